@@ -1,0 +1,120 @@
+"""Argument checks shared by the models. Each returns the value in the form the kernels take."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators._types import Flags, Floats, Ints, Support
+from estimators.errors import InputError
+
+MAX_SUBJECTS = 10_000_000
+MAX_BOOTSTRAPS = 1_000_000
+MAX_GRID_POINTS = 10_000
+#: Resamples × grid points, which are held at once to take quantiles.
+MAX_RESAMPLED_VALUES = 100_000_000
+
+
+def vector(values: ArrayLike, name: str) -> Floats:
+    """A fresh, non-empty, one-dimensional float array without NaN."""
+    try:
+        array = np.array(values, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers: {error}") from None
+    if array.ndim != 1 or array.size == 0:
+        raise InputError(f"{name} must be a non-empty list of numbers, but has shape {array.shape}")
+    refuse(np.isnan(array), array, name, "must not be missing")
+    return array
+
+
+def refuse(wrong: Flags, values: np.ndarray, name: str, rule: str) -> None:
+    """Raise for the first entry marked wrong."""
+    if wrong.any():
+        index = int(wrong.argmax())
+        raise InputError(f"{name} {rule}, but {name}[{index}] is {values[index]:g}")
+
+
+def times(values: ArrayLike, name: str) -> Floats:
+    array = vector(values, name)
+    refuse((array < 0) | np.isinf(array), array, name, "must be finite and not negative")
+    return array
+
+
+def counts(values: ArrayLike, name: str) -> Ints:
+    array = vector(values, name)
+    refuse((array < 0) | (array != np.floor(array)), array, name, "must be whole numbers, 0 or more")
+    refuse(array > MAX_SUBJECTS, array, name, f"must be at most {MAX_SUBJECTS:,}")
+    return array.astype(np.int64)
+
+
+def same_length(**arrays: np.ndarray) -> None:
+    if len({len(array) for array in arrays.values()}) > 1:
+        found = ", ".join(f"{name} has {len(array)}" for name, array in arrays.items())
+        raise InputError(f"the lengths differ: {found}")
+
+
+def subjects(n: int) -> int:
+    return whole_number(n, "the number of subjects", 1, MAX_SUBJECTS)
+
+
+def grid(values: ArrayLike) -> Floats:
+    array = vector(values, "t")
+    refuse(np.isinf(array), array, "t", "must be finite")
+    if array.size > MAX_GRID_POINTS:
+        raise InputError(f"the grid has {array.size:,} points; the limit is {MAX_GRID_POINTS:,}")
+    return array
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def whole_number(value: Any, name: str, lowest: int, highest: int) -> int:
+    if not (is_number(value) and lowest <= value <= highest and value == int(value)):
+        raise InputError(f"{name} must be a whole number from {lowest:,} to {highest:,}, not {value!r}")
+    return int(value)
+
+
+def positive(value: Any, name: str) -> float:
+    if not (is_number(value) and 0 < value < math.inf):
+        raise InputError(f"{name} must be a positive number, not {value!r}")
+    return float(value)
+
+
+def bootstraps(count: int, grid_points: int = 1) -> int:
+    count = whole_number(count, "bootstraps", 1, MAX_BOOTSTRAPS)
+    if count * grid_points > MAX_RESAMPLED_VALUES:
+        raise InputError(
+            f"bootstraps × grid points is {count * grid_points:,}; the limit is {MAX_RESAMPLED_VALUES:,}"
+        )
+    return count
+
+
+def level(value: Any) -> float:
+    if not (is_number(value) and 0 < value < 1):
+        hint = f" (for {value:g}%, write {value / 100:g})" if is_number(value) and 1 < value < 100 else ""
+        raise InputError(f"level must lie between 0 and 1, not {value!r}{hint}")
+    return float(value)
+
+
+def bandwidths(values: ArrayLike, grid_points: int) -> Floats:
+    """One bandwidth per grid point."""
+    array = vector(values, "bandwidth")
+    for wrong in array[(array <= 0) | np.isinf(array)]:
+        positive(float(wrong), "bandwidth")
+    if array.size not in (1, grid_points):
+        raise InputError(f"give one bandwidth, or one per grid point ({grid_points}), not {array.size}")
+    return array if array.size == grid_points else np.full(grid_points, array[0])
+
+
+def support(ends: Any, first: float | None = None, last: float | None = None) -> Support:
+    """The interval [a, b], which must hold the observed times from `first` to `last`."""
+    array = vector(ends, "support")
+    if array.size != 2 or not -math.inf < array[0] < array[1]:
+        raise InputError(f"support must be two numbers a < b (b may be inf), not {array.tolist()}")
+    start, end = array.tolist()
+    if first is not None and last is not None and (first < start or last > end):
+        raise InputError(f"the support [{start:g}, {end:g}] must hold all times, {first:g} to {last:g}")
+    return start, end

@@ -1,0 +1,136 @@
+"""Bootstrap intervals for F(t) from current status data.
+
+`bandwidth`, `support` and `kernel` are as in `smle`. `seed` is anything `numpy.random.default_rng` takes.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators import _checks, intervals
+from estimators._types import Floats, Progress, Seed, Support
+from estimators.current_status.data import CurrentStatusData, smoother_for
+from estimators.current_status.estimates import mle
+from estimators.current_status.schemes import Scheme
+from estimators.intervals import Interval
+from estimators.scale import ScaleTable
+from estimators.smoothing import Smoother
+from estimators.steps import StepFunction
+
+
+def naive_bootstrap(
+    data: CurrentStatusData,
+    t: ArrayLike,
+    *,
+    bandwidth: ArrayLike | None = None,
+    support: Support | None = None,
+    kernel: str = "triweight",
+    level: float = 0.95,
+    bootstraps: int = 1000,
+    seed: Seed = None,
+    density_slope: ArrayLike | None = None,
+    simultaneous: bool = False,
+    progress: Progress = None,
+) -> Interval:
+    """The studentised pair bootstrap around the SMLE (Groeneboom and Hendrickx, 2017).
+
+    With q the quantiles of (F̃* − F̃)/S*, the interval is [F̃ − β − q_{1−α/2}S, F̃ − β − q_{α/2}S].
+    β is 0 unless `density_slope` gives the true f′(t): an oracle, known only in a simulation.
+    `simultaneous` gives the sup-t band over all of t.
+    """
+    smoother, fit = smoother_for(data, t, bandwidth, support, kernel), mle(data)
+    smoothed = estimate = smoother.smooth(fit)
+    if density_slope is not None:
+        slope = _checks.vector(density_slope, "density_slope")
+        _checks.same_length(t=smoother.t, density_slope=slope)
+        estimate = smoothed - smoother.bias(slope)
+    scheme = Scheme.pairs(data, seed)
+    return _studentised(data, fit, smoother, scheme, estimate, smoothed, level, bootstraps, simultaneous, progress)
+
+
+def smooth_bootstrap(
+    data: CurrentStatusData,
+    t: ArrayLike,
+    *,
+    bandwidth: ArrayLike | None = None,
+    support: Support | None = None,
+    kernel: str = "triweight",
+    level: float = 0.95,
+    bootstraps: int = 1000,
+    seed: Seed = None,
+    simultaneous: bool = False,
+    progress: Progress = None,
+) -> Interval:
+    """The studentised interval around the SMLE from Δ*_i ~ Bernoulli(F̃(T_i)).
+
+    F̃* is centred on the twice-smoothed ∫W(t, x) dF̃(x). `simultaneous` gives the sup-t band.
+    """
+    smoother, fit = smoother_for(data, t, bandwidth, support, kernel), mle(data)
+    scheme = Scheme.bernoulli(data, smoother.at(data.time).smooth(fit), seed)
+    estimate, centre = smoother.smooth(fit), smoother.smooth_twice(fit)
+    return _studentised(data, fit, smoother, scheme, estimate, centre, level, bootstraps, simultaneous, progress)
+
+
+def sen_xu(
+    data: CurrentStatusData,
+    t: ArrayLike,
+    *,
+    bandwidth: ArrayLike | None = None,
+    support: Support | None = None,
+    kernel: str = "triweight",
+    level: float = 0.95,
+    bootstraps: int = 1000,
+    seed: Seed = None,
+    progress: Progress = None,
+) -> Interval:
+    """The interval around the MLE from Δ*_i ~ Bernoulli(F̃(T_i)) (Sen and Xu, 2015).
+
+    With q the quantiles of F̂*(t) − F̃(t), it is [F̂ − q_{1−α/2}, F̂ − q_{α/2}]. It misses very often
+    near both ends of the support.
+    """
+    smoother, fit = smoother_for(data, t, bandwidth, support, kernel), mle(data)
+    level, bootstraps = _checks.level(level), _checks.bootstraps(bootstraps, smoother.t.size)
+    scheme = Scheme.bernoulli(data, smoother.at(data.time).smooth(fit), seed)
+    estimate = fit(smoother.t)
+    limits = intervals.basic(estimate, scheme.fits(bootstraps, progress)(smoother.t), smoother.smooth(fit), level)
+    return Interval(estimate, *intervals.clipped(limits), bandwidth=smoother.bandwidth)
+
+
+def mle_bootstrap(
+    data: CurrentStatusData,
+    t: ArrayLike,
+    *,
+    level: float = 0.95,
+    bootstraps: int = 1000,
+    seed: Seed = None,
+    progress: Progress = None,
+) -> Interval:
+    """The basic interval from F̂* − F̂ under pair resampling. It is inconsistent: a negative control."""
+    grid = _checks.grid(t)
+    level, bootstraps = _checks.level(level), _checks.bootstraps(bootstraps, grid.size)
+    estimate = mle(data)(grid)
+    resampled = Scheme.pairs(data, seed).fits(bootstraps, progress)(grid)
+    return Interval(estimate, *intervals.clipped(intervals.basic(estimate, resampled, estimate, level)))
+
+
+def _studentised(
+    data: CurrentStatusData,
+    fit: StepFunction,
+    smoother: Smoother,
+    scheme: Scheme,
+    estimate: Floats,
+    centre: Floats,
+    level: float,
+    bootstraps: int,
+    simultaneous: bool,
+    progress: Progress,
+) -> Interval:
+    level, bootstraps = _checks.level(level), _checks.bootstraps(bootstraps, smoother.t.size)
+    table = ScaleTable.build(smoother, data.time)
+    scale = table(((data.status - fit(data.time)) ** 2)[None, :])[0]
+    fits, scales = scheme.fits_and_scales(bootstraps, table, progress)
+    limits = intervals.studentised(
+        estimate, scale, smoother.smooth_batch(fits), scales, centre, level, simultaneous=simultaneous
+    )
+    return Interval(
+        np.clip(estimate, 0, 1), *intervals.clipped(limits), bandwidth=smoother.bandwidth, unstudentised=scale == 0
+    )

@@ -1,0 +1,68 @@
+"""Current status samples."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators import _checks
+from estimators._types import Floats, Ints, Support
+from estimators.smoothing import Smoother, power_bandwidth
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class CurrentStatusData:
+    """Subjects inspected once, at `time`; `status` is 1 if the event had happened by then, else 0.
+
+    The arrays are sorted by time, positives first within a tie.
+    """
+
+    time: Floats
+    status: Ints
+
+    def __init__(self, time: ArrayLike, status: ArrayLike) -> None:
+        times, flags = _checks.times(time, "time"), _checks.vector(status, "status")
+        _checks.same_length(time=times, status=flags)
+        _checks.subjects(times.size)
+        negative = flags == 0
+        _checks.refuse(~negative & (flags != 1), flags, "status", "must be 0 or 1")
+        # Non-negative floats sort as their bits do. Shifting out the sign leaves room for the status,
+        # so one plain sort orders both.
+        one = np.uint64(1)
+        keys = (times.view(np.uint64) << one) | negative
+        keys.sort()
+        object.__setattr__(self, "time", (keys >> one).view(np.float64))
+        object.__setattr__(self, "status", (~keys & one).astype(np.int8))
+
+    @classmethod
+    def from_counts(cls, time: ArrayLike, positives: ArrayLike, total: ArrayLike) -> Self:
+        """From rows of (time, positives, total); times may repeat and come in any order."""
+        times = _checks.times(time, "time")
+        yes, everyone = _checks.counts(positives, "positives"), _checks.counts(total, "total")
+        _checks.same_length(time=times, positives=yes, total=everyone)
+        _checks.refuse(yes > everyone, yes, "positives", "must not exceed total")
+        _checks.subjects(int(everyone.sum()))
+        repeats = np.concatenate((yes, everyone - yes))
+        return cls(np.repeat(np.tile(times, 2), repeats), np.repeat(np.repeat([1, 0], times.size), repeats))
+
+    @property
+    def n(self) -> int:
+        return self.time.size
+
+
+def support_of(data: CurrentStatusData, support: Support | None) -> Support:
+    """The given support, checked against the data, or [0, max T]."""
+    if support is None:
+        return 0.0, float(data.time[-1]) or 1.0
+    return _checks.support(support, data.time[0], data.time[-1])
+
+
+def smoother_for(
+    data: CurrentStatusData, t: ArrayLike, bandwidth: ArrayLike | None, support: Support | None, kernel: str
+) -> Smoother:
+    """A checked smoother; the default bandwidth is (b − a)·n^(−1/5)."""
+    ends = support_of(data, support)
+    if bandwidth is None:
+        bandwidth = power_bandwidth(data.n, ends, float(data.time[-1]))
+    return Smoother.checked(t, bandwidth, ends, kernel)

@@ -1,0 +1,17 @@
+"""Running resamples in tiles, which bounds memory and lets Python report progress."""
+
+from collections.abc import Iterator
+
+from estimators._types import Progress
+
+_TILE_ENTRIES = 1 << 17  # a tile of float32 residuals then fits the L2 cache
+
+
+def tiles(bootstraps: int, subjects: int, progress: Progress = None) -> Iterator[tuple[int, int]]:
+    """(first resample, number of resamples) of each tile."""
+    size = min(max(_TILE_ENTRIES // subjects, 8), 256)
+    for first in range(0, bootstraps, size):
+        count = min(size, bootstraps - first)
+        yield first, count
+        if progress is not None:
+            progress(first + count, bootstraps)

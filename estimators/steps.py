@@ -1,0 +1,106 @@
+"""Step functions: one fit, or the fits of many resamples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators._jit import compiled, vectorised
+from estimators._types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class StepFunction:
+    """A right-continuous function that is 0 before `times[0]` and `values[j]` from `times[j]` on."""
+
+    times: Floats
+    values: Floats
+
+    @property
+    def jumps(self) -> Floats:
+        jumps = self.values.copy()
+        jumps[1:] -= self.values[:-1]
+        return jumps
+
+    def __call__(self, t: ArrayLike) -> Floats:
+        return np.concatenate(([0.0], self.values))[np.searchsorted(self.times, np.asarray(t), "right")]
+
+
+@dataclass(frozen=True, eq=False)
+class StepBatch:
+    """Non-decreasing step functions that share a table of jump times.
+
+    Function b has the steps `starts[b]:starts[b + 1]`; step k rises to `values[k]` at `times[rows[k]]`.
+    """
+
+    times: Floats
+    starts: Ints
+    rows: Ints
+    values: Floats
+
+    @classmethod
+    def gather(cls, times: Floats, tiles: Sequence[tuple[Ints, Ints, Floats]]) -> Self:
+        """Join tiles of (steps per function, indices into the sorted `times`, values).
+
+        Only the times where some function jumps are kept, so tables over them stay small.
+        """
+        sizes, indices, values = (np.concatenate(part) for part in zip(*tiles, strict=True))
+        used = np.zeros(times.size, np.bool_)
+        used[indices] = True
+        rows = (np.cumsum(used) - 1).astype(np.uint32)[indices]
+        return cls(times[used], np.concatenate(([0], np.cumsum(sizes))), rows, values)
+
+    def __len__(self) -> int:
+        return self.starts.size - 1
+
+    def __getitem__(self, index: int) -> StepFunction:
+        steps = slice(self.starts[index], self.starts[index + 1])
+        return StepFunction(self.times[self.rows[steps]], self.values[steps])
+
+    def integrate(self, weights: Floats) -> Floats:
+        """Σ_k jump_k · weights[row of k], a row per function. `weights` has a row per entry of `times`."""
+        out = np.zeros((len(self), weights.shape[1]))
+        _integrate(self.starts, self.rows, self.values, np.ascontiguousarray(weights), out)
+        return out
+
+    def __call__(self, t: Floats) -> Floats:
+        """The functions' values at t, a row per function."""
+        order = np.argsort(t, kind="stable")
+        out = np.zeros((len(self), t.size))
+        _evaluate(self.starts, self.rows, self.values, np.searchsorted(t[order], self.times), out)
+        return out if (order[1:] > order[:-1]).all() else out[:, np.argsort(order)]
+
+
+@vectorised
+def _integrate(starts: Ints, rows: Ints, values: Floats, weights: Floats, out: Floats) -> None:
+    for b in range(out.shape[0]):
+        k, stop, below = starts[b], starts[b + 1], 0.0
+        while k + 4 <= stop:  # four rows per pass save loads and stores of `out`
+            r0, r1, r2, r3 = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
+            p0, p1 = values[k] - below, values[k + 1] - values[k]
+            p2, p3 = values[k + 2] - values[k + 1], values[k + 3] - values[k + 2]
+            for j in range(out.shape[1]):
+                out[b, j] += p0 * weights[r0, j] + p1 * weights[r1, j] + p2 * weights[r2, j] + p3 * weights[r3, j]
+            below = values[k + 3]
+            k += 4
+        while k < stop:
+            row, jump = rows[k], values[k] - below
+            for j in range(out.shape[1]):
+                out[b, j] += jump * weights[row, j]
+            below = values[k]
+            k += 1
+
+
+@compiled
+def _evaluate(starts: Ints, rows: Ints, values: Floats, first_column: Ints, out: Floats) -> None:
+    for b in range(out.shape[0]):
+        for k in range(starts[b], starts[b + 1]):
+            column = first_column[rows[k]]
+            if column < out.shape[1]:
+                out[b, column] = values[k]
+        highest = 0.0
+        for j in range(out.shape[1]):
+            highest = max(highest, out[b, j])
+            out[b, j] = highest

@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of simulated samples and independent programs' results."""
+    return ROOT / "tests" / "reference"
+
+
+@pytest.fixture(scope="session")
+def public():
+    """The folder of other people's data sets, which covsim does not distribute."""
+    folder = Path(os.environ.get("COVSIM_PUBLIC_DATA", ROOT.parent / "shared" / "reference" / "public"))
+    if not folder.is_dir():
+        pytest.skip("the public data sets are not present")
+    return folder
