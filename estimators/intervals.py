@@ -38,7 +38,9 @@ def percentile(resampled: Floats, level: float) -> Limits:
     ordered = np.array(np.moveaxis(resampled, 0, -1), order="C")
     ordered.sort(axis=-1)
     count = len(resampled)
-    return ordered[..., rank((1 - level) / 2, count)].copy(), ordered[..., rank((1 + level) / 2, count)].copy()
+    return ordered[..., rank((1 - level) / 2, count)].copy(), ordered[
+        ..., rank((1 + level) / 2, count)
+    ].copy()
 
 
 def basic(estimate: Floats, resampled: Floats, centre: Floats, level: float) -> Limits:

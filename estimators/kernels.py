@@ -147,4 +147,6 @@ def _tabulate_gaussian(
     for i in range(x.size):
         for j in range(t.size):
             u, v, w = _arguments(x[i], t[j], inverse[j], start, end)
-            out[i, j] = _gaussian(integral, u) + left * _gaussian(integral, v) + right * _gaussian(integral, w)
+            out[i, j] = (
+                _gaussian(integral, u) + left * _gaussian(integral, v) + right * _gaussian(integral, w)
+            )

@@ -32,7 +32,9 @@ class Smoother:
     @classmethod
     def checked(cls, t: ArrayLike, bandwidth: ArrayLike, support: Support, kernel: str) -> Self:
         grid = _checks.grid(t)
-        return cls(grid, _checks.bandwidths(bandwidth, grid.size), _checks.support(support), get_kernel(kernel))
+        return cls(
+            grid, _checks.bandwidths(bandwidth, grid.size), _checks.support(support), get_kernel(kernel)
+        )
 
     def at(self, points: Floats) -> Self:
         """The same smoother on other points, with bandwidths interpolated between the grid's."""
@@ -85,7 +87,14 @@ class Smoother:
         start, end = self.support
         inside = np.minimum(np.maximum(self.t, start), end)
         return self.kernel.reflected(
-            np.ascontiguousarray(x), inside, self.bandwidth, start, end, integral=integral, left=left, right=right
+            np.ascontiguousarray(x),
+            inside,
+            self.bandwidth,
+            start,
+            end,
+            integral=integral,
+            left=left,
+            right=right,
         )
 
     def _parts(self, rows: int) -> list[Self]:

@@ -1,0 +1,47 @@
+"""covsim's framework: run Monte Carlo studies, load and analyse their cubes, fit your own data."""
+
+from typing import TYPE_CHECKING
+
+from estimators._lazy import lazy_exports
+from estimators.errors import InputError
+
+if TYPE_CHECKING:
+    from sim.analysis.export import export
+    from sim.analysis.figures import plot
+    from sim.analysis.measures import summarise
+    from sim.analysis.replay import replay
+    from sim.analysis.report import report
+    from sim.api import resume, run
+    from sim.fitting.fit import fit
+    from sim.store.reader import load
+    from sim.store.status import status
+
+__all__ = [
+    "InputError",
+    "export",
+    "fit",
+    "load",
+    "plot",
+    "replay",
+    "report",
+    "resume",
+    "run",
+    "status",
+    "summarise",
+]
+
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "export": "sim.analysis.export:export",
+        "fit": "sim.fitting.fit:fit",
+        "load": "sim.store.reader:load",
+        "plot": "sim.analysis.figures:plot",
+        "replay": "sim.analysis.replay:replay",
+        "report": "sim.analysis.report:report",
+        "resume": "sim.api:resume",
+        "run": "sim.api:run",
+        "status": "sim.store.status:status",
+        "summarise": "sim.analysis.measures:summarise",
+    },
+)

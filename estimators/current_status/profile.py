@@ -44,7 +44,7 @@ def likelihood_ratio(
     return profile_interval(data, grid, threshold)
 
 
-def threshold_for(level: float, critical_value: float | None) -> float:
+def threshold_for(level: float, critical_value: float | None = None) -> float:
     level = round(_checks.level(level), 10)
     if critical_value is not None:
         return _checks.positive(critical_value, "critical_value")

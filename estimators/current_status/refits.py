@@ -106,7 +106,9 @@ def refit_pairs(status: Ints, key: np.uint64, first: int, count: int, residuals:
             steps += value > 0
             if residuals.size:
                 level = np.float32(value)
-                for j in range(start if vertex else np.uint64(0), np.uint64(corner_at[subjects_of(points[vertex + 1])])):
+                for j in range(
+                    start if vertex else np.uint64(0), np.uint64(corner_at[subjects_of(points[vertex + 1])])
+                ):
                     residual = np.float32(status[j]) - level
                     residuals[b, j] = np.float32(counts[j]) * residual * residual
         sizes[b] = steps - before
@@ -169,7 +171,9 @@ def refit_bernoulli(
             steps += value > 0
             if residuals.size:
                 level = np.float32(value)
-                for j in range(np.uint64(subjects_of(points[vertex])), np.uint64(subjects_of(points[vertex + 1]))):
+                for j in range(
+                    np.uint64(subjects_of(points[vertex])), np.uint64(subjects_of(points[vertex + 1]))
+                ):
                     residual = np.float32(status[j]) - level
                     residuals[b, j] = residual * residual
         sizes[b] = steps - before

@@ -1,0 +1,18 @@
+# The settings that every experiment starts from. docs/configs.md describes each in full.
+
+study: coverage     # the kind of study: coverage, bandwidth or consistency
+methods: []         # names from the group method/, all applied to the same samples
+method: {}          # changes to single methods, as method.sen_xu.bandwidth=0.3
+n: 1000             # sample size, or a list of them
+replicates: 1000    # samples per scenario
+bootstraps: 1000    # resamples per interval
+level: 0.95
+grid: null          # a list, or {start, stop, step or points}; null is the design's own grid
+kernel: null        # null is triweight, or Epanechnikov for the Cox model
+bandwidth: null     # a number, a list or a rule; null is the model's own rule
+seed: 1
+sweep: {}           # further dimensions of the cube, as {level: [0.9, 0.95]}
+
+target_mcse: null   # stop a scenario once its worst non-coverage standard error is this small
+time_limit: null    # stop cleanly after this long, as 8h
+out: null           # null is results/<experiment>.zarr

@@ -1,0 +1,1 @@
+"""Tables, figures, reports and exports of a result cube."""

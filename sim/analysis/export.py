@@ -1,0 +1,123 @@
+"""Exports for other software: tidy CSV or Parquet, and NetCDF."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+import xarray as xr
+
+from sim.analysis.outputs import check_output, replacing
+from sim.analysis.tables import spreadsheet_safe
+from sim.store.cube import Frame
+from sim.store.manifest import StoredScenario
+from sim.store.reader import Snapshot, load
+
+
+def export(store: str | Path, out: str | Path, *, replicates: bool = False) -> Path:
+    """Write the summary, or with `replicates` every replicate's values, as .csv, .parquet or .nc.
+
+    Replicates are streamed, so memory does not grow with their number.
+    """
+    path, snapshot = Path(out), Snapshot(store)
+    check_output(path, (".csv", ".parquet", ".nc"), [snapshot.root])
+    with replacing(path) as partial:
+        if path.suffix.lower() == ".nc":
+            cube = load(store) if replicates else snapshot.summary()
+            cube.attrs.pop("store", None)
+            cube.to_netcdf(partial, engine="netcdf4", compute=False).compute(scheduler="synchronous")
+        else:
+            _write_tables(
+                partial,
+                _replicate_tables(snapshot) if replicates else iter([summary_table(snapshot.summary())]),
+            )
+    return path
+
+
+def summary_table(cube: xr.Dataset) -> pd.DataFrame:
+    """A row per cell of each variable; a dimension that the variable lacks is empty."""
+    parts = []
+    for name, variable in cube.data_vars.items():
+        if not str(name).endswith("_mcse"):
+            part = variable.astype(float).to_dataframe("value").reset_index()
+            mcse = cube.get(f"{name}_mcse")
+            parts.append(part.assign(measure=name, mcse=np.nan if mcse is None else mcse.values.ravel()))
+    dims = list(
+        dict.fromkeys(dim for variable in (cube.completed, *cube.data_vars.values()) for dim in variable.dims)
+    )
+    whole = {dim: "Int64" for dim in dims if cube[dim].dtype.kind == "i"}
+    return pd.concat(parts, ignore_index=True)[[*dims, "measure", "value", "mcse"]].astype(whole)
+
+
+def _write_tables(path: Path, parts: Iterator[pd.DataFrame]) -> None:
+    is_csv = path.suffix.lower() == ".csv"
+    tables = (pa.Table.from_pandas(spreadsheet_safe(p) if is_csv else p, preserve_index=False) for p in parts)
+    first = next(tables)
+    with (pa.csv.CSVWriter if is_csv else pa.parquet.ParquetWriter)(str(path), first.schema) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)
+
+
+def _replicate_tables(snapshot: Snapshot) -> Iterator[pd.DataFrame]:
+    """A row per replicate, method, estimand and point. Uncommitted replicates have none."""
+    manifest, frame = snapshot.manifest, Frame(snapshot.manifest)
+    types = {
+        dim: {"i": "Int64", "f": "float64"}.get(np.array(v).dtype.kind, "string")
+        for dim, v in frame.coords.items()
+    }
+    types |= {"replicate": "Int64", "estimand": "string", "failure": "string"}
+    values = [
+        name for scenario in manifest.scenarios for group in _groups(scenario).values() for name in group
+    ]
+    inner = [dim for dim in frame.coords if dim not in (*frame.axes, "method")]
+    columns = list(
+        dict.fromkeys([*frame.axes, "method", "replicate", "estimand", *inner, *values, "failure"])
+    )
+    yield pd.DataFrame(columns=columns).astype({column: types.get(column, "float64") for column in columns})
+    for scenario in manifest.scenarios:
+        step = max(snapshot.piece_size() // 4, 1)
+        for start in range(0, manifest.planned(scenario), step):
+            for part in _piece(snapshot, scenario, start, min(start + step, manifest.planned(scenario))):
+                yield part.reindex(columns=columns).astype(types)
+
+
+def _groups(scenario: StoredScenario) -> dict[tuple[str, tuple[str, ...]], dict[str, str]]:
+    """By (estimand's prefix, dimensions): the variables and truth that share rows, as column → name."""
+    layout = scenario.layout
+    groups: dict[tuple[str, tuple[str, ...]], dict[str, str]] = {}
+    for name, dims in layout.variables.items():
+        if dims:
+            prefix = max((p for p in layout.estimands if name.startswith(p)), key=len)
+            groups.setdefault((prefix, dims), {})[name.removeprefix(prefix)] = name
+    for (prefix, dims), group in groups.items():
+        if layout.constants.get(f"{prefix}truth", ("none",))[0] in (dims, ()):
+            group["truth"] = f"{prefix}truth"
+        group |= {name: name for name, own in layout.variables.items() if not own}
+    return groups
+
+
+def _piece(snapshot: Snapshot, scenario: StoredScenario, start: int, stop: int) -> Iterator[pd.DataFrame]:
+    layout, rows = scenario.layout, snapshot.rows(scenario, start, stop)
+    replicate, method = np.nonzero(~np.isnan(rows[..., 0]))
+    values = layout.unpack(rows[replicate, method])
+    per_row = {
+        "method": np.array(snapshot.manifest.plan.methods, dtype=object)[method],
+        "replicate": start + replicate,
+        "failure": snapshot.reasons(scenario, start, stop)[replicate, method],
+    }
+    for (prefix, dims), group in _groups(scenario).items() if replicate.size else ():
+        points = pd.MultiIndex.from_product([layout.coords[dim] for dim in dims], names=dims).to_frame(
+            index=False
+        )
+        table = {name: np.repeat(column, len(points)) for name, column in per_row.items()}
+        table |= {dim: np.tile(points[dim].to_numpy(), replicate.size) for dim in dims}
+        for column, name in group.items():
+            block = (
+                values[name].reshape(replicate.size, -1) if name in values else layout.constant(name).ravel()
+            )
+            table[column] = np.broadcast_to(block, (replicate.size, len(points))).ravel()
+        yield pd.DataFrame({**scenario.labels, "estimand": layout.estimands[prefix], **table})

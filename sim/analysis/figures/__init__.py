@@ -1,0 +1,72 @@
+"""Figures of a result cube. Each study names its own; `plot` finds them."""
+
+import inspect
+import io
+import pkgutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from estimators.errors import InputError
+from sim.analysis import selection
+from sim.analysis.outputs import replacing
+from sim.studies.protocol import get_study
+from sim.wording import unknown
+
+SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+    """Draw a figure of a cube or store, and return its Axes: one, or an array if it has several panels.
+
+    `kind` defaults to the study's main figure. `ax` is an Axes, or as many as there are panels; by
+    default a new figure is made. Use `cube.sel(...)` to choose scenarios and methods. The options are
+    `estimand`, `at` (zip plot) and `replicate` (band).
+    """
+    cube = selection.as_cube(source)
+    kind = kind or kinds(cube)[0]
+    draw = _function(cube, kind)
+    for name in options.keys() - inspect.signature(draw).parameters.keys():
+        raise InputError(f"the {kind} figure takes no option {name}")
+    axes = draw(cube, ax, **options)
+    return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def kinds(cube: xr.Dataset) -> list[str]:
+    return list(get_study(cube.attrs["study"]).figures)
+
+
+def caption(cube: xr.Dataset, kind: str) -> str:
+    return " ".join(str(_function(cube, kind).__doc__).split())
+
+
+def save(axes: Any, path: Path) -> None:
+    with replacing(path) as partial:
+        _write(axes, partial, dpi=150)
+
+
+def as_png(axes: Any) -> bytes:
+    buffer = io.BytesIO()
+    _write(axes, buffer, dpi=110, format="png")
+    return buffer.getvalue()
+
+
+def _write(axes: Any, target: Any, **options: Any) -> None:
+    from matplotlib import pyplot
+
+    figure = np.ravel(axes)[0].figure
+    try:
+        figure.savefig(target, **options)
+    finally:
+        pyplot.close(figure)
+
+
+def _function(cube: xr.Dataset, kind: str) -> Callable[..., Any]:
+    figures = get_study(cube.attrs["study"]).figures
+    if kind not in figures:
+        raise unknown(f"figure of a {cube.attrs['study']} study:", kind, figures)
+    function: Callable[..., Any] = pkgutil.resolve_name(figures[kind])
+    return function

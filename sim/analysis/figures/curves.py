@@ -1,0 +1,117 @@
+"""A measure against t, a line per method and a panel per scenario."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sim.analysis import selection
+from sim.analysis.figures.panels import Panels, styles_of
+from sim.analysis.figures.style import literal
+from sim.analysis.measures import Z
+
+
+def plot_noncoverage(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
+    """Non-coverage. A method that covers exactly stays inside the grey band at 95% of points."""
+    return _curves(cube, ax, estimand, "noncoverage", "Non-coverage of {}")
+
+
+def plot_length(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
+    """Mean interval length, with 95% Monte Carlo limits."""
+    return _curves(cube, ax, estimand, "length", "Mean interval length for {}")
+
+
+def plot_bias(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
+    """Bias of each method's point estimate, with 95% Monte Carlo limits."""
+    return _curves(cube, ax, estimand, "bias", "Bias for {}")
+
+
+def plot_mse(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
+    """Mean squared error of each method's point estimate, with 95% Monte Carlo limits."""
+    return _curves(cube, ax, estimand, "mse", "Mean squared error for {}")
+
+
+def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_label: str) -> list[Axes]:
+    prefix = selection.estimand_prefix(cube, estimand)
+    name = prefix + measure
+    dims = [str(dim) for dim in cube[name].dims if dim != "method"]
+    along = _abscissa(cube, dims)
+    single_point = along != "t" and cube.sizes.get("t") == 1
+    if single_point:
+        cube = cube.isel(t=0)
+    parts = list(selection.slices(cube, [dim for dim in dims if dim != along and dim in cube.dims]))
+    panels, styles = Panels([labels for labels, _ in parts], ax), styles_of(cube)
+    is_curve = cube[along].dtype.kind in "if" and cube.sizes[along] > 1
+    x = cube[along].values if is_curve else np.arange(cube.sizes[along])
+    for axes, (_, part) in zip(panels.axes, parts, strict=True):
+        methods = [method for method in part.method.values if part[name].sel(method=method).notnull().any()]
+        for k, method in enumerate(methods):
+            y, mcse = (part[variable].sel(method=method).values for variable in (name, f"{name}_mcse"))
+            style = styles[method] | {"label": literal(selection.method_label(cube, method)), "markersize": 4}
+            known = ~np.isnan(y)
+            if not is_curve:
+                shifted = x + 0.5 * ((k + 0.5) / len(methods) - 0.5)
+                axes.plot(shifted, y, **style | {"linestyle": "none", "markersize": 6})
+                axes.vlines(shifted, y - Z * mcse, y + Z * mcse, color=style["color"])
+                continue
+            axes.plot(
+                x[known], y[known], linewidth=1.4, **style | ({"marker": None} if known.sum() > 25 else {})
+            )
+            if measure != "noncoverage":
+                limits = (y - Z * mcse)[known], (y + Z * mcse)[known]
+                axes.fill_between(x[known], *limits, color=style["color"], alpha=0.15, linewidth=0)
+        if not is_curve:
+            axes.set_xticks(x, map(literal, cube[along].values))
+            axes.set_xlim(-0.5, x[-1] + 0.5)
+        if measure == "noncoverage":
+            _draw_nominal(axes, part, x if is_curve else np.linspace(-0.5, x[-1] + 0.5, max(x.size, 2)))
+        elif measure == "bias":
+            axes.axhline(0, color="0.4", linewidth=0.8)
+    y_label = y_label.format(selection.estimands(cube)[prefix])
+    if measure == "noncoverage":
+        y_label += _scale_rates(panels.axes, cube[name], float(cube.nominal.max()))
+    elif measure != "bias":
+        for axes in panels.axes:
+            axes.set_ylim(
+                0, max(other.dataLim.y1 for other in panels.axes) * 1.05 if cube[name].max() > 0 else 1
+            )
+    panels.label({"n": "Sample size n"}.get(along, along), y_label)
+    return panels.finish(cube)
+
+
+def _abscissa(cube: xr.Dataset, dims: list[str]) -> str:
+    """t, or where a study has a single point, whatever else it varies."""
+    varying = [dim for dim in dims if cube.sizes[dim] > 1]
+    for dim in ("t", "coefficient"):
+        if dim in varying:
+            return dim
+    return max(varying, key=lambda dim: cube.sizes[dim], default=dims[0])
+
+
+def _draw_nominal(axes: Axes, part: xr.Dataset, x: np.ndarray) -> None:
+    """The band is that of the method with the fewest replicates."""
+    counts = (
+        part.completed.where(part.completed > 0).min("method", skipna=True)
+        if part.completed.any()
+        else np.nan
+    )
+    nominal, counts = (np.resize(np.asarray(v, dtype=float), x.size) for v in (part.nominal, counts))
+    half = Z * np.sqrt(nominal * (1 - nominal) / counts)
+    axes.fill_between(x, np.maximum(nominal - half, 0), nominal + half, color="0.87", linewidth=0, zorder=0,
+                      label="95% Monte Carlo band")  # fmt: skip
+    axes.plot(x, nominal, color="0.35", linewidth=0.9, zorder=1, label="nominal")
+
+
+def _scale_rates(panels: list[Axes], rates: xr.DataArray, nominal: float) -> str:
+    """A square-root scale keeps the region near nominal readable beside a method that fails badly."""
+    worst = float(rates.max()) if rates.notnull().any() else 0.0
+    top = min(max(1.08 * worst, 2.2 * nominal), 1.0)
+    is_wide = worst > 5 * nominal
+    for axes in panels:
+        if is_wide:
+            axes.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
+            ticks = [tick for tick in (0, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1) if tick <= top]
+            axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.set_ylim(0, top)
+    return (" (square-root scale)" if len(panels) == 1 else "\n(square-root scale)") if is_wide else ""

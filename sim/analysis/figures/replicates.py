@@ -1,0 +1,146 @@
+"""Figures of single replicates."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from estimators import _checks
+from estimators.errors import EstimationError
+from sim.analysis import selection
+from sim.analysis.figures.panels import NothingToDrawError, Panels, styles_of
+from sim.analysis.figures.style import PALETTE, literal
+
+_MOST_INTERVALS = 1000
+
+
+def plot_zip(
+    cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: float | None = None
+) -> list[Axes]:
+    """Zip plot: the intervals of up to 1000 replicates at one point, the worst on top. Misses should
+    begin at the dashed line."""
+    selection.require_replicates(cube)
+    prefix = selection.estimand_prefix(cube, estimand)
+    if "t" in cube[f"{prefix}truth"].dims:
+        grid = cube.t.values.tolist()
+        cube = cube.isel(t=[len(grid) // 2 if at is None else selection.match_label("t", at, grid)])
+    parts = _parts(cube, prefix, exclude=("replicate",))
+    panels = Panels([_title(cube, labels) for labels, _ in parts], ax)
+    for axes, (_, part) in zip(panels.axes, parts, strict=True):
+        first = part.isel(replicate=slice(_MOST_INTERVALS))
+        estimate, lower, upper = (
+            (first[prefix + name] - first[f"{prefix}truth"]).values for name in ("estimate", "lower", "upper")
+        )
+        known = ~np.isnan(lower)
+        estimate, lower, upper = estimate[known], lower[known], upper[known]
+        missed = (lower > 0) | (upper < 0)
+        with np.errstate(all="ignore"):  # the distance from the truth, in half-lengths
+            order = np.lexsort((np.nan_to_num(np.abs(lower + upper) / (upper - lower)), missed))
+        height = 100 * (np.argsort(order) + 0.5) / max(order.size, 1)
+        for chosen, colour, label in ((~missed, PALETTE[5], "covers"), (missed, PALETTE[3], "misses")):
+            axes.hlines(
+                height[chosen], lower[chosen], upper[chosen], color=colour, linewidth=0.8, label=label
+            )
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.axhline(
+            100 * (1 - float(part.nominal)),
+            color="black",
+            linewidth=0.8,
+            linestyle="--",
+            label="nominal level",
+        )
+    panels.label(
+        f"Interval minus true {selection.estimands(cube)[prefix]}", "Centile of distance from the truth"
+    )
+    return panels.finish(cube)
+
+
+def plot_band(
+    cube: xr.Dataset, ax: Any = None, estimand: str | None = None, replicate: int = 0
+) -> list[Axes]:
+    """One replicate's intervals, with the estimates and the truth."""
+    selection.require_replicates(cube)
+    prefix = selection.estimand_prefix(cube, estimand)
+    if "t" not in cube[f"{prefix}truth"].dims or cube.sizes["t"] < 2:
+        raise NothingToDrawError("a band needs a grid of at least two points")
+    replicate = _checks.whole_number(replicate, "replicate", 0, int(cube.replicate[-1]))
+    parts = _parts(cube, prefix, exclude=("replicate", "t"))
+    panels, styles = (
+        Panels([_title(cube, labels | {"replicate": replicate}) for labels, _ in parts], ax),
+        styles_of(cube),
+    )
+    for axes, (labels, part) in zip(panels.axes, parts, strict=True):
+        one = part.sel(replicate=replicate).isel(t=part[f"{prefix}truth"].notnull().values).compute()
+        t, colour = one.t.values, styles[labels["method"]]["color"]
+        band = axes.fill_between(
+            t, one[f"{prefix}lower"], one[f"{prefix}upper"], color=colour, alpha=0.3, linewidth=0
+        )
+        band.set_label("intervals" if cube.sizes["method"] == 1 else "")
+        axes.plot(
+            t, one[f"{prefix}truth"], color="black", linestyle="--", linewidth=1, label="truth", zorder=3
+        )
+        fits = {} if prefix else _fits(cube, labels, replicate, t, float(one.mean_bandwidth))
+        draw_fits(axes, t, fits or {"estimate": one[f"{prefix}estimate"].values})
+        if one[f"{prefix}lower"].isnull().all():
+            axes.text(0.5, 0.5, "failed, or not yet run", transform=axes.transAxes, ha="center")
+    panels.label("t", selection.estimands(cube)[prefix])
+    return panels.finish(cube)
+
+
+def draw_fits(axes: Axes, t: np.ndarray, fits: dict[str, Any]) -> None:
+    """Step functions as steps, and arrays as curves over t."""
+    for name, fit in fits.items():
+        if isinstance(fit, np.ndarray):
+            axes.plot(
+                t, fit, color=PALETTE[8] if name != "SMLE" else PALETTE[0], linewidth=1.3, label=literal(name)
+            )
+        else:
+            x = np.concatenate(
+                ([t.min()], fit.times[(fit.times > t.min()) & (fit.times < t.max())], [t.max()])
+            )
+            axes.step(x, fit(x), where="post", color="0.35", linewidth=0.9, label=literal(name))
+
+
+def _parts(
+    cube: xr.Dataset, prefix: str, exclude: tuple[str, ...]
+) -> list[tuple[dict[str, Any], xr.Dataset]]:
+    """A panel per method; per scenario too, as long as the figure stays readable. Else the first scenario."""
+    dims = [str(dim) for dim in cube[f"{prefix}lower"].dims if dim not in exclude]
+    if np.prod([cube.sizes[dim] for dim in dims]) > 12:
+        cube = cube.isel({dim: [0] for dim in selection.scenario_dims(cube)})
+    parts = list(selection.slices(cube, dims))
+    return [(labels, part) for labels, part in parts if part[f"{prefix}length"].notnull().any()] or parts
+
+
+def _title(cube: xr.Dataset, labels: dict[str, Any]) -> str:
+    others = ", ".join(f"{key} = {value}" for key, value in labels.items() if key != "method")
+    return f"{selection.method_label(cube, labels['method'])}: {others}"
+
+
+def _fits(
+    cube: xr.Dataset, labels: dict[str, Any], replicate: int, t: np.ndarray, bandwidth: float
+) -> dict[str, Any]:
+    """The MLE and SMLE of the regenerated sample. Drawing a figure never runs a user's code."""
+    from sim.analysis.replay import find_scenario, rebind
+    from sim.store.manifest import Manifest
+
+    if "store" not in cube.attrs:
+        return {}
+    manifest = Manifest.read(Path(cube.attrs["store"]))
+    stored = find_scenario(manifest, {key: labels[key] for key in json.loads(cube.attrs["sweep"])})
+    if not stored.identity["design"]["_target_"].startswith("sim.designs."):
+        return {}
+    scenario = rebind(manifest, stored, [])
+    try:
+        fits = scenario.design.fits(
+            scenario.sample(replicate),
+            t,
+            None if np.isnan(bandwidth) else bandwidth,
+            scenario.settings.kernel,
+        )
+    except EstimationError:
+        return {}
+    return {name: fit[labels["cause"] - 1] if "cause" in labels else fit for name, fit in fits.items()}

@@ -1,0 +1,67 @@
+"""Figures that compare scenarios."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import TwoSlopeNorm
+
+from sim.analysis import selection
+from sim.analysis.figures.panels import NothingToDrawError, Panels, styles_of
+from sim.analysis.figures.style import literal
+from sim.wording import scenario_name
+
+
+def plot_heatmap(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
+    """Mean non-coverage over the grid for every scenario and method, with the worst point in brackets."""
+    prefix = selection.estimand_prefix(cube, estimand)
+    parts = list(selection.slices(cube, selection.scenario_dims(cube)))
+    if len(parts) > 100:
+        raise NothingToDrawError(f"the heat map would have {len(parts)} rows; select some scenarios")
+    rates = np.array([part[f"{prefix}noncoverage"].transpose("method", ...).values for _, part in parts])
+    rates = np.ma.masked_invalid(rates.reshape(len(parts), cube.sizes["method"], -1))
+    means, worst = rates.mean(axis=2), rates.max(axis=2)
+    ratios = means / np.array([[float(part.nominal)] for _, part in parts])
+    panels = Panels([f"Non-coverage of {selection.estimands(cube)[prefix]}: mean (worst point)"], ax,
+                    size=(4.5 + 1.1 * cube.sizes["method"], max(1.6 + 0.32 * len(parts), 2.6)))  # fmt: skip
+    axes = panels.axes[0]
+    image = axes.imshow(ratios, cmap="RdBu_r", norm=TwoSlopeNorm(1, 0, 3), aspect="auto")
+    for (row, column), ratio in np.ndenumerate(ratios.filled(np.nan)):
+        if not np.isnan(ratio):
+            colour = "white" if not 0.3 < ratio < 2.3 else "black"
+            text = f"{means[row, column]:.3f} ({worst[row, column]:.2f})"
+            axes.text(column, row, text, ha="center", va="center", fontsize="small", color=colour)
+    methods = [literal(selection.method_label(cube, method)) for method in cube.method.values]
+    axes.set_xticks(range(len(methods)), methods, rotation=25, ha="right")
+    axes.set_yticks(range(len(parts)), [literal(scenario_name(labels)) for labels, _ in parts])
+    axes.figure.colorbar(image, ax=axes, label="Mean ÷ nominal", extend="max")
+    panels.label("Method", "Scenario")
+    return panels.finish(cube, legend=False)
+
+
+def plot_rate(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
+    """Root mean squared error over the grid against n, on log axes, with the least-squares rate."""
+    if cube.sizes["n"] < 2:
+        raise NothingToDrawError("a rate needs at least two sample sizes, as in n=500,1000,2000")
+    prefix, dims = selection.estimand_prefix(cube, estimand), selection.scenario_dims(cube)
+    parts = list(selection.slices(cube, [dim for dim in dims if dim != "n"]))
+    panels, styles, sizes = Panels([labels for labels, _ in parts], ax), styles_of(cube), cube.n.values
+    for axes, (_, part) in zip(panels.axes, parts, strict=True):
+        mse = part[f"{prefix}mse"]
+        errors = np.sqrt(mse.mean([dim for dim in mse.dims if dim not in ("n", "method")]))
+        for method in part.method.values:
+            y, style = errors.sel(method=method).values, styles[method]
+            known = y > 0
+            if known.sum() > 1:
+                slope, intercept = np.polyfit(np.log(sizes[known]), np.log(y[known]), 1)
+                label = f"{literal(selection.method_label(cube, method))}: $n^{{{slope:.2f}}}$"
+                axes.plot(sizes, y, **style | {"linestyle": "none"})
+                axes.plot(sizes, np.exp(intercept) * sizes**slope, **style | {"markevery": []}, label=label)
+        if axes.lines:
+            axes.set(xscale="log", yscale="log")
+            axes.set_xticks(sizes, map(str, sizes))
+            axes.set_xticks([], minor=True)
+            axes.legend(frameon=False, fontsize="small" if len(parts) == 1 else "x-small")
+    panels.label("Sample size n", f"Root mean squared error for {selection.estimands(cube)[prefix]}")
+    return panels.finish(cube, legend=False)

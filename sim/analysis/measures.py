@@ -1,0 +1,237 @@
+"""Performance measures of a coverage study, each with its Monte Carlo standard error.
+
+The formulas at a single point are those of Morris, White and Crowther (2019). Neighbouring points are
+strongly correlated, so an average over t, like a difference between methods, is formed within each
+replicate first; its standard error then comes from the spread between replicates.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from estimators._types import Floats
+from estimators.errors import InputError
+from sim.analysis import selection
+from sim.analysis.selection import Source
+from sim.studies.coverage import pointwise_measures
+from sim.studies.protocol import Average
+from sim.wording import unknown
+
+MEASURES = (
+    "noncoverage",
+    "below",
+    "above",
+    "bias_eliminated_coverage",
+    "simultaneous_noncoverage",
+    "length",
+    "interval_score",
+    "bias",
+    "empirical_se",
+    "mse",
+)
+_SHARES = MEASURES[:5]
+Z = 1.959963984540054
+_PIECE = 2048
+
+
+def wilson(share: Any, trials: Any) -> tuple[Any, Any]:
+    """Wilson's 95% limits for a proportion."""
+    with np.errstate(all="ignore"):
+        weight = Z**2 / np.asarray(trials, dtype=np.float64)
+        centre, half = share + weight / 2, np.sqrt(weight * share * (1 - share) + weight**2 / 4)
+        return np.maximum((centre - half) / (1 + weight), 0), np.minimum((centre + half) / (1 + weight), 1)
+
+
+def summarise(
+    source: Source,
+    *,
+    at: Sequence[float] | float | None = None,
+    between: Sequence[float] | None = None,
+    measures: Sequence[str] = MEASURES,
+    versus: str | None = None,
+    estimand: str | None = None,
+) -> pd.DataFrame:
+    """A tidy table: a row per scenario, method, place and measure, with `value`, `mcse` and 95% limits.
+
+    Measures are taken `at` grid points, or averaged `between` two values of t (by default all of the
+    grid). With `versus`, each row is the paired difference from that method. `flag` says "high" or "low"
+    where the limits exclude the nominal non-coverage, or for a difference, zero.
+    """
+    cube = selection.as_cube(source)
+    if cube.attrs["study"] != "coverage":
+        raise InputError(f"these measures are for coverage studies; this is a {cube.attrs['study']} study")
+    selection.require_replicates(cube)
+    for name in set(measures) - set(MEASURES):
+        raise unknown("measure", name, MEASURES)
+    prefix, methods = selection.estimand_prefix(cube, estimand), cube.method.values.tolist()
+    reference = None if versus is None else selection.match_label("method", versus, methods)
+    if reference is not None and len(methods) < 2:
+        raise InputError("a paired difference needs two methods")
+    dims = selection.scenario_dims(cube)
+    others = [str(dim) for dim in cube[f"{prefix}truth"].dims if dim not in (*dims, "t")]
+    places = _places(cube[f"{prefix}truth"], at, between)
+    rows = []
+    for labels, part in selection.slices(cube, [*dims, *others]):
+        averages = _averages(part, prefix, places, measures, reference)
+        for k, method in enumerate(methods):
+            if k == reference or (
+                prefix and not any(average.count[k].any() for average in averages.values())
+            ):
+                continue
+            for j, (place, points) in enumerate(places.items()):
+                for name in measures:
+                    whole = averages[name]
+                    one = Average(whole.count[k, j], whole.total[k, j], whole.squares[k, j])
+                    is_point = reference is None and (points.sum() == 1 or name == "simultaneous_noncoverage")
+                    rows.append(
+                        {**labels, "method": method}
+                        | ({} if versus is None else {"versus": versus})
+                        | ({} if place is None else {"t": place})
+                        | {"measure": name}
+                        | _figures(name, one, is_point, reference is not None, float(part.nominal))
+                        | {"completed": int(one.count), "failed": int(part.failed[k])}
+                    )
+    return pd.DataFrame(rows)
+
+
+def _places(truth: xr.DataArray, at: Any, between: Sequence[float] | None) -> dict[Any, np.ndarray]:
+    """The grid points that each row of the table averages, by its label."""
+    if at is not None and between is not None:
+        raise InputError("give points or a range, not both")
+    if "t" not in truth.coords:
+        if at is not None or between is not None:
+            raise InputError("this estimand does not depend on t")
+        return {None: np.ones(1, bool)}
+    grid = np.atleast_1d(truth.t.values)
+    if at is not None:
+        chosen = [grid[selection.match_label("t", point, grid.tolist())] for point in np.atleast_1d(at)]
+        return {float(point): grid == point for point in chosen}
+    if between is not None and len(between) != 2:
+        raise InputError("a range is two numbers, A,B")
+    inside = np.ones(grid.size, bool) if between is None else (grid >= between[0]) & (grid <= between[1])
+    if not inside.any():
+        raise InputError(f"no grid point lies in that range; the grid runs from {grid[0]:g} to {grid[-1]:g}")
+    first, last = grid[inside][[0, -1]]
+    return {float(first) if first == last else f"{first:g} to {last:g}": inside}
+
+
+def _averages(
+    part: xr.Dataset,
+    prefix: str,
+    places: dict[Any, np.ndarray],
+    measures: Sequence[str],
+    reference: int | None,
+) -> dict[str, Average]:
+    """Sums with dimensions (method, place), streamed over the replicates."""
+    defined = ~np.isnan(np.atleast_1d(part[f"{prefix}truth"].values))  # scenarios can have different grids
+    masks = [mask & defined for mask in places.values()]
+    sums = np.zeros((len(measures), 3, part.sizes["method"], len(masks)))
+    for contributions in _contributions(part, prefix):
+        for k, name in enumerate(measures):
+            if name == "simultaneous_noncoverage":
+                spans = [mask if mask.sum() > 1 else defined for mask in masks]
+                columns = [contributions["noncoverage"][..., span].max(axis=-1) for span in spans]
+            else:
+                with np.errstate(all="ignore"):
+                    columns = [contributions[name][..., mask].sum(axis=-1) / mask.sum() for mask in masks]
+            values = np.stack(columns, axis=-1)
+            with np.errstate(invalid="ignore"):
+                values = values if reference is None else values - values[reference]
+            sums[k] += [
+                (~np.isnan(values)).sum(axis=1),
+                np.nansum(values, axis=1),
+                np.nansum(values**2, axis=1),
+            ]
+    return {name: Average(*sums[k]) for k, name in enumerate(measures)}
+
+
+def _contributions(part: xr.Dataset, prefix: str) -> Iterator[dict[str, Floats]]:
+    """Per-replicate values, (method, replicate, t), whose means are the measures."""
+
+    def array(variable: xr.DataArray) -> Floats:
+        missing = [dim for dim in ("method", "replicate", "t") if dim not in variable.dims]
+        return np.asarray(
+            variable.reset_coords(drop=True).expand_dims(missing).transpose("method", "replicate", "t")
+        )
+
+    truth, bias, spread = (array(part[prefix + name]) for name in ("truth", "bias", "empirical_se"))
+    completed = array(part.completed)
+    needed = part[[f"{prefix}estimate", f"{prefix}lower", f"{prefix}upper"]]
+    step = max(needed.chunksizes.get("replicate", (_PIECE,)))
+    for start in range(0, part.sizes["replicate"], step):
+        piece = needed.isel(replicate=slice(start, start + step)).compute(scheduler="synchronous")
+        estimate, lower, upper = (array(variable) for variable in piece.data_vars.values())
+        values = pointwise_measures(estimate, lower, upper, truth, float(part.nominal))
+        with np.errstate(all="ignore"):
+            centre = truth + bias
+            values["bias_eliminated_coverage"] = ((lower <= centre) & (centre <= upper)) + 0 * (
+                estimate + centre
+            )
+            # Pseudo-values: their mean is the standard deviation, and their spread gives its delta-method error.
+            squares = (estimate - centre) ** 2 * completed / (completed - 1)
+            values["empirical_se"] = np.where(spread == 0, 0 * estimate, spread / 2 + squares / (2 * spread))
+        yield values
+
+
+def _figures(
+    name: str, average: Average, is_point: bool, is_difference: bool, nominal: float
+) -> dict[str, Any]:
+    value, mcse = float(average.mean), float(average.mcse)
+    with np.errstate(all="ignore"):
+        if is_point and name in _SHARES:
+            mcse = float(np.sqrt(value * (1 - value) / average.count))
+        elif is_point and name == "empirical_se":
+            mcse = float(value / np.sqrt(2 * (average.count - 1)))
+    lower, upper = value - Z * mcse, value + Z * mcse
+    if name in _SHARES and not is_difference:
+        lower, upper = share_limits(value, mcse, float(average.count))
+    expected = 0.0 if is_difference else nominal if name == "noncoverage" else np.nan
+    return {
+        "value": value,
+        "mcse": mcse,
+        "lower": lower,
+        "upper": upper,
+        "flag": flag(lower, upper, expected),
+    }
+
+
+def share_limits(share: float, mcse: float, replicates: float) -> tuple[float, float]:
+    """Wilson's limits; for an average over t, at the number of trials that has its standard error."""
+    lower, upper = wilson(share, share * (1 - share) / mcse**2 if mcse > 0 else replicates)
+    return float(lower), float(upper)
+
+
+def flag(lower: float, upper: float, expected: float) -> str:
+    return "high" if lower > expected else "low" if upper < expected else ""
+
+
+def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
+    """Non-coverage and length, averaged over the grid, for every estimand; from the summary alone."""
+    rows, labels_of = [], selection.estimands(cube)
+    for prefix, estimand in labels_of.items():
+        for labels, part in selection.slices(cube, [*selection.scenario_dims(cube), "method"]):
+            share, mcse = (float(part[f"{prefix}mean_noncoverage{end}"]) for end in ("", "_mcse"))
+            if prefix and np.isnan(share):
+                continue
+            curve = part[f"{prefix}noncoverage"]
+            rows.append(
+                ({"estimand": estimand} if len(labels_of) > 1 else {})
+                | labels
+                | {
+                    "noncoverage": share,
+                    "noncoverage_mcse": mcse,
+                    "noncoverage_flag": flag(
+                        *share_limits(share, mcse, float(part.completed)), float(part.nominal)
+                    ),
+                    "worst_point": float(curve.max()) if curve.notnull().any() else np.nan,
+                    "any_point": float(part[f"{prefix}simultaneous_noncoverage"]),
+                    "length": float(part[f"{prefix}mean_length"]),
+                    "length_mcse": float(part[f"{prefix}mean_length_mcse"]),
+                    "completed": int(part.completed),
+                    "failed": int(part.failed),
+                }
+            )
+    return pd.DataFrame(rows)

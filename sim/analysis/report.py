@@ -1,0 +1,80 @@
+"""One self-contained HTML page about a study."""
+
+import base64
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+import xarray as xr
+import yaml
+
+from sim.analysis import figures, selection, tables
+from sim.analysis.figures.panels import NothingToDrawError
+from sim.analysis.headline import headline, notes
+from sim.analysis.measures import summarise
+from sim.analysis.outputs import check_output, write_text
+from sim.store.reader import load
+from sim.wording import scenario_name
+
+
+def report(store: str | Path, out: str | Path) -> Path:
+    """Write the design, headline table, figures, failures, config and versions as a page that works offline."""
+    path, cube = Path(out), load(store)
+    check_output(path, (".html", ".htm"), [Path(store)])
+    config, table = json.loads(cube.attrs["config"]), headline(cube)
+    failures = [f | {"scenario": scenario_name(f["scenario"])} for f in json.loads(cube.attrs["failures"])]
+    runs = pd.DataFrame(json.loads(cube.attrs["runs"]))
+    shown = [c for c in ("started", "cluster", "workers", "replicates", "seconds", "outcome") if c in runs]
+    template = jinja2.Environment(autoescape=True).from_string(
+        Path(__file__).with_name("report.html").read_text("utf-8")
+    )
+    page = template.render(
+        experiment=cube.attrs["experiment"],
+        study=cube.attrs["study"],
+        caveat=selection.caveat(cube),
+        facts=_facts(cube, config),
+        design=_yaml(config.get("designs") or config["design"]),
+        headline=tables.cells(table),
+        notes=[note for note in notes(cube, table) if note != selection.caveat(cube)],
+        measures=tables.cells(tables.widen(summarise(cube))) if cube.attrs["study"] == "coverage" else None,
+        figures=list(_figures(cube)),
+        failures=tables.cells(pd.DataFrame(failures)) if failures else None,
+        config=_yaml(config),
+        versions=json.loads(cube.attrs["versions"]) | {"store format": cube.attrs["format_version"]},
+        revisions=json.loads(cube.attrs["revisions"]),
+        runs=tables.cells(runs[shown]),
+    )
+    write_text(path, page)
+    return path
+
+
+def _facts(cube: xr.Dataset, config: dict[str, Any]) -> dict[str, str]:
+    facts = {dim: cube[dim].values.tolist() for dim in selection.scenario_dims(cube)}
+    facts["methods"] = [selection.method_label(cube, method) for method in cube.method.values]
+    facts["estimands"] = list(selection.estimands(cube).values())
+    facts |= {key: [config[key]] for key in ("replicates", "bootstraps", "level", "seed") if key in config}
+    if "t" in cube.dims and cube.sizes["t"] > 1:
+        facts["grid"] = [f"{cube.sizes['t']} points from {float(cube.t[0]):g} to {float(cube.t[-1]):g}"]
+    return {name: ", ".join(map(str, values)) for name, values in facts.items()}
+
+
+def _figures(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
+    """(caption, PNG in base 64) of every figure that this cube can give."""
+    for prefix, estimand in selection.estimands(cube).items():
+        for kind in figures.kinds(cube) if not prefix else ("noncoverage", "length"):
+            options = {"estimand": prefix.rstrip("_")} if prefix else {}
+            try:
+                image = figures.as_png(figures.plot(cube, kind, **options))
+            except NothingToDrawError:
+                continue
+            yield (
+                figures.caption(cube, kind) + (f" ({estimand})" if prefix else ""),
+                base64.b64encode(image).decode(),
+            )
+
+
+def _yaml(tree: Any) -> str:
+    return yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, allow_unicode=True)

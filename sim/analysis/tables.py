@@ -1,0 +1,134 @@
+"""Tables as text, Markdown, LaTeX or CSV.
+
+A column `x` may have companions `x_mcse` and `x_flag`; the readable formats show the three as one cell.
+"""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+FORMATS = ("text", "markdown", "latex", "csv")
+_MARKS = {"high": "+", "low": "-"}
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$",
+          "|": "$|$", "β": r"$\beta$", "₀": "$_0$", "[": "{[}"}  # fmt: skip
+
+
+def widen(tidy: pd.DataFrame) -> pd.DataFrame:
+    """The table of `summarise` with a column per measure."""
+    keys = list(tidy.columns[: list(tidy.columns).index("measure")])
+    rows: dict[tuple[Any, ...], dict[str, Any]] = {}
+    counts: dict[tuple[Any, ...], dict[str, int]] = {}
+    for entry in tidy.to_dict("records"):
+        key, name = tuple(entry[k] for k in keys), entry["measure"]
+        row = rows.setdefault(key, dict(zip(keys, key, strict=True)))
+        row |= {name: entry["value"], f"{name}_mcse": entry["mcse"], f"{name}_flag": entry["flag"]}
+        most = max(entry["completed"], counts.get(key, {}).get("completed", 0))
+        counts[key] = {"completed": most, "failed": entry["failed"]}
+    return pd.DataFrame([row | counts[key] for key, row in rows.items()])
+
+
+def cells(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
+    """The headers, the rows as text, and which columns are numbers."""
+    columns = [
+        str(c) for c in table.columns if not (str(c).endswith(("_mcse", "_flag")) and str(c)[:-5] in table)
+    ]
+    rows = [[_cell(row, column) for column in columns] for row in table.to_dict("records")]
+    return columns, rows, [pd.api.types.is_numeric_dtype(table[column]) for column in columns]
+
+
+def legend(table: pd.DataFrame) -> str:
+    notes = (
+        ["Monte Carlo standard errors are in brackets."]
+        if any(str(c).endswith("_mcse") for c in table)
+        else []
+    )
+    if any(str(c).endswith("_flag") and table[c].any() for c in table):
+        what = "zero" if "versus" in table else "the nominal rate"
+        notes.append(
+            f"+ and - mark values above and below {what} by more than Monte Carlo error (95% limits)."
+        )
+    return " ".join(notes)
+
+
+def render(table: pd.DataFrame, style: str = "text", notes: Sequence[str] = ()) -> str:
+    """The table with its notes; CSV has no room for notes."""
+    if style == "csv":
+        return str(spreadsheet_safe(table).to_csv(index=False, lineterminator="\n"))
+    headers, rows, numeric = cells(table)
+    notes = [note for note in notes if note]
+    if style == "latex":
+        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (headers, *rows))
+        columns = "".join("r" if number else "l" for number in numeric)
+        lines = [
+            rf"\begin{{tabular}}{{{columns}}}",
+            r"\hline",
+            head,
+            r"\hline",
+            *body,
+            r"\hline",
+            r"\end{tabular}",
+        ]
+        return "\n".join([*lines, *(f"% {_printable(note)}" for note in notes)]) + "\n"
+    escape: Callable[[str], str] = _markdown if style == "markdown" else _printable
+    grid = [[escape(cell) for cell in row] for row in (headers, *rows)]
+    widths = [max(3, *(len(row[k]) for row in grid)) for k in range(len(headers))]
+    padded = [
+        [c.rjust(w) if n else c.ljust(w) for c, w, n in zip(row, widths, numeric, strict=True)]
+        for row in grid
+    ]
+    if style == "markdown":
+        rule = [
+            "-" * (width - 1) + (":" if number else "-")
+            for width, number in zip(widths, numeric, strict=True)
+        ]
+        lines = [f"| {' | '.join(row)} |" for row in (padded[0], rule, *padded[1:])]
+    else:
+        lines = ["  ".join(row).rstrip() for row in padded]
+    return "\n".join([*lines, *([""] if notes else []), *map(escape, notes)]) + "\n"
+
+
+def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+
+    def safe(value: Any) -> Any:
+        return (
+            f"'{value}"
+            if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+            else value
+        )
+
+    table = table.rename(columns=safe)
+    for column in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[column]):
+            risky = {value: safe(value) for value in table[column].dropna().unique() if safe(value) != value}
+            table[column] = table[column].replace(risky) if risky else table[column]
+    return table
+
+
+def _cell(row: dict[Any, Any], column: str) -> str:
+    value, mcse = row[column], row.get(f"{column}_mcse", math.nan)
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    if math.isnan(value):
+        return ""
+    if 0 < mcse < math.inf and math.isfinite(value):
+        decimals = min(max(1 - math.floor(math.log10(mcse)), 0), 9)
+        text = f"{value:.{decimals}f} ({mcse:.{decimals}f})"
+    else:
+        text = f"{value:.4g}" if abs(value) < 1000 else f"{value:.6g}"
+    return text + _MARKS.get(row[f"{column}_flag"], " ") if f"{column}_flag" in row else text
+
+
+def _printable(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"([\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", _printable(text))
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(c, f"\\{c}" if c in "&%$#_{}" else c) for c in _printable(text))

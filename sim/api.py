@@ -1,0 +1,128 @@
+"""Running studies from a script or notebook."""
+
+import functools
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from estimators.errors import InputError
+from sim.config import targets, trees
+from sim.config.overrides import Override, parse_override
+from sim.config.request import Inline, Request, new_request, resumed_request
+from sim.execution.driver import run_study
+from sim.execution.progress import Reporter, default_reporter
+from sim.execution.stopping import INTERRUPTED, TERMINATED, StopRequest
+from sim.store.manifest import Manifest
+from sim.store.reader import load
+
+#: For these a list is a sweep; for `grid` and `bandwidth` it is one value.
+_SWEPT_BY_LISTS = ("n", "design", "level", "bootstraps", "seed", "kernel")
+
+
+def run(
+    *overrides: str, config_dir: str | Path | None = None, progress: bool = True, **settings: Any
+) -> xr.Dataset:
+    """Run or continue a study, as `covsim run` does, and return `sim.load` of its store.
+
+    `overrides` are command-line words, as "cluster.workers=2"; `settings` are the same keys as Python
+    values. `methods` lists names or functions, or maps names to functions. `design` is a name, a dict
+    or an object with `sample(n, rng)` and `truth(grid)`. `sweep` maps keys to lists of values.
+    """
+    # Methods of one's own stand alone, unless an experiment is named.
+    named = "experiment" in settings or any(text.startswith("experiment=") for text in overrides)
+    bare = [Override("experiment", [None])] if "methods" in settings and not named else []
+    parsed = [*bare, *map(parse_override, overrides), *_as_overrides(settings)]
+    return _run(new_request(parsed, [config_dir] if config_dir else []), progress)
+
+
+def resume(
+    store: str | Path,
+    *overrides: str,
+    config_dir: str | Path | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> xr.Dataset:
+    """Continue or extend the study in a store, as `covsim resume` does. The arguments are those of `run`."""
+    root = Path(store).expanduser()
+    parsed = [*map(parse_override, overrides), *_as_overrides(settings)]
+    return _run(
+        resumed_request(Manifest.read(root).plan, root, parsed, [config_dir] if config_dir else []), progress
+    )
+
+
+def _run(request: Request, progress: bool) -> xr.Dataset:
+    with StopRequest() as stop:
+        result = run_study(request, stop, default_reporter() if progress else Reporter())
+    if result.outcome == INTERRUPTED:
+        raise KeyboardInterrupt
+    if result.outcome == TERMINATED:
+        raise SystemExit(3)
+    if not result.finished:
+        message = (
+            f"the study stopped early ({result.outcome}) at {result.done} of {result.planned} replicates"
+        )
+        warnings.warn(message, stacklevel=3)
+    return load(request.out)
+
+
+def _as_overrides(settings: dict[str, Any]) -> list[Override]:
+    sweeps = {key: list(values) for key, values in dict(settings.pop("sweep", {})).items()}
+    overrides = []
+    for key, value in settings.items():
+        value = str(value) if isinstance(value, Path) else trees.plain(value)
+        if key == "methods":
+            overrides.append(Override(key, [_methods(value)]))
+        elif key in _SWEPT_BY_LISTS and isinstance(value, list):
+            sweeps[key] = value
+        elif key == "method" and isinstance(value, dict):
+            overrides += [
+                Override(f"method.{m}.{k}", [v]) for m, own in value.items() for k, v in own.items()
+            ]
+        else:
+            overrides.append(Override(key, [_design(value) if key == "design" else value]))
+    for key, values in sweeps.items():
+        values = [_design(value) if key == "design" else trees.plain(value) for value in values]
+        if key == "design" and len({getattr(value, "name", value) for value in values}) < len(values):
+            raise InputError("the swept designs need distinct names: give each a `name` attribute or key")
+        overrides.append(Override(key, values, swept=True))
+    return overrides
+
+
+def _methods(given: Any) -> list[Any]:
+    if isinstance(given, Mapping):
+        named = list(given.items())
+    else:
+        listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+        named = [(entry if isinstance(entry, str) else _name(entry), entry) for entry in listed]
+    if len(dict(named)) < len(named):
+        raise InputError("two methods have one name; pass methods={'a': first, 'b': second}")
+    return [entry if isinstance(entry, str) else Inline(name, _target(name, entry)) for name, entry in named]
+
+
+def _design(given: Any) -> Any:
+    if isinstance(given, str):
+        return given
+    if not isinstance(given, dict):
+        return Inline(_name(given), _target(_name(given), given))
+    definition = dict(given)
+    name = definition.pop("name", None) or (
+        _name(given["_target_"]) if callable(given.get("_target_")) else "custom"
+    )
+    if callable(given.get("_target_")):
+        definition |= _target(_name(given["_target_"]), given["_target_"])
+    if callable(given.get("truth")):
+        definition["truth"] = _target(f"{name}.truth", given["truth"])
+    return Inline(name, definition)
+
+
+def _target(name: str, thing: Any) -> dict[str, str]:
+    return {"_target_": targets.register(name, thing)}
+
+
+def _name(thing: Any) -> str:
+    thing = thing.func if isinstance(thing, functools.partial) else thing
+    name = getattr(thing, "__name__", None) or getattr(thing, "name", None)
+    return name if isinstance(name, str) else type(thing).__name__

@@ -1,0 +1,174 @@
+"""The commands that read a store."""
+
+import json
+import shlex
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from estimators.errors import InputError
+from sim.analysis.outputs import check_output, write_text
+from sim.cli.main import MISMATCH
+from sim.wording import count, duration, scenario_name
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FORMAT_BY_SUFFIX = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
+_USUAL_MEASURES = ("noncoverage", "below", "above", "length", "bias", "mse")
+
+
+def status(options: Namespace) -> None:
+    from sim.store.status import status as read_status
+
+    found = read_status(options.store)
+    if options.json:
+        print(json.dumps(found, indent=2))
+        return
+    print(
+        f"{found['store']} ({found['experiment']}): {found['state']}, {found['done']:,} of {found['planned']:,} replicates"
+    )
+    if found["rate"]:
+        workers = "" if found["workers"] is None else f" on {count(found['workers'], 'worker')}"
+        left = f", {duration(found['seconds_left'])} left" if found["done"] < found["planned"] else ""
+        print(f"Rate: {found['rate']:,.4g} replicates/s{workers}{left}")
+    for entry in found["scenarios"]:
+        failed = sum(method["failed"] for method in entry["methods"].values())
+        print(
+            f"  {scenario_name(entry['scenario'])}: {entry['done']:,} of {entry['planned']:,}, {failed:,} failed"
+        )
+    for failure in found["failures"]:
+        print(
+            f"Failed {failure['count']:,}× ({scenario_name(failure['scenario'])}, {failure['method']}): {failure['reason']}"
+        )
+    if found["state"] == "stopped":
+        job = found["slurm_job"]
+        print(
+            f"Last run: {found['last_outcome']}"
+            + (f" (Slurm job {job}; `squeue -j {job}` shows if it is queued)" if job else "")
+        )
+        print(f"Continue with: covsim resume {shlex.quote(found['store'])}")
+
+
+def summary(options: Namespace) -> None:
+    from sim.analysis import headline, selection, tables
+    from sim.analysis.measures import MEASURES, summarise
+
+    if options.out:
+        check_output(options.out, sources=[options.store])
+    style = options.format or _FORMAT_BY_SUFFIX.get(options.out.suffix.lower() if options.out else "", "text")
+    cube = _selected(options, also=options.versus)
+    asked = {
+        "at": options.at,
+        "between": options.range,
+        "versus": options.versus,
+        "estimand": options.estimand,
+    }
+    if (
+        options.measures
+        or any(value is not None for value in asked.values())
+        or _narrows_points(options, cube)
+    ):
+        measures = options.measures or (MEASURES if style == "csv" else _USUAL_MEASURES)
+        table = summarise(cube, measures=MEASURES if measures == ["all"] else measures, **asked)
+        table = table if style == "csv" or table.empty else tables.widen(table)
+    else:
+        table = headline.headline(cube)
+    notes = headline.notes(cube, table)
+    text = tables.render(table, style, notes)
+    if style == "csv" and (caveat := selection.caveat(cube)):
+        print(f"warning: {caveat}", file=sys.stderr)
+    if options.out:
+        write_text(options.out, text)
+        print(f"Wrote {options.out}")
+    else:
+        print(text, end="")
+
+
+def plot(options: Namespace) -> None:
+    from sim.analysis import figures
+
+    out = options.out or _beside(
+        options.store, "".join(f"-{x}" for x in (options.kind, options.estimand) if x) + ".png"
+    )
+    check_output(out, figures.SUFFIXES, [options.store])
+    given = {
+        name: getattr(options, name)
+        for name in ("estimand", "at", "replicate")
+        if getattr(options, name) is not None
+    }
+    figures.save(figures.plot(_selected(options), options.kind, **given), out)
+    print(f"Wrote {out}")
+
+
+def report(options: Namespace) -> None:
+    from sim.analysis.report import report as write_report
+
+    print(f"Wrote {write_report(options.store, options.out or _beside(options.store, '.html'))}")
+
+
+def export(options: Namespace) -> None:
+    from sim.analysis.export import export as write_export
+
+    print(f"Wrote {write_export(options.store, options.out, replicates=options.replicates)}")
+
+
+def replay(options: Namespace) -> int | None:
+    from sim.analysis import figures, selection, tables
+    from sim.analysis.replay import replay as recompute
+
+    for path, suffixes in ((options.save, (".csv",)), (options.plot, figures.SUFFIXES)):
+        if path:
+            check_output(path, suffixes, [options.store])
+    wanted = _selectors(options)
+    methods = wanted.pop("method", None)
+    scenario = {key: ",".join(values) for key, values in wanted.items()}
+    result = recompute(
+        options.store, options.replicate, scenario=scenario, methods=methods, config_dir=options.config_dir
+    )
+    print(f"Replicate {result.replicate} of {scenario_name(result.scenario)}")
+    for name, method in result.methods.items():
+        print(f"  {name}: {method.verdict}")
+        print(method.traceback or "", end="")
+    if options.save and result.sample is not None:
+        write_text(options.save, tables.render(result.sample_table(), "csv"))
+        print(f"Wrote {options.save}")
+    if options.plot:
+        chosen = {key: [label] for key, label in result.scenario.items()} | {"method": list(result.methods)}
+        cube = selection.select(selection.as_cube(options.store), chosen)
+        figures.save(figures.plot(cube, "band", replicate=result.replicate), options.plot)
+        print(f"Wrote {options.plot}")
+    return MISMATCH if any(method.matches is False for method in result.methods.values()) else None
+
+
+def _selectors(options: Namespace) -> dict[str, list[str]]:
+    wanted = {}
+    for word in options.selectors:
+        key, equals, values = word.partition("=")
+        if not equals:
+            raise InputError(f"expected a selector such as n=500, not {word!r}")
+        is_one_label = values.startswith(("[", "{")) and key not in ("method", "methods")
+        wanted["method" if key == "methods" else key] = (
+            [values] if is_one_label else values.strip("[]").split(",")
+        )
+    return wanted | ({"method": options.method} if options.method else {})
+
+
+def _selected(options: Namespace, also: str | None = None) -> "xr.Dataset":
+    from sim.analysis import selection
+
+    wanted = _selectors(options)
+    if also and "method" in wanted:
+        wanted["method"] = [*wanted["method"], also]
+    return selection.select(selection.as_cube(options.store), wanted)
+
+
+def _narrows_points(options: Namespace, cube: "xr.Dataset") -> bool:
+    """The headline's means are over whole grids, so a selection of t or cause needs the replicates."""
+    return bool(_selectors(options).keys() - set(cube.completed.dims))
+
+
+def _beside(store: Path, ending: str) -> Path:
+    store = store if store.name not in ("", "..") else store.resolve()
+    return store.with_name(store.name.removesuffix(".zarr") + ending)

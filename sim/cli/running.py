@@ -1,0 +1,142 @@
+"""The commands list, run, resume and submit."""
+
+import shlex
+import sys
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from estimators.errors import InputError
+from sim.cli.main import STOPPED
+from sim.config import catalogue
+from sim.wording import count, duration, scenario_name
+
+if TYPE_CHECKING:
+    from sim.config.request import Request
+
+
+def list_options(options: Namespace) -> None:
+    folders = catalogue.config_folders(options.config_dir)
+    groups = {group: catalogue.options(group, folders) for group in catalogue.GROUPS}
+    width = max(len(name) for files in groups.values() for name in files)
+    for group, files in groups.items():
+        print({"method": "methods=[…]"}.get(group, f"{group}=…"))
+        for name, path in files.items():
+            print(f"  {name:{width}}  {catalogue.description(path)}")
+
+
+def run(options: Namespace) -> int | None:
+    return _execute(_request(options, None), options)
+
+
+def resume(options: Namespace) -> int | None:
+    return _execute(_request(options, options.store), options)
+
+
+def submit(options: Namespace) -> None:
+    store = None
+    if options.words and ("=" not in options.words[0] or Path(options.words[0]).is_dir()):
+        store = Path(options.words.pop(0)).expanduser().absolute()
+    request = _request(options, store)
+    if request.cluster.kind == "local" and not any(word.startswith("cluster=") for word in options.words):
+        raise InputError("submit needs cluster=slurm or a site profile; see `covsim list`")
+    if options.cfg:
+        return _print_config(request)
+    from sim.execution.slurm import submit as slurm
+
+    folders = [f"--config-dir={folder}" for folder in catalogue.config_folders(options.config_dir)]
+    script = slurm.batch_script(
+        request, [*(["resume", str(store)] if store else ["run"]), *options.words, *folders, "--in-job"]
+    )
+    if options.dry_run:
+        print(script, end="")
+        return None
+    job, log = slurm.submit(request, script)
+    print(
+        f"Submitted job {job}.\nLog:   {log}\nCheck: covsim status {shlex.quote(str(request.out.absolute()))}"
+    )
+    return None
+
+
+def _request(options: Namespace, store: Path | None) -> "Request":
+    from sim.config.overrides import parse_override
+    from sim.config.request import new_request, resumed_request
+    from sim.store.manifest import Manifest
+
+    if options.cfg and "=" in options.cfg:  # `--cfg n=500`: that word is an override
+        options.words.insert(0, options.cfg)
+    overrides = [parse_override(word) for word in options.words]
+    if store is None:
+        return new_request(overrides, options.config_dir)
+    return resumed_request(Manifest.read(store).plan, store, overrides, options.config_dir)
+
+
+def _execute(request: "Request", options: Namespace) -> int | None:
+    if options.cfg:
+        _print_config(request)
+        return None
+    if options.dry_run:
+        _print_estimate(request)
+        return None
+    from sim.execution.driver import run_study
+    from sim.execution.progress import default_reporter
+
+    if options.in_job:
+        from sim.execution.slurm.requeue import run_as_job
+
+        result = run_as_job(request, options.stop, default_reporter())
+    else:
+        result = run_study(request, options.stop, default_reporter())
+    store = shlex.quote(str(request.out))
+    if not result.finished:
+        cluster = [word for word in options.words if word.startswith("cluster")]
+        folders = [f"--config-dir={folder}" for folder in options.config_dir]
+        again = shlex.join(
+            ["covsim", "submit" if options.in_job else "resume", str(request.out), *cluster, *folders]
+        )
+        print(
+            f"covsim: stopped early: {result.outcome}.\n{result.done:,} of {result.planned:,} replicates are saved. "
+            f"Continue with: {again}",
+            file=sys.stderr,
+        )
+        return STOPPED
+    from sim.analysis import headline, tables
+    from sim.store.reader import Snapshot
+
+    cube = Snapshot(request.out).summary()
+    table = headline.headline(cube)
+    print(tables.render(table, notes=headline.notes(cube, table)))
+    print(
+        f"{'Saved' if result.computed else 'Nothing was left to compute'} in {store}. Next: covsim plot {store}"
+    )
+    return None
+
+
+def _print_config(request: "Request") -> None:
+    import yaml
+
+    from sim.config.trees import plain
+
+    request.plan.scenarios()  # checks the values
+    extra = {"out": str(request.out), "time_limit": request.time_limit, "cluster": asdict(request.cluster)}
+    print(yaml.safe_dump(plain(request.plan.composed() | extra), sort_keys=False, allow_unicode=True), end="")
+
+
+def _print_estimate(request: "Request") -> None:
+    from sim.execution.estimate import estimate_cost
+    from sim.execution.pool import usable_cores
+
+    estimates = estimate_cost(request)
+    for entry in estimates:
+        each = f" at {1000 * entry.core_seconds / entry.replicates:.3g} ms" if entry.replicates else ""
+        print(f"{scenario_name(entry.labels)}: {count(entry.replicates, 'replicate')} to run{each}")
+        for reason in entry.failures:
+            print(f"  a trial replicate failed: {reason}")
+    seconds, size = sum(e.core_seconds for e in estimates), sum(e.disk_bytes for e in estimates)
+    workers = getattr(request.cluster, "workers", None) or usable_cores()
+    bound = "At most" if request.plan.target_mcse else "About"
+    print(
+        f"{bound} {seconds / 3600:.3g} core-hours ({duration(seconds / workers)} on {count(workers, 'worker')} "
+        f"like this machine's) and {size / 1e6:,.1f} MB of disk. Nothing was written."
+    )

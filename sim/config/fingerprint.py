@@ -1,0 +1,127 @@
+"""A digest of a user's function that changes when its behaviour can.
+
+It covers the function's code and, recursively, the user's functions, classes and constants that it
+refers to. Comments, docstrings, layout and the rest of the file do not count, so adding a second
+method to a file still extends a study.
+"""
+
+import ast
+import functools
+import hashlib
+import inspect
+import textwrap
+from collections.abc import Iterator
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from sim.config.targets import is_users_file
+
+
+def fingerprint(thing: Any) -> str:
+    text = "\n".join(_describe(thing, set(), set(), is_target=True))
+    return "source " + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:12]
+
+
+def _describe(thing: Any, names: set[str], seen: set[int], is_target: bool = False) -> Iterator[str]:
+    """`names` are those that the referring code mentions, which tells what it uses of a module."""
+    if isinstance(thing, bool | int | float | complex | str | bytes | range | np.generic | None):
+        yield repr(thing)
+    elif isinstance(thing, np.ndarray):
+        yield hashlib.sha256(repr(thing.tolist()).encode()).hexdigest()
+    elif isinstance(thing, set | frozenset):
+        yield repr(sorted(map(repr, thing)))
+    elif isinstance(thing, list | tuple | dict):
+        for item in thing.items() if isinstance(thing, dict) else thing:
+            if item is not thing:
+                yield from _describe(item, names, seen)
+    elif isinstance(thing, ModuleType):
+        yield thing.__name__
+        if is_users_file(getattr(thing, "__file__", None) or __file__):
+            for name in sorted(names & vars(thing).keys()):
+                yield from _describe(vars(thing)[name], names - {name}, seen)
+    elif id(thing) not in seen:
+        seen.add(id(thing))
+        yield from _describe_object(thing, seen, is_target)
+
+
+def _describe_object(thing: Any, seen: set[int], is_target: bool) -> Iterator[str]:
+    # numba, functools, methods and properties wrap the function that matters.
+    for wrapper in ("py_func", "__wrapped__", "__func__", "fget"):
+        if not isinstance(thing, type) and callable(getattr(thing, wrapper, None)):
+            yield from _describe(getattr(thing, wrapper), set(), seen, is_target)
+    if isinstance(thing, FunctionType):
+        if is_target or is_users_file(thing.__code__.co_filename):
+            yield from _describe_function(thing, seen)
+        else:
+            yield thing.__qualname__
+    elif isinstance(thing, functools.partial):
+        yield from _describe([thing.func, thing.args, thing.keywords], set(), seen)
+    elif inspect.ismethod(thing):
+        yield from _describe(thing.__self__, set(), seen)
+    elif isinstance(thing, type):
+        yield thing.__name__
+        for ancestor in thing.__mro__:
+            if _is_users_class(ancestor):
+                members = {
+                    k: v for k, v in vars(ancestor).items() if not k.startswith("__") or _is_written(v)
+                }
+                yield from _describe(dict(sorted(members.items())), set(), seen)
+    else:
+        yield from _describe(type(thing), set(), seen)
+        state = getattr(thing, "__dict__", {})
+        if not (
+            is_target or _is_users_class(type(thing))
+        ):  # of a library's object, a frozen law's parameters
+            state = {key: state[key] for key in ("args", "kwds") if key in state}
+            state["law"] = getattr(getattr(thing, "dist", None), "name", None)
+        yield from _describe(state, set(), seen)
+
+
+def _describe_function(function: FunctionType, seen: set[int]) -> Iterator[str]:
+    yield _source(function)
+    names = {name for code in _nested(function.__code__) for name in code.co_names}
+    used = {name: function.__globals__[name] for name in sorted(names) if name in function.__globals__}
+    closure = inspect.getclosurevars(function).nonlocals
+    yield from _describe([used, closure, function.__defaults__, function.__kwdefaults__], names, seen)
+
+
+def _source(function: FunctionType) -> str:
+    try:
+        tree = ast.parse(textwrap.dedent(inspect.getsource(function.__code__)))
+    except (OSError, SyntaxError):  # typed at a prompt, or a lambda inside a longer expression
+        return repr(
+            [
+                (code.co_code, code.co_names, [c for c in code.co_consts if not isinstance(c, CodeType)])
+                for code in _nested(function.__code__)
+            ]
+        )
+    if function.__name__ == "<lambda>":  # the rest of its line is not the method
+        return repr([ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Lambda)])
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef) and ast.get_docstring(node) is not None:
+            node.body = node.body[1:] or [ast.Pass()]
+    return ast.unparse(tree)
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
+
+
+def _is_written(member: Any) -> bool:
+    """Whether a class member is a function of the user's, not one that `dataclass` generated."""
+    return (
+        isinstance(member, FunctionType)
+        and member.__code__.co_qualname == member.__qualname__
+        and is_users_file(member.__code__.co_filename)
+    )
+
+
+def _is_users_class(kind: type) -> bool:
+    return kind.__module__.startswith(("__main__", "covsim_user_")) or any(
+        map(_is_written, vars(kind).values())
+    )

@@ -1,0 +1,75 @@
+"""Command-line overrides, in Hydra's grammar."""
+
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import QuotedString
+from hydra.errors import HydraException
+
+from estimators.errors import InputError
+from sim.config.schema import MAX_SCENARIOS
+
+#: Paths and names, taken as typed: Hydra's grammar would reject or reinterpret much of what they can hold.
+_TEXT_KEYS = {"out"} | {
+    f"cluster.{name}"
+    for name in (
+        "address",
+        "scheduler_file",
+        "tls_ca_file",
+        "tls_cert",
+        "tls_key",
+        "queue",
+        "account",
+        "setup",
+    )
+}
+
+
+@dataclass(frozen=True)
+class Override:
+    """key=value, or with `swept`, key=value,value,…"""
+
+    key: str
+    values: list[Any]
+    swept: bool = False
+
+    @property
+    def value(self) -> Any:
+        if self.swept:
+            raise InputError(f"{self.key} takes one value; it cannot be swept")
+        return self.values[0]
+
+
+def parse_override(text: str) -> Override:
+    key, equals, raw = text.partition("=")
+    if key.startswith("~"):
+        return Override(key[1:], [None])
+    key = key.lstrip("+")  # so `+typo=1` meets the same schema as any key
+    if not equals or not key:
+        raise InputError(f"expected key=value, as in n=500, not {text!r}")
+    if key in _TEXT_KEYS and not _has_syntax(key, raw):
+        return Override(key, [raw])
+    try:
+        parsed = OverridesParser.create().parse_override(f"key={raw}")
+        if not parsed.is_sweep_override():
+            return Override(key, [parsed.value()])
+        values = [_unquoted(value) for value in islice(parsed.sweep_iterator(), MAX_SCENARIOS + 1)]
+    except (HydraException, AssertionError) as error:
+        cause = next(iter(str(error).splitlines()), "not a value or a list of values")
+        raise InputError(f"cannot read {text!r}: {cause}") from None
+    return Override(key, values, swept=True)
+
+
+def _has_syntax(key: str, raw: str) -> bool:
+    quoted = len(raw) > 1 and raw[0] == raw[-1] and raw[0] in "'\"" and raw[0] not in raw[1:-1]
+    return quoted or raw == "null" or (key == "cluster.setup" and raw.startswith("[") and raw.endswith("]"))
+
+
+def _unquoted(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _unquoted(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_unquoted(item) for item in value]
+    return value.text if isinstance(value, QuotedString) else value

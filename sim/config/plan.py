@@ -1,0 +1,128 @@
+"""A plan: the settings of a study, the keys it sweeps, and how much of it to run."""
+
+import itertools
+import json
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from estimators import _checks
+from estimators.errors import InputError
+from sim.config import trees
+from sim.config.schema import MAX_REPLICATES, MAX_SCENARIOS, Settings, structured
+from sim.config.trees import Tree
+
+Label = int | float | str
+#: The values of a swept key, each under the label it has in the cube.
+Axis = list[tuple[Label, Any]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    experiment: str
+    #: The keys of `Settings`, interpolations unresolved; `method` holds each method's definition.
+    settings: Tree
+    design_name: str
+    axes: dict[str, Axis]
+    methods: list[str]
+    replicates: int
+    target_mcse: float | None
+    config_folders: list[str]
+
+    def __post_init__(self) -> None:
+        replicates = _checks.whole_number(self.replicates, "replicates", 1, MAX_REPLICATES)
+        object.__setattr__(self, "replicates", replicates)
+        if self.target_mcse is not None:
+            _checks.positive(self.target_mcse, "target_mcse")
+        size = math.prod(len(axis) for axis in self.axes.values())
+        if not 0 < size <= MAX_SCENARIOS:
+            raise InputError(f"the sweep has {size:,} scenarios; it needs from 1 to {MAX_SCENARIOS:,}")
+        # n leads the cube; a design comes before the keys that reach into it.
+        order = sorted(self.axes, key=lambda key: (key != "n", key))
+        object.__setattr__(self, "axes", {key: _tidy(self.axes[key]) for key in order})
+
+    @classmethod
+    def from_json(cls, stored: Tree) -> Self:
+        return cls(**stored)
+
+    def to_json(self) -> Tree:
+        return trees.plain(asdict(self))
+
+    def scenarios(self) -> list[tuple[dict[str, Label], Settings]]:
+        """The labels and checked settings of every combination of swept values."""
+        found = []
+        for combination in itertools.product(*self.axes.values()):
+            tree = self.settings
+            for key, (_, value) in zip(self.axes, combination, strict=True):
+                tree = trees.assigned(tree, key, value)
+            labels = {key: label for key, (label, _) in zip(self.axes, combination, strict=True)}
+            found.append((labels, structured(Settings, resolved(tree))))
+        return found
+
+    def composed(self) -> Tree:
+        """The plan as one config."""
+        sweep = {key: [label for label, _ in axis] for key, axis in self.axes.items() if key != "n"}
+        designs = {"designs": dict(self.axes["design"])} if "design" in sweep else {}  # type: ignore[arg-type]
+        sizes = [size for _, size in self.axes["n"]]
+        return {
+            "experiment": self.experiment,
+            "methods": self.methods,
+            "n": sizes if len(sizes) > 1 else sizes[0],
+            "replicates": self.replicates,
+            "target_mcse": self.target_mcse,
+            **({"sweep": sweep} if sweep else {}),
+            **{key: value for key, value in self.settings.items() if key not in self.axes},
+            **designs,
+        }
+
+    def including(self, stored: Self) -> Self:
+        """This plan, widened by the sweep values, methods and replicates of a stored one."""
+        axes = dict(self.axes)
+        for key, old in stored.axes.items():
+            value = trees.get(self.settings, key)
+            new = axes.get(key) or [(self.design_name if key == "design" else label_of(value), value)]
+            axes[key] = list(_union(dict(old), dict(new)).items())
+        definitions = _union(
+            {name: stored.settings["method"][name] for name in stored.methods},
+            {name: self.settings["method"][name] for name in self.methods},
+        )
+        return replace(
+            self,
+            settings={**self.settings, "method": definitions},
+            axes=axes,
+            methods=list(definitions),
+            replicates=max(self.replicates, stored.replicates),
+            config_folders=list(dict.fromkeys([*self.config_folders, *stored.config_folders])),
+        )
+
+
+def label_of(value: Any) -> Label:
+    if _checks.is_number(value) or isinstance(value, str):
+        return value  # type: ignore[no-any-return]
+    return json.dumps(value)
+
+
+def resolved(tree: Tree) -> Tree:
+    """The tree with its `${…}` interpolations filled in."""
+    if "${" not in repr(tree) and "???" not in repr(tree):
+        return tree
+    try:
+        return OmegaConf.to_container(OmegaConf.create(tree), resolve=True, throw_on_missing=True)  # type: ignore[return-value]
+    except OmegaConfBaseException as error:
+        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
+
+
+def _union(old: dict[Any, Any], new: dict[Any, Any]) -> dict[Any, Any]:
+    """Both sets of entries; in the new order if that lists them all."""
+    return new if old.keys() <= new.keys() else {**old, **new}
+
+
+def _tidy(axis: Axis) -> Axis:
+    """Without repeats, and ascending if all labels are numbers."""
+    entries = dict(axis)
+    if all(_checks.is_number(label) for label in entries):
+        return [(label, entries[label]) for label in sorted(entries)]
+    return list({str(label): value for label, value in entries.items()}.items())

@@ -1,0 +1,201 @@
+"""From an experiment (or a stored plan) and overrides to what should be run, and where."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from estimators.errors import InputError
+from sim.config import catalogue, trees
+from sim.config.composer import Composer
+from sim.config.overrides import Override
+from sim.config.plan import Axis, Plan, label_of, resolved
+from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, ClusterConfig, cluster_config, seconds
+from sim.config.trees import Tree
+from sim.wording import unknown
+
+_DEFAULT_EXPERIMENT = "compare"
+_DEFAULT_DESIGN = "truncated_exponential"
+_RUN_KEYS = ("out", "time_limit", "cluster")
+
+
+@dataclass(frozen=True)
+class Request:
+    plan: Plan
+    out: Path
+    cluster: ClusterConfig
+    time_limit: float | None
+
+
+@dataclass(frozen=True)
+class Inline:
+    """A method or design given with its definition, not by the name of a YAML file."""
+
+    name: str
+    definition: Tree
+
+
+def new_request(overrides: Sequence[Override], config_folders: Sequence[str | Path] = ()) -> Request:
+    """The request of `covsim run`."""
+    folders = catalogue.config_folders(config_folders)
+    composer = Composer(folders)
+    chosen = [override.value for override in overrides if override.key == "experiment"]
+    name = chosen[-1] if chosen else _DEFAULT_EXPERIMENT
+    tree, choices = composer.experiment(name)
+    for key in tree:
+        _check_key(key)
+    if isinstance(tree.get("design"), dict):
+        tree["design"] = Inline(choices.get("design") or "custom", tree["design"])
+    sweep = tree.pop("sweep") or {}
+    if not isinstance(sweep, dict) or not all(isinstance(values, list) for values in sweep.values()):
+        raise InputError("sweep must map keys to lists of values, as in sweep: {level: [0.9, 0.95]}")
+    tree |= {"experiment": name or "study", "out": tree["out"] or f"results/{name or 'study'}.zarr"}
+    from_file = [Override(key, values, swept=True) for key, values in sweep.items()]
+    return _build(tree, {}, [*from_file, *(o for o in overrides if o.key != "experiment")], composer, folders)
+
+
+def resumed_request(
+    stored: Plan, out: Path, overrides: Sequence[Override], config_folders: Sequence[str | Path] = ()
+) -> Request:
+    """The request of `covsim resume`: a stored plan with overrides on top."""
+    for override in overrides:
+        if override.key in ("experiment", "out"):
+            raise InputError(f"{override.key} cannot be set when resuming: the store decides it")
+    folders = list(dict.fromkeys([*catalogue.config_folders(config_folders), *stored.config_folders]))
+    tree = {
+        **stored.settings,
+        "design": Inline(stored.design_name, stored.settings["design"]),
+        "method": {},
+        "methods": [Inline(name, stored.settings["method"][name]) for name in stored.methods],
+        "experiment": stored.experiment,
+        "replicates": stored.replicates,
+        "target_mcse": stored.target_mcse,
+    }
+    axes = {
+        key: [Inline(str(label), value) if key == "design" else value for label, value in axis]
+        for key, axis in stored.axes.items()
+    }
+    return _build(tree, axes, [Override("out", [str(out)]), *overrides], Composer(folders), folders)
+
+
+def _check_key(key: str) -> None:
+    if str(key).split(".")[0] not in (*SCIENCE_KEYS, *OTHER_KEYS):
+        raise unknown("key", key, sorted({*SCIENCE_KEYS, *OTHER_KEYS} - {"sweep"}))
+
+
+def _build(
+    tree: Tree,
+    sweeps: dict[str, list[Any]],
+    overrides: Sequence[Override],
+    composer: Composer,
+    folders: list[str],
+) -> Request:
+    known = {entry.name: entry for entry in _as_list(tree.get("methods")) if isinstance(entry, Inline)}
+    inner: list[Override] = []  # these reach into a group's option, which is not loaded yet
+    for override in overrides:
+        _check_key(override.key)
+        root, dot, _ = override.key.partition(".")
+        sweeps.pop(override.key, None)
+        if override.key == "methods":
+            tree["methods"] = override.values if override.swept else override.value
+        elif override.key in ("method", "sweep") or (dot and root in OTHER_KEYS and root != "cluster"):
+            hint = "; choose methods with methods=[a,b]" if root == "method" else ""
+            raise InputError(f"{override.key} cannot be set on the command line{hint}")
+        elif override.swept and root in SCIENCE_KEYS and root != "study":
+            sweeps[override.key] = override.values
+        elif root in _RUN_KEYS or (dot and root in ("design", "method")):
+            inner.append(Override(override.key, [override.value]))
+        else:
+            tree = trees.assigned(tree, override.key, override.value)
+    sweeps.setdefault("n", _as_list(tree["n"]))
+    designs = _designs(sweeps.get("design", [tree.get("design") or _DEFAULT_DESIGN]), composer)
+    methods = _methods(
+        [known.get(m, m) if isinstance(m, str) else m for m in _as_list(tree["methods"])], tree, composer
+    )
+    for key in (*sweeps, *(override.key for override in inner)):
+        if key.startswith("method.") and key.split(".")[1] not in methods:
+            raise unknown(f"method in {key}:", key.split(".")[1], methods)
+    for override in inner:
+        root, _, rest = override.key.partition(".")
+        if root == "design":
+            designs = {name: trees.assigned(design, rest, override.value) for name, design in designs.items()}
+        elif root == "method":
+            methods = trees.assigned(methods, rest, override.value)
+    axes: dict[str, Axis] = {
+        key: list(designs.items())
+        if key == "design"
+        else [(label_of(v), v) for v in map(trees.canonical, values)]
+        for key, values in sweeps.items()
+    }
+    design_name, design = next(iter(designs.items()), ("", {}))
+    settings = {key: tree.get(key) for key in SCIENCE_KEYS} | {"design": design, "method": methods, "n": None}
+    plan = Plan(
+        tree["experiment"],
+        settings,
+        design_name,
+        axes,
+        list(methods),
+        tree["replicates"],
+        tree["target_mcse"],
+        folders,
+    )
+    return _with_run_options(plan, tree, [o for o in inner if o.key.split(".")[0] in _RUN_KEYS], composer)
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _designs(entries: list[Any], composer: Composer) -> dict[str, Tree]:
+    entries = [Inline("custom", entry) if isinstance(entry, dict) else entry for entry in entries]
+    # A design without a target of its own changes the default one.
+    partial = any(isinstance(entry, Inline) and "_target_" not in entry.definition for entry in entries)
+    names = [entry for entry in entries if not isinstance(entry, Inline)]
+    files = composer.options({"design": [*names, *([_DEFAULT_DESIGN] if partial else [])]})["design"]
+    designs = {}
+    for entry in entries:
+        if not isinstance(entry, Inline):
+            designs[entry] = files[entry]
+        elif "_target_" in entry.definition:
+            designs[entry.name] = entry.definition
+        else:
+            designs[entry.name] = files[_DEFAULT_DESIGN] | entry.definition
+    return designs
+
+
+def _methods(entries: list[Any], tree: Tree, composer: Composer) -> dict[str, Tree]:
+    """Each method's definition, with the experiment's `method:` entries on top."""
+    changes = tree.get("method") or {}
+    if not entries:
+        raise InputError("methods is empty; name at least one, as in methods=[likelihood_ratio]")
+    if not isinstance(changes, dict) or not all(isinstance(change, dict) for change in changes.values()):
+        raise InputError("method must map method names to their settings; choose methods with `methods`")
+    for name, change in changes.items():
+        if "_target_" not in change and not composer.has("method", name):
+            raise InputError(f"method.{name} has no _target_, and there is no method file of that name")
+    own = {name for name, change in changes.items() if "_target_" in change}
+    names = [entry for entry in entries if not isinstance(entry, Inline) and str(entry) not in own]
+    files = composer.options({"method": names})["method"]
+    entries = [
+        entry if isinstance(entry, Inline) else Inline(entry, files.get(entry, {})) for entry in entries
+    ]
+    return {entry.name: trees.merged(entry.definition, changes.get(entry.name, {})) for entry in entries}
+
+
+def _with_run_options(plan: Plan, tree: Tree, overrides: list[Override], composer: Composer) -> Request:
+    run = {key: tree.get(key) for key in _RUN_KEYS}
+    for override in overrides:
+        if override.key == "cluster":
+            run["cluster"] = override.value
+    if run["cluster"] is not None and not isinstance(run["cluster"], dict):
+        run["cluster"] = composer.options({"cluster": [run["cluster"]]})["cluster"][run["cluster"]]
+    # Files may interpolate; what is typed on the command line stays as typed.
+    context = replace(plan, axes={"n": plan.axes["n"]}).composed() | {"design": None, "method": None}
+    run = {key: value for key, value in resolved(context | run).items() if key in _RUN_KEYS}
+    for override in overrides:
+        if override.key != "cluster":
+            run = trees.assigned(run, override.key, override.value)
+    if not isinstance(run["out"], str) or not run["out"].strip():
+        raise InputError(f"out must be the path of a store, not {run['out']!r}")
+    limit = None if run["time_limit"] is None else seconds(run["time_limit"], "time_limit")
+    return Request(plan, Path(run["out"]).expanduser(), cluster_config(run["cluster"] or {}), limit)

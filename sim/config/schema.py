@@ -1,0 +1,184 @@
+"""Structured configs: every key a user can set, with its type and limits."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
+
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from estimators import _checks
+from estimators.errors import InputError
+from sim.config.trees import Tree
+from sim.wording import unknown
+
+MAX_REPLICATES = 1_000_000_000
+MAX_SCENARIOS = 10_000
+
+Schema = TypeVar("Schema")
+
+
+@dataclass
+class Settings:
+    """The science of one scenario. Any of it can be swept; conf/covsim.yaml explains each key."""
+
+    study: str = "coverage"
+    design: Any = None
+    method: Any = None
+    n: Any = None
+    bootstraps: Any = None
+    level: Any = None
+    grid: Any = None
+    kernel: str | None = None
+    bandwidth: Any = None
+    seed: Any = None
+
+    def __post_init__(self) -> None:
+        self.n = _checks.whole_number(self.n, "n", 1, _checks.MAX_SUBJECTS)
+        self.bootstraps = _checks.bootstraps(self.bootstraps)
+        self.level = _checks.level(self.level)
+        self.seed = _checks.whole_number(self.seed, "seed", 0, 2**63 - 1)
+
+
+SCIENCE_KEYS = tuple(entry.name for entry in fields(Settings))
+#: How much of the study to run, and where.
+OTHER_KEYS = ("experiment", "methods", "replicates", "target_mcse", "sweep", "out", "time_limit", "cluster")
+
+
+@dataclass
+class LocalConfig:
+    """conf/cluster/local.yaml."""
+
+    kind: str = "local"
+    workers: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            _checks.whole_number(self.workers, "cluster.workers", 1, 1024)
+
+
+@dataclass
+class ExternalConfig:
+    """conf/cluster/external.yaml."""
+
+    kind: str = "external"
+    address: str | None = None
+    scheduler_file: str | None = None
+    tls_ca_file: str | None = None
+    tls_cert: str | None = None
+    tls_key: str | None = None
+    worker_timeout: str = "10m"
+
+    def __post_init__(self) -> None:
+        if not (self.address or self.scheduler_file):
+            raise InputError(
+                "cluster=external needs cluster.address=tcp://HOST:PORT or cluster.scheduler_file"
+            )
+        seconds(self.worker_timeout, "cluster.worker_timeout")
+
+
+@dataclass
+class SlurmConfig:
+    """conf/cluster/slurm.yaml."""
+
+    kind: str = "slurm"
+    mode: str = "jobs"
+    workers: int = 16
+    cores: int = 4
+    memory: str = "4GB"
+    walltime: str = "2h"
+    driver_walltime: str | None = None
+    driver_memory: str = "2GB"
+    queue: str | None = None
+    account: str | None = None
+    interface: str | None = None
+    host: str | None = None
+    tls: bool = True
+    setup: list[str] = field(default_factory=list)
+    directives: list[str] = field(default_factory=list)
+    max_requeues: int = 10
+    worker_timeout: str = "6h"
+
+    def __post_init__(self) -> None:
+        if self.mode not in ("jobs", "allocation"):
+            raise unknown("cluster.mode", self.mode, ("jobs", "allocation"))
+        for name, lowest, highest in (("workers", 1, 100_000), ("cores", 1, 1024), ("max_requeues", 0, 1000)):
+            _checks.whole_number(getattr(self, name), f"cluster.{name}", lowest, highest)
+        self.cores = min(self.cores, self.workers)
+        for name in ("walltime", "driver_walltime"):
+            value = getattr(self, name)
+            if value is not None and value.isdigit():  # Slurm would read minutes, time_limit seconds
+                raise InputError(f"cluster.{name}={value} needs a unit, as in {value}m or {value}h")
+            seconds(value or self.walltime, f"cluster.{name}")
+        seconds(self.worker_timeout, "cluster.worker_timeout")
+        megabytes(self.memory, "cluster.memory")
+        megabytes(self.driver_memory, "cluster.driver_memory")
+        for line in self.directives:
+            if not line.startswith("-") or "\n" in line:
+                raise InputError(
+                    f"each of cluster.directives is one sbatch option, as --qos=long; not {line!r}"
+                )
+
+
+ClusterConfig = LocalConfig | ExternalConfig | SlurmConfig
+CLUSTER_SCHEMAS: dict[str, Any] = {"local": LocalConfig, "external": ExternalConfig, "slurm": SlurmConfig}
+
+
+def cluster_config(tree: Tree) -> ClusterConfig:
+    kind = tree.get("kind", "local")
+    if not isinstance(kind, str) or kind not in CLUSTER_SCHEMAS:
+        raise unknown("cluster.kind", kind, CLUSTER_SCHEMAS)
+    if isinstance(tree.get("setup"), str):
+        tree = {**tree, "setup": [tree["setup"]]}
+    return structured(CLUSTER_SCHEMAS[kind], tree, "cluster.")
+
+
+def structured(schema: type[Schema], tree: Mapping[str, Any], prefix: str = "") -> Schema:
+    """An instance of the dataclass, with unknown keys and wrong types refused."""
+    names = [entry.name for entry in fields(schema)]  # type: ignore[arg-type]
+    for key in tree:
+        if key not in names:
+            raise unknown("key", f"{prefix}{key}", [prefix + name for name in names])
+    try:
+        checked = OmegaConf.merge(OmegaConf.structured(schema), _escaped(dict(tree)))
+        return OmegaConf.to_object(checked)  # type: ignore[return-value]
+    except (OmegaConfBaseException, TypeError) as error:
+        key = getattr(error, "full_key", None) or ""
+        raise InputError(f"{prefix}{key}: {str(error).splitlines()[0]}") from None
+
+
+def _escaped(value: Any) -> Any:
+    """Interpolations are resolved by now, so any `${` left is the user's own text."""
+    if isinstance(value, str):
+        return re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + r"\${", value)
+    if isinstance(value, dict):
+        return {key: _escaped(item) for key, item in value.items()}
+    return [_escaped(item) for item in value] if isinstance(value, list) else value
+
+
+def seconds(value: Any, name: str) -> float:
+    """A duration: 90s, 30m, 1h30m, 2d, Slurm's [D-]HH:MM:SS or MM:SS, or a number of seconds."""
+    text, total = str(value).strip().lower(), 0.0
+    number = r"(\d+(?:\.\d+)?)"
+    if re.fullmatch(number, text):
+        total = float(text)
+    elif clock := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d\d)", text):
+        total = sum(
+            int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True)
+        )
+    elif re.fullmatch(rf"({number} *(d|h|min|m|s) *)+", text):
+        units = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+        total = sum(float(size) * units[unit] for size, unit in re.findall(rf"{number} *([dhms])", text))
+    if total <= 0:
+        raise InputError(f"{name} must be a duration such as 90s, 30m, 8h or 08:00:00, not {value!r}")
+    return total
+
+
+def megabytes(value: str, name: str) -> int:
+    """A memory size, in Slurm's binary units."""
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) *([mgt])i?b?", value.strip().lower())
+    size = int(float(match[1]) * 1024 ** "mgt".index(match[2])) if match else 0
+    if size < 1:
+        raise InputError(f"{name} must be a size such as 500MB or 4GB, not {value!r}")
+    return size

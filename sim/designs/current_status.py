@@ -1,0 +1,46 @@
+"""The current status design."""
+
+from typing import Any
+
+import numpy as np
+
+from estimators._types import Floats
+from estimators.current_status import CurrentStatusData, mle, smle
+from sim.designs.inspection import InspectedOnce
+from sim.designs.laws import density_slope, make_law
+
+
+class CurrentStatus(InspectedOnce):
+    """An event time X and an independent inspection time T; we see T and whether X ≤ T."""
+
+    model = "current status"
+    revision = 1
+    estimand = "F(t)"
+
+    def __init__(
+        self, event: Any, inspection: Any, resolution: float | None = None, support: Any = None
+    ) -> None:
+        super().__init__(inspection, resolution, support)
+        self._event = make_law(event, "design.event")
+        self._slopes: dict[bytes, Floats] = {}
+
+    def sample(self, n: int, rng: np.random.Generator) -> CurrentStatusData:
+        times = self.inspection_times(n, rng)
+        return CurrentStatusData(times, rng.random(n) < self._event.cdf(times))
+
+    def truth(self, grid: Floats) -> Floats:
+        return self._event.cdf(grid)
+
+    def density_slope(self, grid: Floats) -> Floats:
+        """The true f′, for the oracle's bias correction."""
+        key = grid.tobytes()
+        if key not in self._slopes:
+            self._slopes[key] = density_slope(self._event, grid, self.support)
+        return self._slopes[key]
+
+    def fits(
+        self, data: CurrentStatusData, t: Floats, bandwidth: float | None, kernel: str | None
+    ) -> dict[str, Any]:
+        """The point estimates that figures draw beside an interval."""
+        smoothed = smle(data, t, bandwidth=bandwidth, support=self.support, kernel=kernel or "triweight")
+        return {"MLE": mle(data), "SMLE": smoothed}

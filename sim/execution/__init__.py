@@ -1,0 +1,1 @@
+"""Running blocks of replicates on Dask workers. No statistics here."""

@@ -1,0 +1,58 @@
+"""Dask settings shared by covsim's own schedulers and workers."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import dask
+from distributed import Security
+
+#: Dask starts an HTTP server even without a dashboard. It gets no routes, and listens here.
+LOOPBACK_HTTP = "127.0.0.1:0"
+CERTIFICATE, KEY = "certificate.pem", "key.pem"
+
+_SETTINGS = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.scheduler.allowed-failures": 0,  # the driver decides what a death means
+    "distributed.scheduler.worker-ttl": "1h",  # a user's compiled code may hold the GIL for long
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.low-level-log-length": 0,
+    "distributed.admin.log-length": 100,
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.log-length": 10,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.admin.tick.limit": "1h",
+}
+
+
+@contextmanager
+def quiet_dask() -> Iterator[None]:
+    """covsim reports what matters itself. COVSIM_DEBUG=1 shows Dask's own log."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio", "bokeh")]
+    loggers += [logging.getLogger(n) for n in logging.root.manager.loggerDict if n.startswith("distributed.")]
+    levels = [logger.level for logger in loggers]
+    for logger in () if os.environ.get("COVSIM_DEBUG") else loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with dask.config.set(_SETTINGS):
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+def security_from_files(ca_file: str, certificate: str | None, key: str | None) -> Security:
+    roles = {f"tls_{role}_{part}": path for role in ("client", "scheduler", "worker")
+             for part, path in (("cert", certificate), ("key", key))}  # fmt: skip
+    return Security(require_encryption=True, tls_ca_file=ca_file, **roles)
+
+
+def shared_security(folder: Path) -> Security:
+    """From a folder holding one self-signed certificate, which every party both shows and trusts."""
+    return security_from_files(str(folder / CERTIFICATE), str(folder / CERTIFICATE), str(folder / KEY))

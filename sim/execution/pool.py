@@ -1,0 +1,107 @@
+"""Worker processes on one machine, restarted when they die and gone when their parent is.
+
+As a program, this is what a Slurm worker job runs.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+
+#: A worker's exit status when it lost or never reached its scheduler.
+SCHEDULER_GONE = 75
+
+WORKER_ENVIRONMENT = {
+    **dict.fromkeys(
+        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+    ),
+    # glibc would hand each replicate's arrays back to the kernel and fault them in again.
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+}
+
+
+def python_command(module: str) -> list[str]:
+    """-P keeps the working folder, which may hold a user's own sim.py, off the import path."""
+    return [sys.executable, "-P", "-m", module]
+
+
+def usable_cores() -> int:
+    from dask.system import CPU_COUNT  # honours CPU affinity and cgroup quotas
+
+    return CPU_COUNT
+
+
+def exit_with_parent() -> None:
+    """The parent holds this process's standard input open, so it ends even if the parent is killed."""
+
+    def watch() -> None:
+        while os.read(0, 1024):
+            pass
+        os._exit(SCHEDULER_GONE)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class WorkerPool:
+    def __init__(self, size: int, worker_arguments: Sequence[str], name: str) -> None:
+        self._command = [*python_command("sim.execution.worker"), *worker_arguments]
+        self._name = name
+        self.started = 0
+        self._processes = [self._start() for _ in range(size)]
+
+    def replace_dead(self) -> list[int]:
+        """Restart the workers that have ended, and return their exit statuses."""
+        statuses = []
+        for k, process in enumerate(self._processes):
+            if process.poll() is not None:
+                statuses.append(process.returncode)
+                _close(process)
+                self._processes[k] = self._start()
+        return statuses
+
+    def close(self) -> None:
+        for process in self._processes:
+            process.kill()  # a worker holds nothing that needs saving
+        for process in self._processes:
+            _close(process)
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        self.started += 1
+        return subprocess.Popen(
+            [*self._command, "--name", f"{self._name}-{self.started}"],
+            stdin=subprocess.PIPE,
+            stdout=2,  # what a method prints stays out of the driver's tables
+            env=os.environ | WORKER_ENVIRONMENT,
+            start_new_session=True,  # Ctrl-C is for the driver to handle
+        )
+
+
+def _close(process: subprocess.Popen[bytes]) -> None:
+    assert process.stdin is not None
+    process.stdin.close()
+    process.wait()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--processes", type=int, required=True)
+    options, worker_arguments = parser.parse_known_args()
+    name = f"{os.environ.get('SLURM_JOB_ID', os.getpid())}-{os.environ.get('SLURM_PROCID', 0)}"
+    pool = WorkerPool(options.processes, worker_arguments, name)
+    recent_deaths = 0.0
+    try:
+        while SCHEDULER_GONE not in (statuses := pool.replace_dead()):
+            recent_deaths = 0.99 * recent_deaths + len(statuses)
+            if recent_deaths > 10 * options.processes:
+                sys.exit("covsim: the workers keep dying; see the errors above")
+            time.sleep(0.2)
+    finally:
+        pool.close()
+
+
+if __name__ == "__main__":
+    main()

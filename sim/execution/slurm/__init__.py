@@ -1,0 +1,1 @@
+"""Slurm: submitting the driver, getting workers, and requeueing."""

@@ -1,0 +1,1 @@
+"""The shipped methods: thin adapters from a study's settings to `estimators`."""

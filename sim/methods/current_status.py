@@ -1,0 +1,120 @@
+"""Methods for current status data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.random import Generator
+
+from estimators import Interval, _checks, current_status
+from estimators._types import Floats, Progress, Support
+from estimators.current_status import CurrentStatusData
+from estimators.current_status.profile import threshold_for
+from estimators.errors import InputError
+from estimators.kernels import get_kernel
+from sim.methods.bandwidths import Power, bandwidth_rule
+from sim.methods.declare import Declaration, method
+
+MODEL = "current status"
+
+
+@dataclass
+class Subsampling:
+    """One bandwidth per grid point, from this many subsamples."""
+
+    subsamples: int = 1000
+
+    def __post_init__(self) -> None:
+        _checks.whole_number(self.subsamples, "bandwidth.subsamples", 1, _checks.MAX_BOOTSTRAPS)
+
+
+_RULES = {"power": Power, "subsampling": Subsampling}
+
+
+def smoothing(
+    data: CurrentStatusData, grid: Floats, support: Support, bandwidth: Any, kernel: str, rng: Generator
+) -> dict[str, Any]:
+    """The smoothing arguments of an estimator, with the bandwidth rule applied to this sample."""
+    rule = bandwidth_rule(bandwidth, _RULES, grid)
+    if isinstance(rule, Power):
+        rule = rule(data.n, support, float(data.time[-1]))
+    elif isinstance(rule, Subsampling):
+        rule = current_status.subsampling_bandwidth(
+            data, grid, support=support, kernel=kernel, bootstraps=rule.subsamples, seed=rng
+        )
+    return {"bandwidth": rule, "support": support, "kernel": kernel}
+
+
+def _check_smoothing(grid: Floats, bandwidth: Any = None, kernel: str = "triweight") -> None:
+    bandwidth_rule(bandwidth, _RULES, grid)
+    get_kernel(kernel)
+
+
+def _check_oracle(design: Any, grid: Floats, bandwidth: Any = None, kernel: str = "triweight") -> None:
+    if not hasattr(design, "density_slope"):
+        raise InputError("the bias correction needs a design with density_slope(grid), the true f′")
+    _check_smoothing(grid, bandwidth, kernel)
+
+
+@method(Declaration(MODEL, revision=1, check=_check_smoothing))
+def naive_bootstrap(
+    data: CurrentStatusData, grid: Floats, support: Support, level: float, bootstraps: int, rng: Generator,
+    bandwidth: Any = None, kernel: str = "triweight", simultaneous: bool = False, progress: Progress = None,
+) -> Interval:  # fmt: skip
+    return current_status.naive_bootstrap(
+        data, grid, **smoothing(data, grid, support, bandwidth, kernel, rng), level=level, bootstraps=bootstraps,
+        seed=rng, simultaneous=simultaneous, progress=progress,
+    )  # fmt: skip
+
+
+@method(Declaration(MODEL, revision=1, check=_check_oracle))
+def naive_bias_corrected(
+    data: CurrentStatusData, grid: Floats, support: Support, level: float, bootstraps: int, rng: Generator,
+    design: Any, bandwidth: Any = None, kernel: str = "triweight", simultaneous: bool = False,
+) -> Interval:  # fmt: skip
+    return current_status.naive_bootstrap(
+        data, grid, **smoothing(data, grid, support, bandwidth, kernel, rng), level=level, bootstraps=bootstraps,
+        seed=rng, simultaneous=simultaneous, density_slope=design.density_slope(grid),
+    )  # fmt: skip
+
+
+@method(Declaration(MODEL, revision=1, check=_check_smoothing))
+def smooth_bootstrap(
+    data: CurrentStatusData, grid: Floats, support: Support, level: float, bootstraps: int, rng: Generator,
+    bandwidth: Any = None, kernel: str = "triweight", simultaneous: bool = False, progress: Progress = None,
+) -> Interval:  # fmt: skip
+    return current_status.smooth_bootstrap(
+        data, grid, **smoothing(data, grid, support, bandwidth, kernel, rng), level=level, bootstraps=bootstraps,
+        seed=rng, simultaneous=simultaneous, progress=progress,
+    )  # fmt: skip
+
+
+@method(Declaration(MODEL, revision=1, check=_check_smoothing))
+def sen_xu(
+    data: CurrentStatusData, grid: Floats, support: Support, level: float, bootstraps: int, rng: Generator,
+    bandwidth: Any = None, kernel: str = "triweight", progress: Progress = None,
+) -> Interval:  # fmt: skip
+    return current_status.sen_xu(
+        data, grid, **smoothing(data, grid, support, bandwidth, kernel, rng), level=level, bootstraps=bootstraps,
+        seed=rng, progress=progress,
+    )  # fmt: skip
+
+
+@method(Declaration(MODEL, revision=1))
+def mle_bootstrap(
+    data: CurrentStatusData,
+    grid: Floats,
+    level: float,
+    bootstraps: int,
+    rng: Generator,
+    progress: Progress = None,
+) -> Interval:
+    return current_status.mle_bootstrap(
+        data, grid, level=level, bootstraps=bootstraps, seed=rng, progress=progress
+    )
+
+
+@method(Declaration(MODEL, revision=1, check=threshold_for))
+def likelihood_ratio(
+    data: CurrentStatusData, grid: Floats, level: float, critical_value: float | None = None
+) -> Interval:
+    return current_status.likelihood_ratio(data, grid, level=level, critical_value=critical_value)

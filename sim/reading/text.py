@@ -1,0 +1,55 @@
+"""Decoding a user's text file, whatever saved it."""
+
+import codecs
+import re
+from pathlib import Path
+
+from estimators.errors import InputError
+
+MAX_FILE_BYTES = 1 << 30
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 30} GiB")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def decode(content: bytes, name: str, encoding: str | None = None) -> str:
+    """The text, with plain newlines.
+
+    Without a mark or `encoding` it is UTF-8, or else Windows-1252. Numbers and separators are the
+    same in every Windows code page, so a wrong guess can garble names only.
+    """
+    try:
+        text = content.decode(encoding or _encoding_of(content))
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        if encoding or error.encoding != "utf-8":
+            raise InputError(f"{name} is not valid {error.encoding} text (byte {error.start})") from None
+        text = content.decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{name} is not a text file")
+    return re.sub("\r+\n|[\r\x85\u2028]", "\n", text)
+
+
+def _encoding_of(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:4096]
+    if head[1::2].count(0) > len(head) / 4:
+        return "utf-16-le"
+    return "utf-16-be" if head[0::2].count(0) > len(head) / 4 else "utf-8"

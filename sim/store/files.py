@@ -1,0 +1,32 @@
+"""Writing files so that a crash leaves the old content or the new, never a mixture."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+#: There is one writer per store, so one name per file is enough, and the next write reuses a leftover.
+PARTIAL = ".partial"
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Write, flush to the disk, and rename into place. `flush_folder` makes the new name durable."""
+    partial = path.with_name(path.name + PARTIAL)
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError:
+        with suppress(OSError):
+            partial.unlink()
+        raise
+
+
+def flush_folder(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some network file systems refuse this, and need not be asked
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,140 @@
+"""One live writer per store.
+
+On one host the kernel's file lock decides, and it ends with its process. Many cluster file systems
+do not share such locks between hosts, so the owner also keeps rewriting the lock file. Another
+host watches that heartbeat instead of comparing clocks.
+"""
+
+import fcntl
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from estimators.errors import InputError
+
+BEAT_SECONDS = 1.0
+SILENCE_SECONDS = 15.0
+_RECORD_BYTES = 1024  # fixed, so that a beat needs no new space on a full disk
+
+
+class LockLostError(RuntimeError):
+    """Another driver took over while this one was suspended or cut off."""
+
+
+class WriterLock:
+    def __init__(self, path: Path, store_name: str) -> None:
+        self._path = path
+        self._record: dict[str, Any] = {
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "token": uuid.uuid4().hex,
+        }
+        self._released = threading.Event()
+        self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            self._acquire(store_name)
+        except BaseException:
+            os.close(self._file)
+            raise
+        self._heart = threading.Thread(target=self._keep_beating, daemon=True)
+        self._heart.start()
+
+    def publish(self, **progress: Any) -> None:
+        """Figures for `covsim status`, written with the next beat."""
+        self._record = self._record | progress
+
+    def check(self) -> None:
+        if not self._is_mine():
+            raise LockLostError("another driver has taken over the store")
+
+    def release(self) -> None:
+        self._released.set()
+        self._heart.join()
+        with suppress(OSError):
+            if self._is_mine():
+                self._write({})
+        os.close(self._file)
+
+    def _acquire(self, store_name: str) -> None:
+        # A status check holds the lock for an instant, so try more than once.
+        for _ in range(10):
+            if (locked := _try_lock(self._file, fcntl.LOCK_EX)) is not False:
+                break
+            time.sleep(0.05)
+        owner = _read(self._path)
+        elsewhere = owner and (locked is None or owner.get("host") != self._record["host"])
+        alive = locked is False or (elsewhere and _is_beating(self._path, owner))
+        if not alive:
+            self._write(self._record)
+            if elsewhere:  # two hosts may have waited out the same silence; the later writer wins
+                time.sleep(BEAT_SECONDS)
+        if alive or not self._is_mine():
+            owner = _read(self._path)
+            raise InputError(
+                f"{store_name} is being written by a running driver (process {owner.get('pid', '?')} on "
+                f"{owner.get('host', 'this host')}); wait for it or stop it"
+            )
+
+    def _is_mine(self) -> bool:
+        return _read(self._path).get("token") == self._record["token"]
+
+    def _keep_beating(self) -> None:
+        while not self._released.wait(BEAT_SECONDS):
+            with suppress(OSError):
+                if self._is_mine():
+                    self._write(self._record)
+
+    def _write(self, record: dict[str, Any]) -> None:
+        content = json.dumps(record | {"time": time.time()} if record else {}).encode().ljust(_RECORD_BYTES)
+        os.pwrite(self._file, content, 0)
+        os.fsync(self._file)
+
+
+def live_writer(path: Path) -> dict[str, Any] | None:
+    """The record of the driver that holds the lock, if one does. It never waits."""
+    owner = _read(path)
+    try:
+        with path.open("rb") as file:
+            free = _try_lock(file.fileno(), fcntl.LOCK_SH)
+    except OSError:
+        return None
+    if free is False:
+        return owner
+    unsure = owner and (free is None or owner.get("host") != socket.gethostname())
+    return owner if unsure and time.time() - owner.get("time", 0) < SILENCE_SECONDS else None
+
+
+def _try_lock(file: int, mode: int) -> bool | None:
+    """None where the file system has no locks."""
+    try:
+        fcntl.flock(file, mode | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:
+        return None
+    return True
+
+
+def _read(path: Path) -> dict[str, Any]:
+    for _ in range(3):  # a read can overlap a beat
+        with suppress(OSError, ValueError):
+            return dict(json.loads(path.read_bytes() or b"{}"))
+        time.sleep(0.005)
+    return {}
+
+
+def _is_beating(path: Path, owner: dict[str, Any]) -> bool:
+    # A very old beat is still watched for a moment, in case the two clocks disagree.
+    long_ago = time.time() - owner.get("time", 0) > 20 * SILENCE_SECONDS
+    deadline = time.monotonic() + (3 * BEAT_SECONDS if long_ago else SILENCE_SECONDS)
+    while time.monotonic() < deadline:
+        time.sleep(BEAT_SECONDS / 4)
+        if (now := _read(path)) != owner:
+            return bool(now)
+    return False

@@ -1,0 +1,81 @@
+"""The summary cube as zarr files at the root of the store.
+
+The cube is many files, replaced one by one. A stamp written last lists their checksums and the
+journal position they were derived from, so a reader can tell a whole, current summary from any other.
+"""
+
+import json
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sim.config.trees import stable_hash
+from sim.store.files import flush_folder, write_atomically
+from sim.store.journal import Position
+from sim.store.manifest import GROUP, STAMP, Manifest
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CONSOLIDATED = ".zmetadata"
+
+
+def write_summary(root: Path, cube: "xr.Dataset", manifest: Manifest, position: Position) -> None:
+    files = _as_files(cube)
+    for name in sorted(files, key=lambda name: name == _CONSOLIDATED):  # readers start from that one
+        path = root / name
+        if not (path.exists() and path.read_bytes() == files[name]):
+            path.parent.mkdir(exist_ok=True)
+            write_atomically(path, files[name])
+    for folder in root.iterdir():  # arrays of a study that was replaced
+        if (folder / ".zarray").is_file() and f"{folder.name}/.zarray" not in files:
+            for path in folder.iterdir():
+                path.unlink()
+            folder.rmdir()
+    flush_folder(root)
+    stamp = {
+        "journal": position,
+        "study": _study_hash(manifest),
+        "files": {name: zlib.crc32(content) for name, content in files.items()},
+    }
+    write_atomically(root / GROUP / STAMP, json.dumps(stamp).encode())
+
+
+def read_summary_files(root: Path, manifest: Manifest) -> tuple[dict[str, bytes], Position] | None:
+    """The summary and its journal position, if it is whole and describes this manifest."""
+    with suppress(OSError, ValueError, KeyError):
+        stamp = json.loads((root / GROUP / STAMP).read_bytes())
+        files = {name: (root / name).read_bytes() for name in stamp["files"]}
+        whole = all(zlib.crc32(content) == stamp["files"][name] for name, content in files.items())
+        if whole and stamp["study"] == _study_hash(manifest):
+            return files, tuple(stamp["journal"])
+    return None
+
+
+def open_summary(files: dict[str, bytes]) -> "xr.Dataset":
+    import xarray as xr
+    from zarr.core.buffer import default_buffer_prototype
+    from zarr.storage import MemoryStore
+
+    buffer = default_buffer_prototype().buffer
+    store = MemoryStore({name: buffer.from_bytes(content) for name, content in files.items()})
+    cube: xr.Dataset = xr.open_zarr(store, zarr_format=2, chunks=None)
+    return cube.load().drop_encoding()
+
+
+def _as_files(cube: "xr.Dataset") -> dict[str, bytes]:
+    """Zarr format 2, which most readers outside Python open; one chunk per variable."""
+    from zarr.storage import MemoryStore
+
+    buffers: dict[str, Any] = {}
+    encoding = {name: {"chunks": variable.shape} for name, variable in cube.variables.items()}
+    cube.to_zarr(
+        MemoryStore(buffers), zarr_format=2, consolidated=True, encoding=encoding, write_empty_chunks=True
+    )
+    return {name: buffer.to_bytes() for name, buffer in buffers.items()}
+
+
+def _study_hash(manifest: Manifest) -> int:
+    planned = [(scenario.id, scenario.labels, manifest.planned(scenario)) for scenario in manifest.scenarios]
+    return stable_hash([planned, list(manifest.method_ids.items())])

@@ -1,0 +1,181 @@
+"""The protocol between a kind of study and the framework.
+
+A study declares the arrays that one replicate yields and how they reduce. Only `layout` sees the
+design, so a store can be summarised without the code that filled it.
+"""
+
+import importlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from estimators._types import Floats
+from estimators.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from sim.config.schema import Settings
+
+Dims = tuple[str, ...]
+Variable = tuple[Dims, Any]
+
+
+class ContractError(InputError):
+    """A method returned something the study cannot read. That is a mistake in code, not a failed replicate."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The arrays of one replicate of one method, and the constants needed to judge them."""
+
+    coords: dict[str, list[Any]]
+    variables: dict[str, Dims]
+    constants: dict[str, Variable] = field(default_factory=dict)
+    #: What the estimates are of, by the prefix of their variables.
+    estimands: dict[str, str] = field(default_factory=dict)
+
+    def shape(self, dims: Dims) -> tuple[int, ...]:
+        return tuple(len(self.coords[dim]) for dim in dims)
+
+    def constant(self, name: str) -> Floats:
+        return np.asarray(self.constants[name][1], dtype=np.float64)
+
+    @cached_property
+    def columns(self) -> dict[str, slice]:
+        """Where each variable lies in a packed row. Column 0 is the outcome: 0, or the number of a failure reason."""
+        columns, start = {}, 1
+        for name, dims in self.variables.items():
+            columns[name] = slice(start, start := start + math.prod(self.shape(dims)))
+        return columns
+
+    @cached_property
+    def width(self) -> int:
+        return max(column.stop for column in self.columns.values())
+
+    def pack(self, arrays: Mapping[str, Any]) -> Floats:
+        """The row of a replicate that completed."""
+        row = np.full(self.width, np.nan)
+        row[0] = 0
+        for name, values in arrays.items():
+            row[self.columns[name]] = values.ravel() if isinstance(values, np.ndarray) else values
+        return row
+
+    def unpack(self, rows: Floats) -> dict[str, Floats]:
+        """The variables of packed rows, keeping the leading axes."""
+        return {
+            name: rows[..., self.columns[name]].reshape(rows.shape[:-1] + self.shape(dims))
+            for name, dims in self.variables.items()
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "coords": self.coords,
+            "variables": {name: list(dims) for name, dims in self.variables.items()},
+            "constants": {k: [list(dims), np.asarray(v).tolist()] for k, (dims, v) in self.constants.items()},
+            "estimands": self.estimands,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        return cls(
+            stored["coords"],
+            {name: tuple(dims) for name, dims in stored["variables"].items()},
+            {name: (tuple(dims), values) for name, (dims, values) in stored["constants"].items()},
+            stored["estimands"],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """Sums over the replicates in which a measure is defined."""
+
+    count: Floats
+    total: Floats
+    squares: Floats
+
+    @property
+    def mean(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.total / self.count
+
+    @property
+    def sd(self) -> Floats:
+        with np.errstate(all="ignore"):
+            spread = self.squares - self.total * self.mean
+            spread = np.where(spread < 1e-13 * self.squares, 0.0, spread)  # rounding, for a constant
+            return np.sqrt(spread / np.where(self.count > 1, self.count - 1, np.nan))
+
+    @property
+    def mcse(self) -> Floats:
+        """The Monte Carlo standard error of the mean."""
+        with np.errstate(all="ignore"):
+            return self.sd / np.sqrt(self.count)
+
+    def as_mean(self, name: str, dims: Dims) -> dict[str, Variable]:
+        return {name: (dims, self.mean), f"{name}_mcse": (dims, self.mcse)}
+
+    def as_share(self, name: str, dims: Dims) -> dict[str, Variable]:
+        """The mean of an indicator, with its binomial standard error."""
+        with np.errstate(all="ignore"):
+            return {
+                name: (dims, self.mean),
+                f"{name}_mcse": (dims, np.sqrt(self.mean * (1 - self.mean) / self.count)),
+            }
+
+    def as_spread(self, name: str, dims: Dims) -> dict[str, Variable]:
+        """The standard deviation, with its normal-theory standard error."""
+        with np.errstate(all="ignore"):
+            return {name: (dims, self.sd), f"{name}_mcse": (dims, self.sd / np.sqrt(2 * (self.count - 1)))}
+
+    def as_count(self, name: str, dims: Dims) -> dict[str, Variable]:
+        return {name: (dims, np.rint(self.total).astype(np.int64))}
+
+
+class Study(ABC):
+    """A kind of study. The module `sim.studies.<name>` holds one as `STUDY`."""
+
+    #: Figure kinds, as "module:function" so that workers never import matplotlib. The first is the default.
+    figures: ClassVar[dict[str, str]]
+
+    @abstractmethod
+    def layout(self, design: Any, settings: "Settings", grid: Floats) -> Layout:
+        """Declare the arrays of a replicate."""
+
+    @abstractmethod
+    def arrays(self, result: Any, layout: Layout) -> Mapping[str, Any]:
+        """What a method returned, as the declared arrays. Those left out are NaN."""
+
+    @abstractmethod
+    def measure(self, values: Mapping[str, Floats], layout: Layout) -> dict[str, Floats]:
+        """The quantities to average, from arrays whose first axis is the replicate. NaN means undefined."""
+
+    @abstractmethod
+    def reduce(self, averages: Mapping[str, Average], layout: Layout) -> dict[str, Variable]:
+        """The cube's variables for one scenario and method."""
+
+    @abstractmethod
+    def headline(self, cube: "xr.Dataset") -> "pd.DataFrame":
+        """A row per scenario and method, from the cube alone."""
+
+    def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
+        """Figures for the progress line."""
+        return {}
+
+    def least_mcse(self, averages: Mapping[str, Average], further: int) -> float:
+        """A lower bound on the worst standard error after `further` more replicates; exact for none."""
+        raise InputError("target_mcse applies to coverage studies only")
+
+
+def get_study(name: str) -> Study:
+    try:
+        study: Study = importlib.import_module(f"sim.studies.{name}").STUDY
+    except (ImportError, AttributeError):
+        raise InputError(f"unknown study {name!r}") from None
+    return study

@@ -1,0 +1,39 @@
+"""Small pieces of text that several messages share."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from estimators.errors import InputError
+
+
+def unknown(kind: str, name: Any, choices: Iterable[Any]) -> InputError:
+    """The error for a name that is not among the choices, with the likeliest one."""
+    names = [str(choice) for choice in choices]
+    close = difflib.get_close_matches(str(name), names, n=1, cutoff=0.7)
+    hint = f" Did you mean {close[0]}?" if close else ""
+    return InputError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(names) or '(none)'}")
+
+
+def describe_error(error: BaseException) -> str:
+    """One line for an exception."""
+    first_line = next(iter(str(error).strip().splitlines()), "")
+    return f"{type(error).__name__}: {first_line}"[:300].rstrip(": ")
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None or not math.isfinite(seconds):
+        return "unknown"
+    if seconds < 100:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    minutes = round(seconds / 60)
+    return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60:02d} min"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def scenario_name(labels: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={label}" for key, label in labels.items())
