@@ -1,6 +1,7 @@
 """Argument checks shared by the models. Each returns the value in the form the kernels take."""
 
 import math
+from collections.abc import Collection
 from numbers import Real
 from typing import Any
 
@@ -118,3 +119,9 @@ def support(ends: Any, first: float | None = None, last: float | None = None) ->
     if first is not None and last is not None and (first < start or last > end):
         raise InputError(f"the support [{start:g}, {end:g}] must hold all times, {first:g} to {last:g}")
     return start, end
+
+
+def choice(value: Any, choices: Collection[str], name: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+    return value

@@ -21,7 +21,7 @@ _LONGEST_COMPILE_SECONDS = 180
 
 def compiled(function: Function) -> Function:
     """Compile with strict floating point, releasing the GIL."""
-    return _compile(function)
+    return _compile(function, fastmath=False)
 
 
 def vectorised(function: Function) -> Function:
@@ -33,8 +33,14 @@ def vectorised(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A small helper that is only called from compiled code, and merged into its caller."""
-    return cast(Function, numba.njit(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)(function))
+    """A small helper that is merged into its compiled caller. Its arithmetic may be fused, not reordered."""
+    options = {
+        "error_model": "numpy",
+        "forceinline": True,
+        "no_cfunc_wrapper": True,
+        "fastmath": {"contract"},
+    }
+    return cast(Function, numba.njit(**options)(function))
 
 
 def _compile(function: Function, **options: Any) -> Function:

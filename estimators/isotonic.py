@@ -1,13 +1,13 @@
-"""Isotonic regression of binary data, as the convex minorant of an integer cumulative sum diagram.
+"""Isotonic regression: of real values by pooling, and of binary data as a convex minorant.
 
-A point of the diagram is one int64: subjects so far in the high half, positives so far in the low
+A point of the binary data's cumulative sum diagram is one int64: subjects so far in the high half, positives so far in the low
 half. Adding or subtracting points then adds or subtracts both, and every comparison is exact.
 """
 
 import numpy as np
 
 from estimators._jit import compiled, inlined
-from estimators._types import Ints
+from estimators._types import Floats, Ints
 
 ONE_SUBJECT = 1 << 32
 _ONE = np.uint64(1)  # unsigned indices spare numba's check for negative ones
@@ -68,3 +68,24 @@ def convex_minorant(points: Ints, size: int) -> int:
         top += 1
         points[top] = point
     return top + 1
+
+
+@compiled
+def pool_violators(values: Floats, weights: Floats) -> Floats:
+    """The non-decreasing sequence nearest to `values` in weighted least squares."""
+    means, totals, starts = np.empty(values.size), np.empty(values.size), np.empty(values.size + 1, np.int64)
+    top = -1
+    for k in range(values.size):
+        mean, total, start = values[k], weights[k], k
+        while top >= 0 and means[top] >= mean:
+            mean += (means[top] - mean) * (totals[top] / (totals[top] + total))
+            total, start = total + totals[top], starts[top]
+            top -= 1
+        top += 1
+        means[top], totals[top], starts[top] = mean, total, start
+    starts[top + 1] = values.size
+    fitted = np.empty(values.size)
+    for block in range(top + 1):
+        for k in range(starts[block], starts[block + 1]):
+            fitted[k] = means[block]
+    return fitted

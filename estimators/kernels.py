@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimators import _checks
+from estimators._elementary import horner
 from estimators._jit import inlined, vectorised
 from estimators._types import Floats
-from estimators.errors import InputError
 
 _GAUSSIAN_REACH = 8.5  # the tail beyond it is below 1e-17
 
@@ -79,28 +80,18 @@ KERNELS = {
 
 
 def get_kernel(name: str) -> Kernel:
-    if not isinstance(name, str) or name.lower() not in KERNELS:
-        raise InputError(f"unknown kernel {name!r}; choose from {', '.join(KERNELS)}")
-    return KERNELS[name.lower()]
-
-
-@inlined
-def _horner(terms: Polynomial, u: float) -> float:
-    value = 0.0
-    for k in range(len(terms)):
-        value = value * u + terms[k]
-    return value
+    return KERNELS[_checks.choice(name, KERNELS, "kernel")]
 
 
 @inlined
 def _density(terms: Polynomial, u: float) -> float:
-    value = _horner(terms, abs(u))
+    value = horner(terms, abs(u))
     return value if abs(u) < 1 else 0.0
 
 
 @inlined
 def _integral(terms: Polynomial, u: float) -> float:
-    value = _horner(terms, abs(u))
+    value = horner(terms, abs(u))
     return 0.5 + math.copysign(value if abs(u) < 1 else 0.5, u)
 
 

@@ -15,3 +15,10 @@ def tiles(bootstraps: int, subjects: int, progress: Progress = None) -> Iterator
         yield first, count
         if progress is not None:
             progress(first + count, bootstraps)
+
+
+def stage(progress: Progress, index: int, stages: int) -> Progress:
+    """The progress of one of several equal stages, reported as that of the whole."""
+    if progress is None:
+        return None
+    return lambda done, total: progress(index * total + done, stages * total)

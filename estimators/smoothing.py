@@ -50,8 +50,19 @@ class Smoother:
         return self._table(x, integral=False, left=-1.0, right=-1.0)
 
     def density_weights(self, x: Floats) -> Floats:
-        """∂W/∂t = K_h(t−x) + K_h(t+x−2a) + K_h(2b−t−x), a row per x."""
-        return self._table(x, integral=False, left=1.0, right=1.0) / self.bandwidth
+        """K_h(t−x), times the linear function that restores its first two moments near an end; a row per x."""
+        start, end = self.support
+        t, reach = np.clip(self.t, start, end), self.kernel.reach
+        moments = np.zeros((3, t.size))
+        for side, distance in ((1.0, t - start), (-1.0, end - t)):
+            span = np.minimum(distance / self.bandwidth, reach)[:, None]
+            u = span * _NODES
+            moments += [
+                (span * (side * u) ** power * self.kernel.density(u)) @ _NODE_WEIGHTS for power in range(3)
+            ]
+        u = (t - x[:, None]) / self.bandwidth
+        linear = (moments[2] - moments[1] * u) / (moments[0] * moments[2] - moments[1] ** 2)
+        return linear * self._table(x, integral=False, left=0.0, right=0.0) / self.bandwidth
 
     def smooth(self, steps: StepFunction) -> Floats:
         """The smoothed function at t."""
@@ -63,15 +74,18 @@ class Smoother:
         pieces = [batch.integrate(part.weights(batch.times)) for part in self._parts(batch.times.size)]
         return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
 
-    def smooth_twice(self, steps: StepFunction) -> Floats:
-        """∫W(t, x) dF̃(x), with F̃ the smoothed function, by the midpoint rule on cells of at most h/100."""
+    def discretised(self, steps: StepFunction) -> StepFunction:
+        """The smoothed function F̃ with its mass at the middles of cells of width h/100.
+
+        Smoothing this again gives ∫W(t, x) dF̃(x) by the midpoint rule.
+        """
         start, end = self.support
         if math.isinf(end):
             end = steps.times.max(initial=start) + self.kernel.reach * self.bandwidth.max()
         cells = int(np.clip(100 * (end - start) / self.bandwidth.min(), 100, 100_000))
         edges = np.linspace(start, end, cells + 1)
         middles = np.concatenate(([start], (edges[1:] + edges[:-1]) / 2))
-        return self.smooth(StepFunction(middles, self.at(edges).smooth(steps)))
+        return StepFunction(middles, self.at(edges).smooth(steps))
 
     def bias(self, density_slope: Floats) -> Floats:
         """The second-order bias ½h²f′(t){∫u²K − 2∫_v^∞ (u−v)²K}, v the distance to the nearer end over h."""
@@ -116,3 +130,14 @@ def power_bandwidth(n: int, support: Support, last_time: float, exponent: float 
     """(b − a)·n^(−exponent). On an unbounded support the last observed time stands in for b."""
     start, end = support
     return ((end if math.isfinite(end) else last_time) - start or 1.0) * float(n) ** -exponent
+
+
+def smoother_within(
+    sorted_times: Floats, n: int, t: ArrayLike, bandwidth: ArrayLike | None, support: Support, kernel: str,
+    exponent: float = 0.2,
+) -> Smoother:  # fmt: skip
+    """A checked smoother whose support holds the times; the default bandwidth is (b − a)·n^(−exponent)."""
+    support = _checks.support(support, sorted_times[0], sorted_times[-1])
+    if bandwidth is None:
+        bandwidth = power_bandwidth(n, support, float(sorted_times[-1]), exponent)
+    return Smoother.checked(t, bandwidth, support, kernel)

@@ -68,7 +68,7 @@ def smooth_bootstrap(
     """
     smoother, fit = smoother_for(data, t, bandwidth, support, kernel), mle(data)
     scheme = Scheme.bernoulli(data, smoother.at(data.time).smooth(fit), seed)
-    estimate, centre = smoother.smooth(fit), smoother.smooth_twice(fit)
+    estimate, centre = smoother.smooth(fit), smoother.smooth(smoother.discretised(fit))
     return _studentised(
         data, fit, smoother, scheme, estimate, centre, level, bootstraps, simultaneous, progress
     )

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from estimators import _checks
 from estimators._types import Floats, Ints, Support
-from estimators.smoothing import Smoother, power_bandwidth
+from estimators.smoothing import Smoother, smoother_within
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -62,7 +62,4 @@ def smoother_for(
     data: CurrentStatusData, t: ArrayLike, bandwidth: ArrayLike | None, support: Support | None, kernel: str
 ) -> Smoother:
     """A checked smoother; the default bandwidth is (b − a)·n^(−1/5)."""
-    ends = support_of(data, support)
-    if bandwidth is None:
-        bandwidth = power_bandwidth(data.n, ends, float(data.time[-1]))
-    return Smoother.checked(t, bandwidth, ends, kernel)
+    return smoother_within(data.time, data.n, t, bandwidth, support_of(data, support), kernel)

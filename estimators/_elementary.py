@@ -1,0 +1,65 @@
+"""exp and log as plain arithmetic, good to a few units in the last place.
+
+A loop that calls the C library's versions cannot run in SIMD lanes; a loop that calls these can.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from estimators._jit import inlined
+
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_EXP_TERMS = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
+_LOG_TERMS = tuple(2 / k for k in range(21, 0, -2))
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+@intrinsic
+def _from_bits(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+@intrinsic
+def _to_bits(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(types.int64))
+
+    return types.int64(types.float64), generate
+
+
+@inlined
+def horner(terms: tuple[float, ...], x: float) -> float:
+    """The polynomial with these coefficients, highest power first."""
+    value = 0.0
+    for k in range(len(terms)):
+        value = value * x + terms[k]
+    return value
+
+
+@inlined
+def exp_and_expm1(x: float) -> tuple[float, float]:
+    """eˣ and eˣ − 1, for x held to [−700, 300] so that squares cannot overflow."""
+    x = x if x > -700.0 else -700.0
+    x = x if x < 300.0 else 300.0
+    power = np.floor(x * (1 / math.log(2)) + 0.5)
+    rest = (x - power * _LN2_HIGH) - power * _LN2_LOW
+    scale = _from_bits((np.int64(np.int32(power)) + 1023) << 52)
+    excess = scale * (rest * horner(_EXP_TERMS, rest))
+    return scale + excess, (scale - 1.0) + excess
+
+
+@inlined
+def log(x: float) -> float:
+    """The logarithm of a finite x; −∞ at 1e-300 and below."""
+    power = (_to_bits(x) - _SQRT_HALF_BITS) >> 52
+    mantissa = _from_bits(_to_bits(x) - (power << 52))
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    value = np.float64(np.int32(power)) * math.log(2) + ratio * horner(_LOG_TERMS, ratio * ratio)
+    return value if x > 1e-300 else -math.inf

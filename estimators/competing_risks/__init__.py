@@ -1,0 +1,17 @@
+"""Competing risks under current status: at one inspection we see which cause, if any, has struck."""
+
+from estimators.competing_risks.data import CompetingRisksData
+from estimators.competing_risks.estimates import CompetingRisksFit, density, hazard, mle, smle
+from estimators.competing_risks.resampled import CompetingRisksIntervals, bootstrap, sen_xu
+
+__all__ = [
+    "CompetingRisksData",
+    "CompetingRisksFit",
+    "CompetingRisksIntervals",
+    "bootstrap",
+    "density",
+    "hazard",
+    "mle",
+    "sen_xu",
+    "smle",
+]

@@ -1,0 +1,113 @@
+"""Point estimates under competing risks. Each array has a row per cause and a column per t."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators import _checks
+from estimators._types import Floats, Support
+from estimators.competing_risks.data import CompetingRisksData, support_of
+from estimators.competing_risks.solver import solve
+from estimators.errors import EstimationError
+from estimators.smoothing import Smoother, smoother_within
+from estimators.steps import StepFunction
+
+HAZARDS = ("subdistribution", "cause_specific")
+_DENSITY_EXPONENT = 1 / 7
+
+
+@dataclass(frozen=True, eq=False)
+class CompetingRisksFit:
+    #: The sub-distribution F̂_k of cause k is entry k − 1.
+    distributions: tuple[StepFunction, ...]
+    loglik: float
+    #: The largest violation of the Fenchel conditions, per subject.
+    gap: float
+    converged: bool
+    iterations: int
+
+    def __call__(self, t: ArrayLike) -> Floats:
+        return np.array([steps(t) for steps in self.distributions])
+
+
+def mle(data: CompetingRisksData, *, tolerance: float = 1e-10) -> CompetingRisksFit:
+    """Maximise Σ log F_k(T) over failures + Σ log(1 − F₊(T)) over the rest, with F₊ = Σ F_k ≤ 1.
+
+    See Groeneboom, Maathuis and Wellner (2008). F̂_k jumps only where cause k is seen.
+    """
+    causes, rows, values, loglik, gap, iterations = solve(
+        data.counts, _checks.positive(tolerance, "tolerance")
+    )
+    steps = [
+        StepFunction(data.time[rows[causes == k]], values[causes == k]) for k in range(1, data.causes + 1)
+    ]
+    return CompetingRisksFit(tuple(steps), loglik, gap, bool(gap < tolerance), iterations)
+
+
+def converged_mle(data: CompetingRisksData) -> CompetingRisksFit:
+    fit = mle(data)
+    if not fit.converged:
+        raise EstimationError("the competing risks fit did not converge")
+    return fit
+
+
+def smle(
+    data: CompetingRisksData, t: ArrayLike, *, bandwidth: ArrayLike | None = None, support: Support | None = None,
+    kernel: str = "triweight",
+) -> Floats:  # fmt: skip
+    """The smoothed sub-distributions. By default the support [a, b] is [min T, max T], and h = (b − a)·n^(−1/5)."""
+    return smoothed(smoother_for(data, t, bandwidth, support, kernel), converged_mle(data).distributions)
+
+
+def density(
+    data: CompetingRisksData, t: ArrayLike, *, bandwidth: ArrayLike | None = None, support: Support | None = None,
+    kernel: str = "triweight",
+) -> Floats:  # fmt: skip
+    """The sub-densities: kernel estimates from the MLE's jumps, with a linear boundary kernel, cut off at 0.
+
+    The default bandwidth is (b − a)·n^(−1/7).
+    """
+    return densities(
+        density_smoother_for(data, t, bandwidth, support, kernel), converged_mle(data).distributions
+    )
+
+
+def hazard(
+    data: CompetingRisksData, t: ArrayLike, *, kind: str, bandwidth: ArrayLike | None = None,
+    density_bandwidth: ArrayLike | None = None, support: Support | None = None, kernel: str = "triweight",
+) -> Floats:  # fmt: skip
+    """The `kind="subdistribution"` hazard f_k/(1 − F̃_k), or the `"cause_specific"` one, f_k/(1 − F̃₊)."""
+    _checks.choice(kind, HAZARDS, "kind of hazard")
+    steps = converged_mle(data).distributions
+    numerators = densities(density_smoother_for(data, t, density_bandwidth, support, kernel), steps)
+    return hazard_from(numerators, smoothed(smoother_for(data, t, bandwidth, support, kernel), steps), kind)
+
+
+def smoother_for(
+    data: CompetingRisksData, t: ArrayLike, bandwidth: ArrayLike | None, support: Support | None, kernel: str
+) -> Smoother:
+    return smoother_within(data.time, data.n, t, bandwidth, support_of(data, support), kernel)
+
+
+def density_smoother_for(
+    data: CompetingRisksData, t: ArrayLike, bandwidth: ArrayLike | None, support: Support | None, kernel: str
+) -> Smoother:
+    return smoother_within(
+        data.time, data.n, t, bandwidth, support_of(data, support), kernel, _DENSITY_EXPONENT
+    )
+
+
+def smoothed(smoother: Smoother, distributions: tuple[StepFunction, ...]) -> Floats:
+    return np.clip([smoother.smooth(steps) for steps in distributions], 0, 1)
+
+
+def densities(smoother: Smoother, distributions: tuple[StepFunction, ...]) -> Floats:
+    return np.maximum([steps.jumps @ smoother.density_weights(steps.times) for steps in distributions], 0)
+
+
+def hazard_from(density: Floats, distribution: Floats, kind: str) -> Floats:
+    """From arrays whose last two axes are (cause, t). Where nobody is left at risk the hazard is infinite."""
+    at_risk = 1 - (distribution if kind == "subdistribution" else distribution.sum(axis=-2, keepdims=True))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(density > 0, density / np.where(at_risk > 1e-12, at_risk, 0.0), 0.0)

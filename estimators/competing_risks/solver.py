@@ -1,0 +1,76 @@
+"""The competing risks MLE, by active-set Newton steps with a line search."""
+
+import math
+
+import numpy as np
+
+from estimators._jit import compiled
+from estimators._newton import optimality_gap, propose, towards
+from estimators._types import Floats, Ints
+from estimators.competing_risks.likelihood import (
+    Problem,
+    coupled_levels,
+    derivatives,
+    log_likelihood,
+    reduce_to_levels,
+)
+
+_MOST_ITERATIONS = 1000
+
+
+@compiled
+def solve(counts: Ints, tolerance: float) -> tuple[Ints, Ints, Floats, float, float, int]:
+    """(cause, row and value of each step; log likelihood; Fenchel gap per subject; iterations)."""
+    problem, rows = reduce_to_levels(counts)
+    cause, subjects = problem[0], float(counts.sum())
+    pairs, surviving = coupled_levels(problem), np.empty(problem[6].size)
+    point = _starting_point(problem, subjects)
+    value = log_likelihood(problem, point, surviving)
+    length, iteration = 1.0, 0
+    while True:
+        gradient, system = derivatives(problem, pairs, point, surviving)
+        gap = optimality_gap(point, gradient, cause) / subjects
+        if gap < tolerance or iteration == _MOST_ITERATIONS:
+            break
+        iteration += 1
+        cautious = length < 0.02 and iteration % 2 == 0
+        target = propose(system, point, gradient, cause, min(0.05, max(math.sqrt(gap), 1e-5)), cautious)
+        rise, length = 0.0, 1.0
+        for a in range(point.size):
+            rise += gradient[a] * (target[a] - point[a])
+        for _ in range(80):
+            trial = towards(point, target, length)
+            reached = log_likelihood(problem, trial, surviving)
+            if reached >= value + 1e-4 * length * rise - 1e-12 * (abs(value) + subjects):
+                break
+            length *= 0.6
+        point, value = trial, reached
+
+    count, total, below = 0, 0.0, 0.0
+    for a in range(point.size):
+        below = below if a and cause[a] == cause[a - 1] else 0.0
+        if point[a] > below + 1e-13:  # less is the rounding of a tie
+            total, below = total + point[a] - below, point[a]
+            rows[count], point[count] = rows[a], point[a]
+            problem[1][count] = cause[a]
+            count += 1
+    scale = total if problem[7] else 1.0  # within the tolerance of 1 already
+    return problem[1][:count], rows[:count], point[:count] / scale, value, gap, iteration
+
+
+@compiled
+def _starting_point(problem: Problem, subjects: float) -> Floats:
+    """A coarse staircase along each cause's cumulative share of the failures."""
+    cause, run, weight, _, _, _, survivors, _ = problem
+    point, failures = np.empty(cause.size), weight.sum()
+    unit = min(1.5 / subjects, 0.9 / max(failures, 1.0))
+    width, start, seen, before = max(int(cause.size / (2 * subjects ** (1 / 3))), 1), 0, 0.0, 0.0
+    for stop in range(1, cause.size + 1):
+        seen += weight[stop - 1]
+        ends = stop == cause.size or cause[stop] != cause[start]
+        if ends or stop - start >= width or run[stop] == survivors.size:
+            for a in range(start, stop):
+                point[a] = unit * (before + seen) / 2
+            start, seen = stop, 0.0 if ends else seen
+            before = seen
+    return point

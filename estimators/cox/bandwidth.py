@@ -1,0 +1,82 @@
+"""The two-step bootstrap choice of the baseline's bandwidth."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators import _checks
+from estimators._random import generator, stream_key
+from estimators._types import Floats, Progress, Seed
+from estimators.cox.data import IntervalData
+from estimators.cox.estimates import CoxFit, converged_fit, smoother_for, spread
+from estimators.cox.parametric import fit_parametric
+from estimators.cox.schemes import ModelScheme, Refits
+from estimators.resampling import stage
+from estimators.steps import StepFunction
+
+
+@dataclass(frozen=True, eq=False)
+class BandwidthChoice:
+    candidates: Floats
+    #: The bootstrap mean squared error at each candidate, under the parametric and the smoothed fit.
+    bmse_par: Floats
+    bmse_smo: Floats
+    h_par: float
+    h_smo: float
+    fit: CoxFit
+    failed_resamples: int
+
+
+def two_step_bandwidth(
+    data: IntervalData,
+    t: ArrayLike,
+    *,
+    candidates: ArrayLike | None = None,
+    pilot: str = "exponential",
+    kernel: str = "epanechnikov",
+    bootstraps: int = 1000,
+    seed: Seed = None,
+    progress: Progress = None,
+) -> BandwidthChoice:
+    """The bandwidth that minimises the bootstrap mean squared error of F̃₀ at t (averaged, for several t).
+
+    Step 1 resamples from a parametric `pilot` and gives h_par. Step 2 resamples from the SMLE at h_par
+    and gives h_smo, the choice. The default `candidates` are 80 even steps up to the events' spread.
+    """
+    points, fitted, rng = _checks.grid(t), converged_fit(data), generator(seed)
+    bootstraps = _checks.bootstraps(bootstraps, points.size)
+    widths = (
+        spread(fitted) * np.arange(1, 81) / 80
+        if candidates is None
+        else _checks.vector(candidates, "candidates")
+    )
+    widths = _checks.bandwidths(widths, widths.size)
+    scheme = ModelScheme(data)
+
+    def bmse(refits: Refits, truth: Floats) -> Floats:
+        total = np.zeros(widths.size)
+        for point, value in zip(points, truth, strict=True):  # one refit serves every bandwidth
+            smoothed = smoother_for(np.full(widths.size, point), widths, kernel).smooth_batch(
+                refits.baselines
+            )
+            total += np.mean((smoothed - value) ** 2, axis=0)
+        return total / points.size
+
+    parametric = fit_parametric(data, pilot)
+    first = scheme.draw(
+        parametric.baseline, parametric.coefficients, stream_key(rng), bootstraps, stage(progress, 0, 2)
+    )
+    bmse_par = bmse(first.require_most(), parametric.baseline(points))
+    h_par = float(widths[bmse_par.argmin()])
+    smooth = partial(smoothed_at, fitted.baseline, h_par, kernel)
+    second = scheme.draw(smooth, fitted.coefficients, stream_key(rng), bootstraps, stage(progress, 1, 2))
+    bmse_smo = bmse(second.require_most(), smooth(points))
+    h_smo = float(widths[bmse_smo.argmin()])
+    return BandwidthChoice(widths, bmse_par, bmse_smo, h_par, h_smo, fitted, first.failed + second.failed)
+
+
+def smoothed_at(baseline: StepFunction, bandwidth: float, kernel: str, times: Floats) -> Floats:
+    """The smoothed baseline at any number of times."""
+    return smoother_for(0.0, bandwidth, kernel).at(times).smooth(baseline)

@@ -1,0 +1,115 @@
+"""Interval-censored samples with covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators import _checks
+from estimators._types import Floats
+from estimators.errors import InputError
+
+MAX_COVARIATES = 500
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalData:
+    """Subjects whose event lies in (left, right].
+
+    `left` is 0 for a left-censored subject, `right` is inf for a right-censored one, and left = right is
+    an exact time. `covariates` has a row per subject. `weights` are frequencies.
+    """
+
+    left: Floats
+    right: Floats
+    covariates: Floats = None  # type: ignore[assignment]
+    weights: Floats = None  # type: ignore[assignment]
+    names: Sequence[str] = ()
+    #: Both inspection times, a row per subject, where known. Model-based resampling needs them.
+    inspections: Floats | None = None
+
+    def __post_init__(self) -> None:
+        left, right = _checks.times(self.left, "left"), _checks.vector(self.right, "right")
+        weights = np.ones(left.size) if self.weights is None else _checks.times(self.weights, "weights")
+        covariates = _matrix(self.covariates, left.size)
+        _checks.same_length(left=left, right=right, covariates=covariates, weights=weights)
+        _checks.subjects(left.size)
+        _checks.refuse(left > right, left, "left", "must not exceed right")
+        if not weights.any():
+            raise InputError("all weights are zero")
+        given = self.names if len(self.names) else getattr(self.covariates, "columns", ())
+        names = tuple(map(str, given)) or tuple(f"s{j + 1}" for j in range(covariates.shape[1]))
+        if len(set(names)) != covariates.shape[1] or len(names) != covariates.shape[1]:
+            raise InputError(f"give {covariates.shape[1]} distinct names, one per covariate, not {names}")
+        for name, column in zip(names, covariates.T, strict=True):
+            _checks.refuse(~np.isfinite(column), column, name, "must be finite")
+        checked = {"left": left, "right": right, "covariates": covariates, "weights": weights, "names": names}
+        for field, value in checked.items():
+            object.__setattr__(self, field, value)
+
+    @classmethod
+    def from_inspections(
+        cls, first: ArrayLike, second: ArrayLike, by_first: ArrayLike, between: ArrayLike, covariates: Any = None,
+        weights: Any = None, names: Sequence[str] = (),
+    ) -> Self:  # fmt: skip
+        """Case 2 data: inspections at `first` ≤ `second`, with 0/1 indicators of an event by the first
+        and between the two."""
+        first, second = _checks.times(first, "first"), _checks.times(second, "second")
+        early, middle = _checks.vector(by_first, "by_first"), _checks.vector(between, "between")
+        _checks.same_length(first=first, second=second, by_first=early, between=middle)
+        for name, flags in (("by_first", early), ("between", middle)):
+            _checks.refuse((flags != 0) & (flags != 1), flags, name, "must be 0 or 1")
+        _checks.refuse(early + middle > 1, middle, "between", "must be 0 where by_first is 1")
+        _checks.refuse(first > second, first, "first", "must not exceed second")
+        left = np.where(early == 1, 0.0, np.where(middle == 1, first, second))
+        right = np.where(early == 1, first, np.where(middle == 1, second, np.inf))
+        return cls(left, right, covariates, weights, names, np.column_stack((first, second)))
+
+    @property
+    def n(self) -> int:
+        return round(float(self.weights.sum()))
+
+    def columns(self) -> dict[str, Floats]:
+        """The data by column, as `covsim fit` reads them."""
+        times = (
+            {}
+            if self.inspections is None
+            else dict(zip(("first", "second"), self.inspections.T, strict=True))
+        )
+        weights = {} if (self.weights == 1).all() else {"weight": self.weights}
+        return (
+            times
+            | {"left": self.left, "right": self.right}
+            | dict(zip(self.names, self.covariates.T, strict=True))
+            | weights
+        )
+
+
+def one_row_per_subject(data: IntervalData) -> IntervalData:
+    """Resampling draws subjects, so weighted rows are repeated."""
+    if (data.weights == 1).all():
+        return data
+    repeats = _checks.counts(data.weights, "weights")
+    _checks.subjects(int(repeats.sum()))
+    rows = np.repeat(np.arange(repeats.size), repeats)
+    return replace(
+        data, left=data.left[rows], right=data.right[rows], covariates=data.covariates[rows], weights=np.ones(rows.size),
+        inspections=None if data.inspections is None else data.inspections[rows],
+    )  # fmt: skip
+
+
+def _matrix(covariates: Any, rows: int) -> Floats:
+    if covariates is None:
+        return np.empty((rows, 0))
+    try:
+        matrix = np.array(covariates, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"covariates must be numbers: {error}") from None
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or matrix.shape[1] > MAX_COVARIATES:
+        raise InputError(
+            f"covariates must have a row per subject and at most {MAX_COVARIATES} columns, not shape {matrix.shape}"
+        )
+    return matrix

@@ -1,0 +1,125 @@
+"""The joint nonparametric MLE of the Cox model, and the smoothed baseline."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators import _checks
+from estimators._types import Floats, Ints
+from estimators.cox import solver
+from estimators.cox.data import IntervalData
+from estimators.cox.refits import baseline_steps
+from estimators.cox.whitening import Whitening
+from estimators.errors import EstimationError
+from estimators.smoothing import Smoother
+from estimators.steps import StepFunction
+
+
+@dataclass(frozen=True, eq=False)
+class CoxFit:
+    names: tuple[str, ...]
+    coefficients: Floats
+    #: F₀ = 1 − exp(−Λ), the distribution of the event time at s = 0.
+    baseline: StepFunction
+    #: The same at the covariates' means, which keeps its precision when s = 0 is far from the data.
+    at_means: StepFunction
+    loglik: float
+    #: The largest violation of the Karush–Kuhn–Tucker conditions, per subject.
+    gap: float
+    converged: bool
+    #: "converged", "not converged", or "degenerate" for data that one point explains (with no covariates).
+    status: str
+    iterations: int
+
+
+def fit(data: IntervalData, *, tolerance: float = 1e-10) -> CoxFit:
+    """Maximise Σ log{exp(−Λ(L)c) − exp(−Λ(R)c)}, c = exp(βᵀs), over β and non-decreasing Λ.
+
+    Λ jumps at right ends of Turnbull's innermost intervals; with no covariates this is his estimator.
+    An exact time counts as an interval that holds only that time. Raises `EstimationError` where β is
+    not determined: constant or collinear covariates, separation, or no informative observation.
+    """
+    tolerance, white = _checks.positive(tolerance, "tolerance"), Whitening.of(data)
+    times, ranks = rank_times(open_left(data), data.right)
+    status, ends, point, loglik, gap, iterations = solver.solve(
+        ranks[0],
+        ranks[1],
+        data.weights,
+        white.covariates,
+        times.size,
+        np.empty(0),
+        np.zeros(len(data.names)),
+        tolerance,
+    )
+    coefficients = point[ends.size - 1 :]
+    if status == solver.NO_INFORMATION and data.names:
+        raise EstimationError(f"{why_uninformative(data)}, so the coefficients cannot be estimated")
+    if status == solver.UNBOUNDED:
+        effects = np.abs(white.to_original @ coefficients) * data.covariates.std(axis=0)
+        raise EstimationError(
+            "separation: the likelihood has no maximum at a finite, unique β, as the covariates (most of all "
+            f"{data.names[effects.argmax()]}) order some subjects' events perfectly or tell nothing about them"
+        )
+
+    def distribution(origin: Floats) -> StepFunction:
+        where, values = np.empty(ends.size, np.int64), np.empty(ends.size)
+        count = baseline_steps(ends, point, origin, times.size, where, values)
+        return StepFunction(times[where[:count]], values[:count])
+
+    label = {solver.CONVERGED: "converged", solver.NO_INFORMATION: "degenerate"}.get(status, "not converged")
+    return CoxFit(
+        tuple(data.names), white.to_original @ coefficients, distribution(white.origin), distribution(0 * white.origin),
+        loglik, gap, status != solver.STALLED, label, iterations,
+    )  # fmt: skip
+
+
+def converged_fit(data: IntervalData) -> CoxFit:
+    """A fit that intervals and studies can build on."""
+    result = fit(data)
+    if result.status == "degenerate":
+        raise EstimationError(f"{why_uninformative(data)}, so the distribution cannot be estimated")
+    if not result.converged:
+        raise EstimationError("the Cox fit did not converge")
+    return result
+
+
+def smle(fitted: CoxFit, t: ArrayLike, *, bandwidth: ArrayLike, kernel: str = "epanechnikov") -> Floats:
+    """The smoothed baseline F̃₀(t), reflected at 0."""
+    return np.clip(smoother_for(t, bandwidth, kernel).smooth(fitted.baseline), 0, 1)
+
+
+def smoother_for(t: ArrayLike, bandwidth: ArrayLike, kernel: str) -> Smoother:
+    return Smoother.checked(t, bandwidth, (0.0, math.inf), kernel)
+
+
+def spread(fitted: CoxFit) -> float:
+    """The time over which the middle 80% of the fitted mass lies: the scale of a bandwidth."""
+    steps = fitted.at_means
+    if steps.times.size == 0:
+        return 1.0
+    first, last = steps.times[np.searchsorted(steps.values, np.array([0.1, 0.9]) * steps.values[-1])]
+    return float(last - first or last or 1.0)
+
+
+def open_left(data: IntervalData) -> Floats:
+    """Left ends, with an exact time's moved to the number just before it."""
+    exact = data.left == data.right
+    return np.where(exact, np.nextafter(data.left, -np.inf), data.left) if exact.any() else data.left
+
+
+def rank_times(*columns: Floats) -> tuple[Floats, Ints]:
+    """The sorted distinct times, ending with ∞, and each column's ranks among them."""
+    times, ranks = np.unique(np.concatenate((*columns, [np.inf])), return_inverse=True)
+    return times, ranks[:-1].astype(np.uint32).reshape(len(columns), -1)
+
+
+def why_uninformative(data: IntervalData) -> str:
+    if np.isinf(data.right).all():
+        return "all subjects are right-censored"
+    return (
+        "all subjects are left-censored"
+        if (data.left == 0).all()
+        else "all subjects' intervals share a point"
+    )

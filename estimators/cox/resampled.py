@@ -1,0 +1,152 @@
+"""Bootstrap intervals for the baseline F₀(t) and the coefficients β."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators import _checks, intervals
+from estimators._random import generator, stream_key
+from estimators._types import Floats, Progress, Seed
+from estimators.cox.bandwidth import smoothed_at
+from estimators.cox.data import IntervalData
+from estimators.cox.estimates import CoxFit, converged_fit, smoother_for
+from estimators.cox.schemes import ModelScheme, Refits, RowScheme
+from estimators.intervals import Interval
+
+RULES = ("basic", "percentile", "studentised")
+RESAMPLINGS = ("model", "rows")
+
+
+@dataclass(frozen=True, eq=False)
+class CoxIntervals:
+    baseline: Interval
+    coefficients: Interval
+
+
+@dataclass(frozen=True, eq=False)
+class CoxBootstrap:
+    """Resampled estimates, from which `intervals` makes any of the three kinds."""
+
+    fit: CoxFit
+    bandwidth: float
+    #: F̃₀ at each t, and the same for every resample whose refit converged.
+    baseline: Floats
+    resampled_baseline: Floats
+    resampled_coefficients: Floats
+    failed_resamples: int
+    _nested_scales: Callable[[int, Progress], tuple[Floats, int]] = field(repr=False)
+
+    def intervals(
+        self,
+        rule: str = "percentile",
+        *,
+        level: float = 0.95,
+        nested_bootstraps: int = 30,
+        progress: Progress = None,
+    ) -> CoxIntervals:
+        """Basic, [2θ̂ − q_{1−α/2}, 2θ̂ − q_{α/2}]; percentile, [q_{α/2}, q_{1−α/2}]; or studentised.
+
+        The studentised rule takes each resample's standard error from `nested_bootstraps` further refits.
+        """
+        level, failed = _checks.level(level), self.failed_resamples
+        _checks.choice(rule, RULES, "interval rule")
+        estimate = np.concatenate((self.baseline, self.fit.coefficients))
+        resampled = np.hstack((self.resampled_baseline, self.resampled_coefficients))
+        unstudentised = None
+        if rule == "studentised":
+            scales, nested_failed = self._nested_scales(check_nested(nested_bootstraps), progress)
+            scale, failed = _standard_error(resampled), failed + nested_failed
+            lower, upper = intervals.studentised(estimate, scale, resampled, scales, estimate, level)
+            unstudentised = scale[: self.baseline.size] == 0
+        elif rule == "basic":
+            lower, upper = intervals.basic(estimate, resampled, estimate, level)
+        else:
+            lower, upper = intervals.percentile(resampled, level)
+        size = self.baseline.size
+        limits = intervals.clipped((lower[:size], upper[:size]))
+        return CoxIntervals(
+            Interval(self.baseline, *limits, np.full(size, self.bandwidth), unstudentised, failed),
+            Interval(self.fit.coefficients, lower[size:], upper[size:], failed_resamples=failed),
+        )
+
+
+def bootstrap(
+    data: IntervalData,
+    t: ArrayLike,
+    *,
+    bandwidth: float,
+    kernel: str = "epanechnikov",
+    resampling: str | None = None,
+    bootstraps: int = 1000,
+    seed: Seed = None,
+    progress: Progress = None,
+) -> CoxBootstrap:
+    """Resample, and refit β and Λ each time. Refits that fail are counted and left out.
+
+    `resampling="model"` keeps the inspection times and covariates and draws from the smoothed fit; it
+    is the default for data with both inspection times. `"rows"` draws whole subjects.
+    """
+    resampling = resampling or ("rows" if data.inspections is None else "model")
+    _checks.choice(resampling, RESAMPLINGS, "resampling")
+    bandwidth = _checks.positive(bandwidth, "bandwidth")
+    smoother, fitted, rng = smoother_for(t, bandwidth, kernel), converged_fit(data), generator(seed)
+    bootstraps = _checks.bootstraps(bootstraps, smoother.t.size)
+    key, nested_key = stream_key(rng), stream_key(rng)
+
+    if resampling == "model":
+        model = ModelScheme(data)
+        refits = model.draw(
+            partial(smoothed_at, fitted.baseline, bandwidth, kernel),
+            fitted.coefficients,
+            key,
+            bootstraps,
+            progress,
+        )
+
+        def nested(b: int, key: np.uint64, count: int) -> Refits:
+            return model.draw(
+                partial(smoothed_at, refits.baselines[b], bandwidth, kernel),
+                refits.coefficients[b],
+                key,
+                count,
+                nested=True,
+            )
+    else:
+        rows, outer_key = RowScheme(data, fitted), key
+        refits = rows.draw(key, bootstraps, progress)
+
+        def nested(b: int, key: np.uint64, count: int) -> Refits:
+            return rows.draw(key, count, pool=rows.members(outer_key, int(refits.numbers[b])))
+
+    def nested_scales(count: int, progress: Progress) -> tuple[Floats, int]:
+        keys, scales, failed = generator(int(nested_key)), [], 0
+        for b in range(refits.numbers.size):
+            inner = nested(b, stream_key(keys), count)
+            scales.append(
+                _standard_error(np.hstack((smoother.smooth_batch(inner.baselines), inner.coefficients)))
+            )
+            failed += inner.failed
+            if progress is not None:
+                progress(b + 1, refits.numbers.size)
+        return np.array(scales), failed
+
+    resampled = smoother.smooth_batch(refits.require_most().baselines)
+    baseline = np.clip(smoother.smooth(fitted.baseline), 0, 1)
+    return CoxBootstrap(
+        fitted, bandwidth, baseline, resampled, refits.coefficients, refits.failed, nested_scales
+    )
+
+
+def check_nested(count: int) -> int:
+    return _checks.whole_number(count, "nested_bootstraps", 2, 10_000)
+
+
+def _standard_error(resampled: Floats) -> Floats:
+    """0 where there is none; the rounding in a sum of jumps does not count as spread."""
+    if len(resampled) < 2:
+        return np.zeros(resampled.shape[1])
+    errors = resampled.std(axis=0, ddof=1)
+    return np.where(errors > 1e-13 * np.abs(resampled).max(axis=0), errors, 0.0)
