@@ -32,7 +32,7 @@ def vector(values: ArrayLike, name: str) -> Floats:
 
 def refuse(wrong: Flags, values: np.ndarray, name: str, rule: str) -> None:
     """Raise for the first entry marked wrong."""
-    if wrong.any():
+    if np.count_nonzero(wrong):  # several times quicker than .any() on small arrays
         index = int(wrong.argmax())
         raise InputError(f"{name} {rule}, but {name}[{index}] is {values[index]:g}")
 

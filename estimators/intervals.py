@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimators._jit import compiled
+from estimators._selection import order_statistics
 from estimators._types import Flags, Floats
 
 Limits = tuple[Floats, Floats]
@@ -35,12 +37,11 @@ def rank(probability: float, count: int) -> int:
 
 def percentile(resampled: Floats, level: float) -> Limits:
     """[q_{α/2}, q_{1−α/2}]."""
-    ordered = np.array(np.moveaxis(resampled, 0, -1), order="C")
-    ordered.sort(axis=-1)
-    count = len(resampled)
-    return ordered[..., rank((1 - level) / 2, count)].copy(), ordered[
-        ..., rank((1 + level) / 2, count)
-    ].copy()
+    count, shape = len(resampled), resampled.shape[1:]
+    low, high = order_statistics(
+        resampled.reshape(count, -1), rank((1 - level) / 2, count), rank((1 + level) / 2, count)
+    )
+    return low.reshape(shape), high.reshape(shape)
 
 
 def basic(estimate: Floats, resampled: Floats, centre: Floats, level: float) -> Limits:
@@ -64,20 +65,32 @@ def studentised(
     A resample without a scale uses `scale`. Where `scale` itself is 0 the interval is the basic one.
     `simultaneous` gives the sup-t band: ± scale × the `level` quantile of max |Z*| over all points.
     """
-    pivots = resampled - centre
-    missing = scale == 0
-    divisor = np.where(resampled_scale > 0, resampled_scale, scale.astype(resampled_scale.dtype))
-    if missing.any():
+    if (missing := scale == 0).any():
         # Any constant divisor gives the basic interval; this one is also comparable across points.
-        spread = np.sqrt(np.mean(pivots**2, axis=0))
-        scale = np.where(missing, spread, scale)
-        divisor = np.where(missing, np.where(spread > 0, spread, 1.0), divisor)
-    pivots /= divisor
+        scale = np.where(missing, np.sqrt(np.mean((resampled - centre) ** 2, axis=0)), scale)
+        resampled_scale = np.where(missing, 0, resampled_scale)
+    scale, count = scale.astype(np.float64), len(resampled)
+    pivots = _pivots(
+        resampled.reshape(count, -1), centre.ravel(), resampled_scale.reshape(count, -1), scale.ravel()
+    )
+    pivots = pivots.reshape(resampled.shape)
     if simultaneous:
-        reach = sup_quantile(pivots, level) * scale.astype(np.float64)
+        reach = sup_quantile(pivots, level) * scale
         return estimate - reach, estimate + reach
     low, high = percentile(pivots, level)
     return estimate - high * scale, estimate - low * scale
+
+
+@compiled
+def _pivots(resampled: Floats, centre: Floats, resampled_scale: Floats, scale: Floats) -> Floats:
+    pivots, fallback = np.empty(resampled.shape), np.empty(scale.size)
+    for j in range(scale.size):
+        fallback[j] = scale[j] if scale[j] > 0 else 1.0
+    for b in range(len(resampled)):
+        for j in range(scale.size):
+            own, other = np.float64(resampled_scale[b, j]), fallback[j]
+            pivots[b, j] = (resampled[b, j] - centre[j]) / (own if own > 0 else other)
+    return pivots
 
 
 def sup_quantile(pivots: Floats, level: float) -> float:

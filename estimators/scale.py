@@ -5,8 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from estimators._jit import compiled
 from estimators._types import Floats
 from estimators.smoothing import Smoother
+
+_NEGLIGIBLE = 1e-12  # a weight below this is the rounding left by a cancelled reflection
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +30,9 @@ class ScaleTable:
         strips = []
         for first in range(0, sorted_times.size, height):
             subjects = slice(first, first + height)
-            weights = smoother.scale_weights(sorted_times[subjects])
-            squares = np.square(weights, dtype=np.float32)
-            squares[squares < 1e-24] = 0  # rounding residue of a cancelled reflection, and slow subnormals
-            reached = np.flatnonzero(squares.any(axis=0))
-            if reached.size:
-                points = slice(reached[0], reached[-1] + 1)
-                strips.append((subjects, points, np.ascontiguousarray(squares[:, points])))
+            squares, low, high = _squares_reached(smoother.scale_weights(sorted_times[subjects]))
+            if low < high:
+                strips.append((subjects, slice(low, high), squares))
         return cls(smoother.t.size, strips)
 
     def __call__(self, squared_residuals: Floats) -> Floats:
@@ -41,5 +40,33 @@ class ScaleTable:
         squared_residuals = squared_residuals.astype(np.float32, copy=False)
         total = np.zeros((len(squared_residuals), self.grid_points), np.float32)
         for subjects, points, squares in self.strips:
-            total[:, points] += squared_residuals[:, subjects] @ squares
+            _add_at(total, points.start, squared_residuals[:, subjects] @ squares)
         return np.sqrt(total, out=total)
+
+
+@compiled
+def _squares_reached(weights: Floats) -> tuple[Floats, int, int]:
+    """The squared weights in the range of columns where any is not zero, and that range."""
+    rows, columns = weights.shape
+    largest = np.zeros(columns)
+    for i in range(rows):
+        for j in range(columns):
+            largest[j] = abs(weights[i, j]) if abs(weights[i, j]) > largest[j] else largest[j]
+    low, high = 0, columns
+    while low < high and largest[low] < _NEGLIGIBLE:
+        low += 1
+    while low < high and largest[high - 1] < _NEGLIGIBLE:
+        high -= 1
+    squares = np.empty((rows, high - low), np.float32)
+    for i in range(rows):
+        for j in range(high - low):
+            weight = weights[i, np.uint64(low + j)]
+            squares[i, j] = weight * weight if abs(weight) >= _NEGLIGIBLE else 0.0
+    return squares, low, high
+
+
+@compiled
+def _add_at(total: Floats, first_column: int, part: Floats) -> None:
+    for b in range(len(part)):
+        for j in range(part.shape[1]):
+            total[b, np.uint64(first_column + j)] += part[b, j]

@@ -87,13 +87,13 @@ def bootstrap(
     """Resample, and refit β and Λ each time. Refits that fail are counted and left out.
 
     `resampling="model"` keeps the inspection times and covariates and draws from the smoothed fit; it
-    is the default for data with both inspection times. `"rows"` draws whole subjects.
+    is the default for data with both inspection times, unless s = 0 is far from the covariates.
+    `"rows"` draws whole subjects.
     """
-    resampling = resampling or ("rows" if data.inspections is None else "model")
-    _checks.choice(resampling, RESAMPLINGS, "resampling")
     bandwidth = _checks.positive(bandwidth, "bandwidth")
     smoother, fitted, rng = smoother_for(t, bandwidth, kernel), converged_fit(data), generator(seed)
     bootstraps = _checks.bootstraps(bootstraps, smoother.t.size)
+    resampling = _checks.choice(resampling or usual_resampling(data, fitted), RESAMPLINGS, "resampling")
     key, nested_key = stream_key(rng), stream_key(rng)
 
     if resampling == "model":
@@ -138,6 +138,17 @@ def bootstrap(
     return CoxBootstrap(
         fitted, bandwidth, baseline, resampled, refits.coefficients, refits.failed, nested_scales
     )
+
+
+def usual_resampling(data: IntervalData, fitted: CoxFit) -> str:
+    """The model scheme smooths F₀ at s = 0. Far from the data that curve is all 0 or 1, and says nothing."""
+    return "model" if data.inspections is not None and not is_extrapolated(data, fitted) else "rows"
+
+
+def is_extrapolated(data: IntervalData, fitted: CoxFit) -> bool:
+    """Whether the hazard at s = 0 is more than e times outside the range of the subjects' hazards."""
+    log_risks = data.covariates @ fitted.coefficients
+    return bool(log_risks.min() > 1 or log_risks.max() < -1)
 
 
 def check_nested(count: int) -> int:

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators import _checks
+from estimators._elementary import log
 from estimators._jit import compiled, inlined
 from estimators._types import Floats, Ints
 from estimators.current_status.data import CurrentStatusData
-from estimators.current_status.estimates import mle
 from estimators.errors import DataWarning, InputError
 from estimators.intervals import Interval
 from estimators.isotonic import ONE_SUBJECT, positives_of, rises, subjects_of
@@ -57,85 +57,119 @@ def threshold_for(level: float, critical_value: float | None = None) -> float:
 
 
 def profile_interval(data: CurrentStatusData, grid: Floats, threshold: float) -> Interval:
-    estimate = mle(data)(grid)
-    before, through = np.searchsorted(data.time, grid, "left"), np.searchsorted(data.time, grid, "right")
-    limits = _limits(data.status, before, through, estimate, threshold / 2)
-    return Interval(estimate, limits[0], limits[1])
+    before, through = data.time.searchsorted(grid, "left"), data.time.searchsorted(grid, "right")
+    return Interval(*_interval(data.status, before, through, threshold / 2))
 
 
 @inlined
-def _best_loglik(block: int) -> float:
-    total, positives = subjects_of(block), positives_of(block)
-    if positives == 0 or positives == total:
-        return 0.0
-    return positives * math.log(positives / total) + (total - positives) * math.log(1 - positives / total)
+def _x_log_x(count: int) -> float:
+    return np.int32(count) * log(max(np.float64(np.int32(count)), 1.0))
 
 
-@compiled
+@inlined
 def _deficit(
     logit: float, before: int, through: int, totals: Ints, links: Ints, logliks: Floats
-) -> tuple[float, float]:
-    """The log likelihood lost to the constraint, up to a constant, and its slope in logit θ."""
+) -> tuple[float, float, float]:
+    """The log likelihood lost to the constraint, up to a constant, and its two derivatives in logit θ."""
     odds = math.exp(-abs(logit))
     theta = (1.0 if logit > 0 else odds) / (1 + odds)
-    free = 0.0
-    for side in range(2):
-        edge = through if side else before
-        while edge != (totals.size - 1 if side else 0):
-            block = abs(totals[links[side, edge]] - totals[edge])
-            excess = positives_of(block) - theta * subjects_of(block)
-            if (-excess if side else excess) <= 0:
-                break
-            if logliks[side, edge] > 0:  # not yet computed
-                logliks[side, edge] = _best_loglik(block)
-            free += logliks[side, edge]
-            edge = links[side, edge]
-        before, through = (before, edge) if side else (edge, through)
-    pooled = totals[through] - totals[before]
+    free, low, high, last = 0.0, np.uint64(before), np.uint64(through), np.uint64(totals.size - 1)
+    while low > 0 and _mean_excess(totals[low] - totals[links[0, low]], theta) > 0:
+        free += logliks[0, low]
+        low = np.uint64(links[0, low])
+    while high < last and _mean_excess(totals[links[1, high]] - totals[high], theta) < 0:
+        free += logliks[1, high]
+        high = np.uint64(links[1, high])
+    pooled = totals[high] - totals[low]
     total, positives = subjects_of(pooled), positives_of(pooled)
     linear = (total - positives) * logit if logit > 0 else -positives * logit
-    return free + linear + total * math.log1p(odds), total * theta - positives
+    return free + linear + total * math.log(1 + odds), total * theta - positives, total * theta * (1 - theta)
+
+
+@inlined
+def _mean_excess(block: int, theta: float) -> float:
+    return positives_of(block) - theta * subjects_of(block)
 
 
 @compiled
-def _limits(status: Ints, before: Ints, through: Ints, estimate: Floats, allowance: float) -> Floats:
+def _diagram(status: Ints, before: Ints, through: Ints) -> Ints:
+    """The cumulative sum diagram where it can bend and at the grid points, whose indices replace `before` and `through`."""
     n = status.size
-    totals = np.zeros(n + 1, np.int64)
-    # links[0, k] starts the last block of the fit to subjects [0, k); links[1, k] ends the first of [k, n).
-    links, logliks = np.zeros((2, n + 1), np.int64), np.ones((2, n + 1))
-    for k in range(1, n + 1):
-        totals[k] = totals[k - 1] + ONE_SUBJECT + status[k - 1]
-        edge = k - 1
-        while edge > 0 and not rises(totals[edge] - totals[links[0, edge]], totals[k] - totals[edge]):
-            edge = links[0, edge]
-        links[0, k] = edge
-    for k in range(n - 1, -1, -1):
-        edge = k + 1
-        while edge < n and not rises(totals[edge] - totals[k], totals[links[1, edge]] - totals[edge]):
-            edge = links[1, edge]
-        links[1, k] = edge
+    wanted = np.ones(n + 1, np.uint8)
+    for i in range(1, n):
+        wanted[i] = status[i] > status[i - 1]
+    for j in range(before.size):
+        wanted[before[j]] = wanted[through[j]] = 1
+    totals, index = np.empty(n + 1, np.int64), np.empty(n + 1, np.uint32)
+    total, size = 0, np.uint64(0)
+    for i in range(n):
+        totals[size], index[i] = total, size
+        size += np.uint64(wanted[i])
+        total += ONE_SUBJECT + status[i]
+    totals[size], index[n] = total, size
+    for j in range(before.size):
+        before[j], through[j] = index[before[j]], index[through[j]]
+    return totals[: int(size) + 1]
 
-    limits = np.empty((2, estimate.size))
-    for j in range(estimate.size):
-        left, right = before[j], through[j]
+
+@compiled
+def _minorants(totals: Ints) -> tuple[Ints, Floats]:
+    """links[0, k] starts the last block of the fit up to point k; links[1, k] ends the first block of the
+    fit from k on. Also each such block's own maximal log likelihood."""
+    last = totals.size - 1
+    links, blocks = np.zeros((2, last + 1), np.uint32), np.zeros((2, last + 1), np.int64)
+    for k in range(1, last + 1):
+        edge = np.uint32(k - 1)
+        while edge > 0 and not rises(blocks[0, edge], totals[k] - totals[edge]):
+            edge = links[0, edge]
+        links[0, k], blocks[0, k] = edge, totals[k] - totals[edge]
+    for k in range(last - 1, -1, -1):
+        edge = np.uint32(k + 1)
+        while edge < last and not rises(totals[edge] - totals[k], blocks[1, edge]):
+            edge = links[1, edge]
+        links[1, k], blocks[1, k] = edge, totals[edge] - totals[k]
+    logliks = np.empty((2, last + 1))
+    for side in range(2):
+        for k in range(last + 1):
+            total, positives = subjects_of(blocks[side, k]), positives_of(blocks[side, k])
+            logliks[side, k] = _x_log_x(positives) + _x_log_x(total - positives) - _x_log_x(total)
+    return links, logliks
+
+
+@compiled
+def _interval(status: Ints, before: Ints, through: Ints, allowance: float) -> tuple[Floats, Floats, Floats]:
+    totals = _diagram(status, before, through)
+    links, logliks = _minorants(totals)
+    estimate, lower, upper = np.zeros(before.size), np.zeros(before.size), np.ones(before.size)
+    logits = np.full(2, np.nan)
+    for j in range(before.size):
+        left, right, vertex = before[j], through[j], 0
+        while vertex < right:
+            block = totals[links[1, vertex]] - totals[vertex]
+            estimate[j], vertex = positives_of(block) / subjects_of(block), int(links[1, vertex])
         if 0 < estimate[j] < 1:
             centre = math.log(estimate[j] / (1 - estimate[j]))
             target = allowance + _deficit(centre, left, right, totals, links, logliks)[0]
         else:
-            centre, target = math.copysign(math.log(n + 1.0), estimate[j] - 0.5), allowance
-        later = totals[n] - totals[left]
+            centre, target = math.copysign(math.log(status.size + 1.0), estimate[j] - 0.5), allowance
+        later = totals[totals.size - 1] - totals[left]
         for side in range(2):
             if (subjects_of(later) - positives_of(later) if side else positives_of(totals[right])) == 0:
-                limits[side, j] = side  # no subject opposes θ → 0 (or 1)
-                continue
-            # The deficit is convex in logit θ, so Newton's method converges once it is on the right branch.
+                continue  # no subject opposes θ → 0 (or 1), so there is no root
             outward = 2.0 * side - 1.0
-            logit = centre + 0.5 * outward
-            for _ in range(1000):
-                value, slope = _deficit(logit, left, right, totals, links, logliks)
-                step = (target - value) / slope if slope * outward > 0 else outward
-                logit += min(max(step, -2.0), 2.0)
-                if abs(step) < 1e-7:  # convergence is quadratic, so the error is now near 1e-14
+            logit = logits[side] if (logits[side] - centre) * outward > 0.05 else centre + 0.5 * outward
+            inside, outside = -outward * math.inf, outward * math.inf
+            for _ in range(1000):  # from the previous point's root, solve quadratic models within a bracket
+                value, slope, curvature = _deficit(logit, left, right, totals, links, logliks)
+                on_branch = slope * outward > 0
+                inside, outside = (inside, logit) if on_branch and value > target else (logit, outside)
+                root = math.sqrt(max(slope * slope + 2 * curvature * (target - value), 0.0))
+                step = 2 * (target - value) / (slope + outward * root) if on_branch else outward
+                logit += min(max(step, -1.0), 1.0)
+                if abs(step) < 1e-6:  # convergence is at least quadratic, so the error is now near 1e-12
                     break
-            limits[side, j] = 1 / (1 + math.exp(-logit))
-    return limits
+                if not inside * outward < logit * outward < outside * outward:
+                    logit = (inside + outside) / 2
+            logits[side] = logit
+            (upper if side else lower)[j] = 1 / (1 + math.exp(-logit))
+    return estimate, lower, upper

@@ -20,6 +20,7 @@ from estimators.isotonic import ONE_SUBJECT, convex_minorant, most_steps, positi
 
 Tile = tuple[Ints, Ints, Floats]
 _ONE = np.uint64(1)
+_STRIDE = 64
 
 
 @intrinsic
@@ -37,6 +38,14 @@ def _empty_tile(count: int, n: int) -> Tile:
 def _slope(points: Ints, vertex: int) -> float:
     segment = points[vertex + 1] - points[vertex]
     return positives_of(segment) / subjects_of(segment)
+
+
+@inlined
+def _fill_from(fitted: Floats, start: int, stop: int, value: float) -> None:
+    """Fill fitted[start:stop] in whole strides, which may run past `stop`: the next block overwrites that."""
+    for first in range(start, stop, _STRIDE):
+        for offset in range(_STRIDE):
+            fitted[np.uint64(first + offset)] = value
 
 
 @compiled
@@ -80,7 +89,7 @@ def refit_pairs(status: Ints, key: np.uint64, first: int, count: int, residuals:
         corners[corner_count] = i
         corner_count += i > 0 and status[i] > status[i - 1]
     corners[corner_count] = n
-    steps = 0
+    fitted, steps = np.empty(n + _STRIDE, np.float32), 0
     for b in range(count):
         fill_counts(key, first + b, draws, counts)
         total = 0
@@ -105,12 +114,12 @@ def refit_pairs(status: Ints, key: np.uint64, first: int, count: int, residuals:
             subjects[steps], values[steps] = subject, value
             steps += value > 0
             if residuals.size:
-                level = np.float32(value)
-                for j in range(
-                    start if vertex else np.uint64(0), np.uint64(corner_at[subjects_of(points[vertex + 1])])
-                ):
-                    residual = np.float32(status[j]) - level
-                    residuals[b, j] = np.float32(counts[j]) * residual * residual
+                _fill_from(
+                    fitted, int(start) if vertex else 0, corner_at[subjects_of(points[vertex + 1])], value
+                )
+        for i in range(n if residuals.size else 0):
+            residual = np.float32(status[i]) - fitted[i]
+            residuals[b, i] = np.float32(counts[i]) * residual * residual
         sizes[b] = steps - before
     return sizes, subjects[:steps], values[:steps]
 
@@ -144,7 +153,7 @@ def refit_bernoulli(
     status = np.zeros(64 * allowed.size, np.uint8)
     octets, packed = status.view(np.uint64), np.empty(8 * allowed.size, np.uint8)
     words = packed.view(np.uint64)
-    steps = 0
+    fitted, steps = np.empty(n + _STRIDE, np.float32), 0
     for b in range(count):
         fill_uniform(key, first + b, draws)
         for i in range(n):
@@ -170,11 +179,9 @@ def refit_bernoulli(
             subjects[steps], values[steps] = subjects_of(points[vertex]), value
             steps += value > 0
             if residuals.size:
-                level = np.float32(value)
-                for j in range(
-                    np.uint64(subjects_of(points[vertex])), np.uint64(subjects_of(points[vertex + 1]))
-                ):
-                    residual = np.float32(status[j]) - level
-                    residuals[b, j] = residual * residual
+                _fill_from(fitted, subjects_of(points[vertex]), subjects_of(points[vertex + 1]), value)
+        for i in range(n if residuals.size else 0):
+            residual = np.float32(status[i]) - fitted[i]
+            residuals[b, i] = residual * residual
         sizes[b] = steps - before
     return sizes, subjects[:steps], values[:steps]

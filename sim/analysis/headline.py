@@ -27,3 +27,16 @@ def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
     if "unstudentised_count" in cube and (fallbacks := int(cube.unstudentised_count.sum())):
         found.append(f"{fallbacks:,} intervals had no scale estimate and are basic ones.")
     return [note for note in found if note]
+
+
+def table_of(cube: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame:
+    """A row per scenario and method; a variable of the cube brings its standard error along."""
+    found = {}
+    for title, variable in (columns | {"completed": cube.completed, "failed": cube.failed}).items():
+        found[title] = variable.reset_coords(drop=True)
+        if (mcse := cube.get(f"{variable.name}_mcse")) is not None:
+            points = {dim: variable[dim].item() for dim in mcse.dims if dim not in variable.dims}
+            found[f"{title}_mcse"] = mcse.reindex({dim: [x] for dim, x in points.items()}).squeeze(
+                list(points), drop=True
+            )
+    return xr.Dataset(found).to_dataframe([*selection.scenario_dims(cube), "method"]).reset_index()

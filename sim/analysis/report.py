@@ -19,6 +19,8 @@ from sim.analysis.outputs import check_output, write_text
 from sim.store.reader import load
 from sim.wording import scenario_name
 
+_PER_ESTIMAND = ("noncoverage", "length")
+
 
 def report(store: str | Path, out: str | Path) -> Path:
     """Write the design, headline table, figures, failures, config and versions as a page that works offline."""
@@ -64,7 +66,7 @@ def _facts(cube: xr.Dataset, config: dict[str, Any]) -> dict[str, str]:
 def _figures(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
     """(caption, PNG in base 64) of every figure that this cube can give."""
     for prefix, estimand in selection.estimands(cube).items():
-        for kind in figures.kinds(cube) if not prefix else ("noncoverage", "length"):
+        for kind in [kind for kind in figures.kinds(cube) if not prefix or kind in _PER_ESTIMAND]:
             options = {"estimand": prefix.rstrip("_")} if prefix else {}
             try:
                 image = figures.as_png(figures.plot(cube, kind, **options))

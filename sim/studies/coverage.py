@@ -187,9 +187,9 @@ def _checked_parts(result: Any, prefix: str, shape: tuple[int, ...]) -> dict[str
                 f"its {part} has shape {array.shape}; expected {shape}, one value per grid point"
             )
         arrays[prefix + part] = array
-    if f"{prefix}estimate" in arrays and not np.isfinite(arrays[f"{prefix}estimate"]).all():
+    if f"{prefix}estimate" in arrays and np.count_nonzero(~np.isfinite(arrays[f"{prefix}estimate"])):
         raise EstimationError("the estimate is not finite")
-    if not (arrays[f"{prefix}lower"] <= arrays[f"{prefix}upper"]).all():
+    if np.count_nonzero(~(arrays[f"{prefix}lower"] <= arrays[f"{prefix}upper"])):
         raise EstimationError("a limit is NaN, or lower exceeds upper")
     return arrays
 

@@ -29,6 +29,16 @@ def styles_of(cube: xr.Dataset) -> dict[str, dict[str, Any]]:
     )
 
 
+def scenario_parts(cube: xr.Dataset, keep: str | None = None) -> list[tuple[dict[str, Any], xr.Dataset]]:
+    """A part per scenario and method, the method named only if there are several."""
+    cube = cube.isel(method=0) if cube.sizes["method"] == 1 else cube
+    return list(
+        selection.slices(
+            cube, [d for d in (*selection.scenario_dims(cube), "method") if d in cube.dims and d != keep]
+        )
+    )
+
+
 class Panels:
     """Axes with the given titles: the caller's, or those of a new figure."""
 

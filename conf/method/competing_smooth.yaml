@@ -1,0 +1,5 @@
+# Competing risks: as competing_studentised, with Sen and Xu's multinomial resampling.
+_target_: sim.methods.competing_risks.smoothed
+rule: studentised
+resampling: multinomial
+density_bandwidth: null  # for the hazards; null is (b − a)·n^(−1/7)

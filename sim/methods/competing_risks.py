@@ -1,0 +1,60 @@
+"""Methods for competing risks under current status."""
+
+from typing import Any
+
+from numpy.random import Generator
+
+from estimators import Interval, _checks, competing_risks
+from estimators._types import Floats, Progress, Support
+from estimators.competing_risks import CompetingRisksData
+from estimators.competing_risks.resampled import RESAMPLINGS, RULES
+from estimators.kernels import get_kernel
+from sim.methods.bandwidths import Power, bandwidth_rule
+from sim.methods.declare import Declaration, method
+
+MODEL = "competing risks"
+_RULES = {"power": Power}
+
+
+def bandwidth_for(data: CompetingRisksData, grid: Floats, support: Support, bandwidth: Any) -> Any:
+    rule = bandwidth_rule(bandwidth, _RULES, grid)
+    return rule(data.n, support, float(data.time[-1])) if isinstance(rule, Power) else rule
+
+
+def _check(
+    grid: Floats, bandwidth: Any = None, density_bandwidth: Any = None, kernel: str = "triweight", rule: str = "basic",
+    resampling: str = "pairs",
+) -> None:  # fmt: skip
+    bandwidth_rule(bandwidth, _RULES, grid)
+    bandwidth_rule(density_bandwidth, _RULES, grid)
+    get_kernel(kernel)
+    _checks.choice(rule, RULES, "interval rule")
+    _checks.choice(resampling, RESAMPLINGS, "resampling")
+
+
+@method(Declaration(MODEL, revision=1, check=_check))
+def smoothed(
+    data: CompetingRisksData, grid: Floats, support: Support, level: float, bootstraps: int, rng: Generator, rule: str,
+    resampling: str, bandwidth: Any = None, density_bandwidth: Any = None, kernel: str = "triweight", progress: Progress = None,
+) -> dict[str, Interval]:  # fmt: skip
+    found = competing_risks.bootstrap(
+        data, grid, rule=rule, resampling=resampling, bandwidth=bandwidth_for(data, grid, support, bandwidth),
+        density_bandwidth=None if density_bandwidth is None else bandwidth_for(data, grid, support, density_bandwidth),
+        support=support, kernel=kernel, level=level, bootstraps=bootstraps, seed=rng, progress=progress,
+    )  # fmt: skip
+    return {
+        "": found.distribution,
+        "hazard_": found.subdistribution_hazard,
+        "cause_hazard_": found.cause_specific_hazard,
+    }
+
+
+@method(Declaration(MODEL, revision=1, check=_check))
+def sen_xu(
+    data: CompetingRisksData, grid: Floats, support: Support, level: float, bootstraps: int, rng: Generator,
+    bandwidth: Any = None, kernel: str = "triweight", progress: Progress = None,
+) -> Interval:  # fmt: skip
+    return competing_risks.sen_xu(
+        data, grid, bandwidth=bandwidth_for(data, grid, support, bandwidth), support=support, kernel=kernel, level=level,
+        bootstraps=bootstraps, seed=rng, progress=progress,
+    )  # fmt: skip

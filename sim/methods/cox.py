@@ -1,0 +1,150 @@
+"""Methods for the Cox model with interval censoring."""
+
+import threading
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from estimators import Interval, _checks, cox
+from estimators._types import Floats, Progress
+from estimators.cox import IntervalData
+from estimators.cox.estimates import converged_fit, spread
+from estimators.cox.parametric import FAMILIES
+from estimators.cox.resampled import RESAMPLINGS, RULES, check_nested
+from estimators.errors import InputError
+from estimators.kernels import get_kernel
+from sim.config.grids import make_grid
+from sim.methods.bandwidths import Power, bandwidth_rule
+from sim.methods.declare import Declaration, method
+
+MODEL = "interval-censored"
+
+
+@dataclass
+class TwoStep:
+    """The two-step bootstrap bandwidth for the points `at` (by default the grid), among `candidates`."""
+
+    pilot: str = "exponential"
+    at: Any = None
+    candidates: Any = None
+
+    def __post_init__(self) -> None:
+        _checks.choice(self.pilot, FAMILIES, "bandwidth.pilot")
+        if self.at is not None:
+            self.at = _checks.times(self.at, "bandwidth.at")
+        if self.widths is not None:
+            _checks.bandwidths(self.widths, self.widths.size)
+
+    @cached_property
+    def widths(self) -> Floats | None:
+        return None if self.candidates is None else make_grid(self.candidates, "bandwidth.candidates")
+
+    def choose(
+        self,
+        data: IntervalData,
+        grid: Floats,
+        kernel: str,
+        bootstraps: int,
+        rng: Generator,
+        progress: Progress = None,
+    ) -> cox.BandwidthChoice:
+        return cox.two_step_bandwidth(
+            data, grid if self.at is None else self.at, candidates=self.widths, pilot=self.pilot, kernel=kernel,
+            bootstraps=bootstraps, seed=rng, progress=progress,
+        )  # fmt: skip
+
+
+def rule_for(bandwidth: Any, grid: Floats) -> TwoStep | Power | float:
+    if isinstance(bandwidth, list):
+        raise InputError(
+            "the Cox model resamples from one smoothed curve, so it takes one bandwidth, not a list"
+        )
+    rule = bandwidth_rule(bandwidth, {"two_step": TwoStep, "power": Power}, grid)
+    return float(rule[0]) if isinstance(rule, np.ndarray) else rule  # type: ignore[no-any-return]
+
+
+def bandwidth_for(
+    data: IntervalData,
+    grid: Floats,
+    bandwidth: Any,
+    kernel: str,
+    bootstraps: int,
+    rng: Generator,
+    progress: Progress = None,
+) -> tuple[float, int]:
+    """The bandwidth, and how many refits failed while choosing it."""
+    rule = rule_for(bandwidth, grid)
+    if isinstance(rule, TwoStep):
+        choice = rule.choose(data, grid, kernel, bootstraps, rng, progress)
+        return choice.h_smo, choice.failed_resamples
+    if isinstance(rule, Power):  # the support is unbounded, so the events' spread stands in for b − a
+        return rule(data.n, (0.0, spread(converged_fit(data))), 0.0), 0
+    return rule, 0
+
+
+def _check(
+    grid: Floats, bandwidth: Any = None, kernel: str = "epanechnikov", rule: str = "basic", resampling: str = "model",
+    nested_bootstraps: int = 30,
+) -> None:  # fmt: skip
+    rule_for(bandwidth, grid)
+    get_kernel(kernel)
+    _checks.choice(rule, RULES, "interval rule")
+    _checks.choice(resampling, RESAMPLINGS, "resampling")
+    check_nested(nested_bootstraps)
+
+
+_latest = threading.local()
+
+
+@method(Declaration(MODEL, revision=1, study="consistency", check=_check))
+def resampled(
+    data: IntervalData, grid: Floats, bootstraps: int, rng: Generator, bandwidth: Any = None, kernel: str = "epanechnikov",
+    resampling: str | None = None, progress: Progress = None,
+) -> cox.CoxBootstrap:  # fmt: skip
+    """The three interval rules draw the same resamples, so the latest are kept. All that they depend on is in the key."""
+    key = (data, grid.tobytes(), bootstraps, repr((rng.bit_generator.state, bandwidth)), kernel, resampling)
+    if getattr(_latest, "key", None) != key:
+        width, failed = bandwidth_for(data, grid, bandwidth, kernel, bootstraps, rng, progress)
+        found = cox.bootstrap(
+            data,
+            grid,
+            bandwidth=width,
+            kernel=kernel,
+            resampling=resampling,
+            bootstraps=bootstraps,
+            seed=rng,
+            progress=progress,
+        )
+        _latest.key, _latest.value = key, replace(found, failed_resamples=found.failed_resamples + failed)
+    return _latest.value  # type: ignore[no-any-return]
+
+
+@method(Declaration(MODEL, revision=1, check=_check))
+def intervals(
+    data: IntervalData, grid: Floats, level: float, bootstraps: int, rng: Generator, rule: str, bandwidth: Any = None,
+    kernel: str = "epanechnikov", resampling: str | None = None, nested_bootstraps: int = 30, progress: Progress = None,
+) -> dict[str, Interval]:  # fmt: skip
+    found = resampled(data, grid, bootstraps, rng, bandwidth, kernel, resampling, progress).intervals(
+        rule, level=level, nested_bootstraps=nested_bootstraps, progress=progress
+    )
+    return {"": found.baseline, "coefficient_": found.coefficients}
+
+
+@method(Declaration(MODEL, revision=1, study="bandwidth", check=_check))
+def two_step(
+    data: IntervalData,
+    grid: Floats,
+    bootstraps: int,
+    rng: Generator,
+    bandwidth: Any,
+    kernel: str = "epanechnikov",
+) -> tuple[cox.BandwidthChoice, Floats]:
+    """The choice, and the SMLE at the grid's one point for every candidate bandwidth."""
+    rule = rule_for(bandwidth, grid)
+    assert isinstance(rule, TwoStep)  # the bandwidth study has checked this
+    choice = rule.choose(data, grid, kernel, bootstraps, rng)
+    points = np.full(choice.candidates.size, grid[0])
+    return choice, cox.smle(choice.fit, points, bandwidth=choice.candidates, kernel=kernel)

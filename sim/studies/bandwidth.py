@@ -1,0 +1,105 @@
+"""The bandwidth study: how well do the two bootstrap MSE curves find the best bandwidth?"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from estimators._types import Floats
+from estimators.errors import InputError
+from sim.studies.protocol import Average, ContractError, Layout, Study, Variable
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from sim.config.schema import Settings
+
+STEPS = ("par", "smo")
+
+
+class BandwidthStudy(Study):
+    figures: ClassVar[dict[str, str]] = {
+        "bmse": "sim.analysis.figures.bandwidth:plot_bmse",
+        "chosen": "sim.analysis.figures.bandwidth:plot_chosen",
+    }
+
+    def layout(self, design: Any, settings: "Settings", grid: Floats) -> Layout:
+        from sim.methods.cox import TwoStep, rule_for
+
+        rule = rule_for(settings.bandwidth, grid)
+        if not isinstance(rule, TwoStep) or rule.widths is None:
+            raise InputError("a bandwidth study needs the rule two_step with bandwidth.candidates")
+        if grid.size != 1:
+            raise InputError("a bandwidth study is at one point: give a grid such as grid=[1]")
+        variables = {"estimate": ("h",), **{f"replicate_bmse_{step}": ("h",) for step in STEPS}}
+        scalars: dict[str, tuple[str, ...]] = dict.fromkeys(
+            (*(f"replicate_h_{step}" for step in STEPS), "failed_resamples"), ()
+        )
+        truth = {"truth": ((), float(np.ravel(design.truth(grid))[0]))}
+        return Layout({"h": rule.widths.tolist()}, variables | scalars, truth, {"": f"F₀({grid[0]:g})"})
+
+    def arrays(self, result: Any, layout: Layout) -> dict[str, Any]:
+        try:
+            choice, estimates = result
+            same = (
+                choice.candidates.tolist() == layout.coords["h"]
+                and np.shape(estimates) == choice.candidates.shape
+            )
+        except (TypeError, ValueError, AttributeError):
+            same = False
+        if not same:
+            raise ContractError("expected (BandwidthChoice, the estimate at each of the study's candidates)")
+        return {
+            "estimate": estimates,
+            "failed_resamples": choice.failed_resamples,
+            **{
+                f"replicate_{name}_{step}": getattr(choice, f"{name}_{step}")
+                for name in ("bmse", "h")
+                for step in STEPS
+            },
+        }
+
+    def measure(self, values: Mapping[str, Floats], layout: Layout) -> dict[str, Floats]:
+        errors = values["estimate"] - layout.constant("truth")
+        measures = {"bias": errors, "mse": errors**2, "failed_resamples": values["failed_resamples"]}
+        for step in STEPS:
+            chosen = values[f"replicate_h_{step}"]
+            is_chosen = (chosen[:, None] == np.array(layout.coords["h"])).astype(np.float64)
+            measures |= {
+                f"bmse_{step}": values[f"replicate_bmse_{step}"],
+                f"h_{step}": chosen,
+                f"h_{step}_share": is_chosen,
+                f"mse_at_h_{step}": (is_chosen * errors**2).sum(axis=1),
+            }
+        return measures
+
+    def reduce(self, averages: Mapping[str, Average], layout: Layout) -> dict[str, Variable]:
+        cube = averages["failed_resamples"].as_count("failed_resample_count", ())
+        for name in ("bias", "mse", "bmse_par", "bmse_smo"):
+            cube |= averages[name].as_mean(name, ("h",))
+        for step in STEPS:
+            cube |= averages[f"h_{step}"].as_mean(f"h_{step}", ()) | averages[f"h_{step}"].as_spread(
+                f"h_{step}_sd", ()
+            )
+            cube |= averages[f"h_{step}_share"].as_share(f"h_{step}_share", ("h",))
+            cube |= averages[f"mse_at_h_{step}"].as_mean(f"mse_at_h_{step}", ())
+        mse, best = averages["mse"], int(np.nan_to_num(averages["mse"].mean, nan=np.inf).argmin())
+        h_best = layout.coords["h"][best] if mse.count[best] else np.nan
+        return cube | {
+            "h_best": ((), h_best),
+            "mse_best": ((), mse.mean[best]),
+            "mse_best_mcse": ((), mse.mcse[best]),
+        }
+
+    def headline(self, cube: "xr.Dataset") -> "pd.DataFrame":
+        from sim.analysis.headline import table_of
+
+        names = ("h_best", "mse_best", "h_par", "h_smo", "mse_at_h_par", "mse_at_h_smo")
+        return table_of(cube, {name: cube[name] for name in names})
+
+    def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
+        return {"h_smo": float(averages["h_smo"].mean)}
+
+
+STUDY = BandwidthStudy()
