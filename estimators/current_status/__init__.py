@@ -4,6 +4,7 @@ from estimators.current_status.bandwidth import subsampling_bandwidth
 from estimators.current_status.bootstrap import mle_bootstrap, naive_bootstrap, sen_xu, smooth_bootstrap
 from estimators.current_status.data import CurrentStatusData
 from estimators.current_status.estimates import loglik, mle, smle
+from estimators.current_status.oracle_free import robust
 from estimators.current_status.profile import likelihood_ratio
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "mle",
     "mle_bootstrap",
     "naive_bootstrap",
+    "robust",
     "sen_xu",
     "smle",
     "smooth_bootstrap",

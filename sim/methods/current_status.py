@@ -118,3 +118,15 @@ def likelihood_ratio(
     data: CurrentStatusData, grid: Floats, level: float, critical_value: float | None = None
 ) -> Interval:
     return current_status.likelihood_ratio(data, grid, level=level, critical_value=critical_value)
+
+
+@method(Declaration(MODEL, revision=1))
+def robust(data: CurrentStatusData, grid: Floats, level: float) -> Interval:
+    return current_status.robust(data, grid, level=level)
+
+
+@method(Declaration(MODEL, revision=1))
+def robust_band(
+    data: CurrentStatusData, grid: Floats, level: float, bootstraps: int, rng: Generator
+) -> Interval:
+    return current_status.robust(data, grid, level=level, simultaneous=True, bootstraps=bootstraps, seed=rng)

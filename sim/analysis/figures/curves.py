@@ -45,9 +45,11 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
     is_curve = cube[along].dtype.kind in "if" and cube.sizes[along] > 1
     x = cube[along].values if is_curve else np.arange(cube.sizes[along])
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
-        methods = [method for method in part.method.values if part[name].sel(method=method).notnull().any()]
+        methods = [
+            method for method in part.method.values if part[name].sel({"method": method}).notnull().any()
+        ]
         for k, method in enumerate(methods):
-            y, mcse = (part[variable].sel(method=method).values for variable in (name, f"{name}_mcse"))
+            y, mcse = (part[variable].sel({"method": method}).values for variable in (name, f"{name}_mcse"))
             style = styles[method] | {"label": literal(selection.method_label(cube, method)), "markersize": 4}
             known = ~np.isnan(y)
             if not is_curve:

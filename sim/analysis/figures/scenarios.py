@@ -51,7 +51,7 @@ def plot_rate(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> 
         mse = part[f"{prefix}mse"]
         errors = np.sqrt(mse.mean([dim for dim in mse.dims if dim not in ("n", "method")]))
         for method in part.method.values:
-            y, style = errors.sel(method=method).values, styles[method]
+            y, style = errors.sel({"method": method}).values, styles[method]
             known = y > 0
             if known.sum() > 1:
                 slope, intercept = np.polyfit(np.log(sizes[known]), np.log(y[known]), 1)
