@@ -7,3 +7,8 @@ _ROOT = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parent
 
 CONF = _ROOT / "conf"
 SLURM = _ROOT / "slurm"
+
+
+def examples() -> list[Path]:
+    """Small simulated data files, one per kind of data."""
+    return sorted((_PACKAGE / "examples").glob("*.csv"))

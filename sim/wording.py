@@ -37,3 +37,8 @@ def count(number: int, noun: str) -> str:
 
 def scenario_name(labels: Mapping[str, Any]) -> str:
     return ", ".join(f"{key}={label}" for key, label in labels.items())
+
+
+def names_in(text: str) -> list[str]:
+    """The names in a list that was typed with commas."""
+    return [part.strip() for part in text.split(",") if part.strip()]

@@ -30,12 +30,12 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame([row | counts[key] for key, row in rows.items()])
 
 
-def cells(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
-    """The headers, the rows as text, and which columns are numbers."""
+def cells(table: pd.DataFrame, decimals: int | None = None) -> tuple[list[str], list[list[str]], list[bool]]:
+    """The headers, the rows as text, and which columns are numbers. `decimals` aligns estimates."""
     columns = [
         str(c) for c in table.columns if not (str(c).endswith(("_mcse", "_flag")) and str(c)[:-5] in table)
     ]
-    rows = [[_cell(row, column) for column in columns] for row in table.to_dict("records")]
+    rows = [[_cell(row, column, decimals) for column in columns] for row in table.to_dict("records")]
     return columns, rows, [pd.api.types.is_numeric_dtype(table[column]) for column in columns]
 
 
@@ -53,11 +53,13 @@ def legend(table: pd.DataFrame) -> str:
     return " ".join(notes)
 
 
-def render(table: pd.DataFrame, style: str = "text", notes: Sequence[str] = ()) -> str:
+def render(
+    table: pd.DataFrame, style: str = "text", notes: Sequence[str] = (), decimals: int | None = None
+) -> str:
     """The table with its notes; CSV has no room for notes."""
     if style == "csv":
         return str(spreadsheet_safe(table).to_csv(index=False, lineterminator="\n"))
-    headers, rows, numeric = cells(table)
+    headers, rows, numeric = cells(table, decimals)
     notes = [note for note in notes if note]
     if style == "latex":
         head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (headers, *rows))
@@ -71,8 +73,8 @@ def render(table: pd.DataFrame, style: str = "text", notes: Sequence[str] = ()) 
             r"\hline",
             r"\end{tabular}",
         ]
-        return "\n".join([*lines, *(f"% {_printable(note)}" for note in notes)]) + "\n"
-    escape: Callable[[str], str] = _markdown if style == "markdown" else _printable
+        return "\n".join([*lines, *(f"% {printable(note)}" for note in notes)]) + "\n"
+    escape: Callable[[str], str] = _markdown if style == "markdown" else printable
     grid = [[escape(cell) for cell in row] for row in (headers, *rows)]
     widths = [max(3, *(len(row[k]) for row in grid)) for k in range(len(headers))]
     padded = [
@@ -108,7 +110,7 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _cell(row: dict[Any, Any], column: str) -> str:
+def _cell(row: dict[Any, Any], column: str, decimals: int | None) -> str:
     value, mcse = row[column], row.get(f"{column}_mcse", math.nan)
     if not isinstance(value, float):
         return "" if value is None else str(value)
@@ -117,18 +119,20 @@ def _cell(row: dict[Any, Any], column: str) -> str:
     if 0 < mcse < math.inf and math.isfinite(value):
         decimals = min(max(1 - math.floor(math.log10(mcse)), 0), 9)
         text = f"{value:.{decimals}f} ({mcse:.{decimals}f})"
+    elif decimals is not None and column not in ("t", "bandwidth"):
+        text = f"{value:.{decimals}f}"
     else:
         text = f"{value:.4g}" if abs(value) < 1000 else f"{value:.6g}"
     return text + _MARKS.get(row[f"{column}_flag"], " ") if f"{column}_flag" in row else text
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
 def _markdown(text: str) -> str:
-    return re.sub(r"([\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", _printable(text))
+    return re.sub(r"([\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(text))
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(c, f"\\{c}" if c in "&%$#_{}" else c) for c in _printable(text))
+    return "".join(_LATEX.get(c, f"\\{c}" if c in "&%$#_{}" else c) for c in printable(text))

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from sim.wording import names_in
+
 _STUDY_KEYS = """\
 keys: experiment, design, methods, n, replicates, bootstraps, level, grid, kernel, bandwidth, seed,
       target_mcse, time_limit, out, cluster, cluster.workers; `covsim list` names the choices
@@ -62,10 +64,6 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"expected numbers separated by commas, not {text!r}") from None
 
 
-def _names(text: str) -> list[str]:
-    return [part.strip() for part in text.split(",") if part.strip()]
-
-
 def _add_config_dir(sub: argparse.ArgumentParser) -> None:
     sub.add_argument(
         "--config-dir", action="append", default=[], metavar="DIR", help="a folder of your own configs"
@@ -107,7 +105,7 @@ def _add_results(command: Any) -> None:
         sub.add_argument(
             "selectors", nargs="*", metavar="KEY=VALUE", help="select, as in n=500 method=sen_xu"
         )
-        sub.add_argument("--method", type=_names, metavar="A,B", help="the same as method=A,B")
+        sub.add_argument("--method", type=names_in, metavar="A,B", help="the same as method=A,B")
     for sub in (summary, plot):
         sub.add_argument("--estimand", help="a further estimand of the study, as coefficient or hazard")
     status.add_argument("--json", action="store_true", help="print JSON")
@@ -118,7 +116,7 @@ def _add_results(command: Any) -> None:
     summary.add_argument(
         "--range", type=_numbers, metavar="A,B", help="averaged over the grid points from A to B"
     )
-    summary.add_argument("--measures", type=_names, metavar="A,B", help="which measures, or `all`")
+    summary.add_argument("--measures", type=names_in, metavar="A,B", help="which measures, or `all`")
     summary.add_argument("--versus", metavar="METHOD", help="paired differences from this method")
     summary.add_argument("--out", type=Path, metavar="FILE", help="write the table to a file")
     plot.add_argument(
@@ -151,7 +149,7 @@ def _add_own_data(command: Any) -> None:
     fit.add_argument("--kernel", metavar="K", help="default: triweight, or epanechnikov for a Cox model")
     fit.add_argument("--support", type=_numbers, metavar="A,B", help="default: 0 to the last time")
     fit.add_argument(
-        "--covariates", type=_names, metavar="X,Y", help="default: all other columns; `none` for none"
+        "--covariates", type=names_in, metavar="X,Y", help="default: all other columns; `none` for none"
     )
     fit.add_argument("--statistic", help="for competing risks: distribution, hazard or cause_hazard")
     fit.add_argument(
@@ -166,10 +164,10 @@ def _add_own_data(command: Any) -> None:
         "--layout", help="status, counts, cause, cause_counts, interval or inspections (default: detected)"
     )
     fit.add_argument(
-        "--columns", type=_names, metavar="A,B", help="the layout's columns, by name or number, in order"
+        "--columns", type=names_in, metavar="A,B", help="the layout's columns, by name or number, in order"
     )
     fit.add_argument(
-        "--categorical", type=_names, metavar="X,Y", help="covariates whose numbers are only codes"
+        "--categorical", type=names_in, metavar="X,Y", help="covariates whose numbers are only codes"
     )
     fit.add_argument(
         "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)"

@@ -1,7 +1,6 @@
 """The commands that read a store."""
 
 import json
-import shlex
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 from estimators.errors import InputError
 from sim.analysis.outputs import check_output, write_text
 from sim.cli.main import MISMATCH
-from sim.wording import count, duration, scenario_name
+from sim.wording import scenario_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,34 +20,10 @@ _USUAL_MEASURES = ("noncoverage", "below", "above", "length", "bias", "mse")
 
 def status(options: Namespace) -> None:
     from sim.store.status import status as read_status
+    from sim.store.status import status_lines
 
     found = read_status(options.store)
-    if options.json:
-        print(json.dumps(found, indent=2))
-        return
-    print(
-        f"{found['store']} ({found['experiment']}): {found['state']}, {found['done']:,} of {found['planned']:,} replicates"
-    )
-    if found["rate"]:
-        workers = "" if found["workers"] is None else f" on {count(found['workers'], 'worker')}"
-        left = f", {duration(found['seconds_left'])} left" if found["done"] < found["planned"] else ""
-        print(f"Rate: {found['rate']:,.4g} replicates/s{workers}{left}")
-    for entry in found["scenarios"]:
-        failed = sum(method["failed"] for method in entry["methods"].values())
-        print(
-            f"  {scenario_name(entry['scenario'])}: {entry['done']:,} of {entry['planned']:,}, {failed:,} failed"
-        )
-    for failure in found["failures"]:
-        print(
-            f"Failed {failure['count']:,}× ({scenario_name(failure['scenario'])}, {failure['method']}): {failure['reason']}"
-        )
-    if found["state"] == "stopped":
-        job = found["slurm_job"]
-        print(
-            f"Last run: {found['last_outcome']}"
-            + (f" (Slurm job {job}; `squeue -j {job}` shows if it is queued)" if job else "")
-        )
-        print(f"Continue with: covsim resume {shlex.quote(found['store'])}")
+    print(json.dumps(found, indent=2) if options.json else "\n".join(status_lines(found)))
 
 
 def summary(options: Namespace) -> None:

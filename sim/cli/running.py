@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from estimators.errors import InputError
+from sim import shipped
 from sim.cli.main import STOPPED
 from sim.config import catalogue
 from sim.wording import count, duration, scenario_name
@@ -24,6 +25,7 @@ def list_options(options: Namespace) -> None:
         print({"method": "methods=[…]"}.get(group, f"{group}=…"))
         for name, path in files.items():
             print(f"  {name:{width}}  {catalogue.description(path)}")
+    print("example files for `covsim fit`", *shipped.examples(), sep="\n  ")
 
 
 def run(options: Namespace) -> int | None:

@@ -49,3 +49,11 @@ def bandwidth_rule(config: Any, rules: Mapping[str, type], grid: Floats) -> Any:
             raise unknown("bandwidth rule", name, rules)
         _parsed[key] = structured(rules[name], options, "bandwidth.")
     return _parsed[key]
+
+
+def number_or_rule(text: str | None) -> float | str | None:
+    """A bandwidth as typed."""
+    try:
+        return float(text) if text else None
+    except ValueError:
+        return text

@@ -1,5 +1,6 @@
 """How far a study has come; from the manifest, journal and lock alone, so it is quick at any size."""
 
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from sim.store.lock import live_writer
 from sim.store.manifest import GROUP, JOURNAL, LOCK, Manifest
 from sim.store.summary import read_summary_files
 from sim.store.tally import Tally
+from sim.wording import count, duration, scenario_name
 
 
 def status(store: str | Path) -> dict[str, Any]:
@@ -56,3 +58,31 @@ def status(store: str | Path) -> dict[str, Any]:
         "scenarios": scenarios,
         "failures": tally.failures(),
     }
+
+
+def status_lines(found: dict[str, Any]) -> list[str]:
+    """The result of `status`, in words."""
+    lines = [
+        f"{found['store']} ({found['experiment']}): {found['state']}, {found['done']:,} of {found['planned']:,} replicates"
+    ]
+    if found["rate"]:
+        workers = "" if found["workers"] is None else f" on {count(found['workers'], 'worker')}"
+        left = f", {duration(found['seconds_left'])} left" if found["done"] < found["planned"] else ""
+        lines.append(f"Rate: {float(format(found['rate'], '.3g')):,g} replicates/s{workers}{left}")
+    for entry in found["scenarios"]:
+        failed = sum(method["failed"] for method in entry["methods"].values())
+        lines.append(
+            f"  {scenario_name(entry['scenario'])}: {entry['done']:,} of {entry['planned']:,}, {failed:,} failed"
+        )
+    for failure in found["failures"]:
+        where = f"{scenario_name(failure['scenario'])}, {failure['method']}"
+        lines.append(f"Failed {failure['count']:,}× ({where}): {failure['reason']}")
+    if found["state"] == "stopped":
+        job = found["slurm_job"]
+        queued = f" (Slurm job {job}; `squeue -j {job}` shows whether it is queued)" if job else ""
+        lines.append(f"Last run: {found['last_outcome']}{queued}")
+        lines.append(
+            f"Continue with: covsim {'submit' if job else 'resume'} {shlex.quote(found['store'])}"
+            + (" cluster=…" if job else "")
+        )
+    return lines

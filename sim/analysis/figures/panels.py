@@ -95,8 +95,8 @@ class Panels:
         }
         figure: Any = self.axes[0].figure
         if legend and entries and self._is_own:
-            fitting = int(figure.get_figwidth() / (0.7 + 0.075 * max(map(len, entries))))
-            columns = max(min(fitting, len(entries)), 1)
+            widths = [0.55 + 0.07 * len(label) for label in entries]  # inches
+            columns = len(entries) if sum(widths) < figure.get_figwidth() else max(int(figure.get_figwidth() / max(widths)), 1)
             figure.legend(
                 entries.values(),
                 entries,

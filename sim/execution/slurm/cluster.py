@@ -1,7 +1,6 @@
 """Workers from Slurm: as jobs of their own, or as tasks within the driver's allocation."""
 
 import asyncio
-import math
 import os
 import shutil
 import socket

@@ -1,0 +1,91 @@
+"""The commands fit and app."""
+
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from estimators._types import Progress
+from estimators.errors import InputError
+from sim.analysis.outputs import check_output, write_text
+
+_PASSED_ON = (
+    "method", "at", "kernel", "support", "statistic", "bootstraps", "level", "critical_value", "seed", "layout", "columns",
+    "covariates", "categorical", "decimal", "encoding", "sheet",
+)  # fmt: skip
+
+
+def fit(options: Namespace) -> None:
+    from sim.analysis import tables
+    from sim.fitting.fit import fit as fit_data
+    from sim.methods.bandwidths import number_or_rule
+
+    for path, suffixes in ((options.out, (".csv", ".json")), (options.plot, (".png", ".pdf", ".svg"))):
+        if path:
+            check_output(path, suffixes, [options.file])
+    given = {name: getattr(options, name) for name in _PASSED_ON if getattr(options, name) is not None}
+    with _progress() as progress:
+        result = fit_data(
+            options.file, bandwidth=number_or_rule(options.bandwidth), progress=progress, **given
+        )
+    # With --json, standard output holds the JSON alone.
+    messages = sys.stderr if options.json else sys.stdout
+    print("\n".join(map(tables.printable, result.notes)), file=messages)
+    if options.json:
+        print(result.to_json())
+    else:
+        if result.coefficients:
+            print("\n" + tables.render(result.coefficient_table()), end="")
+        print(
+            "\n"
+            + tables.render(
+                result.table(), notes=[f"Log likelihood at the MLE: {result.loglik:.6f}"], decimals=4
+            ),
+            end="",
+        )
+    if options.out:
+        is_json = options.out.suffix.lower() == ".json"
+        write_text(
+            options.out, result.to_json() + "\n" if is_json else tables.render(result.flat_table(), "csv")
+        )
+        print(f"Wrote {options.out}", file=messages)
+    if options.plot:
+        from sim.analysis import figures
+
+        figures.save(result.plot(), options.plot)
+        print(f"Wrote {options.plot}", file=messages)
+
+
+def app(options: Namespace) -> None:
+    try:
+        import shiny  # noqa: F401
+    except ImportError:
+        raise InputError(
+            "the app needs Shiny: install covsim with its extra, as in pip install '.[app]'"
+        ) from None
+    from sim.app.serve import serve
+
+    serve(options.port, open_browser=not options.no_browser)
+
+
+@contextmanager
+def _progress() -> Iterator[Progress]:
+    """A bar on a terminal; elsewhere a line every few seconds."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress as Bar
+
+        with Bar(console=Console(stderr=True, soft_wrap=True), transient=True) as bar:
+            task = bar.add_task("Fitting", total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total, description="Resampling")
+        return
+    due = time.monotonic() + 5
+
+    def line(done: int, total: int) -> None:
+        nonlocal due
+        if time.monotonic() > due:
+            print(f"resampling: {done:,} of {total:,}", file=sys.stderr, flush=True)
+            due = time.monotonic() + 5
+
+    yield line

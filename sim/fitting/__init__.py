@@ -1,0 +1,1 @@
+"""Estimates and intervals for a user's own data."""

@@ -1,0 +1,189 @@
+"""What `fit` does differently for each kind of data: defaults, point estimates and warnings."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from estimators import competing_risks, cox, current_status
+from estimators._types import Floats, Progress, Support
+from estimators.competing_risks.data import support_of as competing_support
+from estimators.competing_risks.estimates import converged_mle
+from estimators.cox.estimates import converged_fit
+from estimators.cox.resampled import is_extrapolated, usual_resampling
+from estimators.current_status.data import support_of
+from estimators.current_status.profile import CRITICAL_VALUES, profile_interval
+from estimators.errors import DataWarning, InputError
+from estimators.steps import StepFunction
+from sim.methods import competing_risks as competing_methods
+from sim.methods import cox as cox_methods
+from sim.methods import current_status as status_methods
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """The user's choices; None leaves one to the model."""
+
+    grid: Floats
+    #: The points asked for; `grid` adds a fine grid for the figure.
+    asked: Floats
+    bandwidth: Any
+    kernel: str | None
+    support: Support | None
+    bootstraps: int
+    rng: np.random.Generator
+    progress: Progress
+
+
+@dataclass(frozen=True, eq=False)
+class PointFit:
+    steps: tuple[StepFunction, ...]
+    mle: Floats
+    #: By the prefix of the estimand; "" is the SMLE.
+    smoothed: dict[str, Floats]
+    loglik: float
+    #: The bandwidth, kernel and support that the interval method is to use.
+    smoothing: dict[str, Any]
+    note: str
+    coefficients: dict[str, float] | None = None
+    #: Warns about the estimate, given the method's name, and the interval's limits if it is the SMLE's.
+    review: Callable[..., None] = field(default=lambda *_: None)
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    default_method: str
+    #: The default when a bandwidth is given.
+    smoothing_method: str
+    span: Callable[[Any], Support]
+    fit: Callable[[Any, Choices], PointFit]
+
+
+def _how(given: Any, default: str) -> str:
+    return (
+        default if given is None else f"by the rule {given}" if isinstance(given, str | dict) else "as given"
+    )
+
+
+def _fit_current_status(data: current_status.CurrentStatusData, choices: Choices) -> PointFit:
+    support = support_of(data, choices.support)
+    rule = "subsampling" if choices.bandwidth is None else choices.bandwidth
+    smoothing = status_methods.smoothing(
+        data, choices.grid, support, rule, choices.kernel or "triweight", choices.rng
+    )
+    steps, smoothed = current_status.mle(data), current_status.smle(data, choices.grid, **smoothing)
+
+    def review(method: str, limits: tuple[Floats, Floats] | None) -> None:
+        near = np.minimum(choices.grid - support[0], support[1] - choices.grid) < smoothing["bandwidth"]
+        lower, upper = limits or (smoothed, smoothed)
+        # The 99% interval, so that chance alone seldom sets this off.
+        plausible = profile_interval(data, choices.grid, CRITICAL_VALUES[0.99])
+        contradicted = (
+            near
+            & ((upper < plausible.lower) | (lower > plausible.upper))
+            & np.isin(choices.grid, choices.asked)
+        )
+        if contradicted.any() and method != "likelihood_ratio":
+            points = ", ".join(f"{t:g}" for t in choices.grid[contradicted][:12]) + (
+                ", …" if contradicted.sum() > 12 else ""
+            )
+            advice = (
+                "trust the estimate column or" if method.startswith("robust") else "use --method robust or"
+            )
+            warnings.warn(
+                f"the data contradict the SMLE near the boundary, at t = {points}: reflection forces it to 0 at "
+                f"{support[0]:g} and to the MLE at {support[1]:g}. There, {advice} the likelihood-ratio method "
+                "(--method likelihood_ratio)",
+                DataWarning,
+                stacklevel=2,
+            )
+
+    note = f"The SMLE's bandwidth is {_how(choices.bandwidth, 'chosen by subsampling')}."
+    return PointFit(
+        (steps,),
+        steps(choices.grid),
+        {"": smoothed},
+        current_status.loglik(data),
+        smoothing,
+        note,
+        review=review,
+    )
+
+
+def _fit_competing_risks(data: competing_risks.CompetingRisksData, choices: Choices) -> PointFit:
+    support, fit = competing_support(data, choices.support), converged_mle(data)
+    smoothing = {
+        "bandwidth": competing_methods.bandwidth_for(data, choices.grid, support, choices.bandwidth),
+        "support": support,
+        "kernel": choices.kernel or "triweight",
+    }
+    smoothed = {
+        "": competing_risks.smle(data, choices.grid, **smoothing),
+        "hazard_": competing_risks.hazard(data, choices.grid, kind="subdistribution", **smoothing),
+        "cause_hazard_": competing_risks.hazard(data, choices.grid, kind="cause_specific", **smoothing),
+    }
+    note = f"The SMLE's bandwidth is {_how(choices.bandwidth, '(b − a)·n^(−1/5)')}, on [{support[0]:g}, {support[1]:g}]."
+    return PointFit(fit.distributions, fit(choices.grid), smoothed, fit.loglik, smoothing, note)
+
+
+def _fit_cox(data: cox.IntervalData, choices: Choices) -> PointFit:
+    if choices.support is not None and tuple(choices.support) != (0, np.inf):
+        raise InputError("the Cox model's baseline is smoothed on [0, ∞); leave out the support")
+    fit, kernel = converged_fit(data), choices.kernel or "epanechnikov"
+    resampling = usual_resampling(data, fit)
+    if is_extrapolated(data, fit):
+        warnings.warn(
+            "the baseline is the curve at covariates 0, far from these data; centre the covariates for a "
+            "meaningful curve. The coefficients are not affected",
+            DataWarning,
+            stacklevel=2,
+        )
+    default = "two_step" if resampling == "model" and choices.bootstraps else "power"
+    bandwidth, _ = cox_methods.bandwidth_for(
+        data, choices.asked, default if choices.bandwidth is None else choices.bandwidth, kernel, choices.bootstraps or 1000,
+        choices.rng, choices.progress,
+    )  # fmt: skip
+    how = _how(
+        choices.bandwidth,
+        "chosen by the two-step bootstrap" if default == "two_step" else "the events' spread × n^(−1/5)",
+    )
+    drawn = (
+        "Resamples are drawn from the smoothed fit." if resampling == "model" else "Whole rows are resampled."
+    )
+    return PointFit(
+        (fit.baseline,),
+        fit.baseline(choices.grid),
+        {"": cox.smle(fit, choices.grid, bandwidth=bandwidth, kernel=kernel)},
+        fit.loglik,
+        {"bandwidth": bandwidth, "kernel": kernel},
+        f"The SMLE's bandwidth is {how}. {drawn if choices.bootstraps else ''}".strip(),
+        dict(zip(fit.names, fit.coefficients.tolist(), strict=True)),
+    )
+
+
+def _inspected_span(data: Any) -> Support:
+    return float(data.time[0]), float(data.time[-1])
+
+
+def _event_span(data: cox.IntervalData) -> Support:
+    """Up to where the fit stops changing; inspections can go on long after."""
+    times = converged_fit(data).at_means.times
+    return float(data.right.min()), float(times[-1])
+
+
+MODELS: dict[type, Model] = {
+    current_status.CurrentStatusData: Model(
+        status_methods.MODEL, "robust", "naive_bootstrap", _inspected_span, _fit_current_status
+    ),
+    competing_risks.CompetingRisksData: Model(
+        competing_methods.MODEL,
+        "competing_studentised",
+        "competing_studentised",
+        _inspected_span,
+        _fit_competing_risks,
+    ),
+    cox.IntervalData: Model(cox_methods.MODEL, "cox_percentile", "cox_percentile", _event_span, _fit_cox),
+}

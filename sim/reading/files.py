@@ -1,0 +1,139 @@
+"""From a file's rows to a table: title, header, row names and decimal mark."""
+
+import gc
+from collections import Counter
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from estimators._checks import MAX_SUBJECTS
+from estimators.errors import InputError
+from sim.reading import cells, roles
+from sim.reading.records import Record, read_records
+from sim.reading.table import Column, Table
+from sim.wording import count
+
+
+def read_table(
+    path: Path,
+    *,
+    name: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """`name` is what messages call the file."""
+    name = name or str(path)
+    stream, delimiter, notes = read_records(path, name, encoding, sheet)
+    collecting = gc.isenabled()
+    gc.disable()  # it would scan the growing list of rows again and again
+    try:
+        records = list(islice(stream, MAX_SUBJECTS + 1))
+    finally:
+        if collecting:
+            gc.enable()
+    if len(records) > MAX_SUBJECTS:
+        raise InputError(f"{name} has more than the limit of {MAX_SUBJECTS:,} rows")
+    width, first = _find_data(records, name)
+    header, titles = _find_header(records[:first], width)
+    body = [record for record in records[first:] if not _is_comment(record[1])]
+    if skipped := titles + len(records) - first - len(body):
+        notes.append(f"Skipped {count(skipped, 'line')} of titles or comments.")
+    if header is not None and len(header) == width - 1 and delimiter and _has_row_names(body):
+        header = ["", *header]  # R's write.table
+    width = max(width, len(header or ()))
+    for number, row in body:
+        if len(row) != width:
+            # Without a delimiter to hold its place, a missing cell could be any of them.
+            if "".join(row[width:]).strip() or (len(row) < width and delimiter == " "):
+                raise InputError(
+                    f"{name}, row {number}: it has {count(len(row), 'cell')}, but other rows have {width}"
+                )
+            row[:] = row[:width] + [""] * (width - len(row))
+    columns: list[Column] = []
+    indent = 0  # tabs before the first column are layout, not columns
+    for k in range(width):
+        raw = np.array([row[k] for _, row in body], dtype=object)
+        title = header[k].strip() if header and k < len(header) else None
+        if title or any(map(str.strip, raw)):
+            columns.append(Column(title or None, k + 1 - indent, raw))
+        elif not columns and delimiter == "\t":
+            indent += 1
+    if header and len(columns) > 2 and columns[0].name is None and len(set(columns[0].raw)) == len(body):
+        notes.append(f"Took column {columns.pop(0).position} as row names.")
+    table = Table(name, columns, np.array([number for number, _ in body]), notes)
+    mark = decimal or _decimal_mark(table, delimiter)
+    return replace(table, columns=[replace(column, decimal=mark) for column in columns])
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and row[0].lower() not in cells.MISSING and not row[0].endswith(("!", "?"))
+
+
+def _values(row: list[str]) -> int:
+    return 0 if _is_comment(row) or roles.is_count_header(row) else sum(map(cells.is_value, row))
+
+
+def _find_data(records: list[Record], name: str) -> tuple[int, int]:
+    """The width of the data rows, and the index of the first."""
+    sample = [(k, row) for k, (_, row) in enumerate(records[:1000]) if _values(row) >= 1 and len(row) >= 2]
+    if not sample:
+        raise InputError(f"{name} holds no rows of numbers in two or more columns")
+    width = Counter(len(row) for _, row in sample).most_common(1)[0][0]
+    first = next((k for k, row in sample if _values(row) >= 2 and abs(len(row) - width) <= 1), sample[0][0])
+    while first and _is_faulty_data(records[first - 1][1], width):  # to be reported, not mistaken for a title
+        first -= 1
+    return width, first
+
+
+def _is_faulty_data(row: list[str], width: int) -> bool:
+    if _is_comment(row) or roles.known_names(row):
+        return False
+    all_missing = len(row) == width and all(cells.normalised(cell) in cells.MISSING for cell in row)
+    return all_missing or (_values(row) > 0 and (len(row) == width or cells.is_value(row[0])))
+
+
+def _find_header(above: list[Record], width: int) -> tuple[list[str] | None, int]:
+    """The header, and how many other lines stand above the data."""
+    candidates = []
+    for _, row in reversed(above):
+        is_comment = _is_comment(row)
+        row = (
+            [row[0].lstrip("# "), *row[1:]][row[0].strip() == "#" and len(row) > width :]
+            if is_comment
+            else row
+        )
+        named, known = sum(bool(cell.strip()) for cell in row), roles.known_names(row)
+        if (
+            named >= 2
+            and (width - 1 <= len(row) <= width or (known >= 2 and len(row) <= width + 1))
+            and (known or not is_comment)
+        ):
+            candidates.append(row)
+    header = max(candidates, key=roles.known_names, default=None)
+    return header, len(above) - (header is not None)
+
+
+def _has_row_names(body: list[Record]) -> bool:
+    return len({row[0] for _, row in body}) == len(body) and any(row[-1].strip() for _, row in body)
+
+
+def _decimal_mark(table: Table, delimiter: str) -> str:
+    """A point, unless commas in the numbers prove otherwise. Cells that fit both readings are not guessed."""
+    if not any("," in cell for column in table.columns for cell in column.raw):
+        return "."
+    doubtful = None
+    for column in table.columns:
+        for index, cell in enumerate(column.raw):
+            evidence = cells.decimal_evidence(cells.normalised(cell)) if "," in cell or "." in cell else None
+            if evidence in (".", ","):
+                return evidence
+            if evidence and "," in cell and doubtful is None:
+                doubtful = index, column
+    if doubtful is None or delimiter == ";":
+        return "." if doubtful is None else ","
+    table.refuse_row(
+        *doubtful, "could have a decimal comma or a thousands separator; say --decimal , or --decimal ."
+    )
