@@ -87,9 +87,7 @@ def positive(value: Any, name: str) -> float:
 def bootstraps(count: int, grid_points: int = 1) -> int:
     count = whole_number(count, "bootstraps", 1, MAX_BOOTSTRAPS)
     if count * grid_points > MAX_RESAMPLED_VALUES:
-        raise InputError(
-            f"bootstraps × grid points is {count * grid_points:,}; the limit is {MAX_RESAMPLED_VALUES:,}"
-        )
+        raise InputError(f"bootstraps × grid points is {count * grid_points:,}; the limit is {MAX_RESAMPLED_VALUES:,}")
     return count
 
 

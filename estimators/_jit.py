@@ -4,19 +4,20 @@ import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from filelock import FileLock
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
-_LONGEST_COMPILE_SECONDS = 180
+_LONGEST_WAIT = 120  # seconds, for another process that is compiling
 
 
 def compiled(function: Function) -> Function:
@@ -34,12 +35,7 @@ def vectorised(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A small helper that is merged into its compiled caller. Its arithmetic may be fused, not reordered."""
-    options = {
-        "error_model": "numpy",
-        "forceinline": True,
-        "no_cfunc_wrapper": True,
-        "fastmath": {"contract"},
-    }
+    options = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True, "fastmath": {"contract"}}
     return cast(Function, numba.njit(**options)(function))
 
 
@@ -55,18 +51,16 @@ def _compile(function: Function, **options: Any) -> Function:
     finally:
         config.CACHE_DIR = usual
     if folder is not None:
-        _compile_in_turn(dispatcher, _lock(folder))
+        _compile_in_turn(dispatcher, folder)
     return cast(Function, dispatcher)
 
 
-def _compile_in_turn(dispatcher: Any, lock: FileLock) -> None:
+def _compile_in_turn(dispatcher: Any, folder: Path) -> None:
     """Let one process compile while the others wait and then load its result."""
     compile_signature = dispatcher.compile
 
     def locked(signature: Any) -> Any:
-        with ExitStack() as stack:
-            with suppress(OSError, NotImplementedError):  # without a lock, work is repeated but right
-                stack.enter_context(lock.acquire())
+        with global_compiler_lock, _turn(folder):
             try:
                 return compile_signature(signature)
             except OSError:  # the cache could not be saved, as on a full disk; the code is ready
@@ -75,9 +69,28 @@ def _compile_in_turn(dispatcher: Any, lock: FileLock) -> None:
     dispatcher.compile = locked
 
 
-@cache
-def _lock(folder: Path) -> FileLock:
-    return FileLock(folder / "compile.lock", timeout=_LONGEST_COMPILE_SECONDS)
+_turns_held: set[Path] = set()
+
+
+@contextmanager
+def _turn(folder: Path) -> Iterator[None]:
+    """A lock between processes. Without one, work is repeated but still right, so it is never insisted on."""
+    if _turns_held:  # a callee of the function being compiled
+        yield
+        return
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            file, deadline = stack.enter_context((folder / "compile.lock").open("w")), time.monotonic() + _LONGEST_WAIT
+            while time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.01)
+        _turns_held.add(folder)
+        stack.callback(_turns_held.clear)
+        yield
 
 
 @cache

@@ -149,15 +149,9 @@ def _groups(first: Floats, second: Floats, sequence: Ints) -> tuple[Ints, int]:
 
 
 @compiled
-def _pooled(
-    point: Floats, gradient: Floats, sequence: Ints, group: Ints, size: int
-) -> tuple[Floats, Floats, Ints]:
+def _pooled(point: Floats, gradient: Floats, sequence: Ints, group: Ints, size: int) -> tuple[Floats, Floats, Ints]:
     free = point.size - group.size
-    new_point, new_gradient, new_sequence = (
-        np.empty(size + free),
-        np.zeros(size + free),
-        np.empty(size, np.int64),
-    )
+    new_point, new_gradient, new_sequence = (np.empty(size + free), np.zeros(size + free), np.empty(size, np.int64))
     for k in range(group.size):
         new_point[group[k]], new_sequence[group[k]] = point[k], sequence[k]
         new_gradient[group[k]] += gradient[k]
@@ -167,9 +161,7 @@ def _pooled(
 
 
 @compiled
-def propose(
-    system: System, point: Floats, gradient: Floats, sequence: Ints, accuracy: float, cautious: bool
-) -> Floats:
+def propose(system: System, point: Floats, gradient: Floats, sequence: Ints, accuracy: float, cautious: bool) -> Floats:
     """A feasible point towards which the function rises.
 
     A step of the iterative convex minorant algorithm shows where new jumps may belong. Newton's
@@ -180,9 +172,7 @@ def propose(
     size, corner = sequence.size, system[6]
     minorant, weights = np.empty(point.size), np.empty(point.size)
     for k in range(point.size):
-        weights[k] = max(
-            system[0][k] if k < size else corner[k - size, k - size], 1e-3 * abs(gradient[k]), 1e-200
-        )
+        weights[k] = max(system[0][k] if k < size else corner[k - size, k - size], 1e-3 * abs(gradient[k]), 1e-200)
         minorant[k] = point[k] + gradient[k] / weights[k]
     fitted = project(minorant, weights, sequence)
     for k in range(size):

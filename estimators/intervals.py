@@ -4,6 +4,7 @@
 """
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,40 +64,42 @@ def studentised(
     """The estimate minus scale × the quantiles of Z* = (resampled − centre) / resampled_scale.
 
     A resample without a scale uses `scale`. Where `scale` itself is 0 the interval is the basic one.
-    `simultaneous` gives the sup-t band: ± scale × the `level` quantile of max |Z*| over all points.
+    `simultaneous` takes the quantiles from `sup_t`, which gives a band for all points at once.
     """
     if (missing := scale == 0).any():
-        # Any constant divisor gives the basic interval; this one is also comparable across points.
-        scale = np.where(missing, np.sqrt(np.mean((resampled - centre) ** 2, axis=0)), scale)
-        resampled_scale = np.where(missing, 0, resampled_scale)
+        scale, resampled_scale = np.where(missing, 1, scale), np.where(missing, 1, resampled_scale)
     scale, count = scale.astype(np.float64), len(resampled)
-    pivots = _pivots(
-        resampled.reshape(count, -1), centre.ravel(), resampled_scale.reshape(count, -1), scale.ravel()
-    )
+    pivots = _pivots(resampled.reshape(count, -1), centre.ravel(), resampled_scale.reshape(count, -1), scale.ravel())
     pivots = pivots.reshape(resampled.shape)
-    if simultaneous:
-        reach = sup_quantile(pivots, level) * scale
-        return estimate - reach, estimate + reach
-    low, high = percentile(pivots, level)
+    low, high = (sup_t if simultaneous else percentile)(pivots, level)
     return estimate - high * scale, estimate - low * scale
 
 
 @compiled
 def _pivots(resampled: Floats, centre: Floats, resampled_scale: Floats, scale: Floats) -> Floats:
-    pivots, fallback = np.empty(resampled.shape), np.empty(scale.size)
-    for j in range(scale.size):
-        fallback[j] = scale[j] if scale[j] > 0 else 1.0
+    pivots = np.empty(resampled.shape)
     for b in range(len(resampled)):
         for j in range(scale.size):
-            own, other = np.float64(resampled_scale[b, j]), fallback[j]
+            own, other = np.float64(resampled_scale[b, j]), scale[j]
             pivots[b, j] = (resampled[b, j] - centre[j]) / (own if own > 0 else other)
     return pivots
 
 
-def sup_quantile(pivots: Floats, level: float) -> float:
-    """The `level` quantile of each resample's largest |pivot|."""
-    largest = np.abs(pivots).reshape(len(pivots), -1).max(axis=1)
-    return float(np.sort(largest)[rank(level, largest.size)])
+def sup_t(pivots: Floats, level: float) -> Limits:
+    """The quantiles ζ and 1 − ζ at each point, with ζ such that the share `level` of whole resamples lies within.
+
+    This is the equal-tailed form of the sup-t band (Montiel Olea and Plagborg-Møller, 2019). Unlike a
+    quantile of max |Z*|, it keeps a heavy-tailed pivot near F = 0 or 1 from widening the band elsewhere.
+    """
+    ordered, count = np.sort(pivots, axis=0), len(pivots)
+
+    def is_too_narrow(depth: int) -> bool:
+        inside = (pivots >= ordered[depth]) & (pivots <= ordered[-1 - depth])
+        return int(inside.reshape(count, -1).all(axis=1).sum()) <= rank(level, count)
+
+    # One step further out than just holds them: the resamples that define the limits always lie within.
+    depth = max(bisect_left(range(rank((1 - level) / 2, count) + 2)[:count], True, key=is_too_narrow) - 2, 0)
+    return ordered[depth], ordered[-1 - depth]
 
 
 def clipped(limits: Limits, lowest: float = 0.0, highest: float = 1.0) -> Limits:

@@ -1,7 +1,8 @@
 """Isotonic regression: of real values by pooling, and of binary data as a convex minorant.
 
-A point of the binary data's cumulative sum diagram is one int64: subjects so far in the high half, positives so far in the low
-half. Adding or subtracting points then adds or subtracts both, and every comparison is exact.
+A point of the binary data's cumulative sum diagram is one int64: subjects so far in the high half,
+positives so far in the low half. Adding or subtracting points then adds or subtracts both, and every
+comparison is exact.
 """
 
 import numpy as np

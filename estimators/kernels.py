@@ -36,9 +36,17 @@ class Kernel:
         return np.where(np.abs(points) < self.reach, inside, 0.0)
 
     def reflected(
-        self, x: Floats, t: Floats, bandwidth: Floats, start: float, end: float, *, integral: bool,
-        left: float, right: float,
-    ) -> Floats:  # fmt: skip
+        self,
+        x: Floats,
+        t: Floats,
+        bandwidth: Floats,
+        start: float,
+        end: float,
+        *,
+        integral: bool,
+        left: float,
+        right: float,
+    ) -> Floats:
         """The table g((t−x)/h) + left·g((t+x−2·start)/h) + right·g((2·end−t−x)/h), a row per x.
 
         g is 𝕂 if `integral`, else K.
@@ -110,9 +118,16 @@ def _arguments(x: float, t: float, inverse: float, start: float, end: float) -> 
 
 @vectorised
 def _tabulate_integral(
-    terms: Polynomial, x: Floats, t: Floats, inverse: Floats, start: float, end: float, left: float,
-    right: float, out: Floats,
-) -> None:  # fmt: skip
+    terms: Polynomial,
+    x: Floats,
+    t: Floats,
+    inverse: Floats,
+    start: float,
+    end: float,
+    left: float,
+    right: float,
+    out: Floats,
+) -> None:
     for i in range(x.size):
         for j in range(t.size):
             u, v, w = _arguments(x[i], t[j], inverse[j], start, end)
@@ -121,9 +136,16 @@ def _tabulate_integral(
 
 @vectorised
 def _tabulate_density(
-    terms: Polynomial, x: Floats, t: Floats, inverse: Floats, start: float, end: float, left: float,
-    right: float, out: Floats,
-) -> None:  # fmt: skip
+    terms: Polynomial,
+    x: Floats,
+    t: Floats,
+    inverse: Floats,
+    start: float,
+    end: float,
+    left: float,
+    right: float,
+    out: Floats,
+) -> None:
     for i in range(x.size):
         for j in range(t.size):
             u, v, w = _arguments(x[i], t[j], inverse[j], start, end)
@@ -132,12 +154,17 @@ def _tabulate_density(
 
 @vectorised
 def _tabulate_gaussian(
-    integral: bool, x: Floats, t: Floats, inverse: Floats, start: float, end: float, left: float,
-    right: float, out: Floats,
-) -> None:  # fmt: skip
+    integral: bool,
+    x: Floats,
+    t: Floats,
+    inverse: Floats,
+    start: float,
+    end: float,
+    left: float,
+    right: float,
+    out: Floats,
+) -> None:
     for i in range(x.size):
         for j in range(t.size):
             u, v, w = _arguments(x[i], t[j], inverse[j], start, end)
-            out[i, j] = (
-                _gaussian(integral, u) + left * _gaussian(integral, v) + right * _gaussian(integral, w)
-            )
+            out[i, j] = _gaussian(integral, u) + left * _gaussian(integral, v) + right * _gaussian(integral, w)

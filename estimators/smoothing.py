@@ -32,9 +32,7 @@ class Smoother:
     @classmethod
     def checked(cls, t: ArrayLike, bandwidth: ArrayLike, support: Support, kernel: str) -> Self:
         grid = _checks.grid(t)
-        return cls(
-            grid, _checks.bandwidths(bandwidth, grid.size), _checks.support(support), get_kernel(kernel)
-        )
+        return cls(grid, _checks.bandwidths(bandwidth, grid.size), _checks.support(support), get_kernel(kernel))
 
     def at(self, points: Floats) -> Self:
         """The same smoother on other points, with bandwidths interpolated between the grid's."""
@@ -57,9 +55,7 @@ class Smoother:
         for side, distance in ((1.0, t - start), (-1.0, end - t)):
             span = np.minimum(distance / self.bandwidth, reach)[:, None]
             u = span * _NODES
-            moments += [
-                (span * (side * u) ** power * self.kernel.density(u)) @ _NODE_WEIGHTS for power in range(3)
-            ]
+            moments += [(span * (side * u) ** power * self.kernel.density(u)) @ _NODE_WEIGHTS for power in range(3)]
         u = (t - x[:, None]) / self.bandwidth
         linear = (moments[2] - moments[1] * u) / (moments[0] * moments[2] - moments[1] ** 2)
         return linear * self._table(x, integral=False, left=0.0, right=0.0) / self.bandwidth
@@ -101,14 +97,7 @@ class Smoother:
         start, end = self.support
         inside = np.minimum(np.maximum(self.t, start), end)
         return self.kernel.reflected(
-            np.ascontiguousarray(x),
-            inside,
-            self.bandwidth,
-            start,
-            end,
-            integral=integral,
-            left=left,
-            right=right,
+            np.ascontiguousarray(x), inside, self.bandwidth, start, end, integral=integral, left=left, right=right
         )
 
     def _parts(self, rows: int) -> list[Self]:
@@ -133,9 +122,14 @@ def power_bandwidth(n: int, support: Support, last_time: float, exponent: float 
 
 
 def smoother_within(
-    sorted_times: Floats, n: int, t: ArrayLike, bandwidth: ArrayLike | None, support: Support, kernel: str,
+    sorted_times: Floats,
+    n: int,
+    t: ArrayLike,
+    bandwidth: ArrayLike | None,
+    support: Support,
+    kernel: str,
     exponent: float = 0.2,
-) -> Smoother:  # fmt: skip
+) -> Smoother:
     """A checked smoother whose support holds the times; the default bandwidth is (b − a)·n^(−exponent)."""
     support = _checks.support(support, sorted_times[0], sorted_times[-1])
     if bandwidth is None:

@@ -82,9 +82,7 @@ def _integrate(starts: Ints, rows: Ints, values: Floats, weights: Floats, out: F
             p0, p1 = values[k] - below, values[k + 1] - values[k]
             p2, p3 = values[k + 2] - values[k + 1], values[k + 3] - values[k + 2]
             for j in range(out.shape[1]):
-                out[b, j] += (
-                    p0 * weights[r0, j] + p1 * weights[r1, j] + p2 * weights[r2, j] + p3 * weights[r3, j]
-                )
+                out[b, j] += p0 * weights[r0, j] + p1 * weights[r1, j] + p2 * weights[r2, j] + p3 * weights[r3, j]
             below = values[k + 3]
             k += 4
         while k < stop:

@@ -16,19 +16,7 @@ if TYPE_CHECKING:
     from sim.store.reader import load
     from sim.store.status import status
 
-__all__ = [
-    "InputError",
-    "export",
-    "fit",
-    "load",
-    "plot",
-    "replay",
-    "report",
-    "resume",
-    "run",
-    "status",
-    "summarise",
-]
+__all__ = ["InputError", "export", "fit", "load", "plot", "replay", "report", "resume", "run", "status", "summarise"]
 
 __getattr__ = lazy_exports(
     __name__,

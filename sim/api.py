@@ -22,9 +22,7 @@ from sim.store.reader import load
 _SWEPT_BY_LISTS = ("n", "design", "level", "bootstraps", "seed", "kernel")
 
 
-def run(
-    *overrides: str, config_dir: str | Path | None = None, progress: bool = True, **settings: Any
-) -> xr.Dataset:
+def run(*overrides: str, config_dir: str | Path | None = None, progress: bool = True, **settings: Any) -> xr.Dataset:
     """Run or continue a study, as `covsim run` does, and return `sim.load` of its store.
 
     `overrides` are command-line words, as "cluster.workers=2"; `settings` are the same keys as Python
@@ -39,18 +37,12 @@ def run(
 
 
 def resume(
-    store: str | Path,
-    *overrides: str,
-    config_dir: str | Path | None = None,
-    progress: bool = True,
-    **settings: Any,
+    store: str | Path, *overrides: str, config_dir: str | Path | None = None, progress: bool = True, **settings: Any
 ) -> xr.Dataset:
     """Continue or extend the study in a store, as `covsim resume` does. The arguments are those of `run`."""
     root = Path(store).expanduser()
     parsed = [*map(parse_override, overrides), *_as_overrides(settings)]
-    return _run(
-        resumed_request(Manifest.read(root).plan, root, parsed, [config_dir] if config_dir else []), progress
-    )
+    return _run(resumed_request(Manifest.read(root).plan, root, parsed, [config_dir] if config_dir else []), progress)
 
 
 def _run(request: Request, progress: bool) -> xr.Dataset:
@@ -61,9 +53,7 @@ def _run(request: Request, progress: bool) -> xr.Dataset:
     if result.outcome == TERMINATED:
         raise SystemExit(3)
     if not result.finished:
-        message = (
-            f"the study stopped early ({result.outcome}) at {result.done} of {result.planned} replicates"
-        )
+        message = f"the study stopped early ({result.outcome}) at {result.done} of {result.planned} replicates"
         warnings.warn(message, stacklevel=3)
     return load(request.out)
 
@@ -78,9 +68,7 @@ def _as_overrides(settings: dict[str, Any]) -> list[Override]:
         elif key in _SWEPT_BY_LISTS and isinstance(value, list):
             sweeps[key] = value
         elif key == "method" and isinstance(value, dict):
-            overrides += [
-                Override(f"method.{m}.{k}", [v]) for m, own in value.items() for k, v in own.items()
-            ]
+            overrides += [Override(f"method.{m}.{k}", [v]) for m, own in value.items() for k, v in own.items()]
         else:
             overrides.append(Override(key, [_design(value) if key == "design" else value]))
     for key, values in sweeps.items():
@@ -108,9 +96,7 @@ def _design(given: Any) -> Any:
     if not isinstance(given, dict):
         return Inline(_name(given), _target(_name(given), given))
     definition = dict(given)
-    name = definition.pop("name", None) or (
-        _name(given["_target_"]) if callable(given.get("_target_")) else "custom"
-    )
+    name = definition.pop("name", None) or (_name(given["_target_"]) if callable(given.get("_target_")) else "custom")
     if callable(given.get("_target_")):
         definition |= _target(_name(given["_target_"]), given["_target_"])
     if callable(given.get("truth")):

@@ -36,12 +36,8 @@ def mle(data: CompetingRisksData, *, tolerance: float = 1e-10) -> CompetingRisks
 
     See Groeneboom, Maathuis and Wellner (2008). F̂_k jumps only where cause k is seen.
     """
-    causes, rows, values, loglik, gap, iterations = solve(
-        data.counts, _checks.positive(tolerance, "tolerance")
-    )
-    steps = [
-        StepFunction(data.time[rows[causes == k]], values[causes == k]) for k in range(1, data.causes + 1)
-    ]
+    causes, rows, values, loglik, gap, iterations = solve(data.counts, _checks.positive(tolerance, "tolerance"))
+    steps = [StepFunction(data.time[rows[causes == k]], values[causes == k]) for k in range(1, data.causes + 1)]
     return CompetingRisksFit(tuple(steps), loglik, gap, bool(gap < tolerance), iterations)
 
 
@@ -53,30 +49,42 @@ def converged_mle(data: CompetingRisksData) -> CompetingRisksFit:
 
 
 def smle(
-    data: CompetingRisksData, t: ArrayLike, *, bandwidth: ArrayLike | None = None, support: Support | None = None,
+    data: CompetingRisksData,
+    t: ArrayLike,
+    *,
+    bandwidth: ArrayLike | None = None,
+    support: Support | None = None,
     kernel: str = "triweight",
-) -> Floats:  # fmt: skip
+) -> Floats:
     """The smoothed sub-distributions. By default the support [a, b] is [min T, max T], and h = (b − a)·n^(−1/5)."""
     return smoothed(smoother_for(data, t, bandwidth, support, kernel), converged_mle(data).distributions)
 
 
 def density(
-    data: CompetingRisksData, t: ArrayLike, *, bandwidth: ArrayLike | None = None, support: Support | None = None,
+    data: CompetingRisksData,
+    t: ArrayLike,
+    *,
+    bandwidth: ArrayLike | None = None,
+    support: Support | None = None,
     kernel: str = "triweight",
-) -> Floats:  # fmt: skip
+) -> Floats:
     """The sub-densities: kernel estimates from the MLE's jumps, with a linear boundary kernel, cut off at 0.
 
     The default bandwidth is (b − a)·n^(−1/7).
     """
-    return densities(
-        density_smoother_for(data, t, bandwidth, support, kernel), converged_mle(data).distributions
-    )
+    return densities(density_smoother_for(data, t, bandwidth, support, kernel), converged_mle(data).distributions)
 
 
 def hazard(
-    data: CompetingRisksData, t: ArrayLike, *, kind: str, bandwidth: ArrayLike | None = None,
-    density_bandwidth: ArrayLike | None = None, support: Support | None = None, kernel: str = "triweight",
-) -> Floats:  # fmt: skip
+    data: CompetingRisksData,
+    t: ArrayLike,
+    *,
+    kind: str,
+    bandwidth: ArrayLike | None = None,
+    density_bandwidth: ArrayLike | None = None,
+    support: Support | None = None,
+    kernel: str = "triweight",
+) -> Floats:
     """The `kind="subdistribution"` hazard f_k/(1 − F̃_k), or the `"cause_specific"` one, f_k/(1 − F̃₊)."""
     _checks.choice(kind, HAZARDS, "kind of hazard")
     steps = converged_mle(data).distributions
@@ -93,9 +101,7 @@ def smoother_for(
 def density_smoother_for(
     data: CompetingRisksData, t: ArrayLike, bandwidth: ArrayLike | None, support: Support | None, kernel: str
 ) -> Smoother:
-    return smoother_within(
-        data.time, data.n, t, bandwidth, support_of(data, support), kernel, _DENSITY_EXPONENT
-    )
+    return smoother_within(data.time, data.n, t, bandwidth, support_of(data, support), kernel, _DENSITY_EXPONENT)
 
 
 def smoothed(smoother: Smoother, distributions: tuple[StepFunction, ...]) -> Floats:

@@ -60,16 +60,7 @@ def reduce_to_levels(counts: Ints) -> tuple[Problem, Ints]:
         else:
             sign[a], start[a], stop[a] = -1.0, level_run[a], runs
     multiplier = float(subjects) if binds else 0.0
-    return (
-        cause[:size],
-        level_run[:size],
-        weight[:size],
-        sign,
-        start,
-        stop,
-        survivors[:runs],
-        multiplier,
-    ), rows[:size]
+    return (cause[:size], level_run[:size], weight[:size], sign, start, stop, survivors[:runs], multiplier), rows[:size]
 
 
 @compiled
@@ -121,9 +112,7 @@ def log_likelihood(problem: Problem, point: Floats, surviving: Floats) -> float:
 
 
 @compiled
-def derivatives(
-    problem: Problem, pairs: tuple[Ints, Ints], point: Floats, surviving: Floats
-) -> tuple[Floats, System]:
+def derivatives(problem: Problem, pairs: tuple[Ints, Ints], point: Floats, surviving: Floats) -> tuple[Floats, System]:
     """The gradient and minus the Hessian, at the point last given to `log_likelihood`."""
     _, _, weight, sign, start, stop, survivors, multiplier = problem
     slopes, curvatures = np.zeros(survivors.size + 1), np.zeros(survivors.size + 1)
@@ -139,15 +128,5 @@ def derivatives(
     values = np.empty(rows.size)
     for e in range(rows.size):
         a, b = rows[e], columns[e]
-        values[e] = (
-            sign[a] * sign[b] * (curvatures[min(stop[a], stop[b])] - curvatures[max(start[a], start[b])])
-        )
-    return gradient, (
-        diagonal,
-        np.zeros(0),
-        rows,
-        columns,
-        values,
-        np.zeros((0, point.size)),
-        np.zeros((0, 0)),
-    )
+        values[e] = sign[a] * sign[b] * (curvatures[min(stop[a], stop[b])] - curvatures[max(start[a], start[b])])
+    return gradient, (diagonal, np.zeros(0), rows, columns, values, np.zeros((0, point.size)), np.zeros((0, 0)))

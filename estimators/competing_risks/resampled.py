@@ -79,10 +79,7 @@ def bootstrap(
             scale == 0,
         )
 
-    density, centre_density = (
-        densities(density_smoother, fit.distributions),
-        densities(density_smoother, source),
-    )
+    density, centre_density = (densities(density_smoother, fit.distributions), densities(density_smoother, source))
     resampled_density = np.stack(
         [b.integrate(density_smoother.density_weights(b.times)) for b in refits.distributions], axis=1
     )
@@ -91,16 +88,11 @@ def bootstrap(
         value = hazard_from(density, estimate, kind)
         with np.errstate(invalid="ignore"):
             lower, upper = intervals.basic(
-                value,
-                hazard_from(resampled_density, resampled, kind),
-                hazard_from(centre_density, centre, kind),
-                level,
+                value, hazard_from(resampled_density, resampled, kind), hazard_from(centre_density, centre, kind), level
             )
         unknown = np.isnan(lower) | np.isnan(upper)  # an infinite hazard
         limits = np.where(unknown, 0.0, lower), np.where(unknown, np.inf, upper)
-        return Interval(
-            value, *intervals.clipped(limits, 0, np.inf), density_smoother.bandwidth, None, refits.failed
-        )
+        return Interval(value, *intervals.clipped(limits, 0, np.inf), density_smoother.bandwidth, None, refits.failed)
 
     return CompetingRisksIntervals(
         Interval(estimate, *intervals.clipped(limits), smoother.bandwidth, unstudentised, refits.failed),

@@ -27,10 +27,14 @@ class Refits:
 
 
 def resample(
-    data: CompetingRisksData, probabilities: Floats | None, bootstraps: int, seed: Seed, progress: Progress,
+    data: CompetingRisksData,
+    probabilities: Floats | None,
+    bootstraps: int,
+    seed: Seed,
+    progress: Progress,
     scale: ScaleTable | None = None,
-) -> Refits:  # fmt: skip
-    """Draw pairs (T, cause); or, given `probabilities` with axes (cause, time), keep the times and redraw the causes."""
+) -> Refits:
+    """Draw pairs (T, cause); or, given `probabilities` by (cause, time), keep the times and redraw the causes."""
     key, cells, causes = stream_key(seed), subject_cells(data), data.causes
     thresholds = (
         np.empty((0, 0))
@@ -41,15 +45,11 @@ def resample(
     scales = []
     for first, count in tiles(bootstraps, max(cells.size, data.counts.size // 4), progress):
         residuals = np.empty((count if scale else 0, causes, data.time.size), np.float32)
-        sizes, labels, rows, values = _refit(
-            cells, thresholds, data.time.size, causes, key, first, count, residuals
-        )
+        sizes, labels, rows, values = _refit(cells, thresholds, data.time.size, causes, key, first, count, residuals)
         for k, parts in enumerate(by_cause):
             parts.append((sizes[:, k], rows[labels == k + 1], values[labels == k + 1]))
         if scale:
-            scales.append(
-                scale(residuals[: len(sizes)].reshape(-1, data.time.size)).reshape(len(sizes), causes, -1)
-            )
+            scales.append(scale(residuals[: len(sizes)].reshape(-1, data.time.size)).reshape(len(sizes), causes, -1))
     batches = [StepBatch.gather(data.time, parts) for parts in by_cause]
     if 2 * len(batches[0]) < bootstraps:
         raise EstimationError("more than half of the bootstrap refits did not converge")
@@ -74,14 +74,7 @@ def _squared_residuals(counts: Ints, labels: Ints, rows: Ints, values: Floats, o
 
 @compiled
 def _refit(
-    cells: Ints,
-    thresholds: Floats,
-    times: int,
-    causes: int,
-    key: np.uint64,
-    first: int,
-    count: int,
-    residuals: Floats,
+    cells: Ints, thresholds: Floats, times: int, causes: int, key: np.uint64, first: int, count: int, residuals: Floats
 ) -> tuple[Ints, Ints, Ints, Floats]:
     n, draws = cells.size, draw_buffer(cells.size)
     flat = np.empty(times * (causes + 1), np.int32)

@@ -47,20 +47,14 @@ def two_step_bandwidth(
     """
     points, fitted, rng = _checks.grid(t), converged_fit(data), generator(seed)
     bootstraps = _checks.bootstraps(bootstraps, points.size)
-    widths = (
-        spread(fitted) * np.arange(1, 81) / 80
-        if candidates is None
-        else _checks.vector(candidates, "candidates")
-    )
+    widths = spread(fitted) * np.arange(1, 81) / 80 if candidates is None else _checks.vector(candidates, "candidates")
     widths = _checks.bandwidths(widths, widths.size)
     scheme = ModelScheme(data)
 
     def bmse(refits: Refits, truth: Floats) -> Floats:
         total = np.zeros(widths.size)
         for point, value in zip(points, truth, strict=True):  # one refit serves every bandwidth
-            smoothed = smoother_for(np.full(widths.size, point), widths, kernel).smooth_batch(
-                refits.baselines
-            )
+            smoothed = smoother_for(np.full(widths.size, point), widths, kernel).smooth_batch(refits.baselines)
             total += np.mean((smoothed - value) ** 2, axis=0)
         return total / points.size
 

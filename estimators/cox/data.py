@@ -51,9 +51,15 @@ class IntervalData:
 
     @classmethod
     def from_inspections(
-        cls, first: ArrayLike, second: ArrayLike, by_first: ArrayLike, between: ArrayLike, covariates: Any = None,
-        weights: Any = None, names: Sequence[str] = (),
-    ) -> Self:  # fmt: skip
+        cls,
+        first: ArrayLike,
+        second: ArrayLike,
+        by_first: ArrayLike,
+        between: ArrayLike,
+        covariates: Any = None,
+        weights: Any = None,
+        names: Sequence[str] = (),
+    ) -> Self:
         """Case 2 data: inspections at `first` ≤ `second`, with 0/1 indicators of an event by the first
         and between the two."""
         first, second = _checks.times(first, "first"), _checks.times(second, "second")
@@ -73,11 +79,7 @@ class IntervalData:
 
     def columns(self) -> dict[str, Floats]:
         """The data by column, as `covsim fit` reads them."""
-        times = (
-            {}
-            if self.inspections is None
-            else dict(zip(("first", "second"), self.inspections.T, strict=True))
-        )
+        times = {} if self.inspections is None else dict(zip(("first", "second"), self.inspections.T, strict=True))
         weights = {} if (self.weights == 1).all() else {"weight": self.weights}
         return (
             times
@@ -95,9 +97,13 @@ def one_row_per_subject(data: IntervalData) -> IntervalData:
     _checks.subjects(int(repeats.sum()))
     rows = np.repeat(np.arange(repeats.size), repeats)
     return replace(
-        data, left=data.left[rows], right=data.right[rows], covariates=data.covariates[rows], weights=np.ones(rows.size),
+        data,
+        left=data.left[rows],
+        right=data.right[rows],
+        covariates=data.covariates[rows],
+        weights=np.ones(rows.size),
         inspections=None if data.inspections is None else data.inspections[rows],
-    )  # fmt: skip
+    )
 
 
 def _matrix(covariates: Any, rows: int) -> Floats:

@@ -70,9 +70,16 @@ def fit(data: IntervalData, *, tolerance: float = 1e-10) -> CoxFit:
 
     label = {solver.CONVERGED: "converged", solver.NO_INFORMATION: "degenerate"}.get(status, "not converged")
     return CoxFit(
-        tuple(data.names), white.to_original @ coefficients, distribution(white.origin), distribution(0 * white.origin),
-        loglik, gap, status != solver.STALLED, label, iterations,
-    )  # fmt: skip
+        tuple(data.names),
+        white.to_original @ coefficients,
+        distribution(white.origin),
+        distribution(0 * white.origin),
+        loglik,
+        gap,
+        status != solver.STALLED,
+        label,
+        iterations,
+    )
 
 
 def converged_fit(data: IntervalData) -> CoxFit:
@@ -118,8 +125,4 @@ def rank_times(*columns: Floats) -> tuple[Floats, Ints]:
 def why_uninformative(data: IntervalData) -> str:
     if np.isinf(data.right).all():
         return "all subjects are right-censored"
-    return (
-        "all subjects are left-censored"
-        if (data.left == 0).all()
-        else "all subjects' intervals share a point"
-    )
+    return "all subjects are left-censored" if (data.left == 0).all() else "all subjects' intervals share a point"

@@ -53,9 +53,7 @@ def fit_parametric(data: IntervalData, family: str = "exponential") -> Parametri
         step[free] = np.linalg.solve(information[free, free], gradient[free])
         if np.abs(step).max() < 1e-8:
             log_rate = point[1] - point[0] * likelihood.log_unit + white.origin @ point[2:]
-            return ParametricFit(
-                family, white.to_original @ point[2:], float(log_rate), float(point[0]), value
-            )
+            return ParametricFit(family, white.to_original @ point[2:], float(log_rate), float(point[0]), value)
         step *= min(1.0, 5 / np.abs(step).max())
         for _ in range(50):
             trial = likelihood(point + step)
@@ -65,9 +63,7 @@ def fit_parametric(data: IntervalData, family: str = "exponential") -> Parametri
         else:
             break
         point, (value, gradient, information) = point + step, trial
-    raise EstimationError(
-        f"the {family} model has no maximum for these data (separation, or one-sided censoring)"
-    )
+    raise EstimationError(f"the {family} model has no maximum for these data (separation, or one-sided censoring)")
 
 
 class _Likelihood:
@@ -77,15 +73,12 @@ class _Likelihood:
         self._weights, self._exact = data.weights, data.left == data.right
         self._has_left, self._has_right = data.left > 0, np.isfinite(data.right) & ~self._exact
         logs = [
-            np.log(np.where(has, end, 1.0))
-            for has, end in ((self._has_left, data.left), (self._has_right, data.right))
+            np.log(np.where(has, end, 1.0)) for has, end in ((self._has_left, data.left), (self._has_right, data.right))
         ]
         known = np.concatenate((logs[0][self._has_left], logs[1][self._has_right]))
         self.log_unit = float(known.mean()) if known.size else 0.0
         self._log_times = float(self._weights @ (self._exact * logs[0]))
-        self._low, self._high = (
-            np.vstack((log - self.log_unit, np.ones(log.size), covariates)) for log in logs
-        )
+        self._low, self._high = (np.vstack((log - self.log_unit, np.ones(log.size), covariates)) for log in logs)
 
     def __call__(self, point: Floats) -> tuple[float, Floats, Floats]:
         """The value, the gradient and minus the Hessian."""
@@ -95,11 +88,7 @@ class _Likelihood:
             b = np.where(self._has_right, np.exp(np.minimum(point @ high, 300)), 0.0)
             odds = np.where(self._has_right, 1 / np.expm1(b - a), 0.0)
             exact = float(w @ self._exact)
-            value = (
-                w @ (self._exact * (point @ low) - a - np.log1p(odds))
-                + exact * np.log(point[0])
-                - self._log_times
-            )
+            value = w @ (self._exact * (point @ low) - a - np.log1p(odds)) + exact * np.log(point[0]) - self._log_times
             slope_low, slope_high = -w * a * (1 + odds), w * b * odds
             gradient = low @ (slope_low + w * self._exact) + high @ slope_high
             gradient[0] += exact / point[0]

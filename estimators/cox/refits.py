@@ -28,9 +28,19 @@ def baseline_steps(ends: Ints, point: Floats, origin: Floats, ranks: int, where:
 
 @compiled
 def refit(
-    choices: Ints, thresholds: Floats, pool: Ints, key: np.uint64, first: int, count: int, covariates: Floats,
-    origin: Floats, ranks: int, hazard_guess: Floats, coefficient_guess: Floats, tolerance: float,
-) -> tuple[Ints, Ints, Floats, Floats, Ints]:  # fmt: skip
+    choices: Ints,
+    thresholds: Floats,
+    pool: Ints,
+    key: np.uint64,
+    first: int,
+    count: int,
+    covariates: Floats,
+    origin: Floats,
+    ranks: int,
+    hazard_guess: Floats,
+    coefficient_guess: Floats,
+    tolerance: float,
+) -> tuple[Ints, Ints, Floats, Floats, Ints]:
     """A tile for `StepBatch.gather`, the whitened coefficients, and the numbers of the refits that converged.
 
     Row i of `choices` lists the ranks that bound subject i's possible intervals. With `thresholds`, a
@@ -38,11 +48,7 @@ def refit(
     """
     n, free = len(choices), len(covariates)
     left, right, weights, draws = choices[:, 0].copy(), choices[:, 1].copy(), np.ones(n), draw_buffer(n)
-    sizes, converged, coefficients = (
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-        np.empty((count, free)),
-    )
+    sizes, converged, coefficients = (np.empty(count, np.int64), np.empty(count, np.int64), np.empty((count, free)))
     where, values = np.empty(count * n, np.int64), np.empty(count * n)
     kept = steps = 0
     for b in range(first, first + count):

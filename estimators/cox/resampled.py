@@ -40,12 +40,7 @@ class CoxBootstrap:
     _nested_scales: Callable[[int, Progress], tuple[Floats, int]] = field(repr=False)
 
     def intervals(
-        self,
-        rule: str = "percentile",
-        *,
-        level: float = 0.95,
-        nested_bootstraps: int = 30,
-        progress: Progress = None,
+        self, rule: str = "percentile", *, level: float = 0.95, nested_bootstraps: int = 30, progress: Progress = None
     ) -> CoxIntervals:
         """Basic, [2θ̂ − q_{1−α/2}, 2θ̂ − q_{α/2}]; percentile, [q_{α/2}, q_{1−α/2}]; or studentised.
 
@@ -99,11 +94,7 @@ def bootstrap(
     if resampling == "model":
         model = ModelScheme(data)
         refits = model.draw(
-            partial(smoothed_at, fitted.baseline, bandwidth, kernel),
-            fitted.coefficients,
-            key,
-            bootstraps,
-            progress,
+            partial(smoothed_at, fitted.baseline, bandwidth, kernel), fitted.coefficients, key, bootstraps, progress
         )
 
         def nested(b: int, key: np.uint64, count: int) -> Refits:
@@ -125,9 +116,7 @@ def bootstrap(
         keys, scales, failed = generator(int(nested_key)), [], 0
         for b in range(refits.numbers.size):
             inner = nested(b, stream_key(keys), count)
-            scales.append(
-                _standard_error(np.hstack((smoother.smooth_batch(inner.baselines), inner.coefficients)))
-            )
+            scales.append(_standard_error(np.hstack((smoother.smooth_batch(inner.baselines), inner.coefficients))))
             failed += inner.failed
             if progress is not None:
                 progress(b + 1, refits.numbers.size)
@@ -135,9 +124,7 @@ def bootstrap(
 
     resampled = smoother.smooth_batch(refits.require_most().baselines)
     baseline = np.clip(smoother.smooth(fitted.baseline), 0, 1)
-    return CoxBootstrap(
-        fitted, bandwidth, baseline, resampled, refits.coefficients, refits.failed, nested_scales
-    )
+    return CoxBootstrap(fitted, bandwidth, baseline, resampled, refits.coefficients, refits.failed, nested_scales)
 
 
 def usual_resampling(data: IntervalData, fitted: CoxFit) -> str:

@@ -49,19 +49,38 @@ class Scheme:
         self._choices = np.ascontiguousarray(ranks.T)
 
     def _refits(
-        self, thresholds: Floats, pool: Ints, hazard_at_means: Floats, coefficients: Floats, key: np.uint64, count: int,
-        progress: Progress, nested: bool,
-    ) -> Refits:  # fmt: skip
+        self,
+        thresholds: Floats,
+        pool: Ints,
+        hazard_at_means: Floats,
+        coefficients: Floats,
+        key: np.uint64,
+        count: int,
+        progress: Progress,
+        nested: bool,
+    ) -> Refits:
         tolerance = NESTED_TOLERANCE / len(self._choices) ** 0.5 if nested else TOLERANCE
         white = self._white
         start = np.linalg.solve(white.to_original, coefficients) if coefficients.size else coefficients
         guess = np.maximum.accumulate(np.minimum(hazard_at_means, _LARGEST_GUESS))
         results = [
-            refit(self._choices, thresholds, pool, key, first, size, white.covariates, white.origin, self.times.size,
-                  guess, start, tolerance)
+            refit(
+                self._choices,
+                thresholds,
+                pool,
+                key,
+                first,
+                size,
+                white.covariates,
+                white.origin,
+                self.times.size,
+                guess,
+                start,
+                tolerance,
+            )
             for first, size in tiles(count, len(self._choices), progress)
-        ]  # fmt: skip
-        whitened, numbers = (np.concatenate([result[k] for result in results]) for k in (3, 4))
+        ]
+        whitened, numbers = np.concatenate([r[3] for r in results]), np.concatenate([r[4] for r in results])
         baselines = StepBatch.gather(self.times, [result[:3] for result in results])
         return Refits(baselines, whitened @ white.to_original.T, numbers, count - numbers.size)
 
@@ -89,15 +108,11 @@ class ModelScheme(Scheme):
         with np.errstate(divide="ignore"):
             log_hazard = np.log(-np.log1p(-np.clip(np.append(baseline(self.times[:-1]), 1), 0, 1)))
         with np.errstate(over="ignore"):
-            hazards = np.exp(
-                log_hazard[self._choices[:, 1:3]] + (self._data.covariates @ coefficients)[:, None]
-            )
+            hazards = np.exp(log_hazard[self._choices[:, 1:3]] + (self._data.covariates @ coefficients)[:, None])
             at_means = np.exp(log_hazard + self._white.means @ coefficients)
         thresholds = np.ascontiguousarray(-np.expm1(-hazards) * 2.0**32)
         thresholds[self._choices[:, 1:3] == 0] = 0  # nothing happens by time 0
-        return self._refits(
-            thresholds, np.empty(0, np.uint32), at_means, coefficients, key, count, progress, nested
-        )
+        return self._refits(thresholds, np.empty(0, np.uint32), at_means, coefficients, key, count, progress, nested)
 
 
 class RowScheme(Scheme):
@@ -114,14 +129,7 @@ class RowScheme(Scheme):
         """Resample the subjects, or the resample `pool` of them."""
         subjects = np.arange(len(self._choices), dtype=np.uint32) if pool is None else pool
         return self._refits(
-            np.empty((0, 2)),
-            subjects,
-            self._guess,
-            self._coefficients,
-            key,
-            count,
-            progress,
-            pool is not None,
+            np.empty((0, 2)), subjects, self._guess, self._coefficients, key, count, progress, pool is not None
         )
 
     def members(self, key: np.uint64, number: int) -> Ints:
@@ -134,9 +142,4 @@ class RowScheme(Scheme):
 
 def _three_intervals(data: IntervalData) -> tuple[Floats, ...]:
     assert data.inspections is not None
-    return (
-        np.zeros(data.left.size),
-        data.inspections[:, 0],
-        data.inspections[:, 1],
-        np.full(data.left.size, np.inf),
-    )
+    return (np.zeros(data.left.size), data.inspections[:, 0], data.inspections[:, 1], np.full(data.left.size, np.inf))

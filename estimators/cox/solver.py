@@ -21,9 +21,15 @@ _FLAT = 1e-7
 
 @compiled
 def solve(
-    left: Ints, right: Ints, weights: Floats, covariates: Floats, ranks: int, hazard_guess: Floats,
-    coefficient_guess: Floats, tolerance: float,
-) -> tuple[int, Ints, Floats, float, float, int]:  # fmt: skip
+    left: Ints,
+    right: Ints,
+    weights: Floats,
+    covariates: Floats,
+    ranks: int,
+    hazard_guess: Floats,
+    coefficient_guess: Floats,
+    tolerance: float,
+) -> tuple[int, Ints, Floats, float, float, int]:
     """(status, ranks of the innermost right ends, levels and coefficients, log likelihood, gap, iterations).
 
     `left` and `right` are ranks among all times. `hazard_guess` is Λ at every rank, or empty.

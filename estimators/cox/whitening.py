@@ -26,9 +26,7 @@ class Whitening:
         ranges = np.ptp(used, axis=1)
         for name, span, size in zip(data.names, ranges, np.abs(used).max(axis=1), strict=True):
             if span <= 1e-14 * size:
-                raise EstimationError(
-                    f"the covariate {name} is constant, so its coefficient cannot be estimated"
-                )
+                raise EstimationError(f"the covariate {name} is constant, so its coefficient cannot be estimated")
         means = columns @ share
         scaled = (columns - means[:, None]) / ranges[:, None]
         covariance = (scaled * share) @ scaled.T

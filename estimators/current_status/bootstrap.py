@@ -44,9 +44,7 @@ def naive_bootstrap(
         _checks.same_length(t=smoother.t, density_slope=slope)
         estimate = smoothed - smoother.bias(slope)
     scheme = Scheme.pairs(data, seed)
-    return _studentised(
-        data, fit, smoother, scheme, estimate, smoothed, level, bootstraps, simultaneous, progress
-    )
+    return _studentised(data, fit, smoother, scheme, estimate, smoothed, level, bootstraps, simultaneous, progress)
 
 
 def smooth_bootstrap(
@@ -69,9 +67,7 @@ def smooth_bootstrap(
     smoother, fit = smoother_for(data, t, bandwidth, support, kernel), mle(data)
     scheme = Scheme.bernoulli(data, smoother.at(data.time).smooth(fit), seed)
     estimate, centre = smoother.smooth(fit), smoother.smooth(smoother.discretised(fit))
-    return _studentised(
-        data, fit, smoother, scheme, estimate, centre, level, bootstraps, simultaneous, progress
-    )
+    return _studentised(data, fit, smoother, scheme, estimate, centre, level, bootstraps, simultaneous, progress)
 
 
 def sen_xu(
@@ -95,9 +91,7 @@ def sen_xu(
     level, bootstraps = _checks.level(level), _checks.bootstraps(bootstraps, smoother.t.size)
     scheme = Scheme.bernoulli(data, smoother.at(data.time).smooth(fit), seed)
     estimate = fit(smoother.t)
-    limits = intervals.basic(
-        estimate, scheme.fits(bootstraps, progress)(smoother.t), smoother.smooth(fit), level
-    )
+    limits = intervals.basic(estimate, scheme.fits(bootstraps, progress)(smoother.t), smoother.smooth(fit), level)
     return Interval(estimate, *intervals.clipped(limits), bandwidth=smoother.bandwidth)
 
 
@@ -138,8 +132,5 @@ def _studentised(
         estimate, scale, smoother.smooth_batch(fits), scales, centre, level, simultaneous=simultaneous
     )
     return Interval(
-        np.clip(estimate, 0, 1),
-        *intervals.clipped(limits),
-        bandwidth=smoother.bandwidth,
-        unstudentised=scale == 0,
+        np.clip(estimate, 0, 1), *intervals.clipped(limits), bandwidth=smoother.bandwidth, unstudentised=scale == 0
     )

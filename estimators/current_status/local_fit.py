@@ -42,9 +42,7 @@ class Cells:
             starts = starts[:: -(-starts.size // _MOST_CELLS)]
         total = np.diff(starts, append=data.n).astype(np.float64)
         return cls(
-            np.add.reduceat(data.time, starts) / total,
-            np.add.reduceat(data.status, starts, dtype=np.float64),
-            total,
+            np.add.reduceat(data.time, starts) / total, np.add.reduceat(data.status, starts, dtype=np.float64), total
         )
 
     def fit(self, t: Floats, bandwidth: Floats, weights: Floats | None = None) -> LocalFit:
@@ -54,9 +52,7 @@ class Cells:
 
 
 @vectorised
-def _fit(
-    time: Floats, positives: Floats, total: Floats, t: Floats, bandwidth: Floats, weights: Floats
-) -> Floats:
+def _fit(time: Floats, positives: Floats, total: Floats, t: Floats, bandwidth: Floats, weights: Floats) -> Floats:
     out, passed = np.empty((5, t.size)), np.zeros(time.size + 1)
     for i in range(time.size):
         passed[i + 1] = passed[i] + total[i]
@@ -76,13 +72,7 @@ def _fit(
             u = (x[i] - t[j]) * inverse
             kernel = (1 - u * u) * (1 - u * u) * (1 - u * u)
             w = kernel * everyone[i]
-            s0, s1, s2, s3, s4 = (
-                s0 + w,
-                s1 + w * u,
-                s2 + w * u * u,
-                s3 + w * u * u * u,
-                s4 + w * u * u * u * u,
-            )
+            s0, s1, s2, s3, s4 = (s0 + w, s1 + w * u, s2 + w * u * u, s3 + w * u * u * u, s4 + w * u * u * u * u)
             y0, y1 = y0 + kernel * yes[i], y1 + kernel * u * yes[i]
         linear, quadratic = s2 + _RIDGE_LINEAR * s0, s4 + _RIDGE_QUADRATIC * s0
         c0, c1, c2 = linear * quadratic - s3 * s3, s2 * s3 - s1 * quadratic, s1 * s3 - linear * s2

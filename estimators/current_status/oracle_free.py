@@ -31,9 +31,14 @@ _Z95 = NormalDist().inv_cdf(0.975)
 
 
 def robust(
-    data: CurrentStatusData, t: ArrayLike, *, level: float = 0.95, simultaneous: bool = False, bootstraps: int = 1000,
+    data: CurrentStatusData,
+    t: ArrayLike,
+    *,
+    level: float = 0.95,
+    simultaneous: bool = False,
+    bootstraps: int = 1000,
     seed: Seed = None,
-) -> Interval:  # fmt: skip
+) -> Interval:
     """Score intervals around a monotone, undersmoothed local quadratic fit of status on time.
 
     Before the first inspection the lower limit is 0, and after the last the upper limit is 1. Nothing
@@ -49,22 +54,12 @@ def robust(
     monotone = np.clip(pool_violators(fit.estimate, 1 / fit.squared_weights), 0, 1)
     z = NormalDist().inv_cdf((1 + level) / 2)
     if weights is not None:
-        first, last = (
-            max(np.searchsorted(nodes, grid.min(), "right") - 1, 0),
-            np.searchsorted(nodes, grid.max()),
-        )
-        z = max(
-            z, _sup_critical_value(weights[first : last + 1] * np.sqrt(cells.total), level, bootstraps, seed)
-        )
-    estimate, squares, bandwidth = (
-        np.interp(grid, nodes, v) for v in (monotone, fit.squared_weights, fit.bandwidth)
-    )
+        first, last = (max(np.searchsorted(nodes, grid.min(), "right") - 1, 0), np.searchsorted(nodes, grid.max()))
+        z = max(z, _sup_critical_value(weights[first : last + 1] * np.sqrt(cells.total), level, bootstraps, seed))
+    estimate, squares, bandwidth = (np.interp(grid, nodes, v) for v in (monotone, fit.squared_weights, fit.bandwidth))
     lower, upper = score_limits(estimate, squares, z)
     return Interval(
-        estimate,
-        np.where(grid < data.time[0], 0.0, lower),
-        np.where(grid > data.time[-1], 1.0, upper),
-        bandwidth,
+        estimate, np.where(grid < data.time[0], 0.0, lower), np.where(grid > data.time[-1], 1.0, upper), bandwidth
     )
 
 
@@ -106,12 +101,8 @@ def _choose_bandwidth(data: CurrentStatusData, cells: Cells) -> tuple[Floats, Fl
     # The shape follows the scale on which the MLE itself smooths, (F(1−F) / (n·g·f²))^⅓.
     knots = np.unique(np.concatenate((everywhere, core)))
     pilot, in_core = cells.fit(knots, np.full(knots.size, factor)), np.searchsorted(knots, core)
-    middle = np.clip(
-        np.mean(score_limits(pilot.estimate, pilot.squared_weights, _Z95), axis=0), _TAIL, 1 - _TAIL
-    )
-    shape = (
-        np.log(middle * (1 - middle) / (pilot.density * (np.maximum(pilot.slope * span, 0) ** 2 + 1e-4))) / 3
-    )
+    middle = np.clip(np.mean(score_limits(pilot.estimate, pilot.squared_weights, _Z95), axis=0), _TAIL, 1 - _TAIL)
+    shape = np.log(middle * (1 - middle) / (pilot.density * (np.maximum(pilot.slope * span, 0) ** 2 + 1e-4))) / 3
     shape = np.minimum(np.exp(shape - shape[in_core].mean()), 3)
 
     def widths_for(factor: float) -> Floats:
@@ -129,7 +120,7 @@ def _core(data: CurrentStatusData, points: Floats) -> tuple[Floats, Floats]:
     for is_final in (False, False, True):  # zooming in finds even a very steep rise
         interval = profile_interval(data, points, CRITICAL_VALUES[0.95])
         middle = (interval.lower + interval.upper) / 2
-        first, last = np.searchsorted(middle, _TAIL), np.searchsorted(middle, 1 - _TAIL)
+        first, last = np.searchsorted(middle, (_TAIL, 1 - _TAIL)).tolist()
         if is_final or last - first > _POINTS // 2 or first == points.size or last == 0:
             break
         points = np.linspace(points[max(first - 1, 0)], points[min(last, points.size - 1)], _POINTS)
@@ -142,4 +133,4 @@ def _sup_critical_value(weights: Floats, level: float, bootstraps: int, seed: Se
     rows = weights / np.linalg.norm(weights, axis=1, keepdims=True)
     factor = np.linalg.cholesky(rows @ rows.T + 1e-9 * np.eye(len(rows)))
     draws = generator(seed).standard_normal((_checks.bootstraps(bootstraps, len(rows)), len(rows)))
-    return intervals.sup_quantile(draws @ factor.T, level)
+    return float(np.sort(np.abs(draws @ factor.T).max(axis=1))[intervals.rank(level, len(draws))])

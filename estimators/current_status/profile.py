@@ -93,7 +93,7 @@ def _mean_excess(block: int, theta: float) -> float:
 
 @compiled
 def _diagram(status: Ints, before: Ints, through: Ints) -> Ints:
-    """The cumulative sum diagram where it can bend and at the grid points, whose indices replace `before` and `through`."""
+    """The cumulative sum diagram at its corners and the grid points. `before` and `through` become indices into it."""
     n = status.size
     wanted = np.ones(n + 1, np.uint8)
     for i in range(1, n):

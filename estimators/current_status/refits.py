@@ -114,9 +114,7 @@ def refit_pairs(status: Ints, key: np.uint64, first: int, count: int, residuals:
             subjects[steps], values[steps] = subject, value
             steps += value > 0
             if residuals.size:
-                _fill_from(
-                    fitted, int(start) if vertex else 0, corner_at[subjects_of(points[vertex + 1])], value
-                )
+                _fill_from(fitted, int(start) if vertex else 0, corner_at[subjects_of(points[vertex + 1])], value)
         for i in range(n if residuals.size else 0):
             residual = np.float32(status[i]) - fitted[i]
             residuals[b, i] = np.float32(counts[i]) * residual * residual

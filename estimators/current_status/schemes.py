@@ -32,21 +32,16 @@ class Scheme:
     def bernoulli(cls, data: CurrentStatusData, probabilities: Floats, seed: Seed) -> Self:
         """Keep the times and draw Δ*_i ~ Bernoulli(probabilities[i])."""
         thresholds = np.rint(np.clip(probabilities, 0, 1) * 2.0**31).astype(np.uint32)
-        return cls(
-            data.time, partial(refit_bernoulli, thresholds, *corner_masks(data.time), stream_key(seed))
-        )
+        return cls(data.time, partial(refit_bernoulli, thresholds, *corner_masks(data.time), stream_key(seed)))
 
     def fits(self, bootstraps: int, progress: Progress) -> StepBatch:
         """The MLE of each resample."""
         no_residuals = np.empty((0, 0), np.float32)
         return StepBatch.gather(
-            self.time,
-            [self.refit(*tile, no_residuals) for tile in tiles(bootstraps, self.time.size, progress)],
+            self.time, [self.refit(*tile, no_residuals) for tile in tiles(bootstraps, self.time.size, progress)]
         )
 
-    def fits_and_scales(
-        self, bootstraps: int, scale: ScaleTable, progress: Progress
-    ) -> tuple[StepBatch, Floats]:
+    def fits_and_scales(self, bootstraps: int, scale: ScaleTable, progress: Progress) -> tuple[StepBatch, Floats]:
         """The MLE of each resample, and its scale estimate S*(t)."""
         scales = np.empty((bootstraps, scale.grid_points), np.float32)
         residuals = np.empty((0, self.time.size), np.float32)

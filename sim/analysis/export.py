@@ -31,8 +31,7 @@ def export(store: str | Path, out: str | Path, *, replicates: bool = False) -> P
             cube.to_netcdf(partial, engine="netcdf4", compute=False).compute(scheduler="synchronous")
         else:
             _write_tables(
-                partial,
-                _replicate_tables(snapshot) if replicates else iter([summary_table(snapshot.summary())]),
+                partial, _replicate_tables(snapshot) if replicates else iter([summary_table(snapshot.summary())])
             )
     return path
 
@@ -45,9 +44,7 @@ def summary_table(cube: xr.Dataset) -> pd.DataFrame:
             part = variable.astype(float).to_dataframe("value").reset_index()
             mcse = cube.get(f"{name}_mcse")
             parts.append(part.assign(measure=name, mcse=np.nan if mcse is None else mcse.values.ravel()))
-    dims = list(
-        dict.fromkeys(dim for variable in (cube.completed, *cube.data_vars.values()) for dim in variable.dims)
-    )
+    dims = list(dict.fromkeys(dim for variable in (cube.completed, *cube.data_vars.values()) for dim in variable.dims))
     whole = {dim: "Int64" for dim in dims if cube[dim].dtype.kind == "i"}
     return pd.concat(parts, ignore_index=True)[[*dims, "measure", "value", "mcse"]].astype(whole)
 
@@ -66,17 +63,12 @@ def _replicate_tables(snapshot: Snapshot) -> Iterator[pd.DataFrame]:
     """A row per replicate, method, estimand and point. Uncommitted replicates have none."""
     manifest, frame = snapshot.manifest, Frame(snapshot.manifest)
     types = {
-        dim: {"i": "Int64", "f": "float64"}.get(np.array(v).dtype.kind, "string")
-        for dim, v in frame.coords.items()
+        dim: {"i": "Int64", "f": "float64"}.get(np.array(v).dtype.kind, "string") for dim, v in frame.coords.items()
     }
     types |= {"replicate": "Int64", "estimand": "string", "failure": "string"}
-    values = [
-        name for scenario in manifest.scenarios for group in _groups(scenario).values() for name in group
-    ]
+    values = [name for scenario in manifest.scenarios for group in _groups(scenario).values() for name in group]
     inner = [dim for dim in frame.coords if dim not in (*frame.axes, "method")]
-    columns = list(
-        dict.fromkeys([*frame.axes, "method", "replicate", "estimand", *inner, *values, "failure"])
-    )
+    columns = list(dict.fromkeys([*frame.axes, "method", "replicate", "estimand", *inner, *values, "failure"]))
     yield pd.DataFrame(columns=columns).astype({column: types.get(column, "float64") for column in columns})
     for scenario in manifest.scenarios:
         step = max(snapshot.piece_size() // 4, 1)
@@ -110,14 +102,10 @@ def _piece(snapshot: Snapshot, scenario: StoredScenario, start: int, stop: int) 
         "failure": snapshot.reasons(scenario, start, stop)[replicate, method],
     }
     for (prefix, dims), group in _groups(scenario).items() if replicate.size else ():
-        points = pd.MultiIndex.from_product([layout.coords[dim] for dim in dims], names=dims).to_frame(
-            index=False
-        )
+        points = pd.MultiIndex.from_product([layout.coords[dim] for dim in dims], names=dims).to_frame(index=False)
         table = {name: np.repeat(column, len(points)) for name, column in per_row.items()}
         table |= {dim: np.tile(points[dim].to_numpy(), replicate.size) for dim in dims}
         for column, name in group.items():
-            block = (
-                values[name].reshape(replicate.size, -1) if name in values else layout.constant(name).ravel()
-            )
+            block = values[name].reshape(replicate.size, -1) if name in values else layout.constant(name).ravel()
             table[column] = np.broadcast_to(block, (replicate.size, len(points))).ravel()
         yield pd.DataFrame({**scenario.labels, "estimand": layout.estimands[prefix], **table})

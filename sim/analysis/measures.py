@@ -77,9 +77,7 @@ def summarise(
     for labels, part in selection.slices(cube, [*dims, *others]):
         averages = _averages(part, prefix, places, measures, reference)
         for k, method in enumerate(methods):
-            if k == reference or (
-                prefix and not any(average.count[k].any() for average in averages.values())
-            ):
+            if k == reference or (prefix and not any(average.count[k].any() for average in averages.values())):
                 continue
             for j, (place, points) in enumerate(places.items()):
                 for name in measures:
@@ -119,11 +117,7 @@ def _places(truth: xr.DataArray, at: Any, between: Sequence[float] | None) -> di
 
 
 def _averages(
-    part: xr.Dataset,
-    prefix: str,
-    places: dict[Any, np.ndarray],
-    measures: Sequence[str],
-    reference: int | None,
+    part: xr.Dataset, prefix: str, places: dict[Any, np.ndarray], measures: Sequence[str], reference: int | None
 ) -> dict[str, Average]:
     """Sums with dimensions (method, place), streamed over the replicates."""
     defined = ~np.isnan(np.atleast_1d(part[f"{prefix}truth"].values))  # scenarios can have different grids
@@ -140,11 +134,7 @@ def _averages(
             values = np.stack(columns, axis=-1)
             with np.errstate(invalid="ignore"):
                 values = values if reference is None else values - values[reference]
-            sums[k] += [
-                (~np.isnan(values)).sum(axis=1),
-                np.nansum(values, axis=1),
-                np.nansum(values**2, axis=1),
-            ]
+            sums[k] += [(~np.isnan(values)).sum(axis=1), np.nansum(values, axis=1), np.nansum(values**2, axis=1)]
     return {name: Average(*sums[k]) for k, name in enumerate(measures)}
 
 
@@ -153,9 +143,7 @@ def _contributions(part: xr.Dataset, prefix: str) -> Iterator[dict[str, Floats]]
 
     def array(variable: xr.DataArray) -> Floats:
         missing = [dim for dim in ("method", "replicate", "t") if dim not in variable.dims]
-        return np.asarray(
-            variable.reset_coords(drop=True).expand_dims(missing).transpose("method", "replicate", "t")
-        )
+        return np.asarray(variable.reset_coords(drop=True).expand_dims(missing).transpose("method", "replicate", "t"))
 
     truth, bias, spread = (array(part[prefix + name]) for name in ("truth", "bias", "empirical_se"))
     completed = array(part.completed)
@@ -167,18 +155,14 @@ def _contributions(part: xr.Dataset, prefix: str) -> Iterator[dict[str, Floats]]
         values = pointwise_measures(estimate, lower, upper, truth, float(part.nominal))
         with np.errstate(all="ignore"):
             centre = truth + bias
-            values["bias_eliminated_coverage"] = ((lower <= centre) & (centre <= upper)) + 0 * (
-                estimate + centre
-            )
+            values["bias_eliminated_coverage"] = ((lower <= centre) & (centre <= upper)) + 0 * (estimate + centre)
             # Pseudo-values: their mean is the standard deviation, and their spread gives its delta-method error.
             squares = (estimate - centre) ** 2 * completed / (completed - 1)
             values["empirical_se"] = np.where(spread == 0, 0 * estimate, spread / 2 + squares / (2 * spread))
         yield values
 
 
-def _figures(
-    name: str, average: Average, is_point: bool, is_difference: bool, nominal: float
-) -> dict[str, Any]:
+def _figures(name: str, average: Average, is_point: bool, is_difference: bool, nominal: float) -> dict[str, Any]:
     value, mcse = float(average.mean), float(average.mcse)
     with np.errstate(all="ignore"):
         if is_point and name in _SHARES:
@@ -189,13 +173,7 @@ def _figures(
     if name in _SHARES and not is_difference:
         lower, upper = share_limits(value, mcse, float(average.count))
     expected = 0.0 if is_difference else nominal if name == "noncoverage" else np.nan
-    return {
-        "value": value,
-        "mcse": mcse,
-        "lower": lower,
-        "upper": upper,
-        "flag": flag(lower, upper, expected),
-    }
+    return {"value": value, "mcse": mcse, "lower": lower, "upper": upper, "flag": flag(lower, upper, expected)}
 
 
 def share_limits(share: float, mcse: float, replicates: float) -> tuple[float, float]:
@@ -223,9 +201,7 @@ def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
                 | {
                     "noncoverage": share,
                     "noncoverage_mcse": mcse,
-                    "noncoverage_flag": flag(
-                        *share_limits(share, mcse, float(part.completed)), float(part.nominal)
-                    ),
+                    "noncoverage_flag": flag(*share_limits(share, mcse, float(part.completed)), float(part.nominal)),
                     "worst_point": float(curve.max()) if curve.notnull().any() else np.nan,
                     "any_point": float(part[f"{prefix}simultaneous_noncoverage"]),
                     "length": float(part[f"{prefix}mean_length"]),

@@ -51,9 +51,7 @@ class Replay:
             sample = {field.name: getattr(sample, field.name) for field in dataclasses.fields(sample)}
         elif isinstance(sample, tuple):
             sample = dict(
-                zip(
-                    getattr(sample, "_fields", [f"x{k + 1}" for k in range(len(sample))]), sample, strict=True
-                )
+                zip(getattr(sample, "_fields", [f"x{k + 1}" for k in range(len(sample))]), sample, strict=True)
             )
         try:
             if isinstance(sample, Mapping):
@@ -62,13 +60,9 @@ class Replay:
                 )
             if isinstance(sample, pd.DataFrame) or np.ndim(sample) == 2:
                 return pd.DataFrame(sample)
-            return pd.DataFrame(
-                {"x": np.atleast_1d(np.asarray(sample, dtype=np.result_type(np.asarray(sample), int)))}
-            )
+            return pd.DataFrame({"x": np.atleast_1d(np.asarray(sample, dtype=np.result_type(np.asarray(sample), int)))})
         except (ValueError, TypeError):
-            raise InputError(
-                f"a sample of type {type(self.sample).__name__} does not fit in a table"
-            ) from None
+            raise InputError(f"a sample of type {type(self.sample).__name__} does not fit in a table") from None
 
 
 def replay(
@@ -88,8 +82,7 @@ def replay(
     stored = find_scenario(manifest, scenario or {})
     replicate = _checks.whole_number(replicate, "replicate", 0, manifest.planned(stored) - 1)
     names = [
-        manifest.plan.methods[match_label("method", m, manifest.plan.methods)]
-        for m in methods or manifest.plan.methods
+        manifest.plan.methods[match_label("method", m, manifest.plan.methods)] for m in methods or manifest.plan.methods
     ]
     bound = rebind(manifest, stored, names, config_dir)
     rows, reasons = (read(stored, replicate, replicate + 1)[0] for read in (snapshot.rows, snapshot.reasons))
@@ -102,9 +95,7 @@ def replay(
             try:
                 sample = bound.sample(replicate) if sample is None else sample
                 if reasons[k] == WORKER_DIED and methods is None:
-                    results[name] = MethodReplay(
-                        {}, None, f"{WORKER_DIED}; name the method to run it here anyway"
-                    )
+                    results[name] = MethodReplay({}, None, f"{WORKER_DIED}; name the method to run it here anyway")
                     continue
                 stage = ""
                 row, failure = bound.layout.pack(bound.apply(name, sample, replicate)), ""
@@ -113,9 +104,7 @@ def replay(
             matches, verdict = _compare(row, failure, rows[k], reasons[k])
             if matches is False and _code_changed(stored, bound, name):
                 verdict += "; its code has changed since the run"
-            results[name] = MethodReplay(
-                {} if row is None else bound.layout.unpack(row), matches, verdict, trace
-            )
+            results[name] = MethodReplay({} if row is None else bound.layout.unpack(row), matches, verdict, trace)
     return Replay(dict(stored.labels), replicate, sample, results)
 
 
@@ -124,8 +113,7 @@ def find_scenario(manifest: Manifest, wanted: Mapping[str, Any]) -> StoredScenar
     for key in wanted.keys() - axes.keys():
         raise unknown("swept key", key, axes)
     labels = {
-        key: values[match_label(key, wanted[key], values) if key in wanted else 0]
-        for key, values in axes.items()
+        key: values[match_label(key, wanted[key], values) if key in wanted else 0] for key, values in axes.items()
     }
     return next(scenario for scenario in manifest.scenarios if scenario.labels == labels)
 
@@ -140,18 +128,13 @@ def rebind(
     return bind_scenario(stored.labels, settings, Targets(folders))
 
 
-def _compare(
-    row: Floats | None, failure: str, stored_row: Floats, stored_failure: str
-) -> tuple[bool | None, str]:
+def _compare(row: Floats | None, failure: str, stored_row: Floats, stored_failure: str) -> tuple[bool | None, str]:
     if np.isnan(stored_row[0]):
         return None, "not in the store yet" + (f"; it fails with {failure}" if failure else "")
     if row is None or stored_failure:
         if failure == stored_failure:
             return True, f"fails as it did in the run: {failure}"
-        return (
-            False,
-            f"DIFFERS: in the run, {stored_failure or 'it completed'}; now, {failure or 'it completes'}",
-        )
+        return (False, f"DIFFERS: in the run, {stored_failure or 'it completed'}; now, {failure or 'it completes'}")
     if np.array_equal(row, stored_row, equal_nan=True):
         return True, "matches the stored result bit for bit"
     return False, f"DIFFERS from the stored result, by up to {np.nanmax(np.abs(row - stored_row)):.3g}"

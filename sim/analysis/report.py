@@ -72,10 +72,7 @@ def _figures(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
                 image = figures.as_png(figures.plot(cube, kind, **options))
             except NothingToDrawError:
                 continue
-            yield (
-                figures.caption(cube, kind) + (f" ({estimand})" if prefix else ""),
-                base64.b64encode(image).decode(),
-            )
+            yield (figures.caption(cube, kind) + (f" ({estimand})" if prefix else ""), base64.b64encode(image).decode())
 
 
 def _yaml(tree: Any) -> str:

@@ -88,9 +88,7 @@ def select(cube: xr.Dataset, wanted: Mapping[str, Sequence[Any]]) -> xr.Dataset:
     for dim, labels in wanted.items():
         if dim not in choices:
             raise unknown("dimension", dim, choices)
-        cube = cube.isel(
-            {dim: list(dict.fromkeys(match_label(dim, x, cube[dim].values.tolist()) for x in labels))}
-        )
+        cube = cube.isel({dim: list(dict.fromkeys(match_label(dim, x, cube[dim].values.tolist()) for x in labels))})
     return cube
 
 
@@ -99,9 +97,7 @@ def caveat(cube: xr.Dataset) -> str:
     done, failed = int((cube.completed + cube.failed).sum()), int(cube.failed.sum())
     planned = int(cube.planned.broadcast_like(cube.completed).sum())
     notes = (
-        [f"Incomplete study: {100 * done // planned}% of the planned replicates are done."]
-        if done < planned
-        else []
+        [f"Incomplete study: {100 * done // planned}% of the planned replicates are done."] if done < planned else []
     )
     if failed:
         notes.append(f"{failed:,} of {done:,} results failed and are left out of the rates.")

@@ -12,8 +12,17 @@ import pandas as pd
 
 FORMATS = ("text", "markdown", "latex", "csv")
 _MARKS = {"high": "+", "low": "-"}
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$",
-          "|": "$|$", "β": r"$\beta$", "₀": "$_0$", "[": "{[}"}  # fmt: skip
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    "β": r"$\beta$",
+    "₀": "$_0$",
+    "[": "{[}",
+}
 
 
 def widen(tidy: pd.DataFrame) -> pd.DataFrame:
@@ -32,30 +41,20 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
 
 def cells(table: pd.DataFrame, decimals: int | None = None) -> tuple[list[str], list[list[str]], list[bool]]:
     """The headers, the rows as text, and which columns are numbers. `decimals` aligns estimates."""
-    columns = [
-        str(c) for c in table.columns if not (str(c).endswith(("_mcse", "_flag")) and str(c)[:-5] in table)
-    ]
+    columns = [str(c) for c in table.columns if not (str(c).endswith(("_mcse", "_flag")) and str(c)[:-5] in table)]
     rows = [[_cell(row, column, decimals) for column in columns] for row in table.to_dict("records")]
     return columns, rows, [pd.api.types.is_numeric_dtype(table[column]) for column in columns]
 
 
 def legend(table: pd.DataFrame) -> str:
-    notes = (
-        ["Monte Carlo standard errors are in brackets."]
-        if any(str(c).endswith("_mcse") for c in table)
-        else []
-    )
+    notes = ["Monte Carlo standard errors are in brackets."] if any(str(c).endswith("_mcse") for c in table) else []
     if any(str(c).endswith("_flag") and table[c].any() for c in table):
         what = "zero" if "versus" in table else "the nominal rate"
-        notes.append(
-            f"+ and - mark values above and below {what} by more than Monte Carlo error (95% limits)."
-        )
+        notes.append(f"+ and - mark values above and below {what} by more than Monte Carlo error (95% limits).")
     return " ".join(notes)
 
 
-def render(
-    table: pd.DataFrame, style: str = "text", notes: Sequence[str] = (), decimals: int | None = None
-) -> str:
+def render(table: pd.DataFrame, style: str = "text", notes: Sequence[str] = (), decimals: int | None = None) -> str:
     """The table with its notes; CSV has no room for notes."""
     if style == "csv":
         return str(spreadsheet_safe(table).to_csv(index=False, lineterminator="\n"))
@@ -64,28 +63,14 @@ def render(
     if style == "latex":
         head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (headers, *rows))
         columns = "".join("r" if number else "l" for number in numeric)
-        lines = [
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\hline",
-            head,
-            r"\hline",
-            *body,
-            r"\hline",
-            r"\end{tabular}",
-        ]
+        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
         return "\n".join([*lines, *(f"% {printable(note)}" for note in notes)]) + "\n"
     escape: Callable[[str], str] = _markdown if style == "markdown" else printable
     grid = [[escape(cell) for cell in row] for row in (headers, *rows)]
     widths = [max(3, *(len(row[k]) for row in grid)) for k in range(len(headers))]
-    padded = [
-        [c.rjust(w) if n else c.ljust(w) for c, w, n in zip(row, widths, numeric, strict=True)]
-        for row in grid
-    ]
+    padded = [[c.rjust(w) if n else c.ljust(w) for c, w, n in zip(row, widths, numeric, strict=True)] for row in grid]
     if style == "markdown":
-        rule = [
-            "-" * (width - 1) + (":" if number else "-")
-            for width, number in zip(widths, numeric, strict=True)
-        ]
+        rule = ["-" * (width - 1) + (":" if number else "-") for width, number in zip(widths, numeric, strict=True)]
         lines = [f"| {' | '.join(row)} |" for row in (padded[0], rule, *padded[1:])]
     else:
         lines = ["  ".join(row).rstrip() for row in padded]
@@ -96,11 +81,7 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
 
     def safe(value: Any) -> Any:
-        return (
-            f"'{value}"
-            if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-            else value
-        )
+        return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 
     table = table.rename(columns=safe)
     for column in table.columns:

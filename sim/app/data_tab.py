@@ -33,9 +33,7 @@ def layout() -> Any:
         ui.input_text("bandwidth", "Bandwidth", placeholder="from the data"),
         ui.input_numeric("seed", "Seed", 1, min=0),
         ui.input_select(
-            "layout",
-            "Layout (--layout)",
-            {"": "detect", **{k: f"{k}: {v.meaning}" for k, v in LAYOUTS.items()}},
+            "layout", "Layout (--layout)", {"": "detect", **{k: f"{k}: {v.meaning}" for k, v in LAYOUTS.items()}}
         ),
         ui.input_text("columns", "Columns (--columns)", placeholder="detect"),
         ui.input_text("covariates", "Covariates (--covariates)", placeholder="all other columns"),
@@ -44,9 +42,7 @@ def layout() -> Any:
     return ui.layout_sidebar(
         ui.sidebar(
             ui.input_file("file", "Open a data file"),
-            ui.input_select(
-                "example", "or a simulated example", {"": "", **examples}, selected="current_status.csv"
-            ),
+            ui.input_select("example", "or a simulated example", {"": "", **examples}, selected="current_status.csv"),
             ui.input_select("statistic", "Statistic", []),
             ui.input_select("method", "Method", []),
             ui.input_numeric("level", "Level", 0.95, min=0.5, max=0.999, step=0.01),
@@ -78,9 +74,7 @@ def connect(input: Inputs) -> None:
         if example is None and not input.file():
             return None
         path, name = (
-            (example, example.name)
-            if example
-            else (Path(input.file()[0]["datapath"]), input.file()[0]["name"])
+            (example, example.name) if example else (Path(input.file()[0]["datapath"]), input.file()[0]["name"])
         )
         try:
             table = read_table(path, name=name, decimal=input.decimal() or None)
@@ -97,13 +91,10 @@ def connect(input: Inputs) -> None:
     def _offer_choices() -> None:
         if isinstance(found := reading(), Reading):
             model = MODELS[type(found.sample)]
-            ui.update_select(
-                "method", choices=list(usable_methods(model.name)), selected=model.default_method
-            )
+            ui.update_select("method", choices=list(usable_methods(model.name)), selected=model.default_method)
             has_hazards = model.name == competing_risks.MODEL
             ui.update_select(
-                "statistic",
-                choices=STATISTICS if has_hazards else {"distribution": STATISTICS["distribution"]},
+                "statistic", choices=STATISTICS if has_hazards else {"distribution": STATISTICS["distribution"]}
             )
 
     @ui.bind_task_button(button_id="compute")
@@ -140,9 +131,7 @@ def connect(input: Inputs) -> None:
             return None
         reactive.invalidate_later(0.2)
         done, total = counted
-        return widgets.progress_bar(
-            done, total, f"Resampling: {done:,} of {total:,}" if total else "Fitting…"
-        )
+        return widgets.progress_bar(done, total, f"Resampling: {done:,} of {total:,}" if total else "Fitting…")
 
     @render.ui
     def fit_result() -> Any:

@@ -37,13 +37,9 @@ def serve(port: int, open_browser: bool) -> None:
     try:
         listener = socket.create_server(("127.0.0.1", port))
     except (OSError, OverflowError) as error:
-        raise InputError(
-            f"cannot listen on port {port}: {getattr(error, 'strerror', None) or error}"
-        ) from None
+        raise InputError(f"cannot listen on port {port}: {getattr(error, 'strerror', None) or error}") from None
     address = f"http://127.0.0.1:{listener.getsockname()[1]}"
-    server = uvicorn.Server(
-        uvicorn.Config(_local_only(build_app()), log_level="warning", timeout_graceful_shutdown=2)
-    )
+    server = uvicorn.Server(uvicorn.Config(_local_only(build_app()), log_level="warning", timeout_graceful_shutdown=2))
     print(f"covsim app: {address} (Ctrl-C stops it)", flush=True)
     if open_browser:
         webbrowser.open(address)
@@ -57,9 +53,7 @@ def _local_only(app: App) -> Any:
     """Any web page can make a browser call 127.0.0.1; refuse those that this server did not serve."""
 
     async def guarded(scope: Any, receive: Any, send: Any) -> None:
-        headers = {
-            name.decode("latin-1"): value.decode("latin-1") for name, value in scope.get("headers", ())
-        }
+        headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in scope.get("headers", ())}
         host = headers.get("host", "")
         is_own = (
             host.split(":")[0] in ("127.0.0.1", "localhost")

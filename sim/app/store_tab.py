@@ -50,13 +50,9 @@ def connect(input: Inputs) -> None:
         kinds = figures.kinds(opened())
         estimands = {prefix.rstrip("_"): label for prefix, label in selection.estimands(opened()).items()}
         with reactive.isolate():
+            ui.update_select("kind", choices=kinds, selected=input.kind() if input.kind() in kinds else kinds[0])
             ui.update_select(
-                "kind", choices=kinds, selected=input.kind() if input.kind() in kinds else kinds[0]
-            )
-            ui.update_select(
-                "estimand",
-                choices=estimands,
-                selected=input.estimand() if input.estimand() in estimands else "",
+                "estimand", choices=estimands, selected=input.estimand() if input.estimand() in estimands else ""
             )
 
     @render.ui
@@ -70,9 +66,7 @@ def connect(input: Inputs) -> None:
         if found["state"] != "finished":
             reactive.invalidate_later(_REFRESH_SECONDS)
         first, *rest = status_lines(found)
-        return ui.TagList(
-            widgets.progress_bar(found["done"], found["planned"], first), ui.pre("\n".join(rest))
-        )
+        return ui.TagList(widgets.progress_bar(found["done"], found["planned"], first), ui.pre("\n".join(rest)))
 
     @render.ui
     def store_figure() -> Any:
@@ -90,6 +84,4 @@ def connect(input: Inputs) -> None:
     @render.ui
     def store_table() -> Any:
         table = headline.headline(opened())
-        return ui.TagList(
-            widgets.table(table), ui.p(" ".join(headline.notes(opened(), table)), class_="covsim-notes")
-        )
+        return ui.TagList(widgets.table(table), ui.p(" ".join(headline.notes(opened(), table)), class_="covsim-notes"))

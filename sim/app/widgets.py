@@ -23,10 +23,7 @@ def table(frame: pd.DataFrame, decimals: int | None = None) -> ui.Tag:
 
     def row(cell: Any, texts: list[str]) -> ui.Tag:
         return ui.tags.tr(
-            *(
-                cell(text, class_="text-end" if right else None)
-                for text, right in zip(texts, numeric, strict=True)
-            )
+            *(cell(text, class_="text-end" if right else None) for text, right in zip(texts, numeric, strict=True))
         )
 
     body = ui.tags.tbody(*(row(ui.tags.td, texts) for texts in rows))

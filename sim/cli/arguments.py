@@ -38,11 +38,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
     def command(name: str, handler: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
         sub = commands.add_parser(
-            name,
-            help=summary,
-            description=summary,
-            epilog=epilog,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
+            name, help=summary, description=summary, epilog=epilog, formatter_class=argparse.RawDescriptionHelpFormatter
         )
         sub.set_defaults(handler=handler, runs=name in ("run", "resume"), dry_run=False)
         return sub
@@ -65,27 +61,19 @@ def _numbers(text: str) -> list[float]:
 
 
 def _add_config_dir(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument(
-        "--config-dir", action="append", default=[], metavar="DIR", help="a folder of your own configs"
-    )
+    sub.add_argument("--config-dir", action="append", default=[], metavar="DIR", help="a folder of your own configs")
 
 
 def _add_running(command: Any) -> None:
-    _add_config_dir(
-        command("list", "running:list_options", "List the experiments, designs, methods and clusters.")
-    )
+    _add_config_dir(command("list", "running:list_options", "List the experiments, designs, methods and clusters."))
     run = command("run", "running:run", "Run a study, or continue it.", _STUDY_KEYS)
     resume = command("resume", "running:resume", "Continue or extend the study in a store.", _STUDY_KEYS)
     resume.add_argument("store", type=Path, metavar="STORE")
-    submit = command(
-        "submit", "running:submit", "Submit a study, or the resumption of STORE, to Slurm.", _STUDY_KEYS
-    )
+    submit = command("submit", "running:submit", "Submit a study, or the resumption of STORE, to Slurm.", _STUDY_KEYS)
     for sub in (run, resume, submit):
         sub.add_argument("words", nargs="*", metavar="[STORE] KEY=VALUE" if sub is submit else "KEY=VALUE")
         _add_config_dir(sub)
-        sub.add_argument(
-            "--cfg", nargs="?", const="job", help="print the composed config and exit", metavar="job"
-        )
+        sub.add_argument("--cfg", nargs="?", const="job", help="print the composed config and exit", metavar="job")
         sub.add_argument("-m", "--multirun", action="store_true", help="accepted, but sweeps do not need it")
         dry = "print the batch script" if sub is submit else "time a few replicates and estimate the cost"
         sub.add_argument("--dry-run", action="store_true", help=f"only {dry}")
@@ -102,20 +90,14 @@ def _add_results(command: Any) -> None:
     for sub in (status, summary, plot, report, export, replay):
         sub.add_argument("store", type=Path, metavar="STORE")
     for sub in (summary, plot, replay):
-        sub.add_argument(
-            "selectors", nargs="*", metavar="KEY=VALUE", help="select, as in n=500 method=sen_xu"
-        )
+        sub.add_argument("selectors", nargs="*", metavar="KEY=VALUE", help="select, as in n=500 method=sen_xu")
         sub.add_argument("--method", type=names_in, metavar="A,B", help="the same as method=A,B")
     for sub in (summary, plot):
         sub.add_argument("--estimand", help="a further estimand of the study, as coefficient or hazard")
     status.add_argument("--json", action="store_true", help="print JSON")
-    summary.add_argument(
-        "--format", choices=("text", "markdown", "latex", "csv"), help="default: text, or by --out"
-    )
+    summary.add_argument("--format", choices=("text", "markdown", "latex", "csv"), help="default: text, or by --out")
     summary.add_argument("--at", type=_numbers, metavar="T1,T2", help="at these grid points")
-    summary.add_argument(
-        "--range", type=_numbers, metavar="A,B", help="averaged over the grid points from A to B"
-    )
+    summary.add_argument("--range", type=_numbers, metavar="A,B", help="averaged over the grid points from A to B")
     summary.add_argument("--measures", type=names_in, metavar="A,B", help="which measures, or `all`")
     summary.add_argument("--versus", metavar="METHOD", help="paired differences from this method")
     summary.add_argument("--out", type=Path, metavar="FILE", help="write the table to a file")
@@ -126,18 +108,14 @@ def _add_results(command: Any) -> None:
     )
     plot.add_argument("--at", type=float, metavar="T", help="the grid point of a zip plot")
     plot.add_argument("--replicate", type=int, metavar="I", help="the replicate of a band")
-    plot.add_argument(
-        "--out", type=Path, metavar="FILE", help=".png, .pdf or .svg (default: beside the store)"
-    )
+    plot.add_argument("--out", type=Path, metavar="FILE", help=".png, .pdf or .svg (default: beside the store)")
     report.add_argument("--out", type=Path, metavar="FILE", help=".html (default: beside the store)")
     export.add_argument("--out", type=Path, metavar="FILE", required=True, help=".csv, .parquet or .nc")
     export.add_argument("--replicates", action="store_true", help="every replicate's values, not the summary")
     replay.add_argument("--replicate", type=int, metavar="I", required=True, help="its index, from 0")
     replay.add_argument("--save", type=Path, metavar="FILE", help="write the sample as CSV")
     replay.add_argument("--plot", type=Path, metavar="FILE", help="draw its intervals")
-    replay.add_argument(
-        "--config-dir", metavar="DIR", help="where your own configs are now, if they have moved"
-    )
+    replay.add_argument("--config-dir", metavar="DIR", help="where your own configs are now, if they have moved")
 
 
 def _add_own_data(command: Any) -> None:
@@ -148,17 +126,11 @@ def _add_own_data(command: Any) -> None:
     fit.add_argument("--bandwidth", metavar="H", help="a number or a rule (default: chosen from the data)")
     fit.add_argument("--kernel", metavar="K", help="default: triweight, or epanechnikov for a Cox model")
     fit.add_argument("--support", type=_numbers, metavar="A,B", help="default: 0 to the last time")
-    fit.add_argument(
-        "--covariates", type=names_in, metavar="X,Y", help="default: all other columns; `none` for none"
-    )
+    fit.add_argument("--covariates", type=names_in, metavar="X,Y", help="default: all other columns; `none` for none")
     fit.add_argument("--statistic", help="for competing risks: distribution, hazard or cause_hazard")
-    fit.add_argument(
-        "--bootstraps", type=int, default=1000, metavar="B", help="0 skips intervals (default: 1000)"
-    )
+    fit.add_argument("--bootstraps", type=int, default=1000, metavar="B", help="0 skips intervals (default: 1000)")
     fit.add_argument("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
-    fit.add_argument(
-        "--critical-value", type=float, metavar="D", help="for likelihood_ratio at an untabulated level"
-    )
+    fit.add_argument("--critical-value", type=float, metavar="D", help="for likelihood_ratio at an untabulated level")
     fit.add_argument("--seed", type=int, default=1, metavar="S", help="default: 1")
     fit.add_argument(
         "--layout", help="status, counts, cause, cause_counts, interval or inspections (default: detected)"
@@ -166,17 +138,11 @@ def _add_own_data(command: Any) -> None:
     fit.add_argument(
         "--columns", type=names_in, metavar="A,B", help="the layout's columns, by name or number, in order"
     )
-    fit.add_argument(
-        "--categorical", type=names_in, metavar="X,Y", help="covariates whose numbers are only codes"
-    )
-    fit.add_argument(
-        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)"
-    )
+    fit.add_argument("--categorical", type=names_in, metavar="X,Y", help="covariates whose numbers are only codes")
+    fit.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)")
     fit.add_argument("--encoding", help="the file's code page, if names come out garbled")
     fit.add_argument("--sheet", help="the sheet of a workbook")
-    fit.add_argument(
-        "--out", type=Path, metavar="FILE", help="write the table as .csv, or everything as .json"
-    )
+    fit.add_argument("--out", type=Path, metavar="FILE", help="write the table as .csv, or everything as .json")
     fit.add_argument("--plot", type=Path, metavar="FILE", help=".png, .pdf or .svg")
     fit.add_argument("--json", action="store_true", help="print JSON in place of the table")
     app = command("app", "own_data:app", "Open a local page for fitting data and browsing results.")

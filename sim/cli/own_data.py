@@ -11,9 +11,23 @@ from estimators.errors import InputError
 from sim.analysis.outputs import check_output, write_text
 
 _PASSED_ON = (
-    "method", "at", "kernel", "support", "statistic", "bootstraps", "level", "critical_value", "seed", "layout", "columns",
-    "covariates", "categorical", "decimal", "encoding", "sheet",
-)  # fmt: skip
+    "method",
+    "at",
+    "kernel",
+    "support",
+    "statistic",
+    "bootstraps",
+    "level",
+    "critical_value",
+    "seed",
+    "layout",
+    "columns",
+    "covariates",
+    "categorical",
+    "decimal",
+    "encoding",
+    "sheet",
+)
 
 
 def fit(options: Namespace) -> None:
@@ -26,9 +40,7 @@ def fit(options: Namespace) -> None:
             check_output(path, suffixes, [options.file])
     given = {name: getattr(options, name) for name in _PASSED_ON if getattr(options, name) is not None}
     with _progress() as progress:
-        result = fit_data(
-            options.file, bandwidth=number_or_rule(options.bandwidth), progress=progress, **given
-        )
+        result = fit_data(options.file, bandwidth=number_or_rule(options.bandwidth), progress=progress, **given)
     # With --json, standard output holds the JSON alone.
     messages = sys.stderr if options.json else sys.stdout
     print("\n".join(map(tables.printable, result.notes)), file=messages)
@@ -38,17 +50,12 @@ def fit(options: Namespace) -> None:
         if result.coefficients:
             print("\n" + tables.render(result.coefficient_table()), end="")
         print(
-            "\n"
-            + tables.render(
-                result.table(), notes=[f"Log likelihood at the MLE: {result.loglik:.6f}"], decimals=4
-            ),
+            "\n" + tables.render(result.table(), notes=[f"Log likelihood at the MLE: {result.loglik:.6f}"], decimals=4),
             end="",
         )
     if options.out:
         is_json = options.out.suffix.lower() == ".json"
-        write_text(
-            options.out, result.to_json() + "\n" if is_json else tables.render(result.flat_table(), "csv")
-        )
+        write_text(options.out, result.to_json() + "\n" if is_json else tables.render(result.flat_table(), "csv"))
         print(f"Wrote {options.out}", file=messages)
     if options.plot:
         from sim.analysis import figures
@@ -61,9 +68,7 @@ def app(options: Namespace) -> None:
     try:
         import shiny  # noqa: F401
     except ImportError:
-        raise InputError(
-            "the app needs Shiny: install covsim with its extra, as in pip install '.[app]'"
-        ) from None
+        raise InputError("the app needs Shiny: install covsim with its extra, as in pip install '.[app]'") from None
     from sim.app.serve import serve
 
     serve(options.port, open_browser=not options.no_browser)

@@ -34,17 +34,8 @@ def summary(options: Namespace) -> None:
         check_output(options.out, sources=[options.store])
     style = options.format or _FORMAT_BY_SUFFIX.get(options.out.suffix.lower() if options.out else "", "text")
     cube = _selected(options, also=options.versus)
-    asked = {
-        "at": options.at,
-        "between": options.range,
-        "versus": options.versus,
-        "estimand": options.estimand,
-    }
-    if (
-        options.measures
-        or any(value is not None for value in asked.values())
-        or _narrows_points(options, cube)
-    ):
+    asked = {"at": options.at, "between": options.range, "versus": options.versus, "estimand": options.estimand}
+    if options.measures or any(value is not None for value in asked.values()) or _narrows_points(options, cube):
         measures = options.measures or (MEASURES if style == "csv" else _USUAL_MEASURES)
         table = summarise(cube, measures=MEASURES if measures == ["all"] else measures, **asked)
         table = table if style == "csv" or table.empty else tables.widen(table)
@@ -69,9 +60,7 @@ def plot(options: Namespace) -> None:
     )
     check_output(out, figures.SUFFIXES, [options.store])
     given = {
-        name: getattr(options, name)
-        for name in ("estimand", "at", "replicate")
-        if getattr(options, name) is not None
+        name: getattr(options, name) for name in ("estimand", "at", "replicate") if getattr(options, name) is not None
     }
     figures.save(figures.plot(_selected(options), options.kind, **given), out)
     print(f"Wrote {out}")
@@ -124,9 +113,7 @@ def _selectors(options: Namespace) -> dict[str, list[str]]:
         if not equals:
             raise InputError(f"expected a selector such as n=500, not {word!r}")
         is_one_label = values.startswith(("[", "{")) and key not in ("method", "methods")
-        wanted["method" if key == "methods" else key] = (
-            [values] if is_one_label else values.strip("[]").split(",")
-        )
+        wanted["method" if key == "methods" else key] = [values] if is_one_label else values.strip("[]").split(",")
     return wanted | ({"method": options.method} if options.method else {})
 
 

@@ -55,9 +55,7 @@ def submit(options: Namespace) -> None:
         print(script, end="")
         return None
     job, log = slurm.submit(request, script)
-    print(
-        f"Submitted job {job}.\nLog:   {log}\nCheck: covsim status {shlex.quote(str(request.out.absolute()))}"
-    )
+    print(f"Submitted job {job}.\nLog:   {log}\nCheck: covsim status {shlex.quote(str(request.out.absolute()))}")
     return None
 
 
@@ -94,9 +92,7 @@ def _execute(request: "Request", options: Namespace) -> int | None:
     if not result.finished:
         cluster = [word for word in options.words if word.startswith("cluster")]
         folders = [f"--config-dir={folder}" for folder in options.config_dir]
-        again = shlex.join(
-            ["covsim", "submit" if options.in_job else "resume", str(request.out), *cluster, *folders]
-        )
+        again = shlex.join(["covsim", "submit" if options.in_job else "resume", str(request.out), *cluster, *folders])
         print(
             f"covsim: stopped early: {result.outcome}.\n{result.done:,} of {result.planned:,} replicates are saved. "
             f"Continue with: {again}",
@@ -109,9 +105,7 @@ def _execute(request: "Request", options: Namespace) -> int | None:
     cube = Snapshot(request.out).summary()
     table = headline.headline(cube)
     print(tables.render(table, notes=headline.notes(cube, table)))
-    print(
-        f"{'Saved' if result.computed else 'Nothing was left to compute'} in {store}. Next: covsim plot {store}"
-    )
+    print(f"{'Saved' if result.computed else 'Nothing was left to compute'} in {store}. Next: covsim plot {store}")
     return None
 
 

@@ -34,9 +34,7 @@ class Composer:
         """The base config with an experiment on top, and the group options that it chose."""
         self._check("experiment", [] if name is None else [name])
         defaults = [{"design": None}, {"cluster": None}, "covsim"]
-        tree = self._compose(
-            [*defaults, *([{"experiment@_global_": name}] if name else [])], with_choices=True
-        )
+        tree = self._compose([*defaults, *([{"experiment@_global_": name}] if name else [])], with_choices=True)
         return tree, tree.pop("hydra")
 
     def options(self, wanted: dict[str, Sequence[str]]) -> dict[str, dict[str, Tree]]:
@@ -45,11 +43,7 @@ class Composer:
         for group, names in wanted.items():
             self._check(group, names)
             slots |= {f"{group}{k}": (group, name) for k, name in enumerate(names)}
-        tree = (
-            self._compose([{f"{group}@{slot}": name} for slot, (group, name) in slots.items()])
-            if slots
-            else {}
-        )
+        tree = self._compose([{f"{group}@{slot}": name} for slot, (group, name) in slots.items()]) if slots else {}
         found: dict[str, dict[str, Tree]] = {group: {} for group in wanted}
         for slot, (group, name) in slots.items():
             found[group][name] = tree.get(slot) or {}
@@ -83,9 +77,7 @@ class Composer:
                 for name, path in files.items():
                     Path(stage, group, f"{name}.yaml").write_text(catalogue.yaml_text(path), "utf-8")
             Path(stage, "covsim.yaml").write_bytes((shipped.CONF / "covsim.yaml").read_bytes())
-            Path(stage, "primary.yaml").write_text(
-                yaml.safe_dump({"defaults": [*defaults, "_self_"]}), "utf-8"
-            )
+            Path(stage, "primary.yaml").write_text(yaml.safe_dump({"defaults": [*defaults, "_self_"]}), "utf-8")
             callers = GlobalHydra.instance().hydra  # the caller may be a Hydra program too
             GlobalHydra.instance().clear()
             try:

@@ -64,16 +64,12 @@ def _describe_object(thing: Any, seen: set[int], is_target: bool) -> Iterator[st
         yield thing.__name__
         for ancestor in thing.__mro__:
             if _is_users_class(ancestor):
-                members = {
-                    k: v for k, v in vars(ancestor).items() if not k.startswith("__") or _is_written(v)
-                }
+                members = {k: v for k, v in vars(ancestor).items() if not k.startswith("__") or _is_written(v)}
                 yield from _describe(dict(sorted(members.items())), set(), seen)
     else:
         yield from _describe(type(thing), set(), seen)
         state = getattr(thing, "__dict__", {})
-        if not (
-            is_target or _is_users_class(type(thing))
-        ):  # of a library's object, a frozen law's parameters
+        if not (is_target or _is_users_class(type(thing))):  # of a library's object, a frozen law's parameters
             state = {key: state[key] for key in ("args", "kwds") if key in state}
             state["law"] = getattr(getattr(thing, "dist", None), "name", None)
         yield from _describe(state, set(), seen)
@@ -122,6 +118,4 @@ def _is_written(member: Any) -> bool:
 
 
 def _is_users_class(kind: type) -> bool:
-    return kind.__module__.startswith(("__main__", "covsim_user_")) or any(
-        map(_is_written, vars(kind).values())
-    )
+    return kind.__module__.startswith(("__main__", "covsim_user_")) or any(map(_is_written, vars(kind).values()))

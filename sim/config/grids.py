@@ -25,9 +25,7 @@ def make_grid(value: Any, name: str, span: Support | None = None) -> Floats:
 
     Without `start` or `stop`, the points stop one step short of that end of `span`.
     """
-    points = (
-        _spaced(structured(GridRange, value, f"{name}."), name, span) if isinstance(value, dict) else value
-    )
+    points = _spaced(structured(GridRange, value, f"{name}."), name, span) if isinstance(value, dict) else value
     return np.unique(_checks.grid(_checks.vector(points, name)))
 
 

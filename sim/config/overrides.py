@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import QuotedString
 from hydra.errors import HydraException
@@ -12,19 +13,19 @@ from estimators.errors import InputError
 from sim.config.schema import MAX_SCENARIOS
 
 #: Paths and names, taken as typed: Hydra's grammar would reject or reinterpret much of what they can hold.
-_TEXT_KEYS = {"out"} | {
-    f"cluster.{name}"
-    for name in (
-        "address",
-        "scheduler_file",
-        "tls_ca_file",
-        "tls_cert",
-        "tls_key",
-        "queue",
-        "account",
-        "setup",
-    )
-}
+_LINE_KEYS = {"cluster.setup", "cluster.directives"}
+_CLUSTER_TEXT = (
+    "address",
+    "scheduler_file",
+    "tls_ca_file",
+    "tls_cert",
+    "tls_key",
+    "queue",
+    "account",
+    "interface",
+    "host",
+)
+_TEXT_KEYS = {"out", *_LINE_KEYS, *(f"cluster.{name}" for name in _CLUSTER_TEXT)}
 
 
 @dataclass(frozen=True)
@@ -49,22 +50,28 @@ def parse_override(text: str) -> Override:
     key = key.lstrip("+")  # so `+typo=1` meets the same schema as any key
     if not equals or not key:
         raise InputError(f"expected key=value, as in n=500, not {text!r}")
-    if key in _TEXT_KEYS and not _has_syntax(key, raw):
+    if key in _TEXT_KEYS and not _has_syntax(raw) and not _is_list_of_lines(key, raw):
         return Override(key, [raw])
     try:
+        if _is_list_of_lines(key, raw):
+            return Override(key, [yaml.load(raw, yaml.BaseLoader)])
         parsed = OverridesParser.create().parse_override(f"key={raw}")
         if not parsed.is_sweep_override():
             return Override(key, [parsed.value()])
         values = [_unquoted(value) for value in islice(parsed.sweep_iterator(), MAX_SCENARIOS + 1)]
-    except (HydraException, AssertionError) as error:
+    except (HydraException, AssertionError, yaml.YAMLError) as error:
         cause = next(iter(str(error).splitlines()), "not a value or a list of values")
         raise InputError(f"cannot read {text!r}: {cause}") from None
     return Override(key, values, swept=True)
 
 
-def _has_syntax(key: str, raw: str) -> bool:
+def _has_syntax(raw: str) -> bool:
     quoted = len(raw) > 1 and raw[0] == raw[-1] and raw[0] in "'\"" and raw[0] not in raw[1:-1]
-    return quoted or raw == "null" or (key == "cluster.setup" and raw.startswith("[") and raw.endswith("]"))
+    return quoted or raw == "null"
+
+
+def _is_list_of_lines(key: str, raw: str) -> bool:
+    return key in _LINE_KEYS and raw.startswith("[") and raw.endswith("]")
 
 
 def _unquoted(value: Any) -> Any:

@@ -84,11 +84,7 @@ def _check_key(key: str) -> None:
 
 
 def _build(
-    tree: Tree,
-    sweeps: dict[str, list[Any]],
-    overrides: Sequence[Override],
-    composer: Composer,
-    folders: list[str],
+    tree: Tree, sweeps: dict[str, list[Any]], overrides: Sequence[Override], composer: Composer, folders: list[str]
 ) -> Request:
     known = {entry.name: entry for entry in _as_list(tree.get("methods")) if isinstance(entry, Inline)}
     inner: list[Override] = []  # these reach into a group's option, which is not loaded yet
@@ -122,22 +118,13 @@ def _build(
         elif root == "method":
             methods = trees.assigned(methods, rest, override.value)
     axes: dict[str, Axis] = {
-        key: list(designs.items())
-        if key == "design"
-        else [(label_of(v), v) for v in map(trees.canonical, values)]
+        key: list(designs.items()) if key == "design" else [(label_of(v), v) for v in map(trees.canonical, values)]
         for key, values in sweeps.items()
     }
     design_name, design = next(iter(designs.items()), ("", {}))
     settings = {key: tree.get(key) for key in SCIENCE_KEYS} | {"design": design, "method": methods, "n": None}
     plan = Plan(
-        tree["experiment"],
-        settings,
-        design_name,
-        axes,
-        list(methods),
-        tree["replicates"],
-        tree["target_mcse"],
-        folders,
+        tree["experiment"], settings, design_name, axes, list(methods), tree["replicates"], tree["target_mcse"], folders
     )
     return _with_run_options(plan, tree, [o for o in inner if o.key.split(".")[0] in _RUN_KEYS], composer)
 
@@ -176,9 +163,7 @@ def _methods(entries: list[Any], tree: Tree, composer: Composer) -> dict[str, Tr
     own = {name for name, change in changes.items() if "_target_" in change}
     names = [entry for entry in entries if not isinstance(entry, Inline) and str(entry) not in own]
     files = composer.options({"method": names})["method"]
-    entries = [
-        entry if isinstance(entry, Inline) else Inline(entry, files.get(entry, {})) for entry in entries
-    ]
+    entries = [entry if isinstance(entry, Inline) else Inline(entry, files.get(entry, {})) for entry in entries]
     return {entry.name: trees.merged(entry.definition, changes.get(entry.name, {})) for entry in entries}
 
 

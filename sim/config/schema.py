@@ -72,9 +72,7 @@ class ExternalConfig:
 
     def __post_init__(self) -> None:
         if not (self.address or self.scheduler_file):
-            raise InputError(
-                "cluster=external needs cluster.address=tcp://HOST:PORT or cluster.scheduler_file"
-            )
+            raise InputError("cluster=external needs cluster.address=tcp://HOST:PORT or cluster.scheduler_file")
         seconds(self.worker_timeout, "cluster.worker_timeout")
 
 
@@ -116,9 +114,7 @@ class SlurmConfig:
         megabytes(self.driver_memory, "cluster.driver_memory")
         for line in self.directives:
             if not line.startswith("-") or "\n" in line:
-                raise InputError(
-                    f"each of cluster.directives is one sbatch option, as --qos=long; not {line!r}"
-                )
+                raise InputError(f"each of cluster.directives is one sbatch option, as --qos=long; not {line!r}")
 
 
 ClusterConfig = LocalConfig | ExternalConfig | SlurmConfig
@@ -129,8 +125,7 @@ def cluster_config(tree: Tree) -> ClusterConfig:
     kind = tree.get("kind", "local")
     if not isinstance(kind, str) or kind not in CLUSTER_SCHEMAS:
         raise unknown("cluster.kind", kind, CLUSTER_SCHEMAS)
-    if isinstance(tree.get("setup"), str):
-        tree = {**tree, "setup": [tree["setup"]]}
+    tree = tree | {key: [tree[key]] for key in ("setup", "directives") if isinstance(tree.get(key), str)}
     return structured(CLUSTER_SCHEMAS[kind], tree, "cluster.")
 
 
@@ -164,9 +159,7 @@ def seconds(value: Any, name: str) -> float:
     if re.fullmatch(number, text):
         total = float(text)
     elif clock := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d\d)", text):
-        total = sum(
-            int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True)
-        )
+        total = sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True))
     elif re.fullmatch(rf"({number} *(d|h|min|m|s) *)+", text):
         units = {"d": 86400, "h": 3600, "m": 60, "s": 1}
         total = sum(float(size) * units[unit] for size, unit in re.findall(rf"{number} *([dhms])", text))

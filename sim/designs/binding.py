@@ -73,9 +73,7 @@ class FunctionDesign:
 def _bind_function(draw: Callable[..., Any], arguments: Tree, targets: Targets) -> tuple[FunctionDesign, str]:
     truth = arguments.pop("truth", None)
     if truth is None:
-        raise InputError(
-            "a design that is a function needs design.truth: a number, a list or {_target_: function}"
-        )
+        raise InputError("a design that is a function needs design.truth: a number, a list or {_target_: function}")
     if isinstance(truth, dict):
         truth = targets.find(truth.get("_target_"), "design.truth")
     check_arguments(draw, {"n": None, "rng": None, **arguments}, "design")

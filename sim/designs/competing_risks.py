@@ -20,12 +20,7 @@ class CompetingRisks(InspectedOnce):
     revision = 1
 
     def __init__(
-        self,
-        probabilities: Any,
-        events: Any,
-        inspection: Any,
-        resolution: float | None = None,
-        support: Any = None,
+        self, probabilities: Any, events: Any, inspection: Any, resolution: float | None = None, support: Any = None
     ) -> None:
         super().__init__(inspection, resolution, support)
         self._probabilities = _checks.vector(probabilities, "design.probabilities")[:, None]
@@ -51,9 +46,7 @@ class CompetingRisks(InspectedOnce):
         )
         return {
             "": Target("sub-distribution", distribution, coords),
-            "hazard_": Target(
-                "sub-distribution hazard", hazard_from(density, distribution, "subdistribution"), coords
-            ),
+            "hazard_": Target("sub-distribution hazard", hazard_from(density, distribution, "subdistribution"), coords),
             "cause_hazard_": Target(
                 "cause-specific hazard", hazard_from(density, distribution, "cause_specific"), coords
             ),

@@ -25,8 +25,7 @@ class CoxCase2:
 
     def __init__(self, baseline: Any, first: Any, gap: Any, covariates: Any, coefficients: Any) -> None:
         laws = {
-            key: make_law(law, f"design.{key}")
-            for key, law in (("baseline", baseline), ("first", first), ("gap", gap))
+            key: make_law(law, f"design.{key}") for key, law in (("baseline", baseline), ("first", first), ("gap", gap))
         }
         for key, law in laws.items():
             if law.support()[0] < 0:
@@ -34,9 +33,7 @@ class CoxCase2:
         self._baseline, self._first, self._gap = laws.values()
         self.coefficients = _checks.vector(coefficients, "design.coefficients")
         if not isinstance(covariates, list) or len(covariates) != self.coefficients.size:
-            raise InputError(
-                f"design.covariates must list {self.coefficients.size} laws, one per coefficient"
-            )
+            raise InputError(f"design.covariates must list {self.coefficients.size} laws, one per coefficient")
         self._covariates = [make_law(law, f"design.covariates.{j}") for j, law in enumerate(covariates)]
 
     def sample(self, n: int, rng: np.random.Generator) -> cox.IntervalData:
@@ -58,12 +55,7 @@ class CoxCase2:
             "coefficient_": Target("β", self.coefficients, {"coefficient": names}),
         }
 
-    def fits(
-        self, data: cox.IntervalData, t: Floats, bandwidth: float | None, kernel: str | None
-    ) -> dict[str, Any]:
+    def fits(self, data: cox.IntervalData, t: Floats, bandwidth: float | None, kernel: str | None) -> dict[str, Any]:
         fit = cox.fit(data)
         bandwidth = bandwidth or spread(fit) * data.n**-0.2
-        return {
-            "MLE": fit.baseline,
-            "SMLE": cox.smle(fit, t, bandwidth=bandwidth, kernel=kernel or "epanechnikov"),
-        }
+        return {"MLE": fit.baseline, "SMLE": cox.smle(fit, t, bandwidth=bandwidth, kernel=kernel or "epanechnikov")}

@@ -17,9 +17,7 @@ class CurrentStatus(InspectedOnce):
     revision = 1
     estimand = "F(t)"
 
-    def __init__(
-        self, event: Any, inspection: Any, resolution: float | None = None, support: Any = None
-    ) -> None:
+    def __init__(self, event: Any, inspection: Any, resolution: float | None = None, support: Any = None) -> None:
         super().__init__(inspection, resolution, support)
         self._event = make_law(event, "design.event")
         self._slopes: dict[bytes, Floats] = {}
@@ -38,9 +36,7 @@ class CurrentStatus(InspectedOnce):
             self._slopes[key] = density_slope(self._event, grid, self.support)
         return self._slopes[key]
 
-    def fits(
-        self, data: CurrentStatusData, t: Floats, bandwidth: float | None, kernel: str | None
-    ) -> dict[str, Any]:
+    def fits(self, data: CurrentStatusData, t: Floats, bandwidth: float | None, kernel: str | None) -> dict[str, Any]:
         """The point estimates that figures draw beside an interval."""
         smoothed = smle(data, t, bandwidth=bandwidth, support=self.support, kernel=kernel or "triweight")
         return {"MLE": mle(data), "SMLE": smoothed}

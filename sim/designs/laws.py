@@ -45,7 +45,7 @@ def draw(law: Law, n: int, rng: np.random.Generator) -> Floats:
     chosen = np.searchsorted(np.cumsum(law.weights)[:-1], rng.random(n), "right")
     values = np.empty(n)
     for k, part in enumerate(law.parts):
-        values[chosen == k] = draw(part, np.count_nonzero(chosen == k), rng)
+        values[chosen == k] = draw(part, int(np.count_nonzero(chosen == k)), rng)
     return values
 
 
@@ -63,16 +63,12 @@ def _named(options: dict[str, Any], key: str) -> Law:
             raise InputError(f"{key}.{parameter} must be a finite number, not {value!r}")
     if name in ("uniform", "expon") and options.keys() <= {"loc", "scale"} and options.get("scale", 1) > 0:
         # scipy's frozen laws take longer per call than a whole likelihood-ratio interval.
-        return (Uniform if name == "uniform" else Exponential)(
-            options.get("loc", 0.0), options.get("scale", 1.0)
-        )
+        return (Uniform if name == "uniform" else Exponential)(options.get("loc", 0.0), options.get("scale", 1.0))
     from scipy import stats
 
     family = getattr(stats, str(name), None)
     if not isinstance(family, stats.rv_continuous):
-        raise InputError(
-            f"{key}.law must name a continuous scipy.stats law, such as weibull_min, not {name!r}"
-        )
+        raise InputError(f"{key}.law must name a continuous scipy.stats law, such as weibull_min, not {name!r}")
     shapes = (family.shapes or "").replace(",", " ").split()
     for parameter in options.keys() - {*shapes, "loc", "scale"}:
         raise unknown(f"parameter of {name} in {key}:", parameter, [*shapes, "loc", "scale", "truncate"])

@@ -45,9 +45,7 @@ class Payload:
         try:
             pickled = cloudpickle.dumps(scenario)
         except Exception as error:
-            raise InputError(
-                f"the design or a method cannot be sent to workers: {describe_error(error)}"
-            ) from None
+            raise InputError(f"the design or a method cannot be sent to workers: {describe_error(error)}") from None
         return cls(pickled, (*filter(None, sys.path), *folders), version("covsim"))
 
 

@@ -39,9 +39,7 @@ class Cluster:
         if threads:
             self._last_seen = time.monotonic()
         elif time.monotonic() - self._last_seen > self._worker_timeout:
-            raise ClusterError(
-                f"no worker arrived in {duration(self._worker_timeout)}{self._why_no_workers()}"
-            )
+            raise ClusterError(f"no worker arrived in {duration(self._worker_timeout)}{self._why_no_workers()}")
         return threads
 
     def _replace_workers(self, connected: int, useful: int) -> None:
@@ -51,13 +49,7 @@ class Cluster:
         return ""
 
     def _start_scheduler(self, security: Security | None = None, **address: Any) -> Scheduler:
-        options = {
-            "port": 0,
-            "dashboard": False,
-            "dashboard_address": LOOPBACK_HTTP,
-            "security": security,
-            **address,
-        }
+        options = {"port": 0, "dashboard": False, "dashboard_address": LOOPBACK_HTTP, "security": security, **address}
         try:
             cluster = SpecCluster(scheduler={"cls": Scheduler, "options": options}, security=security)
         except (OSError, RuntimeError, ValueError) as error:
@@ -90,9 +82,7 @@ class ExternalCluster(Cluster):
         if config.scheduler_file and not Path(config.scheduler_file).is_file():  # Dask would wait for ever
             raise InputError(f"the scheduler file {config.scheduler_file} does not exist")
         try:
-            security = config.tls_ca_file and security_from_files(
-                config.tls_ca_file, config.tls_cert, config.tls_key
-            )
+            security = config.tls_ca_file and security_from_files(config.tls_ca_file, config.tls_cert, config.tls_key)
             client = Client(
                 config.address,
                 scheduler_file=config.scheduler_file,

@@ -1,13 +1,16 @@
 """Dask settings shared by covsim's own schedulers and workers."""
 
+import asyncio
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Coroutine, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import dask
-from distributed import Security
+from distributed import Client, Security
 
 #: Dask starts an HTTP server even without a dashboard. It gets no routes, and listens here.
 LOOPBACK_HTTP = "127.0.0.1:0"
@@ -47,9 +50,18 @@ def quiet_dask() -> Iterator[None]:
             logger.setLevel(level)
 
 
+def on_loop_of(client: Client, coroutine: Coroutine[Any, Any, Any]) -> Future[Any]:
+    """Start a coroutine on the client's event loop, without waiting for it."""
+    loop: Any = client.loop
+    return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
+
+
 def security_from_files(ca_file: str, certificate: str | None, key: str | None) -> Security:
-    roles = {f"tls_{role}_{part}": path for role in ("client", "scheduler", "worker")
-             for part, path in (("cert", certificate), ("key", key))}  # fmt: skip
+    roles = {
+        f"tls_{role}_{part}": path
+        for role in ("client", "scheduler", "worker")
+        for part, path in (("cert", certificate), ("key", key))
+    }
     return Security(require_encryption=True, tls_ca_file=ca_file, **roles)
 
 

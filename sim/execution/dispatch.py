@@ -1,6 +1,5 @@
 """Sending blocks to Dask workers and receiving their results."""
 
-import asyncio
 import itertools
 import queue
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ from distributed import Client, KilledWorker
 from estimators.errors import InputError
 from sim.config.targets import Targets
 from sim.execution.block import WORKER_DIED, BlockResult, Payload, collect, run_block
+from sim.execution.dask_setup import on_loop_of
 from sim.execution.isolation import run_block_isolated
 from sim.execution.stopping import ClusterError
 from sim.store.journal import Block
@@ -29,14 +29,10 @@ _ISOLATE_AFTER, _GIVE_UP_AFTER = 2, 6
 class Dispatcher:
     def __init__(self, manifest: Manifest, scenarios: Sequence[Scenario]) -> None:
         folders = [str(folder) for folder in Targets(manifest.plan.config_folders).folders]
-        self._scenarios = {
-            stored.id: bound for stored, bound in zip(manifest.scenarios, scenarios, strict=True)
-        }
+        self._scenarios = {stored.id: bound for stored, bound in zip(manifest.scenarios, scenarios, strict=True)}
         self._payloads = {key: Payload.of(scenario, folders) for key, scenario in self._scenarios.items()}
         self._names = {method: name for name, method in manifest.method_ids.items()}
-        self._arrivals: queue.SimpleQueue[tuple[Client, Block, int, Future[BlockResult]]] = (
-            queue.SimpleQueue()
-        )
+        self._arrivals: queue.SimpleQueue[tuple[Client, Block, int, Future[BlockResult]]] = queue.SimpleQueue()
         self._priorities = itertools.count(0, -1)
         self.in_flight = 0
 
@@ -52,7 +48,7 @@ class Dispatcher:
             return await client.gather(task, asynchronous=True)
 
         # On the client's loop, so the driver never waits on one slow or lost result.
-        fetched = asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
+        fetched = on_loop_of(client, fetch())
         fetched.add_done_callback(lambda done: self._arrivals.put((client, block, deaths, done)))
         self.in_flight += 1
 
@@ -73,9 +69,7 @@ class Dispatcher:
                     self.send(client, block, deaths + 1)
                 else:
                     reasons = itertools.repeat(WORKER_DIED, block.size * len(block.methods))
-                    results.append(
-                        replace(collect(self._scenarios[block.scenario], block, reasons), seconds=None)
-                    )
+                    results.append(replace(collect(self._scenarios[block.scenario], block, reasons), seconds=None))
             except InputError:
                 raise
             except Exception as error:

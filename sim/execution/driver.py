@@ -48,9 +48,7 @@ class RunResult:
         return self.outcome == FINISHED
 
 
-def run_study(
-    request: Request, stop: StopRequest, reporter: Reporter, walltime_left: float = math.inf
-) -> RunResult:
+def run_study(request: Request, stop: StopRequest, reporter: Reporter, walltime_left: float = math.inf) -> RunResult:
     """Compute what the store lacks. Bad input raises InputError; anything resumable is an outcome."""
     began = time.monotonic()
     deadline = min((began + (request.time_limit or math.inf), TIME_LIMIT), (began + walltime_left, WALLTIME))
@@ -63,12 +61,7 @@ def run_study(
 
 class _Driver:
     def __init__(
-        self,
-        request: Request,
-        store: StoreWriter,
-        stop: StopRequest,
-        reporter: Reporter,
-        deadline: tuple[float, str],
+        self, request: Request, store: StoreWriter, stop: StopRequest, reporter: Reporter, deadline: tuple[float, str]
     ) -> None:
         self._request, self._store, self._stop, self._reporter = request, store, stop, reporter
         self._deadline = deadline
@@ -146,14 +139,9 @@ class _Driver:
         now, workers = time.monotonic(), max(self._workers, 1)
         # Blocks grow with the run, so an interruption costs a small share of it and a long run few files.
         seconds = min(
-            max((now - self._began) / 20, 0.5),
-            300,
-            self._cluster.longest_block,
-            (self._deadline[0] - now) / 4,
+            max((now - self._began) / 20, 0.5), 300, self._cluster.longest_block, (self._deadline[0] - now) / 4
         )
-        while self._dispatcher.in_flight < 2 * workers + 1 and (
-            block := self._planner.take(workers, seconds)
-        ):
+        while self._dispatcher.in_flight < 2 * workers + 1 and (block := self._planner.take(workers, seconds)):
             self._dispatcher.send(self._cluster.client, block)
 
     def _commit(self, results: list[BlockResult]) -> None:
@@ -202,18 +190,14 @@ class _Driver:
         figures: dict[str, list[float]] = {}
         for scenario in self._manifest.scenarios:
             for method in self._manifest.method_ids:
-                for name, value in self._manifest.study.running(
-                    self._totals.averages(scenario.id, method)
-                ).items():
+                for name, value in self._manifest.study.running(self._totals.averages(scenario.id, method)).items():
                     if not math.isnan(value):
                         figures.setdefault(name, []).append(value)
         failed = sum(cell.failed for cell in self._tally.all_cells())
         means = {name: sum(values) / len(values) for name, values in figures.items()}
         self._rate = self._meter.update(done) or self._rate
         standing = Standing(done, planned, failed, self._workers, self._rate or None, means)
-        self._store.lock.publish(
-            rate=standing.rate, seconds_left=standing.seconds_left, workers=self._workers
-        )
+        self._store.lock.publish(rate=standing.rate, seconds_left=standing.seconds_left, workers=self._workers)
         self._reporter.update(standing)
 
     def _refuse_hopeless(self) -> None:

@@ -60,9 +60,5 @@ def _trial(scenario: Scenario, methods: tuple[int, ...], names: list[str]) -> tu
         result = collect(scenario, Block(0, methods, 0, size), outcomes(scenario, range(size), names))
         seconds = result.seconds or 0.0
         if seconds > _TRIAL_SECONDS * (1 if size > 2 else 10) or size >= 1024:
-            return (
-                seconds / size,
-                len(result.chunk) / size,
-                [reason for _, reason, _ in result.marker.failures[:3]],
-            )
+            return (seconds / size, len(result.chunk) / size, [reason for _, reason, _ in result.marker.failures[:3]])
         size *= 2

@@ -78,9 +78,7 @@ class Planner:
             queue.cost = max(seconds / block.size, 1e-7)
 
     def redo(self, block: Block) -> None:
-        if methods := tuple(
-            method for method in block.methods if method in self._manifest.method_ids.values()
-        ):
+        if methods := tuple(method for method in block.methods if method in self._manifest.method_ids.values()):
             insort(self._queues[block.scenario].gaps, (block.start, block.stop, methods))
 
     def advance(self, tally: Tally, totals: Totals) -> bool:
@@ -92,33 +90,29 @@ class Planner:
         """
         target, cap = self._manifest.plan.target_mcse, self._manifest.plan.replicates
         stopped = False
-        for queue in self._queues.values() if target is not None else ():
+        if target is None:
+            return False
+        for queue in self._queues.values():
             if queue.gaps or queue.in_flight or queue.goal >= self._manifest.planned(queue.scenario):
                 continue
-            averages = [totals.averages(queue.scenario.id, name) for name in self._manifest.method_ids]
-            further = range(0, cap - queue.goal, CHECKPOINT)
-            needed = bisect_left(
-                further,
-                True,
-                key=lambda more: all(self._manifest.study.least_mcse(a, more) <= target for a in averages),  # type: ignore[operator]  # noqa: B023
-            )
+            needed = self._checkpoints_to_go(queue, totals, target)
             if needed == 0:
                 queue.scenario.stopped_at, stopped = queue.goal, True
             else:
                 self._raise_goal(queue, min(queue.goal + needed * CHECKPOINT, cap), tally)
         return stopped
 
+    def _checkpoints_to_go(self, queue: _Queue, totals: Totals, target: float) -> int:
+        study = self._manifest.study
+        averages = [totals.averages(queue.scenario.id, name) for name in self._manifest.method_ids]
+        further = range(0, self._manifest.plan.replicates - queue.goal, CHECKPOINT)
+        return bisect_left(further, True, key=lambda more: all(study.least_mcse(a, more) <= target for a in averages))
+
     def _raise_goal(self, queue: _Queue, goal: int, tally: Tally) -> None:
         cells = tally.cells(queue.scenario.id)
-        edges = {
-            queue.goal,
-            goal,
-            *(e for cell in cells.values() for e in cell.edges if queue.goal < e < goal),
-        }
+        edges = {queue.goal, goal, *(e for cell in cells.values() for e in cell.edges if queue.goal < e < goal)}
         for start, stop in itertools.pairwise(sorted(edges)):
-            missing = sorted(
-                self._manifest.method_ids[name] for name, cell in cells.items() if not cell.has(start)
-            )
+            missing = sorted(self._manifest.method_ids[name] for name, cell in cells.items() if not cell.has(start))
             if missing:
                 queue.gaps.append((start, stop, tuple(missing)))
         queue.goal = goal

@@ -99,9 +99,7 @@ class BarReporter(Reporter):
         from rich.progress import BarColumn, Progress, TextColumn
 
         details = TextColumn("{task.description}", markup=False)
-        self._bar = Progress(
-            BarColumn(None), details, console=Console(stderr=True), auto_refresh=False, expand=True
-        )
+        self._bar = Progress(BarColumn(None), details, console=Console(stderr=True), auto_refresh=False, expand=True)
         self._task: Any = None
 
     def update(self, standing: Standing) -> None:

@@ -6,12 +6,7 @@ from types import FrameType
 from typing import Any, Self
 
 INTERRUPTED, TERMINATED, WALLTIME, TIME_LIMIT = "interrupted", "terminated", "walltime", "time limit"
-_SIGNALS = {
-    signal.SIGINT: INTERRUPTED,
-    signal.SIGTERM: TERMINATED,
-    signal.SIGHUP: TERMINATED,
-    signal.SIGUSR1: WALLTIME,
-}
+_SIGNALS = {signal.SIGINT: INTERRUPTED, signal.SIGTERM: TERMINATED, signal.SIGHUP: TERMINATED, signal.SIGUSR1: WALLTIME}
 
 
 class ClusterError(RuntimeError):

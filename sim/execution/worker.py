@@ -30,11 +30,7 @@ async def _serve(options: argparse.Namespace) -> None:
         try:
             await worker
         except Exception as error:
-            print(
-                f"covsim: cannot reach the driver at {options.scheduler}: {error!r}",
-                file=sys.stderr,
-                flush=True,
-            )
+            print(f"covsim: cannot reach the driver at {options.scheduler}: {error!r}", file=sys.stderr, flush=True)
             return
         # Closing waits for the running block, whose result nobody will fetch.
         while worker.status.name not in ("closing", "closed", "failed"):

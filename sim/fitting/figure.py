@@ -22,11 +22,10 @@ def draw_fit(result: FitResult, fine: Curves, steps: tuple[StepFunction, ...], a
             if values is not None
         }
         if "lower" in row:
-            label = f"{100 * result.level:g}% {'band' if result.method.endswith('_band') else 'intervals'} ({result.method})"
+            kind = "band" if result.method.endswith("_band") else "intervals"
+            label = f"{100 * result.level:g}% {kind} ({result.method})"
             upper = np.where(np.isfinite(row["upper"]), row["upper"], np.nan)
-            axes.fill_between(
-                fine.t, row["lower"], upper, color=PALETTE[5], alpha=0.4, linewidth=0, label=label
-            )
+            axes.fill_between(fine.t, row["lower"], upper, color=PALETTE[5], alpha=0.4, linewidth=0, label=label)
         fits: dict[str, Any] = {"MLE": steps[k], "SMLE": row["smle"]} if is_distribution else {}
         if not any(np.array_equal(row["estimate"], row.get(name, ())) for name in ("mle", "smle")):
             fits["estimate"] = row["estimate"]

@@ -71,23 +71,15 @@ def fit(
         data = Reading(data, [])
     if not isinstance(data, Reading):
         data = interpret(
-            data if isinstance(data, Table) else table_from_arrays(data),
-            layout,
-            columns,
-            covariates,
-            categorical,
+            data if isinstance(data, Table) else table_from_arrays(data), layout, columns, covariates, categorical
         )
     model = MODELS[type(data.sample)]
-    name = method or (
-        model.default_method if bandwidth is None and kernel is None else model.smoothing_method
-    )
+    name = method or (model.default_method if bandwidth is None and kernel is None else model.smoothing_method)
     function, own = _method(name, model)
     for option, value in (("bandwidth", bandwidth), ("critical_value", critical_value)):
         if value is not None and option not in inspect.signature(function).parameters:
             warnings.warn(
-                f"the method {name} takes no {option}; its intervals are not affected",
-                DataWarning,
-                stacklevel=2,
+                f"the method {name} takes no {option}; its intervals are not affected", DataWarning, stacklevel=2
             )
     asked, grid = _grids(at, model.span(data.sample), None if support is None else _checks.support(support))
     if np.ndim(bandwidth) == 1:
@@ -135,19 +127,15 @@ def _grids(at: ArrayLike | None, span: Support, support: Support | None) -> tupl
     """The points asked for, and a sorted grid that holds them among fine ones for the figure."""
     first, last = span
     asked = _round_points(first, last) if at is None else _checks.times(_checks.grid(at), "at")
-    if support is not None:
-        _checks.refuse(
-            (asked < support[0]) | (asked > support[1]), asked, "at", "must lie within the support"
-        )
+    if support is not None and at is not None:
+        _checks.refuse((asked < support[0]) | (asked > support[1]), asked, "at", "must lie within the support")
     if outside := [f"{t:g}" for t in asked[(asked < first) | (asked > last)][:5]]:
         warnings.warn(
             f"the data cover {first:g} to {last:g}, and say little about t = {', '.join(outside)}",
             DataWarning,
             stacklevel=3,
         )
-    fine = np.linspace(
-        first, last, _FINE_POINTS if asked.size + _FINE_POINTS <= _checks.MAX_GRID_POINTS else 0
-    )
+    fine = np.linspace(first, last, _FINE_POINTS if asked.size + _FINE_POINTS <= _checks.MAX_GRID_POINTS else 0)
     return asked, np.unique(np.concatenate((asked, fine)))
 
 
@@ -162,9 +150,15 @@ def _round_points(first: float, last: float) -> Floats:
 
 
 def _compute(
-    reading: Reading, model: Model, name: str, function: Callable[..., Any], own: dict[str, Any], choices: Choices,
-    statistic: str, level: float,
-) -> FitResult:  # fmt: skip
+    reading: Reading,
+    model: Model,
+    name: str,
+    function: Callable[..., Any],
+    own: dict[str, Any],
+    choices: Choices,
+    statistic: str,
+    level: float,
+) -> FitResult:
     prefix, grid = "" if statistic == "distribution" else f"{statistic}_", choices.grid
     point = model.fit(reading.sample, choices)
     if prefix not in point.smoothed:
@@ -178,10 +172,9 @@ def _compute(
     }
     arguments = wanted(function, own | offered | point.smoothing)
     bandwidth = np.broadcast_to(point.smoothing["bandwidth"], grid.shape)
-    estimate, limits, intervals = point.smoothed[prefix], None, {}
-    if (
-        choices.bootstraps or "rng" not in arguments
-    ):  # without resampling, even a skipped interval's estimate is free
+    estimate, limits = point.smoothed[prefix], None
+    intervals: dict[str, Any] = {}
+    if choices.bootstraps or "rng" not in arguments:  # without resampling, even a skipped interval's estimate is free
         returned = function(reading.sample, **arguments)
         intervals = returned if isinstance(returned, dict) else {"": returned}
         if prefix not in intervals:
@@ -193,13 +186,10 @@ def _compute(
     point.review(name, limits if np.allclose(estimate, point.smoothed[prefix], rtol=0, atol=1e-12) else None)
 
     extras = {} if prefix else {"mle": point.mle, "smle": point.smoothed[""]}
-    fine = Curves(grid, estimate, *(limits or (None, None)), bandwidth=bandwidth, **extras)
+    lower, upper = limits or (None, None)
+    fine = Curves(grid, estimate, lower, upper, bandwidth=bandwidth, **extras)
     drawn = f" from {choices.bootstraps:,} resamples" if "rng" in arguments else ""
-    summary = (
-        f"{100 * level:g}% intervals by the method {name}{drawn}."
-        if limits
-        else "No intervals were asked for."
-    )
+    summary = f"{100 * level:g}% intervals by the method {name}{drawn}." if limits else "No intervals were asked for."
     beta, names = intervals.get("coefficient_"), list(point.coefficients or ())
     return FitResult(
         **fine.take(np.searchsorted(grid, choices.asked)),
@@ -221,16 +211,12 @@ def _compute(
 def _warn_about(interval: Any, grid: Floats, asked: Floats) -> None:
     if interval.failed_resamples:
         warnings.warn(
-            f"{interval.failed_resamples:,} bootstrap refits failed and were left out",
-            DataWarning,
-            stacklevel=2,
+            f"{interval.failed_resamples:,} bootstrap refits failed and were left out", DataWarning, stacklevel=2
         )
     if interval.unstudentised is not None:
         points = grid[np.atleast_2d(interval.unstudentised).any(axis=0) & np.isin(grid, asked)]
         if points.size:
             listed = ", ".join(f"{t:g}" for t in points[:8]) + (", …" if points.size > 8 else "")
             warnings.warn(
-                f"there is no scale estimate at t = {listed}; those intervals are basic ones",
-                DataWarning,
-                stacklevel=2,
+                f"there is no scale estimate at t = {listed}; those intervals are basic ones", DataWarning, stacklevel=2
             )

@@ -63,17 +63,13 @@ class Model:
 
 
 def _how(given: Any, default: str) -> str:
-    return (
-        default if given is None else f"by the rule {given}" if isinstance(given, str | dict) else "as given"
-    )
+    return default if given is None else f"by the rule {given}" if isinstance(given, str | dict) else "as given"
 
 
 def _fit_current_status(data: current_status.CurrentStatusData, choices: Choices) -> PointFit:
     support = support_of(data, choices.support)
     rule = "subsampling" if choices.bandwidth is None else choices.bandwidth
-    smoothing = status_methods.smoothing(
-        data, choices.grid, support, rule, choices.kernel or "triweight", choices.rng
-    )
+    smoothing = status_methods.smoothing(data, choices.grid, support, rule, choices.kernel or "triweight", choices.rng)
     steps, smoothed = current_status.mle(data), current_status.smle(data, choices.grid, **smoothing)
 
     def review(method: str, limits: tuple[Floats, Floats] | None) -> None:
@@ -82,17 +78,13 @@ def _fit_current_status(data: current_status.CurrentStatusData, choices: Choices
         # The 99% interval, so that chance alone seldom sets this off.
         plausible = profile_interval(data, choices.grid, CRITICAL_VALUES[0.99])
         contradicted = (
-            near
-            & ((upper < plausible.lower) | (lower > plausible.upper))
-            & np.isin(choices.grid, choices.asked)
+            near & ((upper < plausible.lower) | (lower > plausible.upper)) & np.isin(choices.grid, choices.asked)
         )
         if contradicted.any() and method != "likelihood_ratio":
             points = ", ".join(f"{t:g}" for t in choices.grid[contradicted][:12]) + (
                 ", …" if contradicted.sum() > 12 else ""
             )
-            advice = (
-                "trust the estimate column or" if method.startswith("robust") else "use --method robust or"
-            )
+            advice = "trust the estimate column or" if method.startswith("robust") else "use --method robust or"
             warnings.warn(
                 f"the data contradict the SMLE near the boundary, at t = {points}: reflection forces it to 0 at "
                 f"{support[0]:g} and to the MLE at {support[1]:g}. There, {advice} the likelihood-ratio method "
@@ -103,13 +95,7 @@ def _fit_current_status(data: current_status.CurrentStatusData, choices: Choices
 
     note = f"The SMLE's bandwidth is {_how(choices.bandwidth, 'chosen by subsampling')}."
     return PointFit(
-        (steps,),
-        steps(choices.grid),
-        {"": smoothed},
-        current_status.loglik(data),
-        smoothing,
-        note,
-        review=review,
+        (steps,), steps(choices.grid), {"": smoothed}, current_status.loglik(data), smoothing, note, review=review
     )
 
 
@@ -125,7 +111,9 @@ def _fit_competing_risks(data: competing_risks.CompetingRisksData, choices: Choi
         "hazard_": competing_risks.hazard(data, choices.grid, kind="subdistribution", **smoothing),
         "cause_hazard_": competing_risks.hazard(data, choices.grid, kind="cause_specific", **smoothing),
     }
-    note = f"The SMLE's bandwidth is {_how(choices.bandwidth, '(b − a)·n^(−1/5)')}, on [{support[0]:g}, {support[1]:g}]."
+    note = (
+        f"The SMLE's bandwidth is {_how(choices.bandwidth, '(b − a)·n^(−1/5)')}, on [{support[0]:g}, {support[1]:g}]."
+    )
     return PointFit(fit.distributions, fit(choices.grid), smoothed, fit.loglik, smoothing, note)
 
 
@@ -143,16 +131,19 @@ def _fit_cox(data: cox.IntervalData, choices: Choices) -> PointFit:
         )
     default = "two_step" if resampling == "model" and choices.bootstraps else "power"
     bandwidth, _ = cox_methods.bandwidth_for(
-        data, choices.asked, default if choices.bandwidth is None else choices.bandwidth, kernel, choices.bootstraps or 1000,
-        choices.rng, choices.progress,
-    )  # fmt: skip
+        data,
+        choices.asked,
+        default if choices.bandwidth is None else choices.bandwidth,
+        kernel,
+        choices.bootstraps or 1000,
+        choices.rng,
+        choices.progress,
+    )
     how = _how(
         choices.bandwidth,
         "chosen by the two-step bootstrap" if default == "two_step" else "the events' spread × n^(−1/5)",
     )
-    drawn = (
-        "Resamples are drawn from the smoothed fit." if resampling == "model" else "Whole rows are resampled."
-    )
+    drawn = "Resamples are drawn from the smoothed fit." if resampling == "model" else "Whole rows are resampled."
     return PointFit(
         (fit.baseline,),
         fit.baseline(choices.grid),
@@ -179,11 +170,7 @@ MODELS: dict[type, Model] = {
         status_methods.MODEL, "robust", "naive_bootstrap", _inspected_span, _fit_current_status
     ),
     competing_risks.CompetingRisksData: Model(
-        competing_methods.MODEL,
-        "competing_studentised",
-        "competing_studentised",
-        _inspected_span,
-        _fit_competing_risks,
+        competing_methods.MODEL, "competing_studentised", "competing_studentised", _inspected_span, _fit_competing_risks
     ),
     cox.IntervalData: Model(cox_methods.MODEL, "cox_percentile", "cox_percentile", _event_span, _fit_cox),
 }

@@ -30,15 +30,10 @@ class Curves:
     bandwidth: Floats | None = None
 
     def arrays(self) -> dict[str, Floats | None]:
-        return {
-            name: getattr(self, name)
-            for name in ("t", "mle", "smle", "estimate", "lower", "upper", "bandwidth")
-        }
+        return {name: getattr(self, name) for name in ("t", "mle", "smle", "estimate", "lower", "upper", "bandwidth")}
 
     def take(self, points: np.ndarray) -> dict[str, Any]:
-        return {
-            name: None if values is None else values[..., points] for name, values in self.arrays().items()
-        }
+        return {name: None if values is None else values[..., points] for name, values in self.arrays().items()}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,9 +62,7 @@ class FitResult(Curves):
             del shown["smle"]
         shape = self.estimate.shape
         causes = {"cause": np.arange(1, shape[0] + 1)[:, None]} if len(shape) == 2 else {}
-        return pd.DataFrame(
-            {name: np.broadcast_to(values, shape).ravel() for name, values in (causes | shown).items()}
-        )
+        return pd.DataFrame({name: np.broadcast_to(values, shape).ravel() for name, values in (causes | shown).items()})
 
     def coefficient_table(self) -> pd.DataFrame:
         rows = []
@@ -80,26 +73,19 @@ class FitResult(Curves):
                 else {}
             )
             with np.errstate(over="ignore"):
-                rows.append(
-                    {"covariate": name, "coefficient": value, **limits, "hazard_ratio": float(np.exp(value))}
-                )
+                rows.append({"covariate": name, "coefficient": value, **limits, "hazard_ratio": float(np.exp(value))})
         return pd.DataFrame(rows)
 
     def flat_table(self) -> pd.DataFrame:
         """`table`, with a Cox model's coefficients as further rows, for a single CSV file."""
         if not self.coefficients:
             return self.table()
-        beta = (
-            self.coefficient_table().drop(columns="hazard_ratio").rename(columns={"coefficient": "estimate"})
-        )
+        beta = self.coefficient_table().drop(columns="hazard_ratio").rename(columns={"coefficient": "estimate"})
         return pd.concat([self.table(), beta], ignore_index=True)
 
     def to_json(self) -> str:
         """Strict JSON: an infinite value is null."""
-        arrays = {
-            name: None if v is None else np.where(np.isfinite(v), v, None).tolist()
-            for name, v in self.arrays().items()
-        }  # type: ignore[call-overload]
+        arrays = {name: _finite_lists(values) for name, values in self.arrays().items()}
         names = ["model", "method", "statistic", "level", "loglik", "notes", "warnings"]
         names += [] if self.coefficients is None else ["coefficients", "coefficient_intervals"]
         return json.dumps(arrays | {name: getattr(self, name) for name in names}, allow_nan=False)
@@ -110,3 +96,7 @@ class FitResult(Curves):
 
         axes = draw_fit(self, self._fine, self._steps, ax)
         return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def _finite_lists(values: Floats | None) -> Any:
+    return None if values is None else np.where(np.isfinite(values), values, np.array(None)).tolist()

@@ -22,9 +22,7 @@ class Power:
     def __post_init__(self) -> None:
         _checks.positive(self.scale, "bandwidth.scale")
         if not 0 <= self.exponent <= 1:
-            raise InputError(
-                f"bandwidth.exponent must be from 0 to 1 (0.2 gives n^(−1/5)), not {self.exponent}"
-            )
+            raise InputError(f"bandwidth.exponent must be from 0 to 1 (0.2 gives n^(−1/5)), not {self.exponent}")
 
     def __call__(self, n: int, support: Support, last_time: float) -> float:
         return self.scale * power_bandwidth(n, support, last_time, self.exponent)

@@ -22,9 +22,13 @@ def bandwidth_for(data: CompetingRisksData, grid: Floats, support: Support, band
 
 
 def _check(
-    grid: Floats, bandwidth: Any = None, density_bandwidth: Any = None, kernel: str = "triweight", rule: str = "basic",
+    grid: Floats,
+    bandwidth: Any = None,
+    density_bandwidth: Any = None,
+    kernel: str = "triweight",
+    rule: str = "basic",
     resampling: str = "pairs",
-) -> None:  # fmt: skip
+) -> None:
     bandwidth_rule(bandwidth, _RULES, grid)
     bandwidth_rule(density_bandwidth, _RULES, grid)
     get_kernel(kernel)
@@ -34,14 +38,33 @@ def _check(
 
 @method(Declaration(MODEL, revision=1, check=_check))
 def smoothed(
-    data: CompetingRisksData, grid: Floats, support: Support, level: float, bootstraps: int, rng: Generator, rule: str,
-    resampling: str, bandwidth: Any = None, density_bandwidth: Any = None, kernel: str = "triweight", progress: Progress = None,
-) -> dict[str, Interval]:  # fmt: skip
+    data: CompetingRisksData,
+    grid: Floats,
+    support: Support,
+    level: float,
+    bootstraps: int,
+    rng: Generator,
+    rule: str,
+    resampling: str,
+    bandwidth: Any = None,
+    density_bandwidth: Any = None,
+    kernel: str = "triweight",
+    progress: Progress = None,
+) -> dict[str, Interval]:
     found = competing_risks.bootstrap(
-        data, grid, rule=rule, resampling=resampling, bandwidth=bandwidth_for(data, grid, support, bandwidth),
+        data,
+        grid,
+        rule=rule,
+        resampling=resampling,
+        bandwidth=bandwidth_for(data, grid, support, bandwidth),
         density_bandwidth=None if density_bandwidth is None else bandwidth_for(data, grid, support, density_bandwidth),
-        support=support, kernel=kernel, level=level, bootstraps=bootstraps, seed=rng, progress=progress,
-    )  # fmt: skip
+        support=support,
+        kernel=kernel,
+        level=level,
+        bootstraps=bootstraps,
+        seed=rng,
+        progress=progress,
+    )
     return {
         "": found.distribution,
         "hazard_": found.subdistribution_hazard,
@@ -51,10 +74,24 @@ def smoothed(
 
 @method(Declaration(MODEL, revision=1, check=_check))
 def sen_xu(
-    data: CompetingRisksData, grid: Floats, support: Support, level: float, bootstraps: int, rng: Generator,
-    bandwidth: Any = None, kernel: str = "triweight", progress: Progress = None,
-) -> Interval:  # fmt: skip
+    data: CompetingRisksData,
+    grid: Floats,
+    support: Support,
+    level: float,
+    bootstraps: int,
+    rng: Generator,
+    bandwidth: Any = None,
+    kernel: str = "triweight",
+    progress: Progress = None,
+) -> Interval:
     return competing_risks.sen_xu(
-        data, grid, bandwidth=bandwidth_for(data, grid, support, bandwidth), support=support, kernel=kernel, level=level,
-        bootstraps=bootstraps, seed=rng, progress=progress,
-    )  # fmt: skip
+        data,
+        grid,
+        bandwidth=bandwidth_for(data, grid, support, bandwidth),
+        support=support,
+        kernel=kernel,
+        level=level,
+        bootstraps=bootstraps,
+        seed=rng,
+        progress=progress,
+    )

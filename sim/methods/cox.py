@@ -43,25 +43,23 @@ class TwoStep:
         return None if self.candidates is None else make_grid(self.candidates, "bandwidth.candidates")
 
     def choose(
-        self,
-        data: IntervalData,
-        grid: Floats,
-        kernel: str,
-        bootstraps: int,
-        rng: Generator,
-        progress: Progress = None,
+        self, data: IntervalData, grid: Floats, kernel: str, bootstraps: int, rng: Generator, progress: Progress = None
     ) -> cox.BandwidthChoice:
         return cox.two_step_bandwidth(
-            data, grid if self.at is None else self.at, candidates=self.widths, pilot=self.pilot, kernel=kernel,
-            bootstraps=bootstraps, seed=rng, progress=progress,
-        )  # fmt: skip
+            data,
+            grid if self.at is None else self.at,
+            candidates=self.widths,
+            pilot=self.pilot,
+            kernel=kernel,
+            bootstraps=bootstraps,
+            seed=rng,
+            progress=progress,
+        )
 
 
 def rule_for(bandwidth: Any, grid: Floats) -> TwoStep | Power | float:
     if isinstance(bandwidth, list):
-        raise InputError(
-            "the Cox model resamples from one smoothed curve, so it takes one bandwidth, not a list"
-        )
+        raise InputError("the Cox model resamples from one smoothed curve, so it takes one bandwidth, not a list")
     rule = bandwidth_rule(bandwidth, {"two_step": TwoStep, "power": Power}, grid)
     return float(rule[0]) if isinstance(rule, np.ndarray) else rule  # type: ignore[no-any-return]
 
@@ -86,9 +84,13 @@ def bandwidth_for(
 
 
 def _check(
-    grid: Floats, bandwidth: Any = None, kernel: str = "epanechnikov", rule: str = "basic", resampling: str = "model",
+    grid: Floats,
+    bandwidth: Any = None,
+    kernel: str = "epanechnikov",
+    rule: str = "basic",
+    resampling: str = "model",
     nested_bootstraps: int = 30,
-) -> None:  # fmt: skip
+) -> None:
     rule_for(bandwidth, grid)
     get_kernel(kernel)
     _checks.choice(rule, RULES, "interval rule")
@@ -101,10 +103,16 @@ _latest = threading.local()
 
 @method(Declaration(MODEL, revision=1, study="consistency", check=_check))
 def resampled(
-    data: IntervalData, grid: Floats, bootstraps: int, rng: Generator, bandwidth: Any = None, kernel: str = "epanechnikov",
-    resampling: str | None = None, progress: Progress = None,
-) -> cox.CoxBootstrap:  # fmt: skip
-    """The three interval rules draw the same resamples, so the latest are kept. All that they depend on is in the key."""
+    data: IntervalData,
+    grid: Floats,
+    bootstraps: int,
+    rng: Generator,
+    bandwidth: Any = None,
+    kernel: str = "epanechnikov",
+    resampling: str | None = None,
+    progress: Progress = None,
+) -> cox.CoxBootstrap:
+    """The three interval rules draw the same resamples, so the latest are kept, keyed by all they depend on."""
     key = (data, grid.tobytes(), bootstraps, repr((rng.bit_generator.state, bandwidth)), kernel, resampling)
     if getattr(_latest, "key", None) != key:
         width, failed = bandwidth_for(data, grid, bandwidth, kernel, bootstraps, rng, progress)
@@ -124,9 +132,18 @@ def resampled(
 
 @method(Declaration(MODEL, revision=1, check=_check))
 def intervals(
-    data: IntervalData, grid: Floats, level: float, bootstraps: int, rng: Generator, rule: str, bandwidth: Any = None,
-    kernel: str = "epanechnikov", resampling: str | None = None, nested_bootstraps: int = 30, progress: Progress = None,
-) -> dict[str, Interval]:  # fmt: skip
+    data: IntervalData,
+    grid: Floats,
+    level: float,
+    bootstraps: int,
+    rng: Generator,
+    rule: str,
+    bandwidth: Any = None,
+    kernel: str = "epanechnikov",
+    resampling: str | None = None,
+    nested_bootstraps: int = 30,
+    progress: Progress = None,
+) -> dict[str, Interval]:
     found = resampled(data, grid, bootstraps, rng, bandwidth, kernel, resampling, progress).intervals(
         rule, level=level, nested_bootstraps=nested_bootstraps, progress=progress
     )
@@ -135,12 +152,7 @@ def intervals(
 
 @method(Declaration(MODEL, revision=1, study="bandwidth", check=_check))
 def two_step(
-    data: IntervalData,
-    grid: Floats,
-    bootstraps: int,
-    rng: Generator,
-    bandwidth: Any,
-    kernel: str = "epanechnikov",
+    data: IntervalData, grid: Floats, bootstraps: int, rng: Generator, bandwidth: Any, kernel: str = "epanechnikov"
 ) -> tuple[cox.BandwidthChoice, Floats]:
     """The choice, and the SMLE at the grid's one point for every candidate bandwidth."""
     rule = rule_for(bandwidth, grid)

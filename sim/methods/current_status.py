@@ -57,60 +57,107 @@ def _check_oracle(design: Any, grid: Floats, bandwidth: Any = None, kernel: str 
 
 @method(Declaration(MODEL, revision=1, check=_check_smoothing))
 def naive_bootstrap(
-    data: CurrentStatusData, grid: Floats, support: Support, level: float, bootstraps: int, rng: Generator,
-    bandwidth: Any = None, kernel: str = "triweight", simultaneous: bool = False, progress: Progress = None,
-) -> Interval:  # fmt: skip
+    data: CurrentStatusData,
+    grid: Floats,
+    support: Support,
+    level: float,
+    bootstraps: int,
+    rng: Generator,
+    bandwidth: Any = None,
+    kernel: str = "triweight",
+    simultaneous: bool = False,
+    progress: Progress = None,
+) -> Interval:
     return current_status.naive_bootstrap(
-        data, grid, **smoothing(data, grid, support, bandwidth, kernel, rng), level=level, bootstraps=bootstraps,
-        seed=rng, simultaneous=simultaneous, progress=progress,
-    )  # fmt: skip
+        data,
+        grid,
+        **smoothing(data, grid, support, bandwidth, kernel, rng),
+        level=level,
+        bootstraps=bootstraps,
+        seed=rng,
+        simultaneous=simultaneous,
+        progress=progress,
+    )
 
 
 @method(Declaration(MODEL, revision=1, check=_check_oracle))
 def naive_bias_corrected(
-    data: CurrentStatusData, grid: Floats, support: Support, level: float, bootstraps: int, rng: Generator,
-    design: Any, bandwidth: Any = None, kernel: str = "triweight", simultaneous: bool = False,
-) -> Interval:  # fmt: skip
+    data: CurrentStatusData,
+    grid: Floats,
+    support: Support,
+    level: float,
+    bootstraps: int,
+    rng: Generator,
+    design: Any,
+    bandwidth: Any = None,
+    kernel: str = "triweight",
+    simultaneous: bool = False,
+) -> Interval:
     return current_status.naive_bootstrap(
-        data, grid, **smoothing(data, grid, support, bandwidth, kernel, rng), level=level, bootstraps=bootstraps,
-        seed=rng, simultaneous=simultaneous, density_slope=design.density_slope(grid),
-    )  # fmt: skip
+        data,
+        grid,
+        **smoothing(data, grid, support, bandwidth, kernel, rng),
+        level=level,
+        bootstraps=bootstraps,
+        seed=rng,
+        simultaneous=simultaneous,
+        density_slope=design.density_slope(grid),
+    )
 
 
 @method(Declaration(MODEL, revision=1, check=_check_smoothing))
 def smooth_bootstrap(
-    data: CurrentStatusData, grid: Floats, support: Support, level: float, bootstraps: int, rng: Generator,
-    bandwidth: Any = None, kernel: str = "triweight", simultaneous: bool = False, progress: Progress = None,
-) -> Interval:  # fmt: skip
+    data: CurrentStatusData,
+    grid: Floats,
+    support: Support,
+    level: float,
+    bootstraps: int,
+    rng: Generator,
+    bandwidth: Any = None,
+    kernel: str = "triweight",
+    simultaneous: bool = False,
+    progress: Progress = None,
+) -> Interval:
     return current_status.smooth_bootstrap(
-        data, grid, **smoothing(data, grid, support, bandwidth, kernel, rng), level=level, bootstraps=bootstraps,
-        seed=rng, simultaneous=simultaneous, progress=progress,
-    )  # fmt: skip
+        data,
+        grid,
+        **smoothing(data, grid, support, bandwidth, kernel, rng),
+        level=level,
+        bootstraps=bootstraps,
+        seed=rng,
+        simultaneous=simultaneous,
+        progress=progress,
+    )
 
 
 @method(Declaration(MODEL, revision=1, check=_check_smoothing))
 def sen_xu(
-    data: CurrentStatusData, grid: Floats, support: Support, level: float, bootstraps: int, rng: Generator,
-    bandwidth: Any = None, kernel: str = "triweight", progress: Progress = None,
-) -> Interval:  # fmt: skip
+    data: CurrentStatusData,
+    grid: Floats,
+    support: Support,
+    level: float,
+    bootstraps: int,
+    rng: Generator,
+    bandwidth: Any = None,
+    kernel: str = "triweight",
+    progress: Progress = None,
+) -> Interval:
     return current_status.sen_xu(
-        data, grid, **smoothing(data, grid, support, bandwidth, kernel, rng), level=level, bootstraps=bootstraps,
-        seed=rng, progress=progress,
-    )  # fmt: skip
+        data,
+        grid,
+        **smoothing(data, grid, support, bandwidth, kernel, rng),
+        level=level,
+        bootstraps=bootstraps,
+        seed=rng,
+        progress=progress,
+    )
 
 
 @method(Declaration(MODEL, revision=1))
 def mle_bootstrap(
-    data: CurrentStatusData,
-    grid: Floats,
-    level: float,
-    bootstraps: int,
-    rng: Generator,
-    progress: Progress = None,
+    data: CurrentStatusData, grid: Floats, level: float, bootstraps: int, rng: Generator, progress: Progress = None
 ) -> Interval:
-    return current_status.mle_bootstrap(
-        data, grid, level=level, bootstraps=bootstraps, seed=rng, progress=progress
-    )
+    return current_status.mle_bootstrap(data, grid, level=level, bootstraps=bootstraps, seed=rng, progress=progress)
 
 
 @method(Declaration(MODEL, revision=1, check=threshold_for))
@@ -126,7 +173,5 @@ def robust(data: CurrentStatusData, grid: Floats, level: float) -> Interval:
 
 
 @method(Declaration(MODEL, revision=1))
-def robust_band(
-    data: CurrentStatusData, grid: Floats, level: float, bootstraps: int, rng: Generator
-) -> Interval:
+def robust_band(data: CurrentStatusData, grid: Floats, level: float, bootstraps: int, rng: Generator) -> Interval:
     return current_status.robust(data, grid, level=level, simultaneous=True, bootstraps=bootstraps, seed=rng)

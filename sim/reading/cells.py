@@ -2,12 +2,20 @@
 
 import re
 
-MISSING = frozenset(
-    {"", "na", "n/a", "nan", "null", "none", ".", "-", "?", "#n/a", "#na", "<na>", "#nv", "nat"}
-)
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", ".", "-", "?", "#n/a", "#na", "<na>", "#nv", "nat"})
 INFINITE = frozenset({"inf", "+inf", "infinity", "+infinity", "∞", "+∞"})
-_WORDS = (("true", "false"), ("yes", "no"), ("positive", "negative"), ("pos", "neg"), ("wahr", "falsch"),
-          ("vrai", "faux"), ("ja", "nein"), ("oui", "non"), ("waar", "onwaar"), ("verdadero", "falso"))  # fmt: skip
+_WORDS = (
+    ("true", "false"),
+    ("yes", "no"),
+    ("positive", "negative"),
+    ("pos", "neg"),
+    ("wahr", "falsch"),
+    ("vrai", "faux"),
+    ("ja", "nein"),
+    ("oui", "non"),
+    ("waar", "onwaar"),
+    ("verdadero", "falso"),
+)
 _LONG_FLAGS = {word: float(1 - k) for pair in _WORDS for k, word in enumerate(pair)}
 FLAGS = _LONG_FLAGS | {"t": 1.0, "f": 0.0, "y": 1.0, "n": 0.0}
 

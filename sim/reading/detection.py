@@ -24,9 +24,12 @@ class Reading:
 
 
 def interpret(
-    table: Table, layout: str | None = None, columns: Sequence[str | int] | None = None,
-    covariates: Sequence[str | int] | None = None, categorical: Sequence[str | int] = (),
-) -> Reading:  # fmt: skip
+    table: Table,
+    layout: str | None = None,
+    columns: Sequence[str | int] | None = None,
+    covariates: Sequence[str | int] | None = None,
+    categorical: Sequence[str | int] = (),
+) -> Reading:
     """`columns` picks the layout's columns, in its order. `covariates` defaults to all the others."""
     if layout is not None and layout not in LAYOUTS:
         raise unknown("layout", layout, LAYOUTS)
@@ -48,14 +51,9 @@ def interpret(
         sample = as_interval_data(table, given)
     if isinstance(sample, IntervalData):
         weight = next((c for c in others if has_role(c, "weight") and c not in (chosen or ())), None)
-        chosen = (
-            [c for c in others if c is not weight and not has_role(c, "id")] if chosen is None else chosen
-        )
+        chosen = [c for c in others if c is not weight and not has_role(c, "id")] if chosen is None else chosen
         sample, more = with_covariates(table, sample, chosen, [table.find(c) for c in categorical], weight)
-        notes, others = (
-            notes + more,
-            [column for column in others if column not in chosen and column is not weight],
-        )
+        notes, others = (notes + more, [column for column in others if column not in chosen and column is not weight])
     elif chosen:
         raise InputError(f"covariates need the layout status, interval or inspections; this table is {name}")
     elif weight := next((column for column in others if has_role(column, "weight") and not columns), None):
@@ -74,26 +72,17 @@ _ROLE_NAMES = {role for layout in LAYOUTS.values() for form in layout.forms for 
 def describe(sample: Sample) -> str:
     subjects = count(sample.n, "subject")
     if isinstance(sample, CurrentStatusData):
-        return f"{subjects}, {count(np.unique(sample.time).size, 'distinct time')}, {int(sample.status.sum()):,} positive"
-    if isinstance(sample, CompetingRisksData):
-        failures = ", ".join(
-            f"{size:,} of cause {k}" for k, size in enumerate(sample.counts.sum(axis=0)) if k
+        return (
+            f"{subjects}, {count(np.unique(sample.time).size, 'distinct time')}, {int(sample.status.sum()):,} positive"
         )
+    if isinstance(sample, CompetingRisksData):
+        failures = ", ".join(f"{size:,} of cause {k}" for k, size in enumerate(sample.counts.sum(axis=0)) if k)
         return f"{subjects}, {count(sample.time.size, 'distinct time')}, {failures}"
     exact, right = sample.left == sample.right, np.isinf(sample.right)
     left = (sample.left == 0) & ~exact & ~right
-    kinds = {
-        "left-censored": left,
-        "in an interval": ~(left | right | exact),
-        "right-censored": right,
-        "exact": exact,
-    }
-    sizes = ", ".join(
-        f"{round(sample.weights[rows].sum()):,} {kind}" for kind, rows in kinds.items() if rows.any()
-    )
-    return (
-        f"{subjects}, {sizes}; {'covariates ' + ', '.join(sample.names) if sample.names else 'no covariates'}"
-    )
+    kinds = {"left-censored": left, "in an interval": ~(left | right | exact), "right-censored": right, "exact": exact}
+    sizes = ", ".join(f"{round(sample.weights[rows].sum()):,} {kind}" for kind, rows in kinds.items() if rows.any())
+    return f"{subjects}, {sizes}; {'covariates ' + ', '.join(sample.names) if sample.names else 'no covariates'}"
 
 
 def _by_name(columns: list[Column], layout: str | None) -> list[Assignment]:
@@ -113,30 +102,25 @@ def _by_name(columns: list[Column], layout: str | None) -> list[Assignment]:
 
 def _time_first(columns: list[Column]) -> list[Column]:
     timed = [column for column in columns if has_role(column, "time")]
-    movable = (
-        len(timed) == 1 and len(columns) <= 3 and not any(np.isinf(column.values).any() for column in columns)
-    )
+    movable = len(timed) == 1 and len(columns) <= 3 and not any(np.isinf(column.values).any() for column in columns)
     return sorted(columns, key=lambda column: column not in timed) if movable else columns
 
 
 def _by_position(columns: list[Column], layout: str | None, exact: bool) -> Iterator[Assignment]:
     for name, entry in LAYOUTS.items():
-        if layout not in (None, name):
+        one_time = columns and has_role(columns[0], "time") and not has_role(columns[0], "first")
+        if layout not in (None, name) or (layout is None and entry.takes_covariates and one_time):
             continue
         spare_allowed = not exact and (entry.takes_covariates or layout is not None)
         for form in entry.forms:
-            if "negatives" not in form and (
-                len(columns) == len(form) or (spare_allowed and len(columns) > len(form))
-            ):
+            if "negatives" not in form and (len(columns) == len(form) or (spare_allowed and len(columns) > len(form))):
                 yield name, dict(zip(form, columns, strict=False))
         # Three columns are time, positives and total, unless the user says otherwise.
         if not entry.forms and len(columns) >= (3 if layout else 4):
             yield name, {"time": columns[0]} | {f"cause {k}": column for k, column in enumerate(columns[1:])}
 
 
-def _settle(
-    table: Table, candidates: list[Assignment], layout: str | None
-) -> tuple[str, dict[str, Column], Sample]:
+def _settle(table: Table, candidates: list[Assignment], layout: str | None) -> tuple[str, dict[str, Column], Sample]:
     """The one candidate whose checks pass. If none does, the fault in the likeliest."""
     fitting: dict[str, tuple[dict[str, Column], Sample]] = {}
     faults: list[tuple[CellError, str]] = []
@@ -145,11 +129,7 @@ def _settle(
             fitting.setdefault(name, (given, LAYOUTS[name].build(table, given)))
         except CellError as error:
             faults.append((error, name))
-    if (
-        "status" in fitting
-        and "cause" in fitting
-        and fitting["status"][0]["status"] is fitting["cause"][0]["cause"]
-    ):
+    if "status" in fitting and "cause" in fitting and fitting["status"][0]["status"] is fitting["cause"][0]["cause"]:
         del fitting["cause"]  # one cause is current status
     if len(fitting) > 1:
         both = " and ".join(f"{name} ({LAYOUTS[name].meaning})" for name in fitting)
@@ -161,12 +141,6 @@ def _settle(
     if not faults:
         wanted = f"the layout {layout} ({LAYOUTS[layout].meaning})" if layout else "any layout"
         raise InputError(f"the columns of {table.source} do not make {wanted}; see --layout and --columns")
-    error, name = min(
-        reversed(faults), key=lambda fault: (fault[0].rows, fault[1] not in ("status", "counts"))
-    )
-    guessed = (
-        f". (Read as {LAYOUTS[name].meaning}; --layout and --columns choose otherwise)"
-        if len(faults) > 1
-        else ""
-    )
-    raise InputError(f"{error}{guessed}")
+    fault, name = min(reversed(faults), key=lambda entry: (entry[0].rows, entry[1] not in ("status", "counts")))
+    guessed = f". (Read as {LAYOUTS[name].meaning}; --layout and --columns choose otherwise)" if len(faults) > 1 else ""
+    raise InputError(f"{fault}{guessed}")

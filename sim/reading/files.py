@@ -48,9 +48,7 @@ def read_table(
         if len(row) != width:
             # Without a delimiter to hold its place, a missing cell could be any of them.
             if "".join(row[width:]).strip() or (len(row) < width and delimiter == " "):
-                raise InputError(
-                    f"{name}, row {number}: it has {count(len(row), 'cell')}, but other rows have {width}"
-                )
+                raise InputError(f"{name}, row {number}: it has {count(len(row), 'cell')}, but other rows have {width}")
             row[:] = row[:width] + [""] * (width - len(row))
     columns: list[Column] = []
     indent = 0  # tabs before the first column are layout, not columns
@@ -73,7 +71,10 @@ def _is_comment(row: list[str]) -> bool:
 
 
 def _values(row: list[str]) -> int:
-    return 0 if _is_comment(row) or roles.is_count_header(row) else sum(map(cells.is_value, row))
+    names_only = roles.known_names(row) and not any(
+        map(str.isdigit, "".join(filter(cells.is_value, row)))
+    )  # age, yes, no
+    return 0 if _is_comment(row) or roles.is_count_header(row) or names_only else sum(map(cells.is_value, row))
 
 
 def _find_data(records: list[Record], name: str) -> tuple[int, int]:
@@ -100,11 +101,7 @@ def _find_header(above: list[Record], width: int) -> tuple[list[str] | None, int
     candidates = []
     for _, row in reversed(above):
         is_comment = _is_comment(row)
-        row = (
-            [row[0].lstrip("# "), *row[1:]][row[0].strip() == "#" and len(row) > width :]
-            if is_comment
-            else row
-        )
+        row = [row[0].lstrip("# "), *row[1:]][row[0].strip() == "#" and len(row) > width :] if is_comment else row
         named, known = sum(bool(cell.strip()) for cell in row), roles.known_names(row)
         if (
             named >= 2
@@ -134,6 +131,4 @@ def _decimal_mark(table: Table, delimiter: str) -> str:
                 doubtful = index, column
     if doubtful is None or delimiter == ";":
         return "." if doubtful is None else ","
-    table.refuse_row(
-        *doubtful, "could have a decimal comma or a thousands separator; say --decimal , or --decimal ."
-    )
+    table.refuse_row(*doubtful, "could have a decimal comma or a thousands separator; say --decimal , or --decimal .")

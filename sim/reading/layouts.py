@@ -55,28 +55,20 @@ def counts(table: Table, column: Column, highest: int = MAX_SUBJECTS) -> Floats:
 
 def _flags(table: Table, column: Column, hint: str = "") -> Floats:
     table.refuse(column.missing, column, "is a missing value")
-    table.refuse(
-        (column.values != 0) & (column.values != 1), column, f"is not 0 or 1 (or yes/no, TRUE/FALSE){hint}"
-    )
+    table.refuse((column.values != 0) & (column.values != 1), column, f"is not 0 or 1 (or yes/no, TRUE/FALSE){hint}")
     return column.values
 
 
 def _status(table: Table, given: dict[str, Column]) -> CurrentStatusData:
-    hint = (
-        "; if these are causes of failure, say --layout cause" if (given["status"].values == 2).any() else ""
-    )
+    hint = "; if these are causes of failure, say --layout cause" if (given["status"].values == 2).any() else ""
     return CurrentStatusData(_times(table, given["time"]), _flags(table, given["status"], hint))
 
 
 def _counts(table: Table, given: dict[str, Column]) -> CurrentStatusData:
     time, positives = _times(table, given["time"]), counts(table, given["positives"])
-    total = (
-        counts(table, given["total"]) if "total" in given else positives + counts(table, given["negatives"])
-    )
+    total = counts(table, given["total"]) if "total" in given else positives + counts(table, given["negatives"])
     if "total" in given:
-        table.refuse(
-            positives > total, given["positives"], f"positives exceed the total in {given['total'].label}"
-        )
+        table.refuse(positives > total, given["positives"], f"positives exceed the total in {given['total'].label}")
     return CurrentStatusData.from_counts(time, positives, total)
 
 
@@ -86,9 +78,7 @@ def _cause(table: Table, given: dict[str, Column]) -> CompetingRisksData:
 
 def _cause_counts(table: Table, given: dict[str, Column]) -> CompetingRisksData:
     time, *by_cause = given.values()
-    return CompetingRisksData.from_counts(
-        _times(table, time), np.column_stack([counts(table, c) for c in by_cause])
-    )
+    return CompetingRisksData.from_counts(_times(table, time), np.column_stack([counts(table, c) for c in by_cause]))
 
 
 def _interval(table: Table, given: dict[str, Column]) -> IntervalData:
@@ -133,19 +123,13 @@ _BOTH = ("first", "second")
 LAYOUTS = {
     "inspections": Layout(
         "two inspection times, then indicators or left and right",
-        (
-            (*_BOTH, "by_first", "between", "after"),
-            (*_BOTH, "by_first", "between"),
-            (*_BOTH, "left", "right"),
-        ),
+        ((*_BOTH, "by_first", "between", "after"), (*_BOTH, "by_first", "between"), (*_BOTH, "left", "right")),
         _inspections,
         takes_covariates=True,
     ),
     "interval": Layout("left, right, covariates", (("left", "right"),), _interval, takes_covariates=True),
     "counts": Layout(
-        "time, positives, total",
-        (("time", "positives", "total"), ("time", "positives", "negatives")),
-        _counts,
+        "time, positives, total", (("time", "positives", "total"), ("time", "positives", "negatives")), _counts
     ),
     "status": Layout("time, status", (("time", "status"),), _status),
     "cause": Layout("time, cause", (("time", "cause"),), _cause),
@@ -160,11 +144,7 @@ def as_interval_data(table: Table, given: dict[str, Column]) -> IntervalData:
 
 
 def with_covariates(
-    table: Table,
-    data: IntervalData,
-    columns: Sequence[Column],
-    categorical: Sequence[Column],
-    weight: Column | None,
+    table: Table, data: IntervalData, columns: Sequence[Column], categorical: Sequence[Column], weight: Column | None
 ) -> tuple[IntervalData, list[str]]:
     """The data with a number per numeric column and an indicator per further level of the others; and notes."""
     found: dict[str, Floats] = {}
@@ -181,7 +161,8 @@ def with_covariates(
         codes, levels = pd.factorize(spelled.str.casefold() if _is_text(column) else column.values, sort=True)
         if not 1 < len(levels) <= _MOST_LEVELS:
             raise InputError(
-                f"{column.label} has {len(levels)} categories; a covariate needs 2 to {_MOST_LEVELS}. Choose with --covariates"
+                f"{column.label} has {len(levels)} categories; a covariate needs 2 to {_MOST_LEVELS}. "
+                "Choose with --covariates"
             )
         labels = [spelled[int((codes == k).argmax())] for k in range(len(levels))]
         found |= {f"{name}={label}": 1.0 * (codes == k) for k, label in enumerate(labels) if k}
@@ -196,8 +177,7 @@ def _is_text(column: Column) -> bool:
     """A few words among numbers are typing errors, not categories. T and F among other letters are categories."""
     unread = np.isnan(column.values)
     return bool(
-        unread.mean() > 0.5
-        or (unread.any() and not any(c.isdigit() for cell in set(column.raw) for c in cell))
+        unread.mean() > 0.5 or (unread.any() and not any(c.isdigit() for cell in set(column.raw) for c in cell))
     )
 
 

@@ -34,9 +34,7 @@ def read_records(
         rows, notes = _workbook_rows(content, name, sheet)
         return _not_blank(rows), "", notes
     text = decode(content, name, encoding)
-    delimiter = _detect_delimiter(
-        "\n".join(islice(filter(str.strip, text[: 1 << 20].split("\n")), _SAMPLE_LINES))
-    )
+    delimiter = _detect_delimiter("\n".join(islice(filter(str.strip, text[: 1 << 20].split("\n")), _SAMPLE_LINES)))
     return _not_blank(_split(text, delimiter, name)), delimiter, []
 
 
@@ -47,10 +45,7 @@ def _not_blank(rows: Iterable[Record]) -> Iterator[Record]:
 def _split(text: str, delimiter: str, name: str) -> Iterator[Record]:
     if delimiter == _SPACES:
         for number, line in enumerate(io.StringIO(text), 1):
-            yield (
-                number,
-                [quoted or bare for quoted, bare in _WORD.findall(line)] if '"' in line else line.split(),
-            )
+            yield (number, [quoted or bare for quoted, bare in _WORD.findall(line)] if '"' in line else line.split())
         return
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     number = 1
@@ -69,11 +64,7 @@ def _detect_delimiter(sample: str) -> str:
     """
 
     def score(delimiter: str) -> tuple[int, bool]:
-        rows = [
-            row
-            for _, row in _not_blank(_split(sample, delimiter, "the file"))
-            if any(map(cells.is_value, row))
-        ]
+        rows = [row for _, row in _not_blank(_split(sample, delimiter, "the file")) if any(map(cells.is_value, row))]
         width, regular = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
         entries = [cell for row in rows if len(row) == width > 1 for cell in row]
         values = sum(map(cells.is_value, entries))
@@ -84,9 +75,7 @@ def _detect_delimiter(sample: str) -> str:
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS if delimiter in sample}
     best = max(scores, key=lambda delimiter: scores[delimiter][0], default=_SPACES)
-    return (
-        _SPACES if best == _SPACES or (not scores[best][1] and score(_SPACES)[0] > scores[best][0]) else best
-    )
+    return _SPACES if best == _SPACES or (not scores[best][1] and score(_SPACES)[0] > scores[best][0]) else best
 
 
 def _workbook_rows(content: bytes, name: str, sheet: str | None) -> tuple[list[Record], list[str]]:
@@ -95,10 +84,7 @@ def _workbook_rows(content: bytes, name: str, sheet: str | None) -> tuple[list[R
     import openpyxl
 
     try:
-        if (
-            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            > 2 * MAX_FILE_BYTES
-        ):
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist()) > 2 * MAX_FILE_BYTES:
             raise InputError(f"{name} unpacks to more than the limit of {MAX_FILE_BYTES >> 29} GiB")
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions that do not matter here
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
@@ -114,9 +100,7 @@ def _workbook_rows(content: bytes, name: str, sheet: str | None) -> tuple[list[R
                 if any(cells.is_value(cell) for _, row in rows for cell in row):
                     width = max(len(row) for _, row in rows)
                     note = f"Read the sheet {title!r}; --sheet chooses among {', '.join(titles)}."
-                    return [(n, row + [""] * (width - len(row))) for n, row in rows], [note] * (
-                        len(titles) > 1
-                    )
+                    return [(n, row + [""] * (width - len(row))) for n, row in rows], [note] * (len(titles) > 1)
     except InputError:
         raise
     except Exception as error:

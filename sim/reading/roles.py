@@ -36,6 +36,4 @@ def known_names(row: Sequence[str]) -> int:
 def is_count_header(row: Sequence[str]) -> bool:
     """As in `time, 0, 1, 2`, where the numbers name causes."""
     codes = [cell.strip() for cell in row[1:]]
-    return (
-        len(row) > 2 and simplified(row[0]) in ROLES["time"] and codes == [str(k) for k in range(len(codes))]
-    )
+    return len(row) > 2 and simplified(row[0]) in ROLES["time"] and codes == [str(k) for k in range(len(codes))]

@@ -46,9 +46,7 @@ class Column:
         joined = "".join(distinct)
         if joined.isascii() and "_" not in joined and not (self.decimal == "," and "." in joined):
             try:  # the common case, at C speed
-                values = np.array([text.replace(self.decimal, ".") for text in distinct], dtype=np.float64)[
-                    codes
-                ]
+                values = np.array([text.replace(self.decimal, ".") for text in distinct], dtype=np.float64)[codes]
                 return values, np.isnan(values)
             except ValueError:
                 pass
@@ -56,9 +54,7 @@ class Column:
         found = [np.inf if text in cells.INFINITE else cells.number(text, self.decimal) for text in texts]
         if all(value in (None, 0, 1) for value in found):
             found = [cells.FLAGS.get(text, value) for text, value in zip(texts, found, strict=True)]
-        return np.array(found, dtype=np.float64)[codes], np.array([text in cells.MISSING for text in texts])[
-            codes
-        ]
+        return np.array(found, dtype=np.float64)[codes], np.array([text in cells.MISSING for text in texts])[codes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +75,7 @@ class Table:
             [c for c in self.columns if str(c.position) == text],
         ):
             if len(matches) > 1:
-                raise InputError(
-                    f"{self.source} has {len(matches)} columns named {text}; choose one by its number"
-                )
+                raise InputError(f"{self.source} has {len(matches)} columns named {text}; choose one by its number")
             if matches:
                 return matches[0]
         raise unknown("column", text, [column.name or column.position for column in self.columns])
@@ -95,9 +89,7 @@ class Table:
         place = f"column {column.position}" + (f" ({column.name})" if column.name else "")
         more = f" ({others:,} more {'row has' if others == 1 else 'rows have'} this fault)" if others else ""
         shown = "the empty cell" if not cell else repr(cell)
-        raise CellError(
-            f"{self.source}, row {self.rows[index]}, {place}: {shown} {problem}{more}", others + 1
-        )
+        raise CellError(f"{self.source}, row {self.rows[index]}, {place}: {shown} {problem}{more}", others + 1)
 
 
 class CellError(InputError):
@@ -112,9 +104,7 @@ def table_from_arrays(data: Any) -> Table:
     try:
         if isinstance(data, tuple):
             data = dict(enumerate(data))
-        frame = pd.DataFrame(
-            {key: np.asarray(v) for key, v in data.items()} if isinstance(data, Mapping) else data
-        )
+        frame = pd.DataFrame({key: np.asarray(v) for key, v in data.items()} if isinstance(data, Mapping) else data)
     except (ValueError, TypeError) as error:
         raise InputError(f"the data do not form a table: {error}") from None
     if frame.empty:

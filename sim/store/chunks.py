@@ -28,10 +28,7 @@ def chunk_path(folder: Path, block: Block) -> Path:
     if len(methods) > 100:
         methods = f"{len(block.methods)}x{zlib.crc32(methods.encode()):08x}"
     return (
-        folder
-        / f"scenario{block.scenario}"
-        / f"methods{methods}.by{block.size}"
-        / f"{block.start // block.size}.0.0"
+        folder / f"scenario{block.scenario}" / f"methods{methods}.by{block.size}" / f"{block.start // block.size}.0.0"
     )
 
 
@@ -61,6 +58,4 @@ def read_chunk(folder: Path, marker: Marker) -> Floats:
         content = None
     if content is None or zlib.crc32(content) != marker.checksum:
         raise DamagedChunkError(f"{path} is missing or damaged; `covsim resume` will recompute it")
-    return np.frombuffer(_CODEC.decode(content), "<f8").reshape(
-        marker.block.size, len(marker.block.methods), -1
-    )
+    return np.frombuffer(_CODEC.decode(content), "<f8").reshape(marker.block.size, len(marker.block.methods), -1)

@@ -30,9 +30,7 @@ class Frame:
             for dim, values in scenario.layout.coords.items():
                 own.setdefault(dim, []).extend(values)
         self.coords |= {dim: _union(values) for dim, values in own.items()}
-        self._places = {
-            dim: {value: k for k, value in enumerate(values)} for dim, values in self.coords.items()
-        }
+        self._places = {dim: {value: k for k, value in enumerate(values)} for dim, values in self.coords.items()}
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in dims)
@@ -73,12 +71,8 @@ def build_cube(manifest: Manifest, tally: Tally, totals: Totals) -> xr.Dataset:
 
 def _attributes(manifest: Manifest, tally: Tally) -> dict[str, Any]:
     """Nested values are JSON text, which NetCDF can hold too."""
-    estimands = {
-        key: label for scenario in manifest.scenarios for key, label in scenario.layout.estimands.items()
-    }
-    revisions = {
-        name: identity["revision"] for name, identity in manifest.scenarios[0].method_identities.items()
-    }
+    estimands = {key: label for scenario in manifest.scenarios for key, label in scenario.layout.estimands.items()}
+    revisions = {name: identity["revision"] for name, identity in manifest.scenarios[0].method_identities.items()}
     return {
         "format_version": FORMAT_VERSION,
         "experiment": manifest.plan.experiment,

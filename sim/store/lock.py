@@ -30,11 +30,7 @@ class LockLostError(RuntimeError):
 class WriterLock:
     def __init__(self, path: Path, store_name: str) -> None:
         self._path = path
-        self._record: dict[str, Any] = {
-            "host": socket.gethostname(),
-            "pid": os.getpid(),
-            "token": uuid.uuid4().hex,
-        }
+        self._record: dict[str, Any] = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
         self._released = threading.Event()
         self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:

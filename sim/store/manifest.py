@@ -56,9 +56,7 @@ class Manifest:
             "format_version": FORMAT_VERSION,
             **vars(self),
             "plan": self.plan.to_json(),
-            "scenarios": [
-                vars(scenario) | {"layout": scenario.layout.to_json()} for scenario in self.scenarios
-            ],
+            "scenarios": [vars(scenario) | {"layout": scenario.layout.to_json()} for scenario in self.scenarios],
         }
 
     @classmethod
@@ -71,9 +69,7 @@ class Manifest:
         try:
             stored = json.loads(path.read_bytes())
             del stored["format_version"]
-            scenarios = [
-                StoredScenario(**s | {"layout": Layout.from_json(s["layout"])}) for s in stored["scenarios"]
-            ]
+            scenarios = [StoredScenario(**s | {"layout": Layout.from_json(s["layout"])}) for s in stored["scenarios"]]
             return cls(**stored | {"plan": Plan.from_json(stored["plan"]), "scenarios": scenarios})
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(f"{root} is not a covsim store: it has no {GROUP}/{MANIFEST}") from None
@@ -84,11 +80,7 @@ class Manifest:
 
     @classmethod
     def describe(
-        cls,
-        plan: Plan,
-        scenarios: Sequence["Scenario"],
-        stored: Self | None = None,
-        proven: Collection[str] = (),
+        cls, plan: Plan, scenarios: Sequence["Scenario"], stored: Self | None = None, proven: Collection[str] = ()
     ) -> Self:
         """The manifest of a plan, which must hold all that the stored one did.
 
@@ -96,9 +88,7 @@ class Manifest:
         One that has only ever failed may be corrected, and then starts again.
         """
         entries = [
-            StoredScenario(
-                -1, s.labels, s.identity(), {m: s.method_identity(m) for m in plan.methods}, s.layout
-            )
+            StoredScenario(-1, s.labels, s.identity(), {m: s.method_identity(m) for m in plan.methods}, s.layout)
             for s in scenarios
         ]
         oracles = [name for name, method in scenarios[0].methods.items() if "design" in method.arguments]
@@ -117,22 +107,14 @@ class Manifest:
         return manifest
 
     def _inherit(self, stored: Self, proven: Collection[str]) -> None:
-        self.next_method_id, self.runs, self.method_ids = (
-            stored.next_method_id,
-            stored.runs,
-            dict(stored.method_ids),
-        )
+        self.next_method_id, self.runs, self.method_ids = (stored.next_method_id, stored.runs, dict(stored.method_ids))
         unchanged = all(getattr(stored.plan, k) == getattr(self.plan, k) for k in ("target_mcse", "methods"))
         by_labels: dict[tuple[str, ...], list[StoredScenario]] = {}
         for scenario in self.scenarios:
-            by_labels.setdefault(tuple(str(scenario.labels[key]) for key in stored.plan.axes), []).append(
-                scenario
-            )
+            by_labels.setdefault(tuple(str(scenario.labels[key]) for key in stored.plan.axes), []).append(scenario)
         for old in stored.scenarios:
             candidates = by_labels.get(tuple(map(str, old.labels.values())), self.scenarios)
-            changes, match = min(
-                ((_changes(old, new, proven), new) for new in candidates), key=lambda c: len(c[0])
-            )
+            changes, match = min(((_changes(old, new, proven), new) for new in candidates), key=lambda c: len(c[0]))
             if changes:
                 raise InputError(_refusal(changes))
             match.id, match.stopped_at = old.id, old.stopped_at if unchanged else None
@@ -144,9 +126,7 @@ class Manifest:
 def _changes(old: StoredScenario, new: StoredScenario, proven: Collection[str]) -> list[tuple[str, Any, Any]]:
     changes = trees.differences(old.identity, new.identity)
     for name in proven:
-        changes += trees.differences(
-            old.method_identities[name], new.method_identities[name], f"method.{name}"
-        )
+        changes += trees.differences(old.method_identities[name], new.method_identities[name], f"method.{name}")
     if not changes and (old.layout.coords, old.layout.variables) != (new.layout.coords, new.layout.variables):
         changes.append(("grid", old.layout.coords, new.layout.coords))
     return changes
@@ -157,9 +137,7 @@ def _refusal(changes: list[tuple[str, Any, Any]]) -> str:
         text = "unset" if value is None else value if isinstance(value, str) else json.dumps(value)
         return text if len(text) < 120 else text[:117] + "…"
 
-    listed = "; ".join(
-        f"{key} is {shown(old)} in the store but {shown(new)} now" for key, old, new in changes[:4]
-    )
+    listed = "; ".join(f"{key} is {shown(old)} in the store but {shown(new)} now" for key, old, new in changes[:4])
     code = " The code has changed, and a store never mixes revisions." if "revision is" in listed else ""
     return (
         f"the store holds a different study: {listed}.{code} Only replicates, sweep values and methods "

@@ -1,5 +1,6 @@
 """Reading a store. It takes no lock and writes nothing, so it is safe during a run."""
 
+import itertools
 import time
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -50,9 +51,7 @@ class Snapshot:
                 marker.block.scenario in known and marker.block.stop <= self.manifest.plan.replicates
                 for marker in self.markers
             )
-            if consistent and (
-                self._files or not self._is_costly() or live_writer(self._folder / LOCK) is None
-            ):
+            if consistent and (self._files or not self._is_costly() or live_writer(self._folder / LOCK) is None):
                 return
             if consistent and summary:
                 self.markers, position = read_journal(self._folder / JOURNAL, limit=summary[1][0])
@@ -91,9 +90,7 @@ class Snapshot:
 
     def piece_size(self) -> int:
         """A number of replicates, a power of two, that is comfortable to hold at once."""
-        width = max(scenario.layout.width for scenario in self.manifest.scenarios) * len(
-            self.manifest.method_ids
-        )
+        width = max(scenario.layout.width for scenario in self.manifest.scenarios) * len(self.manifest.method_ids)
         return 1 << max((_PIECE_VALUES // width).bit_length() - 1, 0)
 
     def _overlaps(
@@ -124,16 +121,12 @@ def load(store: str | Path) -> xr.Dataset:
     snapshot = Snapshot(store)
     manifest, frame = snapshot.manifest, Frame(snapshot.manifest)
     replicates = max(map(manifest.planned, manifest.scenarios))
-    variables = {
-        name: dims for scenario in manifest.scenarios for name, dims in scenario.layout.variables.items()
-    }
+    variables = {name: dims for scenario in manifest.scenarios for name, dims in scenario.layout.variables.items()}
     lazy = {}
     for name, dims in {"replicate_failed": (), **variables}.items():
         array = _LazyVariable(snapshot, frame, name, dims, replicates)
         pieces = (1,) * len(frame.axes) + (-1, snapshot.piece_size()) + (-1,) * len(dims)
-        values = dask.array.from_array(
-            array, pieces, name=False, fancy=False, meta=np.empty((0,) * array.ndim)
-        )
+        values = dask.array.from_array(array, pieces, name=False, fancy=False, meta=np.empty((0,) * array.ndim))
         lazy[name] = ((*frame.axes, "method", "replicate", *dims), values)
     cube = snapshot.summary().assign(lazy).assign_coords(replicate=pd.RangeIndex(replicates))
     return cube.assign_attrs(store=str(snapshot.root))
@@ -150,13 +143,9 @@ class _LazyVariable:
 
     dtype = np.dtype(np.float64)
 
-    def __init__(
-        self, snapshot: Snapshot, frame: Frame, name: str, dims: tuple[str, ...], replicates: int
-    ) -> None:
+    def __init__(self, snapshot: Snapshot, frame: Frame, name: str, dims: tuple[str, ...], replicates: int) -> None:
         self._snapshot, self._frame, self._name, self._dims = snapshot, frame, name, dims
-        self._scenarios = {
-            frame.position(scenario): k for k, scenario in enumerate(snapshot.manifest.scenarios)
-        }
+        self._scenarios = {frame.position(scenario): k for k, scenario in enumerate(snapshot.manifest.scenarios)}
         self.shape = (*frame.shape((*frame.axes, "method")), replicates, *frame.shape(dims))
         self.ndim = len(self.shape)
 
@@ -165,13 +154,13 @@ class _LazyVariable:
         picks = [np.atleast_1d(range(size)[part]) for size, part in zip(self.shape, key, strict=True)]
         out = np.full([pick.size for pick in picks], np.nan)
         axes = len(self._frame.axes)
-        for place in np.ndindex(out.shape[:axes]) if out.size else ():
+        for place in itertools.product(*map(range, out.shape[:axes])) if out.size else ():
             methods, replicates, *inner = picks[axes:]
             index = self._scenarios[tuple(int(pick[k]) for pick, k in zip(picks, place, strict=False))]
             start = int(replicates.min())
             values = self._values(index, start, int(replicates.max()) + 1)
             out[place] = values[np.ix_(methods, replicates - start, *inner)]
-        return out[tuple(slice(None) if isinstance(part, slice) else 0 for part in key)]
+        return out.squeeze(tuple(axis for axis, part in enumerate(key) if not isinstance(part, slice)))
 
     def _values(self, index: int, start: int, stop: int) -> Floats:
         scenario = self._snapshot.manifest.scenarios[index]

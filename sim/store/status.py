@@ -36,9 +36,7 @@ def status(store: str | Path) -> dict[str, Any]:
                 "scenario": scenario.labels,
                 "planned": manifest.planned(scenario),
                 "done": min(cell.committed for cell in cells.values()),
-                "methods": {
-                    name: {"completed": c.completed, "failed": c.failed} for name, c in cells.items()
-                },
+                "methods": {name: {"completed": c.completed, "failed": c.failed} for name, c in cells.items()},
             }
         )
     return {
@@ -51,9 +49,7 @@ def status(store: str | Path) -> dict[str, Any]:
         "rate": rate,
         "seconds_left": left,
         "workers": writer.get("workers") if writer else None,
-        "last_outcome": None
-        if writer is not None
-        else last.get("outcome", "killed, or its machine went down"),
+        "last_outcome": None if writer is not None else last.get("outcome", "killed, or its machine went down"),
         "slurm_job": last.get("slurm_job"),
         "scenarios": scenarios,
         "failures": tally.failures(),
@@ -62,9 +58,8 @@ def status(store: str | Path) -> dict[str, Any]:
 
 def status_lines(found: dict[str, Any]) -> list[str]:
     """The result of `status`, in words."""
-    lines = [
-        f"{found['store']} ({found['experiment']}): {found['state']}, {found['done']:,} of {found['planned']:,} replicates"
-    ]
+    progress = f"{found['done']:,} of {found['planned']:,} replicates"
+    lines = [f"{found['store']} ({found['experiment']}): {found['state']}, {progress}"]
     if found["rate"]:
         workers = "" if found["workers"] is None else f" on {count(found['workers'], 'worker')}"
         left = f", {duration(found['seconds_left'])} left" if found["done"] < found["planned"] else ""

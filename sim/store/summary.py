@@ -70,9 +70,7 @@ def _as_files(cube: "xr.Dataset") -> dict[str, bytes]:
 
     buffers: dict[str, Any] = {}
     encoding = {name: {"chunks": variable.shape} for name, variable in cube.variables.items()}
-    cube.to_zarr(
-        MemoryStore(buffers), zarr_format=2, consolidated=True, encoding=encoding, write_empty_chunks=True
-    )
+    cube.to_zarr(MemoryStore(buffers), zarr_format=2, consolidated=True, encoding=encoding, write_empty_chunks=True)
     return {name: buffer.to_bytes() for name, buffer in buffers.items()}
 
 

@@ -69,9 +69,7 @@ class Tally:
     def proven_methods(self) -> list[str]:
         """Those with at least one completed replicate."""
         by_scenario = [self.cells(scenario.id) for scenario in self.manifest.scenarios]
-        return [
-            name for name in self.manifest.method_ids if any(cells[name].completed for cells in by_scenario)
-        ]
+        return [name for name in self.manifest.method_ids if any(cells[name].completed for cells in by_scenario)]
 
     def progress(self) -> tuple[int, int]:
         """(done, planned) replicates over all scenarios; one counts in proportion to its methods done."""

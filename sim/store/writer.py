@@ -98,9 +98,7 @@ class StoreWriter:
             folders.add(path.parent)
         for folder in folders:
             flush_folder(folder)
-        self.position = append_to_journal(
-            self.folder / JOURNAL, self.position, [marker for marker, _ in blocks]
-        )
+        self.position = append_to_journal(self.folder / JOURNAL, self.position, [marker for marker, _ in blocks])
 
     def drop(self, markers: Sequence[Marker]) -> None:
         """Withdraw damaged blocks."""
@@ -115,9 +113,7 @@ class StoreWriter:
         if not (path.parent / ".zgroup").exists():
             write_atomically(path.parent / ".zgroup", chunks.GROUP)
         width = self._widths[marker.block.scenario]
-        write_atomically(
-            path / ".zarray", chunks.array_metadata(marker.block, width, self.manifest.plan.replicates)
-        )
+        write_atomically(path / ".zarray", chunks.array_metadata(marker.block, width, self.manifest.plan.replicates))
         self._arrays.add(path)
 
     def _state(self) -> list[tuple[int, int]]:

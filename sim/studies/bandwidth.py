@@ -36,16 +36,13 @@ class BandwidthStudy(Study):
         scalars: dict[str, tuple[str, ...]] = dict.fromkeys(
             (*(f"replicate_h_{step}" for step in STEPS), "failed_resamples"), ()
         )
-        truth = {"truth": ((), float(np.ravel(design.truth(grid))[0]))}
+        truth: dict[str, Variable] = {"truth": ((), float(np.ravel(design.truth(grid))[0]))}
         return Layout({"h": rule.widths.tolist()}, variables | scalars, truth, {"": f"F₀({grid[0]:g})"})
 
     def arrays(self, result: Any, layout: Layout) -> dict[str, Any]:
         try:
             choice, estimates = result
-            same = (
-                choice.candidates.tolist() == layout.coords["h"]
-                and np.shape(estimates) == choice.candidates.shape
-            )
+            same = choice.candidates.tolist() == layout.coords["h"] and np.shape(estimates) == choice.candidates.shape
         except (TypeError, ValueError, AttributeError):
             same = False
         if not same:
@@ -79,18 +76,12 @@ class BandwidthStudy(Study):
         for name in ("bias", "mse", "bmse_par", "bmse_smo"):
             cube |= averages[name].as_mean(name, ("h",))
         for step in STEPS:
-            cube |= averages[f"h_{step}"].as_mean(f"h_{step}", ()) | averages[f"h_{step}"].as_spread(
-                f"h_{step}_sd", ()
-            )
+            cube |= averages[f"h_{step}"].as_mean(f"h_{step}", ()) | averages[f"h_{step}"].as_spread(f"h_{step}_sd", ())
             cube |= averages[f"h_{step}_share"].as_share(f"h_{step}_share", ("h",))
             cube |= averages[f"mse_at_h_{step}"].as_mean(f"mse_at_h_{step}", ())
         mse, best = averages["mse"], int(np.nan_to_num(averages["mse"].mean, nan=np.inf).argmin())
         h_best = layout.coords["h"][best] if mse.count[best] else np.nan
-        return cube | {
-            "h_best": ((), h_best),
-            "mse_best": ((), mse.mean[best]),
-            "mse_best_mcse": ((), mse.mcse[best]),
-        }
+        return cube | {"h_best": ((), h_best), "mse_best": ((), mse.mean[best]), "mse_best_mcse": ((), mse.mcse[best])}
 
     def headline(self, cube: "xr.Dataset") -> "pd.DataFrame":
         from sim.analysis.headline import table_of

@@ -46,10 +46,7 @@ class ConsistencyStudy(Study):
         return Layout(
             {**coefficients.coords, "epsilon": _EPSILONS, "error": _BINS},
             variables,
-            {
-                "truth": ((), float(targets[""].truth[0])),
-                "coefficient_truth": (("coefficient",), coefficients.truth),
-            },
+            {"truth": ((), float(targets[""].truth[0])), "coefficient_truth": (("coefficient",), coefficients.truth)},
             {"": f"F₀({grid[0]:g})", "coefficient_": "β"},
         )
 
@@ -106,9 +103,7 @@ class ConsistencyStudy(Study):
             "P(β error > 0.2)": cube.coefficient_exceedance.reindex(epsilon=[0.2]).squeeze("epsilon"),
             "P(F error > 0.05)": cube.exceedance.reindex(epsilon=[0.05]).squeeze("epsilon"),
         }
-        return table_of(
-            cube, columns | {name: cube[name] for name in ("mse", "empirical_se", "bootstrap_se")}
-        )
+        return table_of(cube, columns | {name: cube[name] for name in ("mse", "empirical_se", "bootstrap_se")})
 
     def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
         return {"root MSE": float(averages["mse"].mean ** 0.5)}
@@ -117,9 +112,7 @@ class ConsistencyStudy(Study):
 def _in_bins(errors: Floats, layout: Layout) -> Floats:
     """A row per error, with a 1 in its bin."""
     middles = np.array(layout.coords["error"])
-    return 1.0 * (
-        np.searchsorted((middles[1:] + middles[:-1]) / 2, errors)[:, None] == np.arange(middles.size)
-    )
+    return 1.0 * (np.searchsorted((middles[1:] + middles[:-1]) / 2, errors)[:, None] == np.arange(middles.size))
 
 
 STUDY = ConsistencyStudy()

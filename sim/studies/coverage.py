@@ -40,7 +40,7 @@ def pointwise_measures(
     """
     with np.errstate(invalid="ignore"):
         undefined = np.where(np.isnan(lower), np.nan, 0.0)
-        below, above = (truth < lower) + undefined, (truth > upper) + undefined
+        below, above = undefined + (truth < lower), undefined + (truth > upper)
         error, length = estimate - truth, upper - lower
         distance = np.maximum(np.maximum(lower - truth, truth - upper), 0)
         return {
@@ -81,9 +81,7 @@ class CoverageStudy(Study):
         by_target = result if isinstance(result, dict) and "" in result else {"": result}
         arrays: dict[str, Any] = {}
         for prefix in layout.estimands.keys() & by_target.keys():
-            arrays |= _checked_parts(
-                by_target[prefix], prefix, layout.shape(layout.variables[f"{prefix}lower"])
-            )
+            arrays |= _checked_parts(by_target[prefix], prefix, layout.shape(layout.variables[f"{prefix}lower"]))
         main = by_target[""]
         if (bandwidth := getattr(main, "bandwidth", None)) is not None:
             arrays["mean_bandwidth"] = np.mean(bandwidth)
@@ -93,9 +91,7 @@ class CoverageStudy(Study):
         return arrays
 
     def measure(self, values: Mapping[str, Floats], layout: Layout) -> dict[str, Floats]:
-        measures = {
-            name: values[name] for name in ("mean_bandwidth", "unstudentised_points", "failed_resamples")
-        }
+        measures = {name: values[name] for name in ("mean_bandwidth", "unstudentised_points", "failed_resamples")}
         for prefix in layout.estimands:
             estimate, lower, upper = (values[prefix + part] for part in _PARTS)
             truth, alpha = layout.constant(f"{prefix}truth"), layout.constant("nominal")
@@ -148,9 +144,7 @@ class CoverageStudy(Study):
 
 def _single_target(design: Any, grid: Floats) -> Target:
     try:
-        truth = np.asarray(
-            design.truth(grid.copy()) if callable(design.truth) else design.truth, dtype=np.float64
-        )
+        truth = np.asarray(design.truth(grid.copy()) if callable(design.truth) else design.truth, dtype=np.float64)
     except Exception as error:
         raise InputError(f"the design's truth could not be computed: {describe_error(error)}") from None
     if truth.shape not in ((), grid.shape) or not np.isfinite(truth).all():
@@ -158,9 +152,7 @@ def _single_target(design: Any, grid: Floats) -> Target:
             f"the design's truth must be one finite number, or one per grid point ({grid.size}); "
             f"it has shape {truth.shape}"
         )
-    return Target(
-        getattr(design, "estimand", "estimand"), np.broadcast_to(truth, grid.shape), {"t": grid.tolist()}
-    )
+    return Target(getattr(design, "estimand", "estimand"), np.broadcast_to(truth, grid.shape), {"t": grid.tolist()})
 
 
 def _checked_parts(result: Any, prefix: str, shape: tuple[int, ...]) -> dict[str, Floats]:
@@ -174,7 +166,7 @@ def _checked_parts(result: Any, prefix: str, shape: tuple[int, ...]) -> dict[str
     else:
         size = f" of length {len(result)}" if isinstance(result, tuple | list) or np.ndim(result) > 0 else ""
         raise ContractError(f"it returned a {type(result).__name__}{size}; expected {expected}")
-    arrays = {}
+    arrays: dict[str, Floats] = {}
     for part, value in parts.items():
         if value is None and part == "estimate":
             continue
@@ -183,9 +175,7 @@ def _checked_parts(result: Any, prefix: str, shape: tuple[int, ...]) -> dict[str
         except (TypeError, ValueError):
             raise ContractError(f"its {part} is not numbers; expected {expected}") from None
         if array.shape != shape and (array.shape, shape) != ((), (1,)):
-            raise ContractError(
-                f"its {part} has shape {array.shape}; expected {shape}, one value per grid point"
-            )
+            raise ContractError(f"its {part} has shape {array.shape}; expected {shape}, one value per grid point")
         arrays[prefix + part] = array
     if f"{prefix}estimate" in arrays and np.count_nonzero(~np.isfinite(arrays[f"{prefix}estimate"])):
         raise EstimationError("the estimate is not finite")

@@ -124,10 +124,7 @@ class Average:
     def as_share(self, name: str, dims: Dims) -> dict[str, Variable]:
         """The mean of an indicator, with its binomial standard error."""
         with np.errstate(all="ignore"):
-            return {
-                name: (dims, self.mean),
-                f"{name}_mcse": (dims, np.sqrt(self.mean * (1 - self.mean) / self.count)),
-            }
+            return {name: (dims, self.mean), f"{name}_mcse": (dims, np.sqrt(self.mean * (1 - self.mean) / self.count))}
 
     def as_spread(self, name: str, dims: Dims) -> dict[str, Variable]:
         """The standard deviation, with its normal-theory standard error."""

@@ -11,6 +11,7 @@ import numpy as np
 from estimators import _checks
 from estimators._types import Floats
 from estimators.errors import InputError
+from estimators.kernels import get_kernel
 from sim.config.fingerprint import fingerprint
 from sim.config.grids import make_grid
 from sim.config.plan import Label, Plan
@@ -58,9 +59,7 @@ class Scenario:
         arguments = method.arguments
         if not method.is_shipped:  # it may change its arguments in place, and other methods share them
             sample = copy.deepcopy(sample)
-            arguments = {
-                key: value if key == "design" else copy.deepcopy(value) for key, value in arguments.items()
-            }
+            arguments = {key: value if key == "design" else copy.deepcopy(value) for key, value in arguments.items()}
         if method.stream is not None:
             arguments = {**arguments, "rng": self._generator(replicate, method.stream)}
         return self.study.arrays(method.function(sample, **arguments), self.layout)
@@ -126,7 +125,9 @@ def _grid(config: Any, design: Any) -> Floats:
 
 
 def _check_unused(settings: Settings, grid: Floats) -> None:
-    """A nonsensical bandwidth is refused even if none of the chosen methods smooths."""
+    """A nonsensical kernel or bandwidth is refused even if none of the chosen methods smooths."""
+    if settings.kernel is not None:
+        get_kernel(settings.kernel)
     if _checks.is_number(settings.bandwidth) or isinstance(settings.bandwidth, list):
         _checks.bandwidths(settings.bandwidth, grid.size)
 
@@ -146,9 +147,7 @@ def _bind_method(name: str, definition: Tree, offered: Tree, study: str, targets
     if declaration is not None:
         model = getattr(offered["design"], "model", declaration.model)
         if model != declaration.model:
-            raise InputError(
-                f"method {name} is for {declaration.model} data, but the design draws {model} data"
-            )
+            raise InputError(f"method {name} is for {declaration.model} data, but the design draws {model} data")
         if study != declaration.study:
             raise InputError(f"method {name} is for a {declaration.study} study, but this is a {study} study")
         if arguments.get("support", ()) is None:

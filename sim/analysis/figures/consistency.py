@@ -42,9 +42,7 @@ def plot_scatter(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
         if len(names) == 1:  # then against the baseline's estimate
             points = np.column_stack((points, part.estimate.isel(replicate=slice(_MOST_POINTS))))
             truth = np.append(truth, part.truth)
-        axes.scatter(
-            points[:, 0], points[:, 1], s=5, alpha=0.4, color=PALETTE[0], linewidths=0, label="estimates"
-        )
+        axes.scatter(points[:, 0], points[:, 1], s=5, alpha=0.4, color=PALETTE[0], linewidths=0, label="estimates")
         axes.plot(truth[0], truth[1], "+", color=PALETTE[3], markersize=14, markeredgewidth=2, label="truth")
         if axes is not panels.axes[0]:
             axes.sharex(panels.axes[0])
@@ -64,24 +62,11 @@ def plot_histogram(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
             ("bootstrap_share", "bootstrap, pooled", PALETTE[0]),
         ):
             axes.fill_between(
-                part.error,
-                part[name] / BIN_WIDTH,
-                step="mid",
-                color=colour,
-                alpha=0.45,
-                linewidth=0,
-                label=label,
+                part.error, part[name] / BIN_WIDTH, step="mid", color=colour, alpha=0.45, linewidth=0, label=label
             )
         if "replicate" in part.dims:
             first = part.bootstrap_histogram.isel(replicate=0) / BIN_WIDTH
-            axes.step(
-                part.error,
-                first,
-                where="mid",
-                color="black",
-                linewidth=0.6,
-                label="bootstrap, first replicate",
-            )
+            axes.step(part.error, first, where="mid", color="black", linewidth=0.6, label="bootstrap, first replicate")
     for axes in panels.axes:
         axes.set_ylim(bottom=0)
     panels.label(f"Error in {selection.estimands(cube)['']}", "Density")

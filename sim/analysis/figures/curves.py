@@ -45,21 +45,18 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
     is_curve = cube[along].dtype.kind in "if" and cube.sizes[along] > 1
     x = cube[along].values if is_curve else np.arange(cube.sizes[along])
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
-        methods = [
-            method for method in part.method.values if part[name].sel({"method": method}).notnull().any()
-        ]
+        methods = [method for method in part.method.values if part[name].sel({"method": method}).notnull().any()]
         for k, method in enumerate(methods):
             y, mcse = (part[variable].sel({"method": method}).values for variable in (name, f"{name}_mcse"))
-            style = styles[method] | {"label": literal(selection.method_label(cube, method)), "markersize": 4}
+            style: dict[str, Any] = {**styles[method], "label": literal(selection.method_label(cube, method))}
             known = ~np.isnan(y)
             if not is_curve:
-                shifted = x + 0.5 * ((k + 0.5) / len(methods) - 0.5)
-                axes.plot(shifted, y, **style | {"linestyle": "none", "markersize": 6})
+                shifted, style["linestyle"] = x + 0.5 * ((k + 0.5) / len(methods) - 0.5), "none"
+                axes.plot(shifted, y, **style)
                 axes.vlines(shifted, y - Z * mcse, y + Z * mcse, color=style["color"])
                 continue
-            axes.plot(
-                x[known], y[known], linewidth=1.4, **style | ({"marker": None} if known.sum() > 25 else {})
-            )
+            style["marker"] = None if known.sum() > 25 else style["marker"]
+            axes.plot(x[known], y[known], linewidth=1.4, markersize=4, **style)
             if measure != "noncoverage":
                 limits = (y - Z * mcse)[known], (y + Z * mcse)[known]
                 axes.fill_between(x[known], *limits, color=style["color"], alpha=0.15, linewidth=0)
@@ -75,9 +72,7 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
         y_label += _scale_rates(panels.axes, cube[name], float(cube.nominal.max()))
     elif measure != "bias":
         for axes in panels.axes:
-            axes.set_ylim(
-                0, max(other.dataLim.y1 for other in panels.axes) * 1.05 if cube[name].max() > 0 else 1
-            )
+            axes.set_ylim(0, max(other.dataLim.y1 for other in panels.axes) * 1.05 if cube[name].max() > 0 else 1)
     panels.label({"n": "Sample size n"}.get(along, along), y_label)
     return panels.finish(cube)
 
@@ -93,15 +88,18 @@ def _abscissa(cube: xr.Dataset, dims: list[str]) -> str:
 
 def _draw_nominal(axes: Axes, part: xr.Dataset, x: np.ndarray) -> None:
     """The band is that of the method with the fewest replicates."""
-    counts = (
-        part.completed.where(part.completed > 0).min("method", skipna=True)
-        if part.completed.any()
-        else np.nan
-    )
+    counts = part.completed.where(part.completed > 0).min("method", skipna=True) if part.completed.any() else np.nan
     nominal, counts = (np.resize(np.asarray(v, dtype=float), x.size) for v in (part.nominal, counts))
     half = Z * np.sqrt(nominal * (1 - nominal) / counts)
-    axes.fill_between(x, np.maximum(nominal - half, 0), nominal + half, color="0.87", linewidth=0, zorder=0,
-                      label="95% Monte Carlo band")  # fmt: skip
+    axes.fill_between(
+        x,
+        np.maximum(nominal - half, 0),
+        nominal + half,
+        color="0.87",
+        linewidth=0,
+        zorder=0,
+        label="95% Monte Carlo band",
+    )
     axes.plot(x, nominal, color="0.35", linewidth=0.9, zorder=1, label="nominal")
 
 

@@ -17,9 +17,7 @@ from sim.analysis.figures.style import PALETTE, literal
 _MOST_INTERVALS = 1000
 
 
-def plot_zip(
-    cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: float | None = None
-) -> list[Axes]:
+def plot_zip(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: float | None = None) -> list[Axes]:
     """Zip plot: the intervals of up to 1000 replicates at one point, the worst on top. Misses should
     begin at the dashed line."""
     selection.require_replicates(cube)
@@ -41,26 +39,16 @@ def plot_zip(
             order = np.lexsort((np.nan_to_num(np.abs(lower + upper) / (upper - lower)), missed))
         height = 100 * (np.argsort(order) + 0.5) / max(order.size, 1)
         for chosen, colour, label in ((~missed, PALETTE[5], "covers"), (missed, PALETTE[3], "misses")):
-            axes.hlines(
-                height[chosen], lower[chosen], upper[chosen], color=colour, linewidth=0.8, label=label
-            )
+            axes.hlines(height[chosen], lower[chosen], upper[chosen], color=colour, linewidth=0.8, label=label)
         axes.axvline(0, color="black", linewidth=0.8)
         axes.axhline(
-            100 * (1 - float(part.nominal)),
-            color="black",
-            linewidth=0.8,
-            linestyle="--",
-            label="nominal level",
+            100 * (1 - float(part.nominal)), color="black", linewidth=0.8, linestyle="--", label="nominal level"
         )
-    panels.label(
-        f"Interval minus true {selection.estimands(cube)[prefix]}", "Centile of distance from the truth"
-    )
+    panels.label(f"Interval minus true {selection.estimands(cube)[prefix]}", "Centile of distance from the truth")
     return panels.finish(cube)
 
 
-def plot_band(
-    cube: xr.Dataset, ax: Any = None, estimand: str | None = None, replicate: int = 0
-) -> list[Axes]:
+def plot_band(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, replicate: int = 0) -> list[Axes]:
     """One replicate's intervals, with the estimates and the truth."""
     selection.require_replicates(cube)
     prefix = selection.estimand_prefix(cube, estimand)
@@ -75,13 +63,9 @@ def plot_band(
     for axes, (labels, part) in zip(panels.axes, parts, strict=True):
         one = part.sel(replicate=replicate).isel(t=part[f"{prefix}truth"].notnull().values).compute()
         t, colour = one.t.values, styles[labels["method"]]["color"]
-        band = axes.fill_between(
-            t, one[f"{prefix}lower"], one[f"{prefix}upper"], color=colour, alpha=0.3, linewidth=0
-        )
+        band = axes.fill_between(t, one[f"{prefix}lower"], one[f"{prefix}upper"], color=colour, alpha=0.3, linewidth=0)
         band.set_label("intervals" if cube.sizes["method"] == 1 else "")
-        axes.plot(
-            t, one[f"{prefix}truth"], color="black", linestyle="--", linewidth=1, label="truth", zorder=3
-        )
+        axes.plot(t, one[f"{prefix}truth"], color="black", linestyle="--", linewidth=1, label="truth", zorder=3)
         fits = {} if prefix else _fits(cube, labels, replicate, t, float(one.mean_bandwidth))
         draw_fits(axes, t, fits or {"estimate": one[f"{prefix}estimate"].values})
         if one[f"{prefix}lower"].isnull().all():
@@ -94,19 +78,13 @@ def draw_fits(axes: Axes, t: np.ndarray, fits: dict[str, Any]) -> None:
     """Step functions as steps, and arrays as curves over t."""
     for name, fit in fits.items():
         if isinstance(fit, np.ndarray):
-            axes.plot(
-                t, fit, color=PALETTE[8] if name != "SMLE" else PALETTE[0], linewidth=1.3, label=literal(name)
-            )
+            axes.plot(t, fit, color=PALETTE[8] if name != "SMLE" else PALETTE[0], linewidth=1.3, label=literal(name))
         else:
-            x = np.concatenate(
-                ([t.min()], fit.times[(fit.times > t.min()) & (fit.times < t.max())], [t.max()])
-            )
+            x = np.concatenate(([t.min()], fit.times[(fit.times > t.min()) & (fit.times < t.max())], [t.max()]))
             axes.step(x, fit(x), where="post", color="0.35", linewidth=0.9, label=literal(name))
 
 
-def _parts(
-    cube: xr.Dataset, prefix: str, exclude: tuple[str, ...]
-) -> list[tuple[dict[str, Any], xr.Dataset]]:
+def _parts(cube: xr.Dataset, prefix: str, exclude: tuple[str, ...]) -> list[tuple[dict[str, Any], xr.Dataset]]:
     """A panel per method; per scenario too, as long as the figure stays readable. Else the first scenario."""
     dims = [str(dim) for dim in cube[f"{prefix}lower"].dims if dim not in exclude]
     if np.prod([cube.sizes[dim] for dim in dims]) > 12:
@@ -120,9 +98,7 @@ def _title(cube: xr.Dataset, labels: dict[str, Any]) -> str:
     return f"{selection.method_label(cube, labels['method'])}: {others}"
 
 
-def _fits(
-    cube: xr.Dataset, labels: dict[str, Any], replicate: int, t: np.ndarray, bandwidth: float
-) -> dict[str, Any]:
+def _fits(cube: xr.Dataset, labels: dict[str, Any], replicate: int, t: np.ndarray, bandwidth: float) -> dict[str, Any]:
     """The MLE and SMLE of the regenerated sample. Drawing a figure never runs a user's code."""
     from sim.analysis.replay import find_scenario, rebind
     from sim.store.manifest import Manifest
@@ -136,10 +112,7 @@ def _fits(
     scenario = rebind(manifest, stored, [])
     try:
         fits = scenario.design.fits(
-            scenario.sample(replicate),
-            t,
-            None if np.isnan(bandwidth) else bandwidth,
-            scenario.settings.kernel,
+            scenario.sample(replicate), t, None if np.isnan(bandwidth) else bandwidth, scenario.settings.kernel
         )
     except EstimationError:
         return {}

@@ -23,8 +23,11 @@ def plot_heatmap(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) 
     rates = np.ma.masked_invalid(rates.reshape(len(parts), cube.sizes["method"], -1))
     means, worst = rates.mean(axis=2), rates.max(axis=2)
     ratios = means / np.array([[float(part.nominal)] for _, part in parts])
-    panels = Panels([f"Non-coverage of {selection.estimands(cube)[prefix]}: mean (worst point)"], ax,
-                    size=(4.5 + 1.1 * cube.sizes["method"], max(1.6 + 0.32 * len(parts), 2.6)))  # fmt: skip
+    panels = Panels(
+        [f"Non-coverage of {selection.estimands(cube)[prefix]}: mean (worst point)"],
+        ax,
+        size=(4.5 + 1.1 * cube.sizes["method"], max(1.6 + 0.32 * len(parts), 2.6)),
+    )
     axes = panels.axes[0]
     image = axes.imshow(ratios, cmap="RdBu_r", norm=TwoSlopeNorm(1, 0, 3), aspect="auto")
     for (row, column), ratio in np.ndenumerate(ratios.filled(np.nan)):
@@ -49,15 +52,15 @@ def plot_rate(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> 
     panels, styles, sizes = Panels([labels for labels, _ in parts], ax), styles_of(cube), cube.n.values
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
         mse = part[f"{prefix}mse"]
-        errors = np.sqrt(mse.mean([dim for dim in mse.dims if dim not in ("n", "method")]))
+        errors = mse.mean([dim for dim in mse.dims if dim not in ("n", "method")]) ** 0.5
         for method in part.method.values:
             y, style = errors.sel({"method": method}).values, styles[method]
             known = y > 0
             if known.sum() > 1:
                 slope, intercept = np.polyfit(np.log(sizes[known]), np.log(y[known]), 1)
                 label = f"{literal(selection.method_label(cube, method))}: $n^{{{slope:.2f}}}$"
-                axes.plot(sizes, y, **style | {"linestyle": "none"})
-                axes.plot(sizes, np.exp(intercept) * sizes**slope, **style | {"markevery": []}, label=label)
+                axes.plot(sizes, y, color=style["color"], marker=style["marker"], linestyle="none")
+                axes.plot(sizes, np.exp(intercept) * sizes**slope, **style, markevery=[], label=label)
         if axes.lines:
             axes.set(xscale="log", yscale="log")
             axes.set_xticks(sizes, map(str, sizes))

@@ -1,6 +1,5 @@
 """Workers from Slurm: as jobs of their own, or as tasks within the driver's allocation."""
 
-import asyncio
 import os
 import shutil
 import socket
@@ -17,7 +16,7 @@ from distributed import Security
 from estimators.errors import InputError
 from sim.config.schema import SlurmConfig, seconds
 from sim.execution.clusters import Cluster
-from sim.execution.dask_setup import CERTIFICATE, KEY, shared_security
+from sim.execution.dask_setup import CERTIFICATE, KEY, on_loop_of, shared_security
 from sim.execution.pool import python_command
 from sim.execution.progress import Reporter
 from sim.execution.slurm.commands import SlurmError, call, queued_jobs, require
@@ -41,11 +40,7 @@ class _SlurmCluster(Cluster):
         self._logs.mkdir(exist_ok=True)
         self._worker_arguments = ["--interface", config.interface] if config.interface else []
         security = self._make_certificate() if config.tls else None
-        address = (
-            {"interface": config.interface}
-            if config.interface
-            else {"host": config.host or socket.gethostname()}
-        )
+        address = {"interface": config.interface} if config.interface else {"host": config.host or socket.gethostname()}
         self._scheduler = self._start_scheduler(security, protocol="tls" if security else "tcp", **address)
         self._worker_arguments += ["--scheduler", self._scheduler.address]
 
@@ -120,19 +115,14 @@ class JobsCluster(_SlurmCluster):
             self._barren = 0 if job in self._arrived else self._barren + 1
             self._arrived.discard(job)
             self._reporter.say(f"Worker job {job} has ended.")
-            if (
-                self._barren >= _BARREN_ROUNDS * allocation_tasks(self._config)
-                and not self._scheduler.workers
-            ):
+            if self._barren >= _BARREN_ROUNDS * allocation_tasks(self._config) and not self._scheduler.workers:
                 raise ClusterError(
                     f"{self._barren} worker jobs in a row ended before reaching the driver; "
                     f"see {self._logs / f'worker-{job}.log'}, and check cluster.setup and cluster.interface"
                 )
 
     def _submit(self, processes: int) -> None:
-        script = worker_script(
-            self._config, self._store, self._name, processes, self._pool_command(processes)
-        )
+        script = worker_script(self._config, self._store, self._name, processes, self._pool_command(processes))
 
         async def start() -> str:
             job = _WorkerJob(script)
@@ -140,12 +130,13 @@ class JobsCluster(_SlurmCluster):
             return str(job.job_id)
 
         try:
-            job = asyncio.run_coroutine_threadsafe(start(), self.client.loop.asyncio_loop).result()
+            job = on_loop_of(self.client, start()).result()
         except RuntimeError as error:
             refusal = " ".join(str(error).rpartition("stderr:")[2].split())
             if not self._processes and not self._states:
                 raise ClusterError(
-                    f"Slurm rejected a worker job: {refusal} If jobs may not submit jobs here, use cluster.mode=allocation"
+                    f"Slurm rejected a worker job: {refusal}. "
+                    "If jobs may not submit jobs here, use cluster.mode=allocation"
                 ) from None
             if refusal != self._refusal:
                 self._reporter.say(f"Slurm rejected a further worker job, and will be asked again: {refusal}")
@@ -186,9 +177,7 @@ class AllocationCluster(_SlurmCluster):
         if self._step.poll() is not None:
             self._barren += 1
             if self._barren >= _BARREN_ROUNDS:
-                raise ClusterError(
-                    "srun keeps ending before any worker reaches the driver; see the errors above"
-                )
+                raise ClusterError("srun keeps ending before any worker reaches the driver; see the errors above")
             self._step = self._start_step()
 
     def _end_step(self) -> None:

@@ -17,9 +17,7 @@ def require(command: str) -> None:
 
 def call(*command: str, script: str | None = None) -> str:
     try:
-        done = subprocess.run(
-            command, input=script or "", capture_output=True, text=True, timeout=120, check=False
-        )
+        done = subprocess.run(command, input=script or "", capture_output=True, text=True, timeout=120, check=False)
     except (OSError, subprocess.TimeoutExpired) as error:
         raise SlurmError(f"{command[0]}: {error}") from None
     if done.returncode != 0:

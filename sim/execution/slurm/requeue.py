@@ -41,9 +41,7 @@ def run_as_job(request: Request, stop: StopRequest, reporter: Reporter) -> RunRe
 def _seconds_spent(request: Request, job: str) -> float:
     """`time_limit` covers all of a job's turns."""
     with suppress(InputError):
-        return sum(
-            run.get("seconds", 0) for run in Manifest.read(request.out).runs if run["slurm_job"] == job
-        )
+        return sum(run.get("seconds", 0) for run in Manifest.read(request.out).runs if run["slurm_job"] == job)
     return 0.0
 
 

@@ -35,11 +35,7 @@ def allocation_tasks(config: SlurmConfig) -> int:
 def driver_script(config: SlurmConfig, store: Path, arguments: Sequence[str]) -> str:
     if config.mode == "allocation":
         per_core = math.ceil(megabytes(config.memory, "memory") / config.cores)
-        size = {
-            "ntasks": allocation_tasks(config),
-            "cpus-per-task": config.cores,
-            "mem-per-cpu": f"{per_core}M",
-        }
+        size = {"ntasks": allocation_tasks(config), "cpus-per-task": config.cores, "mem-per-cpu": f"{per_core}M"}
     else:
         size = {"ntasks": 1, "cpus-per-task": 1, "mem": f"{megabytes(config.driver_memory, 'memory')}M"}
     options = {

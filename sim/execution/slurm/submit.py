@@ -21,9 +21,7 @@ from sim.store.writer import StoreWriter, reconcile
 def batch_script(request: Request, arguments: Sequence[str]) -> str:
     """The script that runs `covsim ARGUMENTS` as a job, once the study has passed every check."""
     if not isinstance(request.cluster, SlurmConfig):
-        raise InputError(
-            f"submit needs cluster=slurm or a site profile, not a {request.cluster.kind} cluster"
-        )
+        raise InputError(f"submit needs cluster=slurm or a site profile, not a {request.cluster.kind} cluster")
     manifest, scenarios, _ = reconcile(request.out, request.plan)
     Dispatcher(manifest, scenarios)  # refuses code that cannot be sent to workers
     return driver_script(request.cluster, request.out, arguments)
@@ -58,7 +56,5 @@ def submit(request: Request, script: str) -> tuple[str, Path]:
     try:
         call("scontrol", "release", job)
     except SlurmError as error:
-        raise InputError(
-            f"job {job} was submitted but is held ({error}); try `scontrol release {job}`"
-        ) from None
+        raise InputError(f"job {job} was submitted but is held ({error}); try `scontrol release {job}`") from None
     return job, logs / f"driver-{job}.log"

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test lint crash-test benchmark publish
+
+# A real comparison of seven intervals: a table, a cube and a figure.
+run: $(VENV)/installed
+	$(BIN)/covsim run experiment=compare
+	$(BIN)/covsim plot results/compare.zarr --out results/compare.png
+
+test: $(VENV)/installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Kill the driver at 50 random moments; `make test` does so at a few.
+crash-test: $(VENV)/installed-dev
+	COVSIM_KILLS=50 $(BIN)/python -m pytest tests/sim/test_crashes.py -k random_moments
+
+benchmark: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks
+
+# Run every shipped experiment at full size, and rewrite results/published.
+publish: $(VENV)/installed
+	$(BIN)/python results/published/publish.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "covsim needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	@echo "Installing covsim into $(VENV) (about a minute)"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
+	@echo "Installing covsim and its test tools into $(VENV)"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[app,test,lint]'
+	@touch $@ $(VENV)/installed

@@ -1,0 +1,2 @@
+# The textbook interval.
+_target_: binomial.wald

@@ -1,0 +1,2 @@
+# The score interval.
+_target_: binomial.wilson

@@ -1,0 +1,4 @@
+# Two normal means.
+_target_: mine.normal
+mean: 0
+truth: ${.mean}

@@ -1,0 +1,2 @@
+_target_: mine.fussy
+limit: 1
