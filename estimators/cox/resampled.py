@@ -40,7 +40,7 @@ class CoxBootstrap:
     _nested_scales: Callable[[int, Progress], tuple[Floats, int]] = field(repr=False)
 
     def intervals(
-        self, rule: str = "percentile", *, level: float = 0.95, nested_bootstraps: int = 30, progress: Progress = None
+        self, rule: str = "basic", *, level: float = 0.95, nested_bootstraps: int = 30, progress: Progress = None
     ) -> CoxIntervals:
         """Basic, [2θ̂ − q_{1−α/2}, 2θ̂ − q_{α/2}]; percentile, [q_{α/2}, q_{1−α/2}]; or studentised.
 

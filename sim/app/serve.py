@@ -13,6 +13,7 @@ from sim.app import data_tab, store_tab
 
 _STYLE = """
 .covsim-table { font-variant-numeric: tabular-nums; width: auto; }
+.covsim-table td, .covsim-table th { padding-inline: .6rem; white-space: pre; }
 .covsim-figure { max-width: 100%; }
 .covsim-notes { color: #555; font-size: .9rem; }
 """

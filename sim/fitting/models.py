@@ -172,5 +172,5 @@ MODELS: dict[type, Model] = {
     competing_risks.CompetingRisksData: Model(
         competing_methods.MODEL, "competing_studentised", "competing_studentised", _inspected_span, _fit_competing_risks
     ),
-    cox.IntervalData: Model(cox_methods.MODEL, "cox_percentile", "cox_percentile", _event_span, _fit_cox),
+    cox.IntervalData: Model(cox_methods.MODEL, "cox_basic", "cox_basic", _event_span, _fit_cox),
 }

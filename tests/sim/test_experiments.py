@@ -65,10 +65,11 @@ def test_cox_consistency_matches_the_thesis(run):
 
 
 def test_cox_coverage_at_nonzero_beta(run):
-    cube = run(
-        "experiment=cox_coverage design=cox_effect n=300,600 bootstraps=60 bandwidth=0.4 replicates=150 level=0.8 grid=[0.5,1]"
-    )
-    assert (abs(cube.coefficient_noncoverage - 0.2) < 0.13).all()
+    design = "experiment=cox_coverage design=cox_effect n=300,600 grid=[0.5,1]"
+    cube = run(f"{design} bootstraps=60 bandwidth=0.4 replicates=150 level=0.8")
+    # Resamples that forgot the covariates would centre on 0, and nearly every interval would miss.
+    assert (cube.coefficient_noncoverage < 0.4).all()
+    assert_allclose(cube.coefficient_length / (2 * 1.2816), cube.coefficient_empirical_se, rtol=0.25)
     assert cube.coefficient_truth[0].values.tolist() == [1, -0.5]
     draws_everything("a.zarr")
 

@@ -1,0 +1,37 @@
+"""Run the named sections, or all of them, and print Markdown tables."""
+
+import argparse
+import os
+import pkgutil
+import platform
+import sys
+
+from sim.execution.pool import WORKER_ENVIRONMENT
+
+SECTIONS = {
+    "intervals": "kernels:intervals",
+    "fits": "kernels:fits",
+    "growth": "kernels:growth",
+    "startup": "framework:startup",
+    "workers": "framework:workers",
+    "commits": "framework:commits",
+    "million": "framework:million",
+    "memory": "framework:memory",
+}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+chosen = parser.parse_args().sections or list(SECTIONS)
+if unknown := set(chosen) - set(SECTIONS):
+    parser.error(f"unknown section {unknown.pop()}")
+if not WORKER_ENVIRONMENT.items() <= os.environ.items():  # time what a worker does, as it does it
+    os.execve(sys.executable, sys.orig_argv, os.environ | WORKER_ENVIRONMENT)
+
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+for name in chosen:
+    section = pkgutil.resolve_name(f"benchmarks.{SECTIONS[name]}")
+    print(f"\n## {name}\n\n{section.__doc__}\n", flush=True)
+    for number, row in enumerate(section()):
+        if number == 0:
+            print(f"| {' | '.join(row)} |\n|{'---|' * len(row)}")
+        print(f"| {' | '.join(row.values())} |", flush=True)
