@@ -26,8 +26,8 @@ def options(group: str, folders: Sequence[str] = ()) -> dict[str, Path]:
     places = [shipped.CONF / group, *([shipped.SLURM / "sites"] if group == "cluster" else [])]
     found = {}
     for place in (*places, *(Path(folder) / group for folder in reversed(folders))):
-        for path in sorted((*place.glob("*.yml"), *place.glob("*.yaml"))):
-            if not path.name.startswith("."):
+        for path in sorted(place.glob("*")):
+            if path.suffix.lower() in (".yaml", ".yml") and not path.name.startswith("."):
                 found[path.stem] = path
     return dict(sorted(found.items()))
 

@@ -1,8 +1,9 @@
 """What the text in a cell means."""
 
 import re
+import unicodedata
 
-MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", ".", "-", "?", "#n/a", "#na", "<na>", "#nv", "nat"})
+MISSING = frozenset({"", "na", "n/a", "nan", "null", ".", "#n/a", "#na", "<na>", "#nv"})
 INFINITE = frozenset({"inf", "+inf", "infinity", "+infinity", "∞", "+∞"})
 _WORDS = (
     ("true", "false"),
@@ -25,11 +26,12 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
-_LOOKALIKES = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None, "’": "'"})
+_LOOKALIKES = str.maketrans({"−": "-", "\u200b": None, "’": "'"})
 
 
 def normalised(cell: str) -> str:
-    return cell.translate(_LOOKALIKES).strip().lower()
+    """One spelling for what looks the same: accents, wide letters, odd spaces and letter case."""
+    return unicodedata.normalize("NFKC", cell).translate(_LOOKALIKES).strip().lower()
 
 
 def is_value(cell: str) -> bool:

@@ -38,7 +38,11 @@ def interpret(
         candidates = list(_by_position([table.find(name) for name in columns], layout, exact=True))
     else:
         free = [c for c in table.columns if c not in (chosen or ()) and not has_role(c, "id")]
-        candidates = _by_name(free, layout) or list(_by_position(_time_first(free), layout, exact=False))
+        candidates = _by_name(free, layout) or [
+            found
+            for found in _by_position(_time_first(free), layout, exact=False)
+            if layout or not _contradicts_names(*found)
+        ]
     name, given, sample = _settle(table, candidates, layout)
     others = [column for column in table.columns if column not in given.values()]
     mapping = ", ".join(
@@ -98,6 +102,12 @@ def _by_name(columns: list[Column], layout: str | None) -> list[Assignment]:
                 found.append((name, given))
                 break
     return [entry for entry in found if len(entry[1]) == max(len(given) for _, given in found)]
+
+
+def _contradicts_names(layout: str, given: dict[str, Column]) -> bool:
+    """A column named `positives` or `total` is never guessed to hold causes or times."""
+    is_counted = any(has_role(column, role) for column in given.values() for role in ("positives", "total"))
+    return is_counted and layout not in ("counts", "status")
 
 
 def _time_first(columns: list[Column]) -> list[Column]:

@@ -13,7 +13,7 @@ from estimators.competing_risks.data import MAX_CAUSES, CompetingRisksData
 from estimators.cox.data import IntervalData
 from estimators.current_status.data import CurrentStatusData
 from estimators.errors import InputError
-from sim.reading import roles
+from sim.reading import cells, roles
 from sim.reading.table import Column, Table
 
 Sample = CurrentStatusData | CompetingRisksData | IntervalData
@@ -158,7 +158,7 @@ def with_covariates(
             found[name] = numbers(table, column)
             continue
         spelled = pd.Series(column.raw).map(lambda x: f"{x:.15g}" if isinstance(x, float) else x.strip())
-        codes, levels = pd.factorize(spelled.str.casefold() if _is_text(column) else column.values, sort=True)
+        codes, levels = pd.factorize(spelled.map(cells.normalised) if _is_text(column) else column.values, sort=True)
         if not 1 < len(levels) <= _MOST_LEVELS:
             raise InputError(
                 f"{column.label} has {len(levels)} categories; a covariate needs 2 to {_MOST_LEVELS}. "

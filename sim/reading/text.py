@@ -3,6 +3,7 @@
 import codecs
 import re
 from pathlib import Path
+from typing import Any
 
 from estimators.errors import InputError
 
@@ -14,6 +15,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or f"\\x{byte.hex()}", error.start + 1
+
+
+codecs.register_error("covsim-cp1252", _as_cp1252)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -28,21 +37,20 @@ def read_bytes(path: Path) -> bytes:
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     """The text, with plain newlines.
 
-    Without a mark or `encoding` it is UTF-8, or else Windows-1252. Numbers and separators are the
-    same in every Windows code page, so a wrong guess can garble names only.
+    Without a mark or `encoding` it is UTF-8, and bytes that cannot be are Windows-1252. Numbers and
+    separators are the same in every Windows code page, so a wrong guess can garble names only.
     """
+    guess = _encoding_of(content)
     try:
-        text = content.decode(encoding or _encoding_of(content))
+        text = content.decode(encoding or guess, "covsim-cp1252" if not encoding and guess == "utf-8" else "strict")
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}") from None
     except UnicodeDecodeError as error:
-        if encoding or error.encoding != "utf-8":
-            raise InputError(f"{name} is not valid {error.encoding} text (byte {error.start})") from None
-        text = content.decode("cp1252", errors="replace")
+        raise InputError(f"{name} is not valid {error.encoding} text (byte {error.start})") from None
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{name} is not a text file")
-    return re.sub("\r+\n|[\r\x85\u2028]", "\n", text)
+    return re.sub("\r+\n|\r", "\n", text)
 
 
 def _encoding_of(content: bytes) -> str:

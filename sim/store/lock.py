@@ -30,7 +30,7 @@ class LockLostError(RuntimeError):
 class WriterLock:
     def __init__(self, path: Path, store_name: str) -> None:
         self._path = path
-        self._record: dict[str, Any] = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
+        self._record: dict[str, Any] = {**_this_machine(), "pid": os.getpid(), "token": uuid.uuid4().hex}
         self._released = threading.Event()
         self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
@@ -64,7 +64,7 @@ class WriterLock:
                 break
             time.sleep(0.05)
         owner = _read(self._path)
-        elsewhere = owner and (locked is None or owner.get("host") != self._record["host"])
+        elsewhere = owner and (locked is None or not _is_local(owner))
         alive = locked is False or (elsewhere and _is_beating(self._path, owner))
         if not alive:
             self._write(self._record)
@@ -102,8 +102,18 @@ def live_writer(path: Path) -> dict[str, Any] | None:
         return None
     if free is False:
         return owner
-    unsure = owner and (free is None or owner.get("host") != socket.gethostname())
+    unsure = owner and (free is None or not _is_local(owner))
     return owner if unsure and time.time() - owner.get("time", 0) < SILENCE_SECONDS else None
+
+
+def _this_machine() -> dict[str, str]:
+    """Containers on different hosts can share a name, but not a boot."""
+    boot = Path("/proc/sys/kernel/random/boot_id")
+    return {"host": socket.gethostname(), "boot": boot.read_text().strip() if boot.exists() else ""}
+
+
+def _is_local(owner: dict[str, Any]) -> bool:
+    return _this_machine().items() <= owner.items()
 
 
 def _try_lock(file: int, mode: int) -> bool | None:

@@ -116,6 +116,16 @@ def test_categorical_covariates():
     assert_array_equal(found.covariates, [[0, 0, 1], [1, 0, 0], [0, 0, 0], [1, 1, 0]])
 
 
+def test_one_category_however_it_is_spelled():
+    rows = ["café".encode(), "cafe\u0301".encode(), "CAFÉ".encode("cp1252"), b"none"]
+    assert read(b"left,right,drink\n" + b"".join(b"0,1," + row + b"\n" for row in rows)).covariates.tolist() == [
+        [0],
+        [0],
+        [0],
+        [1],
+    ]
+
+
 def test_an_ambiguous_comma_is_not_guessed():
     content = "time\tstatus\n1,250\t1\n900\t0\n"
     with pytest.raises(InputError, match=r"row 2, column 1.*--decimal"):
@@ -141,10 +151,11 @@ def test_an_ambiguous_comma_is_not_guessed():
         ("1 3 16\n2 15\n9 2 5\n", "row 2: it has 2 cells"),
         (INTERVALS.replace("2.5,3", "3.5,3"), r"row 4, column 1 \(left\).*after the right end"),
         (INTERVALS.replace("0,1.5", "NA,1.5"), "row 2.*write 0 for a left-censored"),
-        (INTERVALS.replace("0.5", "?"), r"row 3, column 3 \(dose\).*missing"),
+        (INTERVALS.replace("0.5", "n/a"), r"row 3, column 3 \(dose\).*missing"),
         (INTERVALS.replace("0.5", "O.5"), r"row 3, column 3 \(dose\).*not a number"),
         ("1 2 5\n2 3 5\n", "fits the layouts interval.*and counts.*--layout interval or --layout counts"),
         ("time,status,count\n1,1,5\n2,0,6\n", "looks like frequencies"),
+        ("age,positives\n1.5,3\n2.5,0\n4,2\n", "row 2, column 2.*not 0 or 1"),
         ("", "no rows"),
         ("time,status\n", "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
