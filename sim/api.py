@@ -87,20 +87,22 @@ def _methods(given: Any) -> list[Any]:
         named = [(entry if isinstance(entry, str) else _name(entry), entry) for entry in listed]
     if len(dict(named)) < len(named):
         raise InputError("two methods have one name; pass methods={'a': first, 'b': second}")
-    return [entry if isinstance(entry, str) else Inline(name, _target(name, entry)) for name, entry in named]
+    return [
+        entry if isinstance(entry, str) else Inline(name, _target(f"method.{name}", entry)) for name, entry in named
+    ]
 
 
 def _design(given: Any) -> Any:
     if isinstance(given, str):
         return given
     if not isinstance(given, dict):
-        return Inline(_name(given), _target(_name(given), given))
+        return Inline(_name(given), _target(f"design.{_name(given)}", given))
     definition = dict(given)
     name = definition.pop("name", None) or (_name(given["_target_"]) if callable(given.get("_target_")) else "custom")
     if callable(given.get("_target_")):
-        definition |= _target(_name(given["_target_"]), given["_target_"])
+        definition |= _target(f"design.{name}", given["_target_"])
     if callable(given.get("truth")):
-        definition["truth"] = _target(f"{name}.truth", given["truth"])
+        definition["truth"] = _target(f"truth.{name}", given["truth"])
     return Inline(name, definition)
 
 

@@ -17,11 +17,11 @@ from estimators.errors import InputError
 from sim.analysis.selection import match_label
 from sim.config import catalogue, trees
 from sim.config.targets import Targets
-from sim.execution.block import WORKER_DIED
+from sim.execution.block import WORKER_DIED, failure_reason
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
 from sim.studies.scenario import Scenario, bind_scenario
-from sim.wording import describe_error, unknown
+from sim.wording import unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ def replay(
                 stage = ""
                 row, failure = bound.layout.pack(bound.apply(name, sample, replicate)), ""
             except Exception as error:
-                trace, failure = traceback.format_exc(), stage + describe_error(error)
+                trace, failure = traceback.format_exc(), stage + failure_reason(error)
             matches, verdict = _compare(row, failure, rows[k], reasons[k])
             if matches is False and _code_changed(stored, bound, name):
                 verdict += "; its code has changed since the run"

@@ -1,7 +1,6 @@
 """The commands list, run, resume and submit."""
 
 import shlex
-import sys
 from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
@@ -93,11 +92,8 @@ def _execute(request: "Request", options: Namespace) -> int | None:
         cluster = [word for word in options.words if word.startswith("cluster")]
         folders = [f"--config-dir={folder}" for folder in options.config_dir]
         again = shlex.join(["covsim", "submit" if options.in_job else "resume", str(request.out), *cluster, *folders])
-        print(
-            f"covsim: stopped early: {result.outcome}.\n{result.done:,} of {result.planned:,} replicates are saved. "
-            f"Continue with: {again}",
-            file=sys.stderr,
-        )
+        saved = f"{result.done:,} of {result.planned:,} replicates are saved"
+        default_reporter().say(f"covsim: stopped early: {result.outcome}.\n{saved}. Continue with: {again}")
         return STOPPED
     from sim.analysis import headline, tables
     from sim.store.reader import Snapshot

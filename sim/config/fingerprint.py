@@ -6,12 +6,19 @@ method to a file still extends a study.
 """
 
 import ast
+import dataclasses
+import dis
 import functools
 import hashlib
 import inspect
 import textwrap
+import tokenize
 from collections.abc import Iterator
-from types import CodeType, FunctionType, ModuleType
+from contextlib import suppress
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -68,31 +75,64 @@ def _describe_object(thing: Any, seen: set[int], is_target: bool) -> Iterator[st
                 yield from _describe(dict(sorted(members.items())), set(), seen)
     else:
         yield from _describe(type(thing), set(), seen)
-        state = getattr(thing, "__dict__", {})
-        if not (is_target or _is_users_class(type(thing))):  # of a library's object, a frozen law's parameters
-            state = {key: state[key] for key in ("args", "kwds") if key in state}
-            state["law"] = getattr(getattr(thing, "dist", None), "name", None)
-        yield from _describe(state, set(), seen)
+        yield from _describe(_state(thing, is_target), set(), seen)
+
+
+def _state(thing: Any, is_target: bool) -> Any:
+    """The data an object holds. Of a library's machinery, as a logger, only the type counts."""
+    kind = type(thing)
+    if hasattr(thing, "__array__"):
+        return np.asarray(thing)
+    holds_data = is_target or dataclasses.is_dataclass(thing) or isinstance(thing, SimpleNamespace)
+    if holds_data or _is_users_class(kind) or kind.__module__.startswith(("sim.", "estimators.")):
+        return {name: value for name, value in getattr(thing, "__dict__", {}).items() if not name.endswith("_cache")}
+    if hasattr(thing, "dist"):  # a frozen scipy.stats law
+        return [getattr(thing.dist, "name", None), getattr(thing, "args", None), getattr(thing, "kwds", None)]
+    return str(thing) if isinstance(thing, Decimal | Fraction) else None
 
 
 def _describe_function(function: FunctionType, seen: set[int]) -> Iterator[str]:
     yield _source(function)
+    yield from _imported_files(function.__code__, set())
     names = {name for code in _nested(function.__code__) for name in code.co_names}
     used = {name: function.__globals__[name] for name in sorted(names) if name in function.__globals__}
     closure = inspect.getclosurevars(function).nonlocals
     yield from _describe([used, closure, function.__defaults__, function.__kwdefaults__], names, seen)
 
 
+def _imported_files(code: CodeType, seen: set[Path]) -> Iterator[str]:
+    """The whole of the user's files that the code imports when it runs, and of those that they import."""
+    folders = (Path(code.co_filename).parent, Path.cwd())
+    for step in (step for inner in _nested(code) for step in dis.get_instructions(inner)):
+        parts = step.argval.split(".") if step.opname == "IMPORT_NAME" and step.argval else ()
+        for stem in (folder.joinpath(*parts) for folder in folders if parts):
+            package = sorted(stem.glob("*.py")) if (stem / "__init__.py").is_file() else []
+            for path in (stem.with_name(f"{stem.name}.py").resolve(), *package):
+                if path not in seen and path.is_file() and is_users_file(str(path)):
+                    seen.add(path)
+                    with suppress(SyntaxError):  # the method will report that itself
+                        tree = ast.parse(path.read_bytes())
+                        yield ast.unparse(tree)
+                        yield from _imported_files(compile(tree, str(path), "exec"), seen)
+
+
+def _behaviour(code: CodeType) -> str:
+    constants = [[c for c in inner.co_consts if not isinstance(c, CodeType)] for inner in _nested(code)]
+    ordered = [[sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in own] for own in constants]
+    return repr([ordered, [(inner.co_code, inner.co_names) for inner in _nested(code)]])
+
+
 def _source(function: FunctionType) -> str:
+    """The source, which unlike bytecode is the same in every Python, provided it is what will run."""
+    code = function.__code__
     try:
-        tree = ast.parse(textwrap.dedent(inspect.getsource(function.__code__)))
-    except (OSError, SyntaxError):  # typed at a prompt, or a lambda inside a longer expression
-        return repr(
-            [
-                (code.co_code, code.co_names, [c for c in code.co_consts if not isinstance(c, CodeType)])
-                for code in _nested(function.__code__)
-            ]
-        )
+        tree = ast.parse(textwrap.dedent(inspect.getsource(code)))
+        on_disk = compile("".join(inspect.findsource(code)[0]), code.co_filename, "exec", dont_inherit=True)
+    except (OSError, SyntaxError, tokenize.TokenError):  # typed at a prompt, or a lambda inside a longer expression
+        return _behaviour(code)
+    same_place = (inner for inner in _nested(on_disk) if inner.co_firstlineno == code.co_firstlineno)
+    if _behaviour(code) not in map(_behaviour, same_place):  # the file was edited after it was imported
+        return _behaviour(code)
     if function.__name__ == "<lambda>":  # the rest of its line is not the method
         return repr([ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Lambda)])
     for node in ast.walk(tree):

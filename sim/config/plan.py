@@ -79,7 +79,7 @@ class Plan:
         }
 
     def including(self, stored: Self) -> Self:
-        """This plan, widened by the sweep values, methods and replicates of a stored one."""
+        """This plan, widened by the sweep values and methods of a stored one."""
         axes = dict(self.axes)
         for key, old in stored.axes.items():
             value = trees.get(self.settings, key)
@@ -94,7 +94,6 @@ class Plan:
             settings={**self.settings, "method": definitions},
             axes=axes,
             methods=list(definitions),
-            replicates=max(self.replicates, stored.replicates),
             config_folders=list(dict.fromkeys([*self.config_folders, *stored.config_folders])),
         )
 

@@ -75,7 +75,8 @@ def resumed_request(
         key: [Inline(str(label), value) if key == "design" else value for label, value in axis]
         for key, axis in stored.axes.items()
     }
-    return _build(tree, axes, [Override("out", [str(out)]), *overrides], Composer(folders), folders)
+    request = _build(tree, axes, [Override("out", [str(out)]), *overrides], Composer(folders), folders)
+    return replace(request, plan=request.plan.including(stored))
 
 
 def _check_key(key: str) -> None:

@@ -4,11 +4,14 @@ import importlib
 import linecache
 import sys
 import sysconfig
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+import cloudpickle
 
 from estimators.errors import InputError
 from sim.wording import describe_error
@@ -32,6 +35,26 @@ def register(name: str, thing: Any) -> str:
 def is_users_file(filename: str) -> bool:
     path = Path(filename).resolve()
     return "site-packages" not in path.parts and not any(path.is_relative_to(f) for f in _LIBRARY_FOLDERS)
+
+
+@contextmanager
+def sent_by_value(things: Iterable[Any]) -> Iterator[None]:
+    """Have cloudpickle send the imported user modules that define these things, and their neighbours, as code."""
+
+    def folder_of(module: ModuleType | None) -> Path | None:
+        file = vars(module).get("__file__") or "" if isinstance(module, ModuleType) else ""
+        return Path(file).parent if file.endswith(".py") else None
+
+    folders = {folder_of(sys.modules.get(getattr(thing, "__module__", ""))) for thing in things}
+    folders = {folder for folder in folders if folder and is_users_file(str(folder))}
+    modules = [m for name, m in list(sys.modules.items()) if folders and folder_of(m) in folders and m.__name__ == name]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
 class Targets:

@@ -26,6 +26,8 @@ def assigned(tree: Any, key: str, value: Any) -> Any:
     inner = assigned(get(tree, head), rest, value) if rest else value
     if isinstance(tree, list) and head.isdigit() and int(head) < len(tree):
         return [inner if k == int(head) else item for k, item in enumerate(tree)]
+    if isinstance(tree, str):  # the name of a rule, as in bandwidth=subsampling bandwidth.subsamples=50
+        tree = {"rule": tree}
     return {**(tree if isinstance(tree, dict) else {}), head: inner}
 
 

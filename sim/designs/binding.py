@@ -25,6 +25,7 @@ def bind_design(config: Tree, targets: Targets) -> tuple[Any, int | str]:
     elif "rng" in inspect.signature(target).parameters:
         return _bind_function(target, arguments, targets)
     else:
+        arguments = without_defaults(target, arguments)
         check_arguments(target, arguments, "design")
         try:
             design = target(**arguments)
@@ -36,6 +37,12 @@ def bind_design(config: Tree, targets: Targets) -> tuple[Any, int | str]:
         raise InputError("a design needs sample(n, rng) and truth(grid), or is a function of n and rng")
     shipped = isinstance(target, type) and target.__module__.startswith("sim.designs.")
     return design, design.revision if shipped else fingerprint(target)
+
+
+def without_defaults(function: Callable[..., Any], config: Tree) -> Tree:
+    """null means the argument's default, as a store takes it to be the same as leaving the key out."""
+    optional = {name for name, p in inspect.signature(function).parameters.items() if p.default is not p.empty}
+    return {key: value for key, value in config.items() if value is not None or key not in optional}
 
 
 def check_arguments(
@@ -76,5 +83,6 @@ def _bind_function(draw: Callable[..., Any], arguments: Tree, targets: Targets) 
         raise InputError("a design that is a function needs design.truth: a number, a list or {_target_: function}")
     if isinstance(truth, dict):
         truth = targets.find(truth.get("_target_"), "design.truth")
+    arguments = without_defaults(draw, arguments)
     check_arguments(draw, {"n": None, "rng": None, **arguments}, "design")
     return FunctionDesign(draw, arguments, truth), fingerprint([draw, truth if callable(truth) else None])

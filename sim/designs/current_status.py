@@ -20,7 +20,7 @@ class CurrentStatus(InspectedOnce):
     def __init__(self, event: Any, inspection: Any, resolution: float | None = None, support: Any = None) -> None:
         super().__init__(inspection, resolution, support)
         self._event = make_law(event, "design.event")
-        self._slopes: dict[bytes, Floats] = {}
+        self._slope_cache: dict[bytes, Floats] = {}
 
     def sample(self, n: int, rng: np.random.Generator) -> CurrentStatusData:
         times = self.inspection_times(n, rng)
@@ -32,9 +32,9 @@ class CurrentStatus(InspectedOnce):
     def density_slope(self, grid: Floats) -> Floats:
         """The true f′, for the oracle's bias correction."""
         key = grid.tobytes()
-        if key not in self._slopes:
-            self._slopes[key] = density_slope(self._event, grid, self.support)
-        return self._slopes[key]
+        if key not in self._slope_cache:
+            self._slope_cache[key] = density_slope(self._event, grid, self.support)
+        return self._slope_cache[key]
 
     def fits(self, data: CurrentStatusData, t: Floats, bandwidth: float | None, kernel: str | None) -> dict[str, Any]:
         """The point estimates that figures draw beside an interval."""

@@ -1,5 +1,6 @@
 """What a worker does with one block: draw the samples, apply the methods, pack the arrays."""
 
+import errno
 import pickle
 import sys
 import time
@@ -17,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from estimators._types import Floats
 from estimators.errors import InputError
+from sim.config.targets import sent_by_value
 from sim.methods.declare import declaration_of
 from sim.store import chunks
 from sim.store.journal import Block, Marker
@@ -26,6 +28,8 @@ from sim.studies.scenario import Scenario
 from sim.wording import describe_error
 
 WORKER_DIED = "it killed its worker process"
+WRONG_RETURN = "wrong return value: "
+_MACHINE_TROUBLE = (errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFILE, errno.EIO, errno.ESTALE)
 
 #: A packed row, or the reason why there is none.
 Outcome = Floats | str
@@ -43,7 +47,9 @@ class Payload:
     @classmethod
     def of(cls, scenario: Scenario, folders: Sequence[str]) -> "Payload":
         try:
-            pickled = cloudpickle.dumps(scenario)
+            design = getattr(scenario.design, "draw", scenario.design)
+            with sent_by_value([design, *(method.function for method in scenario.methods.values())]):
+                pickled = cloudpickle.dumps(scenario)
         except Exception as error:
             raise InputError(f"the design or a method cannot be sent to workers: {describe_error(error)}") from None
         return cls(pickled, (*filter(None, sys.path), *folders), version("covsim"))
@@ -81,15 +87,20 @@ def outcomes(scenario: Scenario, replicates: range, methods: Sequence[str]) -> I
         try:
             sample = scenario.sample(replicate)
         except (Exception, SystemExit) as error:
-            yield from [f"drawing the sample: {describe_error(error)}"] * len(methods)
+            yield from [f"drawing the sample: {failure_reason(error)}"] * len(methods)
             continue
         for name in methods:
             try:
                 yield scenario.layout.pack(scenario.apply(name, sample, replicate))
-            except ContractError as error:
-                raise ContractError(f"method {name}: {error}") from None
             except (Exception, SystemExit) as error:
-                yield describe_error(error)
+                yield failure_reason(error)
+
+
+def failure_reason(error: BaseException) -> str:
+    """Trouble with the machine says nothing about the method, so it stops the run instead of being recorded."""
+    if isinstance(error, OSError) and error.errno in _MACHINE_TROUBLE:
+        raise error
+    return f"{WRONG_RETURN}{error}" if isinstance(error, ContractError) else describe_error(error)
 
 
 def collect(scenario: Scenario, block: Block, produced: Iterator[Outcome]) -> BlockResult:

@@ -10,7 +10,6 @@ from typing import Any
 
 from distributed import Client, KilledWorker
 
-from estimators.errors import InputError
 from sim.config.targets import Targets
 from sim.execution.block import WORKER_DIED, BlockResult, Payload, collect, run_block
 from sim.execution.dask_setup import on_loop_of
@@ -70,8 +69,6 @@ class Dispatcher:
                 else:
                     reasons = itertools.repeat(WORKER_DIED, block.size * len(block.methods))
                     results.append(replace(collect(self._scenarios[block.scenario], block, reasons), seconds=None))
-            except InputError:
-                raise
             except Exception as error:
                 raise ClusterError(f"a worker could not run a block: {describe_error(error)}") from None
         return results

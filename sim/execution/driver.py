@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,7 @@ from estimators.errors import InputError
 from sim.config.request import Request
 from sim.config.schema import ExternalConfig, SlurmConfig
 from sim.execution import runlog
-from sim.execution.block import BlockResult
+from sim.execution.block import WRONG_RETURN, BlockResult
 from sim.execution.clusters import Cluster, ExternalCluster, LocalCluster
 from sim.execution.dispatch import Dispatcher
 from sim.execution.planner import Planner
@@ -32,6 +32,8 @@ _TICK_SECONDS = 0.25
 _SUMMARY_SECONDS = 30.0
 #: With this many failures in every scenario and nothing completed, everything is taken to fail.
 _HOPELESS = 32
+#: With this many wrong return values and nothing completed, a method is taken to have a mistake.
+_MISSHAPEN = 4
 _MOST_WARNINGS = 10
 
 
@@ -201,7 +203,13 @@ class _Driver:
         self._reporter.update(standing)
 
     def _refuse_hopeless(self) -> None:
-        least = min(_HOPELESS, self._manifest.plan.replicates)
+        replicates = self._manifest.plan.replicates
+        for name in self._manifest.method_ids.keys() - set(self._tally.proven_methods()):
+            reasons = sum((self._tally.cells(s.id)[name].reasons for s in self._manifest.scenarios), Counter[str]())
+            wrong = Counter({reason: times for reason, times in reasons.items() if reason.startswith(WRONG_RETURN)})
+            if wrong.total() >= min(_MISSHAPEN, replicates):
+                raise InputError(f"method {name}: {wrong.most_common(1)[0][0].removeprefix(WRONG_RETURN)}")
+        least = min(_HOPELESS, replicates)
         if all(cell.completed == 0 and cell.failed >= least for cell in self._tally.all_cells()):
             first = self._tally.failures()[0]
             raise InputError(

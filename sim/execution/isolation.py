@@ -13,7 +13,6 @@ from collections.abc import Iterator, Sequence
 from sim.execution.block import WORKER_DIED, BlockResult, Outcome, Payload, collect, outcomes, unpack
 from sim.execution.pool import exit_with_parent, python_command
 from sim.store.journal import Block
-from sim.studies.protocol import ContractError
 
 
 def run_block_isolated(payload: Payload, block: Block, methods: Sequence[str]) -> BlockResult:
@@ -32,7 +31,7 @@ def _survive(payload: Payload, block: Block, methods: Sequence[str]) -> Iterator
                 with os.fdopen(os.dup(child.stdout.fileno()), "rb") as replies:
                     while done < total:
                         outcome = pickle.load(replies)
-                        if isinstance(outcome, ContractError):
+                        if isinstance(outcome, OSError):
                             raise outcome
                         done += 1
                         yield outcome
@@ -60,7 +59,7 @@ def _serve() -> None:
             for outcome in outcomes(scenario, replicates, names):
                 pickle.dump(outcome, replies)
                 replies.flush()
-    except ContractError as error:
+    except OSError as error:
         pickle.dump(error, replies)
         replies.flush()
 

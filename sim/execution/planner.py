@@ -24,12 +24,15 @@ class _Queue:
     scenario: StoredScenario
     goal: int = 0
     gaps: list[Gap] = field(default_factory=list)
-    #: Seconds per replicate in the latest block.
-    cost: float | None = None
+    #: Seconds per replicate in the latest block of each set of methods.
+    costs: dict[tuple[int, ...], float] = field(default_factory=dict)
     in_flight: int = 0
 
     def waiting(self) -> int:
         return sum(stop - start for start, stop, _ in self.gaps)
+
+    def seconds_waiting(self) -> float:
+        return sum((stop - start) * self.costs.get(methods, 0) for start, stop, methods in self.gaps)
 
 
 class Planner:
@@ -57,12 +60,11 @@ class Planner:
         if not queues:
             return None
         queue = min(queues, key=lambda queue: queue.goal - queue.waiting())
+        left = sum(other.seconds_waiting() for other in queues)
         start, stop, methods = queue.gaps.pop(0)
         most = 1.0
-        if queue.cost is not None:
-            left = (stop - start) * queue.cost + sum(other.waiting() * (other.cost or 0) for other in queues)
-            # Shorter towards the end, so that the workers finish together.
-            most = max(min(seconds, left / (2 * workers)), _SHORTEST_BLOCK_SECONDS) / queue.cost
+        if methods in queue.costs:  # shorter towards the end, so that the workers finish together
+            most = max(min(seconds, left / (2 * workers)), _SHORTEST_BLOCK_SECONDS) / queue.costs[methods]
         row_bytes = 8 * queue.scenario.layout.width * len(methods)
         most = max(min(most, stop - start, start & -start or math.inf, _LARGEST_BLOCK_BYTES / row_bytes), 1)
         size = 1 << (int(most).bit_length() - 1)
@@ -75,7 +77,7 @@ class Planner:
         queue = self._queues[block.scenario]
         queue.in_flight -= 1
         if seconds is not None:
-            queue.cost = max(seconds / block.size, 1e-7)
+            queue.costs[block.methods] = max(seconds / block.size, 1e-7)
 
     def redo(self, block: Block) -> None:
         if methods := tuple(method for method in block.methods if method in self._manifest.method_ids.values()):

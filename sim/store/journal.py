@@ -50,7 +50,7 @@ def read_journal(path: Path, limit: int | None = None) -> tuple[list[Marker], Po
             if not line.endswith(b"\n") or (limit is not None and length + len(line) > limit):
                 break
             length, checksum = length + len(line), zlib.crc32(line, checksum)
-            stamp, body = line[:8], line[9:-1]
+            stamp, body = line[:8], line[9:].rstrip()
             if stamp == b"%08x" % zlib.crc32(body):
                 entry = json.loads(body)
                 block = Block(**entry["block"] | {"methods": tuple(entry["block"]["methods"])})

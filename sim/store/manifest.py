@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from estimators.errors import InputError
 from sim.config import trees
 from sim.config.plan import Label, Plan
@@ -129,6 +131,10 @@ def _changes(old: StoredScenario, new: StoredScenario, proven: Collection[str]) 
         changes += trees.differences(old.method_identities[name], new.method_identities[name], f"method.{name}")
     if not changes and (old.layout.coords, old.layout.variables) != (new.layout.coords, new.layout.variables):
         changes.append(("grid", old.layout.coords, new.layout.coords))
+    for name in () if changes else old.layout.constants:  # as when a design reads its truth from a file
+        before, now = old.layout.constant(name), new.layout.constant(name)
+        if not np.allclose(before, now, rtol=1e-9, atol=1e-14):
+            changes.append((name, before.tolist(), now.tolist()))
     return changes
 
 

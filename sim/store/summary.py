@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 from sim.config.trees import stable_hash
 from sim.store.files import flush_folder, write_atomically
-from sim.store.journal import Position
-from sim.store.manifest import GROUP, STAMP, Manifest
+from sim.store.journal import Position, read_journal
+from sim.store.manifest import GROUP, JOURNAL, STAMP, Manifest
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -77,3 +77,11 @@ def _as_files(cube: "xr.Dataset") -> dict[str, bytes]:
 def _study_hash(manifest: Manifest) -> int:
     planned = [(scenario.id, scenario.labels, manifest.planned(scenario)) for scenario in manifest.scenarios]
     return stable_hash([planned, list(manifest.method_ids.items())])
+
+
+def journal_has_lost_lines(root: Path) -> bool:
+    """Whether the journal no longer starts with what the summary was derived from."""
+    with suppress(OSError, ValueError, KeyError):
+        length, checksum = json.loads((root / GROUP / STAMP).read_bytes())["journal"]
+        return bool(read_journal(root / GROUP / JOURNAL, length)[1] != (length, checksum))
+    return False

@@ -6,6 +6,7 @@ import shutil
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -16,6 +17,7 @@ from sim.store.files import PARTIAL, flush_folder, write_atomically
 from sim.store.journal import Marker, append_to_journal, read_journal
 from sim.store.lock import WriterLock
 from sim.store.manifest import GROUP, JOURNAL, LOCK, MANIFEST, STAMP, Manifest
+from sim.store.summary import journal_has_lost_lines
 from sim.store.tally import Tally
 from sim.studies.protocol import get_study
 from sim.studies.scenario import Scenario, bind_scenarios
@@ -30,14 +32,19 @@ def reconcile(root: Path, plan: Plan) -> tuple[Manifest, list[Scenario], bool]:
     if plan.target_mcse is not None:
         get_study(plan.settings["study"]).least_mcse({}, 0)  # refused by a study that has no such measure
     stored = None if _is_vacant(root) else Manifest.read(root)
-    proven = Tally(stored, read_journal(root / GROUP / JOURNAL)[0]).proven_methods() if stored else []
+    markers = read_journal(root / GROUP / JOURNAL)[0] if stored else []
+    proven = Tally(stored, markers).proven_methods() if stored else []
+    if stored and not proven and journal_has_lost_lines(root):  # it did hold results
+        proven = stored.plan.methods
     if stored is None or not proven:
         scenarios = bind_scenarios(plan)
         manifest = Manifest.describe(plan, scenarios)
         manifest.runs = stored.runs if stored else []
         return manifest, scenarios, True
     try:
-        wider = plan.including(stored.plan)
+        # A plan that was too ambitious can be cut back, but not below what is committed.
+        reached = max((marker.block.stop for marker in markers), default=1)
+        wider = replace(plan.including(stored.plan), replicates=max(plan.replicates, reached))
         scenarios = bind_scenarios(wider)
     except InputError as error:
         bind_scenarios(plan)  # a mistake of the request's own comes first
@@ -123,7 +130,7 @@ class StoreWriter:
         return []
 
     def _clear(self) -> None:
-        for name in (JOURNAL, STAMP):
+        for name in (STAMP, JOURNAL):
             (self.folder / name).unlink(missing_ok=True)
         for old in self.folder.glob("scenario*"):
             shutil.rmtree(old)

@@ -174,7 +174,7 @@ def _checked_parts(result: Any, prefix: str, shape: tuple[int, ...]) -> dict[str
             array = np.asarray(value, dtype=np.float64)
         except (TypeError, ValueError):
             raise ContractError(f"its {part} is not numbers; expected {expected}") from None
-        if array.shape != shape and (array.shape, shape) != ((), (1,)):
+        if array.shape != shape and not (array.size and np.isnan(array).all()) and (array.shape, shape) != ((), (1,)):
             raise ContractError(f"its {part} has shape {array.shape}; expected {shape}, one value per grid point")
         arrays[prefix + part] = array
     if f"{prefix}estimate" in arrays and np.count_nonzero(~np.isfinite(arrays[f"{prefix}estimate"])):

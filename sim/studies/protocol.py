@@ -28,7 +28,7 @@ Variable = tuple[Dims, Any]
 
 
 class ContractError(InputError):
-    """A method returned something the study cannot read. That is a mistake in code, not a failed replicate."""
+    """A method returned something the study cannot read."""
 
 
 @dataclass(frozen=True, eq=False)

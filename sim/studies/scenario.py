@@ -18,7 +18,7 @@ from sim.config.plan import Label, Plan
 from sim.config.schema import Settings
 from sim.config.targets import Targets
 from sim.config.trees import Tree, stable_hash
-from sim.designs.binding import bind_design, check_arguments
+from sim.designs.binding import bind_design, check_arguments, without_defaults
 from sim.methods.declare import declaration_of, wanted
 from sim.studies.protocol import Layout, Study, get_study
 from sim.wording import scenario_name
@@ -135,12 +135,14 @@ def _check_unused(settings: Settings, grid: Floats) -> None:
 def _bind_method(name: str, definition: Tree, offered: Tree, study: str, targets: Targets) -> BoundMethod:
     own = dict(definition)
     function = targets.find(own.pop("_target_", None), f"method {name}")
-    stream = stable_hash(own.pop("stream", name))
+    stream = stable_hash(own.pop("stream", None) or name)
+    for key in own.keys() & {"grid", "level", "n", "design", "rng"}:
+        raise InputError(f"method.{name}.{key}: {key} belongs to the study, which judges every method by it")
     if not inspect.signature(function).parameters:
         raise InputError(f"method {name} must take the sample as its first argument")
     sample_name = next(iter(inspect.signature(function).parameters))
     available = {key: value for key, value in {**offered, "rng": True}.items() if key != sample_name}
-    arguments = wanted(function, available) | own
+    arguments = wanted(function, available) | without_defaults(function, own)
     check_arguments(function, {sample_name: None, **arguments}, f"method.{name}", offered=[*offered, "rng"])
     draws = arguments.pop("rng", None) is not None
     declaration = declaration_of(function)
@@ -153,7 +155,6 @@ def _bind_method(name: str, definition: Tree, offered: Tree, study: str, targets
         if arguments.get("support", ()) is None:
             raise InputError(f"method {name} needs a design with a support attribute, (a, b)")
         try:
-            _checks.level(arguments.get("level", 0.5))
             _checks.bootstraps(arguments.get("bootstraps", 1), offered["grid"].size)
             if declaration.check is not None:
                 declaration.check(**wanted(declaration.check, arguments))

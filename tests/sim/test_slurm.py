@@ -106,7 +106,7 @@ def test_a_cancelled_worker_job_is_replaced_and_traffic_is_encrypted(submit, run
     assert workers
     assert all(any(word.startswith("tls://") for word in p.info["cmdline"]) for p in workers)
     assert [path.stat().st_mode & 0o077 for path in log.parent.glob("tls-*")] == [0]
-    slurm("scancel", f"--name=covsim-worker-{job}")
+    slurm("scancel", *set(jobs()) - {job})
     assert drained(log).count("Submitted worker job") == 4
     assert_same_cube("a.zarr", run(f"{STUDY} replicates=600", "clean.zarr"))
 

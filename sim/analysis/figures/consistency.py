@@ -55,7 +55,7 @@ def plot_histogram(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
     """The error of the smoothed estimate over the replicates, under the bootstrap's imitation of it:
     resampled minus estimated, pooled over the replicates and in the first replicate alone."""
     parts = scenario_parts(cube)
-    panels = Panels([labels for labels, _ in parts], ax)
+    panels = Panels([labels for labels, _ in parts], ax, share=False)
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
         for name, label, colour in (
             ("monte_carlo_share", "Monte Carlo", PALETTE[3]),
@@ -67,7 +67,7 @@ def plot_histogram(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
         if "replicate" in part.dims:
             first = part.bootstrap_histogram.isel(replicate=0) / BIN_WIDTH
             axes.step(part.error, first, where="mid", color="black", linewidth=0.6, label="bootstrap, first replicate")
-    for axes in panels.axes:
-        axes.set_ylim(bottom=0)
+        reach = np.abs(part.error.values[(part.monte_carlo_share > 0).values]).max(initial=0) + 2 * BIN_WIDTH
+        axes.set(xlim=(-reach, reach), ylim=(0, None))
     panels.label(f"Error in {selection.estimands(cube)['']}", "Density")
     return panels.finish(cube)

@@ -23,12 +23,12 @@ def plot_length(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -
 
 
 def plot_bias(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
-    """Bias of each method's point estimate, with 95% Monte Carlo limits."""
+    """Bias, with 95% Monte Carlo limits. Methods with the same point estimate overlap."""
     return _curves(cube, ax, estimand, "bias", "Bias for {}")
 
 
 def plot_mse(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
-    """Mean squared error of each method's point estimate, with 95% Monte Carlo limits."""
+    """Mean squared error, with 95% Monte Carlo limits. Methods with the same point estimate overlap."""
     return _curves(cube, ax, estimand, "mse", "Mean squared error for {}")
 
 

@@ -71,7 +71,8 @@ class Panels:
             raise InputError(f"this figure has {count} panels but got {len(self.axes)} axes; select with cube.sel(...)")
         for axes, title in zip(self.axes, titles, strict=True):
             text = title if isinstance(title, str) else ", ".join(f"{k} = {v}" for k, v in title.items())
-            axes.set_title(literal(textwrap.fill(text, 42 if count > 1 else 90)), fontsize="medium")
+            lines = (textwrap.fill(line, 42 if count > 1 else 90) for line in text.splitlines())
+            axes.set_title(literal("\n".join(lines)), fontsize="medium")
             axes.spines[["top", "right"]].set_visible(False)
 
     def label(self, x: str, y: str) -> None:

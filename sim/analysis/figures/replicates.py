@@ -41,6 +41,7 @@ def plot_zip(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: 
         for chosen, colour, label in ((~missed, PALETTE[5], "covers"), (missed, PALETTE[3], "misses")):
             axes.hlines(height[chosen], lower[chosen], upper[chosen], color=colour, linewidth=0.8, label=label)
         axes.axvline(0, color="black", linewidth=0.8)
+        axes.locator_params("x", nbins=5)
         axes.axhline(
             100 * (1 - float(part.nominal)), color="black", linewidth=0.8, linestyle="--", label="nominal level"
         )
@@ -95,7 +96,7 @@ def _parts(cube: xr.Dataset, prefix: str, exclude: tuple[str, ...]) -> list[tupl
 
 def _title(cube: xr.Dataset, labels: dict[str, Any]) -> str:
     others = ", ".join(f"{key} = {value}" for key, value in labels.items() if key != "method")
-    return f"{selection.method_label(cube, labels['method'])}: {others}"
+    return f"{selection.method_label(cube, labels['method'])}\n{others}"
 
 
 def _fits(cube: xr.Dataset, labels: dict[str, Any], replicate: int, t: np.ndarray, bandwidth: float) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
+from matplotlib.ticker import LogLocator
 
 from sim.analysis import selection
 from sim.analysis.figures.panels import NothingToDrawError, Panels, styles_of
@@ -65,6 +66,9 @@ def plot_rate(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> 
             axes.set(xscale="log", yscale="log")
             axes.set_xticks(sizes, map(str, sizes))
             axes.set_xticks([], minor=True)
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter("")
             axes.legend(frameon=False, fontsize="small" if len(parts) == 1 else "x-small")
     panels.label("Sample size n", f"Root mean squared error for {selection.estimands(cube)[prefix]}")
     return panels.finish(cube, legend=False)

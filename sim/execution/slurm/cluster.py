@@ -1,12 +1,14 @@
 """Workers from Slurm: as jobs of their own, or as tasks within the driver's allocation."""
 
 import os
+import re
 import shutil
 import socket
 import subprocess
 import tempfile
 import time
 import uuid
+import zlib
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -78,7 +80,9 @@ class JobsCluster(_SlurmCluster):
         require("sbatch")
         super().__init__(stack, config, store, reporter)
         self.longest_block = seconds(config.walltime, "cluster.walltime") / 20
-        self._name = f"covsim-worker-{os.environ.get('SLURM_JOB_ID') or uuid.uuid4().hex[:8]}"
+        owner = os.environ.get("SLURM_JOB_ID") or uuid.uuid4().hex[:8]
+        self._name = f"covsim-worker-{owner}-{zlib.crc32(bytes(self._logs)):08x}"  # one job can drive several stores
+        self._ever_accepted = False
         self._processes: dict[str, int] = {}  # by job id
         self._states: dict[str, str] = {}
         self._arrived: set[str] = set()
@@ -133,16 +137,16 @@ class JobsCluster(_SlurmCluster):
             job = on_loop_of(self.client, start()).result()
         except RuntimeError as error:
             refusal = " ".join(str(error).rpartition("stderr:")[2].split())
-            if not self._processes and not self._states:
+            if not self._ever_accepted and not re.search("timed out|Unable to contact|temporarily", refusal):
                 raise ClusterError(
                     f"Slurm rejected a worker job: {refusal}. "
                     "If jobs may not submit jobs here, use cluster.mode=allocation"
                 ) from None
             if refusal != self._refusal:
-                self._reporter.say(f"Slurm rejected a further worker job, and will be asked again: {refusal}")
+                self._reporter.say(f"Slurm refused a worker job, and will be asked again: {refusal}")
             self._refusal, self._submit_due = refusal, time.monotonic() + 60
         else:
-            self._processes[job] = processes
+            self._processes[job], self._ever_accepted = processes, True
             self._reporter.say(f"Submitted worker job {job}.")
 
     def _why_no_workers(self) -> str:
