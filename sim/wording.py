@@ -42,3 +42,8 @@ def scenario_name(labels: Mapping[str, Any]) -> str:
 def names_in(text: str) -> list[str]:
     """The names in a list that was typed with commas."""
     return [part.strip() for part in text.split(",") if part.strip()]
+
+
+def some_numbers(values: Iterable[float], most: int = 10) -> str:
+    listed = [f"{value:g}" for value in values]
+    return ", ".join(listed[:most]) + (", …" if len(listed) > most else "")

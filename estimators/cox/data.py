@@ -80,7 +80,7 @@ class IntervalData:
     def columns(self) -> dict[str, Floats]:
         """The data by column, as `covsim fit` reads them."""
         times = {} if self.inspections is None else dict(zip(("first", "second"), self.inspections.T, strict=True))
-        weights = {} if (self.weights == 1).all() else {"weight": self.weights}
+        weights = {} if (self.weights == 1).all() else {"frequency": self.weights}
         return (
             times
             | {"left": self.left, "right": self.right}

@@ -33,6 +33,8 @@ MEASURES = (
     "mse",
 )
 _SHARES = MEASURES[:5]
+#: These need the mean estimate, and so a first pass over the replicates.
+_CENTRED = {"bias_eliminated_coverage", "empirical_se"}
 Z = 1.959963984540054
 _PIECE = 2048
 
@@ -64,6 +66,7 @@ def summarise(
     if cube.attrs["study"] != "coverage":
         raise InputError(f"these measures are for coverage studies; this is a {cube.attrs['study']} study")
     selection.require_replicates(cube)
+    measures = [measures] if isinstance(measures, str) else measures
     for name in set(measures) - set(MEASURES):
         raise unknown("measure", name, MEASURES)
     prefix, methods = selection.estimand_prefix(cube, estimand), cube.method.values.tolist()
@@ -75,7 +78,7 @@ def summarise(
     places = _places(cube[f"{prefix}truth"], at, between)
     rows = []
     for labels, part in selection.slices(cube, [*dims, *others]):
-        averages = _averages(part, prefix, places, measures, reference)
+        averages = _averages(part, prefix, places, measures, reference, anywhere=at is not None)
         for k, method in enumerate(methods):
             if k == reference or (prefix and not any(average.count[k].any() for average in averages.values())):
                 continue
@@ -89,7 +92,7 @@ def summarise(
                         | ({} if versus is None else {"versus": versus})
                         | ({} if place is None else {"t": place})
                         | {"measure": name}
-                        | _figures(name, one, is_point, reference is not None, float(part.nominal))
+                        | _figures(name, one, is_point, reference is not None, _promised(method, name, part))
                         | {"completed": int(one.count), "failed": int(part.failed[k])}
                     )
     return pd.DataFrame(rows)
@@ -112,21 +115,30 @@ def _places(truth: xr.DataArray, at: Any, between: Sequence[float] | None) -> di
     inside = np.ones(grid.size, bool) if between is None else (grid >= between[0]) & (grid <= between[1])
     if not inside.any():
         raise InputError(f"no grid point lies in that range; the grid runs from {grid[0]:g} to {grid[-1]:g}")
-    first, last = grid[inside][[0, -1]]
-    return {float(first) if first == last else f"{first:g} to {last:g}": inside}
+    first, last, span = grid[inside].min(), grid[inside].max(), grid[inside]
+    label = f"{first:g} to {last:g}" if span.size > 5 else " & ".join(f"{t:g}" for t in np.sort(span))
+    return {float(first) if span.size == 1 else label: inside}
 
 
 def _averages(
-    part: xr.Dataset, prefix: str, places: dict[Any, np.ndarray], measures: Sequence[str], reference: int | None
+    part: xr.Dataset,
+    prefix: str,
+    places: dict[Any, np.ndarray],
+    measures: Sequence[str],
+    reference: int | None,
+    anywhere: bool,
 ) -> dict[str, Average]:
-    """Sums with dimensions (method, place), streamed over the replicates."""
+    """Sums with dimensions (method, place), streamed over the replicates.
+
+    With `anywhere`, simultaneous non-coverage is over the whole grid, not over the place.
+    """
     defined = ~np.isnan(np.atleast_1d(part[f"{prefix}truth"].values))  # scenarios can have different grids
     masks = [mask & defined for mask in places.values()]
     sums = np.zeros((len(measures), 3, part.sizes["method"], len(masks)))
-    for contributions in _contributions(part, prefix):
+    for contributions in _contributions(part, prefix, centred=bool(_CENTRED & set(measures))):
         for k, name in enumerate(measures):
             if name == "simultaneous_noncoverage":
-                spans = [mask if mask.sum() > 1 else defined for mask in masks]
+                spans = [defined if anywhere or not mask.any() else mask for mask in masks]
                 columns = [contributions["noncoverage"][..., span].max(axis=-1) for span in spans]
             else:
                 with np.errstate(all="ignore"):
@@ -134,35 +146,46 @@ def _averages(
             values = np.stack(columns, axis=-1)
             with np.errstate(invalid="ignore"):
                 values = values if reference is None else values - values[reference]
-            sums[k] += [(~np.isnan(values)).sum(axis=1), np.nansum(values, axis=1), np.nansum(values**2, axis=1)]
+            sums[k] += _sums(values)
     return {name: Average(*sums[k]) for k, name in enumerate(measures)}
 
 
-def _contributions(part: xr.Dataset, prefix: str) -> Iterator[dict[str, Floats]]:
+def _as_array(variable: xr.DataArray) -> Floats:
+    """With the axes (method, replicate, t), any of which may have length 1."""
+    missing = [dim for dim in ("method", "replicate", "t") if dim not in variable.dims]
+    return np.asarray(variable.reset_coords(drop=True).expand_dims(missing).transpose("method", "replicate", "t"))
+
+
+def _pieces(variables: xr.Dataset) -> Iterator[list[Floats]]:
+    step = max(variables.chunksizes.get("replicate", (_PIECE,)))
+    for start in range(0, variables.sizes["replicate"], step):
+        piece = variables.isel(replicate=slice(start, start + step)).compute(scheduler="synchronous")
+        yield [_as_array(variable) for variable in piece.data_vars.values()]
+
+
+def _sums(values: Floats) -> Floats:
+    return np.array([(~np.isnan(values)).sum(axis=1), np.nansum(values, axis=1), np.nansum(values**2, axis=1)])
+
+
+def _contributions(part: xr.Dataset, prefix: str, centred: bool) -> Iterator[dict[str, Floats]]:
     """Per-replicate values, (method, replicate, t), whose means are the measures."""
-
-    def array(variable: xr.DataArray) -> Floats:
-        missing = [dim for dim in ("method", "replicate", "t") if dim not in variable.dims]
-        return np.asarray(variable.reset_coords(drop=True).expand_dims(missing).transpose("method", "replicate", "t"))
-
-    truth, bias, spread = (array(part[prefix + name]) for name in ("truth", "bias", "empirical_se"))
-    completed = array(part.completed)
-    needed = part[[f"{prefix}estimate", f"{prefix}lower", f"{prefix}upper"]]
-    step = max(needed.chunksizes.get("replicate", (_PIECE,)))
-    for start in range(0, part.sizes["replicate"], step):
-        piece = needed.isel(replicate=slice(start, start + step)).compute(scheduler="synchronous")
-        estimate, lower, upper = (array(variable) for variable in piece.data_vars.values())
+    truth, errors = _as_array(part[f"{prefix}truth"]), None
+    if centred:  # from the replicates at hand, which may be a selection
+        sums = np.sum([_sums(estimate - truth) for (estimate,) in _pieces(part[[f"{prefix}estimate"]])], axis=0)
+        errors = Average(*sums[:, :, None])
+    for estimate, lower, upper in _pieces(part[[f"{prefix}estimate", f"{prefix}lower", f"{prefix}upper"]]):
         values = pointwise_measures(estimate, lower, upper, truth, float(part.nominal))
-        with np.errstate(all="ignore"):
-            centre = truth + bias
-            values["bias_eliminated_coverage"] = ((lower <= centre) & (centre <= upper)) + 0 * (estimate + centre)
-            # Pseudo-values: their mean is the standard deviation, and their spread gives its delta-method error.
-            squares = (estimate - centre) ** 2 * completed / (completed - 1)
-            values["empirical_se"] = np.where(spread == 0, 0 * estimate, spread / 2 + squares / (2 * spread))
+        if errors is not None:
+            with np.errstate(all="ignore"):
+                centre, spread = truth + errors.mean, errors.sd
+                values["bias_eliminated_coverage"] = 0 * (estimate + centre) + ((lower <= centre) & (centre <= upper))
+                # Pseudo-values: their mean is the standard deviation, and their spread gives its delta-method error.
+                squares = (estimate - centre) ** 2 * errors.count / (errors.count - 1)
+                values["empirical_se"] = np.where(spread == 0, 0 * estimate, spread / 2 + squares / (2 * spread))
         yield values
 
 
-def _figures(name: str, average: Average, is_point: bool, is_difference: bool, nominal: float) -> dict[str, Any]:
+def _figures(name: str, average: Average, is_point: bool, is_difference: bool, promised: float) -> dict[str, Any]:
     value, mcse = float(average.mean), float(average.mcse)
     with np.errstate(all="ignore"):
         if is_point and name in _SHARES:
@@ -172,8 +195,14 @@ def _figures(name: str, average: Average, is_point: bool, is_difference: bool, n
     lower, upper = value - Z * mcse, value + Z * mcse
     if name in _SHARES and not is_difference:
         lower, upper = share_limits(value, mcse, float(average.count))
-    expected = 0.0 if is_difference else nominal if name == "noncoverage" else np.nan
+    expected = 0.0 if is_difference else promised
     return {"value": value, "mcse": mcse, "lower": lower, "upper": upper, "flag": flag(lower, upper, expected)}
+
+
+def _promised(method: str, measure: str, part: xr.Dataset) -> float:
+    """The nominal rate, for the measure that a method promises it for; a band's is the whole curve's."""
+    judged_by = "simultaneous_noncoverage" if method.endswith("_band") else "noncoverage"
+    return float(part.nominal) if measure == judged_by else np.nan
 
 
 def share_limits(share: float, mcse: float, replicates: float) -> tuple[float, float]:
@@ -191,23 +220,22 @@ def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
     rows, labels_of = [], selection.estimands(cube)
     for prefix, estimand in labels_of.items():
         for labels, part in selection.slices(cube, [*selection.scenario_dims(cube), "method"]):
-            share, mcse = (float(part[f"{prefix}mean_noncoverage{end}"]) for end in ("", "_mcse"))
-            if prefix and np.isnan(share):
+            if prefix and part[f"{prefix}mean_noncoverage"].isnull():
                 continue
             curve = part[f"{prefix}noncoverage"]
             rows.append(
                 ({"estimand": estimand} if len(labels_of) > 1 else {})
                 | labels
-                | {
-                    "noncoverage": share,
-                    "noncoverage_mcse": mcse,
-                    "noncoverage_flag": flag(*share_limits(share, mcse, float(part.completed)), float(part.nominal)),
-                    "worst_point": float(curve.max()) if curve.notnull().any() else np.nan,
-                    "any_point": float(part[f"{prefix}simultaneous_noncoverage"]),
-                    "length": float(part[f"{prefix}mean_length"]),
-                    "length_mcse": float(part[f"{prefix}mean_length_mcse"]),
-                    "completed": int(part.completed),
-                    "failed": int(part.failed),
-                }
+                | _rate(part, f"{prefix}mean_noncoverage", "noncoverage", "noncoverage")
+                | {"worst_point": float(curve.max()) if curve.notnull().any() else np.nan}
+                | _rate(part, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage")
+                | {f"length{end}": float(part[f"{prefix}mean_length{end}"]) for end in ("", "_mcse")}
+                | {"completed": int(part.completed), "failed": int(part.failed)}
             )
     return pd.DataFrame(rows)
+
+
+def _rate(part: xr.Dataset, variable: str, column: str, measure: str) -> dict[str, Any]:
+    share, mcse = float(part[variable]), float(part[f"{variable}_mcse"])
+    marked = flag(*share_limits(share, mcse, float(part.completed)), _promised(part.method.item(), measure, part))
+    return {column: share, f"{column}_mcse": mcse, f"{column}_flag": marked}

@@ -37,6 +37,7 @@ def layout() -> Any:
         ),
         ui.input_text("columns", "Columns (--columns)", placeholder="detect"),
         ui.input_text("covariates", "Covariates (--covariates)", placeholder="all other columns"),
+        ui.input_text("weights", "Frequencies (--weights)", placeholder="detect"),
         ui.input_select("decimal", "Decimal mark (--decimal)", {"": "detect", ".": "point", ",": "comma"}),
     )
     return ui.layout_sidebar(
@@ -82,7 +83,8 @@ def connect(input: Inputs) -> None:
                 table,
                 input.layout() or None,
                 names_in(input.columns()),
-                names_in(input.covariates()) if input.covariates() else None,
+                names_in(input.covariates()) or None,
+                weights=input.weights().strip() or None,
             )
         except InputError as error:
             return error

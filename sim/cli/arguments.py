@@ -139,6 +139,7 @@ def _add_own_data(command: Any) -> None:
         "--columns", type=names_in, metavar="A,B", help="the layout's columns, by name or number, in order"
     )
     fit.add_argument("--categorical", type=names_in, metavar="X,Y", help="covariates whose numbers are only codes")
+    fit.add_argument("--weights", metavar="COLUMN", help="the frequencies of interval-censored rows, or `none`")
     fit.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)")
     fit.add_argument("--encoding", help="the file's code page, if names come out garbled")
     fit.add_argument("--sheet", help="the sheet of a workbook")

@@ -24,6 +24,7 @@ _PASSED_ON = (
     "columns",
     "covariates",
     "categorical",
+    "weights",
     "decimal",
     "encoding",
     "sheet",

@@ -4,7 +4,7 @@ import inspect
 import math
 import pkgutil
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,13 +21,12 @@ from sim.config import catalogue
 from sim.fitting.models import MODELS, Choices, Model
 from sim.fitting.result import STATISTICS, Curves, FitResult
 from sim.methods.declare import declaration_of, wanted
-from sim.reading.detection import Reading, describe, interpret
+from sim.reading.detection import Names, Reading, describe, interpret
 from sim.reading.files import read_table
 from sim.reading.table import Table, table_from_arrays
-from sim.wording import unknown
+from sim.wording import some_numbers, unknown
 
 _FINE_POINTS = 101
-Names = Sequence[str | int]
 
 
 def fit(
@@ -46,7 +45,8 @@ def fit(
     layout: str | None = None,
     columns: Names | None = None,
     covariates: Names | None = None,
-    categorical: Names = (),
+    categorical: Names | None = None,
+    weights: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -58,10 +58,8 @@ def fit(
     `estimators`. `bootstraps=0` skips the intervals. Doubts about the data are raised as `DataWarning`s
     and kept in the result.
     """
-    level, bootstraps = (
-        _checks.level(level),
-        _checks.whole_number(bootstraps, "bootstraps", 0, _checks.MAX_BOOTSTRAPS),
-    )
+    level = _checks.level(level)
+    bootstraps = _checks.whole_number(bootstraps, "bootstraps", 0, _checks.MAX_BOOTSTRAPS)
     _checks.choice(statistic, STATISTICS, "statistic")
     if decimal is not None:
         _checks.choice(decimal, (".", ","), "decimal mark")
@@ -70,25 +68,25 @@ def fit(
     if type(data) in MODELS:
         data = Reading(data, [])
     if not isinstance(data, Reading):
-        data = interpret(
-            data if isinstance(data, Table) else table_from_arrays(data), layout, columns, covariates, categorical
-        )
+        table = data if isinstance(data, Table) else table_from_arrays(data)
+        data = interpret(table, layout, columns, covariates, categorical, weights)
     model = MODELS[type(data.sample)]
     name = method or (model.default_method if bandwidth is None and kernel is None else model.smoothing_method)
     function, own = _method(name, model)
-    for option, value in (("bandwidth", bandwidth), ("critical_value", critical_value)):
-        if value is not None and option not in inspect.signature(function).parameters:
-            warnings.warn(
-                f"the method {name} takes no {option}; its intervals are not affected", DataWarning, stacklevel=2
-            )
-    asked, grid = _grids(at, model.span(data.sample), None if support is None else _checks.support(support))
+    span = model.span(data.sample)
+    asked, grid = _grids(at, span, None if support is None else _checks.support(support))
     if np.ndim(bandwidth) == 1:
         order = np.argsort(asked)
         bandwidth = np.interp(grid, asked[order], _checks.bandwidths(bandwidth, asked.size)[order]).tolist()
     rule = own.get("bandwidth") if bandwidth is None else bandwidth
-    choices = Choices(grid, asked, rule, kernel, support, bootstraps, generator(seed), progress)
+    choices = Choices(grid, asked, statistic, rule, kernel, support, bootstraps, generator(seed), progress)
     own |= {} if critical_value is None else {"critical_value": critical_value}
     with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+        for option, value in (("bandwidth", bandwidth), ("critical_value", critical_value)):
+            if value is not None and option not in inspect.signature(function).parameters:
+                _warn(f"the method {name} takes no {option}; its intervals are not affected")
+        if (outside := asked[(asked < span[0]) | (asked > span[1])]).size:
+            _warn(f"the data cover {span[0]:g} to {span[1]:g}, and say little about t = {some_numbers(outside)}")
         result = _compute(data, model, name, function, own, choices, statistic, level)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         result.warnings.append(message)
@@ -129,12 +127,6 @@ def _grids(at: ArrayLike | None, span: Support, support: Support | None) -> tupl
     asked = _round_points(first, last) if at is None else _checks.times(_checks.grid(at), "at")
     if support is not None and at is not None:
         _checks.refuse((asked < support[0]) | (asked > support[1]), asked, "at", "must lie within the support")
-    if outside := [f"{t:g}" for t in asked[(asked < first) | (asked > last)][:5]]:
-        warnings.warn(
-            f"the data cover {first:g} to {last:g}, and say little about t = {', '.join(outside)}",
-            DataWarning,
-            stacklevel=3,
-        )
     fine = np.linspace(first, last, _FINE_POINTS if asked.size + _FINE_POINTS <= _checks.MAX_GRID_POINTS else 0)
     return asked, np.unique(np.concatenate((asked, fine)))
 
@@ -171,10 +163,10 @@ def _compute(
         "progress": choices.progress,
     }
     arguments = wanted(function, own | offered | point.smoothing)
-    bandwidth = np.broadcast_to(point.smoothing["bandwidth"], grid.shape)
-    estimate, limits = point.smoothed[prefix], None
+    estimate, bandwidth, limits = point.smoothed[prefix], point.smoothing["bandwidth"], None
     intervals: dict[str, Any] = {}
-    if choices.bootstraps or "rng" not in arguments:  # without resampling, even a skipped interval's estimate is free
+    # Without intervals, one resample still gives the method's own estimate. A Cox method's is the SMLE.
+    if choices.bootstraps or point.coefficients is None:
         returned = function(reading.sample, **arguments)
         intervals = returned if isinstance(returned, dict) else {"": returned}
         if prefix not in intervals:
@@ -182,15 +174,23 @@ def _compute(
         found = intervals[prefix]
         estimate, bandwidth = found.estimate, bandwidth if found.bandwidth is None else found.bandwidth
         limits = (found.lower, found.upper) if choices.bootstraps else None
-        _warn_about(found, grid, choices.asked)
-    point.review(name, limits if np.allclose(estimate, point.smoothed[prefix], rtol=0, atol=1e-12) else None)
+        if choices.bootstraps:
+            _warn_about(found, grid, choices.asked)
+    if point.boundary is not None and name != "likelihood_ratio":
+        smle = point.smoothed[""]
+        is_smle = np.allclose(estimate, smle, rtol=0, atol=1e-12) and limits
+        point.boundary.warn(*(np.atleast_2d(limit).sum(axis=0) for limit in is_smle or (smle, smle)))
 
     extras = {} if prefix else {"mle": point.mle, "smle": point.smoothed[""]}
     lower, upper = limits or (None, None)
-    fine = Curves(grid, estimate, lower, upper, bandwidth=bandwidth, **extras)
+    fine = Curves(grid, estimate, lower, upper, bandwidth=np.broadcast_to(bandwidth, grid.shape), **extras)
     drawn = f" from {choices.bootstraps:,} resamples" if "rng" in arguments else ""
     summary = f"{100 * level:g}% intervals by the method {name}{drawn}." if limits else "No intervals were asked for."
-    beta, names = intervals.get("coefficient_"), list(point.coefficients or ())
+    beta, beta_limits = intervals.get("coefficient_"), None
+    if beta is not None:
+        beta_limits = {
+            key: (float(beta.lower[j]), float(beta.upper[j])) for j, key in enumerate(point.coefficients or ())
+        }
     return FitResult(
         **fine.take(np.searchsorted(grid, choices.asked)),
         model=model.name,
@@ -199,8 +199,7 @@ def _compute(
         level=level,
         loglik=float(point.loglik),
         coefficients=point.coefficients,
-        coefficient_intervals=beta
-        and {key: (float(beta.lower[j]), float(beta.upper[j])) for j, key in enumerate(names)},
+        coefficient_intervals=beta_limits,
         notes=[f"Read {describe(reading.sample)}.", *reading.notes, summary, point.note]
         + ([f"The estimate is of the {STATISTICS[statistic]}."] if prefix else []),
         _fine=fine,
@@ -210,13 +209,12 @@ def _compute(
 
 def _warn_about(interval: Any, grid: Floats, asked: Floats) -> None:
     if interval.failed_resamples:
-        warnings.warn(
-            f"{interval.failed_resamples:,} bootstrap refits failed and were left out", DataWarning, stacklevel=2
-        )
+        _warn(f"{interval.failed_resamples:,} bootstrap refits failed and were left out")
     if interval.unstudentised is not None:
         points = grid[np.atleast_2d(interval.unstudentised).any(axis=0) & np.isin(grid, asked)]
         if points.size:
-            listed = ", ".join(f"{t:g}" for t in points[:8]) + (", …" if points.size > 8 else "")
-            warnings.warn(
-                f"there is no scale estimate at t = {listed}; those intervals are basic ones", DataWarning, stacklevel=2
-            )
+            _warn(f"there is no scale estimate at t = {some_numbers(points)}; those intervals are basic ones")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=2)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from estimators.competing_risks.estimates import converged_mle
 from estimators.cox.estimates import converged_fit
 from estimators.cox.resampled import is_extrapolated, usual_resampling
 from estimators.current_status.data import support_of
-from estimators.current_status.profile import CRITICAL_VALUES, profile_interval
 from estimators.errors import DataWarning, InputError
 from estimators.steps import StepFunction
+from sim.fitting.boundary import BoundaryCheck
 from sim.methods import competing_risks as competing_methods
 from sim.methods import cox as cox_methods
 from sim.methods import current_status as status_methods
@@ -29,6 +29,7 @@ class Choices:
     grid: Floats
     #: The points asked for; `grid` adds a fine grid for the figure.
     asked: Floats
+    statistic: str
     bandwidth: Any
     kernel: str | None
     support: Support | None
@@ -48,8 +49,7 @@ class PointFit:
     smoothing: dict[str, Any]
     note: str
     coefficients: dict[str, float] | None = None
-    #: Warns about the estimate, given the method's name, and the interval's limits if it is the SMLE's.
-    review: Callable[..., None] = field(default=lambda *_: None)
+    boundary: BoundaryCheck | None = None
 
 
 @dataclass(frozen=True)
@@ -72,49 +72,36 @@ def _fit_current_status(data: current_status.CurrentStatusData, choices: Choices
     smoothing = status_methods.smoothing(data, choices.grid, support, rule, choices.kernel or "triweight", choices.rng)
     steps, smoothed = current_status.mle(data), current_status.smle(data, choices.grid, **smoothing)
 
-    def review(method: str, limits: tuple[Floats, Floats] | None) -> None:
-        near = np.minimum(choices.grid - support[0], support[1] - choices.grid) < smoothing["bandwidth"]
-        lower, upper = limits or (smoothed, smoothed)
-        # The 99% interval, so that chance alone seldom sets this off.
-        plausible = profile_interval(data, choices.grid, CRITICAL_VALUES[0.99])
-        contradicted = (
-            near & ((upper < plausible.lower) | (lower > plausible.upper)) & np.isin(choices.grid, choices.asked)
-        )
-        if contradicted.any() and method != "likelihood_ratio":
-            points = ", ".join(f"{t:g}" for t in choices.grid[contradicted][:12]) + (
-                ", …" if contradicted.sum() > 12 else ""
-            )
-            advice = "trust the estimate column or" if method.startswith("robust") else "use --method robust or"
-            warnings.warn(
-                f"the data contradict the SMLE near the boundary, at t = {points}: reflection forces it to 0 at "
-                f"{support[0]:g} and to the MLE at {support[1]:g}. There, {advice} the likelihood-ratio method "
-                "(--method likelihood_ratio)",
-                DataWarning,
-                stacklevel=2,
-            )
-
+    advice = "use the method robust, the default, or the likelihood-ratio method (--method likelihood_ratio)"
+    boundary = BoundaryCheck(data, choices.grid, choices.asked, support, smoothing["bandwidth"], advice)
     note = f"The SMLE's bandwidth is {_how(choices.bandwidth, 'chosen by subsampling')}."
     return PointFit(
-        (steps,), steps(choices.grid), {"": smoothed}, current_status.loglik(data), smoothing, note, review=review
+        (steps,), steps(choices.grid), {"": smoothed}, current_status.loglik(data), smoothing, note, boundary=boundary
     )
 
 
 def _fit_competing_risks(data: competing_risks.CompetingRisksData, choices: Choices) -> PointFit:
     support, fit = competing_support(data, choices.support), converged_mle(data)
-    smoothing = {
-        "bandwidth": competing_methods.bandwidth_for(data, choices.grid, support, choices.bandwidth),
+    is_hazard = choices.statistic != "distribution"
+    # A hazard's smoothness is that of its density, so there the user's bandwidth is the density's.
+    given = competing_methods.bandwidth_for(data, choices.grid, support, choices.bandwidth)
+    smoothing: dict[str, Any] = {
+        "bandwidth": None if is_hazard else given,
         "support": support,
         "kernel": choices.kernel or "triweight",
     }
-    smoothed = {
-        "": competing_risks.smle(data, choices.grid, **smoothing),
-        "hazard_": competing_risks.hazard(data, choices.grid, kind="subdistribution", **smoothing),
-        "cause_hazard_": competing_risks.hazard(data, choices.grid, kind="cause_specific", **smoothing),
-    }
-    note = (
-        f"The SMLE's bandwidth is {_how(choices.bandwidth, '(b − a)·n^(−1/5)')}, on [{support[0]:g}, {support[1]:g}]."
+    smoothed = {"": competing_risks.smle(data, choices.grid, **smoothing)}
+    smoothing["density_bandwidth"] = given if is_hazard and choices.bandwidth is not None else None
+    for prefix, kind in (("hazard_", "subdistribution"), ("cause_hazard_", "cause_specific")):
+        smoothed[prefix] = competing_risks.hazard(data, choices.grid, kind=kind, **smoothing)
+    whose, usual = ("density", "(b − a)·n^(−1/7)") if is_hazard else ("SMLE", "(b − a)·n^(−1/5)")
+    note = f"The {whose}'s bandwidth is {_how(choices.bandwidth, usual)}, on [{support[0]:g}, {support[1]:g}]."
+    any_failure = current_status.CurrentStatusData.from_counts(
+        data.time, data.counts[:, 1:].sum(axis=1), data.counts.sum(axis=1)
     )
-    return PointFit(fit.distributions, fit(choices.grid), smoothed, fit.loglik, smoothing, note)
+    advice = "trust the MLE instead, or the likelihood-ratio method on the indicator of any failure"
+    boundary = BoundaryCheck(any_failure, choices.grid, choices.asked, support, given, advice)
+    return PointFit(fit.distributions, fit(choices.grid), smoothed, fit.loglik, smoothing, note, boundary=boundary)
 
 
 def _fit_cox(data: cox.IntervalData, choices: Choices) -> PointFit:

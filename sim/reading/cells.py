@@ -55,3 +55,9 @@ def decimal_evidence(text: str) -> str | None:
     if as_point == as_comma:
         return None
     return "." if as_comma is None else "," if as_point is None else "?"
+
+
+def are_categories(words: set[str]) -> bool:
+    """Single letters mean yes and no only as the pair T and F, or Y and N; else they are codes, like F and M."""
+    letters = {word for word in words if len(word) == 1}
+    return bool(letters) and not (words <= {"t", "f", "true", "false"} or words <= {"y", "n", "yes", "no"})

@@ -1,5 +1,6 @@
 """Deciding which layout a table has: by its column names if they tell, else by its values."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -9,11 +10,15 @@ from estimators.competing_risks.data import CompetingRisksData
 from estimators.cox.data import IntervalData
 from estimators.current_status.data import CurrentStatusData
 from estimators.errors import InputError
-from sim.reading.layouts import LAYOUTS, Sample, as_interval_data, has_role, with_covariates
+from sim.reading import roles
+from sim.reading.covariates import with_covariates
+from sim.reading.layouts import LAYOUTS, Sample, as_interval_data, has_role
 from sim.reading.table import CellError, Column, Table
 from sim.wording import count, unknown
 
 Assignment = tuple[str, dict[str, Column]]
+#: Columns, by name or number.
+Names = Sequence[str | int] | str
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,51 +31,63 @@ class Reading:
 def interpret(
     table: Table,
     layout: str | None = None,
-    columns: Sequence[str | int] | None = None,
-    covariates: Sequence[str | int] | None = None,
-    categorical: Sequence[str | int] = (),
+    columns: Names | None = None,
+    covariates: Names | None = None,
+    categorical: Names | None = None,
+    weights: str | int | None = None,
 ) -> Reading:
     """`columns` picks the layout's columns, in its order. `covariates` defaults to all the others."""
     if layout is not None and layout not in LAYOUTS:
         raise unknown("layout", layout, LAYOUTS)
-    chosen = None if covariates is None else [table.find(name) for name in covariates if name != "none"]
-    if columns:
-        candidates = list(_by_position([table.find(name) for name in columns], layout, exact=True))
+    chosen = None if covariates is None else _find_all(table, covariates)
+    weight = next(iter(_find_all(table, weights)), None)
+    if named := _find_all(table, columns):
+        candidates = list(_by_position(named, layout, exact=True))
     else:
-        free = [c for c in table.columns if c not in (chosen or ()) and not has_role(c, "id")]
+        free = [c for c in table.columns if c not in (*(chosen or ()), weight) and not has_role(c, "id")]
+        guesses = _by_position(_time_first(free), layout, exact=False)
         candidates = _by_name(free, layout) or [
-            found
-            for found in _by_position(_time_first(free), layout, exact=False)
-            if layout or not _contradicts_names(*found)
+            found for found in guesses if layout or not _contradicts_names(found[1])
         ]
     name, given, sample = _settle(table, candidates, layout)
-    others = [column for column in table.columns if column not in given.values()]
-    mapping = ", ".join(
-        column.label if has_role(column, role) else f"{column.label} as {role}"
-        for role, column in given.items()
-        if role in _ROLE_NAMES
-    )
+    mapping = ", ".join(c.label if has_role(c, role) else f"{c.label} as {role}" for role, c in given.items())
     notes = [*table.notes, f"Layout {name} ({LAYOUTS[name].meaning}): {mapping}."]
+    others = [column for column in table.columns if column not in (*given.values(), *(chosen or ()), weight)]
     if chosen and name == "status":
         sample = as_interval_data(table, given)
     if isinstance(sample, IntervalData):
-        weight = next((c for c in others if has_role(c, "weight") and c not in (chosen or ())), None)
+        weight = weight if weights is not None else _frequencies(others, covariates_named=chosen is not None)
         chosen = [c for c in others if c is not weight and not has_role(c, "id")] if chosen is None else chosen
-        sample, more = with_covariates(table, sample, chosen, [table.find(c) for c in categorical], weight)
-        notes, others = (notes + more, [column for column in others if column not in chosen and column is not weight])
-    elif chosen:
-        raise InputError(f"covariates need the layout status, interval or inspections; this table is {name}")
-    elif weight := next((column for column in others if has_role(column, "weight") and not columns), None):
+        sample, more = with_covariates(table, sample, chosen, _find_all(table, categorical), weight)
+        notes += more
+    elif chosen or weight:
+        raise InputError(f"covariates and weights are for a Cox model, which a table of layout {name} cannot have")
+    elif not named and (ignored := [c for c in others if has_role(c, "frequency") or has_role(c, "total")]):
         raise InputError(
-            f"{weight.label} looks like frequencies, which the layout {name} would ignore; use the layout counts or "
-            "cause_counts, or name the columns with --columns"
+            f"{ignored[0].label} looks like frequencies, which the layout {name} would ignore; use the layout counts "
+            "or cause_counts, or name the columns with --columns"
         )
-    if others:
-        notes.append(f"Not used: {', '.join(column.label for column in others)}.")
+    if unused := [column.label for column in others if column not in (*(chosen or ()), weight)]:
+        notes.append(f"Not used: {', '.join(unused)}.")
     return Reading(sample, notes)
 
 
-_ROLE_NAMES = {role for layout in LAYOUTS.values() for form in layout.forms for role in form}
+def _find_all(table: Table, names: Names | int | None) -> list[Column]:
+    listed = [names] if isinstance(names, str | int) else () if names is None else names
+    return [table.find(name) for name in listed if name != "none"]
+
+
+def _frequencies(columns: list[Column], covariates_named: bool) -> Column | None:
+    """A column of frequencies by its name. `weight` or `n` could as well be a covariate, so those are not guessed."""
+    for column in columns:
+        if has_role(column, "frequency"):
+            return column
+        has_unit = re.search(r"[(\[]", column.name or "")
+        if (has_role(column, "weight") or has_role(column, "total")) and not has_unit and not covariates_named:
+            raise InputError(
+                f"{column.label} could be a covariate or frequencies; say --weights none or --weights {column.label}"
+            )
+    return None
 
 
 def describe(sample: Sample) -> str:
@@ -101,13 +118,31 @@ def _by_name(columns: list[Column], layout: str | None) -> list[Assignment]:
             if len(set(given.values())) == len(form):
                 found.append((name, given))
                 break
+    if layout in (None, "cause_counts") and (by_cause := _numbered_causes(columns)):
+        found.append(("cause_counts", by_cause))
     return [entry for entry in found if len(entry[1]) == max(len(given) for _, given in found)]
 
 
-def _contradicts_names(layout: str, given: dict[str, Column]) -> bool:
-    """A column named `positives` or `total` is never guessed to hold causes or times."""
-    is_counted = any(has_role(column, role) for column in given.values() for role in ("positives", "total"))
-    return is_counted and layout not in ("counts", "status")
+def _numbered_causes(columns: list[Column]) -> dict[str, Column]:
+    """A time, and counts under names such as 0, 1, 2 or cause1, cause2, none; in any order."""
+    times, numbered = [column for column in columns if has_role(column, "time")], {}
+    for column in columns:
+        match = re.fullmatch(r"(?:cause|type|n|c|k)?(\d+)", roles.simplified(column.name))
+        if match or has_role(column, "negatives"):
+            numbered[int(match[1]) if match else 0] = column
+    if len(times) != 1 or len(numbered) < 2 or sorted(numbered) != list(range(len(columns) - 1)):
+        return {}
+    return {"time": times[0]} | {f"cause {k}": numbered[k] for k in sorted(numbered)}
+
+
+def _contradicts_names(given: dict[str, Column]) -> bool:
+    """A column named like `positives`, `negatives` or `total` is never guessed to be something else."""
+    kin = {"status": "positives", "cause 0": "negatives"}
+    return any(
+        has_role(column, named) and named != kin.get(role, role)
+        for role, column in given.items()
+        for named in ("positives", "negatives", "total")
+    )
 
 
 def _time_first(columns: list[Column]) -> list[Column]:

@@ -38,12 +38,15 @@ def read_table(
         raise InputError(f"{name} has more than the limit of {MAX_SUBJECTS:,} rows")
     width, first = _find_data(records, name)
     header, titles = _find_header(records[:first], width)
-    body = [record for record in records[first:] if not _is_comment(record[1])]
+    body = [record for record in records[first:] if not _is_comment(record[1], width)]
     if skipped := titles + len(records) - first - len(body):
         notes.append(f"Skipped {count(skipped, 'line')} of titles or comments.")
     if header is not None and len(header) == width - 1 and delimiter and _has_row_names(body):
         header = ["", *header]  # R's write.table
     width = max(width, len(header or ()))
+    needed = max(k for _, row in ((0, header or ["?"]), *body[:100]) for k, cell in enumerate(row, 1) if cell.strip())
+    if short := [number for number, row in body if len(row) < min(needed, width)]:
+        notes.append(f"{count(len(short), 'row')} ended early, first row {short[0]}; the absent cells count as empty.")
     for number, row in body:
         if len(row) != width:
             # Without a delimiter to hold its place, a missing cell could be any of them.
@@ -66,15 +69,22 @@ def read_table(
     return replace(table, columns=[replace(column, decimal=mark) for column in columns])
 
 
-def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith("#") and row[0].lower() not in cells.MISSING and not row[0].endswith(("!", "?"))
+def _is_comment(row: list[str], width: int = 0) -> bool:
+    """A row that starts with # but is otherwise like the data, as with the id #2, is no comment."""
+    if not row[0].startswith("#") or (len(row) == width and any(map(cells.is_value, row))):
+        return False
+    return row[0].lower() not in cells.MISSING and not row[0].endswith(("!", "?"))  # a spreadsheet's errors
 
 
 def _values(row: list[str]) -> int:
-    names_only = roles.known_names(row) and not any(
-        map(str.isdigit, "".join(filter(cells.is_value, row)))
-    )  # age, yes, no
-    return 0 if _is_comment(row) or roles.is_count_header(row) or names_only else sum(map(cells.is_value, row))
+    """How many cells are data. In a header such as `age, yes, no`, none are."""
+    values = list(filter(cells.is_value, row))
+    names_only = roles.known_names(row) and not any(map(str.isdigit, "".join(values)))
+    return (
+        0
+        if _is_comment(row, len(row) if row[0] != "#" else 0) or roles.is_count_header(row) or names_only
+        else len(values)
+    )
 
 
 def _find_data(records: list[Record], name: str) -> tuple[int, int]:
@@ -90,8 +100,6 @@ def _find_data(records: list[Record], name: str) -> tuple[int, int]:
 
 
 def _is_faulty_data(row: list[str], width: int) -> bool:
-    if _is_comment(row) or roles.known_names(row):
-        return False
     all_missing = len(row) == width and all(cells.normalised(cell) in cells.MISSING for cell in row)
     return all_missing or (_values(row) > 0 and (len(row) == width or cells.is_value(row[0])))
 
@@ -129,6 +137,9 @@ def _decimal_mark(table: Table, delimiter: str) -> str:
                 return evidence
             if evidence and "," in cell and doubtful is None:
                 doubtful = index, column
-    if doubtful is None or delimiter == ";":
-        return "." if doubtful is None else ","
+    if doubtful is None:
+        return "."
+    if delimiter == ";":  # which spreadsheets use exactly where the comma is decimal
+        table.notes.append("Took the commas as decimal marks; --decimal . reads them as thousands separators.")
+        return ","
     table.refuse_row(*doubtful, "could have a decimal comma or a thousands separator; say --decimal , or --decimal .")

@@ -1,23 +1,20 @@
 """The layouts of a data table. Each checks its columns, naming row and column, and builds the sample."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from estimators._checks import MAX_SUBJECTS
 from estimators._types import Floats
 from estimators.competing_risks.data import MAX_CAUSES, CompetingRisksData
 from estimators.cox.data import IntervalData
 from estimators.current_status.data import CurrentStatusData
-from estimators.errors import InputError
-from sim.reading import cells, roles
+from sim.reading import roles
 from sim.reading.table import Column, Table
 
 Sample = CurrentStatusData | CompetingRisksData | IntervalData
-_MOST_LEVELS = 50
 
 
 @dataclass(frozen=True)
@@ -65,10 +62,12 @@ def _status(table: Table, given: dict[str, Column]) -> CurrentStatusData:
 
 
 def _counts(table: Table, given: dict[str, Column]) -> CurrentStatusData:
-    time, positives = _times(table, given["time"]), counts(table, given["positives"])
-    total = counts(table, given["total"]) if "total" in given else positives + counts(table, given["negatives"])
-    if "total" in given:
-        table.refuse(positives > total, given["positives"], f"positives exceed the total in {given['total'].label}")
+    time = _times(table, given["time"])
+    sizes = {role: counts(table, column) for role, column in given.items() if role != "time"}
+    total = sizes["total"] if "total" in sizes else sum(sizes.values())
+    for role in sizes.keys() - {"total"} if "total" in sizes else ():
+        table.refuse(sizes[role] > total, given[role], f"{role} exceed the total in {given['total'].label}")
+    positives = sizes["positives"] if "positives" in sizes else total - sizes["negatives"]
     return CurrentStatusData.from_counts(time, positives, total)
 
 
@@ -129,7 +128,9 @@ LAYOUTS = {
     ),
     "interval": Layout("left, right, covariates", (("left", "right"),), _interval, takes_covariates=True),
     "counts": Layout(
-        "time, positives, total", (("time", "positives", "total"), ("time", "positives", "negatives")), _counts
+        "time, positives, total",
+        (("time", "positives", "total"), ("time", "positives", "negatives"), ("time", "negatives", "total")),
+        _counts,
     ),
     "status": Layout("time, status", (("time", "status"),), _status),
     "cause": Layout("time, cause", (("time", "cause"),), _cause),
@@ -143,43 +144,5 @@ def as_interval_data(table: Table, given: dict[str, Column]) -> IntervalData:
     return IntervalData.from_inspections(time, time, given["status"].values, np.zeros(time.size))
 
 
-def with_covariates(
-    table: Table, data: IntervalData, columns: Sequence[Column], categorical: Sequence[Column], weight: Column | None
-) -> tuple[IntervalData, list[str]]:
-    """The data with a number per numeric column and an indicator per further level of the others; and notes."""
-    found: dict[str, Floats] = {}
-    notes = []
-    for column in columns:
-        name = column.name or f"column{column.position}"
-        if name in found:
-            raise InputError(f"{table.source} has two columns named {name}")
-        table.refuse(column.missing, column, "is a missing value")
-        if column not in categorical and not _is_text(column):
-            found[name] = numbers(table, column)
-            continue
-        spelled = pd.Series(column.raw).map(lambda x: f"{x:.15g}" if isinstance(x, float) else x.strip())
-        codes, levels = pd.factorize(spelled.map(cells.normalised) if _is_text(column) else column.values, sort=True)
-        if not 1 < len(levels) <= _MOST_LEVELS:
-            raise InputError(
-                f"{column.label} has {len(levels)} categories; a covariate needs 2 to {_MOST_LEVELS}. "
-                "Choose with --covariates"
-            )
-        labels = [spelled[int((codes == k).argmax())] for k in range(len(levels))]
-        found |= {f"{name}={label}": 1.0 * (codes == k) for k, label in enumerate(labels) if k}
-        notes.append(f"{name} is categorical, with {labels[0]} as the reference.")
-    weights = None if weight is None else counts(table, weight)
-    notes += [] if weight is None else [f"Took {weight.label} as frequency weights."]
-    matrix = np.column_stack(list(found.values())) if found else None
-    return replace(data, covariates=matrix, names=tuple(found), weights=weights), notes  # type: ignore[arg-type]
-
-
-def _is_text(column: Column) -> bool:
-    """A few words among numbers are typing errors, not categories. T and F among other letters are categories."""
-    unread = np.isnan(column.values)
-    return bool(
-        unread.mean() > 0.5 or (unread.any() and not any(c.isdigit() for cell in set(column.raw) for c in cell))
-    )
-
-
 def has_role(column: Column, role: str) -> bool:
-    return roles.simplified(column.name) in roles.ROLES[role]
+    return roles.simplified(column.name) in roles.ROLES.get(role, ())

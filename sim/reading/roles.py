@@ -6,8 +6,8 @@ from collections.abc import Sequence
 _NAMES = {
     "time": "time t age times inspection inspectiontime obstime observationtime",
     "status": "status delta d event indicator infected result outcome seropositive δ",
-    "positives": "positives positive pos npos npositive freq1 events cases successes yes",
-    "negatives": "negatives negative neg nneg nnegative no",
+    "positives": "positives positive pos npos npositive freq1 events cases successes yes infected seropositive dead",
+    "negatives": "negatives negative neg nneg nnegative no uninfected seronegative susceptible alive none censored",
     "total": "total tot n freq2 tested size ntotal trials",
     "cause": "cause type failure causes failurecause",
     "left": "left l lower lo lefttime start",
@@ -17,7 +17,8 @@ _NAMES = {
     "by_first": "byfirst delta1 d1 delta δ1 δ",
     "between": "between delta2 d2 gamma δ2 γ",
     "after": "after delta3 d3 mu δ3 μ",
-    "weight": "weight weights freq frequency count",
+    "frequency": "freq frequency frequencies count",
+    "weight": "weight weights",
     "id": "id index row rowname rownames subject subjectid patient patientid obs unnamed0",
 }
 ROLES = {role: names.split() for role, names in _NAMES.items()}
@@ -30,7 +31,11 @@ def simplified(name: str | None) -> str:
 
 
 def known_names(row: Sequence[str]) -> int:
-    return sum(simplified(cell) in _ALL - {"yes", "no", "pos", "neg", "positive", "negative"} for cell in row)
+    return sum(
+        simplified(cell)
+        in _ALL - {"yes", "no", "none", "dead", "alive", "censored", "pos", "neg", "positive", "negative"}
+        for cell in row
+    )
 
 
 def is_count_header(row: Sequence[str]) -> bool:

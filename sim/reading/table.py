@@ -23,6 +23,8 @@ class Column:
     #: Numbers, or text.
     raw: np.ndarray
     decimal: str = "."
+    #: The categories in order, for a pandas Categorical.
+    levels: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -52,7 +54,8 @@ class Column:
                 pass
         texts = [cells.normalised(text) for text in distinct]
         found = [np.inf if text in cells.INFINITE else cells.number(text, self.decimal) for text in texts]
-        if all(value in (None, 0, 1) for value in found):
+        words = {text for text, value in zip(texts, found, strict=True) if value is None} - cells.MISSING
+        if all(value in (None, 0, 1) for value in found) and not cells.are_categories(words):
             found = [cells.FLAGS.get(text, value) for text, value in zip(texts, found, strict=True)]
         return np.array(found, dtype=np.float64)[codes], np.array([text in cells.MISSING for text in texts])[codes]
 
@@ -114,6 +117,7 @@ def table_from_arrays(data: Any) -> Table:
         if pd.api.types.is_numeric_dtype(series):
             raw = series.to_numpy(np.float64, na_value=np.nan)
         else:
-            raw = np.array(["" if pd.isna(value) else str(value) for value in series], dtype=object)
-        columns.append(Column(name if isinstance(name, str) else None, position, raw))
+            raw = np.array(["" if pd.isna(value) else str(value) for value in series.astype(object)], dtype=object)
+        levels = tuple(map(str, series.cat.categories)) if isinstance(series.dtype, pd.CategoricalDtype) else ()
+        columns.append(Column(name if isinstance(name, str) else None, position, raw, levels=levels))
     return Table("the data", columns, frame.index.to_numpy())

@@ -167,7 +167,7 @@ class _LazyVariable:
         rows = _cached_rows(self._snapshot, index, start, stop).swapaxes(0, 1)
         if self._name == "replicate_failed":
             return np.minimum(rows[..., 0], 1)
-        values = np.full(rows.shape[:2] + self._frame.shape(self._dims), np.nan)
+        values: Any = np.full(rows.shape[:2] + self._frame.shape(self._dims), np.nan)
         if self._name in scenario.layout.variables:
             values[(..., *self._frame.inner(scenario, self._dims))] = scenario.layout.unpack(rows)[self._name]
         return values

@@ -200,3 +200,19 @@ def test_dry_run_counts_what_is_missing_and_writes_nothing(run, cli):
     assert all(part in output for part in ("100 replicates to run", "core-hours", "MB of disk"))
     run("experiment=toy")
     assert "150 replicates to run" in cli("resume a.zarr replicates=250 --dry-run")[1]
+
+
+def test_a_selection_of_replicates_is_summarised_on_its_own(worked):
+    some = worked.isel(replicate=slice(1, 3))  # the estimates 0 and 1
+    assert_allclose(figures_of(sim.summarise(some, at=1, measures="empirical_se"))["empirical_se"][0], np.sqrt(0.5))
+    assert "replicate = 1" in sim.plot(some, "band")[0].get_title()
+
+
+def test_a_band_is_judged_by_the_whole_curve(run, cli):
+    def first_point_misses_often(x):
+        return np.array([x[0, 0] - 1.6, -9]), np.array([x[0, 0] + 1.6, 9])
+
+    cube = run("experiment=toy replicates=1000", methods={"my_band": first_point_misses_often})
+    flags = sim.summarise(cube).set_index("measure").flag
+    assert (flags["noncoverage"], flags["simultaneous_noncoverage"]) == ("", "high")
+    assert pd.read_csv(io.StringIO(cli("summary a.zarr --format csv")[1])).any_point_flag.item() == "high"

@@ -37,6 +37,8 @@ def scenarios(words):
         ("design.evnt=1", "Did you mean design.event?"),
         ("cluster.worker=2", "Did you mean cluster.workers?"),
         ("method.sen_xu.bandwith=1", "method.sen_xu.bandwidth"),
+        ("method.sen_xu.level=0.5", "belongs to the study"),
+        ("bandwidth=subsampling bandwidth.exponent=0.3", "unknown key 'bandwidth.exponent'"),
         ("method=sen_xu", "methods=[a,b]"),
         ("n=0", "n must be a whole number from 1"),
         ("n=2.5", "n must be a whole number"),

@@ -150,3 +150,30 @@ def test_bad_input(cli, words, message):
     Path("data.csv").write_bytes(EXAMPLES["current_status"].read_bytes())
     status, output, errors = cli(f"fit data.csv {words}")
     assert (status, output, message in errors, errors.count("\n")) == (2, "", True, 1)
+
+
+def test_the_boundary_warning_under_competing_risks():
+    rng = np.random.default_rng(1)
+    age = rng.uniform(20, 60, 1000)
+    table = {"time": age, "cause": rng.integers(1, 3, 1000) * (rng.exponential(30, 1000) < age)}
+    assert "near the boundary, at t = 21:" in sim.fit(table, at=[21, 40], bootstraps=50).warnings[0]
+
+
+def test_skipping_the_intervals_keeps_the_estimate_and_the_warnings():
+    found = [sim.fit(EXAMPLES["current_status"], method="sen_xu", at=[1, 5], bootstraps=b) for b in (0, 20)]
+    assert_array_equal(found[0].estimate, found[1].estimate)
+    assert "say little about t = 5" in found[0].warnings[0]
+
+
+def test_a_hazards_bandwidth_is_its_densitys():
+    found = [
+        sim.fit(EXAMPLES["competing_risks"], statistic="hazard", at=[0.7], bandwidth=h, bootstraps=0) for h in (0.2, 1)
+    ]
+    assert [one.bandwidth.item() for one in found] == [0.2, 1]
+    assert abs(found[0].estimate / found[1].estimate - 1).max() > 0.1
+
+
+def test_pandas_categories_keep_their_order():
+    frame = pd.read_csv(EXAMPLES["interval_censored"])
+    frame["site"] = pd.Categorical(np.arange(400) % 3, categories=[2, 0, 1])
+    assert list(sim.fit(frame, covariates="site", bootstraps=0).coefficients) == ["site=0", "site=1"]

@@ -1,11 +1,13 @@
 """Users' own methods and designs."""
 
+import importlib
 import os
 import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,8 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 import sim
+from sim.config.fingerprint import fingerprint
+from sim.designs.current_status import CurrentStatus
 from tests.conftest import ROOT
 from tests.sim.conftest import assert_same_cube
 
@@ -172,3 +176,59 @@ def test_a_design_with_a_single_estimand(run):
     assert cube.truth.values.ravel().tolist() == [1, 2, 4]
     assert (abs(cube.noncoverage - 0.5) < 0.1).all()
     assert sim.plot(cube).get_xlabel() == "design.rate"
+
+
+def test_a_rare_wrong_return_is_a_failure(run):
+    def moody(x):
+        return None if x[0, 0] > 1.5 else (np.nan, np.nan) if x[0, 0] < -1.5 else (x[0], x[0] + 1)
+
+    assert 0 < run("experiment=toy", methods=[moody]).failed.item() < 30
+    assert {f["reason"].split(":")[0] for f in sim.status("a.zarr")["failures"]} == {
+        "wrong return value",
+        "EstimationError",
+    }
+
+
+def test_trouble_with_the_machine_is_not_recorded_as_a_failure(run):
+    def writes(x):
+        raise OSError(28, "No space left on device")
+
+    with pytest.warns(UserWarning, match="stopped early.*No space left"):
+        assert run("experiment=toy", methods=[writes]).failed.item() == 0
+
+
+def test_swept_designs_made_from_one_function_stay_apart(run):
+    def draw(n, rng, mean):
+        return rng.normal(mean, 1, (n, 2))
+
+    designs = [{"name": f"at{mean}", "_target_": partial(draw, mean=mean), "truth": mean} for mean in (0, 5)]
+    assert (abs(run("experiment=toy", design=designs).bias) < 0.2).all()
+
+
+def test_the_state_of_a_design_object_counts(run):
+    def design(rate):
+        return CurrentStatus({"law": "expon"}, {"law": "expon", "scale": rate, "truncate": [0, 2]})
+
+    for _ in range(2):
+        run(design=design(1), methods=["likelihood_ratio"], n=20, replicates=4)
+    with pytest.raises(sim.InputError, match="design revision"):
+        run(design=design(2), methods=["likelihood_ratio"], n=20, replicates=4)
+
+
+def test_a_file_imported_inside_a_method_counts(run):
+    Path("late.py").write_text("Z = 1.96\n")
+    edit("    return Z *", "    from late import Z\n\n    return Z *")
+    run("experiment=toy replicates=4")
+    edit("1.96", "2.58", "late.py")
+    with pytest.raises(sim.InputError, match=r"usual\.revision"):
+        run("experiment=toy")
+
+
+def test_an_imported_function_runs_as_it_was_imported(run, monkeypatch):
+    Path("imported.py").write_text("def method(x):\n    return x[0], x[0] + 1\n")
+    monkeypatch.syspath_prepend(Path.cwd())
+    method = importlib.import_module("imported").method
+    before = fingerprint(method)
+    edit("+ 1", "+ 22", "imported.py")
+    assert run("experiment=toy replicates=4", methods=[method]).length.values.round(9).tolist() == [[[1, 1]]]
+    assert fingerprint(method) != fingerprint(importlib.reload(sys.modules.get("imported")).method) != before

@@ -17,8 +17,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sim
+from sim.config.overrides import parse_override
+from sim.config.request import new_request
+from sim.execution.planner import Planner
 from sim.store import lock
+from sim.store.journal import read_journal
 from sim.store.sums import SumTree, block_sums, measure_shapes
+from sim.store.tally import Tally
+from sim.store.writer import reconcile
 from sim.studies.coverage import STUDY
 from sim.studies.protocol import Layout
 from tests.conftest import ROOT
@@ -296,3 +302,29 @@ def test_the_frozen_store_of_format_1_opens_and_resumes(run, scheduler):
     # Another processor may round differently, so a fresh run is close, not identical.
     fresh = run("methods=[sen_xu,likelihood_ratio] n=30,60 bootstraps=20 grid=[0.5,1] replicates=10")
     assert_allclose(resumed.lower, fresh.lower, atol=1e-9)
+
+
+def test_a_store_whose_journal_is_lost_is_not_replaced(run):
+    run(f"{TOY} replicates=8")
+    Path("a.zarr/replicates/journal.txt").unlink()
+    with pytest.raises(sim.InputError, match="seed is 1 in the store"):
+        run(f"{TOY} seed=2")
+
+
+def test_a_plan_can_be_cut_back_and_an_unstarted_one_extended(run, scheduler):
+    with pytest.warns(UserWarning, match="time limit"):
+        run(f"{TOY} replicates=5000 time_limit=0.001")
+    resumed = sim.resume("a.zarr", *scheduler, n=20, replicates=10, progress=False)
+    assert_same_cube(resumed, run(f"{TOY} n=10,20 replicates=10", "b.zarr"))
+
+
+def test_a_block_is_sized_by_the_cost_of_its_own_methods(run):
+    run(f"{TOY} methods=[usual] replicates=64")
+    manifest = reconcile(
+        Path("a.zarr"), new_request([parse_override(w) for w in (TOY, "replicates=999")], ["conf"]).plan
+    )[0]
+    planner, sizes = Planner(Tally(manifest, read_journal(Path("a.zarr/replicates/journal.txt"))[0])), {1: [], 2: []}
+    while block := planner.take(1, 1.0):
+        sizes[len(block.methods)].append(block.size)
+        planner.finished(block, block.size * (1e-6 if len(block.methods) == 1 else 5.0))
+    assert (max(sizes[1]), max(sizes[2])) == (32, 1)

@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from estimators import _checks
-from estimators.errors import EstimationError
+from estimators.errors import EstimationError, InputError
 from sim.analysis import selection
 from sim.analysis.figures.panels import NothingToDrawError, Panels, styles_of
 from sim.analysis.figures.style import PALETTE, literal
@@ -49,13 +48,18 @@ def plot_zip(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: 
     return panels.finish(cube)
 
 
-def plot_band(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, replicate: int = 0) -> list[Axes]:
+def plot_band(
+    cube: xr.Dataset, ax: Any = None, estimand: str | None = None, replicate: int | None = None
+) -> list[Axes]:
     """One replicate's intervals, with the estimates and the truth."""
     selection.require_replicates(cube)
     prefix = selection.estimand_prefix(cube, estimand)
     if "t" not in cube[f"{prefix}truth"].dims or cube.sizes["t"] < 2:
         raise NothingToDrawError("a band needs a grid of at least two points")
-    replicate = _checks.whole_number(replicate, "replicate", 0, int(cube.replicate[-1]))
+    held = cube.indexes["replicate"]
+    replicate = int(held[0]) if replicate is None else replicate
+    if replicate not in held:
+        raise InputError(f"there is no replicate {replicate}; they run from {held[0]} to {held[-1]}")
     parts = _parts(cube, prefix, exclude=("replicate", "t"))
     panels, styles = (
         Panels([_title(cube, labels | {"replicate": replicate}) for labels, _ in parts], ax),

@@ -1,0 +1,38 @@
+"""The warning for data that contradict the SMLE's reflection."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators._types import Floats, Support
+from estimators.current_status import CurrentStatusData
+from estimators.current_status.profile import CRITICAL_VALUES, profile_interval
+from estimators.errors import DataWarning
+from sim.wording import some_numbers
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryCheck:
+    #: Whether each subject had any event.
+    data: CurrentStatusData
+    grid: Floats
+    asked: Floats
+    support: Support
+    bandwidth: Floats | float
+    advice: str
+
+    def warn(self, lower: Floats, upper: Floats) -> None:
+        """Where these limits of the SMLE miss the likelihood-ratio interval, within a bandwidth of an end."""
+        start, end = self.support
+        # The 99% interval, so that chance alone seldom sets this off.
+        plausible = profile_interval(self.data, self.grid, CRITICAL_VALUES[0.99])
+        near = np.minimum(self.grid - start, end - self.grid) < self.bandwidth
+        contradicted = near & ((upper < plausible.lower) | (lower > plausible.upper)) & np.isin(self.grid, self.asked)
+        if contradicted.any():
+            warnings.warn(
+                f"the data contradict the SMLE near the boundary, at t = {some_numbers(self.grid[contradicted])}: "
+                f"reflection forces it to 0 at {start:g} and to the MLE at {end:g}. There, {self.advice}",
+                DataWarning,
+                stacklevel=2,
+            )
