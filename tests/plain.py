@@ -8,7 +8,8 @@ from scipy.special import xlogy
 
 
 def triweight(u):
-    return np.where(np.abs(u) < 1, 35 / 32 * (1 - u**2) ** 3, 0.0)
+    inside = np.maximum(1 - u * u, 0)
+    return 35 / 32 * inside * inside * inside
 
 
 def triweight_integral(u):
