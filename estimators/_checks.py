@@ -17,16 +17,23 @@ MAX_GRID_POINTS = 10_000
 #: Resamples × grid points, which are held at once to take quantiles.
 MAX_RESAMPLED_VALUES = 100_000_000
 
+_INFINITY_BITS = np.float64(np.inf).view(np.uint64)
+
 
 def vector(values: ArrayLike, name: str) -> Floats:
     """A fresh, non-empty, one-dimensional float array without NaN."""
+    array = _as_vector(values, name)
+    refuse(np.isnan(array), array, name, "must not be missing")
+    return array
+
+
+def _as_vector(values: ArrayLike, name: str) -> Floats:
     try:
         array = np.array(values, dtype=np.float64, ndmin=1)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}") from None
     if array.ndim != 1 or array.size == 0:
         raise InputError(f"{name} must be a non-empty list of numbers, but has shape {array.shape}")
-    refuse(np.isnan(array), array, name, "must not be missing")
     return array
 
 
@@ -38,9 +45,20 @@ def refuse(wrong: Flags, values: np.ndarray, name: str, rule: str) -> None:
 
 
 def times(values: ArrayLike, name: str) -> Floats:
-    array = vector(values, name)
-    refuse((array < 0) | np.isinf(array), array, name, "must be finite and not negative")
+    array = _as_vector(values, name)
+    # Finite, non-negative floats are those whose bits lie below infinity's; one pass clears most samples.
+    if np.count_nonzero(array.view(np.uint64) >= _INFINITY_BITS):
+        refuse(np.isnan(array), array, name, "must not be missing")
+        refuse((array < 0) | np.isinf(array), array, name, "must be finite and not negative")
     return array
+
+
+def flags(values: ArrayLike, name: str) -> Flags:
+    if isinstance(values, np.ndarray) and values.dtype == np.bool_ and values.ndim == 1:
+        return values
+    array = vector(values, name)
+    refuse((array != 0) & (array != 1), array, name, "must be 0 or 1")
+    return np.equal(array, 1)
 
 
 def counts(values: ArrayLike, name: str) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators._jit import compiled, vectorised
-from estimators._types import Floats, Ints
+from estimators._types import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +47,8 @@ class StepBatch:
         Only the times where some function jumps are kept, so tables over them stay small.
         """
         sizes, indices, values = (np.concatenate(part) for part in zip(*tiles, strict=True))
-        used = np.zeros(times.size, np.bool_)
-        used[indices] = True
-        rows = (np.cumsum(used) - 1).astype(np.uint32)[indices]
-        return cls(times[used], np.concatenate(([0], np.cumsum(sizes))), rows, values)
+        starts, used, rows = _renumber(sizes, indices, times.size)
+        return cls(times[used], starts, rows, values)
 
     def __len__(self) -> int:
         return self.starts.size - 1
@@ -71,6 +69,22 @@ class StepBatch:
         out = np.zeros((len(self), t.size))
         _evaluate(self.starts, self.rows, self.values, np.searchsorted(t[order], self.times), out)
         return out if (order[1:] > order[:-1]).all() else out[:, np.argsort(order)]
+
+
+@compiled
+def _renumber(sizes: Ints, indices: Ints, times: int) -> tuple[Ints, Flags, Ints]:
+    starts, used = np.zeros(sizes.size + 1, np.int64), np.zeros(times, np.bool_)
+    for b in range(sizes.size):
+        starts[b + 1] = starts[b] + sizes[b]
+    for index in indices:
+        used[index] = True
+    row_of, rows, count = np.empty(times, np.uint32), np.empty(indices.size, np.uint32), 0
+    for index in range(times):
+        row_of[index] = count
+        count += used[index]
+    for k in range(indices.size):
+        rows[k] = row_of[indices[k]]
+    return starts, used, rows
 
 
 @vectorised

@@ -63,14 +63,12 @@ class IntervalData:
         """Case 2 data: inspections at `first` ≤ `second`, with 0/1 indicators of an event by the first
         and between the two."""
         first, second = _checks.times(first, "first"), _checks.times(second, "second")
-        early, middle = _checks.vector(by_first, "by_first"), _checks.vector(between, "between")
+        early, middle = _checks.flags(by_first, "by_first"), _checks.flags(between, "between")
         _checks.same_length(first=first, second=second, by_first=early, between=middle)
-        for name, flags in (("by_first", early), ("between", middle)):
-            _checks.refuse((flags != 0) & (flags != 1), flags, name, "must be 0 or 1")
-        _checks.refuse(early + middle > 1, middle, "between", "must be 0 where by_first is 1")
+        _checks.refuse(early & middle, middle, "between", "must be 0 where by_first is 1")
         _checks.refuse(first > second, first, "first", "must not exceed second")
-        left = np.where(early == 1, 0.0, np.where(middle == 1, first, second))
-        right = np.where(early == 1, first, np.where(middle == 1, second, np.inf))
+        left = np.where(early, 0.0, np.where(middle, first, second))
+        right = np.where(early, first, np.where(middle, second, np.inf))
         return cls(left, right, covariates, weights, names, np.column_stack((first, second)))
 
     @property

@@ -10,6 +10,8 @@ from estimators import _checks
 from estimators._types import Floats, Ints, Support
 from estimators.smoothing import Smoother, smoother_within
 
+_ONE = np.uint64(1)
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class CurrentStatusData:
@@ -22,18 +24,18 @@ class CurrentStatusData:
     status: Ints
 
     def __init__(self, time: ArrayLike, status: ArrayLike) -> None:
-        times, flags = _checks.times(time, "time"), _checks.vector(status, "status")
-        _checks.same_length(time=times, status=flags)
+        times, positive = _checks.times(time, "time"), _checks.flags(status, "status")
+        _checks.same_length(time=times, status=positive)
         _checks.subjects(times.size)
-        negative = flags == 0
-        _checks.refuse(~negative & (flags != 1), flags, "status", "must be 0 or 1")
         # Non-negative floats sort as their bits do. Shifting out the sign leaves room for the status,
         # so one plain sort orders both.
-        one = np.uint64(1)
-        keys = (times.view(np.uint64) << one) | negative
+        keys = times.view(np.uint64)
+        keys <<= _ONE
+        keys |= ~positive
         keys.sort()
-        object.__setattr__(self, "time", (keys >> one).view(np.float64))
-        object.__setattr__(self, "status", (~keys & one).astype(np.int8))
+        object.__setattr__(self, "status", ~keys.astype(np.int8) & 1)
+        keys >>= _ONE
+        object.__setattr__(self, "time", times)
 
     @classmethod
     def from_counts(cls, time: ArrayLike, positives: ArrayLike, total: ArrayLike) -> Self:

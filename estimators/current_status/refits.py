@@ -31,7 +31,7 @@ def _count_bits(_: Any, word: Any) -> Any:
 @inlined
 def _empty_tile(count: int, n: int) -> Tile:
     room = count * most_steps(n)
-    return np.empty(count, np.int64), np.empty(room, np.int64), np.empty(room, np.float64)
+    return np.empty(count, np.int64), np.empty(room, np.uint32), np.empty(room, np.float64)
 
 
 @inlined
@@ -131,7 +131,8 @@ def corner_masks(time: Floats) -> tuple[Ints, Ints]:
     tied = ~(new_time[:-1] & new_time[1:])
     allowed = new_time[:-1].copy()
     allowed[0] = False
-    forced = allowed & (tied | np.roll(tied, 1))
+    forced = allowed & tied
+    forced[1:] |= allowed[1:] & tied[:-1]
 
     def packed(flags: np.ndarray) -> Ints:
         padded = np.concatenate((flags, np.zeros(-flags.size % 64, np.bool_)))
