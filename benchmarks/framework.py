@@ -51,7 +51,7 @@ def workers() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         _covsim("run experiment=naive_bootstrap replicates=2 out=warm", folder)
         times = {}
-        for replicates, count in ((1000, 2), (24_000, 2), (24_000, 1)):
+        for replicates, count in ((1000, 2), (12_000, 2), (12_000, 1)):
             words = f"run experiment=naive_bootstrap {replicates=} cluster.workers={count} out={replicates}-{count}"
             times[count] = _covsim(words, folder).seconds
             yield _figure(f"{replicates:,} replicates on {count} worker{'s' * (count > 1)}", f"{times[count]:.1f} s")

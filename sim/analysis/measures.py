@@ -219,7 +219,9 @@ def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
     """Non-coverage and length, averaged over the grid, for every estimand; from the summary alone."""
     rows, labels_of = [], selection.estimands(cube)
     for prefix, estimand in labels_of.items():
-        for labels, part in selection.slices(cube, [*selection.scenario_dims(cube), "method"]):
+        dims = [*selection.scenario_dims(cube), "method"]
+        apart = [str(dim) for dim in cube[f"{prefix}mean_noncoverage"].dims if dim not in dims]
+        for labels, part in selection.slices(cube, [*dims[:-1], *apart, "method"]):
             if prefix and part[f"{prefix}mean_noncoverage"].isnull():
                 continue
             curve = part[f"{prefix}noncoverage"]

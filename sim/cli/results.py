@@ -127,8 +127,8 @@ def _selected(options: Namespace, also: str | None = None) -> "xr.Dataset":
 
 
 def _narrows_points(options: Namespace, cube: "xr.Dataset") -> bool:
-    """The headline's means are over whole grids, so a selection of t or cause needs the replicates."""
-    return bool(_selectors(options).keys() - set(cube.completed.dims))
+    """The headline's means are over whole grids, so a selection of points needs the replicates."""
+    return bool(_selectors(options).keys() - {*cube.completed.dims, "cause"})
 
 
 def _beside(store: Path, ending: str) -> Path:

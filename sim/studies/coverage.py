@@ -96,11 +96,12 @@ class CoverageStudy(Study):
             estimate, lower, upper = (values[prefix + part] for part in _PARTS)
             truth, alpha = layout.constant(f"{prefix}truth"), layout.constant("nominal")
             pointwise = pointwise_measures(estimate, lower, upper, truth, alpha)
-            misses, lengths = (pointwise[name].reshape(len(lower), -1) for name in ("noncoverage", "length"))
+            shape = (len(lower), *layout.shape(_apart(layout, prefix)), -1)
+            misses, lengths = pointwise["noncoverage"].reshape(shape), pointwise["length"].reshape(shape)
             whole = {
-                "simultaneous_noncoverage": misses.max(axis=1),
-                "mean_noncoverage": misses.mean(axis=1),
-                "mean_length": lengths.mean(axis=1),
+                "simultaneous_noncoverage": misses.max(axis=-1),
+                "mean_noncoverage": misses.mean(axis=-1),
+                "mean_length": lengths.mean(axis=-1),
             }
             measures |= {prefix + name: value for name, value in (pointwise | whole).items()}
         return measures
@@ -117,9 +118,9 @@ class CoverageStudy(Study):
                 cube |= averages[prefix + name].as_mean(prefix + name, dims)
             cube |= averages[f"{prefix}bias"].as_spread(f"{prefix}empirical_se", dims)
             name = f"{prefix}simultaneous_noncoverage"
-            cube |= averages[name].as_share(name, ())
+            cube |= averages[name].as_share(name, _apart(layout, prefix))
             for name in (f"{prefix}mean_noncoverage", f"{prefix}mean_length"):
-                cube |= averages[name].as_mean(name, ())
+                cube |= averages[name].as_mean(name, _apart(layout, prefix))
         return cube
 
     def headline(self, cube: "xr.Dataset") -> "pd.DataFrame":
@@ -128,18 +129,24 @@ class CoverageStudy(Study):
         return coverage_headline(cube)
 
     def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
-        return {"non-coverage": float(averages["mean_noncoverage"].mean)}
+        return {"non-coverage": float(np.mean(averages["mean_noncoverage"].mean))}
 
     def least_mcse(self, averages: Mapping[str, Average], further: int) -> float:
         # Counts of misses and of covers can only grow. At least one of each is assumed, so that a
         # run without a miss so far does not look exact.
         worst = 0.0
         for name, misses in averages.items():
-            if name.endswith("noncoverage") and misses.count.ndim and misses.count.any():
+            is_pointwise = name.endswith("noncoverage") and name.removesuffix("noncoverage") + "below" in averages
+            if is_pointwise and misses.count.any():
                 rarer = np.maximum(np.minimum(misses.total, misses.count - misses.total), 1)
                 total = np.maximum(misses.count + further, 2)
                 worst = max(worst, float(np.sqrt(rarer * (total - rarer) / total**3).max()))
         return worst
+
+
+def _apart(layout: Layout, prefix: str) -> Dims:
+    """The dimensions that whole-curve measures keep, as `cause`: all but the last, which they run along."""
+    return layout.variables[f"{prefix}lower"][:-1]
 
 
 def _single_target(design: Any, grid: Floats) -> Target:

@@ -9,6 +9,7 @@ from distributed import LocalCluster
 
 import sim
 from sim.cli.main import main
+from sim.execution.dask_setup import quiet_dask
 
 #: A user's own project: a quick design, and methods that misbehave on request.
 PROJECT = Path(__file__).parent / "project"
@@ -18,7 +19,8 @@ COMMAND = [sys.executable, "-P", "-m", "sim"]
 @pytest.fixture(scope="session")
 def scheduler():
     """Real worker processes, shared by the tests that are not about starting or killing them."""
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with quiet_dask(), LocalCluster(**options) as cluster:
         yield ["cluster=external", f"cluster.address={cluster.scheduler_address}"]
 
 

@@ -1,5 +1,6 @@
 import io
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -168,11 +169,11 @@ def test_an_incomplete_study_says_so_everywhere(run, cli, lines):
 
 def test_exports(run):
     cube = run("experiment=toy n=5,10 methods=[fussy,usual]")
-    for read, name in ((pd.read_csv, "x.csv"), (pd.read_parquet, "x.parquet")):
+    for read, name in ((partial(pd.read_csv, float_precision="round_trip"), "x.csv"), (pd.read_parquet, "x.parquet")):
         rows = (
             read(sim.export("a.zarr", name, replicates=True)).set_index(["n", "method", "replicate", "t"]).sort_index()
         )
-        assert_allclose(rows.upper, cube.upper.values.ravel(), rtol=1e-14)
+        assert_array_equal(rows.upper, cube.upper.values.ravel())
         assert rows.failure.fillna("").str.contains("too large").tolist() == rows.upper.isna().tolist()
         summary = read(sim.export("a.zarr", name)).query("measure == 'length'")
         assert_allclose(summary[["value", "mcse"]].T, [cube.length.values.ravel(), cube.length_mcse.values.ravel()])

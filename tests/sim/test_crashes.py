@@ -84,7 +84,7 @@ def test_kill_at_random_moments(run, scheduler):
 
 def test_during_a_run(run, cli):
     """A second writer is refused, readers are safe, nothing listens beyond loopback, and a worker may die."""
-    driver = slowly()
+    driver = slowly(pause=0.06)
     wait_for(lambda: done("a.zarr") > 20)
     status, _, errors = cli("resume a.zarr")
     assert (status, f"running driver (process {driver.pid}" in errors) == (2, True)

@@ -84,7 +84,8 @@ def test_cox_rules_share_resamples_but_not_each_other(run):
 def test_competing_risks(run, cli):
     cube = run("experiment=competing_risks n=200,400 bootstraps=50 replicates=60 level=0.8 grid=[0.5,1]")
     assert cube.noncoverage.dims == cube.hazard_length.dims == ("n", "method", "cause", "t")
-    assert (abs(cube.mean_noncoverage - 0.22) < 0.13).all()
+    assert (abs(cube.mean_noncoverage.mean("cause") - 0.22) < 0.13).all()
+    assert_allclose(cube.hazard_mean_length, cube.hazard_length.mean("t"))
     assert cube.cause_hazard_length.sel({"method": "competing_sen_xu"}).isnull().all()
     table = sim.summarise(cube, estimand="hazard", at=1, measures=["length"]).set_index(["n", "method", "cause"])
     assert_allclose(table.value[400, "competing_basic", 2], cube.hazard_length.sel(n=400, cause=2, t=1)[0])
