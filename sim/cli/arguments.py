@@ -121,7 +121,7 @@ def _add_results(command: Any) -> None:
 def _add_own_data(command: Any) -> None:
     fit = command("fit", "own_data:fit", "Estimates and confidence intervals for your own data file.")
     fit.add_argument("file", type=Path, metavar="FILE", help="text (CSV, tabs or spaces) or .xlsx")
-    fit.add_argument("--method", metavar="M", help="default: robust, cox_basic or competing_studentised")
+    fit.add_argument("--method", metavar="M", help="default: robust, cox_basic or competing_smooth")
     fit.add_argument("--at", type=_numbers, metavar="T1,T2", help="default: round values across the data")
     fit.add_argument("--bandwidth", metavar="H", help="a number or a rule (default: chosen from the data)")
     fit.add_argument("--kernel", metavar="K", help="default: triweight, or epanechnikov for a Cox model")

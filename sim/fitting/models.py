@@ -157,7 +157,7 @@ MODELS: dict[type, Model] = {
         status_methods.MODEL, "robust", "naive_bootstrap", _inspected_span, _fit_current_status
     ),
     competing_risks.CompetingRisksData: Model(
-        competing_methods.MODEL, "competing_studentised", "competing_studentised", _inspected_span, _fit_competing_risks
+        competing_methods.MODEL, "competing_smooth", "competing_smooth", _inspected_span, _fit_competing_risks
     ),
     cox.IntervalData: Model(cox_methods.MODEL, "cox_basic", "cox_basic", _event_span, _fit_cox),
 }
