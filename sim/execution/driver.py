@@ -30,6 +30,9 @@ from sim.wording import count
 FINISHED = "finished"
 _TICK_SECONDS = 0.25
 _SUMMARY_SECONDS = 30.0
+_LONGEST_BLOCK_SECONDS = 300.0
+#: Blocks are made long enough that the workers together return no more than the driver commits with ease.
+_BLOCKS_PER_SECOND = 50
 #: With this many failures in every scenario and nothing completed, everything is taken to fail.
 _HOPELESS = 32
 #: With this many wrong return values and nothing completed, a method is taken to have a mistake.
@@ -140,9 +143,8 @@ class _Driver:
             return
         now, workers = time.monotonic(), max(self._workers, 1)
         # Blocks grow with the run, so an interruption costs a small share of it and a long run few files.
-        seconds = min(
-            max((now - self._began) / 20, 0.5), 300, self._cluster.longest_block, (self._deadline[0] - now) / 4
-        )
+        wanted = max((now - self._began) / 20, 0.5, workers / _BLOCKS_PER_SECOND)
+        seconds = min(wanted, _LONGEST_BLOCK_SECONDS, self._cluster.longest_block, (self._deadline[0] - now) / 4)
         while self._dispatcher.in_flight < 2 * workers + 1 and (block := self._planner.take(workers, seconds)):
             self._dispatcher.send(self._cluster.client, block)
 

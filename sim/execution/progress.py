@@ -88,8 +88,8 @@ class LineReporter(Reporter):
 
     def close(self) -> None:
         if self._unshown is not None:
-            workers = count(self._unshown.workers, "worker")
-            self.say(f"[{time.strftime('%H:%M:%S')}] replicates {self._unshown.details()}, {workers}")
+            workers = f", {count(self._unshown.workers, 'worker')}" if self._unshown.workers else ""
+            self.say(f"[{time.strftime('%H:%M:%S')}] replicates {self._unshown.details()}{workers}")
         self._unshown = None
 
 
