@@ -169,7 +169,7 @@ def test_an_incomplete_study_says_so_everywhere(run, cli, lines):
 
 def test_exports(run):
     cube = run("experiment=toy n=5,10 methods=[fussy,usual]")
-    for read, name in ((partial(pd.read_csv, float_precision="round_trip"), "x.csv"), (pd.read_parquet, "x.parquet")):
+    for read, name in ((partial(pd.read_csv, engine="pyarrow"), "x.csv"), (pd.read_parquet, "x.parquet")):
         rows = (
             read(sim.export("a.zarr", name, replicates=True)).set_index(["n", "method", "replicate", "t"]).sort_index()
         )

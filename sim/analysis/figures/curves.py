@@ -69,7 +69,9 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
             axes.axhline(0, color="0.4", linewidth=0.8)
     y_label = y_label.format(selection.estimands(cube)[prefix])
     if measure == "noncoverage":
-        y_label += _scale_rates(panels.axes, cube[name], float(cube.nominal.max()))
+        y_label += _scale_rates(
+            panels.axes, cube[name] + (0 if is_curve else Z * cube[f"{name}_mcse"]), float(cube.nominal.max())
+        )
     elif measure != "bias":
         for axes in panels.axes:
             axes.set_ylim(0, max(other.dataLim.y1 for other in panels.axes) * 1.05 if cube[name].max() > 0 else 1)
