@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-FORMATS = ("text", "markdown", "latex", "csv")
 _MARKS = {"high": "+", "low": "-"}
 _LATEX = {
     "\\": r"\textbackslash{}",

@@ -186,6 +186,8 @@ def _compute(
     fine = Curves(grid, estimate, lower, upper, bandwidth=np.broadcast_to(bandwidth, grid.shape), **extras)
     drawn = f" from {choices.bootstraps:,} resamples" if "rng" in arguments else ""
     summary = f"{100 * level:g}% intervals by the method {name}{drawn}." if limits else "No intervals were asked for."
+    if limits and point.coefficients is not None and arguments["rule"] != "studentised":
+        summary += " For the baseline these miss too often; --method cox_studentised is slower but covers better."
     beta, beta_limits = intervals.get("coefficient_"), None
     if beta is not None:
         beta_limits = {

@@ -76,10 +76,6 @@ class Tally:
         done = sum(cell.committed for cell in self.all_cells()) // len(self.manifest.method_ids)
         return done, sum(map(self.manifest.planned, self.manifest.scenarios))
 
-    def is_complete(self) -> bool:
-        done, planned = self.progress()
-        return done >= planned
-
     def failures(self) -> list[dict[str, object]]:
         return [
             {"scenario": scenario.labels, "method": name, "reason": reason, "count": count}
