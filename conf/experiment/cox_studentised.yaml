@@ -1,5 +1,5 @@
 # @package _global_
-# cox_coverage at β ≠ 0 and n = 500 with the studentised intervals too: about 20 core-minutes.
+# cox_coverage at β ≠ 0 and n = 500 with the studentised intervals too: about 40 core-minutes.
 defaults:
   - cox_coverage
   - _self_
@@ -8,4 +8,3 @@ methods: [cox_basic, cox_percentile, cox_studentised]
 n: 500
 sweep:
   design: [cox_effect]
-replicates: 500

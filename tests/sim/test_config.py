@@ -91,7 +91,7 @@ def test_bad_input_gives_one_message_and_changes_nothing(cli, words, message):
 
 @pytest.mark.parametrize("name", catalogue.options("experiment"))
 def test_shipped_experiments_are_valid_and_full_size(name):
-    assert request(f"experiment={name}").plan.replicates >= (500 if name == "cox_studentised" else 1000)
+    assert request(f"experiment={name}").plan.replicates >= 1000
     assert scenarios(f"experiment={name}")[0].methods
 
 
