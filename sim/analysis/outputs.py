@@ -7,6 +7,8 @@ from pathlib import Path
 
 from estimators.errors import InputError
 
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+
 
 def check_output(path: Path, suffixes: Collection[str] = (), sources: Collection[Path] = ()) -> None:
     """Refuse a path before any work is spent on it."""

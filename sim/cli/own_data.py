@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from estimators._types import Progress
 from estimators.errors import InputError
-from sim.analysis.outputs import check_output, write_text
+from sim.analysis.outputs import FIGURE_SUFFIXES, check_output, write_text
 
 _PASSED_ON = (
     "method",
@@ -36,7 +36,7 @@ def fit(options: Namespace) -> None:
     from sim.fitting.fit import fit as fit_data
     from sim.methods.bandwidths import number_or_rule
 
-    for path, suffixes in ((options.out, (".csv", ".json")), (options.plot, (".png", ".pdf", ".svg"))):
+    for path, suffixes in ((options.out, (".csv", ".json")), (options.plot, FIGURE_SUFFIXES)):
         if path:
             check_output(path, suffixes, [options.file])
     given = {name: getattr(options, name) for name in _PASSED_ON if getattr(options, name) is not None}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from estimators.errors import InputError
-from sim.analysis.outputs import check_output, write_text
+from sim.analysis.outputs import FIGURE_SUFFIXES, check_output, write_text
 from sim.cli.main import MISMATCH
 from sim.wording import scenario_name
 
@@ -58,7 +58,7 @@ def plot(options: Namespace) -> None:
     out = options.out or _beside(
         options.store, "".join(f"-{x}" for x in (options.kind, options.estimand) if x) + ".png"
     )
-    check_output(out, figures.SUFFIXES, [options.store])
+    check_output(out, FIGURE_SUFFIXES, [options.store])
     given = {
         name: getattr(options, name) for name in ("estimand", "at", "replicate") if getattr(options, name) is not None
     }
@@ -82,7 +82,7 @@ def replay(options: Namespace) -> int | None:
     from sim.analysis import figures, selection, tables
     from sim.analysis.replay import replay as recompute
 
-    for path, suffixes in ((options.save, (".csv",)), (options.plot, figures.SUFFIXES)):
+    for path, suffixes in ((options.save, (".csv",)), (options.plot, FIGURE_SUFFIXES)):
         if path:
             check_output(path, suffixes, [options.store])
     wanted = _selectors(options)

@@ -30,7 +30,7 @@ class Dispatcher:
         folders = [str(folder) for folder in Targets(manifest.plan.config_folders).folders]
         self._scenarios = {stored.id: bound for stored, bound in zip(manifest.scenarios, scenarios, strict=True)}
         self._payloads = {key: Payload.of(scenario, folders) for key, scenario in self._scenarios.items()}
-        self._names = {method: name for name, method in manifest.method_ids.items()}
+        self._names = manifest.method_names
         self._arrivals: queue.SimpleQueue[tuple[Client, Block, int, Future[BlockResult]]] = queue.SimpleQueue()
         self._priorities = itertools.count(0, -1)
         self.in_flight = 0

@@ -32,7 +32,7 @@ def estimate_cost(request: Request) -> list[Estimate]:
     manifest, scenarios, afresh = reconcile(request.out, request.plan)
     manifest.plan = replace(manifest.plan, target_mcse=None)
     planner = Planner(Tally(manifest, [] if afresh else read_journal(request.out / GROUP / JOURNAL)[0]))
-    names = {method: name for name, method in manifest.method_ids.items()}
+    names = manifest.method_names
     estimates, warmed = [], set()
     with threadpool_limits(1):
         for stored, scenario in zip(manifest.scenarios, scenarios, strict=True):

@@ -92,8 +92,9 @@ def _fit_competing_risks(data: competing_risks.CompetingRisksData, choices: Choi
     }
     smoothed = {"": competing_risks.smle(data, choices.grid, **smoothing)}
     smoothing["density_bandwidth"] = given if is_hazard and choices.bandwidth is not None else None
-    for prefix, kind in (("hazard_", "subdistribution"), ("cause_hazard_", "cause_specific")):
-        smoothed[prefix] = competing_risks.hazard(data, choices.grid, kind=kind, **smoothing)
+    if is_hazard:
+        kind = {"hazard": "subdistribution", "cause_hazard": "cause_specific"}[choices.statistic]
+        smoothed[f"{choices.statistic}_"] = competing_risks.hazard(data, choices.grid, kind=kind, **smoothing)
     whose, usual = ("density", "(b − a)·n^(−1/7)") if is_hazard else ("SMLE", "(b − a)·n^(−1/5)")
     note = f"The {whose}'s bandwidth is {_how(choices.bandwidth, usual)}, on [{support[0]:g}, {support[1]:g}]."
     any_failure = current_status.CurrentStatusData.from_counts(

@@ -50,6 +50,10 @@ class Manifest:
     def study(self) -> Study:
         return get_study(self.plan.settings["study"])
 
+    @property
+    def method_names(self) -> dict[int, str]:
+        return {method: name for name, method in self.method_ids.items()}
+
     def planned(self, scenario: StoredScenario) -> int:
         return scenario.stopped_at or self.plan.replicates
 

@@ -16,8 +16,6 @@ from sim.analysis.outputs import replacing
 from sim.studies.protocol import get_study
 from sim.wording import unknown
 
-SUFFIXES = (".png", ".pdf", ".svg")
-
 
 def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
     """Draw a figure of a cube or store, and return its Axes: one, or an array if it has several panels.
