@@ -13,6 +13,9 @@ bandwidth: null     # a number, a list or a rule; null is the model's own rule
 seed: 1
 sweep: {}           # further dimensions of the cube, as {level: [0.9, 0.95]}
 
+replicate_timeout: null  # end a method's call after this long, as 60s, and record it as failed
+unchecked: []       # methods, or `design`, that are meant to give another result each time
+
 target_mcse: null   # stop a scenario once its worst non-coverage standard error is this small
 time_limit: null    # stop cleanly after this long, as 8h
 out: null           # null is results/<experiment>.zarr

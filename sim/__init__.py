@@ -12,11 +12,25 @@ if TYPE_CHECKING:
     from sim.analysis.replay import replay
     from sim.analysis.report import report
     from sim.api import resume, run
+    from sim.execution.status import status
     from sim.fitting.fit import fit
+    from sim.store.merging import merge
     from sim.store.reader import load
-    from sim.store.status import status
 
-__all__ = ["InputError", "export", "fit", "load", "plot", "replay", "report", "resume", "run", "status", "summarise"]
+__all__ = [
+    "InputError",
+    "export",
+    "fit",
+    "load",
+    "merge",
+    "plot",
+    "replay",
+    "report",
+    "resume",
+    "run",
+    "status",
+    "summarise",
+]
 
 __getattr__ = lazy_exports(
     __name__,
@@ -24,12 +38,13 @@ __getattr__ = lazy_exports(
         "export": "sim.analysis.export:export",
         "fit": "sim.fitting.fit:fit",
         "load": "sim.store.reader:load",
+        "merge": "sim.store.merging:merge",
         "plot": "sim.analysis.figures:plot",
         "replay": "sim.analysis.replay:replay",
         "report": "sim.analysis.report:report",
         "resume": "sim.api:resume",
         "run": "sim.api:run",
-        "status": "sim.store.status:status",
+        "status": "sim.execution.status:status",
         "summarise": "sim.analysis.measures:summarise",
     },
 )

@@ -3,51 +3,82 @@
 import functools
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from estimators.errors import InputError
-from sim.config import targets, trees
+from sim.config import catalogue, targets, trees
 from sim.config.overrides import Override, parse_override
-from sim.config.request import Inline, Request, new_request, resumed_request
+from sim.config.request import Inline, Repair, Request, new_request, resumed_request
 from sim.execution.driver import run_study
-from sim.execution.progress import Reporter, default_reporter
+from sim.execution.progress import WarningReporter, default_reporter
 from sim.execution.stopping import INTERRUPTED, TERMINATED, StopRequest
-from sim.store.manifest import Manifest
 from sim.store.reader import load
+from sim.store.recovery import read_or_rebuild
+from sim.wording import names_in
 
 #: For these a list is a sweep; for `grid` and `bandwidth` it is one value.
 _SWEPT_BY_LISTS = ("n", "design", "level", "bootstraps", "seed", "kernel")
 
+#: Methods, by name or as the functions themselves.
+Names = str | Sequence[Any]
 
-def run(*overrides: str, config_dir: str | Path | None = None, progress: bool = True, **settings: Any) -> xr.Dataset:
+
+def run(
+    *overrides: str,
+    config_dir: str | Path | None = None,
+    progress: bool = True,
+    redo: Names = (),
+    drop: Names = (),
+    retry_failed: bool = False,
+    **settings: Any,
+) -> xr.Dataset:
     """Run or continue a study, as `covsim run` does, and return `sim.load` of its store.
 
     `overrides` are command-line words, as "cluster.workers=2"; `settings` are the same keys as Python
     values. `methods` lists names or functions, or maps names to functions. `design` is a name, a dict
     or an object with `sample(n, rng)` and `truth(grid)`. `sweep` maps keys to lists of values.
+
+    In an existing store, the methods in `redo` are computed afresh and those in `drop` removed;
+    `retry_failed` computes the failures again with the same seeds.
     """
     # Methods of one's own stand alone, unless an experiment is named.
     named = "experiment" in settings or any(text.startswith("experiment=") for text in overrides)
     bare = [Override("experiment", [None])] if "methods" in settings and not named else []
     parsed = [*bare, *map(parse_override, overrides), *_as_overrides(settings)]
-    return _run(new_request(parsed, [config_dir] if config_dir else []), progress)
+    request = new_request(parsed, [config_dir] if config_dir else [])
+    return _run(replace(request, repair=Repair(_names(redo), _names(drop), retry_failed)), progress)
 
 
 def resume(
-    store: str | Path, *overrides: str, config_dir: str | Path | None = None, progress: bool = True, **settings: Any
+    store: str | Path,
+    *overrides: str,
+    config_dir: str | Path | None = None,
+    progress: bool = True,
+    redo: Names = (),
+    drop: Names = (),
+    retry_failed: bool = False,
+    **settings: Any,
 ) -> xr.Dataset:
     """Continue or extend the study in a store, as `covsim resume` does. The arguments are those of `run`."""
     root = Path(store).expanduser()
     parsed = [*map(parse_override, overrides), *_as_overrides(settings)]
-    return _run(resumed_request(Manifest.read(root).plan, root, parsed, [config_dir] if config_dir else []), progress)
+    folders = catalogue.config_folders([config_dir] if config_dir else [])
+    repair = Repair(_names(redo), _names(drop), retry_failed)
+    return _run(resumed_request(read_or_rebuild(root, folders).plan, root, parsed, folders, repair), progress)
+
+
+def _names(given: Names) -> tuple[str, ...]:
+    listed = names_in(given) if isinstance(given, str) else [given] if callable(given) else given or ()
+    return tuple(entry if isinstance(entry, str) else _name(entry) for entry in listed)
 
 
 def _run(request: Request, progress: bool) -> xr.Dataset:
     with StopRequest() as stop:
-        result = run_study(request, stop, default_reporter() if progress else Reporter())
+        result = run_study(request, stop, default_reporter() if progress else WarningReporter())
     if result.outcome == INTERRUPTED:
         raise KeyboardInterrupt
     if result.outcome == TERMINATED:

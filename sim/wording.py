@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -22,6 +23,15 @@ def describe_error(error: BaseException) -> str:
     return f"{type(error).__name__}: {first_line}"[:300].rstrip(": ")
 
 
+def kind_of(message: str) -> str:
+    """Messages that differ only in the numbers they quote are of one kind."""
+    return re.sub(r"[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?", "#", message)
+
+
+def printable(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
 def duration(seconds: float | None) -> str:
     if seconds is None or not math.isfinite(seconds):
         return "unknown"
@@ -37,6 +47,15 @@ def count(number: int, noun: str) -> str:
 
 def scenario_name(labels: Mapping[str, Any]) -> str:
     return ", ".join(f"{key}={label}" for key, label in labels.items())
+
+
+def slow_call_line(call: Mapping[str, Any]) -> str:
+    usual = f", where a replicate usually takes {call['usual']:.2g} s" if call["usual"] else ""
+    return (
+        f"Slow: method {call['method']} has been on replicate {call['replicate']} of {scenario_name(call['scenario'])} "
+        f"for {duration(call['seconds'])} on {call['node']}{usual}. If it hangs, set replicate_timeout, as in "
+        "replicate_timeout=60s"
+    )
 
 
 def names_in(text: str) -> list[str]:

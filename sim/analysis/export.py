@@ -65,10 +65,12 @@ def _replicate_tables(snapshot: Snapshot) -> Iterator[pd.DataFrame]:
     types = {
         dim: {"i": "Int64", "f": "float64"}.get(np.array(v).dtype.kind, "string") for dim, v in frame.coords.items()
     }
-    types |= {"replicate": "Int64", "estimand": "string", "failure": "string"}
+    types |= {"replicate": "Int64", "estimand": "string", "failure": "string", "warning": "string"}
     values = [name for scenario in manifest.scenarios for group in _groups(scenario).values() for name in group]
     inner = [dim for dim in frame.coords if dim not in (*frame.axes, "method")]
-    columns = list(dict.fromkeys([*frame.axes, "method", "replicate", "estimand", *inner, *values, "failure"]))
+    columns = list(
+        dict.fromkeys([*frame.axes, "method", "replicate", "estimand", *inner, *values, "failure", "warning"])
+    )
     yield pd.DataFrame(columns=columns).astype({column: types.get(column, "float64") for column in columns})
     for scenario in manifest.scenarios:
         step = max(snapshot.piece_size() // 4, 1)
@@ -93,13 +95,16 @@ def _groups(scenario: StoredScenario) -> dict[tuple[str, tuple[str, ...]], dict[
 
 
 def _piece(snapshot: Snapshot, scenario: StoredScenario, start: int, stop: int) -> Iterator[pd.DataFrame]:
-    layout, rows = scenario.layout, snapshot.rows(scenario, start, stop)
+    layout, results = scenario.layout, snapshot.results(scenario, start, stop)
+    rows = results.rows
     replicate, method = np.nonzero(~np.isnan(rows[..., 0]))
     values = layout.unpack(rows[replicate, method])
+    calls = list(zip((start + replicate).tolist(), np.array(results.methods)[method].tolist(), strict=True))
     per_row = {
         "method": np.array(snapshot.manifest.plan.methods, dtype=object)[method],
         "replicate": start + replicate,
-        "failure": snapshot.reasons(scenario, start, stop)[replicate, method],
+        "failure": np.array([results.failures.get(call, "") for call in calls], dtype=object),
+        "warning": np.array(["; ".join(results.warnings.get(call, ())) for call in calls], dtype=object),
     }
     for (prefix, dims), group in _groups(scenario).items() if replicate.size else ():
         points = pd.MultiIndex.from_product([layout.coords[dim] for dim in dims], names=dims).to_frame(index=False)

@@ -1,12 +1,17 @@
 """A study's headline table, with the notes that belong under any of its tables."""
 
 import json
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sim.analysis import selection, tables
 from sim.studies.protocol import get_study
+from sim.wording import kind_of, scenario_name
+
+_MOST_WARNINGS = 5
 
 
 def headline(cube: xr.Dataset) -> pd.DataFrame:
@@ -26,13 +31,50 @@ def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
             found.append(f"{method} is an oracle: it uses the true distribution.")
     if "unstudentised_count" in cube and (fallbacks := int(cube.unstudentised_count.sum())):
         found.append(f"{fallbacks:,} intervals had no scale estimate and are basic ones.")
+    lengths = [cube[name] for name in cube.data_vars if str(name).endswith("mean_length")]
+    if any(np.isinf(length).any() for length in lengths):
+        found.append("Some intervals are unbounded: their mean length is infinite, and a difference may be undefined.")
+    if "cpu_ms" in table:
+        found.append("cpu_ms is a method's CPU time per replicate.")
+    config = json.loads(cube.attrs["config"])
+    for name in config.get("unchecked", ()):
+        if name in cube.method.values or name not in config["methods"]:
+            found.append(f"{name} is unchecked: another run would give other results.")
+    warned = warnings_table(cube)
+    for row in warned.head(_MOST_WARNINGS).itertuples():
+        found.append(
+            f"{row.method} warned {row.times:,}×, as in replicate {row.replicate} of {row.scenario}: {row.message}"
+        )
+    if len(warned) > _MOST_WARNINGS:
+        found.append("`covsim status` lists all the warnings.")
     return [note for note in found if note]
+
+
+def warnings_table(cube: xr.Dataset) -> pd.DataFrame:
+    """A row per method and kind of warning, over the cube's scenarios, with one replicate that has it."""
+    rows: dict[tuple[str, str], dict[str, Any]] = {}
+    for entry in json.loads(cube.attrs.get("warnings", "[]")):
+        if all(label in cube[dim].values for dim, label in (entry["scenario"] | {"method": entry["method"]}).items()):
+            example = entry | {"scenario": scenario_name(entry["scenario"]), "times": 0}
+            rows.setdefault((entry["method"], kind_of(entry["message"])), example)["times"] += entry["count"]
+    ordered = sorted(rows.values(), key=lambda row: -row["times"])
+    return pd.DataFrame(ordered, columns=["method", "times", "message", "replicate", "scenario"])
+
+
+def conduct(part: xr.Dataset, cube: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The columns on warnings and time, as far as the cube has any to show."""
+    columns = {"warned": part.warned} if "warned" in cube and cube.warned.any() else {}
+    if "cpu_seconds" in cube and cube.cpu_seconds.notnull().any():
+        columns["cpu_ms"] = (1000 * part.cpu_seconds).rename("cpu_ms")
+    return columns
 
 
 def table_of(cube: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame:
     """A row per scenario and method; a variable of the cube brings its standard error along."""
     found = {}
-    for title, variable in (columns | {"completed": cube.completed, "failed": cube.failed}).items():
+    for title, variable in (
+        columns | {"completed": cube.completed, "failed": cube.failed} | conduct(cube, cube)
+    ).items():
         found[title] = variable.reset_coords(drop=True)
         if (mcse := cube.get(f"{variable.name}_mcse")) is not None:
             points = {dim: variable[dim].item() for dim in mcse.dims if dim not in variable.dims}

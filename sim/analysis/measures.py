@@ -15,8 +15,9 @@ import xarray as xr
 from estimators._types import Floats
 from estimators.errors import InputError
 from sim.analysis import selection
+from sim.analysis.headline import conduct
 from sim.analysis.selection import Source
-from sim.studies.coverage import pointwise_measures
+from sim.studies.coverage import mean_where, pointwise_measures
 from sim.studies.protocol import Average
 from sim.wording import unknown
 
@@ -60,7 +61,8 @@ def summarise(
 
     Measures are taken `at` grid points, or averaged `between` two values of t (by default all of the
     grid). With `versus`, each row is the paired difference from that method. `flag` says "high" or "low"
-    where the limits exclude the nominal non-coverage, or for a difference, zero.
+    where the limits exclude the nominal non-coverage, or for a difference, zero. `completed` counts the
+    replicates behind a value; if some points of an average lack intervals, `fewest_at_a_point` says how far.
     """
     cube = selection.as_cube(source)
     if cube.attrs["study"] != "coverage":
@@ -69,18 +71,22 @@ def summarise(
     measures = [measures] if isinstance(measures, str) else measures
     for name in set(measures) - set(MEASURES):
         raise unknown("measure", name, MEASURES)
-    prefix, methods = selection.estimand_prefix(cube, estimand), cube.method.values.tolist()
+    (cube, prefix), methods = selection.focus(cube, estimand), cube.method.values.tolist()
     reference = None if versus is None else selection.match_label("method", versus, methods)
     if reference is not None and len(methods) < 2:
         raise InputError("a paired difference needs two methods")
     dims = selection.scenario_dims(cube)
-    others = [str(dim) for dim in cube[f"{prefix}truth"].dims if dim not in (*dims, "t")]
+    others = [str(dim) for dim in cube[f"{prefix}truth"].dims if dim not in (*dims, "t", "replicate")]
     places = _places(cube[f"{prefix}truth"], at, between)
-    rows = []
+    gaps = cube.get(f"{prefix}no_interval_count")
+    rows, has_gaps = [], gaps is not None and gaps.any() and any(points.sum() > 1 for points in places.values())
     for labels, part in selection.slices(cube, [*dims, *others]):
-        averages = _averages(part, prefix, places, measures, reference, anywhere=at is not None)
+        averages, fewest = _averages(part, prefix, places, measures, reference, anywhere=at is not None)
         for k, method in enumerate(methods):
-            if k == reference or (prefix and not any(average.count[k].any() for average in averages.values())):
+            if k == reference or (
+                (prefix or selection.ESTIMAND in labels)
+                and not any(average.count[k].any() for average in averages.values())
+            ):
                 continue
             for j, (place, points) in enumerate(places.items()):
                 for name in measures:
@@ -94,6 +100,7 @@ def summarise(
                         | {"measure": name}
                         | _figures(name, one, is_point, reference is not None, _promised(method, name, part))
                         | {"completed": int(one.count), "failed": int(part.failed[k])}
+                        | ({"fewest_at_a_point": int(fewest[k, j])} if has_gaps else {})
                     )
     return pd.DataFrame(rows)
 
@@ -127,27 +134,47 @@ def _averages(
     measures: Sequence[str],
     reference: int | None,
     anywhere: bool,
-) -> dict[str, Average]:
-    """Sums with dimensions (method, place), streamed over the replicates.
+) -> tuple[dict[str, Average], Floats]:
+    """Sums with dimensions (method, place), streamed over the replicates; and the fewest intervals at a point of each.
 
     With `anywhere`, simultaneous non-coverage is over the whole grid, not over the place.
     """
-    defined = ~np.isnan(np.atleast_1d(part[f"{prefix}truth"].values))  # scenarios can have different grids
-    masks = [mask & defined for mask in places.values()]
+    masks = list(places.values())
     sums = np.zeros((len(measures), 3, part.sizes["method"], len(masks)))
+    intervals = np.zeros((part.sizes["method"], masks[0].size))
     for contributions in _contributions(part, prefix, centred=bool(_CENTRED & set(measures))):
+        has_interval = _paired(~np.isnan(contributions["noncoverage"]), reference)
+        intervals += has_interval.sum(axis=1)
         for k, name in enumerate(measures):
             if name == "simultaneous_noncoverage":
-                spans = [defined if anywhere or not mask.any() else mask for mask in masks]
-                columns = [contributions["noncoverage"][..., span].max(axis=-1) for span in spans]
+                misses = np.where(has_interval, contributions["noncoverage"], np.nan)
+                theirs = 0 if reference is None else np.where(has_interval, misses[reference], np.nan)
+                spans = [np.ones_like(mask) if anywhere else mask for mask in masks]
+                columns = [_any_miss(misses, span) - _any_miss(theirs, span) for span in spans]
+                sums[k] += _sums(np.stack(columns, axis=-1))
             else:
-                with np.errstate(all="ignore"):
-                    columns = [contributions[name][..., mask].sum(axis=-1) / mask.sum() for mask in masks]
-            values = np.stack(columns, axis=-1)
-            with np.errstate(invalid="ignore"):
-                values = values if reference is None else values - values[reference]
-            sums[k] += _sums(values)
-    return {name: Average(*sums[k]) for k, name in enumerate(measures)}
+                sums[k] += _point_means(contributions[name], masks, reference)
+    if (gaps := part.get(f"{prefix}no_interval_count")) is not None:  # scenarios can have different grids
+        intervals[(intervals == 0) & (_as_array(gaps)[:, 0] == 0) & intervals.any(axis=1, keepdims=True)] = np.inf
+    fewest = np.stack([intervals[:, mask].min(axis=1) for mask in masks], axis=-1)
+    return {name: Average(*sums[k]) for k, name in enumerate(measures)}, np.nan_to_num(fewest, posinf=0)
+
+
+def _paired(present: np.ndarray, reference: int | None) -> np.ndarray:
+    return present if reference is None else present & present[reference]
+
+
+def _any_miss(misses: Any, span: np.ndarray) -> Any:
+    return np.fmax.reduce(misses[..., span], axis=-1) if np.ndim(misses) else 0
+
+
+def _point_means(values: Floats, masks: list[np.ndarray], reference: int | None) -> Floats:
+    """The sums of each replicate's mean over a place. Infinity minus infinity counts, and leaves the sum undefined."""
+    present = _paired(~np.isnan(values), reference)
+    with np.errstate(invalid="ignore"):
+        values = values if reference is None else values - values[reference]
+    means = np.stack([mean_where(values[..., mask], present[..., mask]) for mask in masks], axis=-1)
+    return _sums(means, np.stack([present[..., mask].any(axis=-1) for mask in masks], axis=-1))
 
 
 def _as_array(variable: xr.DataArray) -> Floats:
@@ -163,22 +190,26 @@ def _pieces(variables: xr.Dataset) -> Iterator[list[Floats]]:
         yield [_as_array(variable) for variable in piece.data_vars.values()]
 
 
-def _sums(values: Floats) -> Floats:
-    return np.array([(~np.isnan(values)).sum(axis=1), np.nansum(values, axis=1), np.nansum(values**2, axis=1)])
+def _sums(values: Floats, counted: np.ndarray | None = None) -> Floats:
+    counted = ~np.isnan(values) if counted is None else counted
+    with np.errstate(all="ignore"):
+        values = np.where(counted, values, 0)
+        return np.array([counted.sum(axis=1), values.sum(axis=1), (values**2).sum(axis=1)])
 
 
 def _contributions(part: xr.Dataset, prefix: str, centred: bool) -> Iterator[dict[str, Floats]]:
     """Per-replicate values, (method, replicate, t), whose means are the measures."""
-    truth, errors = _as_array(part[f"{prefix}truth"]), None
+    names, errors = [prefix + name for name in ("estimate", "truth", "lower", "upper")], None
     if centred:  # from the replicates at hand, which may be a selection
-        sums = np.sum([_sums(estimate - truth) for (estimate,) in _pieces(part[[f"{prefix}estimate"]])], axis=0)
+        sums = np.sum([_sums(estimate - truth) for estimate, truth in _pieces(part[names[:2]])], axis=0)
         errors = Average(*sums[:, :, None])
-    for estimate, lower, upper in _pieces(part[[f"{prefix}estimate", f"{prefix}lower", f"{prefix}upper"]]):
+    for estimate, truth, lower, upper in _pieces(part[names]):
         values = pointwise_measures(estimate, lower, upper, truth, float(part.nominal))
         if errors is not None:
             with np.errstate(all="ignore"):
                 centre, spread = truth + errors.mean, errors.sd
-                values["bias_eliminated_coverage"] = 0 * (estimate + centre) + ((lower <= centre) & (centre <= upper))
+                undefined = 0 * (estimate + centre + values["noncoverage"])
+                values["bias_eliminated_coverage"] = undefined + ((lower <= centre) & (centre <= upper))
                 # Pseudo-values: their mean is the standard deviation, and their spread gives its delta-method error.
                 squares = (estimate - centre) ** 2 * errors.count / (errors.count - 1)
                 values["empirical_se"] = np.where(spread == 0, 0 * estimate, spread / 2 + squares / (2 * spread))
@@ -218,11 +249,13 @@ def flag(lower: float, upper: float, expected: float) -> str:
 def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
     """Non-coverage and length, averaged over the grid, for every estimand; from the summary alone."""
     rows, labels_of = [], selection.estimands(cube)
+    has_gaps = any(cube[name].any() for name in cube.data_vars if str(name).endswith("no_interval_count"))
     for prefix, estimand in labels_of.items():
         dims = [*selection.scenario_dims(cube), "method"]
         apart = [str(dim) for dim in cube[f"{prefix}mean_noncoverage"].dims if dim not in dims]
         for labels, part in selection.slices(cube, [*dims[:-1], *apart, "method"]):
-            if prefix and part[f"{prefix}mean_noncoverage"].isnull():
+            is_optional = prefix or (selection.ESTIMAND in labels and part.completed > 0)
+            if is_optional and part[f"{prefix}mean_noncoverage"].isnull():
                 continue
             curve = part[f"{prefix}noncoverage"]
             rows.append(
@@ -233,6 +266,8 @@ def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
                 | _rate(part, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage")
                 | {f"length{end}": float(part[f"{prefix}mean_length{end}"]) for end in ("", "_mcse")}
                 | {"completed": int(part.completed), "failed": int(part.failed)}
+                | ({"fewest_at_a_point": selection.fewest_completed(part, prefix)} if has_gaps else {})
+                | {name: value.item() for name, value in conduct(part, cube).items()}
             )
     return pd.DataFrame(rows)
 

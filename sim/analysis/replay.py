@@ -2,8 +2,9 @@
 
 import dataclasses
 import traceback
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,22 @@ from estimators import _checks
 from estimators._types import Floats
 from estimators.errors import InputError
 from sim.analysis.selection import match_label
-from sim.config import catalogue, trees
+from sim.config import catalogue, generators, trees
+from sim.config.fingerprint import is_edit
+from sim.config.plan import DESIGN
 from sim.config.targets import Targets
-from sim.execution.block import WORKER_DIED, failure_reason
+from sim.execution import runlog
+from sim.execution.calls import DRAWING_FAILED, failure_reason, was_cut_short
+from sim.execution.surroundings import surroundings
+from sim.store.extension import is_digest
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
+from sim.store.results import difference_in_words, excess_over_rounding
 from sim.studies.scenario import Scenario, bind_scenario
 from sim.wording import unknown
+
+#: Replicates that show how much each value varies.
+_PEERS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,9 @@ class MethodReplay:
     matches: bool | None
     verdict: str
     traceback: str | None = None
+    #: Whether they differ, but by no more than another processor or library rounds differently.
+    is_rounding: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +54,8 @@ class Replay:
     #: None if drawing it failed.
     sample: Any
     methods: dict[str, MethodReplay]
+    #: The replicate's own, by the name of its variable; empty if all replicates share one truth.
+    truth: dict[str, Floats] = field(default_factory=dict)
 
     def sample_table(self) -> pd.DataFrame:
         """The sample as a table, if it is arrays of one length."""
@@ -48,7 +63,7 @@ class Replay:
         if hasattr(sample, "columns") and callable(sample.columns):
             sample = sample.columns()
         elif dataclasses.is_dataclass(sample):
-            sample = {field.name: getattr(sample, field.name) for field in dataclasses.fields(sample)}
+            sample = {own.name: getattr(sample, own.name) for own in dataclasses.fields(sample)}
         elif isinstance(sample, tuple):
             sample = dict(
                 zip(getattr(sample, "_fields", [f"x{k + 1}" for k in range(len(sample))]), sample, strict=True)
@@ -85,27 +100,34 @@ def replay(
         manifest.plan.methods[match_label("method", m, manifest.plan.methods)] for m in methods or manifest.plan.methods
     ]
     bound = rebind(manifest, stored, names, config_dir)
-    rows, reasons = (read(stored, replicate, replicate + 1)[0] for read in (snapshot.rows, snapshot.reasons))
-    results, sample = {}, None
-    with threadpool_limits(1):
+    first = max(replicate - _PEERS // 2, 0)
+    around = snapshot.results(stored, first, first + _PEERS)
+    results, sample, truth = {}, None, {}
+    with threadpool_limits(1), generators.borrowed(), surroundings() as heard:
         for name in names:
-            k = manifest.plan.methods.index(name)
-            row = trace = None
-            stage = "drawing the sample: "
+            call = (replicate, manifest.method_ids[name])
+            reason = around.failures.get(call, "")
+            if was_cut_short(reason) and methods is None:
+                results[name] = MethodReplay({}, None, f"{reason}; name the method to run it here anyway")
+                continue
+            row, trace, stage = None, None, DRAWING_FAILED
             try:
-                sample = bound.sample(replicate) if sample is None else sample
-                if reasons[k] == WORKER_DIED and methods is None:
-                    results[name] = MethodReplay({}, None, f"{WORKER_DIED}; name the method to run it here anyway")
-                    continue
-                stage = ""
-                row, failure = bound.layout.pack(bound.apply(name, sample, replicate)), ""
-            except Exception as error:
+                with np.errstate(), warnings.catch_warnings():
+                    if sample is None:
+                        sample = bound.sample(replicate)
+                        truth = bound.own_truth(sample)
+                    stage = ""
+                    row, failure = bound.layout.pack({**bound.apply(name, sample, replicate), **truth}), ""
+            except (Exception, SystemExit) as error:
                 trace, failure = traceback.format_exc(), stage + failure_reason(error)
-            matches, verdict = _compare(row, failure, rows[k], reasons[k])
-            if matches is False and _code_changed(stored, bound, name):
-                verdict += "; its code has changed since the run"
-            results[name] = MethodReplay({} if row is None else bound.layout.unpack(row), matches, verdict, trace)
-    return Replay(dict(stored.labels), replicate, sample, results)
+            peers = around.rows[:, around.methods.index(call[1])]
+            found = _compare(row, failure, around.row(call), reason, peers)
+            if found.matches is False:
+                found = replace(found, verdict=found.verdict + _explanation(found, manifest, stored, bound, name))
+            arrays = {} if row is None else bound.layout.unpack(row)
+            results[name] = replace(found, arrays=arrays, traceback=trace, warnings=tuple(dict.fromkeys(heard)))
+            heard.clear()
+    return Replay(dict(stored.labels), replicate, sample, results, truth)
 
 
 def find_scenario(manifest: Manifest, wanted: Mapping[str, Any]) -> StoredScenario:
@@ -125,23 +147,40 @@ def rebind(
     settings = next(settings for labels, settings in manifest.plan.scenarios() if labels == stored.labels)
     settings.method = {name: settings.method[name] for name in methods}
     folders = [*catalogue.config_folders([config_dir] if config_dir else []), *manifest.plan.config_folders]
-    return bind_scenario(stored.labels, settings, Targets(folders))
+    bound = bind_scenario(stored.labels, settings, Targets(folders))
+    bound = bound.with_varying_truth() if stored.layout.varying else bound
+    if bound.layout.coords != stored.layout.coords:
+        raise InputError("the design's grid or estimands have changed since the run, so it cannot be replayed")
+    return replace(bound, layout=bound.layout.extending(stored.layout))
 
 
-def _compare(row: Floats | None, failure: str, stored_row: Floats, stored_failure: str) -> tuple[bool | None, str]:
+def _compare(row: Floats | None, failure: str, stored_row: Floats, stored_failure: str, peers: Floats) -> MethodReplay:
     if np.isnan(stored_row[0]):
-        return None, "not in the store yet" + (f"; it fails with {failure}" if failure else "")
+        return MethodReplay({}, None, "not in the store yet" + (f"; it fails with {failure}" if failure else ""))
     if row is None or stored_failure:
-        if failure == stored_failure:
-            return True, f"fails as it did in the run: {failure}"
-        return (False, f"DIFFERS: in the run, {stored_failure or 'it completed'}; now, {failure or 'it completes'}")
+        was_reworded = stored_failure.startswith("EstimationError") and failure.startswith("EstimationError")
+        if failure == stored_failure or was_reworded:
+            return MethodReplay({}, True, f"fails as it did in the run: {failure}")
+        then, now = stored_failure or "it completed", failure or "it completes"
+        return MethodReplay({}, False, f"DIFFERS: in the run, {then}; now, {now}")
+    row = row[: stored_row.size]
     if np.array_equal(row, stored_row, equal_nan=True):
-        return True, "matches the stored result bit for bit"
-    return False, f"DIFFERS from the stored result, by up to {np.nanmax(np.abs(row - stored_row)):.3g}"
+        return MethodReplay({}, True, "matches the stored result bit for bit")
+    size = difference_in_words(stored_row, row)
+    if excess_over_rounding(stored_row, row, peers) <= 1:
+        return MethodReplay({}, False, f"agrees with the stored result up to rounding: it {size}", is_rounding=True)
+    return MethodReplay({}, False, f"DIFFERS from the stored result{size.removeprefix('differs')}")
 
 
-def _code_changed(stored: StoredScenario, bound: Scenario, method: str) -> bool:
-    return bool(
-        trees.differences(stored.identity, bound.identity())
-        or trees.differences(stored.method_identities[method], bound.method_identity(method))
-    )
+def _explanation(found: MethodReplay, manifest: Manifest, stored: StoredScenario, bound: Scenario, method: str) -> str:
+    changes = trees.differences(stored.identity, bound.identity())
+    changes += trees.differences(stored.method_identities[method], bound.method_identity(method), f"method.{method}")
+    if any(not is_digest(change) or is_edit(*change[1:]) for change in changes):
+        return "; its code has changed since the run"
+    if {method, DESIGN} & set(manifest.plan.unchecked):
+        return "; it is `unchecked`, and not expected to repeat"
+    if elsewhere := runlog.differences_from(manifest.runs):
+        return f"; its source is unchanged, but {'; '.join(elsewhere)}"
+    if found.is_rounding:
+        return "; another processor or library does that"
+    return "; its source is unchanged, so a file or a library that it uses may have changed"

@@ -13,7 +13,7 @@ import yaml
 
 from sim.analysis import figures, selection, tables
 from sim.analysis.figures.panels import NothingToDrawError
-from sim.analysis.headline import headline, notes
+from sim.analysis.headline import headline, notes, warnings_table
 from sim.analysis.measures import summarise
 from sim.analysis.outputs import check_output, write_text
 from sim.store.reader import load
@@ -44,10 +44,11 @@ def report(store: str | Path, out: str | Path) -> Path:
         measures=tables.cells(tables.widen(summarise(cube))) if cube.attrs["study"] == "coverage" else None,
         figures=list(_figures(cube)),
         failures=tables.cells(pd.DataFrame(failures)) if failures else None,
+        warnings=None if (warned := warnings_table(cube)).empty else tables.cells(warned),
         config=_yaml(config),
         versions=json.loads(cube.attrs["versions"]) | {"store format": cube.attrs["format_version"]},
         revisions=json.loads(cube.attrs["revisions"]),
-        runs=tables.cells(runs[shown]),
+        runs=tables.cells(runs[shown].convert_dtypes().astype(object).where(runs[shown].notna(), None)),
     )
     write_text(path, page)
     return path
@@ -56,7 +57,8 @@ def report(store: str | Path, out: str | Path) -> Path:
 def _facts(cube: xr.Dataset, config: dict[str, Any]) -> dict[str, str]:
     facts = {dim: cube[dim].values.tolist() for dim in selection.scenario_dims(cube)}
     facts["methods"] = [selection.method_label(cube, method) for method in cube.method.values]
-    facts["estimands"] = list(selection.estimands(cube).values())
+    named = cube[selection.ESTIMAND].values.tolist() if selection.ESTIMAND in cube.dims else None
+    facts["estimands"] = named or list(selection.estimands(cube).values())
     facts |= {key: [config[key]] for key in ("replicates", "bootstraps", "level", "seed") if key in config}
     if "t" in cube.dims and cube.sizes["t"] > 1:
         facts["grid"] = [f"{cube.sizes['t']} points from {float(cube.t[0]):g} to {float(cube.t[-1]):g}"]

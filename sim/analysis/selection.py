@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from estimators.errors import InputError
+from sim.designs.contract import ESTIMAND
 from sim.wording import unknown
 
 Source = xr.Dataset | str | Path
@@ -24,6 +25,8 @@ def as_cube(source: Source) -> xr.Dataset:
     if "study" not in source.attrs or "completed" not in source:
         raise InputError("this is not a covsim cube; open one with sim.load")
     cube = source.copy()
+    if ESTIMAND in source.coords and ESTIMAND not in source.dims:  # it then labels the study's only estimand
+        cube = cube.drop_vars(ESTIMAND).assign_attrs(estimands=json.dumps({"": source[ESTIMAND].item()}))
     for dim in (*scenario_dims(source), "method"):
         if dim in source.coords and dim not in source.dims:
             label = [source[dim].item()]
@@ -50,11 +53,26 @@ def estimands(cube: xr.Dataset) -> dict[str, str]:
     return dict(json.loads(cube.attrs["estimands"]))
 
 
-def estimand_prefix(cube: xr.Dataset, name: str | None) -> str:
+def focus(cube: xr.Dataset, estimand: str | None) -> tuple[xr.Dataset, str]:
+    """The part of the cube that holds an estimand, and the prefix of its variables."""
+    if estimand and ESTIMAND in cube.dims:
+        return select(cube, {ESTIMAND: [estimand]}), ""
     names = [prefix.rstrip("_") for prefix in estimands(cube) if prefix]
-    if name and name not in names:
-        raise unknown("estimand", name, names)
-    return f"{name}_" if name else ""
+    if estimand and estimand not in names:
+        raise unknown("estimand", estimand, names)
+    return cube, f"{estimand}_" if estimand else ""
+
+
+def point_completed(cube: xr.Dataset, prefix: str) -> xr.DataArray:
+    """The replicates that have an interval at each point. In store format 1, all that completed do."""
+    name = f"{prefix}point_completed"
+    return cube[name] if name in cube else cube.completed.where(cube[f"{prefix}noncoverage"].notnull(), 0)
+
+
+def fewest_completed(cube: xr.Dataset, prefix: str) -> int:
+    """At any point of one method in one scenario."""
+    name = f"{prefix}no_interval_count"
+    return int(cube.completed) - (int(cube[name].max()) if name in cube else 0)
 
 
 def method_label(cube: xr.Dataset, method: str) -> str:
@@ -101,6 +119,19 @@ def caveat(cube: xr.Dataset) -> str:
     )
     if failed:
         notes.append(f"{failed:,} of {done:,} results failed and are left out of the rates.")
+    notes += [note for prefix in estimands(cube) if (note := _gaps(cube, prefix))]
     if "failed_resample_count" in cube and (resamples := int(cube.failed_resample_count.sum())):
         notes.append(f"{resamples:,} bootstrap refits failed and were left out.")
     return " ".join(notes)
+
+
+def _gaps(cube: xr.Dataset, prefix: str) -> str | None:
+    gaps = cube.get(f"{prefix}no_interval_count")
+    if gaps is None or not gaps.any():
+        return None
+    worst = cube.isel(dict(zip(gaps.dims, np.unravel_index(gaps.values.argmax(), gaps.shape), strict=True)))
+    place = ", ".join(f"{dim}={worst[dim].item()}" for dim in gaps.coords if dim == "t" or cube[dim].size > 1)
+    return (
+        "Some points have no interval in some replicates, and their rates are over the rest: as few as "
+        f"{int(point_completed(worst, prefix)):,} of {int(worst.completed):,}" + f" at {place}" * bool(place) + "."
+    )

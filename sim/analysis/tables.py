@@ -10,7 +10,10 @@ from typing import Any
 
 import pandas as pd
 
+from sim.wording import printable
+
 _MARKS = {"high": "+", "low": "-"}
+_UNDEFINED = "undefined"
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -33,8 +36,11 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
         key, name = tuple(entry[k] for k in keys), entry["measure"]
         row = rows.setdefault(key, dict(zip(keys, key, strict=True)))
         row |= {name: entry["value"], f"{name}_mcse": entry["mcse"], f"{name}_flag": entry["flag"]}
-        most = max(entry["completed"], counts.get(key, {}).get("completed", 0))
-        counts[key] = {"completed": most, "failed": entry["failed"]}
+        if math.isnan(entry["value"]) and entry["completed"] and name in ("length", "interval_score"):
+            row[f"{name}_flag"] = _UNDEFINED
+        # An estimate can stand where there is no interval, and the other way round.
+        least = min(filter(None, (entry["completed"], counts.get(key, {}).get("completed"))), default=0)
+        counts[key] = {"completed": least} | {c: entry[c] for c in ("fewest_at_a_point", "failed") if c in entry}
     return pd.DataFrame([row | counts[key] for key, row in rows.items()])
 
 
@@ -47,7 +53,7 @@ def cells(table: pd.DataFrame, decimals: int | None = None) -> tuple[list[str], 
 
 def legend(table: pd.DataFrame) -> str:
     notes = ["Monte Carlo standard errors are in brackets."] if any(str(c).endswith("_mcse") for c in table) else []
-    if any(str(c).endswith("_flag") and table[c].any() for c in table):
+    if any(str(c).endswith("_flag") and table[c].isin(_MARKS).any() for c in table):
         what = "zero" if "versus" in table else "the nominal rate"
         notes.append(f"+ and - mark values above and below {what} by more than Monte Carlo error (95% limits).")
     return " ".join(notes)
@@ -95,19 +101,17 @@ def _cell(row: dict[Any, Any], column: str, decimals: int | None) -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value)
     if math.isnan(value):
-        return ""
+        return _UNDEFINED if row.get(f"{column}_flag") == _UNDEFINED else ""
     if 0 < mcse < math.inf and math.isfinite(value):
         decimals = min(max(1 - math.floor(math.log10(mcse)), 0), 9)
         text = f"{value:.{decimals}f} ({mcse:.{decimals}f})"
+    elif column == "cpu_ms":
+        text = f"{value:.2g}" if value < 10 else f"{value:,.0f}"
     elif decimals is not None and column not in ("t", "bandwidth"):
         text = f"{value:.{decimals}f}"
     else:
         text = f"{value:.4g}" if abs(value) < 1000 else f"{value:.6g}"
     return text + _MARKS.get(row[f"{column}_flag"], " ") if f"{column}_flag" in row else text
-
-
-def printable(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
 def _markdown(text: str) -> str:

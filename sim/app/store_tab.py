@@ -8,8 +8,8 @@ from shiny import Inputs, reactive, render, req, ui
 from estimators.errors import InputError
 from sim.analysis import figures, headline, selection
 from sim.app import widgets
+from sim.execution.status import status, status_lines
 from sim.store.reader import load
-from sim.store.status import status, status_lines
 
 _REFRESH_SECONDS = 3
 
@@ -49,6 +49,8 @@ def connect(input: Inputs) -> None:
     def _offer_figures() -> None:
         kinds = figures.kinds(opened())
         estimands = {prefix.rstrip("_"): label for prefix, label in selection.estimands(opened()).items()}
+        if selection.ESTIMAND in opened().dims:
+            estimands = {"": "all"} | {name: name for name in opened()[selection.ESTIMAND].values.tolist()}
         with reactive.isolate():
             ui.update_select("kind", choices=kinds, selected=input.kind() if input.kind() in kinds else kinds[0])
             ui.update_select(

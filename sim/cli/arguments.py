@@ -10,7 +10,8 @@ from sim.wording import names_in
 
 _STUDY_KEYS = """\
 keys: experiment, design, methods, n, replicates, bootstraps, level, grid, kernel, bandwidth, seed,
-      target_mcse, time_limit, out, cluster, cluster.workers; `covsim list` names the choices
+      target_mcse, time_limit, replicate_timeout, unchecked, out, cluster, cluster.workers;
+      `covsim list` names the choices
 A list such as n=500,1000 becomes a dimension of the cube."""
 
 
@@ -78,6 +79,17 @@ def _add_running(command: Any) -> None:
         dry = "print the batch script" if sub is submit else "time a few replicates and estimate the cost"
         sub.add_argument("--dry-run", action="store_true", help=f"only {dry}")
         sub.add_argument("--in-job", action="store_true", help=argparse.SUPPRESS)
+        methods: dict[str, Any] = {"action": "extend", "type": names_in, "default": [], "metavar": "METHOD"}
+        sub.add_argument("--redo", help="discard this method's results, and compute them afresh", **methods)
+        sub.add_argument("--drop", help="remove this method and its results from the store", **methods)
+        sub.add_argument("--retry-failed", action="store_true", help="compute the failures again, with the same seeds")
+    merge = command("merge", "running:merge", "Join stores of one study into a new one.")
+    merge.add_argument("stores", nargs="+", type=Path, metavar="STORE")
+    merge.add_argument("--out", type=Path, metavar="STORE", required=True, help="the new store")
+    merge.add_argument(
+        "--along", type=names_in, default=[], metavar="KEY", help="settings that differ, and become dimensions"
+    )
+    _add_config_dir(merge)
 
 
 def _add_results(command: Any) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from estimators.errors import InputError
 from sim.analysis.outputs import FIGURE_SUFFIXES, check_output, write_text
 from sim.cli.main import MISMATCH
-from sim.wording import scenario_name
+from sim.wording import scenario_name, some_numbers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,8 +19,8 @@ _USUAL_MEASURES = ("noncoverage", "below", "above", "length", "bias", "mse")
 
 
 def status(options: Namespace) -> None:
-    from sim.store.status import status as read_status
-    from sim.store.status import status_lines
+    from sim.execution.status import status as read_status
+    from sim.execution.status import status_lines
 
     found = read_status(options.store)
     print(json.dumps(found, indent=2) if options.json else "\n".join(status_lines(found)))
@@ -35,6 +35,8 @@ def summary(options: Namespace) -> None:
     style = options.format or _FORMAT_BY_SUFFIX.get(options.out.suffix.lower() if options.out else "", "text")
     cube = _selected(options, also=options.versus)
     asked = {"at": options.at, "between": options.range, "versus": options.versus, "estimand": options.estimand}
+    if options.estimand and selection.ESTIMAND in cube.dims:
+        cube, asked["estimand"] = selection.focus(cube, options.estimand)[0], None
     if options.measures or any(value is not None for value in asked.values()) or _narrows_points(options, cube):
         measures = options.measures or (MEASURES if style == "csv" else _USUAL_MEASURES)
         table = summarise(cube, measures=MEASURES if measures == ["all"] else measures, **asked)
@@ -92,8 +94,10 @@ def replay(options: Namespace) -> int | None:
         options.store, options.replicate, scenario=scenario, methods=methods, config_dir=options.config_dir
     )
     print(f"Replicate {result.replicate} of {scenario_name(result.scenario)}")
+    for name, values in result.truth.items():
+        print(f"  its own {name}: {some_numbers(values.ravel())}")
     for name, method in result.methods.items():
-        print(f"  {name}: {method.verdict}")
+        print(f"  {name}: {method.verdict}", *(f"    warning: {text}" for text in method.warnings), sep="\n")
         print(method.traceback or "", end="")
     if options.save and result.sample is not None:
         write_text(options.save, tables.render(result.sample_table(), "csv"))
@@ -103,7 +107,11 @@ def replay(options: Namespace) -> int | None:
         cube = selection.select(selection.as_cube(options.store), chosen)
         figures.save(figures.plot(cube, "band", replicate=result.replicate), options.plot)
         print(f"Wrote {options.plot}")
-    return MISMATCH if any(method.matches is False for method in result.methods.values()) else None
+    return (
+        MISMATCH
+        if any(method.matches is False and not method.is_rounding for method in result.methods.values())
+        else None
+    )
 
 
 def _selectors(options: Namespace) -> dict[str, list[str]]:
@@ -128,7 +136,7 @@ def _selected(options: Namespace, also: str | None = None) -> "xr.Dataset":
 
 def _narrows_points(options: Namespace, cube: "xr.Dataset") -> bool:
     """The headline's means are over whole grids, so a selection of points needs the replicates."""
-    return bool(_selectors(options).keys() - {*cube.completed.dims, "cause"})
+    return bool(_selectors(options).keys() - {*cube.completed.dims, "cause", "estimand"})
 
 
 def _beside(store: Path, ending: str) -> Path:

@@ -1,8 +1,9 @@
-"""The commands list, run, resume and submit."""
+"""The commands list, run, resume, submit and merge."""
 
 import shlex
+import sys
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -44,31 +45,48 @@ def submit(options: Namespace) -> None:
         raise InputError("submit needs cluster=slurm or a site profile; see `covsim list`")
     if options.cfg:
         return _print_config(request)
+    from sim.execution.progress import LineReporter
     from sim.execution.slurm import submit as slurm
 
-    folders = [f"--config-dir={folder}" for folder in catalogue.config_folders(options.config_dir)]
-    script = slurm.batch_script(
-        request, [*(["resume", str(store)] if store else ["run"]), *options.words, *folders, "--in-job"]
-    )
+    scripts = slurm.batch_scripts(request, _job_arguments(options, store))
     if options.dry_run:
-        print(script, end="")
+        if request.repair:
+            print(f"warning: `covsim submit` does the repair ({request.repair}); this script does not", file=sys.stderr)
+        print(scripts[0], end="")
         return None
-    job, log = slurm.submit(request, script)
+    job, log = slurm.submit(request, scripts, LineReporter().say)
     print(f"Submitted job {job}.\nLog:   {log}\nCheck: covsim status {shlex.quote(str(request.out.absolute()))}")
     return None
 
 
+def merge(options: Namespace) -> None:
+    from sim.execution.status import status, status_lines
+    from sim.store.merging import merge as join
+
+    out = join(*options.stores, out=options.out, along=options.along, config_dir=options.config_dir)
+    print(*status_lines(status(out)), sep="\n")
+
+
+def _job_arguments(options: Namespace, store: Path | None) -> list[str]:
+    """A repair is done once, at submission. But an experiment's file would bring back a method that was dropped."""
+    folders = [f"--config-dir={folder}" for folder in catalogue.config_folders(options.config_dir)]
+    command = ["resume", str(store)] if store else ["run", *(f"--drop={name}" for name in options.drop)]
+    return [*command, *options.words, *folders, "--in-job"]
+
+
 def _request(options: Namespace, store: Path | None) -> "Request":
     from sim.config.overrides import parse_override
-    from sim.config.request import new_request, resumed_request
-    from sim.store.manifest import Manifest
+    from sim.config.request import Repair, new_request, resumed_request
+    from sim.store.recovery import read_or_rebuild
 
     if options.cfg and "=" in options.cfg:  # `--cfg n=500`: that word is an override
         options.words.insert(0, options.cfg)
     overrides = [parse_override(word) for word in options.words]
+    repair = Repair(tuple(options.redo), tuple(options.drop), options.retry_failed)
     if store is None:
-        return new_request(overrides, options.config_dir)
-    return resumed_request(Manifest.read(store).plan, store, overrides, options.config_dir)
+        return replace(new_request(overrides, options.config_dir), repair=repair)
+    stored = read_or_rebuild(store, catalogue.config_folders(options.config_dir))
+    return resumed_request(stored.plan, store, overrides, options.config_dir, repair)
 
 
 def _execute(request: "Request", options: Namespace) -> int | None:
@@ -84,7 +102,9 @@ def _execute(request: "Request", options: Namespace) -> int | None:
     if options.in_job:
         from sim.execution.slurm.requeue import run_as_job
 
-        result = run_as_job(request, options.stop, default_reporter())
+        result = run_as_job(
+            request, _job_arguments(options, vars(options).get("store")), options.stop, default_reporter()
+        )
     else:
         result = run_study(request, options.stop, default_reporter())
     store = shlex.quote(str(request.out))
@@ -93,7 +113,8 @@ def _execute(request: "Request", options: Namespace) -> int | None:
         folders = [f"--config-dir={folder}" for folder in options.config_dir]
         again = shlex.join(["covsim", "submit" if options.in_job else "resume", str(request.out), *cluster, *folders])
         saved = f"{result.done:,} of {result.planned:,} replicates are saved"
-        default_reporter().say(f"covsim: stopped early: {result.outcome}.\n{saved}. Continue with: {again}")
+        way_on = "The job's next turn continues." if result.is_handed_over else f"Continue with: {again}"
+        default_reporter().say(f"covsim: stopped early: {result.outcome}.\n{saved}. {way_on}")
         return STOPPED
     from sim.analysis import headline, tables
     from sim.store.reader import Snapshot

@@ -1,12 +1,13 @@
-"""A digest of a user's function that changes when its behaviour can.
+"""A digest of a user's source code.
 
-It covers the function's code and, recursively, the user's functions, classes and constants that it
-refers to. Comments, docstrings, layout and the rest of the file do not count, so adding a second
-method to a file still extends a study.
+Whether code still gives the stored results is checked by running it: see `sim.execution.audit`. A few
+replicates can miss a branch that is rarely taken, so this says when that check must be thorough.
+
+It covers a function's source and, recursively, the user's functions, classes and constants that it refers
+to; not comments, docstrings, layout or the rest of the file.
 """
 
 import ast
-import dataclasses
 import dis
 import functools
 import hashlib
@@ -14,21 +15,27 @@ import inspect
 import textwrap
 import tokenize
 from collections.abc import Iterator
-from contextlib import suppress
-from decimal import Decimal
-from fractions import Fraction
-from pathlib import Path
-from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from sim.config.targets import is_users_file
 
+#: Stands for what the digest does not look into: the state of an object, or a file imported inside a function.
+_UNSEEN = "\0"
+_WHOLE, _PARTIAL = "source ", "code "
+
 
 def fingerprint(thing: Any) -> str:
-    text = "\n".join(_describe(thing, set(), set(), is_target=True))
-    return "source " + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:12]
+    lines = list(_describe(thing, set(), set(), is_target=True))
+    digest = hashlib.sha256("\n".join(lines).encode(errors="replace")).hexdigest()[:12]
+    return (_PARTIAL if _UNSEEN in lines else _WHOLE) + digest
+
+
+def is_edit(stored: str, now: str) -> bool:
+    """Whether two digests show an edit. Store format 1 digested what is now unseen, so that case shows nothing."""
+    return stored != now and not (stored.startswith(_WHOLE) and now.startswith(_PARTIAL))
 
 
 def _describe(thing: Any, names: set[str], seen: set[int], is_target: bool = False) -> Iterator[str]:
@@ -75,45 +82,17 @@ def _describe_object(thing: Any, seen: set[int], is_target: bool) -> Iterator[st
                 yield from _describe(dict(sorted(members.items())), set(), seen)
     else:
         yield from _describe(type(thing), set(), seen)
-        yield from _describe(_state(thing, is_target), set(), seen)
-
-
-def _state(thing: Any, is_target: bool) -> Any:
-    """The data an object holds. Of a library's machinery, as a logger, only the type counts."""
-    kind = type(thing)
-    if hasattr(thing, "__array__"):
-        return np.asarray(thing)
-    holds_data = is_target or dataclasses.is_dataclass(thing) or isinstance(thing, SimpleNamespace)
-    if holds_data or _is_users_class(kind) or kind.__module__.startswith(("sim.", "estimators.")):
-        return {name: value for name, value in getattr(thing, "__dict__", {}).items() if not name.endswith("_cache")}
-    if hasattr(thing, "dist"):  # a frozen scipy.stats law
-        return [getattr(thing.dist, "name", None), getattr(thing, "args", None), getattr(thing, "kwds", None)]
-    return str(thing) if isinstance(thing, Decimal | Fraction) else None
+        yield _UNSEEN
 
 
 def _describe_function(function: FunctionType, seen: set[int]) -> Iterator[str]:
     yield _source(function)
-    yield from _imported_files(function.__code__, set())
+    if any(step.opname == "IMPORT_NAME" for code in _nested(function.__code__) for step in dis.get_instructions(code)):
+        yield _UNSEEN
     names = {name for code in _nested(function.__code__) for name in code.co_names}
     used = {name: function.__globals__[name] for name in sorted(names) if name in function.__globals__}
     closure = inspect.getclosurevars(function).nonlocals
     yield from _describe([used, closure, function.__defaults__, function.__kwdefaults__], names, seen)
-
-
-def _imported_files(code: CodeType, seen: set[Path]) -> Iterator[str]:
-    """The whole of the user's files that the code imports when it runs, and of those that they import."""
-    folders = (Path(code.co_filename).parent, Path.cwd())
-    for step in (step for inner in _nested(code) for step in dis.get_instructions(inner)):
-        parts = step.argval.split(".") if step.opname == "IMPORT_NAME" and step.argval else ()
-        for stem in (folder.joinpath(*parts) for folder in folders if parts):
-            package = sorted(stem.glob("*.py")) if (stem / "__init__.py").is_file() else []
-            for path in (stem.with_name(f"{stem.name}.py").resolve(), *package):
-                if path not in seen and path.is_file() and is_users_file(str(path)):
-                    seen.add(path)
-                    with suppress(SyntaxError):  # the method will report that itself
-                        tree = ast.parse(path.read_bytes())
-                        yield ast.unparse(tree)
-                        yield from _imported_files(compile(tree, str(path), "exec"), seen)
 
 
 def _behaviour(code: CodeType) -> str:

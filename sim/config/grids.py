@@ -21,12 +21,17 @@ class GridRange:
 
 
 def make_grid(value: Any, name: str, span: Support | None = None) -> Floats:
+    """The points of `written_grid`, ascending and without repeats."""
+    return np.unique(written_grid(value, name, span))
+
+
+def written_grid(value: Any, name: str, span: Support | None = None) -> Floats:
     """A list of points, or {start, stop} with `step` or `points` (99 by default).
 
     Without `start` or `stop`, the points stop one step short of that end of `span`.
     """
     points = _spaced(structured(GridRange, value, f"{name}."), name, span) if isinstance(value, dict) else value
-    return np.unique(_checks.grid(_checks.vector(points, name)))
+    return _checks.grid(_checks.vector(points, name))
 
 
 def _spaced(grid: GridRange, name: str, span: Support | None) -> Floats:

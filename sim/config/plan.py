@@ -3,7 +3,8 @@
 import itertools
 import json
 import math
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 from omegaconf import OmegaConf
@@ -14,6 +15,9 @@ from estimators.errors import InputError
 from sim.config import trees
 from sim.config.schema import MAX_REPLICATES, MAX_SCENARIOS, Settings, structured
 from sim.config.trees import Tree
+
+#: What `unchecked` calls the design.
+DESIGN = "design"
 
 Label = int | float | str
 #: The values of a swept key, each under the label it has in the cube.
@@ -31,6 +35,12 @@ class Plan:
     replicates: int
     target_mcse: float | None
     config_folders: list[str]
+    #: Seconds that one call of a method may take.
+    replicate_timeout: float | None = None
+    #: Methods, and perhaps "design", that need not give the same result twice.
+    unchecked: list[str] = field(default_factory=list)
+    #: What each method's YAML file said, so that `--redo` can tell an edit of the file from an override.
+    method_files: dict[str, Tree] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         replicates = _checks.whole_number(self.replicates, "replicates", 1, MAX_REPLICATES)
@@ -58,6 +68,7 @@ class Plan:
             tree = self.settings
             for key, (_, value) in zip(self.axes, combination, strict=True):
                 tree = trees.assigned(tree, key, value)
+            tree = tree | {"method": {name: tree["method"][name] for name in self.methods}}  # one may have been dropped
             labels = {key: label for key, (label, _) in zip(self.axes, combination, strict=True)}
             found.append((labels, structured(Settings, resolved(tree))))
         return found
@@ -73,28 +84,46 @@ class Plan:
             "n": sizes if len(sizes) > 1 else sizes[0],
             "replicates": self.replicates,
             "target_mcse": self.target_mcse,
+            **({"replicate_timeout": self.replicate_timeout} if self.replicate_timeout else {}),
+            **({"unchecked": self.unchecked} if self.unchecked else {}),
             **({"sweep": sweep} if sweep else {}),
             **{key: value for key, value in self.settings.items() if key not in self.axes},
             **designs,
         }
 
+    def axis(self, key: str) -> Axis:
+        """The values of a key, swept or not."""
+        value = trees.get(self.settings, key)
+        return self.axes.get(key) or [(self.design_name if key == "design" else label_of(value), value)]
+
     def including(self, stored: Self) -> Self:
         """This plan, widened by the sweep values and methods of a stored one."""
         axes = dict(self.axes)
         for key, old in stored.axes.items():
-            value = trees.get(self.settings, key)
-            new = axes.get(key) or [(self.design_name if key == "design" else label_of(value), value)]
-            axes[key] = list(_union(dict(old), dict(new)).items())
+            axes[key] = list(_union(dict(old), dict(self.axis(key))).items())
         definitions = _union(
             {name: stored.settings["method"][name] for name in stored.methods},
             {name: self.settings["method"][name] for name in self.methods},
         )
+        mine = (*self.methods, DESIGN)
         return replace(
             self,
             settings={**self.settings, "method": definitions},
             axes=axes,
             methods=list(definitions),
             config_folders=list(dict.fromkeys([*self.config_folders, *stored.config_folders])),
+            unchecked=list(dict.fromkeys([*self.unchecked, *(m for m in stored.unchecked if m not in mine)])),
+            method_files=stored.method_files | self.method_files,
+        )
+
+    def without(self, methods: Collection[str]) -> Self:
+        kept = [name for name in self.methods if name not in methods]
+        return replace(
+            self,
+            settings={**self.settings, "method": {name: self.settings["method"][name] for name in kept}},
+            methods=kept,
+            unchecked=[name for name in self.unchecked if name not in methods],
+            method_files={name: tree for name, tree in self.method_files.items() if name not in methods},
         )
 
 

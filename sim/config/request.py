@@ -1,5 +1,6 @@
 """From an experiment (or a stored plan) and overrides to what should be run, and where."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from estimators.errors import InputError
 from sim.config import catalogue, trees
 from sim.config.composer import Composer
 from sim.config.overrides import Override
-from sim.config.plan import Axis, Plan, label_of, resolved
+from sim.config.plan import DESIGN, Axis, Plan, label_of, resolved
 from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, ClusterConfig, cluster_config, seconds
 from sim.config.trees import Tree
 from sim.wording import unknown
@@ -20,11 +21,35 @@ _RUN_KEYS = ("out", "time_limit", "cluster")
 
 
 @dataclass(frozen=True)
+class Repair:
+    """Changes to a store's results that a user asked for by name."""
+
+    redo: tuple[str, ...] = ()
+    drop: tuple[str, ...] = ()
+    retry_failed: bool = False
+
+    def __post_init__(self) -> None:
+        for name in set(self.redo) & set(self.drop):
+            raise InputError(f"method {name} cannot be both redone and dropped")
+
+    def __bool__(self) -> bool:
+        return bool(self.redo or self.drop or self.retry_failed)
+
+    def __str__(self) -> str:
+        steps = [*(f"redo {name}" for name in self.redo), *(f"drop {name}" for name in self.drop)]
+        return ", ".join([*steps, *(["retry failed"] if self.retry_failed else [])])
+
+
+NO_REPAIR = Repair()
+
+
+@dataclass(frozen=True)
 class Request:
     plan: Plan
     out: Path
     cluster: ClusterConfig
     time_limit: float | None
+    repair: Repair = NO_REPAIR
 
 
 @dataclass(frozen=True)
@@ -55,13 +80,23 @@ def new_request(overrides: Sequence[Override], config_folders: Sequence[str | Pa
 
 
 def resumed_request(
-    stored: Plan, out: Path, overrides: Sequence[Override], config_folders: Sequence[str | Path] = ()
+    stored: Plan,
+    out: Path,
+    overrides: Sequence[Override],
+    config_folders: Sequence[str | Path] = (),
+    repair: Repair = NO_REPAIR,
 ) -> Request:
-    """The request of `covsim resume`: a stored plan with overrides on top."""
+    """The request of `covsim resume`: a stored plan with overrides on top.
+
+    A method to redo also takes on the edits of its YAML file.
+    """
     for override in overrides:
         if override.key in ("experiment", "out"):
             raise InputError(f"{override.key} cannot be set when resuming: the store decides it")
     folders = list(dict.fromkeys([*catalogue.config_folders(config_folders), *stored.config_folders]))
+    composer = Composer(folders)
+    for name in repair.redo:
+        stored = _with_edited_file(stored, name, composer)
     tree = {
         **stored.settings,
         "design": Inline(stored.design_name, stored.settings["design"]),
@@ -70,13 +105,33 @@ def resumed_request(
         "experiment": stored.experiment,
         "replicates": stored.replicates,
         "target_mcse": stored.target_mcse,
+        "replicate_timeout": stored.replicate_timeout,
+        "unchecked": stored.unchecked,
     }
     axes = {
         key: [Inline(str(label), value) if key == "design" else value for label, value in axis]
         for key, axis in stored.axes.items()
     }
-    request = _build(tree, axes, [Override("out", [str(out)]), *overrides], Composer(folders), folders)
-    return replace(request, plan=request.plan.including(stored))
+    request = _build(tree, axes, [Override("out", [str(out)]), *overrides], composer, folders)
+    return replace(request, plan=request.plan.including(stored), repair=repair)
+
+
+def _with_edited_file(stored: Plan, name: str, composer: Composer) -> Plan:
+    if name not in stored.methods or not composer.has("method", name):
+        return stored
+    definition, file = stored.settings["method"][name], composer.options({"method": [name]})["method"][name]
+    if name in stored.method_files:
+        for key, _, value in trees.differences(stored.method_files[name], file):
+            definition = trees.assigned(definition, key, value)
+    elif changes := trees.differences(definition, file):  # store format 1 does not say where a value came from
+        key, old, new = changes[0]
+        warnings.warn(
+            f"method.{name}.{key} stays {old}, as in the store, though its file says {new}; "
+            f"add method.{name}.{key}={new} to change it",
+            stacklevel=2,
+        )
+    settings = stored.settings | {"method": stored.settings["method"] | {name: definition}}
+    return replace(stored, settings=settings, method_files=stored.method_files | {name: file})
 
 
 def _check_key(key: str) -> None:
@@ -88,13 +143,14 @@ def _build(
     tree: Tree, sweeps: dict[str, list[Any]], overrides: Sequence[Override], composer: Composer, folders: list[str]
 ) -> Request:
     known = {entry.name: entry for entry in _as_list(tree.get("methods")) if isinstance(entry, Inline)}
+    stored_axes = set(sweeps)  # these may belong to a method that has been dropped
     inner: list[Override] = []  # these reach into a group's option, which is not loaded yet
     for override in overrides:
         _check_key(override.key)
         root, dot, _ = override.key.partition(".")
         sweeps.pop(override.key, None)
-        if override.key == "methods":
-            tree["methods"] = override.values if override.swept else override.value
+        if override.key in ("methods", "unchecked"):
+            tree[override.key] = override.values if override.swept else override.value
         elif override.key in ("method", "sweep") or (dot and root in OTHER_KEYS and root != "cluster"):
             hint = "; choose methods with methods=[a,b]" if root == "method" else ""
             raise InputError(f"{override.key} cannot be set on the command line{hint}")
@@ -106,10 +162,10 @@ def _build(
             tree = trees.assigned(tree, override.key, override.value)
     sweeps.setdefault("n", _as_list(tree["n"]))
     designs = _designs(sweeps.get("design", [tree.get("design") or _DEFAULT_DESIGN]), composer)
-    methods = _methods(
+    methods, files = _methods(
         [known.get(m, m) if isinstance(m, str) else m for m in _as_list(tree["methods"])], tree, composer
     )
-    for key in (*sweeps, *(override.key for override in inner)):
+    for key in (*(sweeps.keys() - stored_axes), *(override.key for override in inner)):
         if key.startswith("method.") and key.split(".")[1] not in methods:
             raise unknown(f"method in {key}:", key.split(".")[1], methods)
     for override in inner:
@@ -124,8 +180,22 @@ def _build(
     }
     design_name, design = next(iter(designs.items()), ("", {}))
     settings = {key: tree.get(key) for key in SCIENCE_KEYS} | {"design": design, "method": methods, "n": None}
+    unchecked, timeout = _as_list(tree["unchecked"]), tree["replicate_timeout"]
+    for name in unchecked:
+        if name not in (choices := [*{**known, **methods}, DESIGN]):
+            raise unknown("method in unchecked:", name, choices)
     plan = Plan(
-        tree["experiment"], settings, design_name, axes, list(methods), tree["replicates"], tree["target_mcse"], folders
+        experiment=tree["experiment"],
+        settings=settings,
+        design_name=design_name,
+        axes=axes,
+        methods=list(methods),
+        replicates=tree["replicates"],
+        target_mcse=tree["target_mcse"],
+        config_folders=folders,
+        replicate_timeout=None if timeout is None else seconds(timeout, "replicate_timeout"),
+        unchecked=unchecked,
+        method_files=files,
     )
     return _with_run_options(plan, tree, [o for o in inner if o.key.split(".")[0] in _RUN_KEYS], composer)
 
@@ -151,8 +221,8 @@ def _designs(entries: list[Any], composer: Composer) -> dict[str, Tree]:
     return designs
 
 
-def _methods(entries: list[Any], tree: Tree, composer: Composer) -> dict[str, Tree]:
-    """Each method's definition, with the experiment's `method:` entries on top."""
+def _methods(entries: list[Any], tree: Tree, composer: Composer) -> tuple[dict[str, Tree], dict[str, Tree]]:
+    """Each method's definition, with the experiment's `method:` entries on top; and the files that were read."""
     changes = tree.get("method") or {}
     if not entries:
         raise InputError("methods is empty; name at least one, as in methods=[likelihood_ratio]")
@@ -165,7 +235,7 @@ def _methods(entries: list[Any], tree: Tree, composer: Composer) -> dict[str, Tr
     names = [entry for entry in entries if not isinstance(entry, Inline) and str(entry) not in own]
     files = composer.options({"method": names})["method"]
     entries = [entry if isinstance(entry, Inline) else Inline(entry, files.get(entry, {})) for entry in entries]
-    return {entry.name: trees.merged(entry.definition, changes.get(entry.name, {})) for entry in entries}
+    return {entry.name: trees.merged(entry.definition, changes.get(entry.name, {})) for entry in entries}, files
 
 
 def _with_run_options(plan: Plan, tree: Tree, overrides: list[Override], composer: Composer) -> Request:

@@ -43,7 +43,10 @@ class Settings:
 
 SCIENCE_KEYS = tuple(entry.name for entry in fields(Settings))
 #: How much of the study to run, and where.
-OTHER_KEYS = ("experiment", "methods", "replicates", "target_mcse", "sweep", "out", "time_limit", "cluster")
+OTHER_KEYS = (
+    *("experiment", "methods", "replicates", "target_mcse", "replicate_timeout", "unchecked", "sweep"),
+    *("out", "time_limit", "cluster"),
+)
 
 
 @dataclass

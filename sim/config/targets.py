@@ -6,7 +6,7 @@ import sys
 import sysconfig
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import reduce
+from functools import cache, reduce
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 import cloudpickle
 
 from estimators.errors import InputError
+from sim.config import generators
 from sim.wording import describe_error
 
 _OWN_PACKAGES = ("sim", "estimators")
@@ -32,6 +33,7 @@ def register(name: str, thing: Any) -> str:
     return f"python:{name}"
 
 
+@cache
 def is_users_file(filename: str) -> bool:
     path = Path(filename).resolve()
     return "site-packages" not in path.parts and not any(path.is_relative_to(f) for f in _LIBRARY_FOLDERS)
@@ -45,7 +47,7 @@ def sent_by_value(things: Iterable[Any]) -> Iterator[None]:
         file = vars(module).get("__file__") or "" if isinstance(module, ModuleType) else ""
         return Path(file).parent if file.endswith(".py") else None
 
-    folders = {folder_of(sys.modules.get(getattr(thing, "__module__", ""))) for thing in things}
+    folders = {folder_of(sys.modules.get(name)) for name in {getattr(thing, "__module__", "") for thing in things}}
     folders = {folder for folder in folders if folder and is_users_file(str(folder))}
     modules = [m for name, m in list(sys.modules.items()) if folders and folder_of(m) in folders and m.__name__ == name]
     for module in modules:
@@ -64,6 +66,8 @@ class Targets:
         places = [place for folder in map(Path, config_folders) for place in (folder, folder.parent)]
         self.folders = list(dict.fromkeys([*places, Path.cwd()]))
         self._modules: dict[Path, ModuleType] = {}
+        #: The global generators after each file had run, by the file and by the targets found in it.
+        self._generators: dict[str, generators.State] = {}
 
     def find(self, target: Any, owner: str) -> Any:
         if not isinstance(target, str) or not target:
@@ -83,10 +87,25 @@ class Targets:
                     raise InputError(f"{owner}: cannot import {target}: {describe_error(error)}") from None
                 found = reduce(lambda parent, name: getattr(parent, name, None), parts[split:], module)
                 if callable(found) or hasattr(found, "sample"):
+                    if module is not None and (state := self._generators.get(str(vars(module).get("__file__")))):
+                        self._generators[target] = state
                     return found
         raise InputError(
             f"{owner}: cannot find {target}; looked in {', '.join(map(str, self.folders))} and installed packages"
         )
+
+    @contextmanager
+    def as_imported(self, target: str) -> Iterator[None]:
+        """Within this, the global generators stand as the target's file left them.
+
+        So what a class draws from them when it is built is the same in every process and scenario.
+        """
+        if target not in self._generators:
+            yield
+            return
+        with generators.borrowed():
+            generators.restore(self._generators[target])
+            yield
 
     @staticmethod
     def _installed(parts: list[str]) -> ModuleType | None:
@@ -105,7 +124,10 @@ class Targets:
                 if path.is_file() and is_users_file(str(path)):
                     if path not in self._modules:
                         package = parts if path.name == "__init__.py" else parts[:-1]
-                        self._modules[path] = _execute(path, folder, ".".join(package))
+                        with generators.borrowed():
+                            generators.seed(0)
+                            self._modules[path] = _execute(path, folder, ".".join(package))
+                            self._generators[str(path)] = generators.state()
                     return self._modules[path]
         return None
 

@@ -1,7 +1,7 @@
-"""From a design's config to an object with `sample(n, rng)` and `truth(grid)`."""
+"""From a design's config to a `Design`."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,55 +9,38 @@ import numpy as np
 
 from estimators._types import Floats
 from estimators.errors import InputError
+from sim.config.arguments import check_arguments, wanted, without_defaults
 from sim.config.fingerprint import fingerprint
 from sim.config.targets import Targets
 from sim.config.trees import Tree
-from sim.methods.declare import wanted
-from sim.wording import describe_error, unknown
+from sim.designs.contract import Design
+from sim.wording import describe_error
 
 
-def bind_design(config: Tree, targets: Targets) -> tuple[Any, int | str]:
-    """The design, and its revision: a number for a shipped one, else a digest of its source."""
+def bind_design(config: Tree, grid: Any, targets: Targets) -> Design:
     arguments = {key: value for key, value in config.items() if key != "_target_"}
     target = targets.find(config.get("_target_"), "design")
     if not isinstance(target, type) and hasattr(target, "sample"):
-        design = target
-    elif "rng" in inspect.signature(target).parameters:
-        return _bind_function(target, arguments, targets)
-    else:
-        arguments = without_defaults(target, arguments)
-        check_arguments(target, arguments, "design")
-        try:
-            design = target(**arguments)
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"the design could not be built: {describe_error(error)}") from None
-    if not (hasattr(design, "sample") and hasattr(design, "truth")):
-        raise InputError("a design needs sample(n, rng) and truth(grid), or is a function of n and rng")
+        return Design.of(target, fingerprint(target), grid)
+    if _draws_samples(target, arguments):
+        return _bind_function(target, arguments, grid, targets)
+    arguments = without_defaults(target, arguments)
+    check_arguments(target, arguments, "design")
+    try:
+        with targets.as_imported(config["_target_"]):
+            built = target(**arguments)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"the design could not be built: {describe_error(error)}") from None
     shipped = isinstance(target, type) and target.__module__.startswith("sim.designs.")
-    return design, design.revision if shipped else fingerprint(target)
+    return Design.of(built, built.revision if shipped else fingerprint(target), grid)
 
 
-def without_defaults(function: Callable[..., Any], config: Tree) -> Tree:
-    """null means the argument's default, as a store takes it to be the same as leaving the key out."""
-    optional = {name for name, p in inspect.signature(function).parameters.items() if p.default is not p.empty}
-    return {key: value for key, value in config.items() if value is not None or key not in optional}
-
-
-def check_arguments(
-    function: Callable[..., Any], arguments: Mapping[str, Any], key: str, offered: Sequence[str] = ()
-) -> None:
-    """Refuse config keys that the function does not take, and required arguments that nothing supplies."""
-    parameters = inspect.signature(function).parameters.values()
-    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
-    if not any(p.kind is p.VAR_KEYWORD for p in parameters):
-        for name in arguments.keys() - {p.name for p in parameters}:
-            raise unknown("key", f"{key}.{name}", [f"{key}.{p.name}" for p in named])
-    for parameter in named:
-        if parameter.default is parameter.empty and parameter.name not in arguments:
-            hint = f", or use one of the names {', '.join(offered)}" if offered else ""
-            raise InputError(f"{key} needs the argument {parameter.name}: set it in its config{hint}")
+def _draws_samples(target: Callable[..., Any], arguments: Tree) -> bool:
+    """Whether this is a function of n that draws a sample, and not a class or a function that builds a design."""
+    takes = inspect.signature(target).parameters
+    return "rng" in takes or (not isinstance(target, type) and "n" in takes and "n" not in arguments)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +50,10 @@ class FunctionDesign:
     draw: Callable[..., Any]
     arguments: dict[str, Any]
     true_value: Any
+    takes_rng: bool
 
     def sample(self, n: int, rng: np.random.Generator) -> Any:
-        return self.draw(n=n, rng=rng, **self.arguments)
+        return self.draw(n=n, **({"rng": rng} if self.takes_rng else {}), **self.arguments)
 
     def truth(self, grid: Floats) -> Any:
         if callable(self.true_value):
@@ -77,12 +61,21 @@ class FunctionDesign:
         return self.true_value
 
 
-def _bind_function(draw: Callable[..., Any], arguments: Tree, targets: Targets) -> tuple[FunctionDesign, str]:
+class _FunctionDesignWithOwnTruths(FunctionDesign):
+    def truth(self, grid: Floats, sample: Any) -> Any:  # type: ignore[override]
+        return self.true_value(grid, sample=sample, **wanted(self.true_value, self.arguments))
+
+
+def _bind_function(draw: Callable[..., Any], arguments: Tree, grid: Any, targets: Targets) -> Design:
     truth = arguments.pop("truth", None)
     if truth is None:
         raise InputError("a design that is a function needs design.truth: a number, a list or {_target_: function}")
-    if isinstance(truth, dict):
-        truth = targets.find(truth.get("_target_"), "design.truth")
+    if isinstance(truth, dict) and "_target_" in truth:
+        truth = targets.find(truth["_target_"], "design.truth")
     arguments = without_defaults(draw, arguments)
-    check_arguments(draw, {"n": None, "rng": None, **arguments}, "design")
-    return FunctionDesign(draw, arguments, truth), fingerprint([draw, truth if callable(truth) else None])
+    offered = {"n": None} | ({"rng": None} if "rng" in inspect.signature(draw).parameters else {})
+    check_arguments(draw, offered | arguments, "design")
+    per_sample = callable(truth) and "sample" in inspect.signature(truth).parameters.keys() - arguments.keys()
+    kind = _FunctionDesignWithOwnTruths if per_sample else FunctionDesign
+    revision = fingerprint([draw, truth if callable(truth) else None])
+    return Design.of(kind(draw, arguments, truth, "rng" in offered), revision, grid, (draw, truth))

@@ -8,9 +8,9 @@ from estimators import _checks, competing_risks
 from estimators._types import Floats
 from estimators.competing_risks.estimates import hazard_from
 from estimators.errors import InputError
+from sim.designs.contract import Target
 from sim.designs.inspection import InspectedOnce
 from sim.designs.laws import make_law
-from sim.studies.coverage import Target
 
 
 class CompetingRisks(InspectedOnce):

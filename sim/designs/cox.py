@@ -8,8 +8,8 @@ from estimators import _checks, cox
 from estimators._types import Floats
 from estimators.cox.estimates import spread
 from estimators.errors import InputError
+from sim.designs.contract import Target
 from sim.designs.laws import draw, make_law
-from sim.studies.coverage import Target
 
 
 class CoxCase2:

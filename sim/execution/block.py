@@ -1,58 +1,46 @@
-"""What a worker does with one block: draw the samples, apply the methods, pack the arrays."""
+"""What a worker does with one block: have its calls made, and pack their outcomes."""
 
-import errno
 import pickle
-import sys
 import time
-import warnings
-import zlib
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from importlib.metadata import version
-
-import cloudpickle
-import numpy as np
-from threadpoolctl import threadpool_limits
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from estimators._types import Floats
-from estimators.errors import InputError
-from sim.config.targets import sent_by_value
-from sim.methods.declare import declaration_of
-from sim.store import chunks
+from sim.config import generators
+from sim.execution import runlog
+from sim.execution.calls import Call, Outcome, outcomes
+from sim.execution.gauge import Gauge
+from sim.execution.payload import Payload
+from sim.execution.supervisor import Child, MachineError, Supervisor
 from sim.store.journal import Block, Marker
+from sim.store.results import Results
 from sim.store.sums import block_sums
-from sim.studies.protocol import ContractError
-from sim.studies.scenario import Scenario
+from sim.studies.protocol import get_study
 from sim.wording import describe_error
 
-WORKER_DIED = "it killed its worker process"
-WRONG_RETURN = "wrong return value: "
-_MACHINE_TROUBLE = (errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFILE, errno.EIO, errno.ESTALE)
+_PULSE_SECONDS = 2.0
 
-#: A packed row, or the reason why there is none.
-Outcome = Floats | str
+Produce = Callable[[Sequence[Call]], Iterator[Outcome]]
 
 
 @dataclass(frozen=True)
-class Payload:
-    """A scenario as it travels to a worker."""
-
-    scenario: bytes
-    #: Where the driver finds modules, for users' code that imports its neighbours.
-    search_path: tuple[str, ...]
-    covsim_version: str
-
-    @classmethod
-    def of(cls, scenario: Scenario, folders: Sequence[str]) -> "Payload":
-        try:
-            design = getattr(scenario.design, "draw", scenario.design)
-            with sent_by_value([design, *(method.function for method in scenario.methods.values())]):
-                pickled = cloudpickle.dumps(scenario)
-        except Exception as error:
-            raise InputError(f"the design or a method cannot be sent to workers: {describe_error(error)}") from None
-        return cls(pickled, (*filter(None, sys.path), *folders), version("covsim"))
+class Order:
+    block: Block
+    #: The names of the block's methods that the study still has, by id.
+    names: dict[int, str]
+    #: Seconds for one call.
+    limit: float | None = None
+    #: A call that takes longer than this is reported, under the Dask topic.
+    slow_after: float = float("inf")
+    topic: str = ""
+    #: If the block's size is a guess: the worker returns only as much of it as takes about this long.
+    seconds: float | None = None
+    #: To make only some calls (replicate, method id) again: the block as it is, and those calls.
+    base: tuple[Marker, bytes] | None = None
+    again: Sequence[tuple[int, int]] = ()
+    #: Whether it has cost a worker its life.
+    needs_child: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,65 +48,101 @@ class BlockResult:
     marker: Marker
     chunk: bytes
     sums: list[Floats]
-    #: None if no worker lived to time it.
-    seconds: float | None
-    warnings: list[str]
+    seconds: float
+    #: Calls (replicate, method id) whose failure may be this machine's.
+    doubts: list[tuple[int, int]]
 
 
-@lru_cache(maxsize=256)
-def unpack(payload: Payload) -> Scenario:
-    sys.path.extend(folder for folder in payload.search_path if folder not in sys.path)
-    scenario: Scenario = pickle.loads(payload.scenario)
-    declared = [(declaration_of(m.function), m.revision) for m in scenario.methods.values()]
-    if version("covsim") != payload.covsim_version or any(d and d.revision != r for d, r in declared):
-        raise RuntimeError(f"a worker has covsim {version('covsim')}, the driver {payload.covsim_version}")
-    threadpool_limits(1)
-    return scenario
+@dataclass
+class Reply:
+    worker: str
+    node: str
+    processor: str
+    #: One of these two.
+    result: BlockResult | None = None
+    trouble: str | None = None
+    #: Trouble that passed.
+    notes: list[str] = field(default_factory=list)
 
 
-def run_block(payload: Payload, block: Block, methods: Sequence[str]) -> BlockResult:
-    scenario = unpack(payload)
-    return collect(scenario, block, outcomes(scenario, range(block.start, block.stop), methods))
+def run_block(payload_bytes: bytes, order_bytes: bytes) -> Reply:
+    """The Dask task. Its arguments are pickled already, which spares Dask a walk through them."""
+    from distributed import Worker, get_worker
+
+    worker = get_worker()
+    reply = Reply(worker.address, runlog.node(), runlog.processor())
+    try:
+        payload, order = pickle.loads(payload_bytes), pickle.loads(order_bytes)
+        # Workers that share a process were chosen for being light, so they get a child only if they need one.
+        if len(Worker._instances) > 1 and not (order.limit or order.needs_child or payload.uses_globals):
+            reply.result = _in_this_thread(payload, order)
+        if reply.result is None:
+            with Child.borrowed() as child:
+                supervisor = Supervisor(child, order.limit, _Watch(worker, order), reply.notes)
+                reply.result = collect(payload, order, lambda calls: supervisor.outcomes(outcomes, payload, calls))
+    except Exception as error:
+        reply.trouble = str(error) if isinstance(error, MachineError) else describe_error(error)
+    return reply
 
 
-def outcomes(scenario: Scenario, replicates: range, methods: Sequence[str]) -> Iterator[Outcome]:
-    """The outcome of each method on each replicate, in that order."""
-    for replicate in replicates:
-        try:
-            sample = scenario.sample(replicate)
-        except (Exception, SystemExit) as error:
-            yield from [f"drawing the sample: {failure_reason(error)}"] * len(methods)
-            continue
-        for name in methods:
-            try:
-                yield scenario.layout.pack(scenario.apply(name, sample, replicate))
-            except (Exception, SystemExit) as error:
-                yield failure_reason(error)
+def _in_this_thread(payload: Payload, order: Order) -> BlockResult | None:
+    """None if the code turns out to need a process of its own."""
+    scenario, before = replace(payload.unpack(), seeds_globals=False), generators.numpy_position()
+    try:
+        result = collect(payload, order, lambda calls: outcomes(scenario, calls, Gauge()))
+    except MemoryError:
+        return None
+    return result if generators.numpy_position() == before else None
 
 
-def failure_reason(error: BaseException) -> str:
-    """Trouble with the machine says nothing about the method, so it stops the run instead of being recorded."""
-    if isinstance(error, OSError) and error.errno in _MACHINE_TROUBLE:
-        raise error
-    return f"{WRONG_RETURN}{error}" if isinstance(error, ContractError) else describe_error(error)
+class _Watch:
+    """Tells the driver of a long call, and ends the work if the driver no longer wants it."""
+
+    def __init__(self, worker: Any, order: Order) -> None:
+        self._worker, self._order, self._key = worker, order, worker.get_current_task()
+        self._due = 0.0
+
+    def __call__(self, call: Call | None, seconds: float) -> None:
+        task = self._worker.state.tasks.get(self._key)
+        if task is None or task.state == "cancelled":
+            raise MachineError("the block was cancelled")
+        if call is not None and seconds > self._order.slow_after and time.monotonic() > self._due:
+            self._due = time.monotonic() + max(_PULSE_SECONDS, seconds / 10)
+            self._worker.log_event(self._order.topic, [self._key, *call, seconds, runlog.node()])
 
 
-def collect(scenario: Scenario, block: Block, produced: Iterator[Outcome]) -> BlockResult:
-    started = time.perf_counter()
-    rows = np.full((block.size, len(block.methods), scenario.layout.width), np.nan)
-    numbers: dict[tuple[int, str], int] = {}
-    counts: Counter[tuple[int, str]] = Counter()
-    with warnings.catch_warnings(record=True) as caught:
-        for index, outcome in enumerate(produced):
-            replicate, method = divmod(index, len(block.methods))
-            if isinstance(outcome, str):
-                failure = (block.methods[method], outcome)
-                rows[replicate, method, 0] = numbers.setdefault(failure, len(numbers) + 1)
-                counts[failure] += 1
-            else:
-                rows[replicate, method] = outcome
-    chunk = chunks.encode(rows)
-    marker = Marker(block, zlib.crc32(chunk), [(*failure, counts[failure]) for failure in numbers])
-    sums = [block_sums(scenario.study, scenario.layout, rows[:, k]) for k in range(len(block.methods))]
-    messages = list(dict.fromkeys(str(warning.message) for warning in caught))[:5]
-    return BlockResult(marker, chunk, sums, time.perf_counter() - started, messages)
+def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
+    block, study, layout = order.block, get_study(payload.study), payload.layout
+    results = Results.empty(block.start, block.stop, block.methods, layout.width)
+    if order.base is not None:
+        results.fill(Results.decode(*order.base, layout.width))
+    cpu, seconds, doubts = dict.fromkeys(block.methods, 0.0), 0.0, []
+    for calls in _stages(order):
+        named = [(replicate, order.names[method]) for replicate, method in calls]
+        for call, outcome in zip(calls, produce(named), strict=True):
+            results.record(call, outcome.value, outcome.warnings)
+            cpu[call[1]] += outcome.cpu_seconds
+            seconds += outcome.seconds
+            if outcome.is_doubtful:
+                doubts.append(call)
+        if order.seconds is not None and seconds > order.seconds:
+            results.rows = results.rows[: calls[-1][0] + 1 - block.start]
+            break
+    if order.base is None:
+        results.seconds = {method: total / len(results.rows) for method, total in cpu.items()}
+    began = time.perf_counter()
+    marker, chunk = results.encode(block.scenario, order.base[0].retried + 1 if order.base else 0)
+    sums = [block_sums(study, layout, results.rows[:, k]) for k in range(len(block.methods))]
+    return BlockResult(marker, chunk, sums, seconds + time.perf_counter() - began, doubts)
+
+
+def _stages(order: Order) -> Iterator[Sequence[tuple[int, int]]]:
+    """The calls, in parts after each of which the replicates so far are a block."""
+    if order.base is not None:
+        yield order.again
+        return
+    block, done = order.block, 0
+    while done < block.size:
+        upto = block.size if order.seconds is None else max(2 * done, 1)
+        yield [(block.start + k, method) for k in range(done, upto) for method in block.methods]
+        done = upto

@@ -20,7 +20,7 @@ _SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.scheduler.allowed-failures": 0,  # the driver decides what a death means
-    "distributed.scheduler.worker-ttl": "1h",  # a user's compiled code may hold the GIL for long
+    "distributed.scheduler.worker-ttl": "5m",  # a suspended worker is then given up
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.low-level-log-length": 0,

@@ -2,42 +2,44 @@
 
 import math
 import time
-from collections import Counter, deque
+from collections import Counter
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 from estimators.errors import InputError
 from sim.config.request import Request
 from sim.config.schema import ExternalConfig, SlurmConfig
 from sim.execution import runlog
-from sim.execution.block import WRONG_RETURN, BlockResult
+from sim.execution.block import BlockResult, Order
+from sim.execution.calls import WRONG_RETURN, machine_trouble
 from sim.execution.clusters import Cluster, ExternalCluster, LocalCluster
 from sim.execution.dispatch import Dispatcher
-from sim.execution.planner import Planner
+from sim.execution.ledger import Ledger
+from sim.execution.opening import Opening
+from sim.execution.payload import Payload
 from sim.execution.progress import RateMeter, Reporter, Standing
-from sim.execution.stopping import TIME_LIMIT, WALLTIME, ClusterError, StopRequest
-from sim.store.chunks import DamagedChunkError
-from sim.store.journal import Marker, read_journal
+from sim.execution.stopping import TIME_LIMIT, WALLTIME, ClusterError, StoppedError, StopRequest
+from sim.store.journal import read_journal
 from sim.store.lock import LockLostError
-from sim.store.manifest import JOURNAL
-from sim.store.summary import read_summary_files, write_summary
+from sim.store.manifest import GROUP, JOURNAL, Manifest
+from sim.store.summary import read_summary_files
 from sim.store.tally import Tally
-from sim.store.totals import Totals
-from sim.store.writer import StoreWriter
-from sim.wording import count
+from sim.store.writer import LASTING, StoreWriter
+from sim.wording import kind_of
 
 FINISHED = "finished"
 _TICK_SECONDS = 0.25
 _SUMMARY_SECONDS = 30.0
 _LONGEST_BLOCK_SECONDS = 300.0
 #: Blocks are made long enough that the workers together return no more than the driver commits with ease.
-_BLOCKS_PER_SECOND = 50
+_BLOCKS_PER_SECOND = 25
 #: With this many failures in every scenario and nothing completed, everything is taken to fail.
 _HOPELESS = 32
 #: With this many wrong return values and nothing completed, a method is taken to have a mistake.
 _MISSHAPEN = 4
 _MOST_WARNINGS = 10
+_MOST_SLOW_CALLS = 5
 
 
 @dataclass(frozen=True)
@@ -47,96 +49,143 @@ class RunResult:
     done: int
     planned: int
     computed: int
+    #: Whether it stopped for trouble that another try, later or on other nodes, might not meet.
+    may_pass: bool = False
+    #: Whether another run has been arranged.
+    is_handed_over: bool = False
 
     @property
     def finished(self) -> bool:
         return self.outcome == FINISHED
 
 
-def run_study(request: Request, stop: StopRequest, reporter: Reporter, walltime_left: float = math.inf) -> RunResult:
+#: Told how a run has ended, it may arrange another, and says whether that one will want the workers.
+HandOver = Callable[[RunResult], bool]
+
+
+def run_study(
+    request: Request,
+    stop: StopRequest,
+    reporter: Reporter,
+    walltime_left: float = math.inf,
+    hand_over: HandOver = lambda _: False,
+) -> RunResult:
     """Compute what the store lacks. Bad input raises InputError; anything resumable is an outcome."""
     began = time.monotonic()
     deadline = min((began + (request.time_limit or math.inf), TIME_LIMIT), (began + walltime_left, WALLTIME))
-    with StoreWriter(request.out, request.plan) as store:
+
+    def reason_to_stop() -> str | None:
+        return stop.reason or (deadline[1] if time.monotonic() > deadline[0] else None)
+
+    opening = Opening(request, reporter.say, reason_to_stop)
+    with ExitStack() as stack:
+        stack.callback(reporter.close)
         try:
-            return _Driver(request, store, stop, reporter, deadline).run()
-        finally:
-            reporter.close()
+            store = stack.enter_context(opening.writer())
+        except StoppedError as error:
+            result = RunResult(str(error), *_progress(request), 0)
+        except (OSError, InputError) as error:
+            if (cause := machine_trouble(error)) is None or cause.errno in LASTING:
+                raise
+            result = RunResult(f"cannot open the store: {cause.strerror}", *_progress(request), 0, may_pass=True)
+        else:
+            return _Driver(request, store, opening.payloads, reporter, reason_to_stop, deadline[0]).run(hand_over)
+    return replace(result, is_handed_over=hand_over(result))
+
+
+def _progress(request: Request) -> tuple[int, int]:
+    with suppress(InputError, OSError):
+        return Tally(Manifest.read(request.out), read_journal(request.out / GROUP / JOURNAL).markers).progress()
+    return 0, request.plan.replicates * math.prod(map(len, request.plan.axes.values()))
 
 
 class _Driver:
     def __init__(
-        self, request: Request, store: StoreWriter, stop: StopRequest, reporter: Reporter, deadline: tuple[float, str]
+        self,
+        request: Request,
+        store: StoreWriter,
+        payloads: list[Payload],
+        reporter: Reporter,
+        reason_to_stop: Callable[[], str | None],
+        deadline: float,
     ) -> None:
-        self._request, self._store, self._stop, self._reporter = request, store, stop, reporter
-        self._deadline = deadline
+        self._request, self._store, self._reporter = request, store, reporter
+        self._reason_to_stop, self._deadline = reason_to_stop, deadline
         self._manifest = store.manifest
-        self._tally = Tally(store.manifest, store.markers)
-        self._totals = Totals(store.manifest)
-        self._planner = Planner(self._tally)
-        self._dispatcher = Dispatcher(store.manifest, store.scenarios)
-        #: Stored blocks still to verify and add to the totals, which is done while the workers compute.
-        self._unverified, store.markers = deque(store.markers), []
-        self._damaged: list[Marker] = []
+        self._ledger = Ledger(store, reporter.say)
+        self._dispatcher = Dispatcher(store.manifest, payloads, reporter.say)
         self._cluster: Cluster | None = None
-        self._workers = self._computed = 0
+        self._workers = 0
         self._meter, self._rate = RateMeter(), 0.0
-        self._warned: set[str] = set()
+        self._warned: set[tuple[int, str]] = set()
+        self._is_proven = False
         self._began = time.monotonic()
-        self._tick_due = self._summary_due = 0.0
+        self._tick_due = self._report_due = self._summary_due = 0.0
         self._entry = runlog.new_entry(request.cluster.kind)
 
-    def run(self) -> RunResult:
+    def run(self, hand_over: HandOver) -> RunResult:
         self._manifest.runs.append(self._entry)
+        with ExitStack() as resources:
+            outcome, may_pass = self._work_until_it_ends(resources)
+            # Before the workers are let go: Slurm allows little time after its signal, and can be slow to answer.
+            try:
+                self._finish(outcome)
+            except (OSError, LockLostError) as error:
+                if outcome == FINISHED:
+                    outcome, may_pass = f"cannot write the summary: {error}", _may_pass(error)
+            result = RunResult(outcome, *self._ledger.tally.progress(), self._ledger.computed, may_pass)
+            result = replace(result, is_handed_over=hand_over(result))
+            if self._cluster is not None:
+                self._cluster.is_needed_again = result.is_handed_over
+        return result
+
+    def _work_until_it_ends(self, resources: ExitStack) -> tuple[str, bool]:
         try:
             self._store.save_manifest()
-            with ExitStack() as resources:
-                outcome = self._work(resources)
-        except (ClusterError, LockLostError) as error:
-            outcome = str(error)
+            return self._work(resources), False
+        except ClusterError as error:
+            return str(error), error.may_pass
+        except LockLostError as error:
+            return str(error), False
         except OSError as error:
-            outcome = f"cannot write to the store: {error.strerror or error}"
+            return f"cannot write to the store: {error.strerror or error}", _may_pass(error)
         except InputError as error:
             with suppress(OSError, LockLostError):
                 self._finish(str(error))
             raise
-        try:
-            self._finish(outcome)
-        except (OSError, LockLostError) as error:
-            if outcome == FINISHED:
-                outcome = f"cannot write the summary: {getattr(error, 'strerror', None) or error}"
-        return RunResult(outcome, *self._tally.progress(), self._computed)
 
     def _work(self, resources: ExitStack) -> str:
+        ledger, dispatcher = self._ledger, self._dispatcher
         while True:
-            self._verify_some()
-            if not self._unverified:
+            ledger.catch_up()
+            if ledger.is_settled:
                 self._refuse_hopeless()
-                if self._planner.advance(self._tally, self._totals):
-                    self._store.save_manifest()
-                if not (self._dispatcher.in_flight or self._planner.waiting()):
-                    return FINISHED
-            if reason := self._stop.reason or (time.monotonic() > self._deadline[0] and self._deadline[1]):
-                self._commit(self._dispatcher.receive(0))
+            if not (dispatcher.in_flight or ledger.waiting() or ledger.is_verifying):
+                if dispatcher.given_up:
+                    raise ClusterError(dispatcher.given_up[0], may_pass=True)
+                return FINISHED
+            if reason := self._reason_to_stop():
+                self._commit(dispatcher.receive(0))
                 return reason
-            if self._cluster is None and self._planner.waiting():
+            if self._cluster is None and ledger.waiting():
                 self._cluster = self._start_cluster(resources)
+                dispatcher.attach(self._cluster.client)
             if time.monotonic() >= self._tick_due:
                 self._tick()
             self._feed()
-            self._commit(self._dispatcher.receive(0 if self._unverified else 0.05))
+            arrivals = dispatcher.receive(0 if ledger.is_verifying else 0.05)
+            self._feed()  # the workers need not wait for the disk
+            self._commit(arrivals)
 
     def _start_cluster(self, resources: ExitStack) -> Cluster:
-        config = self._request.cluster
+        config, say = self._request.cluster, self._reporter.say
         if isinstance(config, SlurmConfig):
             from sim.execution.slurm.cluster import start_slurm_cluster
 
-            return start_slurm_cluster(resources, config, Path(self._store.root), self._reporter)
-        return (
-            ExternalCluster(resources, config)
-            if isinstance(config, ExternalConfig)
-            else LocalCluster(resources, config)
-        )
+            return start_slurm_cluster(resources, config, self._store.root, say)
+        if isinstance(config, ExternalConfig):
+            return ExternalCluster(resources, config)
+        return LocalCluster(resources, config, say)
 
     def _feed(self) -> None:
         if self._cluster is None:
@@ -144,106 +193,111 @@ class _Driver:
         now, workers = time.monotonic(), max(self._workers, 1)
         # Blocks grow with the run, so an interruption costs a small share of it and a long run few files.
         wanted = max((now - self._began) / 20, 0.5, workers / _BLOCKS_PER_SECOND)
-        seconds = min(wanted, _LONGEST_BLOCK_SECONDS, self._cluster.longest_block, (self._deadline[0] - now) / 4)
-        while self._dispatcher.in_flight < 2 * workers + 1 and (block := self._planner.take(workers, seconds)):
-            self._dispatcher.send(self._cluster.client, block)
+        seconds = min(wanted, _LONGEST_BLOCK_SECONDS, self._cluster.longest_block, (self._deadline - now) / 4)
+        while self._dispatcher.in_flight < 2 * workers + 1 and (order := self._ledger.next_order(workers, seconds)):
+            self._dispatcher.send(*order)
 
-    def _commit(self, results: list[BlockResult]) -> None:
-        if not results:
+    def _commit(self, arrivals: list[tuple[Order, BlockResult]]) -> None:
+        if not arrivals:
             return
-        self._store.commit([(result.marker, result.chunk) for result in results])
-        for result in results:
-            block = result.marker.block
-            self._tally.add(result.marker)
-            self._totals.add(block, result.sums)
-            self._planner.finished(block, result.seconds)
-            self._computed += block.size
-            for message in result.warnings:
-                if message not in self._warned and len(self._warned) < _MOST_WARNINGS:
-                    self._warned.add(message)
-                    self._reporter.say(f"warning: {message}")
-
-    def _verify_some(self) -> None:
-        until = time.monotonic() + 0.05
-        while self._unverified and time.monotonic() < until:
-            marker = self._unverified.popleft()
-            try:
-                self._totals.add_stored(self._store.folder, marker)
-            except DamagedChunkError:
-                self._damaged.append(marker)
-        if self._damaged and not self._unverified:
-            self._reporter.say(f"Recomputing {count(len(self._damaged), 'block')} found missing or damaged.")
-            self._store.drop(self._damaged)
-            self._tally = Tally(self._manifest, read_journal(self._store.folder / JOURNAL)[0])
-            while self._damaged:
-                self._planner.redo(self._damaged.pop().block)
+        self._ledger.commit(arrivals)
+        names = self._manifest.method_names
+        for method, messages, _, replicate in (entry for _, result in arrivals for entry in result.marker.warnings):
+            for message in messages if method in names else ():
+                if (method, kind_of(message)) not in self._warned and len(self._warned) < _MOST_WARNINGS:
+                    self._warned.add((method, kind_of(message)))
+                    self._reporter.say(f"Method {names[method]} gave a warning in replicate {replicate}: {message}")
 
     def _tick(self) -> None:
-        if self._cluster is not None:
-            self._workers = self._cluster.maintain(self._planner.waiting() + self._dispatcher.in_flight)
-            self._entry["workers"] = max(self._workers, self._entry.get("workers", 0))
+        """Each chore waits in proportion to what it took, so none takes much of the driver's time."""
         now = time.monotonic()
-        self._report()
-        self._tick_due = time.monotonic() + max(_TICK_SECONDS, 20 * (time.monotonic() - now))
-        if now >= self._summary_due and not self._unverified and not self._damaged:
-            self._write_summary()
-            self._summary_due = now + max(_SUMMARY_SECONDS, 30 * (time.monotonic() - now))
+        if self._cluster is not None:
+            self._workers = self._cluster.maintain(self._ledger.waiting() + self._dispatcher.in_flight)
+            self._dispatcher.watch(self._cluster.workers)
+            self._entry["workers"] = max(self._workers, self._entry.get("workers", 0))
+            self._feed()
+        self._tick_due = time.monotonic() + _TICK_SECONDS
+        if now >= self._report_due:
+            self._report_due = now + 30 * _cpu_seconds_of(self._report)
+        if now >= self._summary_due and self._ledger.is_settled:
+            self._summary_due = now + max(_SUMMARY_SECONDS, 30 * _cpu_seconds_of(self._write_summary))
 
     def _report(self) -> None:
-        done, planned = self._tally.progress()
+        tally, totals = self._ledger.tally, self._ledger.totals
+        done, planned = tally.progress()
         figures: dict[str, list[float]] = {}
         for scenario in self._manifest.scenarios:
-            for method in self._manifest.method_ids:
-                for name, value in self._manifest.study.running(self._totals.averages(scenario.id, method)).items():
+            for method, cell in tally.cells(scenario.id).items():
+                running = self._manifest.study.running(totals.averages(scenario.id, method)) if cell.committed else {}
+                for name, value in running.items():
                     if not math.isnan(value):
                         figures.setdefault(name, []).append(value)
-        failed = sum(cell.failed for cell in self._tally.all_cells())
+        failed = sum(cell.failed for cell in tally.all_cells())
         means = {name: sum(values) / len(values) for name, values in figures.items()}
         self._rate = self._meter.update(done) or self._rate
         standing = Standing(done, planned, failed, self._workers, self._rate or None, means)
-        self._store.lock.publish(rate=standing.rate, seconds_left=standing.seconds_left, workers=self._workers)
+        slow = self._dispatcher.slow_calls()[:_MOST_SLOW_CALLS]
+        self._store.lock.publish(
+            rate=standing.rate, seconds_left=standing.seconds_left, workers=self._workers, slow=slow
+        )
         self._reporter.update(standing)
 
     def _refuse_hopeless(self) -> None:
-        replicates = self._manifest.plan.replicates
-        for name in self._manifest.method_ids.keys() - set(self._tally.proven_methods()):
-            reasons = sum((self._tally.cells(s.id)[name].reasons for s in self._manifest.scenarios), Counter[str]())
+        if self._is_proven:
+            return
+        tally, replicates = self._ledger.tally, self._manifest.plan.replicates
+        unproven = self._manifest.method_ids.keys() - set(tally.proven_methods())
+        self._is_proven = not unproven
+        for name in unproven:
+            reasons = sum((tally.cells(s.id)[name].reasons for s in self._manifest.scenarios), Counter[str]())
             wrong = Counter({reason: times for reason, times in reasons.items() if reason.startswith(WRONG_RETURN)})
             if wrong.total() >= min(_MISSHAPEN, replicates):
                 raise InputError(f"method {name}: {wrong.most_common(1)[0][0].removeprefix(WRONG_RETURN)}")
         least = min(_HOPELESS, replicates)
-        if all(cell.completed == 0 and cell.failed >= least for cell in self._tally.all_cells()):
-            first = self._tally.failures()[0]
+        if all(cell.completed == 0 and cell.failed >= least for cell in tally.all_cells()):
+            first = tally.failures()[0]
             raise InputError(
                 f"every replicate so far has failed, so the run was stopped. Method {first['method']}: "
                 f"{first['reason']}. For the traceback: covsim replay {self._store.root} --replicate 0"
             )
 
     def _finish(self, outcome: str) -> None:
-        if self._computed:
+        computed = self._ledger.computed
+        if computed:
             self._report()
-        seconds = round(time.monotonic() - self._began, 3)
         self._entry |= {
             "outcome": outcome,
-            "seconds": seconds,
-            "replicates": self._computed,
+            "seconds": round(time.monotonic() - self._began, 3),
+            "replicates": computed,
             "rate": self._rate or None,
+            "processors": sorted(self._dispatcher.processors),
         }
-        if outcome == FINISHED and not self._computed and self._summary_is_current():
+        if slow := self._dispatcher.slow_calls()[:_MOST_SLOW_CALLS]:
+            self._entry["slow"] = slow
+        if outcome == FINISHED and not computed and self._summary_is_current():
             self._manifest.runs.pop()  # the log is of runs that contributed
             self._store.save_manifest()
             return
         self._store.save_manifest()
-        if not self._unverified and not self._damaged:
+        if self._ledger.is_settled:
             self._write_summary()
 
     def _summary_is_current(self) -> bool:
         summary = read_summary_files(self._store.root, self._manifest)
-        return summary is not None and summary[1] == self._store.position and self._summary_due == 0
+        is_untouched = self._summary_due == 0 and not self._request.repair
+        return summary is not None and summary[1] == self._store.position and is_untouched
 
     def _write_summary(self) -> None:
         from sim.store.cube import build_cube  # xarray loads while the workers start
 
-        self._store.lock.check()
-        cube = build_cube(self._manifest, self._tally, self._totals)
-        write_summary(self._store.root, cube, self._manifest, self._store.position)
+        self._store.save_summary(build_cube(self._manifest, self._ledger.tally, self._ledger.totals))
+
+
+def _may_pass(error: Exception) -> bool:
+    return isinstance(error, OSError) and error.errno not in LASTING
+
+
+def _cpu_seconds_of(chore: Callable[[], None]) -> float:
+    began = time.thread_time()
+    chore()
+    return time.thread_time() - began

@@ -1,38 +1,56 @@
 """Cutting what is missing into blocks, and deciding when a scenario has enough replicates."""
 
+import heapq
 import itertools
 import math
 from bisect import bisect_left, insort
+from collections import Counter
 from dataclasses import dataclass, field
 
-from sim.store.journal import Block
+from sim.store.journal import Block, largest_block
 from sim.store.manifest import StoredScenario
 from sim.store.tally import Tally
 from sim.store.totals import Totals
 
 #: `target_mcse` is judged at multiples of this many replicates.
 CHECKPOINT = 100
-_LARGEST_BLOCK_BYTES = 8 << 20
+LARGEST_BLOCK_BYTES = 8 << 20
 _SHORTEST_BLOCK_SECONDS = 0.05
+#: About the most that a driver commits. Shorter blocks than that allows would leave workers waiting for it.
+_MOST_BLOCKS_PER_SECOND = 100
 
+Methods = tuple[int, ...]
 #: (start, stop, method ids) of replicates still to hand out.
-Gap = tuple[int, int, tuple[int, ...]]
+Gap = tuple[int, int, Methods]
 
 
-@dataclass
+@dataclass(eq=False)
 class _Queue:
     scenario: StoredScenario
     goal: int = 0
     gaps: list[Gap] = field(default_factory=list)
+    #: Replicates in the gaps, and in blocks that are out, by their methods.
+    waiting: Counter[Methods] = field(default_factory=Counter)
+    out: Counter[Methods] = field(default_factory=Counter)
     #: Seconds per replicate in the latest block of each set of methods.
-    costs: dict[tuple[int, ...], float] = field(default_factory=dict)
-    in_flight: int = 0
+    costs: dict[Methods, float] = field(default_factory=dict)
 
-    def waiting(self) -> int:
-        return sum(stop - start for start, stop, _ in self.gaps)
 
-    def seconds_waiting(self) -> float:
-        return sum((stop - start) * self.costs.get(methods, 0) for start, stop, methods in self.gaps)
+class _Work:
+    """A running total of replicates' seconds. Those of scenarios that have not been timed are guessed."""
+
+    def __init__(self) -> None:
+        self._timed = 0.0
+        self._untimed: Counter[Methods] = Counter()
+
+    def add(self, queue: _Queue, methods: Methods, replicates: int) -> None:
+        if methods in queue.costs:
+            self._timed += replicates * queue.costs[methods]
+        else:
+            self._untimed[methods] += replicates
+
+    def seconds(self, guesses: dict[Methods, float]) -> float:
+        return self._timed + sum(guesses.get(methods, 0) * number for methods, number in self._untimed.items())
 
 
 class Planner:
@@ -41,6 +59,12 @@ class Planner:
     def __init__(self, tally: Tally) -> None:
         self._manifest = tally.manifest
         self._queues = {scenario.id: _Queue(scenario) for scenario in self._manifest.scenarios}
+        #: The scenarios that have gaps, by their first missing replicate. An entry can be out of date.
+        self._behind: list[tuple[int, int]] = []
+        self._waiting, self._work_waiting, self._work_out = 0, _Work(), _Work()
+        #: The latest cost of each set of methods, in any scenario.
+        self._guesses: dict[Methods, float] = {}
+        self._changed = set(self._queues.values())
         for queue in self._queues.values():
             goal = self._manifest.planned(queue.scenario)
             if self._manifest.plan.target_mcse is not None and queue.scenario.stopped_at is None:
@@ -49,66 +73,84 @@ class Planner:
             self._raise_goal(queue, goal, tally)
 
     def waiting(self) -> int:
-        return sum(queue.waiting() for queue in self._queues.values())
+        return self._waiting
 
     def gaps(self, scenario: int) -> list[Gap]:
         return self._queues[scenario].gaps
 
+    def cost(self, block: Block) -> float | None:
+        """Seconds per replicate, if this scenario has been timed."""
+        return self._queues[block.scenario].costs.get(block.methods)
+
+    def block_seconds(self, workers: int, most: float) -> float:
+        """Shorter towards the end, so that the workers finish together."""
+        waiting, out = self._work_waiting.seconds(self._guesses), self._work_out.seconds(self._guesses)
+        least = min(workers / _MOST_BLOCKS_PER_SECOND, (waiting + out) / workers)
+        return max(min(most, max(waiting / (2 * workers), least)), _SHORTEST_BLOCK_SECONDS)
+
     def take(self, workers: int, seconds: float) -> Block | None:
         """A block of at most about `seconds`, from the scenario that is furthest behind."""
-        queues = [queue for queue in self._queues.values() if queue.gaps]
-        if not queues:
+        while self._behind:
+            start, scenario = heapq.heappop(self._behind)
+            queue = self._queues[scenario]
+            if queue.gaps and queue.gaps[0][0] == start:
+                break
+        else:
             return None
-        queue = min(queues, key=lambda queue: queue.goal - queue.waiting())
-        left = sum(other.seconds_waiting() for other in queues)
-        start, stop, methods = queue.gaps.pop(0)
-        most = 1.0
-        if methods in queue.costs:  # shorter towards the end, so that the workers finish together
-            most = max(min(seconds, left / (2 * workers)), _SHORTEST_BLOCK_SECONDS) / queue.costs[methods]
+        start, stop, methods = queue.gaps[0]
+        cost = queue.costs.get(methods) or self._guesses.get(methods)
+        most = 1.0 if cost is None else self.block_seconds(workers, seconds) / cost
         row_bytes = 8 * queue.scenario.layout.width * len(methods)
-        most = max(min(most, stop - start, start & -start or math.inf, _LARGEST_BLOCK_BYTES / row_bytes), 1)
-        size = 1 << (int(most).bit_length() - 1)
-        if start + size < stop:
-            queue.gaps.insert(0, (start + size, stop, methods))
-        queue.in_flight += 1
-        return Block(queue.scenario.id, methods, start, size)
+        size = largest_block(start, min(most, stop - start, LARGEST_BLOCK_BYTES / row_bytes))
+        queue.gaps[:1] = [(start + size, stop, methods)] if start + size < stop else []
+        self._count(queue, methods, waiting=-size, out=size)
+        self._line_up(queue)
+        return Block(scenario, methods, start, size)
 
-    def finished(self, block: Block, seconds: float | None) -> None:
-        queue = self._queues[block.scenario]
-        queue.in_flight -= 1
-        if seconds is not None:
-            queue.costs[block.methods] = max(seconds / block.size, 1e-7)
+    def finished(self, block: Block, seconds: float, size: int | None = None) -> None:
+        """`size` is how much of the block came back, if not all."""
+        queue, size = self._queues[block.scenario], size or block.size
+        waiting, out = queue.waiting[block.methods], queue.out[block.methods]
+        self._count(queue, block.methods, -waiting, -out)
+        queue.costs[block.methods] = self._guesses[block.methods] = max(seconds / size, 1e-7)
+        self._count(queue, block.methods, waiting, out - block.size)
+        self._changed.add(queue)
+        if size < block.size:
+            self._add_gap(queue, (block.start + size, block.stop, block.methods))
 
     def redo(self, block: Block) -> None:
         if methods := tuple(method for method in block.methods if method in self._manifest.method_ids.values()):
-            insort(self._queues[block.scenario].gaps, (block.start, block.stop, methods))
+            self._add_gap(self._queues[block.scenario], (block.start, block.stop, methods))
 
     def advance(self, tally: Tally, totals: Totals) -> bool:
-        """Under `target_mcse`, stop or extend each scenario that has reached its goal. True if one stopped.
+        """Under `target_mcse`, stop or extend the scenarios that have new results. True if one stopped.
 
-        A scenario stops at the first checkpoint where the target is met. Checkpoints at which it cannot
-        yet be met, whatever the new replicates show, are skipped. So the stopping point depends on the
-        data alone, and nothing is computed beyond it.
+        A scenario stops at the first checkpoint where the target is met. A checkpoint is passed as soon as
+        it cannot be met there, whatever the missing replicates show. So the stopping point depends on the
+        data alone, nothing is computed beyond it, and the workers seldom wait for a decision.
         """
         target, cap = self._manifest.plan.target_mcse, self._manifest.plan.replicates
-        stopped = False
-        if target is None:
-            return False
-        for queue in self._queues.values():
-            if queue.gaps or queue.in_flight or queue.goal >= self._manifest.planned(queue.scenario):
-                continue
-            needed = self._checkpoints_to_go(queue, totals, target)
-            if needed == 0:
-                queue.scenario.stopped_at, stopped = queue.goal, True
-            else:
-                self._raise_goal(queue, min(queue.goal + needed * CHECKPOINT, cap), tally)
+        changed, self._changed, stopped = self._changed, set(), False
+        for queue in changed if target is not None else ():
+            if queue.goal < self._manifest.planned(queue.scenario):
+                if needed := self._checkpoints_to_go(queue, tally, totals):
+                    self._raise_goal(queue, min(queue.goal + needed * CHECKPOINT, cap), tally)
+                elif not queue.gaps and not queue.out.total():
+                    queue.scenario.stopped_at, stopped = queue.goal, True
         return stopped
 
-    def _checkpoints_to_go(self, queue: _Queue, totals: Totals, target: float) -> int:
-        study = self._manifest.study
-        averages = [totals.averages(queue.scenario.id, name) for name in self._manifest.method_ids]
-        further = range(0, self._manifest.plan.replicates - queue.goal, CHECKPOINT)
-        return bisect_left(further, True, key=lambda more: all(study.least_mcse(a, more) <= target for a in averages))
+    def _checkpoints_to_go(self, queue: _Queue, tally: Tally, totals: Totals) -> int:
+        study, plan, cells = self._manifest.study, self._manifest.plan, tally.cells(queue.scenario.id)
+        standing = [(totals.averages(queue.scenario.id, name), cell.committed) for name, cell in cells.items()]
+
+        def may_stop(checkpoint: int) -> bool:
+            return all(study.least_mcse(own, checkpoint - done) <= (plan.target_mcse or 0) for own, done in standing)
+
+        return (
+            0
+            if may_stop(queue.goal)
+            else bisect_left(range(queue.goal, plan.replicates, CHECKPOINT), True, key=may_stop)
+        )
 
     def _raise_goal(self, queue: _Queue, goal: int, tally: Tally) -> None:
         cells = tally.cells(queue.scenario.id)
@@ -116,5 +158,24 @@ class Planner:
         for start, stop in itertools.pairwise(sorted(edges)):
             missing = sorted(self._manifest.method_ids[name] for name, cell in cells.items() if not cell.has(start))
             if missing:
-                queue.gaps.append((start, stop, tuple(missing)))
+                self._add_gap(queue, (start, stop, tuple(missing)))
         queue.goal = goal
+
+    def _add_gap(self, queue: _Queue, gap: Gap) -> None:
+        start, stop, methods = gap
+        self._count(queue, methods, waiting=stop - start, out=0)
+        if queue.gaps and queue.gaps[-1][1:] == (start, methods):
+            start = queue.gaps.pop()[0]
+        insort(queue.gaps, (start, stop, methods))
+        self._line_up(queue)
+
+    def _line_up(self, queue: _Queue) -> None:
+        if queue.gaps:
+            heapq.heappush(self._behind, (queue.gaps[0][0], queue.scenario.id))
+
+    def _count(self, queue: _Queue, methods: Methods, waiting: int, out: int) -> None:
+        self._waiting += waiting
+        queue.waiting[methods] += waiting
+        queue.out[methods] += out
+        self._work_waiting.add(queue, methods, waiting)
+        self._work_out.add(queue, methods, out)

@@ -1,14 +1,9 @@
-"""Worker processes on one machine, restarted when they die and gone when their parent is.
+"""Worker processes on one machine, restarted when they die and gone when their parent is."""
 
-As a program, this is what a Slurm worker job runs.
-"""
-
-import argparse
 import os
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Sequence
 
 #: A worker's exit status when it lost or never reached its scheduler.
@@ -16,6 +11,8 @@ SCHEDULER_GONE = 75
 
 WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
+    "BLIS_NUM_THREADS": "1",
+    "PYTHONHASHSEED": "0",  # a set of names has one order on all workers
     # glibc would hand each replicate's arrays back to the kernel and fault them in again.
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
@@ -33,11 +30,11 @@ def usable_cores() -> int:
     return CPU_COUNT
 
 
-def exit_with_parent() -> None:
-    """The parent holds this process's standard input open, so it ends even if the parent is killed."""
+def exit_with_parent(pipe: int = 0) -> None:
+    """The parent holds this pipe, by default standard input, open, so it ends even if the parent is killed."""
 
     def watch() -> None:
-        while os.read(0, 1024):
+        while os.read(pipe, 1024):
             pass
         os._exit(SCHEDULER_GONE)
 
@@ -82,24 +79,3 @@ def _close(process: subprocess.Popen[bytes]) -> None:
     assert process.stdin is not None
     process.stdin.close()
     process.wait()
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--processes", type=int, required=True)
-    options, worker_arguments = parser.parse_known_args()
-    name = f"{os.environ.get('SLURM_JOB_ID', os.getpid())}-{os.environ.get('SLURM_PROCID', 0)}"
-    pool = WorkerPool(options.processes, worker_arguments, name)
-    recent_deaths = 0.0
-    try:
-        while SCHEDULER_GONE not in (statuses := pool.replace_dead()):
-            recent_deaths = 0.99 * recent_deaths + len(statuses)
-            if recent_deaths > 10 * options.processes:
-                sys.exit("covsim: the workers keep dying; see the errors above")
-            time.sleep(0.2)
-    finally:
-        pool.close()
-
-
-if __name__ == "__main__":
-    main()

@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
@@ -67,6 +68,14 @@ class Reporter:
 
     def close(self) -> None:
         pass
+
+
+class WarningReporter(Reporter):
+    """Shows no progress. What a user must not miss becomes a Python warning."""
+
+    def say(self, message: str) -> None:
+        if message.startswith("warning: "):
+            warnings.warn(message.removeprefix("warning: "), stacklevel=2)
 
 
 class LineReporter(Reporter):

@@ -12,6 +12,15 @@ _SIGNALS = {signal.SIGINT: INTERRUPTED, signal.SIGTERM: TERMINATED, signal.SIGHU
 class ClusterError(RuntimeError):
     """The workers cannot be had. The store is intact and can be resumed."""
 
+    def __init__(self, message: str, may_pass: bool = False) -> None:
+        super().__init__(message)
+        #: Whether another try, later or on other nodes, could succeed with nothing changed.
+        self.may_pass = may_pass
+
+
+class StoppedError(RuntimeError):
+    """A signal came before the run began; the message is its reason."""
+
 
 class StopRequest:
     """While entered, a signal only sets `reason`, so the driver can stop between two commits."""

@@ -10,6 +10,9 @@ from sim.execution.pool import SCHEDULER_GONE, exit_with_parent
 
 
 async def _serve(options: argparse.Namespace) -> None:
+    from sim.execution.supervisor import Child
+
+    Child.start_spare()  # it loads while Dask does
     from distributed import Worker
 
     from sim.execution.dask_setup import LOOPBACK_HTTP, quiet_dask, shared_security

@@ -18,9 +18,10 @@ from estimators._random import generator
 from estimators._types import Floats, Progress, Seed, Support
 from estimators.errors import DataWarning, InputError
 from sim.config import catalogue
+from sim.config.arguments import wanted
 from sim.fitting.models import MODELS, Choices, Model
 from sim.fitting.result import STATISTICS, Curves, FitResult
-from sim.methods.declare import declaration_of, wanted
+from sim.methods.declare import declaration_of
 from sim.reading.detection import Names, Reading, describe, interpret
 from sim.reading.files import read_table
 from sim.reading.table import Table, table_from_arrays

@@ -11,6 +11,7 @@ from estimators.current_status import CurrentStatusData
 from estimators.current_status.profile import threshold_for
 from estimators.errors import InputError
 from estimators.kernels import get_kernel
+from sim.designs.contract import Design
 from sim.methods.bandwidths import Power, bandwidth_rule
 from sim.methods.declare import Declaration, method
 
@@ -49,8 +50,8 @@ def _check_smoothing(grid: Floats, bandwidth: Any = None, kernel: str = "triweig
     get_kernel(kernel)
 
 
-def _check_oracle(design: Any, grid: Floats, bandwidth: Any = None, kernel: str = "triweight") -> None:
-    if not hasattr(design, "density_slope"):
+def _check_oracle(design: Design, grid: Floats, bandwidth: Any = None, kernel: str = "triweight") -> None:
+    if design.density_slope is None:
         raise InputError("the bias correction needs a design with density_slope(grid), the true f′")
     _check_smoothing(grid, bandwidth, kernel)
 

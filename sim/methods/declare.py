@@ -1,7 +1,6 @@
-"""What a shipped method declares about itself, and how any method receives its arguments."""
+"""What a shipped method declares about itself."""
 
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -16,7 +15,8 @@ class Declaration:
     revision: int
     #: The kind of study its result suits.
     study: str = "coverage"
-    #: Raises InputError for settings it cannot use. It takes any of the method's arguments by name.
+    #: Raises InputError for settings it cannot use. It takes any of the method's arguments by name,
+    #: with a `Design` as `design`.
     check: Callable[..., Any] | None = None
 
 
@@ -31,13 +31,3 @@ def method(declaration: Declaration) -> Callable[[Function], Function]:
 def declaration_of(function: Any) -> Declaration | None:
     """None for a user's function, even one that wraps a shipped method and copied its attributes."""
     return None if hasattr(function, "__wrapped__") else getattr(function, "declaration", None)
-
-
-def wanted(function: Callable[..., Any], offered: Mapping[str, Any]) -> dict[str, Any]:
-    """Those offered arguments that the function names. An offer of None leaves its default in place."""
-    parameters = inspect.signature(function).parameters
-    return {
-        name: value
-        for name, value in offered.items()
-        if name in parameters and (value is not None or parameters[name].default is inspect.Parameter.empty)
-    }

@@ -13,7 +13,7 @@ from numcodecs import Blosc
 
 from estimators._types import Floats
 from estimators.errors import InputError
-from sim.store.journal import Block, Marker
+from sim.store.journal import Marker
 
 _CODEC = Blosc(cname="lz4", clevel=1, shuffle=Blosc.SHUFFLE)
 GROUP = b'{"zarr_format": 2}'
@@ -23,16 +23,19 @@ class DamagedChunkError(InputError):
     """A committed chunk is missing or fails its checksum."""
 
 
-def chunk_path(folder: Path, block: Block) -> Path:
+def chunk_path(folder: Path, marker: Marker) -> Path:
+    block = marker.block
     methods = "-".join(map(str, block.methods))
     if len(methods) > 100:
         methods = f"{len(block.methods)}x{zlib.crc32(methods.encode()):08x}"
-    return (
-        folder / f"scenario{block.scenario}" / f"methods{methods}.by{block.size}" / f"{block.start // block.size}.0.0"
-    )
+    array = f"methods{methods}.by{block.size}"
+    array += f".columns{marker.width}" if marker.width else ""
+    array += f".retry{marker.retried}" if marker.retried else ""
+    return folder / f"scenario{block.scenario}" / array / f"{block.start // block.size}.0.0"
 
 
-def array_metadata(block: Block, width: int, replicates: int) -> bytes:
+def array_metadata(marker: Marker, replicates: int) -> bytes:
+    block, width = marker.block, marker.width
     metadata = {
         "zarr_format": 2,
         "shape": [replicates, len(block.methods), width],
@@ -46,16 +49,25 @@ def array_metadata(block: Block, width: int, replicates: int) -> bytes:
     return json.dumps(metadata).encode()
 
 
-def encode(rows: Floats) -> bytes:
-    return bytes(_CODEC.encode(np.ascontiguousarray(rows, dtype="<f8")))
+def encode(rows: Floats, warned: Floats) -> bytes:
+    return bytes(_CODEC.encode(np.concatenate([rows, warned[..., None]], axis=-1, dtype="<f8")))
 
 
-def read_chunk(folder: Path, marker: Marker) -> Floats:
-    path = chunk_path(folder, marker.block)
+def read_chunk(folder: Path, marker: Marker) -> bytes:
+    path = chunk_path(folder, marker)
     try:
         content = path.read_bytes()
     except FileNotFoundError:
         content = None
     if content is None or zlib.crc32(content) != marker.checksum:
         raise DamagedChunkError(f"{path} is missing or damaged; `covsim resume` will recompute it")
-    return np.frombuffer(_CODEC.decode(content), "<f8").reshape(marker.block.size, len(marker.block.methods), -1)
+    return content
+
+
+def decode(marker: Marker, content: bytes, width: int) -> tuple[Floats, Floats]:
+    """The rows, with NaN for variables that the layout has gained since; and the column of warnings."""
+    stored = np.frombuffer(_CODEC.decode(content), "<f8").reshape(marker.block.size, len(marker.block.methods), -1)
+    rows, warned = (stored[..., :-1], stored[..., -1]) if marker.width else (stored, np.zeros(stored.shape[:2]))
+    if rows.shape[-1] < width:
+        rows = np.pad(rows, [(0, 0), (0, 0), (0, width - rows.shape[-1])], constant_values=np.nan)
+    return rows, warned

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sim.store.manifest import FORMAT_VERSION, Manifest, StoredScenario
+from sim.store.manifest import Manifest, StoredScenario
 from sim.store.tally import Tally
 from sim.store.totals import Totals
 from sim.studies.protocol import Dims, Variable
@@ -60,7 +60,12 @@ def build_cube(manifest: Manifest, tally: Tally, totals: Totals) -> xr.Dataset:
     for scenario in manifest.scenarios:
         place(scenario, {"planned": ((), manifest.planned(scenario)), **scenario.layout.constants}, None)
         for k, (name, cell) in enumerate(tally.cells(scenario.id).items()):
-            counts: dict[str, Variable] = {"completed": ((), cell.completed), "failed": ((), cell.failed)}
+            counts: dict[str, Variable] = {
+                "completed": ((), cell.completed),
+                "failed": ((), cell.failed),
+                "warned": ((), cell.warned),
+                "cpu_seconds": ((), cell.seconds_each),
+            }
             place(scenario, counts | study.reduce(totals.averages(scenario.id, name), scenario.layout), k)
     for _, values in arrays.values():
         if values.dtype.kind == "f":
@@ -74,7 +79,7 @@ def _attributes(manifest: Manifest, tally: Tally) -> dict[str, Any]:
     estimands = {key: label for scenario in manifest.scenarios for key, label in scenario.layout.estimands.items()}
     revisions = {name: identity["revision"] for name, identity in manifest.scenarios[0].method_identities.items()}
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": manifest.format_version,
         "experiment": manifest.plan.experiment,
         "study": manifest.plan.settings["study"],
         "config": json.dumps(manifest.plan.composed()),
@@ -83,6 +88,7 @@ def _attributes(manifest: Manifest, tally: Tally) -> dict[str, Any]:
         "oracles": json.dumps(manifest.oracles),
         "revisions": json.dumps(revisions),
         "failures": json.dumps(tally.failures()),
+        "warnings": json.dumps(tally.warnings()),
         "versions": json.dumps(manifest.runs[-1]["versions"] if manifest.runs else {}),
         "runs": json.dumps(manifest.runs),
     }

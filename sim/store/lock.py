@@ -5,6 +5,7 @@ do not share such locks between hosts, so the owner also keeps rewriting the loc
 host watches that heartbeat instead of comparing clocks.
 """
 
+import errno
 import fcntl
 import json
 import os
@@ -20,7 +21,7 @@ from estimators.errors import InputError
 
 BEAT_SECONDS = 1.0
 SILENCE_SECONDS = 15.0
-_RECORD_BYTES = 1024  # fixed, so that a beat needs no new space on a full disk
+_RECORD_BYTES = 2048  # fixed, so that a beat needs no new space on a full disk
 
 
 class LockLostError(RuntimeError):
@@ -46,6 +47,7 @@ class WriterLock:
         self._record = self._record | progress
 
     def check(self) -> None:
+        """A lock that cannot be read is not lost: that raises OSError, which may pass."""
         if not self._is_mine():
             raise LockLostError("another driver has taken over the store")
 
@@ -63,7 +65,7 @@ class WriterLock:
             if (locked := _try_lock(self._file, fcntl.LOCK_EX)) is not False:
                 break
             time.sleep(0.05)
-        owner = _read(self._path)
+        owner = _glance(self._path)
         elsewhere = owner and (locked is None or not _is_local(owner))
         alive = locked is False or (elsewhere and _is_beating(self._path, owner))
         if not alive:
@@ -71,14 +73,28 @@ class WriterLock:
             if elsewhere:  # two hosts may have waited out the same silence; the later writer wins
                 time.sleep(BEAT_SECONDS)
         if alive or not self._is_mine():
-            owner = _read(self._path)
+            owner = _glance(self._path)
             raise InputError(
                 f"{store_name} is being written by a running driver (process {owner.get('pid', '?')} on "
                 f"{owner.get('host', 'this host')}); wait for it or stop it"
             )
 
     def _is_mine(self) -> bool:
-        return _read(self._path).get("token") == self._record["token"]
+        try:
+            owner = _read(self._path)
+        except FileNotFoundError:  # someone tidied it away
+            self._reopen()
+            owner = _glance(self._path)
+            if not owner:
+                self._write(owner := self._record)
+        return owner.get("token") == self._record["token"]
+
+    def _reopen(self) -> None:
+        """In the place of the old descriptor, which the heartbeat's thread may be using."""
+        fresh = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+        os.dup2(fresh, self._file, inheritable=False)
+        os.close(fresh)
+        _try_lock(self._file, fcntl.LOCK_EX)
 
     def _keep_beating(self) -> None:
         while not self._released.wait(BEAT_SECONDS):
@@ -88,13 +104,19 @@ class WriterLock:
 
     def _write(self, record: dict[str, Any]) -> None:
         content = json.dumps(record | {"time": time.time()} if record else {}).encode().ljust(_RECORD_BYTES)
-        os.pwrite(self._file, content, 0)
+        try:
+            os.pwrite(self._file, content, 0)
+        except OSError as error:
+            if error.errno != errno.ESTALE:
+                raise
+            self._reopen()
+            os.pwrite(self._file, content, 0)
         os.fsync(self._file)
 
 
 def live_writer(path: Path) -> dict[str, Any] | None:
     """The record of the driver that holds the lock, if one does. It never waits."""
-    owner = _read(path)
+    owner = _glance(path)
     try:
         with path.open("rb") as file:
             free = _try_lock(file.fileno(), fcntl.LOCK_SH)
@@ -128,10 +150,16 @@ def _try_lock(file: int, mode: int) -> bool | None:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    for _ in range(3):  # a read can overlap a beat
-        with suppress(OSError, ValueError):
+    for _ in range(5):  # a read can overlap a beat
+        with suppress(ValueError, TypeError):
             return dict(json.loads(path.read_bytes() or b"{}"))
         time.sleep(0.005)
+    raise OSError(errno.EIO, f"{path} is garbled")
+
+
+def _glance(path: Path) -> dict[str, Any]:
+    with suppress(OSError):
+        return _read(path)
     return {}
 
 
@@ -141,6 +169,7 @@ def _is_beating(path: Path, owner: dict[str, Any]) -> bool:
     deadline = time.monotonic() + (3 * BEAT_SECONDS if long_ago else SILENCE_SECONDS)
     while time.monotonic() < deadline:
         time.sleep(BEAT_SECONDS / 4)
-        if (now := _read(path)) != owner:
-            return bool(now)
+        with suppress(OSError):
+            if (now := _read(path)) != owner:
+                return bool(now)
     return False

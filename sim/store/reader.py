@@ -2,8 +2,8 @@
 
 import itertools
 import time
+import warnings
 from bisect import bisect_right
-from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,11 @@ import xarray as xr
 from estimators._types import Floats
 from sim.store.chunks import read_chunk
 from sim.store.cube import Frame, build_cube
-from sim.store.journal import Marker, read_journal
+from sim.store.journal import Marker, Position, read_journal
 from sim.store.lock import live_writer
 from sim.store.manifest import GROUP, JOURNAL, LOCK, Manifest, StoredScenario
-from sim.store.summary import open_summary, read_summary_files
+from sim.store.results import Results
+from sim.store.summary import journal_damage, open_summary, read_summary_files
 from sim.store.tally import Tally
 from sim.store.totals import Totals
 
@@ -44,21 +45,31 @@ class Snapshot:
         for attempt in range(20):
             self.manifest = Manifest.read(self.root)
             summary = read_summary_files(self.root, self.manifest)
-            self.markers, position = read_journal(self._folder / JOURNAL)
-            self._files = summary[0] if summary and summary[1] == position else None
-            known = {scenario.id for scenario in self.manifest.scenarios}
-            consistent = all(
-                marker.block.scenario in known and marker.block.stop <= self.manifest.plan.replicates
-                for marker in self.markers
-            )
-            if consistent and (self._files or not self._is_costly() or live_writer(self._folder / LOCK) is None):
-                return
-            if consistent and summary:
-                self.markers, position = read_journal(self._folder / JOURNAL, limit=summary[1][0])
-                if position == summary[1]:
-                    self._files = summary[0]
-                    return
+            journal = read_journal(self._folder / JOURNAL)
+            self.markers = journal.markers
+            self._files = summary[0] if summary and summary[1] == journal.position else None
+            if self._fits_manifest() and (self._files or self._can_rebuild() or self._go_back_to(summary)):
+                break
             time.sleep(0.02 * attempt)  # the driver is extending the store or replacing the summary
+        if damage := journal_damage(self.root, journal):
+            warnings.warn(
+                f"{damage}, so some replicates are left out; `covsim resume` computes them again", stacklevel=4
+            )
+
+    def _fits_manifest(self) -> bool:
+        known, replicates = {scenario.id for scenario in self.manifest.scenarios}, self.manifest.plan.replicates
+        return all(marker.block.scenario in known and marker.block.stop <= replicates for marker in self.markers)
+
+    def _can_rebuild(self) -> bool:
+        return not self._is_costly() or live_writer(self._folder / LOCK) is None
+
+    def _go_back_to(self, summary: tuple[dict[str, bytes], Position] | None) -> bool:
+        """Take the store as it was when this summary was written."""
+        if summary is None:
+            return False
+        self.markers, position, _ = read_journal(self._folder / JOURNAL, limit=summary[1][0])
+        self._files = summary[0] if position == summary[1] else None
+        return self._files is not None
 
     def _is_costly(self) -> bool:
         width = max(scenario.layout.width for scenario in self.manifest.scenarios)
@@ -75,48 +86,33 @@ class Snapshot:
 
     def rows(self, scenario: StoredScenario, start: int, stop: int) -> Floats:
         """Packed rows (replicate, method, column); NaN where nothing is committed."""
-        rows = np.full((stop - start, len(self.manifest.method_ids), scenario.layout.width), np.nan)
-        for _, values, into, place in self._overlaps(scenario, start, stop):
-            rows[into, place] = values
-        return rows
+        return self.results(scenario, start, stop).rows
 
-    def reasons(self, scenario: StoredScenario, start: int, stop: int) -> np.ndarray:
-        """Why each (replicate, method) failed; empty text where it did not."""
-        reasons = np.full((stop - start, len(self.manifest.method_ids)), "", dtype=object)
-        for marker, values, into, place in self._overlaps(scenario, start, stop, failed_only=True):
-            texts = np.array(["", *(reason for _, reason, _ in marker.failures)], dtype=object)
-            reasons[into, place] = texts[values[:, 0].astype(int)]
-        return reasons
-
-    def piece_size(self) -> int:
-        """A number of replicates, a power of two, that is comfortable to hold at once."""
-        width = max(scenario.layout.width for scenario in self.manifest.scenarios) * len(self.manifest.method_ids)
-        return 1 << max((_PIECE_VALUES // width).bit_length() - 1, 0)
-
-    def _overlaps(
-        self, scenario: StoredScenario, start: int, stop: int, failed_only: bool = False
-    ) -> Iterator[tuple[Marker, Floats, slice, int]]:
-        places = {method: k for k, method in enumerate(self.manifest.method_ids.values())}
+    def results(self, scenario: StoredScenario, start: int, stop: int) -> Results:
+        """Those rows with their failures and warnings, for all of the store's methods."""
+        found = Results.empty(start, stop, tuple(self.manifest.method_ids.values()), scenario.layout.width)
         markers = self._by_scenario[scenario.id]
         first, last = (
             bisect_right(markers, edge, key=lambda marker: marker.block.start)
             for edge in (start - self._largest, stop - 1)
         )
         for marker in markers[first:last]:
-            block = marker.block
-            low, high = max(start, block.start), min(stop, block.stop)
-            if low < high and (marker.failures or not failed_only):
-                values = read_chunk(self._folder, marker)[low - block.start : high - block.start]
-                for k, method in enumerate(block.methods):
-                    if method in places:
-                        yield marker, values[:, k], slice(low - start, high - start), places[method]
+            if marker.block.stop > start and set(marker.block.methods) & set(found.methods):
+                found.fill(Results.decode(marker, read_chunk(self._folder, marker), scenario.layout.width))
+        return found
+
+    def piece_size(self) -> int:
+        """A number of replicates, a power of two, that is comfortable to hold at once."""
+        width = max(scenario.layout.width for scenario in self.manifest.scenarios) * len(self.manifest.method_ids)
+        return 1 << max((_PIECE_VALUES // width).bit_length() - 1, 0)
 
 
 def load(store: str | Path) -> xr.Dataset:
     """The summary cube together with every replicate's values.
 
     The variables with a `replicate` dimension load lazily. They are NaN where a replicate failed or is
-    not committed yet; `replicate_failed` is 0, 1 or NaN accordingly.
+    not committed yet; `replicate_failed` is 0, 1 or NaN accordingly. If each replicate has a truth of
+    its own, `truth` is among them.
     """
     snapshot = Snapshot(store)
     manifest, frame = snapshot.manifest, Frame(snapshot.manifest)
@@ -127,7 +123,9 @@ def load(store: str | Path) -> xr.Dataset:
         array = _LazyVariable(snapshot, frame, name, dims, replicates)
         pieces = (1,) * len(frame.axes) + (-1, snapshot.piece_size()) + (-1,) * len(dims)
         values = dask.array.from_array(array, pieces, name=False, fancy=False, meta=np.empty((0,) * array.ndim))
-        lazy[name] = ((*frame.axes, "method", "replicate", *dims), values)
+        lazy[name] = xr.Variable((*frame.axes, "method", "replicate", *dims), values)
+    for name in {name for scenario in manifest.scenarios for name in scenario.layout.varying}:
+        lazy[name] = lazy[name].isel(method=0)
     cube = snapshot.summary().assign(lazy).assign_coords(replicate=pd.RangeIndex(replicates))
     return cube.assign_attrs(store=str(snapshot.root))
 
@@ -168,6 +166,11 @@ class _LazyVariable:
         if self._name == "replicate_failed":
             return np.minimum(rows[..., 0], 1)
         values: Any = np.full(rows.shape[:2] + self._frame.shape(self._dims), np.nan)
-        if self._name in scenario.layout.variables:
-            values[(..., *self._frame.inner(scenario, self._dims))] = scenario.layout.unpack(rows)[self._name]
+        layout, inner = scenario.layout, (..., *self._frame.inner(scenario, self._dims))
+        if self._name in layout.varying:  # from any method that completed the replicate
+            values[inner] = np.fmax.reduce(layout.unpack(rows)[self._name], axis=0)
+        elif self._name in layout.variables:
+            values[inner] = layout.unpack(rows)[self._name]
+        elif self._name in layout.constants:
+            values[inner] = layout.constant(self._name)
         return values

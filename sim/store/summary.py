@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from sim.config.trees import stable_hash
 from sim.store.files import flush_folder, write_atomically
-from sim.store.journal import Position, read_journal
+from sim.store.journal import Journal, Position, read_journal
 from sim.store.manifest import GROUP, JOURNAL, STAMP, Manifest
+from sim.wording import count
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +37,7 @@ def write_summary(root: Path, cube: "xr.Dataset", manifest: Manifest, position: 
     flush_folder(root)
     stamp = {
         "journal": position,
-        "study": _study_hash(manifest),
+        "study": study_hash(manifest),
         "files": {name: zlib.crc32(content) for name, content in files.items()},
     }
     write_atomically(root / GROUP / STAMP, json.dumps(stamp).encode())
@@ -48,7 +49,7 @@ def read_summary_files(root: Path, manifest: Manifest) -> tuple[dict[str, bytes]
         stamp = json.loads((root / GROUP / STAMP).read_bytes())
         files = {name: (root / name).read_bytes() for name in stamp["files"]}
         whole = all(zlib.crc32(content) == stamp["files"][name] for name, content in files.items())
-        if whole and stamp["study"] == _study_hash(manifest):
+        if whole and stamp["study"] == study_hash(manifest):
             return files, tuple(stamp["journal"])
     return None
 
@@ -74,14 +75,23 @@ def _as_files(cube: "xr.Dataset") -> dict[str, bytes]:
     return {name: buffer.to_bytes() for name, buffer in buffers.items()}
 
 
-def _study_hash(manifest: Manifest) -> int:
+def study_hash(manifest: Manifest) -> int:
     planned = [(scenario.id, scenario.labels, manifest.planned(scenario)) for scenario in manifest.scenarios]
-    return stable_hash([planned, list(manifest.method_ids.items())])
+    version = [manifest.format_version] if manifest.format_version > 1 else []
+    return stable_hash([planned, list(manifest.method_ids.items()), *version])
 
 
-def journal_has_lost_lines(root: Path) -> bool:
+def journal_damage(root: Path, journal: Journal) -> str | None:
+    """What is wrong with the journal, in words."""
+    if journal.damaged_lines:
+        return f"the journal of {root} has {count(journal.damaged_lines, 'damaged line')}"
+    return f"the journal of {root} has lost lines" if journal_has_lost_lines(root, journal.position) else None
+
+
+def journal_has_lost_lines(root: Path, now: Position | None = None) -> bool:
     """Whether the journal no longer starts with what the summary was derived from."""
     with suppress(OSError, ValueError, KeyError):
         length, checksum = json.loads((root / GROUP / STAMP).read_bytes())["journal"]
-        return bool(read_journal(root / GROUP / JOURNAL, length)[1] != (length, checksum))
+        stamped = (length, checksum)
+        return stamped != now and read_journal(root / GROUP / JOURNAL, length).position != stamped
     return False

@@ -1,5 +1,6 @@
-"""Which replicates are committed, and how many of them failed; from the journal alone."""
+"""Which replicates are committed, and how many failed or warned, and what they cost; from the journal alone."""
 
+import math
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -7,9 +8,11 @@ from dataclasses import dataclass, field
 
 from sim.store.journal import Marker
 from sim.store.manifest import Manifest
+from sim.wording import kind_of
 
 _MOST_REASONS = 50  # per method and scenario; messages that quote numbers can all differ
 _OTHER_REASONS = "other reasons (`covsim export` lists each)"
+_OTHER_WARNINGS = "other warnings (`covsim export` lists each)"
 
 
 @dataclass
@@ -20,6 +23,22 @@ class Cell:
     edges: list[int] = field(default_factory=list)
     committed: int = 0
     reasons: Counter[str] = field(default_factory=Counter)
+    #: Replicates with any warning; and by kind of warning, how many, the first of them, and its text there.
+    warned: int = 0
+    warnings: dict[str, tuple[int, int, str]] = field(default_factory=dict)
+    timed: int = 0
+    seconds: float = 0.0
+
+    @property
+    def seconds_each(self) -> float:
+        return self.seconds / self.timed if self.timed else math.nan
+
+    def add_warning(self, message: str, count: int, first: int) -> None:
+        kind = kind_of(message)
+        if kind not in self.warnings and len(self.warnings) >= _MOST_REASONS:
+            kind = message = _OTHER_WARNINGS
+        known = self.warnings.get(kind, (0, first, message))
+        self.warnings[kind] = (known[0] + count, *min(known[1:], (first, message)))
 
     @property
     def failed(self) -> int:
@@ -55,6 +74,13 @@ class Tally:
             cell = self._cells[block.scenario, method]
             cell.flip(block.start, block.stop)
             cell.committed += block.size
+            if (seconds := marker.seconds_of(method)) is not None:
+                cell.timed += block.size
+                cell.seconds += seconds * block.size
+        for method, messages, count, first in marker.warnings:
+            self._cells[block.scenario, method].warned += count
+            for message in messages:
+                self._cells[block.scenario, method].add_warning(message, count, first)
         for method, reason, count in marker.failures:
             reasons = self._cells[block.scenario, method].reasons
             reasons[reason if reason in reasons or len(reasons) < _MOST_REASONS else _OTHER_REASONS] += count
@@ -82,4 +108,12 @@ class Tally:
             for scenario in self.manifest.scenarios
             for name, cell in self.cells(scenario.id).items()
             for reason, count in sorted(cell.reasons.items(), key=lambda item: (-item[1], item[0]))
+        ]
+
+    def warnings(self) -> list[dict[str, object]]:
+        return [
+            {"scenario": scenario.labels, "method": name, "message": message, "count": count, "replicate": first}
+            for scenario in self.manifest.scenarios
+            for name, cell in self.cells(scenario.id).items()
+            for count, first, message in sorted(cell.warnings.values(), key=lambda entry: (-entry[0], entry[1:]))
         ]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from estimators._types import Floats
-from sim.store.chunks import read_chunk
+from sim.store.chunks import decode, read_chunk
 from sim.store.journal import Block, Marker
 from sim.store.manifest import Manifest
 from sim.store.sums import SumTree, block_sums, measure_shapes
@@ -28,7 +28,8 @@ class Totals:
 
     def add_stored(self, folder: Path, marker: Marker) -> None:
         """Read a committed block, verify it and add it."""
-        rows, layout = read_chunk(folder, marker), self._layouts[marker.block.scenario]
+        layout = self._layouts[marker.block.scenario]
+        rows, _ = decode(marker, read_chunk(folder, marker), layout.width)
         self.add(marker.block, [block_sums(self._study, layout, rows[:, k]) for k in range(rows.shape[1])])
 
     def averages(self, scenario: int, method: str) -> dict[str, Average]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators._types import Floats
 from estimators.errors import InputError
+from sim.designs.contract import Target
 from sim.studies.protocol import Average, ContractError, Layout, Study, Variable
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ class BandwidthStudy(Study):
         "chosen": "sim.analysis.figures.bandwidth:plot_chosen",
     }
 
-    def layout(self, design: Any, settings: "Settings", grid: Floats) -> Layout:
+    def layout(self, targets: Mapping[str, Target], settings: "Settings", grid: Floats) -> Layout:
         from sim.methods.cox import TwoStep, rule_for
 
         rule = rule_for(settings.bandwidth, grid)
@@ -36,7 +37,7 @@ class BandwidthStudy(Study):
         scalars: dict[str, tuple[str, ...]] = dict.fromkeys(
             (*(f"replicate_h_{step}" for step in STEPS), "failed_resamples"), ()
         )
-        truth: dict[str, Variable] = {"truth": ((), float(np.ravel(design.truth(grid))[0]))}
+        truth: dict[str, Variable] = {"truth": ((), float(np.ravel(targets[""].truth)[0]))}
         return Layout({"h": rule.widths.tolist()}, variables | scalars, truth, {"": f"F₀({grid[0]:g})"})
 
     def arrays(self, result: Any, layout: Layout) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators._types import Floats
 from estimators.errors import InputError
+from sim.designs.contract import Target
 from sim.studies.protocol import Average, ContractError, Dims, Layout, Study, Variable
 
 if TYPE_CHECKING:
@@ -30,8 +31,7 @@ class ConsistencyStudy(Study):
         "rate": f"{_FIGURES}.scenarios:plot_rate",
     }
 
-    def layout(self, design: Any, settings: "Settings", grid: Floats) -> Layout:
-        targets = design.targets(grid) if hasattr(design, "targets") else {}
+    def layout(self, targets: Mapping[str, Target], settings: "Settings", grid: Floats) -> Layout:
         if "coefficient_" not in targets:
             raise InputError("a consistency study needs a Cox design")
         if grid.size != 1:

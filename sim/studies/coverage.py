@@ -1,15 +1,17 @@
 """The coverage study: how often do intervals miss the truth?"""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from estimators._types import Floats
-from estimators.errors import EstimationError, InputError
-from sim.studies.protocol import Average, ContractError, Dims, Layout, Study, Variable
-from sim.wording import describe_error
+from estimators.errors import EstimationError
+from sim.designs.contract import ESTIMAND, Target
+from sim.studies import returns
+from sim.studies.protocol import Average, Dims, Layout, Study, Variable
+from sim.studies.returns import PARTS, Reading
+from sim.studies.review import review
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,18 +19,10 @@ if TYPE_CHECKING:
 
     from sim.config.schema import Settings
 
-_PARTS = ("estimate", "lower", "upper")
 _FIGURES = "sim.analysis.figures"
 
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    """One estimand. A design with several has `targets(grid)`, keyed by the prefix of their variables."""
-
-    label: str
-    truth: Floats
-    #: Its dimensions, in order, with their coordinates.
-    coords: dict[str, list[Any]] = field(default_factory=dict)
+#: Which part of a study a reading fills: the prefix of its variables, and its row if the estimands are named.
+Place = tuple[str, int | None]
 
 
 def pointwise_measures(
@@ -54,7 +48,20 @@ def pointwise_measures(
         }
 
 
+def mean_where(values: Floats, present: Floats) -> Floats:
+    """The mean along the last axis, over the points that are present; NaN if none is."""
+    with np.errstate(all="ignore"):
+        if present.all():
+            return values.sum(axis=-1) / values.shape[-1]
+        return np.where(present, values, 0).sum(axis=-1) / present.sum(axis=-1)
+
+
 class CoverageStudy(Study):
+    takes_varying_truth = True
+    outdated_failures = (
+        "EstimationError: a limit is NaN, or lower exceeds upper",
+        "EstimationError: the estimate is not finite",
+    )
     figures: ClassVar[dict[str, str]] = {
         "noncoverage": f"{_FIGURES}.curves:plot_noncoverage",
         "length": f"{_FIGURES}.curves:plot_length",
@@ -66,42 +73,74 @@ class CoverageStudy(Study):
         "band": f"{_FIGURES}.replicates:plot_band",
     }
 
-    def layout(self, design: Any, settings: "Settings", grid: Floats) -> Layout:
-        targets = design.targets(grid) if hasattr(design, "targets") else {"": _single_target(design, grid)}
+    def layout(self, targets: Mapping[str, Target], settings: "Settings", grid: Floats) -> Layout:
         layout = Layout({}, {}, {"nominal": ((), round(1 - settings.level, 12))})
         for prefix, target in targets.items():
             layout.coords.update(target.coords)
-            layout.variables.update({prefix + part: tuple(target.coords) for part in _PARTS})
+            layout.variables.update({prefix + part: tuple(target.coords) for part in PARTS})
             layout.constants[f"{prefix}truth"] = (tuple(target.coords), target.truth)
             layout.estimands[prefix] = target.label
         layout.variables.update(mean_bandwidth=(), unstudentised_points=(), failed_resamples=())
         return layout
 
-    def arrays(self, result: Any, layout: Layout) -> dict[str, Any]:
+    def read(self, result: Any, layout: Layout) -> dict[Place, Reading]:
+        if ESTIMAND in layout.coords:
+            names, truth = layout.coords[ESTIMAND], layout.constant("truth")
+            flat = ~(np.ptp(truth, axis=1) > 0)
+            readings = returns.read_estimands(result, names, truth.shape[1], flat.tolist())
+            return {("", names.index(name)): reading for name, reading in readings.items()}
         by_target = result if isinstance(result, dict) and "" in result else {"": result}
-        arrays: dict[str, Any] = {}
-        for prefix in layout.estimands.keys() & by_target.keys():
-            arrays |= _checked_parts(by_target[prefix], prefix, layout.shape(layout.variables[f"{prefix}lower"]))
-        main = by_target[""]
-        if (bandwidth := getattr(main, "bandwidth", None)) is not None:
-            arrays["mean_bandwidth"] = np.mean(bandwidth)
-        unstudentised = getattr(main, "unstudentised", None)
-        arrays["unstudentised_points"] = 0 if unstudentised is None else np.count_nonzero(unstudentised)
-        arrays["failed_resamples"] = getattr(main, "failed_resamples", 0)
+        return {
+            (prefix, None): returns.read(by_target[prefix], layout.shape(layout.variables[f"{prefix}lower"]))
+            for prefix in layout.estimands
+            if prefix in by_target
+        }
+
+    def arrays(self, result: Any, layout: Layout) -> dict[str, Any]:
+        readings = self.read(result, layout)
+        main = next(iter(readings.values()))
+        arrays: dict[str, Any] = {
+            "mean_bandwidth": np.nan if main.bandwidth is None else np.mean(main.bandwidth),
+            "unstudentised_points": 0 if main.unstudentised is None else np.count_nonzero(main.unstudentised),
+            "failed_resamples": main.failed_resamples,
+        }
+        has_interval = False
+        for (prefix, row), reading in readings.items():
+            parts, has_some = _checked(reading)
+            has_interval |= has_some
+            for part, values in parts.items():
+                if row is None:
+                    arrays[prefix + part] = values
+                else:
+                    arrays.setdefault(part, np.full(layout.shape(layout.variables[part]), np.nan))[row] = values
+        if not has_interval:
+            raise EstimationError("no point has an interval: a limit is NaN, or the estimate is not finite")
         return arrays
+
+    def review(
+        self, readings: Sequence[dict[Place, Reading]], truths: Sequence[Mapping[str, Floats]], layout: Layout
+    ) -> list[str]:
+        notes = []
+        for place in dict.fromkeys(place for own in readings for place in own):
+            name, row = f"{place[0]}truth", place[1]
+            given = [(own[place], truth) for own, truth in zip(readings, truths, strict=True) if place in own]
+            values = [truth.get(name, layout.constant(name))[... if row is None else row] for _, truth in given]
+            notes += review([reading for reading, _ in given], values)
+        return notes
 
     def measure(self, values: Mapping[str, Floats], layout: Layout) -> dict[str, Floats]:
         measures = {name: values[name] for name in ("mean_bandwidth", "unstudentised_points", "failed_resamples")}
         for prefix in layout.estimands:
-            estimate, lower, upper = (values[prefix + part] for part in _PARTS)
-            truth, alpha = layout.constant(f"{prefix}truth"), layout.constant("nominal")
-            pointwise = pointwise_measures(estimate, lower, upper, truth, alpha)
+            estimate, lower, upper = (values[prefix + part] for part in PARTS)
+            truth = values.get(f"{prefix}truth", layout.constant(f"{prefix}truth"))
+            pointwise = pointwise_measures(estimate, lower, upper, truth, layout.constant("nominal"))
             shape = (len(lower), *layout.shape(_apart(layout, prefix)), -1)
             misses, lengths = pointwise["noncoverage"].reshape(shape), pointwise["length"].reshape(shape)
+            has_interval = ~np.isnan(misses)
             whole = {
-                "simultaneous_noncoverage": misses.max(axis=-1),
-                "mean_noncoverage": misses.mean(axis=-1),
-                "mean_length": lengths.mean(axis=-1),
+                "simultaneous_noncoverage": np.fmax.reduce(misses, axis=-1),
+                "mean_noncoverage": mean_where(misses, has_interval),
+                "mean_length": mean_where(lengths, has_interval),
             }
             measures |= {prefix + name: value for name, value in (pointwise | whole).items()}
         return measures
@@ -110,10 +149,15 @@ class CoverageStudy(Study):
         cube = averages["mean_bandwidth"].as_mean("chosen_bandwidth", ())
         cube |= averages["unstudentised_points"].as_count("unstudentised_count", ())
         cube |= averages["failed_resamples"].as_count("failed_resample_count", ())
+        completed = int(averages["failed_resamples"].count)
         for prefix in layout.estimands:
             dims: Dims = layout.variables[f"{prefix}lower"]
             for name in (f"{prefix}noncoverage", f"{prefix}below", f"{prefix}above"):
                 cube |= averages[name].as_count(f"{name}_count", dims) | averages[name].as_share(name, dims)
+            intervals = averages[f"{prefix}noncoverage"].count.astype(np.int64)
+            # A method that never gives some estimand has no gaps in it.
+            gaps = np.where(intervals.any(axis=-1, keepdims=True), completed - intervals, 0)
+            cube |= {f"{prefix}point_completed": (dims, intervals), f"{prefix}no_interval_count": (dims, gaps)}
             for name in ("length", "interval_score", "bias", "mse"):
                 cube |= averages[prefix + name].as_mean(prefix + name, dims)
             cube |= averages[f"{prefix}bias"].as_spread(f"{prefix}empirical_se", dims)
@@ -140,7 +184,7 @@ class CoverageStudy(Study):
             if is_pointwise and misses.count.any():
                 rarer = np.maximum(np.minimum(misses.total, misses.count - misses.total), 1)
                 total = np.maximum(misses.count + further, 2)
-                worst = max(worst, float(np.sqrt(rarer * (total - rarer) / total**3).max()))
+                worst = max(worst, float(np.sqrt(rarer * (total - rarer) / total**3)[misses.count > 0].max()))
         return worst
 
 
@@ -149,46 +193,22 @@ def _apart(layout: Layout, prefix: str) -> Dims:
     return layout.variables[f"{prefix}lower"][:-1]
 
 
-def _single_target(design: Any, grid: Floats) -> Target:
-    try:
-        truth = np.asarray(design.truth(grid.copy()) if callable(design.truth) else design.truth, dtype=np.float64)
-    except Exception as error:
-        raise InputError(f"the design's truth could not be computed: {describe_error(error)}") from None
-    if truth.shape not in ((), grid.shape) or not np.isfinite(truth).all():
-        raise InputError(
-            f"the design's truth must be one finite number, or one per grid point ({grid.size}); "
-            f"it has shape {truth.shape}"
-        )
-    return Target(getattr(design, "estimand", "estimand"), np.broadcast_to(truth, grid.shape), {"t": grid.tolist()})
-
-
-def _checked_parts(result: Any, prefix: str, shape: tuple[int, ...]) -> dict[str, Floats]:
-    expected = "(lower, upper) or (estimate, lower, upper)"
-    if hasattr(result, "lower") and hasattr(result, "upper") and not isinstance(result, str):
-        parts = {part: getattr(result, part, None) for part in _PARTS}
-    elif isinstance(result, Mapping) and "lower" in result and "upper" in result:
-        parts = {part: result.get(part) for part in _PARTS}
-    elif (isinstance(result, tuple | list) or np.ndim(result) > 0) and len(result) in (2, 3):
-        parts = dict(zip(_PARTS[-len(result) :], result, strict=True))
-    else:
-        size = f" of length {len(result)}" if isinstance(result, tuple | list) or np.ndim(result) > 0 else ""
-        raise ContractError(f"it returned a {type(result).__name__}{size}; expected {expected}")
-    arrays: dict[str, Floats] = {}
-    for part, value in parts.items():
-        if value is None and part == "estimate":
-            continue
-        try:
-            array = np.asarray(value, dtype=np.float64)
-        except (TypeError, ValueError):
-            raise ContractError(f"its {part} is not numbers; expected {expected}") from None
-        if array.shape != shape and not (array.size and np.isnan(array).all()) and (array.shape, shape) != ((), (1,)):
-            raise ContractError(f"its {part} has shape {array.shape}; expected {shape}, one value per grid point")
-        arrays[prefix + part] = array
-    if f"{prefix}estimate" in arrays and np.count_nonzero(~np.isfinite(arrays[f"{prefix}estimate"])):
-        raise EstimationError("the estimate is not finite")
-    if np.count_nonzero(~(arrays[f"{prefix}lower"] <= arrays[f"{prefix}upper"])):
-        raise EstimationError("a limit is NaN, or lower exceeds upper")
-    return arrays
+def _checked(reading: Reading) -> tuple[dict[str, Floats], bool]:
+    """The parts, with both limits NaN where there is no interval; and whether there is any."""
+    lower, upper = reading.lower, reading.upper
+    parts, has_some = {"lower": lower, "upper": upper}, True
+    if np.count_nonzero(~(lower <= upper)):
+        if (lower > upper).any():
+            raise EstimationError("lower exceeds upper")
+        absent = np.isnan(lower) | np.isnan(upper)
+        parts, has_some = {part: np.where(absent, np.nan, limit) for part, limit in parts.items()}, not absent.all()
+    if reading.estimate is not None:
+        parts["estimate"] = reading.estimate
+        if np.count_nonzero(unusable := ~np.isfinite(reading.estimate)):
+            # The limits go with it, so that every measure at a point has at least the replicates shown there.
+            parts = {part: np.where(unusable, np.nan, values) for part, values in parts.items()}
+            has_some = not np.isnan(parts["lower"]).all()
+    return parts, has_some
 
 
 STUDY = CoverageStudy()

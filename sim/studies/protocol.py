@@ -1,14 +1,14 @@
 """The protocol between a kind of study and the framework.
 
 A study declares the arrays that one replicate yields and how they reduce. Only `layout` sees the
-design, so a store can be summarised without the code that filled it.
+design's estimands, so a store can be summarised without the code that filled it.
 """
 
 import importlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from sim.config.schema import Settings
+    from sim.designs.contract import Target
 
 Dims = tuple[str, ...]
 Variable = tuple[Dims, Any]
@@ -31,9 +32,16 @@ class ContractError(InputError):
     """A method returned something the study cannot read."""
 
 
+class MisnamedError(ContractError):
+    """A part of a result would be lost under a wrong name. The other parts are right."""
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The arrays of one replicate of one method, and the constants needed to judge them."""
+    """The arrays of one replicate of one method, and the constants needed to judge them.
+
+    A name that is both a variable and a constant belongs to the replicate, whatever the method: its own truth.
+    """
 
     coords: dict[str, list[Any]]
     variables: dict[str, Dims]
@@ -46,6 +54,19 @@ class Layout:
 
     def constant(self, name: str) -> Floats:
         return np.asarray(self.constants[name][1], dtype=np.float64)
+
+    @property
+    def varying(self) -> list[str]:
+        return [name for name in self.constants if name in self.variables]
+
+    def with_varying_truth(self) -> Self:
+        truths = {name: dims for name, (dims, _) in self.constants.items() if name.endswith("truth")}
+        unknown = {name: (dims, np.full(self.shape(dims), np.nan)) for name, dims in truths.items()}
+        return replace(self, variables=self.variables | truths, constants=self.constants | unknown)
+
+    def extending(self, stored: Self) -> Self:
+        """With the stored variables first. Rows only ever grow at their end, so stored ones stay readable."""
+        return replace(self, variables=stored.variables | self.variables)
 
     @cached_property
     def columns(self) -> dict[str, slice]:
@@ -140,9 +161,13 @@ class Study(ABC):
 
     #: Figure kinds, as "module:function" so that workers never import matplotlib. The first is the default.
     figures: ClassVar[dict[str, str]]
+    #: Whether it can judge each replicate by a truth of its own.
+    takes_varying_truth: ClassVar[bool] = False
+    #: Failures that store format 1 recorded where there may now be a result. A resume computes them again.
+    outdated_failures: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
-    def layout(self, design: Any, settings: "Settings", grid: Floats) -> Layout:
+    def layout(self, targets: Mapping[str, "Target"], settings: "Settings", grid: Floats) -> Layout:
         """Declare the arrays of a replicate."""
 
     @abstractmethod
@@ -161,12 +186,20 @@ class Study(ABC):
     def headline(self, cube: "xr.Dataset") -> "pd.DataFrame":
         """A row per scenario and method, from the cube alone."""
 
+    def read(self, result: Any, layout: Layout) -> Any:
+        """How a return value is understood, for `review`."""
+        return None
+
+    def review(self, readings: Sequence[Any], truths: Sequence[Mapping[str, Floats]], layout: Layout) -> list[str]:
+        """Notes on one method's trial replicates. It raises ContractError if they are probably misread."""
+        return []
+
     def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
         """Figures for the progress line."""
         return {}
 
     def least_mcse(self, averages: Mapping[str, Average], further: int) -> float:
-        """A lower bound on the worst standard error after `further` more replicates; exact for none."""
+        """A lower bound on the worst standard error after any `further` more replicates; exact for none."""
         raise InputError("target_mcse applies to coverage studies only")
 
 

@@ -1,40 +1,26 @@
 """A scenario bound to code: it draws the sample of any replicate and applies the methods to it."""
 
-import copy
-import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from estimators import _checks
 from estimators._types import Floats
 from estimators.errors import InputError
-from estimators.kernels import get_kernel
-from sim.config.fingerprint import fingerprint
-from sim.config.grids import make_grid
+from sim.config import generators
 from sim.config.plan import Label, Plan
 from sim.config.schema import Settings
 from sim.config.targets import Targets
 from sim.config.trees import Tree, stable_hash
-from sim.designs.binding import bind_design, check_arguments, without_defaults
-from sim.methods.declare import declaration_of, wanted
-from sim.studies.protocol import Layout, Study, get_study
-from sim.wording import scenario_name
+from sim.designs.binding import bind_design
+from sim.designs.contract import Design, Target
+from sim.methods.contract import Method, bind_method
+from sim.studies.protocol import ContractError, Layout, Study, get_study
+from sim.wording import describe_error, scenario_name
 
-
-@dataclass(frozen=True, eq=False)
-class BoundMethod:
-    function: Callable[..., Any]
-    arguments: dict[str, Any]
-    #: Names its random stream; None if it draws nothing.
-    stream: int | None
-    revision: int | str
-
-    @property
-    def is_shipped(self) -> bool:
-        return isinstance(self.revision, int)
+_SAMPLE_STREAM = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,38 +28,66 @@ class Scenario:
     labels: dict[str, Label]
     settings: Settings
     study: Study
-    design: Any
-    design_revision: int | str
-    grid: Floats
+    design: Design
     layout: Layout
-    methods: dict[str, BoundMethod]
+    methods: dict[str, Method]
     #: Depends on the design and n alone, so scenarios that differ in level or bandwidth share their samples.
     data_stream: int
+    #: Off only where other threads share the global generators, and the code is known to leave them alone.
+    seeds_globals: bool = True
+
+    @property
+    def grid(self) -> Floats:
+        return self.design.grid
+
+    @property
+    def has_users_code(self) -> bool:
+        return not (self.design.is_shipped and all(method.is_shipped for method in self.methods.values()))
 
     def sample(self, replicate: int) -> Any:
-        return self.design.sample(self.settings.n, self._generator(replicate, 0))
+        self.seed_globals(replicate)
+        return self.design.sample(self.settings.n, self.generator(replicate))
+
+    def own_truth(self, sample: Any) -> dict[str, Floats]:
+        """The truth of the replicate that was just drawn; empty if all share the layout's."""
+        if not self.design.truth_varies:
+            return {}
+        truths = {f"{prefix}truth": target.truth for prefix, target in self.design.targets(sample).items()}
+        if any(np.shape(truth) != self.layout.shape(self.layout.variables[name]) for name, truth in truths.items()):
+            raise ContractError("the design's truth changes its shape between replicates")
+        return truths
+
+    def result(self, name: str, sample: Any, replicate: int) -> Any:
+        """What a method returns for a replicate's sample."""
+        method = self.methods[name]
+        self.seed_globals(replicate, name)
+        return method(sample, self.generator(replicate, method.stream) if method.takes_rng else None)
 
     def apply(self, name: str, sample: Any, replicate: int) -> Mapping[str, Any]:
-        """The arrays that a method yields for a replicate's sample."""
-        method = self.methods[name]
-        arguments = method.arguments
-        if not method.is_shipped:  # it may change its arguments in place, and other methods share them
-            sample = copy.deepcopy(sample)
-            arguments = {key: value if key == "design" else copy.deepcopy(value) for key, value in arguments.items()}
-        if method.stream is not None:
-            arguments = {**arguments, "rng": self._generator(replicate, method.stream)}
-        return self.study.arrays(method.function(sample, **arguments), self.layout)
+        """That result as the layout's arrays."""
+        return self.study.arrays(self.result(name, sample, replicate), self.layout)
+
+    def generator(self, replicate: int, stream: int = _SAMPLE_STREAM) -> np.random.Generator:
+        seeds = np.random.SeedSequence(self.settings.seed, spawn_key=(self.data_stream, replicate, stream))
+        return np.random.Generator(np.random.PCG64(seeds))
+
+    def seed_globals(self, replicate: int, method: str | None = None) -> None:
+        """Before a user's method, or else a user's design."""
+        if self.seeds_globals and not (self.design if method is None else self.methods[method]).is_shipped:
+            stream = _SAMPLE_STREAM if method is None else self.methods[method].stream
+            generators.seed(self.settings.seed, self.data_stream, replicate, stream)
+
+    def with_varying_truth(self) -> Self:
+        if not self.study.takes_varying_truth:
+            raise InputError(f"a {self.settings.study} study needs one truth for all replicates")
+        return replace(self, design=self.design.with_varying_truth(), layout=self.layout.with_varying_truth())
 
     def identity(self) -> Tree:
         """Everything that decides the numbers, apart from the methods."""
-        return {**asdict(self.settings), "method": None, "design revision": self.design_revision}
+        return {**asdict(replace(self.settings, method=None)), "design revision": self.design.revision}
 
     def method_identity(self, name: str) -> Tree:
         return {**self.settings.method[name], "revision": self.methods[name].revision}
-
-    def _generator(self, replicate: int, stream: int) -> np.random.Generator:
-        seeds = np.random.SeedSequence(self.settings.seed, spawn_key=(self.data_stream, replicate, stream))
-        return np.random.Generator(np.random.PCG64(seeds))
 
 
 def bind_scenarios(plan: Plan) -> list[Scenario]:
@@ -92,73 +106,42 @@ def bind_scenarios(plan: Plan) -> list[Scenario]:
 
 def bind_scenario(labels: dict[str, Label], settings: Settings, targets: Targets) -> Scenario:
     study = get_study(settings.study)
-    design, design_revision = bind_design(settings.design, targets)
-    grid = _grid(settings.grid, design)
-    _checks.bootstraps(settings.bootstraps, grid.size)
-    offered = {
-        "grid": grid,
-        "design": design,
-        "support": getattr(design, "support", None),
-        **{key: getattr(settings, key) for key in ("n", "level", "bootstraps", "kernel", "bandwidth")},
-    }
-    methods = {
-        name: _bind_method(name, definition, offered, settings.study, targets)
-        for name, definition in settings.method.items()
-    }
-    _check_unused(settings, grid)
-    layout = study.layout(design, settings, grid)
-    data_stream = stable_hash([settings.design, settings.n])
-    return Scenario(labels, settings, study, design, design_revision, grid, layout, methods, data_stream)
+    design = bind_design(settings.design, settings.grid, targets)
+    _checks.bootstraps(settings.bootstraps, design.grid.size)
+    methods = {name: bind_method(name, settings, design, targets) for name in settings.method}
+    _check_unused(settings, design.grid)
+    truths, varies = _first_targets(design, settings.n)
+    layout = study.layout(truths, settings, design.grid)
+    scenario = Scenario(labels, settings, study, design, layout, methods, stable_hash([settings.design, settings.n]))
+    return scenario.with_varying_truth() if varies else scenario
 
 
-def _grid(config: Any, design: Any) -> Floats:
-    support = getattr(design, "support", None)
-    span = getattr(design, "span", support)
-    if config is None:
-        config = getattr(design, "default_grid", [0.0] if span is None else {})
-    grid = make_grid(config, "grid", span)
-    if support is not None and (grid[0] < support[0] or grid[-1] > support[1]):
-        raise InputError(
-            f"the grid, {grid[0]:g} to {grid[-1]:g}, leaves the design's support [{support[0]:g}, {support[1]:g}]"
-        )
-    return grid
+def _first_targets(design: Design, n: int) -> tuple[dict[str, Target], bool]:
+    """The estimands, and whether their truth exists only once there is a sample."""
+    if design.is_shipped:
+        return design.targets(), False
+    with generators.borrowed():
+        generators.seed(0)  # a truth found by simulation is then the same in every run
+        failure = None
+        if not design.takes_sample:
+            try:
+                return design.targets(), False
+            except Exception as error:
+                failure = error
+        try:
+            return design.targets(design.sample(n, np.random.default_rng(0))), True
+        except Exception as error:
+            cause = failure or error
+    if isinstance(cause, InputError):
+        raise cause
+    raise InputError(f"the design's truth could not be computed: {describe_error(cause)}")
 
 
 def _check_unused(settings: Settings, grid: Floats) -> None:
     """A nonsensical kernel or bandwidth is refused even if none of the chosen methods smooths."""
     if settings.kernel is not None:
+        from estimators.kernels import get_kernel  # it loads numba, which a user's study may not need
+
         get_kernel(settings.kernel)
     if _checks.is_number(settings.bandwidth) or isinstance(settings.bandwidth, list):
         _checks.bandwidths(settings.bandwidth, grid.size)
-
-
-def _bind_method(name: str, definition: Tree, offered: Tree, study: str, targets: Targets) -> BoundMethod:
-    own = dict(definition)
-    function = targets.find(own.pop("_target_", None), f"method {name}")
-    stream = stable_hash(own.pop("stream", None) or name)
-    for key in own.keys() & {"grid", "level", "n", "design", "rng"}:
-        raise InputError(f"method.{name}.{key}: {key} belongs to the study, which judges every method by it")
-    if not inspect.signature(function).parameters:
-        raise InputError(f"method {name} must take the sample as its first argument")
-    sample_name = next(iter(inspect.signature(function).parameters))
-    available = {key: value for key, value in {**offered, "rng": True}.items() if key != sample_name}
-    arguments = wanted(function, available) | without_defaults(function, own)
-    check_arguments(function, {sample_name: None, **arguments}, f"method.{name}", offered=[*offered, "rng"])
-    draws = arguments.pop("rng", None) is not None
-    declaration = declaration_of(function)
-    if declaration is not None:
-        model = getattr(offered["design"], "model", declaration.model)
-        if model != declaration.model:
-            raise InputError(f"method {name} is for {declaration.model} data, but the design draws {model} data")
-        if study != declaration.study:
-            raise InputError(f"method {name} is for a {declaration.study} study, but this is a {study} study")
-        if arguments.get("support", ()) is None:
-            raise InputError(f"method {name} needs a design with a support attribute, (a, b)")
-        try:
-            _checks.bootstraps(arguments.get("bootstraps", 1), offered["grid"].size)
-            if declaration.check is not None:
-                declaration.check(**wanted(declaration.check, arguments))
-        except InputError as error:
-            raise InputError(f"method {name}: {error}") from None
-    revision = fingerprint(function) if declaration is None else declaration.revision
-    return BoundMethod(function, arguments, stream if draws else None, revision)

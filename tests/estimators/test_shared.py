@@ -191,3 +191,40 @@ def test_library_needs_neither_a_writable_home_nor_the_framework(tmp_path):
     )
     blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "COVSIM_CACHE_DIR"), str(tmp_path / "file/home"))
     assert python(code, tmp_path, TMPDIR=str(tmp_path), **blocked) == "1.0 set()"
+
+
+KERNEL = "from estimators._jit import compiled\n@compiled\ndef f(x):\n    return x + x\n"
+
+
+def kernel_project(tmp_path):
+    shutil.copytree(ROOT / "estimators", tmp_path / "estimators", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "estimators/kernel.py").write_text(KERNEL)
+
+    def call(argument="1", **environment):
+        code = f"from estimators.kernel import f; print(f({argument}), len(f.stats.cache_hits))"
+        return python(code, tmp_path, COVSIM_CACHE_DIR=str(tmp_path / "cache"), **environment).split()
+
+    return call
+
+
+def test_each_processor_has_its_own_cache_folder(tmp_path):
+    call = kernel_project(tmp_path)
+    assert [call(), call(NUMBA_CPU_NAME="generic"), call()] == [["2", "0"], ["2", "0"], ["2", "1"]]
+    assert len({path.parent for path in (tmp_path / "cache").rglob("*.nbc")}) == 2
+
+
+def test_cached_code_that_is_misplaced_or_damaged_is_not_used(tmp_path):
+    call = kernel_project(tmp_path)
+    call("1"), call("1.5")
+    first, second = (tmp_path / "cache").rglob("*.nbc")
+    second.write_bytes(first.read_bytes())
+    first.write_bytes(first.read_bytes()[:99])
+    assert [call("1"), call("1.5"), call("1.5")] == [["2", "0"], ["3.0", "0"], ["3.0", "1"]]
+
+
+def test_a_warm_start_takes_no_lock(tmp_path):
+    call = kernel_project(tmp_path)
+    call()
+    (lock,) = (tmp_path / "cache").rglob("compile.lock")
+    lock.unlink()
+    assert (call(), lock.exists()) == (["2", "1"], False)

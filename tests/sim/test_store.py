@@ -21,10 +21,10 @@ from sim.config.overrides import parse_override
 from sim.config.request import new_request
 from sim.execution.planner import Planner
 from sim.store import lock
+from sim.store.extension import reconcile
 from sim.store.journal import read_journal
 from sim.store.sums import SumTree, block_sums, measure_shapes
 from sim.store.tally import Tally
-from sim.store.writer import reconcile
 from sim.studies.coverage import STUDY
 from sim.studies.protocol import Layout
 from tests.conftest import ROOT
@@ -53,7 +53,7 @@ def test_xarray_alone_opens_the_cube_without_a_warning(run):
     for name in ("completed", "failed", "noncoverage_count", "below_count", "above_count"):
         assert cube[name].dtype == np.int64
     assert {"truth", *(f"{name}_mcse" for name in ("noncoverage", "length", "bias", "mse"))} <= set(cube)
-    assert cube.attrs["format_version"] == 1
+    assert cube.attrs["format_version"] == 2
     assert json.loads(cube.attrs["config"])["bootstraps"] == 30
     assert json.loads(cube.attrs["versions"])["numpy"] == np.__version__
     assert [entry["outcome"] for entry in json.loads(cube.attrs["runs"])] == ["finished"]
@@ -235,10 +235,10 @@ def test_uncommitted_replicates_are_masked(run):
 def test_a_newer_format_is_refused_by_name(run, cli, file):
     run(f"{TOY} replicates=4")
     path = Path("a.zarr", file)
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 3}))
     for command in ("status a.zarr", "summary a.zarr", "resume a.zarr", "run out=a.zarr"):
         status, _, errors = cli(command)
-        assert (status, "format version 2" in errors) == (2, True)
+        assert (status, "format version 3" in errors) == (2, True)
 
 
 def test_target_mcse_stops_at_the_first_checkpoint_that_meets_it(run, scheduler):
@@ -322,7 +322,7 @@ def test_a_block_is_sized_by_the_cost_of_its_own_methods(run):
     run(f"{TOY} methods=[usual] replicates=64")
     manifest = reconcile(
         Path("a.zarr"), new_request([parse_override(w) for w in (TOY, "replicates=999")], ["conf"]).plan
-    )[0]
+    ).manifest
     planner, sizes = Planner(Tally(manifest, read_journal(Path("a.zarr/replicates/journal.txt"))[0])), {1: [], 2: []}
     while block := planner.take(1, 1.0):
         sizes[len(block.methods)].append(block.size)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from sim.analysis import selection
 from sim.analysis.figures.panels import Panels, styles_of
@@ -33,7 +34,7 @@ def plot_mse(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> l
 
 
 def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_label: str) -> list[Axes]:
-    prefix = selection.estimand_prefix(cube, estimand)
+    cube, prefix = selection.focus(cube, estimand)
     name = prefix + measure
     dims = [str(dim) for dim in cube[name].dims if dim != "method"]
     along = _abscissa(cube, dims)
@@ -41,7 +42,9 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
     if single_point:
         cube = cube.isel(t=0)
     parts = list(selection.slices(cube, [dim for dim in dims if dim != along and dim in cube.dims]))
-    panels, styles = Panels([labels for labels, _ in parts], ax), styles_of(cube)
+    # Named estimands have units of their own.
+    is_shared = measure == "noncoverage" or selection.ESTIMAND not in dims
+    panels, styles = Panels([labels for labels, _ in parts], ax, share=is_shared), styles_of(cube)
     is_curve = cube[along].dtype.kind in "if" and cube.sizes[along] > 1
     x = cube[along].values if is_curve else np.arange(cube.sizes[along])
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
@@ -49,7 +52,13 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
         for k, method in enumerate(methods):
             y, mcse = (part[variable].sel({"method": method}).values for variable in (name, f"{name}_mcse"))
             style: dict[str, Any] = {**styles[method], "label": literal(selection.method_label(cube, method))}
-            known = ~np.isnan(y)
+            known = np.isfinite(y)
+            if np.isinf(y).any():  # a mark on the upper edge, where the curve would leave the picture
+                edge: dict[str, Any] = {"marker": "^", "linestyle": "none", "color": style["color"], "clip_on": False}
+                at = (x if is_curve else x + 0.5 * ((k + 0.5) / len(methods) - 0.5))[np.isinf(y)]
+                axes.add_artist(Line2D(at, np.ones(at.size), transform=axes.get_xaxis_transform(), **edge))
+                axes.plot([], [], marker="^", linestyle="none", color="0.3", label="infinite")
+                y = np.where(known, y, np.nan)
             if not is_curve:
                 shifted, style["linestyle"] = x + 0.5 * ((k + 0.5) / len(methods) - 0.5), "none"
                 axes.plot(shifted, y, **style)
@@ -64,7 +73,7 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
             axes.set_xticks(x, map(literal, cube[along].values))
             axes.set_xlim(-0.5, x[-1] + 0.5)
         if measure == "noncoverage":
-            _draw_nominal(axes, part, x if is_curve else np.linspace(-0.5, x[-1] + 0.5, max(x.size, 2)))
+            _draw_nominal(axes, part, prefix, x if is_curve else np.linspace(-0.5, x[-1] + 0.5, max(x.size, 2)))
         elif measure == "bias":
             axes.axhline(0, color="0.4", linewidth=0.8)
     y_label = y_label.format(selection.estimands(cube)[prefix])
@@ -74,7 +83,12 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
         )
     elif measure != "bias":
         for axes in panels.axes:
-            axes.set_ylim(0, max(other.dataLim.y1 for other in panels.axes) * 1.05 if cube[name].max() > 0 else 1)
+            axes.set_ylim(
+                0,
+                1.05 * top
+                if (top := max(other.dataLim.y1 for other in (panels.axes if is_shared else [axes]))) > 0
+                else 1,
+            )
     panels.label({"n": "Sample size n"}.get(along, along), y_label)
     return panels.finish(cube)
 
@@ -85,13 +99,17 @@ def _abscissa(cube: xr.Dataset, dims: list[str]) -> str:
     for dim in ("t", "coefficient"):
         if dim in varying:
             return dim
+    varying = [dim for dim in varying if dim != selection.ESTIMAND]
     return max(varying, key=lambda dim: cube.sizes[dim], default=dims[0])
 
 
-def _draw_nominal(axes: Axes, part: xr.Dataset, x: np.ndarray) -> None:
-    """The band is that of the method with the fewest replicates."""
-    counts = part.completed.where(part.completed > 0).min("method", skipna=True) if part.completed.any() else np.nan
-    nominal, counts = (np.resize(np.asarray(v, dtype=float), x.size) for v in (part.nominal, counts))
+def _draw_nominal(axes: Axes, part: xr.Dataset, prefix: str, x: np.ndarray) -> None:
+    """At each point, the band is that of the method with the fewest replicates there."""
+    completed = selection.point_completed(part, prefix)
+    fewest = completed.where(completed > 0, np.inf).min("method")
+    nominal, counts = (
+        np.resize(np.asarray(v, dtype=float), x.size) for v in (part.nominal, fewest.where(fewest < np.inf))
+    )
     half = Z * np.sqrt(nominal * (1 - nominal) / counts)
     axes.fill_between(
         x,

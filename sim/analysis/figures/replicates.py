@@ -1,6 +1,7 @@
 """Figures of single replicates."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ def plot_zip(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: 
     """Zip plot: the intervals of up to 1000 replicates at one point, the worst on top. Misses should
     begin at the dashed line."""
     selection.require_replicates(cube)
-    prefix = selection.estimand_prefix(cube, estimand)
+    cube, prefix = selection.focus(cube, estimand)
     if "t" in cube[f"{prefix}truth"].dims:
         grid = cube.t.values.tolist()
         cube = cube.isel(t=[len(grid) // 2 if at is None else selection.match_label("t", at, grid)])
@@ -34,9 +35,8 @@ def plot_zip(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: 
         known = ~np.isnan(lower)
         estimate, lower, upper = estimate[known], lower[known], upper[known]
         missed = (lower > 0) | (upper < 0)
-        with np.errstate(all="ignore"):  # the distance from the truth, in half-lengths
-            order = np.lexsort((np.nan_to_num(np.abs(lower + upper) / (upper - lower)), missed))
-        height = 100 * (np.argsort(order) + 0.5) / max(order.size, 1)
+        height = 100 * (np.argsort(np.lexsort((_distance(lower, upper), missed))) + 0.5) / max(missed.size, 1)
+        lower, upper = _within_view(axes.set_xlim, lower, upper, np.append(estimate, 0))
         for chosen, colour, label in ((~missed, PALETTE[5], "covers"), (missed, PALETTE[3], "misses")):
             axes.hlines(height[chosen], lower[chosen], upper[chosen], color=colour, linewidth=0.8, label=label)
         axes.axvline(0, color="black", linewidth=0.8)
@@ -48,12 +48,34 @@ def plot_zip(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: 
     return panels.finish(cube)
 
 
+def _distance(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """From the truth, which is at 0: the middle's, in half-lengths. A half-line ranks by its limit."""
+    with np.errstate(all="ignore"):
+        nearest = np.maximum(lower, -upper)  # above 0 for a miss
+        size = np.abs(nearest[np.isfinite(nearest)]).mean() if np.isfinite(nearest).any() else 1
+        two_sided = np.nan_to_num(np.abs(lower + upper) / (upper - lower))
+        return np.where(np.isfinite(upper - lower), two_sided, np.exp(nearest / size))
+
+
+def _within_view(
+    set_limits: Callable[[float, float], Any], lower: np.ndarray, upper: np.ndarray, others: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Infinite limits run to the edge of the panel."""
+    if not (np.isinf(lower).any() or np.isinf(upper).any()):
+        return lower, upper
+    finite = (values := np.concatenate([lower, upper, others]))[np.isfinite(values)]
+    margin = 0.15 * np.ptp(finite) or 1.0
+    edges = finite.min() - margin, finite.max() + margin
+    set_limits(*edges)
+    return np.clip(lower, *edges), np.clip(upper, *edges)
+
+
 def plot_band(
     cube: xr.Dataset, ax: Any = None, estimand: str | None = None, replicate: int | None = None
 ) -> list[Axes]:
     """One replicate's intervals, with the estimates and the truth."""
     selection.require_replicates(cube)
-    prefix = selection.estimand_prefix(cube, estimand)
+    cube, prefix = selection.focus(cube, estimand)
     if "t" not in cube[f"{prefix}truth"].dims or cube.sizes["t"] < 2:
         raise NothingToDrawError("a band needs a grid of at least two points")
     held = cube.indexes["replicate"]
@@ -61,14 +83,17 @@ def plot_band(
     if replicate not in held:
         raise InputError(f"there is no replicate {replicate}; they run from {held[0]} to {held[-1]}")
     parts = _parts(cube, prefix, exclude=("replicate", "t"))
+    is_shared = selection.ESTIMAND not in cube.dims and not np.isinf(cube[f"{prefix}length"]).any()
     panels, styles = (
-        Panels([_title(cube, labels | {"replicate": replicate}) for labels, _ in parts], ax),
+        Panels([_title(cube, labels | {"replicate": replicate}) for labels, _ in parts], ax, share=is_shared),
         styles_of(cube),
     )
     for axes, (labels, part) in zip(panels.axes, parts, strict=True):
-        one = part.sel(replicate=replicate).isel(t=part[f"{prefix}truth"].notnull().values).compute()
+        one = part.sel(replicate=replicate).compute()
+        one = one.isel(t=known.values) if (known := one[f"{prefix}truth"].notnull()).any() else one
         t, colour = one.t.values, styles[labels["method"]]["color"]
-        band = axes.fill_between(t, one[f"{prefix}lower"], one[f"{prefix}upper"], color=colour, alpha=0.3, linewidth=0)
+        limits = _within_view(axes.set_ylim, *(one[prefix + name].values for name in ("lower", "upper", "truth")))
+        band = axes.fill_between(t, *limits, color=colour, alpha=0.3, linewidth=0)
         band.set_label("intervals" if cube.sizes["method"] == 1 else "")
         axes.plot(t, one[f"{prefix}truth"], color="black", linestyle="--", linewidth=1, label="truth", zorder=3)
         fits = {} if prefix else _fits(cube, labels, replicate, t, float(one.mean_bandwidth))
@@ -115,6 +140,8 @@ def _fits(cube: xr.Dataset, labels: dict[str, Any], replicate: int, t: np.ndarra
     if not stored.identity["design"]["_target_"].startswith("sim.designs."):
         return {}
     scenario = rebind(manifest, stored, [])
+    if scenario.design.fits is None:
+        return {}
     try:
         fits = scenario.design.fits(
             scenario.sample(replicate), t, None if np.isnan(bandwidth) else bandwidth, scenario.settings.kernel

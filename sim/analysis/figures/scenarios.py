@@ -14,10 +14,15 @@ from sim.analysis.figures.style import literal
 from sim.wording import scenario_name
 
 
+def _apart(cube: xr.Dataset) -> list[str]:
+    """Named estimands have nothing in common, so they are never averaged."""
+    return [*selection.scenario_dims(cube), *([selection.ESTIMAND] if selection.ESTIMAND in cube.dims else [])]
+
+
 def plot_heatmap(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
     """Mean non-coverage over the grid for every scenario and method, with the worst point in brackets."""
-    prefix = selection.estimand_prefix(cube, estimand)
-    parts = list(selection.slices(cube, selection.scenario_dims(cube)))
+    cube, prefix = selection.focus(cube, estimand)
+    parts = list(selection.slices(cube, _apart(cube)))
     if len(parts) > 100:
         raise NothingToDrawError(f"the heat map would have {len(parts)} rows; select some scenarios")
     rates = np.array([part[f"{prefix}noncoverage"].transpose("method", ...).values for _, part in parts])
@@ -48,8 +53,8 @@ def plot_rate(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> 
     """Root mean squared error over the grid against n, on log axes, with the least-squares rate."""
     if cube.sizes["n"] < 2:
         raise NothingToDrawError("a rate needs at least two sample sizes, as in n=500,1000,2000")
-    prefix, dims = selection.estimand_prefix(cube, estimand), selection.scenario_dims(cube)
-    parts = list(selection.slices(cube, [dim for dim in dims if dim != "n"]))
+    cube, prefix = selection.focus(cube, estimand)
+    parts = list(selection.slices(cube, [dim for dim in _apart(cube) if dim != "n"]))
     panels, styles, sizes = Panels([labels for labels, _ in parts], ax), styles_of(cube), cube.n.values
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
         mse = part[f"{prefix}mse"]

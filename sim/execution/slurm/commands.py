@@ -1,13 +1,65 @@
-"""Calling Slurm's commands."""
+"""Calling Slurm's commands: each with a time-out, retries with back-off, and a line in the log."""
 
+import os
+import re
 import shutil
+import signal
 import subprocess
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 from estimators.errors import InputError
+
+_PAUSES = (1.0, 2.0, 4.0, 8.0)
+_FINAL = re.compile(
+    "invalid (job id|partition|account|qos|generic)|unrecognized option|configuration is not available|"
+    "memory specification|limit is invalid|permission denied|not permitted|disabled",
+    re.IGNORECASE,
+)
+_PASSING = re.compile(
+    "timed out|no answer|unable to contact|temporar|try again|submit limit|MaxSubmit|zero bytes|connection|standby",
+    re.IGNORECASE,
+)
+_ENDED = (
+    *("COMPLETING", "COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "PREEMPTED", "NODE_FAIL", "OUT_OF_MEMORY"),
+    *("BOOT_FAIL", "DEADLINE", "REVOKED", "SPECIAL_EXIT"),
+)
+#: A job's own facts would leak into the jobs it submits, and a user's defaults change what the commands mean.
+_MISLEADING = re.compile(
+    r"SLURM_(?!CONF|CLUSTERS$|JWT$)|SLURMD_|SQUEUE_|SCANCEL_|COVSIM_(JOB_STARTED|FIRST_JOB|TURNS)$|"
+    r"SBATCH_(MEM_PER_|JOB_NAME|OUTPUT|ERROR|OPEN_MODE|TIMELIMIT|(NO_)?REQUEUE|SIGNAL|WAIT$|ARRAY_INX)"
+)
 
 
 class SlurmError(RuntimeError):
     """A Slurm command failed; the message is Slurm's own."""
+
+    @property
+    def is_final(self) -> bool:
+        """Whether asking again is pointless. Many messages are neither this nor `will_pass`."""
+        return bool(_FINAL.search(str(self))) and not self.will_pass
+
+    @property
+    def will_pass(self) -> bool:
+        return bool(_PASSING.search(str(self)))
+
+
+@dataclass(frozen=True)
+class Job:
+    id: str
+    state: str
+    reason: str
+    cpus: int
+
+    @property
+    def has_ended(self) -> bool:
+        return self.state in _ENDED
+
+    def __str__(self) -> str:
+        return self.state if self.reason in ("None", "") else f"{self.state} ({self.reason})"
 
 
 def require(command: str) -> None:
@@ -15,18 +67,108 @@ def require(command: str) -> None:
         raise InputError(f"{command} was not found: run this on a Slurm login node, or use cluster=local")
 
 
-def call(*command: str, script: str | None = None) -> str:
-    try:
-        done = subprocess.run(command, input=script or "", capture_output=True, text=True, timeout=120, check=False)
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise SlurmError(f"{command[0]}: {error}") from None
-    if done.returncode != 0:
-        raise SlurmError(" ".join(done.stderr.split()) or f"{command[0]} failed")
-    return done.stdout
+@dataclass
+class Slurm:
+    say: Callable[[str], None]
+    #: The cluster that holds the jobs, if `--clusters` chose one.
+    cluster: str | None = None
+    #: Seconds for one command.
+    timeout: float = 30.0
+    #: Set it to end the command that is running, and its retries.
+    abandoned: threading.Event = field(default_factory=threading.Event)
 
+    def command(self, program: str, *words: str) -> list[str]:
+        return [program, *([f"--clusters={self.cluster}"] if self.cluster else []), *words]
 
-def queued_jobs(name: str) -> dict[str, str]:
-    """This user's pending and running jobs of one name: id → state and reason. (`sacct` is often absent.)"""
-    listing = call("squeue", "--me", "--noheader", f"--name={name}", "--format=%i %T (%r)")
-    jobs = dict(line.split(" ", 1) for line in listing.splitlines())
-    return {job: state for job, state in jobs.items() if not state.startswith("COMPLETING")}
+    def call(self, program: str, *words: str, script: str = "", retries: int = len(_PAUSES)) -> str:
+        return self.insist(program, lambda: self._once(self.command(program, *words), script), retries)
+
+    def insist(self, what: str, attempt: Callable[[], str], retries: int = len(_PAUSES)) -> str:
+        for pause in _PAUSES[:retries]:
+            try:
+                return attempt()
+            except SlurmError as error:
+                if error.is_final or self.abandoned.is_set():
+                    raise
+                self.say(f"{what} failed, and will be tried again in {pause:g} s: {error}")
+                self.abandoned.wait(pause)
+        return attempt()
+
+    def jobs(self, selector: str, retries: int = len(_PAUSES)) -> dict[str, Job]:
+        """By id, with those that ended in the last minutes. (`sacct` is often absent.)"""
+        rows = self.listing(selector, "--format=%i|%T|%C|%r", retries)
+        return {row[0]: Job(row[0], row[1], "|".join(row[3:]), int(row[2]) if row[2].isdigit() else 1) for row in rows}
+
+    def listing(self, selector: str, columns: str, retries: int = len(_PAUSES)) -> list[list[str]]:
+        """`--all` includes hidden partitions. Under `--clusters` there is a title line, even so."""
+        try:
+            text = self.call(
+                "squeue", "--me", "--all", "--states=all", "--noheader", selector, columns, retries=retries
+            )
+        except SlurmError as error:
+            if "invalid job id" not in str(error).lower():
+                raise
+            return []
+        return [[cell.strip() for cell in line.split("|")] for line in text.splitlines() if line.count("|") >= 3]
+
+    def sbatch(self, scripts: list[str], *options: str) -> str:
+        """One try. Sites differ in how memory must be asked for: the script that is accepted moves to the front."""
+        refusals = []
+        for script in list(scripts):
+            try:
+                reply = self.call("sbatch", "--parsable", *options, script=script, retries=0)
+            except SlurmError as error:
+                if error.will_pass:
+                    raise
+                refusals.append(error)
+                continue
+            scripts.sort(key=lambda other: other != script)
+            # A site's wrapper may print more than the id.
+            found = re.findall(r"(?m)^(?:Submitted batch job )?(\d+)(?:;(\S+))?\s*$", reply)
+            if not found and "--test-only" not in options:
+                raise SlurmError(f"no answer from sbatch that names a job: {reply.strip()!r}")
+            job, cluster = found[-1] if found else ("", "")
+            self.cluster = cluster or self.cluster
+            return str(job)
+        raise refusals[0]
+
+    def submit_once(self, scripts: list[str], name: str, *options: str) -> str:
+        """An sbatch that gives no answer may have submitted the job all the same, so look before asking again."""
+        before = self.jobs(f"--name={name}").keys()
+        tried = False
+
+        def attempt() -> str:
+            nonlocal tried
+            landed = self.jobs(f"--name={name}", retries=0).keys() - before if tried else set()
+            tried = True
+            return min(landed) if landed else self.sbatch(scripts, *options)
+
+        return self.insist("sbatch", attempt)
+
+    def cancel(self, *selectors: str) -> None:
+        try:
+            self.call("scancel", "--me", *selectors, retries=2)
+        except SlurmError as error:
+            self.say(f"scancel failed: {error}")
+
+    def _once(self, command: Sequence[str], script: str) -> str:
+        environment = {key: value for key, value in os.environ.items() if not _MISLEADING.match(key)}
+        deadline, pipe = time.monotonic() + self.timeout, subprocess.PIPE
+        try:
+            process = subprocess.Popen(
+                command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, start_new_session=True
+            )
+        except OSError as error:
+            raise SlurmError(f"{command[0]}: {error}") from None
+        unsent: bytes | None = os.fsencode(script)
+        while time.monotonic() < deadline and not self.abandoned.is_set():
+            with suppress(subprocess.TimeoutExpired):
+                sending, unsent = unsent, None
+                output, errors = (text.decode(errors="replace") for text in process.communicate(sending, 0.2))
+                if process.returncode != 0:
+                    raise SlurmError(" ".join(errors.split()) or f"{command[0]} failed")
+                return output
+        with suppress(OSError, subprocess.TimeoutExpired):
+            os.killpg(process.pid, signal.SIGKILL)
+            process.communicate(timeout=1)
+        raise SlurmError(f"no answer from {command[0]} in {self.timeout:g} s")

@@ -1,53 +1,148 @@
-"""The driver as a Slurm job: its time budget, and putting itself back in the queue."""
+"""The driver as a Slurm job: its time budget, and getting another turn."""
 
 import os
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from enum import Enum, auto
 
 from estimators.errors import InputError
 from sim.config.request import Request
 from sim.config.schema import SlurmConfig
 from sim.execution.driver import RunResult, run_study
 from sim.execution.progress import Reporter
-from sim.execution.slurm.commands import SlurmError, call
-from sim.execution.slurm.script import driver_seconds, warning_seconds
+from sim.execution.slurm.commands import Slurm, SlurmError
+from sim.execution.slurm.notice import Notice, log_folder
+from sim.execution.slurm.script import (
+    chosen_cluster,
+    driver_name,
+    driver_scripts,
+    driver_seconds,
+    warning_seconds,
+    workers_name,
+)
+from sim.execution.slurm.turn import Turn
 from sim.execution.stopping import TERMINATED, WALLTIME, StopRequest
 from sim.store.manifest import Manifest
 
+#: Slurm kills a job half a minute after signalling it, so no command may take long.
+_COMMAND_SECONDS = 6.0
 
-def run_as_job(request: Request, stop: StopRequest, reporter: Reporter) -> RunResult:
-    config, job = request.cluster, os.environ.get("SLURM_JOB_ID")
-    if job is None or not isinstance(config, SlurmConfig):
+
+class _Fate(Enum):
+    RUNNING = auto()
+    #: Pre-empted under PreemptMode=CANCEL, or past its time limit.
+    TAKEN_AWAY = auto()
+    REQUEUED = auto()
+    CANCELLED = auto()
+    UNKNOWN = auto()
+
+
+def run_as_job(request: Request, arguments: Sequence[str], stop: StopRequest, reporter: Reporter) -> RunResult:
+    """`arguments` are those of this job's command."""
+    config, turn = request.cluster, Turn.of_this_job()
+    if turn is None or not isinstance(config, SlurmConfig):
         raise InputError("this script is for sbatch, with a Slurm cluster config")
     used = time.time() - float(os.environ.get("COVSIM_JOB_STARTED", time.time()))
     if request.time_limit is not None:
-        request = replace(request, time_limit=max(request.time_limit - _seconds_spent(request, job), 1e-3))
-    result = run_study(request, stop, reporter, driver_seconds(config) - warning_seconds(config) - used)
-    if result.outcome in (WALLTIME, TERMINATED) and _is_still_wanted(job):
-        restarts = int(os.environ.get("SLURM_RESTART_COUNT", "0"))
-        if restarts >= config.max_requeues:
-            reporter.say(f"Not requeueing: the job has used its cluster.max_requeues={config.max_requeues}.")
-            return result
-        reporter.say(f"Requeueing job {job} ({restarts + 1} of at most {config.max_requeues}).")
-        try:
-            call("scontrol", "requeue", job)
-        except SlurmError as error:
-            if _is_still_wanted(job):  # else the requeue worked, and ended scontrol with the job
-                reporter.say(f"Slurm refused to requeue the job: {error}")
-    return result
+        request = replace(request, time_limit=max(request.time_limit - _seconds_spent(request, turn), 1e-3))
+    relay = _Relay(request, config, turn, arguments, reporter)
+    try:
+        walltime_left = driver_seconds(config) - warning_seconds(config) - used
+        return run_study(request, stop, reporter, walltime_left, relay.hand_over)
+    finally:
+        relay.dismiss_workers_unless_handed_over()
 
 
-def _seconds_spent(request: Request, job: str) -> float:
+def _seconds_spent(request: Request, turn: Turn) -> float:
     """`time_limit` covers all of a job's turns."""
     with suppress(InputError):
-        return sum(run.get("seconds", 0) for run in Manifest.read(request.out).runs if run["slurm_job"] == job)
+        runs = Manifest.read(request.out).runs
+        return sum(run.get("seconds", 0) for run in runs if turn.first_job in (run["slurm_job"], run.get("first_job")))
     return 0.0
 
 
-def _is_still_wanted(job: str) -> bool:
-    """A pre-empted job runs on through its grace time. One that was cancelled, or that Slurm is
-    requeueing itself, is already completing."""
-    with suppress(SlurmError):
-        return call("squeue", "--noheader", f"--jobs={job}", "--format=%T").strip() == "RUNNING"
-    return False
+class _Relay:
+    def __init__(
+        self, request: Request, config: SlurmConfig, turn: Turn, arguments: Sequence[str], reporter: Reporter
+    ) -> None:
+        self._store, self._config, self._turn, self._arguments = request.out, config, turn, arguments
+        self._say = reporter.say
+        self._slurm = Slurm(reporter.say, chosen_cluster(config), _COMMAND_SECONDS)
+        self._workers_name = workers_name(request.out, turn.first_job)
+        self._has_handed_over = False
+
+    def hand_over(self, result: RunResult) -> bool:
+        """Whether another turn will follow."""
+        if result.outcome in (WALLTIME, TERMINATED) or result.may_pass:
+            self._has_handed_over = self._arrange(result)
+        return self._has_handed_over
+
+    def dismiss_workers_unless_handed_over(self) -> None:
+        """An earlier turn's would be left waiting if this one needed none."""
+        if self._turn.number and not self._has_handed_over:
+            self._slurm.cancel(f"--name={self._workers_name}")
+
+    def _arrange(self, result: RunResult) -> bool:
+        turn, most, fate = self._turn, self._config.max_requeues, self._fate()
+        if fate is _Fate.REQUEUED:
+            self._say(f"Slurm is requeueing job {turn.job}.")
+            return self._announce(turn.job)
+        if fate is _Fate.CANCELLED:
+            return False
+        if fate is _Fate.UNKNOWN and result.outcome == TERMINATED:
+            self._say("Not requeueing: Slurm does not say whether the job was cancelled or pre-empted.")
+            return False
+        if turn.number >= most:
+            self._say(f"Not requeueing: the job has used its cluster.max_requeues={most}.")
+            return False
+        self._say(f"Requeueing job {turn.job} ({turn.number + 1} of at most {most}): {result.outcome}.")
+        self._announce(turn.job)
+        try:
+            self._slurm.insist("scontrol requeue", self._requeue, retries=3)
+        except SlurmError as error:
+            self._say(f"Slurm refused to requeue the job, so a new one is submitted: {error}")
+            return self._submit_successor()
+        return True
+
+    def _requeue(self) -> str:
+        try:
+            return self._slurm.call("scontrol", "requeue", self._turn.job, retries=0)
+        except SlurmError:
+            if self._fate(retries=0) is not _Fate.REQUEUED:  # else it worked, and ended scontrol with the job
+                raise
+            return ""
+
+    def _submit_successor(self) -> bool:
+        config = replace(self._config, setup=[self._turn.exports_for_a_successor(), *self._config.setup])
+        scripts, name = driver_scripts(config, self._store, self._arguments), driver_name(config, self._store)
+        try:
+            job = self._slurm.submit_once(scripts, name, f"--dependency=afterany:{self._turn.job}")
+        except SlurmError as error:
+            self._say(f"Slurm refused that too: {error}")
+            return False
+        self._say(f"Submitted job {job}, which continues the study.")
+        return self._announce(job)
+
+    def _announce(self, job: str) -> bool:
+        with suppress(OSError):
+            Notice(job, self._slurm.cluster, self._workers_name).post(log_folder(self._store))
+        return True
+
+    def _fate(self, retries: int = 3) -> _Fate:
+        """A job that was cancelled and one that was pre-empted get the same signal, and are both COMPLETING."""
+        columns = "--Format=State:|,Reason:|,PreemptTime:|,RestartCnt:|"
+        try:
+            ((state, reason, preempted, restarts, *_),) = self._slurm.listing(
+                f"--jobs={self._turn.job}", columns, retries
+            )
+            if int(restarts) > self._turn.restarts or state in ("PENDING", "REQUEUED"):
+                return _Fate.REQUEUED
+        except (SlurmError, ValueError) as error:
+            self._say(f"squeue does not give the state of job {self._turn.job}: {error}")
+            return _Fate.UNKNOWN
+        if state == "RUNNING":
+            return _Fate.RUNNING
+        was_taken = preempted[:1].isdigit() or state in ("PREEMPTED", "TIMEOUT") or reason == "TimeLimit"
+        return _Fate.TAKEN_AWAY if was_taken else _Fate.CANCELLED

@@ -1,8 +1,11 @@
 """Batch scripts, from the template in slurm/."""
 
+import itertools
 import math
+import os
 import re
 import shlex
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -12,11 +15,31 @@ from estimators.errors import InputError
 from sim import shipped
 from sim.config.schema import SlurmConfig, megabytes, seconds
 from sim.execution.pool import python_command
+from sim.execution.slurm.notice import log_folder
 
 
-def log_folder(store: Path) -> Path:
-    """Beside the store, so that copying a store does not copy its logs or certificate."""
-    return store.absolute().with_name(f"{store.absolute().name}.logs")
+def driver_name(config: SlurmConfig, store: Path) -> str:
+    return _option(config, "--job-name", "-J") or "covsim-" + re.sub(r"[^\w.-]", "_", store.stem)
+
+
+def workers_name(store: Path, first_job: str) -> str:
+    return f"covsim-worker-{first_job}-{zlib.crc32(bytes(log_folder(store))):08x}"  # one job can drive several stores
+
+
+def chosen_cluster(config: SlurmConfig) -> str | None:
+    """That of a `--clusters` directive. If it leaves the choice to Slurm, a job knows where it has landed."""
+    chosen = _option(config, "--clusters", "--cluster", "-M")
+    if chosen is not None and ("," in chosen or chosen == "all"):
+        return os.environ.get("SLURM_CLUSTER_NAME")
+    return chosen
+
+
+def _option(config: SlurmConfig, *names: str) -> str | None:
+    """Its value among the user's directives."""
+    for line, name in itertools.product(reversed(config.directives), names):
+        if found := re.search(rf"(?:^| ){name}{'[= ]' if name.startswith('--') else ''} *(\S+)", line):
+            return found[1].strip("\"'")
+    return None
 
 
 def driver_seconds(config: SlurmConfig) -> int:
@@ -32,14 +55,14 @@ def allocation_tasks(config: SlurmConfig) -> int:
     return math.ceil(config.workers / config.cores)
 
 
-def driver_script(config: SlurmConfig, store: Path, arguments: Sequence[str]) -> str:
+def driver_scripts(config: SlurmConfig, store: Path, arguments: Sequence[str]) -> list[str]:
     if config.mode == "allocation":
-        per_core = math.ceil(megabytes(config.memory, "memory") / config.cores)
-        size = {"ntasks": allocation_tasks(config), "cpus-per-task": config.cores, "mem-per-cpu": f"{per_core}M"}
+        size = {"ntasks": allocation_tasks(config), "cpus-per-task": config.cores}
+        memories = _memories(config, config.memory, config.cores)[-1:]
     else:
-        size = {"ntasks": 1, "cpus-per-task": 1, "mem": f"{megabytes(config.driver_memory, 'memory')}M"}
+        size, memories = {"ntasks": 1, "cpus-per-task": 1}, _memories(config, config.driver_memory, 1)
     options = {
-        "job-name": "covsim-" + re.sub(r"[^\w.-]", "_", store.stem),
+        "job-name": driver_name(config, store),
         "output": _log_pattern(store, "driver"),
         "open-mode": "append",
         "time": driver_seconds(config) // 60,
@@ -48,10 +71,10 @@ def driver_script(config: SlurmConfig, store: Path, arguments: Sequence[str]) ->
     }
     if driver_seconds(config) >= 600:  # the signal can come a minute early; the driver also watches the clock
         options["signal"] = f"B:USR1@{warning_seconds(config) - 60}"
-    return _render(config, options, [*python_command("sim"), *arguments])
+    return [_render(config, options | memory, [*python_command("sim"), *arguments]) for memory in memories]
 
 
-def worker_script(config: SlurmConfig, store: Path, name: str, processes: int, command: Sequence[str]) -> str:
+def worker_scripts(config: SlurmConfig, store: Path, name: str, processes: int, command: Sequence[str]) -> list[str]:
     options = {
         "job-name": name,
         "output": _log_pattern(store, "worker"),
@@ -59,9 +82,16 @@ def worker_script(config: SlurmConfig, store: Path, name: str, processes: int, c
         "no-requeue": True,
         "ntasks": 1,
         "cpus-per-task": processes,
-        "mem": f"{megabytes(config.memory, 'memory')}M",
     }
-    return _render(config, options, command)
+    return [_render(config, options | memory, command) for memory in _memories(config, config.memory, processes)]
+
+
+def _memories(config: SlurmConfig, memory: str, cpus: int) -> list[dict[str, object]]:
+    """The two ways to ask, as some sites forbid one; or none, if the user's directives ask."""
+    if _option(config, "--mem", "--mem-per-cpu", "--mem-per-gpu"):
+        return [{}]
+    size = megabytes(memory, "memory")
+    return [{"mem": f"{size}M"}, {"mem-per-cpu": f"{math.ceil(size / cpus)}M"}]
 
 
 def _minutes(walltime: str) -> int:

@@ -1,60 +1,65 @@
 """`covsim submit`: check a study, and hand its driver to Slurm."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from estimators.errors import InputError
 from sim.config.request import Request
 from sim.config.schema import SlurmConfig
 from sim.execution import runlog
-from sim.execution.dispatch import Dispatcher
-from sim.execution.slurm.commands import SlurmError, call, require
-from sim.execution.slurm.script import driver_script, log_folder
+from sim.execution.opening import Opening
+from sim.execution.payload import payloads
+from sim.execution.slurm.commands import Slurm, SlurmError, require
+from sim.execution.slurm.notice import Notice, log_folder
+from sim.execution.slurm.script import chosen_cluster, driver_name, driver_scripts, workers_name
 from sim.store.cube import build_cube
-from sim.store.summary import write_summary
+from sim.store.extension import reconcile
 from sim.store.tally import Tally
 from sim.store.totals import Totals
-from sim.store.writer import StoreWriter, reconcile
 
 
-def batch_script(request: Request, arguments: Sequence[str]) -> str:
-    """The script that runs `covsim ARGUMENTS` as a job, once the study has passed every check."""
-    if not isinstance(request.cluster, SlurmConfig):
-        raise InputError(f"submit needs cluster=slurm or a site profile, not a {request.cluster.kind} cluster")
-    manifest, scenarios, _ = reconcile(request.out, request.plan)
-    Dispatcher(manifest, scenarios)  # refuses code that cannot be sent to workers
-    return driver_script(request.cluster, request.out, arguments)
+def batch_scripts(request: Request, arguments: Sequence[str]) -> list[str]:
+    """The script that runs `covsim ARGUMENTS` as a job, and its variants; once the config has been checked."""
+    prospect = reconcile(request.out, request.plan, request.repair)
+    payloads(prospect.scenarios, request.plan.config_folders)  # refuses code that cannot be sent to workers
+    return driver_scripts(_config(request), request.out, arguments)
 
 
-def submit(request: Request, script: str) -> tuple[str, Path]:
+def submit(request: Request, scripts: list[str], say: Callable[[str], None]) -> tuple[str, Path]:
     """The job's id and log. The store is created first, so that `covsim status` works while the job waits."""
     require("sbatch")
+    config, logs = _config(request), log_folder(request.out)
+    slurm = Slurm(say, chosen_cluster(config))
     try:
-        call("sbatch", "--test-only", script=script)  # before anything is written
+        slurm.insist("sbatch", lambda: slurm.sbatch(scripts, "--test-only"), retries=3)  # before anything is written
     except SlurmError as error:
         raise InputError(f"Slurm rejected the job: {error}") from None
-    logs = log_folder(request.out)
-    with StoreWriter(request.out, request.plan) as store:
+    with Opening(request, say, lambda: None).writer() as store:
         logs.mkdir(exist_ok=True)
         try:
             # Held until the lock is free again, or a prompt driver would find a live writer.
-            job = call("sbatch", "--parsable", "--hold", script=script).strip().split(";")[0]
+            job = slurm.submit_once(scripts, driver_name(config, request.out), "--hold")
         except SlurmError as error:
             raise InputError(f"Slurm rejected the job: {error}") from None
         try:
-            (logs / f"driver-{job}.sbatch").write_text(script, "utf-8")
+            (logs / f"driver-{job}.sbatch").write_text(scripts[0], "utf-8")
+            Notice(job, slurm.cluster, workers_name(request.out, job)).post(logs)
             store.manifest.runs.append(runlog.new_entry("slurm") | {"slurm_job": job, "outcome": "submitted"})
             store.save_manifest()
             if not store.markers:
-                cube = build_cube(store.manifest, Tally(store.manifest), Totals(store.manifest))
-                write_summary(store.root, cube, store.manifest, store.position)
+                store.save_summary(build_cube(store.manifest, Tally(store.manifest), Totals(store.manifest)))
         except BaseException:
-            with suppress(SlurmError):
-                call("scancel", job)
+            slurm.cancel(job)
             raise
     try:
-        call("scontrol", "release", job)
+        slurm.call("scontrol", "release", job)
     except SlurmError as error:
-        raise InputError(f"job {job} was submitted but is held ({error}); try `scontrol release {job}`") from None
+        again = " ".join(slurm.command("scontrol", "release", job))
+        raise InputError(f"job {job} was submitted but is held ({error}); try `{again}`") from None
     return job, logs / f"driver-{job}.log"
+
+
+def _config(request: Request) -> SlurmConfig:
+    if not isinstance(request.cluster, SlurmConfig):
+        raise InputError(f"submit needs cluster=slurm or a site profile, not a {request.cluster.kind} cluster")
+    return request.cluster

@@ -1,0 +1,66 @@
+"""The global random generators, which older code draws from in place of `rng`.
+
+They are NumPy's (also behind a frozen scipy law), Python's, and numba's copies of both.
+"""
+
+import hashlib
+import random
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+State = tuple[Any, Any]
+
+
+def numpys() -> np.random.RandomState:
+    return np.random.mtrand._rand
+
+
+def pythons() -> random.Random:
+    generator: random.Random = random.random.__self__  # type: ignore[attr-defined]
+    return generator
+
+
+def seed(*key: int) -> None:
+    """Give each generator its own stream, named by the key."""
+    entropy = hashlib.blake2b(b" ".join(b"%d" % part for part in key)).digest()
+    np.random.seed(np.frombuffer(entropy, "<u4", 4))
+    random.seed(int.from_bytes(entropy[16:32], "little"))
+    if numba := sys.modules.get("numba._helperlib"):
+        numba.rnd_seed(numba.rnd_get_np_state_ptr(), entropy[32:48])
+        numba.rnd_seed(numba.rnd_get_py_state_ptr(), entropy[48:])
+
+
+def state() -> State:
+    return np.random.get_state(legacy=False), random.getstate()
+
+
+def restore(saved: State) -> None:
+    np.random.set_state(saved[0])
+    random.setstate(saved[1])
+
+
+def numpy_position() -> bytes:
+    """Changes with every draw from NumPy's generator."""
+    now: Any = np.random.get_state(legacy=False)
+    return b"".join(np.asarray(part).tobytes() for part in (*now["state"].values(), now["has_gauss"]))
+
+
+def position() -> int:
+    """Changes with every draw from any of them."""
+    numba = sys.modules.get("numba._helperlib")
+    compiled = numba and [numba.rnd_get_state(at()) for at in (numba.rnd_get_np_state_ptr, numba.rnd_get_py_state_ptr)]
+    return hash((numpy_position(), random.getstate(), *((index, *words) for index, words in compiled or ())))
+
+
+@contextmanager
+def borrowed() -> Iterator[None]:
+    """Leave the caller's generators as they were."""
+    saved = state()
+    try:
+        yield
+    finally:
+        restore(saved)

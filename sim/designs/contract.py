@@ -1,0 +1,164 @@
+"""What a design may offer, stated once. The framework sees only the `Design` made here."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from estimators._types import Floats, Support
+from estimators.errors import InputError
+from sim.config.grids import written_grid
+from sim.wording import some_numbers
+
+#: The dimension of the estimands that a user's design names.
+ESTIMAND = "estimand"
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """One family of estimands, with its true values."""
+
+    label: str
+    truth: Floats
+    #: Its dimensions, in order, with their coordinates.
+    coords: dict[str, list[Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A design on a grid. It is made from any object with these members, of which the first two are required:
+
+    sample(n, rng)  draws a sample, which can be any object.
+    truth(grid)     the true value: a number, one per grid point, or a dict of those by estimand. It may
+                    also be a plain attribute. As `truth(grid, sample)`, or if `sample` changes it, each
+                    replicate has its own.
+    estimand        a label for figures.
+    default_grid    the grid if the config has none: a list, or {start, stop, step or points}.
+    support         (a, b), which the grid must lie in and smoothers reflect at.
+    span            where a default grid lies, if not across the support.
+    model           the kind of data it draws, which shipped methods check.
+    density_slope   a function of the grid: the true f′, for the shipped bias correction.
+    fits            a function that gives the point estimates that figures draw; see the shipped designs.
+    targets(grid)   in place of `truth`: a `Target` per prefix of the cube's variables.
+    """
+
+    #: The object itself, which a method that takes `design` receives.
+    given: Any
+    #: The functions, classes or objects that define it, whose files travel to the workers.
+    code: tuple[Any, ...]
+    #: A number for a shipped design, else a digest of its source.
+    revision: int | str
+    model: str | None
+    support: Support | None
+    label: str
+    #: Ascending, without repeats; and as the user wrote it.
+    grid: Floats
+    written_grid: Floats
+    density_slope: Callable[[Floats], Floats] | None
+    fits: Callable[..., dict[str, Any]] | None
+    has_targets: bool
+    takes_sample: bool
+    #: Whether each replicate has its own truth. A trial can find that it has: see `sim.execution.trial`.
+    truth_varies: bool
+
+    @classmethod
+    def of(cls, given: Any, revision: int | str, grid_config: Any, code: tuple[Any, ...] = ()) -> Self:
+        if not (callable(getattr(given, "sample", None)) and hasattr(given, "truth")):
+            raise InputError("a design needs sample(n, rng) and truth(grid), or is a function of n and rng")
+        support = getattr(given, "support", None)
+        span = getattr(given, "span", support)
+        if grid_config is None:
+            grid_config = getattr(given, "default_grid", [0.0] if span is None else {})
+        written = written_grid(grid_config, "grid", span)
+        grid = np.unique(written)
+        if support is not None and (grid[0] < support[0] or grid[-1] > support[1]):
+            raise InputError(
+                f"the grid, {grid[0]:g} to {grid[-1]:g}, leaves the design's support [{support[0]:g}, {support[1]:g}]"
+            )
+        takes_sample = _takes_sample(given.truth)
+        return cls(
+            given=given,
+            code=code or (given,),
+            revision=revision,
+            model=getattr(given, "model", None),
+            support=support,
+            label=str(getattr(given, "estimand", "estimand")),
+            grid=grid,
+            written_grid=written,
+            density_slope=getattr(given, "density_slope", None),
+            fits=getattr(given, "fits", None),
+            has_targets=callable(getattr(given, "targets", None)),
+            takes_sample=takes_sample,
+            truth_varies=takes_sample,
+        )
+
+    @property
+    def is_shipped(self) -> bool:
+        return isinstance(self.revision, int)
+
+    @property
+    def is_reordered(self) -> bool:
+        return not np.array_equal(self.grid, self.written_grid)
+
+    def with_varying_truth(self) -> Self:
+        return replace(self, truth_varies=True)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Any:
+        return self.given.sample(n, rng)
+
+    def targets(self, sample: Any = None) -> dict[str, Target]:
+        """By the prefix of their variables. If the truth varies, call this right after drawing `sample`."""
+        if self.has_targets:
+            return dict(self.given.targets(self.grid.copy()))
+        truth = self._truth_at(self.grid, sample)
+        as_written = self._truth_at(self.written_grid, sample) if self.is_reordered else None
+        points = {"t": self.grid.tolist()}
+        if not _is_named(truth):
+            return {"": Target(self.label, self._on_grid(truth, as_written), points)}
+        names = list(truth.keys())
+        rows = [self._on_grid(truth[name], None if as_written is None else as_written[name]) for name in names]
+        return {"": Target(self.label, np.array(rows), {ESTIMAND: names, **points})}
+
+    def refuse_reordering(self, who: str) -> None:
+        """Values that come in no stated order could be meant for either order of the points."""
+        if self.is_reordered:
+            raise InputError(
+                f"the grid is written as {some_numbers(self.written_grid)}, but covsim sorts it, and {who}. "
+                "Write the grid in ascending order, without repeats, and give all values in that order"
+            )
+
+    def _truth_at(self, grid: Floats, sample: Any) -> Any:
+        truth = self.given.truth
+        if not callable(truth):
+            return truth
+        return truth(grid.copy(), sample) if self.takes_sample else truth(grid.copy())
+
+    def _on_grid(self, value: Any, as_written: Any) -> Floats:
+        truth = np.asarray(value, dtype=np.float64)
+        # A list that ignores the grid it is given goes with the points as they were written.
+        if as_written is not None and truth.shape == self.written_grid.shape and np.array_equal(truth, as_written):
+            truth = truth[np.unique(self.written_grid, return_index=True)[1]]
+        if truth.shape not in ((), self.grid.shape):
+            raise InputError(
+                f"the design's truth must be one finite number, or one per grid point ({self.grid.size}); "
+                f"it has shape {truth.shape}"
+            )
+        if not np.isfinite(truth).all():
+            raise InputError(f"the design's truth must be one finite number, or one per grid point; it is {value!r}")
+        return np.broadcast_to(truth, self.grid.shape).copy()
+
+
+def _is_named(truth: Any) -> bool:
+    if isinstance(truth, Mapping) and not (truth and all(isinstance(name, str) for name in truth)):
+        raise InputError("a truth that is a dict must map the names of estimands to their values")
+    return isinstance(truth, Mapping)
+
+
+def _takes_sample(truth: Callable[..., Any] | Any) -> bool:
+    try:
+        _, second, *_ = inspect.signature(truth).parameters.values()
+    except (TypeError, ValueError):  # a value, a built-in, or a function of the grid alone
+        return False
+    return second.kind is second.POSITIONAL_OR_KEYWORD and (second.name == "sample" or second.default is second.empty)

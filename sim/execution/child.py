@@ -1,0 +1,95 @@
+"""The process in which designs and methods run, one per worker thread. `sim.execution.supervisor` is the other end.
+
+Apart from its worker, a call can be timed, named and ended whatever it does, a death is known to be
+the call's own, and no other thread draws from the global generators.
+"""
+
+import fcntl
+import mmap
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+from sim.execution.gauge import GAUGE_BYTES, Gauge
+from sim.execution.pool import exit_with_parent
+from sim.wording import describe_error
+
+#: What a reply is: some outcomes; the last of them; or why there will be no more.
+SOME, LAST, NO_MEMORY, TROUBLE = range(4)
+_BATCH_SECONDS = 0.05
+_KEPT_BYTES = 64 << 20
+
+
+def _serve(connection: Connection, gauge: Gauge) -> None:
+    import sim.execution.calls  # noqa: F401  # while the worker is still starting
+    from sim.config.targets import is_users_file
+
+    scenarios: dict[bytes, Any] = {}
+
+    def unpacked(payload: Any) -> Any:
+        """Kept, so that what the code has computed once stays computed."""
+        if payload.scenario not in scenarios:
+            if len(scenarios) * len(payload.scenario) > _KEPT_BYTES:
+                scenarios.clear()
+            scenarios[payload.scenario] = payload.unpack()
+        return scenarios[payload.scenario]
+
+    run, own_modules = None, set(sys.modules)
+    while True:
+        make, payload, calls, search_path = connection.recv()
+        if run not in (None, payload.run):
+            files = (getattr(sys.modules[name], "__file__", None) for name in sys.modules.keys() - own_modules)
+            if any(isinstance(file, str) and is_users_file(file) for file in files):
+                return  # they may have been edited since; the supervisor starts another process
+            scenarios.clear()
+        run = payload.run
+        sys.path.extend(folder for folder in search_path if folder not in sys.path)
+        if not _answer(connection, lambda: make(unpacked(payload), calls, gauge)):  # noqa: B023
+            return
+
+
+def _answer(connection: Connection, produce: Callable[[], Iterator[Any]]) -> bool:
+    batch: list[Any] = []
+    due = time.monotonic() + _BATCH_SECONDS
+    try:
+        for outcome in produce():
+            batch.append(outcome)
+            if time.monotonic() > due:
+                connection.send((SOME, batch, None))
+                batch, due = [], time.monotonic() + _BATCH_SECONDS
+    except Exception as error:
+        connection.send((NO_MEMORY if isinstance(error, MemoryError) else TROUBLE, batch, describe_error(error)))
+        return False
+    connection.send((LAST, batch, None))
+    return True
+
+
+def _end_with_supervisor(lifeline: int) -> None:
+    """When the supervisor's end closes, Linux signals this whole group: no Python code need be able to run."""
+    if sys.platform != "linux":
+        return exit_with_parent(lifeline)
+    signal.signal(signal.SIGIO, signal.SIG_DFL)
+    fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
+    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+    return None
+
+
+def main(descriptors: Sequence[int]) -> None:
+    channel, memory, lifeline = descriptors
+    for descriptor in descriptors:
+        os.set_inheritable(descriptor, False)
+    _end_with_supervisor(lifeline)
+    gauge = Gauge(mmap.mmap(memory, GAUGE_BYTES))
+    gauge.watch_loading()
+    with suppress(EOFError, ConnectionError):
+        _serve(Connection(channel), gauge)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main([int(word) for word in sys.argv[1:]])

@@ -1,0 +1,76 @@
+"""Which call a process is in, kept in memory that its supervisor can read even if the call never returns."""
+
+import importlib._bootstrap
+import resource
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+IDLE, DRAWING, APPLYING = range(3)
+GAUGE_BYTES = 24
+_CALL, _STAGE, _LOADING = range(3)
+
+
+def _process_seconds() -> float:
+    """With the processes that a method has started and waited for."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+class Gauge:
+    """Its clocks stop while the process imports or compiles, which only a process's first call would pay for."""
+
+    def __init__(self, memory: Any = None) -> None:
+        self._cells = memoryview(bytearray(GAUGE_BYTES) if memory is None else memory).cast("q")
+        self._cpu: Callable[[], float] = time.thread_time if memory is None else _process_seconds
+        self._wall_excused = self._cpu_excused = 0.0
+
+    def point_at(self, call: int, stage: int) -> None:
+        self._cells[_CALL], self._cells[_STAGE] = call, stage
+
+    @property
+    def place(self) -> tuple[int, int]:
+        return self._cells[_CALL], self._cells[_STAGE]
+
+    @property
+    def is_loading(self) -> bool:
+        return self._cells[_LOADING] > 0
+
+    def wall(self) -> float:
+        return time.perf_counter() - self._wall_excused
+
+    def cpu(self) -> float:
+        return self._cpu() - self._cpu_excused
+
+    def watch_loading(self) -> None:
+        """For the rest of this process's life."""
+        bootstrap: Any = importlib._bootstrap
+        load = bootstrap._find_and_load  # every import of a new module passes through it
+
+        def watched(name: str, *more: Any) -> Any:
+            self._loading(+1)
+            try:
+                module = load(name, *more)
+            finally:
+                self._loading(-1)
+            if name == "numba":
+                self._watch_numba()
+            return module
+
+        bootstrap._find_and_load = watched
+        if "numba" in sys.modules:
+            self._watch_numba()
+
+    def _watch_numba(self) -> None:
+        from numba.core import event
+
+        members = {"on_start": lambda *_: self._loading(+1), "on_end": lambda *_: self._loading(-1)}
+        event.register("numba:compiler_lock", type("Listener", (event.Listener,), members)())
+
+    def _loading(self, step: int) -> None:
+        depth = self._cells[_LOADING]
+        self._cells[_LOADING] = depth + step
+        if 0 in (depth, depth + step):
+            self._wall_excused -= step * time.perf_counter()
+            self._cpu_excused -= step * self._cpu()

@@ -1,0 +1,102 @@
+"""The driver's books: what is committed, what it adds up to, and what is still to do."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from sim.execution.block import BlockResult, Order
+from sim.execution.planner import Planner
+from sim.store.chunks import DamagedChunkError, read_chunk
+from sim.store.journal import Block, Marker
+from sim.store.results import Results
+from sim.store.tally import Tally
+from sim.store.totals import Totals
+from sim.store.writer import StoreWriter
+from sim.wording import count
+
+
+class Ledger:
+    def __init__(self, store: StoreWriter, say: Callable[[str], None]) -> None:
+        self._store, self._manifest, self._say = store, store.manifest, say
+        self.tally = Tally(store.manifest, store.markers)
+        self.totals = Totals(store.manifest)
+        self.planner = Planner(self.tally)
+        #: Stored blocks still to verify and add to the totals, which is done while the workers compute.
+        self._unverified, store.markers = deque(store.markers), []
+        self._damaged: list[Marker] = []
+        #: Blocks whose failures are to be computed again. They join the totals once that is done.
+        self._to_retry: deque[Order] = deque()
+        self._retrying = 0
+        self._tally_is_stale = False
+        self.computed = 0
+
+    @property
+    def is_verifying(self) -> bool:
+        return bool(self._unverified)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the tally and the totals are those of the journal."""
+        return not (self._unverified or self._damaged or self._retrying or self._tally_is_stale)
+
+    def waiting(self) -> int:
+        return self.planner.waiting() + len(self._to_retry)
+
+    def next_order(self, workers: int, seconds: float) -> tuple[Order, float | None] | None:
+        """With the seconds that a replicate of it should take, if known."""
+        if self._to_retry:
+            return self._to_retry.popleft(), None
+        box = self.planner.block_seconds(workers, seconds)
+        if (block := self.planner.take(workers, seconds)) is None:
+            return None
+        cost = self.planner.cost(block)
+        return replace(self._order(block), seconds=box if cost is None else None), cost
+
+    def commit(self, arrivals: Sequence[tuple[Order, BlockResult]]) -> None:
+        self._store.commit([(result.marker, result.chunk) for _, result in arrivals])
+        for order, result in arrivals:
+            self.totals.add(result.marker.block, result.sums)
+            if order.base is None:
+                self.tally.add(result.marker)
+                self.planner.finished(order.block, result.seconds, result.marker.block.size)
+                self.computed += result.marker.block.size
+            else:
+                self._retrying -= 1
+                self._tally_is_stale = True
+                self.computed += len({replicate for replicate, _ in order.again})
+
+    def catch_up(self) -> None:
+        """Do a little of the bookkeeping that is due."""
+        until = time.monotonic() + 0.05
+        while self._unverified and time.monotonic() < until:
+            try:
+                self._store.patiently(lambda: self._verify(self._unverified[0]), writes=False)
+            except DamagedChunkError:
+                self._damaged.append(self._unverified[0])
+            self._unverified.popleft()
+        if self._unverified:
+            return
+        if self._damaged:
+            self._say(f"Recomputing {count(len(self._damaged), 'block')} found missing or damaged.")
+            self._store.drop(self._damaged)
+            while self._damaged:
+                self.planner.redo(self._damaged.pop().block)
+            self._tally_is_stale = True
+        if self._tally_is_stale and not self._retrying:
+            self.tally, self._tally_is_stale = Tally(self._manifest, self._store.read_journal().markers), False
+        if self.is_settled and self.planner.advance(self.tally, self.totals):
+            self._store.save_manifest()
+
+    def _verify(self, marker: Marker) -> None:
+        if not marker.retry:
+            self.totals.add_stored(self._store.folder, marker)
+            return
+        chunk, order = read_chunk(self._store.folder, marker), self._order(marker.block)
+        again = [call for call in sorted(Results.decode(marker, chunk, 0).failures) if call[1] in order.names]
+        self._to_retry.append(replace(order, base=(marker, chunk), again=again))
+        self._retrying += 1
+
+    def _order(self, block: Block) -> Order:
+        names = {method: name for name, method in self._manifest.method_ids.items() if method in block.methods}
+        return Order(block, names, self._manifest.plan.replicate_timeout)

@@ -1,0 +1,102 @@
+"""What a `Bench` asks of its child, beyond the ordinary calls."""
+
+import random
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from estimators._types import Floats
+from sim.config import generators
+from sim.execution.calls import DRAWING_FAILED, Call, Outcome, failed, outcomes, seeded_position
+from sim.execution.gauge import DRAWING, IDLE, Gauge
+from sim.execution.surroundings import surroundings
+from sim.studies.scenario import Scenario
+
+_MOST_NUMBERS = 1000  # of each array
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    #: Those that the sample holds, and sums of what is too long to keep.
+    numbers: Floats
+    uses_rng: bool
+    uses_globals: bool
+    #: Where the global generators stood afterwards. Code that seeds them leaves them in one place.
+    position: int
+    #: Whether the truth is then another than the study's; and whether it differs between two askings.
+    truth_moved: bool
+    truth_is_random: bool
+
+
+def probed(scenario: Scenario, calls: Sequence[Call], gauge: Gauge) -> Iterator[Outcome]:
+    return outcomes(scenario, calls, gauge, probing=True)
+
+
+def unseeded(scenario: Scenario, calls: Sequence[Call], gauge: Gauge) -> Iterator[Outcome]:
+    """With the global generators left to chance, as store format 1 had them."""
+    generators.seed(random.SystemRandom().getrandbits(64))
+    return outcomes(replace(scenario, seeds_globals=False), calls, gauge)
+
+
+def draws(scenario: Scenario, calls: Sequence[Call], gauge: Gauge) -> Iterator[Outcome]:
+    """Outcomes whose value is a `Draw`."""
+    with surroundings():
+        for index, (replicate, _) in enumerate(calls):
+            began = gauge.wall()
+            gauge.point_at(index, DRAWING)
+            try:
+                outcome = Outcome(_draw(scenario, replicate))
+            except (Exception, SystemExit) as error:
+                outcome = failed(error, DRAWING_FAILED)
+            gauge.point_at(index, IDLE)
+            yield outcome._replace(seconds=gauge.wall() - began)
+
+
+def _draw(scenario: Scenario, replicate: int) -> Draw:
+    seeded, rng = seeded_position(scenario, replicate), scenario.generator(replicate)
+    sample = scenario.design.sample(scenario.settings.n, rng)
+    numbers, position = np.concatenate([[], *_numbers(sample, 6)]), generators.position()
+    spawned = rng.bit_generator.seed_seq.n_children_spawned  # type: ignore[attr-defined]
+    uses_rng = bool(spawned) or rng.bit_generator.state != scenario.generator(replicate).bit_generator.state
+    moved = is_random = False
+    if not scenario.design.truth_varies:
+        truth = _truth(scenario, 0)
+        is_random = replicate == 0 and _truth(scenario, 1) != truth
+        moved = truth != [scenario.layout.constant(f"{p}truth").ravel().tolist() for p in scenario.layout.estimands]
+    return Draw(numbers, uses_rng, position != seeded, position, moved, is_random)
+
+
+def _truth(scenario: Scenario, seed: int) -> list[Any]:
+    generators.seed(seed)
+    return [np.ravel(target.truth).tolist() for target in scenario.design.targets().values()]
+
+
+def _numbers(thing: Any, depth: int) -> Iterator[Floats]:
+    """The numbers in arrays, tables, containers and objects' attributes."""
+    if isinstance(thing, Real):
+        yield np.array([thing], dtype=np.float64)
+    elif isinstance(thing, np.ndarray) and thing.dtype.kind in "biuf":
+        values = np.asarray(thing, dtype=np.float64).ravel()
+        yield values if values.size <= _MOST_NUMBERS else np.append(values[:_MOST_NUMBERS], _sum(values))
+    elif depth:
+        for part in _parts(thing)[:_MOST_NUMBERS]:
+            yield from _numbers(part, depth - 1)
+
+
+def _sum(values: Floats) -> float:
+    return float(values[np.isfinite(values)].sum())
+
+
+def _parts(thing: Any) -> list[Any]:
+    if isinstance(thing, list | tuple):
+        return list(thing)
+    if isinstance(thing, np.ndarray):
+        return [thing[name] for name in thing.dtype.names] if thing.dtype.names else thing.ravel().tolist()
+    if isinstance(thing, Mapping):
+        return list(thing.values())
+    if hasattr(thing, "__array__"):
+        return [np.asarray(thing)]
+    return [] if callable(thing) else list(getattr(thing, "__dict__", {}).values())

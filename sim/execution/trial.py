@@ -1,0 +1,173 @@
+"""Before a run: does each replicate of users' code depend on its index alone, and is it read as it was meant?
+
+A few replicates are computed in one process, and again in another, in the opposite order.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sim.config.plan import DESIGN
+from sim.execution import probes
+from sim.execution.bench import Bench, spread
+from sim.execution.calls import WRONG_RETURN, Outcome, Probe, was_cut_short
+from sim.execution.payload import Payload
+from sim.execution.probes import Draw
+from sim.execution.supervisor import Maker
+from sim.store.results import excess_over_rounding
+from sim.studies.protocol import ContractError, MisnamedError
+from sim.studies.scenario import Scenario
+from sim.wording import scenario_name
+
+#: Replicates in the first scenario of a design, and in the others.
+_FIRST, _OTHERS = 8, 3
+#: Beyond two replicates, a method's trial ends after this long; and a call that takes longer than that is ended.
+_BUDGET_SECONDS, _LONGEST_CALL_SECONDS = 0.5, 20.0
+_OVERHEAD_SECONDS = 0.002
+
+#: By scenario index, the outcomes of its first replicates.
+Tried = dict[int, dict[int, Outcome]]
+
+
+@dataclass
+class Findings:
+    """Of the design or of one method."""
+
+    #: Why it is not a function of the replicate, if it is not.
+    unrepeatable: str | None = None
+    #: Why its results would be wrong in any case.
+    mistake: str | None = None
+    #: What is lost to a mistake that leaves the other results right.
+    slip: str | None = None
+    notes: list[str] = field(default_factory=list)
+    uses_globals: bool = False
+    #: The indices of the scenarios whose truth was seen to change with the sample.
+    moving_truths: set[int] = field(default_factory=set)
+
+
+class Trial:
+    def __init__(self, benches: tuple[Bench, Bench], scenarios: Sequence[Scenario], limit: float | None) -> None:
+        self._benches, self._scenarios = benches, scenarios
+        self._limit = min(limit or _LONGEST_CALL_SECONDS, _LONGEST_CALL_SECONDS)
+
+    def of_design(self, indices: Sequence[int], payloads: Sequence[Payload]) -> Findings:
+        """In these scenarios, which have one design class or function."""
+        tried = self._forward(probes.draws, DESIGN, indices, payloads, 4 * _BUDGET_SECONDS)
+        findings = Findings(notes=_unchecked(tried))
+        for index, outcomes in tried.items():
+            drawn = [outcome.value for outcome in outcomes.values() if outcome.failure is None]
+            findings.uses_globals |= any(draw.uses_globals for draw in drawn)
+            findings.mistake = findings.mistake or _repetition(drawn, self._scenarios[index])
+            if any(draw.truth_is_random for draw in drawn):
+                findings.notes = [
+                    "its truth is another each time it is asked for, and one value stands for all replicates. If each "
+                    "has its own, draw it in sample(n, rng), or write truth(grid, sample)"
+                ]
+            elif any(draw.truth_moved for draw in drawn):
+                findings.moving_truths.add(index)
+
+        def same(first: Draw, second: Draw, _: Sequence[Draw]) -> bool:
+            one, other = first.numbers, second.numbers
+            return one.shape == other.shape and np.allclose(one, other, rtol=1e-9, atol=1e-12, equal_nan=True)
+
+        findings.unrepeatable = self._backward(probes.draws, DESIGN, tried, payloads, same)
+        return findings
+
+    def of_method(self, name: str, payloads: Sequence[Payload]) -> Findings:
+        tried = self._forward(probes.probed, name, range(len(payloads)), payloads, _BUDGET_SECONDS)
+        findings = Findings(notes=_unchecked(tried))
+        everything = [outcome for outcomes in tried.values() for outcome in outcomes.values()]
+        findings.uses_globals = any(outcome.probe and outcome.probe.uses_globals for outcome in everything)
+        if len(everything) >= _FIRST and all(
+            (outcome.failure or "").startswith(WRONG_RETURN) for outcome in everything
+        ):
+            findings.mistake = everything[0].value.removeprefix(WRONG_RETURN)
+        for index, outcomes in tried.items():
+            self._review(self._scenarios[index], [o.probe for o in outcomes.values() if o.probe], findings)
+        findings.unrepeatable = self._backward(
+            probes.probed, name, tried, payloads, lambda a, b, peers: excess_over_rounding(a, b, np.array(peers)) <= 1
+        )
+        return findings
+
+    def _forward(
+        self, make: Maker, name: str, indices: Sequence[int], payloads: Sequence[Payload], budget: float
+    ) -> Tried:
+        tried: Tried = {}
+        spent, calls, limit = 0.0, 0, self._limit
+        for index in (indices[k] for k in spread(len(indices))):
+            for replicate in range(_OTHERS if tried else _FIRST):
+                # The review of return values needs its evidence, and is worth a few seconds.
+                if calls >= 2 and spent > (budget if calls >= _FIRST else 4 * budget):
+                    return tried
+                began = time.monotonic()
+                if (outcomes := self._benches[0].run(make, payloads[index], [(replicate, name)], limit)) is None:
+                    return tried
+                (outcome,) = outcomes
+                tried.setdefault(index, {})[replicate] = outcome
+                calls += 1
+                if not was_cut_short(outcome.failure):
+                    spent += outcome.seconds + _OVERHEAD_SECONDS
+                    limit = min(self._limit, 2 + 10 * spent)
+                elif (spent := spent + time.monotonic() - began) > _LONGEST_CALL_SECONDS:
+                    return tried
+        return tried
+
+    def _backward(
+        self, make: Maker, name: str, tried: Tried, payloads: Sequence[Payload], same: Callable[..., bool]
+    ) -> str | None:
+        """Where the second outcome differs from the first."""
+        for index in reversed(tried):
+            first = {r: outcome for r, outcome in reversed(tried[index].items()) if not was_cut_short(outcome.failure)}
+            again = self._benches[1].run(make, payloads[index], [(r, name) for r in first], self._limit)
+            peers = [outcome.value for outcome in first.values() if outcome.failure is None]
+            for (replicate, one), other in zip(first.items(), again or (), strict=False):
+                if one.failure is None and other.failure is None:
+                    differs = not same(one.value, other.value, peers)
+                else:
+                    differs = (one.failure is None) != (other.failure is None) and not was_cut_short(other.failure)
+                if differs:
+                    return f"replicate {replicate} of {scenario_name(self._scenarios[index].labels)}"
+        return None
+
+    @staticmethod
+    def _review(scenario: Scenario, probed: Sequence[Probe], findings: Findings) -> None:
+        read = [probe for probe in probed if probe.reading is not None]
+        try:
+            notes = scenario.study.review([p.reading for p in read], [p.truth for p in read], scenario.layout)
+        except MisnamedError as error:
+            findings.slip = str(error)
+        except ContractError as error:
+            findings.mistake = findings.mistake or str(error)
+        else:
+            findings.notes += [note for note in notes if note not in findings.notes]
+
+
+def _unchecked(tried: Tried) -> list[str]:
+    outcomes = [outcome for own in tried.values() for outcome in own.values()]
+    if outcomes and all(was_cut_short(outcome.failure) for outcome in outcomes):
+        return ["its first replicate did not return in the trial, so it has not been checked"]
+    return []
+
+
+def _repetition(draws: Sequence[Draw], scenario: Scenario) -> str | None:
+    """Discrete samples may repeat by chance. Others repeat only if their random numbers do."""
+    distinct = list({draw.numbers.tobytes(): draw.numbers for draw in draws}.values())
+    if len(distinct) == len(draws) or not distinct[0].size:
+        return None
+    fine = [set(values[np.isfinite(values) & (np.round(values, 6) != values)].tolist()) for values in distinct]
+    if len(distinct) > 1:
+        repeats = len(fine[0] - set().union(*fine[1:])) >= _FIRST
+    elif any(draw.uses_globals for draw in draws):
+        repeats = len({draw.position for draw in draws}) == 1
+    else:
+        methods_draw = any(method.takes_rng for method in scenario.methods.values())
+        is_rich = bool(fine[0]) or (np.unique(distinct[0]).size > 1 and not methods_draw)
+        repeats = is_rich and not any(draw.uses_rng for draw in draws)
+    if not repeats:
+        return None
+    return (
+        f"{len(draws)} replicates gave only {len(distinct)} distinct sample{'s' * (len(distinct) > 1)}. It probably "
+        "sets a seed, or makes a generator of its own; draw from the `rng` that sample(n, rng) is given"
+    )

@@ -1,0 +1,110 @@
+"""What a method may take, stated once. The framework sees only the `Method` made here."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from estimators import _checks
+from estimators.errors import InputError
+from sim.config import generators
+from sim.config.arguments import check_arguments, wanted, without_defaults
+from sim.config.fingerprint import fingerprint
+from sim.config.schema import Settings
+from sim.config.targets import Targets
+from sim.config.trees import Tree, stable_hash
+from sim.designs.contract import Design
+from sim.methods.declare import Declaration, declaration_of
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """A method with its arguments. It is made from any callable that takes the sample first.
+
+    By naming them, it also gets `grid`, `level`, `n`, `bootstraps`, `rng`, `kernel`, `bandwidth`,
+    `support`, `design`, and the keys of its own config. `sim.studies.returns` says what it may return.
+    """
+
+    function: Callable[..., Any]
+    arguments: dict[str, Any]
+    #: Names its random streams.
+    stream: int
+    takes_rng: bool
+    #: A number for a shipped method, else a digest of its source.
+    revision: int | str
+
+    @property
+    def is_shipped(self) -> bool:
+        return isinstance(self.revision, int)
+
+    @property
+    def is_oracle(self) -> bool:
+        return "design" in self.arguments
+
+    def __call__(self, sample: Any, rng: np.random.Generator | None) -> Any:
+        arguments = self.arguments
+        if not self.is_shipped:  # it may change its arguments in place, and other methods share them
+            sample = _own_copy(sample)
+            arguments = {key: value if key == "design" else _own_copy(value) for key, value in arguments.items()}
+        return self.function(sample, **arguments, **({"rng": rng} if self.takes_rng else {}))
+
+
+def _own_copy(value: Any) -> Any:
+    if type(value) is np.ndarray and not value.dtype.hasobject:
+        return value.copy(order="K")
+    shared = generators.numpys()  # a frozen law in a sample keeps drawing from it
+    return copy.deepcopy(value, {id(shared): shared})
+
+
+def bind_method(name: str, settings: Settings, design: Design, targets: Targets) -> Method:
+    own = dict(settings.method[name])
+    function = targets.find(own.pop("_target_", None), f"method {name}")
+    stream = stable_hash(own.pop("stream", None) or name)
+    for key in own.keys() & {"grid", "level", "n", "design", "rng"}:
+        raise InputError(f"method.{name}.{key}: {key} belongs to the study, which judges every method by it")
+    sample_name = next(iter(inspect.signature(function).parameters), None)
+    if sample_name is None:
+        raise InputError(f"method {name} must take the sample as its first argument")
+    offered = {
+        "grid": design.grid,
+        "design": design.given,
+        "support": design.support,
+        "n": settings.n,
+        "level": settings.level,
+        "bootstraps": settings.bootstraps,
+        "kernel": settings.kernel,
+        "bandwidth": settings.bandwidth,
+        "rng": True,
+    }
+    available = {key: value for key, value in offered.items() if key != sample_name}
+    arguments = wanted(function, available) | without_defaults(function, own)
+    check_arguments(function, {sample_name: None, **arguments}, f"method.{name}", offered=list(offered))
+    takes_rng = arguments.pop("rng", None) is not None
+    if "grid" not in arguments:
+        design.refuse_reordering(f"method {name} does not take `grid`, so it cannot know that")
+    for key in ("bandwidth", "density_bandwidth"):
+        if isinstance(arguments.get(key), list) and len(set(map(repr, arguments[key]))) > 1:
+            design.refuse_reordering(f"the list {key} could be in either order")
+    declaration = declaration_of(function)
+    if declaration is None:
+        return Method(function, arguments, stream, takes_rng, fingerprint(function))
+    _check_shipped(name, declaration, arguments, settings.study, design)
+    return Method(function, arguments, stream, takes_rng, declaration.revision)
+
+
+def _check_shipped(name: str, declaration: Declaration, arguments: Tree, study: str, design: Design) -> None:
+    if design.model not in (None, declaration.model):
+        raise InputError(f"method {name} is for {declaration.model} data, but the design draws {design.model} data")
+    if study != declaration.study:
+        raise InputError(f"method {name} is for a {declaration.study} study, but this is a {study} study")
+    if arguments.get("support", ()) is None:
+        raise InputError(f"method {name} needs a design with a support attribute, (a, b)")
+    try:
+        _checks.bootstraps(arguments.get("bootstraps", 1), design.grid.size)
+        if declaration.check is not None:
+            declaration.check(**wanted(declaration.check, arguments | {"design": design}))
+    except InputError as error:
+        raise InputError(f"method {name}: {error}") from None

@@ -1,0 +1,227 @@
+"""What a store would hold after taking on a plan, and the rule for what may be added to it. Nothing is written."""
+
+import json
+import os
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from estimators.errors import InputError
+from sim.config import trees
+from sim.config.fingerprint import is_edit
+from sim.config.plan import DESIGN, Plan
+from sim.config.request import NO_REPAIR, Repair
+from sim.store.files import PARTIAL
+from sim.store.journal import Marker, read_journal
+from sim.store.manifest import GROUP, JOURNAL, LOCK, MANIFEST, SPARE_MANIFEST, Manifest, StoredScenario
+from sim.store.recovery import read_or_rebuild
+from sim.store.summary import journal_has_lost_lines
+from sim.store.tally import Tally
+from sim.studies.protocol import Layout, get_study
+from sim.studies.scenario import Scenario, bind_scenarios
+from sim.wording import unknown
+
+Change = tuple[str, Any, Any]
+
+
+@dataclass
+class Prospect:
+    root: Path
+    manifest: Manifest
+    #: The manifest's scenarios, bound to their code.
+    scenarios: list[Scenario]
+    repair: Repair = NO_REPAIR
+    #: Whether the store starts empty.
+    afresh: bool = True
+    markers: list[Marker] = field(default_factory=list)
+    #: The digests (stored, now) of users' code where they differ, by method or DESIGN.
+    digests: dict[str, tuple[str, str]] = field(default_factory=dict)
+
+    def edit_of(self, name: str) -> str | None:
+        """The evidence that a method or the design has been edited, if there is any."""
+        if name not in self.digests or not is_edit(*self.digests[name]):
+            return None
+        return described([("design revision" if name == DESIGN else f"method.{name}.revision", *self.digests[name])])
+
+    def give_own_truths(self, index: int) -> None:
+        """Each replicate of this scenario has a truth of its own."""
+        self.scenarios[index] = self.scenarios[index].with_varying_truth()
+        self.manifest.scenarios[index].layout = self.scenarios[index].layout
+
+
+def reconcile(root: Path, plan: Plan, repair: Repair = NO_REPAIR) -> Prospect:
+    """A store in which no replicate has completed holds no results, so any study may replace it.
+
+    Likewise only the proven methods, those with a completed replicate, are held to their definitions.
+    """
+    check_writable(root)
+    if plan.target_mcse is not None:
+        get_study(plan.settings["study"]).least_mcse({}, 0)  # refused by a study that has no such measure
+    stored = None if is_vacant(root) else read_or_rebuild(root, plan.config_folders)
+    markers = read_journal(root / GROUP / JOURNAL).markers if stored else []
+    proven = Tally(stored, markers).proven_methods() if stored else []
+    if stored and not proven and journal_has_lost_lines(root):  # it did hold results
+        proven = stored.plan.methods
+    if repair:
+        plan = _repaired(root, plan, stored, repair)
+    if stored is None or not proven:
+        scenarios = bind_scenarios(plan)
+        manifest = Manifest.describe(plan, scenarios)
+        manifest.runs = stored.runs if stored else []
+        return Prospect(root, manifest, scenarios, repair)
+    # A plan that was too ambitious can be cut back, but not below what is committed.
+    reached = max((marker.block.stop for marker in markers), default=1)
+    try:
+        wider = replace(plan.including(stored.plan).without(repair.drop), replicates=max(plan.replicates, reached))
+        scenarios = bind_scenarios(wider)
+    except InputError as error:
+        for name in stored.plan.methods:
+            if str(error).startswith(f"method {name}:") and name not in repair.redo:
+                raise InputError(
+                    f"{error}. {root} holds results of it; to go on without them, add --drop {name}"
+                ) from None
+        bind_scenarios(plan)  # a mistake of the request's own comes first
+        raise InputError(f"{root} holds a study that this one cannot extend: {error}") from None
+    prospect = Prospect(root, Manifest.describe(wider, scenarios), scenarios, repair, afresh=False, markers=markers)
+    _inherit(prospect, stored, [name for name in proven if name not in (*repair.redo, *repair.drop)])
+    return prospect
+
+
+def _repaired(root: Path, plan: Plan, stored: Manifest | None, repair: Repair) -> Plan:
+    if stored is None:
+        raise InputError(f"there is no store at {root} to {repair} in")
+    gone = {name for run in stored.runs for name in run.get("dropped", ())}  # so a command can be repeated
+    for name in {*repair.redo, *set(repair.drop) - gone} - set(stored.plan.methods):
+        raise unknown("method of the store:", name, stored.plan.methods)
+    plan = plan.including(stored.plan).without(repair.drop)
+    if not plan.methods:
+        raise InputError("that would drop every method; to discard the study, delete the store")
+    return plan
+
+
+def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> None:
+    """Give the scenarios and methods the ids that they have in the store, and the new ones fresh ids."""
+    manifest, repair = prospect.manifest, prospect.repair
+    kept_ids = {name: method for name, method in stored.method_ids.items() if name not in repair.redo}
+    same_stop = not repair and (stored.plan.target_mcse, stored.plan.methods) == (
+        manifest.plan.target_mcse,
+        manifest.plan.methods,
+    )
+    by_labels: dict[tuple[str, ...], list[int]] = {}
+    for index, new in enumerate(manifest.scenarios):
+        by_labels.setdefault(tuple(str(new.labels[key]) for key in stored.plan.axes), []).append(index)
+    unmatched = set(range(len(manifest.scenarios)))
+    for old in stored.scenarios:
+        candidates = by_labels.get(tuple(map(str, old.labels.values()))) or range(len(manifest.scenarios))
+        changes, index = min(
+            ((scenario_changes(old, manifest.scenarios[k], proven), k) for k in candidates),
+            key=lambda found: sum(not is_digest(change) for change in found[0]),
+        )
+        if refused := [change for change in changes if not is_digest(change)]:
+            raise InputError(_refusal(refused))
+        prospect.digests |= {_owner(key): (before, now) for key, before, now in changes}
+        unmatched.discard(index)
+        _match(prospect, index, old)
+        new = manifest.scenarios[index]
+        new.stopped_at = old.stopped_at if same_stop else None
+        for name in (old.method_identities.keys() & new.method_identities.keys()) - set(proven):
+            if trees.differences(old.method_identities[name], new.method_identities[name]):
+                kept_ids.pop(name, None)  # it has only ever failed, and starts again
+    for number, index in enumerate(sorted(unmatched), max(old.id for old in stored.scenarios) + 1):
+        manifest.scenarios[index].id = number
+    manifest.runs, manifest.next_method_id = stored.runs, stored.next_method_id
+    for name in manifest.plan.methods:
+        manifest.method_ids[name] = kept_ids.get(name, manifest.next_method_id)
+        manifest.next_method_id += name not in kept_ids
+
+
+def _match(prospect: Prospect, index: int, old: StoredScenario) -> None:
+    if old.layout.varying:
+        prospect.give_own_truths(index)
+    new, scenario = prospect.manifest.scenarios[index], prospect.scenarios[index]
+    new.id, new.layout = old.id, new.layout.extending(old.layout)
+    prospect.scenarios[index] = replace(scenario, layout=new.layout)
+
+
+def scenario_changes(old: StoredScenario, new: StoredScenario, methods: Collection[str]) -> list[Change]:
+    changes = trees.differences(old.identity, new.identity)
+    for name in methods:
+        changes += trees.differences(old.method_identities[name], new.method_identities[name], f"method.{name}")
+    return changes + (_layout_changes(old.layout, new.layout) if all(map(is_digest, changes)) else [])
+
+
+def _layout_changes(old: Layout, new: Layout) -> list[Change]:
+    if old.coords != new.coords:
+        return [("grid", old.coords, new.coords)]
+    if new.varying and not old.varying:
+        return [("truth", "one for all replicates", "one per replicate")]
+    changes = []
+    for name in old.constants.keys() - old.varying:  # as when a design reads its truth from a file
+        before, now = old.constant(name), new.constant(name)
+        if not np.allclose(before, now, rtol=1e-9, atol=1e-14):
+            changes.append((name, before.tolist(), now.tolist()))
+    return changes
+
+
+def is_digest(change: Change) -> bool:
+    """Whether it is in the digest of users' code. What that means is for the code's behaviour to say."""
+    key, old, new = change
+    is_revision = key == "design revision" or key == f"method.{_owner(key)}.revision"
+    return is_revision and isinstance(old, str) and isinstance(new, str)
+
+
+def _owner(key: str) -> str:
+    return key.split(".")[1] if key.startswith("method.") else DESIGN
+
+
+def described(changes: Sequence[Change], here: str = "in the store", there: str = "now") -> str:
+    def shown(value: Any) -> str:
+        text = "unset" if value is None else value if isinstance(value, str) else json.dumps(value)
+        return text if len(text) < 120 else text[:117] + "…"
+
+    return "; ".join(f"{key} is {shown(old)} {here} but {shown(new)} {there}" for key, old, new in changes[:4])
+
+
+def _refusal(changes: list[Change]) -> str:
+    code = " The code has changed, and a store never mixes revisions." * any("revision" in c[0] for c in changes)
+    owners = list(dict.fromkeys(_owner(key) for key, _, _ in changes))
+    way_on = (
+        "Only replicates, sweep values and methods can be added; give another out= for a new study"
+        if DESIGN in owners
+        else ways_on(owners)
+    )
+    return f"the store holds a different study: {described(changes)}.{code} {way_on}"
+
+
+def ways_on(methods: Sequence[str]) -> str:
+    names = ",".join(methods)
+    return (
+        f"Add --redo {names} to compute {'it' if len(methods) == 1 else 'them'} afresh, or --drop {names}; "
+        "the other methods keep their results"
+    )
+
+
+def is_vacant(root: Path) -> bool:
+    """Whether there is nothing at `root`, or only what a driver killed while creating the store left."""
+    if not root.exists():
+        return True
+    if root.is_dir() and any((root / GROUP / name).exists() for name in (MANIFEST, SPARE_MANIFEST, JOURNAL)):
+        return False
+    leftovers = {root / GROUP, root / GROUP / LOCK, root / GROUP / (MANIFEST + PARTIAL)}
+    if root.is_dir() and not (root / GROUP).is_file() and all(path in leftovers for path in root.rglob("*")):
+        return True
+    raise InputError(f"{root} exists and is not a covsim store; nothing was changed. Give another out=")
+
+
+def check_writable(root: Path) -> None:
+    try:
+        existing = next(path for path in (root.absolute(), *root.absolute().parents) if path.exists())
+    except OSError as error:
+        raise InputError(f"cannot write to {root}: {error.strerror}") from None
+    if existing != root.absolute() and not existing.is_dir():
+        raise InputError(f"cannot write to {root}: {existing} is not a folder")
+    if existing.is_dir() and not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write to {root}: no permission to write in {existing}")

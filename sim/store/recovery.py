@@ -1,0 +1,113 @@
+"""Rebuilding a manifest of which no copy is left, as when that of a format 1 store is truncated."""
+
+import json
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice, permutations
+from pathlib import Path
+from typing import Any
+
+from estimators.errors import InputError
+from sim.config.plan import Plan
+from sim.config.schema import SCIENCE_KEYS
+from sim.config.trees import Tree
+from sim.store.journal import read_journal
+from sim.store.manifest import GROUP, JOURNAL, MANIFEST, STAMP, DamagedManifestError, Manifest
+from sim.store.summary import study_hash
+from sim.studies.scenario import bind_scenarios
+
+_MOST_ORDERS = 200
+
+
+def read_or_rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
+    """Rebuilding runs the study's code, so this is for commands that would run it anyway."""
+    try:
+        return Manifest.read(root)
+    except DamagedManifestError:
+        try:
+            manifest = _rebuild(root, config_folders)
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            cause = str(error) if isinstance(error, InputError) else "the summary is missing too"
+            raise InputError(
+                f"{root / GROUP / MANIFEST} is damaged, and cannot be rebuilt: {cause}. Nothing was changed; "
+                "restore it from a copy"
+            ) from None
+    warnings.warn(f"{root / GROUP / MANIFEST} is damaged, and has been rebuilt from the summary", stacklevel=1)
+    return manifest
+
+
+def _rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
+    """The summary's attributes hold the config, and its stamp a hash of the ids that the journal uses."""
+    import xarray as xr
+
+    with xr.open_zarr(root, zarr_format=2, chunks=None) as cube:
+        attributes, planned = cube.attrs, cube.planned.values.ravel().tolist()
+    plan = _plan(json.loads(attributes["config"]), [*config_folders, *_surviving_folders(root)])
+    manifest = Manifest.describe(plan, bind_scenarios(plan))
+    manifest.runs, manifest.format_version = json.loads(attributes["runs"]), attributes["format_version"]
+    for scenario, count in zip(manifest.scenarios, planned, strict=True):
+        scenario.stopped_at = count if count < plan.replicates else None
+        for name, revision in json.loads(attributes["revisions"]).items():
+            scenario.method_identities[name]["revision"] = revision
+    wanted = json.loads((root / GROUP / STAMP).read_bytes())["study"]
+    if not _find_ids(root, manifest, wanted):
+        raise InputError("the summary does not say which scenario and method each block belongs to")
+    return manifest
+
+
+def _find_ids(root: Path, manifest: Manifest, wanted: int) -> bool:
+    """Ids follow the order in which things were added, which the cube does not keep. So try the orders."""
+    used = {method for marker in read_journal(root / GROUP / JOURNAL).markers for method in marker.block.methods}
+    manifest.next_method_id = max(manifest.next_method_id, max(used, default=0) + 1)
+    names = list(manifest.method_ids)
+    for scenario_ids in islice(_orders(manifest), _MOST_ORDERS):
+        for scenario, number in zip(manifest.scenarios, scenario_ids, strict=True):
+            scenario.id = number
+        for method_ids in islice(permutations(range(manifest.next_method_id), len(names)), _MOST_ORDERS):
+            manifest.method_ids = dict(zip(names, method_ids, strict=True))
+            if study_hash(manifest) == wanted:
+                return True
+    return False
+
+
+def _orders(manifest: Manifest) -> Iterator[Sequence[int]]:
+    """As the scenarios lie; then with one value of a swept key added later; then any."""
+    places = range(len(manifest.scenarios))
+    yield places
+    for key, axis in manifest.plan.axes.items():
+        for label, _ in axis:
+            by_age = sorted(places, key=lambda k: manifest.scenarios[k].labels[key] == label)
+            yield [by_age.index(k) for k in places]
+    yield from permutations(places)
+
+
+def _plan(config: Tree, folders: list[str]) -> Plan:
+    def value(label: Any) -> Any:
+        return json.loads(label) if isinstance(label, str) and label.startswith(("[", "{", "null")) else label
+
+    sizes = config["n"] if isinstance(config["n"], list) else [config["n"]]
+    axes = {key: [(x, value(x)) for x in labels] for key, labels in {"n": sizes, **config.get("sweep", {})}.items()}
+    if "designs" in config:
+        axes["design"] = list(config["designs"].items())
+    settings = {key: config.get(key) for key in SCIENCE_KEYS} | {"n": None}
+    settings["design"] = settings["design"] or axes["design"][0][1]
+    design_name = str(axes["design"][0][0]) if "design" in axes else "custom"
+    how_much = (config["methods"], config["replicates"], config["target_mcse"])
+    return Plan(
+        config["experiment"],
+        settings,
+        design_name,
+        axes,
+        *how_much,
+        list(dict.fromkeys(folders)),
+        config.get("replicate_timeout"),
+        config.get("unchecked", []),
+    )
+
+
+def _surviving_folders(root: Path) -> list[str]:
+    with suppress(OSError, ValueError):
+        rest = (root / GROUP / MANIFEST).read_text("utf-8").partition('"config_folders": ')[2]
+        return list(json.JSONDecoder().raw_decode(rest)[0])
+    return []

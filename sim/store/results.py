@@ -1,0 +1,135 @@
+"""A stretch of results in memory, and its way to and from a chunk with its marker."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from estimators._types import Floats
+from sim.store import chunks
+from sim.store.journal import Block, Marker
+from sim.wording import kind_of
+
+#: (replicate, method id)
+Call = tuple[int, int]
+
+
+@dataclass
+class Results:
+    start: int
+    methods: tuple[int, ...]
+    #: (replicate, method, column). Column 0 is 0 if the call completed, NaN if it was not made, else it failed.
+    rows: Floats
+    failures: dict[Call, str] = field(default_factory=dict)
+    warnings: dict[Call, tuple[str, ...]] = field(default_factory=dict)
+    #: CPU seconds per replicate, by method id, where known.
+    seconds: dict[int, float | None] = field(default_factory=dict)
+
+    @classmethod
+    def empty(cls, start: int, stop: int, methods: tuple[int, ...], width: int) -> Self:
+        return cls(start, methods, np.full((stop - start, len(methods), width), np.nan))
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.rows)
+
+    def row(self, call: Call) -> Floats:
+        return self.rows[call[0] - self.start, self.methods.index(call[1])]
+
+    def record(self, call: Call, outcome: Floats | str, warnings: tuple[str, ...]) -> None:
+        """A packed row, or the reason why there is none."""
+        row = self.row(call)
+        if isinstance(outcome, str):
+            row[0], self.failures[call] = 1, outcome
+        else:
+            row[:] = outcome
+            self.failures.pop(call, None)
+        if warnings:
+            self.warnings[call] = warnings
+        else:
+            self.warnings.pop(call, None)
+
+    def fill(self, other: Self, ids: Mapping[int, int] | None = None) -> None:
+        """Copy what the other has of these replicates and methods. `ids` maps its method ids to ours."""
+        ids = {method: method for method in other.methods} if ids is None else ids
+        ids = {theirs: ours for theirs, ours in ids.items() if ours in self.methods and theirs in other.methods}
+        low, high = max(self.start, other.start), min(self.stop, other.stop)
+        for theirs, ours in ids.items():
+            values = other.rows[low - other.start : high - other.start, other.methods.index(theirs)]
+            self.rows[low - self.start : high - self.start, self.methods.index(ours)] = values
+            self.seconds[ours] = other.seconds.get(theirs)
+        self.failures |= {(r, ids[m]): text for (r, m), text in other.failures.items() if m in ids and low <= r < high}
+        self.warnings |= {(r, ids[m]): text for (r, m), text in other.warnings.items() if m in ids and low <= r < high}
+
+    def encode(self, scenario: int, retried: int = 0) -> tuple[Marker, bytes]:
+        """As a block, which the replicates must be."""
+        failures: dict[tuple[int, str], list[Call]] = {}
+        for call, reason in sorted(self.failures.items()):
+            failures.setdefault((call[1], reason), []).append(call)
+        for number, calls in enumerate(failures.values(), 1):
+            for call in calls:
+                self.row(call)[0] = number
+        kinds: dict[tuple[int | str, ...], list[Call]] = {}
+        for call, messages in sorted(self.warnings.items()):
+            kinds.setdefault((call[1], *map(kind_of, messages)), []).append(call)
+        warned = np.zeros(self.rows.shape[:2])
+        for number, calls in enumerate(kinds.values(), 1):
+            warned[[replicate - self.start for replicate, _ in calls], self.methods.index(calls[0][1])] = number
+        chunk = chunks.encode(self.rows, warned)
+        marker = Marker(
+            Block(scenario, self.methods, self.start, len(self.rows)),
+            zlib.crc32(chunk),
+            failures=[(method, reason, len(calls)) for (method, reason), calls in failures.items()],
+            width=self.rows.shape[2] + 1,
+            warnings=[
+                (calls[0][1], list(self.warnings[calls[0]]), len(calls), calls[0][0]) for calls in kinds.values()
+            ],
+            seconds=[_rounded(self.seconds.get(method)) for method in self.methods],
+            retried=retried,
+        )
+        return marker, chunk
+
+    @classmethod
+    def decode(cls, marker: Marker, chunk: bytes, width: int) -> Self:
+        block = marker.block
+        rows, warned = chunks.decode(marker, chunk, width)
+
+        def entries(numbers: Floats) -> dict[Call, int]:
+            places = zip(*(axis.tolist() for axis in np.nonzero(numbers)), strict=True)
+            return {(block.start + r, block.methods[m]): int(numbers[r, m]) - 1 for r, m in places}
+
+        return cls(
+            block.start,
+            block.methods,
+            rows,
+            {call: marker.failures[k][1] for call, k in entries(rows[..., 0]).items()},
+            {call: tuple(marker.warnings[k][1]) for call, k in entries(warned).items()},
+            {method: marker.seconds_of(method) for method in block.methods},
+        )
+
+
+def _rounded(seconds: float | None) -> float | None:
+    return None if seconds is None else float(f"{seconds:.4g}")
+
+
+def excess_over_rounding(stored: Floats, now: Floats, peers: Floats) -> float:
+    """The largest difference between two rows, as a multiple of what another processor's rounding explains.
+
+    That is a hundred-thousandth of how much each value varies among the `peers`, the rows of other replicates.
+    """
+    finite = np.ma.masked_invalid(peers)
+    spread = np.ma.median(abs(finite - np.ma.median(finite, axis=0)), axis=0).filled(0)
+    size = np.abs(np.where(np.isfinite(stored), stored, 0))
+    with np.errstate(all="ignore"):
+        ratios = np.abs(stored - now) / (1e-5 * spread + 1e-10 * size + 1e-14 * size.max())
+    same = (stored == now) | (np.isnan(stored) & np.isnan(now))
+    return float(np.where(same, 0, np.where(np.isnan(ratios), np.inf, ratios)).max())
+
+
+def difference_in_words(stored: Floats, now: Floats) -> str:
+    if (np.isnan(stored) != np.isnan(now)).any():
+        return "differs in which values it has"
+    with np.errstate(all="ignore"):
+        return f"differs by up to {np.fmax.reduce(np.abs(stored - now)):.3g}"

@@ -1,0 +1,170 @@
+"""What a method in a coverage study may return, stated once. The study sees only the `Reading` made here.
+
+by position   (estimate, lower, upper) or (lower, upper); or a table with those columns and a row per point
+by name       a dict, data frame, named tuple or other object with `lower`, `upper` and perhaps `estimate`
+by estimand   where the design names its estimands, a dict of the above by those names
+
+Each part has one value per grid point. NaN, None or a masked value at a point means no interval there.
+An object may also have the attributes `bandwidth`, `unstudentised` and `failed_resamples` of an `Interval`.
+"""
+
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from estimators._types import Floats
+from sim.studies.protocol import ContractError
+from sim.wording import unknown
+
+PARTS = ("estimate", "lower", "upper")
+_EXPECTED = "(lower, upper) or (estimate, lower, upper)"
+_DIAGNOSTICS = ("bandwidth", "unstudentised", "failed_resamples")
+_SPELLINGS = {
+    "estimate": ("est", "hat", "point", "coef", "value", "mean", "theta", "thetahat", "fit"),
+    "lower": ("lo", "low", "lb", "lcl", "lwr", "left", "cilow", "cilower", "conflow"),
+    "upper": ("hi", "high", "up", "ub", "ucl", "upr", "right", "cihigh", "ciupper", "confhigh"),
+}
+_NOT_LIMITS = ("se", "sd", "stderr", "std", "var", "variance", "pvalue", "statistic", "df")
+
+
+class Form(Enum):
+    NAMED = auto()
+    #: A tuple or list of parts.
+    SEQUENCE = auto()
+    #: A two-dimensional array, or a list of tuples: either may have a row per point.
+    TABLE = auto()
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Reading:
+    """A return value as it was understood. Its numbers are not checked yet."""
+
+    estimate: Floats | None
+    lower: Floats
+    upper: Floats
+    form: Form
+    #: Names that were returned and mean nothing to covsim.
+    ignored: tuple[str, ...] = ()
+    bandwidth: Any = None
+    unstudentised: Any = None
+    failed_resamples: int = 0
+
+
+def read(result: Any, shape: tuple[int, ...]) -> Reading:
+    if (reading := _by_name(result, shape)) is not None:
+        return reading
+    is_sequence = isinstance(result, tuple | list)
+    if not is_sequence and np.ndim(result) == 0:
+        raise ContractError(f"it returned a {type(result).__name__}; expected {_EXPECTED}")
+    is_table = not is_sequence or (isinstance(result, list) and all(isinstance(row, tuple) for row in result))
+    if not is_sequence:
+        result = np.asanyarray(result)
+    if is_table and len(shape) == 1 and _has_a_row_per_point(result, shape[0]):
+        result = list(zip(*result, strict=True))
+    if len(result) not in (2, 3):
+        raise ContractError(f"it returned a {type(result).__name__} of length {len(result)}; expected {_EXPECTED}")
+    parts = dict(zip(PARTS[-len(result) :], result, strict=True))
+    return Reading(*_numbers(parts, shape), Form.TABLE if is_table else Form.SEQUENCE)
+
+
+def read_estimands(result: Any, names: Sequence[str], points: int, flat: Sequence[bool]) -> dict[str, Reading]:
+    """For a design that names its estimands. One that is `flat`, the same at all points, may be one number."""
+    if not isinstance(result, Mapping) or not result:
+        raise ContractError(f"it returned a {type(result).__name__}; expected a dict by estimand: {', '.join(names)}")
+    readings = {}
+    for name, value in result.items():
+        if name not in names:
+            raise ContractError(str(unknown("estimand", name, names)))
+        try:
+            readings[name] = read(value, (points,))
+        except ContractError:
+            if not flat[names.index(name)]:
+                raise
+            readings[name] = read(value, (1,))
+    return readings
+
+
+def _has_a_row_per_point(table: Any, points: int) -> bool:
+    """A square table is read by rows, as ever; `sim.studies.review` refuses it where that is in doubt."""
+    rows = {np.shape(row) for row in table}
+    return len(table) == points and rows in ({(2,)}, {(3,)}) and rows != {(points,)}
+
+
+def _by_name(result: Any, shape: tuple[int, ...]) -> Reading | None:
+    if type(result) in (tuple, list, np.ndarray) or isinstance(result, str | bytes):
+        return None
+    is_mapping = isinstance(result, Mapping)
+    get = result.get if is_mapping else lambda name: getattr(result, name, None)
+    names = _names(result)
+    if "lower" not in names and get("lower") is None and get("upper") is None:
+        if isinstance(result, tuple) and names:
+            return _by_fields(result, names, shape)
+        if is_mapping:
+            raise ContractError(f"it returned a dict of {', '.join(names)}; expected lower, upper and perhaps estimate")
+        return None
+    parts = {part: get(part) for part in PARTS}
+    known = PARTS if is_mapping else (*PARTS, *_DIAGNOSTICS)
+    ignored = tuple(name for name in names if name not in known)
+    for part in PARTS[1:]:
+        if part not in names and not hasattr(result, part):
+            raise ContractError(f"it returned {', '.join(names)}, but no {part}")
+    extras = {} if is_mapping else {name: value for name in _DIAGNOSTICS if (value := get(name)) is not None}
+    return Reading(*_numbers(parts, shape), Form.NAMED, ignored, **extras)
+
+
+def _by_fields(result: tuple[Any, ...], names: list[str], shape: tuple[int, ...]) -> Reading:
+    """A named tuple with other names than covsim's, as scipy's (low, high)."""
+    if any(_plain(name) in _NOT_LIMITS for name in names):
+        raise ContractError(f"it returned ({', '.join(names)}); expected {_EXPECTED}")
+    meanings = [meaning(name) for name in names]
+    if set(meanings) == set(PARTS[-len(names) :]) and len(names) in (2, 3):
+        return replace(read(tuple(result[meanings.index(p)] for p in PARTS if p in meanings), shape), form=Form.NAMED)
+    return read(tuple(result), shape)
+
+
+def _names(result: Any) -> list[str]:
+    names: Iterable[Any]
+    if hasattr(result, "keys"):  # a dict, data frame or series
+        names = result.keys()
+    else:
+        names = getattr(result, "_fields", None) or getattr(result, "__dict__", ())
+    return [str(name) for name in names if not str(name).startswith("_")]
+
+
+def _plain(name: str) -> str:
+    return "".join(filter(str.isalpha, name.lower()))
+
+
+def meaning(name: str) -> str | None:
+    """The part that another name probably stands for."""
+    plain = _plain(name)
+    for part, spellings in _SPELLINGS.items():
+        if plain in spellings or part in plain or (part == "estimate" and plain.endswith("hat")):
+            return part
+    return next(iter(difflib.get_close_matches(plain, PARTS, n=1, cutoff=0.75)), None)
+
+
+def _numbers(parts: Mapping[str, Any], shape: tuple[int, ...]) -> tuple[Floats | None, Floats, Floats]:
+    estimate = None if parts.get("estimate") is None else _array("estimate", parts["estimate"], shape)
+    return estimate, _array("lower", parts["lower"], shape), _array("upper", parts["upper"], shape)
+
+
+def _array(part: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    try:
+        if isinstance(value, np.ma.MaskedArray):
+            value = np.ma.filled(value.astype(np.float64), np.nan)
+        array = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ContractError(f"its {part} is not numbers; expected {_EXPECTED}") from None
+    if array.shape == shape:
+        return array
+    if array.shape == () and shape == (1,):
+        return array.reshape(1)
+    is_open_end = array.shape == () and np.isinf(array)
+    if is_open_end or (array.size and np.isnan(array).all()):
+        return np.full(shape, array.flat[0])
+    raise ContractError(f"its {part} has shape {array.shape}; expected {shape}, one value per grid point")

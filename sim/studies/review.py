@@ -1,0 +1,81 @@
+"""Return values that can be read, but probably not as they were meant. A few trial replicates tell.
+
+The numbers only ever raise a doubt. They never choose a reading, which would let the truth into the results.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from estimators._types import Floats
+from sim.studies.protocol import ContractError, MisnamedError
+from sim.studies.returns import Form, Reading, meaning
+
+_BY_NAME = "Return a dict with the keys estimate, lower and upper, which cannot be misread"
+_ENOUGH = 4
+
+
+def review(readings: Sequence[Reading], truths: Sequence[Floats]) -> list[str]:
+    """Notes for the user, on one estimand of one method. A probable misreading raises ContractError."""
+    ignored = list(dict.fromkeys(name for reading in readings for name in reading.ignored))
+    _check_names(readings, ignored)
+    notes = [f"covsim does not store its {', '.join(ignored)}"] if ignored else []
+    parts = [[part for part in (r.estimate, r.lower, r.upper) if part is not None] for r in readings]
+    usable = [k for k, own in enumerate(parts) if readings[k].form is not Form.NAMED and not np.isnan(own).any()]
+    usable = [k for k in usable if len(parts[k]) == len(parts[usable[0]])]
+    if not usable:
+        return notes
+    values = np.array([parts[k] for k in usable])  # (replicate, part, point)
+    with np.errstate(all="ignore"):
+        if values.ndim == 3 and values.shape[1] == values.shape[2]:
+            _check_orientation(values, np.array([truths[k] for k in usable]), readings[usable[0]].form)
+        if len(values) >= _ENOUGH:
+            _check_order(values)
+            notes += _check_standard_error(values)
+    return notes
+
+
+def _check_names(readings: Sequence[Reading], ignored: list[str]) -> None:
+    for name in ignored if all(reading.estimate is None for reading in readings) else ():
+        if meaning(name) == "estimate":
+            raise MisnamedError(f"it returns {name!r} but no 'estimate'; rename it, or leave it out")
+
+
+def _check_orientation(values: Floats, truths: Floats, form: Form) -> None:
+    """With two or three points, a row per part and a row per point have one shape."""
+    transposed = values.swapaxes(1, 2)
+    if not _are_intervals(transposed) or np.array_equal(values, transposed):
+        return
+    # Both readings can cover. But the wrong one mixes the points, so its middles miss the truth.
+    as_read, other = (np.abs(v[:, -2:].mean(axis=1) - truths).mean() for v in (values, transposed))
+    is_clear = _are_intervals(values) and (as_read < 0.6 * other if form is Form.TABLE else not other < 0.5 * as_read)
+    if not is_clear:
+        size = values.shape[1]
+        raise ContractError(
+            f"it returns {size} × {size} values, which may be a row per grid point, "
+            f"or the rows {'estimate, ' * (size == 3)}lower and upper. {_BY_NAME}"
+        )
+
+
+def _are_intervals(values: Floats) -> bool:
+    return bool((values[:, -1] - values[:, -2] >= 0).all())
+
+
+def _check_order(values: Floats) -> None:
+    if values.shape[1] == 3 and (values[:, 0] < values[:, 1]).all() and (values[:, 1] < values[:, 2]).all():
+        raise ContractError(
+            "its estimate is always below its lower limit, as if it returned (lower, estimate, upper); "
+            f"the order is (estimate, lower, upper). {_BY_NAME}"
+        )
+
+
+def _check_standard_error(values: Floats) -> list[str]:
+    """A standard error is about the size of the spread of the value before it, and hardly varies itself."""
+    first, second = values[:, 0], values[:, 1]
+    spread, size = first.std(axis=0, ddof=1), second.mean(axis=0)
+    if not ((size > spread / 2.5) & (size < 2.5 * spread) & (second.std(axis=0, ddof=1) < 0.4 * spread)).all():
+        return []
+    doubt = "its second value looks like a standard error, but is read as a limit"
+    if not _are_intervals(values):
+        raise ContractError(f"{doubt}. {_BY_NAME}")
+    return [doubt]
