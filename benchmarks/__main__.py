@@ -15,6 +15,7 @@ SECTIONS = {
     "startup": "framework:startup",
     "workers": "framework:workers",
     "commits": "framework:commits",
+    "scale": "scale:utilisation",
     "million": "framework:million",
     "memory": "framework:memory",
 }

@@ -10,7 +10,10 @@ import pandas as pd
 
 from benchmarks.measuring import Row, beside, in_r, ms, scenario, seconds
 from estimators import competing_risks, cox, current_status
-from sim.execution.block import collect, outcomes
+from sim.execution.block import Order, collect
+from sim.execution.calls import outcomes
+from sim.execution.gauge import Gauge
+from sim.execution.payload import payloads
 from sim.store.journal import Block
 from sim.studies.scenario import Scenario
 from tests import plain
@@ -31,7 +34,8 @@ QUOTED = {
 
 def per_replicate(study: Scenario, method: str, size: int) -> float:
     """All that a worker does: the sample, the interval, the sums and the compressed chunk."""
-    return seconds(lambda: collect(study, Block(0, (0,), 0, size), outcomes(study, range(size), [method]))) / size
+    (payload,), order = payloads([study], []), Order(Block(0, (0,), 0, size), {0: method})
+    return seconds(lambda: collect(payload, order, lambda calls: outcomes(study, calls, Gauge()))) / size
 
 
 def _plain_versions(study: Scenario) -> dict[str, Callable[[], object]]:

@@ -17,6 +17,7 @@ import tokenize
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -25,6 +26,9 @@ from sim.config.targets import is_users_file
 #: Stands for what the digest does not look into: the state of an object, or a file imported inside a function.
 _UNSEEN = "\0"
 _WHOLE, _PARTIAL = "source ", "code "
+
+#: Every scenario of a sweep asks again.
+_sources: WeakKeyDictionary[FunctionType, tuple[CodeType, str]] = WeakKeyDictionary()
 
 
 def fingerprint(thing: Any) -> str:
@@ -86,7 +90,9 @@ def _describe_object(thing: Any, seen: set[int], is_target: bool) -> Iterator[st
 
 
 def _describe_function(function: FunctionType, seen: set[int]) -> Iterator[str]:
-    yield _source(function)
+    if _sources.get(function, (None,))[0] is not function.__code__:
+        _sources[function] = function.__code__, _source(function)
+    yield _sources[function][1]
     if any(step.opname == "IMPORT_NAME" for code in _nested(function.__code__) for step in dis.get_instructions(code)):
         yield _UNSEEN
     names = {name for code in _nested(function.__code__) for name in code.co_names}

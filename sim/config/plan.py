@@ -13,7 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 from estimators import _checks
 from estimators.errors import InputError
 from sim.config import trees
-from sim.config.schema import MAX_REPLICATES, MAX_SCENARIOS, Settings, structured
+from sim.config.schema import MAX_REPLICATES, MAX_SCENARIOS, Settings, checked_settings
 from sim.config.trees import Tree
 
 #: What `unchecked` calls the design.
@@ -70,7 +70,7 @@ class Plan:
                 tree = trees.assigned(tree, key, value)
             tree = tree | {"method": {name: tree["method"][name] for name in self.methods}}  # one may have been dropped
             labels = {key: label for key, (label, _) in zip(self.axes, combination, strict=True)}
-            found.append((labels, structured(Settings, resolved(tree))))
+            found.append((labels, checked_settings(resolved(tree))))
         return found
 
     def composed(self) -> Tree:

@@ -105,7 +105,7 @@ class Audit:
         for turn, index in enumerate(indices[k] for k in spread(len(indices))):
             markers = self._markers[index]
             ends = np.cumsum([marker.block.size for marker in markers])
-            wanted = min(factor * (_OTHERS if turn else _FIRST), ends[-1])
+            wanted = min(factor * (_OTHERS if turn else _FIRST), int(ends[-1]))
             places = np.linspace(ends[-1] - 1, 0, wanted).astype(int)
             for place in places[spread(wanted)].tolist():
                 k = int(np.searchsorted(ends, place, side="right"))

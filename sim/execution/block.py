@@ -125,7 +125,7 @@ def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
             seconds += outcome.seconds
             if outcome.is_doubtful:
                 doubts.append(call)
-        if order.seconds is not None and seconds > order.seconds:
+        if order.seconds is not None and seconds > 1.5 * order.seconds:
             results.rows = results.rows[: calls[-1][0] + 1 - block.start]
             break
     if order.base is None:

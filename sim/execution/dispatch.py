@@ -90,7 +90,7 @@ class Dispatcher:
     def receive(self, timeout: float) -> list[tuple[Order, BlockResult]]:
         """The results that have arrived, waiting up to `timeout` for the first."""
         results = []
-        for key, done in _drain(self._arrivals, timeout):
+        for key, done in drain(self._arrivals, timeout):
             if (job := self._by_key.pop(key, None)) is not None:  # else another copy was quicker
                 del job.copies[key]
                 if (result := self._judge(job, done)) is not None:
@@ -101,7 +101,7 @@ class Dispatcher:
     def watch(self, workers: Collection[str]) -> None:
         """Resend what was lost, and give idle workers copies of what is overdue."""
         self._workers, now = workers, time.monotonic()
-        for key, replicate, method, seconds, node in _drain(self._pulses, 0):
+        for key, replicate, method, seconds, node in drain(self._pulses, 0):
             if (job := self._by_key.get(key)) is not None:
                 self._note_slow(job, {"method": method, "replicate": replicate, "seconds": seconds, "node": node})
         for job in list(self._jobs):
@@ -116,9 +116,9 @@ class Dispatcher:
             self._copy_to_idle_workers(sorted(overdue, key=lambda job: job.sent))
 
     def slow_calls(self) -> list[dict[str, Any]]:
-        """Those still running, the longest first."""
+        """Those still running, the longest first. Any thread may ask."""
         now = time.monotonic()
-        slow = [job.slow for job in self._jobs if job.slow and now - job.heard_at < 5 + job.slow["seconds"] / 5]
+        slow = [job.slow for job in self._jobs.copy() if job.slow and now - job.heard_at < 5 + job.slow["seconds"] / 5]
         return sorted(slow, key=lambda call: -call["seconds"])
 
     def _submit(self, job: _Job, worker: str | None = None) -> None:
@@ -261,7 +261,8 @@ async def _cancel(client: Client, task: Any) -> None:
     await client.cancel([task], asynchronous=True)
 
 
-def _drain(source: "queue.SimpleQueue[Any]", timeout: float) -> list[Any]:
+def drain(source: "queue.SimpleQueue[Any]", timeout: float) -> list[Any]:
+    """All that a queue holds, waiting up to `timeout` for the first."""
     found = []
     with suppress(queue.Empty):
         found.append(source.get(timeout=timeout))

@@ -1,6 +1,7 @@
 """The driver: it keeps the workers fed, commits what they return, and keeps the summary current."""
 
 import math
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -15,9 +16,9 @@ from sim.execution.block import BlockResult, Order
 from sim.execution.calls import WRONG_RETURN, machine_trouble
 from sim.execution.clusters import Cluster, ExternalCluster, LocalCluster
 from sim.execution.dispatch import Dispatcher
+from sim.execution.feeder import Feeder
 from sim.execution.ledger import Ledger
 from sim.execution.opening import Opening
-from sim.execution.payload import Payload
 from sim.execution.progress import RateMeter, Reporter, Standing
 from sim.execution.stopping import TIME_LIMIT, WALLTIME, ClusterError, StoppedError, StopRequest
 from sim.store.journal import read_journal
@@ -89,7 +90,7 @@ def run_study(
                 raise
             result = RunResult(f"cannot open the store: {cause.strerror}", *_progress(request), 0, may_pass=True)
         else:
-            return _Driver(request, store, opening.payloads, reporter, reason_to_stop, deadline[0]).run(hand_over)
+            return _Driver(request, store, opening, reporter, reason_to_stop, deadline[0]).run(hand_over)
     return replace(result, is_handed_over=hand_over(result))
 
 
@@ -104,7 +105,7 @@ class _Driver:
         self,
         request: Request,
         store: StoreWriter,
-        payloads: list[Payload],
+        opening: Opening,
         reporter: Reporter,
         reason_to_stop: Callable[[], str | None],
         deadline: float,
@@ -112,13 +113,15 @@ class _Driver:
         self._request, self._store, self._reporter = request, store, reporter
         self._reason_to_stop, self._deadline = reason_to_stop, deadline
         self._manifest = store.manifest
-        self._ledger = Ledger(store, reporter.say)
-        self._dispatcher = Dispatcher(store.manifest, payloads, reporter.say)
+        self._ledger = Ledger(store, opening.seconds, reporter.say)
+        self._dispatcher = Dispatcher(store.manifest, opening.payloads, reporter.say)
+        self._feeder = Feeder(self._dispatcher, self._ledger, self._block_seconds)
         self._cluster: Cluster | None = None
         self._workers = 0
         self._meter, self._rate = RateMeter(), 0.0
         self._warned: set[tuple[int, str]] = set()
         self._is_proven = False
+        self._saved_stops = [scenario.stopped_at for scenario in self._manifest.scenarios]
         self._began = time.monotonic()
         self._tick_due = self._report_due = self._summary_due = 0.0
         self._entry = runlog.new_entry(request.cluster.kind)
@@ -126,6 +129,9 @@ class _Driver:
     def run(self, hand_over: HandOver) -> RunResult:
         self._manifest.runs.append(self._entry)
         with ExitStack() as resources:
+            # After each call to the disk this thread waits for Dask's to yield, by default for 5 ms.
+            resources.callback(sys.setswitchinterval, sys.getswitchinterval())
+            sys.setswitchinterval(0.0005)
             outcome, may_pass = self._work_until_it_ends(resources)
             # Before the workers are let go: Slurm allows little time after its signal, and can be slow to answer.
             try:
@@ -153,29 +159,31 @@ class _Driver:
             with suppress(OSError, LockLostError):
                 self._finish(str(error))
             raise
+        finally:
+            self._feeder.stop()
 
     def _work(self, resources: ExitStack) -> str:
-        ledger, dispatcher = self._ledger, self._dispatcher
+        ledger, given_up = self._ledger, self._dispatcher.given_up
         while True:
             ledger.catch_up()
             if ledger.is_settled:
                 self._refuse_hopeless()
-            if not (dispatcher.in_flight or ledger.waiting() or ledger.is_verifying):
-                if dispatcher.given_up:
-                    raise ClusterError(dispatcher.given_up[0], may_pass=True)
+            if ledger.blocks_to_come() == len(given_up) and not ledger.is_verifying:
+                if given_up:
+                    raise ClusterError(given_up[0], may_pass=True)
                 return FINISHED
             if reason := self._reason_to_stop():
-                self._commit(dispatcher.receive(0))
+                self._feeder.stop()
+                self._commit(self._feeder.results(0))
                 return reason
-            if self._cluster is None and ledger.waiting():
+            if self._cluster is None and ledger.blocks_to_come():
                 self._cluster = self._start_cluster(resources)
-                dispatcher.attach(self._cluster.client)
+                self._dispatcher.attach(self._cluster.client)
+                self._look_after_cluster(self._cluster)
+                self._feeder.start()
             if time.monotonic() >= self._tick_due:
                 self._tick()
-            self._feed()
-            arrivals = dispatcher.receive(0 if ledger.is_verifying else 0.05)
-            self._feed()  # the workers need not wait for the disk
-            self._commit(arrivals)
+            self._commit(self._feeder.results(0 if ledger.is_verifying else 0.05))
 
     def _start_cluster(self, resources: ExitStack) -> Cluster:
         config, say = self._request.cluster, self._reporter.say
@@ -187,15 +195,16 @@ class _Driver:
             return ExternalCluster(resources, config)
         return LocalCluster(resources, config, say)
 
-    def _feed(self) -> None:
-        if self._cluster is None:
-            return
-        now, workers = time.monotonic(), max(self._workers, 1)
-        # Blocks grow with the run, so an interruption costs a small share of it and a long run few files.
+    def _block_seconds(self, workers: int) -> float:
+        """Blocks grow with the run, so an interruption costs a small share of it and a long run few files."""
+        now, longest = time.monotonic(), self._cluster.longest_block if self._cluster else math.inf
         wanted = max((now - self._began) / 20, 0.5, workers / _BLOCKS_PER_SECOND)
-        seconds = min(wanted, _LONGEST_BLOCK_SECONDS, self._cluster.longest_block, (self._deadline - now) / 4)
-        while self._dispatcher.in_flight < 2 * workers + 1 and (order := self._ledger.next_order(workers, seconds)):
-            self._dispatcher.send(*order)
+        return min(wanted, _LONGEST_BLOCK_SECONDS, longest, (self._deadline - now) / 4)
+
+    def _look_after_cluster(self, cluster: Cluster) -> None:
+        self._workers = cluster.maintain(self._ledger.blocks_to_come())
+        self._feeder.workers = cluster.workers
+        self._entry["workers"] = max(self._workers, self._entry.get("workers", 0))
 
     def _commit(self, arrivals: list[tuple[Order, BlockResult]]) -> None:
         if not arrivals:
@@ -212,10 +221,7 @@ class _Driver:
         """Each chore waits in proportion to what it took, so none takes much of the driver's time."""
         now = time.monotonic()
         if self._cluster is not None:
-            self._workers = self._cluster.maintain(self._ledger.waiting() + self._dispatcher.in_flight)
-            self._dispatcher.watch(self._cluster.workers)
-            self._entry["workers"] = max(self._workers, self._entry.get("workers", 0))
-            self._feed()
+            self._look_after_cluster(self._cluster)
         self._tick_due = time.monotonic() + _TICK_SECONDS
         if now >= self._report_due:
             self._report_due = now + 30 * _cpu_seconds_of(self._report)
@@ -290,6 +296,9 @@ class _Driver:
     def _write_summary(self) -> None:
         from sim.store.cube import build_cube  # xarray loads while the workers start
 
+        if (stops := [scenario.stopped_at for scenario in self._manifest.scenarios]) != self._saved_stops:
+            self._store.save_manifest()  # a resume would find the same stopping points, but a reader would not
+            self._saved_stops = stops
         self._store.save_summary(build_cube(self._manifest, self._ledger.tally, self._ledger.totals))
 
 

@@ -1,5 +1,6 @@
 """The driver's books: what is committed, what it adds up to, and what is still to do."""
 
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -17,11 +18,12 @@ from sim.wording import count
 
 
 class Ledger:
-    def __init__(self, store: StoreWriter, say: Callable[[str], None]) -> None:
+    def __init__(self, store: StoreWriter, seconds: dict[str, float], say: Callable[[str], None]) -> None:
+        """`seconds` has a first idea of what a replicate of some methods takes."""
         self._store, self._manifest, self._say = store, store.manifest, say
         self.tally = Tally(store.manifest, store.markers)
         self.totals = Totals(store.manifest)
-        self.planner = Planner(self.tally)
+        self.planner = Planner(self.tally, seconds)
         #: Stored blocks still to verify and add to the totals, which is done while the workers compute.
         self._unverified, store.markers = deque(store.markers), []
         self._damaged: list[Marker] = []
@@ -29,7 +31,11 @@ class Ledger:
         self._to_retry: deque[Order] = deque()
         self._retrying = 0
         self._tally_is_stale = False
-        self.computed = 0
+        #: The scenarios whose `target_mcse` is to be judged again.
+        self._changed = {scenario.id for scenario in store.manifest.scenarios}
+        self._outstanding = self.computed = 0
+        #: `next_order` and `arrived` are called from the feeder's thread.
+        self._planning = threading.Lock()
 
     @property
     def is_verifying(self) -> bool:
@@ -40,31 +46,43 @@ class Ledger:
         """Whether the tally and the totals are those of the journal."""
         return not (self._unverified or self._damaged or self._retrying or self._tally_is_stale)
 
-    def waiting(self) -> int:
-        return self.planner.waiting() + len(self._to_retry)
+    def blocks_to_come(self) -> int:
+        """At most. It counts those that are out or not committed yet, and each replicate still to hand out."""
+        with self._planning:
+            return self._outstanding + self.planner.waiting() + len(self._to_retry)
 
     def next_order(self, workers: int, seconds: float) -> tuple[Order, float | None] | None:
         """With the seconds that a replicate of it should take, if known."""
-        if self._to_retry:
-            return self._to_retry.popleft(), None
-        box = self.planner.block_seconds(workers, seconds)
-        if (block := self.planner.take(workers, seconds)) is None:
-            return None
-        cost = self.planner.cost(block)
-        return replace(self._order(block), seconds=box if cost is None else None), cost
+        with self._planning:
+            if self._to_retry:
+                self._outstanding += 1
+                return self._to_retry.popleft(), None
+            box = self.planner.block_seconds(workers, seconds)
+            if (block := self.planner.take(workers, seconds)) is None:
+                return None
+            self._outstanding += 1
+            is_timed = self.planner.cost(block) is not None
+            return replace(self._order(block), seconds=None if is_timed else box), self.planner.guess(block)
+
+    def arrived(self, order: Order, result: BlockResult) -> None:
+        if order.base is None:
+            with self._planning:
+                self.planner.finished(order.block, result.seconds, result.marker.block.size)
 
     def commit(self, arrivals: Sequence[tuple[Order, BlockResult]]) -> None:
         self._store.commit([(result.marker, result.chunk) for _, result in arrivals])
         for order, result in arrivals:
             self.totals.add(result.marker.block, result.sums)
+            self._changed.add(order.block.scenario)
             if order.base is None:
                 self.tally.add(result.marker)
-                self.planner.finished(order.block, result.seconds, result.marker.block.size)
                 self.computed += result.marker.block.size
             else:
                 self._retrying -= 1
                 self._tally_is_stale = True
                 self.computed += len({replicate for replicate, _ in order.again})
+        with self._planning:
+            self._outstanding -= len(arrivals)
 
     def catch_up(self) -> None:
         """Do a little of the bookkeeping that is due."""
@@ -80,13 +98,15 @@ class Ledger:
         if self._damaged:
             self._say(f"Recomputing {count(len(self._damaged), 'block')} found missing or damaged.")
             self._store.drop(self._damaged)
-            while self._damaged:
-                self.planner.redo(self._damaged.pop().block)
+            with self._planning:
+                while self._damaged:
+                    self.planner.redo(self._damaged.pop().block)
             self._tally_is_stale = True
         if self._tally_is_stale and not self._retrying:
             self.tally, self._tally_is_stale = Tally(self._manifest, self._store.read_journal().markers), False
-        if self.is_settled and self.planner.advance(self.tally, self.totals):
-            self._store.save_manifest()
+        while self.is_settled and self._changed:
+            with self._planning:
+                self.planner.advance(self._changed.pop(), self.tally, self.totals)
 
     def _verify(self, marker: Marker) -> None:
         if not marker.retry:

@@ -31,6 +31,8 @@ class Opening:
         self._request, self._say, self._reason_to_stop = request, say, reason_to_stop
         #: Those of the store's scenarios, once it is open.
         self.payloads: list[Payload] = []
+        #: Seconds per replicate of the methods that the trial has timed.
+        self.seconds: dict[str, float] = {}
 
     def writer(self) -> StoreWriter:
         return StoreWriter(self._request.out, self._propose, runlog.new_entry(self._request.cluster.kind), self._say)
@@ -112,6 +114,8 @@ class Opening:
     def _judge(self, name: str, findings: Findings) -> None:
         plan, subject = self._prospect.manifest.plan, "the design" if name == DESIGN else f"method {name}"
         self._uses_globals |= findings.uses_globals
+        if findings.seconds is not None:
+            self.seconds[name] = findings.seconds
         # What a released covsim accepted and got right must still resume.
         is_inherited = bool(self._untried if name == DESIGN else name in self._untried)
         is_inherited &= self._prospect.edit_of(name) is None

@@ -6,7 +6,7 @@ import random
 import sys
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -57,7 +57,7 @@ def payloads(scenarios: Sequence[Scenario], config_folders: Sequence[str]) -> li
                 pickler = _Pickler(file := io.BytesIO())
                 pickler.dump(scenario)
                 shares = scenario.has_users_code and pickler.met_generator
-                study, layout = scenario.settings.study, replace(scenario.layout)
+                study, layout = scenario.settings.study, scenario.layout
                 found.append(Payload(file.getvalue(), study, layout, search_path, _own_version(), run, shares))
     except Exception as error:
         raise InputError(f"the design or a method cannot be sent to workers: {describe_error(error)}") from None

@@ -14,7 +14,7 @@ from sim.store.totals import Totals
 
 #: `target_mcse` is judged at multiples of this many replicates.
 CHECKPOINT = 100
-LARGEST_BLOCK_BYTES = 8 << 20
+_LARGEST_BLOCK_BYTES = 8 << 20
 _SHORTEST_BLOCK_SECONDS = 0.05
 #: About the most that a driver commits. Shorter blocks than that allows would leave workers waiting for it.
 _MOST_BLOCKS_PER_SECOND = 100
@@ -56,7 +56,7 @@ class _Work:
 class Planner:
     """Block sizes follow measured times. They change no result: see `sim.store.sums`."""
 
-    def __init__(self, tally: Tally) -> None:
+    def __init__(self, tally: Tally, seconds: dict[str, float] | None = None) -> None:
         self._manifest = tally.manifest
         self._queues = {scenario.id: _Queue(scenario) for scenario in self._manifest.scenarios}
         #: The scenarios that have gaps, by their first missing replicate. An entry can be out of date.
@@ -64,13 +64,16 @@ class Planner:
         self._waiting, self._work_waiting, self._work_out = 0, _Work(), _Work()
         #: The latest cost of each set of methods, in any scenario.
         self._guesses: dict[Methods, float] = {}
-        self._changed = set(self._queues.values())
         for queue in self._queues.values():
             goal = self._manifest.planned(queue.scenario)
             if self._manifest.plan.target_mcse is not None and queue.scenario.stopped_at is None:
                 reached = max(max(cell.edges, default=1) for cell in tally.cells(queue.scenario.id).values())
                 goal = min(goal, math.ceil(reached / CHECKPOINT) * CHECKPOINT)
             self._raise_goal(queue, goal, tally)
+        known = {method: (seconds or {}).get(name) for name, method in self._manifest.method_ids.items()}
+        for methods in {methods for queue in self._queues.values() for methods in queue.waiting}:
+            if all(known[method] for method in methods):
+                self._guesses[methods] = sum(known[method] or 0 for method in methods)
 
     def waiting(self) -> int:
         return self._waiting
@@ -81,6 +84,9 @@ class Planner:
     def cost(self, block: Block) -> float | None:
         """Seconds per replicate, if this scenario has been timed."""
         return self._queues[block.scenario].costs.get(block.methods)
+
+    def guess(self, block: Block) -> float | None:
+        return self.cost(block) or self._guesses.get(block.methods)
 
     def block_seconds(self, workers: int, most: float) -> float:
         """Shorter towards the end, so that the workers finish together."""
@@ -101,7 +107,7 @@ class Planner:
         cost = queue.costs.get(methods) or self._guesses.get(methods)
         most = 1.0 if cost is None else self.block_seconds(workers, seconds) / cost
         row_bytes = 8 * queue.scenario.layout.width * len(methods)
-        size = largest_block(start, min(most, stop - start, LARGEST_BLOCK_BYTES / row_bytes))
+        size = largest_block(start, min(most, stop - start, _LARGEST_BLOCK_BYTES / row_bytes))
         queue.gaps[:1] = [(start + size, stop, methods)] if start + size < stop else []
         self._count(queue, methods, waiting=-size, out=size)
         self._line_up(queue)
@@ -114,7 +120,6 @@ class Planner:
         self._count(queue, block.methods, -waiting, -out)
         queue.costs[block.methods] = self._guesses[block.methods] = max(seconds / size, 1e-7)
         self._count(queue, block.methods, waiting, out - block.size)
-        self._changed.add(queue)
         if size < block.size:
             self._add_gap(queue, (block.start + size, block.stop, block.methods))
 
@@ -122,22 +127,20 @@ class Planner:
         if methods := tuple(method for method in block.methods if method in self._manifest.method_ids.values()):
             self._add_gap(self._queues[block.scenario], (block.start, block.stop, methods))
 
-    def advance(self, tally: Tally, totals: Totals) -> bool:
-        """Under `target_mcse`, stop or extend the scenarios that have new results. True if one stopped.
+    def advance(self, scenario: int, tally: Tally, totals: Totals) -> None:
+        """Under `target_mcse`, stop or extend a scenario that has new results.
 
-        A scenario stops at the first checkpoint where the target is met. A checkpoint is passed as soon as
-        it cannot be met there, whatever the missing replicates show. So the stopping point depends on the
-        data alone, nothing is computed beyond it, and the workers seldom wait for a decision.
+        It stops at the first checkpoint where the target is met. A checkpoint is passed as soon as the
+        target cannot be met there, whatever the missing replicates show. So the stopping point depends on
+        the data alone, nothing is computed beyond it, and the workers seldom wait for a decision.
         """
-        target, cap = self._manifest.plan.target_mcse, self._manifest.plan.replicates
-        changed, self._changed, stopped = self._changed, set(), False
-        for queue in changed if target is not None else ():
-            if queue.goal < self._manifest.planned(queue.scenario):
-                if needed := self._checkpoints_to_go(queue, tally, totals):
-                    self._raise_goal(queue, min(queue.goal + needed * CHECKPOINT, cap), tally)
-                elif not queue.gaps and not queue.out.total():
-                    queue.scenario.stopped_at, stopped = queue.goal, True
-        return stopped
+        queue, plan = self._queues[scenario], self._manifest.plan
+        if plan.target_mcse is None or queue.goal >= self._manifest.planned(queue.scenario):
+            return
+        if needed := self._checkpoints_to_go(queue, tally, totals):
+            self._raise_goal(queue, min(queue.goal + needed * CHECKPOINT, plan.replicates), tally)
+        elif all(cell.committed == queue.goal for cell in tally.cells(scenario).values()):
+            queue.scenario.stopped_at = queue.goal
 
     def _checkpoints_to_go(self, queue: _Queue, tally: Tally, totals: Totals) -> int:
         study, plan, cells = self._manifest.study, self._manifest.plan, tally.cells(queue.scenario.id)

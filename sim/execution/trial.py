@@ -5,6 +5,7 @@ A few replicates are computed in one process, and again in another, in the oppos
 
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,6 +24,7 @@ from sim.wording import scenario_name
 
 #: Replicates in the first scenario of a design, and in the others.
 _FIRST, _OTHERS = 8, 3
+_REVIEWED = 4
 #: Beyond two replicates, a method's trial ends after this long; and a call that takes longer than that is ended.
 _BUDGET_SECONDS, _LONGEST_CALL_SECONDS = 0.5, 20.0
 _OVERHEAD_SECONDS = 0.002
@@ -43,6 +45,8 @@ class Findings:
     slip: str | None = None
     notes: list[str] = field(default_factory=list)
     uses_globals: bool = False
+    #: Of a replicate, roughly.
+    seconds: float | None = None
     #: The indices of the scenarios whose truth was seen to change with the sample.
     moving_truths: set[int] = field(default_factory=set)
 
@@ -54,7 +58,7 @@ class Trial:
 
     def of_design(self, indices: Sequence[int], payloads: Sequence[Payload]) -> Findings:
         """In these scenarios, which have one design class or function."""
-        tried = self._forward(probes.draws, DESIGN, indices, payloads, 4 * _BUDGET_SECONDS)
+        tried, again = self._twice(probes.draws, DESIGN, indices, payloads, 2 * _BUDGET_SECONDS)
         findings = Findings(notes=_unchecked(tried))
         for index, outcomes in tried.items():
             drawn = [outcome.value for outcome in outcomes.values() if outcome.failure is None]
@@ -72,34 +76,51 @@ class Trial:
             one, other = first.numbers, second.numbers
             return one.shape == other.shape and np.allclose(one, other, rtol=1e-9, atol=1e-12, equal_nan=True)
 
-        findings.unrepeatable = self._backward(probes.draws, DESIGN, tried, payloads, same)
+        findings.unrepeatable = self._difference(tried, again, same)
         return findings
 
     def of_method(self, name: str, payloads: Sequence[Payload]) -> Findings:
-        tried = self._forward(probes.probed, name, range(len(payloads)), payloads, _BUDGET_SECONDS)
+        tried, again = self._twice(probes.probed, name, range(len(payloads)), payloads, _BUDGET_SECONDS)
         findings = Findings(notes=_unchecked(tried))
         everything = [outcome for outcomes in tried.values() for outcome in outcomes.values()]
         findings.uses_globals = any(outcome.probe and outcome.probe.uses_globals for outcome in everything)
-        if len(everything) >= _FIRST and all(
+        if len(everything) >= _REVIEWED and all(
             (outcome.failure or "").startswith(WRONG_RETURN) for outcome in everything
         ):
             findings.mistake = everything[0].value.removeprefix(WRONG_RETURN)
+        findings.seconds = min((outcome.seconds for outcome in everything if outcome.failure is None), default=None)
         for index, outcomes in tried.items():
             self._review(self._scenarios[index], [o.probe for o in outcomes.values() if o.probe], findings)
-        findings.unrepeatable = self._backward(
-            probes.probed, name, tried, payloads, lambda a, b, peers: excess_over_rounding(a, b, np.array(peers)) <= 1
+        findings.unrepeatable = self._difference(
+            tried, again, lambda a, b, peers: excess_over_rounding(a, b, np.array(peers)) <= 1
         )
         return findings
+
+    def _twice(
+        self, make: Maker, name: str, indices: Sequence[int], payloads: Sequence[Payload], budget: float
+    ) -> tuple[Tried, Tried]:
+        def backward(index: int, replicates: Sequence[int]) -> dict[int, Outcome]:
+            found = self._benches[1].run(make, payloads[index], [(r, name) for r in replicates], self._limit)
+            return dict(zip(replicates, found or (), strict=False))
+
+        with ThreadPoolExecutor(1) as thread:  # slow code is only given these two, and both at once
+            first_two = thread.submit(backward, indices[0], [1, 0])
+            tried = self._forward(make, name, indices, payloads, budget)
+        again = {}
+        for index in reversed(tried):
+            done = first_two.result() if index == indices[0] else {}
+            wanted = [r for r, outcome in reversed(tried[index].items()) if not was_cut_short(outcome.failure)]
+            again[index] = done | backward(index, [replicate for replicate in wanted if replicate not in done])
+        return tried, again
 
     def _forward(
         self, make: Maker, name: str, indices: Sequence[int], payloads: Sequence[Payload], budget: float
     ) -> Tried:
         tried: Tried = {}
-        spent, calls, limit = 0.0, 0, self._limit
+        spent, calls, limit, is_reviewed = 0.0, 0, self._limit, False
         for index in (indices[k] for k in spread(len(indices))):
             for replicate in range(_OTHERS if tried else _FIRST):
-                # The review of return values needs its evidence, and is worth a few seconds.
-                if calls >= 2 and spent > (budget if calls >= _FIRST else 4 * budget):
+                if calls >= 2 and spent > (8 if is_reviewed else 1) * budget:
                     return tried
                 began = time.monotonic()
                 if (outcomes := self._benches[0].run(make, payloads[index], [(replicate, name)], limit)) is None:
@@ -107,6 +128,8 @@ class Trial:
                 (outcome,) = outcomes
                 tried.setdefault(index, {})[replicate] = outcome
                 calls += 1
+                # The review of return values needs some evidence, which is worth a few seconds.
+                is_reviewed = name != DESIGN and calls < _REVIEWED
                 if not was_cut_short(outcome.failure):
                     spent += outcome.seconds + _OVERHEAD_SECONDS
                     limit = min(self._limit, 2 + 10 * spent)
@@ -114,20 +137,15 @@ class Trial:
                     return tried
         return tried
 
-    def _backward(
-        self, make: Maker, name: str, tried: Tried, payloads: Sequence[Payload], same: Callable[..., bool]
-    ) -> str | None:
+    def _difference(self, tried: Tried, again: Tried, same: Callable[..., bool]) -> str | None:
         """Where the second outcome differs from the first."""
-        for index in reversed(tried):
-            first = {r: outcome for r, outcome in reversed(tried[index].items()) if not was_cut_short(outcome.failure)}
-            again = self._benches[1].run(make, payloads[index], [(r, name) for r in first], self._limit)
-            peers = [outcome.value for outcome in first.values() if outcome.failure is None]
-            for (replicate, one), other in zip(first.items(), again or (), strict=False):
-                if one.failure is None and other.failure is None:
-                    differs = not same(one.value, other.value, peers)
-                else:
-                    differs = (one.failure is None) != (other.failure is None) and not was_cut_short(other.failure)
-                if differs:
+        for index, outcomes in tried.items():
+            peers = [outcome.value for outcome in outcomes.values() if outcome.failure is None]
+            for replicate in sorted(outcomes.keys() & again[index].keys()):
+                one, other = outcomes[replicate], again[index][replicate]
+                if was_cut_short(one.failure) or was_cut_short(other.failure) or (one.failure and other.failure):
+                    continue
+                if one.failure or other.failure or not same(one.value, other.value, peers):
                     return f"replicate {replicate} of {scenario_name(self._scenarios[index].labels)}"
         return None
 

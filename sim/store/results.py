@@ -119,12 +119,14 @@ def excess_over_rounding(stored: Floats, now: Floats, peers: Floats) -> float:
 
     That is a hundred-thousandth of how much each value varies among the `peers`, the rows of other replicates.
     """
+    same = (stored == now) | (np.isnan(stored) & np.isnan(now))
+    if same.all():
+        return 0.0
     finite = np.ma.masked_invalid(peers)
     spread = np.ma.median(abs(finite - np.ma.median(finite, axis=0)), axis=0).filled(0)
     size = np.abs(np.where(np.isfinite(stored), stored, 0))
     with np.errstate(all="ignore"):
         ratios = np.abs(stored - now) / (1e-5 * spread + 1e-10 * size + 1e-14 * size.max())
-    same = (stored == now) | (np.isnan(stored) & np.isnan(now))
     return float(np.where(same, 0, np.where(np.isnan(ratios), np.inf, ratios)).max())
 
 

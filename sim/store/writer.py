@@ -153,11 +153,12 @@ class StoreWriter:
         return journal.markers
 
     def _create_array(self, path: Path, marker: Marker) -> None:
+        """Only other zarr readers need the metadata, so it is not worth a flush."""
         path.mkdir(parents=True, exist_ok=True)
-        if not (path.parent / ".zgroup").exists():
-            write_atomically(path.parent / ".zgroup", chunks.GROUP)
-        write_atomically(path / ".zarray", chunks.array_metadata(marker, self.manifest.plan.replicates))
-        self._arrays.add(path)
+        if path.parent not in self._arrays:
+            (path.parent / ".zgroup").write_bytes(chunks.GROUP)
+        (path / ".zarray").write_bytes(chunks.array_metadata(marker, self.manifest.plan.replicates))
+        self._arrays |= {path, path.parent}
 
     def _clear(self) -> None:
         for name in (STAMP, JOURNAL):

@@ -49,6 +49,10 @@ class Layout:
     #: What the estimates are of, by the prefix of their variables.
     estimands: dict[str, str] = field(default_factory=dict)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """With the cached properties, which threads would otherwise queue for under one lock."""
+        return vars(self) | {"columns": self.columns, "width": self.width}
+
     def shape(self, dims: Dims) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in dims)
 
