@@ -17,9 +17,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Kill the driver at 50 random moments; `make test` does so at a few.
+# Kill the driver at 50 random moments, and run 50 studies under chaos; `make test` does a few, and one.
 crash-test: $(VENV)/installed-dev
-	COVSIM_KILLS=50 $(BIN)/python -m pytest tests/sim/test_crashes.py -k random_moments
+	COVSIM_KILLS=50 COVSIM_CHAOS=50 bash .ci/slurm with $(BIN)/python -m pytest tests/sim -k "random_moments or chaos"
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks

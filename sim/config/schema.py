@@ -102,6 +102,7 @@ class SlurmConfig:
     directives: list[str] = field(default_factory=list)
     max_requeues: int = 10
     worker_timeout: str = "6h"
+    command_timeout: str = "30s"
 
     def __post_init__(self) -> None:
         if self.mode not in ("jobs", "allocation"):
@@ -115,6 +116,7 @@ class SlurmConfig:
                 raise InputError(f"cluster.{name}={value} needs a unit, as in {value}m or {value}h")
             seconds(value or self.walltime, f"cluster.{name}")
         seconds(self.worker_timeout, "cluster.worker_timeout")
+        seconds(self.command_timeout, "cluster.command_timeout")
         megabytes(self.memory, "cluster.memory")
         megabytes(self.driver_memory, "cluster.driver_memory")
         for line in self.directives:

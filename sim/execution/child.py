@@ -70,10 +70,10 @@ def _answer(connection: Connection, produce: Callable[[], Iterator[Any]]) -> boo
 
 
 def _end_with_supervisor(lifeline: int) -> None:
-    """When the supervisor's end closes, Linux signals this whole group: no Python code need be able to run."""
+    """When the supervisor's end closes, Linux kills this whole group: no Python code need be able to run."""
     if sys.platform != "linux":
         return exit_with_parent(lifeline)
-    signal.signal(signal.SIGIO, signal.SIG_DFL)
+    fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
     fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
     fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
     return None

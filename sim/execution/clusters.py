@@ -15,7 +15,7 @@ from sim.config.schema import ExternalConfig, LocalConfig, seconds
 from sim.execution.dask_setup import LOOPBACK_HTTP, quiet_dask, security_from_files
 from sim.execution.pool import WorkerPool, usable_cores
 from sim.execution.stopping import ClusterError
-from sim.wording import describe_error, duration
+from sim.wording import count, describe_error, duration
 
 #: Open files that the driver keeps for the store, its own commands and libraries.
 _OWN_FILES = 96
@@ -30,7 +30,8 @@ def affordable_workers(wanted: int, say: Callable[[str], None], files_each: int 
             resource.setrlimit(resource.RLIMIT_NOFILE, (needed if hard < 0 else min(needed, hard), hard))
     most = max((_open_files() - _OWN_FILES - _connections()) // files_each * 7 // 8, 1)
     if wanted > most:
-        say(f"Using {most:,} workers, not {wanted:,}: the driver may only open {_open_files():,} files (`ulimit -Hn`).")
+        cause = f"the driver may only open {_open_files():,} files (`ulimit -Hn`)"
+        say(f"Using {count(most, 'worker')}, not {wanted:,}: {cause}.")
     return min(wanted, most)
 
 

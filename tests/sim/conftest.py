@@ -1,7 +1,6 @@
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -10,6 +9,7 @@ from distributed import LocalCluster
 import sim
 from sim.cli.main import main
 from sim.execution.dask_setup import quiet_dask
+from tests.sim.slurm_tools import faults, submit  # noqa: F401
 
 #: A user's own project: a quick design, and methods that misbehave on request.
 PROJECT = Path(__file__).parent / "project"
@@ -69,14 +69,6 @@ def finish(process, expected=0):
     return output
 
 
-def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "waited too long"
-        time.sleep(0.05)
-    return found
-
-
 def done(store):
     try:
         return sim.status(store)["done"]
@@ -93,6 +85,12 @@ def assert_same_cube(first, second):
         assert variable.dims == second[name].dims
         one, other = variable.values, second[name].values
         assert one.tolist() == other.tolist() if one.dtype.kind in "UO" else one.tobytes() == other.tobytes(), name
+
+
+def edit(old, new, file="mine.py"):
+    text = Path(file).read_text()
+    assert old in text
+    Path(file).write_text(text.replace(old, new))
 
 
 def contents(folder):

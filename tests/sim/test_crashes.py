@@ -15,7 +15,8 @@ import pytest
 import xarray as xr
 
 import sim
-from tests.sim.conftest import COMMAND, assert_same_cube, done, finish, start, wait_for
+from tests.conftest import wait_for
+from tests.sim.conftest import COMMAND, assert_same_cube, done, finish, start
 
 STUDY = "experiment=toy n=10,20 replicates=400"
 RUN = f"run --config-dir conf {STUDY} out=a.zarr cluster.workers=2"

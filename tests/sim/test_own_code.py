@@ -19,15 +19,9 @@ import sim
 from sim.config.fingerprint import fingerprint
 from sim.designs.current_status import CurrentStatus
 from tests.conftest import ROOT
-from tests.sim.conftest import assert_same_cube
+from tests.sim.conftest import assert_same_cube, edit
 
 TUTORIAL = ROOT / "docs/tutorial"
-
-
-def edit(old, new, file="mine.py"):
-    text = Path(file).read_text()
-    assert old in text
-    Path(file).write_text(text.replace(old, new))
 
 
 def test_the_tutorial_has_the_exact_coverage():
@@ -58,6 +52,12 @@ def test_the_tutorial_has_the_exact_coverage():
                 assert (abs(found.noncoverage - exact) <= 4 * np.sqrt(exact * (1 - exact) / 10_000)).all()
                 assert (abs(found.length - (chance * (upper - lower)).sum(axis=0)) <= 4 * found.length_mcse).all()
                 assert (abs(found.mse - p * (1 - p) / n) <= 4 * found.mse_mcse).all()
+
+
+def test_the_manuals_example_covers():
+    Path("example.py").write_text(re.search(r"```python\n(.*?)```", (ROOT / "docs/own-code.md").read_text(), re.S)[1])
+    subprocess.run([sys.executable, "example.py"], check=True)
+    assert (abs(sim.load("results/effect.zarr").noncoverage - 0.05) < 0.015).values.ravel().tolist() == [True, True]
 
 
 @pytest.mark.parametrize(

@@ -1,53 +1,19 @@
 """Against a real Slurm; `.ci/slurm` starts one on loopback."""
 
-import os
-import re
-import subprocess
 from pathlib import Path
 
 import psutil
 import pytest
 
 import sim
-from tests.sim.conftest import assert_same_cube, done, wait_for
+from tests.conftest import wait_for
+from tests.sim.conftest import assert_same_cube, done
+from tests.sim.slurm_tools import drained, jobs, needs_slurm, slurm
 
-# Only on request, so that running the tests on a login node queues nothing.
-needs_slurm = pytest.mark.skipif(not os.environ.get("COVSIM_TEST_SLURM"), reason="no test Slurm; see CONTRIBUTING.md")
 pytestmark = pytest.mark.xdist_group("slurm")
 
 STUDY = "experiment=toy replicates=400"
-CLUSTER = "cluster=slurm cluster.workers=2 cluster.cores=1 cluster.memory=1GB cluster.host=127.0.0.1"
 SLOW = "cluster.setup=export PAUSE=0.04"
-
-
-def slurm(*command):
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-
-
-def jobs(*filters):
-    return slurm("squeue", "--me", "--noheader", "--format=%i", *filters)
-
-
-@pytest.fixture
-def submit(cli):
-    def submit(words=f"--config-dir conf {STUDY} out=a.zarr", *more):
-        status, output, errors = cli(f"submit {words} {CLUSTER}", *more)
-        assert status == 0, errors
-        assert "covsim status" in output
-        submitted.append(re.search(r"job (\d+)", output)[1])
-        return submitted[-1], Path(re.search(r"Log: +(.*)", output)[1])
-
-    submitted = []
-    yield submit
-    for job in submitted:
-        subprocess.run(["scancel", job], check=False, capture_output=True)
-    wait_for(lambda: not jobs(), 60)
-
-
-def drained(log):
-    wait_for(lambda: not jobs(), 180)
-    assert "Traceback" not in log.read_text()
-    return log.read_text()
 
 
 def test_dry_run_prints_the_script(cli):

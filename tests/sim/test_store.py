@@ -118,7 +118,8 @@ def test_extending_computes_only_what_is_missing_and_equals_one_go(run, schedule
     sim.resume("a.zarr", *scheduler, replicates=90, progress=False)
     run(f"{TOY} methods=[resampled] n=5 replicates=20")
     extended = run(f"{TOY} methods=[counted] level=0.95,0.8")
-    assert len(Path("calls.txt").read_text()) == 100 * 2 * 2
+    checks = 2 * 8 + 6 + 6 + 8  # the trial; then before each extension, some of what is stored
+    assert len(Path("calls.txt").read_text()) == 100 * 2 * 2 + checks
     assert_same_cube(extended, run(f"{TOY} methods=[counted,resampled] n=10,5 level=0.8,0.95", "b.zarr"))
 
 

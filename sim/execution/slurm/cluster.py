@@ -23,7 +23,7 @@ from sim.execution.pool import python_command
 from sim.execution.slurm.commands import Slurm, require
 from sim.execution.slurm.jobs import WorkerJobs
 from sim.execution.slurm.notice import Notice, log_folder
-from sim.execution.slurm.script import allocation_tasks, chosen_cluster, worker_scripts, workers_name
+from sim.execution.slurm.script import allocation_tasks, slurm_for, worker_scripts, workers_name
 from sim.execution.slurm.turn import Turn
 from sim.execution.stopping import ClusterError
 
@@ -49,8 +49,8 @@ class _SlurmCluster(Cluster):
         self._scheduler = self._start_scheduler(security, protocol="tls" if security else "tcp", **address)
         self._turn = Turn.of_this_job()
         owner = self._turn.first_job if self._turn else uuid.uuid4().hex[:8]
-        job, cluster = self._turn.job if self._turn else None, chosen_cluster(config)
-        self._notice = Notice(job, cluster, workers_name(store, owner))
+        self._slurm = slurm_for(config, say)
+        self._notice = Notice(self._turn.job if self._turn else None, self._slurm.cluster, workers_name(store, owner))
         replace(self._notice, arguments=[*self._arguments, "--scheduler", self._scheduler.address]).post(self._logs)
         stack.callback(self._take_down_notice)
 
@@ -80,7 +80,7 @@ class JobsCluster(_SlurmCluster):
         require("sbatch")
         super().__init__(stack, config, store, say)
         self.longest_block = seconds(config.walltime, "cluster.walltime") / 20
-        name, self._slurm = self._notice.workers_name, Slurm(say, self._notice.cluster)
+        name = self._notice.workers_name
         # Even after kill -9: the shell reads end-of-file, and cancels the jobs, pending ones too.
         guard = ["sh", "-c", 'trap "" TERM INT HUP USR1; read -r _ || "$@"', "-"]
         cancel = self._slurm.command("scancel", "--me", f"--name={name}")

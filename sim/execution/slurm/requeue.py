@@ -12,13 +12,13 @@ from sim.config.request import Request
 from sim.config.schema import SlurmConfig
 from sim.execution.driver import RunResult, run_study
 from sim.execution.progress import Reporter
-from sim.execution.slurm.commands import Slurm, SlurmError
+from sim.execution.slurm.commands import SlurmError
 from sim.execution.slurm.notice import Notice, log_folder
 from sim.execution.slurm.script import (
-    chosen_cluster,
     driver_name,
     driver_scripts,
     driver_seconds,
+    slurm_for,
     warning_seconds,
     workers_name,
 )
@@ -69,7 +69,7 @@ class _Relay:
     ) -> None:
         self._store, self._config, self._turn, self._arguments = request.out, config, turn, arguments
         self._say = reporter.say
-        self._slurm = Slurm(reporter.say, chosen_cluster(config), _COMMAND_SECONDS)
+        self._slurm = slurm_for(config, reporter.say, _COMMAND_SECONDS)
         self._workers_name = workers_name(request.out, turn.first_job)
         self._has_handed_over = False
 

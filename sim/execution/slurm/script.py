@@ -6,7 +6,7 @@ import os
 import re
 import shlex
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import jinja2
@@ -15,6 +15,7 @@ from estimators.errors import InputError
 from sim import shipped
 from sim.config.schema import SlurmConfig, megabytes, seconds
 from sim.execution.pool import python_command
+from sim.execution.slurm.commands import Slurm
 from sim.execution.slurm.notice import log_folder
 
 
@@ -26,7 +27,11 @@ def workers_name(store: Path, first_job: str) -> str:
     return f"covsim-worker-{first_job}-{zlib.crc32(bytes(log_folder(store))):08x}"  # one job can drive several stores
 
 
-def chosen_cluster(config: SlurmConfig) -> str | None:
+def slurm_for(config: SlurmConfig, say: Callable[[str], None], longest: float = math.inf) -> Slurm:
+    return Slurm(say, _chosen_cluster(config), min(seconds(config.command_timeout, "command_timeout"), longest))
+
+
+def _chosen_cluster(config: SlurmConfig) -> str | None:
     """That of a `--clusters` directive. If it leaves the choice to Slurm, a job knows where it has landed."""
     chosen = _option(config, "--clusters", "--cluster", "-M")
     if chosen is not None and ("," in chosen or chosen == "all"):

@@ -9,9 +9,9 @@ from sim.config.schema import SlurmConfig
 from sim.execution import runlog
 from sim.execution.opening import Opening
 from sim.execution.payload import payloads
-from sim.execution.slurm.commands import Slurm, SlurmError, require
+from sim.execution.slurm.commands import SlurmError, require
 from sim.execution.slurm.notice import Notice, log_folder
-from sim.execution.slurm.script import chosen_cluster, driver_name, driver_scripts, workers_name
+from sim.execution.slurm.script import driver_name, driver_scripts, slurm_for, workers_name
 from sim.store.cube import build_cube
 from sim.store.extension import reconcile
 from sim.store.tally import Tally
@@ -29,7 +29,7 @@ def submit(request: Request, scripts: list[str], say: Callable[[str], None]) -> 
     """The job's id and log. The store is created first, so that `covsim status` works while the job waits."""
     require("sbatch")
     config, logs = _config(request), log_folder(request.out)
-    slurm = Slurm(say, chosen_cluster(config))
+    slurm = slurm_for(config, say)
     try:
         slurm.insist("sbatch", lambda: slurm.sbatch(scripts, "--test-only"), retries=3)  # before anything is written
     except SlurmError as error:

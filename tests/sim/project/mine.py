@@ -1,6 +1,9 @@
 """Intervals for the means of normal samples, one mean per grid point."""
 
+import contextlib
+import errno
 import os
+import re
 import signal
 import time
 from pathlib import Path
@@ -43,4 +46,20 @@ def deadly(x):
 def counted(x):
     with Path(__file__).with_name("calls.txt").open("a") as file:
         file.write(".")
+    return usual(x)
+
+
+def exposed(x):
+    """Slow while the file `slow` exists. Each file `stale*` is one I/O error."""
+    time.sleep(0.05 * Path(__file__).with_name("slow").exists())
+    for path in Path(__file__).parent.glob("stale*"):
+        with contextlib.suppress(FileNotFoundError):
+            path.unlink()
+            raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))
+    return usual(x)
+
+
+def stuck(x):
+    if x[0, 0] > 2:
+        re.fullmatch("(a*)*b", "a" * 99)  # compiled code that holds the GIL
     return usual(x)

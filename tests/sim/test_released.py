@@ -1,0 +1,113 @@
+"""Stores written by the released covsim itself, which is installed from git beside the tests."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import sim
+from tests.conftest import ROOT
+from tests.sim.conftest import assert_same_cube, contents, edit, finish, start
+
+pytestmark = pytest.mark.xdist_group("released")
+
+RELEASE = "9638253"
+LEGACY = """
+import numpy as np
+from scipy.stats import norm
+import mine
+def library(x): return x[0], x[0] + norm.ppf(0.975)
+def gappy(x): return x[0], x[0] + [1, np.nan if x[0, 0] > 1 else 1]
+def unseeded(x): return x[0], x[0] + np.random.random()
+def lucky(x): return x[0], x[0] + np.random.default_rng().random()
+def misspelt(x): return {"est": x[0], "lower": x[0], "upper": x[0] + 1}
+"""
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    archive = shutil.which("git") and subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    if not archive or archive.returncode:
+        pytest.skip("the released commit is not in this checkout's history")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation", "--no-index"]
+    subprocess.run([*pip, "--target", folder / "site", folder], check=True)
+    return folder / "site"
+
+
+@pytest.fixture
+def released(site):
+    Path("legacy.py").write_text(LEGACY)
+    for name in ("library", "gappy", "unseeded", "lucky", "misspelt"):
+        Path(f"conf/method/{name}.yaml").write_text(f"_target_: legacy.{name}\n")
+
+    def released(words, expected=0):
+        return finish(start(words, env=os.environ | {"PYTHONPATH": str(site)}), expected)
+
+    return released
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_its_store_opens_unchanged_merges_and_resumes_to_a_fresh_run(released, run, cli):
+    study = "experiment=toy methods=[resampled,fussy,library,gappy] n=10,20"
+    released(f"run --config-dir conf {study} out=a.zarr")
+    before, old = contents("a.zarr"), sim.load("a.zarr").compute()
+    assert old.attrs["format_version"] == 1
+    for words in ("summary a.zarr --at 1", "report a.zarr", "export a.zarr --replicates --out r.csv"):
+        assert cli(words)[0] == 0
+    assert all(cli(f"replay a.zarr --replicate {k} method=resampled,fussy")[0] == 0 for k in range(4))
+    run("experiment=toy methods=[resampled] n=30", "b.zarr")
+    sim.merge("a.zarr", "b.zarr", out="c.zarr")
+    assert contents("a.zarr") == before
+    assert_array_equal(sim.load("c.zarr").sel(n=[10, 20], drop=True).sel({"method": old.method}).lower, old.lower)
+    fresh = run(f"{study} replicates=150", "clean.zarr")
+    assert old.failed[0, 3] > 0 == fresh.failed[0, 3]  # a NaN at one point now costs that point only
+    assert_same_cube(run(f"{study} replicates=150"), fresh)
+    assert_same_cube(run(f"{study} replicates=150", "c.zarr").sel(n=[10, 20]), fresh)
+    assert "format version 2" in released("status a.zarr", 2)
+
+
+def test_code_that_is_now_refused_still_resumes_there_but_not_once_edited(released, run, scheduler):
+    released("run --config-dir conf experiment=toy methods=[unseeded,lucky,misspelt,usual] out=a.zarr")
+    old = sim.load("a.zarr").compute()
+    shutil.copytree("a.zarr", "b.zarr")
+    with pytest.warns(UserWarning) as caught:
+        new = sim.resume("a.zarr", *scheduler, replicates=120, progress=False)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert all(part in said for part in ("--redo unseeded", "method lucky gave another", "'est'"))
+    assert_array_equal(new.upper[:, :, :100], old.upper)
+    with pytest.warns(UserWarning, match="--redo unseeded"):
+        assert (sim.resume("a.zarr", *scheduler, replicates=130, progress=False).completed == 130).all()
+    edit("Z = 1.96", "Z = 2")
+    edit("+ np.random.random()", "+ 2 * np.random.random()", "legacy.py")
+    with pytest.warns(UserWarning), pytest.raises(sim.InputError, match="--redo unseeded,usual"):
+        sim.resume("b.zarr", *scheduler, replicates=120, progress=False)
+
+
+def test_a_truncated_manifest_of_format_1_is_rebuilt(scheduler):
+    shutil.copytree(ROOT / "tests/fixtures/format1.zarr", "old.zarr")
+    old = sim.load("old.zarr").compute()
+    Path("old.zarr/replicates/study.json").write_text('{"format_v')
+    with pytest.warns(UserWarning, match="rebuilt"):
+        resumed = sim.resume("old.zarr", *scheduler, progress=False)
+    xr.testing.assert_identical(resumed[list(old)].drop_attrs(), old.drop_attrs())
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_frozen_store_of_format_2_opens_and_resumes(run, scheduler):
+    shutil.copytree(ROOT / "tests/fixtures/format2", "frozen")
+    os.chdir("frozen")
+    plain, old = xr.open_zarr("study.zarr").load(), sim.load("study.zarr").compute()
+    assert_allclose(plain.bias, (old.estimate - old.truth).mean("replicate").transpose(*plain.bias.dims))
+    assert [plain[name].sum() > 0 for name in ("failed", "warned", "no_interval_count", "cpu_seconds")] == [True] * 4
+    assert [entry["outcome"] for entry in json.loads(plain.attrs["runs"])] == ["finished", "retry failed", "finished"]
+    resumed = sim.resume("study.zarr", *scheduler, config_dir="conf", replicates=20, progress=False)
+    assert_array_equal(resumed.lower.isel(replicate=slice(12)), old.lower)
+    assert (resumed.completed + resumed.failed == 20).all()
