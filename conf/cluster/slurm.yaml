@@ -16,4 +16,4 @@ setup: []              # shell lines run at the start of every job, as "module l
 directives: []         # further sbatch options for every job, as --qos=long
 max_requeues: 10
 worker_timeout: 6h     # stop if there is no worker for this long
-command_timeout: 30s   # of one sbatch, squeue or scontrol, which is then tried again
+command_timeout: 30s   # of one call of sbatch and the like; trouble on the workers is waited out ten times as long

@@ -1,9 +1,11 @@
 """Replaying one replicate in this process, to check it, look at it or debug it."""
 
 import dataclasses
+import sys
 import traceback
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,7 @@ from sim.config.plan import DESIGN
 from sim.config.targets import Targets
 from sim.execution import runlog
 from sim.execution.calls import DRAWING_FAILED, failure_reason, was_cut_short
+from sim.execution.payload import payloads
 from sim.execution.surroundings import surroundings
 from sim.store.extension import is_digest
 from sim.store.manifest import Manifest, StoredScenario
@@ -99,11 +102,11 @@ def replay(
     names = [
         manifest.plan.methods[match_label("method", m, manifest.plan.methods)] for m in methods or manifest.plan.methods
     ]
-    bound = rebind(manifest, stored, names, config_dir)
+    original = rebind(manifest, stored, names, config_dir)
     first = max(replicate - _PEERS // 2, 0)
     around = snapshot.results(stored, first, first + _PEERS)
     results, sample, truth = {}, None, {}
-    with threadpool_limits(1), generators.borrowed(), surroundings() as heard:
+    with _as_on_a_worker(original, manifest) as bound, generators.borrowed(), surroundings() as heard:
         for name in names:
             call = (replicate, manifest.method_ids[name])
             reason = around.failures.get(call, "")
@@ -123,11 +126,22 @@ def replay(
             peers = around.rows[:, around.methods.index(call[1])]
             found = _compare(row, failure, around.row(call), reason, peers)
             if found.matches is False:
-                found = replace(found, verdict=found.verdict + _explanation(found, manifest, stored, bound, name))
+                found = replace(found, verdict=found.verdict + _explanation(found, manifest, stored, original, name))
             arrays = {} if row is None else bound.layout.unpack(row)
             results[name] = replace(found, arrays=arrays, traceback=trace, warnings=tuple(dict.fromkeys(heard)))
             heard.clear()
     return Replay(dict(stored.labels), replicate, sample, results, truth)
+
+
+@contextmanager
+def _as_on_a_worker(scenario: Scenario, manifest: Manifest) -> Iterator[Scenario]:
+    """A copy, so that the caller's objects stay as they are."""
+    search_path = list(sys.path)
+    try:
+        with threadpool_limits(1):
+            yield payloads([scenario], manifest.plan.config_folders)[0].unpack()
+    finally:
+        sys.path[:] = search_path
 
 
 def find_scenario(manifest: Manifest, wanted: Mapping[str, Any]) -> StoredScenario:
@@ -175,7 +189,7 @@ def _compare(row: Floats | None, failure: str, stored_row: Floats, stored_failur
 def _explanation(found: MethodReplay, manifest: Manifest, stored: StoredScenario, bound: Scenario, method: str) -> str:
     changes = trees.differences(stored.identity, bound.identity())
     changes += trees.differences(stored.method_identities[method], bound.method_identity(method), f"method.{method}")
-    if any(not is_digest(change) or is_edit(*change[1:]) for change in changes):
+    if any(not is_digest(change) or is_edit(change[1], change[2], manifest.has_old_digests) for change in changes):
         return "; its code has changed since the run"
     if {method, DESIGN} & set(manifest.plan.unchecked):
         return "; it is `unchecked`, and not expected to repeat"

@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import time
 from argparse import Namespace
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -75,6 +76,21 @@ def _job_arguments(options: Namespace, store: Path | None) -> list[str]:
 
 
 def _request(options: Namespace, store: Path | None) -> "Request":
+    """A job waits out trouble with its files: until they are read, it cannot even requeue itself."""
+    for pause in (1, 2, 4, 8, 15, 30, 60, 60, 60, 60) if options.in_job else ():
+        try:
+            return _read_request(options, store)
+        except (InputError, OSError) as error:
+            from sim.execution.calls import machine_trouble
+
+            if machine_trouble(error) is None or options.stop.reason:
+                raise
+            print(f"The study could not be read, and will be tried again in {pause} s: {error}", file=sys.stderr)
+            time.sleep(pause)
+    return _read_request(options, store)
+
+
+def _read_request(options: Namespace, store: Path | None) -> "Request":
     from sim.config.overrides import parse_override
     from sim.config.request import Repair, new_request, resumed_request
     from sim.store.recovery import read_or_rebuild

@@ -37,9 +37,9 @@ def fingerprint(thing: Any) -> str:
     return (_PARTIAL if _UNSEEN in lines else _WHOLE) + digest
 
 
-def is_edit(stored: str, now: str) -> bool:
-    """Whether two digests show an edit. Store format 1 digested what is now unseen, so that case shows nothing."""
-    return stored != now and not (stored.startswith(_WHOLE) and now.startswith(_PARTIAL))
+def is_edit(stored: str, now: str, is_old: bool) -> bool:
+    """Whether two digests show an edit. An old one took in what is now unseen, so that case shows nothing."""
+    return stored != now and not (is_old and stored.startswith(_WHOLE) and now.startswith(_PARTIAL))
 
 
 def _describe(thing: Any, names: set[str], seen: set[int], is_target: bool = False) -> Iterator[str]:

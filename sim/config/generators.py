@@ -49,11 +49,16 @@ def numpy_position() -> bytes:
     return b"".join(np.asarray(part).tobytes() for part in (*now["state"].values(), now["has_gauss"]))
 
 
-def position() -> int:
-    """Changes with every draw from any of them."""
+def position() -> tuple[int, ...]:
+    """A number for each of them, which changes with every draw from it."""
     numba = sys.modules.get("numba._helperlib")
     compiled = numba and [numba.rnd_get_state(at()) for at in (numba.rnd_get_np_state_ptr, numba.rnd_get_py_state_ptr)]
-    return hash((numpy_position(), random.getstate(), *((index, *words) for index, words in compiled or ())))
+    return hash(numpy_position()), hash(random.getstate()), *(hash((index, *words)) for index, words in compiled or ())
+
+
+def moved_since(before: tuple[int, ...]) -> tuple[int, ...]:
+    """The positions of those that have been drawn from, or seeded."""
+    return tuple(now for then, now in zip(before, position(), strict=False) if then != now)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from estimators import _checks
 from estimators._types import Floats, Support
 from estimators.errors import InputError
 from sim.config.grids import written_grid
@@ -24,6 +25,8 @@ class Target:
     truth: Floats
     #: Its dimensions, in order, with their coordinates.
     coords: dict[str, list[Any]] = field(default_factory=dict)
+    #: What a truth that is a pandas series calls its points.
+    point_names: tuple[Any, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,9 @@ class Design:
             raise InputError("a design needs sample(n, rng) and truth(grid), or is a function of n and rng")
         support = getattr(given, "support", None)
         span = getattr(given, "span", support)
+        for name, ends in {"support": support, "span": span}.items():
+            if ends is not None and (np.shape(ends) != (2,) or not all(map(_checks.is_number, ends))):
+                raise InputError(f"the design's {name} must be two numbers, (a, b), not {ends!r}")
         if grid_config is None:
             grid_config = getattr(given, "default_grid", [0.0] if span is None else {})
         written = written_grid(grid_config, "grid", span)
@@ -116,7 +122,7 @@ class Design:
         as_written = self._truth_at(self.written_grid, sample) if self.is_reordered else None
         points = {"t": self.grid.tolist()}
         if not _is_named(truth):
-            return {"": Target(self.label, self._on_grid(truth, as_written), points)}
+            return {"": Target(self.label, self._on_grid(truth, as_written), points, self._names_of(truth))}
         names = list(truth.keys())
         rows = [self._on_grid(truth[name], None if as_written is None else as_written[name]) for name in names]
         return {"": Target(self.label, np.array(rows), {ESTIMAND: names, **points})}
@@ -128,6 +134,9 @@ class Design:
                 f"the grid is written as {some_numbers(self.written_grid)}, but covsim sorts it, and {who}. "
                 "Write the grid in ascending order, without repeats, and give all values in that order"
             )
+
+    def _names_of(self, truth: Any) -> tuple[Any, ...]:
+        return () if self.is_reordered else index_of(truth)
 
     def _truth_at(self, grid: Floats, sample: Any) -> Any:
         truth = self.given.truth
@@ -148,6 +157,11 @@ class Design:
         if not np.isfinite(truth).all():
             raise InputError(f"the design's truth must be one finite number, or one per grid point; it is {value!r}")
         return np.broadcast_to(truth, self.grid.shape).copy()
+
+
+def index_of(values: Any) -> tuple[Any, ...]:
+    """The labels of a pandas series."""
+    return tuple(values.index) if hasattr(values, "iloc") and values.ndim == 1 else ()
 
 
 def _is_named(truth: Any) -> bool:

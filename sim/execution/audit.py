@@ -32,6 +32,10 @@ _BUDGET_SECONDS, _THOROUGH_SECONDS, _LONGEST_CALL_SECONDS = 1.0, 20.0, 600.0
 _ELSEWHERE = 100
 
 
+class UncheckableError(InputError):
+    """This machine lacks something that a method needs, which another may have."""
+
+
 class ChangedError(InputError):
     """A method's stored results are not those of its code."""
 
@@ -71,6 +75,8 @@ class Audit:
         self._seconds, self._compared = 0.0, 0
         self._skips_format_1 = self._failures_differ = self._is_inconclusive = False
         self.uses_globals = False
+        #: A replicate that completed, by scenario index.
+        self.completed: dict[int, int] = {}
 
     def run(self) -> None:
         """Raises InputError unless the code may add to the store."""
@@ -149,6 +155,12 @@ class Audit:
                 self._say(f"warning: method {self._name} could not be checked against the store: {outcome.failure}")
             elif reasons[replicate] is not None:
                 self._failures_differ |= outcome.failure is None and not marker.retry
+            elif outcome.is_doubtful:
+                raise UncheckableError(
+                    f"method {self._name} fails on {runlog.node()} in a replicate that it has completed before: "
+                    f"{outcome.failure}. It may need a file or module that is missing here. If only the workers have "
+                    f"that, add unchecked={self._name}; to go on without the method, add --drop {self._name}"
+                )
             elif difference := self._difference(index, stored.row((replicate, self._id)), outcome):
                 if is_format_1 and self._edit is None and self._was_left_to_chance(index, replicate, outcome):
                     return
@@ -156,6 +168,7 @@ class Audit:
                 self._refuse(f"method {self._name} no longer gives its stored results: {where} {difference}")
             else:
                 self._compared += 1
+                self.completed[index] = replicate
 
     def _difference(self, index: int, row: Floats, now: Outcome) -> str | None:
         if now.failure is not None:

@@ -39,7 +39,8 @@ class Order:
     #: To make only some calls (replicate, method id) again: the block as it is, and those calls.
     base: tuple[Marker, bytes] | None = None
     again: Sequence[tuple[int, int]] = ()
-    #: Whether it has cost a worker its life.
+    #: Calls that are known to complete, each with its payload. If one fails here, the machine is at fault.
+    witnesses: Sequence[tuple[bytes, Call]] = ()
     needs_child: bool = False
 
 
@@ -51,6 +52,8 @@ class BlockResult:
     seconds: float
     #: Calls (replicate, method id) whose failure may be this machine's.
     doubts: list[tuple[int, int]]
+    #: A replicate that completed, by method id.
+    completed: dict[int, int]
 
 
 @dataclass
@@ -79,10 +82,20 @@ def run_block(payload_bytes: bytes, order_bytes: bytes) -> Reply:
         if reply.result is None:
             with Child.borrowed() as child:
                 supervisor = Supervisor(child, order.limit, _Watch(worker, order), reply.notes)
-                reply.result = collect(payload, order, lambda calls: supervisor.outcomes(outcomes, payload, calls))
+                _hear_witnesses(supervisor, order)
+                result = collect(payload, order, lambda calls: supervisor.outcomes(outcomes, payload, calls))
+                _hear_witnesses(supervisor, order)
+                reply.result = result
     except Exception as error:
         reply.trouble = str(error) if isinstance(error, MachineError) else describe_error(error)
     return reply
+
+
+def _hear_witnesses(supervisor: Supervisor, order: Order) -> None:
+    for payload, call in order.witnesses:
+        (outcome,) = supervisor.outcomes(outcomes, pickle.loads(payload), [call])
+        if outcome.is_doubtful:
+            raise MachineError(f"{outcome.failure}, even in a replicate of {call[1]} that completes elsewhere")
 
 
 def _in_this_thread(payload: Payload, order: Order) -> BlockResult | None:
@@ -117,6 +130,7 @@ def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
     if order.base is not None:
         results.fill(Results.decode(*order.base, layout.width))
     cpu, seconds, doubts = dict.fromkeys(block.methods, 0.0), 0.0, []
+    completed: dict[int, int] = {}
     for calls in _stages(order):
         named = [(replicate, order.names[method]) for replicate, method in calls]
         for call, outcome in zip(calls, produce(named), strict=True):
@@ -125,6 +139,8 @@ def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
             seconds += outcome.seconds
             if outcome.is_doubtful:
                 doubts.append(call)
+            elif call[1] not in completed and outcome.failure is None:
+                completed[call[1]] = call[0]
         if order.seconds is not None and seconds > 1.5 * order.seconds:
             results.rows = results.rows[: calls[-1][0] + 1 - block.start]
             break
@@ -133,7 +149,7 @@ def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
     began = time.perf_counter()
     marker, chunk = results.encode(block.scenario, order.base[0].retried + 1 if order.base else 0)
     sums = [block_sums(study, layout, results.rows[:, k]) for k in range(len(block.methods))]
-    return BlockResult(marker, chunk, sums, seconds + time.perf_counter() - began, doubts)
+    return BlockResult(marker, chunk, sums, seconds + time.perf_counter() - began, doubts, completed)
 
 
 def _stages(order: Order) -> Iterator[Sequence[tuple[int, int]]]:

@@ -117,21 +117,21 @@ class _Drawn:
 
 def _draw(scenario: Scenario, replicate: int, probing: bool) -> _Drawn:
     drawn = _Drawn(replicate)
-    before = seeded_position(scenario, replicate) if probing else None
+    before = seeded_position(scenario, replicate) if probing else ()
     try:
         with np.errstate():  # what the code sets here must not reach the next call
             drawn.sample = scenario.sample(replicate)
             drawn.truth = scenario.own_truth(drawn.sample)
     except (Exception, SystemExit) as error:
         drawn.failure = failed(error, DRAWING_FAILED)
-    drawn.uses_globals = probing and not scenario.design.is_shipped and before != generators.position()
+    drawn.uses_globals = probing and bool(generators.moved_since(before))
     return drawn
 
 
 def _apply(scenario: Scenario, name: str, drawn: _Drawn, probing: bool) -> Outcome:
     study, layout = scenario.study, scenario.layout
     probe = Probe(truth=drawn.truth) if probing else None
-    before = seeded_position(scenario, drawn.replicate, name) if probing else None
+    before = seeded_position(scenario, drawn.replicate, name) if probing else ()
     try:
         with np.errstate():
             result = scenario.result(name, drawn.sample, drawn.replicate)
@@ -142,11 +142,11 @@ def _apply(scenario: Scenario, name: str, drawn: _Drawn, probing: bool) -> Outco
         outcome = failed(error)
     if probe is None:
         return outcome
-    probe.uses_globals = drawn.uses_globals or before != generators.position()
+    probe.uses_globals = drawn.uses_globals or bool(generators.moved_since(before))
     return outcome._replace(probe=probe)
 
 
-def seeded_position(scenario: Scenario, replicate: int, method: str | None = None) -> int:
+def seeded_position(scenario: Scenario, replicate: int, method: str | None = None) -> tuple[int, ...]:
     """Where the global generators will stand after a call that leaves them alone."""
     scenario.seed_globals(replicate, method)
     return generators.position()

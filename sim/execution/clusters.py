@@ -51,6 +51,8 @@ class Cluster:
     client: Client
     #: Blocks should take no longer than this, so that a worker's end costs little.
     longest_block = math.inf
+    #: Seconds that trouble with a block may last before the run stops for it.
+    patience = 10.0
     #: Set before the stack closes, if another run will take over the workers.
     is_needed_again = False
 
@@ -75,6 +77,9 @@ class Cluster:
         elif time.monotonic() - self._last_seen > self._worker_timeout:
             raise ClusterError(f"no worker arrived in {duration(self._worker_timeout)}{self._why_no_workers()}")
         return threads
+
+    def dismiss(self, worker: str, node: str) -> None:
+        """Replace a worker that only has trouble, if another can be had elsewhere."""
 
     def _connected(self) -> dict[str, int]:
         return dict(self.client.nthreads())

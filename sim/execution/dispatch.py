@@ -1,6 +1,7 @@
 """Sending blocks to Dask workers until each has come back, whatever happens to the workers."""
 
 import itertools
+import math
 import pickle
 import queue
 import random
@@ -19,14 +20,19 @@ from sim.execution.block import BlockResult, Order, Reply, run_block
 from sim.execution.dask_setup import on_loop_of
 from sim.execution.payload import Payload
 from sim.execution.stopping import ClusterError
+from sim.store.journal import Block
 from sim.store.manifest import Manifest
 from sim.wording import count, describe_error, kind_of, scenario_name, slow_call_line
 
-#: A block is set aside after this many reports of trouble, or this many deaths of workers that held it.
+#: A block is set aside after this many reports of trouble at least, or this many deaths of workers that held it.
 _MOST_TROUBLES, _MOST_DEATHS = 4, 25
 #: A call is slow if it takes this many times as long as a whole replicate of its peers, and so many seconds.
 _SLOW_FACTOR, _SLOW_SECONDS, _SLOW_WITHOUT_PEERS = 20, 3.0, 30.0
 _MOST_NOTES = 200
+_LONGEST_PAUSE_SECONDS = 20.0
+
+#: By method and scenario id, a replicate that has completed.
+Witnesses = dict[str, dict[int, int]]
 
 
 @dataclass(eq=False)
@@ -53,8 +59,10 @@ class _Job:
 
 
 class Dispatcher:
-    def __init__(self, manifest: Manifest, payloads: Sequence[Payload], say: Callable[[str], None]) -> None:
-        self._manifest, self._say = manifest, say
+    def __init__(
+        self, manifest: Manifest, payloads: Sequence[Payload], witnesses: Witnesses, say: Callable[[str], None]
+    ) -> None:
+        self._witnesses, self._say = witnesses, say
         self._payloads = {s.id: pickle.dumps(payload) for s, payload in zip(manifest.scenarios, payloads, strict=True)}
         self._labels = {scenario.id: scenario.labels for scenario in manifest.scenarios}
         self._topic = f"covsim-{uuid.uuid4().hex}"
@@ -72,13 +80,16 @@ class Dispatcher:
         #: Why blocks were set aside.
         self.given_up: list[str] = []
         self.processors: set[str] = set()
+        #: The workers that have only had trouble of late: since when, on which node, and with which blocks.
+        self._ailing: dict[str, tuple[float, str, set[Block]]] = {}
 
     @property
     def in_flight(self) -> int:
         return len(self._jobs)
 
-    def attach(self, client: Client) -> None:
-        self._client = client
+    def attach(self, client: Client, patience: float) -> None:
+        """Trouble with a block must last `patience` seconds before it is set aside."""
+        self._client, self._patience = client, patience
         client.subscribe_topic(self._topic, lambda event: self._pulses.put(event[1]))
 
     def send(self, order: Order, cost: float | None) -> None:
@@ -121,6 +132,11 @@ class Dispatcher:
         slow = [job.slow for job in self._jobs.copy() if job.slow and now - job.heard_at < 5 + job.slow["seconds"] / 5]
         return sorted(slow, key=lambda call: -call["seconds"])
 
+    def ailing_workers(self, seconds: float) -> dict[str, str]:
+        """The nodes of those that have had nothing but trouble for so long. Any thread may ask."""
+        ailing, now = self._ailing.copy(), time.monotonic()
+        return {w: node for w, (since, node, blocks) in ailing.items() if len(blocks) > 1 and now - since > seconds}
+
     def _submit(self, job: _Job, worker: str | None = None) -> None:
         serial = next(self._serials)
         key = f"block-{self._topic[-12:]}{serial:020x}"
@@ -161,21 +177,27 @@ class Dispatcher:
             self._sound.pop(reply.worker, None)
         if result is None:
             job.troubles += 1
+            self._ailing.setdefault(reply.worker, (time.monotonic(), reply.node, set()))[2].add(job.asked.block)
             self._say_once(
                 f"Trouble on {reply.node}: {reply.trouble}. The block will be sent again.",
                 reply.node + kind_of(str(reply.trouble)),
             )
             cause = f"on {', '.join(sorted(set(job.avoid.values())))}: {reply.trouble}"
-            self._set_back(job, job.troubles >= _MOST_TROUBLES, cause, 2**job.troubles / 4)
+            has_lasted = time.monotonic() - (job.first_setback or math.inf) > self._patience
+            pause = min(2**job.troubles / 4, _LONGEST_PAUSE_SECONDS)
+            self._set_back(job, job.troubles >= _MOST_TROUBLES and has_lasted, cause, pause)
             return None
-        self._last_success = time.monotonic()
         self.processors.add(reply.processor)
-        if not result.doubts:
-            self._sound[reply.worker] = reply.node
+        for method, replicate in result.completed.items():
+            self._witnesses.setdefault(job.order.names[method], {})[job.order.block.scenario] = replicate
+        if not result.doubts or job.doubted is not None:
+            self._last_success, self._sound[reply.worker] = time.monotonic(), reply.node
+            self._ailing.pop(reply.worker, None)
         return self._with_second_opinion(job, result)
 
     def _with_second_opinion(self, job: _Job, result: BlockResult) -> BlockResult | None:
-        """A missing file or module, or a kill, counts as a method's failure only if another worker has it too."""
+        """A missing file or module, or a kill, counts as a method's failure only if it recurs on a worker that
+        completes another replicate of that method."""
         if job.doubted is not None:
             if cleared := len(job.doubted.doubts) - len(result.doubts):
                 nodes = ", ".join(sorted(set(job.avoid.values())))
@@ -188,7 +210,12 @@ class Dispatcher:
         self._withdraw(job, *job.copies)
         job.doubted = result
         again = replace(job.order, block=result.marker.block, base=(result.marker, result.chunk), again=result.doubts)
-        job.order = replace(again, seconds=None)
+        witnesses = []
+        for name in {job.order.names[method] for _, method in result.doubts} & self._witnesses.keys():
+            known = self._witnesses[name]
+            scenario = job.order.block.scenario if job.order.block.scenario in known else next(iter(known))
+            witnesses.append((self._payloads[scenario], (known[scenario], name)))
+        job.order = replace(again, seconds=None, witnesses=witnesses, needs_child=True)
         self._submit(job, self._elsewhere(job, self._workers))
         return None
 

@@ -12,6 +12,7 @@ from estimators.errors import InputError
 from sim.config.request import Request
 from sim.config.schema import ExternalConfig, SlurmConfig
 from sim.execution import runlog
+from sim.execution.audit import UncheckableError
 from sim.execution.block import BlockResult, Order
 from sim.execution.calls import WRONG_RETURN, machine_trouble
 from sim.execution.clusters import Cluster, ExternalCluster, LocalCluster
@@ -85,6 +86,11 @@ def run_study(
             store = stack.enter_context(opening.writer())
         except StoppedError as error:
             result = RunResult(str(error), *_progress(request), 0)
+        except UncheckableError as error:
+            result = RunResult(str(error), *_progress(request), 0, may_pass=True, is_handed_over=True)
+            if not hand_over(result):
+                raise
+            return result
         except (OSError, InputError) as error:
             if (cause := machine_trouble(error)) is None or cause.errno in LASTING:
                 raise
@@ -114,7 +120,7 @@ class _Driver:
         self._reason_to_stop, self._deadline = reason_to_stop, deadline
         self._manifest = store.manifest
         self._ledger = Ledger(store, opening.seconds, reporter.say)
-        self._dispatcher = Dispatcher(store.manifest, opening.payloads, reporter.say)
+        self._dispatcher = Dispatcher(store.manifest, opening.payloads, opening.witnesses, reporter.say)
         self._feeder = Feeder(self._dispatcher, self._ledger, self._block_seconds)
         self._cluster: Cluster | None = None
         self._workers = 0
@@ -178,7 +184,7 @@ class _Driver:
                 return reason
             if self._cluster is None and ledger.blocks_to_come():
                 self._cluster = self._start_cluster(resources)
-                self._dispatcher.attach(self._cluster.client)
+                self._dispatcher.attach(self._cluster.client, self._cluster.patience)
                 self._look_after_cluster(self._cluster)
                 self._feeder.start()
             if time.monotonic() >= self._tick_due:
@@ -204,6 +210,8 @@ class _Driver:
     def _look_after_cluster(self, cluster: Cluster) -> None:
         self._workers = cluster.maintain(self._ledger.blocks_to_come())
         self._feeder.workers = cluster.workers
+        for worker, node in self._dispatcher.ailing_workers(cluster.patience / 5).items():
+            cluster.dismiss(worker, node)
         self._entry["workers"] = max(self._workers, self._entry.get("workers", 0))
 
     def _commit(self, arrivals: list[tuple[Order, BlockResult]]) -> None:

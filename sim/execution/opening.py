@@ -20,7 +20,8 @@ from sim.store.writer import StoreWriter
 _CAUSES = {
     DESIGN: "Make `sample` a function of n and rng alone: copy an array before shuffling or changing it, keep nothing "
     "between calls, and use `rng` in place of a generator of its own",
-    "method": "Take the argument `rng` in place of a generator of its own, and keep nothing between calls",
+    "method": "Take the argument `rng` in place of a generator of its own, and keep nothing from earlier "
+    "calls, its own or another method's",
 }
 
 
@@ -33,6 +34,8 @@ class Opening:
         self.payloads: list[Payload] = []
         #: Seconds per replicate of the methods that the trial has timed.
         self.seconds: dict[str, float] = {}
+        #: By method and scenario id, a replicate that has completed here.
+        self.witnesses: dict[str, dict[int, int]] = {}
 
     def writer(self) -> StoreWriter:
         return StoreWriter(self._request.out, self._propose, runlog.new_entry(self._request.cluster.kind), self._say)
@@ -114,17 +117,18 @@ class Opening:
     def _judge(self, name: str, findings: Findings) -> None:
         plan, subject = self._prospect.manifest.plan, "the design" if name == DESIGN else f"method {name}"
         self._uses_globals |= findings.uses_globals
+        self._note_witnesses(name, findings.completed)
         if findings.seconds is not None:
             self.seconds[name] = findings.seconds
         # What a released covsim accepted and got right must still resume.
         is_inherited = bool(self._untried if name == DESIGN else name in self._untried)
         is_inherited &= self._prospect.edit_of(name) is None
         way_through = f"If that is meant, add unchecked={name}"
-        if findings.mistake and not (name == DESIGN and name in plan.unchecked):
+        # Repeated samples are wrong for certain; how a result was meant is only ever inferred.
+        is_excused = name in plan.unchecked or (is_inherited and name != DESIGN)
+        if findings.mistake and not is_excused:
             raise InputError(f"{subject}: {findings.mistake}" + f". {way_through}" * (name == DESIGN))
-        if findings.slip and not is_inherited:
-            raise InputError(f"{subject}: {findings.slip}")
-        for note in filter(None, [findings.slip, *findings.notes]):
+        for note in filter(None, [None if name in plan.unchecked else findings.mistake, *findings.notes]):
             self._say(f"warning: {subject}: {note}")
         if findings.unrepeatable is None or {name, DESIGN} & set(plan.unchecked):
             return
@@ -137,6 +141,10 @@ class Opening:
         self._say(f"warning: {finding}. It is now listed in `unchecked`.")
         self._prospect.manifest.plan = replace(plan, unchecked=[*plan.unchecked, name])
 
+    def _note_witnesses(self, name: str, completed: dict[int, int]) -> None:
+        for index, replicate in completed.items():
+            self.witnesses.setdefault(name, {})[self._prospect.manifest.scenarios[index].id] = replicate
+
     def _audit(self, names: list[str], bench: Bench) -> None:
         prospect, changed = self._prospect, {}
         for name in names:
@@ -144,6 +152,7 @@ class Opening:
                 if {name, DESIGN}.isdisjoint(prospect.manifest.plan.unchecked):
                     (audit := Audit(name, prospect, self.payloads, bench, self._say)).run()
                     self._uses_globals |= audit.uses_globals
+                    self._note_witnesses(name, audit.completed)
                 elif edit := prospect.edit_of(name) or prospect.edit_of(DESIGN):
                     raise ChangedError(f"method {name} is unchecked", f"The code has been edited ({edit})", False)
             except ChangedError as error:

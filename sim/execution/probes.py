@@ -1,7 +1,9 @@
 """What a `Bench` asks of its child, beyond the ordinary calls."""
 
 import random
+import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -16,6 +18,8 @@ from sim.execution.surroundings import surroundings
 from sim.studies.scenario import Scenario
 
 _MOST_NUMBERS = 1000  # of each array
+#: After this replicate, many more are drawn for their truth alone, as far as that is quick.
+SCANNING, _SCANNED, _SCAN_SECONDS = 7, 500, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +27,8 @@ class Draw:
     #: Those that the sample holds, and sums of what is too long to keep.
     numbers: Floats
     uses_rng: bool
-    uses_globals: bool
-    #: Where the global generators stood afterwards. Code that seeds them leaves them in one place.
-    position: int
+    #: Where the global generators that it used stood afterwards. Code that seeds them leaves them in one place.
+    positions: tuple[int, ...]
     #: Whether the truth is then another than the study's; and whether it differs between two askings.
     truth_moved: bool
     truth_is_random: bool
@@ -58,15 +61,29 @@ def draws(scenario: Scenario, calls: Sequence[Call], gauge: Gauge) -> Iterator[O
 def _draw(scenario: Scenario, replicate: int) -> Draw:
     seeded, rng = seeded_position(scenario, replicate), scenario.generator(replicate)
     sample = scenario.design.sample(scenario.settings.n, rng)
-    numbers, position = np.concatenate([[], *_numbers(sample, 6)]), generators.position()
+    numbers, positions = np.concatenate([[], *_numbers(sample, 6)]), generators.moved_since(seeded)
     spawned = rng.bit_generator.seed_seq.n_children_spawned  # type: ignore[attr-defined]
     uses_rng = bool(spawned) or rng.bit_generator.state != scenario.generator(replicate).bit_generator.state
     moved = is_random = False
     if not scenario.design.truth_varies:
         truth = _truth(scenario, 0)
         is_random = replicate == 0 and _truth(scenario, 1) != truth
-        moved = truth != [scenario.layout.constant(f"{p}truth").ravel().tolist() for p in scenario.layout.estimands]
-    return Draw(numbers, uses_rng, position != seeded, position, moved, is_random)
+        fixed = [scenario.layout.constant(f"{prefix}truth").ravel().tolist() for prefix in scenario.layout.estimands]
+        moved = truth != fixed or (replicate == SCANNING and _ever_moves(scenario, fixed))
+    return Draw(numbers, uses_rng, positions, moved, is_random)
+
+
+def _ever_moves(scenario: Scenario, fixed: list[Any]) -> bool:
+    """An effect may be zero in most replicates."""
+    until = time.monotonic() + _SCAN_SECONDS
+    for replicate in range(SCANNING + 1, _SCANNED):
+        with suppress(Exception):
+            scenario.sample(replicate)
+            if _truth(scenario, 0) != fixed:
+                return True
+        if time.monotonic() > until:
+            break
+    return False
 
 
 def _truth(scenario: Scenario, seed: int) -> list[Any]:
@@ -99,4 +116,6 @@ def _parts(thing: Any) -> list[Any]:
         return list(thing.values())
     if hasattr(thing, "__array__"):
         return [np.asarray(thing)]
-    return [] if callable(thing) else list(getattr(thing, "__dict__", {}).values())
+    slots = [name for kind in type(thing).__mro__ for name in vars(kind).get("__slots__", ())]
+    values = [*getattr(thing, "__dict__", {}).values(), *(getattr(thing, name, None) for name in slots)]
+    return [] if callable(thing) else values

@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from sim.execution.payload import Payload
 
 _TICK_SECONDS = 0.05
+#: Loading for longer is reported as slow; and, where calls have a limit, taken as trouble with the machine.
+_USUAL_EXCUSE_SECONDS, _LONGEST_EXCUSE_SECONDS = 30.0, 300.0
 #: Before the second and the third try of one call.
 _PAUSES = (0.2, 1.0)
 #: Others send these too, so they need a third death, and another worker's opinion.
@@ -139,19 +141,24 @@ class Child:
     def _wait(self, calls: Sequence[Call], limit: float | None, watch: Watcher) -> None:
         """Time counts in ticks, so none passes while the job is suspended, loading code or waiting for a disk."""
         assert self._process is not None
-        place, running, last = self._gauge.place, 0.0, time.monotonic()
+        place, running, excused, last = self._gauge.place, 0.0, 0.0, time.monotonic()
         watch(None, 0)
         while not self._connection.poll(_TICK_SECONDS):
             if self._process.poll() is not None and not self._connection.poll():  # its own children hold the pipe
                 raise EOFError
             step, last = min(time.monotonic() - last, 10 * _TICK_SECONDS), time.monotonic()
             if place != (place := self._gauge.place) or place[1] == IDLE:
-                running = 0.0
-            elif not self._gauge.is_loading and not self._is_held_up():
+                running = excused = 0.0
+            elif self._gauge.is_loading or self._is_held_up():
+                excused += step
+            else:
                 running += step
             if limit is not None and running > limit:
                 raise _MishapError(f"{TIMED_OUT}{limit:g}s", 1, "")
-            watch(None if place[1] == IDLE else calls[place[0]], running)
+            if limit is not None and excused > max(limit, _LONGEST_EXCUSE_SECONDS):
+                raise _MishapError(None, 1, f"it has been loading code or waiting for a disk for {excused:.0f} s")
+            is_usual = excused < _USUAL_EXCUSE_SECONDS
+            watch(None if place[1] == IDLE else calls[place[0]], running if is_usual else running + excused)
 
     def _is_held_up(self) -> bool:
         with suppress(psutil.Error, OSError):

@@ -57,8 +57,14 @@ def _hear(message: Warning | str, *_: Any, **__: Any) -> None:
 def _by_value(_: Any, thing: Any) -> Any:
     """Users' code arrives by value, so a pool's processes cannot import it either."""
     if isinstance(thing, FunctionType | type) and thing.__module__ != "builtins" and not _can_be_imported(thing):
-        return cloudpickle.loads, (cloudpickle.dumps(thing),)
+        return _arrive, (cloudpickle.dumps(thing),)
     return NotImplemented
+
+
+def _arrive(pickled: bytes) -> Any:
+    """A process that was not forked needs the same to send results back."""
+    ForkingPickler.reducer_override = _by_value  # type: ignore[method-assign,assignment]
+    return cloudpickle.loads(pickled)
 
 
 def _can_be_imported(thing: Any) -> bool:

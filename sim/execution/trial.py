@@ -18,12 +18,12 @@ from sim.execution.payload import Payload
 from sim.execution.probes import Draw
 from sim.execution.supervisor import Maker
 from sim.store.results import excess_over_rounding
-from sim.studies.protocol import ContractError, MisnamedError
+from sim.studies.protocol import ContractError
 from sim.studies.scenario import Scenario
-from sim.wording import scenario_name
+from sim.wording import count, scenario_name
 
 #: Replicates in the first scenario of a design, and in the others.
-_FIRST, _OTHERS = 8, 3
+_FIRST, _OTHERS = probes.SCANNING + 1, 3
 _REVIEWED = 4
 #: Beyond two replicates, a method's trial ends after this long; and a call that takes longer than that is ended.
 _BUDGET_SECONDS, _LONGEST_CALL_SECONDS = 0.5, 20.0
@@ -39,14 +39,14 @@ class Findings:
 
     #: Why it is not a function of the replicate, if it is not.
     unrepeatable: str | None = None
-    #: Why its results would be wrong in any case.
+    #: Why its results are probably wrong.
     mistake: str | None = None
-    #: What is lost to a mistake that leaves the other results right.
-    slip: str | None = None
     notes: list[str] = field(default_factory=list)
     uses_globals: bool = False
     #: Of a replicate, roughly.
     seconds: float | None = None
+    #: A replicate that completed, by scenario index.
+    completed: dict[int, int] = field(default_factory=dict)
     #: The indices of the scenarios whose truth was seen to change with the sample.
     moving_truths: set[int] = field(default_factory=set)
 
@@ -62,8 +62,8 @@ class Trial:
         findings = Findings(notes=_unchecked(tried))
         for index, outcomes in tried.items():
             drawn = [outcome.value for outcome in outcomes.values() if outcome.failure is None]
-            findings.uses_globals |= any(draw.uses_globals for draw in drawn)
-            findings.mistake = findings.mistake or _repetition(drawn, self._scenarios[index])
+            findings.uses_globals |= any(draw.positions for draw in drawn)
+            _judge_repeats(drawn, self._scenarios[index].settings.n, findings)
             if any(draw.truth_is_random for draw in drawn):
                 findings.notes = [
                     "its truth is another each time it is asked for, and one value stands for all replicates. If each "
@@ -90,6 +90,7 @@ class Trial:
             findings.mistake = everything[0].value.removeprefix(WRONG_RETURN)
         findings.seconds = min((outcome.seconds for outcome in everything if outcome.failure is None), default=None)
         for index, outcomes in tried.items():
+            findings.completed |= {index: r for r, outcome in outcomes.items() if outcome.failure is None}
             self._review(self._scenarios[index], [o.probe for o in outcomes.values() if o.probe], findings)
         findings.unrepeatable = self._difference(
             tried, again, lambda a, b, peers: excess_over_rounding(a, b, np.array(peers)) <= 1
@@ -154,8 +155,6 @@ class Trial:
         read = [probe for probe in probed if probe.reading is not None]
         try:
             notes = scenario.study.review([p.reading for p in read], [p.truth for p in read], scenario.layout)
-        except MisnamedError as error:
-            findings.slip = str(error)
         except ContractError as error:
             findings.mistake = findings.mistake or str(error)
         else:
@@ -169,23 +168,24 @@ def _unchecked(tried: Tried) -> list[str]:
     return []
 
 
-def _repetition(draws: Sequence[Draw], scenario: Scenario) -> str | None:
+def _judge_repeats(draws: Sequence[Draw], n: int, findings: Findings) -> None:
     """Discrete samples may repeat by chance. Others repeat only if their random numbers do."""
     distinct = list({draw.numbers.tobytes(): draw.numbers for draw in draws}.values())
-    if len(distinct) == len(draws) or not distinct[0].size:
-        return None
+    if len(distinct) == len(draws):
+        return
+    finding = (
+        f"{len(draws)} replicates gave only {count(len(distinct), 'distinct sample')}. It probably sets a seed, or "
+        "makes a generator of its own; draw from the `rng` that sample(n, rng) is given"
+    )
     fine = [set(values[np.isfinite(values) & (np.round(values, 6) != values)].tolist()) for values in distinct]
+    first, uses_rng = distinct[0], any(draw.uses_rng for draw in draws)
     if len(distinct) > 1:
         repeats = len(fine[0] - set().union(*fine[1:])) >= _FIRST
-    elif any(draw.uses_globals for draw in draws):
-        repeats = len({draw.position for draw in draws}) == 1
+    elif any(draw.positions for draw in draws):
+        repeats = len({draw.positions for draw in draws}) == 1 and bool(first.size or not uses_rng)
+    elif uses_rng or set(first.tolist()) <= {0, n} or (first == 1).all():  # a placeholder, where the methods draw
+        repeats = False
     else:
-        methods_draw = any(method.takes_rng for method in scenario.methods.values())
-        is_rich = bool(fine[0]) or (np.unique(distinct[0]).size > 1 and not methods_draw)
-        repeats = is_rich and not any(draw.uses_rng for draw in draws)
-    if not repeats:
-        return None
-    return (
-        f"{len(draws)} replicates gave only {len(distinct)} distinct sample{'s' * (len(distinct) > 1)}. It probably "
-        "sets a seed, or makes a generator of its own; draw from the `rng` that sample(n, rng) is given"
-    )
+        repeats = bool(fine[0]) or np.unique(np.diff(first)).size > 1
+        findings.notes += [] if repeats or findings.notes else [finding]
+    findings.mistake = findings.mistake or (finding if repeats else None)

@@ -62,6 +62,8 @@ def _own_copy(value: Any) -> Any:
 def bind_method(name: str, settings: Settings, design: Design, targets: Targets) -> Method:
     own = dict(settings.method[name])
     function = targets.find(own.pop("_target_", None), f"method {name}")
+    if not callable(function):
+        raise InputError(f"method {name}: its _target_ is not a function")
     stream = stable_hash(own.pop("stream", None) or name)
     for key in own.keys() & {"grid", "level", "n", "design", "rng"}:
         raise InputError(f"method.{name}.{key}: {key} belongs to the study, which judges every method by it")

@@ -39,10 +39,11 @@ class Prospect:
     markers: list[Marker] = field(default_factory=list)
     #: The digests (stored, now) of users' code where they differ, by method or DESIGN.
     digests: dict[str, tuple[str, str]] = field(default_factory=dict)
+    has_old_digests: bool = False
 
     def edit_of(self, name: str) -> str | None:
         """The evidence that a method or the design has been edited, if there is any."""
-        if name not in self.digests or not is_edit(*self.digests[name]):
+        if name not in self.digests or not is_edit(*self.digests[name], self.has_old_digests):
             return None
         return described([("design revision" if name == DESIGN else f"method.{name}.revision", *self.digests[name])])
 
@@ -105,6 +106,7 @@ def _repaired(root: Path, plan: Plan, stored: Manifest | None, repair: Repair) -
 def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> None:
     """Give the scenarios and methods the ids that they have in the store, and the new ones fresh ids."""
     manifest, repair = prospect.manifest, prospect.repair
+    prospect.has_old_digests = stored.has_old_digests
     kept_ids = {name: method for name, method in stored.method_ids.items() if name not in repair.redo}
     same_stop = not repair and (stored.plan.target_mcse, stored.plan.methods) == (
         manifest.plan.target_mcse,

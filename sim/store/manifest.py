@@ -52,6 +52,8 @@ class Manifest:
     runs: list[Tree] = field(default_factory=list)
     #: Format 2 only adds to format 1, so the defaults here and in `Plan` and `Marker` are the whole migration.
     format_version: int = FORMAT_VERSION
+    #: Whether its digests of users' code are format 1's, which took in more.
+    has_old_digests: bool = False
 
     @property
     def study(self) -> Study:
@@ -104,6 +106,7 @@ class Manifest:
     def _from_json(cls, stored: Tree) -> Self:
         scenarios = [StoredScenario(**s | {"layout": Layout.from_json(s["layout"])}) for s in stored["scenarios"]]
         parsed: Tree = {"plan": Plan.from_json(stored["plan"]), "scenarios": scenarios}
+        parsed["has_old_digests"] = stored.get("has_old_digests", True)
         return cls(**stored | parsed)
 
 

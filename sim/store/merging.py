@@ -43,17 +43,20 @@ def merge(
     target = Path(out).expanduser()
     if len(stores) < 2:
         raise InputError("merge needs at least two stores")
-    if target.exists() and not (target.is_dir() and not any(target.iterdir())):
+    if target.exists():
         raise InputError(f"{target} exists; merge writes a new store, so give another name")
     snapshots = [Snapshot(store) for store in stores]
     for snapshot in snapshots:
         if target.resolve().is_relative_to(snapshot.root.resolve()):
             raise InputError(f"cannot write {target}: that would change the input {snapshot.root}")
+        if any(marker.retry for marker in snapshot.markers):
+            raise InputError(f"the failures of {snapshot.root} are being retried; resume it first")
     folders = catalogue.config_folders([config_dir] if isinstance(config_dir, str | Path) else config_dir)
     plan = _joint_plan([s.manifest.plan for s in snapshots], [along] if isinstance(along, str) else along, folders)
     sources = _sources(plan, snapshots)
     manifest = _joint_manifest(plan, sources, snapshots)
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")  # so that no half-merged store has the name
+    place = target.resolve()
+    partial = place.with_name(f".{place.name}.{os.getpid()}.partial")  # so that no half-merged store has the name
     try:
         with StoreWriter(partial, lambda: Prospect(partial, manifest, []), {}, lambda _: None) as store:
             tally, totals = Tally(manifest), Totals(manifest)
@@ -64,7 +67,7 @@ def merge(
                     tally.add(marker)
                     totals.add_stored(store.folder, marker)
             store.save_summary(build_cube(manifest, tally, totals))
-        partial.replace(target)
+        partial.replace(place)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
     return target
@@ -74,12 +77,18 @@ def _joint_plan(plans: Sequence[Plan], along: Sequence[str], folders: list[str])
     for key in along:
         if key.split(".")[0] not in set(SCIENCE_KEYS) - {"study"} or key == "method":
             raise unknown("key", key, set(SCIENCE_KEYS) - {"study", "method"})
+        if all(key not in plan.axes and trees.get(plan.settings, key) is None for plan in plans):
+            raise InputError(f"none of the stores sets {key}, so they cannot be merged along it")
     named_designs = {plan.design_name for plan in plans} - {"custom"}
     differ = any(trees.differences(plans[0].settings["design"], plan.settings["design"]) for plan in plans)
     keys = dict.fromkeys([*(key for plan in plans for key in plan.axes), *along])
     if len(named_designs) > 1 and differ:
         keys["design"] = None
-    joint, *others = (replace(plan, axes={key: plan.axis(key) for key in keys}) for plan in plans)
+    widened = []
+    for plan in plans:
+        axes = {key: next(own for own in (plan, *plans) if _depends_on(own, key)).axis(key) for key in keys}
+        widened.append(replace(plan, axes=axes))
+    joint, *others = widened
     for plan in others:
         joint = plan.including(joint)
     targets = {plan.target_mcse for plan in plans}
@@ -94,6 +103,11 @@ def _joint_plan(plans: Sequence[Plan], along: Sequence[str], folders: list[str])
     )
 
 
+def _depends_on(plan: Plan, key: str) -> bool:
+    """A store without some method holds for every value of that method's settings."""
+    return key in plan.axes or not key.startswith("method.") or key.split(".")[1] in plan.methods
+
+
 def _key(labels: dict[str, Label]) -> tuple[str, ...]:
     return tuple(map(str, labels.values()))
 
@@ -103,8 +117,13 @@ def _sources(plan: Plan, snapshots: Sequence[Snapshot]) -> dict[tuple[str, ...],
     sources: dict[tuple[str, ...], list[Source]] = {}
     for snapshot in snapshots:
         for scenario in snapshot.manifest.scenarios:
-            labels = {key: scenario.labels.get(key, snapshot.manifest.plan.axis(key)[0][0]) for key in plan.axes}
-            sources.setdefault(_key(labels), []).append((snapshot, scenario))
+            own = snapshot.manifest.plan
+            choices = [
+                [scenario.labels.get(key, own.axis(key)[0][0])] if _depends_on(own, key) else dict(axis)
+                for key, axis in plan.axes.items()
+            ]
+            for labels in itertools.product(*choices):
+                sources.setdefault(tuple(map(str, labels)), []).append((snapshot, scenario))
     return sources
 
 
@@ -129,6 +148,7 @@ def _joint_manifest(
         scenarios.append(scenario)
     manifest = Manifest(plan, scenarios, {name: k for k, name in enumerate(plan.methods)}, len(plan.methods))
     manifest.oracles = list(dict.fromkeys(name for snapshot in snapshots for name in snapshot.manifest.oracles))
+    manifest.has_old_digests = any(snapshot.manifest.has_old_digests for snapshot in snapshots)
     runs = sorted((run for s in snapshots for run in s.manifest.runs), key=lambda run: run["started"])
     note = {"outcome": f"merged from {', '.join(s.root.name for s in snapshots)}", "replicates": 0, "slurm_job": None}
     now = datetime.now(UTC).isoformat(timespec="seconds")

@@ -46,6 +46,7 @@ def _rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
     plan = _plan(json.loads(attributes["config"]), [*config_folders, *_surviving_folders(root)])
     manifest = Manifest.describe(plan, bind_scenarios(plan))
     manifest.runs, manifest.format_version = json.loads(attributes["runs"]), attributes["format_version"]
+    manifest.has_old_digests = manifest.format_version == 1
     for scenario, count in zip(manifest.scenarios, planned, strict=True):
         scenario.stopped_at = count if count < plan.replicates else None
         for name, revision in json.loads(attributes["revisions"]).items():

@@ -129,15 +129,15 @@ class StoreWriter:
 
         def is_due(marker: Marker) -> bool:
             reasons = {reason for method, reason, _ in marker.failures if method in live}
-            is_outdated = not marker.width and reasons & set(study.outdated_failures)
+            is_outdated = reasons & set(study.outdated_failures)
             return bool(reasons and not marker.retry and (prospect.repair.retry_failed or is_outdated))
 
         if prospect.repair:
             logged = {"outcome": str(prospect.repair), "dropped": list(prospect.repair.drop)}
             self.manifest.runs.append(entry | logged)
             self._say(f"Repairing the store: {prospect.repair}.")
-        self.save_manifest()
         self._append([replace(marker, retry=True) for marker in markers if is_due(marker)])
+        self.save_manifest()
         self.drop([marker for marker in markers if live.isdisjoint(marker.block.methods)])
         self.markers = self.read_journal().markers
 

@@ -80,6 +80,7 @@ class CoverageStudy(Study):
             layout.variables.update({prefix + part: tuple(target.coords) for part in PARTS})
             layout.constants[f"{prefix}truth"] = (tuple(target.coords), target.truth)
             layout.estimands[prefix] = target.label
+        layout.point_names.extend([tuple(grid.tolist()), *(t.point_names for t in targets.values() if t.point_names)])
         layout.variables.update(mean_bandwidth=(), unstudentised_points=(), failed_resamples=())
         return layout
 
@@ -91,7 +92,9 @@ class CoverageStudy(Study):
             return {("", names.index(name)): reading for name, reading in readings.items()}
         by_target = result if isinstance(result, dict) and "" in result else {"": result}
         return {
-            (prefix, None): returns.read(by_target[prefix], layout.shape(layout.variables[f"{prefix}lower"]))
+            (prefix, None): returns.read(
+                by_target[prefix], layout.shape(layout.variables[f"{prefix}lower"]), layout.point_names
+            )
             for prefix in layout.estimands
             if prefix in by_target
         }

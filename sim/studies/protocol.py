@@ -32,10 +32,6 @@ class ContractError(InputError):
     """A method returned something the study cannot read."""
 
 
-class MisnamedError(ContractError):
-    """A part of a result would be lost under a wrong name. The other parts are right."""
-
-
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The arrays of one replicate of one method, and the constants needed to judge them.
@@ -48,6 +44,8 @@ class Layout:
     constants: dict[str, Variable] = field(default_factory=dict)
     #: What the estimates are of, by the prefix of their variables.
     estimands: dict[str, str] = field(default_factory=dict)
+    #: Ways to label the points, by which results that have labels are put in order. They are not stored.
+    point_names: list[tuple[Any, ...]] = field(default_factory=list)
 
     def __getstate__(self) -> dict[str, Any]:
         """With the cached properties, which threads would otherwise queue for under one lock."""

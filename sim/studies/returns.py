@@ -10,21 +10,23 @@ An object may also have the attributes `bandwidth`, `unstudentised` and `failed_
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
 from estimators._types import Floats
+from sim.designs.contract import index_of
 from sim.studies.protocol import ContractError
 from sim.wording import unknown
 
 PARTS = ("estimate", "lower", "upper")
 _EXPECTED = "(lower, upper) or (estimate, lower, upper)"
 _DIAGNOSTICS = ("bandwidth", "unstudentised", "failed_resamples")
+_HATS = tuple(f"{name}hat" for name in ("theta", "beta", "mu", "p", "f", "y"))
 _SPELLINGS = {
-    "estimate": ("est", "hat", "point", "coef", "value", "mean", "theta", "thetahat", "fit"),
+    "estimate": ("est", "hat", "point", "coef", "value", "mean", "theta", "fit", "pointestimate", *_HATS),
     "lower": ("lo", "low", "lb", "lcl", "lwr", "left", "cilow", "cilower", "conflow"),
     "upper": ("hi", "high", "up", "ub", "ucl", "upr", "right", "cihigh", "ciupper", "confhigh"),
 }
@@ -54,9 +56,20 @@ class Reading:
     failed_resamples: int = 0
 
 
-def read(result: Any, shape: tuple[int, ...]) -> Reading:
-    if (reading := _by_name(result, shape)) is not None:
-        return reading
+def read(result: Any, shape: tuple[int, ...], point_names: Sequence[tuple[Any, ...]] = ()) -> Reading:
+    """A pandas series whose labels are one of the `point_names` in another order is put in that order."""
+
+    def numbers(parts: Mapping[str, Any]) -> tuple[Any, Floats, Floats]:
+        arrays = {
+            part: _array(part, _in_order(value, point_names), shape)
+            for part, value in parts.items()
+            if value is not None or part != "estimate"
+        }
+        return arrays.get("estimate"), arrays["lower"], arrays["upper"]
+
+    if (named := _by_name(result)) is not None:
+        parts, ignored, extras = named
+        return Reading(*numbers(parts), Form.NAMED, ignored, **extras)
     is_sequence = isinstance(result, tuple | list)
     if not is_sequence and np.ndim(result) == 0:
         raise ContractError(f"it returned a {type(result).__name__}; expected {_EXPECTED}")
@@ -68,7 +81,7 @@ def read(result: Any, shape: tuple[int, ...]) -> Reading:
     if len(result) not in (2, 3):
         raise ContractError(f"it returned a {type(result).__name__} of length {len(result)}; expected {_EXPECTED}")
     parts = dict(zip(PARTS[-len(result) :], result, strict=True))
-    return Reading(*_numbers(parts, shape), Form.TABLE if is_table else Form.SEQUENCE)
+    return Reading(*numbers(parts), Form.TABLE if is_table else Form.SEQUENCE)
 
 
 def read_estimands(result: Any, names: Sequence[str], points: int, flat: Sequence[bool]) -> dict[str, Reading]:
@@ -94,36 +107,43 @@ def _has_a_row_per_point(table: Any, points: int) -> bool:
     return len(table) == points and rows in ({(2,)}, {(3,)}) and rows != {(points,)}
 
 
-def _by_name(result: Any, shape: tuple[int, ...]) -> Reading | None:
+def _by_name(result: Any) -> tuple[dict[str, Any], tuple[str, ...], dict[str, Any]] | None:
+    """The parts, the names that mean nothing, and the diagnostics. None if it is to be read by position."""
     if type(result) in (tuple, list, np.ndarray) or isinstance(result, str | bytes):
         return None
     is_mapping = isinstance(result, Mapping)
     get = result.get if is_mapping else lambda name: getattr(result, name, None)
     names = _names(result)
     if "lower" not in names and get("lower") is None and get("upper") is None:
-        if isinstance(result, tuple) and names:
-            return _by_fields(result, names, shape)
         if is_mapping:
             raise ContractError(f"it returned a dict of {', '.join(names)}; expected lower, upper and perhaps estimate")
-        return None
-    parts = {part: get(part) for part in PARTS}
-    known = PARTS if is_mapping else (*PARTS, *_DIAGNOSTICS)
-    ignored = tuple(name for name in names if name not in known)
+        return _by_other_names(result, names) if isinstance(result, tuple) or hasattr(result, "iloc") else None
     for part in PARTS[1:]:
         if part not in names and not hasattr(result, part):
             raise ContractError(f"it returned {', '.join(names)}, but no {part}")
+    known = PARTS if is_mapping else (*PARTS, *_DIAGNOSTICS)
     extras = {} if is_mapping else {name: value for name in _DIAGNOSTICS if (value := get(name)) is not None}
-    return Reading(*_numbers(parts, shape), Form.NAMED, ignored, **extras)
+    return {part: get(part) for part in PARTS}, tuple(name for name in names if name not in known), extras
 
 
-def _by_fields(result: tuple[Any, ...], names: list[str], shape: tuple[int, ...]) -> Reading:
-    """A named tuple with other names than covsim's, as scipy's (low, high)."""
+def _by_other_names(result: Any, names: list[str]) -> tuple[dict[str, Any], tuple[str, ...], dict[str, Any]] | None:
+    """A named tuple, series or data frame with other names than covsim's, as scipy's (low, high)."""
     if any(_plain(name) in _NOT_LIMITS for name in names):
         raise ContractError(f"it returned ({', '.join(names)}); expected {_EXPECTED}")
     meanings = [meaning(name) for name in names]
-    if set(meanings) == set(PARTS[-len(names) :]) and len(names) in (2, 3):
-        return replace(read(tuple(result[meanings.index(p)] for p in PARTS if p in meanings), shape), form=Form.NAMED)
-    return read(tuple(result), shape)
+    if len(names) not in (2, 3) or set(meanings) != set(PARTS[-len(names) :]):
+        return None
+    values = result if isinstance(result, tuple) else [result[name] for name in names]
+    return dict(zip(map(str, meanings), values, strict=True)), (), {}
+
+
+def _in_order(values: Any, point_names: Sequence[tuple[Any, ...]]) -> Any:
+    if type(values) is np.ndarray or not (labels := index_of(values)):
+        return values
+    for names in point_names:
+        if len(set(names)) == len(labels) and set(names) == set(labels):
+            return values.iloc[[labels.index(name) for name in names]]
+    return values
 
 
 def _names(result: Any) -> list[str]:
@@ -143,14 +163,9 @@ def meaning(name: str) -> str | None:
     """The part that another name probably stands for."""
     plain = _plain(name)
     for part, spellings in _SPELLINGS.items():
-        if plain in spellings or part in plain or (part == "estimate" and plain.endswith("hat")):
+        if plain in spellings or (part != "estimate" and part in plain):
             return part
-    return next(iter(difflib.get_close_matches(plain, PARTS, n=1, cutoff=0.75)), None)
-
-
-def _numbers(parts: Mapping[str, Any], shape: tuple[int, ...]) -> tuple[Floats | None, Floats, Floats]:
-    estimate = None if parts.get("estimate") is None else _array("estimate", parts["estimate"], shape)
-    return estimate, _array("lower", parts["lower"], shape), _array("upper", parts["upper"], shape)
+    return next(iter(difflib.get_close_matches(plain, PARTS, n=1, cutoff=0.8)), None)
 
 
 def _array(part: str, value: Any, shape: tuple[int, ...]) -> Floats:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators._types import Floats
-from sim.studies.protocol import ContractError, MisnamedError
+from sim.studies.protocol import ContractError
 from sim.studies.returns import Form, Reading, meaning
 
 _BY_NAME = "Return a dict with the keys estimate, lower and upper, which cannot be misread"
@@ -38,7 +38,7 @@ def review(readings: Sequence[Reading], truths: Sequence[Floats]) -> list[str]:
 def _check_names(readings: Sequence[Reading], ignored: list[str]) -> None:
     for name in ignored if all(reading.estimate is None for reading in readings) else ():
         if meaning(name) == "estimate":
-            raise MisnamedError(f"it returns {name!r} but no 'estimate'; rename it, or leave it out")
+            raise ContractError(f"it returns {name!r} but no 'estimate'; rename it, or leave it out")
 
 
 def _check_orientation(values: Floats, truths: Floats, form: Form) -> None:
@@ -46,9 +46,8 @@ def _check_orientation(values: Floats, truths: Floats, form: Form) -> None:
     transposed = values.swapaxes(1, 2)
     if not _are_intervals(transposed) or np.array_equal(values, transposed):
         return
-    # Both readings can cover. But the wrong one mixes the points, so its middles miss the truth.
-    as_read, other = (np.abs(v[:, -2:].mean(axis=1) - truths).mean() for v in (values, transposed))
-    is_clear = _are_intervals(values) and (as_read < 0.6 * other if form is Form.TABLE else not other < 0.5 * as_read)
+    as_read, other = _oddness(values, truths), _oddness(transposed, truths)
+    is_clear = _are_intervals(values) and (as_read < 0.75 * other if form is Form.TABLE else not other < 0.5 * as_read)
     if not is_clear:
         size = values.shape[1]
         raise ContractError(
@@ -57,14 +56,24 @@ def _check_orientation(values: Floats, truths: Floats, form: Form) -> None:
         )
 
 
+def _oddness(values: Floats, truths: Floats) -> float:
+    """Both readings can cover. But the wrong one mixes the points, so its middles stray and its lengths vary."""
+    lower, upper = values[:, -2], values[:, -1]
+    return float(np.abs((lower + upper) / 2 - truths).mean() + (upper - lower).std(axis=0).mean())
+
+
 def _are_intervals(values: Floats) -> bool:
     return bool((values[:, -1] - values[:, -2] >= 0).all())
 
 
 def _check_order(values: Floats) -> None:
-    if values.shape[1] == 3 and (values[:, 0] < values[:, 1]).all() and (values[:, 1] < values[:, 2]).all():
+    """An estimate may lie below its interval, as a maximum does; but hardly by about the interval's length."""
+    if values.shape[1] < 3 or (np.diff(values, axis=1) < 0).any():
+        return
+    places = (values[:, 1] - values[:, 0]) / (values[:, 2] - values[:, 0])
+    if np.isfinite(places).any() and 0.15 < np.median(places[np.isfinite(places)]) < 0.85:
         raise ContractError(
-            "its estimate is always below its lower limit, as if it returned (lower, estimate, upper); "
+            "its estimate is never above its lower limit, as if it returned (lower, estimate, upper); "
             f"the order is (estimate, lower, upper). {_BY_NAME}"
         )
 

@@ -15,7 +15,7 @@ from sim.config.schema import Settings
 from sim.config.targets import Targets
 from sim.config.trees import Tree, stable_hash
 from sim.designs.binding import bind_design
-from sim.designs.contract import Design, Target
+from sim.designs.contract import ESTIMAND, Design, Target
 from sim.methods.contract import Method, bind_method
 from sim.studies.protocol import ContractError, Layout, Study, get_study
 from sim.wording import describe_error, scenario_name
@@ -52,9 +52,13 @@ class Scenario:
         """The truth of the replicate that was just drawn; empty if all share the layout's."""
         if not self.design.truth_varies:
             return {}
-        truths = {f"{prefix}truth": target.truth for prefix, target in self.design.targets(sample).items()}
-        if any(np.shape(truth) != self.layout.shape(self.layout.variables[name]) for name, truth in truths.items()):
-            raise ContractError("the design's truth changes its shape between replicates")
+        truths = {}
+        for prefix, target in self.design.targets(sample).items():
+            names, given = self.layout.coords.get(ESTIMAND), target.coords.get(ESTIMAND)
+            if names != given and set(names or ()) != set(given or ()):
+                raise ContractError(f"the design's estimands are {given} here, but {names} in other replicates")
+            order = [given.index(name) for name in names] if names and given else slice(None)
+            truths[f"{prefix}truth"] = target.truth[order]
         return truths
 
     def result(self, name: str, sample: Any, replicate: int) -> Any:

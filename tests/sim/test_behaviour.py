@@ -21,6 +21,11 @@ def design_of(draw, **attributes):
     return type("Design", (), {"sample": lambda self, n, rng: draw(self, n, rng), "truth": 0.0, **attributes})()
 
 
+@dataclass(slots=True)
+class Slotted:
+    x: object
+
+
 def z(x):
     return x.mean(), x.mean() - 1.96 / len(x) ** 0.5, x.mean() + 1.96 / len(x) ** 0.5
 
@@ -77,6 +82,7 @@ def test_a_legacy_file_with_a_function_that_takes_no_rng(run, cli):
         (lambda self, n, rng: np.random.default_rng(1).normal(size=n), "only 1 distinct sample"),
         (lambda self, n, rng: np.random.RandomState(1).poisson(3, n), "only 1 distinct sample"),
         (lambda self, n, rng: (np.random.seed(1), np.random.normal(size=n))[1], "only 1 distinct sample"),
+        (lambda self, n, rng: Slotted(np.random.default_rng(1).normal(size=n)), "only 1 distinct sample"),
         (lambda self, n, rng: np.random.default_rng(rng.integers(3)).normal(size=n), "distinct samples"),
     ],
 )
@@ -90,6 +96,9 @@ def test_a_design_that_does_not_follow_its_index_is_refused(run, draw, message):
 def test_discrete_samples_may_repeat(run):
     rare = design_of(lambda self, n, rng: np.append(np.linspace(0, 1, 40), rng.binomial(1, 0.001)))
     assert run(design=rare, methods=[z], replicates=8).completed.item() == 8
+    seeded = design_of(lambda self, n, rng: np.random.default_rng(1).binomial([n], 0.3))
+    with pytest.warns(UserWarning, match="only 1 distinct sample"):
+        run(out="b.zarr", design=seeded, methods=[z], replicates=8)
 
 
 def test_methods_with_a_memory_or_a_generator_are_refused_unless_unchecked(run, cli, scheduler):
@@ -192,7 +201,7 @@ def test_an_edit_is_accepted_only_if_every_stored_result_stands(run):
     run("experiment=toy methods=[usual] replicates=300")
     edit("    return Z *", "    factor = Z\n    return factor *")
     assert run("experiment=toy methods=[usual] replicates=400").completed.item() == 400
-    edit("factor = Z", "factor = Z + (x[0, 0] > 2.3)")
+    edit("factor = Z", "import math\n    factor = Z + math.floor(x[0, 0] > 2.3)")
     with pytest.raises(sim.InputError, match="no longer gives its stored results"):
         run("experiment=toy methods=[usual] replicates=500")
 

@@ -41,12 +41,14 @@ def close_figures():
         pd.DataFrame({"upper": UPPER, "lower": LOWER, "estimate": ESTIMATE}),
         {"upper": list(UPPER), "lower": LOWER, "iterations": 3},
         SimpleNamespace(lower=LOWER, upper=UPPER),
+        pd.DataFrame({"ci_high": UPPER, "ci_low": LOWER}),
+        (pd.Series(LOWER, list("wxyz")), pd.Series(UPPER, list("wxyz"))[::-1]),
         namedtuple("Interval", "low high")(LOWER, UPPER),
         namedtuple("Interval", "ci_low ci_high est")(LOWER, UPPER, ESTIMATE),
     ],
 )
 def test_forms_of_a_return_value(result):
-    reading = returns.read(result, (4,))
+    reading = returns.read(result, (4,), [tuple("wxyz")])
     assert_array_equal([reading.lower, reading.upper], [LOWER, UPPER])
     assert reading.estimate is None or (reading.estimate == ESTIMATE).all()
 
@@ -61,6 +63,7 @@ def test_missing_values_and_open_ends():
     ("result", "message"),
     [
         ({"lower": LOWER, "uper": UPPER}, "no upper"),
+        (pd.DataFrame({"estimate": ESTIMATE, "variance": UPPER}), r"\(estimate, variance\)"),
         ({"lo": LOWER, "hi": UPPER}, "dict of lo, hi"),
         (namedtuple("Fit", "estimate se")(ESTIMATE, UPPER), r"\(estimate, se\)"),
     ],
@@ -93,6 +96,7 @@ def test_square_returns_are_read_rightly_or_refused(truth):
     ("pack", "message"),
     [
         (lambda e, lower, upper: (lower, e, upper), r"\(lower, estimate, upper\)"),
+        (lambda e, lower, upper: (np.minimum(lower, 0), np.maximum(e, 0), upper + 0.3), r"\(lower, estimate, upper\)"),
         (lambda e, lower, upper: (e, (upper - lower) / 4), "standard error"),
         (lambda e, lower, upper: {"est": e, "lower": lower, "upper": upper}, "'est' but no 'estimate'"),
         (lambda e, lower, upper: SimpleNamespace(Estimate=e, lower=lower, upper=upper), "'Estimate'"),
@@ -101,6 +105,13 @@ def test_square_returns_are_read_rightly_or_refused(truth):
 def test_returns_that_would_be_misread(pack, message):
     with pytest.raises(ContractError, match=message):
         reviewed(pack, [0.1], 1)
+
+
+def test_unusual_but_right_returns_pass():
+    assert reviewed(lambda e, lower, upper: (lower - 0.005, lower, upper), [1], 1) == []  # as for a maximum
+    assert reviewed(lambda e, lower, upper: {"lower": lower, "upper": upper, "rhat": 1}, [1], 1) == [
+        "covsim does not store its rhat"
+    ]
 
 
 def test_a_misreading_is_refused_before_the_run_and_unused_keys_are_named(run):
@@ -169,6 +180,21 @@ def test_a_truth_per_replicate(run, cli, design):
     assert_array_equal(band.lines[0].get_ydata(), cube.truth[0, 7])
     zipped = sim.plot(cube.sel({"method": ["z"]}), "zip", at=2)
     assert len(zipped.collections[1].get_segments()) == cube.noncoverage_count[0, 0, 1]
+
+
+def test_a_truth_that_seldom_changes_and_one_whose_names_change_order(run):
+    class Groups:
+        effects = {"a": 0.0, "b": 5.0}  # noqa: RUF012
+
+        def sample(self, n, rng):
+            self.effects = {"b": 6.0, "a": 1.0} if rng.random() < 0.03 else {"a": 0.0, "b": 5.0}
+            return self.effects
+
+        def truth(self, grid):
+            return self.effects
+
+    cube = run(design=Groups(), methods={"exact": lambda x: {k: (v, v) for k, v in x.items()}}, replicates=200)
+    assert (cube.noncoverage.max(), cube.truth.sel(estimand="a").max().compute()) == (0, 1)
 
 
 def test_a_function_design_whose_truth_is_the_samples(run, cli):

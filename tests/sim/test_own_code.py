@@ -211,7 +211,7 @@ def test_the_state_of_a_design_object_counts(run):
 
     for _ in range(2):
         run(design=design(1), methods=["likelihood_ratio"], n=20, replicates=4)
-    with pytest.raises(sim.InputError, match="design revision"):
+    with pytest.raises(sim.InputError, match="it or the design uses has changed"):
         run(design=design(2), methods=["likelihood_ratio"], n=20, replicates=4)
 
 
@@ -220,7 +220,7 @@ def test_a_file_imported_inside_a_method_counts(run):
     edit("    return Z *", "    from late import Z\n\n    return Z *")
     run("experiment=toy replicates=4")
     edit("1.96", "2.58", "late.py")
-    with pytest.raises(sim.InputError, match=r"usual\.revision"):
+    with pytest.raises(sim.InputError, match="usual no longer gives its stored results"):
         run("experiment=toy")
 
 

@@ -159,6 +159,13 @@ def test_merge_refuses_conflicts_by_name(run, cli, resume):
     assert "method.usual.revision is" in refusal()
 
 
+def test_merge_spreads_a_store_over_the_settings_of_a_method_it_lacks(run, cli):
+    study = f"{TOY} method.fussy.limit=1,2 replicates=8"
+    run(f"{study} methods=[fussy]"), run(f"{TOY} methods=[usual] replicates=8", "b.zarr")
+    assert "none of the stores sets design.typo" in cli("merge a.zarr b.zarr --out c.zarr --along design.typo")[2]
+    assert_same_cube(sim.merge("a.zarr", "b.zarr", out="c.zarr"), run(f"{study} methods=[fussy,usual]", "clean.zarr"))
+
+
 def test_merge_makes_named_designs_a_dimension(run):
     study = "experiment=banerjee_wellner n=30 replicates=8 grid=[0.5,1]"
     run(study), run(f"{study} design=weibull", "b.zarr")

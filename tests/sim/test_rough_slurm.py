@@ -12,7 +12,7 @@ import pytest
 
 import sim
 from tests.conftest import wait_for
-from tests.sim.conftest import assert_same_cube, done
+from tests.sim.conftest import assert_same_cube, done, edit
 from tests.sim.slurm_tools import drained, jobs, needs_slurm, slurm
 
 pytestmark = [needs_slurm, pytest.mark.xdist_group("slurm")]
@@ -151,6 +151,15 @@ def test_preemption_that_cancels_and_an_sbatch_that_blocks(submit, faults, run):
     preempt()
     wait_for(lambda: "QOSMaxSubmitJobPerUserLimit" in log.read_text())
     assert f"Requeueing job {job} (1 of" in ends_undisturbed(log, run)
+
+
+def test_a_bad_node_is_left_for_a_good_one(submit, run):
+    bad = 'if os.environ.get("SLURMD_NODENAME") == "n1" and "worker" in os.environ["SLURM_JOB_NAME"]:'
+    edit("def exposed(x):\n", f"def exposed(x):\n    {bad}\n        raise OSError(errno.EIO, 'bad disk')\n")
+    Path("slow").touch()
+    _, log = submit(f"{SUBMIT} cluster.command_timeout=6s", "cluster.workers=1")
+    progress()
+    assert "on n1 only has trouble" in ends_undisturbed(log, run)
 
 
 def test_waiting_workers_leave_with_a_driver_that_is_cancelled_in_the_queue(submit):

@@ -133,6 +133,29 @@ def test_one_bad_node_is_named_and_its_trouble_not_recorded(run, error):
     assert_same_cube(sim.load("a.zarr").drop_vars("method"), run(f"{STUDY} methods=[usual]", "b").drop_vars("method"))
 
 
+def test_files_that_vanish_for_a_while_are_no_failure(run, scheduler):
+    edit("def exposed(x):\n", 'def exposed(x):\n    Path(__file__).with_name("data").read_text()\n')
+    Path("slow").touch(), Path("data").touch()
+    driver = start(RUN, *scheduler)
+    wait_for(lambda: done("a.zarr"))
+    Path("data").unlink()
+    time.sleep(2)
+    Path("slow").rename("data")
+    assert "that completes elsewhere" in finish(driver)
+    assert_same_cube("a.zarr", run(STUDY, "clean.zarr"))
+    Path("data").unlink()
+    with pytest.raises(sim.InputError, match="FileNotFoundError.*missing here"):  # noqa: RUF043
+        run(STUDY)
+
+
+def test_a_file_that_a_method_itself_misses_now_and_then_is_its_failure(run):
+    def careless(x):
+        return (x[0], x[0] + 1) if x[0, 0] < 1 else open("no such file")  # noqa: PTH123
+
+    cube = run("experiment=toy", methods={"careless": careless, "first": lambda x: (x[0], x[0])})
+    assert cube.failed[0, 0] == (cube.lower[0, 1, :, 0] >= 1).sum() > 0
+
+
 def test_a_block_that_no_worker_can_compute_is_named_and_the_rest_are_kept(run):
     def unlucky(x):
         if x[0, 0] > 2.2:

@@ -92,8 +92,12 @@ def plot_band(
         one = part.sel(replicate=replicate).compute()
         one = one.isel(t=known.values) if (known := one[f"{prefix}truth"].notnull()).any() else one
         t, colour = one.t.values, styles[labels["method"]]["color"]
-        limits = _within_view(axes.set_ylim, *(one[prefix + name].values for name in ("lower", "upper", "truth")))
-        band = axes.fill_between(t, *limits, color=colour, alpha=0.3, linewidth=0)
+        lower, upper, *others = (one[prefix + name].values for name in ("lower", "upper", "truth", "estimate"))
+        lower, upper = _within_view(axes.set_ylim, lower, upper, np.concatenate(others))
+        band = axes.fill_between(t, lower, upper, color=colour, alpha=0.3, linewidth=0)
+        absent = np.pad(np.isnan(lower), 1, constant_values=True)
+        if (alone := absent[:-2] & ~absent[1:-1] & absent[2:]).any():  # a band needs two points
+            axes.vlines(t[alone], lower[alone], upper[alone], color=colour, alpha=0.3, linewidth=4)
         band.set_label("intervals" if cube.sizes["method"] == 1 else "")
         axes.plot(t, one[f"{prefix}truth"], color="black", linestyle="--", linewidth=1, label="truth", zorder=3)
         fits = {} if prefix else _fits(cube, labels, replicate, t, float(one.mean_bandwidth))

@@ -14,6 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from distributed import Security
+from distributed.scheduler import WorkerState
 
 from estimators.errors import InputError
 from sim.config.schema import SlurmConfig, seconds
@@ -37,10 +38,15 @@ def start_slurm_cluster(stack: ExitStack, config: SlurmConfig, store: Path, say:
     return (AllocationCluster if config.mode == "allocation" else JobsCluster)(stack, config, store, say)
 
 
+def _job_of(worker: WorkerState) -> str:
+    return str(worker.name).split("-")[0]
+
+
 class _SlurmCluster(Cluster):
     def __init__(self, stack: ExitStack, config: SlurmConfig, store: Path, say: Say) -> None:
         super().__init__(stack, seconds(config.worker_timeout, "cluster.worker_timeout"))
         self._config, self._store, self._say = config, store, say
+        self.patience = 10 * seconds(config.command_timeout, "cluster.command_timeout")
         self._logs = log_folder(store)
         self._logs.mkdir(exist_ok=True)
         self._arguments = ["--interface", config.interface] if config.interface else []
@@ -98,8 +104,12 @@ class JobsCluster(_SlurmCluster):
     def _replace_workers(self, connected: int, useful: int) -> None:
         if self._jobs.failure is not None:
             raise self._jobs.failure
-        self._jobs.arrived |= {str(worker.name).split("-")[0] for worker in list(self._scheduler.workers.values())}
+        self._jobs.arrived |= {_job_of(worker) for worker in list(self._scheduler.workers.values())}
         self._jobs.wanted, self._jobs.connected = useful, connected
+
+    def dismiss(self, worker: str, node: str) -> None:
+        if state := self._scheduler.workers.get(worker):
+            self._jobs.unfit = self._jobs.unfit | {_job_of(state): node}
 
     def _why_no_workers(self) -> str:
         states = ", ".join(sorted(set(map(str, self._jobs.jobs.values())))) or self._jobs.refusal or "not in the queue"

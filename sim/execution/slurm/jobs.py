@@ -7,7 +7,7 @@ from functools import cache
 
 from sim.config.schema import SlurmConfig
 from sim.execution.slurm.commands import Job, Slurm, SlurmError
-from sim.execution.slurm.script import allocation_tasks
+from sim.execution.slurm.script import allocation_tasks, option
 from sim.execution.stopping import ClusterError
 
 #: Between two looks at the queue: while workers are missing; while all wait there; and otherwise.
@@ -30,11 +30,17 @@ class WorkerJobs:
         #: The driver sets these: how many workers it could use, how many it has, and the jobs that these came from.
         self.wanted = self.connected = 0
         self.arrived: frozenset[str] = frozenset()
+        #: Also the jobs whose workers only have trouble, with their nodes.
+        self.unfit: dict[str, str] = {}
         #: And it reads these.
         self.jobs: dict[str, Job] = {}
         self.refusal = ""
         self.failure: ClusterError | None = None
         self._unjudged: set[str] = set()
+        self._dismissed: set[str] = set()
+        self._excluded: set[str] = set()
+        #: Whether the queue may hold jobs that are not known here.
+        self._is_blind = is_proven
         self._barren = self._refusals = self._poll_failures = 0
         self._polled = self._submit_due = -float("inf")
         self._thread = threading.Thread(target=self._keep, daemon=True)
@@ -50,7 +56,10 @@ class WorkerJobs:
                 if time.monotonic() - self._polled >= self._poll_seconds():
                     self._poll()
                 lacking = min(self._config.workers, self.wanted) - self._provided()
-                if lacking > 0 and time.monotonic() >= self._submit_due:
+                for key in self.unfit.keys() - self._dismissed:
+                    self._dismiss(key, self.unfit[key])
+                must_look = self._is_blind and self._poll_failures <= _MOST_REFUSALS
+                if lacking > 0 and time.monotonic() >= self._submit_due and not must_look:
                     self._submit(min(lacking, self._config.cores))
                 else:
                     self._slurm.abandoned.wait(0.1)
@@ -82,7 +91,7 @@ class WorkerJobs:
             return
         finally:
             self._polled = time.monotonic()
-        self._poll_failures, before = 0, self.jobs
+        self._poll_failures, self._is_blind, before = 0, False, self.jobs
         self.jobs = {key: job for key, job in found.items() if not job.has_ended}
         for key in sorted(self.jobs.keys() - before.keys()):
             self._was_accepted = True
@@ -113,10 +122,21 @@ class WorkerJobs:
             self._say(f"{finding}. The next are submitted in {_LONGEST_PAUSE_SECONDS / 2:g} s.")
             self._barren, self._submit_due = 0, time.monotonic() + _LONGEST_PAUSE_SECONDS / 2
 
+    def _dismiss(self, key: str, node: str) -> None:
+        self._say(f"Worker job {key} on {node} only has trouble, so it is cancelled, and that node avoided.")
+        self._dismissed.add(key)
+        self._excluded.add(node)
+        self._slurm.cancel(key)
+
     def _submit(self, processes: int) -> None:
+        theirs = option(self._config, "--exclude", "-x")
+        excluded = [f"--exclude={','.join(filter(None, [theirs, *sorted(self._excluded)]))}"] if self._excluded else []
         try:
-            key = self._slurm.sbatch(self._scripts(processes), f"--job-name={self._name}")
+            key = self._slurm.sbatch(self._scripts(processes), f"--job-name={self._name}", *excluded)
         except SlurmError as error:
+            self._is_blind |= error.will_pass
+            if not error.will_pass:  # no other node may be left
+                self._excluded.clear()
             self._refusals, self.refusal = self._refusals + 1, str(error)
             if not (self._was_accepted or error.will_pass) and (error.is_final or self._refusals >= _MOST_REFUSALS):
                 raise ClusterError(

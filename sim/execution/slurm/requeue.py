@@ -28,6 +28,7 @@ from sim.store.manifest import Manifest
 
 #: Slurm kills a job half a minute after signalling it, so no command may take long.
 _COMMAND_SECONDS = 6.0
+_LONGEST_WAIT_SECONDS = 600.0
 
 
 class _Fate(Enum):
@@ -47,7 +48,7 @@ def run_as_job(request: Request, arguments: Sequence[str], stop: StopRequest, re
     used = time.time() - float(os.environ.get("COVSIM_JOB_STARTED", time.time()))
     if request.time_limit is not None:
         request = replace(request, time_limit=max(request.time_limit - _seconds_spent(request, turn), 1e-3))
-    relay = _Relay(request, config, turn, arguments, reporter)
+    relay = _Relay(request, config, turn, arguments, reporter, time.monotonic() + driver_seconds(config) - used)
     try:
         walltime_left = driver_seconds(config) - warning_seconds(config) - used
         return run_study(request, stop, reporter, walltime_left, relay.hand_over)
@@ -65,8 +66,16 @@ def _seconds_spent(request: Request, turn: Turn) -> float:
 
 class _Relay:
     def __init__(
-        self, request: Request, config: SlurmConfig, turn: Turn, arguments: Sequence[str], reporter: Reporter
+        self,
+        request: Request,
+        config: SlurmConfig,
+        turn: Turn,
+        arguments: Sequence[str],
+        reporter: Reporter,
+        end: float,
     ) -> None:
+        """`end` is when the job's walltime runs out."""
+        self._end = end
         self._store, self._config, self._turn, self._arguments = request.out, config, turn, arguments
         self._say = reporter.say
         self._slurm = slurm_for(config, reporter.say, _COMMAND_SECONDS)
@@ -99,12 +108,16 @@ class _Relay:
             return False
         self._say(f"Requeueing job {turn.job} ({turn.number + 1} of at most {most}): {result.outcome}.")
         self._announce(turn.job)
-        try:
-            self._slurm.insist("scontrol requeue", self._requeue, retries=3)
-        except SlurmError as error:
-            self._say(f"Slurm refused to requeue the job, so a new one is submitted: {error}")
-            return self._submit_successor()
-        return True
+        # The controller may be restarting. Unless a kill is on its way, there is the rest of the walltime to wait.
+        give_up = min(self._end, time.monotonic() + _LONGEST_WAIT_SECONDS) if result.outcome != TERMINATED else 0
+        while True:
+            try:
+                self._slurm.insist("scontrol requeue", self._requeue, retries=3)
+                return True
+            except SlurmError as error:
+                if not error.will_pass or time.monotonic() > give_up - 30:
+                    self._say(f"Slurm refused to requeue the job, so a new one is submitted: {error}")
+                    return self._submit_successor()
 
     def _requeue(self) -> str:
         try:

@@ -20,7 +20,7 @@ from sim.execution.slurm.notice import log_folder
 
 
 def driver_name(config: SlurmConfig, store: Path) -> str:
-    return _option(config, "--job-name", "-J") or "covsim-" + re.sub(r"[^\w.-]", "_", store.stem)
+    return option(config, "--job-name", "-J") or "covsim-" + re.sub(r"[^\w.-]", "_", store.stem)
 
 
 def workers_name(store: Path, first_job: str) -> str:
@@ -33,13 +33,13 @@ def slurm_for(config: SlurmConfig, say: Callable[[str], None], longest: float = 
 
 def _chosen_cluster(config: SlurmConfig) -> str | None:
     """That of a `--clusters` directive. If it leaves the choice to Slurm, a job knows where it has landed."""
-    chosen = _option(config, "--clusters", "--cluster", "-M")
+    chosen = option(config, "--clusters", "--cluster", "-M")
     if chosen is not None and ("," in chosen or chosen == "all"):
         return os.environ.get("SLURM_CLUSTER_NAME")
     return chosen
 
 
-def _option(config: SlurmConfig, *names: str) -> str | None:
+def option(config: SlurmConfig, *names: str) -> str | None:
     """Its value among the user's directives."""
     for line, name in itertools.product(reversed(config.directives), names):
         if found := re.search(rf"(?:^| ){name}{'[= ]' if name.startswith('--') else ''} *(\S+)", line):
@@ -93,7 +93,7 @@ def worker_scripts(config: SlurmConfig, store: Path, name: str, processes: int, 
 
 def _memories(config: SlurmConfig, memory: str, cpus: int) -> list[dict[str, object]]:
     """The two ways to ask, as some sites forbid one; or none, if the user's directives ask."""
-    if _option(config, "--mem", "--mem-per-cpu", "--mem-per-gpu"):
+    if option(config, "--mem", "--mem-per-cpu", "--mem-per-gpu"):
         return [{}]
     size = megabytes(memory, "memory")
     return [{"mem": f"{size}M"}, {"mem-per-cpu": f"{math.ceil(size / cpus)}M"}]
