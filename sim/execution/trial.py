@@ -90,7 +90,8 @@ class Trial:
             findings.mistake = everything[0].value.removeprefix(WRONG_RETURN)
         findings.seconds = min((outcome.seconds for outcome in everything if outcome.failure is None), default=None)
         for index, outcomes in tried.items():
-            findings.completed |= {index: r for r, outcome in outcomes.items() if outcome.failure is None}
+            if completed := [replicate for replicate, outcome in outcomes.items() if outcome.failure is None]:
+                findings.completed[index] = completed[0]
             self._review(self._scenarios[index], [o.probe for o in outcomes.values() if o.probe], findings)
         findings.unrepeatable = self._difference(
             tried, again, lambda a, b, peers: excess_over_rounding(a, b, np.array(peers)) <= 1

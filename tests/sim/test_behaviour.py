@@ -2,6 +2,7 @@
 
 import copy
 import random
+from dataclasses import dataclass
 from pathlib import Path
 from random import gauss
 
