@@ -9,8 +9,10 @@ run: $(VENV)/installed
 	$(BIN)/covsim run experiment=compare
 	$(BIN)/covsim plot results/compare.zarr --out results/compare.png
 
+# The tests start hundreds of processes, which should not each compile the sources; and many of them only wait.
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/python -m compileall -q sim estimators
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadgroup
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -7,9 +7,6 @@ from collections.abc import Collection
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
 from estimators import _checks
 from estimators.errors import InputError
 from sim.config import trees
@@ -137,6 +134,9 @@ def resolved(tree: Tree) -> Tree:
     """The tree with its `${…}` interpolations filled in."""
     if "${" not in repr(tree) and "???" not in repr(tree):
         return tree
+    from omegaconf import OmegaConf  # workers never need it
+    from omegaconf.errors import OmegaConfBaseException
+
     try:
         return OmegaConf.to_container(OmegaConf.create(tree), resolve=True, throw_on_missing=True)  # type: ignore[return-value]
     except OmegaConfBaseException as error:

@@ -7,9 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
 from estimators import _checks
 from estimators.errors import InputError
 from sim.config.trees import Tree
@@ -138,6 +135,9 @@ def cluster_config(tree: Tree) -> ClusterConfig:
 
 def structured(schema: type[Schema], tree: Mapping[str, Any], prefix: str = "") -> Schema:
     """An instance of the dataclass, with unknown keys and wrong types refused."""
+    from omegaconf import OmegaConf  # workers never need it
+    from omegaconf.errors import OmegaConfBaseException
+
     names = [entry.name for entry in fields(schema)]  # type: ignore[arg-type]
     for key in tree:
         if key not in names:

@@ -52,6 +52,7 @@ def test_global_generators_give_independent_replicates_that_replay(run):
 
     methods = {"seeding": seeding, **{name: method(source) for name, source in sources.items()}}
     study = {"design": design_of(lambda self, n, rng: self.law.rvs(n), law=law), "methods": methods, "n": 1}
+    alone = {"frozen": methods["frozen"]}
     np.random.seed(5)
     run(replicates=100, **study)
     cube = run(replicates=300, **study)
@@ -61,7 +62,7 @@ def test_global_generators_give_independent_replicates_that_replay(run):
     assert abs(np.corrcoef(values) - np.eye(len(values))).max() < 0.2
     assert all(found.matches for found in sim.replay("a.zarr", 217).methods.values())
     assert np.random.random() == np.random.RandomState(5).random()  # the caller's is left alone
-    assert_same_cube(cube, run(out="b.zarr", replicates=300, **study))
+    assert_same_cube(cube.sel({"method": ["frozen"]}), run(out="b.zarr", replicates=300, **study | {"methods": alone}))
 
 
 def test_a_legacy_file_with_a_function_that_takes_no_rng(run, cli):

@@ -130,7 +130,7 @@ def test_a_full_disk(run, scheduler):
     study = "experiment=toy replicates=6000 methods=[usual]"
     if (
         os.geteuid() != 0
-        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=700k", "tmpfs", "disk"], check=False).returncode
+        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=800k", "tmpfs", "disk"], check=False).returncode
     ):
         pytest.skip("mounting a small disk needs root")
     try:

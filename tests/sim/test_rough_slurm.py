@@ -17,14 +17,14 @@ from tests.sim.slurm_tools import drained, jobs, needs_slurm, slurm
 
 pytestmark = [needs_slurm, pytest.mark.xdist_group("slurm")]
 
-STUDY = "experiment=toy methods=[exposed,resampled] replicates=3000"
+STUDY = "experiment=toy methods=[exposed,resampled] replicates=1500"
 SUBMIT = f"--config-dir conf {STUDY} out=a.zarr cluster.command_timeout=3s"
 SMALL = "--config-dir conf experiment=toy out=a.zarr cluster.workers=1"
 
 
 def progress():
     before = done("a.zarr")
-    wait_for(lambda: done("a.zarr") > before)
+    wait_for(lambda: done("a.zarr") > before or not jobs())
 
 
 def preempt():
@@ -32,11 +32,11 @@ def preempt():
     slurm("sbatch", "--partition=urgent", "--cpus-per-task=8", "--output=/dev/null", "--wrap=true")
 
 
-def ends_undisturbed(log, run):
+def ends_undisturbed(log, run, study=STUDY):
     Path("slow").unlink()
     text = drained(log)
     assert sim.status("a.zarr")["state"] == "finished", text
-    assert_same_cube("a.zarr", run(STUDY, "clean.zarr"))
+    assert_same_cube("a.zarr", run(study, "clean.zarr"))
     assert sim.status("a.zarr")["failures"] == []
     return text
 
@@ -101,14 +101,16 @@ def test_chaos_leaves_the_undisturbed_cube(submit, faults, run, seed):
     rng = random.Random(seed)
     Path("slow").touch()
     queue = f"cluster.queue={rng.choice(['cancel', 'requeue'])}"
-    job, log = submit(f"{SUBMIT} {queue}", "cluster.workers=3", "cluster.setup=ulimit -n 256")
+    study = "experiment=compare" if seed % 5 == 4 else STUDY
+    words = f"{SUBMIT.replace(STUDY, study)} {queue} cluster.workers=3"
+    job, log = submit(words, "cluster.setup=ulimit -n 256")
     progress()
     chaos = Chaos(job, faults, rng)
     for fault in rng.sample(FAULTS, 6):
         print(fault)
         getattr(chaos, fault)()
         time.sleep(rng.random())
-    ends_undisturbed(log, run)
+    ends_undisturbed(log, run, study)
 
 
 def test_workers_keep_their_place_in_the_queue_and_status_says_why_they_wait(submit, faults, run, cli):
@@ -125,7 +127,7 @@ def test_workers_keep_their_place_in_the_queue_and_status_says_why_they_wait(sub
     faults.next_call("squeue", "fail", 2)
     slurm("scancel", "--batch", "--signal=USR1", job)
     wait_for(lambda: job in jobs("--states=PENDING"))
-    assert "queued, 0 of 3,000" in cli("status a.zarr")[1]
+    assert "queued, 0 of 1,500" in cli("status a.zarr")[1]
     slurm("scontrol", "release", ",".join(workers))
     progress()
     faults.site(

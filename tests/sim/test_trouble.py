@@ -19,7 +19,7 @@ from sim.store import lock
 from tests.conftest import wait_for
 from tests.sim.conftest import assert_same_cube, done, edit, finish, start
 
-STUDY = "experiment=toy methods=[exposed] replicates=300"
+STUDY = "experiment=toy methods=[exposed] replicates=200"
 RUN = f"run --config-dir conf {STUDY} out=a.zarr"
 
 

@@ -145,9 +145,9 @@ class _Relay:
 
     def _fate(self, retries: int = 3) -> _Fate:
         """A job that was cancelled and one that was pre-empted get the same signal, and are both COMPLETING."""
-        columns = "--Format=State:|,Reason:|,PreemptTime:|,RestartCnt:|"
+        columns = "--Format=State:|,Reason:|,PreemptTime:|,StartTime:|,RestartCnt:|"
         try:
-            ((state, reason, preempted, restarts, *_),) = self._slurm.listing(
+            ((state, reason, preempted, started, restarts, *_),) = self._slurm.listing(
                 f"--jobs={self._turn.job}", columns, retries
             )
             if int(restarts) > self._turn.restarts or state in ("PENDING", "REQUEUED"):
@@ -157,5 +157,6 @@ class _Relay:
             return _Fate.UNKNOWN
         if state == "RUNNING":
             return _Fate.RUNNING
-        was_taken = preempted[:1].isdigit() or state in ("PREEMPTED", "TIMEOUT") or reason == "TimeLimit"
+        was_preempted = preempted[:1].isdigit() and preempted >= started  # and not in an earlier turn
+        was_taken = was_preempted or state in ("PREEMPTED", "TIMEOUT") or reason == "TimeLimit"
         return _Fate.TAKEN_AWAY if was_taken else _Fate.CANCELLED
