@@ -71,7 +71,7 @@ def in_r(
 @dataclass
 class Usage:
     seconds: float = 0.0
-    #: Peak resident memory in MB, of the process and of its largest child.
+    #: Peak resident memory in MB, of the process and of its largest child with that one's own.
     megabytes: float = 0.0
     child_megabytes: float = 0.0
     cpu_seconds: float = 0.0
@@ -89,8 +89,11 @@ def watch(command: list[str], folder: str, until: Callable[[], object] | None = 
                 with suppress(psutil.Error):
                     usage.megabytes = max(usage.megabytes, _peak(process))
                     usage.cpu_seconds = sum(process.cpu_times()[:2])
-                    for child in process.children():
-                        usage.child_megabytes = max(usage.child_megabytes, _peak(child))
+                    for worker in process.children():
+                        usage.child_megabytes = max(
+                            usage.child_megabytes, sum(map(_peak, [worker, *worker.children()]))
+                        )
+                    for child in process.children(recursive=True):
                         children[child.pid] = sum(child.cpu_times()[:2])
             time.sleep(0.01)
         usage.seconds, usage.child_cpu_seconds = time.perf_counter() - started, sum(children.values())

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import psutil
 from distributed import Scheduler, Worker
 
 import sim
@@ -52,8 +53,9 @@ def utilisation() -> Iterator[Row]:
                 f"run --config-dir conf design=normal methods=sleeper method.sleeper.seconds={seconds} {study} "
                 f"cluster=external cluster.address={address} out=a"
             )
-            began = time.time()
+            began, _ = time.time(), psutil.cpu_times_percent()
             usage, store = watch([*COVSIM, *words.split()], folder), Path(folder, "a")
+            stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
             first = min(path.stat().st_mtime for path in store.glob("replicates/scenario*/*/*.0.0")) - seconds
             replicates = sim.status(store)["done"]
         yield {
@@ -64,6 +66,7 @@ def utilisation() -> Iterator[Row]:
             "set-up": f"{first - began:.1f} s",
             "utilisation": f"{replicates * seconds / (workers * usage.seconds):.0%}",
             "after set-up": f"{replicates * seconds / (workers * (usage.seconds - first + began)):.0%}",
+            "CPU taken by the host": f"{stolen:.0f}%",
         }
 
 
