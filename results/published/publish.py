@@ -61,7 +61,8 @@ def publish(experiment: str) -> None:
         sys.exit(f"{experiment} is incomplete")
     folder.mkdir(exist_ok=True)
     is_stress = experiment.startswith("stress")
-    (stress_table if is_stress else headline)(cube).to_csv(folder / "summary.csv", index=False, float_format="%.4g")
+    timeless = cube.drop_vars("cpu_seconds", errors="ignore")  # so that a rerun gives the same file
+    (stress_table if is_stress else headline)(timeless).to_csv(folder / "summary.csv", index=False, float_format="%.4g")
     store, commands = f"results/{experiment}.zarr", [f"covsim run experiment={experiment}"]
     for kind, estimand in [(figures.kinds(cube)[0], None), *MORE_FIGURES.get(experiment, [])]:
         path = folder / f"{'_'.join(filter(None, (estimand, kind)))}.png"

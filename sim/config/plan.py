@@ -102,16 +102,19 @@ class Plan:
             {name: stored.settings["method"][name] for name in stored.methods},
             {name: self.settings["method"][name] for name in self.methods},
         )
-        mine = (*self.methods, DESIGN)
         return replace(
             self,
             settings={**self.settings, "method": definitions},
             axes=axes,
             methods=list(definitions),
             config_folders=list(dict.fromkeys([*self.config_folders, *stored.config_folders])),
-            unchecked=list(dict.fromkeys([*self.unchecked, *(m for m in stored.unchecked if m not in mine)])),
+            unchecked=list(dict.fromkeys([*self.unchecked, *stored.unchecked])),
             method_files=stored.method_files | self.method_files,
         )
+
+    def checking(self, methods: Collection[str]) -> Self:
+        """A method's results stay unchecked until they are computed afresh."""
+        return replace(self, unchecked=[name for name in self.unchecked if name not in methods])
 
     def without(self, methods: Collection[str]) -> Self:
         kept = [name for name in self.methods if name not in methods]

@@ -113,7 +113,7 @@ def resumed_request(
         for key, axis in stored.axes.items()
     }
     request = _build(tree, axes, [Override("out", [str(out)]), *overrides], composer, folders)
-    return replace(request, plan=request.plan.including(stored), repair=repair)
+    return replace(request, plan=request.plan.including(stored.checking(repair.redo)), repair=repair)
 
 
 def _with_edited_file(stored: Plan, name: str, composer: Composer) -> Plan:

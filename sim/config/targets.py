@@ -94,18 +94,14 @@ class Targets:
             f"{owner}: cannot find {target}; looked in {', '.join(map(str, self.folders))} and installed packages"
         )
 
-    @contextmanager
-    def as_imported(self, target: str) -> Iterator[None]:
-        """Within this, the global generators stand as the target's file left them.
+    def rewind_generators(self, target: str) -> bool:
+        """Set the global generators as the target's file left them; False if it is not from a file.
 
-        So what a class draws from them when it is built is the same in every process and scenario.
+        What a design draws from them while it is built is then the same in every process and scenario.
         """
-        if target not in self._generators:
-            yield
-            return
-        with generators.borrowed():
+        if target in self._generators:
             generators.restore(self._generators[target])
-            yield
+        return target in self._generators
 
     @staticmethod
     def _installed(parts: list[str]) -> ModuleType | None:

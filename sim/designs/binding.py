@@ -27,8 +27,7 @@ def bind_design(config: Tree, grid: Any, targets: Targets) -> Design:
     arguments = without_defaults(target, arguments)
     check_arguments(target, arguments, "design")
     try:
-        with targets.as_imported(config["_target_"]):
-            built = target(**arguments)
+        built = target(**arguments)
     except InputError:
         raise
     except Exception as error:

@@ -66,6 +66,8 @@ def reconcile(root: Path, plan: Plan, repair: Repair = NO_REPAIR) -> Prospect:
     proven = Tally(stored, markers).proven_methods() if stored else []
     if stored and not proven and journal_has_lost_lines(root):  # it did hold results
         proven = stored.plan.methods
+    if stored:
+        stored.plan = stored.plan.checking(repair.redo)
     if repair:
         plan = _repaired(root, plan, stored, repair)
     if stored is None or not proven:

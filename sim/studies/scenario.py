@@ -110,32 +110,41 @@ def bind_scenarios(plan: Plan) -> list[Scenario]:
 
 def bind_scenario(labels: dict[str, Label], settings: Settings, targets: Targets) -> Scenario:
     study = get_study(settings.study)
-    design = bind_design(settings.design, settings.grid, targets)
+    design, truths, varies = _bound_design(settings, targets)
     _checks.bootstraps(settings.bootstraps, design.grid.size)
     methods = {name: bind_method(name, settings, design, targets) for name in settings.method}
     _check_unused(settings, design.grid)
-    truths, varies = _first_targets(design, settings.n)
     layout = study.layout(truths, settings, design.grid)
     scenario = Scenario(labels, settings, study, design, layout, methods, stable_hash([settings.design, settings.n]))
     return scenario.with_varying_truth() if varies else scenario
+
+
+def _bound_design(settings: Settings, targets: Targets) -> tuple[Design, dict[str, Target], bool]:
+    """With its estimands. What it draws from the global generators here, as for a truth, is the same in every run."""
+    target = settings.design.get("_target_")
+    targets.find(target, "design")
+    with generators.borrowed():
+        is_from_file = targets.rewind_generators(target)
+        design = bind_design(settings.design, settings.grid, targets)
+        if not is_from_file:
+            generators.seed(0)
+        return design, *_first_targets(design, settings.n)
 
 
 def _first_targets(design: Design, n: int) -> tuple[dict[str, Target], bool]:
     """The estimands, and whether their truth exists only once there is a sample."""
     if design.is_shipped:
         return design.targets(), False
-    with generators.borrowed():
-        generators.seed(0)  # a truth found by simulation is then the same in every run
-        failure = None
-        if not design.takes_sample:
-            try:
-                return design.targets(), False
-            except Exception as error:
-                failure = error
+    failure = None
+    if not design.takes_sample:
         try:
-            return design.targets(design.sample(n, np.random.default_rng(0))), True
+            return design.targets(), False
         except Exception as error:
-            cause = failure or error
+            failure = error
+    try:
+        return design.targets(design.sample(n, np.random.default_rng(0))), True
+    except Exception as error:
+        cause = failure or error
     if isinstance(cause, InputError):
         raise cause
     raise InputError(f"the design's truth could not be computed: {describe_error(cause)}")

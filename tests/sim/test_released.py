@@ -22,6 +22,11 @@ LEGACY = """
 import numpy as np
 from scipy.stats import norm
 import mine
+np.random.seed(1)
+class Simulated:
+    def __init__(self): self.shift = np.random.normal()
+    def sample(self, n, rng): return self.shift + rng.normal(size=(n, 2))
+    def truth(self, grid): return self.shift + np.random.normal(size=10_000).mean()
 def library(x): return x[0], x[0] + norm.ppf(0.975)
 def gappy(x): return x[0], x[0] + [1, np.nan if x[0, 0] > 1 else 1]
 def unseeded(x): return x[0], x[0] + np.random.random()
@@ -75,6 +80,7 @@ def test_its_store_opens_unchanged_merges_and_resumes_to_a_fresh_run(released, r
 
 
 def test_code_that_is_now_refused_still_resumes_there_but_not_once_edited(released, run, scheduler):
+    Path("conf/design/normal.yaml").write_text("_target_: legacy.Simulated\n")
     released("run --config-dir conf experiment=toy methods=[unseeded,lucky,misspelt,usual] out=a.zarr")
     old = sim.load("a.zarr").compute()
     shutil.copytree("a.zarr", "b.zarr")
@@ -84,7 +90,7 @@ def test_code_that_is_now_refused_still_resumes_there_but_not_once_edited(releas
     assert all(part in said for part in ("--redo unseeded", "method lucky gave another", "'est'"))
     assert_array_equal(new.upper[:, :, :100], old.upper)
     with pytest.warns(UserWarning, match="--redo unseeded"):
-        assert (sim.resume("a.zarr", *scheduler, replicates=130, progress=False).completed == 130).all()
+        assert (run("experiment=toy methods=[lucky] replicates=130").completed == 130).all()
     edit("Z = 1.96", "Z = 2")
     edit("+ np.random.random()", "+ 2 * np.random.random()", "legacy.py")
     with pytest.warns(UserWarning), pytest.raises(sim.InputError, match="--redo unseeded,usual"):
