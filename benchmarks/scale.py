@@ -5,7 +5,6 @@ import itertools
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -53,19 +52,16 @@ def utilisation() -> Iterator[Row]:
                 f"run --config-dir conf design=normal methods=sleeper method.sleeper.seconds={seconds} {study} "
                 f"cluster=external cluster.address={address} out=a"
             )
-            began, _ = time.time(), psutil.cpu_times_percent()
+            psutil.cpu_times_percent()  # the next call reports on the time since this one
             usage, store = watch([*COVSIM, *words.split()], folder), Path(folder, "a")
             stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
-            first = min(path.stat().st_mtime for path in store.glob("replicates/scenario*/*/*.0.0")) - seconds
             replicates = sim.status(store)["done"]
         yield {
             "study": name,
             "workers": f"{workers:,}",
             "replicates": f"{replicates:,} × {seconds:g} s",
             "wall time": f"{usage.seconds:.0f} s",
-            "set-up": f"{first - began:.1f} s",
             "utilisation": f"{replicates * seconds / (workers * usage.seconds):.0%}",
-            "after set-up": f"{replicates * seconds / (workers * (usage.seconds - first + began)):.0%}",
             "CPU taken by the host": f"{stolen:.0f}%",
         }
 

@@ -6,6 +6,7 @@
 import math
 from bisect import bisect_left
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -104,3 +105,18 @@ def sup_t(pivots: Floats, level: float) -> Limits:
 
 def clipped(limits: Limits, lowest: float = 0.0, highest: float = 1.0) -> Limits:
     return np.clip(limits[0], lowest, highest), np.clip(limits[1], lowest, highest)
+
+
+def hull(first: Limits, second: Limits) -> Limits:
+    return np.minimum(first[0], second[0]), np.maximum(first[1], second[1])
+
+
+def normal_quantile(level: float) -> float:
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def wilson(estimate: Floats, squared_weights: Floats, z: float) -> Limits:
+    """The θ with (p − θ)² = z²·θ(1 − θ)·Σl², for a weighted mean p = Σ l_i Δ_i of zeros and ones."""
+    c = z * z * squared_weights
+    middle, half = (estimate + c / 2) / (1 + c), np.sqrt(c * estimate * (1 - estimate) + c * c / 4) / (1 + c)
+    return clipped(hull((middle - half, middle + half), (estimate, estimate)))  # rounding must not leave out 0 or 1

@@ -154,3 +154,28 @@ def splitmix_draws(key, resample, n):
         z ^= z >> 31
         draws += [z & 0xFFFFFFFF, z >> 32]
     return np.array(draws[:n], dtype=np.int64)
+
+
+def local_quadratic(time, total, t, h):
+    """The weight of one subject at each time in the level and the slope at t."""
+    u = (time - t) / h
+    design, kernel = np.vander(time - t, 3, increasing=True), np.clip(1 - u**2, 0, None) ** 3
+    return np.linalg.solve(design.T @ ((kernel * total)[:, None] * design), design.T * kernel)[:2]
+
+
+def guard_limit(time, status, t, threshold, prior, side):
+    """The lower (side 0) or upper likelihood-ratio limit with `prior` more subjects of that status at t."""
+    from scipy import optimize, special
+
+    fits = [optimize.isotonic_regression(status[part]).x if part.any() else [] for part in (time < t, time > t)]
+
+    def lost(theta):
+        fitted = np.concatenate([np.minimum(fits[0], theta), [theta] * np.sum(time == t), np.maximum(fits[1], theta)])
+        loglik = special.xlogy(status, fitted) + special.xlogy(1 - status, 1 - fitted)
+        return -2 * (loglik.sum() + prior * np.log(theta if side else 1 - theta))
+
+    best = optimize.minimize_scalar(lost, bounds=(1e-13, 1 - 1e-13), options={"xatol": 1e-12})
+    end = 1 - 1e-15 if side else 1e-15
+    if lost(end) < best.fun + threshold:
+        return side
+    return optimize.brentq(lambda theta: lost(theta) - best.fun - threshold, best.x, end)

@@ -38,7 +38,7 @@ FRONT = ("sim.cli", "sim.app", "sim.fitting")
     [
         ("estimators/current_status", STATISTICS[1:]),
         ("estimators/cox", STATISTICS[::2]),
-        ("estimators/competing_risks", STATISTICS[:2]),
+        ("estimators/competing_risks", STATISTICS[1::2]),
         ("sim/config", (*STATISTICS, *FRONT, "sim.studies", "sim.store", "sim.execution", "sim.analysis")),
         ("sim/store", (*STATISTICS, *STUDIES, *FRONT, "sim.methods", "sim.execution", "sim.analysis")),
         ("sim/execution", (*STATISTICS, *STUDIES, *FRONT, "sim.analysis")),

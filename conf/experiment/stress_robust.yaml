@@ -1,14 +1,13 @@
 # @package _global_
-# robust against the likelihood ratio, with more replicates and eight further designs.
+# robust, the likelihood ratio and the interval that is always valid, on 18 designs.
 defaults:
   - override /design: truncated_exponential
 
-methods: [robust, likelihood_ratio]
-n: [200, 1000, 5000]
-replicates: 4000
+methods: [robust, likelihood_ratio, finite_sample]
+n: [100, 200, 1000, 5000]
+replicates: 2000
 sweep:
   design:
-    # The designs on which robust was tuned, with other seeds.
     - truncated_exponential
     - weibull
     - fast_exponential
@@ -17,7 +16,6 @@ sweep:
     - prevalent
     - steep
     - kinks
-    # Designs that played no part in the tuning.
     - lognormal
     - early_hazard
     - cure
@@ -26,3 +24,5 @@ sweep:
     - early_inspections
     - late_rise
     - rounded_times
+    - childhood
+    - few_visits

@@ -2,6 +2,7 @@
 
 from estimators.competing_risks.data import CompetingRisksData
 from estimators.competing_risks.estimates import CompetingRisksFit, density, hazard, mle, smle
+from estimators.competing_risks.per_cause import likelihood_ratio, robust
 from estimators.competing_risks.resampled import CompetingRisksIntervals, bootstrap, sen_xu
 
 __all__ = [
@@ -11,7 +12,9 @@ __all__ = [
     "bootstrap",
     "density",
     "hazard",
+    "likelihood_ratio",
     "mle",
+    "robust",
     "sen_xu",
     "smle",
 ]

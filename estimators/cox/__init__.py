@@ -3,6 +3,7 @@
 from estimators.cox.bandwidth import BandwidthChoice, two_step_bandwidth
 from estimators.cox.data import IntervalData
 from estimators.cox.estimates import CoxFit, fit, smle
+from estimators.cox.oracle_free import RobustCox, robust
 from estimators.cox.parametric import ParametricFit, fit_parametric
 from estimators.cox.resampled import CoxBootstrap, CoxIntervals, bootstrap
 
@@ -13,9 +14,11 @@ __all__ = [
     "CoxIntervals",
     "IntervalData",
     "ParametricFit",
+    "RobustCox",
     "bootstrap",
     "fit",
     "fit_parametric",
+    "robust",
     "smle",
     "two_step_bandwidth",
 ]

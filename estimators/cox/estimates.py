@@ -10,6 +10,7 @@ from estimators import _checks
 from estimators._types import Floats, Ints
 from estimators.cox import solver
 from estimators.cox.data import IntervalData
+from estimators.cox.likelihood import derivatives, log_likelihood, reduce_to_innermost
 from estimators.cox.refits import baseline_steps
 from estimators.cox.whitening import Whitening
 from estimators.errors import EstimationError
@@ -90,6 +91,22 @@ def converged_fit(data: IntervalData) -> CoxFit:
     if not result.converged:
         raise EstimationError("the Cox fit did not converge")
     return result
+
+
+def wald_errors(data: IntervalData, fitted: CoxFit) -> Floats:
+    """The standard errors of β from the curvature of the profile likelihood.
+
+    They are taken 3% larger, because β̂ is biased away from 0 until n is in the thousands.
+    """
+    if not data.names:
+        return np.empty(0)
+    white, (times, (left, right)) = Whitening.of(data), rank_times(open_left(data), data.right)
+    rows, start = (left, right, data.weights, white.covariates, times.size), white.whitened(fitted.coefficients)
+    point, problem = solver.solve(*rows, np.empty(0), start, 1e-10)[2], reduce_to_innermost(*rows)[0]
+    terms = np.empty((8, problem[0].size))
+    log_likelihood(problem, point, terms)
+    information = solver.profile_information(derivatives(problem, point.size, terms)[1], point)
+    return 1.03 * np.sqrt(np.diag(white.to_original @ np.linalg.solve(information, white.to_original.T)))
 
 
 def smle(fitted: CoxFit, t: ArrayLike, *, bandwidth: ArrayLike, kernel: str = "epanechnikov") -> Floats:

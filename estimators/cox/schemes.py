@@ -61,7 +61,7 @@ class Scheme:
     ) -> Refits:
         tolerance = NESTED_TOLERANCE / len(self._choices) ** 0.5 if nested else TOLERANCE
         white = self._white
-        start = np.linalg.solve(white.to_original, coefficients) if coefficients.size else coefficients
+        start = white.whitened(coefficients)
         guess = np.maximum.accumulate(np.minimum(hazard_at_means, _LARGEST_GUESS))
         results = [
             refit(
@@ -120,10 +120,7 @@ class RowScheme(Scheme):
 
     def __init__(self, data: IntervalData, fitted: CoxFit) -> None:
         super().__init__(data, lambda rows: (open_left(rows), rows.right))
-        steps = fitted.at_means
-        middles = np.minimum(steps.values - steps.jumps / 2, 1 - 1e-9)
-        self._guess = -np.log1p(-np.interp(self.times, steps.times, middles))
-        self._coefficients = fitted.coefficients
+        self._guess, self._coefficients = hazard_guess(fitted, self.times), fitted.coefficients
 
     def draw(self, key: np.uint64, count: int, progress: Progress = None, pool: Ints | None = None) -> Refits:
         """Resample the subjects, or the resample `pool` of them."""
@@ -138,6 +135,12 @@ class RowScheme(Scheme):
         draws = draw_buffer(n)
         fill_indices(key, number, n, draws)
         return draws[:n]
+
+
+def hazard_guess(fitted: CoxFit, times: Floats) -> Floats:
+    """Λ at the covariates' means, through the middles of its steps: where refits start."""
+    steps = fitted.at_means
+    return -np.log1p(-np.interp(times, steps.times, np.minimum(steps.values - steps.jumps / 2, 1 - 1e-9)))
 
 
 def _three_intervals(data: IntervalData) -> tuple[Floats, ...]:

@@ -71,7 +71,7 @@ def solve(
         for k in range(levels, point.size):
             moved = max(moved, abs(trial[k] - point[k]))
         point, value = trial, reached
-    if len(covariates) and _is_flat(system, point, subjects):
+    if len(covariates) and _is_flat(profile_information(system, point), subjects):
         status = UNBOUNDED
     return status, ends, point, value, gap, iteration
 
@@ -101,8 +101,8 @@ def _starting_point(problem: Problem, ends: Ints, hazard_guess: Floats, coeffici
 
 
 @compiled
-def _is_flat(system: System, point: Floats, subjects: float) -> bool:
-    """Whether the profile information of β, a Schur complement, is singular."""
+def profile_information(system: System, point: Floats) -> Floats:
+    """The information on β when the heights of Λ's steps are estimated too: a Schur complement."""
     free, levels = len(system[5]), system[0].size
     group, count = np.zeros(levels, np.uint32), 0
     for k in range(1, levels):
@@ -115,6 +115,13 @@ def _is_flat(system: System, point: Floats, subjects: float) -> bool:
         solution = conjugate_gradients(among_levels, border[j].copy(), 1e-9)
         for other in range(free):
             information[j, other] -= dot(border[other], solution)
+    return information
+
+
+@compiled
+def _is_flat(information: Floats, subjects: float) -> bool:
+    """Whether the matrix, which this overwrites, is singular."""
+    free = len(information)
     for j in range(free):
         if not information[j, j] > _FLAT * subjects:
             return True

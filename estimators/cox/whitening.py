@@ -46,3 +46,6 @@ class Whitening:
     def origin(self) -> Floats:
         """The whitened position of s = 0, where the baseline is."""
         return -self.means @ self.to_original
+
+    def whitened(self, coefficients: Floats) -> Floats:
+        return np.linalg.solve(self.to_original, coefficients) if coefficients.size else coefficients

@@ -17,7 +17,7 @@ from estimators._jit import compiled, inlined
 from estimators._types import Floats, Ints
 from estimators.current_status.data import CurrentStatusData
 from estimators.errors import DataWarning, InputError
-from estimators.intervals import Interval
+from estimators.intervals import Interval, Limits
 from estimators.isotonic import ONE_SUBJECT, positives_of, rises, subjects_of
 
 #: Simulated quantiles of the limit law (Banerjee and Wellner, 2001), as tabulated in the R package csci.
@@ -59,6 +59,14 @@ def threshold_for(level: float, critical_value: float | None = None) -> float:
 def profile_interval(data: CurrentStatusData, grid: Floats, threshold: float) -> Interval:
     before, through = data.time.searchsorted(grid, "left"), data.time.searchsorted(grid, "right")
     return Interval(*_interval(data.status, before, through, threshold / 2))
+
+
+def guard_limits(data: CurrentStatusData, grid: Floats, threshold: float, prior: float) -> Limits:
+    """Likelihood-ratio limits, each found with `prior` more subjects at t who favour it: negative ones for the
+    lower limit, positive ones for the upper. They keep a few subjects at an end or a corner from deciding it."""
+    before, through = data.time.searchsorted(grid, "left"), data.time.searchsorted(grid, "right")
+    lower, upper = _guard(data.status, before, through, threshold / 2, prior)
+    return lower, upper
 
 
 @inlined
@@ -173,3 +181,49 @@ def _interval(status: Ints, before: Ints, through: Ints, allowance: float) -> tu
             logits[side] = logit
             (upper if side else lower)[j] = 1 / (1 + math.exp(-logit))
     return estimate, lower, upper
+
+
+@compiled
+def _guard(status: Ints, before: Ints, through: Ints, allowance: float, prior: float) -> Floats:
+    totals = _diagram(status, before, through)
+    links, logliks = _minorants(totals)
+    limits = np.empty((2, before.size))
+    for side in range(2):
+        outward, best = 2.0 * side - 1.0, 0.0
+        for j in range(before.size):
+            left, right = before[j], through[j]
+            later = totals[totals.size - 1] - totals[left]
+            if (subjects_of(later) - positives_of(later) if side else positives_of(totals[right])) == 0:
+                limits[side, j] = side
+                continue
+            low, high, value, curvature = -40.0, 40.0, 0.0, 1.0
+            for _ in range(100):  # Newton's method within a bracket, for the best θ with the added subjects
+                value, slope, curvature = _with_prior(best, outward, prior, left, right, totals, links, logliks)
+                low, high = (low, best) if slope > 0 else (best, high)
+                step = min(max(-slope / curvature, -1.0), 1.0)
+                if abs(step) < 1e-7:
+                    break
+                best = best + step if low < best + step < high else (low + high) / 2
+            target, logit = value + allowance, best + outward * min(math.sqrt(2 * allowance / curvature), 2.0)
+            for _ in range(100):  # the deficit is convex, so after one step these close in from outside
+                value, slope, _ = _with_prior(logit, outward, prior, left, right, totals, links, logliks)
+                step = min(max((target - value) / slope, -2.0), 2.0)
+                logit += step
+                if abs(step) < 1e-7:
+                    break
+            limits[side, j] = 1 / (1 + math.exp(-logit))
+    return limits
+
+
+@inlined
+def _with_prior(
+    logit: float, outward: float, prior: float, before: int, through: int, totals: Ints, links: Ints, logliks: Floats
+) -> tuple[float, float, float]:
+    """`_deficit` with `prior` more subjects at t: positive ones if `outward` is 1, negative ones if it is −1."""
+    value, slope, curvature = _deficit(logit, before, through, totals, links, logliks)
+    against = 1 / (1 + math.exp(outward * logit))
+    return (
+        value + prior * math.log1p(math.exp(-outward * logit)),
+        slope - prior * outward * against,
+        curvature + prior * against * (1 - against),
+    )

@@ -8,6 +8,7 @@ Stores go to results/ under the working folder, so an interrupted call resumes.
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from PIL import Image
@@ -23,35 +24,44 @@ MORE_FIGURES = {
     "cox_bandwidth": [("chosen", None)],
     "cox_consistency": [("scatter", None), ("histogram", None)],
     "cox_coverage": [("noncoverage", "coefficient")],
+    "stress_causes": [("noncoverage", "hazard")],
     "cox_studentised": [("noncoverage", "coefficient")],
     "competing_risks": [("noncoverage", "hazard"), ("noncoverage", "cause_hazard")],
 }
 
 
-def stress_table(cube: xr.Dataset) -> pd.DataFrame:
-    """Over the points with 0.05 < F(t) < 0.95, where the target for `robust` applies."""
-    rows = []
-    for labels, part in selection.slices(cube, ["n", "design"]):
-        inside = part.isel(t=((part.truth > 0.05) & (part.truth < 0.95)).values)
-        table = sim.summarise(inside, measures=["noncoverage", "length"]).set_index(["method", "measure"])
-        for method, curve in zip(cube.method.values, inside.noncoverage, strict=True):
-            worst = curve.argmax("t")
-            rows.append(
-                labels
-                | {
-                    "method": method,
-                    "noncoverage": table.value[method, "noncoverage"],
-                    "noncoverage_mcse": table.mcse[method, "noncoverage"],
-                    "worst_point": float(curve[worst]),
-                    "worst_point_mcse": float(inside.noncoverage_mcse.sel({"method": method})[worst]),
-                    "worst_t": float(curve.t[worst]),
-                    "length": table.value[method, "length"],
-                    "length_mcse": table.mcse[method, "length"],
-                    "length_ratio": table.value[method, "length"] / table.value["likelihood_ratio", "length"],
-                    "completed": int(inside.completed.sel({"method": method})),
-                    "failed": int(inside.failed.sel({"method": method})),
-                }
-            )
+def target_table(cube: xr.Dataset) -> pd.DataFrame:
+    """A row per scenario, method and estimand, with the figures that docs/findings.md sets targets for."""
+    rows, scenarios = [], selection.scenario_dims(cube)
+    for prefix in selection.estimands(cube):
+        names = ("noncoverage", "noncoverage_mcse", "length", "truth")
+        measures = cube[[prefix + name for name in names] + ["completed", "failed"]].load()
+        is_cox = "coefficient" in cube.dims
+        for labels, part in selection.slices(measures, scenarios + ["cause"] * ("cause" in cube.dims)):
+            miss, mcse, length, truth = (part[prefix + name].values for name in names)
+            # Where coverage counts, and where length does.
+            everywhere = np.ones(truth.size, bool)
+            counted = (truth > 0.02) & (truth < 0.98) if is_cox and not prefix else everywhere
+            middle = np.abs(np.linspace(-1, 1, truth.size)) <= 1 / 3
+            measured = counted if is_cox else middle if prefix else (truth > 0.05) & (truth < 0.95)
+            measured = measured if measured.any() else everywhere
+            for k, method in enumerate(cube.method.values):
+                if np.isfinite(miss[k, counted]).any():
+                    worst = np.nanargmax(miss[k, counted])
+                    rows.append(
+                        labels
+                        | {
+                            "estimand": prefix.rstrip("_") or "distribution",
+                            "method": method,
+                            "noncoverage": miss[k, counted].mean(),
+                            "worst_point": miss[k, counted][worst],
+                            "worst_point_mcse": mcse[k, counted][worst],
+                            "worst_t": np.nan if prefix == "coefficient_" else cube.t.values[counted][worst],
+                            "length": length[k, measured].mean(),
+                            "completed": int(part.completed[k]),
+                            "failed": int(part.failed[k]),
+                        }
+                    )
     return pd.DataFrame(rows)
 
 
@@ -60,11 +70,13 @@ def publish(experiment: str) -> None:
     if (cube.completed + cube.failed < cube.planned).any():
         sys.exit(f"{experiment} is incomplete")
     folder.mkdir(exist_ok=True)
-    is_stress = experiment.startswith("stress")
+    is_stress, is_search = experiment.startswith("stress"), experiment.startswith("search")
     timeless = cube.drop_vars("cpu_seconds", errors="ignore")  # so that a rerun gives the same file
-    (stress_table if is_stress else headline)(timeless).to_csv(folder / "summary.csv", index=False, float_format="%.4g")
+    (target_table if is_stress or is_search else headline)(timeless).to_csv(
+        folder / "summary.csv", index=False, float_format="%.4g"
+    )
     store, commands = f"results/{experiment}.zarr", [f"covsim run experiment={experiment}"]
-    for kind, estimand in [(figures.kinds(cube)[0], None), *MORE_FIGURES.get(experiment, [])]:
+    for kind, estimand in [] if is_search else [(figures.kinds(cube)[0], None), *MORE_FIGURES.get(experiment, [])]:
         path = folder / f"{'_'.join(filter(None, (estimand, kind)))}.png"
         figures.save(
             sim.plot(cube.sel(n=[1000]) if is_stress else cube, kind, **({"estimand": estimand} if estimand else {})),

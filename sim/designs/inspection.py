@@ -35,6 +35,9 @@ class InspectedOnce:
         times = draw(self._inspection, n, rng)
         if self._resolution is None:
             return times
-        # The second rounding makes 3 × 0.1 the grid point 0.3, not a time just after it.
-        rounded = np.round(np.rint(times / self._resolution) * self._resolution, 12)
-        return np.clip(rounded, self._first, self._last)
+        return np.clip(rounded(times, self._resolution), self._first, self._last)
+
+
+def rounded(times: Floats, resolution: float | None) -> Floats:
+    # The second rounding makes 3 × 0.1 the grid point 0.3, not a time just after it.
+    return times if resolution is None else np.round(np.rint(times / resolution) * resolution, 12)

@@ -19,13 +19,16 @@ class Law(Protocol):
     def support(self) -> Support: ...
 
 
-def make_law(config: Any, key: str) -> Law:
-    """{law: NAME, its scipy parameters…} or {mixture: [laws…], weights: […]}; either may add truncate: [a, b]."""
+def make_law(config: Any, key: str, discrete: bool = False) -> Law:
+    """{law: NAME, its scipy parameters…} or {mixture: [laws…], weights: […]}; either may add truncate: [a, b].
+
+    With `discrete`, a law that is neither mixed nor truncated may be a discrete one. It can only be drawn from.
+    """
     if not isinstance(config, dict):
         raise InputError(f"{key} must be a law, such as {{law: expon, scale: 1}}, not {config!r}")
     options = {name: value for name, value in config.items() if value is not None}
     ends = options.pop("truncate", None)
-    law = _mixture(options, key) if "mixture" in options else _named(options, key)
+    law = _mixture(options, key) if "mixture" in options else _named(options, key, discrete and ends is None)
     if ends is None:
         return law
     try:
@@ -56,7 +59,7 @@ def density_slope(law: Law, t: Floats, support: Support) -> Floats:
     return (law.pdf(centre + step) - law.pdf(centre - step)) / (2 * step)
 
 
-def _named(options: dict[str, Any], key: str) -> Law:
+def _named(options: dict[str, Any], key: str, discrete: bool) -> Law:
     name = options.pop("law", None)
     for parameter, value in options.items():
         if not _checks.is_number(value) or not math.isfinite(value):
@@ -67,11 +70,13 @@ def _named(options: dict[str, Any], key: str) -> Law:
     from scipy import stats
 
     family = getattr(stats, str(name), None)
-    if not isinstance(family, stats.rv_continuous):
+    is_continuous = isinstance(family, stats.rv_continuous)
+    if family is None or not (is_continuous or (discrete and isinstance(family, stats.rv_discrete))):
         raise InputError(f"{key}.law must name a continuous scipy.stats law, such as weibull_min, not {name!r}")
     shapes = (family.shapes or "").replace(",", " ").split()
-    for parameter in options.keys() - {*shapes, "loc", "scale"}:
-        raise unknown(f"parameter of {name} in {key}:", parameter, [*shapes, "loc", "scale", "truncate"])
+    parameters = [*shapes, "loc", *["scale", "truncate"] * is_continuous]
+    for parameter in options.keys() - set(parameters):
+        raise unknown(f"parameter of {name} in {key}:", parameter, parameters)
     if missing := [shape for shape in shapes if shape not in options]:
         raise InputError(f"{key}: the law {name} needs {', '.join(missing)}")
     frozen: Law = family(**options)

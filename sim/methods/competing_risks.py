@@ -8,6 +8,7 @@ from estimators import Interval, _checks, competing_risks
 from estimators._types import Floats, Progress, Support
 from estimators.competing_risks import CompetingRisksData
 from estimators.competing_risks.resampled import RESAMPLINGS, RULES
+from estimators.current_status.profile import threshold_for
 from estimators.kernels import get_kernel
 from sim.methods.bandwidths import Power, bandwidth_rule
 from sim.methods.declare import Declaration, method
@@ -65,6 +66,22 @@ def smoothed(
         seed=rng,
         progress=progress,
     )
+    return _by_estimand(found)
+
+
+@method(Declaration(MODEL, revision=1))
+def robust(data: CompetingRisksData, grid: Floats, level: float) -> dict[str, Interval]:
+    return _by_estimand(competing_risks.robust(data, grid, level=level))
+
+
+@method(Declaration(MODEL, revision=1, check=threshold_for))
+def likelihood_ratio(
+    data: CompetingRisksData, grid: Floats, level: float, critical_value: float | None = None
+) -> Interval:
+    return competing_risks.likelihood_ratio(data, grid, level=level, critical_value=critical_value)
+
+
+def _by_estimand(found: competing_risks.CompetingRisksIntervals) -> dict[str, Interval]:
     return {
         "": found.distribution,
         "hazard_": found.subdistribution_hazard,

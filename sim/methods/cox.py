@@ -74,7 +74,7 @@ def bandwidth_for(
     progress: Progress = None,
 ) -> tuple[float, int]:
     """The bandwidth, and how many refits failed while choosing it."""
-    rule = rule_for(bandwidth, grid)
+    rule = rule_for("power" if bandwidth is None and data.inspections is None else bandwidth, grid)
     if isinstance(rule, TwoStep):
         choice = rule.choose(data, grid, kernel, bootstraps, rng, progress)
         return choice.h_smo, choice.failed_resamples
@@ -146,6 +146,22 @@ def intervals(
 ) -> dict[str, Interval]:
     found = resampled(data, grid, bootstraps, rng, bandwidth, kernel, resampling, progress).intervals(
         rule, level=level, nested_bootstraps=nested_bootstraps, progress=progress
+    )
+    return {"": found.baseline, "coefficient_": found.coefficients}
+
+
+@method(Declaration(MODEL, revision=1, check=_check))
+def robust(
+    data: IntervalData,
+    grid: Floats,
+    level: float,
+    bootstraps: int,
+    rng: Generator,
+    resampling: str | None = None,
+    progress: Progress = None,
+) -> dict[str, Interval]:
+    found = cox.robust(
+        data, grid, resampling=resampling, level=level, bootstraps=bootstraps, seed=rng, progress=progress
     )
     return {"": found.baseline, "coefficient_": found.coefficients}
 

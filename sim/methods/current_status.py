@@ -169,10 +169,15 @@ def likelihood_ratio(
 
 
 @method(Declaration(MODEL, revision=1))
+def finite_sample(data: CurrentStatusData, grid: Floats, level: float) -> Interval:
+    return current_status.finite_sample(data, grid, level=level)
+
+
+@method(Declaration(MODEL, revision=2))
 def robust(data: CurrentStatusData, grid: Floats, level: float) -> Interval:
     return current_status.robust(data, grid, level=level)
 
 
-@method(Declaration(MODEL, revision=1))
+@method(Declaration(MODEL, revision=2))
 def robust_band(data: CurrentStatusData, grid: Floats, level: float, bootstraps: int, rng: Generator) -> Interval:
     return current_status.robust(data, grid, level=level, simultaneous=True, bootstraps=bootstraps, seed=rng)

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from estimators import DataWarning, InputError
 from estimators import current_status as cs
 from estimators._random import stream_key
-from estimators.current_status.local_fit import Cells
 from estimators.current_status.oracle_free import score_limits
+from estimators.local_fit import Cells
 from tests import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::estimators.DataWarning")

@@ -1,0 +1,62 @@
+"""Intervals that take the causes one at a time.
+
+Given T, the indicator of cause k is Bernoulli(F_k(T)) with F_k monotone, so it is current status data.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators import _checks, current_status, intervals
+from estimators._types import Floats, Ints
+from estimators.competing_risks.data import CompetingRisksData
+from estimators.competing_risks.local_hazard import LocalHazard
+from estimators.competing_risks.resampled import CompetingRisksIntervals
+from estimators.current_status import CurrentStatusData
+from estimators.current_status.oracle_free import RobustCurve
+from estimators.intervals import Interval
+
+
+def robust(data: CompetingRisksData, t: ArrayLike, *, level: float = 0.95) -> CompetingRisksIntervals:
+    """`current_status.robust` for each sub-distribution, and Fieller's intervals around local quadratic hazards.
+
+    Nothing is resampled. A hazard's upper limit is infinite where there may be nobody left at risk.
+    """
+    grid, z = _checks.grid(t), intervals.normal_quantile(_checks.level(level))
+    curves = [RobustCurve.of(indicator(data, failures)) for failures in data.counts[:, 1:].T]
+    any_cause = RobustCurve.of(indicator(data, data.counts[:, 1:].sum(axis=1)))
+    hazards = [LocalHazard(curve).intervals(grid, z, (curve, any_cause)) for curve in curves]
+    apart, estimate = _stacked([curve.interval(grid, z) for curve in curves]), _summing_to_at_most_one(curves, grid)
+    return CompetingRisksIntervals(
+        Interval(estimate, np.minimum(apart.lower, estimate), np.maximum(apart.upper, estimate), apart.bandwidth),
+        *map(_stacked, zip(*hazards, strict=True)),
+    )
+
+
+def likelihood_ratio(
+    data: CompetingRisksData, t: ArrayLike, *, level: float = 0.95, critical_value: float | None = None
+) -> Interval:
+    """`current_status.likelihood_ratio` for each cause, around its own isotonic fit (Maathuis and Hudgens, 2011)."""
+    return _stacked(
+        [
+            current_status.likelihood_ratio(indicator(data, failures), t, level=level, critical_value=critical_value)
+            for failures in data.counts[:, 1:].T
+        ]
+    )
+
+
+def indicator(data: CompetingRisksData, positives: Ints) -> CurrentStatusData:
+    return CurrentStatusData.from_counts(data.time, positives, data.counts.sum(axis=1))
+
+
+def _summing_to_at_most_one(curves: Sequence[RobustCurve], grid: Floats) -> Floats:
+    nodes = np.unique(np.concatenate([curve.nodes for curve in curves]))
+    apart = np.array([curve.at(nodes) for curve in curves])
+    shrunk = apart / np.maximum(apart.sum(axis=0), 1)
+    return np.array([np.interp(grid, nodes, np.minimum.accumulate(row[::-1])[::-1]) for row in shrunk])
+
+
+def _stacked(causes: Sequence[Interval]) -> Interval:
+    parts = ("estimate", "lower", "upper", *["bandwidth"] * (causes[0].bandwidth is not None))
+    return Interval(*(np.array([getattr(cause, part) for cause in causes]) for part in parts))  # type: ignore[arg-type]

@@ -1,0 +1,176 @@
+"""The `robust` intervals of the Cox model: those of current status data, with the variance from one bootstrap.
+
+All smoothing is of the curve at the covariates' means, where the data are. The curve at other covariates, the
+baseline among them, is a shift of it on the scale log(−log(1 − F)). The constants were tuned by simulation.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators import _checks, intervals
+from estimators._random import stream_key
+from estimators._types import Floats, Progress, Seed
+from estimators.cox.data import IntervalData
+from estimators.cox.estimates import CoxFit, converged_fit, spread, wald_errors
+from estimators.cox.guard import pulled_limits
+from estimators.cox.resampled import RESAMPLINGS
+from estimators.cox.schemes import ModelScheme, Refits, RowScheme
+from estimators.errors import InputError
+from estimators.intervals import Interval
+from estimators.isotonic import pool_violators
+from estimators.local_fit import Cells
+from estimators.local_scale import LocalScale, knots_across
+
+#: The bandwidth in half-widths of the resampled MLEs' 95% band, and its cap in spans of the data.
+_HALF_WIDTHS, _MOST_SPANS = 2.3, 0.45
+#: The guard's added subject weighs this many times z², and enough more to move the MLE by this many z·SD.
+_GUARD_PRIOR, _GUARD_REACH = 0.4, 0.2
+#: The curve's standard error is taken this much larger, for the bias that smoothing leaves.
+_MARGIN = 1.05
+_EDGE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class RobustCox:
+    """Intervals for the coefficients, and for the curve at any covariates."""
+
+    coefficients: Interval
+    standard_errors: Floats
+    _at_means: Interval = field(repr=False)
+    _means: Floats = field(repr=False)
+    #: Resamples less their mean: the coefficients, and the curve at the means over its standard error.
+    _coefficient_errors: Floats = field(repr=False)
+    _curve_scores: Floats = field(repr=False)
+    _z: float = field(repr=False)
+
+    @property
+    def baseline(self) -> Interval:
+        return self.curve(np.zeros(self._means.size))
+
+    def curve(self, covariates: ArrayLike) -> Interval:
+        """F(t) for a subject with these covariates.
+
+        Each limit joins the curve's own error at the means with the shift's, as Zou and Donner (2008) do.
+        """
+        given = np.atleast_1d(np.asarray(covariates, dtype=np.float64))
+        if given.shape != self._means.shape or not np.isfinite(given).all():
+            raise InputError(f"give {self._means.size} finite covariates, not {given.tolist()}")
+        offset, usual = given - self._means, self._at_means
+        if not offset.any():
+            return usual
+        errors, middle = self._coefficient_errors @ offset, _log_hazard(usual.estimate)
+        variance, covariance = self._z**2 * np.mean(errors**2), self._z * errors @ self._curve_scores / errors.size
+
+        def shifted(distribution: Floats, sign: int) -> Floats:
+            own = np.abs(_log_hazard(distribution) - middle)
+            reach = np.sqrt(np.maximum(own**2 + variance + 2 * own * covariance, 0))
+            with np.errstate(over="ignore"):
+                moved = -np.expm1(-np.exp(middle + offset @ self.coefficients.estimate + sign * reach))
+            return np.where(distribution % 1 == 0, distribution, moved)
+
+        estimate = shifted(usual.estimate, 0)
+        limits = intervals.hull((shifted(usual.lower, -1), shifted(usual.upper, 1)), (estimate, estimate))
+        return replace(usual, estimate=estimate, lower=limits[0], upper=limits[1])
+
+
+def robust(
+    data: IntervalData,
+    t: ArrayLike,
+    *,
+    resampling: str | None = None,
+    level: float = 0.95,
+    bootstraps: int = 1000,
+    seed: Seed = None,
+    progress: Progress = None,
+) -> RobustCox:
+    """Score intervals around a local quadratic fit to the MLE, widened at corners.
+
+    The coefficients get Wald intervals from the profile likelihood's curvature, which need no resamples.
+
+    The bandwidth comes from the data. `resampling="model"` keeps the inspection times and covariates, and is the
+    default for data with both inspection times; `"rows"` draws whole subjects.
+    """
+    grid, z = _checks.grid(t), intervals.normal_quantile(_checks.level(level))
+    bootstraps = _checks.bootstraps(
+        _checks.whole_number(bootstraps, "bootstraps", 2, _checks.MAX_BOOTSTRAPS), grid.size
+    )
+    resampling = _checks.choice(resampling or usual_resampling(data), RESAMPLINGS, "resampling")
+    means = np.average(data.covariates, axis=0, weights=data.weights)
+    data = replace(data, covariates=data.covariates - means)
+    fitted = converged_fit(data)
+    ends = _Ends(data, fitted)
+    refits = _resample(data, fitted, ends, resampling, stream_key(seed), bootstraps, progress)
+
+    band = intervals.percentile(refits.baselines(ends.knots), 0.95)
+    bandwidth = LocalScale.of(ends.knots, *band, ends.deciles).bandwidth(ends.knots, _HALF_WIDTHS, _MOST_SPANS)
+    estimate = np.interp(grid, ends.knots, ends.smooth(bandwidth))
+    weights = ends.cells.weights(ends.knots, bandwidth)
+    at_knots = refits.baselines(ends.cells.time) @ (weights.level * ends.cells.total).T
+    resampled = at_knots @ np.array([np.interp(grid, ends.knots, unit) for unit in np.eye(ends.knots.size)])
+    resampled = resampled.clip(0, 1)
+    error, typical = resampled.std(axis=0), resampled.mean(axis=0).clip(0.5 / data.n, 1 - 0.5 / data.n)
+    limits = intervals.hull(
+        intervals.wilson(estimate, error**2 / (typical * (1 - typical)), _MARGIN * z),
+        pulled_limits(data, fitted, grid, _pulls(refits.baselines(grid), z, data.n)),
+    )
+
+    beta, standard_errors = fitted.coefficients, wald_errors(data, fitted)
+    # In small samples the resamples overstate the spread of β by up to half, so the curve's shift takes a middle way.
+    errors = refits.coefficients - refits.coefficients.mean(axis=0)
+    errors *= np.sqrt(standard_errors / np.maximum(errors.std(axis=0), _EDGE))
+    return RobustCox(
+        Interval(beta, beta - z * standard_errors, beta + z * standard_errors, failed_resamples=refits.failed),
+        standard_errors,
+        Interval(estimate, *limits, np.interp(grid, ends.knots, weights.bandwidth), None, refits.failed),
+        means,
+        errors,
+        (resampled - resampled.mean(axis=0)) / np.where(error > _EDGE, error, np.inf),
+        z,
+    )
+
+
+def usual_resampling(data: IntervalData) -> str:
+    return "rows" if data.inspections is None else "model"
+
+
+class _Ends:
+    """The ends of the subjects' intervals. Only there do the data determine the MLE, so only there is it read."""
+
+    def __init__(self, data: IntervalData, fitted: CoxFit) -> None:
+        ends, sizes = np.concatenate((data.left, data.right)), np.tile(data.weights, 2)
+        seen = np.isfinite(ends) & (sizes > 0)
+        times, which = np.unique(ends[seen], return_inverse=True)
+        totals, jumps = np.bincount(which, sizes[seen]), fitted.baseline.times  # exact times can make a jump each
+        self.cells, self.knots = Cells.of(times, totals), knots_across(times, jumps[:: jumps.size // 64 + 1])
+        self.deciles = times[np.searchsorted(np.cumsum(totals), np.array([0.1, 0.9]) * totals.sum())]
+        self._sums = self.cells.total * fitted.baseline(self.cells.time)
+
+    def smooth(self, bandwidth: Floats) -> Floats:
+        """The monotone local quadratic fit at the knots."""
+        level = self.cells.weights(self.knots, bandwidth).level
+        return np.clip(pool_violators(level @ self._sums, 1 / (level**2 @ self.cells.total)), 0, 1)
+
+
+def _resample(
+    data: IntervalData, fitted: CoxFit, ends: _Ends, resampling: str, key: np.uint64, count: int, progress: Progress
+) -> Refits:
+    if resampling == "rows":
+        return RowScheme(data, fitted).draw(key, count, progress).require_most()
+    source = ends.smooth(np.full(ends.knots.size, spread(fitted) * data.n**-0.2))
+    scheme = ModelScheme(data)
+    return scheme.draw(
+        lambda t: np.interp(t, ends.knots, source), fitted.coefficients, key, count, progress
+    ).require_most()
+
+
+def _pulls(resampled_mles: Floats, z: float, n: int) -> Floats:
+    """A subject of weight w moves the MLE up by about w·SD²/F, or down by w·SD²/(1 − F)."""
+    typical, error = resampled_mles.mean(axis=0), resampled_mles.std(axis=0)
+    further = _GUARD_REACH * z * np.array([1 - typical, typical]) / np.where(error > 1e-9, error, np.inf)
+    return _GUARD_PRIOR * z * z + np.minimum(further, n**0.5)
+
+
+def _log_hazard(distribution: Floats) -> Floats:
+    return np.log(-np.log1p(-distribution.clip(_EDGE, 1 - _EDGE)))
