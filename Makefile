@@ -41,5 +41,5 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	@echo "Installing covsim and its test tools into $(VENV)"
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[app,test,lint]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[app,formats,test,lint]'
 	@touch $@ $(VENV)/installed

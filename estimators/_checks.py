@@ -1,5 +1,6 @@
 """Argument checks shared by the models. Each returns the value in the form the kernels take."""
 
+import datetime
 import math
 from collections.abc import Collection
 from numbers import Real
@@ -17,6 +18,7 @@ MAX_GRID_POINTS = 10_000
 #: Resamples × grid points, which are held at once to take quantiles.
 MAX_RESAMPLED_VALUES = 100_000_000
 
+_MOMENTS = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 _INFINITY_BITS = np.float64(np.inf).view(np.uint64)
 
 
@@ -27,11 +29,23 @@ def vector(values: ArrayLike, name: str) -> Floats:
     return array
 
 
-def _as_vector(values: ArrayLike, name: str) -> Floats:
+def floats(values: Any, name: str) -> Floats:
+    """A fresh array. NumPy would turn dates and timedeltas into counts of some unit that the user never chose."""
     try:
-        array = np.array(values, dtype=np.float64, ndmin=1)
+        given = np.asarray(values)
+        some = given.flat if given.dtype == object else ()
+        if given.dtype.kind not in "mM" and not any(isinstance(value, _MOMENTS) for value in some):
+            return np.array(values, dtype=np.float64, ndmin=1)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}") from None
+    raise InputError(
+        f"{name} holds dates or timedeltas, but must be numbers: divide durations by their unit, as in "
+        "(visit - birth) / np.timedelta64(1, 'D')"
+    )
+
+
+def _as_vector(values: ArrayLike, name: str) -> Floats:
+    array = floats(values, name)
     if array.ndim != 1 or array.size == 0:
         raise InputError(f"{name} must be a non-empty list of numbers, but has shape {array.shape}")
     return array

@@ -107,10 +107,7 @@ def one_row_per_subject(data: IntervalData) -> IntervalData:
 def _matrix(covariates: Any, rows: int) -> Floats:
     if covariates is None:
         return np.empty((rows, 0))
-    try:
-        matrix = np.array(covariates, dtype=np.float64, ndmin=1)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"covariates must be numbers: {error}") from None
+    matrix = _checks.floats(covariates, "covariates")
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or matrix.shape[1] > MAX_COVARIATES:
         raise InputError(

@@ -13,7 +13,7 @@ from estimators import _checks, intervals
 from estimators._random import stream_key
 from estimators._types import Floats, Progress, Seed
 from estimators.cox.data import IntervalData
-from estimators.cox.estimates import CoxFit, converged_fit, spread, wald_errors
+from estimators.cox.estimates import CoxFit, converged_fit, fit, open_left, spread, wald_errors
 from estimators.cox.guard import pulled_limits
 from estimators.cox.resampled import RESAMPLINGS
 from estimators.cox.schemes import ModelScheme, Refits, RowScheme
@@ -97,6 +97,8 @@ def robust(
         _checks.whole_number(bootstraps, "bootstraps", 2, _checks.MAX_BOOTSTRAPS), grid.size
     )
     resampling = _checks.choice(resampling or usual_resampling(data), RESAMPLINGS, "resampling")
+    if not data.names and fit(data).status == "degenerate":
+        return _without_a_model(data, grid, z)
     means = np.average(data.covariates, axis=0, weights=data.weights)
     data = replace(data, covariates=data.covariates - means)
     fitted = converged_fit(data)
@@ -129,6 +131,20 @@ def robust(
         (resampled - resampled.mean(axis=0)) / np.where(error > _EDGE, error, np.inf),
         z,
     )
+
+
+def _without_a_model(data: IntervalData, grid: Floats, z: float) -> RobustCox:
+    """All intervals share a point, so every resample is alike. F(t) is at least the chance that an interval ends by t,
+    and at most the chance that it starts before t."""
+    ended, started = (
+        np.average(ends[:, None] <= grid, axis=0, weights=data.weights)
+        for ends in (data.right, np.nextafter(open_left(data), np.inf))
+    )
+    squares, nothing = np.full(grid.size, 1 / data.n), np.empty(0)
+    curve = Interval(
+        fit(data).baseline(grid), intervals.wilson(ended, squares, z)[0], intervals.wilson(started, squares, z)[1]
+    )
+    return RobustCox(Interval(nothing, nothing, nothing), nothing, curve, nothing, nothing, nothing, z)
 
 
 def usual_resampling(data: IntervalData) -> str:

@@ -23,9 +23,11 @@ from estimators.local_fit import Cells, LocalWeights
 from estimators.local_scale import LocalScale, knots_across
 
 #: The bandwidth in half-widths of the 95% likelihood-ratio band, and its cap in spans of the data.
-HALF_WIDTHS, MOST_SPANS = 2.4, 0.45
+HALF_WIDTHS, MOST_SPANS = 2.5, 0.45
 #: The guard's critical value over z²; at 95% that is half the likelihood ratio's own. And its added subjects.
 _GUARD_SHARE, _GUARD_PRIOR = 0.29, 0.5
+#: As F is monotone, a limit at one time bounds F at others. Many are tried, so they are taken at this many z.
+_BORROWED = 1.35
 
 
 def robust(
@@ -60,6 +62,8 @@ class RobustCurve:
     scale: LocalScale
     nodes: Floats
     weights: LocalWeights
+    smooth: Floats
+    #: The same, held within the 95% guard: at a corner that the data show, they overrule the smoothing.
     estimate: Floats
     #: Σ l², the fit's variance over F(1 − F).
     squared_weights: Floats
@@ -72,20 +76,28 @@ class RobustCurve:
         scale = LocalScale.of(knots, band.lower, band.upper, time[[data.n // 10, -1 - data.n // 10]])
         weights = cells.weights(knots, scale.bandwidth(knots, HALF_WIDTHS, MOST_SPANS))
         squares = weights.level**2 @ cells.total
-        estimate = np.clip(pool_violators(weights.level @ cells.sums(data.status), 1 / squares), 0, 1)
-        return cls(data, cells, scale, knots, weights, estimate, squares)
+        smooth = np.clip(pool_violators(weights.level @ cells.sums(data.status), 1 / squares), 0, 1)
+        estimate = np.clip(smooth, *_guard(data, knots, intervals.normal_quantile(0.95)))
+        return cls(data, cells, scale, knots, weights, smooth, estimate, squares)
 
     def at(self, t: Floats) -> Floats:
         return np.interp(t, self.nodes, self.estimate)
 
     def score_limits(self, t: Floats, z: float) -> intervals.Limits:
-        return intervals.wilson(self.at(t), np.interp(t, self.nodes, self.squared_weights), z)
+        return intervals.wilson(
+            np.interp(t, self.nodes, self.smooth), np.interp(t, self.nodes, self.squared_weights), z
+        )
 
     def interval(self, t: Floats, z: float) -> Interval:
-        lower, upper = intervals.hull(
-            self.score_limits(t, z), guard_limits(self.data, t, _GUARD_SHARE * z * z, _GUARD_PRIOR)
-        )
-        return Interval(self.at(t), lower, upper, np.interp(t, self.nodes, self.weights.bandwidth))
+        (lower, upper), (earlier, later) = self.score_limits(t, z), self.score_limits(self.nodes, _BORROWED * z)
+        lower = np.maximum(lower, np.interp(t, self.nodes, np.maximum.accumulate(earlier)))
+        upper = np.minimum(upper, np.interp(t, self.nodes, np.minimum.accumulate(later[::-1])[::-1]))
+        lower, upper = intervals.hull((lower, upper), _guard(self.data, t, z))
+        return Interval(self.at(t).clip(lower, upper), lower, upper, np.interp(t, self.nodes, self.weights.bandwidth))
+
+
+def _guard(data: CurrentStatusData, t: Floats, z: float) -> intervals.Limits:
+    return guard_limits(data, t, _GUARD_SHARE * z * z, _GUARD_PRIOR)
 
 
 def _sup_critical_value(weights: Floats, level: float, bootstraps: int, seed: Seed) -> float:

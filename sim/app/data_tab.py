@@ -1,9 +1,11 @@
 """The tab that fits a data file."""
 
 import asyncio
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,41 +17,64 @@ from sim.analysis import tables
 from sim.app import widgets
 from sim.fitting.fit import fit, usable_methods
 from sim.fitting.models import MODELS
-from sim.fitting.result import STATISTICS, FitResult
+from sim.fitting.result import STATISTICS, FitResult, GroupedFit
 from sim.methods import competing_risks
 from sim.methods.bandwidths import number_or_rule
-from sim.reading.detection import Reading, describe, interpret
 from sim.reading.files import read_table
-from sim.reading.layouts import LAYOUTS
-from sim.wording import names_in
+from sim.reading.options import Options, Question
+from sim.reading.reading import Reading, describe, interpret
+from sim.reading.table import Table
 
 _ONE_FIT = threading.Lock()  # `fit` collects its warnings through a global
+_ROLES = {
+    "time": "Inspection time",
+    "origin": "Times are counted from",
+    "status": "Status",
+    "positives": "Number positive",
+    "negatives": "Number negative",
+    "total": "Number inspected",
+    "cause": "Cause",
+    "left": "Left end",
+    "right": "Right end",
+    "weights": "Frequencies",
+}
+_LISTS = {"causes": "Counts per cause", "covariates": "Covariates", "categorical": "Covariates that are codes"}
+
+
+def without_flags(message: object) -> str:
+    """Messages give their advice on flags in a last clause. Here the menus take its place."""
+    return re.sub(r"; [^;]*--[a-z].*", "", str(message)).rstrip(".") + "."
 
 
 def layout() -> Any:
     examples = {path.name: path.stem.replace("_", " ") for path in shipped.examples()}
-    reading = ui.accordion_panel(
+    columns = ui.accordion_panel(
+        "Columns",
+        *(ui.input_select(role, label, {"": ""}) for role, label in _ROLES.items()),
+        *(ui.input_selectize(role, label, [], multiple=True) for role, label in _LISTS.items()),
+        ui.input_text("event", "Code of the event"),
+        ui.input_text("no_event", "Code for no event"),
+    )
+    more = ui.accordion_panel(
         "More options",
+        ui.input_checkbox("drop_incomplete", "Leave out incomplete rows"),
+        ui.input_text("curves", "Cox curves at", placeholder="dose=1; dose=2"),
         ui.input_text("bandwidth", "Bandwidth", placeholder="from the data"),
         ui.input_numeric("seed", "Seed", 1, min=0),
-        ui.input_select(
-            "layout", "Layout (--layout)", {"": "detect", **{k: f"{k}: {v.meaning}" for k, v in LAYOUTS.items()}}
-        ),
-        ui.input_text("columns", "Columns (--columns)", placeholder="detect"),
-        ui.input_text("covariates", "Covariates (--covariates)", placeholder="all other columns"),
-        ui.input_text("weights", "Frequencies (--weights)", placeholder="detect"),
-        ui.input_select("decimal", "Decimal mark (--decimal)", {"": "detect", ".": "point", ",": "comma"}),
+        ui.input_select("decimal", "Decimal mark", {"": "detect", ".": "point", ",": "comma"}),
+        ui.input_text("sheet", "Sheet or data frame", placeholder="the first"),
     )
     return ui.layout_sidebar(
         ui.sidebar(
             ui.input_file("file", "Open a data file"),
             ui.input_select("example", "or a simulated example", {"": "", **examples}, selected="current_status.csv"),
+            ui.input_select("by", "A curve per group of", {"": ""}),
             ui.input_select("statistic", "Statistic", []),
             ui.input_select("method", "Method", []),
             ui.input_numeric("level", "Level", 0.95, min=0.5, max=0.999, step=0.01),
             ui.input_numeric("bootstraps", "Resamples", 1000, min=0, step=100),
             ui.input_task_button("compute", "Compute"),
-            ui.accordion(reading, open=False),
+            ui.accordion(columns, more, open=False),
             width=320,
             gap="0.5rem",
         ),
@@ -70,7 +95,7 @@ def connect(input: Inputs) -> None:
         ui.update_select("example", selected="")
 
     @reactive.calc
-    def reading() -> Reading | InputError | None:
+    def table() -> Table | InputError | None:
         example = {path.name: path for path in shipped.examples()}.get(input.example())
         if example is None and not input.file():
             return None
@@ -78,14 +103,46 @@ def connect(input: Inputs) -> None:
             (example, example.name) if example else (Path(input.file()[0]["datapath"]), input.file()[0]["name"])
         )
         try:
-            table = read_table(path, name=name, decimal=input.decimal() or None)
-            return interpret(
-                table,
-                input.layout() or None,
-                names_in(input.columns()),
-                names_in(input.covariates()) or None,
-                weights=input.weights().strip() or None,
-            )
+            return read_table(path, name=name, decimal=input.decimal() or None, sheet=input.sheet().strip() or None)
+        except InputError as error:
+            return error
+
+    @reactive.effect
+    def _offer_columns() -> None:
+        found = table()
+        names = {found.name_of(c): c.label for c in found.columns} if isinstance(found, Table) else {}
+        for role in (*_ROLES, "by"):
+            ui.update_select(role, choices={"": ""} | names, selected="")
+        for role in _LISTS:
+            ui.update_selectize(role, choices=names, selected=[])
+
+    @reactive.calc
+    def stated() -> Options:
+        given = {role: input[role]() or None for role in (*_ROLES, *_LISTS, "by", "event", "no_event")}
+        return Options(**given, drop_incomplete=input.drop_incomplete())
+
+    #: The last answer to a question, with the table and the menus that it was given for.
+    answered: reactive.Value[tuple[object, Options, Options] | None] = reactive.value(None)
+
+    @reactive.effect
+    @reactive.event(input.answer)
+    def _take_answer() -> None:
+        if input.answer() and isinstance(question := reading(), Question):
+            answered.set((table(), stated(), question.answers[int(input.answer())][1]))
+
+    @reactive.calc
+    def reading() -> Reading | InputError | None:
+        found, options, last = table(), stated(), answered()
+        if not isinstance(found, Table):
+            return found
+        if (
+            last
+            and last[0] is found
+            and replace(last[1], by=options.by, drop_incomplete=options.drop_incomplete) == options
+        ):
+            options = replace(last[2], by=options.by, drop_incomplete=options.drop_incomplete)
+        try:
+            return interpret(found, options)
         except InputError as error:
             return error
 
@@ -101,8 +158,8 @@ def connect(input: Inputs) -> None:
 
     @ui.bind_task_button(button_id="compute")
     @reactive.extended_task
-    async def computation(data: Reading, options: dict[str, Any]) -> FitResult | Exception:
-        def work() -> FitResult:
+    async def computation(data: Reading, options: dict[str, Any]) -> FitResult | GroupedFit | Exception:
+        def work() -> Any:
             with _ONE_FIT:
                 return fit(data, progress=lambda *counts: counted.__setitem__(slice(None), counts), **options)
 
@@ -118,14 +175,19 @@ def connect(input: Inputs) -> None:
             counted[:] = 0, 0
             fitted_reading.set(found)
             options = {name: input[name]() for name in ("method", "statistic", "level", "bootstraps", "seed")}
-            computation(found, options | {"bandwidth": number_or_rule(input.bandwidth())})
+            curves = [part for part in input.curves().split(";") if part.strip()]
+            computation(found, options | {"bandwidth": number_or_rule(input.bandwidth()), "curves": curves})
 
     @render.ui
     def what_was_read() -> Any:
         found = reading()
         if found is None:
             return ui.p("Open a file or choose an example.")
-        return widgets.alert(found) if isinstance(found, InputError) else ui.h5(describe(found.sample))
+        if isinstance(found, Question):
+            answers = {"": "Choose…"} | {str(k): meaning for k, (meaning, _) in enumerate(found.answers)}
+            menu = ui.input_select("answer", "Which is right?", answers, width="100%")
+            return ui.TagList(widgets.alert(without_flags(found.doubt), "warning"), menu)
+        return widgets.alert(without_flags(found)) if isinstance(found, InputError) else ui.h5(describe(found.sample))
 
     @render.ui
     def fit_progress() -> Any:
@@ -141,20 +203,20 @@ def connect(input: Inputs) -> None:
             return None
         result = computation.result()
         if isinstance(result, Exception):
-            return widgets.alert(result)
+            return widgets.alert(without_flags(result))
         figure = None
         with suppress(InputError):  # too many causes to draw
             figure = widgets.image(result.plot(), "The estimates and their intervals")
         return ui.TagList(
-            ui.p(" ".join(result.notes[1:]), class_="covsim-notes"),
+            ui.p(" ".join(map(without_flags, result.notes[1:])), class_="covsim-notes"),
             *(widgets.alert(warning, "warning") for warning in result.warnings),
             figure,
-            widgets.table(result.coefficient_table()) if result.coefficients else None,
+            widgets.table(coefficients) if len(coefficients := result.coefficient_table()) else None,
             ui.div(ui.download_button("download", "Download the table"), class_="my-3"),
-            widgets.table(result.table(), decimals=4),
+            widgets.table(result.curve_table(), decimals=4),
         )
 
     @render.download(filename="covsim_fit.csv", media_type="text/csv")
     def download() -> Iterator[str]:
-        if isinstance(result := computation.result(), FitResult):
+        if isinstance(result := computation.result(), FitResult | GroupedFit):
             yield tables.render(result.flat_table(), "csv")

@@ -132,32 +132,58 @@ def _add_results(command: Any) -> None:
 
 def _add_own_data(command: Any) -> None:
     fit = command("fit", "own_data:fit", "Estimates and confidence intervals for your own data file.")
-    fit.add_argument("file", type=Path, metavar="FILE", help="text (CSV, tabs or spaces) or .xlsx")
-    fit.add_argument("--method", metavar="M", help="default: robust, cox_basic or competing_smooth")
+    fit.add_argument(
+        "file", type=Path, metavar="FILE", help="text, Excel, Parquet, Stata, SPSS, SAS or R; - for standard input"
+    )
+    fit.add_argument("--method", metavar="M", help="default: robust, cox_robust or competing_robust")
     fit.add_argument("--at", type=_numbers, metavar="T1,T2", help="default: round values across the data")
     fit.add_argument("--bandwidth", metavar="H", help="a number or a rule (default: chosen from the data)")
     fit.add_argument("--kernel", metavar="K", help="default: triweight, or epanechnikov for a Cox model")
     fit.add_argument("--support", type=_numbers, metavar="A,B", help="default: 0 to the last time")
-    fit.add_argument("--covariates", type=names_in, metavar="X,Y", help="default: all other columns; `none` for none")
+    fit.add_argument(
+        "--curve", dest="curves", action="append", metavar="X=1,Y=a", help="a Cox curve at these covariates; repeatable"
+    )
     fit.add_argument("--statistic", help="for competing risks: distribution, hazard or cause_hazard")
     fit.add_argument("--bootstraps", type=int, default=1000, metavar="B", help="0 skips intervals (default: 1000)")
     fit.add_argument("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
     fit.add_argument("--critical-value", type=float, metavar="D", help="for likelihood_ratio at an untabulated level")
     fit.add_argument("--seed", type=int, default=1, metavar="S", help="default: 1")
-    fit.add_argument(
-        "--layout", help="status, counts, cause, cause_counts, interval or inspections (default: detected)"
-    )
-    fit.add_argument(
-        "--columns", type=names_in, metavar="A,B", help="the layout's columns, by name or number, in order"
-    )
-    fit.add_argument("--categorical", type=names_in, metavar="X,Y", help="covariates whose numbers are only codes")
-    fit.add_argument("--weights", metavar="COLUMN", help="the frequencies of interval-censored rows, or `none`")
-    fit.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)")
-    fit.add_argument("--encoding", help="the file's code page, if names come out garbled")
-    fit.add_argument("--sheet", help="the sheet of a workbook")
     fit.add_argument("--out", type=Path, metavar="FILE", help="write the table as .csv, or everything as .json")
     fit.add_argument("--plot", type=Path, metavar="FILE", help=".png, .pdf or .svg")
     fit.add_argument("--json", action="store_true", help="print JSON in place of the table")
+    _add_reading(fit)
     app = command("app", "own_data:app", "Open a local page for fitting data and browsing results.")
     app.add_argument("--port", type=int, default=0, help="default: any free port")
     app.add_argument("--no-browser", action="store_true", help="only print the address")
+
+
+def _add_reading(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument_group("what the columns are (by name or number; default: by their names)").add_argument
+    for role, meaning in {
+        "time": "the inspection time, or bands such as 5-9",
+        "origin": "the date or time that times are counted from",
+        "status": "whether the event had happened; beside --left and --right, a censoring flag",
+        "positives": "how many had had the event",
+        "negatives": "how many had not",
+        "total": "how many were inspected",
+        "cause": "the cause of failure, 0 for none",
+        "left": "the last time without the event",
+        "right": "the first time with it",
+        "interval": "both, as in (3,5]",
+        "weights": "how many subjects each row stands for, or `none`",
+        "by": "fit each of its groups apart",
+    }.items():
+        add(f"--{role}", metavar="COLUMN", help=meaning)
+    add("--causes", type=names_in, metavar="A,B", help="a column of counts per cause")
+    add("--event", type=names_in, metavar="CODE", help="the status that means the event")
+    add("--no-event", metavar="CODE", help="the status, cause or right end that means no event, as 999")
+    add("--unit", help="of durations between dates: days, weeks, months or years")
+    add("--covariates", type=names_in, metavar="X,Y", help="default: all other columns; `none` for none")
+    add("--categorical", type=names_in, metavar="X,Y", help="covariates whose numbers are only codes")
+    add("--layout", help="status, counts, cause, cause_counts, interval or inspections")
+    add("--columns", type=names_in, metavar="A,B", help="the layout's columns, in order")
+    add = sub.add_argument_group("the file").add_argument
+    add("--drop-incomplete", action="store_true", help="leave out rows that lack a value, and count them")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)")
+    add("--encoding", help="the file's code page, if names come out garbled")
+    add("--sheet", help="the sheet of a workbook, or the data frame of an R file")

@@ -10,25 +10,7 @@ from estimators._types import Progress
 from estimators.errors import InputError
 from sim.analysis.outputs import FIGURE_SUFFIXES, check_output, write_text
 
-_PASSED_ON = (
-    "method",
-    "at",
-    "kernel",
-    "support",
-    "statistic",
-    "bootstraps",
-    "level",
-    "critical_value",
-    "seed",
-    "layout",
-    "columns",
-    "covariates",
-    "categorical",
-    "weights",
-    "decimal",
-    "encoding",
-    "sheet",
-)
+_NOT_PASSED_ON = {"file", "bandwidth", "out", "plot", "json", "handler", "runs", "dry_run", "stop"}
 
 
 def fit(options: Namespace) -> None:
@@ -39,7 +21,7 @@ def fit(options: Namespace) -> None:
     for path, suffixes in ((options.out, (".csv", ".json")), (options.plot, FIGURE_SUFFIXES)):
         if path:
             check_output(path, suffixes, [options.file])
-    given = {name: getattr(options, name) for name in _PASSED_ON if getattr(options, name) is not None}
+    given = {name: value for name, value in vars(options).items() if name not in _NOT_PASSED_ON and value is not None}
     with _progress() as progress:
         result = fit_data(options.file, bandwidth=number_or_rule(options.bandwidth), progress=progress, **given)
     # With --json, standard output holds the JSON alone.
@@ -48,12 +30,11 @@ def fit(options: Namespace) -> None:
     if options.json:
         print(result.to_json())
     else:
-        if result.coefficients:
-            print("\n" + tables.render(result.coefficient_table()), end="")
-        print(
-            "\n" + tables.render(result.table(), notes=[f"Log likelihood at the MLE: {result.loglik:.6f}"], decimals=4),
-            end="",
-        )
+        if len(coefficients := result.coefficient_table()):
+            print("\n" + tables.render(coefficients), end="")
+        fits = result.groups.values() if options.by else [result]
+        loglik = f"Log likelihood at the MLE: {sum(one.loglik for one in fits):.6f}"
+        print("\n" + tables.render(result.curve_table(), notes=[loglik], decimals=4), end="")
     if options.out:
         is_json = options.out.suffix.lower() == ".json"
         write_text(options.out, result.to_json() + "\n" if is_json else tables.render(result.flat_table(), "csv"))

@@ -1,6 +1,5 @@
 """The warning for data that contradict the SMLE's reflection."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from estimators._types import Floats, Support
 from estimators.current_status import CurrentStatusData
 from estimators.current_status.profile import CRITICAL_VALUES, profile_interval
-from estimators.errors import DataWarning
+from sim.fitting.cautions import caution
 from sim.wording import some_numbers
 
 
@@ -30,9 +29,7 @@ class BoundaryCheck:
         near = np.minimum(self.grid - start, end - self.grid) < self.bandwidth
         contradicted = near & ((upper < plausible.lower) | (lower > plausible.upper)) & np.isin(self.grid, self.asked)
         if contradicted.any():
-            warnings.warn(
+            caution(
                 f"the data contradict the SMLE near the boundary, at t = {some_numbers(self.grid[contradicted])}: "
-                f"reflection forces it to 0 at {start:g} and to the MLE at {end:g}. There, {self.advice}",
-                DataWarning,
-                stacklevel=2,
+                f"reflection forces it to 0 at {start:g} and to the MLE at {end:g}. There, {self.advice}"
             )

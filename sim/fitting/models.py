@@ -1,6 +1,5 @@
 """What `fit` does differently for each kind of data: defaults, point estimates and warnings."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +10,15 @@ from estimators import competing_risks, cox, current_status
 from estimators._types import Floats, Progress, Support
 from estimators.competing_risks.data import support_of as competing_support
 from estimators.competing_risks.estimates import converged_mle
-from estimators.cox.estimates import converged_fit
-from estimators.cox.resampled import is_extrapolated, usual_resampling
+from estimators.competing_risks.per_cause import indicator
+from estimators.cox.estimates import converged_fit, wald_errors
+from estimators.cox.resampled import usual_resampling
 from estimators.current_status.data import support_of
-from estimators.errors import DataWarning, InputError
+from estimators.errors import InputError
 from estimators.steps import StepFunction
 from sim.fitting.boundary import BoundaryCheck
+from sim.fitting.cautions import caution
+from sim.fitting.figure import binned
 from sim.methods import competing_risks as competing_methods
 from sim.methods import cox as cox_methods
 from sim.methods import current_status as status_methods
@@ -34,6 +36,9 @@ class Choices:
     kernel: str | None
     support: Support | None
     bootstraps: int
+    level: float
+    #: Whether the method takes a bandwidth, and so builds on the SMLE.
+    smooths: bool
     rng: np.random.Generator
     progress: Progress
 
@@ -49,7 +54,10 @@ class PointFit:
     smoothing: dict[str, Any]
     note: str
     coefficients: dict[str, float] | None = None
+    standard_errors: dict[str, float] | None = None
     boundary: BoundaryCheck | None = None
+    #: Per cause, the shares that the figure shows.
+    binned: list[Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -72,11 +80,14 @@ def _fit_current_status(data: current_status.CurrentStatusData, choices: Choices
     smoothing = status_methods.smoothing(data, choices.grid, support, rule, choices.kernel or "triweight", choices.rng)
     steps, smoothed = current_status.mle(data), current_status.smle(data, choices.grid, **smoothing)
 
-    advice = "use the method robust, the default, or the likelihood-ratio method (--method likelihood_ratio)"
+    advice = "use the method robust, the default, or the likelihood-ratio method, likelihood_ratio"
     boundary = BoundaryCheck(data, choices.grid, choices.asked, support, smoothing["bandwidth"], advice)
     note = f"The SMLE's bandwidth is {_how(choices.bandwidth, 'chosen by subsampling')}."
+    times, rows = np.unique(data.time, return_inverse=True)
+    shares = [binned(times, 1.0 * np.bincount(rows, data.status), 1.0 * np.bincount(rows))]
+    loglik = current_status.loglik(data)
     return PointFit(
-        (steps,), steps(choices.grid), {"": smoothed}, current_status.loglik(data), smoothing, note, boundary=boundary
+        (steps,), steps(choices.grid), {"": smoothed}, loglik, smoothing, note, boundary=boundary, binned=shares
     )
 
 
@@ -97,27 +108,29 @@ def _fit_competing_risks(data: competing_risks.CompetingRisksData, choices: Choi
         smoothed[f"{choices.statistic}_"] = competing_risks.hazard(data, choices.grid, kind=kind, **smoothing)
     whose, usual = ("density", "(b − a)·n^(−1/7)") if is_hazard else ("SMLE", "(b − a)·n^(−1/5)")
     note = f"The {whose}'s bandwidth is {_how(choices.bandwidth, usual)}, on [{support[0]:g}, {support[1]:g}]."
-    any_failure = current_status.CurrentStatusData.from_counts(
-        data.time, data.counts[:, 1:].sum(axis=1), data.counts.sum(axis=1)
-    )
-    advice = "trust the MLE instead, or the likelihood-ratio method on the indicator of any failure"
+    any_failure = indicator(data, data.counts[:, 1:].sum(axis=1))
+    advice = "use the method competing_robust, the default"
     boundary = BoundaryCheck(any_failure, choices.grid, choices.asked, support, given, advice)
-    return PointFit(fit.distributions, fit(choices.grid), smoothed, fit.loglik, smoothing, note, boundary=boundary)
+    shares = [binned(data.time, failures, data.counts.sum(axis=1)) for failures in data.counts[:, 1:].T]
+    return PointFit(
+        fit.distributions, fit(choices.grid), smoothed, fit.loglik, smoothing, note, boundary=boundary, binned=shares
+    )
 
 
 def _fit_cox(data: cox.IntervalData, choices: Choices) -> PointFit:
     if choices.support is not None and tuple(choices.support) != (0, np.inf):
         raise InputError("the Cox model's baseline is smoothed on [0, ∞); leave out the support")
-    fit, kernel = converged_fit(data), choices.kernel or "epanechnikov"
-    resampling = usual_resampling(data, fit)
-    if is_extrapolated(data, fit):
-        warnings.warn(
-            "the baseline is the curve at covariates 0, far from these data; centre the covariates for a "
-            "meaningful curve. The coefficients are not affected",
-            DataWarning,
-            stacklevel=2,
+    fit, kernel = cox.fit(data), choices.kernel or "epanechnikov"
+    if fit.status == "degenerate":
+        start, end = data.left[data.weights > 0].max(), data.right[data.weights > 0].min()
+        caution(
+            f"all intervals share ({start:g}, {end:g}], so the MLE puts all its mass there and cannot say where in it"
         )
-    default = "two_step" if resampling == "model" and choices.bootstraps else "power"
+        step = fit.baseline(choices.grid)
+        return PointFit((fit.baseline,), step, {"": step}, 0.0, {"bandwidth": None}, "", {}, {})
+    fit = fit if fit.converged else converged_fit(data)
+    resampling = usual_resampling(data, fit)
+    default = "two_step" if resampling == "model" and choices.bootstraps and choices.smooths else "power"
     bandwidth, _ = cox_methods.bandwidth_for(
         data,
         choices.asked,
@@ -140,6 +153,7 @@ def _fit_cox(data: cox.IntervalData, choices: Choices) -> PointFit:
         {"bandwidth": bandwidth, "kernel": kernel},
         f"The SMLE's bandwidth is {how}. {drawn if choices.bootstraps else ''}".strip(),
         dict(zip(fit.names, fit.coefficients.tolist(), strict=True)),
+        dict(zip(fit.names, wald_errors(data, fit).tolist(), strict=True)),
     )
 
 
@@ -149,8 +163,11 @@ def _inspected_span(data: Any) -> Support:
 
 def _event_span(data: cox.IntervalData) -> Support:
     """Up to where the fit stops changing; inspections can go on long after."""
-    times = converged_fit(data).at_means.times
-    return float(data.right.min()), float(times[-1])
+    fit = cox.fit(data)
+    if fit.status == "degenerate":
+        ends = np.concatenate((data.left, data.right))
+        return float(ends.min()), float(ends[np.isfinite(ends)].max())
+    return float(data.right.min()), float(fit.at_means.times[-1])
 
 
 MODELS: dict[type, Model] = {
@@ -158,7 +175,7 @@ MODELS: dict[type, Model] = {
         status_methods.MODEL, "robust", "naive_bootstrap", _inspected_span, _fit_current_status
     ),
     competing_risks.CompetingRisksData: Model(
-        competing_methods.MODEL, "competing_smooth", "competing_smooth", _inspected_span, _fit_competing_risks
+        competing_methods.MODEL, "competing_robust", "competing_smooth", _inspected_span, _fit_competing_risks
     ),
-    cox.IntervalData: Model(cox_methods.MODEL, "cox_basic", "cox_basic", _event_span, _fit_cox),
+    cox.IntervalData: Model(cox_methods.MODEL, "cox_robust", "cox_basic", _event_span, _fit_cox),
 }

@@ -1,6 +1,7 @@
 """What `fit` returns."""
 
 import json
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from estimators._types import Floats
-from estimators.steps import StepFunction
+from sim.fitting.figure import Picture, draw
 
 STATISTICS = {
     "distribution": "F(t)",
     "hazard": "sub-distribution hazard f_k/(1 − F_k)",
     "cause_hazard": "cause-specific hazard f_k/(1 − F₊)",
 }
+_PARTS = ("estimate", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,26 +37,6 @@ class Curves:
     def take(self, points: np.ndarray) -> dict[str, Any]:
         return {name: None if values is None else values[..., points] for name, values in self.arrays().items()}
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FitResult(Curves):
-    """Estimates and intervals at the points asked for."""
-
-    model: str
-    method: str
-    statistic: str
-    level: float
-    loglik: float
-    #: For a Cox model: β by name, and its interval.
-    coefficients: dict[str, float] | None = None
-    coefficient_intervals: dict[str, tuple[float, float]] | None = None
-    #: What was read and done, in sentences.
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    #: For the figure: the same on a fine grid, and the MLE's steps (one per cause).
-    _fine: Curves = field(repr=False)
-    _steps: tuple[StepFunction, ...] = field(repr=False)
-
     def table(self) -> pd.DataFrame:
         """A row per point, and per cause."""
         shown = {name: values for name, values in self.arrays().items() if values is not None}
@@ -64,39 +46,118 @@ class FitResult(Curves):
         causes = {"cause": np.arange(1, shape[0] + 1)[:, None]} if len(shape) == 2 else {}
         return pd.DataFrame({name: np.broadcast_to(values, shape).ravel() for name, values in (causes | shown).items()})
 
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitResult(Curves):
+    """Estimates and intervals at the points asked for. For a Cox model the arrays are the baseline's."""
+
+    model: str
+    method: str
+    statistic: str
+    level: float
+    loglik: float
+    #: For a Cox model: β by name, its interval and its standard error; and the curves at other covariates by label.
+    coefficients: dict[str, float] | None = None
+    coefficient_intervals: dict[str, tuple[float, float]] | None = None
+    standard_errors: dict[str, float] | None = None
+    curves: dict[str, Curves] = field(default_factory=dict)
+    #: What was read and done, in sentences.
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    _picture: Picture = field(repr=False)
+
+    @property
+    def p_values(self) -> dict[str, float]:
+        """Of Wald's two-sided test that a coefficient is 0."""
+        errors = self.standard_errors or {}
+        return {name: math.erfc(abs(beta / errors[name]) / 2**0.5) for name, beta in (self.coefficients or {}).items()}
+
+    def curve_table(self) -> pd.DataFrame:
+        """What the figure shows: `table` without the SMLE, or a Cox model's curves one below the other."""
+        if self.curves:
+            return _stacked("curve", {label: curve.table() for label, curve in self.curves.items()})
+        return self.table().drop(columns="smle", errors="ignore")
+
     def coefficient_table(self) -> pd.DataFrame:
         rows = []
         for name, value in (self.coefficients or {}).items():
-            limits = (
-                dict(zip(("lower", "upper"), self.coefficient_intervals[name], strict=True))
-                if self.coefficient_intervals
-                else {}
-            )
+            limits = dict(zip(_PARTS[1:], (self.coefficient_intervals or {}).get(name, ()), strict=False))
             with np.errstate(over="ignore"):
-                rows.append({"covariate": name, "coefficient": value, **limits, "hazard_ratio": float(np.exp(value))})
+                ratios = {
+                    f"hazard_ratio_{part}".rstrip("_"): float(np.exp(x)) for part, x in ({"": value} | limits).items()
+                }
+            tested = {"se": (self.standard_errors or {})[name], "p_value": self.p_values[name]}
+            rows.append({"covariate": name, "coefficient": value} | limits | ratios | tested)
         return pd.DataFrame(rows)
 
     def flat_table(self) -> pd.DataFrame:
-        """`table`, with a Cox model's coefficients as further rows, for a single CSV file."""
+        """`table`, with a Cox model's curves as further columns and its coefficients as further rows."""
         if not self.coefficients:
             return self.table()
-        beta = self.coefficient_table().drop(columns="hazard_ratio").rename(columns={"coefficient": "estimate"})
-        return pd.concat([self.table(), beta], ignore_index=True)
+        beta = self.coefficient_table().rename(columns={"coefficient": "estimate"})
+        flat = pd.concat([self.table(), beta], ignore_index=True)
+        curves = [curve.table().filter(_PARTS).add_suffix(f" ({label})") for label, curve in self.curves.items()]
+        return pd.concat([flat, *curves], axis=1)
 
     def to_json(self) -> str:
         """Strict JSON: an infinite value is null."""
-        arrays = {name: _finite_lists(values) for name, values in self.arrays().items()}
+        return json.dumps(self._as_dict(), allow_nan=False)
+
+    def _as_dict(self) -> dict[str, Any]:
         names = ["model", "method", "statistic", "level", "loglik", "notes", "warnings"]
-        names += [] if self.coefficients is None else ["coefficients", "coefficient_intervals"]
-        return json.dumps(arrays | {name: getattr(self, name) for name in names}, allow_nan=False)
+        found = _lists(self) | {name: getattr(self, name) for name in names}
+        if self.coefficients is not None:
+            names = ["coefficients", "coefficient_intervals", "standard_errors", "p_values"]
+            found |= {name: getattr(self, name) for name in names}
+            found["curves"] = {label: _lists(curve) for label, curve in self.curves.items()}
+        return found
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the MLE, the SMLE and the band. Returns the Axes, or an array with one per cause."""
-        from sim.fitting.figure import draw_fit
-
-        axes = draw_fit(self, self._fine, self._steps, ax)
-        return axes[0] if len(axes) == 1 else np.array(axes)
+        """Draw the data, the MLE, and the estimate with its band. Returns the Axes, or an array with one per cause."""
+        return draw({"": self._picture}, ax)
 
 
-def _finite_lists(values: Floats | None) -> Any:
-    return None if values is None else np.where(np.isfinite(values), values, np.array(None)).tolist()
+@dataclass(frozen=True, eq=False)
+class GroupedFit:
+    """A separate fit for each value of the column `by`, at the same points."""
+
+    by: str
+    groups: dict[str, FitResult]
+    notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+
+    def table(self) -> pd.DataFrame:
+        return self._joined("table")
+
+    def curve_table(self) -> pd.DataFrame:
+        return self._joined("curve_table")
+
+    def coefficient_table(self) -> pd.DataFrame:
+        return self._joined("coefficient_table")
+
+    def flat_table(self) -> pd.DataFrame:
+        return self._joined("flat_table")
+
+    def to_json(self) -> str:
+        groups = {label: result._as_dict() for label, result in self.groups.items()}
+        return json.dumps({"by": self.by, "groups": groups, "notes": self.notes, "warnings": self.warnings})
+
+    def plot(self, ax: Any = None) -> Any:
+        return draw({f"{self.by}={label}": result._picture for label, result in self.groups.items()}, ax)
+
+    def _joined(self, table: str) -> pd.DataFrame:
+        return _stacked(self.by, {label: getattr(result, table)() for label, result in self.groups.items()})
+
+
+def _stacked(name: str, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    joined = pd.concat(tables.values(), ignore_index=True)
+    labels = [label for label, table in tables.items() for _ in range(len(table))]
+    joined.insert(0, f"{name} (group)" if name in joined else name, labels)
+    return joined
+
+
+def _lists(curves: Curves) -> dict[str, Any]:
+    return {
+        name: None if values is None else np.where(np.isfinite(values), values, np.array(None)).tolist()
+        for name, values in curves.arrays().items()
+    }

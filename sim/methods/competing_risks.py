@@ -11,10 +11,11 @@ from estimators.competing_risks.resampled import RESAMPLINGS, RULES
 from estimators.current_status.profile import threshold_for
 from estimators.kernels import get_kernel
 from sim.methods.bandwidths import Power, bandwidth_rule
-from sim.methods.declare import Declaration, method
+from sim.methods.declare import AT_THE_ENDS, SMOOTHING_BIAS, Declaration, Weakness, method
 
 MODEL = "competing risks"
 _RULES = {"power": Power}
+_HAZARDS = Weakness("everywhere", "its hazard intervals miss 10% of the time at best, and often most of the time")
 
 
 def bandwidth_for(data: CompetingRisksData, grid: Floats, support: Support, bandwidth: Any) -> Any:
@@ -37,7 +38,11 @@ def _check(
     _checks.choice(resampling, RESAMPLINGS, "resampling")
 
 
-@method(Declaration(MODEL, revision=1, check=_check))
+@method(
+    Declaration(
+        MODEL, revision=1, check=_check, weaknesses={"": SMOOTHING_BIAS, "hazard_": _HAZARDS, "cause_hazard_": _HAZARDS}
+    )
+)
 def smoothed(
     data: CompetingRisksData,
     grid: Floats,
@@ -74,7 +79,7 @@ def robust(data: CompetingRisksData, grid: Floats, level: float) -> dict[str, In
     return _by_estimand(competing_risks.robust(data, grid, level=level))
 
 
-@method(Declaration(MODEL, revision=1, check=threshold_for))
+@method(Declaration(MODEL, revision=1, check=threshold_for, weaknesses={"": AT_THE_ENDS}))
 def likelihood_ratio(
     data: CompetingRisksData, grid: Floats, level: float, critical_value: float | None = None
 ) -> Interval:
@@ -89,7 +94,7 @@ def _by_estimand(found: competing_risks.CompetingRisksIntervals) -> dict[str, In
     }
 
 
-@method(Declaration(MODEL, revision=1, check=_check))
+@method(Declaration(MODEL, revision=1, check=_check, weaknesses={"": AT_THE_ENDS}))
 def sen_xu(
     data: CompetingRisksData,
     grid: Floats,

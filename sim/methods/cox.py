@@ -1,6 +1,7 @@
 """Methods for the Cox model with interval censoring."""
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,9 +19,10 @@ from estimators.errors import InputError
 from estimators.kernels import get_kernel
 from sim.config.grids import make_grid
 from sim.methods.bandwidths import Power, bandwidth_rule
-from sim.methods.declare import Declaration, method
+from sim.methods.declare import Declaration, Weakness, method
 
 MODEL = "interval-censored"
+_CURVE = Weakness("everywhere", "its intervals for the curve miss too often, at early times even if studentised")
 
 
 @dataclass
@@ -130,7 +132,7 @@ def resampled(
     return _latest.value  # type: ignore[no-any-return]
 
 
-@method(Declaration(MODEL, revision=1, check=_check))
+@method(Declaration(MODEL, revision=1, check=_check, weaknesses={"": _CURVE}))
 def intervals(
     data: IntervalData,
     grid: Floats,
@@ -158,12 +160,15 @@ def robust(
     bootstraps: int,
     rng: Generator,
     resampling: str | None = None,
+    curves: Sequence[Floats] = (),
     progress: Progress = None,
 ) -> dict[str, Interval]:
+    """`fit` asks for further `curves` by their covariates; they come from the same resamples."""
     found = cox.robust(
         data, grid, resampling=resampling, level=level, bootstraps=bootstraps, seed=rng, progress=progress
     )
-    return {"": found.baseline, "coefficient_": found.coefficients}
+    others = {f"curve{k}_": found.curve(covariates) for k, covariates in enumerate(curves)}
+    return {"": found.baseline, "coefficient_": found.coefficients} | others
 
 
 @method(Declaration(MODEL, revision=1, study="bandwidth", check=_check))

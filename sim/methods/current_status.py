@@ -13,7 +13,7 @@ from estimators.errors import InputError
 from estimators.kernels import get_kernel
 from sim.designs.contract import Design
 from sim.methods.bandwidths import Power, bandwidth_rule
-from sim.methods.declare import Declaration, method
+from sim.methods.declare import AT_THE_ENDS, SMOOTHING_BIAS, Declaration, Weakness, method
 
 MODEL = "current status"
 
@@ -56,7 +56,7 @@ def _check_oracle(design: Design, grid: Floats, bandwidth: Any = None, kernel: s
     _check_smoothing(grid, bandwidth, kernel)
 
 
-@method(Declaration(MODEL, revision=1, check=_check_smoothing))
+@method(Declaration(MODEL, revision=1, check=_check_smoothing, weaknesses={"": SMOOTHING_BIAS}))
 def naive_bootstrap(
     data: CurrentStatusData,
     grid: Floats,
@@ -106,7 +106,7 @@ def naive_bias_corrected(
     )
 
 
-@method(Declaration(MODEL, revision=1, check=_check_smoothing))
+@method(Declaration(MODEL, revision=1, check=_check_smoothing, weaknesses={"": SMOOTHING_BIAS}))
 def smooth_bootstrap(
     data: CurrentStatusData,
     grid: Floats,
@@ -131,7 +131,7 @@ def smooth_bootstrap(
     )
 
 
-@method(Declaration(MODEL, revision=1, check=_check_smoothing))
+@method(Declaration(MODEL, revision=1, check=_check_smoothing, weaknesses={"": AT_THE_ENDS}))
 def sen_xu(
     data: CurrentStatusData,
     grid: Floats,
@@ -154,14 +154,20 @@ def sen_xu(
     )
 
 
-@method(Declaration(MODEL, revision=1))
+@method(
+    Declaration(
+        MODEL,
+        revision=1,
+        weaknesses={"": Weakness("everywhere", "it is inconsistent, and misses a quarter of the time")},
+    )
+)
 def mle_bootstrap(
     data: CurrentStatusData, grid: Floats, level: float, bootstraps: int, rng: Generator, progress: Progress = None
 ) -> Interval:
     return current_status.mle_bootstrap(data, grid, level=level, bootstraps=bootstraps, seed=rng, progress=progress)
 
 
-@method(Declaration(MODEL, revision=1, check=threshold_for))
+@method(Declaration(MODEL, revision=1, check=threshold_for, weaknesses={"": AT_THE_ENDS}))
 def likelihood_ratio(
     data: CurrentStatusData, grid: Floats, level: float, critical_value: float | None = None
 ) -> Interval:

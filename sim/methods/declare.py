@@ -1,10 +1,22 @@
 """What a shipped method declares about itself."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Weakness:
+    """Where a method is known to miss too often; docs/findings.md has the evidence. `fit` warns of it."""
+
+    where: Literal["everywhere", "ends", "curved"]
+    reason: str
+
+
+SMOOTHING_BIAS = Weakness("curved", "it ignores the bias of smoothing, and the data show that bias there")
+AT_THE_ENDS = Weakness("ends", "it misses far too often near the first and last inspection times")
 
 
 @dataclass(frozen=True)
@@ -18,6 +30,8 @@ class Declaration:
     #: Raises InputError for settings it cannot use. It takes any of the method's arguments by name,
     #: with a `Design` as `design`.
     check: Callable[..., Any] | None = None
+    #: By the prefix of the estimand.
+    weaknesses: dict[str, Weakness] = field(default_factory=dict)
 
 
 def method(declaration: Declaration) -> Callable[[Function], Function]:

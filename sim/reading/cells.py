@@ -1,5 +1,6 @@
 """What the text in a cell means."""
 
+import math
 import re
 import unicodedata
 
@@ -10,6 +11,23 @@ _WORDS = (
     ("yes", "no"),
     ("positive", "negative"),
     ("pos", "neg"),
+    ("seropositive", "seronegative"),
+    ("sero+", "sero-"),
+    ("reactive", "non-reactive"),
+    ("reactive", "nonreactive"),
+    ("reactive", "non reactive"),
+    ("detected", "not detected"),
+    ("present", "absent"),
+    ("infected", "uninfected"),
+    ("infected", "not infected"),
+    ("immune", "susceptible"),
+    ("affected", "unaffected"),
+    ("event", "no event"),
+    ("dead", "alive"),
+    ("+ve", "-ve"),
+    ("positiv", "negativ"),
+    ("positif", "négatif"),
+    ("positivo", "negativo"),
     ("wahr", "falsch"),
     ("vrai", "faux"),
     ("ja", "nein"),
@@ -17,8 +35,10 @@ _WORDS = (
     ("waar", "onwaar"),
     ("verdadero", "falso"),
 )
-_LONG_FLAGS = {word: float(1 - k) for pair in _WORDS for k, word in enumerate(pair)}
-FLAGS = _LONG_FLAGS | {"t": 1.0, "f": 0.0, "y": 1.0, "n": 0.0}
+FLAGS = {word: float(1 - k) for pair in (*_WORDS, "tf", "yn", "+-") for k, word in enumerate(pair)}
+#: These name columns more often than not.
+_HEADINGS = {"event", "infected", "affected", "unaffected", "t", "f", "y", "n"}
+NO_EVENT = frozenset({"none", "no", "no event", "no failure", "censored", "alive", "healthy", "negative", "neg", "0"})
 
 _NUMBER = re.compile(r"[+-]?(\d{1,3}([.,' ]\d{3})+|\d*)([.,]\d*)?(?<=[\d.])(e[+-]?\d+)?", re.ASCII)
 _GROUPED = {
@@ -26,7 +46,14 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
-_LOOKALIKES = str.maketrans({"−": "-", "\u200b": None, "’": "'"})
+DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ t]\d\d?:\d\d(:[\d.]+)?)?", re.ASCII)
+_END = r"\s*([-+]?(?:\d+\.?\d*(?:e[-+]?\d+)?|\.\d+|inf|infinity|∞)|na|)\s*"
+_BRACKETED = re.compile(rf"[(\[\]]{_END}[,;]{_END}[)\]\[]")
+_AMOUNT = r"\s*(\d+(?:\.\d+)?)\s*"
+_BAND = re.compile(
+    rf"(?:{_AMOUNT}(?:-|to){_AMOUNT}|(?:<=?|≤){_AMOUNT}|(?:>=?|≥){_AMOUNT}|{_AMOUNT}\+)\s*(?:y|yrs?|years)?"
+)
+_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\u200b": None, "’": "'"})
 
 
 def normalised(cell: str) -> str:
@@ -37,16 +64,30 @@ def normalised(cell: str) -> str:
 def is_value(cell: str) -> bool:
     """Whether a cell is data rather than a name, under either decimal mark."""
     text = normalised(cell)
-    return text in INFINITE or text in _LONG_FLAGS or (text != "." and bool(_NUMBER.fullmatch(text)))
+    if text.removeprefix("-") in INFINITE or (text in FLAGS and text not in _HEADINGS):
+        return True
+    return text != "." and any(form.fullmatch(text) for form in (_NUMBER, DATE, _BRACKETED, _BAND))
 
 
 def number(text: str, decimal: str) -> float | None:
     """The value of a normalised cell; None if it is not a number."""
+    if text.removeprefix("-") in INFINITE:
+        return -math.inf if text.startswith("-") else math.inf
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^\d+\-{decimal}]", "", text)
     if decimal == ",":
         text = "" if "." in text else text.replace(",", ".")
     return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def bounds(text: str) -> tuple[float, float]:
+    """The ends of a normalised cell such as (3,5], 5-9, <1 or 60+; NaN if it is none."""
+    if match := _BRACKETED.fullmatch(text):
+        left, right = (number(end, ".") for end in match.groups())
+        return 0.0 if left in (None, -math.inf) else left, math.inf if right is None else right  # type: ignore[return-value]
+    if match := _BAND.fullmatch(text):
+        return float(match[1] or match[4] or match[5] or 0), float(match[2] or match[3] or math.inf)
+    return math.nan, math.nan
 
 
 def decimal_evidence(text: str) -> str | None:
@@ -59,5 +100,5 @@ def decimal_evidence(text: str) -> str | None:
 
 def are_categories(words: set[str]) -> bool:
     """Single letters mean yes and no only as the pair T and F, or Y and N; else they are codes, like F and M."""
-    letters = {word for word in words if len(word) == 1}
+    letters = {word for word in words if len(word) == 1 and word.isalpha()}
     return bool(letters) and not (words <= {"t", "f", "true", "false"} or words <= {"y", "n", "yes", "no"})

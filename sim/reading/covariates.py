@@ -1,60 +1,109 @@
-"""A Cox model's covariates and frequency weights, from the columns that the layout leaves."""
+"""A Cox model's covariates, from the columns that the layout leaves."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from estimators._types import Floats
 from estimators.cox.data import IntervalData
 from estimators.errors import InputError
-from sim.reading import cells
-from sim.reading.layouts import counts, numbers
+from sim.reading import doubts
+from sim.reading.layouts import numbers
+from sim.reading.options import Options, Question, listed
 from sim.reading.table import Column, Table
 
-_MOST_LEVELS = 50
+MOST_LEVELS = 50
 
 
-def with_covariates(
-    table: Table, data: IntervalData, columns: Sequence[Column], categorical: Sequence[Column], weight: Column | None
-) -> tuple[IntervalData, list[str]]:
-    """The data with a number per numeric column and an indicator per further level of the others; and notes."""
-    found: dict[str, Floats] = {}
-    notes = []
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    name: str
+    #: A column for a number; else an indicator per level but the first.
+    matrix: Floats
+    levels: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.name}={level}" for level in self.levels[1:]] if self.levels else [self.name]
+
+
+def censoring_of(data: IntervalData) -> np.ndarray:
+    """0 for left-censored, 1 for an interval, 2 for right-censored and 3 for an exact time."""
+    return np.select([np.isinf(data.right), data.left == data.right, data.left == 0], [2, 3, 0], 1)
+
+
+def usable(table: Table, data: IntervalData, columns: list[Column], options: Options, notes: list[str]) -> list[Column]:
+    """Those of the spare columns that can only be covariates. `options` choose the layout, for the questions."""
+    kept: list[Column] = []
+    censoring = censoring_of(data)
     for column in columns:
-        name = column.name or f"column{column.position}"
-        if name in found:
-            raise InputError(f"{table.source} has two columns named {name}")
-        table.refuse(column.missing, column, "is a missing value")
-        if column in categorical or column.levels or _is_text(column):
-            codes, labels = _categories(column)
-            found |= {f"{name}={label}": 1.0 * (codes == k) for k, label in enumerate(labels) if k}
-            notes.append(f"{name} is categorical, with {labels[0]} as the reference.")
+        if reason := _why_no_covariate(column, censoring, kept):
+            notes.append(f"{column.label} is left out: {reason}.")
         else:
-            found[name] = numbers(table, column)
-    weights = None if weight is None else counts(table, weight)
-    notes += [] if weight is None else [f"Took {weight.label} as frequencies."]
-    matrix = np.column_stack(list(found.values())) if found else None
-    return replace(data, covariates=matrix, names=tuple(found), weights=weights), notes  # type: ignore[arg-type]
+            kept.append(column)
+    for column in kept:
+        names = [table.name_of(other) for other in kept]
+        rest = [name for name in names if name != table.name_of(column)]
+        answers = [
+            (f"leave {column.label} out", replace(options, covariates=rest)),
+            (f"{column.label} is a covariate", replace(options, covariates=names)),
+        ]
+        if "censoring" in column.roles or doubts.restates(column, censoring):
+            flag = replace(options, status=table.name_of(column), covariates=rest)
+            codes = column.categories[1] if len(column.categories[1]) == 2 else []
+            flagged = [
+                (f"rows whose {column.label} is not {c} are right-censored", replace(flag, event=c))
+                for c in codes[::-1]
+            ]
+            if (column.values == 3).any():
+                flagged.append(("0, 1, 2 and 3 are right-censored, exact, left-censored and in an interval", flag))
+            doubt = f"{table.source}: {column.label} seems to restate the censoring"
+            raise Question(doubt, [*(flagged if options.right is not None else ()), *answers])
+        if doubts.is_row_number(column):
+            raise Question(f"{table.source}: {column.label} looks like a row number, not a covariate", answers)
+    return kept
 
 
-def _categories(column: Column) -> tuple[np.ndarray, list[str]]:
-    """Each row's level, and the levels: in their declared order, else in numerical or alphabetical order."""
-    spelled = pd.Series(column.raw).map(lambda x: f"{x:.15g}" if isinstance(x, float) else x.strip())
-    if column.levels:
-        keys = pd.Series(column.raw).map(column.levels.index)
-    else:
-        keys = spelled.map(cells.normalised) if np.isnan(column.values).any() else pd.Series(column.values)
-    codes, levels = pd.factorize(keys, sort=True)
-    if not 1 < len(levels) <= _MOST_LEVELS:
+def _why_no_covariate(column: Column, censoring: np.ndarray, earlier: Sequence[Column]) -> str | None:
+    present, distinct = np.count_nonzero(~column.missing), len(column.categories[1])
+    is_long = column.raw.size >= doubts.FEWEST_ROWS
+    if column.dates is not None:
+        return "it holds dates"
+    is_scattered = distinct > MOST_LEVELS or (is_long and (2 * distinct > present or 2 * present < column.raw.size))
+    if "remarks" in column.roles or (_is_text(column) and not column.levels and is_scattered):
+        return "it is free text"
+    if is_long and distinct < 2 and present in (0, column.raw.size):
+        return "it is constant"
+    # Beside exact times, a flag may be all that tells them from censored ones.
+    if doubts.restates(column, censoring) and (2 in censoring or 3 not in censoring):
+        return "it restates the censoring"
+    for other in earlier if distinct == 2 or _is_text(column) else ():
+        if doubts.restates(column, other.categories[0]) and len(other.categories[1]) == distinct:
+            return f"it restates {other.label}"
+    return None
+
+
+def covariate(table: Table, column: Column, options: Options, warnings: list[str]) -> Covariate:
+    name, is_declared = column.name or f"column{column.position}", column in table.find_all(options.categorical)
+    table.require(column)
+    if not (is_declared or column.levels or _is_text(column)):
+        return Covariate(name, numbers(table, column)[:, None])
+    codes, labels = column.categories
+    if not 1 < len(labels) <= MOST_LEVELS:
         raise InputError(
-            f"the covariate {column.label} has {len(levels)} distinct values, but a categorical one needs 2 to "
-            f"{_MOST_LEVELS}; choose the covariates with --covariates"
+            f"the covariate {column.label} has {len(labels)} distinct values, but a categorical one needs 2 to "
+            f"{MOST_LEVELS}; choose the covariates with --covariates"
         )
-    return codes, [spelled[int((codes == k).argmax())] for k in range(len(levels))]
+    if found := doubts.misspelling(column):
+        doubt = table.fault(found[0], column, f"occurs once and nearly spells {found[1]!r}")
+        if not is_declared:
+            declared = replace(options, categorical=[*listed(options.categorical), table.name_of(column)])
+            raise Question(f"{doubt}; if that is a slip, mend the file", [("they are different categories", declared)])
+        warnings.append(doubt)
+    return Covariate(name, 1.0 * (codes[:, None] == np.arange(1, len(labels))), tuple(labels))
 
 
 def _is_text(column: Column) -> bool:
     """A few words among numbers are typing errors, not categories."""
-    return bool(np.isnan(column.values).mean() > 0.5)
+    return bool(2 * np.count_nonzero(np.isnan(column.values) & ~column.missing) > np.count_nonzero(~column.missing))

@@ -1,6 +1,7 @@
 """From a file's rows to a table: title, header, row names and decimal mark."""
 
 import gc
+import sys
 from collections import Counter
 from dataclasses import replace
 from itertools import islice
@@ -11,8 +12,10 @@ import numpy as np
 from estimators._checks import MAX_SUBJECTS
 from estimators.errors import InputError
 from sim.reading import cells, roles
+from sim.reading.foreign import foreign_format, read_foreign
 from sim.reading.records import Record, read_records
 from sim.reading.table import Column, Table
+from sim.reading.text import MAX_FILE_BYTES, read_bytes, unpacked
 from sim.wording import count
 
 
@@ -25,8 +28,11 @@ def read_table(
     sheet: str | None = None,
 ) -> Table:
     """`name` is what messages call the file."""
-    name = name or str(path)
-    stream, delimiter, notes = read_records(path, name, encoding, sheet)
+    name = name or ("standard input" if str(path) == "-" else str(path))
+    content = unpacked(sys.stdin.buffer.read(MAX_FILE_BYTES + 1) if str(path) == "-" else read_bytes(path), name)
+    if kind := foreign_format(content, name):
+        return read_foreign(content, kind, name, sheet)
+    stream, delimiter, notes = read_records(content, name, encoding, sheet)
     collecting = gc.isenabled()
     gc.disable()  # it would scan the growing list of rows again and again
     try:
@@ -142,4 +148,5 @@ def _decimal_mark(table: Table, delimiter: str) -> str:
     if delimiter == ";":  # which spreadsheets use exactly where the comma is decimal
         table.notes.append("Took the commas as decimal marks; --decimal . reads them as thousands separators.")
         return ","
-    table.refuse_row(*doubtful, "could have a decimal comma or a thousands separator; say --decimal , or --decimal .")
+    problem = "could have a decimal comma or a thousands separator; say --decimal , or --decimal ."
+    raise InputError(table.fault(*doubtful, problem))

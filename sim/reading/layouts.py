@@ -1,148 +1,218 @@
 """The layouts of a data table. Each checks its columns, naming row and column, and builds the sample."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from estimators._checks import MAX_SUBJECTS
-from estimators._types import Floats
+from estimators._types import Flags, Floats
 from estimators.competing_risks.data import MAX_CAUSES, CompetingRisksData
 from estimators.cox.data import IntervalData
 from estimators.current_status.data import CurrentStatusData
-from sim.reading import roles
+from sim.reading import cells, times
+from sim.reading.options import DAYS, Options, listed
 from sim.reading.table import Column, Table
+from sim.wording import unknown
 
 Sample = CurrentStatusData | CompetingRisksData | IntervalData
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """A table's columns by role, and what building a sample from them found worth saying."""
+
+    table: Table
+    given: dict[str, Column]
+    options: Options
+    notes: list[str] = field(default_factory=list)
+    cause_names: list[str] = field(default_factory=list)
+
+    @property
+    def unit(self) -> str | None:
+        """Of durations between dates."""
+        origin = self.given.get("origin")
+        if origin is None or origin.dates is None:
+            return None
+        return self.options.unit or ("years" if "birth" in origin.roles else "days")
+
+    def times(self, role: str, absent: float = np.nan) -> Floats:
+        return times.times(self.table, self.given[role], self.given.get("origin"), DAYS[self.unit or "days"], absent)
+
+    def inspected(self) -> Floats:
+        """Each row's one time."""
+        if "time" not in self.given:
+            return times.midpoints(*_ordered(self, self.times("left"), self.times("right", np.inf)), self.notes)
+        if self.given["time"].has_bands:
+            return times.midpoints(*times.ends(self.table, self.given["time"]), self.notes)
+        return self.times("time")
+
+    def counts(self, role: str, highest: int = MAX_SUBJECTS) -> Floats:
+        return counts(self.table, self.given[role], highest)
+
+    def flags(self, role: str) -> Floats:
+        column = self.given[role]
+        self.table.require(column)
+        self.table.refuse(~np.isin(column.values, (0, 1)), column, "is not 0 or 1 (or yes/no, TRUE/FALSE)")
+        return column.values
+
+    def holds(self, role: str, codes: Any) -> Flags:
+        """The rows with any of these codes, each of which must occur."""
+        column = self.given[role]
+        for code in listed(codes):
+            if not column.holds(code).any():
+                raise unknown(f"code in {column.label}:", code, column.categories[1][:20])
+        return np.asarray(np.any([column.holds(code) for code in listed(codes)], axis=0))
+
+    def events(self) -> Flags:
+        event, no_event, column = self.options.event, self.options.no_event, self.given["status"]
+        if event is None and (no_event is None or "right" in self.given):
+            return self.flags("status") == 1
+        self.table.require(column)
+        happened = ~self.holds("status", no_event) if event is None else self.holds("status", event)
+        if no_event is not None and "right" not in self.given:
+            self.table.refuse(~happened & ~self.holds("status", no_event), column, "is neither of the codes given")
+        codes, labels = column.categories
+        yes, no = (", ".join(labels[k] for k in np.unique(codes[rows])[:10]) for rows in (happened, ~happened))
+        self.notes.append(f"In {column.label}, the event is {yes}" + (f"; no event is {no}." if no else "."))
+        return happened
+
+
+def numbers(table: Table, column: Column) -> Floats:
+    table.require(column)
+    table.refuse(np.isnan(column.values), column, "is not a number")
+    table.refuse(np.isinf(column.values), column, "is not finite")
+    return column.values
+
+
+def counts(table: Table, column: Column, highest: int = MAX_SUBJECTS) -> Floats:
+    values = numbers(table, column)
+    wrong = (values < 0) | (values != np.floor(values)) | (values > highest)
+    table.refuse(wrong, column, f"is not a whole number from 0 to {highest:,}")
+    return values
+
+
+# The layouts with one time give it, and a row of counts for no event and for each cause.
+
+
+def _status(parts: Parts) -> tuple[Floats, Floats]:
+    time, happened = parts.inspected(), parts.events()
+    return time, np.column_stack((~happened, happened))
+
+
+def _counts(parts: Parts) -> tuple[Floats, Floats]:
+    time, given = parts.inspected(), parts.given
+    failures = [role for role in given if role == "positives" or role.startswith("cause ")]
+    sizes = {role: parts.counts(role) for role in ("negatives", *failures) if role in given}
+    if "total" in given:
+        total, counted = parts.counts("total"), sum(sizes.values())
+        first = next(iter(sizes))
+        parts.table.refuse(counted > total, given[first], f"{first} exceed the total in {given['total'].label}")
+        if "negatives" in sizes and failures:
+            parts.table.refuse(counted < total, given["total"], "is more than the sum of the counts")
+        else:
+            sizes["negatives" if failures else "positives"] = total - counted
+    if "cause 1" in given and not any(role in given[role].roles or given[role].name is None for role in failures):
+        parts.cause_names.extend(given[role].label for role in failures)
+    return time, np.column_stack([sizes.pop("negatives"), *sizes.values()])
+
+
+def _cause(parts: Parts) -> tuple[Floats, Floats]:
+    time, column, no_event = parts.inspected(), parts.given["cause"], parts.options.no_event
+    parts.table.require(column)
+    codes, labels = column.categories
+    if no_event is None and (column.codes is not None or np.isnan(column.values).any()):
+        no_event = [label for label in labels if cells.normalised(label) in cells.NO_EVENT] or None
+    if no_event is None:
+        cause = parts.counts("cause", MAX_CAUSES).astype(int)
+        if column.codes is not None and cause.max() == len(labels) - 1:
+            parts.cause_names.extend(labels[1:])
+    else:
+        failed = ~parts.holds("cause", no_event)
+        present = np.unique(codes[failed])
+        parts.table.refuse(failed & (present.size > MAX_CAUSES), column, f"is one of over {MAX_CAUSES} causes")
+        cause = np.where(failed, np.searchsorted(present, codes) + 1, 0)
+        parts.cause_names.extend(labels[k] for k in present)
+    return time, cause[:, None] == np.arange(max(cause.max(), 1) + 1)
+
+
+def _ordered(parts: Parts, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    wrong, hint = left > right, ""
+    if wrong.any() and np.ptp(right[wrong]) == 0 and right[wrong][0] == right.min():
+        hint = f"; if {right.min():g} there means no event, say --no-event {right.min():g}"
+    parts.table.refuse(
+        wrong, parts.given["left"], f"is a left end after the right end in {parts.given['right'].label}", hint
+    )
+    return left, right
+
+
+def _interval(parts: Parts) -> IntervalData:
+    table, given, no_event = parts.table, parts.given, parts.options.no_event
+    if "interval" in given:
+        left, right = times.ends(table, given["interval"])
+        never = np.isin(right, [cells.number(str(code), ".") or np.nan for code in listed(no_event)])
+        return IntervalData(left, np.where(never, np.inf, right))
+    never = np.zeros(table.rows.size, bool) if no_event in (None, "none") else parts.holds("right", no_event)
+    table.require(given["left"], given["left"].missing & given["right"].missing)
+    left = parts.times("left", 0.0)
+    right = Parts(table, given | {"right": given["right"].blanked(never)}, parts.options).times("right", np.inf)
+    if "status" in given and parts.options.event is None and (given["status"].values == 3).any():
+        kind = parts.counts("status", 3).astype(int)  # R's Surv(type = "interval")
+        left, right = np.where(kind == 2, 0, left), np.select([kind == 0, kind < 3], [np.inf, left], right)
+    elif "status" in given:
+        happened = parts.events()
+        table.refuse(happened & np.isinf(right), given["status"], f"marks an event, but {given['right'].label} is open")
+        right = np.where(happened, right, np.inf)
+    return IntervalData(*_ordered(parts, left, right))
+
+
+def _inspections(parts: Parts) -> IntervalData:
+    table, given, first, second = parts.table, parts.given, parts.times("first"), parts.times("second")
+    table.refuse(first > second, given["first"], f"is after the second inspection in {given['second'].label}")
+    if "left" in given:
+        stated = _interval(parts)
+        early, middle = (stated.left == 0) & (stated.right == first), (stated.left == first) & (stated.right == second)
+        later = (stated.left == second) & np.isinf(stated.right)
+        problem = "starts an interval that the two inspection times do not bound"
+        table.refuse(~(early | middle | later), given["left"], problem)
+        return IntervalData.from_inspections(first, second, early, middle & ~early)
+    by_first, between = parts.flags("by_first"), parts.flags("between")
+    problem = "says the event fell between the inspections, but it came before the first"
+    table.refuse(by_first + between > 1, given["between"], problem)
+    if "after" in given:
+        wrong = by_first + between + parts.flags("after") != 1
+        table.refuse(wrong, given["after"], "does not make the three indicators sum to 1")
+    return IntervalData.from_inspections(first, second, by_first, between)
 
 
 @dataclass(frozen=True)
 class Layout:
     meaning: str
-    #: The sets of roles that it can be given, in column order. Empty: a time and any number of counts.
+    #: The sets of roles that it can be given. `ordered` of them are documented orders of columns.
     forms: tuple[tuple[str, ...], ...]
-    build: Callable[[Table, dict[str, Column]], Any]
+    build: Callable[[Parts], Any]
+    ordered: int = 1
     takes_covariates: bool = False
 
 
-def numbers(table: Table, column: Column, *, open_ended: bool = False, hint: str = "") -> Floats:
-    values = np.where(column.missing, np.inf, column.values) if open_ended else column.values
-    table.refuse(np.isnan(values) & column.missing, column, f"is a missing value{hint}")
-    table.refuse(np.isnan(values), column, "is not a number")
-    table.refuse(np.isinf(values) & (not open_ended), column, "is not finite")
-    return values
-
-
-def _times(table: Table, column: Column, **options: Any) -> Floats:
-    values = numbers(table, column, **options)
-    table.refuse(values < 0, column, "is a negative time")
-    return values
-
-
-def counts(table: Table, column: Column, highest: int = MAX_SUBJECTS) -> Floats:
-    values = numbers(table, column)
-    table.refuse(
-        (values < 0) | (values != np.floor(values)) | (values > highest),
-        column,
-        f"is not a whole number from 0 to {highest:,}",
-    )
-    return values
-
-
-def _flags(table: Table, column: Column, hint: str = "") -> Floats:
-    table.refuse(column.missing, column, "is a missing value")
-    table.refuse((column.values != 0) & (column.values != 1), column, f"is not 0 or 1 (or yes/no, TRUE/FALSE){hint}")
-    return column.values
-
-
-def _status(table: Table, given: dict[str, Column]) -> CurrentStatusData:
-    hint = "; if these are causes of failure, say --layout cause" if (given["status"].values == 2).any() else ""
-    return CurrentStatusData(_times(table, given["time"]), _flags(table, given["status"], hint))
-
-
-def _counts(table: Table, given: dict[str, Column]) -> CurrentStatusData:
-    time = _times(table, given["time"])
-    sizes = {role: counts(table, column) for role, column in given.items() if role != "time"}
-    total = sizes["total"] if "total" in sizes else sum(sizes.values())
-    for role in sizes.keys() - {"total"} if "total" in sizes else ():
-        table.refuse(sizes[role] > total, given[role], f"{role} exceed the total in {given['total'].label}")
-    positives = sizes["positives"] if "positives" in sizes else total - sizes["negatives"]
-    return CurrentStatusData.from_counts(time, positives, total)
-
-
-def _cause(table: Table, given: dict[str, Column]) -> CompetingRisksData:
-    return CompetingRisksData(_times(table, given["time"]), counts(table, given["cause"], MAX_CAUSES))
-
-
-def _cause_counts(table: Table, given: dict[str, Column]) -> CompetingRisksData:
-    time, *by_cause = given.values()
-    return CompetingRisksData.from_counts(_times(table, time), np.column_stack([counts(table, c) for c in by_cause]))
-
-
-def _interval(table: Table, given: dict[str, Column]) -> IntervalData:
-    left = _times(table, given["left"], hint="; write 0 for a left-censored subject")
-    right = _times(table, given["right"], open_ended=True)
-    table.refuse(left > right, given["left"], f"is a left end after the right end in {given['right'].label}")
-    return IntervalData(left, right)
-
-
-def _inspections(table: Table, given: dict[str, Column]) -> IntervalData:
-    first, second = _times(table, given["first"]), _times(table, given["second"])
-    table.refuse(first > second, given["first"], f"is after the second inspection in {given['second'].label}")
-    if "left" in given:
-        stated = _interval(table, given)
-        by_first, between = (
-            (stated.left == 0) & (stated.right == first),
-            (stated.left == first) & (stated.right == second),
-        )
-        later = (stated.left == second) & np.isinf(stated.right)
-        table.refuse(
-            ~(by_first | between | later),
-            given["left"],
-            "starts an interval that the two inspection times do not bound",
-        )
-        return IntervalData.from_inspections(first, second, by_first, between & ~by_first)
-    by_first, between = _flags(table, given["by_first"]), _flags(table, given["between"])
-    table.refuse(
-        by_first + between > 1,
-        given["between"],
-        "says the event fell between the inspections, but it came before the first",
-    )
-    if "after" in given:
-        table.refuse(
-            by_first + between + _flags(table, given["after"]) != 1,
-            given["after"],
-            "does not make the three indicators sum to 1",
-        )
-    return IntervalData.from_inspections(first, second, by_first, between)
-
-
-_BOTH = ("first", "second")
+_BOTH, _COUNTS = ("first", "second"), (("positives", "total"), ("positives", "negatives"), ("negatives", "total"))
 LAYOUTS = {
     "inspections": Layout(
         "two inspection times, then indicators or left and right",
         ((*_BOTH, "by_first", "between", "after"), (*_BOTH, "by_first", "between"), (*_BOTH, "left", "right")),
         _inspections,
+        ordered=3,
         takes_covariates=True,
     ),
-    "interval": Layout("left, right, covariates", (("left", "right"),), _interval, takes_covariates=True),
+    "interval": Layout("left, right, covariates", (("left", "right"), ("interval",)), _interval, 2, True),
     "counts": Layout(
         "time, positives, total",
-        (("time", "positives", "total"), ("time", "positives", "negatives"), ("time", "negatives", "total")),
+        tuple((*when, *sizes) for when in (("time",), ("left", "right")) for sizes in _COUNTS),
         _counts,
     ),
     "status": Layout("time, status", (("time", "status"),), _status),
     "cause": Layout("time, cause", (("time", "cause"),), _cause),
-    "cause_counts": Layout("time, then counts of causes 0 to K", (), _cause_counts),
+    #: Each form goes on with any number of counts.
+    "cause_counts": Layout("time, then counts of causes 0 to K", (("time", "negatives"), ("time", "total")), _counts),
 }
-
-
-def as_interval_data(table: Table, given: dict[str, Column]) -> IntervalData:
-    """A status table in its own row order, for a Cox model: both inspections are the one."""
-    time = given["time"].values
-    return IntervalData.from_inspections(time, time, given["status"].values, np.zeros(time.size))
-
-
-def has_role(column: Column, role: str) -> bool:
-    return roles.simplified(column.name) in roles.ROLES.get(role, ())

@@ -7,11 +7,10 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from pathlib import Path
 
 from estimators.errors import InputError
 from sim.reading import cells
-from sim.reading.text import MAX_FILE_BYTES, decode, read_bytes
+from sim.reading.text import MAX_FILE_BYTES, decode
 from sim.wording import describe_error, unknown
 
 Record = tuple[int, list[str]]
@@ -24,10 +23,9 @@ _RUN_TOGETHER = re.compile(r"[\d\s.,;|+-]+")
 
 
 def read_records(
-    path: Path, name: str, encoding: str | None, sheet: str | None
+    content: bytes, name: str, encoding: str | None, sheet: str | None
 ) -> tuple[Iterator[Record], str, list[str]]:
     """The rows that are not blank, the delimiter (empty for a workbook), and notes for the user."""
-    content = read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old .xls or a protected workbook; save it as .xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):

@@ -1,44 +1,111 @@
 """The column names that people use for each role."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+from functools import cache
 
+_UNITS = "years year yrs yr months month mo weeks week wk days day hours hour hrs minutes min"
+#: A column under one of these names may hold a subject's 0/1 or a group's count.
+_EVENTS = (
+    "positive pos seropositive seropos infected affected diseased immune reactive dead died failed cracked tumor "
+    "tumour detected converted seroconverted responded weaned menarche positiv positif positivo"
+)
 _NAMES = {
-    "time": "time t age times inspection inspectiontime obstime observationtime",
-    "status": "status delta d event indicator infected result outcome seropositive δ",
-    "positives": "positives positive pos npos npositive freq1 events cases successes yes infected seropositive dead",
-    "negatives": "negatives negative neg nneg nnegative no uninfected seronegative susceptible alive none censored",
-    "total": "total tot n freq2 tested size ntotal trials",
-    "cause": "cause type failure causes failurecause",
-    "left": "left l lower lo lefttime start",
-    "right": "right r upper hi u righttime stop end",
+    "time": "time t age times inspection inspectiontime obstime observationtime monitoringtime examtime visittime "
+    "duration followup followuptime agegroup agegrp ageband ageclass agecat midage agemid midpoint ageinspection "
+    "ageexam agesampling agesurvey sacrificetime alter zeit edad idade leeftijd temps tiempo tijd "
+    "years months weeks days hours yrs",
+    "status": "status delta d event indicator result outcome δ serostatus serology igg igm antibody antibodies "
+    f"seroconversion response infection disease failure fail death case ergebnis resultat resultado {_EVENTS}",
+    "positives": f"positives freq1 events cases successes yes deaths failures responders killed fail "
+    f"positivos {_EVENTS}",
+    "negatives": "negatives negative neg no uninfected seronegative seroneg susceptible unaffected healthy nonreactive "
+    "alive survived survivors nonevents noncases notinfected negativ negatif negativo negativos none censored",
+    "total": "total tot n freq2 tested size trials examined inspected sampled samplesize samples subjects atrisk "
+    "denominator screened gesamt totaal",
+    "cause": "cause type failure causes failurecause causefailure failuretype eventtype causedeath",
+    "cause 0": "none noevent nofailure nocause eventfree censored alive healthy",
+    "left": "left l lower lo low lefttime start ltime lb from agefrom agelower agemin minage lastneg lastnegative tl",
+    "right": "right r upper hi high u righttime stop end rtime ub to ageto ageupper agemax maxage firstpos "
+    "firstpositive tr",
+    "interval": "interval intervals",
     "first": "first t1 time1 t inspection1 firstinspection",
     "second": "second t2 time2 u inspection2 secondinspection",
     "by_first": "byfirst delta1 d1 delta δ1 δ",
     "between": "between delta2 d2 gamma δ2 γ",
     "after": "after delta3 d3 mu δ3 μ",
+    "censoring": "status event delta δ cens censor censored censoring",
+    "birth": "birth birthdate datebirth dob born birthday",
     "frequency": "freq frequency frequencies count",
     "weight": "weight weights",
-    "id": "id index row rowname rownames subject subjectid patient patientid obs unnamed0",
+    "id": "id index row rowname rownames subject subjectid patient patientid obs unnamed0 pid sid recno record caseno",
+    "remarks": "remarks remark comment comments note notes",
+    # Never a time, a count or a status.
+    "other": "sex gender male female group grp arm treatment trt site centre center region country area district "
+    "school year smoker race ethnicity stratum cohort geschlecht sexe sexo "
+    "pct percent percentage prop proportion prevalence rate",
 }
-ROLES = {role: names.split() for role, names in _NAMES.items()}
-_ALL = {name for names in ROLES.values() for name in names}
+_ROLES = {role: set(names.split()) for role, names in _NAMES.items()}
+#: Words that add nothing to a name, as in "no. of positives" or "age at test, in years".
+_FILLERS = {*_UNITS.split(), "n", "no", "nr", "num", "number", "count", "of", "at", "in", "is", "test", "end", "bound"}
+#: As the last of several words these decide, as in "patient id" or "HAV result".
+_ENDINGS = {"id": "id", "result": "status", "serostatus": "status", "igg": "status"}
+#: These occur in data too, so they do not mark a header.
+_VALUES = {
+    "yes",
+    "no",
+    "none",
+    "censored",
+    "alive",
+    "healthy",
+    "male",
+    "female",
+    "low",
+    "high",
+    "case",
+    *_EVENTS.split(),
+}
 
 
 def simplified(name: str | None) -> str:
-    """Lower case, without punctuation or a unit in brackets."""
-    return re.sub(r"[(\[].*[)\]]|[\W_]", "", (name or "").lower())
+    """Lower case, without accents, punctuation or a unit in brackets."""
+    return "".join(_words(name or ""))
+
+
+def _words(name: str) -> list[str]:
+    plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*[)\]]", "", plain)).lower())
+
+
+@cache
+def roles_of(name: str | None) -> frozenset[str]:
+    """Empty for a name that is not known."""
+    words = _words(name or "")
+    whole = "".join(words)
+    if "%" in (name or "") or {"pct", "percent", "prop", "rate"} & set(words):
+        return frozenset({"other"})
+    if match := re.fullmatch(r"(?:cause|type|n|c|k)?(\d+)", whole):
+        return frozenset({f"cause {int(match[1])}"})
+    uncounted = whole.removeprefix("n") if len(whole) > 3 else whole
+    for key in (whole, "".join(word for word in words if word not in _FILLERS), uncounted):
+        if found := frozenset(role for role, names in _ROLES.items() if key in names):
+            return found
+    return frozenset({_ENDINGS[words[-1]]} if words and words[-1] in _ENDINGS else ())
+
+
+def says_nothing(name: str | None) -> bool:
+    """No name, or one that a program made up."""
+    return bool(re.fullmatch(r"|[abcxyz]|(v|x|var|col|column|field|unnamed)\d+", simplified(name)))
 
 
 def known_names(row: Sequence[str]) -> int:
-    return sum(
-        simplified(cell)
-        in _ALL - {"yes", "no", "none", "dead", "alive", "censored", "pos", "neg", "positive", "negative"}
-        for cell in row
-    )
+    """How many cells are names that would not be data."""
+    names = (cell for cell in row if simplified(cell) not in _VALUES and not simplified(cell).isdigit())
+    return sum(bool(roles_of(name) - {"negatives"}) or simplified(name) == "negatives" for name in names)
 
 
 def is_count_header(row: Sequence[str]) -> bool:
     """As in `time, 0, 1, 2`, where the numbers name causes."""
     codes = [cell.strip() for cell in row[1:]]
-    return len(row) > 2 and simplified(row[0]) in ROLES["time"] and codes == [str(k) for k in range(len(codes))]
+    return len(row) > 2 and "time" in roles_of(row[0]) and codes == [str(k) for k in range(len(codes))]

@@ -1,16 +1,17 @@
 """A table of cells that remembers where each came from, so that errors can point at it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from estimators._types import Flags, Floats
 from estimators.errors import InputError
-from sim.reading import cells
+from sim.reading import cells, roles
+from sim.reading.options import listed
 from sim.wording import unknown
 
 
@@ -25,19 +26,94 @@ class Column:
     decimal: str = "."
     #: The categories in order, for a pandas Categorical.
     levels: tuple[str, ...] = ()
+    #: The numbers behind a statistical package's value labels, which are in `raw`.
+    codes: Floats | None = None
 
     @property
     def label(self) -> str:
         return self.name or f"column {self.position}"
 
     @property
+    def roles(self) -> frozenset[str]:
+        return roles.roles_of(self.name)
+
+    @cached_property
     def values(self) -> Floats:
-        """NaN where a cell is missing or not a number. Yes and no are 1 and 0."""
-        return self._parsed[0]
+        """NaN where a cell is missing or not a number. Yes and no are 1 and 0, whatever codes they label."""
+        values, missing = self._parsed
+        return self.codes if self.codes is not None and np.isnan(values[~missing]).any() else values
 
     @property
     def missing(self) -> Flags:
         return self._parsed[1]
+
+    @cached_property
+    def categories(self) -> tuple[np.ndarray, list[str]]:
+        """Each row's level, −1 if it is missing; and the levels, in declared, numerical or alphabetical order."""
+        if self.levels:
+            keys = pd.Series(self.raw).map({level: k for k, level in enumerate(self.levels)})
+        else:
+            keys = pd.Series(self._texts if np.isnan(self.values[~self.missing]).any() else self.values)
+        codes = pd.factorize(keys.mask(self.missing), sort=True)[0]
+        present, first = np.unique(codes, return_index=True)
+        spelled = self.raw[first[present >= 0]]
+        return codes, [cell.strip() if isinstance(cell, str) else f"{cell:.15g}" for cell in spelled]
+
+    @cached_property
+    def has_words(self) -> bool:
+        return self.raw.dtype == object and not any(map(str.isdigit, "".join(self.categories[1][:10])))
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """Two rows: the ends of cells such as (3,5] or 5-9, and of plain numbers."""
+        rows, texts = pd.factorize(self._texts)
+        return np.where(np.isnan(self.values), np.array([cells.bounds(text) for text in texts])[rows].T, self.values)
+
+    @cached_property
+    def has_bands(self) -> bool:
+        others = np.isnan(self.values) & ~self.missing
+        return bool(
+            others.any()
+            and 2 * others.sum() > (~self.missing).sum()
+            and np.isfinite(self.bounds[0, others]).mean() > 0.5
+        )
+
+    @cached_property
+    def dates(self) -> Floats | None:
+        """In days, if most cells are dates; two rows if the day or the month could be first."""
+        some = self.raw[~self.missing][:20].tolist() if self.raw.dtype == object else []
+        if 2 * sum(bool(cells.DATE.fullmatch(cells.normalised(cell))) for cell in some) <= len(some):
+            return None
+        texts = pd.Series(self._texts).str.upper().str.replace(r"(?<!:\d\d)[/.]", "-", regex=True)
+        forms = ["ISO8601", "%d-%m-%Y", *["%m-%d-%Y"] * ("." not in some[0])]
+        moments = [pd.to_datetime(texts, format=form, errors="coerce") for form in forms]
+        days = np.array([(moment - pd.Timestamp(0)) / pd.Timedelta(days=1) for moment in moments])
+        read = np.isfinite(days).sum(axis=1)
+        return days[read == read.max()] if np.count_nonzero(read == read.max()) == 2 else days[read.argmax()]
+
+    def holds(self, code: Any) -> Flags:
+        """Where a cell is this code or value label, however either is spelled."""
+        text = cells.normalised(str(code))
+        value = cells.number(text, ".")
+        numbers = self.values if self.codes is None else self.codes
+        return np.asarray(self._texts == text if value is None else (numbers == value) | (self._texts == text))
+
+    def take(self, rows: Flags) -> Self:
+        return replace(self, raw=self.raw[rows], codes=None if self.codes is None else self.codes[rows])
+
+    def blanked(self, rows: Flags) -> Self:
+        return (
+            replace(self, raw=np.where(rows, "" if self.raw.dtype == object else np.nan, self.raw))
+            if rows.any()
+            else self
+        )
+
+    @cached_property
+    def _texts(self) -> np.ndarray:
+        if self.raw.dtype != object:
+            return np.full(self.raw.size, "", dtype=object)
+        rows, distinct = pd.factorize(self.raw)
+        return np.array([cells.normalised(text) for text in distinct], dtype=object)[rows]
 
     @cached_property
     def _parsed(self) -> tuple[Floats, Flags]:
@@ -53,7 +129,7 @@ class Column:
             except ValueError:
                 pass
         texts = [cells.normalised(text) for text in distinct]
-        found = [np.inf if text in cells.INFINITE else cells.number(text, self.decimal) for text in texts]
+        found = [cells.number(text, self.decimal) for text in texts]
         words = {text for text, value in zip(texts, found, strict=True) if value is None} - cells.MISSING
         if all(value in (None, 0, 1) for value in found) and not cells.are_categories(words):
             found = [cells.FLAGS.get(text, value) for text, value in zip(texts, found, strict=True)]
@@ -83,41 +159,77 @@ class Table:
                 return matches[0]
         raise unknown("column", text, [column.name or column.position for column in self.columns])
 
-    def refuse(self, wrong: Flags, column: Column, problem: str) -> None:
-        if wrong.any():
-            self.refuse_row(int(wrong.argmax()), column, problem, int(wrong.sum()) - 1)
+    def find_all(self, names: Any) -> list[Column]:
+        return [
+            self.find(name) for name in listed(names) if name != "none" or any(c.name == name for c in self.columns)
+        ]
 
-    def refuse_row(self, index: int, column: Column, problem: str, others: int = 0) -> NoReturn:
+    def at(self, position: int) -> Column:
+        return next(column for column in self.columns if column.position == position)
+
+    def name_of(self, column: Column) -> str:
+        """What finds this column in a flag."""
+        name = column.name or ""
+        is_alone = [c.name for c in self.columns].count(name) == 1
+        return name if is_alone and name.isprintable() and "," not in name else str(column.position)
+
+    def take(self, rows: Flags) -> Self:
+        return replace(self, columns=[column.take(rows) for column in self.columns], rows=self.rows[rows])
+
+    def require(self, column: Column, missing: Flags | None = None) -> None:
+        if (wrong := column.missing if missing is None else missing).any():
+            problem = self.fault(int(wrong.argmax()), column, "is a missing value", int(wrong.sum()) - 1)
+            raise IncompleteError(f"{problem}; --drop-incomplete leaves such rows out", wrong)
+
+    def refuse(self, wrong: Flags, column: Column, problem: str, advice: str = "") -> None:
+        if wrong.any():
+            raise CellError(self.fault(int(wrong.argmax()), column, problem, int(wrong.sum()) - 1) + advice, wrong)
+
+    def fault(self, index: int, column: Column, problem: str, others: int = 0) -> str:
         cell = str(column.raw[index]).strip()[:40]
         place = f"column {column.position}" + (f" ({column.name})" if column.name else "")
         more = f" ({others:,} more {'row has' if others == 1 else 'rows have'} this fault)" if others else ""
-        shown = "the empty cell" if not cell else repr(cell)
-        raise CellError(f"{self.source}, row {self.rows[index]}, {place}: {shown} {problem}{more}", others + 1)
+        shown = repr(cell) if cell else "the empty cell"
+        return f"{self.source}, row {self.rows[index]}, {place}: {shown} {problem}{more}"
 
 
 class CellError(InputError):
-    def __init__(self, message: str, rows: int = 1) -> None:
+    def __init__(self, message: str, wrong: Flags) -> None:
         super().__init__(message)
-        #: How many rows share the fault.
-        self.rows = rows
+        #: The rows that share the fault, and their number.
+        self.wrong, self.rows = wrong, int(wrong.sum())
 
 
-def table_from_arrays(data: Any) -> Table:
+class IncompleteError(CellError):
+    """A value that the reading needs is missing."""
+
+
+def table_from_arrays(data: Any, source: str = "the data") -> Table:
     """From a DataFrame, a dict of columns, a tuple of columns, or a two-dimensional array of rows."""
     try:
         if isinstance(data, tuple):
             data = dict(enumerate(data))
-        frame = pd.DataFrame({key: np.asarray(v) for key, v in data.items()} if isinstance(data, Mapping) else data)
+        frame = pd.DataFrame(
+            {key: v.array if isinstance(v, pd.Series) else v for key, v in data.items()}
+            if isinstance(data, Mapping)
+            else data
+        )
     except (ValueError, TypeError) as error:
         raise InputError(f"the data do not form a table: {error}") from None
     if frame.empty:
         raise InputError("the data are empty")
     columns = []
     for position, (name, series) in enumerate(frame.items(), 1):
+        if pd.api.types.is_timedelta64_dtype(series):
+            series = series.map(
+                lambda span: f"timedelta {span}", na_action="ignore"
+            )  # it has no one unit, so is no number
+        elif isinstance(series.dtype, pd.DatetimeTZDtype):
+            series = series.dt.tz_convert(None)
         if pd.api.types.is_numeric_dtype(series):
             raw = series.to_numpy(np.float64, na_value=np.nan)
         else:
             raw = np.array(["" if pd.isna(value) else str(value) for value in series.astype(object)], dtype=object)
         levels = tuple(map(str, series.cat.categories)) if isinstance(series.dtype, pd.CategoricalDtype) else ()
         columns.append(Column(name if isinstance(name, str) else None, position, raw, levels=levels))
-    return Table("the data", columns, frame.index.to_numpy())
+    return Table(source, columns, frame.index.to_numpy())

@@ -1,6 +1,8 @@
 """Decoding a user's text file, whatever saved it."""
 
 import codecs
+import importlib
+import io
 import re
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,20 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def unpacked(content: bytes, name: str) -> bytes:
+    """What gzip, bzip2 or xz compressed; R's files use all three."""
+    for mark, module in ((rb"\x1f\x8b", "gzip"), (rb"BZh\d1AY&SY", "bz2"), (rb"\xfd7zXZ", "lzma")):
+        if re.match(mark, content):
+            try:
+                with importlib.import_module(module).open(io.BytesIO(content)) as packed:
+                    content = packed.read(MAX_FILE_BYTES + 1)
+            except Exception as error:
+                raise InputError(f"{name} is a damaged {module} file ({error})") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{name} holds more than the limit of {MAX_FILE_BYTES >> 30} GiB")
+    return content
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:

@@ -106,10 +106,31 @@ def test_fitting_in_the_app(address, page):
     Path("bad.csv").write_text("time,status\n1,0\n<b>x</b>,1\n2,1\n")
     page.set_input_files("#file", "bad.csv")
     expect(page.locator("#what_was_read .alert")).to_have_text(
-        "bad.csv, row 3, column 1 (time): '<b>x</b>' is not a number"
+        "bad.csv, row 3, column 1 (time): '<b>x</b>' is not a number."
     )
     expected = sim.fit(example, method="competing_basic", statistic="hazard", level=0.9, bootstraps=12000).table()
     assert_allclose(table, expected)
+
+
+def test_the_app_asks_with_menus(address, page):
+    rows = [f"{age},{1 + (age % 7 < age / 6)},{'FM'[age % 2]}" for age in range(1, 41)]
+    Path("coded.csv").write_text("\n".join(["age,igg,sex", *rows, "NA,1,F"]))
+    page.goto(address)
+    expect(page.locator("#what_was_read")).to_contain_text("400 subjects")
+    page.set_input_files("#file", "coded.csv")
+    expect(page.locator("#what_was_read")).to_contain_text("more than one way")
+    photograph(page, "app_question")
+    page.select_option("#answer", label="age, igg, with 2 for the event")
+    expect(page.locator("#what_was_read")).to_contain_text("is a missing value.")
+    assert "--" not in page.locator("body").inner_text()
+    page.get_by_role("button", name="More options").click()
+    page.check("#drop_incomplete")
+    page.select_option("#by", "sex")
+    expect(page.locator("#what_was_read")).to_contain_text("40 subjects")
+    page.wait_for_timeout(500)
+    page.click("#compute")
+    expect(page.locator("#fit_result")).to_contain_text("sex=M: 20 subjects")
+    photograph(page, "app_groups")
 
 
 def test_a_store_in_the_app(toy_store, address, page):

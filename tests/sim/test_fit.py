@@ -6,11 +6,13 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import sim
 from estimators import DataWarning, current_status
 from sim import shipped
 from sim.fitting.fit import usable_methods
+from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::estimators.DataWarning")
 EXAMPLES = {path.stem: path for path in shipped.examples()}
@@ -52,7 +54,7 @@ def test_serology_files(fit_json, public, name, read):
 
 @pytest.mark.parametrize("name", ["bangkok", "bangkok_grouped"])
 def test_bangkok_files(fit_json, public, name):
-    for estimate, key in (("mle", "mle"), ("smle", "estimate")):
+    for estimate, key in (("mle", "mle"), ("smle", "smle")):
         expected = pd.read_csv(public / f"bangkok_{estimate}_expected.csv")
         found = fit_json(public / f"{name}.txt", "--bootstraps 0", expected.t)
         assert_allclose(found[key], expected[["F1", "F2", "F3"]].T, atol=1e-7)
@@ -91,15 +93,16 @@ def test_every_method_on_every_example(example, model):
         found = sim.fit(EXAMPLES[example], method=method, bootstraps=40)
         assert found.lower.shape == found.mle.shape == found.estimate.shape
         assert 0.03 < np.median(found.upper - found.lower) < 0.5
-    labels = [line.get_label() for line in np.ravel(found.plot())[0].lines]
-    assert labels[:2] == ["MLE", "SMLE"]
+    labels = {line.get_label() for line in np.ravel(found.plot())[0].lines}
+    assert "MLE" in labels
+    assert "SMLE" not in labels
     pyplot.close("all")
 
 
 def test_python_inputs_agree_with_the_file():
     frame, expected = pd.read_csv(EXAMPLES["current_status"]), sim.fit(EXAMPLES["current_status"], at=[1.5, 0.5])
     data = current_status.CurrentStatusData(frame.time, frame.status)
-    assert_array_equal(expected.lower, current_status.robust(data, [1.5, 0.5]).lower)
+    assert_allclose(expected.lower, current_status.robust(data, [1.5, 0.5]).lower, atol=1e-12)
     for given in (frame, frame.to_numpy(), (frame.time, frame.status == 1), frame.to_dict("list"), data):
         assert_array_equal(sim.fit(given, at=[1.5, 0.5]).lower, expected.lower)
     frame = pd.read_csv(EXAMPLES["interval_censored"])
@@ -156,7 +159,9 @@ def test_the_boundary_warning_under_competing_risks():
     rng = np.random.default_rng(1)
     age = rng.uniform(20, 60, 1000)
     table = {"time": age, "cause": rng.integers(1, 3, 1000) * (rng.exponential(30, 1000) < age)}
-    assert "near the boundary, at t = 21:" in sim.fit(table, at=[21, 40], bootstraps=50).warnings[0]
+    found = sim.fit(table, at=[21, 40], method="competing_smooth", bootstraps=50)
+    assert "near the boundary, at t = 21:" in found.warnings[0]
+    assert sim.fit(table, at=[21, 40]).warnings == []
 
 
 def test_skipping_the_intervals_keeps_the_estimate_and_the_warnings():
@@ -177,3 +182,88 @@ def test_pandas_categories_keep_their_order():
     frame = pd.read_csv(EXAMPLES["interval_censored"])
     frame["site"] = pd.Categorical(np.arange(400) % 3, categories=[2, 0, 1])
     assert list(sim.fit(frame, covariates="site", bootstraps=0).coefficients) == ["site=0", "site=1"]
+
+
+@pytest.mark.parametrize(
+    ("name", "at", "truth", "longest"),
+    [
+        ("robust_oversmooths", [0.22, 1], [0.034, 0.144], 0.55),
+        ("cox_last_jump", [54], [0.51], 0.35),
+        ("competing_spike", [32.5], [0.0008], 0.03),
+    ],
+)
+def test_the_defaults_cover_where_smoothing_misleads(name, at, truth, longest):
+    found = sim.fit(ROOT / f"tests/files/{name}.csv", at=at, bootstraps=200)
+    lower, upper = np.atleast_2d(found.lower)[-1], np.atleast_2d(found.upper)[-1]
+    assert ((lower <= truth) & (truth <= upper) & (upper - lower < longest)).all()
+    assert found.warnings == []
+
+
+def test_rubella_and_menopause(public):
+    rubella = sim.fit(public / "rubella.txt", at=[0.274, *range(13, 36)])
+    assert (rubella.lower[0], ((rubella.lower <= rubella.mle) & (rubella.mle <= rubella.upper)).all()) == (0, True)
+    natural = sim.fit(public / "menopause_age_cause.csv", at=[30, 32])
+    assert ((natural.lower[1] == 0) & (natural.upper[1] > 0.001) & (natural.upper[1] < 0.03)).all()
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "message"),
+    [
+        ("current_status", {"method": "sen_xu", "at": [0.02, 1]}, "sen_xu is not to be trusted at t = 0.02:"),
+        ("current_status", {"method": "mle_bootstrap", "at": [1]}, "inconsistent"),
+        (
+            "current_status",
+            {"method": "smooth_bootstrap", "bandwidth": 30, "at": [0.6]},
+            "at t = 0.6: it ignores the bias",
+        ),
+        ("interval_censored", {"method": "cox_basic", "bandwidth": 0.5, "at": [1]}, "The default, cox_robust"),
+        ("competing_risks", {"method": "competing_basic", "statistic": "hazard", "at": [1]}, "hazard intervals miss"),
+    ],
+)
+def test_a_method_that_fails_where_it_is_asked_says_so(file, options, message):
+    assert message in sim.fit(EXAMPLES[file], bootstraps=20, **options).warnings[-1]
+
+
+def test_cox_curves_are_for_groups_that_exist():
+    frame = pd.read_csv(EXAMPLES["interval_censored"])
+    frame["group"] = 1 + (frame.group == "treated")
+    found = sim.fit(frame, at=[1], bootstraps=100)
+    assert list(found.curves) == ["group=1", "group=2"]
+    moved = frame.assign(group=frame.group - 2, dose=frame.dose - frame.dose.mean())
+    baseline, curve = sim.fit(moved, at=[1], bootstraps=100), found.curves["group=2"]
+    assert_allclose([curve.mle, curve.lower, curve.upper], [baseline.mle, baseline.lower, baseline.upper], atol=1e-5)
+    assert found.flat_table()["upper (group=2)"][0] == curve.upper[0]
+    for method in ("cox_robust", "cox_percentile"):
+        asked = sim.fit(frame, at=[1], bootstraps=30, method=method, curves=["dose=0,GROUP=0", {"dose": 2}])
+        assert list(asked.curves) == ["dose=0, group=0", "dose=2"]
+        assert_allclose(asked.curves["dose=0, group=0"].mle, asked.mle)
+    with pytest.raises(sim.InputError, match="Did you mean dose"):
+        sim.fit(frame, curves="doze=1")
+
+
+def test_the_coefficient_table():
+    table = sim.fit(EXAMPLES["interval_censored"], bootstraps=20, level=0.9).coefficient_table()
+    assert_allclose(table.upper - table.coefficient, 1.644854 * table.se, rtol=1e-6)
+    assert_allclose(table.p_value, 2 * stats.norm.sf(abs(table.coefficient) / table.se))
+    assert_allclose(table[["hazard_ratio_lower", "hazard_ratio_upper"]], np.exp(table[["lower", "upper"]]))
+
+
+@pytest.mark.parametrize("example", ["current_status", "competing_risks", "interval_censored"])
+def test_by_fits_each_group_apart(example, cli):
+    frame = pd.read_csv(EXAMPLES[example])
+    frame.assign(site=np.where(frame.index % 2, "=north", "south")).to_csv("sites.csv", index=False)
+    found, alone = (
+        sim.fit("sites.csv", by="site", at=[0.5], bootstraps=20),
+        sim.fit(frame[::2], at=[0.5], bootstraps=20),
+    )
+    assert_allclose(found.groups["south"].upper, alone.upper)
+    status, output, _ = cli("fit sites.csv --by site --bootstraps 20 --out t.csv --plot p.png --json")
+    assert (status, list(json.loads(output)["groups"])) == (0, ["=north", "south"])
+    assert set(pd.read_csv("t.csv").site) == {"'=north", "south"}
+
+
+def test_a_single_atom_is_the_answer():
+    found = sim.fit({"left": [1, 2, 3] * 10, "right": [9, 7, 8] * 10}, at=[0.5, 5, 10])
+    assert (found.loglik, found.mle.tolist(), found.lower[1], found.upper[1]) == (0, [0, 0, 1], 0, 1)
+    assert_allclose([found.upper[0], found.lower[2]], [0.1135, 0.8865], atol=1e-4)
+    assert "share (3, 7]" in found.warnings[-1]

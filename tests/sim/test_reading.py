@@ -8,8 +8,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from estimators import InputError
-from sim.reading.detection import describe, interpret
 from sim.reading.files import read_table
+from sim.reading.options import Options
+from sim.reading.reading import describe, interpret
 
 STATUS = "time,status\n0.5,0\n1.25,1\n2,0\n2,1\n3.75,1\n"
 INTERVALS = "left,right,dose\n0,1.5,2\n1,Inf,0.5\n2.5,3,1\n4,Inf,3\n"
@@ -17,7 +18,7 @@ INTERVALS = "left,right,dose\n0,1.5,2\n1,Inf,0.5\n2.5,3,1\n4,Inf,3\n"
 
 def read(content, decimal=None, **options):
     Path("f").write_bytes(content.encode() if isinstance(content, str) else content)
-    return interpret(read_table(Path("f"), decimal=decimal), **options).sample
+    return interpret(read_table(Path("f"), decimal=decimal), Options(**options)).sample
 
 
 def numbered(text, separator):
@@ -96,6 +97,7 @@ def test_a_workbook():
             {},
             "2 subjects, 1 left-censored, 1 in an interval; covariates x",
         ),
+        ("time,status,count\n1,1,5\n2,0,6\n", {}, "11 subjects, 2 distinct times, 5 positive"),
         ("l,r,freq\n0,1,3\n1,2,4\n", {}, "7 subjects, 3 left-censored, 4 in an interval; no covariates"),
         ("a,b,c\n1,9,2.5\n0,8,1\n", {"columns": ["c", 1]}, "2 subjects, 2 distinct times, 1 positive"),
         (
@@ -155,7 +157,7 @@ def test_an_ambiguous_comma_is_not_guessed():
         (STATUS.replace("3.75,1", "3.75"), r"row 6, column 2 \(status\)"),
         ("\n\n" + STATUS.replace("1.25", "-1"), "row 5, column 1.*negative time"),
         (STATUS.replace("1.25", "1.2.5"), "row 3.*not a number"),
-        (STATUS.replace("1.25,1", "1.25,2"), "row 3, column 2.*--layout cause"),
+        (STATUS.replace("1.25,1", "1.25,2"), "row 3, column 2(?s:.*)--cause status"),
         (STATUS.replace("1.25,1", "1,25,1"), "row 3: it has 3 cells"),
         (STATUS + "Total,3\n", "row 7.*not a number"),
         ("O.5,0\n1,1\n2,0\n3,1\n", "row 1, column 1"),
@@ -164,14 +166,13 @@ def test_an_ambiguous_comma_is_not_guessed():
         ("1 3 16\n2 30 15\n9 2 5\n8 1 4\n", "row 2, column 2: '30' positives exceed the total"),
         ("1 3 16\n2 15\n9 2 5\n", "row 2: it has 2 cells"),
         (INTERVALS.replace("2.5,3", "3.5,3"), r"row 4, column 1 \(left\).*after the right end"),
-        (INTERVALS.replace("0,1.5", "NA,1.5"), "row 2.*write 0 for a left-censored"),
+        (INTERVALS.replace("0,1.5", "NA,NA"), "row 2.*missing value"),
         (INTERVALS.replace("0.5", "n/a"), r"row 3, column 3 \(dose\).*missing"),
         (INTERVALS.replace("0.5", "O.5"), r"row 3, column 3 \(dose\).*not a number"),
-        ("1 2 5\n2 3 5\n", "fits the layouts interval.*and counts.*--layout interval or --layout counts"),
-        ("time,status,count\n1,1,5\n2,0,6\n", "looks like frequencies"),
+        ("1 2 5\n2 3 5\n", "--left 1 --right 2(?s:.*)--time 1 --positives 2 --total 3"),
         ("age,positives\n1.5,3\n2.5,0\n4,2\n", "row 2, column 2.*not 0 or 1"),
-        ("time,status,n\n1,1,5\n2,0,6\n", "looks like frequencies"),
-        ("l,r,weight\n1,2,70\n", "--weights none or --weights weight"),
+        ("time,status,n\n1,1,5\n2,0,6\n", "--weights n\n(?s:.*)--weights none"),
+        ("l,r,weight\n1,2,70\n", "--weights weight(?s:.*)--weights none"),
         ("", "no rows"),
         ("time,status\n", "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),

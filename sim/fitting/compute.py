@@ -1,0 +1,166 @@
+"""Applying one method to one sample, and gathering what is shown of it."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from estimators import Interval, cox
+from estimators._types import Floats
+from estimators.errors import InputError
+from estimators.steps import StepFunction
+from sim.config.arguments import wanted
+from sim.fitting import cautions
+from sim.fitting.curves import profiles
+from sim.fitting.figure import Picture, Trace
+from sim.fitting.models import Choices, Model, PointFit
+from sim.fitting.result import STATISTICS, Curves, FitResult
+from sim.methods.declare import declaration_of
+from sim.reading.reading import Reading, describe
+
+#: With no intervals asked for, a method that resamples still gives its own estimate from this many.
+_TOKEN_BOOTSTRAPS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    name: str
+    function: Callable[..., Any]
+    settings: dict[str, Any]
+
+    def takes(self, argument: str) -> bool:
+        return argument in inspect.signature(self.function).parameters
+
+    def __call__(self, sample: Any, choices: Choices, **more: Any) -> dict[str, Interval]:
+        offered = {
+            "grid": choices.grid,
+            "level": choices.level,
+            "bootstraps": choices.bootstraps or (1 if choices.smooths else _TOKEN_BOOTSTRAPS),
+            "rng": choices.rng,
+            "progress": choices.progress,
+        }
+        returned = self.function(sample, **wanted(self.function, self.settings | offered | more))
+        return returned if isinstance(returned, dict) else {"": returned}
+
+
+def compute(
+    reading: Reading, model: Model, method: Chosen, default: Chosen, choices: Choices, curves: Any
+) -> FitResult:
+    sample, prefix = reading.sample, "" if choices.statistic == "distribution" else f"{choices.statistic}_"
+    if curves and not isinstance(sample, cox.IntervalData):
+        raise InputError("curves at given covariates are for a Cox model; name its covariates with --covariates")
+    shown, shared = profiles(sample, reading.covariates, curves) if isinstance(sample, cox.IntervalData) else ({}, "")
+    point, intervals, main = _apply(sample, model, method, choices, prefix, list(shown.values()))
+    others = {
+        label: _curve_at(covariates, intervals.get(f"curve{k}_"), sample, model, method, choices)
+        for k, (label, covariates) in enumerate(shown.items())
+    }
+    asked = np.searchsorted(choices.grid, choices.asked)
+    if point.boundary is not None and choices.smooths and not prefix:
+        is_smle = np.allclose(main.estimate, point.smoothed[""], rtol=0, atol=1e-12)
+        if is_smle or choices.bootstraps:
+            limits = (main.lower, main.upper) if is_smle and choices.bootstraps else (point.smoothed[""],) * 2
+            point.boundary.warn(*(np.atleast_2d(limit).sum(axis=0) for limit in limits))  # type: ignore[arg-type]
+    if choices.bootstraps:
+        cautions.about_interval(intervals[prefix], choices.grid, choices.asked)
+        if (declared := declaration_of(method.function)) and (weakness := declared.weaknesses.get(prefix)):
+            cautions.about_method(
+                method.name,
+                weakness,
+                choices.asked,
+                model.span(sample),
+                main.estimate[..., asked],
+                default.name,
+                lambda: default(sample, replace(choices, grid=choices.asked))[prefix],
+            )
+
+    drawn = f" from {choices.bootstraps:,} resamples" if method.takes("rng") else ""
+    summary = f"{100 * choices.level:g}% intervals by the method {method.name}{drawn}."
+    notes = [f"Read {describe(sample)}.", *reading.notes]
+    notes += [f"The causes are {', '.join(reading.cause_names)}, in that order."] * bool(reading.cause_names)
+    notes += [summary if choices.bootstraps else "No intervals were asked for.", point.note * choices.smooths, shared]
+    notes += [f"The estimate is of the {STATISTICS[choices.statistic]}."] * bool(prefix)
+    beta, beta_limits = intervals.get("coefficient_"), None
+    if beta is not None and choices.bootstraps:
+        limits_by_name = zip(point.coefficients or (), beta.lower.tolist(), beta.upper.tolist(), strict=True)
+        beta_limits = {name: (lower, upper) for name, lower, upper in limits_by_name}
+    return FitResult(
+        **main.take(asked),
+        model=model.name,
+        method=method.name,
+        statistic=choices.statistic,
+        level=choices.level,
+        loglik=float(point.loglik),
+        coefficients=point.coefficients,
+        coefficient_intervals=beta_limits,
+        standard_errors=point.standard_errors,
+        curves={label: Curves(**curve.take(asked)) for label, (curve, _) in others.items()},
+        notes=[note for note in notes if note],
+        _picture=_picture(reading, method, choices, point, main, others),
+    )
+
+
+def _apply(
+    sample: Any, model: Model, method: Chosen, choices: Choices, prefix: str, curves: list[Floats]
+) -> tuple[PointFit, dict[str, Interval], Curves]:
+    point = model.fit(sample, choices)
+    if prefix not in point.smoothed:
+        raise InputError(f"the statistic {choices.statistic} is for competing risks data")
+    estimate, bandwidth, intervals = point.smoothed[prefix], point.smoothing["bandwidth"], {}
+    if choices.bootstraps or point.coefficients is None or not choices.smooths:  # else the estimate is the SMLE
+        intervals = method(sample, choices, curves=curves, **point.smoothing)
+        if prefix not in intervals:
+            raise InputError(f"the method {method.name} gives no intervals for hazards")
+        estimate, own = intervals[prefix].estimate, intervals[prefix].bandwidth
+        bandwidth = bandwidth if own is None else own
+    lower, upper = (intervals[prefix].lower, intervals[prefix].upper) if choices.bootstraps else (None, None)
+    mle, smle = (None, None) if prefix else (point.mle, point.smoothed[""])
+    widths = None if bandwidth is None else np.ones(choices.grid.shape) * bandwidth
+    return point, intervals, Curves(choices.grid, estimate, lower, upper, mle, smle, widths)
+
+
+def _curve_at(
+    covariates: Floats, found: Interval | None, data: Any, model: Model, method: Chosen, choices: Choices
+) -> tuple[Curves, StepFunction]:
+    """It is the baseline of the data with these covariates as their origin, if the method did not give it at once."""
+    moved = replace(data, covariates=data.covariates - covariates)
+    if found is None:
+        point, _, curve = _apply(moved, model, method, choices, "", [])
+        return replace(curve, smle=None), point.steps[0]
+    steps = cox.fit(moved).baseline
+    lower, upper = (found.lower, found.upper) if choices.bootstraps else (None, None)
+    return Curves(choices.grid, found.estimate, lower, upper, steps(choices.grid), None, found.bandwidth), steps
+
+
+def _picture(
+    reading: Reading,
+    method: Chosen,
+    choices: Choices,
+    point: PointFit,
+    main: Curves,
+    others: dict[str, tuple[Curves, StepFunction]],
+) -> Picture:
+    sample, is_distribution, by_cause = reading.sample, choices.statistic == "distribution", main.estimate.ndim == 2
+    traces = [Trace("", label, c.t, c.estimate, c.lower, c.upper, steps, None) for label, (c, steps) in others.items()]
+    for k, steps in enumerate(() if others else point.steps):
+        title = (reading.cause_names[k] if reading.cause_names else f"cause {k + 1}") if by_cause else ""
+        estimate, lower, upper = (
+            x[k] if by_cause and x is not None else x for x in (main.estimate, main.lower, main.upper)
+        )
+        shares = point.binned[k] if point.binned and is_distribution else None
+        traces.append(Trace(title, "", main.t, estimate, lower, upper, steps if is_distribution else None, shares))  # type: ignore[arg-type]
+    rug = (
+        np.concatenate((sample.left[sample.left > 0], sample.right))
+        if isinstance(sample, cox.IntervalData)
+        else sample.time
+    )
+    y_label = "Probability of failure from the cause" if by_cause else "Probability that the event has happened"
+    return Picture(
+        traces,
+        reading.time_label,
+        y_label if is_distribution else STATISTICS[choices.statistic].split(" f_k")[0].capitalize(),
+        f"{100 * choices.level:g}% {'band' if method.name.endswith('_band') else 'intervals'} ({method.name})",
+        None if traces[0].binned is not None else rug,
+    )

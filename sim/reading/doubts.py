@@ -1,0 +1,85 @@
+"""Data that can be read, but are implausible as they stand."""
+
+import difflib
+from collections.abc import Iterator
+
+import numpy as np
+
+from estimators._types import Floats
+from estimators.cox.data import IntervalData
+from estimators.isotonic import pool_violators
+from sim.reading import cells
+from sim.reading.table import Column
+
+#: A trend of this many standard errors is no accident.
+CLEAR = 3.0
+#: Fewer rows than this show a pattern by chance.
+FEWEST_ROWS = 10
+
+
+def trend(time: Floats, counts: Floats) -> float:
+    """Armitage's statistic, on the times' ranks, for the share with any event; `counts` starts with those without."""
+    total = counts.sum(axis=1, dtype=np.float64)
+    if not total.any():
+        return 0.0
+    failed, ranks = total - counts[:, 0], np.unique(time, return_inverse=True)[1]
+    share, centred = failed.sum() / total.sum(), ranks - np.average(ranks, weights=total)
+    return float(centred @ failed / (np.sqrt(share * (1 - share) * (centred**2 @ total)) or np.inf))
+
+
+def about_counts(time: Floats, counts: Floats, outcome: str, cause_names: list[str]) -> Iterator[str]:
+    times, rows = np.unique(time, return_inverse=True)
+    total, free = (1.0 * np.bincount(rows, weights) for weights in (counts.sum(axis=1), counts[:, 0]))
+    fitted = pool_violators(1 - free[total > 0] / total[total > 0], total[total > 0])
+    survival = (
+        "If these are times to an event or to censoring (ordinary right-censored survival data), no model here fits"
+    )
+    if trend(time, counts) < -CLEAR:
+        yield f"the share of positives in {outcome} falls with time. Are its codes swapped? {survival}"
+    elif np.ptp(fitted) < 1e-12 and times.size > 1:
+        yield f"the MLE is flat, at {fitted[0]:.3g}: {outcome} does not rise with time. {survival}"
+    if counts.shape[1] > 2 and (absent := np.flatnonzero(counts[:, 1:].sum(axis=0) == 0)).size:
+        names = ", ".join(cause_names[k] if cause_names else str(k + 1) for k in absent[:10])
+        yield f"nobody has the cause {names} in {outcome}. Does the highest code stand for a missing value?"
+
+
+def far_right_end(data: IntervalData) -> float | None:
+    """A right end that looks like a code for no event: far beyond all other times, or repeated nines beyond them."""
+    finite = data.right[np.isfinite(data.right)]
+    if not finite.size:
+        return None
+    farthest = finite.max()
+    rest = max(data.left.max(), finite[finite < farthest].max(initial=0))
+    repeats, is_open = np.count_nonzero(finite == farthest), finite.size < data.right.size
+    is_code = farthest >= 99 and set(f"{farthest:.15g}") <= set("9.")
+    factor = 1.0 if is_code and repeats > 1 else 2.0 if is_code or (repeats > 2 and not is_open) else 10.0
+    is_far = rest > 0 and farthest > factor * rest and (is_code or data.right.size >= FEWEST_ROWS)
+    return float(farthest) if is_far else None
+
+
+def is_row_number(column: Column) -> bool:
+    """Whole numbers, all different, that run in order or leave hardly a gap."""
+    values = column.values
+    if values.size < FEWEST_ROWS or not (values % 1 == 0).all() or np.unique(values).size < values.size:
+        return False
+    return bool(np.ptp(values) < 1.5 * values.size or (np.diff(values) > 0).all())
+
+
+def restates(column: Column, other: np.ndarray) -> bool:
+    """Whether `other` determines the column, which is not constant."""
+    codes, labels = column.categories
+    kinds = np.unique(other).size
+    return 1 < len(labels) <= kinds <= codes.size // 3 and np.unique(other * (len(labels) + 1) + codes).size == kinds
+
+
+def misspelling(column: Column) -> tuple[int, str] | None:
+    """The row of a category that occurs once and nearly spells a commoner one, and that one."""
+    codes, labels = column.categories
+    sizes, texts = np.bincount(codes[codes >= 0]), [cells.normalised(label) for label in labels]
+    common = [text for text, size in zip(texts, sizes, strict=True) if size > 2]
+    for k in np.flatnonzero(sizes == 1):
+        # Site 1 and site 2 are not one word.
+        alike = [text for text in common if set(filter(str.isdigit, text)) == set(filter(str.isdigit, texts[k]))]
+        if close := difflib.get_close_matches(texts[k], alike, n=1, cutoff=0.74):
+            return int((codes == k).argmax()), labels[texts.index(close[0])]
+    return None
