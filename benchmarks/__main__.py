@@ -13,6 +13,7 @@ SECTIONS = {
     "fits": "kernels:fits",
     "growth": "kernels:growth",
     "startup": "framework:startup",
+    "public": "framework:public",
     "workers": "framework:workers",
     "commits": "framework:commits",
     "scale": "scale:utilisation",

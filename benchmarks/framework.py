@@ -46,6 +46,15 @@ def startup() -> Iterator[Row]:
             yield _figure(f"`covsim fit`, n = 1,000, {state}", f"{took:.1f} s")
 
 
+def public() -> Iterator[Row]:
+    """A warm `covsim fit` with its defaults, on the data sets in COVSIM_PUBLIC_DATA."""
+    source = Path(os.environ.get("COVSIM_PUBLIC_DATA", ROOT.parent / "shared/reference/public"))
+    names = "rubella.txt hepatitis_a.txt turbine.csv bangkok.txt competing_25000.txt menopause_age_cause.csv"
+    for name in (*names.split(), "tooth.csv", "miceData.csv", "bcos.csv", "yoghurt.csv", "Hemophilia.csv --no-event 0"):
+        if source.is_dir():
+            yield _figure(name, f"{min(_covsim(f'fit {name}', str(source)).seconds for _ in range(2)):.1f} s")
+
+
 def workers() -> Iterator[Row]:
     """Whole runs of the pair bootstrap on the standard design, start-up included."""
     with tempfile.TemporaryDirectory() as folder:

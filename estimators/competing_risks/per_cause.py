@@ -37,7 +37,7 @@ def robust(data: CompetingRisksData, t: ArrayLike, *, level: float = 0.95) -> Co
 def likelihood_ratio(
     data: CompetingRisksData, t: ArrayLike, *, level: float = 0.95, critical_value: float | None = None
 ) -> Interval:
-    """`current_status.likelihood_ratio` for each cause, around its own isotonic fit (Maathuis and Hudgens, 2011)."""
+    """`current_status.likelihood_ratio` for each cause, around its own isotonic fit."""
     return _stacked(
         [
             current_status.likelihood_ratio(indicator(data, failures), t, level=level, critical_value=critical_value)

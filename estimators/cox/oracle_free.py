@@ -52,7 +52,7 @@ class RobustCox:
     def curve(self, covariates: ArrayLike) -> Interval:
         """F(t) for a subject with these covariates.
 
-        Each limit joins the curve's own error at the means with the shift's, as Zou and Donner (2008) do.
+        Each limit's distance at the means adds to the shift's error as correlated standard errors do.
         """
         given = np.atleast_1d(np.asarray(covariates, dtype=np.float64))
         if given.shape != self._means.shape or not np.isfinite(given).all():

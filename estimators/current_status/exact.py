@@ -1,4 +1,4 @@
-"""An interval that is valid for every monotone F at every n (Kim, Fay and Proschan, 2021)."""
+"""An interval that is valid for every monotone F at every n (Kim, Fay and Proschan)."""
 
 import math
 

@@ -53,11 +53,11 @@ def target_table(cube: xr.Dataset) -> pd.DataFrame:
                         | {
                             "estimand": prefix.rstrip("_") or "distribution",
                             "method": method,
-                            "noncoverage": miss[k, counted].mean(),
+                            "noncoverage": np.nanmean(miss[k, counted]),
                             "worst_point": miss[k, counted][worst],
                             "worst_point_mcse": mcse[k, counted][worst],
                             "worst_t": np.nan if prefix == "coefficient_" else cube.t.values[counted][worst],
-                            "length": length[k, measured].mean(),
+                            "length": np.nanmean(length[k, measured]),
                             "completed": int(part.completed[k]),
                             "failed": int(part.failed[k]),
                         }

@@ -60,7 +60,7 @@ def far_right_end(data: IntervalData) -> float | None:
 def is_row_number(column: Column) -> bool:
     """Whole numbers, all different, that run in order or leave hardly a gap."""
     values = column.values
-    if values.size < FEWEST_ROWS or not (values % 1 == 0).all() or np.unique(values).size < values.size:
+    if values.size < FEWEST_ROWS or not column.is_whole or np.unique(values).size < values.size:
         return False
     return bool(np.ptp(values) < 1.5 * values.size or (np.diff(values) > 0).all())
 

@@ -14,7 +14,7 @@ from estimators.current_status.data import CurrentStatusData
 from sim.reading import cells, times
 from sim.reading.options import DAYS, Options, listed
 from sim.reading.table import Column, Table
-from sim.wording import unknown
+from sim.wording import count, unknown
 
 Sample = CurrentStatusData | CompetingRisksData | IntervalData
 
@@ -156,6 +156,8 @@ def _interval(parts: Parts) -> IntervalData:
     never = np.zeros(table.rows.size, bool) if no_event in (None, "none") else parts.holds("right", no_event)
     table.require(given["left"], given["left"].missing & given["right"].missing)
     left = parts.times("left", 0.0)
+    if absent := np.count_nonzero(given["left"].missing):
+        parts.notes.append(f"Took {count(absent, 'row')} with no left end as left-censored.")
     right = Parts(table, given | {"right": given["right"].blanked(never)}, parts.options).times("right", np.inf)
     if "status" in given and parts.options.event is None and (given["status"].values == 3).any():
         kind = parts.counts("status", 3).astype(int)  # R's Surv(type = "interval")

@@ -136,9 +136,9 @@ def _frequencies(table: Table, spare: list[Column], assignment: Assignment, opti
     for column in spare:
         if "frequency" in column.roles:
             return column
-        has_unit, is_count = "(" in column.label or "[" in column.label, (column.values[~column.missing] % 1 == 0).all()
+        has_unit = "(" in column.label or "[" in column.label
         could_be = "total" in column.roles or ("weight" in column.roles and takes_covariates)
-        if could_be and is_count and not has_unit and (options.covariates is None or not takes_covariates):
+        if could_be and column.is_whole and not has_unit and (options.covariates is None or not takes_covariates):
             answers = [
                 (f"each row stands for {column.label} subjects", replace(options, weights=table.name_of(column))),
                 ("each row is one subject", replace(options, weights="none")),

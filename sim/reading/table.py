@@ -59,6 +59,11 @@ class Column:
         spelled = self.raw[first[present >= 0]]
         return codes, [cell.strip() if isinstance(cell, str) else f"{cell:.15g}" for cell in spelled]
 
+    @property
+    def is_whole(self) -> bool:
+        values = self.values[~self.missing]
+        return bool((np.isfinite(values) & (np.floor(values) == values)).all())
+
     @cached_property
     def has_words(self) -> bool:
         return self.raw.dtype == object and not any(map(str.isdigit, "".join(self.categories[1][:10])))

@@ -213,8 +213,8 @@ def test_rubella_and_menopause(public):
         ("current_status", {"method": "mle_bootstrap", "at": [1]}, "inconsistent"),
         (
             "current_status",
-            {"method": "smooth_bootstrap", "bandwidth": 30, "at": [0.6]},
-            "at t = 0.6: it ignores the bias",
+            {"method": "smooth_bootstrap", "bandwidth": 30, "at": [0.2, 0.6]},
+            "at t = 0.2: it ignores the bias",
         ),
         ("interval_censored", {"method": "cox_basic", "bandwidth": 0.5, "at": [1]}, "The default, cox_robust"),
         ("competing_risks", {"method": "competing_basic", "statistic": "hazard", "at": [1]}, "hazard intervals miss"),
