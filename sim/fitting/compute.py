@@ -13,7 +13,6 @@ from estimators.errors import InputError
 from estimators.steps import StepFunction
 from sim.config.arguments import wanted
 from sim.fitting import cautions
-from sim.fitting.curves import profiles
 from sim.fitting.figure import Picture, Trace
 from sim.fitting.models import Choices, Model, PointFit
 from sim.fitting.result import STATISTICS, Curves, FitResult
@@ -46,12 +45,15 @@ class Chosen:
 
 
 def compute(
-    reading: Reading, model: Model, method: Chosen, default: Chosen, choices: Choices, curves: Any
+    reading: Reading,
+    model: Model,
+    method: Chosen,
+    default: Chosen,
+    choices: Choices,
+    curves: tuple[dict[str, Floats], str],
 ) -> FitResult:
     sample, prefix = reading.sample, "" if choices.statistic == "distribution" else f"{choices.statistic}_"
-    if curves and not isinstance(sample, cox.IntervalData):
-        raise InputError("curves at given covariates are for a Cox model; name its covariates with --covariates")
-    shown, shared = profiles(sample, reading.covariates, curves) if isinstance(sample, cox.IntervalData) else ({}, "")
+    shown, shared = curves
     point, intervals, main = _apply(sample, model, method, choices, prefix, list(shown.values()))
     others = {
         label: _curve_at(covariates, intervals.get(f"curve{k}_"), sample, model, method, choices)

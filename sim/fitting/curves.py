@@ -15,13 +15,13 @@ from sim.wording import unknown
 _MOST_CURVES = 6
 
 
-def profiles(data: IntervalData, terms: Sequence[Covariate], asked: Any) -> tuple[dict[str, Floats], str]:
+def profiles(data: Any, terms: Sequence[Covariate], asked: Any) -> tuple[dict[str, Floats], str]:
     """The covariates of each curve by its label, and a note on what all share.
 
     Unless `asked`, there is a curve for each combination of the categorical and binary covariates that occurs, taking
     as many of them as keep the figure readable. Any other number is at its mean, and any other level the commonest.
     """
-    if not data.names:
+    if not isinstance(data, IntervalData) or not data.names:
         if asked:
             raise InputError("curves at given covariates need a Cox model with covariates")
         return {}, ""

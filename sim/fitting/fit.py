@@ -22,6 +22,7 @@ from estimators.resampling import stage
 from sim.config import catalogue
 from sim.fitting.cautions import caution
 from sim.fitting.compute import Chosen, compute
+from sim.fitting.curves import profiles
 from sim.fitting.models import MODELS, Choices, Model
 from sim.fitting.result import STATISTICS, FitResult, GroupedFit
 from sim.methods.declare import declaration_of
@@ -78,6 +79,8 @@ def fit(
         if value is not None and not chosen.takes(option)
     ]
 
+    shown = profiles(found.sample, found.covariates, curves)  # the same for every group
+
     def fit_one(part: Reading, progress: Progress) -> FitResult:
         span, rule = model.span(part.sample), chosen.settings.get("bandwidth") if bandwidth is None else bandwidth
         fine = np.linspace(*span, _FINE_POINTS if asked.size + _FINE_POINTS <= _checks.MAX_GRID_POINTS else 0)
@@ -91,7 +94,7 @@ def fit(
         with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
             if (outside := asked[(asked < span[0]) | (asked > span[1])]).size:
                 caution(f"the data cover {span[0]:g} to {span[1]:g}, and say little about t = {some_numbers(outside)}")
-            result = compute(part, model, chosen, _method(model.default_method, model), choices, curves)
+            result = compute(part, model, chosen, _method(model.default_method, model), choices, shown)
         result.warnings.extend(dict.fromkeys(str(warning.message) for warning in caught))
         return result
 

@@ -36,8 +36,17 @@ _WORDS = (
     ("verdadero", "falso"),
 )
 FLAGS = {word: float(1 - k) for pair in (*_WORDS, "tf", "yn", "+-") for k, word in enumerate(pair)}
-#: These name columns more often than not.
-_HEADINGS = {"event", "infected", "affected", "unaffected", "t", "f", "y", "n"}
+#: Rarer words name columns more often than not.
+_NEVER_NAMES = {word for pair in _WORDS[:4] for word in pair} | {
+    "wahr",
+    "falsch",
+    "vrai",
+    "faux",
+    "ja",
+    "nein",
+    "+",
+    "-",
+}
 NO_EVENT = frozenset({"none", "no", "no event", "no failure", "censored", "alive", "healthy", "negative", "neg", "0"})
 
 _NUMBER = re.compile(r"[+-]?(\d{1,3}([.,' ]\d{3})+|\d*)([.,]\d*)?(?<=[\d.])(e[+-]?\d+)?", re.ASCII)
@@ -46,7 +55,9 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
-DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ t]\d\d?:\d\d(:[\d.]+)?)?", re.ASCII)
+DATE = re.compile(
+    r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?(?:[-/.]\d\d?[-/.]|[- ]?[a-z]{3}[- ]?)\d{4})([ t]\d\d?:\d\d(:[\d.]+)?)?", re.ASCII
+)
 _END = r"\s*([-+]?(?:\d+\.?\d*(?:e[-+]?\d+)?|\.\d+|inf|infinity|∞)|na|)\s*"
 _BRACKETED = re.compile(rf"[(\[\]]{_END}[,;]{_END}[)\]\[]")
 _AMOUNT = r"\s*(\d+(?:\.\d+)?)\s*"
@@ -64,7 +75,7 @@ def normalised(cell: str) -> str:
 def is_value(cell: str) -> bool:
     """Whether a cell is data rather than a name, under either decimal mark."""
     text = normalised(cell)
-    if text.removeprefix("-") in INFINITE or (text in FLAGS and text not in _HEADINGS):
+    if text.removeprefix("-") in INFINITE or text in _NEVER_NAMES:
         return True
     return text != "." and any(form.fullmatch(text) for form in (_NUMBER, DATE, _BRACKETED, _BAND))
 

@@ -38,7 +38,8 @@ def usable(table: Table, data: IntervalData, columns: list[Column], options: Opt
     kept: list[Column] = []
     censoring = censoring_of(data)
     for column in columns:
-        if reason := _why_no_covariate(column, censoring, kept):
+        is_an_end = np.array_equal(column.values, np.where(censoring == 2, data.left, data.right))
+        if reason := "it restates the intervals' ends" if is_an_end else _why_no_covariate(column, censoring, kept):
             notes.append(f"{column.label} is left out: {reason}.")
         else:
             kept.append(column)
@@ -71,7 +72,10 @@ def _why_no_covariate(column: Column, censoring: np.ndarray, earlier: Sequence[C
     if column.dates is not None:
         return "it holds dates"
     is_scattered = distinct > MOST_LEVELS or (is_long and (2 * distinct > present or 2 * present < column.raw.size))
-    if "remarks" in column.roles or (_is_text(column) and not column.levels and is_scattered):
+    is_prose = column.missing.mean() > 0.1 and all(" " in label for label in column.categories[1])
+    if (_is_text(column) or not present) and (
+        "remarks" in column.roles or (not column.levels and (is_scattered or is_prose))
+    ):
         return "it is free text"
     if is_long and distinct < 2 and present in (0, column.raw.size):
         return "it is constant"

@@ -38,6 +38,8 @@ def about_counts(time: Floats, counts: Floats, outcome: str, cause_names: list[s
         yield f"the share of positives in {outcome} falls with time. Are its codes swapped? {survival}"
     elif np.ptp(fitted) < 1e-12 and times.size > 1:
         yield f"the MLE is flat, at {fitted[0]:.3g}: {outcome} does not rise with time. {survival}"
+    if times.size > 2 and times[-1] > 3 * times[-2] and set(f"{times[-1]:.15g}") <= set("9."):
+        yield f"the time {times[-1]:.15g} is far beyond all others. Does it stand for a missing value?"
     if counts.shape[1] > 2 and (absent := np.flatnonzero(counts[:, 1:].sum(axis=0) == 0)).size:
         names = ", ".join(cause_names[k] if cause_names else str(k + 1) for k in absent[:10])
         yield f"nobody has the cause {names} in {outcome}. Does the highest code stand for a missing value?"

@@ -1,7 +1,7 @@
 """The layouts of a data table. Each checks its columns, naming row and column, and builds the sample."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ class Parts:
     options: Options
     notes: list[str] = field(default_factory=list)
     cause_names: list[str] = field(default_factory=list)
+    #: Then `no_event` is a right end, not a status.
+    is_interval: bool = False
 
     @property
     def unit(self) -> str | None:
@@ -43,10 +45,13 @@ class Parts:
     def inspected(self) -> Floats:
         """Each row's one time."""
         if "time" not in self.given:
-            return times.midpoints(*_ordered(self, self.times("left"), self.times("right", np.inf)), self.notes)
-        if self.given["time"].has_bands:
-            return times.midpoints(*times.ends(self.table, self.given["time"]), self.notes)
-        return self.times("time")
+            column, ends = self.given["left"], _ordered(self, self.times("left"), self.times("right", np.inf))
+        elif (column := self.given["time"]).has_bands:
+            ends = times.ends(self.table, column)
+        else:
+            return self.times("time")
+        self.table.refuse(times.overlapping(*ends), column, "starts a band that overlaps another")
+        return times.midpoints(*ends, self.notes)
 
     def counts(self, role: str, highest: int = MAX_SUBJECTS) -> Floats:
         return counts(self.table, self.given[role], highest)
@@ -67,12 +72,12 @@ class Parts:
 
     def events(self) -> Flags:
         event, no_event, column = self.options.event, self.options.no_event, self.given["status"]
-        if event is None and (no_event is None or "right" in self.given):
+        if event is None and (no_event is None or self.is_interval):
             return self.flags("status") == 1
         self.table.require(column)
         happened = ~self.holds("status", no_event) if event is None else self.holds("status", event)
-        if no_event is not None and "right" not in self.given:
-            self.table.refuse(~happened & ~self.holds("status", no_event), column, "is neither of the codes given")
+        if no_event is not None and not self.is_interval:
+            self.table.require(column, ~happened & ~self.holds("status", no_event), "is neither of the codes given")
         codes, labels = column.categories
         yes, no = (", ".join(labels[k] for k in np.unique(codes[rows])[:10]) for rows in (happened, ~happened))
         self.notes.append(f"In {column.label}, the event is {yes}" + (f"; no event is {no}." if no else "."))
@@ -88,7 +93,7 @@ def numbers(table: Table, column: Column) -> Floats:
 
 def counts(table: Table, column: Column, highest: int = MAX_SUBJECTS) -> Floats:
     values = numbers(table, column)
-    wrong = (values < 0) | (values != np.floor(values)) | (values > highest)
+    wrong = column.has_words | (values < 0) | (values != np.floor(values)) | (values > highest)
     table.refuse(wrong, column, f"is not a whole number from 0 to {highest:,}")
     return values
 
@@ -120,7 +125,7 @@ def _counts(parts: Parts) -> tuple[Floats, Floats]:
 
 def _cause(parts: Parts) -> tuple[Floats, Floats]:
     time, column, no_event = parts.inspected(), parts.given["cause"], parts.options.no_event
-    parts.table.require(column)
+    parts.table.require(column, column.missing & ~parts.holds("cause", no_event) if no_event is not None else None)
     codes, labels = column.categories
     if no_event is None and (column.codes is not None or np.isnan(column.values).any()):
         no_event = [label for label in labels if cells.normalised(label) in cells.NO_EVENT] or None
@@ -156,14 +161,14 @@ def _interval(parts: Parts) -> IntervalData:
     never = np.zeros(table.rows.size, bool) if no_event in (None, "none") else parts.holds("right", no_event)
     table.require(given["left"], given["left"].missing & given["right"].missing)
     left = parts.times("left", 0.0)
-    if absent := np.count_nonzero(given["left"].missing):
+    if absent := int(given["left"].missing.sum()):
         parts.notes.append(f"Took {count(absent, 'row')} with no left end as left-censored.")
     right = Parts(table, given | {"right": given["right"].blanked(never)}, parts.options).times("right", np.inf)
     if "status" in given and parts.options.event is None and (given["status"].values == 3).any():
         kind = parts.counts("status", 3).astype(int)  # R's Surv(type = "interval")
         left, right = np.where(kind == 2, 0, left), np.select([kind == 0, kind < 3], [np.inf, left], right)
     elif "status" in given:
-        happened = parts.events()
+        happened = replace(parts, is_interval=True).events()
         table.refuse(happened & np.isinf(right), given["status"], f"marks an event, but {given['right'].label} is open")
         right = np.where(happened, right, np.inf)
     return IntervalData(*_ordered(parts, left, right))
@@ -213,7 +218,7 @@ LAYOUTS = {
         tuple((*when, *sizes) for when in (("time",), ("left", "right")) for sizes in _COUNTS),
         _counts,
     ),
-    "status": Layout("time, status", (("time", "status"),), _status),
+    "status": Layout("time, status", (("time", "status"), ("left", "right", "status")), _status),
     "cause": Layout("time, cause", (("time", "cause"),), _cause),
     #: Each form goes on with any number of counts.
     "cause_counts": Layout("time, then counts of causes 0 to K", (("time", "negatives"), ("time", "total")), _counts),

@@ -129,16 +129,28 @@ def _sample(
 
 
 def _frequencies(table: Table, spare: list[Column], assignment: Assignment, options: Options) -> Column | None:
-    """`weight` or `n` could as well be a measurement, so those are asked about."""
+    """Any other whole numbers could as well be a measurement, so those are asked about."""
     if options.weights is not None or assignment.layout.endswith("counts"):
         return next(iter(table.find_all(options.weights)), None)
-    takes_covariates = LAYOUTS[assignment.layout].takes_covariates
+    takes_covariates, given = LAYOUTS[assignment.layout].takes_covariates, assignment.parts(table).given
+    # A frequency table has few rows per time, and no two alike in everything else.
+    first = next(iter(given.values()))
+    is_short = table.rows.size <= 12 * len(first.categories[1])
     for column in spare:
-        if "frequency" in column.roles:
+        if "frequency" in column.roles and takes_covariates:
             return column
-        has_unit = "(" in column.label or "[" in column.label
-        could_be = "total" in column.roles or ("weight" in column.roles and takes_covariates)
-        if could_be and column.is_whole and not has_unit and (options.covariates is None or not takes_covariates):
+        if not column.is_whole or "id" in column.roles or "(" in column.label or "[" in column.label:
+            continue
+        others = [c.categories[0] for c in table.columns if c is not column and "id" not in c.roles]
+        is_table = is_short and np.unique(others, axis=1).shape[1] == table.rows.size and column.values.max() > 2
+        if not takes_covariates:
+            is_table = is_table and 1.5 * len(first.categories[1]) <= table.rows.size and len(spare) <= 2
+            could_be = bool(column.roles & {"total", "frequency"}) or (is_table and "other" not in column.roles)
+        else:
+            could_be = bool(column.roles & {"total", "weight"}) or (is_table and "positives" in column.roles)
+        if "frequency" in column.roles and (is_table or table.rows.size < doubts.FEWEST_ROWS):
+            return column
+        if could_be and not doubts.is_row_number(column) and (options.covariates is None or not takes_covariates):
             answers = [
                 (f"each row stands for {column.label} subjects", replace(options, weights=table.name_of(column))),
                 ("each row is one subject", replace(options, weights="none")),

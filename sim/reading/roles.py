@@ -15,23 +15,28 @@ _NAMES = {
     "time": "time t age times inspection inspectiontime obstime observationtime monitoringtime examtime visittime "
     "duration followup followuptime agegroup agegrp ageband ageclass agecat midage agemid midpoint ageinspection "
     "ageexam agesampling agesurvey sacrificetime alter zeit edad idade leeftijd temps tiempo tijd "
-    "years months weeks days hours yrs",
+    "years months weeks days hours yrs month week day hour survtime survivaltime",
     "status": "status delta d event indicator result outcome δ serostatus serology igg igm antibody antibodies "
     f"seroconversion response infection disease failure fail death case ergebnis resultat resultado {_EVENTS}",
     "positives": f"positives freq1 events cases successes yes deaths failures responders killed fail "
-    f"positivos {_EVENTS}",
-    "negatives": "negatives negative neg no uninfected seronegative seroneg susceptible unaffected healthy nonreactive "
+    f"positivos success response tumors tumours cracks sick ill r {_EVENTS}",
+    "negatives": "negatives negative neg no well uninfected seronegative seroneg susceptible unaffected "
+    "healthy nonreactive "
     "alive survived survivors nonevents noncases notinfected negativ negatif negativo negativos none censored",
     "total": "total tot n freq2 tested size trials examined inspected sampled samplesize samples subjects atrisk "
-    "denominator screened gesamt totaal",
+    "denominator screened gesamt totaal population persons people "
+    "units mice animals number all nall no m",
     "cause": "cause type failure causes failurecause causefailure failuretype eventtype causedeath",
     "cause 0": "none noevent nofailure nocause eventfree censored alive healthy",
-    "left": "left l lower lo low lefttime start ltime lb from agefrom agelower agemin minage lastneg lastnegative tl",
+    "left": "left l lower lo low lefttime start ltime lb from agefrom agelower agemin minage lastneg lastnegative tl "
+    "li t1 time1",
     "right": "right r upper hi high u righttime stop end rtime ub to ageto ageupper agemax maxage firstpos "
-    "firstpositive tr",
+    "firstpositive tr ri t2 time2",
+    "band start": "lower lo low from start min agefrom agelower agelo agelow agemin minage agestart age1",
+    "band end": "upper hi high to end max ageto ageupper agehi agehigh agemax maxage ageend age2",
     "interval": "interval intervals",
-    "first": "first t1 time1 t inspection1 firstinspection",
-    "second": "second t2 time2 u inspection2 secondinspection",
+    "first": "first t1 time1 t u inspection1 firstinspection",
+    "second": "second t2 time2 u v inspection2 secondinspection",
     "by_first": "byfirst delta1 d1 delta δ1 δ",
     "between": "between delta2 d2 gamma δ2 γ",
     "after": "after delta3 d3 mu δ3 μ",
@@ -39,12 +44,15 @@ _NAMES = {
     "birth": "birth birthdate datebirth dob born birthday",
     "frequency": "freq frequency frequencies count",
     "weight": "weight weights",
-    "id": "id index row rowname rownames subject subjectid patient patientid obs unnamed0 pid sid recno record caseno",
-    "remarks": "remarks remark comment comments note notes",
+    "id": "id index row rowname rownames subject subjectid patient patientid obs unnamed0 pid sid recno caseno "
+    "ptno patno ptid subj subjid animalno animalid mouseid mouse animal",
+    "remarks": "remarks remark comment comments note notes bemerkung bemerkungen commentaire observaciones opmerking",
+    # These name an outcome, unless a column of unknown name could be the one.
+    "weak": "type failure dead died death",
     # Never a time, a count or a status.
     "other": "sex gender male female group grp arm treatment trt site centre center region country area district "
-    "school year smoker race ethnicity stratum cohort geschlecht sexe sexo "
-    "pct percent percentage prop proportion prevalence rate",
+    "school year smoker race ethnicity stratum cohort geschlecht sexe sexo",
+    "share": "percentage proportion prev",
 }
 _ROLES = {role: set(names.split()) for role, names in _NAMES.items()}
 #: Words that add nothing to a name, as in "no. of positives" or "age at test, in years".
@@ -83,9 +91,14 @@ def roles_of(name: str | None) -> frozenset[str]:
     """Empty for a name that is not known."""
     words = _words(name or "")
     whole = "".join(words)
-    if "%" in (name or "") or {"pct", "percent", "prop", "rate"} & set(words):
-        return frozenset({"other"})
-    if match := re.fullmatch(r"(?:cause|type|n|c|k)?(\d+)", whole):
+    if "%" in (name or "") or {"pct", "percent", "prop", "rate"} & set(words) or whole.endswith("prevalence"):
+        return frozenset({"share"})
+    if whole and (name or "").rstrip().endswith(("+", "-", "−")):  # IgG+
+        return frozenset({"positives" if (name or "").rstrip().endswith("+") else "negatives"})
+    denied = re.fullmatch(r"(?i)\s*(no|not|non|without)[ _-]+(?!of\b)(.+)", name or "")
+    if denied and whole not in _ROLES["cause 0"] and roles_of(denied[2]) & {"positives", "status"}:
+        return frozenset({"negatives", *["positives"] * (words[0] == "no")})  # "no tumor" may be the number with one
+    if match := re.fullmatch(r"(?:cause|type|n|c|k|f)?(\d+)", whole):
         return frozenset({f"cause {int(match[1])}"})
     uncounted = whole.removeprefix("n") if len(whole) > 3 else whole
     for key in (whole, "".join(word for word in words if word not in _FILLERS), uncounted):

@@ -90,7 +90,7 @@ class Column:
         if 2 * sum(bool(cells.DATE.fullmatch(cells.normalised(cell))) for cell in some) <= len(some):
             return None
         texts = pd.Series(self._texts).str.upper().str.replace(r"(?<!:\d\d)[/.]", "-", regex=True)
-        forms = ["ISO8601", "%d-%m-%Y", *["%m-%d-%Y"] * ("." not in some[0])]
+        forms = ["ISO8601", "%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d-%m-%Y", *["%m-%d-%Y"] * ("." not in some[0])]
         moments = [pd.to_datetime(texts, format=form, errors="coerce") for form in forms]
         days = np.array([(moment - pd.Timestamp(0)) / pd.Timedelta(days=1) for moment in moments])
         read = np.isfinite(days).sum(axis=1)
@@ -99,6 +99,8 @@ class Column:
     def holds(self, code: Any) -> Flags:
         """Where a cell is this code or value label, however either is spelled."""
         text = cells.normalised(str(code))
+        if text in cells.MISSING:
+            return self.missing
         value = cells.number(text, ".")
         numbers = self.values if self.codes is None else self.codes
         return np.asarray(self._texts == text if value is None else (numbers == value) | (self._texts == text))
@@ -181,9 +183,9 @@ class Table:
     def take(self, rows: Flags) -> Self:
         return replace(self, columns=[column.take(rows) for column in self.columns], rows=self.rows[rows])
 
-    def require(self, column: Column, missing: Flags | None = None) -> None:
+    def require(self, column: Column, missing: Flags | None = None, problem: str = "is a missing value") -> None:
         if (wrong := column.missing if missing is None else missing).any():
-            problem = self.fault(int(wrong.argmax()), column, "is a missing value", int(wrong.sum()) - 1)
+            problem = self.fault(int(wrong.argmax()), column, problem, int(wrong.sum()) - 1)
             raise IncompleteError(f"{problem}; --drop-incomplete leaves such rows out", wrong)
 
     def refuse(self, wrong: Flags, column: Column, problem: str, advice: str = "") -> None:

@@ -22,7 +22,8 @@ def times(table: Table, column: Column, origin: Column | None, days_per_unit: fl
         table.refuse(~np.isfinite(start), origin, "is not a date" if has_dates else "is not a number")
         values = (values - start) / (days_per_unit if has_dates else 1)
     values = np.where(is_open, absent, values)
-    table.refuse(values < 0, column, "is a negative time" if origin is None else f"is before {origin.label}")
+    advice = f"; if it means no event, say --no-event={values.min():g}" if absent == np.inf and origin is None else ""
+    table.refuse(values < 0, column, "is a negative time" if origin is None else f"is before {origin.label}", advice)
     return values
 
 
@@ -43,6 +44,12 @@ def ends(table: Table, column: Column) -> tuple[Floats, Floats]:
     table.refuse(np.isnan(column.bounds[0]), column, "is not a number or an interval such as (3,5]")
     table.refuse((column.bounds[0] > column.bounds[1]) | (column.bounds[0] < 0), column, "does not run forwards from 0")
     return column.bounds[0], column.bounds[1]
+
+
+def overlapping(lower: Floats, upper: Floats) -> np.ndarray:
+    """The rows whose band starts inside another."""
+    bands, rows = np.unique(np.column_stack((lower, upper)), axis=0, return_inverse=True)
+    return np.append(False, bands[1:, 0] < np.maximum.accumulate(bands[:-1, 1]))[rows.ravel()]
 
 
 def midpoints(lower: Floats, upper: Floats, notes: list[str]) -> Floats:

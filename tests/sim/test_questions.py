@@ -6,6 +6,7 @@ import re
 import shlex
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from sim.cli.arguments import parse_arguments
 from sim.fitting.fit import read
 from sim.reading.options import Options, Question
 from sim.reading.reading import describe
+from sim.reading.table import IncompleteError
 from tests.conftest import ROOT
 
 FILES = ROOT / "tests/files"
@@ -69,6 +71,25 @@ def is_same(found, expected):
         ({"PatientID": range(120), "ageYears": AGE, "HAV_result": words(HAD, "Non-reactive", "Reactive")}, STATUS),
         ({"age": AGE, "status": words(HAD, "−", "+"), "notes": ""}, STATUS),
         ({"V1": AGE, "V2": HAD}, STATUS),
+        ({"year": AGE, "status": HAD}, STATUS),
+        ({"dose": AGE, "dead": HAD}, STATUS),
+        ({"No.": range(1, 121), "age": AGE, "infected": HAD}, STATUS),
+        ({"age": np.tile(MIDDLE, 2), "menarche": np.repeat(["yes", "no"], 12), "freq": [*POSITIVE, *NEGATIVE]}, COUNTS),
+        ({"age": MIDDLE, "pos": POSITIVE, "neg": NEGATIVE, "total": TOTAL}, COUNTS),
+        ({"age": MIDDLE, "pos": POSITIVE, "n": TOTAL, "lower": MIDDLE / 70, "upper": MIDDLE / 60}, COUNTS),
+        ({"age": MIDDLE, "r": POSITIVE, "n": TOTAL}, COUNTS),
+        ({"age": MIDDLE, "IgG-": NEGATIVE, "IgG+": POSITIVE}, COUNTS),
+        ({"age": MIDDLE, "tumor": POSITIVE, "no tumor": NEGATIVE}, COUNTS),
+        ({"age_start": MIDDLE - 2.5, "age_end": MIDDLE + 2.5, "sick": POSITIVE, "well": NEGATIVE}, COUNTS),
+        ({"t1": LEFT, "t2": RIGHT, "x": X}, INTERVALS),
+        (
+            {
+                "time": [f"({a:g},{b + k % 2:g}]" for k, (a, b) in enumerate(zip(LEFT, RIGHT, strict=True))],
+                "treated": X,
+            },
+            cox.IntervalData(LEFT, RIGHT + np.arange(120) % 2, X),
+        ),
+        (BOUNDS | {"age": AGE, "tumor": HAD}, cox.IntervalData(LEFT, RIGHT, np.c_[AGE, HAD])),
         ({"enrolled": BIRTH, "visit": VISIT, "status": HAD}, DAYS),
         ({"visit": VISIT.strftime("%d.%m.%Y"), "enrolled": BIRTH.strftime("%d.%m.%Y"), "status": HAD}, DAYS),
         ({"age": MIDDLE, "unaffected": NEGATIVE, "affected": POSITIVE}, COUNTS),
@@ -104,6 +125,12 @@ def test_one_plausible_reading_is_taken(columns, expected):
         ({"age": AGE, "zorp": HAD, "blip": SEX}, STATUS),
         ({"age": AGE, "blip": X, "it's $(odd), isn't it": HAD}, STATUS),
         ({"age": AGE, "zorp": CAUSE}, CAUSES),
+        ({"age": AGE, "infected": HAD, "size": SEX + 4}, STATUS),
+        ({"age": AGE, "hpv": HAD, "type": CAUSE}, STATUS),
+        ({"age": [*AGE, *AGE[:20]], "status": [*HAD, *[9] * 20]}, STATUS),
+        ({"age": AGE, "cause": words(CAUSE, "", "a", "b")}, CAUSES),
+        ({"age": np.tile(MIDDLE, 2), "status": np.repeat([1, 0], 12), "Anzahl": [*POSITIVE, *NEGATIVE]}, COUNTS),
+        ({"lower": MIDDLE - 2.5, "upper": MIDDLE + 2.5, "blip": POSITIVE, "zorp": NEGATIVE}, COUNTS),
         ({"age": AGE, "status": CAUSE}, CAUSES),
         ({"age": AGE, "cause": CAUSE + 1}, CAUSES),
         ({"age": AGE, "zorp": words(CAUSE, "not yet", "a", "b")}, CAUSES),
@@ -127,14 +154,20 @@ def test_one_plausible_reading_is_taken(columns, expected):
     ],
 )
 def test_several_are_offered_as_flags(columns, expected, cli):
+    def outcomes(question, depth=3):
+        assert depth, "an answer was asked about again"
+        for _, options in question.answers:
+            assert options.flags() in str(question)
+            typed = vars(parse_arguments(["fit", "f.csv", *shlex.split(options.flags())]))
+            with suppress(IncompleteError):  # a wrong answer may leave cells empty
+                try:
+                    yield read("f.csv", **{name: typed[name] for name in vars(Options())}).sample
+                except Question as further:
+                    yield from outcomes(further, depth - 1)
+
     with pytest.raises(Question) as question:
         read(saved(columns))
-    right = 0
-    for _, options in question.value.answers:
-        assert options.flags() in str(question.value)
-        typed = vars(parse_arguments(["fit", "f.csv", *shlex.split(options.flags())]))
-        right += is_same(read("f.csv", **{name: typed[name] for name in vars(Options())}).sample, expected)
-    assert right >= 1
+    assert [sample for sample in outcomes(question.value) if is_same(sample, expected)]
     assert cli("fit f.csv")[:2] == (2, "")
 
 
