@@ -12,6 +12,7 @@ kernel: null        # null is triweight, or Epanechnikov for the Cox model
 bandwidth: null     # a number, a list or a rule; null is the model's own rule
 seed: 1
 sweep: {}           # further dimensions of the cube, as {level: [0.9, 0.95]}
+scenarios: []       # a list that is no full product, as [{n: 20, level: 0.9}, {n: 80, level: 0.99}]
 
 replicate_timeout: null  # end a method's call after this long, as 60s, and record it as failed
 unchecked: []       # methods, or `design`, that are meant to give another result each time

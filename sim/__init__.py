@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from sim.analysis.report import report
     from sim.api import resume, run
     from sim.execution.status import status
+    from sim.fitting.check import check
     from sim.fitting.fit import fit
     from sim.store.merging import merge
     from sim.store.reader import load
 
 __all__ = [
     "InputError",
+    "check",
     "export",
     "fit",
     "load",
@@ -35,6 +37,7 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
+        "check": "sim.fitting.check:check",
         "export": "sim.analysis.export:export",
         "fit": "sim.fitting.fit:fit",
         "load": "sim.store.reader:load",

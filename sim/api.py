@@ -14,7 +14,7 @@ from sim.config import catalogue, targets, trees
 from sim.config.overrides import Override, parse_override
 from sim.config.request import Inline, Repair, Request, new_request, resumed_request
 from sim.execution.driver import run_study
-from sim.execution.progress import WarningReporter, default_reporter
+from sim.execution.progress import Reporter, WarningReporter, default_reporter
 from sim.execution.stopping import INTERRUPTED, TERMINATED, StopRequest
 from sim.store.reader import load
 from sim.store.recovery import read_or_rebuild
@@ -40,7 +40,8 @@ def run(
 
     `overrides` are command-line words, as "cluster.workers=2"; `settings` are the same keys as Python
     values. `methods` lists names or functions, or maps names to functions. `design` is a name, a dict
-    or an object with `sample(n, rng)` and `truth(grid)`. `sweep` maps keys to lists of values.
+    or an object with `sample(n, rng)` and `truth(grid)`. `sweep` maps keys to lists of values, and
+    `scenarios` lists settings that go together, as [{"n": 20, "design.sd": 1}, …], or is a table of them.
 
     In an existing store, the methods in `redo` are computed afresh and those in `drop` removed;
     `retry_failed` computes the failures again with the same seeds.
@@ -50,7 +51,7 @@ def run(
     bare = [Override("experiment", [None])] if "methods" in settings and not named else []
     parsed = [*bare, *map(parse_override, overrides), *_as_overrides(settings)]
     request = new_request(parsed, [config_dir] if config_dir else [])
-    return _run(replace(request, repair=Repair(_names(redo), _names(drop), retry_failed)), progress)
+    return run_request(replace(request, repair=Repair(_names(redo), _names(drop), retry_failed)), progress)
 
 
 def resume(
@@ -68,7 +69,7 @@ def resume(
     parsed = [*map(parse_override, overrides), *_as_overrides(settings)]
     folders = catalogue.config_folders([config_dir] if config_dir else [])
     repair = Repair(_names(redo), _names(drop), retry_failed)
-    return _run(resumed_request(read_or_rebuild(root, folders).plan, root, parsed, folders, repair), progress)
+    return run_request(resumed_request(read_or_rebuild(root, folders).plan, root, parsed, folders, repair), progress)
 
 
 def _names(given: Names) -> tuple[str, ...]:
@@ -76,9 +77,10 @@ def _names(given: Names) -> tuple[str, ...]:
     return tuple(entry if isinstance(entry, str) else _name(entry) for entry in listed)
 
 
-def _run(request: Request, progress: bool) -> xr.Dataset:
+def run_request(request: Request, progress: bool | Reporter) -> xr.Dataset:
+    reporter = progress if isinstance(progress, Reporter) else default_reporter() if progress else WarningReporter()
     with StopRequest() as stop:
-        result = run_study(request, stop, default_reporter() if progress else WarningReporter())
+        result = run_study(request, stop, reporter)
     if result.outcome == INTERRUPTED:
         raise KeyboardInterrupt
     if result.outcome == TERMINATED:
@@ -96,6 +98,9 @@ def _as_overrides(settings: dict[str, Any]) -> list[Override]:
         value = str(value) if isinstance(value, Path) else trees.plain(value)
         if key == "methods":
             overrides.append(Override(key, [_methods(value)]))
+        elif key == "scenarios":
+            rows = value.to_dict("records") if hasattr(value, "to_dict") else value
+            overrides.append(Override(key, [[_scenario(row) for row in rows] if isinstance(rows, list) else rows]))
         elif key in _SWEPT_BY_LISTS and isinstance(value, list):
             sweeps[key] = value
         elif key == "method" and isinstance(value, dict):
@@ -110,6 +115,13 @@ def _as_overrides(settings: dict[str, Any]) -> list[Override]:
     return overrides
 
 
+def _scenario(given: Any) -> Any:
+    """A dict under `design` with no target only changes the study's design."""
+    design = given.get("design") if isinstance(given, dict) else None
+    is_whole = design is not None and (not isinstance(design, dict) or "_target_" in design)
+    return given | {"design": _design(design)} if is_whole else given
+
+
 def _methods(given: Any) -> list[Any]:
     if isinstance(given, Mapping):
         named = list(given.items())
@@ -118,9 +130,13 @@ def _methods(given: Any) -> list[Any]:
         named = [(entry if isinstance(entry, str) else _name(entry), entry) for entry in listed]
     if len(dict(named)) < len(named):
         raise InputError("two methods have one name; pass methods={'a': first, 'b': second}")
-    return [
-        entry if isinstance(entry, str) else Inline(name, _target(f"method.{name}", entry)) for name, entry in named
-    ]
+    return [_method(name, entry) for name, entry in named]
+
+
+def _method(name: str, entry: Any) -> Any:
+    if isinstance(entry, str) and "::" in entry:  # an R function
+        return Inline(name.rpartition("::")[2], {"_target_": entry})
+    return entry if isinstance(entry, str) else Inline(name, _target(f"method.{name}", entry))
 
 
 def _design(given: Any) -> Any:

@@ -7,6 +7,8 @@ _ROOT = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parent
 
 CONF = _ROOT / "conf"
 SLURM = _ROOT / "slurm"
+#: What `covsim init` copies.
+PROJECT = _ROOT / "starter"
 
 
 def examples() -> list[Path]:

@@ -11,6 +11,7 @@ import pyarrow.parquet
 import xarray as xr
 
 from sim.analysis.outputs import check_output, replacing
+from sim.analysis.selection import listed_keys
 from sim.analysis.tables import spreadsheet_safe
 from sim.store.cube import Frame
 from sim.store.manifest import StoredScenario
@@ -45,6 +46,7 @@ def summary_table(cube: xr.Dataset) -> pd.DataFrame:
             mcse = cube.get(f"{name}_mcse")
             parts.append(part.assign(measure=name, mcse=np.nan if mcse is None else mcse.values.ravel()))
     dims = list(dict.fromkeys(dim for variable in (cube.completed, *cube.data_vars.values()) for dim in variable.dims))
+    dims[1:1] = listed_keys(cube)
     whole = {dim: "Int64" for dim in dims if cube[dim].dtype.kind == "i"}
     return pd.concat(parts, ignore_index=True)[[*dims, "measure", "value", "mcse"]].astype(whole)
 

@@ -1,6 +1,7 @@
 """A study's headline table, with the notes that belong under any of its tables."""
 
 import json
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from sim.analysis import selection, tables
+from sim.analysis.verdict import verdicts
 from sim.studies.protocol import get_study
 from sim.wording import kind_of, scenario_name
 
@@ -18,6 +20,32 @@ def headline(cube: xr.Dataset) -> pd.DataFrame:
     return get_study(cube.attrs["study"]).headline(cube)
 
 
+def overview(cube: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame | None:
+    """Of a headline too long to read: a row per method and measure, with its range and where it is highest."""
+    if "noncoverage" not in table or not selection.has_many_scenarios(cube):
+        return None
+    dims, rows = selection.scenario_dims(cube), []
+    apart = [name for name in ("estimand", "cause", "method") if name in table]
+    for labels, own in table.groupby(apart, sort=False):
+        for name in own.columns.intersection(["noncoverage", "worst_point", "length", "bias", "rejection"]):
+            if (values := own[name].dropna()).size:
+                marked = own.get(f"{name}_flag", pd.Series()).eq("high").sum()
+                rows.append(
+                    dict(zip(apart, labels, strict=True))
+                    | {"measure": name, "scenarios": values.size, "lowest": values.min(), "median": values.median()}
+                    | {"highest": values.max(), "highest_in": scenario_name(own.loc[values.idxmax(), dims].to_dict())}
+                    | {"too_high": str(marked) if name == "noncoverage" else ""}
+                )
+    return pd.DataFrame(rows) if rows else None
+
+
+def conclusion(cube: xr.Dataset, table: pd.DataFrame) -> str:
+    """What belongs at the end of a headline on a terminal, where the top of a long one scrolls away."""
+    condensed = overview(cube, table)
+    text = "" if condensed is None else f"\nOver all {cube.planned.size} scenarios:\n{tables.render(condensed)}"
+    return text + "".join(f"\n{textwrap.fill(line, 110, subsequent_indent='  ')}\n" for line in verdicts(cube))
+
+
 def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
     found = [selection.caveat(cube), tables.legend(table)]
     if "worst_point" in table:
@@ -25,6 +53,12 @@ def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
         found.append(
             f"Non-coverage (nominal {nominal}) and length are means over the grid; any_point is the share of "
             "replicates that miss anywhere."
+        )
+    if "rejection" in table:
+        found.append("rejection is the share of p-values at or below the nominal rate: the size, or the power.")
+    if {"relative_error_model_se", "relative_precision"} & set(table.columns):
+        found.append(
+            "The relative error and precision are in per cent; precision is against the first method or `versus`."
         )
     for method in json.loads(cube.attrs["oracles"]):
         if method in cube.method.values:

@@ -15,13 +15,12 @@ import xarray as xr
 from estimators._types import Floats
 from estimators.errors import InputError
 from sim.analysis import selection
-from sim.analysis.headline import conduct
 from sim.analysis.selection import Source
-from sim.studies.coverage import mean_where, pointwise_measures
+from sim.studies.coverage import mean_where, measures_of_tests, pointwise_measures
 from sim.studies.protocol import Average
 from sim.wording import unknown
 
-MEASURES = (
+_USUAL = (
     "noncoverage",
     "below",
     "above",
@@ -33,9 +32,14 @@ MEASURES = (
     "empirical_se",
     "mse",
 )
-_SHARES = MEASURES[:5]
+OF_TESTS = ("model_se", "relative_error_model_se", "rejection")
+MEASURES = (*_USUAL, *OF_TESTS, "relative_bias", "relative_precision")
+_SHARES = (*_USUAL[:5], "rejection")
 #: These need the mean estimate, and so a first pass over the replicates.
-_CENTRED = {"bias_eliminated_coverage", "empirical_se"}
+_CENTRED = {"bias_eliminated_coverage", "empirical_se", "model_se", "relative_error_model_se", "relative_precision"}
+#: What else the standard error at a single point needs.
+_COMPANIONS = {"relative_error_model_se": "model_se", "relative_precision": "correlation"}
+_PAIRED = ("relative_precision", "correlation")
 Z = 1.959963984540054
 _PIECE = 2048
 
@@ -53,7 +57,7 @@ def summarise(
     *,
     at: Sequence[float] | float | None = None,
     between: Sequence[float] | None = None,
-    measures: Sequence[str] = MEASURES,
+    measures: Sequence[str] | None = None,
     versus: str | None = None,
     estimand: str | None = None,
 ) -> pd.DataFrame:
@@ -63,11 +67,16 @@ def summarise(
     grid). With `versus`, each row is the paired difference from that method. `flag` says "high" or "low"
     where the limits exclude the nominal non-coverage, or for a difference, zero. `completed` counts the
     replicates behind a value; if some points of an average lack intervals, `fewest_at_a_point` says how far.
+
+    By default the measures are all of `MEASURES` if some method gives `se` or `pvalue`, else the first ten.
+    `relative_precision` is against `versus`, or else the first method.
     """
     cube = selection.as_cube(source)
     if cube.attrs["study"] != "coverage":
         raise InputError(f"these measures are for coverage studies; this is a {cube.attrs['study']} study")
     selection.require_replicates(cube)
+    if measures is None:
+        measures = MEASURES if has_tests(cube) else _USUAL
     measures = [measures] if isinstance(measures, str) else measures
     for name in set(measures) - set(MEASURES):
         raise unknown("measure", name, MEASURES)
@@ -89,20 +98,24 @@ def summarise(
             ):
                 continue
             for j, (place, points) in enumerate(places.items()):
+                cell = {name: Average(a.count[k, j], a.total[k, j], a.squares[k, j]) for name, a in averages.items()}
                 for name in measures:
-                    whole = averages[name]
-                    one = Average(whole.count[k, j], whole.total[k, j], whole.squares[k, j])
-                    is_point = reference is None and (points.sum() == 1 or name == "simultaneous_noncoverage")
+                    is_own = reference is None or name == "relative_precision"
+                    is_point = is_own and (points.sum() == 1 or name == "simultaneous_noncoverage")
                     rows.append(
-                        {**labels, "method": method}
+                        {**labels, **selection.listed_settings(part), "method": method}
                         | ({} if versus is None else {"versus": versus})
                         | ({} if place is None else {"t": place})
                         | {"measure": name}
-                        | _figures(name, one, is_point, reference is not None, _promised(method, name, part))
-                        | {"completed": int(one.count), "failed": int(part.failed[k])}
+                        | _figures(name, cell, is_point, reference is not None, promised_rate(method, name, part))
+                        | {"completed": int(cell[name].count), "failed": int(part.failed[k])}
                         | ({"fewest_at_a_point": int(fewest[k, j])} if has_gaps else {})
                     )
     return pd.DataFrame(rows)
+
+
+def has_tests(cube: xr.Dataset) -> bool:
+    return any(cube[name].notnull().any() for name in cube.data_vars if str(name).endswith(("model_se", "rejection")))
 
 
 def _places(truth: xr.DataArray, at: Any, between: Sequence[float] | None) -> dict[Any, np.ndarray]:
@@ -140,9 +153,10 @@ def _averages(
     With `anywhere`, simultaneous non-coverage is over the whole grid, not over the place.
     """
     masks = list(places.values())
+    measures = list(dict.fromkeys([*measures, *(_COMPANIONS[name] for name in measures if name in _COMPANIONS)]))
     sums = np.zeros((len(measures), 3, part.sizes["method"], len(masks)))
     intervals = np.zeros((part.sizes["method"], masks[0].size))
-    for contributions in _contributions(part, prefix, centred=bool(_CENTRED & set(measures))):
+    for contributions in _contributions(part, prefix, bool(_CENTRED & set(measures)), reference or 0):
         has_interval = _paired(~np.isnan(contributions["noncoverage"]), reference)
         intervals += has_interval.sum(axis=1)
         for k, name in enumerate(measures):
@@ -153,7 +167,7 @@ def _averages(
                 columns = [_any_miss(misses, span) - _any_miss(theirs, span) for span in spans]
                 sums[k] += _sums(np.stack(columns, axis=-1))
             else:
-                sums[k] += _point_means(contributions[name], masks, reference)
+                sums[k] += _point_means(contributions[name], masks, None if name in _PAIRED else reference)
     if (gaps := part.get(f"{prefix}no_interval_count")) is not None:  # scenarios can have different grids
         intervals[(intervals == 0) & (_as_array(gaps)[:, 0] == 0) & intervals.any(axis=1, keepdims=True)] = np.inf
     fewest = np.stack([intervals[:, mask].min(axis=1) for mask in masks], axis=-1)
@@ -197,32 +211,65 @@ def _sums(values: Floats, counted: np.ndarray | None = None) -> Floats:
         return np.array([counted.sum(axis=1), values.sum(axis=1), (values**2).sum(axis=1)])
 
 
-def _contributions(part: xr.Dataset, prefix: str, centred: bool) -> Iterator[dict[str, Floats]]:
-    """Per-replicate values, (method, replicate, t), whose means are the measures."""
-    names, errors = [prefix + name for name in ("estimate", "truth", "lower", "upper")], None
+def _contributions(part: xr.Dataset, prefix: str, centred: bool, reference: int) -> Iterator[dict[str, Floats]]:
+    """Per-replicate values, (method, replicate, t), whose means are the measures.
+
+    A measure that is no mean has pseudo-values: their mean is the measure, their spread its delta-method error.
+    """
+    names = [prefix + name for name in ("estimate", "truth", "se", "pvalue", "lower", "upper")]
+    variables = part.assign({name: np.nan for name in names if name not in part})[names]
+
+    def moments(estimate: Floats, truth: Floats, se: Floats) -> list[Floats]:
+        """The errors; both methods' where the reference has one too; and the variances."""
+        error = estimate - truth
+        return [error, error + 0 * error[reference], 0 * error + error[reference], se**2 + 0 * error]
+
     if centred:  # from the replicates at hand, which may be a selection
-        sums = np.sum([_sums(estimate - truth) for estimate, truth in _pieces(part[names[:2]])], axis=0)
-        errors = Average(*sums[:, :, None])
-    for estimate, truth, lower, upper in _pieces(part[names]):
+        sums = np.sum([list(map(_sums, moments(*piece))) for piece in _pieces(variables[names[:3]])], axis=0)
+        errors, own, theirs, variance = (Average(*each[:, :, None]) for each in sums)
+    for estimate, truth, se, pvalue, lower, upper in _pieces(variables):
         values = pointwise_measures(estimate, lower, upper, truth, float(part.nominal))
-        if errors is not None:
-            with np.errstate(all="ignore"):
-                centre, spread = truth + errors.mean, errors.sd
-                undefined = 0 * (estimate + centre + values["noncoverage"])
+        with np.errstate(all="ignore"):
+            values |= measures_of_tests(se, np.broadcast_to(pvalue, estimate.shape), float(part.nominal))
+            values["relative_bias"] = np.where(truth == 0, np.nan, values["bias"] / truth)
+            if centred:
+                error, paired, other, squares = moments(estimate, truth, se)
+                centre, undefined = truth + errors.mean, 0 * (estimate + errors.mean + values["noncoverage"])
                 values["bias_eliminated_coverage"] = undefined + ((lower <= centre) & (centre <= upper))
-                # Pseudo-values: their mean is the standard deviation, and their spread gives its delta-method error.
-                squares = (estimate - centre) ** 2 * errors.count / (errors.count - 1)
-                values["empirical_se"] = np.where(spread == 0, 0 * estimate, spread / 2 + squares / (2 * spread))
+                spread, model, scale = _spread(error, errors), np.sqrt(variance.mean), errors.sd
+                values["empirical_se"] = spread
+                values["model_se"] = np.where(model == 0, squares, model / 2 + squares / (2 * model))
+                ratio = model / scale * (1 + values["model_se"] / model - spread / scale)
+                values["relative_error_model_se"] = 100 * (ratio - 1)
+                change = _spread(other, theirs) / theirs.sd - _spread(paired, own) / own.sd
+                values["relative_precision"] = 100 * ((theirs.sd / own.sd) ** 2 * (1 + 2 * change) - 1)
+                products = (paired - own.mean) * (other - theirs.mean) * own.count / (own.count - 1)
+                values["correlation"] = products / (own.sd * theirs.sd)
         yield values
 
 
-def _figures(name: str, average: Average, is_point: bool, is_difference: bool, promised: float) -> dict[str, Any]:
+def _spread(errors: Floats, sums: Average) -> Floats:
+    """Pseudo-values of the standard deviation."""
+    squares = (errors - sums.mean) ** 2 * sums.count / (sums.count - 1)
+    return np.where(sums.sd == 0, 0 * errors, sums.sd / 2 + squares / (2 * sums.sd))
+
+
+def _figures(
+    name: str, cell: dict[str, Average], is_point: bool, is_difference: bool, promised: float
+) -> dict[str, Any]:
+    average = cell[name]
     value, mcse = float(average.mean), float(average.mcse)
     with np.errstate(all="ignore"):
         if is_point and name in _SHARES:
             mcse = float(np.sqrt(value * (1 - value) / average.count))
         elif is_point and name == "empirical_se":
             mcse = float(value / np.sqrt(2 * (average.count - 1)))
+        elif is_point and name == "relative_error_model_se":
+            own = cell["model_se"].mcse / cell["model_se"].mean
+            mcse = float((100 + value) * np.sqrt(own**2 + 1 / (2 * (average.count - 1))))
+        elif is_point and name == "relative_precision":
+            unshared = np.maximum(1 - cell["correlation"].mean ** 2, 0).round(14)
+            mcse = float(2 * (100 + value) * np.sqrt(unshared / (average.count - 1)))
     lower, upper = value - Z * mcse, value + Z * mcse
     if name in _SHARES and not is_difference:
         lower, upper = share_limits(value, mcse, float(average.count))
@@ -230,7 +277,7 @@ def _figures(name: str, average: Average, is_point: bool, is_difference: bool, p
     return {"value": value, "mcse": mcse, "lower": lower, "upper": upper, "flag": flag(lower, upper, expected)}
 
 
-def _promised(method: str, measure: str, part: xr.Dataset) -> float:
+def promised_rate(method: str, measure: str, part: xr.Dataset) -> float:
     """The nominal rate, for the measure that a method promises it for; a band's is the whole curve's."""
     judged_by = "simultaneous_noncoverage" if method.endswith("_band") else "noncoverage"
     return float(part.nominal) if measure == judged_by else np.nan
@@ -244,35 +291,3 @@ def share_limits(share: float, mcse: float, replicates: float) -> tuple[float, f
 
 def flag(lower: float, upper: float, expected: float) -> str:
     return "high" if lower > expected else "low" if upper < expected else ""
-
-
-def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
-    """Non-coverage and length, averaged over the grid, for every estimand; from the summary alone."""
-    rows, labels_of = [], selection.estimands(cube)
-    has_gaps = any(cube[name].any() for name in cube.data_vars if str(name).endswith("no_interval_count"))
-    for prefix, estimand in labels_of.items():
-        dims = [*selection.scenario_dims(cube), "method"]
-        apart = [str(dim) for dim in cube[f"{prefix}mean_noncoverage"].dims if dim not in dims]
-        for labels, part in selection.slices(cube, [*dims[:-1], *apart, "method"]):
-            is_optional = prefix or (selection.ESTIMAND in labels and part.completed > 0)
-            if is_optional and part[f"{prefix}mean_noncoverage"].isnull():
-                continue
-            curve = part[f"{prefix}noncoverage"]
-            rows.append(
-                ({"estimand": estimand} if len(labels_of) > 1 else {})
-                | labels
-                | _rate(part, f"{prefix}mean_noncoverage", "noncoverage", "noncoverage")
-                | {"worst_point": float(curve.max()) if curve.notnull().any() else np.nan}
-                | _rate(part, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage")
-                | {f"length{end}": float(part[f"{prefix}mean_length{end}"]) for end in ("", "_mcse")}
-                | {"completed": int(part.completed), "failed": int(part.failed)}
-                | ({"fewest_at_a_point": selection.fewest_completed(part, prefix)} if has_gaps else {})
-                | {name: value.item() for name, value in conduct(part, cube).items()}
-            )
-    return pd.DataFrame(rows)
-
-
-def _rate(part: xr.Dataset, variable: str, column: str, measure: str) -> dict[str, Any]:
-    share, mcse = float(part[variable]), float(part[f"{variable}_mcse"])
-    marked = flag(*share_limits(share, mcse, float(part.completed)), _promised(part.method.item(), measure, part))
-    return {column: share, f"{column}_mcse": mcse, f"{column}_flag": marked}

@@ -20,7 +20,7 @@ from estimators.errors import InputError
 from sim.analysis.selection import match_label
 from sim.config import catalogue, generators, trees
 from sim.config.fingerprint import is_edit
-from sim.config.plan import DESIGN
+from sim.config.plan import DESIGN, LISTED
 from sim.config.targets import Targets
 from sim.execution import runlog
 from sim.execution.calls import DRAWING_FAILED, failure_reason, was_cut_short
@@ -124,7 +124,8 @@ def replay(
             except (Exception, SystemExit) as error:
                 trace, failure = traceback.format_exc(), stage + failure_reason(error)
             peers = around.rows[:, around.methods.index(call[1])]
-            found = _compare(row, failure, around.row(call), reason, peers)
+            kept = None if row is None else bound.layout.as_stored(row, around.row(call))
+            found = _compare(kept, failure, around.row(call), reason, peers)
             if found.matches is False:
                 found = replace(found, verdict=found.verdict + _explanation(found, manifest, stored, original, name))
             arrays = {} if row is None else bound.layout.unpack(row)
@@ -145,9 +146,14 @@ def _as_on_a_worker(scenario: Scenario, manifest: Manifest) -> Iterator[Scenario
 
 
 def find_scenario(manifest: Manifest, wanted: Mapping[str, Any]) -> StoredScenario:
-    axes = {key: [label for label, _ in axis] for key, axis in manifest.plan.axes.items()}
-    for key in wanted.keys() - axes.keys():
-        raise unknown("swept key", key, axes)
+    plan = manifest.plan
+    axes = {key: [label for label, _ in axis] for key, axis in plan.axes.items()}
+    for key in wanted.keys() - {*axes, *plan.listed_keys}:
+        raise unknown("swept key", key, [*axes, *plan.listed_keys])
+    for key in wanted.keys() & plan.listed_keys:
+        own = dict(zip((label for label, _ in plan.axes[LISTED]), plan.listed_labels(key), strict=True))
+        values = [own[name] for name in axes[LISTED]]
+        axes[LISTED] = [name for name in axes[LISTED] if own[name] == values[match_label(key, wanted[key], values)]]
     labels = {
         key: values[match_label(key, wanted[key], values) if key in wanted else 0] for key, values in axes.items()
     }

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,16 @@ import yaml
 
 from sim.analysis import figures, selection, tables
 from sim.analysis.figures.panels import NothingToDrawError
-from sim.analysis.headline import headline, notes, warnings_table
-from sim.analysis.measures import summarise
+from sim.analysis.headline import headline, notes, overview, warnings_table
+from sim.analysis.measures import has_tests, summarise
 from sim.analysis.outputs import check_output, write_text
+from sim.analysis.verdict import verdicts
+from sim.config.plan import LISTED
 from sim.store.reader import load
 from sim.wording import scenario_name
 
 _PER_ESTIMAND = ("noncoverage", "length")
+_ON_REQUEST = ("sweep", "nested_loop", "lollipop")
 
 
 def report(store: str | Path, out: str | Path) -> Path:
@@ -40,6 +44,8 @@ def report(store: str | Path, out: str | Path) -> Path:
         facts=_facts(cube, config),
         design=_yaml(config.get("designs") or config["design"]),
         headline=tables.cells(table),
+        overview=None if (condensed := overview(cube, table)) is None else tables.cells(condensed),
+        verdicts=verdicts(cube),
         notes=[note for note in notes(cube, table) if note != selection.caveat(cube)],
         measures=tables.cells(tables.widen(summarise(cube))) if cube.attrs["study"] == "coverage" else None,
         figures=list(_figures(cube)),
@@ -56,6 +62,8 @@ def report(store: str | Path, out: str | Path) -> Path:
 
 def _facts(cube: xr.Dataset, config: dict[str, Any]) -> dict[str, str]:
     facts = {dim: cube[dim].values.tolist() for dim in selection.scenario_dims(cube)}
+    if LISTED in facts:
+        facts[LISTED] = [f"{len(facts[LISTED])} settings of {', '.join(selection.listed_keys(cube))}"]
     facts["methods"] = [selection.method_label(cube, method) for method in cube.method.values]
     named = cube[selection.ESTIMAND].values.tolist() if selection.ESTIMAND in cube.dims else None
     facts["estimands"] = named or list(selection.estimands(cube).values())
@@ -68,8 +76,8 @@ def _facts(cube: xr.Dataset, config: dict[str, Any]) -> dict[str, str]:
 def _figures(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
     """(caption, PNG in base 64) of every figure that this cube can give."""
     for prefix, estimand in selection.estimands(cube).items():
-        for kind in [kind for kind in figures.kinds(cube) if not prefix or kind in _PER_ESTIMAND]:
-            options = {"estimand": prefix.rstrip("_")} if prefix else {}
+        for kind, options in _wanted_figures(cube, prefix):
+            options |= {"estimand": prefix.rstrip("_")} if prefix else {}
             try:
                 image = figures.as_png(figures.plot(cube, kind, **options))
             except NothingToDrawError:
@@ -77,5 +85,18 @@ def _figures(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
             yield (figures.caption(cube, kind) + (f" ({estimand})" if prefix else ""), base64.b64encode(image).decode())
 
 
+def _wanted_figures(cube: xr.Dataset, prefix: str) -> list[tuple[str, dict[str, Any]]]:
+    """With many scenarios, only figures that need no panel for each."""
+    is_many, powers = (
+        selection.has_many_scenarios(cube) and "sweep" in figures.kinds(cube),
+        ["rejection"] * has_tests(cube),
+    )
+    if is_many:
+        return [("nested_loop", {"measure": name}) for name in ("noncoverage", "length", "bias", *powers)]
+    kinds = [kind for kind in figures.kinds(cube) if (kind in _PER_ESTIMAND if prefix else kind not in _ON_REQUEST)]
+    return [*((kind, {}) for kind in kinds), *(("sweep", {"measure": name}) for name in powers)]
+
+
 def _yaml(tree: Any) -> str:
-    return yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    text = yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    return re.sub(r"(\S{60})\S{100,}", r"\1…", text)  # the data of a check

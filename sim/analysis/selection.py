@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 
 from estimators.errors import InputError
+from sim.config.plan import LISTED
+from sim.config.schema import SCIENCE_KEYS
 from sim.designs.contract import ESTIMAND
 from sim.wording import unknown
 
@@ -34,11 +36,32 @@ def as_cube(source: Source) -> xr.Dataset:
             for name, variable in cube.data_vars.items():
                 if dim != "method" or not (name in ("planned", "nominal") or str(name).endswith("truth")):
                     cube[name] = variable.expand_dims({dim: label})
+            if dim == LISTED:
+                cube = cube.assign_coords({key: (dim, [source[key].item()]) for key in listed_keys(source)})
     return cube
 
 
 def scenario_dims(cube: xr.Dataset) -> list[str]:
     return list(json.loads(cube.attrs["sweep"]))
+
+
+def has_many_scenarios(cube: xr.Dataset) -> bool:
+    """More than a panel or a few rows each can show."""
+    return cube.planned.size > 30
+
+
+def listed_keys(cube: xr.Dataset) -> list[str]:
+    """The settings that a list of scenarios varies. They are coordinates along its dimension."""
+    if LISTED not in cube.coords:
+        return []
+    keys = dict.fromkeys(key for own in json.loads(cube.attrs["config"])["scenarios"].values() for key in own)
+    return [key for key in keys if key in cube.coords]
+
+
+def listed_settings(part: xr.Dataset) -> dict[str, Any]:
+    """Those of one scenario."""
+    along = (str(name) for name in part.coords if LISTED in part.coords and str(name).split(".")[0] in SCIENCE_KEYS)
+    return {key: part[key].item() for key in along if key not in (*scenario_dims(part), "method")}
 
 
 def slices(cube: xr.Dataset, dims: Sequence[str]) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
@@ -104,8 +127,12 @@ def select(cube: xr.Dataset, wanted: Mapping[str, Sequence[Any]]) -> xr.Dataset:
     """Keep the given labels along each dimension."""
     choices = [dim for dim in cube.dims if dim != "replicate"]
     for dim, labels in wanted.items():
+        if dim in listed_keys(cube):
+            own = cube[dim].values.tolist()
+            cube = cube.isel({LISTED: np.isin(own, [own[match_label(dim, x, own)] for x in labels])})
+            continue
         if dim not in choices:
-            raise unknown("dimension", dim, choices)
+            raise unknown("dimension", dim, [*choices, *listed_keys(cube)])
         cube = cube.isel({dim: list(dict.fromkeys(match_label(dim, x, cube[dim].values.tolist()) for x in labels))})
     return cube
 

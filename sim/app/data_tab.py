@@ -14,7 +14,7 @@ from shiny import Inputs, reactive, render, ui
 from estimators.errors import EstimationError, InputError
 from sim import shipped
 from sim.analysis import tables
-from sim.app import widgets
+from sim.app import checking, widgets
 from sim.fitting.fit import fit, usable_methods
 from sim.fitting.models import MODELS
 from sim.fitting.result import STATISTICS, FitResult, GroupedFit
@@ -74,11 +74,13 @@ def layout() -> Any:
             ui.input_numeric("level", "Level", 0.95, min=0.5, max=0.999, step=0.01),
             ui.input_numeric("bootstraps", "Resamples", 1000, min=0, step=100),
             ui.input_task_button("compute", "Compute"),
+            ui.input_task_button("check", "Will it cover on data like these?", type="secondary"),
             ui.accordion(columns, more, open=False),
             width=320,
             gap="0.5rem",
         ),
         ui.output_ui("what_was_read"),
+        ui.output_ui("check_result"),
         ui.output_ui("fit_progress"),
         ui.output_ui("fit_result"),
         fillable=False,
@@ -145,6 +147,8 @@ def connect(input: Inputs) -> None:
             return interpret(found, options)
         except InputError as error:
             return error
+
+    checking.connect(input, reading, without_flags)
 
     @reactive.effect
     def _offer_choices() -> None:

@@ -7,6 +7,7 @@ from shiny import Inputs, reactive, render, req, ui
 
 from estimators.errors import InputError
 from sim.analysis import figures, headline, selection
+from sim.analysis.verdict import verdicts
 from sim.app import widgets
 from sim.execution.status import status, status_lines
 from sim.store.reader import load
@@ -86,4 +87,9 @@ def connect(input: Inputs) -> None:
     @render.ui
     def store_table() -> Any:
         table = headline.headline(opened())
-        return ui.TagList(widgets.table(table), ui.p(" ".join(headline.notes(opened(), table)), class_="covsim-notes"))
+        condensed = headline.overview(opened(), table)
+        return ui.TagList(
+            *map(ui.p, verdicts(opened())),
+            widgets.table(table if condensed is None else condensed),
+            ui.p(" ".join(headline.notes(opened(), table)), class_="covsim-notes"),
+        )

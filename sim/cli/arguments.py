@@ -15,6 +15,9 @@ keys: experiment, design, methods, n, replicates, bootstraps, level, grid, kerne
 A list such as n=500,1000 becomes a dimension of the cube."""
 
 
+_NOT_FOR_CHECK = {"file", "words", "handler", "runs", "dry_run"}
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"covsim: error: {message} (see `{self.prog} --help`)\n")
@@ -41,7 +44,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         sub = commands.add_parser(
             name, help=summary, description=summary, epilog=epilog, formatter_class=argparse.RawDescriptionHelpFormatter
         )
-        sub.set_defaults(handler=handler, runs=name in ("run", "resume"), dry_run=False)
+        sub.set_defaults(handler=handler, runs=name in ("run", "resume", "check"), dry_run=False)
         return sub
 
     _add_running(command)
@@ -67,6 +70,8 @@ def _add_config_dir(sub: argparse.ArgumentParser) -> None:
 
 def _add_running(command: Any) -> None:
     _add_config_dir(command("list", "running:list_options", "List the experiments, designs, methods and clusters."))
+    init = command("init", "running:init", "Write a small working project to start from.")
+    init.add_argument("folder", type=Path, metavar="FOLDER")
     run = command("run", "running:run", "Run a study, or continue it.", _STUDY_KEYS)
     resume = command("resume", "running:resume", "Continue or extend the study in a store.", _STUDY_KEYS)
     resume.add_argument("store", type=Path, metavar="STORE")
@@ -115,10 +120,12 @@ def _add_results(command: Any) -> None:
     summary.add_argument("--out", type=Path, metavar="FILE", help="write the table to a file")
     plot.add_argument(
         "--kind",
-        help="coverage: noncoverage, length, bias, mse, zip, heatmap, rate, band; bandwidth: bmse, chosen; "
-        "consistency: exceedance, scatter, histogram, rate (default: the first)",
+        help="coverage: noncoverage, length, bias, mse, zip, heatmap, rate, band, sweep, nested_loop, lollipop; "
+        "bandwidth: bmse, chosen; consistency: exceedance, scatter, histogram, rate (default: the first)",
     )
-    plot.add_argument("--at", type=float, metavar="T", help="the grid point of a zip plot")
+    plot.add_argument("--at", type=float, metavar="T", help="the grid point of a zip plot, or of a measure")
+    plot.add_argument("--measure", help="of a sweep, nested_loop or lollipop plot, as rejection (default: noncoverage)")
+    plot.add_argument("--x", metavar="KEY", help="plot the measure against this swept key")
     plot.add_argument("--replicate", type=int, metavar="I", help="the replicate of a band")
     plot.add_argument("--out", type=Path, metavar="FILE", help=".png, .pdf or .svg (default: beside the store)")
     report.add_argument("--out", type=Path, metavar="FILE", help=".html (default: beside the store)")
@@ -152,6 +159,19 @@ def _add_own_data(command: Any) -> None:
     fit.add_argument("--plot", type=Path, metavar="FILE", help=".png, .pdf or .svg")
     fit.add_argument("--json", action="store_true", help="print JSON in place of the table")
     _add_reading(fit)
+    check = command("check", "running:check", "Will fit's intervals cover on data like those in your file?")
+    check.add_argument("file", type=Path, metavar="FILE", help="as for fit")
+    check.add_argument("words", nargs="*", metavar="KEY=VALUE", help="as for run, such as cluster.workers=4")
+    check.add_argument("--out", type=Path, metavar="STORE", help="default: in results/, named after the file")
+    check.add_argument("--method", type=names_in, action="extend", metavar="A,B", help="default: fit's usual ones")
+    check.add_argument("--replicates", type=int, metavar="R", help="under each truth (default: 400)")
+    check.add_argument("--bootstraps", type=int, metavar="B", help="default: 200")
+    check.add_argument("--at", type=_numbers, metavar="T1,T2", help="default: fit's points, and some early ones")
+    check.add_argument("--level", type=float, metavar="L", help="default: 0.95")
+    check.add_argument("--seed", type=int, metavar="S", help="default: 1")
+    _add_reading(check)
+    check.set_defaults(passed_on=sorted(vars(check.parse_args(["-"])).keys() - _NOT_FOR_CHECK), cfg=None, in_job=False)
+    _add_config_dir(check)
     app = command("app", "own_data:app", "Open a local page for fitting data and browsing results.")
     app.add_argument("--port", type=int, default=0, help="default: any free port")
     app.add_argument("--no-browser", action="store_true", help="only print the address")

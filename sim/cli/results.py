@@ -28,7 +28,7 @@ def status(options: Namespace) -> None:
 
 def summary(options: Namespace) -> None:
     from sim.analysis import headline, selection, tables
-    from sim.analysis.measures import MEASURES, summarise
+    from sim.analysis.measures import MEASURES, OF_TESTS, has_tests, summarise
 
     if options.out:
         check_output(options.out, sources=[options.store])
@@ -38,13 +38,15 @@ def summary(options: Namespace) -> None:
     if options.estimand and selection.ESTIMAND in cube.dims:
         cube, asked["estimand"] = selection.focus(cube, options.estimand)[0], None
     if options.measures or any(value is not None for value in asked.values()) or _narrows_points(options, cube):
-        measures = options.measures or (MEASURES if style == "csv" else _USUAL_MEASURES)
+        measures = options.measures or (None if style == "csv" else (*_USUAL_MEASURES, *OF_TESTS * has_tests(cube)))
         table = summarise(cube, measures=MEASURES if measures == ["all"] else measures, **asked)
         table = table if style == "csv" or table.empty else tables.widen(table)
     else:
         table = headline.headline(cube)
     notes = headline.notes(cube, table)
     text = tables.render(table, style, notes)
+    if style == "text" and not options.out and "worst_point" in table:
+        text += headline.conclusion(cube, table)
     if style == "csv" and (caveat := selection.caveat(cube)):
         print(f"warning: {caveat}", file=sys.stderr)
     if options.out:
@@ -58,11 +60,13 @@ def plot(options: Namespace) -> None:
     from sim.analysis import figures
 
     out = options.out or _beside(
-        options.store, "".join(f"-{x}" for x in (options.kind, options.estimand) if x) + ".png"
+        options.store, "".join(f"-{x}" for x in (options.kind, options.measure, options.estimand) if x) + ".png"
     )
     check_output(out, FIGURE_SUFFIXES, [options.store])
     given = {
-        name: getattr(options, name) for name in ("estimand", "at", "replicate") if getattr(options, name) is not None
+        name: getattr(options, name)
+        for name in ("estimand", "at", "replicate", "measure", "x")
+        if getattr(options, name) is not None
     }
     figures.save(figures.plot(_selected(options), options.kind, **given), out)
     print(f"Wrote {out}")
@@ -136,7 +140,7 @@ def _selected(options: Namespace, also: str | None = None) -> "xr.Dataset":
 
 def _narrows_points(options: Namespace, cube: "xr.Dataset") -> bool:
     """The headline's means are over whole grids, so a selection of points needs the replicates."""
-    return bool(_selectors(options).keys() - {*cube.completed.dims, "cause", "estimand"})
+    return bool(_selectors(options).keys() - {*cube.completed.coords, "cause", "estimand"})
 
 
 def _beside(store: Path, ending: str) -> Path:

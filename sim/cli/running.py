@@ -1,4 +1,4 @@
-"""The commands list, run, resume, submit and merge."""
+"""The commands list, init, run, resume, submit, check and merge."""
 
 import shlex
 import sys
@@ -12,7 +12,7 @@ from estimators.errors import InputError
 from sim import shipped
 from sim.cli.main import STOPPED
 from sim.config import catalogue
-from sim.wording import count, duration, scenario_name
+from sim.wording import count, duration, printable, scenario_name
 
 if TYPE_CHECKING:
     from sim.config.request import Request
@@ -58,6 +58,28 @@ def submit(options: Namespace) -> None:
     job, log = slurm.submit(request, scripts, LineReporter().say)
     print(f"Submitted job {job}.\nLog:   {log}\nCheck: covsim status {shlex.quote(str(request.out.absolute()))}")
     return None
+
+
+def init(options: Namespace) -> None:
+    folder = options.folder
+    files = [path for path in shipped.PROJECT.rglob("*") if path.is_file() and path.suffix != ".pyc"]
+    copies = {folder / path.relative_to(shipped.PROJECT): path for path in files}
+    for copy in filter(Path.exists, copies):
+        raise InputError(f"{copy} exists; nothing was written. Choose an empty folder")
+    for copy, path in copies.items():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(path.read_bytes())
+    print(f"Wrote a small study to {folder}. Run it with:\n  cd {shlex.quote(str(folder))}")
+    print("  covsim run --config-dir conf experiment=study")
+
+
+def check(options: Namespace) -> int | None:
+    from sim.fitting.check import check_request
+
+    check_options = {name: getattr(options, name) for name in options.passed_on if getattr(options, name) is not None}
+    request, notes = check_request(options.file, options.words, config_dir=options.config_dir, **check_options)
+    print(*map(printable, notes), sep="\n", end="\n\n", flush=True)
+    return _execute(request, options)
 
 
 def merge(options: Namespace) -> None:
@@ -137,7 +159,11 @@ def _execute(request: "Request", options: Namespace) -> int | None:
 
     cube = Snapshot(request.out).summary()
     table = headline.headline(cube)
-    print(tables.render(table, notes=headline.notes(cube, table)))
+    is_long = headline.overview(cube, table) is not None
+    notes = headline.notes(cube, table)
+    print(
+        ("\n".join(notes) + "\n" if is_long else tables.render(table, notes=notes)) + headline.conclusion(cube, table)
+    )
     print(f"{'Saved' if result.computed else 'Nothing was left to compute'} in {store}. Next: covsim plot {store}")
     return None
 

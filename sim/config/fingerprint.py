@@ -22,6 +22,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sim.config.targets import is_users_file
+from sim.r.function import RFunction
 
 #: Stands for what the digest does not look into: the state of an object, or a file imported inside a function.
 _UNSEEN = "\0"
@@ -76,6 +77,8 @@ def _describe_object(thing: Any, seen: set[int], is_target: bool) -> Iterator[st
             yield thing.__qualname__
     elif isinstance(thing, functools.partial):
         yield from _describe([thing.func, thing.args, thing.keywords], set(), seen)
+    elif isinstance(thing, RFunction):
+        yield thing.code
     elif inspect.ismethod(thing):
         yield from _describe(thing.__self__, set(), seen)
     elif isinstance(thing, type):

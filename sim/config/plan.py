@@ -15,6 +15,8 @@ from sim.config.trees import Tree
 
 #: What `unchecked` calls the design.
 DESIGN = "design"
+#: The axis of a list of scenarios. Each of its values maps keys to their (label, value).
+LISTED = "scenario"
 
 Label = int | float | str
 #: The values of a swept key, each under the label it has in the cube.
@@ -47,9 +49,20 @@ class Plan:
         size = math.prod(len(axis) for axis in self.axes.values())
         if not 0 < size <= MAX_SCENARIOS:
             raise InputError(f"the sweep has {size:,} scenarios; it needs from 1 to {MAX_SCENARIOS:,}")
-        # n leads the cube; a design comes before the keys that reach into it.
+        for key in self.axes.keys() & self.listed_keys:
+            raise InputError(f"{key} is set in the list of scenarios, so it cannot be set beside it; add to the list")
+        if "n" in self.listed_keys and any("n" not in own for _, own in self.axes[LISTED]):
+            raise InputError("if one of the scenarios sets n, all must")
         order = sorted(self.axes, key=lambda key: (key != "n", key))
         object.__setattr__(self, "axes", {key: _tidy(self.axes[key]) for key in order})
+
+    @property
+    def listed_keys(self) -> list[str]:
+        return list(dict.fromkeys(key for _, own in self.axes.get(LISTED, ()) for key in own))
+
+    def listed_labels(self, key: str) -> list[Label]:
+        """Of each listed scenario; one that leaves the key out has the study's own value."""
+        return [own[key][0] if key in own else self.axis(key)[0][0] for _, own in self.axes[LISTED]]
 
     @classmethod
     def from_json(cls, stored: Tree) -> Self:
@@ -62,9 +75,10 @@ class Plan:
         """The labels and checked settings of every combination of swept values."""
         found = []
         for combination in itertools.product(*self.axes.values()):
-            tree = self.settings
-            for key, (_, value) in zip(self.axes, combination, strict=True):
-                tree = trees.assigned(tree, key, value)
+            tree, chosen = self.settings, dict(zip(self.axes, combination, strict=True))
+            chosen |= chosen.pop(LISTED, ("", {}))[1]
+            for key in sorted(chosen):  # a design comes before the keys that reach into it
+                tree = trees.assigned(tree, key, chosen[key][1])
             tree = tree | {"method": {name: tree["method"][name] for name in self.methods}}  # one may have been dropped
             labels = {key: label for key, (label, _) in zip(self.axes, combination, strict=True)}
             found.append((labels, checked_settings(resolved(tree))))
@@ -72,9 +86,9 @@ class Plan:
 
     def composed(self) -> Tree:
         """The plan as one config."""
-        sweep = {key: [label for label, _ in axis] for key, axis in self.axes.items() if key != "n"}
+        sweep = {key: [label for label, _ in axis] for key, axis in self.axes.items() if key not in ("n", LISTED)}
         designs = {"designs": dict(self.axes["design"])} if "design" in sweep else {}  # type: ignore[arg-type]
-        sizes = [size for _, size in self.axes["n"]]
+        sizes = [size for _, size in self.axes.get("n", [(0, None)])]
         return {
             "experiment": self.experiment,
             "methods": self.methods,
@@ -84,6 +98,7 @@ class Plan:
             **({"replicate_timeout": self.replicate_timeout} if self.replicate_timeout else {}),
             **({"unchecked": self.unchecked} if self.unchecked else {}),
             **({"sweep": sweep} if sweep else {}),
+            **({"scenarios": dict(self.axes[LISTED])} if LISTED in self.axes else {}),
             **{key: value for key, value in self.settings.items() if key not in self.axes},
             **designs,
         }
@@ -91,11 +106,15 @@ class Plan:
     def axis(self, key: str) -> Axis:
         """The values of a key, swept or not."""
         value = trees.get(self.settings, key)
+        if key == LISTED:
+            return self.axes.get(key, [])
         return self.axes.get(key) or [(self.design_name if key == "design" else label_of(value), value)]
 
     def including(self, stored: Self) -> Self:
         """This plan, widened by the sweep values and methods of a stored one."""
         axes = dict(self.axes)
+        if LISTED in axes and LISTED not in stored.axes:
+            raise InputError("the store is a full sweep, so a list of scenarios cannot extend it; give another out=")
         for key, old in stored.axes.items():
             axes[key] = list(_union(dict(old), dict(self.axis(key))).items())
         definitions = _union(

@@ -10,7 +10,7 @@ from estimators.errors import InputError
 from sim.config import catalogue, trees
 from sim.config.composer import Composer
 from sim.config.overrides import Override
-from sim.config.plan import DESIGN, Axis, Plan, label_of, resolved
+from sim.config.plan import DESIGN, LISTED, Axis, Plan, label_of, resolved
 from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, ClusterConfig, cluster_config, seconds
 from sim.config.trees import Tree
 from sim.wording import unknown
@@ -107,10 +107,15 @@ def resumed_request(
         "target_mcse": stored.target_mcse,
         "replicate_timeout": stored.replicate_timeout,
         "unchecked": stored.unchecked,
+        "scenarios": [
+            {"name": name} | {key: Inline(*entry) if key == "design" else entry[1] for key, entry in own.items()}
+            for name, own in stored.axes.get(LISTED, ())
+        ],
     }
     axes = {
         key: [Inline(str(label), value) if key == "design" else value for label, value in axis]
         for key, axis in stored.axes.items()
+        if key != LISTED
     }
     request = _build(tree, axes, [Override("out", [str(out)]), *overrides], composer, folders)
     return replace(request, plan=request.plan.including(stored.checking(repair.redo)), repair=repair)
@@ -149,7 +154,7 @@ def _build(
         _check_key(override.key)
         root, dot, _ = override.key.partition(".")
         sweeps.pop(override.key, None)
-        if override.key in ("methods", "unchecked"):
+        if override.key in ("methods", "unchecked", "scenarios"):
             tree[override.key] = override.values if override.swept else override.value
         elif override.key in ("method", "sweep") or (dot and root in OTHER_KEYS and root != "cluster"):
             hint = "; choose methods with methods=[a,b]" if root == "method" else ""
@@ -160,12 +165,22 @@ def _build(
             inner.append(Override(override.key, [override.value]))
         else:
             tree = trees.assigned(tree, override.key, override.value)
-    sweeps.setdefault("n", _as_list(tree["n"]))
-    designs = _designs(sweeps.get("design", [tree.get("design") or _DEFAULT_DESIGN]), composer)
+    listed = [_flattened(own) for own in _as_list(tree.get("scenarios"))]
+    listed_keys = {key for own in listed for key in own} - {"name"}
+    for key in listed_keys & {override.key for override in overrides}:
+        raise InputError(f"{key} is set in the list of scenarios, so it cannot be set beside it; add to the list")
+    if "n" not in listed_keys:
+        sweeps.setdefault("n", _as_list(tree["n"]))
+    entries = sweeps.get("design", [tree.get("design") or _DEFAULT_DESIGN])
+    designs = _designs([*entries, *(own["design"] for own in listed if "design" in own)], composer)
     methods, files = _methods(
         [known.get(m, m) if isinstance(m, str) else m for m in _as_list(tree["methods"])], tree, composer
     )
-    for key in (*(sweeps.keys() - stored_axes), *(override.key for override in inner)):
+    for key in (
+        *(sweeps.keys() - stored_axes),
+        *(listed_keys if not known else ()),
+        *(override.key for override in inner),
+    ):
         if key.startswith("method.") and key.split(".")[1] not in methods:
             raise unknown(f"method in {key}:", key.split(".")[1], methods)
     for override in inner:
@@ -178,6 +193,8 @@ def _build(
         key: list(designs.items()) if key == "design" else [(label_of(v), v) for v in map(trees.canonical, values)]
         for key, values in sweeps.items()
     }
+    if listed:
+        axes[LISTED] = _listed_axis(listed, designs)
     design_name, design = next(iter(designs.items()), ("", {}))
     settings = {key: tree.get(key) for key in SCIENCE_KEYS} | {"design": design, "method": methods, "n": None}
     unchecked, timeout = _as_list(tree["unchecked"]), tree["replicate_timeout"]
@@ -202,6 +219,38 @@ def _build(
 
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _flattened(scenario: Any, prefix: str = "") -> Tree:
+    """A listed scenario by dotted keys: design: {sd: 2} is design.sd: 2."""
+    if not isinstance(scenario, dict) or not scenario:
+        raise InputError(f"scenarios must list settings, as in [{{n: 20, design.sd: 1}}, …], not {scenario!r}")
+    flat: Tree = {}
+    for key, value in scenario.items():
+        name = f"{prefix}{key}"
+        if name != "name" and name.split(".")[0] not in set(SCIENCE_KEYS) - {"study"}:
+            raise unknown("key of a scenario:", name, ["name", *(key for key in SCIENCE_KEYS if key != "study")])
+        is_group = name in ("design", "method") or (name.startswith("method.") and name.count(".") == 1)
+        if is_group and isinstance(value, dict) and "_target_" not in value:
+            flat |= _flattened(value, f"{name}.")
+        elif name == "design" and not isinstance(value, str | Inline):
+            raise InputError("a scenario's design is the name of a design; its settings go beside it, as design.sd")
+        else:
+            flat[name] = value
+    return flat
+
+
+def _listed_axis(listed: list[Tree], designs: dict[str, Tree]) -> Axis:
+    axis: dict[str, Tree] = {}
+    for scenario in listed:
+        own: Tree = {}
+        for key in sorted(scenario.keys() - {"name"}, key=lambda key: (key != "n", key)):
+            value = scenario[key].name if isinstance(scenario[key], Inline) else trees.canonical(scenario[key])
+            own[key] = [label_of(value), designs[value] if key == "design" else value]
+        name = str(scenario.get("name") or " ".join(f"{key}={label}" for key, (label, _) in own.items()))
+        if axis.setdefault(name, own) != own:
+            raise InputError(f"two different scenarios are named {name}")
+    return list(axis.items())
 
 
 def _designs(entries: list[Any], composer: Composer) -> dict[str, Tree]:
@@ -246,7 +295,7 @@ def _with_run_options(plan: Plan, tree: Tree, overrides: list[Override], compose
     if run["cluster"] is not None and not isinstance(run["cluster"], dict):
         run["cluster"] = composer.options({"cluster": [run["cluster"]]})["cluster"][run["cluster"]]
     # Files may interpolate; what is typed on the command line stays as typed.
-    context = replace(plan, axes={"n": plan.axes["n"]}).composed() | {"design": None, "method": None}
+    context = replace(plan, axes={"n": plan.axes.get("n", [(0, None)])}).composed() | {"design": None, "method": None}
     run = {key: value for key, value in resolved(context | run).items() if key in _RUN_KEYS}
     for override in overrides:
         if override.key != "cluster":

@@ -43,7 +43,7 @@ class Settings:
 SCIENCE_KEYS = tuple(entry.name for entry in fields(Settings))
 #: How much of the study to run, and where.
 OTHER_KEYS = (
-    *("experiment", "methods", "replicates", "target_mcse", "replicate_timeout", "unchecked", "sweep"),
+    *("experiment", "methods", "replicates", "target_mcse", "replicate_timeout", "unchecked", "sweep", "scenarios"),
     *("out", "time_limit", "cluster"),
 )
 

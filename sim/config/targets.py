@@ -66,6 +66,7 @@ class Targets:
         places = [place for folder in map(Path, config_folders) for place in (folder, folder.parent)]
         self.folders = list(dict.fromkeys([*places, Path.cwd()]))
         self._modules: dict[Path, ModuleType] = {}
+        self._r_functions: dict[str, Any] = {}
         #: The global generators after each file had run, by the file and by the targets found in it.
         self._generators: dict[str, generators.State] = {}
 
@@ -76,6 +77,8 @@ class Targets:
             if target not in _given:
                 raise InputError(f"{owner} was given to sim.run as a Python object: run that script again")
             return _given[target]
+        if "::" in target:
+            return self._in_r(target, owner)
         parts = target.split(".")
         # covsim's own names come first, so that a user's sim.py cannot hide them.
         loaders = (self._installed, self._from_file)
@@ -93,6 +96,23 @@ class Targets:
         raise InputError(
             f"{owner}: cannot find {target}; looked in {', '.join(map(str, self.folders))} and installed packages"
         )
+
+    def _in_r(self, target: str, owner: str) -> Any:
+        from sim.r.function import RFunction
+        from sim.reading.text import decode, read_bytes
+
+        if not owner.startswith("method"):
+            raise InputError(f"{owner}: only methods can be R functions")
+        if target not in self._r_functions:
+            file, _, name = target.rpartition("::")
+            path = next((folder / file for folder in self.folders if (folder / file).is_file()), None)
+            if path is None:
+                raise InputError(f"{owner}: cannot find {file}; looked in {', '.join(map(str, self.folders))}")
+            try:
+                self._r_functions[target] = RFunction.of(decode(read_bytes(path), str(path)), path, name)
+            except (RuntimeError, ImportError, OSError) as error:
+                raise InputError(f"{owner}: cannot load {target}: {error}") from None
+        return self._r_functions[target]
 
     def rewind_generators(self, target: str) -> bool:
         """Set the global generators as the target's file left them; False if it is not from a file.

@@ -161,7 +161,7 @@ class Audit:
                     f"{outcome.failure}. It may need a file or module that is missing here. If only the workers have "
                     f"that, add unchecked={self._name}; to go on without the method, add --drop {self._name}"
                 )
-            elif difference := self._difference(index, stored.row((replicate, self._id)), outcome):
+            elif difference := self._difference(index, marker, stored.row((replicate, self._id)), outcome):
                 if is_format_1 and self._edit is None and self._was_left_to_chance(index, replicate, outcome):
                     return
                 where = f"replicate {replicate} of {scenario_name(self._prospect.scenarios[index].labels)}"
@@ -170,9 +170,16 @@ class Audit:
                 self._compared += 1
                 self.completed[index] = replicate
 
-    def _difference(self, index: int, row: Floats, now: Outcome) -> str | None:
+    def _difference(self, index: int, marker: Marker, row: Floats, now: Outcome) -> str | None:
         if now.failure is not None:
             return f"now fails ({now.failure})"
+        if marker.width <= row.size:  # the layout has grown since
+            whole, now = now, now._replace(value=self._payloads[index].layout.as_stored(now.value, row))
+            if not self._compared and not _same(whole, now):
+                self._say(
+                    f"warning: the stored replicates of method {self._name} have no se or pvalue, so the measures "
+                    f"that need those cover only the new ones; --redo {self._name} computes all afresh."
+                )
         if _same(Outcome(row), now):
             return None
         blocks = sorted((marker.block for marker in self._markers[index]), key=lambda block: -block.size)

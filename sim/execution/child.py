@@ -28,7 +28,9 @@ _KEPT_BYTES = 64 << 20
 def _serve(connection: Connection, gauge: Gauge) -> None:
     import sim.execution.calls  # noqa: F401  # while the worker is still starting
     from sim.config.targets import is_users_file
+    from sim.r import session
 
+    session.host = session.Host(gauge.loading, gauge.add_cpu, _end_alike)
     scenarios: dict[bytes, Any] = {}
 
     def unpacked(payload: Any) -> Any:
@@ -51,6 +53,15 @@ def _serve(connection: Connection, gauge: Gauge) -> None:
         sys.path.extend(folder for folder in search_path if folder not in sys.path)
         if not _answer(connection, lambda: make(unpacked(payload), calls, gauge)):  # noqa: B023
             return
+
+
+def _end_alike(status: int) -> None:
+    """As the R process has, so that the supervisor judges its death like that of Python code."""
+    if status < 0:
+        with suppress(OSError):
+            signal.signal(-status, signal.SIG_DFL)
+        os.kill(os.getpid(), -status)
+    os._exit(max(status, 1))
 
 
 def _answer(connection: Connection, produce: Callable[[], Iterator[Any]]) -> bool:

@@ -4,7 +4,8 @@ import importlib._bootstrap
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 IDLE, DRAWING, APPLYING = range(3)
@@ -49,11 +50,8 @@ class Gauge:
         load = bootstrap._find_and_load  # every import of a new module passes through it
 
         def watched(name: str, *more: Any) -> Any:
-            self._loading(+1)
-            try:
+            with self.loading():
                 module = load(name, *more)
-            finally:
-                self._loading(-1)
             if name == "numba":
                 self._watch_numba()
             return module
@@ -61,6 +59,18 @@ class Gauge:
         bootstrap._find_and_load = watched
         if "numba" in sys.modules:
             self._watch_numba()
+
+    @contextmanager
+    def loading(self) -> Iterator[None]:
+        self._loading(+1)
+        try:
+            yield
+        finally:
+            self._loading(-1)
+
+    def add_cpu(self, seconds: float) -> None:
+        """Of a process that works for this one and lives on."""
+        self._cpu_excused -= seconds
 
     def _watch_numba(self) -> None:
         from numba.core import event

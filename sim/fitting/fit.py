@@ -69,7 +69,7 @@ def fit(
     found = read(data, decimal=decimal, encoding=encoding, sheet=sheet, **reading)
     model = MODELS[type(found.sample)]
     name = method or (model.default_method if bandwidth is None and kernel is None else model.smoothing_method)
-    chosen = _method(name, model)
+    chosen = find_method(name, model)
     asked = _points(at, model.span(found.sample), None if support is None else _checks.support(support))
     if critical_value is not None:
         chosen.settings["critical_value"] = critical_value
@@ -94,7 +94,7 @@ def fit(
         with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
             if (outside := asked[(asked < span[0]) | (asked > span[1])]).size:
                 caution(f"the data cover {span[0]:g} to {span[1]:g}, and say little about t = {some_numbers(outside)}")
-            result = compute(part, model, chosen, _method(model.default_method, model), choices, shown)
+            result = compute(part, model, chosen, find_method(model.default_method, model), choices, shown)
         result.warnings.extend(dict.fromkeys(str(warning.message) for warning in caught))
         return result
 
@@ -149,7 +149,7 @@ def usable_methods(model: str) -> dict[str, tuple[Callable[..., Any], dict[str, 
     return found
 
 
-def _method(name: str, model: Model) -> Chosen:
+def find_method(name: str, model: Model) -> Chosen:
     methods = usable_methods(model.name)
     full = next((full for full in methods if full in (name, f"cox_{name}", f"competing_{name}")), None)
     if full is None and name in catalogue.options("method"):
@@ -164,14 +164,14 @@ def _method(name: str, model: Model) -> Chosen:
 
 def _points(at: ArrayLike | None, span: Support, support: Support | None) -> Floats:
     if at is None:
-        return _round_points(*span)
+        return round_points(*span)
     asked = _checks.times(_checks.grid(at), "at")
     if support is not None:
         _checks.refuse((asked < support[0]) | (asked > support[1]), asked, "at", "must lie within the support")
     return asked
 
 
-def _round_points(first: float, last: float) -> Floats:
+def round_points(first: float, last: float) -> Floats:
     """The first time, where a boundary problem would show, and about twenty round values after it."""
     if last - first <= 1e-9 * last:
         return np.array([first])

@@ -68,6 +68,9 @@ class Model:
     smoothing_method: str
     span: Callable[[Any], Support]
     fit: Callable[[Any, Choices], PointFit]
+    #: What `check` runs by default, and the rule that gives a study `fit`'s bandwidth.
+    checked_methods: tuple[str, ...]
+    bandwidth_rule: str | None = None
 
 
 def _how(given: Any, default: str) -> str:
@@ -172,10 +175,23 @@ def _event_span(data: cox.IntervalData) -> Support:
 
 MODELS: dict[type, Model] = {
     current_status.CurrentStatusData: Model(
-        status_methods.MODEL, "robust", "naive_bootstrap", _inspected_span, _fit_current_status
+        status_methods.MODEL,
+        "robust",
+        "naive_bootstrap",
+        _inspected_span,
+        _fit_current_status,
+        ("robust", "finite_sample", "likelihood_ratio", "naive_bootstrap", "smooth_bootstrap", "sen_xu"),
+        "subsampling",
     ),
     competing_risks.CompetingRisksData: Model(
-        competing_methods.MODEL, "competing_robust", "competing_smooth", _inspected_span, _fit_competing_risks
+        competing_methods.MODEL,
+        "competing_robust",
+        "competing_smooth",
+        _inspected_span,
+        _fit_competing_risks,
+        ("competing_robust", "competing_likelihood_ratio", "competing_smooth"),
     ),
-    cox.IntervalData: Model(cox_methods.MODEL, "cox_robust", "cox_basic", _event_span, _fit_cox),
+    cox.IntervalData: Model(
+        cox_methods.MODEL, "cox_robust", "cox_basic", _event_span, _fit_cox, ("cox_robust", "cox_basic")
+    ),
 }

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sim.config.plan import LISTED
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.tally import Tally
 from sim.store.totals import Totals
@@ -70,7 +71,8 @@ def build_cube(manifest: Manifest, tally: Tally, totals: Totals) -> xr.Dataset:
     for _, values in arrays.values():
         if values.dtype.kind == "f":
             values[np.isnan(values)] = np.nan  # one bit pattern, however the NaN arose
-    coords = {dim: np.array(values) for dim, values in frame.coords.items()}
+    coords: dict[str, Any] = {dim: np.array(values) for dim, values in frame.coords.items()}
+    coords |= {key: (LISTED, np.array(manifest.plan.listed_labels(key))) for key in manifest.plan.listed_keys}
     return xr.Dataset(arrays, coords, _attributes(manifest, tally))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from estimators._types import Floats
 from estimators.errors import InputError
 from sim.config import catalogue, trees
-from sim.config.plan import DESIGN, Label, Plan
+from sim.config.plan import DESIGN, LISTED, Label, Plan
 from sim.config.schema import SCIENCE_KEYS
 from sim.config.targets import Targets
 from sim.store.cube import build_cube
@@ -25,6 +25,7 @@ from sim.store.results import Results, difference_in_words, excess_over_rounding
 from sim.store.tally import Tally
 from sim.store.totals import Totals
 from sim.store.writer import StoreWriter
+from sim.studies.protocol import Layout
 from sim.studies.scenario import bind_scenario
 from sim.wording import scenario_name, unknown
 
@@ -79,10 +80,14 @@ def _joint_plan(plans: Sequence[Plan], along: Sequence[str], folders: list[str])
             raise unknown("key", key, set(SCIENCE_KEYS) - {"study", "method"})
         if all(key not in plan.axes and trees.get(plan.settings, key) is None for plan in plans):
             raise InputError(f"none of the stores sets {key}, so they cannot be merged along it")
+    if len({LISTED in plan.axes for plan in plans}) > 1:
+        raise InputError(
+            "only some of the stores have a list of scenarios; resume the others' settings into one that has"
+        )
     named_designs = {plan.design_name for plan in plans} - {"custom"}
     differ = any(trees.differences(plans[0].settings["design"], plan.settings["design"]) for plan in plans)
     keys = dict.fromkeys([*(key for plan in plans for key in plan.axes), *along])
-    if len(named_designs) > 1 and differ:
+    if len(named_designs) > 1 and differ and "design" not in plans[0].listed_keys:
         keys["design"] = None
     widened = []
     for plan in plans:
@@ -230,7 +235,7 @@ def _joined(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Sour
                 joint.fill(found, {theirs: ours})
                 holders[ours] = snapshot
             elif {name, DESIGN}.isdisjoint(manifest.plan.unchecked):
-                difference = _first_difference(joint.rows[:, joint.methods.index(ours)], rows)
+                difference = _first_difference(joint.rows[:, joint.methods.index(ours)], rows, scenario.layout)
                 if difference is not None:
                     raise InputError(
                         f"{holders[ours].root.name} and {snapshot.root.name} disagree on method {name}: replicate "
@@ -240,11 +245,11 @@ def _joined(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Sour
     return joint
 
 
-def _first_difference(one: Floats, other: Floats) -> tuple[int, str] | None:
+def _first_difference(one: Floats, other: Floats, layout: Layout) -> tuple[int, str] | None:
     differs = ((one != other) & ~(np.isnan(one) & np.isnan(other)))[:, 1:].any(axis=1)
     for k in np.flatnonzero(differs).tolist():
         if (one[k, 0] == 0) != (other[k, 0] == 0):
             return k, "failed in only one"
-        if excess_over_rounding(one[k], other[k], one[:64]) > 1:
+        if excess_over_rounding(layout.as_stored(one[k], other[k]), layout.as_stored(other[k], one[k]), one[:64]) > 1:
             return k, difference_in_words(one[k], other[k])
     return None

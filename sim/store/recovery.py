@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from estimators.errors import InputError
-from sim.config.plan import Plan
+from sim.config.plan import LISTED, Plan
 from sim.config.schema import SCIENCE_KEYS
 from sim.config.trees import Tree
 from sim.store.journal import read_journal
@@ -88,7 +88,13 @@ def _plan(config: Tree, folders: list[str]) -> Plan:
         return json.loads(label) if isinstance(label, str) and label.startswith(("[", "{", "null")) else label
 
     sizes = config["n"] if isinstance(config["n"], list) else [config["n"]]
-    axes = {key: [(x, value(x)) for x in labels] for key, labels in {"n": sizes, **config.get("sweep", {})}.items()}
+    axes = {
+        key: [(x, value(x)) for x in labels]
+        for key, labels in {"n": sizes, **config.get("sweep", {})}.items()
+        if labels != [None]
+    }
+    if "scenarios" in config:
+        axes[LISTED] = list(config["scenarios"].items())
     if "designs" in config:
         axes["design"] = list(config["designs"].items())
     settings = {key: config.get(key) for key in SCIENCE_KEYS} | {"n": None}

@@ -1,6 +1,8 @@
 """The coverage study: how often do intervals miss the truth?"""
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -10,7 +12,7 @@ from estimators.errors import EstimationError
 from sim.designs.contract import ESTIMAND, Target
 from sim.studies import returns
 from sim.studies.protocol import Average, Dims, Layout, Study, Variable
-from sim.studies.returns import PARTS, Reading
+from sim.studies.returns import PARTS, TESTS, Reading
 from sim.studies.review import review
 
 if TYPE_CHECKING:
@@ -48,6 +50,10 @@ def pointwise_measures(
         }
 
 
+def measures_of_tests(se: Floats, pvalue: Floats, alpha: float | Floats) -> dict[str, Floats]:
+    return {"variance": se * se, "rejection": np.where(np.isnan(pvalue), np.nan, pvalue <= alpha)}
+
+
 def mean_where(values: Floats, present: Floats) -> Floats:
     """The mean along the last axis, over the points that are present; NaN if none is."""
     with np.errstate(all="ignore"):
@@ -71,6 +77,9 @@ class CoverageStudy(Study):
         "heatmap": f"{_FIGURES}.scenarios:plot_heatmap",
         "rate": f"{_FIGURES}.scenarios:plot_rate",
         "band": f"{_FIGURES}.replicates:plot_band",
+        "sweep": f"{_FIGURES}.sweeps:plot_sweep",
+        "nested_loop": f"{_FIGURES}.sweeps:plot_nested_loop",
+        "lollipop": f"{_FIGURES}.sweeps:plot_lollipop",
     }
 
     def layout(self, targets: Mapping[str, Target], settings: "Settings", grid: Floats) -> Layout:
@@ -84,6 +93,10 @@ class CoverageStudy(Study):
         layout.variables.update(mean_bandwidth=(), unstudentised_points=(), failed_resamples=())
         return layout
 
+    def for_users_methods(self, layout: Layout) -> Layout:
+        tests = {prefix + part: layout.variables[f"{prefix}lower"] for prefix in layout.estimands for part in TESTS}
+        return replace(layout, variables=layout.variables | tests)
+
     def read(self, result: Any, layout: Layout) -> dict[Place, Reading]:
         if ESTIMAND in layout.coords:
             names, truth = layout.coords[ESTIMAND], layout.constant("truth")
@@ -91,6 +104,10 @@ class CoverageStudy(Study):
             readings = returns.read_estimands(result, names, truth.shape[1], flat.tolist())
             return {("", names.index(name)): reading for name, reading in readings.items()}
         by_target = result if isinstance(result, dict) and "" in result else {"": result}
+        if isinstance(result, dict) and any(prefix[:-1] in result for prefix in layout.estimands if prefix):
+            by_target = {prefix: result[prefix[:-1]] for prefix in layout.estimands if prefix and prefix[:-1] in result}
+            own = {name: value for name, value in result.items() if f"{name}_" not in by_target}
+            by_target = ({"": own} if own else {}) | by_target if _are_estimands(by_target) else {"": result}
         return {
             (prefix, None): returns.read(
                 by_target[prefix], layout.shape(layout.variables[f"{prefix}lower"]), layout.point_names
@@ -109,7 +126,7 @@ class CoverageStudy(Study):
         }
         has_interval = False
         for (prefix, row), reading in readings.items():
-            parts, has_some = _checked(reading)
+            parts, has_some = _checked(reading, layout)
             has_interval |= has_some
             for part, values in parts.items():
                 if row is None:
@@ -146,6 +163,9 @@ class CoverageStudy(Study):
                 "mean_length": mean_where(lengths, has_interval),
             }
             measures |= {prefix + name: value for name, value in (pointwise | whole).items()}
+            if f"{prefix}se" in values:
+                tested = measures_of_tests(values[f"{prefix}se"], values[f"{prefix}pvalue"], layout.constant("nominal"))
+                measures |= {prefix + name: value for name, value in tested.items()}
         return measures
 
     def reduce(self, averages: Mapping[str, Average], layout: Layout) -> dict[str, Variable]:
@@ -168,15 +188,19 @@ class CoverageStudy(Study):
             cube |= averages[name].as_share(name, _apart(layout, prefix))
             for name in (f"{prefix}mean_noncoverage", f"{prefix}mean_length"):
                 cube |= averages[name].as_mean(name, _apart(layout, prefix))
+            if f"{prefix}variance" in averages:
+                cube |= averages[f"{prefix}variance"].as_root(f"{prefix}model_se", dims)
+                cube |= averages[f"{prefix}rejection"].as_share(f"{prefix}rejection", dims)
         return cube
 
     def headline(self, cube: "xr.Dataset") -> "pd.DataFrame":
-        from sim.analysis.measures import coverage_headline
+        from sim.analysis.coverage_headline import coverage_headline
 
         return coverage_headline(cube)
 
     def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
-        return {"non-coverage": float(np.mean(averages["mean_noncoverage"].mean))}
+        misses = averages["mean_noncoverage"]
+        return {"non-coverage": float(np.mean(misses.mean))} if misses.count.all() else {}
 
     def least_mcse(self, averages: Mapping[str, Average], further: int) -> float:
         # Counts of misses and of covers can only grow. At least one of each is assumed, so that a
@@ -184,11 +208,15 @@ class CoverageStudy(Study):
         worst = 0.0
         for name, misses in averages.items():
             is_pointwise = name.endswith("noncoverage") and name.removesuffix("noncoverage") + "below" in averages
-            if is_pointwise and misses.count.any():
+            if (is_pointwise or name.endswith("rejection")) and misses.count.any():
                 rarer = np.maximum(np.minimum(misses.total, misses.count - misses.total), 1)
                 total = np.maximum(misses.count + further, 2)
                 worst = max(worst, float(np.sqrt(rarer * (total - rarer) / total**3)[misses.count > 0].max()))
-        return worst
+        return worst or math.inf  # estimates alone have no rate, and run to `replicates`
+
+
+def _are_estimands(by_target: dict[str, Any]) -> bool:
+    return all(isinstance(value, Mapping | tuple) or hasattr(value, "lower") for value in by_target.values())
 
 
 def _apart(layout: Layout, prefix: str) -> Dims:
@@ -196,22 +224,34 @@ def _apart(layout: Layout, prefix: str) -> Dims:
     return layout.variables[f"{prefix}lower"][:-1]
 
 
-def _checked(reading: Reading) -> tuple[dict[str, Floats], bool]:
-    """The parts, with both limits NaN where there is no interval; and whether there is any."""
-    lower, upper = reading.lower, reading.upper
-    parts, has_some = {"lower": lower, "upper": upper}, True
-    if np.count_nonzero(~(lower <= upper)):
+def _checked(reading: Reading, layout: Layout) -> tuple[dict[str, Floats], bool]:
+    """The parts, with both limits NaN where there is no interval; and whether there is any result."""
+    lower, upper, pvalue = reading.lower, reading.upper, reading.pvalue
+    if reading.se is not None and reading.estimate is not None:
+        limits, wald = _wald(reading.estimate, reading.se, reading.df, float(layout.constant("nominal")))
+        (lower, upper), pvalue = limits if lower is None else (lower, upper), wald if pvalue is None else pvalue
+    given = {"estimate": reading.estimate, "lower": lower, "upper": upper, "se": reading.se, "pvalue": pvalue}
+    parts, is_whole = {part: values for part, values in given.items() if values is not None}, lower is not None
+    if lower is not None and upper is not None and np.count_nonzero(~(lower <= upper)):
         if (lower > upper).any():
             raise EstimationError("lower exceeds upper")
-        absent = np.isnan(lower) | np.isnan(upper)
-        parts, has_some = {part: np.where(absent, np.nan, limit) for part, limit in parts.items()}, not absent.all()
-    if reading.estimate is not None:
-        parts["estimate"] = reading.estimate
-        if np.count_nonzero(unusable := ~np.isfinite(reading.estimate)):
-            # The limits go with it, so that every measure at a point has at least the replicates shown there.
-            parts = {part: np.where(unusable, np.nan, values) for part, values in parts.items()}
-            has_some = not np.isnan(parts["lower"]).all()
-    return parts, has_some
+        absent, is_whole = np.isnan(lower) | np.isnan(upper), False
+        parts |= {part: np.where(absent, np.nan, parts[part]) for part in ("lower", "upper")}
+    if reading.estimate is not None and np.count_nonzero(unusable := ~np.isfinite(reading.estimate)):
+        # The rest goes with it, so that every measure at a point has at least the replicates shown there.
+        parts, is_whole = {part: np.where(unusable, np.nan, values) for part, values in parts.items()}, False
+    promised = parts["lower"] if lower is not None else next(iter(parts.values()))
+    return parts, is_whole or not np.isnan(promised).all()
+
+
+def _wald(estimate: Floats, se: Floats, df: Floats | None, alpha: float) -> tuple[tuple[Floats, Floats], Floats]:
+    """The limits, and the two-sided p-value against 0; by Student's t if there are degrees of freedom."""
+    from scipy import special
+
+    with np.errstate(all="ignore"):
+        score = -np.abs(estimate / se)
+        half = se * (special.ndtri(1 - alpha / 2) if df is None else special.stdtrit(df, 1 - alpha / 2))
+        return (estimate - half, estimate + half), 2 * (special.ndtr(score) if df is None else special.stdtr(df, score))
 
 
 STUDY = CoverageStudy()

@@ -58,13 +58,24 @@ class Layout:
         return np.asarray(self.constants[name][1], dtype=np.float64)
 
     @property
+    def optional(self) -> list[str]:
+        """The variables that only studies of users' methods have. They come last."""
+        return [name for name in self.variables if name.rpartition("_")[2] in ("se", "pvalue")]
+
+    @property
     def varying(self) -> list[str]:
         return [name for name in self.constants if name in self.variables]
 
     def with_varying_truth(self) -> Self:
         truths = {name: dims for name, (dims, _) in self.constants.items() if name.endswith("truth")}
         unknown = {name: (dims, np.full(self.shape(dims), np.nan)) for name, dims in truths.items()}
-        return replace(self, variables=self.variables | truths, constants=self.constants | unknown)
+        usual = {name: dims for name, dims in self.variables.items() if name not in self.optional}
+        return replace(self, variables=usual | truths | self.variables, constants=self.constants | unknown)
+
+    def as_stored(self, row: Floats, stored: Floats) -> Floats:
+        """A row without the optional variables, if the stored one dates from before they were kept."""
+        start = min((self.columns[name].start for name in self.optional), default=row.size)
+        return np.concatenate((row[:start], stored[start : row.size])) if np.isnan(stored[start:]).all() else row
 
     def extending(self, stored: Self) -> Self:
         """With the stored variables first. Rows only ever grow at their end, so stored ones stay readable."""
@@ -144,6 +155,15 @@ class Average:
     def as_mean(self, name: str, dims: Dims) -> dict[str, Variable]:
         return {name: (dims, self.mean), f"{name}_mcse": (dims, self.mcse)}
 
+    def as_root(self, name: str, dims: Dims) -> dict[str, Variable]:
+        """The root of the mean, with its delta-method standard error."""
+        with np.errstate(all="ignore"):
+            root = np.sqrt(self.mean)
+            return {
+                name: (dims, root),
+                f"{name}_mcse": (dims, np.where(root == 0, 0 * self.mcse, self.mcse / (2 * root))),
+            }
+
     def as_share(self, name: str, dims: Dims) -> dict[str, Variable]:
         """The mean of an indicator, with its binomial standard error."""
         with np.errstate(all="ignore"):
@@ -187,6 +207,10 @@ class Study(ABC):
     @abstractmethod
     def headline(self, cube: "xr.Dataset") -> "pd.DataFrame":
         """A row per scenario and method, from the cube alone."""
+
+    def for_users_methods(self, layout: Layout) -> Layout:
+        """With the variables that no shipped method fills."""
+        return layout
 
     def read(self, result: Any, layout: Layout) -> Any:
         """How a return value is understood, for `review`."""

@@ -1,7 +1,9 @@
 """What a method in a coverage study may return, stated once. The study sees only the `Reading` made here.
 
 by position   (estimate, lower, upper) or (lower, upper); or a table with those columns and a row per point
-by name       a dict, data frame, named tuple or other object with `lower`, `upper` and perhaps `estimate`
+by name       a dict, data frame, named tuple or other object with any of `estimate`, `lower` with `upper`,
+              `se`, `df` and `pvalue`
+alone         a number, or an array: the estimate
 by estimand   where the design names its estimands, a dict of the above by those names
 
 Each part has one value per grid point. NaN, None or a masked value at a point means no interval there.
@@ -10,7 +12,7 @@ An object may also have the attributes `bandwidth`, `unstudentised` and `failed_
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
@@ -22,7 +24,10 @@ from sim.studies.protocol import ContractError
 from sim.wording import unknown
 
 PARTS = ("estimate", "lower", "upper")
-_EXPECTED = "(lower, upper) or (estimate, lower, upper)"
+#: What the cube keeps of a test. `df` only serves to make the interval and the p-value.
+TESTS = ("se", "pvalue")
+_NAMED = (*PARTS, *TESTS, "df")
+_EXPECTED = "(lower, upper), (estimate, lower, upper), or a dict such as {'estimate': …, 'se': …}"
 _DIAGNOSTICS = ("bandwidth", "unstudentised", "failed_resamples")
 _HATS = tuple(f"{name}hat" for name in ("theta", "beta", "mu", "p", "f", "y"))
 _SPELLINGS = {
@@ -46,31 +51,45 @@ class Reading:
     """A return value as it was understood. Its numbers are not checked yet."""
 
     estimate: Floats | None
-    lower: Floats
-    upper: Floats
+    #: Both None if the method gives no limits.
+    lower: Floats | None
+    upper: Floats | None
     form: Form
     #: Names that were returned and mean nothing to covsim.
     ignored: tuple[str, ...] = ()
     bandwidth: Any = None
     unstudentised: Any = None
     failed_resamples: int = 0
+    se: Floats | None = None
+    df: Floats | None = None
+    pvalue: Floats | None = None
 
 
 def read(result: Any, shape: tuple[int, ...], point_names: Sequence[tuple[Any, ...]] = ()) -> Reading:
     """A pandas series whose labels are one of the `point_names` in another order is put in that order."""
 
-    def numbers(parts: Mapping[str, Any]) -> tuple[Any, Floats, Floats]:
-        arrays = {
-            part: _array(part, _in_order(value, point_names), shape)
-            for part, value in parts.items()
-            if value is not None or part != "estimate"
-        }
-        return arrays.get("estimate"), arrays["lower"], arrays["upper"]
+    def numbers(parts: Mapping[str, Any]) -> dict[str, Any]:
+        arrays = {part: _array(part, _in_order(value, point_names), shape) for part, value in parts.items()}
+        return dict.fromkeys(PARTS) | arrays
 
     if (named := _by_name(result)) is not None:
         parts, ignored, extras = named
-        return Reading(*numbers(parts), Form.NAMED, ignored, **extras)
+        reading = Reading(
+            **numbers({p: parts[p] for p in PARTS if p in parts}), form=Form.NAMED, ignored=ignored, **extras
+        )
+        for part in (part for part in _NAMED if part in parts.keys() - PARTS):
+            try:
+                is_one_df = part == "df" and np.size(parts[part]) == 1
+                values = numbers({part: np.full(shape, parts[part]) if is_one_df else parts[part]})[part]
+                reading = replace(reading, **{part: _within_range(part, values)})  # type: ignore[arg-type]
+            except ContractError:
+                if reading.lower is None:
+                    raise
+                reading = replace(reading, ignored=(*reading.ignored, part))  # beside limits, it may mean anything
+        return reading
     is_sequence = isinstance(result, tuple | list)
+    if not is_sequence and _is_an_estimate(result, shape):
+        return Reading(**numbers({"estimate": result}), form=Form.NAMED)
     if not is_sequence and np.ndim(result) == 0:
         raise ContractError(f"it returned a {type(result).__name__}; expected {_EXPECTED}")
     is_table = not is_sequence or (isinstance(result, list) and all(isinstance(row, tuple) for row in result))
@@ -81,7 +100,20 @@ def read(result: Any, shape: tuple[int, ...], point_names: Sequence[tuple[Any, .
     if len(result) not in (2, 3):
         raise ContractError(f"it returned a {type(result).__name__} of length {len(result)}; expected {_EXPECTED}")
     parts = dict(zip(PARTS[-len(result) :], result, strict=True))
-    return Reading(*numbers(parts), Form.TABLE if is_table else Form.SEQUENCE)
+    parts = {part: value for part, value in parts.items() if value is not None or part != "estimate"}
+    return Reading(**numbers(parts), form=Form.TABLE if is_table else Form.SEQUENCE)
+
+
+def _is_an_estimate(result: Any, shape: tuple[int, ...]) -> bool:
+    """Two or three numbers could be limits that forgot the grid, so there the estimate needs its name."""
+    is_number = np.asarray(result).dtype.kind in "iuf" and not hasattr(result, "columns")
+    return is_number and (np.shape(result) or (1,)) == shape and shape[0] not in (2, 3)
+
+
+def _within_range(part: str, values: Floats) -> Floats:
+    if (values < 0).any() or (part == "pvalue" and (values > 1).any()) or (part == "df" and (values == 0).any()):
+        raise ContractError(f"its {part} is {'not between 0 and 1' if part == 'pvalue' else 'not positive'}")
+    return values
 
 
 def read_estimands(result: Any, names: Sequence[str], points: int, flat: Sequence[bool]) -> dict[str, Reading]:
@@ -114,16 +146,21 @@ def _by_name(result: Any) -> tuple[dict[str, Any], tuple[str, ...], dict[str, An
     is_mapping = isinstance(result, Mapping)
     get = result.get if is_mapping else lambda name: getattr(result, name, None)
     names = _names(result)
-    if "lower" not in names and get("lower") is None and get("upper") is None:
+    parts = {part: get(part) for part in _NAMED if get(part) is not None and not callable(get(part))}
+    if "lower" in names or parts.keys() & {"lower", "upper"}:
+        for part in PARTS[1:]:
+            if part not in names and not hasattr(result, part):
+                raise ContractError(f"it returned {', '.join(names)}, but no {part}")
+        parts |= {part: get(part) for part in PARTS[1:]}
+    elif any(meaning(name) in PARTS[1:] for name in names) or not parts.keys() & {"estimate", "pvalue"}:
         if is_mapping:
-            raise ContractError(f"it returned a dict of {', '.join(names)}; expected lower, upper and perhaps estimate")
+            raise ContractError(f"it returned a dict of {', '.join(names)}; expected some of {', '.join(_NAMED)}")
         return _by_other_names(result, names) if isinstance(result, tuple) or hasattr(result, "iloc") else None
-    for part in PARTS[1:]:
-        if part not in names and not hasattr(result, part):
-            raise ContractError(f"it returned {', '.join(names)}, but no {part}")
-    known = PARTS if is_mapping else (*PARTS, *_DIAGNOSTICS)
+    elif "se" in parts and "estimate" not in parts:
+        raise ContractError(f"it returned {', '.join(names)}, but no estimate")
+    known = _NAMED if is_mapping else (*_NAMED, *_DIAGNOSTICS)
     extras = {} if is_mapping else {name: value for name in _DIAGNOSTICS if (value := get(name)) is not None}
-    return {part: get(part) for part in PARTS}, tuple(name for name in names if name not in known), extras
+    return parts, tuple(name for name in names if name not in known), extras
 
 
 def _by_other_names(result: Any, names: list[str]) -> tuple[dict[str, Any], tuple[str, ...], dict[str, Any]] | None:

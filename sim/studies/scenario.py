@@ -115,6 +115,7 @@ def bind_scenario(labels: dict[str, Label], settings: Settings, targets: Targets
     methods = {name: bind_method(name, settings, design, targets) for name in settings.method}
     _check_unused(settings, design.grid)
     layout = study.layout(truths, settings, design.grid)
+    layout = layout if all(method.is_shipped for method in methods.values()) else study.for_users_methods(layout)
     scenario = Scenario(labels, settings, study, design, layout, methods, stable_hash([settings.design, settings.n]))
     return scenario.with_varying_truth() if varies else scenario
 

@@ -131,6 +131,12 @@ def test_the_app_asks_with_menus(address, page):
     page.click("#compute")
     expect(page.locator("#fit_result")).to_contain_text("sex=M: 20 subjects")
     photograph(page, "app_groups")
+    page.select_option("#by", "")
+    expect(page.locator("#fit_result img")).to_have_count(0)
+    page.click("#check")
+    expect(page.locator("#check_result .progress")).to_be_attached()
+    expect(page.locator("#check_result")).to_contain_text("not a guarantee")
+    photograph(page, "app_check")
 
 
 def test_a_store_in_the_app(toy_store, address, page):

@@ -12,6 +12,7 @@ import xarray as xr
 
 from estimators.errors import InputError
 from sim.analysis import selection
+from sim.analysis.measures import MEASURES
 from sim.analysis.outputs import replacing
 from sim.studies.protocol import get_study
 from sim.wording import unknown
@@ -22,15 +23,24 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
 
     `kind` defaults to the study's main figure. `ax` is an Axes, or as many as there are panels; by
     default a new figure is made. Use `cube.sel(...)` to choose scenarios and methods. The options are
-    `estimand`, `at` (zip plot) and `replicate` (band).
+    `estimand`, `replicate` (band) and `at`; and for sweep, nested_loop and lollipop a `measure`, and for sweep the
+    swept key `x`.
     """
     cube = selection.as_cube(source)
-    kind = kind or kinds(cube)[0]
+    if kind in MEASURES and "sweep" in kinds(cube) and (kind not in kinds(cube) or "x" in options):
+        kind, options = "sweep", options | {"measure": kind}
+    kind = kind or _usual_kind(cube, options)
     draw = _function(cube, kind)
     for name in options.keys() - inspect.signature(draw).parameters.keys():
         raise InputError(f"the {kind} figure takes no option {name}")
     axes = draw(cube, ax, **options)
     return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def _usual_kind(cube: xr.Dataset, options: dict[str, Any]) -> str:
+    if "sweep" in kinds(cube) and options.keys() & {"x", "measure"}:
+        return "sweep"
+    return "nested_loop" if "nested_loop" in kinds(cube) and selection.has_many_scenarios(cube) else kinds(cube)[0]
 
 
 def kinds(cube: xr.Dataset) -> list[str]:

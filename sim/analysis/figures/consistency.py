@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from sim.analysis import selection
-from sim.analysis.figures.panels import Panels, scenario_parts
+from sim.analysis.figures.panels import NothingToDrawError, Panels, scenario_parts
 from sim.analysis.figures.style import PALETTE
 from sim.studies.consistency import BIN_WIDTH
 
@@ -17,6 +17,8 @@ _MOST_POINTS = 2000
 
 def plot_exceedance(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
     """The probability that the error exceeds ε. For a consistent estimator the curves fall as n grows."""
+    if "n" not in cube.dims:
+        raise NothingToDrawError("this figure needs n as a sweep, not in the list of scenarios")
     groups, names = scenario_parts(cube, keep="n"), selection.estimands(cube)
     wanted = [(labels, part, prefix) for labels, part in groups for prefix in ("coefficient_", "")]
     panels = Panels([{"estimand": names[prefix]} | labels for labels, _, prefix in wanted], ax, columns=2)

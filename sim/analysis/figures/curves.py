@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sim.analysis import selection
-from sim.analysis.figures.panels import Panels, styles_of
+from sim.analysis.figures.panels import NothingToDrawError, Panels, styles_of
 from sim.analysis.figures.style import literal
 from sim.analysis.measures import Z
+
+_MOST_CATEGORIES = 30
 
 
 def plot_noncoverage(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
@@ -41,6 +43,10 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
     single_point = along != "t" and cube.sizes.get("t") == 1
     if single_point:
         cube = cube.isel(t=0)
+    if cube[along].dtype.kind not in "if" and cube.sizes[along] > _MOST_CATEGORIES:
+        raise NothingToDrawError(
+            f"the figure would have {cube.sizes[along]} labels on its axis; try the kind nested_loop"
+        )
     parts = list(selection.slices(cube, [dim for dim in dims if dim != along and dim in cube.dims]))
     # Named estimands have units of their own.
     is_shared = measure == "noncoverage" or selection.ESTIMAND not in dims
@@ -70,7 +76,9 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
                 limits = (y - Z * mcse)[known], (y + Z * mcse)[known]
                 axes.fill_between(x[known], *limits, color=style["color"], alpha=0.15, linewidth=0)
         if not is_curve:
-            axes.set_xticks(x, map(literal, cube[along].values))
+            is_long = sum(len(str(label)) for label in cube[along].values) > 70 / min(len(parts), 2)
+            slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_long else {}
+            axes.set_xticks(x, map(literal, cube[along].values), **slanted)
             axes.set_xlim(-0.5, x[-1] + 0.5)
         if measure == "noncoverage":
             _draw_nominal(axes, part, prefix, x if is_curve else np.linspace(-0.5, x[-1] + 0.5, max(x.size, 2)))

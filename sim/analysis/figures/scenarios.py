@@ -51,7 +51,7 @@ def plot_heatmap(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) 
 
 def plot_rate(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
     """Root mean squared error over the grid against n, on log axes, with the least-squares rate."""
-    if cube.sizes["n"] < 2:
+    if cube.sizes.get("n", 0) < 2:
         raise NothingToDrawError("a rate needs at least two sample sizes, as in n=500,1000,2000")
     cube, prefix = selection.focus(cube, estimand)
     parts = list(selection.slices(cube, [dim for dim in _apart(cube) if dim != "n"]))

@@ -1,0 +1,68 @@
+"""The headline table of a coverage study, from the summary alone."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sim.analysis import selection
+from sim.analysis.headline import conduct
+from sim.analysis.measures import flag, has_tests, promised_rate, share_limits
+
+_OF_ESTIMATES = ("bias", "empirical_se", "model_se", "rejection")
+
+
+def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
+    """Non-coverage and length, averaged over the grid, for every estimand. If some method gives a standard error, a
+    p-value or no interval, also the measures of those."""
+    rows, labels_of = [], selection.estimands(cube)
+    has_gaps = any(cube[name].any() for name in cube.data_vars if str(name).endswith("no_interval_count"))
+    is_wide = has_tests(cube) or bool(
+        (cube.noncoverage.isnull() & cube.bias.notnull() & (cube.get("no_interval_count", 1) == 0)).any()
+    )
+    summary = cube[[name for name, variable in cube.data_vars.items() if "replicate" not in variable.dims]]
+    for prefix, estimand in labels_of.items():
+        dims = selection.scenario_dims(cube)
+        apart = [str(dim) for dim in cube[f"{prefix}mean_noncoverage"].dims if dim not in (*dims, "method")]
+        measures = [prefix + name for name in ("noncoverage", *_OF_ESTIMATES) if prefix + name in cube]
+        for labels, part in selection.slices(summary, [*dims, *apart, "method"]):
+            is_optional = (
+                prefix
+                or (selection.ESTIMAND in labels and part.completed > 0)
+                or (len(labels_of) > 1 and part.completed > 0)
+            )
+            if is_optional and all(np.isnan(part[name].values).all() for name in measures):
+                continue
+            curve = part[f"{prefix}noncoverage"].values
+            rows.append(
+                ({"estimand": estimand} if len(labels_of) > 1 else {})
+                | labels
+                | _rate(part, f"{prefix}mean_noncoverage", "noncoverage", "noncoverage")
+                | {"worst_point": float(np.fmax.reduce(curve, axis=None))}
+                | _rate(part, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage")
+                | {f"length{end}": float(part[f"{prefix}mean_length{end}"]) for end in ("", "_mcse")}
+                | (_of_estimates(part, prefix) if is_wide else {})
+                | {"completed": int(part.completed), "failed": int(part.failed)}
+                | ({"fewest_at_a_point": selection.fewest_completed(part, prefix)} if has_gaps else {})
+                | {name: value.item() for name, value in conduct(part, cube).items()}
+            )
+    return pd.DataFrame(rows)
+
+
+def _of_estimates(part: xr.Dataset, prefix: str) -> dict[str, float]:
+    """The error of a mean over several points needs the replicates, so it is left to `summarise`."""
+    found = {}
+    for name in (name for name in _OF_ESTIMATES if prefix + name in part):
+        values, mcse = (np.ravel(part[prefix + name + end].values) for end in ("", "_mcse"))
+        known = ~np.isnan(values)
+        found[name] = float(values[known].mean()) if known.any() else np.nan
+        found[f"{name}_mcse"] = float(mcse[known][0]) if known.sum() == 1 else np.nan
+    return found
+
+
+def _rate(part: xr.Dataset, variable: str, column: str, measure: str) -> dict[str, Any]:
+    share, mcse = float(part[variable]), float(part[f"{variable}_mcse"])
+    limits = share_limits(share, mcse, float(part.completed))
+    marked = flag(*limits, promised_rate(part.method.item(), measure, part))
+    return {column: share, f"{column}_mcse": mcse, f"{column}_flag": marked}

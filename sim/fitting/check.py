@@ -1,0 +1,125 @@
+"""`check`: will an interval cover on data like the user's? It builds an ordinary study from their file."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from estimators import _checks, competing_risks, current_status
+from estimators._types import Floats
+from estimators.cox.data import one_row_per_subject
+from estimators.cox.estimates import converged_fit
+from estimators.current_status.profile import CRITICAL_VALUES
+from estimators.errors import InputError
+from sim.api import run_request
+from sim.config.overrides import Override, parse_override
+from sim.config.request import Inline, Request, new_request
+from sim.config.trees import Tree, stable_hash
+from sim.designs import like_data
+from sim.designs.like_data import packed
+from sim.fitting.fit import find_method, read, round_points
+from sim.fitting.models import MODELS, Model
+from sim.fitting.truths import plausible_curves, visits_of
+from sim.reading.layouts import Sample
+from sim.reading.reading import describe
+
+_MOST_SUBJECTS = 200_000
+
+
+def check(data: Any, *overrides: str, progress: Any = True, **options: Any) -> xr.Dataset:
+    """Simulate data like yours under three truths fitted to them, and apply `fit`'s methods; as `covsim check` does.
+
+    `data` and the reading options are those of `fit`. The others are `out`, `method`, `replicates`, `bootstraps`, `at`,
+    `level`, `seed` and `config_dir`; `overrides` are those of `run`. Returns the cube, whose attribute `verdict` says
+    where each method misses too often.
+    """
+    from sim.analysis.verdict import verdicts
+
+    request, notes = check_request(data, overrides, **options)
+    cube = run_request(request, progress)
+    return cube.assign_attrs(verdict="\n".join(verdicts(cube)), assumed="\n".join(notes))
+
+
+def check_request(
+    data: Any,
+    words: Sequence[str] = (),
+    *,
+    out: str | Path | None = None,
+    method: str | Sequence[str] | None = None,
+    replicates: int = 400,
+    bootstraps: int = 200,
+    at: ArrayLike | None = None,
+    level: float = 0.95,
+    seed: int = 1,
+    config_dir: str | Path | Sequence[str] = (),
+    **reading: Any,
+) -> tuple[Request, list[str]]:
+    """The study, and what was read and assumed."""
+    found = read(data, **reading)
+    sample, model, level = found.sample, MODELS[type(found.sample)], _checks.level(level)
+    if found.by:
+        raise InputError("check takes one sample at a time: save each group's rows as a file of their own")
+    if sample.n > _MOST_SUBJECTS:
+        raise InputError(f"the store would keep {sample.n:,} subjects; the limit for a check is {_MOST_SUBJECTS:,}")
+    shared, curves, times, assumed = _design_of(sample)
+    grid = _points(model, sample, times) if at is None else np.unique(_checks.times(_checks.grid(at), "at"))
+    usual = [name for name in model.checked_methods if "likelihood" not in name or round(level, 10) in CRITICAL_VALUES]
+    chosen = [find_method(name, model) for name in ([method] if isinstance(method, str) else method or usual)]
+    designs = [Inline(name, shared | {"curves": packed(values)}) for name, values in curves.items()]
+    name = Path(data).name.partition(".")[0] if isinstance(data, str | Path) and str(data) != "-" else "data"
+    digest = stable_hash([designs[0].definition, grid.tolist(), level, bootstraps, seed]) % 16**6
+    settings = {
+        "experiment": None,
+        "methods": [one.name for one in chosen],
+        "n": sample.n,
+        "grid": grid.tolist(),
+        "replicates": replicates,
+        "bootstraps": bootstraps,
+        "level": level,
+        "seed": seed,
+        "bandwidth": model.bandwidth_rule,
+        "out": str(out or f"results/check-{name}-{digest:06x}.zarr"),
+    }
+    overrides = [Override("design", designs, swept=True), *(Override(key, [value]) for key, value in settings.items())]
+    folders = [config_dir] if isinstance(config_dir, str | Path) else config_dir
+    request = new_request([*overrides, *map(parse_override, words)], folders)
+    notes = [f"Read {describe(sample)}.", *found.notes, *(f"warning: {text}" for text in found.warnings), assumed]
+    notes.append(f"{request.out} keeps the subjects' times and covariates, and the fitted truths.")
+    return replace(request, plan=replace(request.plan, experiment="check")), notes
+
+
+def _design_of(sample: Sample) -> tuple[Tree, dict[str, Floats], Floats, str]:
+    """What the designs share, their truths by name, the times that inform those, and what is assumed."""
+    own_times = "Each subject keeps their inspection time."
+    if isinstance(sample, current_status.CurrentStatusData):
+        shared = {"_target_": f"{like_data.__name__}.LikeCurrentStatus", "times": packed(sample.time)}
+        return shared, plausible_curves(sample.time, [current_status.mle(sample)], False), sample.time, own_times
+    if isinstance(sample, competing_risks.CompetingRisksData):
+        times = sample.columns()["time"]
+        shared = {"_target_": f"{like_data.__name__}.LikeCompetingRisks", "times": packed(times)}
+        return shared, plausible_curves(times, competing_risks.mle(sample).distributions, False), times, own_times
+    data = one_row_per_subject(sample)
+    fitted, (visits, exact, assumed) = converged_fit(data), visits_of(data)
+    design: Tree = {
+        "_target_": f"{like_data.__name__}.LikeCox",
+        "times": packed(visits),
+        "covariates": packed(data.covariates - data.covariates.mean(axis=0)),
+        "coefficients": packed(fitted.coefficients),
+        "names": base64.b64encode("\0".join(data.names).encode()).decode(),  # a config would interpolate ${…}
+        "both_known": data.inspections is not None,
+        "exact": exact,
+    }
+    ends = np.concatenate((data.left, data.right[np.isfinite(data.right)], [0]))
+    return design, plausible_curves(ends, [fitted.at_means], True), ends[ends > 0], assumed
+
+
+def _points(model: Model, sample: Sample, times: Floats) -> Floats:
+    """`fit`'s, and some where the first subjects are, which is where smoothing fails."""
+    first, last = model.span(sample)
+    early = [float(f"{t:.2g}") for t in np.quantile(times, [0.03, 0.06, 0.12])]
+    return np.unique([*round_points(first, last), *(t for t in early if first < t < last)])

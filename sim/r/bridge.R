@@ -1,0 +1,99 @@
+# The R end of sim/r/session.py. It lives apart from the global environment, which is the user's.
+local({
+  descriptors <- paste0("/dev/fd/", commandArgs(trailingOnly = TRUE))
+  requests <- file(descriptors[1], "rb", raw = TRUE)
+  replies <- file(descriptors[2], "wb", raw = TRUE)
+  loaded <- new.env()
+
+  # The packages that some code names, also inside functions that have not run yet.
+  packages_in <- function(code) {
+    if (!is.call(code) && !is.pairlist(code)) return(character())
+    parts <- Filter(function(part) !identical(part, quote(expr = )), as.list(code))
+    head <- if (is.call(code) && is.name(code[[1]])) as.character(code[[1]]) else ""
+    is_named <- head %in% c("::", ":::", "library") && length(code) > 1 && is.null(code$character.only)
+    c(if (is_named) as.character(code[[2]])[1], unlist(lapply(parts, packages_in)))
+  }
+
+  # The function, and the user's functions and values that it refers to, by name.
+  used_by <- function(name, home, found = list()) {
+    where <- Find(function(place) exists(name, place, inherits = FALSE), list(home, globalenv()))
+    if (is.null(where) || name %in% c(names(found), ".Random.seed")) return(found)
+    thing <- get(name, where)
+    found[name] <- list(thing)
+    if (is.function(thing) && !is.primitive(thing)) {
+      mentioned <- c(all.names(body(thing)), unlist(lapply(Filter(is.language, formals(thing)), all.names)))
+      for (other in setdiff(mentioned, "")) found <- used_by(other, home, found)
+    }
+    found
+  }
+
+  load_function <- function(token, source, folder, name) {
+    home <- new.env(parent = globalenv())
+    if (dir.exists(folder)) {  # so that source("helpers.R") finds its neighbour
+      before <- setwd(folder)
+      on.exit(setwd(before))
+    }
+    set.seed(0, "default", "default", "default")
+    suppressPackageStartupMessages(eval(parse(text = source, keep.source = FALSE, encoding = "UTF-8"), home))
+    method <- get0(name, home, mode = "function")
+    if (is.null(method)) stop("the file defines no function ", name)
+    used <- used_by(name, home)
+    named <- unique(unlist(lapply(Filter(is.function, used), function(own) packages_in(body(own)))))
+    # One that the code asks about first is optional.
+    if (!any(vapply(Filter(is.function, used), function(own) "requireNamespace" %in% all.names(body(own)), NA))) {
+      for (package in named) loadNamespace(package)
+    }
+    loaded[[token]] <- method
+    arguments <- formals(args(method))
+    required <- vapply(arguments, function(default) identical(default, quote(expr = )), NA)
+    code <- deparse(used, control = c("digits17", "showAttributes", "niceNames"))
+    list(as.character(names(arguments)), as.character(names(arguments)[required]), enc2utf8(code))
+  }
+
+  # As (names, dimensions, values), with no attributes. What is no number is left out.
+  described <- function(value) {
+    if (inherits(value, "htest")) {
+      estimate <- if (length(value$estimate) == 1) value$estimate
+      value <- list(estimate = estimate, lower = value$conf.int[1], upper = value$conf.int[2], pvalue = value$p.value)
+      value <- Filter(Negate(is.null), value)
+    }
+    if (is.list(value)) {
+      return(list(enc2utf8(as.character(names(value))), double(), lapply(unname(unclass(value)), described)[seq_along(value)]))
+    }
+    if (!is.numeric(value) && !is.logical(value)) return(NULL)
+    labels <- if (is.matrix(value)) colnames(value) else names(value)
+    list(enc2utf8(as.character(labels)), as.double(if (is.matrix(value)) dim(value)), as.double(value))
+  }
+
+  call_function <- function(token, seed, sample, arguments) {
+    assign(".Random.seed", seed, globalenv())
+    # By name, so that a message or a traceback does not spell out the whole sample.
+    described(do.call("method", c(quote(sample), arguments), envir = list2env(list(method = loaded[[token]], sample = sample))))
+  }
+
+  repeat {
+    size <- readBin(requests, "double")
+    if (length(size) == 0) break
+    request <- unserialize(readBin(requests, "raw", size))
+    warned <- error <- character()
+    began <- proc.time()
+    value <- tryCatch(
+      withCallingHandlers(
+        do.call(if (request[[1]] == "load") load_function else call_function, as.list(request[-1])),
+        warning = function(warning) {
+          warned <<- c(warned, conditionMessage(warning))
+          tryInvokeRestart("muffleWarning")
+        }
+      ),
+      error = function(condition) {
+        error <<- c(if (inherits(condition, "packageNotFoundError")) "package" else "", conditionMessage(condition))
+        NULL
+      }
+    )
+    seconds <- sum((proc.time() - began)[-3], na.rm = TRUE)
+    reply <- serialize(list(value, enc2utf8(error), enc2utf8(unname(warned)), seconds), NULL, xdr = FALSE, version = 2)
+    writeBin(as.double(length(reply)), replies)
+    writeBin(reply, replies)
+    flush(replies)
+  }
+}, new.env(parent = baseenv()))

@@ -1,0 +1,89 @@
+"""An R process that answers requests through two pipes, so that what R prints cannot get in the way."""
+
+import os
+import shutil
+import struct
+import subprocess
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sim.r import wire
+
+_LENGTH = struct.Struct("=d")
+
+
+class RError(RuntimeError):
+    """An error that R raised."""
+
+
+class RWarning(UserWarning):
+    """A warning that R raised."""
+
+
+@dataclass(frozen=True)
+class Host:
+    """What this process wants to know of its R. A worker's child sets these."""
+
+    loading: Callable[[], AbstractContextManager[None]] = nullcontext
+    add_cpu: Callable[[float], None] = lambda _: None
+    #: Told R's exit status, if it ends during a call.
+    on_death: Callable[[int], None] = lambda _: None
+
+
+host = Host()
+
+
+class Session:
+    def __init__(self) -> None:
+        rscript = shutil.which("Rscript")
+        if rscript is None:
+            raise FileNotFoundError("R is not installed here: there is no Rscript on the PATH")
+        (their_input, requests), (replies, their_output) = os.pipe(), os.pipe()
+        self._requests, self._replies = os.fdopen(requests, "wb"), os.fdopen(replies, "rb")
+        bridge, descriptors = Path(__file__).with_name("bridge.R"), (their_input, their_output)
+        try:
+            self._process = subprocess.Popen(
+                [rscript, "--no-save", "--no-restore", str(bridge), *map(str, descriptors)],
+                stdin=subprocess.DEVNULL,
+                stdout=2,
+                pass_fds=descriptors,
+            )
+        finally:
+            for descriptor in descriptors:
+                os.close(descriptor)
+        #: The tokens of the functions that it holds.
+        self.loaded: set[str] = set()
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def ask(self, *request: Any) -> tuple[Any, list[str], float]:
+        """The value, the warnings and the CPU seconds. The value of a failed request is its exception."""
+        content = wire.encode(list(request))
+        try:
+            self._requests.write(_LENGTH.pack(len(content)) + content)
+            self._requests.flush()
+            (size,) = _LENGTH.unpack(self._replies.read(_LENGTH.size))
+            value, error, warned, seconds = wire.decode(self._replies.read(int(size)))
+        except (BrokenPipeError, struct.error):
+            host.on_death(status := self._process.wait())
+            raise RError(f"the R process ended, with status {status}") from None
+        except BaseException:  # its answer would be taken for the next request's
+            self.close()
+            raise
+        if error:
+            value = (ImportError if error[0] == "package" else RError)(error[1])
+        return value, warned, float(seconds[0])
+
+    def close(self) -> None:
+        for pipe in (self._requests, self._replies):
+            with suppress(OSError):
+                pipe.close()
+        with suppress(subprocess.TimeoutExpired):  # if it ends by itself, it removes its temporary folder
+            self._process.wait(1)
+        self._process.kill()
+        self._process.wait()

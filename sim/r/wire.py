@@ -1,0 +1,134 @@
+"""R's own binary serialisation, version 2, as far as samples and results need it. Numbers keep every bit."""
+
+import dataclasses
+import struct
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+_SYMBOL, _PAIRS, _CHARACTERS, _LOGICAL, _INTEGER, _REAL, _STRINGS, _LIST, _NULL = 1, 2, 9, 10, 13, 14, 16, 19, 254
+_IS_OBJECT, _HAS_ATTRIBUTES, _HAS_TAG, _UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 15
+_NA_INTEGER = -(2**31)
+_TWO = struct.Struct("=ii")
+_HEADER = b"B\n" + struct.pack("=iii", 2, 0x40000, 0x20300)
+
+
+@dataclasses.dataclass(frozen=True)
+class Integers:
+    """For where R wants integers. Other numbers become doubles, which do not overflow."""
+
+    values: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    columns: Mapping[str, Any]
+
+
+def encode(value: Any) -> bytes:
+    return _HEADER + _item(value)
+
+
+def as_sample(value: Any) -> Any:
+    """Named vectors of one length make a data frame."""
+    if callable(getattr(value, "columns", None)):  # a shipped data class
+        return Table(value.columns())
+    named = _by_name(value)
+    if named is None:
+        return value
+    shapes = {np.shape(part) if hasattr(part, "shape") else () for part in named.values()}
+    return Table(named) if len(shapes) == 1 and len(shapes.pop()) == 1 else named
+
+
+def _by_name(value: Any) -> Mapping[str, Any] | None:
+    if isinstance(value, Mapping) or hasattr(value, "iterrows"):
+        return {str(name): value[name] for name in value}
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if hasattr(value, "_asdict"):
+        return dict(value._asdict())
+    names = getattr(getattr(value, "dtype", None), "names", None)
+    return {name: value[name] for name in names} if names else None
+
+
+def _item(value: Any) -> bytes:
+    if value is None:
+        return struct.pack("=i", _NULL)
+    if isinstance(value, Integers):
+        return _vector(_INTEGER, np.asarray(value.values, np.int32))
+    if isinstance(value, Table):
+        rows = Integers([_NA_INTEGER, -len(next(iter(value.columns.values())))])
+        attributes = {"names": list(value.columns), "class": "data.frame", "row.names": rows}
+        return _list(list(value.columns.values()), attributes)
+    if hasattr(value, "iterrows") or callable(getattr(value, "columns", None)):
+        return _item(as_sample(value))
+    if (named := _by_name(value)) is not None:
+        return _list(list(named.values()), {"names": list(named)} if named else {})
+    if hasattr(levels := getattr(value, "cat", value), "categories"):
+        codes = np.where(levels.codes < 0, _NA_INTEGER, levels.codes.astype(np.int32) + 1).astype(np.int32)
+        return _vector(_INTEGER, codes, {"levels": list(map(str, levels.categories)), "class": "factor"})
+    if isinstance(value, list | tuple) and not (value and all(np.isscalar(part) for part in value)):
+        return _list(value, {})
+    return _array(value)
+
+
+def _array(value: Any) -> bytes:
+    array = np.ma.filled(value.astype(np.float64), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
+    if isinstance(value, list | tuple) and len({isinstance(part, str) for part in value}) > 1:
+        return _list(value, {})
+    attributes, flat = {"dim": Integers(array.shape)} if array.ndim > 1 else {}, array.ravel(order="F")
+    if array.dtype.kind == "b":
+        return _vector(_LOGICAL, flat.astype(np.int32), attributes)
+    if array.dtype.kind in "iuf":
+        return _vector(_REAL, flat.astype(np.float64, copy=False), attributes)
+    texts: list[Any] = [
+        None if text is None or (isinstance(text, float) and text != text) else text for text in flat.tolist()
+    ]
+    if not all(isinstance(text, str | None) for text in texts):
+        raise TypeError(f"a {type(value).__name__} cannot be sent to R; use numbers, text, arrays, dicts or tables")
+    return _framed(_STRINGS, len(texts), b"".join(map(_characters, texts)), attributes)
+
+
+def _characters(text: str | None) -> bytes:
+    if text is None:
+        return _TWO.pack(_CHARACTERS, -1)
+    return _TWO.pack(_CHARACTERS | _UTF8, len(encoded := text.encode())) + encoded
+
+
+def _vector(kind: int, values: np.ndarray, attributes: Mapping[str, Any] | None = None) -> bytes:
+    return _framed(kind, values.size, values.tobytes(), attributes or {})
+
+
+def _list(parts: Sequence[Any], attributes: Mapping[str, Any]) -> bytes:
+    return _framed(_LIST, len(parts), b"".join(map(_item, parts)), attributes)
+
+
+def _framed(kind: int, size: int, body: bytes, attributes: Mapping[str, Any]) -> bytes:
+    if not attributes:
+        return _TWO.pack(kind, size) + body
+    tag = _TWO.pack(_PAIRS | _HAS_TAG, _SYMBOL)
+    pairs = b"".join(tag + _characters(name) + _item(value) for name, value in attributes.items())
+    flags = kind | _HAS_ATTRIBUTES | _IS_OBJECT * ("class" in attributes)
+    return _TWO.pack(flags, size) + body + pairs + struct.pack("=i", _NULL)
+
+
+def decode(content: bytes) -> Any:
+    """Of lists, doubles and strings without attributes, which is all that bridge.R sends."""
+    return _read(content + bytes(4), len(_HEADER))[0]
+
+
+def _read(content: bytes, place: int) -> tuple[Any, int]:
+    flags, size = _TWO.unpack_from(content, place)
+    kind, start = flags & 0xFF, place + _TWO.size
+    if kind == _NULL:
+        return None, place + 4
+    if kind == _REAL:
+        return np.frombuffer(content, np.float64, size, start), start + 8 * size
+    if kind == _CHARACTERS:
+        return content[start : start + size].decode(errors="replace"), start + max(size, 0)
+    parts = []
+    for _ in range(size):
+        part, start = _read(content, start)
+        parts.append(part)
+    return parts, start

@@ -1,0 +1,2 @@
+# The percentile bootstrap.
+_target_: study.percentile
