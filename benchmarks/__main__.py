@@ -10,6 +10,7 @@ from sim.execution.pool import WORKER_ENVIRONMENT
 
 SECTIONS = {
     "intervals": "kernels:intervals",
+    "r": "kernels:r_calls",
     "fits": "kernels:fits",
     "growth": "kernels:growth",
     "startup": "framework:startup",

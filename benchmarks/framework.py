@@ -50,9 +50,13 @@ def public() -> Iterator[Row]:
     """A warm `covsim fit` with its defaults, on the data sets in COVSIM_PUBLIC_DATA."""
     source = Path(os.environ.get("COVSIM_PUBLIC_DATA", ROOT.parent / "shared/reference/public"))
     names = "rubella.txt hepatitis_a.txt turbine.csv bangkok.txt competing_25000.txt menopause_age_cause.csv"
+    if not source.is_dir():
+        return
     for name in (*names.split(), "tooth.csv", "miceData.csv", "bcos.csv", "yoghurt.csv", "Hemophilia.csv --no-event 0"):
-        if source.is_dir():
-            yield _figure(name, f"{min(_covsim(f'fit {name}', str(source)).seconds for _ in range(2)):.1f} s")
+        yield _figure(name, f"{min(_covsim(f'fit {name}', str(source)).seconds for _ in range(2)):.1f} s")
+    with tempfile.TemporaryDirectory() as folder:
+        took = min(_covsim(f"check {source / 'rubella.txt'} --out {store}", folder).seconds for store in "ab")
+    yield _figure("`covsim check` of rubella.txt", f"{took:.0f} s")
 
 
 def workers() -> Iterator[Row]:

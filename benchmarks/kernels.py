@@ -1,6 +1,8 @@
 """The estimators on one core, beside plain NumPy and the R packages."""
 
 import os
+import shutil
+import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -14,6 +16,7 @@ from sim.execution.block import Order, collect
 from sim.execution.calls import outcomes
 from sim.execution.gauge import Gauge
 from sim.execution.payload import payloads
+from sim.r.function import RFunction
 from sim.store.journal import Block
 from sim.studies.scenario import Scenario
 from tests import plain
@@ -116,6 +119,15 @@ def _competing_rows() -> Iterator[Row]:
         )
         ours = seconds(lambda: competing_risks.bootstrap(bangkok, t, rule="basic", seed=1), 5)
         yield _row("1,000 hazard refits, Bangkok", ours, "C++ (quoted)", QUOTED["competing hazards"])
+
+
+def r_calls() -> Iterator[Row]:
+    """A call of an R function that does nothing, with a current status sample of 1,000."""
+    if shutil.which("Rscript"):
+        function = RFunction.of("f <- function(data) list(estimate = 1, se = 1)", Path("f.R"), "f")
+        sample, rng = scenario("n=1000").sample(0), np.random.default_rng(1)
+        seconds = min(timeit.repeat(lambda: function(sample, rng), number=1000, repeat=3)) / 1000
+        yield {"figure": "overhead of a call", "measured": f"{1000 * seconds:.2f} ms"}
 
 
 def fits() -> Iterator[Row]:

@@ -147,7 +147,12 @@ class Candidates:
             named = [c for c in named if not (c.has_bands and times.overlapping(*c.bounds).mean() > 0.2)]
         if role == "cause" or (role == "status" and trust is Trust.NAMED):  # "infected" or "failure" may be a count
             most = 2 * MOST_CODES if role == "cause" else 2
-            named = [c for c in named if not c.roles & {"positives", "weak"} or len(c.categories[1]) <= most]
+            named = [
+                c
+                for c in named
+                if not c.roles & {"positives", "weak"}
+                or (len(c.categories[1]) <= most and (most == 2 or _could_be(c, role)))
+            ]
         unknown = [c for c in free if not c.roles - {"birth"} or c.roles & _KIN.get(role, set())]
         if role == "status" and not any(_speaks_for(c, role) for c in named) and any("weak" in c.roles for c in free):
             named += [
@@ -186,6 +191,8 @@ def _could_be(column: Column, role: str) -> bool:
         return column.has_bands
     if role in _TIMES:
         return column.dates is not None or bool(np.unique(values).size > 2 and np.mean(values >= 0) > 0.9)
+    if role == "cause" and column.raw.size < 3 * len(column.categories[1]) and (values > MOST_CODES).any():
+        return False
     if role in ("status", "cause"):
         is_filled = role == "cause" and column.missing.any()
         return 1 - int(is_filled) < len(column.categories[1]) <= (2 * MOST_CODES if role == "cause" else MOST_CODES)

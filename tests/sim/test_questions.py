@@ -201,6 +201,7 @@ def test_the_implausible_is_named(columns, options, message):
     [
         (BOUNDS | {"g": ["contorl", *words(X[1:], "control", "drug")]}, {}, "row 2.*nearly spells 'control'"),
         ({"L": LEFT, "R": np.where(OPEN, 0, RIGHT)}, {"columns": ["L", "R"]}, "more rows.*--no-event 0"),
+        ({"L": LEFT, "R": np.where(OPEN, 0, RIGHT), "x": X}, {}, "more rows.*--no-event 0"),
         ({"age": AGE, "igg": HAD + 1}, {"event": 3}, "unknown code in igg"),
         ({"age": AGE, "igg": HAD}, {"time": "age", "status": "age"}, "two roles"),
         ({"age": AGE, "igg": HAD}, {"time": "age", "left": "igg", "cause": "9"}, "unknown column"),
