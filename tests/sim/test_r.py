@@ -29,7 +29,7 @@ rough <- function(x) {
   if (x[1] > 1.6) stop("too large: ", x[1])
   if (x[1] > 0.8) warning("large")
   if (x[1] < -1.45) repeat {}
-  if (x[1] < -1.2) quit(status = 3)
+  if (x[1] < -0.9) quit(status = 3)
   mean(x)
 }
 needy <- function(x) nosuchpackage::fit(x)
@@ -78,7 +78,7 @@ def test_errors_warnings_crashes_and_hangs(run):
     first, reasons = cube.estimate[1], {}
     for failure in sim.status("a.zarr")["failures"]:
         reasons[failure["reason"][:9]] = reasons.get(failure["reason"][:9], 0) + failure["count"]
-    rows = {"RError: t": first > 1.6, "timed out": first < -1.45, "it killed": (first < -1.2) & (first >= -1.45)}
+    rows = {"RError: t": first > 1.6, "timed out": first < -1.45, "it killed": (first < -0.9) & (first >= -1.45)}
     assert reasons == {reason: int(own.sum()) for reason, own in rows.items()}
     assert cube.warned[0] == ((first > 0.8) & (first <= 1.6)).sum()
 
