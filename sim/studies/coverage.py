@@ -212,7 +212,11 @@ class CoverageStudy(Study):
                 rarer = np.maximum(np.minimum(misses.total, misses.count - misses.total), 1)
                 total = np.maximum(misses.count + further, 2)
                 worst = max(worst, float(np.sqrt(rarer * (total - rarer) / total**3)[misses.count > 0].max()))
-        return worst or math.inf  # estimates alone have no rate, and run to `replicates`
+        estimates = (
+            max(average.count.max() for name, average in averages.items() if name.endswith("bias")) if averages else 0
+        )
+        # Estimates alone have no rate; they get as many replicates as any rate could need.
+        return worst or (0.5 / math.sqrt(estimates + further) if estimates else 0.0)
 
 
 def _are_estimands(by_target: dict[str, Any]) -> bool:

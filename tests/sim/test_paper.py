@@ -66,6 +66,11 @@ def test_a_wrong_test_is_refused(run, result, message):
         run("n=5", design=MEAN, methods={"m": lambda x: result})
 
 
+def test_target_mcse_does_not_cut_estimates_short(run):
+    cube = run("n=5 replicates=5000 target_mcse=0.02", design=MEAN, methods={"mean": lambda x: x.mean()})
+    assert 625 <= cube.completed.item() < 1500
+
+
 def test_the_measures_match_rsimsum(run, public):
     values = pd.read_csv(public / "misim.csv").set_index(["method", "dataset"])
     expected = pd.read_csv(public / "misim_expected.csv").set_index(["method", "stat"])
