@@ -26,7 +26,7 @@ crash-test: $(VENV)/installed-dev
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks
 
-# Run every shipped experiment at full size, and rewrite results/published.
+# Run every shipped experiment, and rewrite results/published.
 publish: $(VENV)/installed
 	$(BIN)/python results/published/publish.py
 

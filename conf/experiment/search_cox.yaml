@@ -5,8 +5,6 @@ defaults:
 
 methods: [cox_robust]
 n: [100, 1000]
-replicates: 200
-bootstraps: 100
 grid: {start: 0.1, stop: 1.9, step: 0.2}
 sweep:
   design.seed: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27,

@@ -5,7 +5,6 @@ defaults:
 
 methods: [robust, likelihood_ratio]
 n: [100, 1000, 5000]
-replicates: 400
 grid: {start: 0.02, stop: 1.98, step: 0.04}
 sweep:
   design.seed: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27,

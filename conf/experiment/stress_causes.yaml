@@ -5,8 +5,6 @@ defaults:
 
 methods: [competing_robust, competing_likelihood_ratio, competing_smooth]
 n: [300, 1000, 5000]
-replicates: 400
-bootstraps: 100
 grid: {start: 0.03, stop: 1.47, step: 0.06}
 sweep:
   design: [two_causes, flat_causes, plateau_causes, rare_cause, grouped_causes]

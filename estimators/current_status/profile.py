@@ -189,14 +189,14 @@ def _guard(status: Ints, before: Ints, through: Ints, allowance: float, prior: f
     links, logliks = _minorants(totals)
     limits = np.empty((2, before.size))
     for side in range(2):
-        outward, best = 2.0 * side - 1.0, 0.0
+        outward = 2.0 * side - 1.0
         for j in range(before.size):
             left, right = before[j], through[j]
             later = totals[totals.size - 1] - totals[left]
             if (subjects_of(later) - positives_of(later) if side else positives_of(totals[right])) == 0:
                 limits[side, j] = side
                 continue
-            low, high, value, curvature = -40.0, 40.0, 0.0, 1.0
+            low, high, best, value, curvature = -40.0, 40.0, 0.0, 0.0, 1.0
             for _ in range(100):  # Newton's method within a bracket, for the best θ with the added subjects
                 value, slope, curvature = _with_prior(best, outward, prior, left, right, totals, links, logliks)
                 low, high = (low, best) if slope > 0 else (best, high)

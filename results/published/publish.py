@@ -1,4 +1,4 @@
-"""Run every shipped experiment at full size, and keep its command, summary and figures here.
+"""Run every shipped experiment, and keep its command, summary and figures here.
 
     python results/published/publish.py [EXPERIMENT ...]
 
@@ -27,6 +27,16 @@ MORE_FIGURES = {
     "stress_causes": [("noncoverage", "hazard")],
     "cox_studentised": [("noncoverage", "coefficient")],
     "competing_risks": [("noncoverage", "hazard"), ("noncoverage", "cause_hazard")],
+}
+
+
+#: These have so many scenarios that they are published below their full size.
+REDUCED = {
+    "search_causes": "replicates=150",
+    "search_cox": "replicates=200 bootstraps=100",
+    "search_current_status": "replicates=400",
+    "stress_causes": "replicates=400 bootstraps=100",
+    "stress_cox": "replicates=400 bootstraps=100",
 }
 
 
@@ -66,7 +76,8 @@ def target_table(cube: xr.Dataset) -> pd.DataFrame:
 
 
 def publish(experiment: str) -> None:
-    cube, folder = sim.run(experiment=experiment), Path(__file__).parent / experiment
+    words = [f"experiment={experiment}", *REDUCED.get(experiment, "").split()]
+    cube, folder = sim.run(*words), Path(__file__).parent / experiment
     if (cube.completed + cube.failed < cube.planned).any():
         sys.exit(f"{experiment} is incomplete")
     folder.mkdir(exist_ok=True)
@@ -75,7 +86,7 @@ def publish(experiment: str) -> None:
     (target_table if is_stress or is_search else headline)(timeless).to_csv(
         folder / "summary.csv", index=False, float_format="%.4g"
     )
-    store, commands = f"results/{experiment}.zarr", [f"covsim run experiment={experiment}"]
+    store, commands = f"results/{experiment}.zarr", [f"covsim run {' '.join(words)}"]
     for kind, estimand in [] if is_search else [(figures.kinds(cube)[0], None), *MORE_FIGURES.get(experiment, [])]:
         path = folder / f"{'_'.join(filter(None, (estimand, kind)))}.png"
         figures.save(

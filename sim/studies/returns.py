@@ -35,7 +35,8 @@ _SPELLINGS = {
     "lower": ("lo", "low", "lb", "lcl", "lwr", "left", "cilow", "cilower", "conflow"),
     "upper": ("hi", "high", "up", "ub", "ucl", "upr", "right", "cihigh", "ciupper", "confhigh"),
 }
-_NOT_LIMITS = ("se", "sd", "stderr", "std", "var", "variance", "pvalue", "statistic", "df")
+_SPREADS = ("sd", "stderr", "stderror", "std", "var", "variance")
+_NOT_LIMITS = (*_SPREADS, "se", "pvalue", "statistic", "df")
 
 
 class Form(Enum):
@@ -156,6 +157,10 @@ def _by_name(result: Any) -> tuple[dict[str, Any], tuple[str, ...], dict[str, An
         if is_mapping:
             raise ContractError(f"it returned a dict of {', '.join(names)}; expected some of {', '.join(_NAMED)}")
         return _by_other_names(result, names) if isinstance(result, tuple) or hasattr(result, "iloc") else None
+    elif "se" not in parts and (spreads := [name for name in names if _plain(name) in _SPREADS]):
+        raise ContractError(
+            f"it returned ({', '.join(names)}); if {spreads[0]} gives a standard error, return that as se"
+        )
     elif "se" in parts and "estimate" not in parts:
         raise ContractError(f"it returned {', '.join(names)}, but no estimate")
     known = _NAMED if is_mapping else (*_NAMED, *_DIAGNOSTICS)

@@ -65,7 +65,7 @@ def test_missing_values_and_open_ends():
         ({"lower": LOWER, "uper": UPPER}, "no upper"),
         (pd.DataFrame({"estimate": ESTIMATE, "variance": UPPER}), r"\(estimate, variance\)"),
         ({"lo": LOWER, "hi": UPPER}, "dict of lo, hi"),
-        (namedtuple("Fit", "estimate se")(ESTIMATE, UPPER), r"\(estimate, se\)"),
+        (namedtuple("Fit", "est se")(ESTIMATE, UPPER), r"\(est, se\)"),
     ],
 )
 def test_unreadable_returns(result, message):
