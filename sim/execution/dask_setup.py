@@ -37,7 +37,9 @@ _SETTINGS = {
 @contextmanager
 def quiet_dask() -> Iterator[None]:
     """covsim reports what matters itself. COVSIM_DEBUG=1 shows Dask's own log."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio", "bokeh")]
+    loggers = [
+        logging.getLogger(name) for name in ("distributed", "tornado", "tornado.application", "asyncio", "bokeh")
+    ]
     loggers += [logging.getLogger(n) for n in logging.root.manager.loggerDict if n.startswith("distributed.")]
     levels = [logger.level for logger in loggers]
     for logger in () if os.environ.get("COVSIM_DEBUG") else loggers:

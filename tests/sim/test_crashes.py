@@ -4,6 +4,7 @@ import os
 import pty
 import random
 import resource
+import shutil
 import signal
 import subprocess
 import time
@@ -130,12 +131,15 @@ def test_a_full_disk(run, scheduler):
     study = "experiment=toy replicates=6000 methods=[usual]"
     if (
         os.geteuid() != 0
-        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=800k", "tmpfs", "disk"], check=False).returncode
+        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=20m", "tmpfs", "disk"], check=False).returncode
     ):
         pytest.skip("mounting a small disk needs root")
     try:
+        run(f"{study} replicates=8", "disk/a.zarr")
+        room = shutil.disk_usage("disk").used // 1024 + 150  # kB; the whole study needs about twice that more
+        subprocess.run(["mount", "-o", f"remount,size={room}k", "disk"], check=True)
         assert "No space left" in finish(start(f"run --config-dir conf {study} out=disk/a.zarr", *scheduler), 3)
-        assert 0 < sim.load("disk/a.zarr").completed.item() < 6000
+        assert 8 <= sim.load("disk/a.zarr").completed.item() < 6000
         subprocess.run(["mount", "-o", "remount,size=20m", "disk"], check=True)
         assert_same_cube(run(study, "disk/a.zarr"), run(study, "clean.zarr"))
     finally:
