@@ -1,5 +1,7 @@
 """The `covsim` command: parse the arguments, call the command, and turn errors into exit statuses."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -23,6 +25,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     options = parse_arguments(sys.argv[1:] if argv is None else argv)
+    if argv is None and options.handler == "own_data:fit":  # collecting over the imports takes a quarter of its time
+        gc.disable()
+        atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
     try:
         # Signals are caught before the slow imports: Slurm's can arrive at once.

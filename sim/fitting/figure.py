@@ -7,9 +7,9 @@ import numpy as np
 
 from estimators._types import Floats
 from estimators.steps import StepFunction
-from sim.analysis.figures.style import PALETTE, literal
 
-_COLOURS = [PALETTE[k] for k in (0, 3, 2, 4, 1, 7, 8, 5)]
+#: Places in the palette.
+_COLOURS = (0, 3, 2, 4, 1, 7, 8, 5)
 _MOST_TICKS = 400
 
 
@@ -49,9 +49,11 @@ def binned(time: Floats, positives: Floats, total: Floats) -> Floats:
 
 def draw(pictures: dict[str, Picture], ax: Any) -> Any:
     """Groups share a panel, unless each has several curves of its own."""
+    # Here, as a fit that draws nothing should not wait for matplotlib and xarray.
     from matplotlib.lines import Line2D
 
     from sim.analysis.figures.panels import Panels
+    from sim.analysis.figures.style import PALETTE, literal
 
     first = next(iter(pictures.values()))
     placed = [
@@ -63,7 +65,12 @@ def draw(pictures: dict[str, Picture], ax: Any) -> Any:
     labels = list(dict.fromkeys(label for _, label, _ in placed))
     panels = Panels(titles, ax, share=False)
     for title, label, trace in placed:
-        _draw_trace(panels.axes[titles.index(title)], trace, label, _COLOURS[labels.index(label) % len(_COLOURS)])
+        _draw_trace(
+            panels.axes[titles.index(title)],
+            trace,
+            literal(label),
+            PALETTE[_COLOURS[labels.index(label) % len(_COLOURS)]],
+        )
     rugs = [picture.rug for picture in pictures.values() if picture.rug is not None]
     for title, axes in zip(titles, panels.axes, strict=True):
         _set_height(axes, [trace for own, _, trace in placed if own == title])
@@ -80,7 +87,7 @@ def draw(pictures: dict[str, Picture], ax: Any) -> Any:
     if example.binned is not None:
         key.add_line(Line2D([], [], color="0.45", marker="o", markersize=4, linestyle="", label="observed shares"))
     if example.lower is not None:
-        colour = _COLOURS[0] if labels == [""] else "0.4"
+        colour = PALETTE[_COLOURS[0]] if labels == [""] else "0.4"
         key.fill_between([], [], [], color=colour, alpha=0.2, linewidth=0, label=first.band_label)
     panels.label(first.x_label, first.y_label)
     found = panels.finish(None)
@@ -97,7 +104,7 @@ def _draw_trace(axes: Any, trace: Trace, label: str, colour: str) -> None:
         trace.estimate,
         color=colour,
         linewidth=2,
-        label=literal(f" {label}" if label.startswith("_") else label or "estimate"),
+        label=f" {label}" if label.startswith("_") else label or "estimate",
         zorder=3,
     )
     if trace.mle is not None:

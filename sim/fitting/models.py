@@ -180,7 +180,7 @@ MODELS: dict[type, Model] = {
         "naive_bootstrap",
         _inspected_span,
         _fit_current_status,
-        ("robust", "finite_sample", "likelihood_ratio", "naive_bootstrap", "smooth_bootstrap", "sen_xu"),
+        ("robust", "finite_sample", "likelihood_ratio", "naive_bootstrap"),
         "subsampling",
     ),
     competing_risks.CompetingRisksData: Model(
