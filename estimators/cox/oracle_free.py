@@ -15,7 +15,7 @@ from estimators._types import Floats, Progress, Seed
 from estimators.cox.data import IntervalData
 from estimators.cox.estimates import CoxFit, converged_fit, fit, open_left, spread, wald_errors
 from estimators.cox.guard import pulled_limits
-from estimators.cox.resampled import RESAMPLINGS
+from estimators.cox.resampled import RESAMPLINGS, usual_resampling
 from estimators.cox.schemes import ModelScheme, Refits, RowScheme
 from estimators.errors import InputError
 from estimators.intervals import Interval
@@ -96,13 +96,14 @@ def robust(
     bootstraps = _checks.bootstraps(
         _checks.whole_number(bootstraps, "bootstraps", 2, _checks.MAX_BOOTSTRAPS), grid.size
     )
-    resampling = _checks.choice(resampling or usual_resampling(data), RESAMPLINGS, "resampling")
+    if resampling:
+        _checks.choice(resampling, RESAMPLINGS, "resampling")
     if not data.names and fit(data).status == "degenerate":
         return _without_a_model(data, grid, z)
     means = np.average(data.covariates, axis=0, weights=data.weights)
     data = replace(data, covariates=data.covariates - means)
     fitted = converged_fit(data)
-    ends = _Ends(data, fitted)
+    ends, resampling = _Ends(data, fitted), resampling or usual_resampling(data, fitted)
     refits = _resample(data, fitted, ends, resampling, stream_key(seed), bootstraps, progress)
 
     band = intervals.percentile(refits.baselines(ends.knots), 0.95)
@@ -145,10 +146,6 @@ def _without_a_model(data: IntervalData, grid: Floats, z: float) -> RobustCox:
         fit(data).baseline(grid), intervals.wilson(ended, squares, z)[0], intervals.wilson(started, squares, z)[1]
     )
     return RobustCox(Interval(nothing, nothing, nothing), nothing, curve, nothing, nothing, nothing, z)
-
-
-def usual_resampling(data: IntervalData) -> str:
-    return "rows" if data.inspections is None else "model"
 
 
 class _Ends:
