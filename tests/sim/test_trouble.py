@@ -31,6 +31,12 @@ def family(driver, module):
     return found
 
 
+def slow_calls():
+    """A hang can be in the very first block, so nothing need be committed yet."""
+    with suppress(sim.InputError):
+        return sim.status("a.zarr")["slow"]
+
+
 def test_killed_workers_and_children_are_no_failure(run):
     Path("slow").touch()
     driver = start(f"{RUN} cluster.workers=1")
@@ -62,7 +68,7 @@ def test_a_hang_in_compiled_code_is_named_and_then_timed_out(run, scheduler, cli
     expected = run("experiment=toy methods=[fussy,resampled] method.fussy.limit=2", "b.zarr")
     hanging = np.flatnonzero(expected.replicate_failed[0, 0]).tolist()
     driver = start(f"run --config-dir conf {study} out=a.zarr", *scheduler)
-    slow = wait_for(lambda: done("a.zarr") and sim.status("a.zarr")["slow"])[0]
+    slow = wait_for(slow_calls)[0]
     assert (slow["method"], slow["replicate"] in hanging, slow["scenario"]) == ("stuck", True, {"n": 10})
     driver.terminate()
     line = f"method stuck has been on replicate {slow['replicate']} of n=10"
@@ -91,7 +97,7 @@ def test_loading_and_suspension_do_not_count_towards_the_timeout():
 
 def test_a_killed_driver_leaves_no_hanging_process():
     driver = start("run --config-dir conf experiment=toy methods=[stuck] out=a.zarr cluster.workers=1")
-    wait_for(lambda: done("a.zarr") and sim.status("a.zarr")["slow"])
+    wait_for(slow_calls)
     processes = psutil.Process(driver.pid).children(recursive=True)
     driver.kill()
     finish(driver, -signal.SIGKILL)  # its pipe closes when the last of them has ended
