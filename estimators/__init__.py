@@ -6,7 +6,7 @@ Nothing here needs Dask or Hydra.
 
 from typing import TYPE_CHECKING
 
-from estimators._lazy import lazy_exports
+from estimators.common.lazy import lazy_exports
 from estimators.errors import DataWarning, EstimationError, InputError
 
 if TYPE_CHECKING:

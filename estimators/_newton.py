@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from estimators._jit import compiled, vectorised
-from estimators._types import Floats, Ints
+from estimators.common.types import Floats, Ints
 from estimators.isotonic import pool_violators
 
 #: (diagonal, subdiagonal, row, column and value of the other entries above the diagonal, border, corner).

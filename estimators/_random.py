@@ -8,17 +8,10 @@ however the resamples are tiled.
 import numpy as np
 
 from estimators._jit import compiled, inlined
-from estimators._types import Ints, Seed
-from estimators.errors import InputError
+from estimators.common.checks import generator
+from estimators.common.types import Ints, Seed
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
-
-
-def generator(seed: Seed) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(f"seed must be a whole number, 0 or more, or a Generator, not {seed!r}") from None
 
 
 def stream_key(seed: Seed) -> np.uint64:

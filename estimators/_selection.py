@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimators._jit import compiled, vectorised
-from estimators._types import Floats
+from estimators.common.types import Floats
 
 _DEEPEST = 128  # beyond this rank from an end, sorting is quicker
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators._jit import compiled
 from estimators._selection import order_statistics
-from estimators._types import Flags, Floats
+from estimators.common.types import Flags, Floats
 
 Limits = tuple[Floats, Floats]
 

@@ -8,7 +8,7 @@ comparison is exact.
 import numpy as np
 
 from estimators._jit import compiled, inlined
-from estimators._types import Floats, Ints
+from estimators.common.types import Floats, Ints
 
 ONE_SUBJECT = 1 << 32
 _ONE = np.uint64(1)  # unsigned indices spare numba's check for negative ones

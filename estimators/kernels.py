@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks
 from estimators._elementary import horner
 from estimators._jit import inlined, vectorised
-from estimators._types import Floats
+from estimators.common import checks
+from estimators.common.types import Floats
 
 _GAUSSIAN_REACH = 8.5  # the tail beyond it is below 1e-17
 
@@ -88,7 +88,7 @@ KERNELS = {
 
 
 def get_kernel(name: str) -> Kernel:
-    return KERNELS[_checks.choice(name, KERNELS, "kernel")]
+    return KERNELS[checks.choice(name, KERNELS, "kernel")]
 
 
 @inlined

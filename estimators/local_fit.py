@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from estimators._jit import compiled
-from estimators._types import Floats, Ints
+from estimators.common.types import Floats, Ints
 
 _MOST_CELLS = 500
 #: A window is widened until its inner part, where the kernel has weight, holds this much, if the data do.

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from estimators._jit import compiled
-from estimators._types import Floats
+from estimators.common.types import Floats
 
 _EVEN_KNOTS, _DATA_KNOTS = 48, 64
 #: Each half-width is averaged into its neighbours' over this many times its own length.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from estimators._types import Progress
+from estimators.common.types import Progress
 
 _TILE_ENTRIES = 1 << 17  # a tile of float32 residuals then fits the L2 cache
 

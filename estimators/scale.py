@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from estimators._jit import compiled
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.smoothing import Smoother
 
 _NEGLIGIBLE = 1e-12  # a weight below this is the rounding left by a cancelled reflection

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks
-from estimators._types import Floats, Support
+from estimators.common import checks
+from estimators.common.types import Floats, Support
 from estimators.kernels import Kernel, get_kernel
 from estimators.steps import StepBatch, StepFunction
 
@@ -31,8 +31,8 @@ class Smoother:
 
     @classmethod
     def checked(cls, t: ArrayLike, bandwidth: ArrayLike, support: Support, kernel: str) -> Self:
-        grid = _checks.grid(t)
-        return cls(grid, _checks.bandwidths(bandwidth, grid.size), _checks.support(support), get_kernel(kernel))
+        grid = checks.grid(t)
+        return cls(grid, checks.bandwidths(bandwidth, grid.size), checks.support(support), get_kernel(kernel))
 
     def at(self, points: Floats) -> Self:
         """The same smoother on other points, with bandwidths interpolated between the grid's."""
@@ -131,7 +131,7 @@ def smoother_within(
     exponent: float = 0.2,
 ) -> Smoother:
     """A checked smoother whose support holds the times; the default bandwidth is (b − a)·n^(−exponent)."""
-    support = _checks.support(support, sorted_times[0], sorted_times[-1])
+    support = checks.support(support, sorted_times[0], sorted_times[-1])
     if bandwidth is None:
         bandwidth = power_bandwidth(n, support, float(sorted_times[-1]), exponent)
     return Smoother.checked(t, bandwidth, support, kernel)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators._jit import compiled, vectorised
-from estimators._types import Flags, Floats, Ints
+from estimators.common.types import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

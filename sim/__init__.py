@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from estimators._lazy import lazy_exports
+from estimators.common.lazy import lazy_exports
 from estimators.errors import InputError
 
 if TYPE_CHECKING:

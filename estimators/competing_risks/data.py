@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks
-from estimators._types import Floats, Ints, Support
+from estimators.common import checks
+from estimators.common.types import Floats, Ints, Support
 from estimators.errors import InputError
 
 MAX_CAUSES = 100
@@ -27,18 +27,18 @@ class CompetingRisksData:
     counts: Ints
 
     def __init__(self, time: ArrayLike, cause: ArrayLike, causes: int | None = None) -> None:
-        times, codes = _checks.times(time, "time"), _checks.counts(cause, "cause")
-        _checks.same_length(time=times, cause=codes)
-        causes = _checks.whole_number(
+        times, codes = checks.times(time, "time"), checks.counts(cause, "cause")
+        checks.same_length(time=times, cause=codes)
+        causes = checks.whole_number(
             max(codes.max(), 1) if causes is None else causes, "the number of causes", 1, MAX_CAUSES
         )
-        _checks.refuse(codes > causes, codes, "cause", f"must be at most {causes}")
+        checks.refuse(codes > causes, codes, "cause", f"must be at most {causes}")
         self._tabulate(times, codes, None, causes)
 
     @classmethod
     def from_counts(cls, time: ArrayLike, counts: ArrayLike) -> Self:
         """From a row per time with the numbers of subjects with cause 0, 1, …, K."""
-        times = _checks.times(time, "time")
+        times = checks.times(time, "time")
         try:
             table = np.asarray(counts, dtype=np.float64)
         except (TypeError, ValueError) as error:
@@ -47,14 +47,14 @@ class CompetingRisksData:
             raise InputError(
                 f"counts must have a row per time and 2 to {MAX_CAUSES + 1} columns, not shape {table.shape}"
             )
-        sizes = _checks.counts(table.ravel(), "counts")
+        sizes = checks.counts(table.ravel(), "counts")
         rows, codes = np.nonzero(sizes.reshape(table.shape))
         data = cls.__new__(cls)
         data._tabulate(times[rows], codes, sizes[sizes > 0], table.shape[1] - 1)
         return data
 
     def _tabulate(self, times: Floats, codes: Ints, sizes: Ints | None, causes: int) -> None:
-        _checks.subjects(times.size if sizes is None else int(sizes.sum()))
+        checks.subjects(times.size if sizes is None else int(sizes.sum()))
         distinct, rows = np.unique(times, return_inverse=True)
         if distinct.size * (causes + 1) > MAX_TABLE_ENTRIES:
             raise InputError(f"distinct times × (causes + 1) is over the limit of {MAX_TABLE_ENTRIES:,}")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks
-from estimators._types import Floats, Support
+from estimators.common import checks
+from estimators.common.types import Floats, Support
 from estimators.competing_risks.data import CompetingRisksData, support_of
 from estimators.competing_risks.solver import solve
 from estimators.errors import EstimationError
@@ -36,7 +36,7 @@ def mle(data: CompetingRisksData, *, tolerance: float = 1e-10) -> CompetingRisks
 
     See Groeneboom, Maathuis and Wellner (2008). F̂_k jumps only where cause k is seen.
     """
-    causes, rows, values, loglik, gap, iterations = solve(data.counts, _checks.positive(tolerance, "tolerance"))
+    causes, rows, values, loglik, gap, iterations = solve(data.counts, checks.positive(tolerance, "tolerance"))
     steps = [StepFunction(data.time[rows[causes == k]], values[causes == k]) for k in range(1, data.causes + 1)]
     return CompetingRisksFit(tuple(steps), loglik, gap, bool(gap < tolerance), iterations)
 
@@ -86,7 +86,7 @@ def hazard(
     kernel: str = "triweight",
 ) -> Floats:
     """The `kind="subdistribution"` hazard f_k/(1 − F̃_k), or the `"cause_specific"` one, f_k/(1 − F̃₊)."""
-    _checks.choice(kind, HAZARDS, "kind of hazard")
+    checks.choice(kind, HAZARDS, "kind of hazard")
     steps = converged_mle(data).distributions
     numerators = densities(density_smoother_for(data, t, density_bandwidth, support, kernel), steps)
     return hazard_from(numerators, smoothed(smoother_for(data, t, bandwidth, support, kernel), steps), kind)

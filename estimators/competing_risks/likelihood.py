@@ -16,7 +16,7 @@ import numpy as np
 from estimators._elementary import log
 from estimators._jit import compiled, vectorised
 from estimators._newton import System
-from estimators._types import Floats, Ints
+from estimators.common.types import Floats, Ints
 
 #: Per level: (cause, run, failures, sign, first run, run after the last); then survivors per run; then n
 #: if the constraint binds, else 0.

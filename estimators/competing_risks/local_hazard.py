@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators import intervals
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.competing_risks.pilot import Pilot
 from estimators.current_status.oracle_free import RobustCurve
 from estimators.intervals import Interval

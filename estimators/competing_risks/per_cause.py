@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks, current_status, intervals
-from estimators._types import Floats, Ints
+from estimators import current_status, intervals
+from estimators.common import checks
+from estimators.common.types import Floats, Ints
 from estimators.competing_risks.data import CompetingRisksData
 from estimators.competing_risks.local_hazard import LocalHazard
 from estimators.competing_risks.resampled import CompetingRisksIntervals
@@ -23,7 +24,7 @@ def robust(data: CompetingRisksData, t: ArrayLike, *, level: float = 0.95) -> Co
 
     Nothing is resampled. A hazard's upper limit is infinite where there may be nobody left at risk.
     """
-    grid, z = _checks.grid(t), intervals.normal_quantile(_checks.level(level))
+    grid, z = checks.grid(t), intervals.normal_quantile(checks.level(level))
     curves = [RobustCurve.of(indicator(data, failures)) for failures in data.counts[:, 1:].T]
     any_cause = RobustCurve.of(indicator(data, data.counts[:, 1:].sum(axis=1)))
     hazards = [LocalHazard(curve).intervals(grid, z, (curve, any_cause)) for curve in curves]

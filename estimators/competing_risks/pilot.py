@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.local_fit import Cells
 
 #: The tail, shape and median of each curve; times are in units of the last.

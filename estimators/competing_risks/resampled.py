@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks, intervals
-from estimators._types import Floats, Progress, Seed, Support
+from estimators import intervals
+from estimators.common import checks
+from estimators.common.types import Floats, Progress, Seed, Support
 from estimators.competing_risks.data import CompetingRisksData
 from estimators.competing_risks.estimates import (
     converged_mle,
@@ -53,11 +54,11 @@ def bootstrap(
     `resampling="pairs"` draws subjects. `"multinomial"` is Sen and Xu's scheme: it keeps the times and
     draws each cause from the SMLE, so resampled estimates are centred on the twice-smoothed ones.
     """
-    _checks.choice(rule, RULES, "interval rule")
-    _checks.choice(resampling, RESAMPLINGS, "resampling")
+    checks.choice(rule, RULES, "interval rule")
+    checks.choice(resampling, RESAMPLINGS, "resampling")
     smoother = smoother_for(data, t, bandwidth, support, kernel)
     density_smoother = density_smoother_for(data, t, density_bandwidth, support, kernel)
-    level, bootstraps = _checks.level(level), _checks.bootstraps(bootstraps, smoother.t.size * data.causes)
+    level, bootstraps = checks.level(level), checks.bootstraps(bootstraps, smoother.t.size * data.causes)
     fit = converged_mle(data)
     source, probabilities = fit.distributions, None
     if resampling == "multinomial":
@@ -115,7 +116,7 @@ def sen_xu(
 ) -> Interval:
     """Sen and Xu's interval around the MLE itself: F̂_k minus the quantiles of F̂*_k − F̃_k, under multinomial draws."""
     smoother, fit = smoother_for(data, t, bandwidth, support, kernel), converged_mle(data)
-    level, bootstraps = _checks.level(level), _checks.bootstraps(bootstraps, smoother.t.size * data.causes)
+    level, bootstraps = checks.level(level), checks.bootstraps(bootstraps, smoother.t.size * data.causes)
     refits = resample(data, smoothed(smoother.at(data.time), fit.distributions), bootstraps, seed, progress)
     estimate: Floats = fit(smoother.t)
     resampled = np.stack([batch(smoother.t) for batch in refits.distributions], axis=1)

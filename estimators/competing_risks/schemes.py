@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators._jit import compiled
 from estimators._random import draw_buffer, fill_indices, fill_uniform, stream_key
-from estimators._types import Floats, Ints, Progress, Seed
+from estimators.common.types import Floats, Ints, Progress, Seed
 from estimators.competing_risks.data import CompetingRisksData, subject_cells
 from estimators.competing_risks.solver import solve
 from estimators.errors import EstimationError

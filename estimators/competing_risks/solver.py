@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators._jit import compiled
 from estimators._newton import optimality_gap, propose, towards
-from estimators._types import Floats, Ints
+from estimators.common.types import Floats, Ints
 from estimators.competing_risks.likelihood import Problem, coupled_levels, derivatives, log_likelihood, reduce_to_levels
 
 _MOST_ITERATIONS = 1000

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks
-from estimators._random import generator, stream_key
-from estimators._types import Floats, Progress, Seed
+from estimators._random import stream_key
+from estimators.common import checks
+from estimators.common.types import Floats, Progress, Seed
 from estimators.cox.data import IntervalData
 from estimators.cox.estimates import CoxFit, converged_fit, smoother_for, spread
 from estimators.cox.parametric import fit_parametric
@@ -45,10 +45,10 @@ def two_step_bandwidth(
     Step 1 resamples from a parametric `pilot` and gives h_par. Step 2 resamples from the SMLE at h_par
     and gives h_smo, the choice. The default `candidates` are 80 even steps up to the events' spread.
     """
-    points, fitted, rng = _checks.grid(t), converged_fit(data), generator(seed)
-    bootstraps = _checks.bootstraps(bootstraps, points.size)
-    widths = spread(fitted) * np.arange(1, 81) / 80 if candidates is None else _checks.vector(candidates, "candidates")
-    widths = _checks.bandwidths(widths, widths.size)
+    points, fitted, rng = checks.grid(t), converged_fit(data), checks.generator(seed)
+    bootstraps = checks.bootstraps(bootstraps, points.size)
+    widths = spread(fitted) * np.arange(1, 81) / 80 if candidates is None else checks.vector(candidates, "candidates")
+    widths = checks.bandwidths(widths, widths.size)
     scheme = ModelScheme(data)
 
     def bmse(refits: Refits, truth: Floats) -> Floats:

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks
-from estimators._types import Floats
+from estimators.common import checks
+from estimators.common.types import Floats
 from estimators.errors import InputError
 
 MAX_COVARIATES = 500
@@ -31,12 +31,12 @@ class IntervalData:
     inspections: Floats | None = None
 
     def __post_init__(self) -> None:
-        left, right = _checks.times(self.left, "left"), _checks.vector(self.right, "right")
-        weights = np.ones(left.size) if self.weights is None else _checks.times(self.weights, "weights")
+        left, right = checks.times(self.left, "left"), checks.vector(self.right, "right")
+        weights = np.ones(left.size) if self.weights is None else checks.times(self.weights, "weights")
         covariates = _matrix(self.covariates, left.size)
-        _checks.same_length(left=left, right=right, covariates=covariates, weights=weights)
-        _checks.subjects(left.size)
-        _checks.refuse(left > right, left, "left", "must not exceed right")
+        checks.same_length(left=left, right=right, covariates=covariates, weights=weights)
+        checks.subjects(left.size)
+        checks.refuse(left > right, left, "left", "must not exceed right")
         if not weights.any():
             raise InputError("all weights are zero")
         given = self.names if len(self.names) else getattr(self.covariates, "columns", ())
@@ -44,7 +44,7 @@ class IntervalData:
         if len(set(names)) != covariates.shape[1] or len(names) != covariates.shape[1]:
             raise InputError(f"give {covariates.shape[1]} distinct names, one per covariate, not {names}")
         for name, column in zip(names, covariates.T, strict=True):
-            _checks.refuse(~np.isfinite(column), column, name, "must be finite")
+            checks.refuse(~np.isfinite(column), column, name, "must be finite")
         checked = {"left": left, "right": right, "covariates": covariates, "weights": weights, "names": names}
         for field, value in checked.items():
             object.__setattr__(self, field, value)
@@ -62,11 +62,11 @@ class IntervalData:
     ) -> Self:
         """Case 2 data: inspections at `first` ≤ `second`, with 0/1 indicators of an event by the first
         and between the two."""
-        first, second = _checks.times(first, "first"), _checks.times(second, "second")
-        early, middle = _checks.flags(by_first, "by_first"), _checks.flags(between, "between")
-        _checks.same_length(first=first, second=second, by_first=early, between=middle)
-        _checks.refuse(early & middle, middle, "between", "must be 0 where by_first is 1")
-        _checks.refuse(first > second, first, "first", "must not exceed second")
+        first, second = checks.times(first, "first"), checks.times(second, "second")
+        early, middle = checks.flags(by_first, "by_first"), checks.flags(between, "between")
+        checks.same_length(first=first, second=second, by_first=early, between=middle)
+        checks.refuse(early & middle, middle, "between", "must be 0 where by_first is 1")
+        checks.refuse(first > second, first, "first", "must not exceed second")
         left = np.where(early, 0.0, np.where(middle, first, second))
         right = np.where(early, first, np.where(middle, second, np.inf))
         return cls(left, right, covariates, weights, names, np.column_stack((first, second)))
@@ -91,8 +91,8 @@ def one_row_per_subject(data: IntervalData) -> IntervalData:
     """Resampling draws subjects, so weighted rows are repeated."""
     if (data.weights == 1).all():
         return data
-    repeats = _checks.counts(data.weights, "weights")
-    _checks.subjects(int(repeats.sum()))
+    repeats = checks.counts(data.weights, "weights")
+    checks.subjects(int(repeats.sum()))
     rows = np.repeat(np.arange(repeats.size), repeats)
     return replace(
         data,
@@ -107,7 +107,7 @@ def one_row_per_subject(data: IntervalData) -> IntervalData:
 def _matrix(covariates: Any, rows: int) -> Floats:
     if covariates is None:
         return np.empty((rows, 0))
-    matrix = _checks.floats(covariates, "covariates")
+    matrix = checks.floats(covariates, "covariates")
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or matrix.shape[1] > MAX_COVARIATES:
         raise InputError(

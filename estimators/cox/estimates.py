@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks
-from estimators._types import Floats, Ints
+from estimators.common import checks
+from estimators.common.types import Floats, Ints
 from estimators.cox import solver
 from estimators.cox.data import IntervalData
 from estimators.cox.likelihood import derivatives, log_likelihood, reduce_to_innermost
@@ -42,7 +42,7 @@ def fit(data: IntervalData, *, tolerance: float = 1e-10) -> CoxFit:
     An exact time counts as an interval that holds only that time. Raises `EstimationError` where β is
     not determined: constant or collinear covariates, separation, or no informative observation.
     """
-    tolerance, white = _checks.positive(tolerance, "tolerance"), Whitening.of(data)
+    tolerance, white = checks.positive(tolerance, "tolerance"), Whitening.of(data)
     times, ranks = rank_times(open_left(data), data.right)
     status, ends, point, loglik, gap, iterations = solver.solve(
         ranks[0],

@@ -7,7 +7,7 @@ F(t). The subject's weight sets how far that is from the MLE. A subject still fr
 import numpy as np
 
 from estimators._jit import compiled
-from estimators._types import Floats, Ints
+from estimators.common.types import Floats, Ints
 from estimators.cox.data import IntervalData
 from estimators.cox.estimates import CoxFit, open_left, rank_times
 from estimators.cox.refits import baseline_steps

@@ -9,7 +9,7 @@ import numpy as np
 from estimators._elementary import exp_and_expm1, log
 from estimators._jit import compiled, vectorised
 from estimators._newton import System
-from estimators._types import Floats, Ints
+from estimators.common.types import Floats, Ints
 
 #: (level at L, level at R, weights, covariates by row, end of the left-censored, start of the right-censored).
 #: Subjects are ordered left-, interval-, right-censored; a missing end has the spare level, where Λ = 0.

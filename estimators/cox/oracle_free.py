@@ -9,9 +9,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks, intervals
+from estimators import intervals
 from estimators._random import stream_key
-from estimators._types import Floats, Progress, Seed
+from estimators.common import checks
+from estimators.common.types import Floats, Progress, Seed
 from estimators.cox.data import IntervalData
 from estimators.cox.estimates import CoxFit, converged_fit, fit, open_left, spread, wald_errors
 from estimators.cox.guard import pulled_limits
@@ -92,12 +93,10 @@ def robust(
     The bandwidth comes from the data. `resampling="model"` keeps the inspection times and covariates, and is the
     default for data with both inspection times; `"rows"` draws whole subjects.
     """
-    grid, z = _checks.grid(t), intervals.normal_quantile(_checks.level(level))
-    bootstraps = _checks.bootstraps(
-        _checks.whole_number(bootstraps, "bootstraps", 2, _checks.MAX_BOOTSTRAPS), grid.size
-    )
+    grid, z = checks.grid(t), intervals.normal_quantile(checks.level(level))
+    bootstraps = checks.bootstraps(checks.whole_number(bootstraps, "bootstraps", 2, checks.MAX_BOOTSTRAPS), grid.size)
     if resampling:
-        _checks.choice(resampling, RESAMPLINGS, "resampling")
+        checks.choice(resampling, RESAMPLINGS, "resampling")
     if not data.names and fit(data).status == "degenerate":
         return _without_a_model(data, grid, z)
     means = np.average(data.covariates, axis=0, weights=data.weights)

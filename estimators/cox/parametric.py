@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks
-from estimators._types import Floats
+from estimators.common import checks
+from estimators.common.types import Floats
 from estimators.cox.data import IntervalData
 from estimators.cox.whitening import Whitening
 from estimators.errors import EstimationError
@@ -37,7 +37,7 @@ def fit_parametric(data: IntervalData, family: str = "exponential") -> Parametri
 
     An exact time contributes its density.
     """
-    _checks.choice(family, FAMILIES, "parametric family")
+    checks.choice(family, FAMILIES, "parametric family")
     if (data.right == 0).any():
         raise EstimationError("a parametric fit cannot hold an event at time 0")
     white = Whitening.of(data)

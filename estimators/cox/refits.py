@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators._jit import compiled
 from estimators._random import draw_buffer, fill_indices, fill_uniform
-from estimators._types import Floats, Ints
+from estimators.common.types import Floats, Ints
 from estimators.cox.solver import CONVERGED, NO_INFORMATION, solve
 
 

@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks, intervals
-from estimators._random import generator, stream_key
-from estimators._types import Floats, Progress, Seed
+from estimators import intervals
+from estimators._random import stream_key
+from estimators.common import checks
+from estimators.common.types import Floats, Progress, Seed
 from estimators.cox.bandwidth import smoothed_at
 from estimators.cox.data import IntervalData
 from estimators.cox.estimates import CoxFit, converged_fit, smoother_for
@@ -46,8 +47,8 @@ class CoxBootstrap:
 
         The studentised rule takes each resample's standard error from `nested_bootstraps` further refits.
         """
-        level, failed = _checks.level(level), self.failed_resamples
-        _checks.choice(rule, RULES, "interval rule")
+        level, failed = checks.level(level), self.failed_resamples
+        checks.choice(rule, RULES, "interval rule")
         estimate = np.concatenate((self.baseline, self.fit.coefficients))
         resampled = np.hstack((self.resampled_baseline, self.resampled_coefficients))
         unstudentised = None
@@ -85,10 +86,10 @@ def bootstrap(
     is the default for data with both inspection times, unless s = 0 is far from the covariates.
     `"rows"` draws whole subjects.
     """
-    bandwidth = _checks.positive(bandwidth, "bandwidth")
-    smoother, fitted, rng = smoother_for(t, bandwidth, kernel), converged_fit(data), generator(seed)
-    bootstraps = _checks.bootstraps(bootstraps, smoother.t.size)
-    resampling = _checks.choice(resampling or usual_resampling(data, fitted), RESAMPLINGS, "resampling")
+    bandwidth = checks.positive(bandwidth, "bandwidth")
+    smoother, fitted, rng = smoother_for(t, bandwidth, kernel), converged_fit(data), checks.generator(seed)
+    bootstraps = checks.bootstraps(bootstraps, smoother.t.size)
+    resampling = checks.choice(resampling or usual_resampling(data, fitted), RESAMPLINGS, "resampling")
     key, nested_key = stream_key(rng), stream_key(rng)
 
     if resampling == "model":
@@ -113,7 +114,7 @@ def bootstrap(
             return rows.draw(key, count, pool=rows.members(outer_key, int(refits.numbers[b])))
 
     def nested_scales(count: int, progress: Progress) -> tuple[Floats, int]:
-        keys, scales, failed = generator(int(nested_key)), [], 0
+        keys, scales, failed = checks.generator(int(nested_key)), [], 0
         for b in range(refits.numbers.size):
             inner = nested(b, stream_key(keys), count)
             scales.append(_standard_error(np.hstack((smoother.smooth_batch(inner.baselines), inner.coefficients))))
@@ -139,7 +140,7 @@ def is_extrapolated(data: IntervalData, fitted: CoxFit) -> bool:
 
 
 def check_nested(count: int) -> int:
-    return _checks.whole_number(count, "nested_bootstraps", 2, 10_000)
+    return checks.whole_number(count, "nested_bootstraps", 2, 10_000)
 
 
 def _standard_error(resampled: Floats) -> Floats:

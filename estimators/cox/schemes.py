@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators._random import draw_buffer, fill_indices
-from estimators._types import Floats, Ints, Progress
+from estimators.common.types import Floats, Ints, Progress
 from estimators.cox.data import IntervalData, one_row_per_subject
 from estimators.cox.estimates import CoxFit, open_left, rank_times
 from estimators.cox.refits import refit

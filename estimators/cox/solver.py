@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators._jit import compiled
 from estimators._newton import System, coarsen, conjugate_gradients, dot, optimality_gap, propose, towards
-from estimators._types import Floats, Ints
+from estimators.common.types import Floats, Ints
 from estimators.cox.likelihood import Problem, derivatives, log_likelihood, reduce_to_innermost
 
 CONVERGED, NO_INFORMATION, UNBOUNDED, STALLED = range(4)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.cox.data import IntervalData
 from estimators.errors import EstimationError
 

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks
-from estimators._random import generator
-from estimators._types import Floats, Progress, Seed, Support
+from estimators.common import checks
+from estimators.common.types import Floats, Progress, Seed, Support
 from estimators.current_status.data import CurrentStatusData, smoother_for
 from estimators.current_status.estimates import mle
 from estimators.current_status.refits import fit_subsets
@@ -35,9 +34,9 @@ def subsampling_bandwidth(
     between the SMLE at bandwidth c·m^(−1/5) and a pilot SMLE at 2(b−a)·n^(−1/5). The result is c·n^(−1/4).
     """
     smoother = smoother_for(data, t, None, support, kernel)
-    bootstraps = _checks.bootstraps(bootstraps, smoother.t.size)
+    bootstraps = checks.bootstraps(bootstraps, smoother.t.size)
     pilot = replace(smoother, bandwidth=2 * smoother.bandwidth).smooth(mle(data))
-    size, rng = _subsample_size(data.n), generator(seed)
+    size, rng = _subsample_size(data.n), checks.generator(seed)
     fits = StepBatch.gather(
         data.time,
         [

@@ -6,8 +6,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks, intervals
-from estimators._types import Floats, Progress, Seed, Support
+from estimators import intervals
+from estimators.common import checks
+from estimators.common.types import Floats, Progress, Seed, Support
 from estimators.current_status.data import CurrentStatusData, smoother_for
 from estimators.current_status.estimates import mle
 from estimators.current_status.schemes import Scheme
@@ -40,8 +41,8 @@ def naive_bootstrap(
     smoother, fit = smoother_for(data, t, bandwidth, support, kernel), mle(data)
     smoothed = estimate = smoother.smooth(fit)
     if density_slope is not None:
-        slope = _checks.vector(density_slope, "density_slope")
-        _checks.same_length(t=smoother.t, density_slope=slope)
+        slope = checks.vector(density_slope, "density_slope")
+        checks.same_length(t=smoother.t, density_slope=slope)
         estimate = smoothed - smoother.bias(slope)
     scheme = Scheme.pairs(data, seed)
     return _studentised(data, fit, smoother, scheme, estimate, smoothed, level, bootstraps, simultaneous, progress)
@@ -88,7 +89,7 @@ def sen_xu(
     near both ends of the support.
     """
     smoother, fit = smoother_for(data, t, bandwidth, support, kernel), mle(data)
-    level, bootstraps = _checks.level(level), _checks.bootstraps(bootstraps, smoother.t.size)
+    level, bootstraps = checks.level(level), checks.bootstraps(bootstraps, smoother.t.size)
     scheme = Scheme.bernoulli(data, smoother.at(data.time).smooth(fit), seed)
     estimate = fit(smoother.t)
     limits = intervals.basic(estimate, scheme.fits(bootstraps, progress)(smoother.t), smoother.smooth(fit), level)
@@ -105,8 +106,8 @@ def mle_bootstrap(
     progress: Progress = None,
 ) -> Interval:
     """The basic interval from F̂* − F̂ under pair resampling. It is inconsistent: a negative control."""
-    grid = _checks.grid(t)
-    level, bootstraps = _checks.level(level), _checks.bootstraps(bootstraps, grid.size)
+    grid = checks.grid(t)
+    level, bootstraps = checks.level(level), checks.bootstraps(bootstraps, grid.size)
     estimate = mle(data)(grid)
     resampled = Scheme.pairs(data, seed).fits(bootstraps, progress)(grid)
     return Interval(estimate, *intervals.clipped(intervals.basic(estimate, resampled, estimate, level)))
@@ -124,7 +125,7 @@ def _studentised(
     simultaneous: bool,
     progress: Progress,
 ) -> Interval:
-    level, bootstraps = _checks.level(level), _checks.bootstraps(bootstraps, smoother.t.size)
+    level, bootstraps = checks.level(level), checks.bootstraps(bootstraps, smoother.t.size)
     table = ScaleTable.build(smoother, data.time)
     scale = table(((data.status - fit(data.time)) ** 2)[None, :])[0]
     fits, scales = scheme.fits_and_scales(bootstraps, table, progress)

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks
-from estimators._types import Floats, Ints, Support
+from estimators.common import checks
+from estimators.common.types import Floats, Ints, Support
 from estimators.smoothing import Smoother, smoother_within
 
 _ONE = np.uint64(1)
@@ -24,9 +24,9 @@ class CurrentStatusData:
     status: Ints
 
     def __init__(self, time: ArrayLike, status: ArrayLike) -> None:
-        times, positive = _checks.times(time, "time"), _checks.flags(status, "status")
-        _checks.same_length(time=times, status=positive)
-        _checks.subjects(times.size)
+        times, positive = checks.times(time, "time"), checks.flags(status, "status")
+        checks.same_length(time=times, status=positive)
+        checks.subjects(times.size)
         # Non-negative floats sort as their bits do. Shifting out the sign leaves room for the status,
         # so one plain sort orders both.
         keys = times.view(np.uint64)
@@ -40,11 +40,11 @@ class CurrentStatusData:
     @classmethod
     def from_counts(cls, time: ArrayLike, positives: ArrayLike, total: ArrayLike) -> Self:
         """From rows of (time, positives, total); times may repeat and come in any order."""
-        times = _checks.times(time, "time")
-        yes, everyone = _checks.counts(positives, "positives"), _checks.counts(total, "total")
-        _checks.same_length(time=times, positives=yes, total=everyone)
-        _checks.refuse(yes > everyone, yes, "positives", "must not exceed total")
-        _checks.subjects(int(everyone.sum()))
+        times = checks.times(time, "time")
+        yes, everyone = checks.counts(positives, "positives"), checks.counts(total, "total")
+        checks.same_length(time=times, positives=yes, total=everyone)
+        checks.refuse(yes > everyone, yes, "positives", "must not exceed total")
+        checks.subjects(int(everyone.sum()))
         repeats = np.concatenate((yes, everyone - yes))
         return cls(np.repeat(np.tile(times, 2), repeats), np.repeat(np.repeat([1, 0], times.size), repeats))
 
@@ -57,7 +57,7 @@ def support_of(data: CurrentStatusData, support: Support | None) -> Support:
     """The given support, checked against the data, or [0, max T]."""
     if support is None:
         return 0.0, float(data.time[-1]) or 1.0
-    return _checks.support(support, data.time[0], data.time[-1])
+    return checks.support(support, data.time[0], data.time[-1])
 
 
 def smoother_for(

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._types import Floats, Support
+from estimators.common.types import Floats, Support
 from estimators.current_status.data import CurrentStatusData, smoother_for
 from estimators.current_status.refits import fit_subsets
 from estimators.steps import StepFunction

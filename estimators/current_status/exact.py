@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks
+from estimators.common import checks
 from estimators.current_status.data import CurrentStatusData
 from estimators.current_status.estimates import mle
 from estimators.intervals import Interval
@@ -20,7 +20,7 @@ def finite_sample(data: CurrentStatusData, t: ArrayLike, *, level: float = 0.95)
     """
     from scipy.special import betaincinv
 
-    grid, tail, time = _checks.grid(t), (1 - _checks.level(level)) / 2, data.time
+    grid, tail, time = checks.grid(t), (1 - checks.level(level)) / 2, data.time
     neighbours, split = math.ceil(round(data.n ** (2 / 3), 9)), time.searchsorted(grid, "right")
     start = time.searchsorted(time[np.maximum(split - neighbours, 0)], "left")
     stop = time.searchsorted(time[np.minimum(split + neighbours, data.n) - 1], "right")

@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks, intervals
-from estimators._random import generator
-from estimators._types import Floats, Seed
+from estimators import intervals
+from estimators.common import checks
+from estimators.common.types import Floats, Seed
 from estimators.current_status.data import CurrentStatusData
 from estimators.current_status.estimates import mle
 from estimators.current_status.profile import CRITICAL_VALUES, guard_limits, profile_interval
@@ -45,7 +45,7 @@ def robust(
     is resampled, except that `simultaneous` takes the sup-t critical value from `bootstraps` draws of
     the fit's Gaussian limit.
     """
-    grid, z, curve = _checks.grid(t), intervals.normal_quantile(_checks.level(level)), RobustCurve.of(data)
+    grid, z, curve = checks.grid(t), intervals.normal_quantile(checks.level(level)), RobustCurve.of(data)
     if simultaneous:
         first = max(int(np.searchsorted(curve.nodes, grid.min(), "right")) - 1, 0)
         rows = curve.weights.level[first : np.searchsorted(curve.nodes, grid.max()) + 1]
@@ -104,5 +104,5 @@ def _sup_critical_value(weights: Floats, level: float, bootstraps: int, seed: Se
     """The quantile of max |Z| for Gaussian Z with the correlations of the fit under a locally constant variance."""
     rows = weights / np.linalg.norm(weights, axis=1, keepdims=True)
     factor = np.linalg.cholesky(rows @ rows.T + 1e-9 * np.eye(len(rows)))
-    draws = generator(seed).standard_normal((_checks.bootstraps(bootstraps, len(rows)), len(rows)))
+    draws = checks.generator(seed).standard_normal((checks.bootstraps(bootstraps, len(rows)), len(rows)))
     return float(np.sort(np.abs(draws @ factor.T).max(axis=1))[intervals.rank(level, len(draws))])

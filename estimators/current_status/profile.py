@@ -11,10 +11,10 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import _checks
 from estimators._elementary import log
 from estimators._jit import compiled, inlined
-from estimators._types import Floats, Ints
+from estimators.common import checks
+from estimators.common.types import Floats, Ints
 from estimators.current_status.data import CurrentStatusData
 from estimators.errors import DataWarning, InputError
 from estimators.intervals import Interval, Limits
@@ -32,7 +32,7 @@ def likelihood_ratio(
     d is tabulated for the levels 0.75, 0.8, 0.85, 0.9, 0.95 and 0.99; for another, give `critical_value`.
     The limit law assumes continuous inspection times, so heavy ties give a `DataWarning`.
     """
-    grid, threshold = _checks.grid(t), threshold_for(level, critical_value)
+    grid, threshold = checks.grid(t), threshold_for(level, critical_value)
     distinct = 1 + np.count_nonzero(data.time[1:] != data.time[:-1])
     if 2 * distinct <= data.n:
         warnings.warn(
@@ -45,9 +45,9 @@ def likelihood_ratio(
 
 
 def threshold_for(level: float, critical_value: float | None = None) -> float:
-    level = round(_checks.level(level), 10)
+    level = round(checks.level(level), 10)
     if critical_value is not None:
-        return _checks.positive(critical_value, "critical_value")
+        return checks.positive(critical_value, "critical_value")
     if level not in CRITICAL_VALUES:
         raise InputError(
             f"the likelihood ratio has no tabulated critical value at level {level:g}: use one of "

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from estimators._jit import compiled, inlined
 from estimators._random import draw_buffer, fill_counts, fill_uniform
-from estimators._types import Floats, Ints
+from estimators.common.types import Floats, Ints
 from estimators.isotonic import ONE_SUBJECT, convex_minorant, most_steps, positives_of, subjects_of
 
 Tile = tuple[Ints, Ints, Floats]

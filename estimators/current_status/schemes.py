@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from estimators._random import stream_key
-from estimators._types import Floats, Progress, Seed
+from estimators.common.types import Floats, Progress, Seed
 from estimators.current_status.data import CurrentStatusData
 from estimators.current_status.refits import Tile, corner_masks, refit_bernoulli, refit_pairs
 from estimators.resampling import tiles

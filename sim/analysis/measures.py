@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.analysis import selection
 from sim.analysis.selection import Source

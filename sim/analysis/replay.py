@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from estimators import _checks
-from estimators._types import Floats
+from estimators.common import checks
+from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.analysis.selection import match_label
 from sim.config import catalogue, generators, trees
@@ -98,7 +98,7 @@ def replay(
     snapshot = Snapshot(store)
     manifest = snapshot.manifest
     stored = find_scenario(manifest, scenario or {})
-    replicate = _checks.whole_number(replicate, "replicate", 0, manifest.planned(stored) - 1)
+    replicate = checks.whole_number(replicate, "replicate", 0, manifest.planned(stored) - 1)
     names = [
         manifest.plan.methods[match_label("method", m, manifest.plan.methods)] for m in methods or manifest.plan.methods
     ]

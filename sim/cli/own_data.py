@@ -6,7 +6,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from estimators._types import Progress
+from estimators.common.types import Progress
 from estimators.errors import InputError
 from sim.analysis.outputs import FIGURE_SUFFIXES, check_output, write_text
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from estimators import _checks
-from estimators._types import Floats, Support
+from estimators.common import checks
+from estimators.common.types import Floats, Support
 from estimators.errors import InputError
 from sim.config.schema import structured
 
@@ -31,7 +31,7 @@ def written_grid(value: Any, name: str, span: Support | None = None) -> Floats:
     Without `start` or `stop`, the points stop one step short of that end of `span`.
     """
     points = _spaced(structured(GridRange, value, f"{name}."), name, span) if isinstance(value, dict) else value
-    return _checks.grid(_checks.vector(points, name))
+    return checks.grid(checks.vector(points, name))
 
 
 def _spaced(grid: GridRange, name: str, span: Support | None) -> Floats:
@@ -42,15 +42,15 @@ def _spaced(grid: GridRange, name: str, span: Support | None) -> Floats:
         raise InputError(f"{name} needs a finite {name}.start and {name}.stop, with start ≤ stop")
     open_start, open_stop = grid.start is None, grid.stop is None
     if grid.step is None:
-        points = _checks.whole_number(99 if grid.points is None else grid.points, f"{name}.points", 1, 10**9)
+        points = checks.whole_number(99 if grid.points is None else grid.points, f"{name}.points", 1, 10**9)
         step = (stop - start) / max(points - 1 + open_start + open_stop, 1)
     elif grid.points is not None:
         raise InputError(f"give {name}.step or {name}.points, not both")
     else:
-        step = _checks.positive(grid.step, f"{name}.step")
+        step = checks.positive(grid.step, f"{name}.step")
         steps = round(min((stop - start) / step, 1e15), 9)
         points = (math.ceil(steps) if open_stop else math.floor(steps) + 1) - open_start
-    if points > _checks.MAX_GRID_POINTS:
-        raise InputError(f"{name} has {points:,} points; the limit is {_checks.MAX_GRID_POINTS:,}")
+    if points > checks.MAX_GRID_POINTS:
+        raise InputError(f"{name} has {points:,} points; the limit is {checks.MAX_GRID_POINTS:,}")
     # Rounded so that 0.3 is the float a user types when selecting it.
     return np.array([float(f"{start + step * (k + open_start):.12g}") for k in range(points)])

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
-from estimators import _checks
+from estimators.common import checks
 from estimators.errors import InputError
 from sim.config import trees
 from sim.config.schema import MAX_REPLICATES, MAX_SCENARIOS, Settings, checked_settings
@@ -42,10 +42,10 @@ class Plan:
     method_files: dict[str, Tree] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        replicates = _checks.whole_number(self.replicates, "replicates", 1, MAX_REPLICATES)
+        replicates = checks.whole_number(self.replicates, "replicates", 1, MAX_REPLICATES)
         object.__setattr__(self, "replicates", replicates)
         if self.target_mcse is not None:
-            _checks.positive(self.target_mcse, "target_mcse")
+            checks.positive(self.target_mcse, "target_mcse")
         size = math.prod(len(axis) for axis in self.axes.values())
         if not 0 < size <= MAX_SCENARIOS:
             raise InputError(f"the sweep has {size:,} scenarios; it needs from 1 to {MAX_SCENARIOS:,}")
@@ -147,7 +147,7 @@ class Plan:
 
 
 def label_of(value: Any) -> Label:
-    if _checks.is_number(value) or isinstance(value, str):
+    if checks.is_number(value) or isinstance(value, str):
         return value  # type: ignore[no-any-return]
     return json.dumps(value)
 
@@ -173,6 +173,6 @@ def _union(old: dict[Any, Any], new: dict[Any, Any]) -> dict[Any, Any]:
 def _tidy(axis: Axis) -> Axis:
     """Without repeats, and ascending if all labels are numbers."""
     entries = dict(axis)
-    if all(_checks.is_number(label) for label in entries):
+    if all(checks.is_number(label) for label in entries):
         return [(label, entries[label]) for label in sorted(entries)]
     return list({str(label): value for label, value in entries.items()}.items())

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
-from estimators import _checks
+from estimators.common import checks
 from estimators.errors import InputError
 from sim.config.trees import Tree
 from sim.wording import unknown
@@ -34,10 +34,10 @@ class Settings:
     seed: Any = None
 
     def __post_init__(self) -> None:
-        self.n = _checks.whole_number(self.n, "n", 1, _checks.MAX_SUBJECTS)
-        self.bootstraps = _checks.bootstraps(self.bootstraps)
-        self.level = _checks.level(self.level)
-        self.seed = _checks.whole_number(self.seed, "seed", 0, 2**63 - 1)
+        self.n = checks.whole_number(self.n, "n", 1, checks.MAX_SUBJECTS)
+        self.bootstraps = checks.bootstraps(self.bootstraps)
+        self.level = checks.level(self.level)
+        self.seed = checks.whole_number(self.seed, "seed", 0, 2**63 - 1)
 
 
 SCIENCE_KEYS = tuple(entry.name for entry in fields(Settings))
@@ -57,7 +57,7 @@ class LocalConfig:
 
     def __post_init__(self) -> None:
         if self.workers is not None:
-            _checks.whole_number(self.workers, "cluster.workers", 1, 1024)
+            checks.whole_number(self.workers, "cluster.workers", 1, 1024)
 
 
 @dataclass
@@ -105,7 +105,7 @@ class SlurmConfig:
         if self.mode not in ("jobs", "allocation"):
             raise unknown("cluster.mode", self.mode, ("jobs", "allocation"))
         for name, lowest, highest in (("workers", 1, 100_000), ("cores", 1, 1024), ("max_requeues", 0, 1000)):
-            _checks.whole_number(getattr(self, name), f"cluster.{name}", lowest, highest)
+            checks.whole_number(getattr(self, name), f"cluster.{name}", lowest, highest)
         self.cores = min(self.cores, self.workers)
         for name in ("walltime", "driver_walltime"):
             value = getattr(self, name)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.config.arguments import check_arguments, wanted, without_defaults
 from sim.config.fingerprint import fingerprint

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from estimators import _checks, competing_risks
-from estimators._types import Floats
+from estimators import competing_risks
+from estimators.common import checks
+from estimators.common.types import Floats
 from estimators.competing_risks.estimates import hazard_from
 from estimators.errors import InputError
 from sim.designs.contract import Target
@@ -23,7 +24,7 @@ class CompetingRisks(InspectedOnce):
         self, probabilities: Any, events: Any, inspection: Any, resolution: float | None = None, support: Any = None
     ) -> None:
         super().__init__(inspection, resolution, support)
-        self._probabilities = _checks.vector(probabilities, "design.probabilities")[:, None]
+        self._probabilities = checks.vector(probabilities, "design.probabilities")[:, None]
         if self._probabilities.min() < 0 or self._probabilities.sum() > 1 + 1e-9:
             raise InputError("design.probabilities must not be negative, and must sum to at most 1")
         if not isinstance(events, list) or len(events) != len(self._probabilities):

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from estimators import _checks
-from estimators._types import Floats, Support
+from estimators.common import checks
+from estimators.common.types import Floats, Support
 from estimators.errors import InputError
 from sim.config.grids import written_grid
 from sim.wording import some_numbers
@@ -73,7 +73,7 @@ class Design:
         support = getattr(given, "support", None)
         span = getattr(given, "span", support)
         for name, ends in {"support": support, "span": span}.items():
-            if ends is not None and (np.shape(ends) != (2,) or not all(map(_checks.is_number, ends))):
+            if ends is not None and (np.shape(ends) != (2,) or not all(map(checks.is_number, ends))):
                 raise InputError(f"the design's {name} must be two numbers, (a, b), not {ends!r}")
         if grid_config is None:
             grid_config = getattr(given, "default_grid", [0.0] if span is None else {})

@@ -4,8 +4,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from estimators import _checks, cox
-from estimators._types import Floats
+from estimators import cox
+from estimators.common import checks
+from estimators.common.types import Floats
 from estimators.cox.estimates import spread
 from estimators.errors import InputError
 from sim.designs.contract import Target
@@ -26,7 +27,7 @@ class _ProportionalHazards:
 
     def __init__(self, baseline: Any, covariates: Any, coefficients: Any) -> None:
         self._baseline = _law_of_times(baseline, "baseline")
-        self.coefficients = _checks.vector(coefficients, "design.coefficients")
+        self.coefficients = checks.vector(coefficients, "design.coefficients")
         if not isinstance(covariates, list) or len(covariates) != self.coefficients.size:
             raise InputError(f"design.covariates must list {self.coefficients.size} laws, one per coefficient")
         self._covariates = [make_law(law, f"design.covariates.{j}", discrete=True) for j, law in enumerate(covariates)]
@@ -89,9 +90,9 @@ class CoxVisits(_ProportionalHazards):
         resolution: float | None = None,
     ) -> None:
         super().__init__(baseline, covariates, coefficients)
-        self._visits, self._gap = _checks.whole_number(visits, "design.visits", 1, 1000), _law_of_times(gap, "gap")
+        self._visits, self._gap = checks.whole_number(visits, "design.visits", 1, 1000), _law_of_times(gap, "gap")
         self._missed, self._exact = _probability(missed, "missed"), _probability(exact, "exact")
-        self._resolution = None if resolution is None else _checks.positive(resolution, "design.resolution")
+        self._resolution = None if resolution is None else checks.positive(resolution, "design.resolution")
 
     def sample(self, n: int, rng: np.random.Generator) -> cox.IntervalData:
         covariates = self._draw_covariates(n, rng)
@@ -118,6 +119,6 @@ def _law_of_times(config: Any, key: str) -> Law:
 
 
 def _probability(value: Any, key: str) -> float:
-    if not (_checks.is_number(value) and 0 <= value <= 1):
+    if not (checks.is_number(value) and 0 <= value <= 1):
         raise InputError(f"design.{key} must be a probability, from 0 to 1, not {value!r}")
     return float(value)

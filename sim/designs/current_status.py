@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.current_status import CurrentStatusData, mle, smle
 from sim.designs.inspection import InspectedOnce
 from sim.designs.laws import density_slope, make_law

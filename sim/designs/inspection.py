@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from estimators import _checks
-from estimators._types import Floats
+from estimators.common import checks
+from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.designs.laws import draw, make_law
 
@@ -20,11 +20,11 @@ class InspectedOnce:
 
     def __init__(self, inspection: Any, resolution: float | None, support: Any) -> None:
         self._inspection = make_law(inspection, "design.inspection")
-        self._resolution = None if resolution is None else _checks.positive(resolution, "design.resolution")
+        self._resolution = None if resolution is None else checks.positive(resolution, "design.resolution")
         self._first, self._last = map(float, self._inspection.support())
         if self._first < 0:
             raise InputError("design.inspection can be negative; add truncate: [0, b] to it")
-        self.support = _checks.support(support or (self._first, self._last), self._first, self._last)
+        self.support = checks.support(support or (self._first, self._last), self._first, self._last)
         #: The default grid lies inside this.
         self.span = (
             self._first,

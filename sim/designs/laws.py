@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from estimators import _checks
-from estimators._types import Floats, Support
+from estimators.common import checks
+from estimators.common.types import Floats, Support
 from estimators.errors import InputError
 from sim.wording import unknown
 
@@ -32,7 +32,7 @@ def make_law(config: Any, key: str, discrete: bool = False) -> Law:
     if ends is None:
         return law
     try:
-        start, end = _checks.support(ends)
+        start, end = checks.support(ends)
     except InputError:
         raise InputError(f"{key}.truncate must be [a, b] with a < b, not {ends!r}") from None
     below, through = law.cdf(np.array([start, end])).tolist()
@@ -62,7 +62,7 @@ def density_slope(law: Law, t: Floats, support: Support) -> Floats:
 def _named(options: dict[str, Any], key: str, discrete: bool) -> Law:
     name = options.pop("law", None)
     for parameter, value in options.items():
-        if not _checks.is_number(value) or not math.isfinite(value):
+        if not checks.is_number(value) or not math.isfinite(value):
             raise InputError(f"{key}.{parameter} must be a finite number, not {value!r}")
     if name in ("uniform", "expon") and options.keys() <= {"loc", "scale"} and options.get("scale", 1) > 0:
         # scipy's frozen laws take longer per call than a whole likelihood-ratio interval.
@@ -91,7 +91,7 @@ def _mixture(options: dict[str, Any], key: str) -> Law:
     if not isinstance(options["mixture"], list) or not options["mixture"]:
         raise InputError(f"{key}.mixture must be a list of laws")
     parts = [make_law(part, f"{key}.mixture.{k}") for k, part in enumerate(options["mixture"])]
-    weights = _checks.vector(options.get("weights", [1] * len(parts)), f"{key}.weights")
+    weights = checks.vector(options.get("weights", [1] * len(parts)), f"{key}.weights")
     if weights.size != len(parts) or not ((weights > 0) & np.isfinite(weights)).all():
         raise InputError(f"{key}.weights must be {len(parts)} positive numbers")
     return Mixture(parts, weights / weights.sum())

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from estimators import competing_risks, cox
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.current_status import CurrentStatusData
 from sim.designs.contract import Target
 

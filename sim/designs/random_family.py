@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from estimators import _checks
+from estimators.common import checks
 from sim.designs.competing_risks import CompetingRisks
 from sim.designs.cox import CoxCase2, CoxVisits
 from sim.designs.current_status import CurrentStatus
@@ -23,7 +23,7 @@ class _Dice:
     """Uniform draws only, as NumPy promises no other stream to stay the same."""
 
     def __init__(self, seed: int, family: int) -> None:
-        self._rng = np.random.default_rng([_checks.whole_number(seed, "design.seed", 0, 2**32), family])
+        self._rng = np.random.default_rng([checks.whole_number(seed, "design.seed", 0, 2**32), family])
 
     def between(self, low: float, high: float) -> float:
         return round(low + (high - low) * self._rng.random(), 3)

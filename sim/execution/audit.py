@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.config.plan import DESIGN
 from sim.execution import probes, runlog

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from sim.config import generators
 from sim.execution import runlog
 from sim.execution.calls import Call, Outcome, outcomes

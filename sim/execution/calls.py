@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from sim.config import generators
 from sim.execution.gauge import APPLYING, DRAWING, IDLE, Gauge
 from sim.execution.surroundings import surroundings

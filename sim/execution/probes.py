@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from sim.config import generators
 from sim.execution.calls import DRAWING_FAILED, Call, Outcome, failed, outcomes, seeded_position
 from sim.execution.gauge import DRAWING, IDLE, Gauge

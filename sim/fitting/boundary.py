@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators._types import Floats, Support
+from estimators.common.types import Floats, Support
 from estimators.current_status import CurrentStatusData
 from estimators.current_status.profile import CRITICAL_VALUES, profile_interval
 from sim.fitting.cautions import caution

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from estimators import Interval
-from estimators._types import Floats, Support
+from estimators.common.types import Floats, Support
 from estimators.errors import DataWarning
 from sim.methods.declare import Weakness
 from sim.wording import some_numbers

@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from estimators import _checks, competing_risks, current_status
-from estimators._types import Floats
+from estimators import competing_risks, current_status
+from estimators.common import checks
+from estimators.common.types import Floats
 from estimators.cox.data import one_row_per_subject
 from estimators.cox.estimates import converged_fit
 from estimators.current_status.profile import CRITICAL_VALUES
@@ -61,13 +62,13 @@ def check_request(
 ) -> tuple[Request, list[str]]:
     """The study, and what was read and assumed."""
     found = read(data, **reading)
-    sample, model, level = found.sample, MODELS[type(found.sample)], _checks.level(level)
+    sample, model, level = found.sample, MODELS[type(found.sample)], checks.level(level)
     if found.by:
         raise InputError("check takes one sample at a time: save each group's rows as a file of their own")
     if sample.n > _MOST_SUBJECTS:
         raise InputError(f"the store would keep {sample.n:,} subjects; the limit for a check is {_MOST_SUBJECTS:,}")
     shared, curves, times, assumed = _design_of(sample)
-    grid = _points(model, sample, times) if at is None else np.unique(_checks.times(_checks.grid(at), "at"))
+    grid = _points(model, sample, times) if at is None else np.unique(checks.times(checks.grid(at), "at"))
     usual = [name for name in model.checked_methods if "likelihood" not in name or round(level, 10) in CRITICAL_VALUES]
     chosen = [find_method(name, model) for name in ([method] if isinstance(method, str) else method or usual)]
     designs = [Inline(name, shared | {"curves": packed(values)}) for name, values in curves.items()]

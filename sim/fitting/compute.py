@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimators import Interval, cox
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.errors import InputError
 from estimators.steps import StepFunction
 from sim.config.arguments import wanted

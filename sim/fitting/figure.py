@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.steps import StepFunction
 
 #: Places in the palette.

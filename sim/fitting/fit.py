@@ -14,9 +14,8 @@ import numpy as np
 import yaml
 from numpy.typing import ArrayLike
 
-from estimators import _checks
-from estimators._random import generator
-from estimators._types import Floats, Progress, Seed, Support
+from estimators.common import checks
+from estimators.common.types import Floats, Progress, Seed, Support
 from estimators.errors import DataWarning, EstimationError, InputError
 from estimators.resampling import stage
 from sim.config import catalogue
@@ -63,14 +62,14 @@ def fit(
     intervals. Doubts about the data are raised as `DataWarning`s and kept in the result, which is a `FitResult`, or
     with `by` a `GroupedFit`.
     """
-    level = _checks.level(level)
-    bootstraps = _checks.whole_number(bootstraps, "bootstraps", 0, _checks.MAX_BOOTSTRAPS)
-    _checks.choice(statistic, STATISTICS, "statistic")
+    level = checks.level(level)
+    bootstraps = checks.whole_number(bootstraps, "bootstraps", 0, checks.MAX_BOOTSTRAPS)
+    checks.choice(statistic, STATISTICS, "statistic")
     found = read(data, decimal=decimal, encoding=encoding, sheet=sheet, **reading)
     model = MODELS[type(found.sample)]
     name = method or (model.default_method if bandwidth is None and kernel is None else model.smoothing_method)
     chosen = find_method(name, model)
-    asked = _points(at, model.span(found.sample), None if support is None else _checks.support(support))
+    asked = _points(at, model.span(found.sample), None if support is None else checks.support(support))
     if critical_value is not None:
         chosen.settings["critical_value"] = critical_value
     general = [
@@ -83,13 +82,13 @@ def fit(
 
     def fit_one(part: Reading, progress: Progress) -> FitResult:
         span, rule = model.span(part.sample), chosen.settings.get("bandwidth") if bandwidth is None else bandwidth
-        fine = np.linspace(*span, _FINE_POINTS if asked.size + _FINE_POINTS <= _checks.MAX_GRID_POINTS else 0)
+        fine = np.linspace(*span, _FINE_POINTS if asked.size + _FINE_POINTS <= checks.MAX_GRID_POINTS else 0)
         grid, order = np.unique(np.concatenate((asked, fine))), np.argsort(asked)
         if rule is not None and np.ndim(rule) == 1:
-            rule = np.interp(grid, asked[order], _checks.bandwidths(rule, asked.size)[order]).tolist()
+            rule = np.interp(grid, asked[order], checks.bandwidths(rule, asked.size)[order]).tolist()
         smooths = chosen.takes("bandwidth")
         choices = Choices(
-            grid, asked, statistic, rule, kernel, support, bootstraps, level, smooths, generator(seed), progress
+            grid, asked, statistic, rule, kernel, support, bootstraps, level, smooths, checks.generator(seed), progress
         )
         with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
             if (outside := asked[(asked < span[0]) | (asked > span[1])]).size:
@@ -112,7 +111,7 @@ def read(
     for name in options.keys() - set(known):
         raise TypeError(str(unknown("argument", name, [*inspect.signature(fit).parameters, *known])))
     if decimal is not None:
-        _checks.choice(decimal, (".", ","), "decimal mark")
+        checks.choice(decimal, (".", ","), "decimal mark")
     if isinstance(data, str | Path):
         data = read_table(Path(data).expanduser(), encoding=encoding, decimal=decimal, sheet=sheet)
     if type(data) in MODELS and options.get("by") is not None:
@@ -165,9 +164,9 @@ def find_method(name: str, model: Model) -> Chosen:
 def _points(at: ArrayLike | None, span: Support, support: Support | None) -> Floats:
     if at is None:
         return round_points(*span)
-    asked = _checks.times(_checks.grid(at), "at")
+    asked = checks.times(checks.grid(at), "at")
     if support is not None:
-        _checks.refuse((asked < support[0]) | (asked > support[1]), asked, "at", "must lie within the support")
+        checks.refuse((asked < support[0]) | (asked > support[1]), asked, "at", "must lie within the support")
     return asked
 
 

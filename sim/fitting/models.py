@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from estimators import competing_risks, cox, current_status
-from estimators._types import Floats, Progress, Support
+from estimators.common.types import Floats, Progress, Support
 from estimators.competing_risks.data import support_of as competing_support
 from estimators.competing_risks.estimates import converged_mle
 from estimators.competing_risks.per_cause import indicator

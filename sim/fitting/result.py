@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from sim.fitting.figure import Picture, draw
 
 STATISTICS = {

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators import StepFunction
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.cox import IntervalData
 from estimators.isotonic import pool_violators
 from estimators.local_fit import Cells

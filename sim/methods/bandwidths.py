@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from estimators import _checks
-from estimators._types import Floats, Support
+from estimators.common import checks
+from estimators.common.types import Floats, Support
 from estimators.errors import InputError
 from estimators.smoothing import power_bandwidth
 from sim.config.schema import structured
@@ -20,7 +20,7 @@ class Power:
     exponent: float = 0.2
 
     def __post_init__(self) -> None:
-        _checks.positive(self.scale, "bandwidth.scale")
+        checks.positive(self.scale, "bandwidth.scale")
         if not 0 <= self.exponent <= 1:
             raise InputError(f"bandwidth.exponent must be from 0 to 1 (0.2 gives n^(−1/5)), not {self.exponent}")
 
@@ -38,7 +38,7 @@ def bandwidth_rule(config: Any, rules: Mapping[str, type], grid: Floats) -> Any:
     if config is not None and not isinstance(config, dict):
         if isinstance(config, bool):
             raise InputError(f"bandwidth must be a positive number or a rule, not {config}")
-        return _checks.bandwidths(config, grid.size)
+        return checks.bandwidths(config, grid.size)
     key = repr((config, rules))  # parsing takes longer than some methods do
     if key not in _parsed:
         options = dict(config or {})

@@ -4,8 +4,9 @@ from typing import Any
 
 from numpy.random import Generator
 
-from estimators import Interval, _checks, competing_risks
-from estimators._types import Floats, Progress, Support
+from estimators import Interval, competing_risks
+from estimators.common import checks
+from estimators.common.types import Floats, Progress, Support
 from estimators.competing_risks import CompetingRisksData
 from estimators.competing_risks.resampled import RESAMPLINGS, RULES
 from estimators.current_status.profile import threshold_for
@@ -34,8 +35,8 @@ def _check(
     bandwidth_rule(bandwidth, _RULES, grid)
     bandwidth_rule(density_bandwidth, _RULES, grid)
     get_kernel(kernel)
-    _checks.choice(rule, RULES, "interval rule")
-    _checks.choice(resampling, RESAMPLINGS, "resampling")
+    checks.choice(rule, RULES, "interval rule")
+    checks.choice(resampling, RESAMPLINGS, "resampling")
 
 
 @method(

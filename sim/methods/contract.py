@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators import _checks
+from estimators.common import checks
 from estimators.errors import InputError
 from sim.config import generators
 from sim.config.arguments import check_arguments, wanted, without_defaults
@@ -105,7 +105,7 @@ def _check_shipped(name: str, declaration: Declaration, arguments: Tree, study: 
     if arguments.get("support", ()) is None:
         raise InputError(f"method {name} needs a design with a support attribute, (a, b)")
     try:
-        _checks.bootstraps(arguments.get("bootstraps", 1), design.grid.size)
+        checks.bootstraps(arguments.get("bootstraps", 1), design.grid.size)
         if declaration.check is not None:
             declaration.check(**wanted(declaration.check, arguments | {"design": design}))
     except InputError as error:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from estimators import Interval, _checks, cox
-from estimators._types import Floats, Progress
+from estimators import Interval, cox
+from estimators.common import checks
+from estimators.common.types import Floats, Progress
 from estimators.cox import IntervalData
 from estimators.cox.estimates import converged_fit, spread
 from estimators.cox.parametric import FAMILIES
@@ -34,11 +35,11 @@ class TwoStep:
     candidates: Any = None
 
     def __post_init__(self) -> None:
-        _checks.choice(self.pilot, FAMILIES, "bandwidth.pilot")
+        checks.choice(self.pilot, FAMILIES, "bandwidth.pilot")
         if self.at is not None:
-            self.at = _checks.times(self.at, "bandwidth.at")
+            self.at = checks.times(self.at, "bandwidth.at")
         if self.widths is not None:
-            _checks.bandwidths(self.widths, self.widths.size)
+            checks.bandwidths(self.widths, self.widths.size)
 
     @cached_property
     def widths(self) -> Floats | None:
@@ -95,8 +96,8 @@ def _check(
 ) -> None:
     rule_for(bandwidth, grid)
     get_kernel(kernel)
-    _checks.choice(rule, RULES, "interval rule")
-    _checks.choice(resampling, RESAMPLINGS, "resampling")
+    checks.choice(rule, RULES, "interval rule")
+    checks.choice(resampling, RESAMPLINGS, "resampling")
     check_nested(nested_bootstraps)
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 from numpy.random import Generator
 
-from estimators import Interval, _checks, current_status
-from estimators._types import Floats, Progress, Support
+from estimators import Interval, current_status
+from estimators.common import checks
+from estimators.common.types import Floats, Progress, Support
 from estimators.current_status import CurrentStatusData
 from estimators.current_status.profile import threshold_for
 from estimators.errors import InputError
@@ -25,7 +26,7 @@ class Subsampling:
     subsamples: int = 1000
 
     def __post_init__(self) -> None:
-        _checks.whole_number(self.subsamples, "bandwidth.subsamples", 1, _checks.MAX_BOOTSTRAPS)
+        checks.whole_number(self.subsamples, "bandwidth.subsamples", 1, checks.MAX_BOOTSTRAPS)
 
 
 _RULES = {"power": Power, "subsampling": Subsampling}

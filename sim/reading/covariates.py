@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.cox.data import IntervalData
 from estimators.errors import InputError
 from sim.reading import doubts

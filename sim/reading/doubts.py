@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.cox.data import IntervalData
 from estimators.isotonic import pool_violators
 from sim.reading import cells

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from estimators._checks import MAX_SUBJECTS
+from estimators.common.checks import MAX_SUBJECTS
 from estimators.errors import InputError
 from sim.reading import cells, roles
 from sim.reading.foreign import foreign_format, read_foreign

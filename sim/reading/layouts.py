@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from estimators._checks import MAX_SUBJECTS
-from estimators._types import Flags, Floats
+from estimators.common.checks import MAX_SUBJECTS
+from estimators.common.types import Flags, Floats
 from estimators.competing_risks.data import MAX_CAUSES, CompetingRisksData
 from estimators.cox.data import IntervalData
 from estimators.current_status.data import CurrentStatusData

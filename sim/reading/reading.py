@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from estimators import _checks
-from estimators._types import Floats
+from estimators.common import checks
+from estimators.common.types import Floats
 from estimators.competing_risks.data import CompetingRisksData
 from estimators.cox.data import IntervalData
 from estimators.current_status.data import CurrentStatusData
@@ -37,7 +37,7 @@ def interpret(table: Table, options: Options) -> Reading:
     if options.layout is not None and options.layout not in LAYOUTS:
         raise unknown("layout", options.layout, LAYOUTS)
     if options.unit is not None:
-        _checks.choice(options.unit, DAYS, "unit")
+        checks.choice(options.unit, DAYS, "unit")
     assignment, whole = assign(table, options), table
     while table.rows.size:
         try:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from estimators._types import Flags, Floats
+from estimators.common.types import Flags, Floats
 from estimators.errors import InputError
 from sim.reading import cells, roles
 from sim.reading.options import listed

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from sim.reading.table import Column, Table
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numcodecs import Blosc
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.store.journal import Marker
 

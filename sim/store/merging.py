@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.config import catalogue, trees
 from sim.config.plan import DESIGN, LISTED, Label, Plan

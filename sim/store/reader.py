@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from sim.store.chunks import read_chunk
 from sim.store.cube import Frame, build_cube
 from sim.store.journal import Marker, Position, read_journal

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from sim.store import chunks
 from sim.store.journal import Block, Marker
 from sim.wording import kind_of

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from sim.studies.protocol import Average, Layout, Study
 
 _SLAB_ROWS = 32  # replicates measured at once; a power of two whose temporaries stay in cache

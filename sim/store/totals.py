@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from sim.store.chunks import decode, read_chunk
 from sim.store.journal import Block, Marker
 from sim.store.manifest import Manifest

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.designs.contract import Target
 from sim.studies.protocol import Average, ContractError, Dims, Layout, Study, Variable

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from estimators.errors import EstimationError
 from sim.designs.contract import ESTIMAND, Target
 from sim.studies import returns

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from sim.designs.contract import index_of
 from sim.studies.protocol import ContractError
 from sim.wording import unknown

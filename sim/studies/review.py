@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimators._types import Floats
+from estimators.common.types import Floats
 from sim.studies.protocol import ContractError
 from sim.studies.returns import Form, Reading, meaning
 

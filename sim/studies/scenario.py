@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from estimators import _checks
-from estimators._types import Floats
+from estimators.common import checks
+from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.config import generators
 from sim.config.plan import Label, Plan
@@ -111,7 +111,7 @@ def bind_scenarios(plan: Plan) -> list[Scenario]:
 def bind_scenario(labels: dict[str, Label], settings: Settings, targets: Targets) -> Scenario:
     study = get_study(settings.study)
     design, truths, varies = _bound_design(settings, targets)
-    _checks.bootstraps(settings.bootstraps, design.grid.size)
+    checks.bootstraps(settings.bootstraps, design.grid.size)
     methods = {name: bind_method(name, settings, design, targets) for name in settings.method}
     _check_unused(settings, design.grid)
     layout = study.layout(truths, settings, design.grid)
@@ -157,5 +157,5 @@ def _check_unused(settings: Settings, grid: Floats) -> None:
         from estimators.kernels import get_kernel  # it loads numba, which a user's study may not need
 
         get_kernel(settings.kernel)
-    if _checks.is_number(settings.bandwidth) or isinstance(settings.bandwidth, list):
-        _checks.bandwidths(settings.bandwidth, grid.size)
+    if checks.is_number(settings.bandwidth) or isinstance(settings.bandwidth, list):
+        checks.bandwidths(settings.bandwidth, grid.size)

@@ -1,4 +1,4 @@
-"""Type aliases shared by the models."""
+"""Type aliases."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias

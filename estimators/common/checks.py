@@ -1,4 +1,4 @@
-"""Argument checks shared by the models. Each returns the value in the form the kernels take."""
+"""Argument checks. Each returns the value in the form the kernels take."""
 
 import datetime
 import math
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._types import Flags, Floats, Ints, Support
+from estimators.common.types import Flags, Floats, Ints, Seed, Support
 from estimators.errors import InputError
 
 MAX_SUBJECTS = 10_000_000
@@ -149,6 +149,13 @@ def support(ends: Any, first: float | None = None, last: float | None = None) ->
     if first is not None and last is not None and (first < start or last > end):
         raise InputError(f"the support [{start:g}, {end:g}] must hold all times, {first:g} to {last:g}")
     return start, end
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number, 0 or more, or a Generator, not {seed!r}") from None
 
 
 def choice(value: Any, choices: Collection[str], name: str) -> str:
