@@ -9,6 +9,8 @@ import sys
 from sim.execution.pool import WORKER_ENVIRONMENT
 
 SECTIONS = {
+    "own": "replicates:own_method",
+    "shipped": "replicates:shipped_methods",
     "intervals": "kernels:intervals",
     "r": "kernels:r_calls",
     "fits": "kernels:fits",

@@ -11,7 +11,7 @@ from estimators.errors import DataWarning, EstimationError, InputError
 
 if TYPE_CHECKING:
     from estimators import competing_risks, cox, current_status
-    from estimators.intervals import Interval
+    from estimators.common.interval import Interval
     from estimators.steps import StepFunction
 
 __all__ = [
@@ -28,7 +28,7 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "Interval": "estimators.intervals:Interval",
+        "Interval": "estimators.common.interval:Interval",
         "StepFunction": "estimators.steps:StepFunction",
         "competing_risks": "estimators.competing_risks",
         "cox": "estimators.cox",

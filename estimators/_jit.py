@@ -30,6 +30,11 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
+def pasted(function: Function) -> Function:
+    """A helper that takes a compiled function as an argument. Its callers could not be cached if they passed one."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 def _compile(function: Function, **options: Any) -> Function:
     folder = cache_folder(Path(function.__code__.co_filename).parent)
     # numba reads its cache location when the function is decorated; other packages keep theirs.

@@ -6,10 +6,12 @@ by conjugate gradients, so the cost stays linear when exact event times give eve
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from estimators._jit import compiled, vectorised
+from estimators._jit import compiled, pasted, vectorised
 from estimators.common.types import Floats, Ints
 from estimators.isotonic import pool_violators
 
@@ -161,7 +163,9 @@ def _pooled(point: Floats, gradient: Floats, sequence: Ints, group: Ints, size: 
 
 
 @compiled
-def propose(system: System, point: Floats, gradient: Floats, sequence: Ints, accuracy: float, cautious: bool) -> Floats:
+def _propose(
+    system: System, point: Floats, gradient: Floats, sequence: Ints, accuracy: float, cautious: bool
+) -> Floats:
     """A feasible point towards which the function rises.
 
     A step of the iterative convex minorant algorithm shows where new jumps may belong. Newton's
@@ -227,9 +231,47 @@ def optimality_gap(point: Floats, gradient: Floats, sequence: Ints) -> float:
 
 
 @compiled
-def towards(point: Floats, target: Floats, length: float) -> Floats:
+def _towards(point: Floats, target: Floats, length: float) -> Floats:
     """The point that share of the way to the target. Tied levels stay exactly tied."""
     moved = np.empty(point.size)
     for k in range(point.size):
         moved[k] = (1 - length) * point[k] + length * target[k]
     return moved
+
+
+@compiled
+def next_target(
+    system: System, point: Floats, gradient: Floats, sequence: Ints, gap: float, iteration: int, last_length: float
+) -> Floats:
+    """The equations are solved more exactly as the gap closes. After a short step, every other one is cautious."""
+    cautious = last_length < 0.02 and iteration % 2 == 0
+    return _propose(system, point, gradient, sequence, min(0.05, max(math.sqrt(gap), 1e-5)), cautious)
+
+
+@pasted
+def line_search(
+    objective: Callable[[Any, Floats, Floats], float],
+    problem: Any,
+    work: Floats,
+    point: Floats,
+    value: float,
+    gradient: Floats,
+    target: Floats,
+    length: float,
+    subjects: float,
+    tries: int,
+) -> tuple[Floats, float, float]:
+    """Shorten a step towards the target until it gains enough (Armijo's rule): the point, its value, and the length.
+
+    `work` is left as `objective(problem, point, work)` fills it at that point.
+    """
+    rise, share, trial, reached = 0.0, length, point, value
+    for k in range(point.size):
+        rise += gradient[k] * (target[k] - point[k])
+    for _ in range(tries):
+        trial = _towards(point, target, share)
+        reached = objective(problem, trial, work)
+        if reached >= value + 1e-4 * share * rise - 1e-12 * (abs(value) + subjects):
+            break
+        share *= 0.6
+    return trial, reached, share

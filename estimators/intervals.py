@@ -5,31 +5,15 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
 from estimators._jit import compiled
 from estimators._selection import order_statistics
-from estimators.common.types import Flags, Floats
+from estimators.common.types import Floats
 
 Limits = tuple[Floats, Floats]
-
-
-@dataclass(frozen=True, eq=False)
-class Interval:
-    """Closed confidence intervals around an estimate; the three arrays have one shape."""
-
-    estimate: Floats
-    lower: Floats
-    upper: Floats
-    #: The bandwidth at each grid point, where the method smooths.
-    bandwidth: Floats | None = None
-    #: Where a studentised method had no scale estimate and gave the basic interval.
-    unstudentised: Flags | None = None
-    #: Resamples left out because their refit failed.
-    failed_resamples: int = 0
 
 
 def rank(probability: float, count: int) -> int:

@@ -12,6 +12,7 @@ from estimators.common import checks
 from estimators.common.types import Floats
 
 _GAUSSIAN_REACH = 8.5  # the tail beyond it is below 1e-17
+_TERMS = 11
 
 Polynomial = tuple[float, ...]
 
@@ -51,14 +52,8 @@ class Kernel:
 
         g is 𝕂 if `integral`, else K.
         """
-        out = np.empty((x.size, t.size))
-        common = (x, t, 1 / bandwidth, start, end, left, right, out)
-        if not self.density_terms:
-            _tabulate_gaussian(integral, *common)
-        elif integral:
-            _tabulate_integral(self.integral_terms, *common)
-        else:
-            _tabulate_density(self.density_terms, *common)
+        out, terms = np.empty((x.size, t.size)), self.integral_terms if integral else self.density_terms
+        _tabulate(terms or None, integral, x, t, 1 / bandwidth, start, end, left, right, out)
         return out
 
 
@@ -67,11 +62,11 @@ def _polynomial_kernel(name: str, power: int, exponent: int) -> Kernel:
     shape = np.polynomial.Polynomial([1.0] + [0.0] * (power - 1) + [-1.0]) ** exponent
     density = shape / (2 * shape.integ()(1.0))
 
-    def padded(terms: np.ndarray, size: int) -> Polynomial:
+    def padded(terms: np.ndarray) -> Polynomial:
         # One length for all kernels, so that they share one unrolled, compiled loop.
-        return (0.0,) * (size - terms.size) + tuple(terms[::-1].tolist())
+        return (0.0,) * (_TERMS - terms.size) + tuple(terms[::-1].tolist())
 
-    return Kernel(name, 1.0, padded(density.coef, 10), padded(density.integ().coef, 11))
+    return Kernel(name, 1.0, padded(density.coef), padded(density.integ().coef))
 
 
 KERNELS = {
@@ -92,15 +87,14 @@ def get_kernel(name: str) -> Kernel:
 
 
 @inlined
-def _density(terms: Polynomial, u: float) -> float:
+def _kernel_at(terms: Polynomial | None, integral: bool, u: float) -> float:
+    """numba compiles this once for the polynomials, and once for None, the Gaussian."""
+    if terms is None:
+        return _gaussian(integral, u)
     value = horner(terms, abs(u))
+    if integral:
+        return 0.5 + math.copysign(value if abs(u) < 1 else 0.5, u)
     return value if abs(u) < 1 else 0.0
-
-
-@inlined
-def _integral(terms: Polynomial, u: float) -> float:
-    value = horner(terms, abs(u))
-    return 0.5 + math.copysign(value if abs(u) < 1 else 0.5, u)
 
 
 @inlined
@@ -117,43 +111,8 @@ def _arguments(x: float, t: float, inverse: float, start: float, end: float) -> 
 
 
 @vectorised
-def _tabulate_integral(
-    terms: Polynomial,
-    x: Floats,
-    t: Floats,
-    inverse: Floats,
-    start: float,
-    end: float,
-    left: float,
-    right: float,
-    out: Floats,
-) -> None:
-    for i in range(x.size):
-        for j in range(t.size):
-            u, v, w = _arguments(x[i], t[j], inverse[j], start, end)
-            out[i, j] = _integral(terms, u) + left * _integral(terms, v) + right * _integral(terms, w)
-
-
-@vectorised
-def _tabulate_density(
-    terms: Polynomial,
-    x: Floats,
-    t: Floats,
-    inverse: Floats,
-    start: float,
-    end: float,
-    left: float,
-    right: float,
-    out: Floats,
-) -> None:
-    for i in range(x.size):
-        for j in range(t.size):
-            u, v, w = _arguments(x[i], t[j], inverse[j], start, end)
-            out[i, j] = _density(terms, u) + left * _density(terms, v) + right * _density(terms, w)
-
-
-@vectorised
-def _tabulate_gaussian(
+def _tabulate(
+    terms: Polynomial | None,
     integral: bool,
     x: Floats,
     t: Floats,
@@ -167,4 +126,5 @@ def _tabulate_gaussian(
     for i in range(x.size):
         for j in range(t.size):
             u, v, w = _arguments(x[i], t[j], inverse[j], start, end)
-            out[i, j] = _gaussian(integral, u) + left * _gaussian(integral, v) + right * _gaussian(integral, w)
+            direct = _kernel_at(terms, integral, u)
+            out[i, j] = direct + left * _kernel_at(terms, integral, v) + right * _kernel_at(terms, integral, w)

@@ -1,6 +1,6 @@
 """Point estimates under competing risks. Each array has a row per cause and a column per t."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,7 @@ class CompetingRisksFit:
     gap: float
     converged: bool
     iterations: int
+    data: CompetingRisksData = field(default=None, repr=False)  # type: ignore[assignment]
 
     def __call__(self, t: ArrayLike) -> Floats:
         return np.array([steps(t) for steps in self.distributions])
@@ -38,18 +39,18 @@ def mle(data: CompetingRisksData, *, tolerance: float = 1e-10) -> CompetingRisks
     """
     causes, rows, values, loglik, gap, iterations = solve(data.counts, checks.positive(tolerance, "tolerance"))
     steps = [StepFunction(data.time[rows[causes == k]], values[causes == k]) for k in range(1, data.causes + 1)]
-    return CompetingRisksFit(tuple(steps), loglik, gap, bool(gap < tolerance), iterations)
+    return CompetingRisksFit(tuple(steps), loglik, gap, bool(gap < tolerance), iterations, data)
 
 
-def converged_mle(data: CompetingRisksData) -> CompetingRisksFit:
-    fit = mle(data)
+def converged_mle(data: CompetingRisksData | CompetingRisksFit) -> CompetingRisksFit:
+    fit = data if isinstance(data, CompetingRisksFit) else mle(data)
     if not fit.converged:
         raise EstimationError("the competing risks fit did not converge")
     return fit
 
 
 def smle(
-    data: CompetingRisksData,
+    data: CompetingRisksData | CompetingRisksFit,
     t: ArrayLike,
     *,
     bandwidth: ArrayLike | None = None,
@@ -57,11 +58,12 @@ def smle(
     kernel: str = "triweight",
 ) -> Floats:
     """The smoothed sub-distributions. By default the support [a, b] is [min T, max T], and h = (b − a)·n^(−1/5)."""
-    return smoothed(smoother_for(data, t, bandwidth, support, kernel), converged_mle(data).distributions)
+    fit = converged_mle(data)
+    return smoothed(smoother_for(fit.data, t, bandwidth, support, kernel), fit.distributions)
 
 
 def density(
-    data: CompetingRisksData,
+    data: CompetingRisksData | CompetingRisksFit,
     t: ArrayLike,
     *,
     bandwidth: ArrayLike | None = None,
@@ -72,11 +74,12 @@ def density(
 
     The default bandwidth is (b − a)·n^(−1/7).
     """
-    return densities(density_smoother_for(data, t, bandwidth, support, kernel), converged_mle(data).distributions)
+    fit = converged_mle(data)
+    return densities(density_smoother_for(fit.data, t, bandwidth, support, kernel), fit.distributions)
 
 
 def hazard(
-    data: CompetingRisksData,
+    data: CompetingRisksData | CompetingRisksFit,
     t: ArrayLike,
     *,
     kind: str,
@@ -87,9 +90,9 @@ def hazard(
 ) -> Floats:
     """The `kind="subdistribution"` hazard f_k/(1 − F̃_k), or the `"cause_specific"` one, f_k/(1 − F̃₊)."""
     checks.choice(kind, HAZARDS, "kind of hazard")
-    steps = converged_mle(data).distributions
-    numerators = densities(density_smoother_for(data, t, density_bandwidth, support, kernel), steps)
-    return hazard_from(numerators, smoothed(smoother_for(data, t, bandwidth, support, kernel), steps), kind)
+    fit = converged_mle(data)
+    numerators = density(fit, t, bandwidth=density_bandwidth, support=support, kernel=kernel)
+    return hazard_from(numerators, smle(fit, t, bandwidth=bandwidth, support=support, kernel=kernel), kind)
 
 
 def smoother_for(

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators import intervals
+from estimators.common.interval import Interval
 from estimators.common.types import Floats
 from estimators.competing_risks.pilot import Pilot
 from estimators.current_status.oracle_free import RobustCurve
-from estimators.intervals import Interval
 
 #: The candidate bandwidths, in units of span·n^(−1/7).
 _LADDER = 0.8 ** np.arange(8)

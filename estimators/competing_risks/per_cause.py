@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from estimators import current_status, intervals
 from estimators.common import checks
+from estimators.common.interval import Interval
 from estimators.common.types import Floats, Ints
 from estimators.competing_risks.data import CompetingRisksData
 from estimators.competing_risks.local_hazard import LocalHazard
 from estimators.competing_risks.resampled import CompetingRisksIntervals
 from estimators.current_status import CurrentStatusData
 from estimators.current_status.oracle_free import RobustCurve
-from estimators.intervals import Interval
 
 
 def robust(data: CompetingRisksData, t: ArrayLike, *, level: float = 0.95) -> CompetingRisksIntervals:

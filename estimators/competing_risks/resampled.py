@@ -7,9 +7,11 @@ from numpy.typing import ArrayLike
 
 from estimators import intervals
 from estimators.common import checks
+from estimators.common.interval import Interval
 from estimators.common.types import Floats, Progress, Seed, Support
 from estimators.competing_risks.data import CompetingRisksData
 from estimators.competing_risks.estimates import (
+    CompetingRisksFit,
     converged_mle,
     densities,
     density_smoother_for,
@@ -18,7 +20,6 @@ from estimators.competing_risks.estimates import (
     smoother_for,
 )
 from estimators.competing_risks.schemes import resample
-from estimators.intervals import Interval
 from estimators.scale import ScaleTable
 
 RULES = ("basic", "studentised")
@@ -35,7 +36,7 @@ class CompetingRisksIntervals:
 
 
 def bootstrap(
-    data: CompetingRisksData,
+    data: CompetingRisksData | CompetingRisksFit,
     t: ArrayLike,
     *,
     rule: str = "studentised",
@@ -56,10 +57,11 @@ def bootstrap(
     """
     checks.choice(rule, RULES, "interval rule")
     checks.choice(resampling, RESAMPLINGS, "resampling")
+    fit = converged_mle(data)
+    data = fit.data
     smoother = smoother_for(data, t, bandwidth, support, kernel)
     density_smoother = density_smoother_for(data, t, density_bandwidth, support, kernel)
     level, bootstraps = checks.level(level), checks.bootstraps(bootstraps, smoother.t.size * data.causes)
-    fit = converged_mle(data)
     source, probabilities = fit.distributions, None
     if resampling == "multinomial":
         source = tuple(map(smoother.discretised, fit.distributions))
@@ -103,7 +105,7 @@ def bootstrap(
 
 
 def sen_xu(
-    data: CompetingRisksData,
+    data: CompetingRisksData | CompetingRisksFit,
     t: ArrayLike,
     *,
     bandwidth: ArrayLike | None = None,
@@ -115,7 +117,8 @@ def sen_xu(
     progress: Progress = None,
 ) -> Interval:
     """Sen and Xu's interval around the MLE itself: F̂_k minus the quantiles of F̂*_k − F̃_k, under multinomial draws."""
-    smoother, fit = smoother_for(data, t, bandwidth, support, kernel), converged_mle(data)
+    fit = converged_mle(data)
+    data, smoother = fit.data, smoother_for(fit.data, t, bandwidth, support, kernel)
     level, bootstraps = checks.level(level), checks.bootstraps(bootstraps, smoother.t.size * data.causes)
     refits = resample(data, smoothed(smoother.at(data.time), fit.distributions), bootstraps, seed, progress)
     estimate: Floats = fit(smoother.t)

@@ -1,15 +1,14 @@
 """The competing risks MLE, by active-set Newton steps with a line search."""
 
-import math
 
 import numpy as np
 
 from estimators._jit import compiled
-from estimators._newton import optimality_gap, propose, towards
+from estimators._newton import line_search, next_target, optimality_gap
 from estimators.common.types import Floats, Ints
 from estimators.competing_risks.likelihood import Problem, coupled_levels, derivatives, log_likelihood, reduce_to_levels
 
-_MOST_ITERATIONS = 1000
+_MOST_ITERATIONS, _MOST_SHORTENINGS = 1000, 80
 
 
 @compiled
@@ -27,18 +26,10 @@ def solve(counts: Ints, tolerance: float) -> tuple[Ints, Ints, Floats, float, fl
         if gap < tolerance or iteration == _MOST_ITERATIONS:
             break
         iteration += 1
-        cautious = length < 0.02 and iteration % 2 == 0
-        target = propose(system, point, gradient, cause, min(0.05, max(math.sqrt(gap), 1e-5)), cautious)
-        rise, length = 0.0, 1.0
-        for a in range(point.size):
-            rise += gradient[a] * (target[a] - point[a])
-        for _ in range(80):
-            trial = towards(point, target, length)
-            reached = log_likelihood(problem, trial, surviving)
-            if reached >= value + 1e-4 * length * rise - 1e-12 * (abs(value) + subjects):
-                break
-            length *= 0.6
-        point, value = trial, reached
+        target = next_target(system, point, gradient, cause, gap, iteration, length)
+        point, value, length = line_search(
+            log_likelihood, problem, surviving, point, value, gradient, target, 1.0, subjects, _MOST_SHORTENINGS
+        )
 
     count, total, below = 0, 0.0, 0.0
     for a in range(point.size):

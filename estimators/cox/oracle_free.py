@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from estimators import intervals
 from estimators._random import stream_key
 from estimators.common import checks
+from estimators.common.interval import Interval
 from estimators.common.types import Floats, Progress, Seed
 from estimators.cox.data import IntervalData
 from estimators.cox.estimates import CoxFit, converged_fit, fit, open_left, spread, wald_errors
@@ -19,7 +20,6 @@ from estimators.cox.guard import pulled_limits
 from estimators.cox.resampled import RESAMPLINGS, usual_resampling
 from estimators.cox.schemes import ModelScheme, Refits, RowScheme
 from estimators.errors import InputError
-from estimators.intervals import Interval
 from estimators.isotonic import pool_violators
 from estimators.local_fit import Cells
 from estimators.local_scale import LocalScale, knots_across

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from estimators import intervals
 from estimators._random import stream_key
 from estimators.common import checks
+from estimators.common.interval import Interval
 from estimators.common.types import Floats, Progress, Seed
 from estimators.cox.bandwidth import smoothed_at
 from estimators.cox.data import IntervalData
 from estimators.cox.estimates import CoxFit, converged_fit, smoother_for
 from estimators.cox.schemes import ModelScheme, Refits, RowScheme
-from estimators.intervals import Interval
 
 RULES = ("basic", "percentile", "studentised")
 RESAMPLINGS = ("model", "rows")

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from estimators._jit import compiled
-from estimators._newton import System, coarsen, conjugate_gradients, dot, optimality_gap, propose, towards
+from estimators._newton import System, coarsen, conjugate_gradients, dot, line_search, next_target, optimality_gap
 from estimators.common.types import Floats, Ints
 from estimators.cox.likelihood import Problem, derivatives, log_likelihood, reduce_to_innermost
 
 CONVERGED, NO_INFORMATION, UNBOUNDED, STALLED = range(4)
 
-_MOST_ITERATIONS = 500
+_MOST_ITERATIONS, _MOST_SHORTENINGS = 500, 60
 _LONGEST_MOVE = 6.0  # in a log hazard
 #: With this standard deviation of βᵀs, the hazard ratios are beyond any real effect.
 _SEPARATED = 40.0
@@ -54,26 +54,23 @@ def solve(
         if iteration == _MOST_ITERATIONS or not math.isfinite(value):
             break
         iteration += 1
-        cautious = length < 0.02 and iteration % 2 == 0
-        target = propose(system, point, gradient, sequence, min(0.05, max(math.sqrt(gap), 1e-5)), cautious)
-        rise = farthest = 0.0
-        for k in range(point.size):
-            rise += gradient[k] * (target[k] - point[k])
-            farthest = max(farthest, abs(target[k] - point[k]))
-        length = 1.0 if farthest <= _LONGEST_MOVE else _LONGEST_MOVE / farthest
-        for _ in range(60):
-            trial = towards(point, target, length)
-            reached = log_likelihood(problem, trial, terms)
-            if reached >= value + 1e-4 * length * rise - 1e-12 * (abs(value) + subjects):
-                break
-            length *= 0.6
-        moved = 0.0
-        for k in range(levels, point.size):
-            moved = max(moved, abs(trial[k] - point[k]))
-        point, value = trial, reached
+        target = next_target(system, point, gradient, sequence, gap, iteration, length)
+        length = _LONGEST_MOVE / max(_farthest(point, target), _LONGEST_MOVE)
+        trial, value, length = line_search(
+            log_likelihood, problem, terms, point, value, gradient, target, length, subjects, _MOST_SHORTENINGS
+        )
+        point, moved = trial, _farthest(point[levels:], trial[levels:])
     if len(covariates) and _is_flat(profile_information(system, point), subjects):
         status = UNBOUNDED
     return status, ends, point, value, gap, iteration
+
+
+@compiled
+def _farthest(one: Floats, other: Floats) -> float:
+    distance = 0.0
+    for k in range(one.size):
+        distance = max(distance, abs(other[k] - one[k]))
+    return distance
 
 
 @compiled

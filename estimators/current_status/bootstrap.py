@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from estimators import intervals
 from estimators.common import checks
+from estimators.common.interval import Interval
 from estimators.common.types import Floats, Progress, Seed, Support
 from estimators.current_status.data import CurrentStatusData, smoother_for
 from estimators.current_status.estimates import mle
 from estimators.current_status.schemes import Scheme
-from estimators.intervals import Interval
 from estimators.scale import ScaleTable
 from estimators.smoothing import Smoother
 from estimators.steps import StepFunction

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.common import checks
+from estimators.common.interval import Interval
 from estimators.current_status.data import CurrentStatusData
 from estimators.current_status.estimates import mle
-from estimators.intervals import Interval
 
 
 def finite_sample(data: CurrentStatusData, t: ArrayLike, *, level: float = 0.95) -> Interval:

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from estimators import intervals
 from estimators.common import checks
+from estimators.common.interval import Interval
 from estimators.common.types import Floats, Seed
 from estimators.current_status.data import CurrentStatusData
 from estimators.current_status.estimates import mle
 from estimators.current_status.profile import CRITICAL_VALUES, guard_limits, profile_interval
-from estimators.intervals import Interval
 from estimators.isotonic import pool_violators
 from estimators.local_fit import Cells, LocalWeights
 from estimators.local_scale import LocalScale, knots_across

@@ -14,10 +14,11 @@ from numpy.typing import ArrayLike
 from estimators._elementary import log
 from estimators._jit import compiled, inlined
 from estimators.common import checks
+from estimators.common.interval import Interval
 from estimators.common.types import Floats, Ints
 from estimators.current_status.data import CurrentStatusData
 from estimators.errors import DataWarning, InputError
-from estimators.intervals import Interval, Limits
+from estimators.intervals import Limits
 from estimators.isotonic import ONE_SUBJECT, positives_of, rises, subjects_of
 
 #: Simulated quantiles of the limit law (Banerjee and Wellner, 2001), as tabulated in the R package csci.

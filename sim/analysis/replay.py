@@ -23,7 +23,7 @@ from sim.config.fingerprint import is_edit
 from sim.config.plan import DESIGN, LISTED
 from sim.config.targets import Targets
 from sim.execution import runlog
-from sim.execution.calls import DRAWING_FAILED, failure_reason, was_cut_short
+from sim.execution.outcomes import DRAWING_FAILED, failure_reason, was_cut_short
 from sim.execution.payload import payloads
 from sim.execution.surroundings import surroundings
 from sim.store.extension import is_digest
@@ -105,7 +105,7 @@ def replay(
     original = rebind(manifest, stored, names, config_dir)
     first = max(replicate - _PEERS // 2, 0)
     around = snapshot.results(stored, first, first + _PEERS)
-    results, sample, truth = {}, None, {}
+    results, drawn = {}, None
     with _as_on_a_worker(original, manifest) as bound, generators.borrowed(), surroundings() as heard:
         for name in names:
             call = (replicate, manifest.method_ids[name])
@@ -116,11 +116,9 @@ def replay(
             row, trace, stage = None, None, DRAWING_FAILED
             try:
                 with np.errstate(), warnings.catch_warnings():
-                    if sample is None:
-                        sample = bound.sample(replicate)
-                        truth = bound.own_truth(sample)
+                    drawn = drawn or bound.draw(replicate)
                     stage = ""
-                    row, failure = bound.layout.pack({**bound.apply(name, sample, replicate), **truth}), ""
+                    row, failure = bound.row(name, drawn), ""
             except (Exception, SystemExit) as error:
                 trace, failure = traceback.format_exc(), stage + failure_reason(error)
             peers = around.rows[:, around.methods.index(call[1])]
@@ -131,6 +129,7 @@ def replay(
             arrays = {} if row is None else bound.layout.unpack(row)
             results[name] = replace(found, arrays=arrays, traceback=trace, warnings=tuple(dict.fromkeys(heard)))
             heard.clear()
+    sample, truth = (None, {}) if drawn is None else (drawn.sample, drawn.truth)
     return Replay(dict(stored.labels), replicate, sample, results, truth)
 
 

@@ -15,11 +15,13 @@ from estimators.errors import EstimationError, InputError
 from sim import shipped
 from sim.analysis import tables
 from sim.app import checking, widgets
-from sim.fitting.fit import fit, usable_methods
+from sim.fitting.fit import fit
+from sim.fitting.methods import usable_methods, with_role
 from sim.fitting.models import MODELS
 from sim.fitting.result import STATISTICS, FitResult, GroupedFit
 from sim.methods import competing_risks
 from sim.methods.bandwidths import number_or_rule
+from sim.methods.declare import Role
 from sim.reading.files import read_table
 from sim.reading.options import Options, Question
 from sim.reading.reading import Reading, describe, interpret
@@ -154,7 +156,9 @@ def connect(input: Inputs) -> None:
     def _offer_choices() -> None:
         if isinstance(found := reading(), Reading):
             model = MODELS[type(found.sample)]
-            ui.update_select("method", choices=list(usable_methods(model.name)), selected=model.default_method)
+            ui.update_select(
+                "method", choices=list(usable_methods(model.name)), selected=with_role(model, Role.DEFAULT).name
+            )
             has_hazards = model.name == competing_risks.MODEL
             ui.update_select(
                 "statistic", choices=STATISTICS if has_hazards else {"distribution": STATISTICS["distribution"]}

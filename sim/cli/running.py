@@ -103,7 +103,7 @@ def _request(options: Namespace, store: Path | None) -> "Request":
         try:
             return _read_request(options, store)
         except (InputError, OSError) as error:
-            from sim.execution.calls import machine_trouble
+            from sim.execution.outcomes import machine_trouble
 
             if machine_trouble(error) is None or options.stop.reason:
                 raise

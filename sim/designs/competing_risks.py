@@ -14,6 +14,12 @@ from sim.designs.inspection import InspectedOnce
 from sim.designs.laws import make_law
 
 
+def draw_causes(times: Floats, distributions: Floats, rng: np.random.Generator) -> competing_risks.CompetingRisksData:
+    """`distributions` has F_k at each subject's time, a row per cause."""
+    causes, passed = len(distributions), (rng.random(times.size) >= np.cumsum(distributions, axis=0)).sum(axis=0)
+    return competing_risks.CompetingRisksData(times, (passed + 1) % (causes + 1), causes)
+
+
 class CompetingRisks(InspectedOnce):
     """Cause k strikes with probability `probabilities[k−1]`, at a time drawn from `events[k−1]`."""
 
@@ -32,9 +38,8 @@ class CompetingRisks(InspectedOnce):
         self._events = [make_law(law, f"design.events.{k}") for k, law in enumerate(events)]
 
     def sample(self, n: int, rng: np.random.Generator) -> competing_risks.CompetingRisksData:
-        times, causes = self.inspection_times(n, rng), len(self._events)
-        passed = (rng.random(n) >= np.cumsum(self.truth(times), axis=0)).sum(axis=0)
-        return competing_risks.CompetingRisksData(times, (passed + 1) % (causes + 1), causes)
+        times = self.inspection_times(n, rng)
+        return draw_causes(times, self.truth(times), rng)
 
     def truth(self, grid: Floats) -> Floats:
         return self._probabilities * np.array([law.cdf(grid) for law in self._events])
@@ -56,7 +61,6 @@ class CompetingRisks(InspectedOnce):
     def fits(
         self, data: competing_risks.CompetingRisksData, t: Floats, bandwidth: float | None, kernel: str | None
     ) -> dict[str, Any]:
-        smoothed = competing_risks.smle(
-            data, t, bandwidth=bandwidth, support=self.support, kernel=kernel or "triweight"
-        )
-        return {"MLE": competing_risks.mle(data).distributions, "SMLE": smoothed}
+        fit = competing_risks.mle(data)
+        smoothed = competing_risks.smle(fit, t, bandwidth=bandwidth, support=self.support, kernel=kernel or "triweight")
+        return {"MLE": fit.distributions, "SMLE": smoothed}

@@ -14,6 +14,7 @@ import numpy as np
 from estimators import competing_risks, cox
 from estimators.common.types import Floats
 from estimators.current_status import CurrentStatusData
+from sim.designs.competing_risks import draw_causes
 from sim.designs.contract import Target
 
 
@@ -65,9 +66,8 @@ class LikeCompetingRisks(_LikeData):
         return float(self._times.min()), float(self._times.max())
 
     def sample(self, n: int, rng: np.random.Generator) -> competing_risks.CompetingRisksData:
-        times, causes = self._times[self._subjects(n, rng)], len(self._values)
-        passed = (rng.random(n) >= np.cumsum(self._curves(times), axis=0)).sum(axis=0)
-        return competing_risks.CompetingRisksData(times, (passed + 1) % (causes + 1), causes)
+        times = self._times[self._subjects(n, rng)]
+        return draw_causes(times, self._curves(times), rng)
 
     def targets(self, grid: Floats) -> dict[str, Target]:
         coords = {"cause": list(range(1, len(self._values) + 1)), "t": grid.tolist()}

@@ -15,7 +15,8 @@ from estimators.errors import InputError
 from sim.config.plan import DESIGN
 from sim.execution import probes, runlog
 from sim.execution.bench import Bench, spread
-from sim.execution.calls import Outcome, outcomes, was_cut_short
+from sim.execution.calls import batches
+from sim.execution.outcomes import Outcome, was_cut_short
 from sim.execution.payload import Payload
 from sim.store.chunks import DamagedChunkError, read_chunk
 from sim.store.extension import Prospect
@@ -144,7 +145,7 @@ class Audit:
         outdated = self._prospect.manifest.study.outdated_failures
         reasons = {case.replicate: stored.failures.get((case.replicate, self._id)) for case in cases}
         calls = [(r, self._name) for r, why in reasons.items() if not was_cut_short(why) and why not in outdated]
-        make = probes.probed if len(cases) == 1 else outcomes
+        make = probes.probed if len(cases) == 1 else batches
         found = self._bench.run(make, self._payloads[index], calls, self._limit)
         self._is_inconclusive |= found is None
         for (replicate, _), outcome in zip(calls, found or (), strict=False):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from sim.execution.calls import Call, Outcome
+from sim.execution.outcomes import Call, Outcome
 from sim.execution.payload import Payload
 from sim.execution.supervisor import Child, MachineError, Maker, Supervisor
 from sim.wording import duration
@@ -28,7 +28,8 @@ class Bench:
     def run(self, make: Maker, payload: Payload, calls: Sequence[Call], limit: float) -> list[Outcome] | None:
         """None if this machine had trouble, which says nothing about the code."""
         try:
-            return list(Supervisor(self._child, limit, self._watch).outcomes(make, payload, calls))
+            batches = Supervisor(self._child, limit, self._watch).batches(make, payload, calls)
+            return [outcome for batch in batches for outcome in batch.outcomes()]
         except MachineError as error:
             self._say(f"warning: {calls[0][1]} could not be checked on this machine: {error}")
             return None

@@ -2,15 +2,20 @@
 
 import pickle
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
-from estimators.common.types import Floats
+import numpy as np
+
+from estimators.common.types import Floats, Ints
 from sim.config import generators
 from sim.execution import runlog
-from sim.execution.calls import Call, Outcome, outcomes
+from sim.execution.calls import MANY_CALLS, batches, batches_sparing_seeds
 from sim.execution.gauge import Gauge
+from sim.execution.outcomes import Batch, Call
 from sim.execution.payload import Payload
 from sim.execution.supervisor import Child, MachineError, Supervisor
 from sim.store.journal import Block, Marker
@@ -21,7 +26,7 @@ from sim.wording import describe_error
 
 _PULSE_SECONDS = 2.0
 
-Produce = Callable[[Sequence[Call]], Iterator[Outcome]]
+Produce = Callable[[Sequence[Call]], Iterator[Batch]]
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ def run_block(payload_bytes: bytes, order_bytes: bytes) -> Reply:
             with Child.borrowed() as child:
                 supervisor = Supervisor(child, order.limit, _Watch(worker, order), reply.notes)
                 _hear_witnesses(supervisor, order)
-                result = collect(payload, order, lambda calls: supervisor.outcomes(outcomes, payload, calls))
+                result = collect(payload, order, partial(supervised, supervisor, payload))
                 _hear_witnesses(supervisor, order)
                 reply.result = result
     except Exception as error:
@@ -91,18 +96,24 @@ def run_block(payload_bytes: bytes, order_bytes: bytes) -> Reply:
     return reply
 
 
+def supervised(supervisor: Supervisor, payload: Payload, calls: Sequence[Call]) -> Iterator[Batch]:
+    may_spare = payload.has_users_code and not payload.uses_globals and len(calls) >= MANY_CALLS
+    return supervisor.batches(batches, payload, calls, batches_sparing_seeds if may_spare else None)
+
+
 def _hear_witnesses(supervisor: Supervisor, order: Order) -> None:
     for payload, call in order.witnesses:
-        (outcome,) = supervisor.outcomes(outcomes, pickle.loads(payload), [call])
-        if outcome.is_doubtful:
-            raise MachineError(f"{outcome.failure}, even in a replicate of {call[1]} that completes elsewhere")
+        (batch,) = supervisor.batches(batches, pickle.loads(payload), [call])
+        for reason, is_doubtful in batch.failures.values():
+            if is_doubtful:
+                raise MachineError(f"{reason}, even in a replicate of {call[1]} that completes elsewhere")
 
 
 def _in_this_thread(payload: Payload, order: Order) -> BlockResult | None:
     """None if the code turns out to need a process of its own."""
     scenario, before = replace(payload.unpack(), seeds_globals=False), generators.numpy_position()
     try:
-        result = collect(payload, order, lambda calls: outcomes(scenario, calls, Gauge()))
+        result = collect(payload, order, lambda calls: batches(scenario, calls, Gauge()))
     except MemoryError:
         return None
     return result if generators.numpy_position() == before else None
@@ -129,36 +140,55 @@ def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
     results = Results.empty(block.start, block.stop, block.methods, layout.width)
     if order.base is not None:
         results.fill(Results.decode(*order.base, layout.width))
-    cpu, seconds, doubts = dict.fromkeys(block.methods, 0.0), 0.0, []
+        results.forget(order.again)
+    cpu, seconds, doubts = Counter[str](), 0.0, []
     completed: dict[int, int] = {}
-    for calls in _stages(order):
-        named = [(replicate, order.names[method]) for replicate, method in calls]
-        for call, outcome in zip(calls, produce(named), strict=True):
-            results.record(call, outcome.value, outcome.warnings)
-            cpu[call[1]] += outcome.cpu_seconds
-            seconds += outcome.seconds
-            if outcome.is_doubtful:
-                doubts.append(call)
-            elif call[1] not in completed and outcome.failure is None:
-                completed[call[1]] = call[0]
+    for replicates, methods in _stages(order):
+        calls = list(zip(replicates.tolist(), map(order.names.get, methods.tolist()), strict=True))
+        done = 0
+        for batch in produce(calls):  # type: ignore[arg-type]
+            own = slice(done, done := done + batch.size)
+            doubts += _record(batch, replicates[own], methods[own], results, completed)
+            cpu.update(batch.cpu_seconds)
+            seconds += batch.seconds
         if order.seconds is not None and seconds > 1.5 * order.seconds:
-            results.rows = results.rows[: calls[-1][0] + 1 - block.start]
+            results.rows = results.rows[: replicates[-1] + 1 - block.start]
             break
     if order.base is None:
-        results.seconds = {method: total / len(results.rows) for method, total in cpu.items()}
+        results.seconds = {method: max(cpu[order.names[method]], 0) / len(results.rows) for method in block.methods}
     began = time.perf_counter()
     marker, chunk = results.encode(block.scenario, order.base[0].retried + 1 if order.base else 0)
     sums = [block_sums(study, layout, results.rows[:, k]) for k in range(len(block.methods))]
     return BlockResult(marker, chunk, sums, seconds + time.perf_counter() - began, doubts, completed)
 
 
-def _stages(order: Order) -> Iterator[Sequence[tuple[int, int]]]:
-    """The calls, in parts after each of which the replicates so far are a block."""
+def _record(
+    batch: Batch, replicates: Ints, methods: Ints, results: Results, completed: dict[int, int]
+) -> list[tuple[int, int]]:
+    """Put a batch into the results, and note a completed replicate of each method. Returns the doubtful calls."""
+
+    def call(place: int) -> tuple[int, int]:
+        return int(replicates[place]), int(methods[place])
+
+    if batch.values is not None:
+        results.put(replicates, methods, np.asarray(batch.values))
+    for place, failure in batch.failures.items():
+        results.fail(call(place), failure.reason)
+    results.warnings |= {call(place): messages for place, messages in batch.warnings.items()}
+    for method in set(results.methods) - completed.keys():
+        for place in np.setdiff1d(np.flatnonzero(methods == method), list(batch.failures))[:1]:
+            completed[method] = call(place)[0]
+    return [call(place) for place, failure in sorted(batch.failures.items()) if failure.is_doubtful]
+
+
+def _stages(order: Order) -> Iterator[tuple[Ints, Ints]]:
+    """The calls' replicates and method ids, in parts after each of which the replicates so far are a block."""
     if order.base is not None:
-        yield order.again
+        again = np.array(order.again, np.int64).reshape(-1, 2)
+        yield again[:, 0], again[:, 1]
         return
     block, done = order.block, 0
     while done < block.size:
         upto = block.size if order.seconds is None else max(2 * done, 1)
-        yield [(block.start + k, method) for k in range(done, upto) for method in block.methods]
+        yield np.repeat(block.start + np.arange(done, upto), len(block.methods)), np.tile(block.methods, upto - done)
         done = upto

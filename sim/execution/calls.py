@@ -1,158 +1,135 @@
-"""Making calls: drawing a replicate's sample, applying a method to it, and saying what came of it."""
+"""Making calls: drawing a replicate's sample and applying a method to it. The results are packed a batch at a time."""
 
-import errno
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from contextvars import copy_context
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from estimators.common.types import Floats
 from sim.config import generators
 from sim.execution.gauge import APPLYING, DRAWING, IDLE, Gauge
+from sim.execution.outcomes import DRAWING_FAILED, Batch, Call, Failure, as_failure
 from sim.execution.surroundings import surroundings
-from sim.studies.protocol import ContractError
 from sim.studies.scenario import Scenario
-from sim.wording import describe_error, kind_of
+from sim.wording import kind_of
 
-#: How the reasons for failures begin.
-DRAWING_FAILED = "drawing the sample: "
-WRONG_RETURN = "wrong return value: "
-KILLED = "it killed its worker process"
-TIMED_OUT = "timed out: it ran for longer than replicate_timeout="
-
-_TROUBLE_NAMES = (
-    *("ENOSPC", "EDQUOT", "EROFS", "EMFILE", "ENFILE", "ENOMEM", "EAGAIN", "ENOLCK", "EIO", "EREMOTEIO", "ESTALE"),
-    *("ETIMEDOUT", "ENOTCONN", "ESHUTDOWN", "EHOSTDOWN", "EHOSTUNREACH", "ENETDOWN", "ENETUNREACH", "ECOMM"),
-)
-_MACHINE_TROUBLE = {number for number, name in errno.errorcode.items() if name in _TROUBLE_NAMES}
+_BATCH_SECONDS = 0.05
 _MOST_HEARD, _MOST_KINDS = 1000, 10  # of one call's warnings
-
-#: A replicate and the name of a method.
-Call = tuple[int, str]
-
-
-@dataclass
-class Probe:
-    """What a trial learns of a call, beyond its result."""
-
-    uses_globals: bool = False
-    #: How the study understood the return value.
-    reading: Any = None
-    truth: dict[str, Floats] = field(default_factory=dict)
+#: Seeding the global generators is spared for so many calls or more, if each is as quick as this.
+MANY_CALLS, _QUICK_SECONDS = 1024, 0.0005
+_REPLICATES_COMPARED = 8
 
 
-class Outcome(NamedTuple):
-    #: A packed row, or the reason why there is none.
-    value: Any
-    warnings: tuple[str, ...] = ()
-    #: Of the method alone; and on the clock, drawing included.
-    cpu_seconds: float = 0.0
-    seconds: float = 0.0
-    #: Whether it is a failure that another machine might not have, as a missing file.
-    is_doubtful: bool = False
-    probe: Probe | None = None
-
-    @property
-    def failure(self) -> str | None:
-        return self.value if isinstance(self.value, str) else None
-
-
-def was_cut_short(reason: str | None) -> bool:
-    """Whether making the call again might hang or end the process."""
-    return (reason or "").removeprefix(DRAWING_FAILED).startswith((KILLED, TIMED_OUT))
-
-
-def machine_trouble(error: BaseException | None) -> OSError | None:
-    """The cause, if it says nothing about the code that met it. Libraries often wrap it in an error of their own."""
-    for _ in range(10):
-        if error is None or (isinstance(error, OSError) and error.errno in _MACHINE_TROUBLE):
-            return error
-        error = error.__cause__ or error.__context__
-    return None
-
-
-def failure_reason(error: BaseException) -> str:
-    return f"{WRONG_RETURN}{error}" if isinstance(error, ContractError) else describe_error(error)
-
-
-def failed(error: BaseException, prefix: str = "") -> Outcome:
-    """Trouble with the machine, and a lack of memory, are raised for the supervisor to judge."""
-    if trouble := machine_trouble(error):
-        raise trouble
-    if isinstance(error, MemoryError):
-        raise error
-    return Outcome(prefix + failure_reason(error), is_doubtful=isinstance(error, OSError | ImportError))
-
-
-def outcomes(scenario: Scenario, calls: Sequence[Call], gauge: Gauge, probing: bool = False) -> Iterator[Outcome]:
-    """One per call. Calls in a row with one replicate share its sample."""
+def batches(scenario: Scenario, calls: Sequence[Call], gauge: Gauge, start: int = 0) -> Iterator[Batch]:
+    """The outcomes of the calls from `start` on. Calls in a row with one replicate share its sample."""
     with surroundings() as heard:
-        filters, drawn = list(warnings.filters), None
-        for index, (replicate, name) in enumerate(calls):
-            began = gauge.wall()
-            if drawn is None or drawn.replicate != replicate:
+        filters, current, pending = list(warnings.filters), None, _Pending(scenario, gauge)
+        study, layout = scenario.study, scenario.layout
+        for index in range(start, len(calls)):
+            replicate, name = calls[index]
+            # Each call has a copy of the context, so that what it sets there, as by np.seterr, ends with it.
+            if replicate != current:
                 gauge.point_at(index, DRAWING)
-                drawn = _draw(scenario, replicate, probing)
-                drawn.warnings = _take(heard, filters, DRAWING_FAILED) if heard or warnings.filters != filters else ()
-            gauge.point_at(index, APPLYING)
-            cpu = gauge.cpu()
-            outcome = drawn.failure or _apply(scenario, name, drawn, probing)
-            cpu = gauge.cpu() - cpu
-            gauge.point_at(index, IDLE)
-            said = drawn.warnings + (_take(heard, filters) if heard or warnings.filters != filters else ())
-            yield Outcome(outcome.value, said, cpu, gauge.wall() - began, outcome.is_doubtful, outcome.probe)
+                current, drawn, lost, drawing_said = replicate, None, None, ()
+                try:
+                    drawn = copy_context().run(scenario.draw, replicate)
+                except (Exception, SystemExit) as error:
+                    lost = as_failure(error, DRAWING_FAILED)
+                if heard or warnings.filters != filters:
+                    drawing_said = _take_warnings(heard, filters, DRAWING_FAILED)  # type: ignore[assignment]
+            if drawn is not None:
+                gauge.point_at(index, APPLYING)
+                began = gauge.cpu()
+                try:
+                    pending.taken.append(study.take(copy_context().run(scenario.result, name, drawn), layout))
+                    pending.truths.append(drawn.truth)
+                except (Exception, SystemExit) as error:
+                    pending.failures[pending.size] = as_failure(error)
+                pending.cpu_seconds[name] += gauge.cpu() - began
+            elif lost is not None:
+                pending.failures[pending.size] = lost
+            if drawing_said or heard or warnings.filters != filters:
+                pending.warnings[pending.size] = drawing_said + _take_warnings(heard, filters)
+            pending.size += 1
+            if perf_counter() > pending.due or index + 1 == len(calls):
+                gauge.point_at(index, IDLE)
+                yield pending.packed()
+                heard.clear()
+                pending = _Pending(scenario, gauge)
+
+
+def batches_sparing_seeds(scenario: Scenario, calls: Sequence[Call], gauge: Gauge) -> Iterator[Batch]:
+    """The same outcomes, without seeding the global generators for as long as nothing draws from them.
+
+    Seeding takes longer than a quick method does. A batch in which they moved is made again, with seeds. Code could
+    also draw from a copy of one, which leaves no trace; so the first replicates are made both ways, and compared.
+    """
+    first = calls[: _REPLICATES_COMPARED * len({name for _, name in calls})]
+    seeded = []
+    for batch in batches(scenario, first, gauge):
+        seeded.append(batch)
+        yield batch
+    done = len(first)
+    if sum(batch.seconds for batch in seeded) < _QUICK_SECONDS * done:
+        unseeded = replace(scenario, seeds_globals=False)
+        generators.seed(0)
+        before = generators.position()
+        again = list(batches(unseeded, first, gauge))
+        if generators.position() == before and _agree_and_vary(seeded, again):
+            for batch in batches(unseeded, calls, gauge, done):
+                if generators.position() != before:
+                    break
+                done += batch.size
+                yield batch
+    yield from batches(scenario, calls, gauge, done)
+
+
+def _agree_and_vary(one: list[Batch], other: list[Batch]) -> bool:
+    """Replicates that are all alike could agree by chance."""
+    first, second = (
+        [outcome.failure or outcome.value.tobytes() for batch in own for outcome in batch.outcomes()]
+        for own in (one, other)
+    )
+    return first == second and len(set(first)) > len(first) // _REPLICATES_COMPARED
 
 
 @dataclass(slots=True)
-class _Drawn:
-    replicate: int
-    sample: Any = None
-    truth: dict[str, Floats] = field(default_factory=dict)
-    failure: Outcome | None = None
-    warnings: tuple[str, ...] = ()
-    uses_globals: bool = False
+class _Pending:
+    """The calls of a batch so far."""
+
+    scenario: Scenario
+    gauge: Gauge
+    size: int = 0
+    #: For each call that has not failed: what the study took of its result, and the replicate's own truth.
+    taken: list[Any] = field(default_factory=list)
+    truths: list[dict[str, Floats]] = field(default_factory=list)
+    failures: dict[int, Failure] = field(default_factory=dict)
+    warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    cpu_seconds: dict[str, float] = field(init=False)
+    began: float = field(init=False)
+    due: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.cpu_seconds = dict.fromkeys(self.scenario.methods, 0.0)
+        self.began, self.due = self.gauge.wall(), perf_counter() + _BATCH_SECONDS
+
+    def packed(self) -> Batch:
+        places = np.delete(np.arange(self.size), list(self.failures))
+        packed, errors = self.scenario.rows(self.taken, self.truths)
+        self.failures |= {int(places[k]): as_failure(error) for k, error in errors.items()}
+        rows = packed
+        if self.failures:
+            rows = np.empty((self.size, packed.shape[1]))
+            rows[places], rows[list(self.failures)] = packed, np.nan
+        said = {place: messages for place, messages in self.warnings.items() if messages}
+        return Batch(self.size, rows, self.failures, said, self.cpu_seconds, self.gauge.wall() - self.began)
 
 
-def _draw(scenario: Scenario, replicate: int, probing: bool) -> _Drawn:
-    drawn = _Drawn(replicate)
-    before = seeded_position(scenario, replicate) if probing else ()
-    try:
-        with np.errstate():  # what the code sets here must not reach the next call
-            drawn.sample = scenario.sample(replicate)
-            drawn.truth = scenario.own_truth(drawn.sample)
-    except (Exception, SystemExit) as error:
-        drawn.failure = failed(error, DRAWING_FAILED)
-    drawn.uses_globals = probing and bool(generators.moved_since(before))
-    return drawn
-
-
-def _apply(scenario: Scenario, name: str, drawn: _Drawn, probing: bool) -> Outcome:
-    study, layout = scenario.study, scenario.layout
-    probe = Probe(truth=drawn.truth) if probing else None
-    before = seeded_position(scenario, drawn.replicate, name) if probing else ()
-    try:
-        with np.errstate():
-            result = scenario.result(name, drawn.sample, drawn.replicate)
-        if probe is not None:
-            probe.reading = study.read(result, layout)
-        outcome = Outcome(layout.pack({**study.arrays(result, layout), **drawn.truth}))
-    except (Exception, SystemExit) as error:
-        outcome = failed(error)
-    if probe is None:
-        return outcome
-    probe.uses_globals = drawn.uses_globals or bool(generators.moved_since(before))
-    return outcome._replace(probe=probe)
-
-
-def seeded_position(scenario: Scenario, replicate: int, method: str | None = None) -> tuple[int, ...]:
-    """Where the global generators will stand after a call that leaves them alone."""
-    scenario.seed_globals(replicate, method)
-    return generators.position()
-
-
-def _take(heard: list[str], filters: list[Any], prefix: str = "") -> tuple[str, ...]:
+def _take_warnings(heard: list[str], filters: list[Any], prefix: str = "") -> tuple[str, ...]:
     """A call's warnings, one of each kind. Filters that it set must not silence the next."""
     if warnings.filters != filters:
         warnings.resetwarnings()

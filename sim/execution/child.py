@@ -9,7 +9,6 @@ import mmap
 import os
 import signal
 import sys
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection
@@ -19,9 +18,8 @@ from sim.execution.gauge import GAUGE_BYTES, Gauge
 from sim.execution.pool import exit_with_parent
 from sim.wording import describe_error
 
-#: What a reply is: some outcomes; the last of them; or why there will be no more.
-SOME, LAST, NO_MEMORY, TROUBLE = range(4)
-_BATCH_SECONDS = 0.05
+#: What a reply is: a batch of outcomes; that there are no more; or why there will be none.
+BATCH, DONE, NO_MEMORY, TROUBLE = range(4)
 _KEPT_BYTES = 64 << 20
 
 
@@ -65,18 +63,13 @@ def _end_alike(status: int) -> None:
 
 
 def _answer(connection: Connection, produce: Callable[[], Iterator[Any]]) -> bool:
-    batch: list[Any] = []
-    due = time.monotonic() + _BATCH_SECONDS
     try:
-        for outcome in produce():
-            batch.append(outcome)
-            if time.monotonic() > due:
-                connection.send((SOME, batch, None))
-                batch, due = [], time.monotonic() + _BATCH_SECONDS
+        for batch in produce():
+            connection.send((BATCH, batch))
     except Exception as error:
-        connection.send((NO_MEMORY if isinstance(error, MemoryError) else TROUBLE, batch, describe_error(error)))
+        connection.send((NO_MEMORY if isinstance(error, MemoryError) else TROUBLE, describe_error(error)))
         return False
-    connection.send((LAST, batch, None))
+    connection.send((DONE, None))
     return True
 
 

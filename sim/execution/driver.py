@@ -14,12 +14,12 @@ from sim.config.schema import ExternalConfig, SlurmConfig
 from sim.execution import runlog
 from sim.execution.audit import UncheckableError
 from sim.execution.block import BlockResult, Order
-from sim.execution.calls import WRONG_RETURN, machine_trouble
 from sim.execution.clusters import Cluster, ExternalCluster, LocalCluster
 from sim.execution.dispatch import Dispatcher
 from sim.execution.feeder import Feeder
 from sim.execution.ledger import Ledger
 from sim.execution.opening import Opening
+from sim.execution.outcomes import WRONG_RETURN, machine_trouble
 from sim.execution.progress import RateMeter, Reporter, Standing
 from sim.execution.stopping import TIME_LIMIT, WALLTIME, ClusterError, StoppedError, StopRequest
 from sim.store.journal import read_journal

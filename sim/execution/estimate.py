@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 from estimators.errors import InputError
 from sim.config.plan import Label
 from sim.config.request import Request
-from sim.execution.block import BlockResult, Order, collect
-from sim.execution.calls import outcomes
+from sim.execution.block import BlockResult, Order, collect, supervised
 from sim.execution.payload import Payload, payloads
 from sim.execution.planner import Planner
 from sim.execution.supervisor import Child, MachineError, Supervisor
@@ -57,6 +56,6 @@ def estimate_cost(request: Request) -> list[Estimate]:
 
 def _timed(supervisor: Supervisor, payload: Payload, order: Order) -> BlockResult:
     try:
-        return collect(payload, order, lambda calls: supervisor.outcomes(outcomes, payload, calls))
+        return collect(payload, order, lambda calls: supervised(supervisor, payload, calls))
     except MachineError as error:
         raise InputError(f"the replicates could not be timed on this machine: {error}") from None

@@ -11,6 +11,7 @@ from typing import Any
 IDLE, DRAWING, APPLYING = range(3)
 GAUGE_BYTES = 24
 _CALL, _STAGE, _LOADING = range(3)
+_MOMENT_SECONDS = 0.0002
 
 
 def _process_seconds() -> float:
@@ -25,7 +26,7 @@ class Gauge:
     def __init__(self, memory: Any = None) -> None:
         self._cells = memoryview(bytearray(GAUGE_BYTES) if memory is None else memory).cast("q")
         self._cpu: Callable[[], float] = time.thread_time if memory is None else _process_seconds
-        self._wall_excused = self._cpu_excused = 0.0
+        self._wall_excused = self._cpu_excused = self._reading = self._read_at = 0.0
 
     def point_at(self, call: int, stage: int) -> None:
         self._cells[_CALL], self._cells[_STAGE] = call, stage
@@ -42,7 +43,11 @@ class Gauge:
         return time.perf_counter() - self._wall_excused
 
     def cpu(self) -> float:
-        return self._cpu() - self._cpu_excused
+        """Asking the system costs more than a quick call does, so the moment after a reading counts as CPU time."""
+        now = time.perf_counter()
+        if now - self._read_at > _MOMENT_SECONDS:
+            self._reading, self._read_at = self._cpu(), now
+        return self._reading + (now - self._read_at) - self._cpu_excused
 
     def watch_loading(self) -> None:
         """For the rest of this process's life."""

@@ -35,6 +35,7 @@ class Payload:
     run: str
     #: Whether the code is known to use a global generator, and so cannot share a process with other threads.
     uses_globals: bool
+    has_users_code: bool
 
     def unpack(self) -> Scenario:
         sys.path.extend(folder for folder in self.search_path if folder not in sys.path)
@@ -56,9 +57,9 @@ def payloads(scenarios: Sequence[Scenario], config_folders: Sequence[str]) -> li
             for scenario in scenarios:
                 pickler = _Pickler(file := io.BytesIO())
                 pickler.dump(scenario)
-                shares = scenario.has_users_code and pickler.met_generator
-                study, layout = scenario.settings.study, scenario.layout
-                found.append(Payload(file.getvalue(), study, layout, search_path, _own_version(), run, shares))
+                study, layout, is_users = scenario.settings.study, scenario.layout, scenario.has_users_code
+                shares, covsim = is_users and pickler.met_generator, _own_version()
+                found.append(Payload(file.getvalue(), study, layout, search_path, covsim, run, shares, is_users))
     except Exception as error:
         raise InputError(f"the design or a method cannot be sent to workers: {describe_error(error)}") from None
     return found

@@ -3,19 +3,20 @@
 import random
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from estimators.common.types import Floats
 from sim.config import generators
-from sim.execution.calls import DRAWING_FAILED, Call, Outcome, failed, outcomes, seeded_position
+from sim.execution.calls import batches
 from sim.execution.gauge import DRAWING, IDLE, Gauge
+from sim.execution.outcomes import DRAWING_FAILED, Batch, Call, Probe, as_failure
 from sim.execution.surroundings import surroundings
-from sim.studies.scenario import Scenario
+from sim.studies.scenario import Drawn, Scenario
 
 _MOST_NUMBERS = 1000  # of each array
 #: After this replicate, many more are drawn for their truth alone, as far as that is quick.
@@ -34,32 +35,72 @@ class Draw:
     truth_is_random: bool
 
 
-def probed(scenario: Scenario, calls: Sequence[Call], gauge: Gauge) -> Iterator[Outcome]:
-    return outcomes(scenario, calls, gauge, probing=True)
+def probed(scenario: Scenario, calls: Sequence[Call], gauge: Gauge) -> Iterator[Batch]:
+    """Each outcome comes with its `Probe`."""
+    for index in range(len(calls)):
+        watched = _Watched(scenario)
+        (batch,) = batches(cast(Scenario, watched), calls[: index + 1], gauge, index)
+        yield replace(batch, probe=watched.probe)
 
 
-def unseeded(scenario: Scenario, calls: Sequence[Call], gauge: Gauge) -> Iterator[Outcome]:
+class _Watched:
+    """A scenario that notes what one call does."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self.probe = scenario, Probe()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._scenario, name)
+
+    def draw(self, replicate: int) -> Drawn:
+        with self._watching_generators(replicate):
+            drawn = self._scenario.draw(replicate)
+        self.probe.truth = drawn.truth
+        return drawn
+
+    def result(self, name: str, drawn: Drawn) -> Any:
+        with self._watching_generators(drawn.replicate, name):
+            result = self._scenario.result(name, drawn)
+        self.probe.reading = self._scenario.study.read(result, self._scenario.layout)
+        return result
+
+    @contextmanager
+    def _watching_generators(self, replicate: int, method: str | None = None) -> Iterator[None]:
+        before = _seeded_position(self._scenario, replicate, method)
+        try:
+            yield
+        finally:
+            self.probe.uses_globals |= bool(generators.moved_since(before))
+
+
+def _seeded_position(scenario: Scenario, replicate: int, method: str | None = None) -> tuple[int, ...]:
+    """Where the global generators will stand after a call that leaves them alone."""
+    scenario.seed_globals(replicate, method)
+    return generators.position()
+
+
+def unseeded(scenario: Scenario, calls: Sequence[Call], gauge: Gauge) -> Iterator[Batch]:
     """With the global generators left to chance, as store format 1 had them."""
     generators.seed(random.SystemRandom().getrandbits(64))
-    return outcomes(replace(scenario, seeds_globals=False), calls, gauge)
+    return batches(replace(scenario, seeds_globals=False), calls, gauge)
 
 
-def draws(scenario: Scenario, calls: Sequence[Call], gauge: Gauge) -> Iterator[Outcome]:
+def draws(scenario: Scenario, calls: Sequence[Call], gauge: Gauge) -> Iterator[Batch]:
     """Outcomes whose value is a `Draw`."""
     with surroundings():
         for index, (replicate, _) in enumerate(calls):
             began = gauge.wall()
             gauge.point_at(index, DRAWING)
             try:
-                outcome = Outcome(_draw(scenario, replicate))
+                batch = Batch(1, [_draw(scenario, replicate)])
             except (Exception, SystemExit) as error:
-                outcome = failed(error, DRAWING_FAILED)
+                batch = Batch.failed(as_failure(error, DRAWING_FAILED))
             gauge.point_at(index, IDLE)
-            yield outcome._replace(seconds=gauge.wall() - began)
+            yield replace(batch, seconds=gauge.wall() - began)
 
 
 def _draw(scenario: Scenario, replicate: int) -> Draw:
-    seeded, rng = seeded_position(scenario, replicate), scenario.generator(replicate)
+    seeded, rng = _seeded_position(scenario, replicate), scenario.generator(replicate)
     sample = scenario.design.sample(scenario.settings.n, rng)
     numbers, positions = np.concatenate([[], *_numbers(sample, 6)]), generators.moved_since(seeded)
     spawned = rng.bit_generator.seed_seq.n_children_spawned  # type: ignore[attr-defined]

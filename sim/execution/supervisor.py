@@ -20,9 +20,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import psutil
 
-from sim.execution.calls import DRAWING_FAILED, KILLED, TIMED_OUT, Call, Outcome
-from sim.execution.child import LAST, NO_MEMORY, SOME
+from sim.execution.child import BATCH, DONE, NO_MEMORY
 from sim.execution.gauge import DRAWING, GAUGE_BYTES, IDLE, Gauge
+from sim.execution.outcomes import DRAWING_FAILED, KILLED, TIMED_OUT, Batch, Call, Failure
 from sim.execution.pool import WORKER_ENVIRONMENT, python_command
 
 if TYPE_CHECKING:
@@ -37,8 +37,8 @@ _PAUSES = (0.2, 1.0)
 _FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGXCPU, signal.SIGBUS)
 _HELD_UP = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP, psutil.STATUS_DISK_SLEEP)
 
-#: What runs in the child: a function of a scenario, calls and a gauge, which yields an outcome per call.
-Maker = Callable[..., Iterator[Outcome]]
+#: What runs in the child: a function of a scenario, calls and a gauge, which yields the calls' outcomes.
+Maker = Callable[..., Iterator[Batch]]
 #: Told every tick which call is running, if any, and for how long it has. It may raise to end the work.
 Watcher = Callable[[Call | None, float], None]
 
@@ -119,24 +119,25 @@ class Child:
 
     def run(
         self, make: Maker, payload: "Payload", calls: Sequence[Call], limit: float | None, watch: Watcher
-    ) -> Iterator[Outcome]:
+    ) -> Iterator[Batch]:
         self.start()
         self._gauge.point_at(0, IDLE)
-        kind = SOME
+        kind = BATCH
         try:
             self._connection.send((make, payload, calls, sys.path))
-            while kind == SOME:
+            while kind == BATCH:
                 self._wait(calls, limit, watch)
-                kind, batch, error = self._connection.recv()
-                yield from batch
+                kind, content = self._connection.recv()
+                if kind == BATCH:
+                    yield content
         except (EOFError, ConnectionError):
             raise self._death() from None
         finally:
             self.place = self._gauge.place
-            if kind != LAST:
+            if kind != DONE:
                 self.close()
-        if kind != LAST:
-            raise _MishapError(error if kind == NO_MEMORY else None, 2, error, is_doubtful=True)
+        if kind != DONE:
+            raise _MishapError(content if kind == NO_MEMORY else None, 2, content, is_doubtful=True)
 
     def _wait(self, calls: Sequence[Call], limit: float | None, watch: Watcher) -> None:
         """Time counts in ticks, so none passes while the job is suspended, loading code or waiting for a disk."""
@@ -184,21 +185,31 @@ class Supervisor:
     #: What went wrong and was tried again.
     notes: list[str] = field(default_factory=list)
 
-    def outcomes(self, make: Maker, payload: "Payload", calls: Sequence[Call]) -> Iterator[Outcome]:
-        """One per call, however many children that takes."""
-        verdicts: dict[int, Outcome] = {}
+    def batches(
+        self, make: Maker, payload: "Payload", calls: Sequence[Call], shortcut: Maker | None = None
+    ) -> Iterator[Batch]:
+        """An outcome per call, however many children that takes.
+
+        The `shortcut` is tried first. It may make calls otherwise than `make` does, so its mishaps convict none.
+        """
+        verdicts: dict[int, Failure] = {}
         strikes: Counter[tuple[int, str | None]] = Counter()
         done = 0
+        if shortcut is not None:
+            with suppress(_MishapError):
+                for batch in self.child.run(shortcut, payload, calls, self.limit, self.watch):
+                    done += batch.size
+                    yield batch
         while done < len(calls):
             if done in verdicts:
-                yield verdicts.pop(done)
+                yield Batch.failed(verdicts.pop(done))
                 done += 1
                 continue
             first, stop = done, min(verdicts, default=len(calls))
             try:
-                for outcome in self.child.run(make, payload, calls[first:stop], self.limit, self.watch):
-                    done += 1
-                    yield outcome
+                for batch in self.child.run(make, payload, calls[first:stop], self.limit, self.watch):
+                    done += batch.size
+                    yield batch
             except _MishapError as mishap:
                 index, stage = self.child.place
                 at = min(max(first + index, done), len(calls) - 1)
@@ -209,7 +220,7 @@ class Supervisor:
                     continue
                 lost = [k for k in range(at, stop) if calls[k][0] == calls[at][0]] if stage == DRAWING else [at]
                 reason = DRAWING_FAILED * (stage == DRAWING) + verdict
-                verdicts |= dict.fromkeys(lost, Outcome(reason, is_doubtful=mishap.is_doubtful))
+                verdicts |= dict.fromkeys(lost, Failure(reason, mishap.is_doubtful))
 
     def _pause(self, call: Call, mishap: _MishapError, tries: int) -> None:
         cause = mishap.note or "its process ended"

@@ -13,7 +13,7 @@ import numpy as np
 from sim.config.plan import DESIGN
 from sim.execution import probes
 from sim.execution.bench import Bench, spread
-from sim.execution.calls import WRONG_RETURN, Outcome, Probe, was_cut_short
+from sim.execution.outcomes import WRONG_RETURN, Outcome, Probe, was_cut_short
 from sim.execution.payload import Payload
 from sim.execution.probes import Draw
 from sim.execution.supervisor import Maker

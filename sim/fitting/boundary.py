@@ -19,10 +19,12 @@ class BoundaryCheck:
     asked: Floats
     support: Support
     bandwidth: Floats | float
-    advice: str
 
-    def warn(self, lower: Floats, upper: Floats) -> None:
-        """Where these limits of the SMLE miss the likelihood-ratio interval, within a bandwidth of an end."""
+    def warn(self, lower: Floats, upper: Floats, others: list[str]) -> None:
+        """Where these limits of the SMLE miss the likelihood-ratio interval, within a bandwidth of an end.
+
+        `others` are methods that do not reflect, the default first.
+        """
         start, end = self.support
         # The 99% interval, so that chance alone seldom sets this off.
         plausible = profile_interval(self.data, self.grid, CRITICAL_VALUES[0.99])
@@ -31,5 +33,6 @@ class BoundaryCheck:
         if contradicted.any():
             caution(
                 f"the data contradict the SMLE near the boundary, at t = {some_numbers(self.grid[contradicted])}: "
-                f"reflection forces it to 0 at {start:g} and to the MLE at {end:g}. There, {self.advice}"
+                f"reflection forces it to 0 at {start:g} and to the MLE at {end:g}, outside the likelihood-ratio "
+                f"interval. There, use the method {others[0]}, the default, or {' or '.join(others[1:])}"
             )

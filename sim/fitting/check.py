@@ -15,7 +15,6 @@ from estimators.common import checks
 from estimators.common.types import Floats
 from estimators.cox.data import one_row_per_subject
 from estimators.cox.estimates import converged_fit
-from estimators.current_status.profile import CRITICAL_VALUES
 from estimators.errors import InputError
 from sim.api import run_request
 from sim.config.overrides import Override, parse_override
@@ -23,7 +22,8 @@ from sim.config.request import Inline, Request, new_request
 from sim.config.trees import Tree, stable_hash
 from sim.designs import like_data
 from sim.designs.like_data import packed
-from sim.fitting.fit import find_method, read, round_points
+from sim.fitting.fit import read, round_points
+from sim.fitting.methods import find_method, main_methods
 from sim.fitting.models import MODELS, Model
 from sim.fitting.truths import plausible_curves, visits_of
 from sim.reading.layouts import Sample
@@ -69,8 +69,9 @@ def check_request(
         raise InputError(f"the store would keep {sample.n:,} subjects; the limit for a check is {_MOST_SUBJECTS:,}")
     shared, curves, times, assumed = _design_of(sample)
     grid = _points(model, sample, times) if at is None else np.unique(checks.times(checks.grid(at), "at"))
-    usual = [name for name in model.checked_methods if "likelihood" not in name or round(level, 10) in CRITICAL_VALUES]
-    chosen = [find_method(name, model) for name in ([method] if isinstance(method, str) else method or usual)]
+    names = [method] if isinstance(method, str) else method or ()
+    chosen = [find_method(name, model) for name in names]
+    chosen = chosen or [usual for usual in main_methods(model) if usual.accepts(grid=grid, level=level)]
     designs = [Inline(name, shared | {"curves": packed(values)}) for name, values in curves.items()]
     name = Path(data).name.partition(".")[0] if isinstance(data, str | Path) and str(data) != "-" else "data"
     digest = stable_hash([designs[0].definition, grid.tolist(), level, bootstraps, seed]) % 16**6

@@ -1,8 +1,6 @@
 """Applying one method to one sample, and gathering what is shown of it."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,46 +9,18 @@ from estimators import Interval, cox
 from estimators.common.types import Floats
 from estimators.errors import InputError
 from estimators.steps import StepFunction
-from sim.config.arguments import wanted
 from sim.fitting import cautions
 from sim.fitting.figure import Picture, Trace
+from sim.fitting.methods import FitMethod, main_methods, with_role
 from sim.fitting.models import Choices, Model, PointFit
 from sim.fitting.result import STATISTICS, Curves, FitResult
-from sim.methods.declare import declaration_of
+from sim.methods.declare import Role
+from sim.methods.shared import SharedWork
 from sim.reading.reading import Reading, describe
-
-#: With no intervals asked for, a method that resamples still gives its own estimate from this many.
-_TOKEN_BOOTSTRAPS = 100
-
-
-@dataclass(frozen=True, eq=False)
-class Chosen:
-    name: str
-    function: Callable[..., Any]
-    settings: dict[str, Any]
-
-    def takes(self, argument: str) -> bool:
-        return argument in inspect.signature(self.function).parameters
-
-    def __call__(self, sample: Any, choices: Choices, **more: Any) -> dict[str, Interval]:
-        offered = {
-            "grid": choices.grid,
-            "level": choices.level,
-            "bootstraps": choices.bootstraps or (1 if choices.smooths else _TOKEN_BOOTSTRAPS),
-            "rng": choices.rng,
-            "progress": choices.progress,
-        }
-        returned = self.function(sample, **wanted(self.function, self.settings | offered | more))
-        return returned if isinstance(returned, dict) else {"": returned}
 
 
 def compute(
-    reading: Reading,
-    model: Model,
-    method: Chosen,
-    default: Chosen,
-    choices: Choices,
-    curves: tuple[dict[str, Floats], str],
+    reading: Reading, model: Model, method: FitMethod, choices: Choices, curves: tuple[dict[str, Floats], str]
 ) -> FitResult:
     sample, prefix = reading.sample, "" if choices.statistic == "distribution" else f"{choices.statistic}_"
     shown, shared = curves
@@ -64,10 +34,12 @@ def compute(
         is_smle = np.allclose(main.estimate, point.smoothed[""], rtol=0, atol=1e-12)
         if is_smle or choices.bootstraps:
             limits = (main.lower, main.upper) if is_smle and choices.bootstraps else (point.smoothed[""],) * 2
-            point.boundary.warn(*(np.atleast_2d(limit).sum(axis=0) for limit in limits))  # type: ignore[arg-type]
+            lower, upper = (np.atleast_2d(limit).sum(axis=0) for limit in limits)  # type: ignore[arg-type]
+            point.boundary.warn(lower, upper, [other.name for other in main_methods(model) if not other.needs.smooths])
     if choices.bootstraps:
         cautions.about_interval(intervals[prefix], choices.grid, choices.asked)
-        if (declared := declaration_of(method.function)) and (weakness := declared.weaknesses.get(prefix)):
+        if weakness := method.needs.weaknesses.get(prefix):
+            default = with_role(model, Role.DEFAULT)
             cautions.about_method(
                 method.name,
                 weakness,
@@ -78,7 +50,7 @@ def compute(
                 lambda: default(sample, replace(choices, grid=choices.asked))[prefix],
             )
 
-    drawn = f" from {choices.bootstraps:,} resamples" if method.takes("rng") else ""
+    drawn = f" from {choices.bootstraps:,} resamples" if method.needs.resamples else ""
     summary = f"{100 * choices.level:g}% intervals by the method {method.name}{drawn}."
     notes = [f"Read {describe(sample)}.", *reading.notes]
     notes += [f"The causes are {', '.join(reading.cause_names)}, in that order."] * bool(reading.cause_names)
@@ -105,14 +77,18 @@ def compute(
 
 
 def _apply(
-    sample: Any, model: Model, method: Chosen, choices: Choices, prefix: str, curves: list[Floats]
+    sample: Any, model: Model, method: FitMethod, choices: Choices, prefix: str, curves: list[Floats]
 ) -> tuple[PointFit, dict[str, Interval], Curves]:
-    point = model.fit(sample, choices)
+    shared = SharedWork()
+    point = model.fit(sample, choices, shared)
     if prefix not in point.smoothed:
         raise InputError(f"the statistic {choices.statistic} is for competing risks data")
     estimate, bandwidth, intervals = point.smoothed[prefix], point.smoothing["bandwidth"], {}
     if choices.bootstraps or point.coefficients is None or not choices.smooths:  # else the estimate is the SMLE
-        intervals = method(sample, choices, curves=curves, **point.smoothing)
+        further = {"curves": curves} if method.needs.gives_curves else {}
+        intervals = method(
+            sample, choices, shared=shared, **further, **(point.smoothing if method.needs.smooths else {})
+        )
         if prefix not in intervals:
             raise InputError(f"the method {method.name} gives no intervals for hazards")
         estimate, own = intervals[prefix].estimate, intervals[prefix].bandwidth
@@ -124,7 +100,7 @@ def _apply(
 
 
 def _curve_at(
-    covariates: Floats, found: Interval | None, data: Any, model: Model, method: Chosen, choices: Choices
+    covariates: Floats, found: Interval | None, data: Any, model: Model, method: FitMethod, choices: Choices
 ) -> tuple[Curves, StepFunction]:
     """It is the baseline of the data with these covariates as their origin, if the method did not give it at once."""
     moved = replace(data, covariates=data.covariates - covariates)
@@ -138,7 +114,7 @@ def _curve_at(
 
 def _picture(
     reading: Reading,
-    method: Chosen,
+    method: FitMethod,
     choices: Choices,
     point: PointFit,
     main: Curves,
@@ -163,6 +139,6 @@ def _picture(
         traces,
         reading.time_label,
         y_label if is_distribution else STATISTICS[choices.statistic].split(" f_k")[0].capitalize(),
-        f"{100 * choices.level:g}% {'band' if method.name.endswith('_band') else 'intervals'} ({method.name})",
+        f"{100 * choices.level:g}% {'band' if method.is_band else 'intervals'} ({method.name})",
         None if traces[0].binned is not None else rug,
     )

@@ -2,29 +2,26 @@
 
 import inspect
 import math
-import pkgutil
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 from numpy.typing import ArrayLike
 
 from estimators.common import checks
 from estimators.common.types import Floats, Progress, Seed, Support
 from estimators.errors import DataWarning, EstimationError, InputError
 from estimators.resampling import stage
-from sim.config import catalogue
 from sim.fitting.cautions import caution
-from sim.fitting.compute import Chosen, compute
+from sim.fitting.compute import compute
 from sim.fitting.curves import profiles
-from sim.fitting.models import MODELS, Choices, Model
+from sim.fitting.methods import find_method, with_role
+from sim.fitting.models import MODELS, Choices
 from sim.fitting.result import STATISTICS, FitResult, GroupedFit
-from sim.methods.declare import declaration_of
+from sim.methods.declare import Role
 from sim.reading.files import read_table
 from sim.reading.options import Options
 from sim.reading.reading import Reading, describe, interpret
@@ -67,17 +64,17 @@ def fit(
     checks.choice(statistic, STATISTICS, "statistic")
     found = read(data, decimal=decimal, encoding=encoding, sheet=sheet, **reading)
     model = MODELS[type(found.sample)]
-    name = method or (model.default_method if bandwidth is None and kernel is None else model.smoothing_method)
-    chosen = find_method(name, model)
+    role = Role.DEFAULT if bandwidth is None and kernel is None else Role.DEFAULT_SMOOTHER
+    chosen = find_method(method, model) if method else with_role(model, role)
     asked = _points(at, model.span(found.sample), None if support is None else checks.support(support))
-    if critical_value is not None:
-        chosen.settings["critical_value"] = critical_value
+    unused = ["bandwidth"] if bandwidth is not None and not chosen.needs.smooths else []
+    if critical_value is not None and "critical_value" in chosen.settings:
+        chosen = chosen.with_settings(critical_value=critical_value)
+    elif critical_value is not None:
+        unused.append("critical_value")
     general = [
-        f"the method {name} takes no {option}; its intervals are not affected"
-        for option, value in (("bandwidth", bandwidth), ("critical_value", critical_value))
-        if value is not None and not chosen.takes(option)
+        f"the method {method or chosen.name} takes no {option}; its intervals are not affected" for option in unused
     ]
-
     shown = profiles(found.sample, found.covariates, curves)  # the same for every group
 
     def fit_one(part: Reading, progress: Progress) -> FitResult:
@@ -86,14 +83,14 @@ def fit(
         grid, order = np.unique(np.concatenate((asked, fine))), np.argsort(asked)
         if rule is not None and np.ndim(rule) == 1:
             rule = np.interp(grid, asked[order], checks.bandwidths(rule, asked.size)[order]).tolist()
-        smooths = chosen.takes("bandwidth")
+        smooths = chosen.needs.smooths
         choices = Choices(
             grid, asked, statistic, rule, kernel, support, bootstraps, level, smooths, checks.generator(seed), progress
         )
         with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
             if (outside := asked[(asked < span[0]) | (asked > span[1])]).size:
                 caution(f"the data cover {span[0]:g} to {span[1]:g}, and say little about t = {some_numbers(outside)}")
-            result = compute(part, model, chosen, find_method(model.default_method, model), choices, shown)
+            result = compute(part, model, chosen, choices, shown)
         result.warnings.extend(dict.fromkeys(str(warning.message) for warning in caught))
         return result
 
@@ -132,33 +129,6 @@ def _fit_groups(reading: Reading, fit_one: Callable[[Reading, Progress], FitResu
         found.warnings.extend(f"for {reading.by}={label}, {message}" for message in result.warnings)
     found.notes.extend(dict.fromkeys(note for result in found.groups.values() for note in result.notes[1:]))
     return found
-
-
-@cache
-def usable_methods(model: str) -> dict[str, tuple[Callable[..., Any], dict[str, Any]]]:
-    """The shipped interval methods for this kind of data that need no oracle, with their own settings."""
-    found = {}
-    for name, path in catalogue.options("method").items():
-        own = yaml.safe_load(catalogue.yaml_text(path))
-        function = pkgutil.resolve_name(own.pop("_target_"))
-        declared = declaration_of(function)
-        is_oracle = "design" in inspect.signature(function).parameters
-        if declared and (declared.model, declared.study) == (model, "coverage") and not is_oracle:
-            found[name] = function, {key: value for key, value in own.items() if key != "stream"}
-    return found
-
-
-def find_method(name: str, model: Model) -> Chosen:
-    methods = usable_methods(model.name)
-    full = next((full for full in methods if full in (name, f"cox_{name}", f"competing_{name}")), None)
-    if full is None and name in catalogue.options("method"):
-        raise InputError(
-            f"the method {name} is for other data, or needs the true distribution; for {model.name} data "
-            f"choose from: {', '.join(methods)}"
-        )
-    if full is None:
-        raise unknown("method", name, methods)
-    return Chosen(full, methods[full][0], dict(methods[full][1]))
 
 
 def _points(at: ArrayLike | None, span: Support, support: Support | None) -> Floats:

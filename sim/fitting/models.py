@@ -1,4 +1,4 @@
-"""What `fit` does differently for each kind of data: defaults, point estimates and warnings."""
+"""What `fit` does differently for each kind of data: point estimates and warnings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,6 @@ import numpy as np
 from estimators import competing_risks, cox, current_status
 from estimators.common.types import Floats, Progress, Support
 from estimators.competing_risks.data import support_of as competing_support
-from estimators.competing_risks.estimates import converged_mle
 from estimators.competing_risks.per_cause import indicator
 from estimators.cox.estimates import converged_fit, wald_errors
 from estimators.cox.resampled import usual_resampling
@@ -22,6 +21,7 @@ from sim.fitting.figure import binned
 from sim.methods import competing_risks as competing_methods
 from sim.methods import cox as cox_methods
 from sim.methods import current_status as status_methods
+from sim.methods.shared import SharedWork
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +63,11 @@ class PointFit:
 @dataclass(frozen=True)
 class Model:
     name: str
-    default_method: str
-    #: The default when a bandwidth is given.
-    smoothing_method: str
     span: Callable[[Any], Support]
-    fit: Callable[[Any, Choices], PointFit]
-    #: What `check` runs by default, and the rule that gives a study `fit`'s bandwidth.
-    checked_methods: tuple[str, ...]
+    fit: Callable[[Any, Choices, SharedWork], PointFit]
+    #: How the names of its methods begin; users may leave that out.
+    method_prefix: str = ""
+    #: The rule that gives a study `fit`'s bandwidth.
     bandwidth_rule: str | None = None
 
 
@@ -77,14 +75,13 @@ def _how(given: Any, default: str) -> str:
     return default if given is None else f"by the rule {given}" if isinstance(given, str | dict) else "as given"
 
 
-def _fit_current_status(data: current_status.CurrentStatusData, choices: Choices) -> PointFit:
+def _fit_current_status(data: current_status.CurrentStatusData, choices: Choices, _: SharedWork) -> PointFit:
     support = support_of(data, choices.support)
     rule = "subsampling" if choices.bandwidth is None else choices.bandwidth
     smoothing = status_methods.smoothing(data, choices.grid, support, rule, choices.kernel or "triweight", choices.rng)
     steps, smoothed = current_status.mle(data), current_status.smle(data, choices.grid, **smoothing)
 
-    advice = "use the method robust, the default, or the likelihood-ratio method, likelihood_ratio"
-    boundary = BoundaryCheck(data, choices.grid, choices.asked, support, smoothing["bandwidth"], advice)
+    boundary = BoundaryCheck(data, choices.grid, choices.asked, support, smoothing["bandwidth"])
     note = f"The SMLE's bandwidth is {_how(choices.bandwidth, 'chosen by subsampling')}."
     times, rows = np.unique(data.time, return_inverse=True)
     shares = [binned(times, 1.0 * np.bincount(rows, data.status), 1.0 * np.bincount(rows))]
@@ -94,8 +91,8 @@ def _fit_current_status(data: current_status.CurrentStatusData, choices: Choices
     )
 
 
-def _fit_competing_risks(data: competing_risks.CompetingRisksData, choices: Choices) -> PointFit:
-    support, fit = competing_support(data, choices.support), converged_mle(data)
+def _fit_competing_risks(data: competing_risks.CompetingRisksData, choices: Choices, shared: SharedWork) -> PointFit:
+    support, fit = competing_support(data, choices.support), competing_methods.shared_mle(data, shared)
     is_hazard = choices.statistic != "distribution"
     # A hazard's smoothness is that of its density, so there the user's bandwidth is the density's.
     given = competing_methods.bandwidth_for(data, choices.grid, support, choices.bandwidth)
@@ -104,23 +101,22 @@ def _fit_competing_risks(data: competing_risks.CompetingRisksData, choices: Choi
         "support": support,
         "kernel": choices.kernel or "triweight",
     }
-    smoothed = {"": competing_risks.smle(data, choices.grid, **smoothing)}
+    smoothed = {"": competing_risks.smle(fit, choices.grid, **smoothing)}
     smoothing["density_bandwidth"] = given if is_hazard and choices.bandwidth is not None else None
     if is_hazard:
         kind = {"hazard": "subdistribution", "cause_hazard": "cause_specific"}[choices.statistic]
-        smoothed[f"{choices.statistic}_"] = competing_risks.hazard(data, choices.grid, kind=kind, **smoothing)
+        smoothed[f"{choices.statistic}_"] = competing_risks.hazard(fit, choices.grid, kind=kind, **smoothing)
     whose, usual = ("density", "(b − a)·n^(−1/7)") if is_hazard else ("SMLE", "(b − a)·n^(−1/5)")
     note = f"The {whose}'s bandwidth is {_how(choices.bandwidth, usual)}, on [{support[0]:g}, {support[1]:g}]."
     any_failure = indicator(data, data.counts[:, 1:].sum(axis=1))
-    advice = "use the method competing_robust, the default"
-    boundary = BoundaryCheck(any_failure, choices.grid, choices.asked, support, given, advice)
+    boundary = BoundaryCheck(any_failure, choices.grid, choices.asked, support, given)
     shares = [binned(data.time, failures, data.counts.sum(axis=1)) for failures in data.counts[:, 1:].T]
     return PointFit(
         fit.distributions, fit(choices.grid), smoothed, fit.loglik, smoothing, note, boundary=boundary, binned=shares
     )
 
 
-def _fit_cox(data: cox.IntervalData, choices: Choices) -> PointFit:
+def _fit_cox(data: cox.IntervalData, choices: Choices, _: SharedWork) -> PointFit:
     if choices.support is not None and tuple(choices.support) != (0, np.inf):
         raise InputError("the Cox model's baseline is smoothed on [0, ∞); leave out the support")
     fit, kernel = cox.fit(data), choices.kernel or "epanechnikov"
@@ -134,7 +130,7 @@ def _fit_cox(data: cox.IntervalData, choices: Choices) -> PointFit:
     fit = fit if fit.converged else converged_fit(data)
     resampling = usual_resampling(data, fit)
     default = "two_step" if resampling == "model" and choices.bootstraps and choices.smooths else "power"
-    bandwidth, _ = cox_methods.bandwidth_for(
+    bandwidth, _failed = cox_methods.bandwidth_for(
         data,
         choices.asked,
         default if choices.bandwidth is None else choices.bandwidth,
@@ -175,23 +171,10 @@ def _event_span(data: cox.IntervalData) -> Support:
 
 MODELS: dict[type, Model] = {
     current_status.CurrentStatusData: Model(
-        status_methods.MODEL,
-        "robust",
-        "naive_bootstrap",
-        _inspected_span,
-        _fit_current_status,
-        ("robust", "finite_sample", "likelihood_ratio", "naive_bootstrap"),
-        "subsampling",
+        status_methods.MODEL, _inspected_span, _fit_current_status, bandwidth_rule="subsampling"
     ),
     competing_risks.CompetingRisksData: Model(
-        competing_methods.MODEL,
-        "competing_robust",
-        "competing_smooth",
-        _inspected_span,
-        _fit_competing_risks,
-        ("competing_robust", "competing_likelihood_ratio", "competing_smooth"),
+        competing_methods.MODEL, _inspected_span, _fit_competing_risks, method_prefix="competing_"
     ),
-    cox.IntervalData: Model(
-        cox_methods.MODEL, "cox_robust", "cox_basic", _event_span, _fit_cox, ("cox_robust", "cox_basic")
-    ),
+    cox.IntervalData: Model(cox_methods.MODEL, _event_span, _fit_cox, method_prefix="cox_"),
 }

@@ -7,12 +7,14 @@ from numpy.random import Generator
 from estimators import Interval, competing_risks
 from estimators.common import checks
 from estimators.common.types import Floats, Progress, Support
-from estimators.competing_risks import CompetingRisksData
+from estimators.competing_risks import CompetingRisksData, CompetingRisksFit
+from estimators.competing_risks.estimates import converged_mle
 from estimators.competing_risks.resampled import RESAMPLINGS, RULES
 from estimators.current_status.profile import threshold_for
 from estimators.kernels import get_kernel
 from sim.methods.bandwidths import Power, bandwidth_rule
-from sim.methods.declare import AT_THE_ENDS, SMOOTHING_BIAS, Declaration, Weakness, method
+from sim.methods.declare import AT_THE_ENDS, SMOOTHING_BIAS, Declaration, ForFit, Role, Weakness, building_on, method
+from sim.methods.shared import SharedWork
 
 MODEL = "competing risks"
 _RULES = {"power": Power}
@@ -39,48 +41,73 @@ def _check(
     checks.choice(resampling, RESAMPLINGS, "resampling")
 
 
-@method(
-    Declaration(
-        MODEL, revision=1, check=_check, weaknesses={"": SMOOTHING_BIAS, "hazard_": _HAZARDS, "cause_hazard_": _HAZARDS}
-    )
-)
-def smoothed(
+def shared_mle(data: CompetingRisksData, shared: SharedWork | None) -> CompetingRisksFit:
+    return converged_mle(data) if shared is None else shared.once("MLE", lambda: converged_mle(data))
+
+
+def _smoothed_resampling(
     data: CompetingRisksData,
     grid: Floats,
     support: Support,
     level: float,
     bootstraps: int,
     rng: Generator,
-    rule: str,
-    resampling: str,
     bandwidth: Any = None,
-    density_bandwidth: Any = None,
     kernel: str = "triweight",
     progress: Progress = None,
-) -> dict[str, Interval]:
-    found = competing_risks.bootstrap(
-        data,
-        grid,
-        rule=rule,
-        resampling=resampling,
-        bandwidth=bandwidth_for(data, grid, support, bandwidth),
-        density_bandwidth=None if density_bandwidth is None else bandwidth_for(data, grid, support, density_bandwidth),
-        support=support,
-        kernel=kernel,
-        level=level,
-        bootstraps=bootstraps,
-        seed=rng,
-        progress=progress,
+    shared: SharedWork | None = None,
+) -> dict[str, Any]:
+    """The keyword arguments of an estimator."""
+    smoothing = {"bandwidth": bandwidth_for(data, grid, support, bandwidth), "support": support, "kernel": kernel}
+    resampling = {"level": level, "bootstraps": bootstraps, "seed": rng, "progress": progress}
+    return {"data": shared_mle(data, shared), "t": grid} | smoothing | resampling
+
+
+def _smoother(weaknesses: dict[str, Weakness], **roles: Role) -> Declaration:
+    for_fit = ForFit(smooths=True, resamples=True, weaknesses=weaknesses, roles=roles)
+    return Declaration(MODEL, revision=1, for_fit=for_fit, check=_check)
+
+
+@method(
+    _smoother(
+        {"": SMOOTHING_BIAS, "hazard_": _HAZARDS, "cause_hazard_": _HAZARDS}, competing_smooth=Role.DEFAULT_SMOOTHER
     )
-    return _by_estimand(found)
+)
+@building_on(_smoothed_resampling)
+def smoothed(
+    arguments: dict[str, Any],
+    data: CompetingRisksData,
+    grid: Floats,
+    support: Support,
+    rule: str,
+    resampling: str,
+    density_bandwidth: Any = None,
+) -> dict[str, Interval]:
+    width = None if density_bandwidth is None else bandwidth_for(data, grid, support, density_bandwidth)
+    return _by_estimand(
+        competing_risks.bootstrap(**arguments, rule=rule, resampling=resampling, density_bandwidth=width)
+    )
 
 
-@method(Declaration(MODEL, revision=1))
+@method(_smoother({"": AT_THE_ENDS}))
+@building_on(_smoothed_resampling)
+def sen_xu(arguments: dict[str, Any]) -> Interval:
+    return competing_risks.sen_xu(**arguments)
+
+
+@method(Declaration(MODEL, revision=1, for_fit=ForFit(roles={"competing_robust": Role.DEFAULT})))
 def robust(data: CompetingRisksData, grid: Floats, level: float) -> dict[str, Interval]:
     return _by_estimand(competing_risks.robust(data, grid, level=level))
 
 
-@method(Declaration(MODEL, revision=1, check=threshold_for, weaknesses={"": AT_THE_ENDS}))
+@method(
+    Declaration(
+        MODEL,
+        revision=1,
+        for_fit=ForFit(weaknesses={"": AT_THE_ENDS}, roles={"competing_likelihood_ratio": Role.RIVAL}),
+        check=threshold_for,
+    )
+)
 def likelihood_ratio(
     data: CompetingRisksData, grid: Floats, level: float, critical_value: float | None = None
 ) -> Interval:
@@ -93,28 +120,3 @@ def _by_estimand(found: competing_risks.CompetingRisksIntervals) -> dict[str, In
         "hazard_": found.subdistribution_hazard,
         "cause_hazard_": found.cause_specific_hazard,
     }
-
-
-@method(Declaration(MODEL, revision=1, check=_check, weaknesses={"": AT_THE_ENDS}))
-def sen_xu(
-    data: CompetingRisksData,
-    grid: Floats,
-    support: Support,
-    level: float,
-    bootstraps: int,
-    rng: Generator,
-    bandwidth: Any = None,
-    kernel: str = "triweight",
-    progress: Progress = None,
-) -> Interval:
-    return competing_risks.sen_xu(
-        data,
-        grid,
-        bandwidth=bandwidth_for(data, grid, support, bandwidth),
-        support=support,
-        kernel=kernel,
-        level=level,
-        bootstraps=bootstraps,
-        seed=rng,
-        progress=progress,
-    )

@@ -4,6 +4,7 @@ import copy
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from sim.config.targets import Targets
 from sim.config.trees import Tree, stable_hash
 from sim.designs.contract import Design
 from sim.methods.declare import Declaration, declaration_of
+from sim.methods.shared import SharedWork
+
+_IMMUTABLE = frozenset((type(None), bool, int, float, str, np.float64, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,7 @@ class Method:
     takes_rng: bool
     #: A number for a shipped method, else a digest of its source.
     revision: int | str
+    takes_shared: bool = False
 
     @property
     def is_shipped(self) -> bool:
@@ -44,19 +49,40 @@ class Method:
     def is_oracle(self) -> bool:
         return "design" in self.arguments
 
-    def __call__(self, sample: Any, rng: np.random.Generator | None) -> Any:
-        arguments = self.arguments
-        if not self.is_shipped:  # it may change its arguments in place, and other methods share them
+    def __call__(self, sample: Any, rng: np.random.Generator | None, shared: SharedWork) -> Any:
+        arguments = self.arguments.copy()
+        if self.takes_rng:
+            arguments["rng"] = rng
+        if self.takes_shared:
+            arguments["shared"] = shared
+        if not self.is_shipped:  # it may change its arguments in place, and other calls share them
             sample = _own_copy(sample)
-            arguments = {key: value if key == "design" else _own_copy(value) for key, value in arguments.items()}
-        return self.function(sample, **arguments, **({"rng": rng} if self.takes_rng else {}))
+            for key in self._changeable:
+                arguments[key] = _own_copy(arguments[key])
+        return self.function(sample, **arguments)
+
+    @cached_property
+    def _changeable(self) -> list[str]:
+        return [key for key, value in self.arguments.items() if key != "design" and type(value) not in _IMMUTABLE]
 
 
 def _own_copy(value: Any) -> Any:
-    if type(value) is np.ndarray and not value.dtype.hasobject:
-        return value.copy(order="K")
+    """Arrays, and tuples and dicts of them, are most samples; a deep copy takes ten times as long."""
+    kind = type(value)
+    if kind is np.ndarray and not value.dtype.hasobject:
+        return value.copy("K")
+    if kind in _IMMUTABLE:
+        return value
+    if kind is tuple and all(map(_is_flat, value)):
+        return tuple(map(_own_copy, value))
+    if kind is dict and all(map(_is_flat, value.values())):
+        return {key: _own_copy(part) for key, part in value.items()}
     shared = generators.numpys()  # a frozen law in a sample keeps drawing from it
     return copy.deepcopy(value, {id(shared): shared})
+
+
+def _is_flat(value: Any) -> bool:
+    return type(value) in _IMMUTABLE or (type(value) is np.ndarray and not value.dtype.hasobject)
 
 
 def bind_method(name: str, settings: Settings, design: Design, targets: Targets) -> Method:
@@ -81,6 +107,8 @@ def bind_method(name: str, settings: Settings, design: Design, targets: Targets)
         "bandwidth": settings.bandwidth,
         "rng": True,
     }
+    declaration = declaration_of(function)
+    offered |= {} if declaration is None else {"shared": True}
     available = {key: value for key, value in offered.items() if key != sample_name}
     arguments = wanted(function, available) | without_defaults(function, own)
     check_arguments(function, {sample_name: None, **arguments}, f"method.{name}", offered=list(offered))
@@ -90,11 +118,11 @@ def bind_method(name: str, settings: Settings, design: Design, targets: Targets)
     for key in ("bandwidth", "density_bandwidth"):
         if isinstance(arguments.get(key), list) and len(set(map(repr, arguments[key]))) > 1:
             design.refuse_reordering(f"the list {key} could be in either order")
-    declaration = declaration_of(function)
     if declaration is None:
         return Method(function, arguments, stream, takes_rng, fingerprint(function))
     _check_shipped(name, declaration, arguments, settings.study, design)
-    return Method(function, arguments, stream, takes_rng, declaration.revision)
+    takes_shared = arguments.pop("shared", None) is not None
+    return Method(function, arguments, stream, takes_rng, declaration.revision, takes_shared)
 
 
 def _check_shipped(name: str, declaration: Declaration, arguments: Tree, study: str, design: Design) -> None:

@@ -1,6 +1,5 @@
 """Methods for the Cox model with interval censoring."""
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,7 +19,8 @@ from estimators.errors import InputError
 from estimators.kernels import get_kernel
 from sim.config.grids import make_grid
 from sim.methods.bandwidths import Power, bandwidth_rule
-from sim.methods.declare import Declaration, Weakness, method
+from sim.methods.declare import Declaration, ForFit, Role, Weakness, building_on, method
+from sim.methods.shared import SharedWork
 
 MODEL = "interval-censored"
 _CURVE = Weakness("everywhere", "its intervals for the curve miss too often, at early times even if studentised")
@@ -101,9 +101,6 @@ def _check(
     check_nested(nested_bootstraps)
 
 
-_latest = threading.local()
-
-
 @method(Declaration(MODEL, revision=1, study="consistency", check=_check))
 def resampled(
     data: IntervalData,
@@ -114,10 +111,11 @@ def resampled(
     kernel: str = "epanechnikov",
     resampling: str | None = None,
     progress: Progress = None,
+    shared: SharedWork | None = None,
 ) -> cox.CoxBootstrap:
-    """The three interval rules draw the same resamples, so the latest are kept, keyed by all they depend on."""
-    key = (data, grid.tobytes(), bootstraps, repr((rng.bit_generator.state, bandwidth)), kernel, resampling)
-    if getattr(_latest, "key", None) != key:
+    """Interval rules with one `stream` draw the same resamples, so they share them."""
+
+    def resample() -> cox.CoxBootstrap:
         width, failed = bandwidth_for(data, grid, bandwidth, kernel, bootstraps, rng, progress)
         found = cox.bootstrap(
             data,
@@ -129,31 +127,38 @@ def resampled(
             seed=rng,
             progress=progress,
         )
-        _latest.key, _latest.value = key, replace(found, failed_resamples=found.failed_resamples + failed)
-    return _latest.value  # type: ignore[no-any-return]
+        return replace(found, failed_resamples=found.failed_resamples + failed)
+
+    key = ("resamples", bootstraps, repr((rng.bit_generator.state, bandwidth)), kernel, resampling)
+    return resample() if shared is None else shared.once(key, resample)
 
 
-@method(Declaration(MODEL, revision=1, check=_check, weaknesses={"": _CURVE}))
-def intervals(
-    data: IntervalData,
-    grid: Floats,
-    level: float,
-    bootstraps: int,
-    rng: Generator,
-    rule: str,
-    bandwidth: Any = None,
-    kernel: str = "epanechnikov",
-    resampling: str | None = None,
-    nested_bootstraps: int = 30,
-    progress: Progress = None,
-) -> dict[str, Interval]:
-    found = resampled(data, grid, bootstraps, rng, bandwidth, kernel, resampling, progress).intervals(
-        rule, level=level, nested_bootstraps=nested_bootstraps, progress=progress
+@method(
+    Declaration(
+        MODEL,
+        revision=1,
+        for_fit=ForFit(
+            smooths=True, resamples=True, weaknesses={"": _CURVE}, roles={"cox_basic": Role.DEFAULT_SMOOTHER}
+        ),
+        check=_check,
     )
+)
+@building_on(resampled)
+def intervals(
+    resamples: cox.CoxBootstrap, level: float, rule: str, nested_bootstraps: int = 30, progress: Progress = None
+) -> dict[str, Interval]:
+    found = resamples.intervals(rule, level=level, nested_bootstraps=nested_bootstraps, progress=progress)
     return {"": found.baseline, "coefficient_": found.coefficients}
 
 
-@method(Declaration(MODEL, revision=1, check=_check))
+@method(
+    Declaration(
+        MODEL,
+        revision=1,
+        for_fit=ForFit(resamples=True, gives_curves=True, roles={"cox_robust": Role.DEFAULT}),
+        check=_check,
+    )
+)
 def robust(
     data: IntervalData,
     grid: Floats,
@@ -164,7 +169,7 @@ def robust(
     curves: Sequence[Floats] = (),
     progress: Progress = None,
 ) -> dict[str, Interval]:
-    """`fit` asks for further `curves` by their covariates; they come from the same resamples."""
+    """Further `curves` come from the same resamples."""
     found = cox.robust(
         data, grid, resampling=resampling, level=level, bootstraps=bootstraps, seed=rng, progress=progress
     )

@@ -1,7 +1,7 @@
 """Methods for current status data."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from numpy.random import Generator
 
@@ -14,9 +14,13 @@ from estimators.errors import InputError
 from estimators.kernels import get_kernel
 from sim.designs.contract import Design
 from sim.methods.bandwidths import Power, bandwidth_rule
-from sim.methods.declare import AT_THE_ENDS, SMOOTHING_BIAS, Declaration, Weakness, method
+from sim.methods.declare import AT_THE_ENDS, SMOOTHING_BIAS, Declaration, ForFit, Role, Weakness, building_on, method
 
 MODEL = "current status"
+_INCONSISTENT = Weakness("everywhere", "it is inconsistent, and misses a quarter of the time")
+
+#: The keyword arguments of an estimator.
+Arguments: TypeAlias = dict[str, Any]
 
 
 @dataclass
@@ -57,8 +61,7 @@ def _check_oracle(design: Design, grid: Floats, bandwidth: Any = None, kernel: s
     _check_smoothing(grid, bandwidth, kernel)
 
 
-@method(Declaration(MODEL, revision=1, check=_check_smoothing, weaknesses={"": SMOOTHING_BIAS}))
-def naive_bootstrap(
+def _smoothed_resampling(
     data: CurrentStatusData,
     grid: Floats,
     support: Support,
@@ -67,124 +70,73 @@ def naive_bootstrap(
     rng: Generator,
     bandwidth: Any = None,
     kernel: str = "triweight",
-    simultaneous: bool = False,
     progress: Progress = None,
-) -> Interval:
-    return current_status.naive_bootstrap(
-        data,
-        grid,
-        **smoothing(data, grid, support, bandwidth, kernel, rng),
-        level=level,
-        bootstraps=bootstraps,
-        seed=rng,
-        simultaneous=simultaneous,
-        progress=progress,
-    )
+) -> Arguments:
+    resampling = {"level": level, "bootstraps": bootstraps, "seed": rng, "progress": progress}
+    return {"data": data, "t": grid} | smoothing(data, grid, support, bandwidth, kernel, rng) | resampling
+
+
+def _smoother(weakness: Weakness, **roles: Role) -> Declaration:
+    for_fit = ForFit(smooths=True, resamples=True, weaknesses={"": weakness}, roles=roles)
+    return Declaration(MODEL, revision=1, for_fit=for_fit, check=_check_smoothing)
+
+
+@method(_smoother(SMOOTHING_BIAS, naive_bootstrap=Role.DEFAULT_SMOOTHER))
+@building_on(_smoothed_resampling)
+def naive_bootstrap(arguments: Arguments, simultaneous: bool = False) -> Interval:
+    return current_status.naive_bootstrap(**arguments, simultaneous=simultaneous)
 
 
 @method(Declaration(MODEL, revision=1, check=_check_oracle))
-def naive_bias_corrected(
-    data: CurrentStatusData,
-    grid: Floats,
-    support: Support,
-    level: float,
-    bootstraps: int,
-    rng: Generator,
-    design: Any,
-    bandwidth: Any = None,
-    kernel: str = "triweight",
-    simultaneous: bool = False,
-) -> Interval:
-    return current_status.naive_bootstrap(
-        data,
-        grid,
-        **smoothing(data, grid, support, bandwidth, kernel, rng),
-        level=level,
-        bootstraps=bootstraps,
-        seed=rng,
-        simultaneous=simultaneous,
-        density_slope=design.density_slope(grid),
-    )
+@building_on(_smoothed_resampling)
+def naive_bias_corrected(arguments: Arguments, design: Any, simultaneous: bool = False) -> Interval:
+    slope = design.density_slope(arguments["t"])
+    return current_status.naive_bootstrap(**arguments, simultaneous=simultaneous, density_slope=slope)
 
 
-@method(Declaration(MODEL, revision=1, check=_check_smoothing, weaknesses={"": SMOOTHING_BIAS}))
-def smooth_bootstrap(
-    data: CurrentStatusData,
-    grid: Floats,
-    support: Support,
-    level: float,
-    bootstraps: int,
-    rng: Generator,
-    bandwidth: Any = None,
-    kernel: str = "triweight",
-    simultaneous: bool = False,
-    progress: Progress = None,
-) -> Interval:
-    return current_status.smooth_bootstrap(
-        data,
-        grid,
-        **smoothing(data, grid, support, bandwidth, kernel, rng),
-        level=level,
-        bootstraps=bootstraps,
-        seed=rng,
-        simultaneous=simultaneous,
-        progress=progress,
-    )
+@method(_smoother(SMOOTHING_BIAS))
+@building_on(_smoothed_resampling)
+def smooth_bootstrap(arguments: Arguments, simultaneous: bool = False) -> Interval:
+    return current_status.smooth_bootstrap(**arguments, simultaneous=simultaneous)
 
 
-@method(Declaration(MODEL, revision=1, check=_check_smoothing, weaknesses={"": AT_THE_ENDS}))
-def sen_xu(
-    data: CurrentStatusData,
-    grid: Floats,
-    support: Support,
-    level: float,
-    bootstraps: int,
-    rng: Generator,
-    bandwidth: Any = None,
-    kernel: str = "triweight",
-    progress: Progress = None,
-) -> Interval:
-    return current_status.sen_xu(
-        data,
-        grid,
-        **smoothing(data, grid, support, bandwidth, kernel, rng),
-        level=level,
-        bootstraps=bootstraps,
-        seed=rng,
-        progress=progress,
-    )
+@method(_smoother(AT_THE_ENDS))
+@building_on(_smoothed_resampling)
+def sen_xu(arguments: Arguments) -> Interval:
+    return current_status.sen_xu(**arguments)
 
 
-@method(
-    Declaration(
-        MODEL,
-        revision=1,
-        weaknesses={"": Weakness("everywhere", "it is inconsistent, and misses a quarter of the time")},
-    )
-)
+@method(Declaration(MODEL, revision=1, for_fit=ForFit(resamples=True, weaknesses={"": _INCONSISTENT})))
 def mle_bootstrap(
     data: CurrentStatusData, grid: Floats, level: float, bootstraps: int, rng: Generator, progress: Progress = None
 ) -> Interval:
     return current_status.mle_bootstrap(data, grid, level=level, bootstraps=bootstraps, seed=rng, progress=progress)
 
 
-@method(Declaration(MODEL, revision=1, check=threshold_for, weaknesses={"": AT_THE_ENDS}))
+@method(
+    Declaration(
+        MODEL,
+        revision=1,
+        for_fit=ForFit(weaknesses={"": AT_THE_ENDS}, roles={"likelihood_ratio": Role.RIVAL}),
+        check=threshold_for,
+    )
+)
 def likelihood_ratio(
     data: CurrentStatusData, grid: Floats, level: float, critical_value: float | None = None
 ) -> Interval:
     return current_status.likelihood_ratio(data, grid, level=level, critical_value=critical_value)
 
 
-@method(Declaration(MODEL, revision=1))
+@method(Declaration(MODEL, revision=1, for_fit=ForFit(roles={"finite_sample": Role.RIVAL})))
 def finite_sample(data: CurrentStatusData, grid: Floats, level: float) -> Interval:
     return current_status.finite_sample(data, grid, level=level)
 
 
-@method(Declaration(MODEL, revision=2))
+@method(Declaration(MODEL, revision=2, for_fit=ForFit(roles={"robust": Role.DEFAULT})))
 def robust(data: CurrentStatusData, grid: Floats, level: float) -> Interval:
     return current_status.robust(data, grid, level=level)
 
 
-@method(Declaration(MODEL, revision=2))
+@method(Declaration(MODEL, revision=2, for_fit=ForFit(resamples=True, is_band=True)))
 def robust_band(data: CurrentStatusData, grid: Floats, level: float, bootstraps: int, rng: Generator) -> Interval:
     return current_status.robust(data, grid, level=level, simultaneous=True, bootstraps=bootstraps, seed=rng)

@@ -1,7 +1,9 @@
 """What a shipped method declares about itself."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum, auto
 from typing import Any, Literal, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,19 +21,45 @@ SMOOTHING_BIAS = Weakness("curved", "it ignores the bias of smoothing, and the d
 AT_THE_ENDS = Weakness("ends", "it misses far too often near the first and last inspection times")
 
 
+class Role(IntEnum):
+    """`covsim check` runs a model's methods that have a role, in this order."""
+
+    DEFAULT = auto()
+    RIVAL = auto()
+    #: The default of a user who gives a bandwidth or a kernel.
+    DEFAULT_SMOOTHER = auto()
+
+
+@dataclass(frozen=True)
+class ForFit:
+    """What `covsim fit` needs to know to apply a method to a user's data."""
+
+    #: Whether it builds on the SMLE. It is then given the bandwidth, kernel and support that `fit` has chosen.
+    smooths: bool = False
+    resamples: bool = False
+    #: Whether it always gives a simultaneous band. Others do if their config sets `simultaneous`.
+    is_band: bool = False
+    #: Whether it takes `curves`, a list of covariates, and returns the k-th one's interval as `curve{k}_`.
+    gives_curves: bool = False
+    #: By the prefix of the estimand.
+    weaknesses: Mapping[str, Weakness] = field(default_factory=dict)
+    #: By the name of a file in conf/method, as one function can serve several.
+    roles: Mapping[str, Role] = field(default_factory=dict)
+
+
 @dataclass(frozen=True)
 class Declaration:
     #: The kind of data it takes; a design names the kind it draws.
     model: str
     #: Raised whenever the method's numbers change, so that a store never mixes two.
     revision: int
+    #: None if it is for studies only.
+    for_fit: ForFit | None = None
     #: The kind of study its result suits.
     study: str = "coverage"
     #: Raises InputError for settings it cannot use. It takes any of the method's arguments by name,
     #: with a `Design` as `design`.
     check: Callable[..., Any] | None = None
-    #: By the prefix of the estimand.
-    weaknesses: dict[str, Weakness] = field(default_factory=dict)
 
 
 def method(declaration: Declaration) -> Callable[[Function], Function]:
@@ -40,6 +68,29 @@ def method(declaration: Declaration) -> Callable[[Function], Function]:
         return function
 
     return declare
+
+
+def building_on(common: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """For methods that start alike. The function's first argument is what `common` returns, and the method that is
+    made of the two takes the arguments of both."""
+
+    def combine(function: Callable[..., Any]) -> Callable[..., Any]:
+        firsts = inspect.signature(common).parameters
+        _, *seconds = inspect.signature(function).parameters.values()
+        own = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in seconds if parameter.name not in firsts]
+        signature = inspect.Signature([*firsts.values(), *own])
+
+        def combined(*args: Any, **kwargs: Any) -> Any:
+            given = signature.bind(*args, **kwargs).arguments
+            start = common(**{name: given[name] for name in firsts if name in given})
+            return function(start, **{p.name: given[p.name] for p in seconds if p.name in given})
+
+        combined.__signature__ = signature  # type: ignore[attr-defined]
+        for name in ("__module__", "__name__", "__qualname__", "__doc__"):  # workers find it by these
+            setattr(combined, name, getattr(function, name))
+        return combined
+
+    return combine
 
 
 def declaration_of(function: Any) -> Declaration | None:

@@ -1,13 +1,13 @@
 """A stretch of results in memory, and its way to and from a chunk with its marker."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
-from estimators.common.types import Floats
+from estimators.common.types import Floats, Ints
 from sim.store import chunks
 from sim.store.journal import Block, Marker
 from sim.wording import kind_of
@@ -38,17 +38,17 @@ class Results:
     def row(self, call: Call) -> Floats:
         return self.rows[call[0] - self.start, self.methods.index(call[1])]
 
-    def record(self, call: Call, outcome: Floats | str, warnings: tuple[str, ...]) -> None:
-        """A packed row, or the reason why there is none."""
-        row = self.row(call)
-        if isinstance(outcome, str):
-            row[0], self.failures[call] = 1, outcome
-        else:
-            row[:] = outcome
+    def put(self, replicates: Ints, methods: Ints, rows: Floats) -> None:
+        """The packed rows of these calls."""
+        self.rows[replicates - self.start, np.equal.outer(methods, self.methods).argmax(axis=1)] = rows
+
+    def fail(self, call: Call, reason: str) -> None:
+        self.row(call)[0], self.failures[call] = 1, reason
+
+    def forget(self, calls: Iterable[Call]) -> None:
+        """The failures and warnings of calls that will be made again."""
+        for call in calls:
             self.failures.pop(call, None)
-        if warnings:
-            self.warnings[call] = warnings
-        else:
             self.warnings.pop(call, None)
 
     def fill(self, other: Self, ids: Mapping[int, int] | None = None) -> None:

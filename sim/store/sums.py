@@ -12,12 +12,12 @@ import numpy as np
 from estimators.common.types import Floats
 from sim.studies.protocol import Average, Layout, Study
 
-_SLAB_ROWS = 32  # replicates measured at once; a power of two whose temporaries stay in cache
+_SLAB_VALUES = 1 << 14  # measured at once, so that the temporaries stay in cache
 
 
 def block_sums(study: Study, layout: Layout, rows: Floats) -> Floats:
     """Counts, sums and sums of squares of the study's measures, over one method's rows of a block."""
-    if len(rows) > _SLAB_ROWS:
+    if rows.size > _SLAB_VALUES and len(rows) > 1:
         half = len(rows) // 2
         with np.errstate(all="ignore"):
             return block_sums(study, layout, rows[:half]) + block_sums(study, layout, rows[half:])

@@ -40,7 +40,7 @@ class BandwidthStudy(Study):
         truth: dict[str, Variable] = {"truth": ((), float(np.ravel(targets[""].truth)[0]))}
         return Layout({"h": rule.widths.tolist()}, variables | scalars, truth, {"": f"F₀({grid[0]:g})"})
 
-    def arrays(self, result: Any, layout: Layout) -> dict[str, Any]:
+    def take(self, result: Any, layout: Layout) -> Floats:
         try:
             choice, estimates = result
             same = choice.candidates.tolist() == layout.coords["h"] and np.shape(estimates) == choice.candidates.shape
@@ -48,15 +48,10 @@ class BandwidthStudy(Study):
             same = False
         if not same:
             raise ContractError("expected (BandwidthChoice, the estimate at each of the study's candidates)")
-        return {
-            "estimate": estimates,
-            "failed_resamples": choice.failed_resamples,
-            **{
-                f"replicate_{name}_{step}": getattr(choice, f"{name}_{step}")
-                for name in ("bmse", "h")
-                for step in STEPS
-            },
+        curves = {
+            f"replicate_{name}_{step}": getattr(choice, f"{name}_{step}") for name in ("bmse", "h") for step in STEPS
         }
+        return layout.pack({"estimate": estimates, "failed_resamples": choice.failed_resamples, **curves})
 
     def measure(self, values: Mapping[str, Floats], layout: Layout) -> dict[str, Floats]:
         errors = values["estimate"] - layout.constant("truth")

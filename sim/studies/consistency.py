@@ -50,11 +50,11 @@ class ConsistencyStudy(Study):
             {"": f"F₀({grid[0]:g})", "coefficient_": "β"},
         )
 
-    def arrays(self, result: Any, layout: Layout) -> dict[str, Any]:
+    def take(self, result: Any, layout: Layout) -> Floats:
         if not hasattr(result, "resampled_baseline"):
             raise ContractError("expected a CoxBootstrap")
         errors = result.resampled_baseline[:, 0] - result.baseline[0]
-        return {
+        arrays = {
             "estimate": result.baseline,
             "coefficient_estimate": result.fit.coefficients,
             "bootstrap_histogram": _in_bins(errors, layout).mean(axis=0),
@@ -62,6 +62,7 @@ class ConsistencyStudy(Study):
             "mean_bandwidth": result.bandwidth,
             "failed_resamples": result.failed_resamples,
         }
+        return layout.pack(arrays)
 
     def measure(self, values: Mapping[str, Floats], layout: Layout) -> dict[str, Floats]:
         error = values["estimate"] - layout.constant("truth")

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from estimators.common.types import Floats
-from estimators.errors import EstimationError
-from sim.designs.contract import ESTIMAND, Target
-from sim.studies import returns
+from sim.designs.contract import Target
+from sim.studies import coverage_rows
+from sim.studies.coverage_rows import DIAGNOSTICS, Place, Taken
 from sim.studies.protocol import Average, Dims, Layout, Study, Variable
 from sim.studies.returns import PARTS, TESTS, Reading
 from sim.studies.review import review
@@ -22,9 +22,6 @@ if TYPE_CHECKING:
     from sim.config.schema import Settings
 
 _FIGURES = "sim.analysis.figures"
-
-#: Which part of a study a reading fills: the prefix of its variables, and its row if the estimands are named.
-Place = tuple[str, int | None]
 
 
 def pointwise_measures(
@@ -90,7 +87,7 @@ class CoverageStudy(Study):
             layout.constants[f"{prefix}truth"] = (tuple(target.coords), target.truth)
             layout.estimands[prefix] = target.label
         layout.point_names.extend([tuple(grid.tolist()), *(t.point_names for t in targets.values() if t.point_names)])
-        layout.variables.update(mean_bandwidth=(), unstudentised_points=(), failed_resamples=())
+        layout.variables.update(dict.fromkeys(DIAGNOSTICS, ()))
         return layout
 
     def for_users_methods(self, layout: Layout) -> Layout:
@@ -98,44 +95,13 @@ class CoverageStudy(Study):
         return replace(layout, variables=layout.variables | tests)
 
     def read(self, result: Any, layout: Layout) -> dict[Place, Reading]:
-        if ESTIMAND in layout.coords:
-            names, truth = layout.coords[ESTIMAND], layout.constant("truth")
-            flat = ~(np.ptp(truth, axis=1) > 0)
-            readings = returns.read_estimands(result, names, truth.shape[1], flat.tolist())
-            return {("", names.index(name)): reading for name, reading in readings.items()}
-        by_target = result if isinstance(result, dict) and "" in result else {"": result}
-        if isinstance(result, dict) and any(prefix[:-1] in result for prefix in layout.estimands if prefix):
-            by_target = {prefix: result[prefix[:-1]] for prefix in layout.estimands if prefix and prefix[:-1] in result}
-            own = {name: value for name, value in result.items() if f"{name}_" not in by_target}
-            by_target = ({"": own} if own else {}) | by_target if _are_estimands(by_target) else {"": result}
-        return {
-            (prefix, None): returns.read(
-                by_target[prefix], layout.shape(layout.variables[f"{prefix}lower"]), layout.point_names
-            )
-            for prefix in layout.estimands
-            if prefix in by_target
-        }
+        return coverage_rows.read(result, layout)
 
-    def arrays(self, result: Any, layout: Layout) -> dict[str, Any]:
-        readings = self.read(result, layout)
-        main = next(iter(readings.values()))
-        arrays: dict[str, Any] = {
-            "mean_bandwidth": np.nan if main.bandwidth is None else np.mean(main.bandwidth),
-            "unstudentised_points": 0 if main.unstudentised is None else np.count_nonzero(main.unstudentised),
-            "failed_resamples": main.failed_resamples,
-        }
-        has_interval = False
-        for (prefix, row), reading in readings.items():
-            parts, has_some = _checked(reading, layout)
-            has_interval |= has_some
-            for part, values in parts.items():
-                if row is None:
-                    arrays[prefix + part] = values
-                else:
-                    arrays.setdefault(part, np.full(layout.shape(layout.variables[part]), np.nan))[row] = values
-        if not has_interval:
-            raise EstimationError("no point has an interval: a limit is NaN, or the estimate is not finite")
-        return arrays
+    def take(self, result: Any, layout: Layout) -> Taken:
+        return coverage_rows.take(result, layout)
+
+    def pack(self, taken: Sequence[Taken], layout: Layout) -> tuple[Floats, dict[int, Exception]]:
+        return coverage_rows.pack(taken, layout)
 
     def review(
         self, readings: Sequence[dict[Place, Reading]], truths: Sequence[Mapping[str, Floats]], layout: Layout
@@ -149,7 +115,7 @@ class CoverageStudy(Study):
         return notes
 
     def measure(self, values: Mapping[str, Floats], layout: Layout) -> dict[str, Floats]:
-        measures = {name: values[name] for name in ("mean_bandwidth", "unstudentised_points", "failed_resamples")}
+        measures = {name: values[name] for name in DIAGNOSTICS}
         for prefix in layout.estimands:
             estimate, lower, upper = (values[prefix + part] for part in PARTS)
             truth = values.get(f"{prefix}truth", layout.constant(f"{prefix}truth"))
@@ -219,43 +185,9 @@ class CoverageStudy(Study):
         return worst or (0.5 / math.sqrt(estimates + further) if estimates else 0.0)
 
 
-def _are_estimands(by_target: dict[str, Any]) -> bool:
-    return all(isinstance(value, Mapping | tuple) or hasattr(value, "lower") for value in by_target.values())
-
-
 def _apart(layout: Layout, prefix: str) -> Dims:
     """The dimensions that whole-curve measures keep, as `cause`: all but the last, which they run along."""
     return layout.variables[f"{prefix}lower"][:-1]
-
-
-def _checked(reading: Reading, layout: Layout) -> tuple[dict[str, Floats], bool]:
-    """The parts, with both limits NaN where there is no interval; and whether there is any result."""
-    lower, upper, pvalue = reading.lower, reading.upper, reading.pvalue
-    if reading.se is not None and reading.estimate is not None:
-        limits, wald = _wald(reading.estimate, reading.se, reading.df, float(layout.constant("nominal")))
-        (lower, upper), pvalue = limits if lower is None else (lower, upper), wald if pvalue is None else pvalue
-    given = {"estimate": reading.estimate, "lower": lower, "upper": upper, "se": reading.se, "pvalue": pvalue}
-    parts, is_whole = {part: values for part, values in given.items() if values is not None}, lower is not None
-    if lower is not None and upper is not None and np.count_nonzero(~(lower <= upper)):
-        if (lower > upper).any():
-            raise EstimationError("lower exceeds upper")
-        absent, is_whole = np.isnan(lower) | np.isnan(upper), False
-        parts |= {part: np.where(absent, np.nan, parts[part]) for part in ("lower", "upper")}
-    if reading.estimate is not None and np.count_nonzero(unusable := ~np.isfinite(reading.estimate)):
-        # The rest goes with it, so that every measure at a point has at least the replicates shown there.
-        parts, is_whole = {part: np.where(unusable, np.nan, values) for part, values in parts.items()}, False
-    promised = parts["lower"] if lower is not None else next(iter(parts.values()))
-    return parts, is_whole or not np.isnan(promised).all()
-
-
-def _wald(estimate: Floats, se: Floats, df: Floats | None, alpha: float) -> tuple[tuple[Floats, Floats], Floats]:
-    """The limits, and the two-sided p-value against 0; by Student's t if there are degrees of freedom."""
-    from scipy import special
-
-    with np.errstate(all="ignore"):
-        score = -np.abs(estimate / se)
-        half = se * (special.ndtri(1 - alpha / 2) if df is None else special.stdtrit(df, 1 - alpha / 2))
-        return (estimate - half, estimate + half), 2 * (special.ndtr(score) if df is None else special.stdtr(df, score))
 
 
 STUDY = CoverageStudy()

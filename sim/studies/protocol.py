@@ -49,7 +49,7 @@ class Layout:
 
     def __getstate__(self) -> dict[str, Any]:
         """With the cached properties, which threads would otherwise queue for under one lock."""
-        return vars(self) | {"columns": self.columns, "width": self.width}
+        return vars(self) | {"columns": self.columns, "width": self.width, "shapes": self.shapes}
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in dims)
@@ -90,11 +90,15 @@ class Layout:
         return columns
 
     @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: self.shape(dims) for name, dims in self.variables.items()}
+
+    @cached_property
     def width(self) -> int:
         return max(column.stop for column in self.columns.values())
 
     def pack(self, arrays: Mapping[str, Any]) -> Floats:
-        """The row of a replicate that completed."""
+        """The row of a replicate that completed. Variables that are left out are NaN."""
         row = np.full(self.width, np.nan)
         row[0] = 0
         for name, values in arrays.items():
@@ -104,8 +108,7 @@ class Layout:
     def unpack(self, rows: Floats) -> dict[str, Floats]:
         """The variables of packed rows, keeping the leading axes."""
         return {
-            name: rows[..., self.columns[name]].reshape(rows.shape[:-1] + self.shape(dims))
-            for name, dims in self.variables.items()
+            name: rows[..., self.columns[name]].reshape(rows.shape[:-1] + shape) for name, shape in self.shapes.items()
         }
 
     def to_json(self) -> dict[str, Any]:
@@ -193,8 +196,12 @@ class Study(ABC):
         """Declare the arrays of a replicate."""
 
     @abstractmethod
-    def arrays(self, result: Any, layout: Layout) -> Mapping[str, Any]:
-        """What a method returned, as the declared arrays. Those left out are NaN."""
+    def take(self, result: Any, layout: Layout) -> Any:
+        """What `pack` needs of a return value; by default, its row. The method may reuse its arrays afterwards."""
+
+    def pack(self, taken: Sequence[Any], layout: Layout) -> tuple[Floats, dict[int, Exception]]:
+        """The rows of many calls; and by index, why some of them are failures after all."""
+        return np.array(taken).reshape(len(taken), layout.width), {}
 
     @abstractmethod
     def measure(self, values: Mapping[str, Floats], layout: Layout) -> dict[str, Floats]:

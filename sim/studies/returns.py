@@ -26,7 +26,15 @@ from sim.wording import unknown
 PARTS = ("estimate", "lower", "upper")
 #: What the cube keeps of a test. `df` only serves to make the interval and the p-value.
 TESTS = ("se", "pvalue")
-_NAMED = (*PARTS, *TESTS, "df")
+NAMED = (*PARTS, *TESTS, "df")
+_BY_POSITION = {2: PARTS[1:], 3: PARTS}
+_PLAIN_NAMES = {
+    frozenset(f"{names} {tested}".split())
+    for names in ("lower upper", "estimate lower upper", "estimate")
+    for tested in ("", "pvalue", "se", "se df", "se pvalue", "se df pvalue")
+    if "estimate" in names or "se" not in tested
+}
+_NUMBERS = frozenset((float, np.float64, int))
 _EXPECTED = "(lower, upper), (estimate, lower, upper), or a dict such as {'estimate': …, 'se': …}"
 _DIAGNOSTICS = ("bandwidth", "unstudentised", "failed_resamples")
 _HATS = tuple(f"{name}hat" for name in ("theta", "beta", "mu", "p", "f", "y"))
@@ -66,6 +74,34 @@ class Reading:
     pvalue: Floats | None = None
 
 
+def plain(result: Any, shape: tuple[int, ...]) -> tuple[tuple[str, ...], bool, tuple[Any, ...]] | None:
+    """The commonest return values, which need no interpreting: the names of the parts, whether they are single
+    numbers, and copies of them. For any other it is None, and `read` decides."""
+    kind = type(result)
+    if kind is tuple or kind is list:
+        names, values = _BY_POSITION.get(len(result)), result
+    elif kind is dict and frozenset(result) in _PLAIN_NAMES:
+        names, values = tuple(result), result.values()
+    else:
+        return None
+    if names is None or not shape:
+        return None
+    if shape == (1,) and _NUMBERS.issuperset(map(type, values)):
+        if kind is dict and not _are_in_range(**result):
+            return None
+        return names, True, tuple(map(float, values))
+    for value in values:
+        if type(value) is not np.ndarray or value.shape != shape or value.dtype != np.float64:
+            return None
+    if kind is dict and not result.keys() <= set(PARTS):
+        return None
+    return names, False, tuple([value.copy() for value in values])
+
+
+def _are_in_range(se: float = 0, pvalue: float = 0, df: float = 1, **_: float) -> bool:
+    return se >= 0 and 0 <= pvalue <= 1 and df > 0
+
+
 def read(result: Any, shape: tuple[int, ...], point_names: Sequence[tuple[Any, ...]] = ()) -> Reading:
     """A pandas series whose labels are one of the `point_names` in another order is put in that order."""
 
@@ -78,7 +114,7 @@ def read(result: Any, shape: tuple[int, ...], point_names: Sequence[tuple[Any, .
         reading = Reading(
             **numbers({p: parts[p] for p in PARTS if p in parts}), form=Form.NAMED, ignored=ignored, **extras
         )
-        for part in (part for part in _NAMED if part in parts.keys() - PARTS):
+        for part in (part for part in NAMED if part in parts.keys() - PARTS):
             try:
                 is_one_df = part == "df" and np.size(parts[part]) == 1
                 values = numbers({part: np.full(shape, parts[part]) if is_one_df else parts[part]})[part]
@@ -147,7 +183,7 @@ def _by_name(result: Any) -> tuple[dict[str, Any], tuple[str, ...], dict[str, An
     is_mapping = isinstance(result, Mapping)
     get = result.get if is_mapping else lambda name: getattr(result, name, None)
     names = _names(result)
-    parts = {part: get(part) for part in _NAMED if get(part) is not None and not callable(get(part))}
+    parts = {part: get(part) for part in NAMED if get(part) is not None and not callable(get(part))}
     if "lower" in names or parts.keys() & {"lower", "upper"}:
         for part in PARTS[1:]:
             if part not in names and not hasattr(result, part):
@@ -155,22 +191,22 @@ def _by_name(result: Any) -> tuple[dict[str, Any], tuple[str, ...], dict[str, An
         parts |= {part: get(part) for part in PARTS[1:]}
     elif any(meaning(name) in PARTS[1:] for name in names) or not parts.keys() & {"estimate", "pvalue"}:
         if is_mapping:
-            raise ContractError(f"it returned a dict of {', '.join(names)}; expected some of {', '.join(_NAMED)}")
+            raise ContractError(f"it returned a dict of {', '.join(names)}; expected some of {', '.join(NAMED)}")
         return _by_other_names(result, names) if isinstance(result, tuple) or hasattr(result, "iloc") else None
-    elif "se" not in parts and (spreads := [name for name in names if _plain(name) in _SPREADS]):
+    elif "se" not in parts and (spreads := [name for name in names if _letters(name) in _SPREADS]):
         raise ContractError(
             f"it returned ({', '.join(names)}); if {spreads[0]} gives a standard error, return that as se"
         )
     elif "se" in parts and "estimate" not in parts:
         raise ContractError(f"it returned {', '.join(names)}, but no estimate")
-    known = _NAMED if is_mapping else (*_NAMED, *_DIAGNOSTICS)
+    known = NAMED if is_mapping else (*NAMED, *_DIAGNOSTICS)
     extras = {} if is_mapping else {name: value for name in _DIAGNOSTICS if (value := get(name)) is not None}
     return parts, tuple(name for name in names if name not in known), extras
 
 
 def _by_other_names(result: Any, names: list[str]) -> tuple[dict[str, Any], tuple[str, ...], dict[str, Any]] | None:
     """A named tuple, series or data frame with other names than covsim's, as scipy's (low, high)."""
-    if any(_plain(name) in _NOT_LIMITS for name in names):
+    if any(_letters(name) in _NOT_LIMITS for name in names):
         raise ContractError(f"it returned ({', '.join(names)}); expected {_EXPECTED}")
     meanings = [meaning(name) for name in names]
     if len(names) not in (2, 3) or set(meanings) != set(PARTS[-len(names) :]):
@@ -197,17 +233,17 @@ def _names(result: Any) -> list[str]:
     return [str(name) for name in names if not str(name).startswith("_")]
 
 
-def _plain(name: str) -> str:
+def _letters(name: str) -> str:
     return "".join(filter(str.isalpha, name.lower()))
 
 
 def meaning(name: str) -> str | None:
     """The part that another name probably stands for."""
-    plain = _plain(name)
+    letters = _letters(name)
     for part, spellings in _SPELLINGS.items():
-        if plain in spellings or (part != "estimate" and part in plain):
+        if letters in spellings or (part != "estimate" and part in letters):
             return part
-    return next(iter(difflib.get_close_matches(plain, PARTS, n=1, cutoff=0.8)), None)
+    return next(iter(difflib.get_close_matches(letters, PARTS, n=1, cutoff=0.8)), None)
 
 
 def _array(part: str, value: Any, shape: tuple[int, ...]) -> Floats:

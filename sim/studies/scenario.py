@@ -1,6 +1,6 @@
 """A scenario bound to code: it draws the sample of any replicate and applies the methods to it."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
@@ -17,10 +17,23 @@ from sim.config.trees import Tree, stable_hash
 from sim.designs.binding import bind_design
 from sim.designs.contract import ESTIMAND, Design, Target
 from sim.methods.contract import Method, bind_method
+from sim.methods.shared import SharedWork
+from sim.studies import streams
 from sim.studies.protocol import ContractError, Layout, Study, get_study
 from sim.wording import describe_error, scenario_name
 
 _SAMPLE_STREAM = 0
+
+
+@dataclass(eq=False, slots=True)
+class Drawn:
+    """A replicate, as its methods see it."""
+
+    replicate: int
+    sample: Any
+    #: Its own, by variable; empty if all replicates share the layout's.
+    truth: dict[str, Floats]
+    shared: SharedWork
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +46,7 @@ class Scenario:
     methods: dict[str, Method]
     #: Depends on the design and n alone, so scenarios that differ in level or bandwidth share their samples.
     data_stream: int
-    #: Off only where other threads share the global generators, and the code is known to leave them alone.
+    #: Off only while the code is watched, and seen to leave the global generators alone.
     seeds_globals: bool = True
 
     @property
@@ -45,39 +58,52 @@ class Scenario:
         return not (self.design.is_shipped and all(method.is_shipped for method in self.methods.values()))
 
     def sample(self, replicate: int) -> Any:
-        self.seed_globals(replicate)
+        if self.seeds_globals:
+            self.seed_globals(replicate)
         return self.design.sample(self.settings.n, self.generator(replicate))
 
-    def own_truth(self, sample: Any) -> dict[str, Floats]:
-        """The truth of the replicate that was just drawn; empty if all share the layout's."""
-        if not self.design.truth_varies:
-            return {}
+    def draw(self, replicate: int) -> Drawn:
+        sample = self.sample(replicate)
+        return Drawn(replicate, sample, self._own_truth(sample) if self.design.truth_varies else {}, SharedWork())
+
+    def _own_truth(self, sample: Any) -> dict[str, Floats]:
         truths = {}
         for prefix, target in self.design.targets(sample).items():
             names, given = self.layout.coords.get(ESTIMAND), target.coords.get(ESTIMAND)
             if names != given and set(names or ()) != set(given or ()):
                 raise ContractError(f"the design's estimands are {given} here, but {names} in other replicates")
             order = [given.index(name) for name in names] if names and given else slice(None)
-            truths[f"{prefix}truth"] = target.truth[order]
+            truths[f"{prefix}truth"] = target.truth[order].copy()
         return truths
 
-    def result(self, name: str, sample: Any, replicate: int) -> Any:
-        """What a method returns for a replicate's sample."""
+    def result(self, name: str, drawn: Drawn) -> Any:
+        """What a method returns."""
         method = self.methods[name]
-        self.seed_globals(replicate, name)
-        return method(sample, self.generator(replicate, method.stream) if method.takes_rng else None)
+        if self.seeds_globals:
+            self.seed_globals(drawn.replicate, name)
+        rng = self.generator(drawn.replicate, method.stream) if method.takes_rng else None
+        return method(drawn.sample, rng, drawn.shared)
 
-    def apply(self, name: str, sample: Any, replicate: int) -> Mapping[str, Any]:
-        """That result as the layout's arrays."""
-        return self.study.arrays(self.result(name, sample, replicate), self.layout)
+    def rows(self, taken: Sequence[Any], truths: Sequence[dict[str, Floats]]) -> tuple[Floats, dict[int, Exception]]:
+        """`Study.pack`, with each call's own truth."""
+        rows, errors = self.study.pack(taken, self.layout)
+        for name in truths[0] if truths else ():
+            rows[:, self.layout.columns[name]] = np.reshape([truth[name] for truth in truths], (len(rows), -1))
+        return rows, errors
+
+    def row(self, name: str, drawn: Drawn) -> Floats:
+        """Of a single call, whose failure is raised."""
+        rows, errors = self.rows([self.study.take(self.result(name, drawn), self.layout)], [drawn.truth])
+        for error in errors.values():
+            raise error
+        return rows[0]  # type: ignore[no-any-return]
 
     def generator(self, replicate: int, stream: int = _SAMPLE_STREAM) -> np.random.Generator:
-        seeds = np.random.SeedSequence(self.settings.seed, spawn_key=(self.data_stream, replicate, stream))
-        return np.random.Generator(np.random.PCG64(seeds))
+        return streams.generator(self.settings.seed, self.data_stream, replicate, stream)
 
     def seed_globals(self, replicate: int, method: str | None = None) -> None:
         """Before a user's method, or else a user's design."""
-        if self.seeds_globals and not (self.design if method is None else self.methods[method]).is_shipped:
+        if not (self.design if method is None else self.methods[method]).is_shipped:
             stream = _SAMPLE_STREAM if method is None else self.methods[method].stream
             generators.seed(self.settings.seed, self.data_stream, replicate, stream)
 

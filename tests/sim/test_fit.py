@@ -11,7 +11,7 @@ from scipy import stats
 import sim
 from estimators import DataWarning, current_status
 from sim import shipped
-from sim.fitting.fit import usable_methods
+from sim.fitting.methods import usable_methods
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::estimators.DataWarning")

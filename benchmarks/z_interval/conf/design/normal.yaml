@@ -1,0 +1,2 @@
+_target_: z.normal
+truth: 0

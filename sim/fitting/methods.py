@@ -1,0 +1,95 @@
+"""The shipped methods that `fit` can apply. All that it knows of one is what the method declares."""
+
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Self
+
+import yaml
+
+from estimators import Interval
+from estimators.errors import InputError
+from sim.config import catalogue
+from sim.config.arguments import wanted
+from sim.fitting.models import Choices, Model
+from sim.methods.declare import Declaration, ForFit, Role, declaration_of
+from sim.wording import unknown
+
+#: With no intervals asked for, a method that resamples still gives its own estimate from this many.
+_TOKEN_BOOTSTRAPS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class FitMethod:
+    name: str
+    function: Callable[..., Any]
+    #: Those of its file in conf/method.
+    settings: dict[str, Any]
+    declaration: Declaration
+    needs: ForFit
+
+    @property
+    def role(self) -> Role | None:
+        return self.needs.roles.get(self.name)
+
+    @property
+    def is_band(self) -> bool:
+        return self.needs.is_band or bool(self.settings.get("simultaneous"))
+
+    def with_settings(self, **settings: Any) -> Self:
+        return replace(self, settings=self.settings | settings)
+
+    def accepts(self, **arguments: Any) -> bool:
+        try:
+            if (check := self.declaration.check) is not None:
+                check(**wanted(check, self.settings | arguments))
+        except InputError:
+            return False
+        return True
+
+    def __call__(self, sample: Any, choices: Choices, **more: Any) -> dict[str, Interval]:
+        """By the prefix of the estimand."""
+        offered = {
+            "grid": choices.grid,
+            "level": choices.level,
+            "bootstraps": choices.bootstraps or (1 if self.needs.smooths else _TOKEN_BOOTSTRAPS),
+            "rng": choices.rng,
+            "progress": choices.progress,
+        }
+        returned = self.function(sample, **wanted(self.function, self.settings | offered | more))
+        return returned if isinstance(returned, dict) else {"": returned}
+
+
+@cache
+def usable_methods(model: str) -> dict[str, FitMethod]:
+    """Those for this kind of data."""
+    found = {}
+    for name, path in catalogue.options("method").items():
+        settings = yaml.safe_load(catalogue.yaml_text(path))
+        function = pkgutil.resolve_name(settings.pop("_target_"))
+        settings.pop("stream", None)
+        if (declared := declaration_of(function)) and declared.model == model and declared.for_fit:
+            found[name] = FitMethod(name, function, settings, declared, declared.for_fit)
+    return found
+
+
+def find_method(name: str, model: Model) -> FitMethod:
+    methods = usable_methods(model.name)
+    if found := methods.get(name) or methods.get(model.method_prefix + str(name)):
+        return found
+    if name in catalogue.options("method"):
+        raise InputError(
+            f"the method {name} is for other data, or needs the true distribution; for {model.name} data "
+            f"choose from: {', '.join(methods)}"
+        )
+    raise unknown("method", name, methods)
+
+
+def with_role(model: Model, role: Role) -> FitMethod:
+    return next(method for method in usable_methods(model.name).values() if method.role is role)
+
+
+def main_methods(model: Model) -> list[FitMethod]:
+    """The default and its rivals."""
+    return sorted((m for m in usable_methods(model.name).values() if m.role), key=lambda method: method.role or 0)
