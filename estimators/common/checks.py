@@ -19,6 +19,7 @@ MAX_GRID_POINTS = 10_000
 MAX_RESAMPLED_VALUES = 100_000_000
 
 _MOMENTS = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+_FLOAT = np.dtype(np.float64)
 _INFINITY_BITS = np.float64(np.inf).view(np.uint64)
 
 
@@ -31,6 +32,8 @@ def vector(values: ArrayLike, name: str) -> Floats:
 
 def floats(values: Any, name: str) -> Floats:
     """A fresh array. NumPy would turn dates and timedeltas into counts of some unit that the user never chose."""
+    if type(values) is np.ndarray and values.dtype == _FLOAT and values.ndim:
+        return values.copy("K")
     try:
         given = np.asarray(values)
         some = given.flat if given.dtype == object else ()
@@ -93,15 +96,17 @@ def subjects(n: int) -> int:
 
 
 def grid(values: ArrayLike) -> Floats:
-    array = vector(values, "t")
-    refuse(np.isinf(array), array, "t", "must be finite")
+    array = _as_vector(values, "t")
+    if np.count_nonzero(np.isfinite(array)) < array.size:
+        refuse(np.isinf(vector(array, "t")), array, "t", "must be finite")
     if array.size > MAX_GRID_POINTS:
         raise InputError(f"the grid has {array.size:,} points; the limit is {MAX_GRID_POINTS:,}")
     return array
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+    is_real = type(value) in (float, int) or (isinstance(value, Real) and not isinstance(value, bool))
+    return is_real and not math.isnan(value)
 
 
 def whole_number(value: Any, name: str, lowest: int, highest: int) -> int:

@@ -1,6 +1,5 @@
 """The competing risks MLE, by active-set Newton steps with a line search."""
 
-
 import numpy as np
 
 from estimators._jit import compiled

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimators._jit import compiled
 from estimators.common import checks
-from estimators.common.types import Floats, Ints, Support
+from estimators.common.types import Flags, Floats, Ints, Support
 from estimators.smoothing import Smoother, smoother_within
 
 _ONE = np.uint64(1)
@@ -29,12 +30,9 @@ class CurrentStatusData:
         checks.subjects(times.size)
         # Non-negative floats sort as their bits do. Shifting out the sign leaves room for the status,
         # so one plain sort orders both.
-        keys = times.view(np.uint64)
-        keys <<= _ONE
-        keys |= ~positive
+        keys = _joined(times.view(np.uint64), positive)
         keys.sort()
-        object.__setattr__(self, "status", ~keys.astype(np.int8) & 1)
-        keys >>= _ONE
+        object.__setattr__(self, "status", _split_off_status(keys))
         object.__setattr__(self, "time", times)
 
     @classmethod
@@ -51,6 +49,22 @@ class CurrentStatusData:
     @property
     def n(self) -> int:
         return self.time.size
+
+
+@compiled
+def _joined(bits: Ints, positive: Flags) -> Ints:
+    for i in range(bits.size):
+        bits[i] = (bits[i] << _ONE) | np.uint64(not positive[i])
+    return bits
+
+
+@compiled
+def _split_off_status(keys: Ints) -> Ints:
+    status = np.empty(keys.size, np.int8)
+    for i in range(keys.size):
+        status[i] = ~keys[i] & _ONE
+        keys[i] >>= _ONE
+    return status
 
 
 def support_of(data: CurrentStatusData, support: Support | None) -> Support:

@@ -34,8 +34,7 @@ def likelihood_ratio(
     The limit law assumes continuous inspection times, so heavy ties give a `DataWarning`.
     """
     grid, threshold = checks.grid(t), threshold_for(level, critical_value)
-    distinct = 1 + np.count_nonzero(data.time[1:] != data.time[:-1])
-    if 2 * distinct <= data.n:
+    if 2 * _distinct(data.time) <= data.n:
         warnings.warn(
             "the inspection times are heavily tied (two or more subjects per distinct time), but the "
             "likelihood-ratio interval's critical value assumes continuous times",
@@ -58,15 +57,13 @@ def threshold_for(level: float, critical_value: float | None = None) -> float:
 
 
 def profile_interval(data: CurrentStatusData, grid: Floats, threshold: float) -> Interval:
-    before, through = data.time.searchsorted(grid, "left"), data.time.searchsorted(grid, "right")
-    return Interval(*_interval(data.status, before, through, threshold / 2))
+    return Interval(*_interval(data.time, data.status, np.ascontiguousarray(grid), threshold / 2))
 
 
 def guard_limits(data: CurrentStatusData, grid: Floats, threshold: float, prior: float) -> Limits:
     """Likelihood-ratio limits, each found with `prior` more subjects at t who favour it: negative ones for the
     lower limit, positive ones for the upper. They keep a few subjects at an end or a corner from deciding it."""
-    before, through = data.time.searchsorted(grid, "left"), data.time.searchsorted(grid, "right")
-    lower, upper = _guard(data.status, before, through, threshold / 2, prior)
+    lower, upper = _guard(data.time, data.status, np.ascontiguousarray(grid), threshold / 2, prior)
     return lower, upper
 
 
@@ -101,9 +98,32 @@ def _mean_excess(block: int, theta: float) -> float:
 
 
 @compiled
-def _diagram(status: Ints, before: Ints, through: Ints) -> Ints:
-    """The cumulative sum diagram at its corners and the grid points. `before` and `through` become indices into it."""
-    n = status.size
+def _distinct(time: Floats) -> int:
+    count = 1
+    for i in range(time.size - 1):
+        count += time[i] != time[i + 1]
+    return count
+
+
+@inlined
+def _subjects_before(time: Floats, t: float) -> int:
+    """A binary search without branches, which a new sample would mispredict."""
+    first, size = 0, time.size
+    while size > 1:
+        half = size >> 1
+        first += half * (time[np.uint64(first + half - 1)] < t)
+        size -= half
+    return first + (time[first] < t)
+
+
+@compiled
+def _diagram(time: Floats, status: Ints, grid: Floats) -> tuple[Ints, Ints, Ints]:
+    """The cumulative sum diagram at its corners and the grid points; and where each t's subjects start and end."""
+    n, before, through = status.size, np.empty(grid.size, np.int64), np.empty(grid.size, np.int64)
+    for j in range(grid.size):
+        before[j] = through[j] = _subjects_before(time, grid[j])
+        while through[j] < n and time[through[j]] == grid[j]:
+            through[j] += 1
     wanted = np.ones(n + 1, np.uint8)
     for i in range(1, n):
         wanted[i] = status[i] > status[i - 1]
@@ -118,7 +138,7 @@ def _diagram(status: Ints, before: Ints, through: Ints) -> Ints:
     totals[size], index[n] = total, size
     for j in range(before.size):
         before[j], through[j] = index[before[j]], index[through[j]]
-    return totals[: int(size) + 1]
+    return totals[: int(size) + 1], before, through
 
 
 @compiled
@@ -146,16 +166,20 @@ def _minorants(totals: Ints) -> tuple[Ints, Floats]:
 
 
 @compiled
-def _interval(status: Ints, before: Ints, through: Ints, allowance: float) -> tuple[Floats, Floats, Floats]:
-    totals = _diagram(status, before, through)
+def _interval(time: Floats, status: Ints, grid: Floats, allowance: float) -> tuple[Floats, Floats, Floats]:
+    totals, before, through = _diagram(time, status, grid)
     links, logliks = _minorants(totals)
     estimate, lower, upper = np.zeros(before.size), np.zeros(before.size), np.ones(before.size)
     logits = np.full(2, np.nan)
+    vertex, level = 0, 0.0
     for j in range(before.size):
-        left, right, vertex = before[j], through[j], 0
+        left, right = before[j], through[j]
+        if j and right < through[j - 1]:
+            vertex, level = 0, 0.0
         while vertex < right:
             block = totals[links[1, vertex]] - totals[vertex]
-            estimate[j], vertex = positives_of(block) / subjects_of(block), int(links[1, vertex])
+            level, vertex = positives_of(block) / subjects_of(block), int(links[1, vertex])
+        estimate[j] = level
         if 0 < estimate[j] < 1:
             centre = math.log(estimate[j] / (1 - estimate[j]))
             target = allowance + _deficit(centre, left, right, totals, links, logliks)[0]
@@ -185,8 +209,8 @@ def _interval(status: Ints, before: Ints, through: Ints, allowance: float) -> tu
 
 
 @compiled
-def _guard(status: Ints, before: Ints, through: Ints, allowance: float, prior: float) -> Floats:
-    totals = _diagram(status, before, through)
+def _guard(time: Floats, status: Ints, grid: Floats, allowance: float, prior: float) -> Floats:
+    totals, before, through = _diagram(time, status, grid)
     links, logliks = _minorants(totals)
     limits = np.empty((2, before.size))
     for side in range(2):

@@ -52,7 +52,7 @@ class FunctionDesign:
     takes_rng: bool
 
     def sample(self, n: int, rng: np.random.Generator) -> Any:
-        return self.draw(n=n, **({"rng": rng} if self.takes_rng else {}), **self.arguments)
+        return self.draw(n=n, rng=rng, **self.arguments) if self.takes_rng else self.draw(n=n, **self.arguments)
 
     def truth(self, grid: Floats) -> Any:
         if callable(self.true_value):

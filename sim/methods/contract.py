@@ -41,7 +41,7 @@ class Method:
     revision: int | str
     takes_shared: bool = False
 
-    @property
+    @cached_property
     def is_shipped(self) -> bool:
         return isinstance(self.revision, int)
 

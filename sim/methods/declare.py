@@ -77,13 +77,14 @@ def building_on(common: Callable[..., Any]) -> Callable[[Callable[..., Any]], Ca
     def combine(function: Callable[..., Any]) -> Callable[..., Any]:
         firsts = inspect.signature(common).parameters
         _, *seconds = inspect.signature(function).parameters.values()
+        only_first = firsts.keys() - {parameter.name for parameter in seconds}
         own = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in seconds if parameter.name not in firsts]
         signature = inspect.Signature([*firsts.values(), *own])
 
         def combined(*args: Any, **kwargs: Any) -> Any:
-            given = signature.bind(*args, **kwargs).arguments
-            start = common(**{name: given[name] for name in firsts if name in given})
-            return function(start, **{p.name: given[p.name] for p in seconds if p.name in given})
+            given = dict(zip(signature.parameters, args, strict=False), **kwargs)
+            start = common(**{name: value for name, value in given.items() if name in firsts})
+            return function(start, **{name: value for name, value in given.items() if name not in only_first})
 
         combined.__signature__ = signature  # type: ignore[attr-defined]
         for name in ("__module__", "__name__", "__qualname__", "__doc__"):  # workers find it by these

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from estimators.common.types import Floats
 from sim.designs.contract import Target
 from sim.studies import coverage_rows
-from sim.studies.coverage_rows import DIAGNOSTICS, Place, Taken
+from sim.studies.coverage_rows import DIAGNOSTICS, Place
 from sim.studies.protocol import Average, Dims, Layout, Study, Variable
 from sim.studies.returns import PARTS, TESTS, Reading
 from sim.studies.review import review
@@ -94,14 +94,9 @@ class CoverageStudy(Study):
         tests = {prefix + part: layout.variables[f"{prefix}lower"] for prefix in layout.estimands for part in TESTS}
         return replace(layout, variables=layout.variables | tests)
 
-    def read(self, result: Any, layout: Layout) -> dict[Place, Reading]:
-        return coverage_rows.read(result, layout)
-
-    def take(self, result: Any, layout: Layout) -> Taken:
-        return coverage_rows.take(result, layout)
-
-    def pack(self, taken: Sequence[Taken], layout: Layout) -> tuple[Floats, dict[int, Exception]]:
-        return coverage_rows.pack(taken, layout)
+    read = staticmethod(coverage_rows.read)
+    take = staticmethod(coverage_rows.take)
+    pack = staticmethod(coverage_rows.pack)
 
     def review(
         self, readings: Sequence[dict[Place, Reading]], truths: Sequence[Mapping[str, Floats]], layout: Layout

@@ -34,6 +34,7 @@ _PLAIN_NAMES = {
     for tested in ("", "pvalue", "se", "se df", "se pvalue", "se df pvalue")
     if "estimate" in names or "se" not in tested
 }
+_FLOAT = np.dtype(np.float64)
 _NUMBERS = frozenset((float, np.float64, int))
 _EXPECTED = "(lower, upper), (estimate, lower, upper), or a dict such as {'estimate': …, 'se': …}"
 _DIAGNOSTICS = ("bandwidth", "unstudentised", "failed_resamples")
@@ -91,7 +92,7 @@ def plain(result: Any, shape: tuple[int, ...]) -> tuple[tuple[str, ...], bool, t
             return None
         return names, True, tuple(map(float, values))
     for value in values:
-        if type(value) is not np.ndarray or value.shape != shape or value.dtype != np.float64:
+        if type(value) is not np.ndarray or value.shape != shape or value.dtype != _FLOAT:
             return None
     if kind is dict and not result.keys() <= set(PARTS):
         return None
