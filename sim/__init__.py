@@ -34,7 +34,7 @@ __all__ = [
     "summarise",
 ]
 
-__getattr__ = lazy_exports(
+__getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "check": "sim.fitting.check:check",

@@ -5,8 +5,8 @@ from importlib import import_module
 from typing import Any
 
 
-def lazy_exports(package: str, places: Mapping[str, str]) -> Callable[[str], Any]:
-    """A module `__getattr__` for names that live at "module" or "module:attribute"."""
+def lazy_exports(package: str, places: Mapping[str, str]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A module's `__getattr__` and `__dir__`, for names that live at "module" or "module:attribute"."""
 
     def find(name: str) -> Any:
         if name not in places:
@@ -14,4 +14,4 @@ def lazy_exports(package: str, places: Mapping[str, str]) -> Callable[[str], Any
         module, _, attribute = places[name].partition(":")
         return getattr(import_module(module), attribute) if attribute else import_module(module)
 
-    return find
+    return find, lambda: sorted({*vars(import_module(package)), *places})

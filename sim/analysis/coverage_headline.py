@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from sim.analysis import selection
-from sim.analysis.headline import conduct
 from sim.analysis.measures import flag, has_tests, promised_rate, share_limits
+from sim.analysis.study_headlines import conduct
 
 _OF_ESTIMATES = ("bias", "empirical_se", "model_se", "rejection")
 

@@ -9,15 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from sim.analysis import selection, tables
+from sim.analysis.coverage_headline import coverage_headline
+from sim.analysis.study_headlines import bandwidth_headline, consistency_headline, plain_headline
 from sim.analysis.verdict import verdicts
-from sim.studies.protocol import get_study
 from sim.wording import kind_of, scenario_name
 
 _MOST_WARNINGS = 5
+_HEADLINES = {"coverage": coverage_headline, "bandwidth": bandwidth_headline, "consistency": consistency_headline}
 
 
 def headline(cube: xr.Dataset) -> pd.DataFrame:
-    return get_study(cube.attrs["study"]).headline(cube)
+    return _HEADLINES.get(cube.attrs["study"], plain_headline)(selection.as_cube(cube))
 
 
 def overview(cube: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame | None:
@@ -93,26 +95,3 @@ def warnings_table(cube: xr.Dataset) -> pd.DataFrame:
             rows.setdefault((entry["method"], kind_of(entry["message"])), example)["times"] += entry["count"]
     ordered = sorted(rows.values(), key=lambda row: -row["times"])
     return pd.DataFrame(ordered, columns=["method", "times", "message", "replicate", "scenario"])
-
-
-def conduct(part: xr.Dataset, cube: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The columns on warnings and time, as far as the cube has any to show."""
-    columns = {"warned": part.warned} if "warned" in cube and cube.warned.any() else {}
-    if "cpu_seconds" in cube and cube.cpu_seconds.notnull().any():
-        columns["cpu_ms"] = (1000 * part.cpu_seconds).rename("cpu_ms")
-    return columns
-
-
-def table_of(cube: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame:
-    """A row per scenario and method; a variable of the cube brings its standard error along."""
-    found = {}
-    for title, variable in (
-        columns | {"completed": cube.completed, "failed": cube.failed} | conduct(cube, cube)
-    ).items():
-        found[title] = variable.reset_coords(drop=True)
-        if (mcse := cube.get(f"{variable.name}_mcse")) is not None:
-            points = {dim: variable[dim].item() for dim in mcse.dims if dim not in variable.dims}
-            found[f"{title}_mcse"] = mcse.reindex({dim: [x] for dim, x in points.items()}).squeeze(
-                list(points), drop=True
-            )
-    return xr.Dataset(found).to_dataframe([*selection.scenario_dims(cube), "method"]).reset_index()

@@ -13,20 +13,21 @@ from estimators.errors import InputError
 from sim.config.plan import LISTED
 from sim.config.schema import SCIENCE_KEYS
 from sim.designs.contract import ESTIMAND
+from sim.store.cube import PROCEDURE
 from sim.wording import unknown
 
 Source = xr.Dataset | str | Path
 
 
 def as_cube(source: Source) -> xr.Dataset:
-    """A store or Dataset as a cube that has all its dimensions, even after `.sel(n=500)`."""
+    """A store or Dataset as a cube that has all its dimensions, even after `.sel(n=500)`, and one name for each."""
     if not isinstance(source, xr.Dataset):
         from sim.store.reader import load
 
-        return load(source)
+        return load(source).drop_vars(PROCEDURE)
     if "study" not in source.attrs or "completed" not in source:
         raise InputError("this is not a covsim cube; open one with sim.load")
-    cube = source.copy()
+    cube = source.drop_vars(PROCEDURE, errors="ignore")
     if ESTIMAND in source.coords and ESTIMAND not in source.dims:  # it then labels the study's only estimand
         cube = cube.drop_vars(ESTIMAND).assign_attrs(estimands=json.dumps({"": source[ESTIMAND].item()}))
     for dim in (*scenario_dims(source), "method"):
@@ -157,7 +158,8 @@ def _gaps(cube: xr.Dataset, prefix: str) -> str | None:
     if gaps is None or not gaps.any():
         return None
     worst = cube.isel(dict(zip(gaps.dims, np.unravel_index(gaps.values.argmax(), gaps.shape), strict=True)))
-    place = ", ".join(f"{dim}={worst[dim].item()}" for dim in gaps.coords if dim == "t" or cube[dim].size > 1)
+    telling = [dim for dim in gaps.coords if dim == "t" or (cube[dim].size > 1 and dim != PROCEDURE)]
+    place = ", ".join(f"{dim}={worst[dim].item()}" for dim in telling)
     return (
         "Some points have no interval in some replicates, and their rates are over the rest: as few as "
         f"{int(point_completed(worst, prefix)):,} of {int(worst.completed):,}" + f" at {place}" * bool(place) + "."

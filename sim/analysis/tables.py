@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from sim.analysis.rounding import rounded
 from sim.wording import printable
 
 _MARKS = {"high": "+", "low": "-"}
@@ -47,7 +48,7 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
 def cells(table: pd.DataFrame, decimals: int | None = None) -> tuple[list[str], list[list[str]], list[bool]]:
     """The headers, the rows as text, and which columns are numbers. `decimals` aligns estimates."""
     columns = [str(c) for c in table.columns if not (str(c).endswith(("_mcse", "_flag")) and str(c)[:-5] in table)]
-    rows = [[_cell(row, column, decimals) for column in columns] for row in table.to_dict("records")]
+    rows = [list(row) for row in zip(*(_column(table, column, decimals) for column in columns), strict=True)]
     return columns, rows, [pd.api.types.is_numeric_dtype(table[column]) for column in columns]
 
 
@@ -96,22 +97,27 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _cell(row: dict[Any, Any], column: str, decimals: int | None) -> str:
-    value, mcse = row[column], row.get(f"{column}_mcse", math.nan)
-    if not isinstance(value, float):
-        return "" if value is None else str(value)
-    if math.isnan(value):
-        return _UNDEFINED if row.get(f"{column}_flag") == _UNDEFINED else ""
-    if 0 < mcse < math.inf and math.isfinite(value):
-        decimals = min(max(1 - math.floor(math.log10(mcse)), 0), 9)
-        text = f"{value:.{decimals}f} ({mcse:.{decimals}f})"
-    elif column == "cpu_ms":
-        text = f"{value:.2g}" if value < 10 else f"{value:,.0f}"
-    elif decimals is not None and column not in ("t", "bandwidth"):
-        text = f"{value:.{decimals}f}"
+def _column(table: pd.DataFrame, column: str, decimals: int | None) -> list[str]:
+    given = table[column].tolist()
+    values = [value if isinstance(value, float) else math.nan for value in given]
+    if column == "p_value":
+        texts = [
+            "<0.0001" if value < 0.0001 else text for value, text in zip(values, rounded(values, None, 4), strict=True)
+        ]
+    elif column == "cpu_ms":  # a timing has two digits at best
+        texts = rounded([float(f"{value:.2g}") for value in values])
     else:
-        text = f"{value:.4g}" if abs(value) < 1000 else f"{value:.6g}"
-    return text + _MARKS.get(row[f"{column}_flag"], " ") if f"{column}_flag" in row else text
+        errors = table[f"{column}_mcse"].astype(float).tolist() if f"{column}_mcse" in table else None
+        texts = rounded(values, errors, None if column in ("t", "bandwidth") else decimals)
+    for k, value in enumerate(given):
+        if not isinstance(value, float):
+            texts[k] = "" if value is None else str(value)
+    for k, flag in enumerate(table.get(f"{column}_flag", ())):
+        if texts[k]:
+            texts[k] += _MARKS.get(flag, " ")
+        elif flag == _UNDEFINED:
+            texts[k] = _UNDEFINED
+    return texts
 
 
 def _markdown(text: str) -> str:

@@ -69,7 +69,7 @@ def _add_config_dir(sub: argparse.ArgumentParser) -> None:
 
 
 def _add_running(command: Any) -> None:
-    _add_config_dir(command("list", "running:list_options", "List the experiments, designs, methods and clusters."))
+    _add_config_dir(command("list", "listing:list_options", "List the experiments, designs, methods and clusters."))
     init = command("init", "running:init", "Write a small working project to start from.")
     init.add_argument("folder", type=Path, metavar="FOLDER")
     run = command("run", "running:run", "Run a study, or continue it.", _STUDY_KEYS)

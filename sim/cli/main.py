@@ -1,7 +1,5 @@
 """The `covsim` command: parse the arguments, call the command, and turn errors into exit statuses."""
 
-import atexit
-import gc
 import os
 import pkgutil
 import sys
@@ -12,9 +10,9 @@ from typing import Any
 
 from estimators.errors import EstimationError, InputError
 from sim.cli.arguments import parse_arguments
+from sim.cli.statuses import BAD_INPUT, DONE, STOPPED
+from sim.execution.pool import collect_seldom
 from sim.execution.stopping import StopRequest
-
-DONE, MISMATCH, BAD_INPUT, STOPPED = 0, 1, 2, 3
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,9 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     options = parse_arguments(sys.argv[1:] if argv is None else argv)
-    if argv is None and options.handler == "own_data:fit":  # collecting over the imports takes a quarter of its time
-        gc.disable()
-        atexit.register(gc.freeze)
+    if argv is None:
+        collect_seldom()
     warnings.showwarning = _show_warning
     try:
         # Signals are caught before the slow imports: Slurm's can arrive at once.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from estimators.errors import InputError
 from sim.analysis.outputs import FIGURE_SUFFIXES, check_output, write_text
-from sim.cli.main import MISMATCH
+from sim.cli.statuses import MISMATCH
 from sim.wording import scenario_name, some_numbers
 
 if TYPE_CHECKING:
@@ -124,8 +124,9 @@ def _selectors(options: Namespace) -> dict[str, list[str]]:
         key, equals, values = word.partition("=")
         if not equals:
             raise InputError(f"expected a selector such as n=500, not {word!r}")
-        is_one_label = values.startswith(("[", "{")) and key not in ("method", "methods")
-        wanted["method" if key == "methods" else key] = [values] if is_one_label else values.strip("[]").split(",")
+        key = "method" if key in ("methods", "procedure") else key
+        is_one_label = values.startswith(("[", "{")) and key != "method"
+        wanted[key] = [values] if is_one_label else values.strip("[]").split(",")
     return wanted | ({"method": options.method} if options.method else {})
 
 

@@ -1,4 +1,4 @@
-"""The commands list, init, run, resume, submit, check and merge."""
+"""The commands init, run, resume, submit, check and merge."""
 
 import shlex
 import sys
@@ -10,23 +10,12 @@ from typing import TYPE_CHECKING
 
 from estimators.errors import InputError
 from sim import shipped
-from sim.cli.main import STOPPED
+from sim.cli.statuses import STOPPED
 from sim.config import catalogue
 from sim.wording import count, duration, printable, scenario_name
 
 if TYPE_CHECKING:
     from sim.config.request import Request
-
-
-def list_options(options: Namespace) -> None:
-    folders = catalogue.config_folders(options.config_dir)
-    groups = {group: catalogue.options(group, folders) for group in catalogue.GROUPS}
-    width = max(len(name) for files in groups.values() for name in files)
-    for group, files in groups.items():
-        print({"method": "methods=[…]"}.get(group, f"{group}=…"))
-        for name, path in files.items():
-            print(f"  {name:{width}}  {catalogue.description(path)}")
-    print("example files for `covsim fit`", *shipped.examples(), sep="\n  ")
 
 
 def run(options: Namespace) -> int | None:

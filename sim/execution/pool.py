@@ -1,5 +1,7 @@
 """Worker processes on one machine, restarted when they die and gone when their parent is."""
 
+import atexit
+import gc
 import os
 import subprocess
 import sys
@@ -22,6 +24,12 @@ WORKER_ENVIRONMENT = {
 def python_command(module: str) -> list[str]:
     """-P keeps the working folder, which may hold a user's own sim.py, off the import path."""
     return [sys.executable, "-P", "-m", module]
+
+
+def collect_seldom() -> None:
+    """For covsim's own processes, in which collecting garbage would take a quarter of the start and of the exit."""
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
 
 
 def usable_cores() -> int:

@@ -6,7 +6,7 @@ import os
 import sys
 from pathlib import Path
 
-from sim.execution.pool import SCHEDULER_GONE, exit_with_parent
+from sim.execution.pool import SCHEDULER_GONE, collect_seldom, exit_with_parent
 
 
 async def _serve(options: argparse.Namespace) -> None:
@@ -42,6 +42,7 @@ async def _serve(options: argparse.Namespace) -> None:
 
 def main() -> None:
     exit_with_parent()
+    collect_seldom()
     parser = argparse.ArgumentParser()
     for name in ("--scheduler", "--name", "--host", "--interface"):
         parser.add_argument(name)

@@ -13,6 +13,8 @@ from sim.store.tally import Tally
 from sim.store.totals import Totals
 from sim.studies.protocol import Dims, Variable
 
+PROCEDURE = "procedure"
+
 
 class Frame:
     """The cube's coordinates, and where each scenario lies in them.
@@ -73,7 +75,12 @@ def build_cube(manifest: Manifest, tally: Tally, totals: Totals) -> xr.Dataset:
             values[np.isnan(values)] = np.nan  # one bit pattern, however the NaN arose
     coords: dict[str, Any] = {dim: np.array(values) for dim, values in frame.coords.items()}
     coords |= {key: (LISTED, np.array(manifest.plan.listed_labels(key))) for key in manifest.plan.listed_keys}
-    return xr.Dataset(arrays, coords, _attributes(manifest, tally))
+    return with_procedure(xr.Dataset(arrays, coords, _attributes(manifest, tally)))
+
+
+def with_procedure(cube: xr.Dataset) -> xr.Dataset:
+    """A second name for the methods, because `method` is a keyword of xarray's own `sel`."""
+    return cube.assign_coords({PROCEDURE: ("method", cube.method.values.copy())})
 
 
 def _attributes(manifest: Manifest, tally: Tally) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import itertools
 import time
 import warnings
 from bisect import bisect_right
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,8 @@ import xarray as xr
 
 from estimators.common.types import Floats
 from sim.store.chunks import read_chunk
-from sim.store.cube import Frame, build_cube
-from sim.store.journal import Marker, Position, read_journal
+from sim.store.cube import Frame, build_cube, with_procedure
+from sim.store.journal import Journal, Marker, read_journal
 from sim.store.lock import live_writer
 from sim.store.manifest import GROUP, JOURNAL, LOCK, Manifest, StoredScenario
 from sim.store.results import Results
@@ -25,8 +26,47 @@ from sim.store.tally import Tally
 from sim.store.totals import Totals
 
 _PIECE_VALUES = 1 << 21
+_MOST_LOOKS = 20
 #: A busy driver's summary is used if it lags the journal and rebuilding would read more than this.
 _REBUILD_VALUES = 1 << 24
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    """Parts of a store that were read one after another. A live driver may have changed it in between."""
+
+    manifest: Manifest
+    markers: list[Marker]
+    #: The stored summary's, if it is of exactly these markers.
+    summary_files: dict[str, bytes] | None
+
+    @property
+    def fits_manifest(self) -> bool:
+        known, replicates = {scenario.id for scenario in self.manifest.scenarios}, self.manifest.plan.replicates
+        return all(marker.block.scenario in known and marker.block.stop <= replicates for marker in self.markers)
+
+    @property
+    def is_costly_to_summarise(self) -> bool:
+        width = max(scenario.layout.width for scenario in self.manifest.scenarios)
+        rows = sum(marker.block.size * len(marker.block.methods) for marker in self.markers)
+        return self.summary_files is None and width * rows > _REBUILD_VALUES
+
+
+def _look(root: Path) -> tuple[_View, Journal, bool]:
+    """A view, the whole journal, and whether the view will do. If not, another look may give a better one."""
+    manifest = Manifest.read(root)
+    files, summarised = read_summary_files(root, manifest) or (None, None)
+    journal = read_journal(root / GROUP / JOURNAL)
+    latest = _View(manifest, journal.markers, files if summarised == journal.position else None)
+    if not latest.fits_manifest:  # the driver is extending the store
+        return latest, journal, False
+    if not latest.is_costly_to_summarise or live_writer(root / GROUP / LOCK) is None:
+        return latest, journal, True
+    if summarised is not None:
+        earlier = read_journal(root / GROUP / JOURNAL, limit=summarised[0])
+        if earlier.position == summarised:
+            return _View(manifest, earlier.markers, files), journal, True
+    return latest, journal, False  # the driver is replacing the summary
 
 
 class Snapshot:
@@ -35,50 +75,24 @@ class Snapshot:
     def __init__(self, root: str | Path) -> None:
         self.root = Path(root).expanduser().absolute()
         self._folder = self.root / GROUP
-        self._read()
+        for attempt in range(_MOST_LOOKS):
+            view, journal, will_do = _look(self.root)
+            if will_do:
+                break
+            time.sleep(0.02 * attempt)
+        if damage := journal_damage(self.root, journal):
+            message = f"{damage}, so some replicates are left out; `covsim resume` computes them again"
+            warnings.warn(message, stacklevel=3)
+        self.manifest, self.markers, self._summary_files = view.manifest, view.markers, view.summary_files
         self._by_scenario: dict[int, list[Marker]] = {scenario.id: [] for scenario in self.manifest.scenarios}
         for marker in sorted(self.markers, key=lambda marker: marker.block.start):
             self._by_scenario[marker.block.scenario].append(marker)
         self._largest = max((marker.block.size for marker in self.markers), default=1)
 
-    def _read(self) -> None:
-        for attempt in range(20):
-            self.manifest = Manifest.read(self.root)
-            summary = read_summary_files(self.root, self.manifest)
-            journal = read_journal(self._folder / JOURNAL)
-            self.markers = journal.markers
-            self._files = summary[0] if summary and summary[1] == journal.position else None
-            if self._fits_manifest() and (self._files or self._can_rebuild() or self._go_back_to(summary)):
-                break
-            time.sleep(0.02 * attempt)  # the driver is extending the store or replacing the summary
-        if damage := journal_damage(self.root, journal):
-            warnings.warn(
-                f"{damage}, so some replicates are left out; `covsim resume` computes them again", stacklevel=4
-            )
-
-    def _fits_manifest(self) -> bool:
-        known, replicates = {scenario.id for scenario in self.manifest.scenarios}, self.manifest.plan.replicates
-        return all(marker.block.scenario in known and marker.block.stop <= replicates for marker in self.markers)
-
-    def _can_rebuild(self) -> bool:
-        return not self._is_costly() or live_writer(self._folder / LOCK) is None
-
-    def _go_back_to(self, summary: tuple[dict[str, bytes], Position] | None) -> bool:
-        """Take the store as it was when this summary was written."""
-        if summary is None:
-            return False
-        self.markers, position, _ = read_journal(self._folder / JOURNAL, limit=summary[1][0])
-        self._files = summary[0] if position == summary[1] else None
-        return self._files is not None
-
-    def _is_costly(self) -> bool:
-        width = max(scenario.layout.width for scenario in self.manifest.scenarios)
-        return width * sum(m.block.size * len(m.block.methods) for m in self.markers) > _REBUILD_VALUES
-
     def summary(self) -> xr.Dataset:
         """The stored summary, or one rebuilt from the blocks if a crash left it behind."""
-        if self._files is not None:
-            return open_summary(self._files)
+        if self._summary_files is not None:
+            return with_procedure(open_summary(self._summary_files))  # store format 1 lacks it
         totals = Totals(self.manifest)
         for marker in self.markers:
             totals.add_stored(self._folder, marker)

@@ -66,7 +66,7 @@ def open_summary(files: dict[str, bytes]) -> "xr.Dataset":
 
 
 def _as_files(cube: "xr.Dataset") -> dict[str, bytes]:
-    """Zarr format 2, which most readers outside Python open; one chunk per variable."""
+    """Zarr format 2, with one chunk per variable."""
     from zarr.storage import MemoryStore
 
     buffers: dict[str, Any] = {}

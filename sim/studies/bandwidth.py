@@ -1,31 +1,21 @@
 """The bandwidth study: how well do the two bootstrap MSE curves find the best bandwidth?"""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from estimators.common.types import Floats
 from estimators.errors import InputError
+from sim.config.schema import Settings
 from sim.designs.contract import Target
 from sim.studies.protocol import Average, ContractError, Layout, Study, Variable
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-    from sim.config.schema import Settings
 
 STEPS = ("par", "smo")
 
 
 class BandwidthStudy(Study):
-    figures: ClassVar[dict[str, str]] = {
-        "bmse": "sim.analysis.figures.bandwidth:plot_bmse",
-        "chosen": "sim.analysis.figures.bandwidth:plot_chosen",
-    }
-
-    def layout(self, targets: Mapping[str, Target], settings: "Settings", grid: Floats) -> Layout:
+    def layout(self, targets: Mapping[str, Target], settings: Settings, grid: Floats) -> Layout:
         from sim.methods.cox import TwoStep, rule_for
 
         rule = rule_for(settings.bandwidth, grid)
@@ -78,12 +68,6 @@ class BandwidthStudy(Study):
         mse, best = averages["mse"], int(np.nan_to_num(averages["mse"].mean, nan=np.inf).argmin())
         h_best = layout.coords["h"][best] if mse.count[best] else np.nan
         return cube | {"h_best": ((), h_best), "mse_best": ((), mse.mean[best]), "mse_best_mcse": ((), mse.mcse[best])}
-
-    def headline(self, cube: "xr.Dataset") -> "pd.DataFrame":
-        from sim.analysis.headline import table_of
-
-        names = ("h_best", "mse_best", "h_par", "h_smo", "mse_at_h_par", "mse_at_h_smo")
-        return table_of(cube, {name: cube[name] for name in names})
 
     def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
         return {"h_smo": float(averages["h_smo"].mean)}

@@ -1,22 +1,16 @@
 """The consistency study: do the errors shrink with n, and does the bootstrap mimic them?"""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from estimators.common.types import Floats
 from estimators.errors import InputError
+from sim.config.schema import Settings
 from sim.designs.contract import Target
 from sim.studies.protocol import Average, ContractError, Dims, Layout, Study, Variable
 
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-    from sim.config.schema import Settings
-
-_FIGURES = "sim.analysis.figures"
 _EPSILONS = (np.arange(201) / 200).tolist()
 #: Histogram bins of an error in F̃, by their middles. The outermost two are open-ended.
 BIN_WIDTH = 0.01
@@ -24,14 +18,7 @@ _BINS = (np.arange(-40, 41) / 100).tolist()
 
 
 class ConsistencyStudy(Study):
-    figures: ClassVar[dict[str, str]] = {
-        "exceedance": f"{_FIGURES}.consistency:plot_exceedance",
-        "scatter": f"{_FIGURES}.consistency:plot_scatter",
-        "histogram": f"{_FIGURES}.consistency:plot_histogram",
-        "rate": f"{_FIGURES}.scenarios:plot_rate",
-    }
-
-    def layout(self, targets: Mapping[str, Target], settings: "Settings", grid: Floats) -> Layout:
+    def layout(self, targets: Mapping[str, Target], settings: Settings, grid: Floats) -> Layout:
         if "coefficient_" not in targets:
             raise InputError("a consistency study needs a Cox design")
         if grid.size != 1:
@@ -96,15 +83,6 @@ class ConsistencyStudy(Study):
             | averages["bootstrap_se"].as_mean("bootstrap_se", ())
             | averages["chosen_bandwidth"].as_mean("chosen_bandwidth", ())
         )
-
-    def headline(self, cube: "xr.Dataset") -> "pd.DataFrame":
-        from sim.analysis.headline import table_of
-
-        columns = {
-            "P(β error > 0.2)": cube.coefficient_exceedance.reindex(epsilon=[0.2]).squeeze("epsilon"),
-            "P(F error > 0.05)": cube.exceedance.reindex(epsilon=[0.05]).squeeze("epsilon"),
-        }
-        return table_of(cube, columns | {name: cube[name] for name in ("mse", "empirical_se", "bootstrap_se")})
 
     def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
         return {"root MSE": float(averages["mse"].mean ** 0.5)}

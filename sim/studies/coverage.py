@@ -3,25 +3,17 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from estimators.common.types import Floats
+from sim.config.schema import Settings
 from sim.designs.contract import Target
 from sim.studies import coverage_rows
 from sim.studies.coverage_rows import DIAGNOSTICS, Place
 from sim.studies.protocol import Average, Dims, Layout, Study, Variable
 from sim.studies.returns import PARTS, TESTS, Reading
 from sim.studies.review import review
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-    from sim.config.schema import Settings
-
-_FIGURES = "sim.analysis.figures"
 
 
 def pointwise_measures(
@@ -65,21 +57,8 @@ class CoverageStudy(Study):
         "EstimationError: a limit is NaN, or lower exceeds upper",
         "EstimationError: the estimate is not finite",
     )
-    figures: ClassVar[dict[str, str]] = {
-        "noncoverage": f"{_FIGURES}.curves:plot_noncoverage",
-        "length": f"{_FIGURES}.curves:plot_length",
-        "bias": f"{_FIGURES}.curves:plot_bias",
-        "mse": f"{_FIGURES}.curves:plot_mse",
-        "zip": f"{_FIGURES}.replicates:plot_zip",
-        "heatmap": f"{_FIGURES}.scenarios:plot_heatmap",
-        "rate": f"{_FIGURES}.scenarios:plot_rate",
-        "band": f"{_FIGURES}.replicates:plot_band",
-        "sweep": f"{_FIGURES}.sweeps:plot_sweep",
-        "nested_loop": f"{_FIGURES}.sweeps:plot_nested_loop",
-        "lollipop": f"{_FIGURES}.sweeps:plot_lollipop",
-    }
 
-    def layout(self, targets: Mapping[str, Target], settings: "Settings", grid: Floats) -> Layout:
+    def layout(self, targets: Mapping[str, Target], settings: Settings, grid: Floats) -> Layout:
         layout = Layout({}, {}, {"nominal": ((), round(1 - settings.level, 12))})
         for prefix, target in targets.items():
             layout.coords.update(target.coords)
@@ -153,11 +132,6 @@ class CoverageStudy(Study):
                 cube |= averages[f"{prefix}variance"].as_root(f"{prefix}model_se", dims)
                 cube |= averages[f"{prefix}rejection"].as_share(f"{prefix}rejection", dims)
         return cube
-
-    def headline(self, cube: "xr.Dataset") -> "pd.DataFrame":
-        from sim.analysis.coverage_headline import coverage_headline
-
-        return coverage_headline(cube)
 
     def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
         misses = averages["mean_noncoverage"]

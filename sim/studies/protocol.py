@@ -18,9 +18,6 @@ from estimators.common.types import Floats
 from estimators.errors import InputError
 
 if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
     from sim.config.schema import Settings
     from sim.designs.contract import Target
 
@@ -184,8 +181,6 @@ class Average:
 class Study(ABC):
     """A kind of study. The module `sim.studies.<name>` holds one as `STUDY`."""
 
-    #: Figure kinds, as "module:function" so that workers never import matplotlib. The first is the default.
-    figures: ClassVar[dict[str, str]]
     #: Whether it can judge each replicate by a truth of its own.
     takes_varying_truth: ClassVar[bool] = False
     #: Failures that store format 1 recorded where there may now be a result. A resume computes them again.
@@ -210,10 +205,6 @@ class Study(ABC):
     @abstractmethod
     def reduce(self, averages: Mapping[str, Average], layout: Layout) -> dict[str, Variable]:
         """The cube's variables for one scenario and method."""
-
-    @abstractmethod
-    def headline(self, cube: "xr.Dataset") -> "pd.DataFrame":
-        """A row per scenario and method, from the cube alone."""
 
     def for_users_methods(self, layout: Layout) -> Layout:
         """With the variables that no shipped method fills."""

@@ -1,4 +1,4 @@
-"""Figures of a result cube. Each study names its own; `plot` finds them."""
+"""Figures of a result cube. Matplotlib loads only when one is drawn."""
 
 import inspect
 import io
@@ -14,8 +14,20 @@ from estimators.errors import InputError
 from sim.analysis import selection
 from sim.analysis.measures import MEASURES
 from sim.analysis.outputs import replacing
-from sim.studies.protocol import get_study
 from sim.wording import unknown
+
+#: By study, each kind of figure with the module that has its `plot_<kind>`. The first is the default.
+_FIGURES = {
+    "coverage": {
+        **dict.fromkeys(("noncoverage", "length", "bias", "mse"), "curves"),
+        "zip": "replicates",
+        **dict.fromkeys(("heatmap", "rate"), "scenarios"),
+        "band": "replicates",
+        **dict.fromkeys(("sweep", "nested_loop", "lollipop"), "sweeps"),
+    },
+    "bandwidth": dict.fromkeys(("bmse", "chosen"), "bandwidth"),
+    "consistency": {**dict.fromkeys(("exceedance", "scatter", "histogram"), "consistency"), "rate": "scenarios"},
+}
 
 
 def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
@@ -40,11 +52,13 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
 def _usual_kind(cube: xr.Dataset, options: dict[str, Any]) -> str:
     if "sweep" in kinds(cube) and options.keys() & {"x", "measure"}:
         return "sweep"
-    return "nested_loop" if "nested_loop" in kinds(cube) and selection.has_many_scenarios(cube) else kinds(cube)[0]
+    if "nested_loop" in kinds(cube) and selection.has_many_scenarios(cube):
+        return "nested_loop"
+    return next(iter(kinds(cube)), "")
 
 
 def kinds(cube: xr.Dataset) -> list[str]:
-    return list(get_study(cube.attrs["study"]).figures)
+    return list(_FIGURES.get(cube.attrs["study"], ()))
 
 
 def caption(cube: xr.Dataset, kind: str) -> str:
@@ -73,8 +87,8 @@ def _write(axes: Any, target: Any, **options: Any) -> None:
 
 
 def _function(cube: xr.Dataset, kind: str) -> Callable[..., Any]:
-    figures = get_study(cube.attrs["study"]).figures
+    figures = _FIGURES.get(cube.attrs["study"], {})
     if kind not in figures:
         raise unknown(f"figure of a {cube.attrs['study']} study:", kind, figures)
-    function: Callable[..., Any] = pkgutil.resolve_name(figures[kind])
+    function: Callable[..., Any] = pkgutil.resolve_name(f"{__name__}.{figures[kind]}:plot_{kind}")
     return function

@@ -1,0 +1,62 @@
+"""Rounding a column of a table as a journal would: all of it to one number of decimals."""
+
+import math
+from collections.abc import Sequence
+
+#: A column that would need more decimals, or more digits before the point, is written with exponents.
+_MOST_DECIMALS, _LARGEST = 8, 1e9
+
+
+def rounded(values: Sequence[float], errors: Sequence[float] | None = None, decimals: int | None = None) -> list[str]:
+    """The cells, with any standard errors in brackets. NaN is blank.
+
+    The decimals are those that the most precise value needs to show its error's first digit, up to four significant
+    digits. Without errors, round numbers are shown exactly.
+    """
+    errors = [math.nan] * len(values) if errors is None else errors
+    finite = [(abs(value), error) for value, error in zip(values, errors, strict=True) if math.isfinite(value)]
+    largest = max((size for size, _ in finite), default=0)
+    if decimals is None:
+        decimals = _decimals_needed([(size, error) for size, error in finite if _matters(size, error, largest)])
+    if decimals > _MOST_DECIMALS or largest >= _LARGEST:
+        return [_cell(value, error, ".2e", ".0e") for value, error in zip(values, errors, strict=True)]
+    return [_cell(value, error, f"z.{decimals}f") for value, error in zip(values, errors, strict=True)]
+
+
+def _matters(size: float, error: float, largest: float) -> bool:
+    """What is only floating-point noise beside the rest of its column does not."""
+    return size > 1e-12 * largest or error > 1e-12 * largest
+
+
+def _decimals_needed(cells: list[tuple[float, float]]) -> int:
+    measured = [(size, error) for size, error in cells if 0 < error < math.inf]
+    others = [size for size, error in cells if not 0 < error < math.inf]
+    needs = [min(_for_digits(error, 1), _for_digits(max(size, error), 4)) for size, error in measured]
+    if measured:
+        needs += [min(_for_digits(size, 2), _exact(size)) for size in others]
+    elif others and all(_exact(size) <= _for_digits(size, 5) for size in others):
+        needs = [_exact(size) for size in others]
+    elif others:
+        needs = [_for_digits(max(others), 3), _for_digits(min(others), 2), *[3] * (max(others) < 100)]
+    return max([0, *needs])
+
+
+def _for_digits(size: float, digits: int) -> int:
+    """The decimals that show so many significant digits."""
+    return max(digits - 1 - int(f"{size:.6e}".partition("e")[2]), 0)
+
+
+def _exact(size: float) -> int:
+    return next((decimals for decimals in range(20) if math.isclose(round(size, decimals), size, rel_tol=1e-12)), 20)
+
+
+def _cell(value: float, error: float, style: str, error_style: str | None = None) -> str:
+    if math.isnan(value):
+        return ""
+    text = format(value, style)
+    if not (math.isfinite(value) and math.isfinite(error)):
+        return text
+    shown = format(error, error_style or style)
+    if error > 0 and float(shown) == 0:
+        shown = f"<{shown[:-1]}1"
+    return f"{text} ({shown})"
