@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators._jit import compiled
 from estimators.common.types import Floats, Ints
+from estimators.isotonic import pool_violators
 
 _MOST_CELLS = 500
 #: A window is widened until its inner part, where the kernel has weight, holds this much, if the data do.
@@ -23,6 +24,10 @@ class LocalWeights:
     slope: Floats
     #: As used, after any widening.
     bandwidth: Floats
+
+    def monotone_fit(self, sums: Floats, total: Floats) -> Floats:
+        """The fit to the cells' sums, made a distribution function; points count by their precision."""
+        return np.clip(pool_violators(self.level @ sums, 1 / (self.level**2 @ total)), 0, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,12 @@ class StepFunction:
         return np.concatenate(([0.0], self.values))[np.searchsorted(self.times, np.asarray(t), "right")]
 
 
+def middle_of_mass(steps: StepFunction) -> tuple[float, float]:
+    """The times between which the middle 80% of the mass lies."""
+    first, last = steps.times[np.searchsorted(steps.values, np.array([0.1, 0.9]) * steps.values[-1])]
+    return float(first), float(last)
+
+
 @dataclass(frozen=True, eq=False)
 class StepBatch:
     """Non-decreasing step functions that share a table of jump times.

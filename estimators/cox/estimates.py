@@ -15,7 +15,7 @@ from estimators.cox.refits import baseline_steps
 from estimators.cox.whitening import Whitening
 from estimators.errors import EstimationError
 from estimators.smoothing import Smoother
-from estimators.steps import StepFunction
+from estimators.steps import StepFunction, middle_of_mass
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +123,8 @@ def spread(fitted: CoxFit) -> float:
     steps = fitted.at_means
     if steps.times.size == 0:
         return 1.0
-    first, last = steps.times[np.searchsorted(steps.values, np.array([0.1, 0.9]) * steps.values[-1])]
-    return float(last - first or last or 1.0)
+    first, last = middle_of_mass(steps)
+    return last - first or last or 1.0
 
 
 def open_left(data: IntervalData) -> Floats:

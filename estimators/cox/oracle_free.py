@@ -20,7 +20,6 @@ from estimators.cox.guard import pulled_limits
 from estimators.cox.resampled import RESAMPLINGS, usual_resampling
 from estimators.cox.schemes import ModelScheme, Refits, RowScheme
 from estimators.errors import InputError
-from estimators.isotonic import pool_violators
 from estimators.local_fit import Cells
 from estimators.local_scale import LocalScale, knots_across
 
@@ -161,8 +160,7 @@ class _Ends:
 
     def smooth(self, bandwidth: Floats) -> Floats:
         """The monotone local quadratic fit at the knots."""
-        level = self.cells.weights(self.knots, bandwidth).level
-        return np.clip(pool_violators(level @ self._sums, 1 / (level**2 @ self.cells.total)), 0, 1)
+        return self.cells.weights(self.knots, bandwidth).monotone_fit(self._sums, self.cells.total)
 
 
 def _resample(

@@ -18,7 +18,6 @@ from estimators.common.types import Floats, Seed
 from estimators.current_status.data import CurrentStatusData
 from estimators.current_status.estimates import mle
 from estimators.current_status.profile import CRITICAL_VALUES, guard_limits, profile_interval
-from estimators.isotonic import pool_violators
 from estimators.local_fit import Cells, LocalWeights
 from estimators.local_scale import LocalScale, knots_across
 
@@ -76,7 +75,7 @@ class RobustCurve:
         scale = LocalScale.of(knots, band.lower, band.upper, time[[data.n // 10, -1 - data.n // 10]])
         weights = cells.weights(knots, scale.bandwidth(knots, HALF_WIDTHS, MOST_SPANS))
         squares = weights.level**2 @ cells.total
-        smooth = np.clip(pool_violators(weights.level @ cells.sums(data.status), 1 / squares), 0, 1)
+        smooth = weights.monotone_fit(cells.sums(data.status), cells.total)
         estimate = np.clip(smooth, *_guard(data, knots, intervals.normal_quantile(0.95)))
         return cls(data, cells, scale, knots, weights, smooth, estimate, squares)
 

@@ -18,36 +18,38 @@ def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
     p-value or no interval, also the measures of those."""
     rows, labels_of = [], selection.estimands(cube)
     has_gaps = any(cube[name].any() for name in cube.data_vars if str(name).endswith("no_interval_count"))
-    is_wide = has_tests(cube) or bool(
-        (cube.noncoverage.isnull() & cube.bias.notnull() & (cube.get("no_interval_count", 1) == 0)).any()
-    )
+    never_missing = cube.get("no_interval_count", 1) == 0
+    has_estimates_alone = (cube.noncoverage.isnull() & cube.bias.notnull() & never_missing).any()
+    is_wide = has_tests(cube) or has_estimates_alone
     summary = cube[[name for name, variable in cube.data_vars.items() if "replicate" not in variable.dims]]
     for prefix, estimand in labels_of.items():
         dims = selection.scenario_dims(cube)
         apart = [str(dim) for dim in cube[f"{prefix}mean_noncoverage"].dims if dim not in (*dims, "method")]
         measures = [prefix + name for name in ("noncoverage", *_OF_ESTIMATES) if prefix + name in cube]
         for labels, part in selection.slices(summary, [*dims, *apart, "method"]):
-            is_optional = (
-                prefix
-                or (selection.ESTIMAND in labels and part.completed > 0)
-                or (len(labels_of) > 1 and part.completed > 0)
-            )
+            has_others = selection.ESTIMAND in labels or len(labels_of) > 1
+            is_optional = prefix or (has_others and part.completed > 0)
             if is_optional and all(np.isnan(part[name].values).all() for name in measures):
                 continue
-            curve = part[f"{prefix}noncoverage"].values
-            rows.append(
-                ({"estimand": estimand} if len(labels_of) > 1 else {})
-                | labels
-                | _rate(part, f"{prefix}mean_noncoverage", "noncoverage", "noncoverage")
-                | {"worst_point": float(np.fmax.reduce(curve, axis=None))}
-                | _rate(part, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage")
-                | {f"length{end}": float(part[f"{prefix}mean_length{end}"]) for end in ("", "_mcse")}
-                | (_of_estimates(part, prefix) if is_wide else {})
-                | {"completed": int(part.completed), "failed": int(part.failed)}
-                | ({"fewest_at_a_point": selection.fewest_completed(part, prefix)} if has_gaps else {})
-                | {name: value.item() for name, value in conduct(part, cube).items()}
-            )
+            row: dict[str, Any] = {"estimand": estimand} if len(labels_of) > 1 else {}
+            row |= labels | _of_intervals(part, prefix)
+            if is_wide:
+                row |= _of_estimates(part, prefix)
+            row |= {"completed": int(part.completed), "failed": int(part.failed)}
+            if has_gaps:
+                row["fewest_at_a_point"] = selection.fewest_completed(part, prefix)
+            rows.append(row | {name: value.item() for name, value in conduct(part, cube).items()})
     return pd.DataFrame(rows)
+
+
+def _of_intervals(part: xr.Dataset, prefix: str) -> dict[str, Any]:
+    return {
+        **_rate(part, f"{prefix}mean_noncoverage", "noncoverage", "noncoverage"),
+        "worst_point": float(np.fmax.reduce(part[f"{prefix}noncoverage"].values, axis=None)),
+        **_rate(part, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage"),
+        "length": float(part[f"{prefix}mean_length"]),
+        "length_mcse": float(part[f"{prefix}mean_length_mcse"]),
+    }
 
 
 def _of_estimates(part: xr.Dataset, prefix: str) -> dict[str, float]:

@@ -88,29 +88,26 @@ def summarise(
     others = [str(dim) for dim in cube[f"{prefix}truth"].dims if dim not in (*dims, "t", "replicate")]
     places = _places(cube[f"{prefix}truth"], at, between)
     gaps = cube.get(f"{prefix}no_interval_count")
-    rows, has_gaps = [], gaps is not None and gaps.any() and any(points.sum() > 1 for points in places.values())
+    has_averages = any(points.sum() > 1 for points in places.values())
+    rows, has_gaps = [], has_averages and gaps is not None and gaps.any()
     for labels, part in selection.slices(cube, [*dims, *others]):
         averages, fewest = _averages(part, prefix, places, measures, reference, anywhere=at is not None)
         for k, method in enumerate(methods):
-            if k == reference or (
-                (prefix or selection.ESTIMAND in labels)
-                and not any(average.count[k].any() for average in averages.values())
-            ):
+            is_given = any(average.count[k].any() for average in averages.values())
+            if k == reference or (not is_given and (prefix or selection.ESTIMAND in labels)):
                 continue
             for j, (place, points) in enumerate(places.items()):
                 cell = {name: Average(a.count[k, j], a.total[k, j], a.squares[k, j]) for name, a in averages.items()}
+                keys = labels | selection.listed_settings(part) | {"method": method}
+                keys |= {key: value for key, value in (("versus", versus), ("t", place)) if value is not None}
                 for name in measures:
                     is_own = reference is None or name == "relative_precision"
                     is_point = is_own and (points.sum() == 1 or name == "simultaneous_noncoverage")
-                    rows.append(
-                        {**labels, **selection.listed_settings(part), "method": method}
-                        | ({} if versus is None else {"versus": versus})
-                        | ({} if place is None else {"t": place})
-                        | {"measure": name}
-                        | _figures(name, cell, is_point, reference is not None, promised_rate(method, name, part))
-                        | {"completed": int(cell[name].count), "failed": int(part.failed[k])}
-                        | ({"fewest_at_a_point": int(fewest[k, j])} if has_gaps else {})
-                    )
+                    figures = _figures(name, cell, is_point, reference is not None, promised_rate(method, name, part))
+                    counts = {"completed": int(cell[name].count), "failed": int(part.failed[k])}
+                    if has_gaps:
+                        counts["fewest_at_a_point"] = int(fewest[k, j])
+                    rows.append(keys | {"measure": name} | figures | counts)
     return pd.DataFrame(rows)
 
 

@@ -23,6 +23,7 @@ from sim.store.reader import load
 from sim.wording import scenario_name
 
 _PER_ESTIMAND = ("noncoverage", "length")
+_OF_RUNS = ("started", "cluster", "workers", "replicates", "seconds", "outcome")
 _ON_REQUEST = ("sweep", "nested_loop", "lollipop")
 
 
@@ -30,34 +31,41 @@ def report(store: str | Path, out: str | Path) -> Path:
     """Write the design, headline table, figures, failures, config and versions as a page that works offline."""
     path, cube = Path(out), load(store)
     check_output(path, (".html", ".htm"), [Path(store)])
-    config, table = json.loads(cube.attrs["config"]), headline(cube)
-    failures = [f | {"scenario": scenario_name(f["scenario"])} for f in json.loads(cube.attrs["failures"])]
-    runs = pd.DataFrame(json.loads(cube.attrs["runs"]))
-    shown = [c for c in ("started", "cluster", "workers", "replicates", "seconds", "outcome") if c in runs]
     template = jinja2.Environment(autoescape=True).from_string(
         Path(__file__).with_name("report.html").read_text("utf-8")
     )
+    config, table, caveat = json.loads(cube.attrs["config"]), headline(cube), selection.caveat(cube)
     page = template.render(
         experiment=cube.attrs["experiment"],
         study=cube.attrs["study"],
-        caveat=selection.caveat(cube),
+        caveat=caveat,
         facts=_facts(cube, config),
         design=_yaml(config.get("designs") or config["design"]),
-        headline=tables.cells(table),
-        overview=None if (condensed := overview(cube, table)) is None else tables.cells(condensed),
         verdicts=verdicts(cube),
-        notes=[note for note in notes(cube, table) if note != selection.caveat(cube)],
-        measures=tables.cells(tables.widen(summarise(cube))) if cube.attrs["study"] == "coverage" else None,
+        notes=[note for note in notes(cube, table) if note != caveat],
         figures=list(_figures(cube)),
-        failures=tables.cells(pd.DataFrame(failures)) if failures else None,
-        warnings=None if (warned := warnings_table(cube)).empty else tables.cells(warned),
         config=_yaml(config),
         versions=json.loads(cube.attrs["versions"]) | {"store format": cube.attrs["format_version"]},
         revisions=json.loads(cube.attrs["revisions"]),
-        runs=tables.cells(runs[shown].convert_dtypes().astype(object).where(runs[shown].notna(), None)),
+        **_tables(cube, table),
     )
     write_text(path, page)
     return path
+
+
+def _tables(cube: xr.Dataset, table: pd.DataFrame) -> dict[str, Any]:
+    """The page's tables as cells; None for one that has nothing to show."""
+    failures = [entry | {"scenario": scenario_name(entry["scenario"])} for entry in json.loads(cube.attrs["failures"])]
+    optional = {
+        "overview": overview(cube, table),
+        "measures": tables.widen(summarise(cube)) if cube.attrs["study"] == "coverage" else None,
+        "failures": pd.DataFrame(failures),
+        "warnings": warnings_table(cube),
+    }
+    found = {name: None if own is None or own.empty else tables.cells(own) for name, own in optional.items()}
+    runs = pd.DataFrame(json.loads(cube.attrs["runs"])).filter(_OF_RUNS)
+    runs = runs.convert_dtypes().astype(object).where(runs.notna(), None)
+    return found | {"headline": tables.cells(table), "runs": tables.cells(runs)}
 
 
 def _facts(cube: xr.Dataset, config: dict[str, Any]) -> dict[str, str]:
@@ -87,11 +95,8 @@ def _figures(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
 
 def _wanted_figures(cube: xr.Dataset, prefix: str) -> list[tuple[str, dict[str, Any]]]:
     """With many scenarios, only figures that need no panel for each."""
-    is_many, powers = (
-        selection.has_many_scenarios(cube) and "sweep" in figures.kinds(cube),
-        ["rejection"] * has_tests(cube),
-    )
-    if is_many:
+    powers = ["rejection"] if has_tests(cube) else []
+    if selection.has_many_scenarios(cube) and "sweep" in figures.kinds(cube):
         return [("nested_loop", {"measure": name}) for name in ("noncoverage", "length", "bias", *powers)]
     kinds = [kind for kind in figures.kinds(cube) if (kind in _PER_ESTIMAND if prefix else kind not in _ON_REQUEST)]
     return [*((kind, {}) for kind in kinds), *(("sweep", {"measure": name}) for name in powers)]

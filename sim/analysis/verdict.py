@@ -53,7 +53,7 @@ def _fault(part: xr.Dataset, prefix: str) -> str | None:
         where = "at t = " + ", ".join(f"{points[a]:g}" + f" to {points[b - 1]:g}" * int(b - a > 1) for a, b in edges)
     else:
         where = f"for the coefficient of {', '.join(points[marked])}"
-    details = [f"t = {worst.t.item():g}"] * (along == "t") + [
-        f"cause {worst.cause.item()}" for _ in {"cause"} & set(rate.dims)
-    ]
+    details = [f"t = {worst.t.item():g}"] if along == "t" else []
+    if "cause" in rate.dims:
+        details.append(f"cause {worst.cause.item()}")
     return f"{where}: up to {float(worst):.0%} ({', '.join([*details, f'{worst.design.item()} truth'])})"

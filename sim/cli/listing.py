@@ -1,10 +1,11 @@
 """The command list."""
 
 import pkgutil
-import re
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
+
+import yaml
 
 from sim import shipped
 from sim.config import catalogue
@@ -28,18 +29,22 @@ def list_options(options: Namespace) -> None:
         if group not in ("design", "method"):
             print(*(f"    {line}" for line in lines.values()), sep="\n")
             continue
-        models = {name: _model(path) for name, path in files.items()}
+        models = {name: _model(name, files) for name in files}
         for model, title in _MODELS.items():
             if own := [line for name, line in lines.items() if models[name] == model]:
                 print(f"  {title}:", *own, sep="\n    ")
     print("example files for `covsim fit`", *shipped.examples(), sep="\n    ")
 
 
-def _model(path: Path) -> str | None:
-    """That of a shipped target. Users' code is not run just to list it."""
-    if target := re.search(r"(?m)^_target_:\s*['\"]?(sim\.(?:designs|methods)\.[\w.]+)", catalogue.yaml_text(path)):
-        with suppress(ImportError, AttributeError, ValueError):
-            found = pkgutil.resolve_name(target[1])
-            model: str = (declaration_of(found) or found).model
-            return model
+def _model(name: str, files: dict[str, Path]) -> str | None:
+    """That of a shipped target, which a file may inherit. Users' code is not run just to list it."""
+    with suppress(yaml.YAMLError, ImportError, AttributeError, TypeError, ValueError):
+        config = yaml.safe_load(catalogue.yaml_text(files[name]))
+        if target := config.get("_target_"):
+            found = pkgutil.resolve_name(target) if target.startswith(("sim.designs.", "sim.methods.")) else None
+            return None if found is None else str((declaration_of(found) or found).model)
+        others = {other: path for other, path in files.items() if other != name}
+        for parent in config.get("defaults", ()):
+            if isinstance(parent, str) and parent in others:
+                return _model(parent, others)
     return None

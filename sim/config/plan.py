@@ -89,19 +89,21 @@ class Plan:
         sweep = {key: [label for label, _ in axis] for key, axis in self.axes.items() if key not in ("n", LISTED)}
         designs = {"designs": dict(self.axes["design"])} if "design" in sweep else {}  # type: ignore[arg-type]
         sizes = [size for _, size in self.axes.get("n", [(0, None)])]
-        return {
+        always = {
             "experiment": self.experiment,
             "methods": self.methods,
             "n": sizes if len(sizes) > 1 else sizes[0],
             "replicates": self.replicates,
             "target_mcse": self.target_mcse,
-            **({"replicate_timeout": self.replicate_timeout} if self.replicate_timeout else {}),
-            **({"unchecked": self.unchecked} if self.unchecked else {}),
-            **({"sweep": sweep} if sweep else {}),
-            **({"scenarios": dict(self.axes[LISTED])} if LISTED in self.axes else {}),
-            **{key: value for key, value in self.settings.items() if key not in self.axes},
-            **designs,
         }
+        optional = {
+            "replicate_timeout": self.replicate_timeout,
+            "unchecked": self.unchecked,
+            "sweep": sweep,
+            "scenarios": dict(self.axes.get(LISTED, ())),
+        }
+        unswept = {key: value for key, value in self.settings.items() if key not in self.axes}
+        return always | {key: value for key, value in optional.items() if value} | unswept | designs
 
     def axis(self, key: str) -> Axis:
         """The values of a key, swept or not."""

@@ -90,11 +90,12 @@ def batches_sparing_seeds(scenario: Scenario, calls: Sequence[Call], gauge: Gaug
 
 def _agree_and_vary(one: list[Batch], other: list[Batch]) -> bool:
     """Replicates that are all alike could agree by chance."""
-    first, second = (
-        [outcome.failure or outcome.value.tobytes() for batch in own for outcome in batch.outcomes()]
-        for own in (one, other)
-    )
-    return first == second and len(set(first)) > len(first) // _REPLICATES_COMPARED
+
+    def contents(own: list[Batch]) -> list[str | bytes]:
+        return [outcome.failure or outcome.value.tobytes() for batch in own for outcome in batch.outcomes()]
+
+    first = contents(one)
+    return first == contents(other) and len(set(first)) > len(first) // _REPLICATES_COMPARED
 
 
 @dataclass(slots=True)

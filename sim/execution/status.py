@@ -59,6 +59,7 @@ def status(store: str | Path) -> dict[str, Any]:
                 "methods": {name: {"completed": c.completed, "failed": c.failed} for name, c in cells.items()},
             }
         )
+    slow = [call | {"scenario": labels.get(call["scenario"], {})} for call in (writer or last).get("slow", ())]
     return {
         "store": str(root),
         "experiment": manifest.plan.experiment,
@@ -75,7 +76,7 @@ def status(store: str | Path) -> dict[str, Any]:
         "failures": tally.failures(),
         "to_retry": to_retry,
         "warnings": tally.warnings(),
-        "slow": [call | {"scenario": labels.get(call["scenario"], {})} for call in (writer or last).get("slow", ())],
+        "slow": slow,
         "damage": journal_damage(root, journal),
         "jobs": [] if state == "finished" else _jobs(root),
     }

@@ -23,7 +23,7 @@ def compute(
     reading: Reading, model: Model, method: FitMethod, choices: Choices, curves: tuple[dict[str, Floats], str]
 ) -> FitResult:
     sample, prefix = reading.sample, "" if choices.statistic == "distribution" else f"{choices.statistic}_"
-    shown, shared = curves
+    shown, about_curves = curves
     point, intervals, main = _apply(sample, model, method, choices, prefix, list(shown.values()))
     others = {
         label: _curve_at(covariates, intervals.get(f"curve{k}_"), sample, model, method, choices)
@@ -50,12 +50,6 @@ def compute(
                 lambda: default(sample, replace(choices, grid=choices.asked))[prefix],
             )
 
-    drawn = f" from {choices.bootstraps:,} resamples" if method.needs.resamples else ""
-    summary = f"{100 * choices.level:g}% intervals by the method {method.name}{drawn}."
-    notes = [f"Read {describe(sample)}.", *reading.notes]
-    notes += [f"The causes are {', '.join(reading.cause_names)}, in that order."] * bool(reading.cause_names)
-    notes += [summary if choices.bootstraps else "No intervals were asked for.", point.note * choices.smooths, shared]
-    notes += [f"The estimate is of the {STATISTICS[choices.statistic]}."] * bool(prefix)
     beta, beta_limits = intervals.get("coefficient_"), None
     if beta is not None and choices.bootstraps:
         limits_by_name = zip(point.coefficients or (), beta.lower.tolist(), beta.upper.tolist(), strict=True)
@@ -71,9 +65,24 @@ def compute(
         coefficient_intervals=beta_limits,
         standard_errors=point.standard_errors,
         curves={label: Curves(**curve.take(asked)) for label, (curve, _) in others.items()},
-        notes=[note for note in notes if note],
+        notes=_notes(reading, method, choices, point.note, about_curves),
         _picture=_picture(reading, method, choices, point, main, others),
     )
+
+
+def _notes(reading: Reading, method: FitMethod, choices: Choices, about_smle: str, about_curves: str) -> list[str]:
+    notes = [f"Read {describe(reading.sample)}.", *reading.notes]
+    if reading.cause_names:
+        notes.append(f"The causes are {', '.join(reading.cause_names)}, in that order.")
+    if choices.bootstraps:
+        drawn = f" from {choices.bootstraps:,} resamples" if method.needs.resamples else ""
+        notes.append(f"{100 * choices.level:g}% intervals by the method {method.name}{drawn}.")
+    else:
+        notes.append("No intervals were asked for.")
+    notes += [about_smle if choices.smooths else "", about_curves]
+    if choices.statistic != "distribution":
+        notes.append(f"The estimate is of the {STATISTICS[choices.statistic]}.")
+    return [note for note in notes if note]
 
 
 def _apply(

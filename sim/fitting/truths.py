@@ -7,9 +7,9 @@ import numpy as np
 from estimators import StepFunction
 from estimators.common.types import Floats
 from estimators.cox import IntervalData
-from estimators.isotonic import pool_violators
 from estimators.local_fit import Cells
 from estimators.local_scale import knots_across
+from estimators.steps import middle_of_mass
 
 #: Bandwidths, as the power of n that multiplies the time over which the middle 80% of the events lie.
 _SMOOTHING = {"smooth": 0.0, "moderate": -0.2}
@@ -41,13 +41,12 @@ def _spread(mle: StepFunction, knots: Floats) -> float:
     whole = float(knots[-1] - knots[0]) or 1.0
     if mle.times.size < 2:
         return whole
-    first, last = mle.times[np.searchsorted(mle.values, np.array([0.1, 0.9]) * mle.values[-1])]
-    return max(float(last - first), whole / 20)
+    first, last = middle_of_mass(mle)
+    return max(last - first, whole / 20)
 
 
 def _smoothed(cells: Cells, mle: StepFunction, knots: Floats, bandwidth: float) -> Floats:
-    level = cells.weights(knots, np.full(knots.size, bandwidth)).level
-    return np.clip(pool_violators(level @ (cells.total * mle(cells.time)), 1 / (level**2 @ cells.total)), 0, 1)
+    return cells.weights(knots, np.full(knots.size, bandwidth)).monotone_fit(cells.total * mle(cells.time), cells.total)
 
 
 def _through_the_steps(cells: Cells, mle: StepFunction, knots: Floats) -> Floats:

@@ -68,12 +68,13 @@ class Candidates:
     def _best(self, found: list[Candidate], trust: Trust = Trust.NAMED) -> list[Candidate]:
         """Those whose named columns are not just some of another's."""
         named = [{column for role, column in given.items() if _speaks_for(column, role)} for _, given in found]
-        return [
-            (layout, given | self._fixed)
-            for (layout, given), own in zip(found, named, strict=True)
-            if (self._options.event is None or "status" in given | self._fixed)
-            and (trust is Trust.ANY or _may_be_subjects(layout, given) or not any(own < other for other in named))
-        ]
+        best = []
+        for (layout, given), own in zip(found, named, strict=True):
+            if self._options.event is not None and "status" not in given | self._fixed:
+                continue
+            if trust is Trust.ANY or _may_be_subjects(layout, given) or not any(own < other for other in named):
+                best.append((layout, given | self._fixed))
+        return best
 
     def _in_order(self, columns: list[Column], exact: bool) -> Iterator[Candidate]:
         """The documented orders of columns, and any other that the names spell out."""

@@ -86,11 +86,8 @@ def _values(row: list[str]) -> int:
     """How many cells are data. In a header such as `age, yes, no`, none are."""
     values = list(filter(cells.is_value, row))
     names_only = roles.known_names(row) and not any(map(str.isdigit, "".join(values)))
-    return (
-        0
-        if _is_comment(row, len(row) if row[0] != "#" else 0) or roles.is_count_header(row) or names_only
-        else len(values)
-    )
+    is_comment = _is_comment(row, len(row) if row[0] != "#" else 0)
+    return 0 if is_comment or roles.is_count_header(row) or names_only else len(values)
 
 
 def _find_data(records: list[Record], name: str) -> tuple[int, int]:

@@ -88,6 +88,7 @@ def _on_disk(content: bytes, suffix: str) -> Iterator[Path]:
 def _r_frame(content: bytes, kind: str, name: str, sheet: str | None) -> pd.DataFrame:
     read = _reader("rdata", f"read_{kind}", name)
     from rdata.conversion import DEFAULT_CLASS_MAP
+    from xarray import DataArray
 
     def moments(unit: str) -> Callable[[Any, Any], Any]:
         return lambda values, _: pd.to_datetime(np.ma.filled(np.ma.asarray(values, np.float64), np.nan), unit=unit)
@@ -96,13 +97,8 @@ def _r_frame(content: bytes, kind: str, name: str, sheet: str | None) -> pd.Data
     with _on_disk(content, kind) as path:
         found = read(path, constructor_dict=classes)
     objects = found.items() if kind == "rda" else [("", found)]
-    frames = {
-        str(key): value
-        if isinstance(value, pd.DataFrame)
-        else pd.DataFrame(value.to_pandas() if hasattr(value, "dims") else value)
-        for key, value in objects
-        if getattr(value, "ndim", 0) == 2
-    }
+    matrices = {str(key): value for key, value in objects if getattr(value, "ndim", 0) == 2}
+    frames = {key: pd.DataFrame(v.to_pandas() if isinstance(v, DataArray) else v) for key, v in matrices.items()}
     if sheet is not None and kind == "rda":
         if sheet not in frames:
             raise unknown("data frame", sheet, frames)

@@ -216,11 +216,9 @@ def table_from_arrays(data: Any, source: str = "the data") -> Table:
     try:
         if isinstance(data, tuple):
             data = dict(enumerate(data))
-        frame = pd.DataFrame(
-            {key: v.array if isinstance(v, pd.Series) else v for key, v in data.items()}
-            if isinstance(data, Mapping)
-            else data
-        )
+        if isinstance(data, Mapping):  # by position, not aligned on their indexes
+            data = {key: v.array if isinstance(v, pd.Series) else v for key, v in data.items()}
+        frame = pd.DataFrame(data)
     except (ValueError, TypeError) as error:
         raise InputError(f"the data do not form a table: {error}") from None
     if frame.empty:

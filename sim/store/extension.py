@@ -120,10 +120,10 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
     unmatched = set(range(len(manifest.scenarios)))
     for old in stored.scenarios:
         candidates = by_labels.get(tuple(map(str, old.labels.values()))) or range(len(manifest.scenarios))
-        changes, index = min(
-            ((scenario_changes(old, manifest.scenarios[k], proven), k) for k in candidates),
-            key=lambda found: sum(not is_digest(change) for change in found[0]),
-        )
+        changes_to = {k: scenario_changes(old, manifest.scenarios[k], proven) for k in candidates}
+        distances = {k: sum(not is_digest(change) for change in own) for k, own in changes_to.items()}
+        index = min(distances, key=distances.__getitem__)
+        changes = changes_to[index]
         if refused := [change for change in changes if not is_digest(change)]:
             raise InputError(_refusal(refused))
         prospect.digests |= {_owner(key): (before, now) for key, before, now in changes}

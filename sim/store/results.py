@@ -78,14 +78,13 @@ class Results:
         for number, calls in enumerate(kinds.values(), 1):
             warned[[replicate - self.start for replicate, _ in calls], self.methods.index(calls[0][1])] = number
         chunk = chunks.encode(self.rows, warned)
+        examples = [(calls[0], len(calls)) for calls in kinds.values()]
         marker = Marker(
             Block(scenario, self.methods, self.start, len(self.rows)),
             zlib.crc32(chunk),
             failures=[(method, reason, len(calls)) for (method, reason), calls in failures.items()],
             width=self.rows.shape[2] + 1,
-            warnings=[
-                (calls[0][1], list(self.warnings[calls[0]]), len(calls), calls[0][0]) for calls in kinds.values()
-            ],
+            warnings=[(method, list(self.warnings[r, method]), times, r) for (r, method), times in examples],
             seconds=[_rounded(self.seconds.get(method)) for method in self.methods],
             retried=retried,
         )

@@ -91,12 +91,8 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
         )
     elif measure != "bias":
         for axes in panels.axes:
-            axes.set_ylim(
-                0,
-                1.05 * top
-                if (top := max(other.dataLim.y1 for other in (panels.axes if is_shared else [axes]))) > 0
-                else 1,
-            )
+            top = max(other.dataLim.y1 for other in (panels.axes if is_shared else [axes]))
+            axes.set_ylim(0, 1.05 * top if top > 0 else 1)
     panels.label({"n": "Sample size n"}.get(along, along), y_label)
     return panels.finish(cube)
 

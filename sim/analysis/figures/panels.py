@@ -51,7 +51,7 @@ class Panels:
         if count > MOST_PANELS:
             raise NothingToDrawError(f"the figure would have {count} panels; select some scenarios, as in n=1000")
         if ax is None:
-            columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4)
+            columns = columns or (2 if count == 4 else min(count, 3 if count <= 9 else 4))
             rows = math.ceil(count / columns)
             width, height = size or ((8.5, 4.6) if count == 1 else (4.6, 3.4) if columns == 2 else (3.7, 2.8))
             _, grid = pyplot.subplots(
