@@ -20,6 +20,7 @@ class StepFunction:
 
     @property
     def jumps(self) -> Floats:
+        """The size of the step at each time."""
         jumps = self.values.copy()
         jumps[1:] -= self.values[:-1]
         return jumps

@@ -1,4 +1,4 @@
-"""Bootstrap intervals under competing risks. The smoothing arguments are those of `smle` and `hazard`."""
+"""Bootstrap intervals under competing risks."""
 
 from dataclasses import dataclass
 

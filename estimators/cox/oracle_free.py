@@ -47,6 +47,7 @@ class RobustCox:
 
     @property
     def baseline(self) -> Interval:
+        """The `Interval` of F₀(t), the curve at covariates 0."""
         return self.curve(np.zeros(self._means.size))
 
     def curve(self, covariates: ArrayLike) -> Interval:

@@ -1,7 +1,4 @@
-"""Bootstrap intervals for F(t) from current status data.
-
-`bandwidth`, `support` and `kernel` are as in `smle`. `seed` is anything `numpy.random.default_rng` takes.
-"""
+"""Bootstrap intervals for F(t) from current status data."""
 
 import numpy as np
 from numpy.typing import ArrayLike

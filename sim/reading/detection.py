@@ -68,7 +68,7 @@ def assign(table: Table, options: Options) -> Assignment:
                 return plausible[0]
         if faults and (slips or (likeliest is None and not plausible)):
             likeliest = (slips[0] if slips else faults[0][0]), faults[0][1], trust
-        if plausible or slips or (faults and (faults[0][0].rows == 1 or "--no-event" in str(faults[0][0]))):
+        if plausible or slips or (faults and (faults[0][0].rows == 1 or faults[0][0].has_remedy)):
             break
     if answers.all:
         is_telling = likeliest is not None and (

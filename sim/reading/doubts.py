@@ -54,10 +54,11 @@ def far_right_end(data: IntervalData) -> float | None:
     rest = max(data.left.max(), finite[finite < farthest].max(initial=0))
     repeats, is_open = np.count_nonzero(finite == farthest), finite.size < data.right.size
     is_code = farthest >= 99 and set(f"{farthest:.15g}") <= set("9.")
-    if is_code:
-        factor = 1 if repeats > 1 else 2
-    else:
-        factor = 2 if repeats > 2 and not is_open else 10
+    factor = 10
+    if is_code and repeats > 1:
+        factor = 1
+    elif is_code or (repeats > 2 and not is_open):
+        factor = 2
     is_far = rest > 0 and farthest > factor * rest and (is_code or data.right.size >= FEWEST_ROWS)
     return float(farthest) if is_far else None
 

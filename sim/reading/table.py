@@ -190,7 +190,8 @@ class Table:
 
     def refuse(self, wrong: Flags, column: Column, problem: str, advice: str = "") -> None:
         if wrong.any():
-            raise CellError(self.fault(int(wrong.argmax()), column, problem, int(wrong.sum()) - 1) + advice, wrong)
+            fault = self.fault(int(wrong.argmax()), column, problem, int(wrong.sum()) - 1)
+            raise CellError(fault + advice, wrong, has_remedy=bool(advice))
 
     def fault(self, index: int, column: Column, problem: str, others: int = 0) -> str:
         cell = str(column.raw[index]).strip()[:40]
@@ -201,8 +202,10 @@ class Table:
 
 
 class CellError(InputError):
-    def __init__(self, message: str, wrong: Flags) -> None:
+    def __init__(self, message: str, wrong: Flags, has_remedy: bool = False) -> None:
         super().__init__(message)
+        #: Whether it names a flag that would clear the fault.
+        self.has_remedy = has_remedy
         #: The rows that share the fault, and their number.
         self.wrong, self.rows = wrong, int(wrong.sum())
 
