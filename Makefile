@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint crash-test benchmark publish
+.PHONY: run test lint docs gallery crash-test benchmark publish
 
 # A real comparison of seven intervals: a table, a cube and a figure.
 run: $(VENV)/installed
@@ -18,6 +18,14 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual as a searchable site.
+docs: $(VENV)/installed-dev
+	$(BIN)/python -m sphinx -W -q -c docs/site . build/site
+	@echo "Open build/site/index.html"
+
+gallery: $(VENV)/installed
+	$(BIN)/python docs/gallery/draw.py
 
 # Kill the driver at 50 random moments, and run 50 studies under chaos; `make test` does a few, and one.
 crash-test: $(VENV)/installed-dev
@@ -41,5 +49,5 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	@echo "Installing covsim and its test tools into $(VENV)"
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[app,formats,test,lint]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[app,formats,test,docs,lint]'
 	@touch $@ $(VENV)/installed

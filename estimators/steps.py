@@ -1,5 +1,7 @@
 """Step functions: one fit, or the fits of many resamples."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -13,7 +15,23 @@ from estimators.common.types import Flags, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class StepFunction:
-    """A right-continuous function that is 0 before `times[0]` and `values[j]` from `times[j]` on."""
+    """A right-continuous function that is 0 before its first time. Call it at any t.
+
+    Attributes
+    ----------
+    times : ndarray
+        Where it jumps, ascending.
+    values : ndarray
+        Its value from each of those on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import StepFunction
+    >>> steps = StepFunction(np.array([1.0, 2.0]), np.array([0.25, 1.0]))
+    >>> print(steps([0.5, 1, 3]), steps.jumps)
+    [0.   0.25 1.  ] [0.25 0.75]
+    """
 
     times: Floats
     values: Floats

@@ -1,5 +1,7 @@
 """Running studies from a script or notebook."""
 
+from __future__ import annotations
+
 import functools
 import warnings
 from collections.abc import Mapping, Sequence
@@ -36,15 +38,45 @@ def run(
     retry_failed: bool = False,
     **settings: Any,
 ) -> xr.Dataset:
-    """Run or continue a study, as `covsim run` does, and return `sim.load` of its store.
+    """Run or continue a study, as `covsim run` does.
 
-    `overrides` are command-line words, as "cluster.workers=2"; `settings` are the same keys as Python
-    values. `methods` lists names or functions, or maps names to functions. `design` is a name, a dict
-    or an object with `sample(n, rng)` and `truth(grid)`. `sweep` maps keys to lists of values, and
-    `scenarios` lists settings that go together, as [{"n": 20, "design.sd": 1}, …], or is a table of them.
+    Parameters
+    ----------
+    *overrides : str
+        Command-line words, as "cluster.workers=2".
+    config_dir : str or Path, optional
+        Your own config folder, as `--config-dir`.
+    progress : bool
+        Whether to show it.
+    redo : list of str
+        Methods of an existing store to compute afresh.
+    drop : list of str
+        Methods to remove from it.
+    retry_failed : bool
+        Compute its failures again, with the same seeds.
+    **settings
+        Config keys as Python values, such as `n`, `replicates` and `out`. `methods` lists names or functions, or maps
+        names to functions. `design` is a name, a dict, or an object with `sample(n, rng)` and `truth(grid)`. `sweep`
+        maps keys to lists of values. `scenarios` lists settings that go together, as [{"n": 20, "design.sd": 1}, …], or
+        is a table of them.
 
-    In an existing store, the methods in `redo` are computed afresh and those in `drop` removed;
-    `retry_failed` computes the failures again with the same seeds.
+    Returns
+    -------
+    xarray.Dataset
+        The cube, as from `load`.
+
+    Examples
+    --------
+    >>> import sim
+    >>> class Normal:
+    ...     truth = 0.0
+    ...     def sample(self, n, rng):
+    ...         return rng.normal(size=n)
+    >>> def wald(x):
+    ...     return {"estimate": x.mean(), "se": x.std(ddof=1) / len(x) ** 0.5}
+    >>> cube = sim.run(design=Normal(), methods=[wald], n=[5, 50], replicates=1000, out="z.zarr", progress=False)
+    >>> cube.noncoverage.sel(procedure="wald", n=5).item()
+    0.126
     """
     # Methods of one's own stand alone, unless an experiment is named.
     named = "experiment" in settings or any(text.startswith("experiment=") for text in overrides)
@@ -64,7 +96,39 @@ def resume(
     retry_failed: bool = False,
     **settings: Any,
 ) -> xr.Dataset:
-    """Continue or extend the study in a store, as `covsim resume` does. The arguments are those of `run`."""
+    """Continue or extend the study in a store, as `covsim resume` does.
+
+    Parameters
+    ----------
+    store : str or Path
+        The folder of a study.
+    *overrides : str
+        Command-line words, as "cluster.workers=2".
+    config_dir : str or Path, optional
+        Your own config folder, as `--config-dir`.
+    progress : bool
+        Whether to show it.
+    redo : list of str
+        Methods of an existing store to compute afresh.
+    drop : list of str
+        Methods to remove from it.
+    retry_failed : bool
+        Compute its failures again, with the same seeds.
+    **settings
+        Config keys as Python values, as in `run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cube, as from `load`.
+
+    Examples
+    --------
+    >>> import sim
+    >>> cube = sim.run("experiment=banerjee_wellner", replicates=100, out="more.zarr", progress=False)
+    >>> sim.resume("more.zarr", replicates=200, progress=False).completed.item()
+    200
+    """
     root = Path(store).expanduser()
     parsed = [*map(parse_override, overrides), *_as_overrides(settings)]
     folders = catalogue.config_folders([config_dir] if config_dir else [])

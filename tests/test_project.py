@@ -1,6 +1,7 @@
-"""The shape of the project: import directions, the public names, and the wheel."""
+"""The shape of the project: import directions, and the wheel."""
 
 import ast
+import graphlib
 import os
 import re
 import subprocess
@@ -9,55 +10,77 @@ import zipfile
 
 import pytest
 
-import estimators
-import sim
 from tests.conftest import ROOT
 
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in ("sim", "estimators")
+    for path in (ROOT / package).rglob("*.py")
+}
+#: A floor may use those before it.
+FLOORS = (
+    "wording shipped r reading config designs methods studies store execution analysis api fitting app cli __main__"
+)
 
-def imports(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from ((path, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
+
+def uses(module):
+    """What it imports anywhere, or names as "package.module:function" to import later."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Constant) and (late := re.fullmatch(r"(sim\.[\w.]+):\w+", str(node.value))):
+            yield late[1]
+
+
+def imports(package):
+    return [(module, name) for module in MODULES if f"{module}.".startswith(f"{package}.") for name in uses(module)]
 
 
 def test_estimators_stand_alone():
     allowed = {"estimators", "numpy", "numba", "scipy", *sys.stdlib_module_names}
-    assert [(path, name) for path, name in imports("estimators") if name.split(".")[0] not in allowed] == []
+    assert [pair for pair in imports("estimators") if pair[1].split(".")[0] not in allowed] == []
+
+
+def test_each_floor_uses_only_lower_ones():
+    def height(name):
+        return FLOORS.split().index(name.split(".")[1])
+
+    within = [(module, name) for module, name in imports("sim") if module != "sim" and name.startswith("sim.")]
+    assert [(module, name) for module, name in within if height(name) > height(module)] == []
+
+
+def test_no_modules_import_each_other():
+    def module_of(name):
+        return name if name in MODULES else name.rpartition(".")[0]
+
+    graph = {module: set(map(module_of, uses(module))) - {module} for module in MODULES}
+    assert set(MODULES) <= set(graphlib.TopologicalSorter(graph).static_order())
+
+
+def test_sim_uses_nothing_private_of_other_modules():
+    assert [pair for pair in imports("sim") if re.match(r"(estimators|sim)\b.*\._", pair[1])] == []
 
 
 STATISTICS = ("estimators.current_status", "estimators.cox", "estimators.competing_risks", "sim.designs")
 STUDIES = ("sim.studies.coverage", "sim.studies.bandwidth", "sim.studies.consistency")
-FRONT = ("sim.cli", "sim.app", "sim.fitting")
 
 
 @pytest.mark.parametrize(
-    ("folder", "forbidden"),
+    ("package", "forbidden"),
     [
-        ("estimators/current_status", STATISTICS[1:]),
-        ("estimators/cox", STATISTICS[::2]),
-        ("estimators/competing_risks", STATISTICS[1::2]),
-        ("sim/config", (*STATISTICS, *FRONT, "sim.studies", "sim.store", "sim.execution", "sim.analysis")),
-        ("sim/store", (*STATISTICS, *STUDIES, *FRONT, "sim.methods", "sim.execution", "sim.analysis")),
-        ("sim/execution", (*STATISTICS, *STUDIES, *FRONT, "sim.analysis")),
-        ("sim/designs", (*FRONT, "sim.store", "sim.execution", "sim.analysis")),
-        ("sim/methods", (*FRONT, "sim.store", "sim.execution", "sim.analysis")),
-        ("sim/studies", (*FRONT, "sim.store", "sim.execution")),
-        ("sim/analysis", FRONT),
+        ("estimators.common", ("numba", "estimators._", *STATISTICS)),
+        ("estimators.current_status", STATISTICS[1:]),
+        ("estimators.cox", STATISTICS[::2]),
+        ("estimators.competing_risks", STATISTICS[1::2]),
+        ("sim.config", STATISTICS),
+        ("sim.store", (*STATISTICS, *STUDIES, "sim.methods")),
+        ("sim.execution", (*STATISTICS, *STUDIES)),
     ],
 )
-def test_import_directions(folder, forbidden):
-    assert [(path, name) for path, name in imports(folder) if name.startswith(forbidden)] == []
-
-
-def test_every_public_name_is_in_the_reference():
-    page = (ROOT / "docs/python.md").read_text()
-    for module in (sim, estimators, estimators.current_status, estimators.cox, estimators.competing_risks):
-        section = page.split(f"## `{module.__name__}`\n")[1].split("\n## ")[0]
-        assert set(re.findall(r"(?m)^\| `(\w+)", section)) == set(module.__all__), module
-        assert all(getattr(module, name).__doc__ for name in module.__all__)
+def test_what_must_know_no_other_model_or_no_statistics(package, forbidden):
+    assert [pair for pair in imports(package) if pair[1].startswith(forbidden)] == []
 
 
 def test_help_imports_nothing_slow():

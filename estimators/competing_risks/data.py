@@ -1,5 +1,7 @@
 """Current status samples with competing risks."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,10 +19,25 @@ MAX_TABLE_ENTRIES = 100_000_000
 
 @dataclass(frozen=True, eq=False, init=False)
 class CompetingRisksData:
-    """Subjects inspected once, at `time`; `cause` is 1…K if they had failed by then, else 0.
+    """Subjects who were each inspected once, for a failure from one of K causes.
 
-    `causes` is K, by default the largest cause seen. The data are kept as the sorted distinct `time`s,
-    and `counts` with a row per time and a column for each of 0…K.
+    The data are kept as the sorted distinct `time`s, and `counts` with a row per time and a column for each of 0…K.
+
+    Parameters
+    ----------
+    time : array_like
+        When each was inspected: finite, and not negative.
+    cause : array_like
+        1…K if they had failed by then, else 0.
+    causes : int, optional
+        K, by default the largest cause seen.
+
+    Examples
+    --------
+    >>> from estimators import competing_risks
+    >>> data = competing_risks.CompetingRisksData([1, 1, 2, 2], [0, 1, 2, 2])
+    >>> print(data.n, data.causes, data.counts.tolist())
+    4 2 [[1, 1, 0], [0, 0, 2]]
     """
 
     time: Floats
@@ -37,7 +54,20 @@ class CompetingRisksData:
 
     @classmethod
     def from_counts(cls, time: ArrayLike, counts: ArrayLike) -> Self:
-        """From a row per time with the numbers of subjects with cause 0, 1, …, K."""
+        """From a row per time.
+
+        Parameters
+        ----------
+        time : array_like
+            The inspection times.
+        counts : array_like
+            For each time, the numbers of subjects with cause 0 (no failure), 1, …, K.
+
+        Returns
+        -------
+        CompetingRisksData
+            With a subject for each one counted.
+        """
         times = checks.times(time, "time")
         try:
             table = np.asarray(counts, dtype=np.float64)

@@ -1,5 +1,7 @@
 """Point estimates under competing risks. Each array has a row per cause and a column per t."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,9 +22,34 @@ _DENSITY_EXPONENT = 1 / 7
 @dataclass(frozen=True, eq=False)
 class CompetingRisksFit:
     #: The sub-distribution F̂_k of cause k is entry k − 1.
+    """What `mle` returns. Call it at t for the sub-distributions, with a row per cause.
+
+    Attributes
+    ----------
+    distributions : tuple of StepFunction
+        F̂_k is entry k − 1.
+    loglik : float
+        The log likelihood.
+    gap : float
+        The largest violation of the Fenchel conditions, per subject.
+    converged : bool
+        Whether the gap is below the tolerance.
+    iterations : int
+        The number of Newton steps.
+    data : CompetingRisksData
+        The sample.
+
+    Examples
+    --------
+    >>> from estimators import competing_risks
+    >>> data = competing_risks.CompetingRisksData.from_counts([1, 2, 3], [[80, 15, 5], [60, 28, 12], [45, 35, 20]])
+    >>> fit = competing_risks.mle(data)
+    >>> print(fit.converged, fit.distributions[0].times, fit(2).round(2))
+    True [1. 2. 3.] [0.28 0.12]
+    """
+
     distributions: tuple[StepFunction, ...]
     loglik: float
-    #: The largest violation of the Fenchel conditions, per subject.
     gap: float
     converged: bool
     iterations: int
@@ -36,6 +63,26 @@ def mle(data: CompetingRisksData, *, tolerance: float = 1e-10) -> CompetingRisks
     """Maximise Σ log F_k(T) over failures + Σ log(1 − F₊(T)) over the rest, with F₊ = Σ F_k ≤ 1.
 
     See Groeneboom, Maathuis and Wellner (2008). F̂_k jumps only where cause k is seen.
+
+    Parameters
+    ----------
+    data : CompetingRisksData
+        The sample.
+    tolerance : float
+        The `gap` below which the fit has converged.
+
+    Returns
+    -------
+    CompetingRisksFit
+        The sub-distributions, as step functions.
+
+    Examples
+    --------
+    >>> from estimators import competing_risks
+    >>> data = competing_risks.CompetingRisksData.from_counts([1, 2, 3], [[80, 15, 5], [60, 28, 12], [45, 35, 20]])
+    >>> print(competing_risks.mle(data)([1, 3]).round(2))
+    [[0.15 0.35]
+     [0.05 0.2 ]]
     """
     causes, rows, values, loglik, gap, iterations = solve(data.counts, checks.positive(tolerance, "tolerance"))
     steps = [StepFunction(data.time[rows[causes == k]], values[causes == k]) for k in range(1, data.causes + 1)]
@@ -57,7 +104,34 @@ def smle(
     support: Support | None = None,
     kernel: str = "triweight",
 ) -> Floats:
-    """The smoothed sub-distributions. By default the support [a, b] is [min T, max T], and h = (b − a)·n^(−1/5)."""
+    """The smoothed sub-distributions.
+
+    Parameters
+    ----------
+    data : CompetingRisksData or CompetingRisksFit
+        The sample; or its `mle`, which spares fitting it again.
+    t : array_like
+        The times at which to estimate.
+    bandwidth : float or array_like, optional
+        One, or one per t. By default (b − a)·n^(−1/5).
+    support : (float, float), optional
+        [a, b], at whose ends the smoother reflects. By default [min T, max T].
+    kernel : str
+        "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
+
+    Returns
+    -------
+    ndarray
+        A row per cause and a column per t.
+
+    Examples
+    --------
+    >>> from estimators import competing_risks
+    >>> data = competing_risks.CompetingRisksData.from_counts([1, 2, 3], [[80, 15, 5], [60, 28, 12], [45, 35, 20]])
+    >>> print(competing_risks.smle(data, [1.5, 2.5]).round(2))
+    [[0.15 0.28]
+     [0.05 0.12]]
+    """
     fit = converged_mle(data)
     return smoothed(smoother_for(fit.data, t, bandwidth, support, kernel), fit.distributions)
 
@@ -72,7 +146,31 @@ def density(
 ) -> Floats:
     """The sub-densities: kernel estimates from the MLE's jumps, with a linear boundary kernel, cut off at 0.
 
-    The default bandwidth is (b − a)·n^(−1/7).
+    Parameters
+    ----------
+    data : CompetingRisksData or CompetingRisksFit
+        The sample; or its `mle`, which spares fitting it again.
+    t : array_like
+        The times at which to estimate.
+    bandwidth : float or array_like, optional
+        One, or one per t. By default (b − a)·n^(−1/7).
+    support : (float, float), optional
+        [a, b], at whose ends the smoother reflects. By default [min T, max T].
+    kernel : str
+        "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
+
+    Returns
+    -------
+    ndarray
+        A row per cause and a column per t.
+
+    Examples
+    --------
+    >>> from estimators import competing_risks
+    >>> data = competing_risks.CompetingRisksData.from_counts([1, 2, 3], [[80, 15, 5], [60, 28, 12], [45, 35, 20]])
+    >>> print(competing_risks.density(data, [2], bandwidth=2).round(2))
+    [[0.14]
+     [0.08]]
     """
     fit = converged_mle(data)
     return densities(density_smoother_for(fit.data, t, bandwidth, support, kernel), fit.distributions)
@@ -88,7 +186,38 @@ def hazard(
     support: Support | None = None,
     kernel: str = "triweight",
 ) -> Floats:
-    """The `kind="subdistribution"` hazard f_k/(1 − F̃_k), or the `"cause_specific"` one, f_k/(1 − F̃₊)."""
+    """The hazards, from `density` and `smle`.
+
+    Parameters
+    ----------
+    data : CompetingRisksData or CompetingRisksFit
+        The sample; or its `mle`, which spares fitting it again.
+    t : array_like
+        The times at which to estimate.
+    kind : str
+        "subdistribution" for f_k/(1 − F̃_k), or "cause_specific" for f_k/(1 − F̃₊).
+    bandwidth : float or array_like, optional
+        One, or one per t. By default (b − a)·n^(−1/5).
+    density_bandwidth : float or array_like, optional
+        That of the densities in the hazards. By default (b − a)·n^(−1/7).
+    support : (float, float), optional
+        [a, b], at whose ends the smoother reflects. By default [min T, max T].
+    kernel : str
+        "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
+
+    Returns
+    -------
+    ndarray
+        A row per cause and a column per t. It is infinite where nobody is left at risk.
+
+    Examples
+    --------
+    >>> from estimators import competing_risks
+    >>> data = competing_risks.CompetingRisksData.from_counts([1, 2, 3], [[80, 15, 5], [60, 28, 12], [45, 35, 20]])
+    >>> print(competing_risks.hazard(data, [2], kind="cause_specific", density_bandwidth=2).round(2))
+    [[0.2 ]
+     [0.11]]
+    """
     checks.choice(kind, HAZARDS, "kind of hazard")
     fit = converged_mle(data)
     numerators = density(fit, t, bandwidth=density_bandwidth, support=support, kernel=kernel)

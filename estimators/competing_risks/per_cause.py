@@ -3,6 +3,8 @@
 Given T, the indicator of cause k is Bernoulli(F_k(T)) with F_k monotone, so it is current status data.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,6 +25,28 @@ def robust(data: CompetingRisksData, t: ArrayLike, *, level: float = 0.95) -> Co
     """`current_status.robust` for each sub-distribution, and Fieller's intervals around local quadratic hazards.
 
     Nothing is resampled. A hazard's upper limit is infinite where there may be nobody left at risk.
+
+    Parameters
+    ----------
+    data : CompetingRisksData
+        The sample.
+    t : array_like
+        The times at which to estimate.
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    CompetingRisksIntervals
+        For the sub-distributions and both hazards.
+
+    Examples
+    --------
+    >>> from estimators import competing_risks
+    >>> data = competing_risks.CompetingRisksData.from_counts([1, 2, 3], [[80, 15, 5], [60, 28, 12], [45, 35, 20]])
+    >>> found = competing_risks.robust(data, [2]).distribution
+    >>> print(found.lower[:, 0].round(2), found.upper[:, 0].round(2))
+    [0.2  0.07] [0.37 0.2 ]
     """
     grid, z = checks.grid(t), intervals.normal_quantile(checks.level(level))
     curves = [RobustCurve.of(indicator(data, failures)) for failures in data.counts[:, 1:].T]
@@ -38,7 +62,34 @@ def robust(data: CompetingRisksData, t: ArrayLike, *, level: float = 0.95) -> Co
 def likelihood_ratio(
     data: CompetingRisksData, t: ArrayLike, *, level: float = 0.95, critical_value: float | None = None
 ) -> Interval:
-    """`current_status.likelihood_ratio` for each cause, around its own isotonic fit."""
+    """`current_status.likelihood_ratio` for each cause, around its own isotonic fit.
+
+    Parameters
+    ----------
+    data : CompetingRisksData
+        The sample.
+    t : array_like
+        The times at which to estimate.
+    level : float
+        The confidence level.
+    critical_value : float, optional
+        d, which is needed at a level other than 0.75, 0.8, 0.85, 0.9, 0.95 or 0.99.
+
+    Returns
+    -------
+    Interval
+        A row per cause and a column per t.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import competing_risks
+    >>> first, second, time = np.random.default_rng(1).exponential(size=(3, 500))
+    >>> cause = np.where(np.minimum(first, second) > time, 0, np.where(first < second, 1, 2))
+    >>> found = competing_risks.likelihood_ratio(competing_risks.CompetingRisksData(time, cause), [1])
+    >>> print(found.lower[:, 0].round(2), found.upper[:, 0].round(2))
+    [0.39 0.27] [0.57 0.46]
+    """
     return _stacked(
         [
             current_status.likelihood_ratio(indicator(data, failures), t, level=level, critical_value=critical_value)

@@ -1,5 +1,7 @@
 """Bootstrap intervals under competing risks."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +30,24 @@ RESAMPLINGS = ("pairs", "multinomial")
 
 @dataclass(frozen=True, eq=False)
 class CompetingRisksIntervals:
-    """Each with a row per cause and a column per t."""
+    """What `robust` and `bootstrap` return. Each interval has a row per cause and a column per t.
+
+    Attributes
+    ----------
+    distribution : Interval
+        Of F_k.
+    subdistribution_hazard : Interval
+        Of f_k/(1 − F_k).
+    cause_specific_hazard : Interval
+        Of f_k/(1 − F₊).
+
+    Examples
+    --------
+    >>> from estimators import competing_risks
+    >>> data = competing_risks.CompetingRisksData.from_counts([1, 2, 3], [[80, 15, 5], [60, 28, 12], [45, 35, 20]])
+    >>> competing_risks.robust(data, [1.5, 2, 2.5]).cause_specific_hazard.upper.shape
+    (2, 3)
+    """
 
     distribution: Interval
     subdistribution_hazard: Interval
@@ -50,10 +69,48 @@ def bootstrap(
     seed: Seed = None,
     progress: Progress = None,
 ) -> CompetingRisksIntervals:
-    """Intervals around the smoothed sub-distributions (by `rule`) and both hazards (always basic).
+    """Bootstrap intervals around the smoothed sub-distributions and both hazards.
 
-    `resampling="pairs"` draws subjects. `"multinomial"` is Sen and Xu's scheme: it keeps the times and
-    draws each cause from the SMLE, so resampled estimates are centred on the twice-smoothed ones.
+    Parameters
+    ----------
+    data : CompetingRisksData or CompetingRisksFit
+        The sample; or its `mle`, which spares fitting it again.
+    t : array_like
+        The times at which to estimate.
+    rule : str
+        "studentised" or "basic", for the sub-distributions. The hazards' intervals are always basic.
+    resampling : str
+        "pairs" draws subjects. "multinomial" is Sen and Xu's scheme: it keeps the times and draws each cause from the
+        SMLE, so resampled estimates are centred on the twice-smoothed ones.
+    bandwidth : float or array_like, optional
+        One, or one per t. By default (b − a)·n^(−1/5).
+    density_bandwidth : float or array_like, optional
+        That of the densities in the hazards. By default (b − a)·n^(−1/7).
+    support : (float, float), optional
+        [a, b], at whose ends the smoother reflects. By default [min T, max T].
+    kernel : str
+        "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
+    level : float
+        The confidence level.
+    bootstraps : int
+        The number of resamples.
+    seed : int or Generator, optional
+        Makes the resamples repeatable: anything that `numpy.random.default_rng` takes.
+    progress : callable, optional
+        Called as `progress(done, total)` while resampling.
+
+    Returns
+    -------
+    CompetingRisksIntervals
+        For the sub-distributions and both hazards.
+
+    Examples
+    --------
+    >>> from estimators import competing_risks
+    >>> data = competing_risks.CompetingRisksData.from_counts([1, 2, 3], [[80, 15, 5], [60, 28, 12], [45, 35, 20]])
+    >>> found = competing_risks.bootstrap(data, [2], seed=1).distribution
+    >>> print(found.lower[:, 0].round(2), found.upper[:, 0].round(2))
+    [0.16 0.05] [0.28 0.13]
     """
     checks.choice(rule, RULES, "interval rule")
     checks.choice(resampling, RESAMPLINGS, "resampling")
@@ -116,7 +173,42 @@ def sen_xu(
     seed: Seed = None,
     progress: Progress = None,
 ) -> Interval:
-    """Sen and Xu's interval around the MLE itself: F̂_k minus the quantiles of F̂*_k − F̃_k, under multinomial draws."""
+    """Sen and Xu's interval around the MLE itself: F̂_k minus the quantiles of F̂*_k − F̃_k, under multinomial draws.
+
+    Parameters
+    ----------
+    data : CompetingRisksData or CompetingRisksFit
+        The sample; or its `mle`, which spares fitting it again.
+    t : array_like
+        The times at which to estimate.
+    bandwidth : float or array_like, optional
+        One, or one per t. By default (b − a)·n^(−1/5).
+    support : (float, float), optional
+        [a, b], at whose ends the smoother reflects. By default [min T, max T].
+    kernel : str
+        "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
+    level : float
+        The confidence level.
+    bootstraps : int
+        The number of resamples.
+    seed : int or Generator, optional
+        Makes the resamples repeatable: anything that `numpy.random.default_rng` takes.
+    progress : callable, optional
+        Called as `progress(done, total)` while resampling.
+
+    Returns
+    -------
+    Interval
+        A row per cause and a column per t.
+
+    Examples
+    --------
+    >>> from estimators import competing_risks
+    >>> data = competing_risks.CompetingRisksData.from_counts([1, 2, 3], [[80, 15, 5], [60, 28, 12], [45, 35, 20]])
+    >>> found = competing_risks.sen_xu(data, [2], seed=1)
+    >>> print(found.lower[:, 0].round(2), found.upper[:, 0].round(2))
+    [0.2  0.07] [0.36 0.17]
+    """
     fit = converged_mle(data)
     data, smoother = fit.data, smoother_for(fit.data, t, bandwidth, support, kernel)
     level, bootstraps = checks.level(level), checks.bootstraps(bootstraps, smoother.t.size * data.causes)

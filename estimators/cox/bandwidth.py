@@ -1,5 +1,7 @@
 """The two-step bootstrap choice of the baseline's bandwidth."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,8 +21,34 @@ from estimators.steps import StepFunction
 
 @dataclass(frozen=True, eq=False)
 class BandwidthChoice:
+    """What `two_step_bandwidth` returns.
+
+    Attributes
+    ----------
+    candidates : ndarray
+        The bandwidths that were tried.
+    bmse_par, bmse_smo : ndarray
+        The bootstrap mean squared error at each, under the parametric and under the smoothed fit.
+    h_par, h_smo : float
+        Where those are least. `h_smo` is the choice.
+    fit : CoxFit
+        Of the sample.
+    failed_resamples : int
+        Those left out because their refit failed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import cox
+    >>> event, first, gap = np.random.default_rng(1).exponential(size=(3, 200))
+    >>> between = (first < event) & (event <= first + gap)
+    >>> data = cox.IntervalData.from_inspections(first, first + gap, event <= first, between)
+    >>> choice = cox.two_step_bandwidth(data, [1], candidates=[0.1, 0.5, 2.5], bootstraps=100, seed=1)
+    >>> print(choice.candidates[choice.bmse_smo.argmin()] == choice.h_smo)
+    True
+    """
+
     candidates: Floats
-    #: The bootstrap mean squared error at each candidate, under the parametric and the smoothed fit.
     bmse_par: Floats
     bmse_smo: Floats
     h_par: float
@@ -42,8 +70,41 @@ def two_step_bandwidth(
 ) -> BandwidthChoice:
     """The bandwidth that minimises the bootstrap mean squared error of F̃₀ at t (averaged, for several t).
 
-    Step 1 resamples from a parametric `pilot` and gives h_par. Step 2 resamples from the SMLE at h_par
-    and gives h_smo, the choice. The default `candidates` are 80 even steps up to the events' spread.
+    Step 1 resamples from a parametric fit and gives h_par. Step 2 resamples from the SMLE at h_par.
+
+    Parameters
+    ----------
+    data : IntervalData
+        The sample, with both inspection times: see `IntervalData.from_inspections`.
+    t : array_like
+        The times at which to estimate.
+    candidates : array_like, optional
+        The bandwidths to try. By default 80 even steps up to the events' spread.
+    pilot : str
+        The family of step 1: "exponential" or "weibull".
+    kernel : str
+        "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
+    bootstraps : int
+        The number of resamples in each step.
+    seed : int or Generator, optional
+        Makes the resamples repeatable: anything that `numpy.random.default_rng` takes.
+    progress : callable, optional
+        Called as `progress(done, total)` while resampling.
+
+    Returns
+    -------
+    BandwidthChoice
+        Its `h_smo` is the bandwidth.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import cox
+    >>> event, first, gap = np.random.default_rng(1).exponential(size=(3, 200))
+    >>> between = (first < event) & (event <= first + gap)
+    >>> data = cox.IntervalData.from_inspections(first, first + gap, event <= first, between)
+    >>> cox.two_step_bandwidth(data, [1], candidates=[0.1, 0.5, 2.5], bootstraps=100, seed=1).h_smo
+    0.5
     """
     points, fitted, rng = checks.grid(t), converged_fit(data), checks.generator(seed)
     bootstraps = checks.bootstraps(bootstraps, points.size)

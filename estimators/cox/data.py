@@ -1,5 +1,7 @@
 """Interval-censored samples with covariates."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -16,10 +18,29 @@ MAX_COVARIATES = 500
 
 @dataclass(frozen=True, eq=False)
 class IntervalData:
-    """Subjects whose event lies in (left, right].
+    """Subjects whose event lies in (left, right]. The arguments are also its attributes; `n` counts the subjects.
 
-    `left` is 0 for a left-censored subject, `right` is inf for a right-censored one, and left = right is
-    an exact time. `covariates` has a row per subject. `weights` are frequencies.
+    Parameters
+    ----------
+    left : array_like
+        0 for a left-censored subject.
+    right : array_like
+        inf for a right-censored subject. left = right is an exact time.
+    covariates : array_like or DataFrame, optional
+        A row per subject.
+    weights : array_like, optional
+        How many subjects each row stands for.
+    names : sequence of str, optional
+        Of the covariates. By default a DataFrame's columns, or s1, s2, …
+    inspections : ndarray, optional
+        Both inspection times, a row per subject, as `from_inspections` sets them. Model-based resampling needs them.
+
+    Examples
+    --------
+    >>> from estimators import cox
+    >>> data = cox.IntervalData([0, 1, 2], [1, 3, float("inf")], covariates=[0.5, 1, 2], names=["dose"])
+    >>> print(data.n, data.names, data.covariates.shape)
+    3 ('dose',) (3, 1)
     """
 
     left: Floats
@@ -27,7 +48,6 @@ class IntervalData:
     covariates: Floats = None  # type: ignore[assignment]
     weights: Floats = None  # type: ignore[assignment]
     names: Sequence[str] = ()
-    #: Both inspection times, a row per subject, where known. Model-based resampling needs them.
     inspections: Floats | None = None
 
     def __post_init__(self) -> None:
@@ -60,8 +80,30 @@ class IntervalData:
         weights: Any = None,
         names: Sequence[str] = (),
     ) -> Self:
-        """Case 2 data: inspections at `first` ≤ `second`, with 0/1 indicators of an event by the first
-        and between the two."""
+        """Case 2 data: each subject is inspected twice.
+
+        Parameters
+        ----------
+        first : array_like
+            The earlier inspection times.
+        second : array_like
+            The later ones.
+        by_first : array_like
+            1 if the event had happened by the first, else 0.
+        between : array_like
+            1 if it happened between the two, else 0.
+        covariates : array_like or DataFrame, optional
+            A row per subject.
+        weights : array_like, optional
+            How many subjects each row stands for.
+        names : sequence of str, optional
+            Of the covariates. By default a DataFrame's columns, or s1, s2, …
+
+        Returns
+        -------
+        IntervalData
+            It keeps the inspection times.
+        """
         first, second = checks.times(first, "first"), checks.times(second, "second")
         early, middle = checks.flags(by_first, "by_first"), checks.flags(between, "between")
         checks.same_length(first=first, second=second, by_first=early, between=middle)

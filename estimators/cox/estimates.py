@@ -1,5 +1,7 @@
 """The joint nonparametric MLE of the Cox model, and the smoothed baseline."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
@@ -20,17 +22,46 @@ from estimators.steps import StepFunction, middle_of_mass
 
 @dataclass(frozen=True, eq=False)
 class CoxFit:
+    """What `fit` returns.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Of the covariates.
+    coefficients : ndarray
+        β, the log hazard ratios.
+    baseline : StepFunction
+        F₀ = 1 − exp(−Λ), the distribution of the event time at covariates 0.
+    at_means : StepFunction
+        The same at the covariates' means, which keeps its precision when 0 is far from the data.
+    loglik : float
+        The log likelihood.
+    gap : float
+        The largest violation of the Karush–Kuhn–Tucker conditions, per subject.
+    converged : bool
+        False if the solver stalled.
+    status : str
+        "converged", "not converged", or "degenerate" for data without covariates that one point explains.
+    iterations : int
+        The number of Newton steps.
+
+    Examples
+    --------
+    >>> from estimators import cox
+    >>> left, right = [0, 1, 2] * 2, [1, 2, float("inf")] * 2
+    >>> data = cox.IntervalData(left, right, covariates=[0, 0, 0, 1, 1, 1], weights=[10, 15, 25, 20, 18, 12])
+    >>> fitted = cox.fit(data)
+    >>> print(fitted.names, fitted.status, fitted.baseline([1, 2]).round(2))
+    ('s1',) converged [0.21 0.5 ]
+    """
+
     names: tuple[str, ...]
     coefficients: Floats
-    #: F₀ = 1 − exp(−Λ), the distribution of the event time at s = 0.
     baseline: StepFunction
-    #: The same at the covariates' means, which keeps its precision when s = 0 is far from the data.
     at_means: StepFunction
     loglik: float
-    #: The largest violation of the Karush–Kuhn–Tucker conditions, per subject.
     gap: float
     converged: bool
-    #: "converged", "not converged", or "degenerate" for data that one point explains (with no covariates).
     status: str
     iterations: int
 
@@ -39,8 +70,32 @@ def fit(data: IntervalData, *, tolerance: float = 1e-10) -> CoxFit:
     """Maximise Σ log{exp(−Λ(L)c) − exp(−Λ(R)c)}, c = exp(βᵀs), over β and non-decreasing Λ.
 
     Λ jumps at right ends of Turnbull's innermost intervals; with no covariates this is his estimator.
-    An exact time counts as an interval that holds only that time. Raises `EstimationError` where β is
-    not determined: constant or collinear covariates, separation, or no informative observation.
+    An exact time counts as an interval that holds only that time.
+
+    Parameters
+    ----------
+    data : IntervalData
+        The sample.
+    tolerance : float
+        The `gap` below which the fit has converged.
+
+    Returns
+    -------
+    CoxFit
+        The coefficients and the baseline.
+
+    Raises
+    ------
+    EstimationError
+        Where β is not determined: constant or collinear covariates, separation, or no informative observation.
+
+    Examples
+    --------
+    >>> from estimators import cox
+    >>> left, right = [0, 1, 2] * 2, [1, 2, float("inf")] * 2
+    >>> data = cox.IntervalData(left, right, covariates=[0, 0, 0, 1, 1, 1], weights=[10, 15, 25, 20, 18, 12])
+    >>> print(cox.fit(data).coefficients.round(2))
+    [0.74]
     """
     tolerance, white = checks.positive(tolerance, "tolerance"), Whitening.of(data)
     times, ranks = rank_times(open_left(data), data.right)
@@ -110,7 +165,32 @@ def wald_errors(data: IntervalData, fitted: CoxFit) -> Floats:
 
 
 def smle(fitted: CoxFit, t: ArrayLike, *, bandwidth: ArrayLike, kernel: str = "epanechnikov") -> Floats:
-    """The smoothed baseline F̃₀(t), reflected at 0."""
+    """The smoothed baseline F̃₀(t), reflected at 0.
+
+    Parameters
+    ----------
+    fitted : CoxFit
+        From `fit`.
+    t : array_like
+        The times at which to estimate.
+    bandwidth : float or array_like
+        One, or one per t.
+    kernel : str
+        "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
+
+    Returns
+    -------
+    ndarray
+        With a value per t.
+
+    Examples
+    --------
+    >>> from estimators import cox
+    >>> left, right = [0, 1, 2] * 2, [1, 2, float("inf")] * 2
+    >>> data = cox.IntervalData(left, right, covariates=[0, 0, 0, 1, 1, 1], weights=[10, 15, 25, 20, 18, 12])
+    >>> print(cox.smle(cox.fit(data), [1.5, 2.5], bandwidth=1).round(2))
+    [0.22 0.45]
+    """
     return np.clip(smoother_for(t, bandwidth, kernel).smooth(fitted.baseline), 0, 1)
 
 

@@ -4,6 +4,8 @@ All smoothing is of the curve at the covariates' means, where the data are. The 
 baseline among them, is a shift of it on the scale log(−log(1 − F)). The constants were tuned by simulation.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -34,7 +36,24 @@ _EDGE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class RobustCox:
-    """Intervals for the coefficients, and for the curve at any covariates."""
+    """What `robust` returns: intervals for the coefficients, and for the curve at any covariates.
+
+    Attributes
+    ----------
+    coefficients : Interval
+        Wald's, for β.
+    standard_errors : ndarray
+        Of β.
+
+    Examples
+    --------
+    >>> from estimators import cox
+    >>> left, right = [0, 1, 2] * 2, [1, 2, float("inf")] * 2
+    >>> data = cox.IntervalData(left, right, covariates=[0, 0, 0, 1, 1, 1], weights=[10, 15, 25, 20, 18, 12])
+    >>> found = cox.robust(data, [1, 2], seed=1).curve([1])
+    >>> print(found.lower.round(2), found.upper.round(2))
+    [0.27 0.63] [0.53 0.87]
+    """
 
     coefficients: Interval
     standard_errors: Floats
@@ -54,6 +73,16 @@ class RobustCox:
         """F(t) for a subject with these covariates.
 
         Each limit's distance at the means adds to the shift's error as correlated standard errors do.
+
+        Parameters
+        ----------
+        covariates : array_like
+            A value for each.
+
+        Returns
+        -------
+        Interval
+            With a value per t.
         """
         given = np.atleast_1d(np.asarray(covariates, dtype=np.float64))
         if given.shape != self._means.shape or not np.isfinite(given).all():
@@ -88,10 +117,40 @@ def robust(
 ) -> RobustCox:
     """Score intervals around a local quadratic fit to the MLE, widened at corners.
 
-    The coefficients get Wald intervals from the profile likelihood's curvature, which need no resamples.
+    This is the recommended interval, and it chooses its own bandwidth. The coefficients get Wald intervals from the
+    profile likelihood's curvature, which need no resamples.
 
-    The bandwidth comes from the data. `resampling="model"` keeps the inspection times and covariates, and is the
-    default for data with both inspection times; `"rows"` draws whole subjects.
+    Parameters
+    ----------
+    data : IntervalData
+        The sample.
+    t : array_like
+        The times at which to estimate.
+    resampling : str, optional
+        "model" keeps the inspection times and covariates, and is the default for data with both inspection times.
+        "rows" draws whole subjects.
+    level : float
+        The confidence level.
+    bootstraps : int
+        The number of resamples.
+    seed : int or Generator, optional
+        Makes the resamples repeatable: anything that `numpy.random.default_rng` takes.
+    progress : callable, optional
+        Called as `progress(done, total)` while resampling.
+
+    Returns
+    -------
+    RobustCox
+        For the coefficients, the baseline, and the curve at any covariates.
+
+    Examples
+    --------
+    >>> from estimators import cox
+    >>> left, right = [0, 1, 2] * 2, [1, 2, float("inf")] * 2
+    >>> data = cox.IntervalData(left, right, covariates=[0, 0, 0, 1, 1, 1], weights=[10, 15, 25, 20, 18, 12])
+    >>> found = cox.robust(data, [1, 2], seed=1).coefficients
+    >>> print(found.lower.round(2), found.upper.round(2))
+    [0.21] [1.27]
     """
     grid, z = checks.grid(t), intervals.normal_quantile(checks.level(level))
     bootstraps = checks.bootstraps(checks.whole_number(bootstraps, "bootstraps", 2, checks.MAX_BOOTSTRAPS), grid.size)

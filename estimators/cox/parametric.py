@@ -1,5 +1,7 @@
 """Cox models with an exponential or Weibull baseline."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +18,30 @@ FAMILIES = ("exponential", "weibull")
 
 @dataclass(frozen=True, eq=False)
 class ParametricFit:
-    """Λ(t) = exp(log_rate)·t^shape at s = 0."""
+    """What `fit_parametric` returns: Λ(t) = exp(log_rate)·t^shape at covariates 0.
+
+    Attributes
+    ----------
+    family : str
+        "exponential" or "weibull".
+    coefficients : ndarray
+        β, the log hazard ratios.
+    log_rate : float
+        log Λ(1).
+    shape : float
+        1 for the exponential.
+    loglik : float
+        The log likelihood.
+
+    Examples
+    --------
+    >>> from estimators import cox
+    >>> left, right = [0, 1, 2] * 2, [1, 2, float("inf")] * 2
+    >>> data = cox.IntervalData(left, right, covariates=[0, 0, 0, 1, 1, 1], weights=[10, 15, 25, 20, 18, 12])
+    >>> fitted = cox.fit_parametric(data, "weibull")
+    >>> print(round(fitted.shape, 2), fitted.baseline([1, 2]).round(2))
+    1.54 [0.21 0.5 ]
+    """
 
     family: str
     coefficients: Floats
@@ -25,10 +50,34 @@ class ParametricFit:
     loglik: float
 
     def cumulative_hazard(self, t: ArrayLike) -> Floats:
+        """Λ(t) at covariates 0.
+
+        Parameters
+        ----------
+        t : array_like
+            Any times.
+
+        Returns
+        -------
+        ndarray
+            With a value per t.
+        """
         with np.errstate(divide="ignore", over="ignore"):
             return np.asarray(np.exp(self.log_rate + self.shape * np.log(np.maximum(t, 0.0))))
 
     def baseline(self, t: ArrayLike) -> Floats:
+        """F₀(t) = 1 − exp(−Λ(t)).
+
+        Parameters
+        ----------
+        t : array_like
+            Any times.
+
+        Returns
+        -------
+        ndarray
+            With a value per t.
+        """
         return -np.expm1(-self.cumulative_hazard(t))
 
 
@@ -36,6 +85,26 @@ def fit_parametric(data: IntervalData, family: str = "exponential") -> Parametri
     """Maximum likelihood by Newton's method; log Λ is linear in the parameters, so the likelihood is concave.
 
     An exact time contributes its density.
+
+    Parameters
+    ----------
+    data : IntervalData
+        The sample.
+    family : str
+        Of the baseline: "exponential" or "weibull".
+
+    Returns
+    -------
+    ParametricFit
+        The coefficients and the baseline.
+
+    Examples
+    --------
+    >>> from estimators import cox
+    >>> left, right = [0, 1, 2] * 2, [1, 2, float("inf")] * 2
+    >>> data = cox.IntervalData(left, right, covariates=[0, 0, 0, 1, 1, 1], weights=[10, 15, 25, 20, 18, 12])
+    >>> print(cox.fit_parametric(data).coefficients.round(2))
+    [0.68]
     """
     checks.choice(family, FAMILIES, "parametric family")
     if (data.right == 0).any():

@@ -1,5 +1,7 @@
 """Bootstrap intervals for the baseline F₀(t) and the coefficients β."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -23,17 +25,57 @@ RESAMPLINGS = ("model", "rows")
 
 @dataclass(frozen=True, eq=False)
 class CoxIntervals:
+    """What `CoxBootstrap.intervals` returns.
+
+    Attributes
+    ----------
+    baseline : Interval
+        Of F₀, with a value per t.
+    coefficients : Interval
+        Of β.
+
+    Examples
+    --------
+    >>> from estimators import cox
+    >>> left, right = [0, 1, 2] * 2, [1, 2, float("inf")] * 2
+    >>> data = cox.IntervalData(left, right, covariates=[0, 0, 0, 1, 1, 1], weights=[10, 15, 25, 20, 18, 12])
+    >>> found = cox.bootstrap(data, [1.5], bandwidth=1, seed=1).intervals().coefficients
+    >>> print(found.lower.round(2), found.upper.round(2))
+    [0.19] [1.22]
+    """
+
     baseline: Interval
     coefficients: Interval
 
 
 @dataclass(frozen=True, eq=False)
 class CoxBootstrap:
-    """Resampled estimates, from which `intervals` makes any of the three kinds."""
+    """What `bootstrap` returns: resampled estimates, from which `intervals` makes any of three kinds.
+
+    Attributes
+    ----------
+    fit : CoxFit
+        Of the sample.
+    bandwidth : float
+        As given.
+    baseline : ndarray
+        F̃₀ at each t.
+    resampled_baseline, resampled_coefficients : ndarray
+        A row for each resample whose refit converged.
+    failed_resamples : int
+        The number of the others.
+
+    Examples
+    --------
+    >>> from estimators import cox
+    >>> left, right = [0, 1, 2] * 2, [1, 2, float("inf")] * 2
+    >>> data = cox.IntervalData(left, right, covariates=[0, 0, 0, 1, 1, 1], weights=[10, 15, 25, 20, 18, 12])
+    >>> cox.bootstrap(data, [1, 1.5, 2], bandwidth=1, bootstraps=200, seed=1).resampled_baseline.shape
+    (200, 3)
+    """
 
     fit: CoxFit
     bandwidth: float
-    #: F̃₀ at each t, and the same for every resample whose refit converged.
     baseline: Floats
     resampled_baseline: Floats
     resampled_coefficients: Floats
@@ -43,9 +85,23 @@ class CoxBootstrap:
     def intervals(
         self, rule: str = "basic", *, level: float = 0.95, nested_bootstraps: int = 30, progress: Progress = None
     ) -> CoxIntervals:
-        """Basic, [2θ̂ − q_{1−α/2}, 2θ̂ − q_{α/2}]; percentile, [q_{α/2}, q_{1−α/2}]; or studentised.
+        """Intervals from the quantiles q of these resamples.
 
-        The studentised rule takes each resample's standard error from `nested_bootstraps` further refits.
+        Parameters
+        ----------
+        rule : str
+            "basic", [2θ̂ − q_{1−α/2}, 2θ̂ − q_{α/2}]; "percentile", [q_{α/2}, q_{1−α/2}]; or "studentised".
+        level : float
+            The confidence level.
+        nested_bootstraps : int
+            For the studentised rule: the further refits that give each resample's standard error.
+        progress : callable, optional
+            Called as `progress(done, total)` while resampling.
+
+        Returns
+        -------
+        CoxIntervals
+            For the baseline and the coefficients.
         """
         level, failed = checks.level(level), self.failed_resamples
         checks.choice(rule, RULES, "interval rule")
@@ -82,9 +138,39 @@ def bootstrap(
 ) -> CoxBootstrap:
     """Resample, and refit β and Λ each time. Refits that fail are counted and left out.
 
-    `resampling="model"` keeps the inspection times and covariates and draws from the smoothed fit; it
-    is the default for data with both inspection times, unless s = 0 is far from the covariates.
-    `"rows"` draws whole subjects.
+    Parameters
+    ----------
+    data : IntervalData
+        The sample.
+    t : array_like
+        The times at which to estimate.
+    bandwidth : float
+        Of the smoothed baseline, as from `two_step_bandwidth`.
+    kernel : str
+        "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
+    resampling : str, optional
+        "model" keeps the inspection times and covariates, and draws from the smoothed fit. "rows" draws whole subjects.
+        By default "model" if both inspection times are known, unless covariates 0 are far from the data.
+    bootstraps : int
+        The number of resamples.
+    seed : int or Generator, optional
+        Makes the resamples repeatable: anything that `numpy.random.default_rng` takes.
+    progress : callable, optional
+        Called as `progress(done, total)` while resampling.
+
+    Returns
+    -------
+    CoxBootstrap
+        Its `intervals` gives the limits.
+
+    Examples
+    --------
+    >>> from estimators import cox
+    >>> left, right = [0, 1, 2] * 2, [1, 2, float("inf")] * 2
+    >>> data = cox.IntervalData(left, right, covariates=[0, 0, 0, 1, 1, 1], weights=[10, 15, 25, 20, 18, 12])
+    >>> found = cox.bootstrap(data, [1.5], bandwidth=1, seed=1).intervals("percentile").baseline
+    >>> print(found.lower.round(2), found.upper.round(2))
+    [0.15] [0.31]
     """
     bandwidth = checks.positive(bandwidth, "bandwidth")
     smoother, fitted, rng = smoother_for(t, bandwidth, kernel), converged_fit(data), checks.generator(seed)

@@ -1,5 +1,7 @@
 """A data-driven bandwidth for the SMLE."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 
@@ -32,6 +34,35 @@ def subsampling_bandwidth(
 
     The constant c minimises, over `bootstraps` samples of m ≪ n pairs, the mean squared distance
     between the SMLE at bandwidth c·m^(−1/5) and a pilot SMLE at 2(b−a)·n^(−1/5). The result is c·n^(−1/4).
+
+    Parameters
+    ----------
+    data : CurrentStatusData
+        The sample.
+    t : array_like
+        The times at which to estimate.
+    support : (float, float), optional
+        [a, b], at whose ends the smoother reflects. By default [0, max T].
+    kernel : str
+        "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
+    bootstraps : int
+        The number of subsamples.
+    seed : int or Generator, optional
+        Makes the resamples repeatable: anything that `numpy.random.default_rng` takes.
+    progress : callable, optional
+        Called as `progress(done, total)` while resampling.
+
+    Returns
+    -------
+    ndarray
+        A bandwidth per t.
+
+    Examples
+    --------
+    >>> from estimators import current_status
+    >>> data = current_status.CurrentStatusData.from_counts([1, 2, 3, 4, 5], [4, 12, 21, 30, 35], [40] * 5)
+    >>> print(current_status.subsampling_bandwidth(data, [2, 3], seed=1).round(1))
+    [2.6 2.9]
     """
     smoother = smoother_for(data, t, None, support, kernel)
     bootstraps = checks.bootstraps(bootstraps, smoother.t.size)

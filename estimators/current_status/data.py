@@ -1,5 +1,7 @@
 """Current status samples."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Self
 
@@ -16,9 +18,23 @@ _ONE = np.uint64(1)
 
 @dataclass(frozen=True, eq=False, init=False)
 class CurrentStatusData:
-    """Subjects inspected once, at `time`; `status` is 1 if the event had happened by then, else 0.
+    """Subjects who were each inspected once.
 
-    The arrays are sorted by time, positives first within a tie.
+    The attributes `time` and `status` are sorted by time, positives first within a tie. `n` counts the subjects.
+
+    Parameters
+    ----------
+    time : array_like
+        When each was inspected: finite, and not negative.
+    status : array_like
+        1 if the event had happened by then, else 0.
+
+    Examples
+    --------
+    >>> from estimators import current_status
+    >>> data = current_status.CurrentStatusData([2.5, 1.0, 4.0], [1, 0, 1])
+    >>> print(data.n, data.time, data.status)
+    3 [1.  2.5 4. ] [0 1 1]
     """
 
     time: Floats
@@ -37,7 +53,22 @@ class CurrentStatusData:
 
     @classmethod
     def from_counts(cls, time: ArrayLike, positives: ArrayLike, total: ArrayLike) -> Self:
-        """From rows of (time, positives, total); times may repeat and come in any order."""
+        """From a row per time. Times may repeat, and come in any order.
+
+        Parameters
+        ----------
+        time : array_like
+            The inspection times.
+        positives : array_like
+            How many had had the event by then.
+        total : array_like
+            How many were inspected.
+
+        Returns
+        -------
+        CurrentStatusData
+            With a subject for each one counted.
+        """
         times = checks.times(time, "time")
         yes, everyone = checks.counts(positives, "positives"), checks.counts(total, "total")
         checks.same_length(time=times, positives=yes, total=everyone)

@@ -1,5 +1,7 @@
 """An interval that is valid for every monotone F at every n (Kim, Fay and Proschan)."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -17,6 +19,28 @@ def finite_sample(data: CurrentStatusData, t: ArrayLike, *, level: float = 0.95)
     Those before t are positive with probability F(t) at most, and those after it with F(t) at least, so each
     limit errs with probability (1 − level)/2 at most. Subjects who tie with the last of them count too. Limits that
     cross are swapped, and the estimate is the MLE, moved into the interval.
+
+    Parameters
+    ----------
+    data : CurrentStatusData
+        The sample.
+    t : array_like
+        The times at which to estimate.
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    Interval
+        With a value per t.
+
+    Examples
+    --------
+    >>> from estimators import current_status
+    >>> data = current_status.CurrentStatusData.from_counts([1, 2, 3, 4, 5], [4, 12, 21, 30, 35], [40] * 5)
+    >>> found = current_status.finite_sample(data, [2, 3])
+    >>> print(found.lower.round(2), found.upper.round(2))
+    [0.17 0.36] [0.68 0.87]
     """
     from scipy.special import betaincinv
 

@@ -5,6 +5,8 @@ local scale. What is left at corners is caught by a short likelihood-ratio inter
 The constants were tuned by simulation; docs/findings.md says how the method fares on other designs.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Self
 
@@ -40,9 +42,36 @@ def robust(
 ) -> Interval:
     """Score intervals around a monotone local quadratic fit of status on time, widened at corners.
 
-    Before the first inspection the lower limit is 0, and after the last the upper limit is 1. Nothing
-    is resampled, except that `simultaneous` takes the sup-t critical value from `bootstraps` draws of
-    the fit's Gaussian limit.
+    This is the recommended interval, and it chooses its own bandwidth. Before the first inspection the lower limit
+    is 0, and after the last the upper limit is 1.
+
+    Parameters
+    ----------
+    data : CurrentStatusData
+        The sample.
+    t : array_like
+        The times at which to estimate.
+    level : float
+        The confidence level.
+    simultaneous : bool
+        Give a sup-t band that covers at all of t at once.
+    bootstraps : int
+        For a band only: the number of draws from the fit's Gaussian limit, which give its critical value.
+    seed : int or Generator, optional
+        Makes those draws repeatable.
+
+    Returns
+    -------
+    Interval
+        With a value per t.
+
+    Examples
+    --------
+    >>> from estimators import current_status
+    >>> data = current_status.CurrentStatusData.from_counts([1, 2, 3, 4, 5], [4, 12, 21, 30, 35], [40] * 5)
+    >>> found = current_status.robust(data, [2, 3])
+    >>> print(found.lower.round(2), found.upper.round(2))
+    [0.18 0.37] [0.45 0.67]
     """
     grid, z, curve = checks.grid(t), intervals.normal_quantile(checks.level(level)), RobustCurve.of(data)
     if simultaneous:

@@ -5,6 +5,8 @@ floored at θ. Only the few blocks that the cap or floor moves change the likeli
 θ is a few blocks, not n subjects.
 """
 
+from __future__ import annotations
+
 import math
 import warnings
 
@@ -30,8 +32,32 @@ def likelihood_ratio(
 ) -> Interval:
     """{θ : 2(ℓ(F̂) − ℓ(F̂_θ)) ≤ d}, where F̂_θ is the MLE under F(t) = θ (Banerjee and Wellner, 2001).
 
-    d is tabulated for the levels 0.75, 0.8, 0.85, 0.9, 0.95 and 0.99; for another, give `critical_value`.
     The limit law assumes continuous inspection times, so heavy ties give a `DataWarning`.
+
+    Parameters
+    ----------
+    data : CurrentStatusData
+        The sample.
+    t : array_like
+        The times at which to estimate.
+    level : float
+        The confidence level.
+    critical_value : float, optional
+        d, which is needed at a level other than 0.75, 0.8, 0.85, 0.9, 0.95 or 0.99.
+
+    Returns
+    -------
+    Interval
+        Around the MLE, with a value per t.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import current_status
+    >>> event, time = np.random.default_rng(1).exponential(size=(2, 500))
+    >>> found = current_status.likelihood_ratio(current_status.CurrentStatusData(time, event <= time), [0.5, 1])
+    >>> print(found.lower.round(2), found.upper.round(2))
+    [0.4  0.52] [0.63 0.75]
     """
     grid, threshold = checks.grid(t), threshold_for(level, critical_value)
     if 2 * _distinct(data.time) <= data.n:

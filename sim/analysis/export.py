@@ -1,5 +1,7 @@
 """Exports for other software: tidy CSV or Parquet, and NetCDF."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,9 +21,28 @@ from sim.store.reader import Snapshot, load
 
 
 def export(store: str | Path, out: str | Path, *, replicates: bool = False) -> Path:
-    """Write the summary, or with `replicates` every replicate's values, as .csv, .parquet or .nc.
+    """Write a study's results for other software.
 
-    Replicates are streamed, so memory does not grow with their number.
+    Parameters
+    ----------
+    store : str or Path
+        The folder of a study.
+    out : str or Path
+        A file that ends in .csv, .parquet or .nc.
+    replicates : bool
+        Write every replicate's values, not the summary. They are streamed, so memory does not grow with their number.
+
+    Returns
+    -------
+    Path
+        Of the file.
+
+    Examples
+    --------
+    >>> import sim
+    >>> cube = sim.run("experiment=banerjee_wellner", replicates=100, out="lr.zarr", progress=False)
+    >>> sim.export("lr.zarr", "lr.csv").read_text().splitlines()[0]
+    '"n","method","t","measure","value","mcse"'
     """
     path, snapshot = Path(out), Snapshot(store)
     check_output(path, (".csv", ".parquet", ".nc"), [snapshot.root])

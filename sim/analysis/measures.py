@@ -5,6 +5,8 @@ strongly correlated, so an average over t, like a difference between methods, is
 replicate first; its standard error then comes from the spread between replicates.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -61,15 +63,40 @@ def summarise(
     versus: str | None = None,
     estimand: str | None = None,
 ) -> pd.DataFrame:
-    """A tidy table: a row per scenario, method, place and measure, with `value`, `mcse` and 95% limits.
+    """The performance measures of a coverage study, with their Monte Carlo errors.
 
-    Measures are taken `at` grid points, or averaged `between` two values of t (by default all of the
-    grid). With `versus`, each row is the paired difference from that method. `flag` says "high" or "low"
-    where the limits exclude the nominal non-coverage, or for a difference, zero. `completed` counts the
-    replicates behind a value; if some points of an average lack intervals, `fewest_at_a_point` says how far.
+    Parameters
+    ----------
+    source : Dataset, str or Path
+        A store, or its cube from `load`, from which you may have selected.
+    at : float or list of float, optional
+        Grid points at which to take the measures.
+    between : (float, float), optional
+        Or a range of t to average over; by default the whole grid.
+    measures : list of str, optional
+        As docs/analysis.md names them. By default all if some method gives `se` or `pvalue`, else the first ten.
+    versus : str, optional
+        A method: each row is then the paired difference from it. `relative_precision` is against it, or else against
+        the first method.
+    estimand : str, optional
+        Another than the main one: "coefficient", "hazard", "cause_hazard", or one that your design names.
 
-    By default the measures are all of `MEASURES` if some method gives `se` or `pvalue`, else the first ten.
-    `relative_precision` is against `versus`, or else the first method.
+    Returns
+    -------
+    DataFrame
+        A row per scenario, method, place and measure, with `value`, `mcse`, and the 95% limits `lower` and `upper`.
+        `flag` says "high" or "low" where those exclude the nominal non-coverage, or for a difference, zero. `completed`
+        counts the replicates behind a value; if some points of an average lack intervals, `fewest_at_a_point` says how
+        far.
+
+    Examples
+    --------
+    >>> import sim
+    >>> cube = sim.run("experiment=banerjee_wellner", replicates=100, out="lr.zarr", progress=False)
+    >>> sim.summarise(cube, at=[0.5, 1], measures=["length"])[["t", "measure", "value", "completed"]].round(2)
+         t measure  value  completed
+    0  0.5  length   0.20        100
+    1  1.0  length   0.16        100
     """
     cube = selection.as_cube(source)
     if cube.attrs["study"] != "coverage":

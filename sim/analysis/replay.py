@@ -1,5 +1,7 @@
 """Replaying one replicate in this process, to check it, look at it or debug it."""
 
+from __future__ import annotations
+
 import dataclasses
 import sys
 import traceback
@@ -93,7 +95,32 @@ def replay(
 ) -> Replay:
     """Regenerate a replicate's sample, apply the methods, and compare with the store.
 
-    `scenario` picks one value of each swept key, as {"n": 500}; a key left out takes its first value.
+    Parameters
+    ----------
+    store : str or Path
+        The folder of a study.
+    replicate : int
+        Its index, from 0.
+    scenario : dict, optional
+        One value of each swept key, as {"n": 500}. A key left out takes its first value.
+    methods : list of str, optional
+        By default all, but for those that crashed or timed out in this replicate.
+    config_dir : str or Path, optional
+        Your own config folder, as `--config-dir`.
+
+    Returns
+    -------
+    Replay
+        It has `sample`, `sample_table()`, `truth` and `methods`. Each of those, by name, has `arrays`, `matches`,
+        `is_rounding`, `verdict`, `warnings` and `traceback`.
+
+    Examples
+    --------
+    >>> import sim
+    >>> cube = sim.run("experiment=banerjee_wellner", replicates=100, out="lr.zarr", progress=False)
+    >>> again = sim.replay("lr.zarr", 17)
+    >>> again.sample.n, again.methods["likelihood_ratio"].verdict
+    (1000, 'matches the stored result bit for bit')
     """
     snapshot = Snapshot(store)
     manifest = snapshot.manifest

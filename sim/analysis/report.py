@@ -1,5 +1,7 @@
 """One self-contained HTML page about a study."""
 
+from __future__ import annotations
+
 import base64
 import json
 import re
@@ -28,7 +30,27 @@ _ON_REQUEST = ("sweep", "nested_loop", "lollipop")
 
 
 def report(store: str | Path, out: str | Path) -> Path:
-    """Write the design, headline table, figures, failures, config and versions as a page that works offline."""
+    """Write the design, headline table, figures, failures, config and versions as a page that works offline.
+
+    Parameters
+    ----------
+    store : str or Path
+        The folder of a study.
+    out : str or Path
+        A file that ends in .html.
+
+    Returns
+    -------
+    Path
+        Of the page.
+
+    Examples
+    --------
+    >>> import sim
+    >>> cube = sim.run("experiment=banerjee_wellner", replicates=100, out="lr.zarr", progress=False)
+    >>> sim.report("lr.zarr", "lr.html").name
+    'lr.html'
+    """
     path, cube = Path(out), load(store)
     check_output(path, (".html", ".htm"), [Path(store)])
     template = jinja2.Environment(autoescape=True).from_string(

@@ -1,5 +1,7 @@
 """How far a study has come; from the manifest, journal, lock and queue, so it is quick at any size."""
 
+from __future__ import annotations
+
 import shlex
 from collections import Counter
 from contextlib import suppress
@@ -29,8 +31,28 @@ _REASONS = {
 
 
 def status(store: str | Path) -> dict[str, Any]:
-    """The state (running, stopped or finished), progress per scenario, failures, warnings, rate and time left;
-    calls that run far longer than their peers; and the Slurm jobs of a submitted study."""
+    """How far a study has come, as `covsim status --json` prints it. It is safe during a run.
+
+    Parameters
+    ----------
+    store : str or Path
+        The folder of a study.
+
+    Returns
+    -------
+    dict
+        `state` (running, stopped or finished), `done`, `planned`, `failed`, `rate` and `seconds_left`; progress in
+        `scenarios`; `failures` and `warnings`; `slow`, the calls that run far longer than their peers; and the Slurm
+        `jobs` of a submitted study.
+
+    Examples
+    --------
+    >>> import sim
+    >>> cube = sim.run("experiment=banerjee_wellner", replicates=100, out="lr.zarr", progress=False)
+    >>> found = sim.status("lr.zarr")
+    >>> found["state"], found["done"], found["failed"]
+    ('finished', 100, 0)
+    """
     root = Path(store).expanduser()
     writer = live_writer(root / GROUP / LOCK)
     manifest = Manifest.read(root)

@@ -1,5 +1,7 @@
 """`check`: will an interval cover on data like the user's? It builds an ordinary study from their file."""
 
+from __future__ import annotations
+
 import base64
 from collections.abc import Sequence
 from dataclasses import replace
@@ -35,9 +37,31 @@ _MOST_SUBJECTS = 200_000
 def check(data: Any, *overrides: str, progress: Any = True, **options: Any) -> xr.Dataset:
     """Simulate data like yours under three truths fitted to them, and apply `fit`'s methods; as `covsim check` does.
 
-    `data` and the reading options are those of `fit`. The others are `out`, `method`, `replicates`, `bootstraps`, `at`,
-    `level`, `seed` and `config_dir`; `overrides` are those of `run`. Returns the cube, whose attribute `verdict` says
-    where each method misses too often.
+    Parameters
+    ----------
+    data : path, DataFrame, dict or data object
+        As for `fit`.
+    *overrides : str
+        Command-line words, as "cluster.workers=2".
+    progress : bool
+        Whether to show it.
+    **options
+        `method` (one or a list; by default `fit`'s own and its main rivals), `replicates` (400), `bootstraps` (200),
+        `at`, `level`, `seed`, `out` and `config_dir`; and the reading options of `fit`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The study's cube. Its attribute `verdict` says where each method misses too often, and `assumed` what was read
+        and assumed.
+
+    Examples
+    --------
+    >>> import sim
+    >>> table = {"age": [1, 2, 3, 4, 5], "positives": [4, 12, 21, 30, 35], "total": [40] * 5}
+    >>> cube = sim.check(table, method="robust", replicates=100, out="check.zarr", progress=False)
+    >>> cube.design.values.tolist()
+    ['smooth', 'moderate', 'rough']
     """
     from sim.analysis.verdict import verdicts
 

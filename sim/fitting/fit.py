@@ -1,5 +1,7 @@
 """`fit`: read a user's data, and apply one of the methods that studies use."""
 
+from __future__ import annotations
+
 import inspect
 import math
 import warnings
@@ -51,13 +53,64 @@ def fit(
     progress: Progress = None,
     **reading: Any,
 ) -> Any:
-    """Estimates and intervals for your own data; the arguments are the flags of `covsim fit`.
+    """Estimates and intervals for your own data, as from `covsim fit`.
 
-    `data` is a path, a DataFrame, a dict or tuple of columns, an array of rows, or a data object of
-    `estimators`. `reading` says what its columns are, as in time="age", status="igg", event=2; see docs/fit.md.
-    `curves` lists the covariates of a Cox model's curves, as in [{"dose": 1}, {"dose": 2}]. `bootstraps=0` skips the
-    intervals. Doubts about the data are raised as `DataWarning`s and kept in the result, which is a `FitResult`, or
-    with `by` a `GroupedFit`.
+    Doubts about the data are raised as `DataWarning`s, and kept in the result.
+
+    Parameters
+    ----------
+    data : path, DataFrame, dict or data object
+        Also a tuple of columns, or an array of rows.
+    method : str, optional
+        As `covsim list` names them. By default the robust one for the kind of data; or, given a bandwidth or a kernel,
+        a smoothed bootstrap.
+    at : array_like, optional
+        The times at which to estimate. By default about twenty round values.
+    bandwidth : float, list or str, optional
+        Of the SMLE: one, one per time, or a rule such as "power".
+    kernel : str, optional
+        Of the SMLE.
+    support : (float, float), optional
+        Where the SMLE reflects.
+    statistic : str
+        "distribution"; for competing risks also "hazard" or "cause_hazard".
+    curves : list of dict, optional
+        The covariates of a Cox model's curves, as [{"dose": 1}, {"dose": 2}].
+    bootstraps : int
+        The number of resamples. 0 skips the intervals.
+    level : float
+        The confidence level.
+    critical_value : float, optional
+        For the likelihood ratio, at a level that is not tabulated.
+    seed : int or Generator, optional
+        Makes the resamples repeatable: anything that `numpy.random.default_rng` takes.
+    decimal : str, optional
+        A file's decimal mark, "." or ",", where it is in doubt.
+    encoding : str, optional
+        A file's, where it is in doubt.
+    sheet : str, optional
+        Of a workbook; or the data frame of an R file.
+    progress : callable, optional
+        Called as `progress(done, total)` while resampling.
+    **reading
+        What the columns are, as time="age", status="igg", event=2; and `by`, a column of groups to fit apart.
+        docs/fit.md lists these options.
+
+    Returns
+    -------
+    FitResult
+        It has the fields of the command's JSON, such as `t`, `estimate`, `lower`, `upper` and `warnings`; and
+        `table()`, `curve_table()`, `coefficient_table()`, `to_json()` and `plot(ax)`. With `by`, it has those methods,
+        and a result for each of its `groups`.
+
+    Examples
+    --------
+    >>> import sim
+    >>> table = {"age": [1, 2, 3, 4, 5], "positives": [4, 12, 21, 30, 35], "total": [40] * 5}
+    >>> sim.fit(table, at=[2, 3]).table()[["t", "estimate", "lower", "upper"]].round(2)
+         t  estimate  lower  upper
+    0  2.0      0.30   0.18   0.45
+    1  3.0      0.52   0.37   0.67
     """
     level = checks.level(level)
     bootstraps = checks.whole_number(bootstraps, "bootstraps", 0, checks.MAX_BOOTSTRAPS)

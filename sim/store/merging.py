@@ -1,5 +1,7 @@
 """Joining stores of one study into a new one."""
 
+from __future__ import annotations
+
 import itertools
 import os
 import shutil
@@ -38,8 +40,31 @@ def merge(
 ) -> Path:
     """Write a store with all the scenarios, methods and replicates of the given ones, which stay as they are.
 
-    Settings that differ are a conflict, unless they are named in `along` and so become dimensions. Where
-    the stores overlap they must agree. `sim.resume` computes what none of them has.
+    Where the stores overlap they must agree. `resume` computes what none of them has.
+
+    Parameters
+    ----------
+    *stores : str or Path
+        Two or more.
+    out : str or Path
+        The new store, which must not exist.
+    along : str or list of str
+        Settings that differ and are to become dimensions. Any other that differs is a conflict.
+    config_dir : str or Path, optional
+        Your own config folder, as `--config-dir`.
+
+    Returns
+    -------
+    Path
+        Of the new store.
+
+    Examples
+    --------
+    >>> import sim
+    >>> cube = sim.run("experiment=banerjee_wellner", replicates=100, out="lr.zarr", progress=False)
+    >>> other = sim.run("experiment=banerjee_wellner", n=50, replicates=100, out="small.zarr", progress=False)
+    >>> sorted(sim.load(sim.merge("lr.zarr", "small.zarr", out="both.zarr")).n.values.tolist())
+    [50, 1000]
     """
     target = Path(out).expanduser()
     if len(stores) < 2:

@@ -1,5 +1,7 @@
 """Reading a store. It takes no lock and writes nothing, so it is safe during a run."""
 
+from __future__ import annotations
+
 import itertools
 import time
 import warnings
@@ -127,6 +129,24 @@ def load(store: str | Path) -> xr.Dataset:
     The variables with a `replicate` dimension load lazily. They are NaN where a replicate failed or is
     not committed yet; `replicate_failed` is 0, 1 or NaN accordingly. If each replicate has a truth of
     its own, `truth` is among them.
+
+    Parameters
+    ----------
+    store : str or Path
+        The folder of a study.
+
+    Returns
+    -------
+    xarray.Dataset
+        docs/cube.md lists its variables. Select a method with `.sel(procedure=…)`.
+
+    Examples
+    --------
+    >>> import sim
+    >>> cube = sim.run("experiment=banerjee_wellner", replicates=100, out="lr.zarr", progress=False)
+    >>> cube = sim.load("lr.zarr").sel(n=1000, procedure="likelihood_ratio", t=1.0)
+    >>> round(float((cube.upper - cube.lower).mean("replicate")), 2)
+    0.16
     """
     snapshot = Snapshot(store)
     manifest, frame = snapshot.manifest, Frame(snapshot.manifest)

@@ -1,5 +1,7 @@
 """Figures of a result cube. Matplotlib loads only when one is drawn."""
 
+from __future__ import annotations
+
 import inspect
 import io
 import pkgutil
@@ -31,12 +33,33 @@ _FIGURES = {
 
 
 def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
-    """Draw a figure of a cube or store, and return its Axes: one, or an array if it has several panels.
+    """Draw a figure of a study. Use `cube.sel(...)` to choose scenarios and methods.
 
-    `kind` defaults to the study's main figure. `ax` is an Axes, or as many as there are panels; by
-    default a new figure is made. Use `cube.sel(...)` to choose scenarios and methods. The options are
-    `estimand`, `replicate` (band) and `at`; and for sweep, nested_loop and lollipop a `measure`, and for sweep the
-    swept key `x`.
+    Parameters
+    ----------
+    source : Dataset, str or Path
+        A store, or its cube from `load`, from which you may have selected.
+    kind : str, optional
+        As docs/analysis.md names them, such as "noncoverage", "length" or "zip". By default the study's main figure.
+    ax : Axes or list of Axes, optional
+        As many as there are panels. By default a new figure is made.
+    **options
+        `estimand`; `at`, a grid point; `replicate`, for a band; `measure`, for sweep, nested_loop and lollipop; and for
+        a sweep, the swept key `x`.
+
+    Returns
+    -------
+    Axes
+        Or an array of them, if the figure has several panels.
+
+    Examples
+    --------
+    >>> import sim
+    >>> cube = sim.run("experiment=banerjee_wellner", replicates=100, out="lr.zarr", progress=False)
+    >>> axes = sim.plot(cube, "length")
+    >>> axes.figure.savefig("length.png")
+    >>> axes.get_xlabel()
+    't'
     """
     cube = selection.as_cube(source)
     if kind in MEASURES and "sweep" in kinds(cube) and (kind not in kinds(cube) or "x" in options):
