@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from estimators.common.types import Floats
-from sim.config import generators
 from sim.execution.gauge import APPLYING, DRAWING, IDLE, Gauge
 from sim.execution.outcomes import DRAWING_FAILED, Batch, Call, Failure, as_failure
 from sim.execution.surroundings import surroundings
+from sim.execution.watch import watching_generators
 from sim.studies.scenario import Scenario
 from sim.wording import kind_of
 
@@ -21,7 +21,7 @@ _BATCH_SECONDS = 0.05
 _MOST_HEARD, _MOST_KINDS = 1000, 10  # of one call's warnings
 #: Seeding the global generators is spared for so many calls or more, if each is as quick as this.
 MANY_CALLS, _QUICK_SECONDS = 1024, 0.0005
-_REPLICATES_COMPARED = 8
+_REPLICATES_TIMED = 8
 
 
 def batches(scenario: Scenario, calls: Sequence[Call], gauge: Gauge, start: int = 0) -> Iterator[Batch]:
@@ -63,39 +63,23 @@ def batches(scenario: Scenario, calls: Sequence[Call], gauge: Gauge, start: int 
 
 
 def batches_sparing_seeds(scenario: Scenario, calls: Sequence[Call], gauge: Gauge) -> Iterator[Batch]:
-    """The same outcomes, without seeding the global generators for as long as nothing draws from them.
+    """The same outcomes, without seeding the global generators for as long as nothing uses them.
 
-    Seeding takes longer than a quick method does. A batch in which they moved is made again, with seeds. Code could
-    also draw from a copy of one, which leaves no trace; so the first replicates are made both ways, and compared.
+    Seeding takes longer than a quick method does. A batch in which they were used is made again, with seeds.
     """
-    first = calls[: _REPLICATES_COMPARED * len({name for _, name in calls})]
-    seeded = []
+    first = calls[: _REPLICATES_TIMED * len({name for _, name in calls})]
+    done, seconds = len(first), 0.0
     for batch in batches(scenario, first, gauge):
-        seeded.append(batch)
+        seconds += batch.seconds
         yield batch
-    done = len(first)
-    if sum(batch.seconds for batch in seeded) < _QUICK_SECONDS * done:
-        unseeded = replace(scenario, seeds_globals=False)
-        generators.seed(0)
-        before = generators.position()
-        again = list(batches(unseeded, first, gauge))
-        if generators.position() == before and _agree_and_vary(seeded, again):
-            for batch in batches(unseeded, calls, gauge, done):
-                if generators.position() != before:
+    if seconds < _QUICK_SECONDS * done:
+        with watching_generators() as are_unused:
+            for batch in batches(replace(scenario, seeds_globals=False), calls, gauge, done):
+                if not are_unused():
                     break
                 done += batch.size
                 yield batch
     yield from batches(scenario, calls, gauge, done)
-
-
-def _agree_and_vary(one: list[Batch], other: list[Batch]) -> bool:
-    """Replicates that are all alike could agree by chance."""
-
-    def contents(own: list[Batch]) -> list[str | bytes]:
-        return [outcome.failure or outcome.value.tobytes() for batch in own for outcome in batch.outcomes()]
-
-    first = contents(one)
-    return first == contents(other) and len(set(first)) > len(first) // _REPLICATES_COMPARED
 
 
 @dataclass(slots=True)

@@ -5,6 +5,7 @@ import os
 import pickle
 import random
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -64,29 +65,48 @@ def test_streams_are_numpys(seed, data, replicate, stream):
 LAW = stats.norm()
 
 
-def restoring(x):
-    state = random.getstate()
-    noise = random.random()
-    random.setstate(state)
-    return x[0], x[0] + noise
+def restoring(save, draw, restore):
+    state, noise = save(), draw()
+    restore(state)
+    return noise
 
 
-@pytest.mark.parametrize(
-    "method",
-    [
-        lambda x: (x[0], x[0] + np.random.random()),
-        lambda x: (x[0], x[0] + (np.random.random() if x[0, 0] > 3 else 1)),
-        lambda x: (x[0], x[0] + (random.random() if x[0, 0] > 3 else 1)),
-        lambda x: (x[0], x[0] + (abs(LAW.rvs()) if x[0, 0] > 3 else 1)),
-        lambda x: (x[0], x[0] + copy.copy(generators.pythons()).random()),
-        lambda x: (0 * x[0], 0 * x[0] + (copy.copy(generators.pythons()).random() < 0.01)),
-        restoring,
-    ],
-)
-def test_sparing_the_seeds_changes_nothing(method):
-    study = scenario("experiment=toy methods=[usual]", method=method)
+def in_a_fork():
+    reading, writing = os.pipe()
+    if not (child := os.fork()):
+        os.write(writing, np.random.random(1).tobytes())
+        os._exit(0)
+    os.waitpid(child, 0)
+    os.close(writing)
+    with os.fdopen(reading, "rb") as pipe:
+        return np.frombuffer(pipe.read())[0]
+
+
+KEPT = np.random.Generator(np.random.get_bit_generator())
+DRAWS = {
+    "numpy": np.random.random,
+    "python": random.random,
+    "frozen law": lambda: abs(LAW.rvs()),
+    "copied law": lambda: abs(copy.deepcopy(LAW).rvs()),
+    "copied python": lambda: copy.copy(generators.pythons()).random(),
+    "copied bits": lambda: np.random.Generator(copy.deepcopy(np.random.get_bit_generator())).random(),
+    "jumped bits": lambda: np.random.Generator(np.random.get_bit_generator().jumped()).random(),
+    "kept bits": KEPT.random,
+    "restored numpy": lambda: restoring(np.random.get_state, np.random.random, np.random.set_state),
+    "restored python": partial(restoring, random.getstate, random.random, random.setstate),
+    "fork": in_a_fork,
+}
+
+
+@pytest.mark.filterwarnings("ignore:This process")
+@pytest.mark.parametrize("draw", DRAWS)
+def test_sparing_the_seeds_changes_nothing_even_in_a_rare_branch(draw, monkeypatch):
+    monkeypatch.setattr("sim.execution.calls._QUICK_SECONDS", 1)  # however busy this machine is
+    study = scenario(
+        "experiment=toy methods=[usual]", method=lambda x: (x[0], x[0] + (DRAWS[draw]() if x[0, 0] > 2.6 else 1))
+    )
     expected = rows(batches, study, 3000)
-    assert np.unique(np.round(np.diff(expected[:, [3, 5]]), 9)).size > 1
+    assert np.unique(np.round(np.diff(expected[:, [3, 5]]), 9)).size > 3
     assert_array_equal(rows(batches_sparing_seeds, study, 3000), expected)
 
 
