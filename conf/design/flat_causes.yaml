@@ -1,4 +1,4 @@
-# Competing risks: Weibull and gamma causes, which both start flat.
+# Weibull and gamma causes, which both start flat.
 _target_: sim.designs.competing_risks.CompetingRisks
 probabilities: [0.5, 0.4]
 events:

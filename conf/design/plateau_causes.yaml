@@ -1,4 +1,4 @@
-# Competing risks: the first cause strikes early and levels off.
+# The first cause strikes early and levels off.
 _target_: sim.designs.competing_risks.CompetingRisks
 probabilities: [0.4, 0.4]
 events:

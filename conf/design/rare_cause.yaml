@@ -1,4 +1,4 @@
-# Competing risks: one in twenty fails from the second cause.
+# One in twenty fails from the second cause.
 _target_: sim.designs.competing_risks.CompetingRisks
 probabilities: [0.8, 0.05]
 events:

@@ -1,4 +1,4 @@
-# Competing risks: pair bootstrap, basic intervals for the SMLE and hazards.
+# Pair bootstrap, basic intervals for the SMLE and hazards.
 _target_: sim.methods.competing_risks.smoothed
 rule: basic
 resampling: pairs

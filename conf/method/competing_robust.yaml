@@ -1,2 +1,2 @@
-# Competing risks: robust for each cause, and local quadratic hazards; nothing is resampled.
+# The method robust for each cause, and local quadratic hazards; nothing is resampled.
 _target_: sim.methods.competing_risks.robust

@@ -1,2 +1,2 @@
-# Competing risks: Sen and Xu's multinomial interval around the MLE; no hazards.
+# Sen and Xu's multinomial interval around the MLE; no hazards.
 _target_: sim.methods.competing_risks.sen_xu

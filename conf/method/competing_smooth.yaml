@@ -1,4 +1,4 @@
-# Competing risks: as competing_studentised, with Sen and Xu's multinomial resampling.
+# As competing_studentised, with Sen and Xu's multinomial resampling.
 _target_: sim.methods.competing_risks.smoothed
 rule: studentised
 resampling: multinomial

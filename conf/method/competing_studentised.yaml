@@ -1,4 +1,4 @@
-# Competing risks: pair bootstrap, studentised for the SMLE, basic for hazards.
+# Pair bootstrap, studentised for the SMLE, basic for hazards.
 _target_: sim.methods.competing_risks.smoothed
 rule: studentised
 resampling: pairs

@@ -1,4 +1,4 @@
-# Cox model: basic bootstrap intervals for the baseline and the coefficients.
+# Basic bootstrap intervals for the baseline and the coefficients.
 _target_: sim.methods.cox.intervals
 rule: basic
 resampling: null  # model or rows; null is model wherever the data allow it

@@ -1,4 +1,4 @@
-# Cox model: studentised intervals; the nested resamples cost 30 times as much.
+# Studentised intervals; the nested resamples cost 30 times as much.
 _target_: sim.methods.cox.intervals
 rule: studentised
 nested_bootstraps: 30

@@ -1,2 +1,2 @@
-# Cox model: both bootstrap MSE curves, for a bandwidth study.
+# Both bootstrap MSE curves, for a bandwidth study.
 _target_: sim.methods.cox.two_step

@@ -101,7 +101,13 @@ class CompetingRisksData:
         return int(self.counts.shape[1]) - 1
 
     def columns(self) -> dict[str, np.ndarray]:
-        """A row per subject, as `covsim fit` reads them."""
+        """The data as `covsim fit` reads them.
+
+        Returns
+        -------
+        dict of arrays
+            The columns `time` and `cause`, with a row per subject.
+        """
         rows, codes = np.divmod(subject_cells(self), self.causes + 1)
         return {"time": self.time[rows], "cause": codes}
 

@@ -118,7 +118,13 @@ class IntervalData:
         return round(float(self.weights.sum()))
 
     def columns(self) -> dict[str, Floats]:
-        """The data by column, as `covsim fit` reads them."""
+        """The data as `covsim fit` reads them.
+
+        Returns
+        -------
+        dict of arrays
+            By column: any inspection times, `left`, `right`, the covariates and any frequencies.
+        """
         times = {} if self.inspections is None else dict(zip(("first", "second"), self.inspections.T, strict=True))
         weights = {} if (self.weights == 1).all() else {"frequency": self.weights}
         return (

@@ -11,7 +11,7 @@ def rounded(values: Sequence[float], errors: Sequence[float] | None = None, deci
     """The cells, with any standard errors in brackets. NaN is blank.
 
     The decimals are those that the most precise value needs to show its error's first digit, up to four significant
-    digits. Without errors, round numbers are shown exactly.
+    digits; the largest has at least two. Without errors, round numbers are shown exactly.
     """
     errors = [math.nan] * len(values) if errors is None else errors
     finite = [(abs(value), error) for value, error in zip(values, errors, strict=True) if math.isfinite(value)]
@@ -31,17 +31,18 @@ def _matters(size: float, error: float, largest: float) -> bool:
 def _decimals_needed(cells: list[tuple[float, float]]) -> int:
     measured = [(size, error) for size, error in cells if 0 < error < math.inf]
     others = [size for size, error in cells if not 0 < error < math.inf]
-    needs = [min(_for_digits(error, 1), _for_digits(max(size, error), 4)) for size, error in measured]
+    needs = [min(decimals_for(error, 1), decimals_for(max(size, error), 4)) for size, error in measured]
     if measured:
-        needs += [min(_for_digits(size, 2), _exact(size)) for size in others]
-    elif others and all(_exact(size) <= _for_digits(size, 5) for size in others):
+        needs += [decimals_for(max(map(max, measured)), 2)]
+        needs += [min(decimals_for(size, 2), _exact(size)) for size in others]
+    elif others and all(_exact(size) <= decimals_for(size, 5) for size in others):
         needs = [_exact(size) for size in others]
     elif others:
-        needs = [_for_digits(max(others), 3), _for_digits(min(others), 2), *[3] * (max(others) < 100)]
+        needs = [decimals_for(max(others), 3), decimals_for(min(others), 2), *[3] * (max(others) < 100)]
     return max([0, *needs])
 
 
-def _for_digits(size: float, digits: int) -> int:
+def decimals_for(size: float, digits: int) -> int:
     """The decimals that show so many significant digits."""
     return max(digits - 1 - int(f"{size:.6e}".partition("e")[2]), 0)
 

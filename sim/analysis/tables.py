@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from sim.analysis.rounding import rounded
+from sim.analysis.rounding import decimals_for, rounded
 from sim.wording import printable
 
 _MARKS = {"high": "+", "low": "-"}
@@ -105,7 +105,7 @@ def _column(table: pd.DataFrame, column: str, decimals: int | None) -> list[str]
             "<0.0001" if value < 0.0001 else text for value, text in zip(values, rounded(values, None, 4), strict=True)
         ]
     elif column == "cpu_ms":  # a timing has two digits at best
-        texts = rounded([float(f"{value:.2g}") for value in values])
+        texts = rounded(values, None, decimals_for(min((value for value in values if value > 0), default=10), 2))
     else:
         errors = table[f"{column}_mcse"].astype(float).tolist() if f"{column}_mcse" in table else None
         texts = rounded(values, errors, None if column in ("t", "bandwidth") else decimals)

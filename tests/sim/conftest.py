@@ -14,6 +14,8 @@ from tests.sim.slurm_tools import faults, submit  # noqa: F401
 #: A user's own project: a quick design, and methods that misbehave on request.
 PROJECT = Path(__file__).parent / "project"
 COMMAND = [sys.executable, "-P", "-m", "sim"]
+#: The coordinates to drop where two methods are compared.
+NAMES = ["method", "procedure"]
 
 
 @pytest.fixture(scope="session")

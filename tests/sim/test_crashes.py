@@ -17,7 +17,7 @@ import xarray as xr
 
 import sim
 from tests.conftest import wait_for
-from tests.sim.conftest import COMMAND, assert_same_cube, done, finish, start
+from tests.sim.conftest import COMMAND, NAMES, assert_same_cube, done, finish, start
 
 STUDY = "experiment=toy n=10,20 replicates=400"
 RUN = f"run --config-dir conf {STUDY} out=a.zarr cluster.workers=2"
@@ -113,7 +113,7 @@ def test_a_replicate_that_kills_workers_is_recorded_and_the_rest_go_on(run):
     finish(start("run --config-dir conf experiment=toy methods=[deadly,resampled] replicates=60 out=a.zarr"))
     expected = run("experiment=toy methods=[fussy,resampled] method.fussy.limit=2 replicates=60", "b.zarr")
     assert 0 < expected.failed[0, 0] < 5
-    assert_same_cube(sim.load("a.zarr").drop_vars("method"), expected.drop_vars("method"))
+    assert_same_cube(sim.load("a.zarr").drop_vars(NAMES), expected.drop_vars(NAMES))
     assert sim.status("a.zarr")["failures"][0]["reason"] == "it killed its worker process"
     assert (
         "killed its worker"

@@ -17,7 +17,7 @@ import sim
 from sim.execution.dask_setup import quiet_dask
 from sim.store import lock
 from tests.conftest import wait_for
-from tests.sim.conftest import assert_same_cube, done, edit, finish, start
+from tests.sim.conftest import NAMES, assert_same_cube, done, edit, finish, start
 
 STUDY = "experiment=toy methods=[exposed] replicates=200"
 RUN = f"run --config-dir conf {STUDY} out=a.zarr"
@@ -75,7 +75,7 @@ def test_a_hang_in_compiled_code_is_named_and_then_timed_out(run, scheduler, cli
     assert line in finish(driver, 3)
     assert line in cli("status a.zarr")[1]
     cube = sim.resume("a.zarr", *scheduler, replicate_timeout="0.7s", progress=False)  # on the same workers
-    assert_same_cube(cube.drop_vars("method"), expected.drop_vars("method"))
+    assert_same_cube(cube.drop_vars(NAMES), expected.drop_vars(NAMES))
     reason = "timed out: it ran for longer than replicate_timeout=0.7s"
     assert [(f["reason"], f["count"]) for f in sim.status("a.zarr")["failures"]] == [(reason, len(hanging))]
     assert "timed out" in sim.replay("a.zarr", hanging[0]).methods["stuck"].verdict
@@ -136,7 +136,7 @@ def test_one_bad_node_is_named_and_its_trouble_not_recorded(run, error):
     Path("new").write_text(str(wait_for(lambda: family(driver, "sim.execution.worker"))[0].pid))
     Path("new").rename("bad")
     assert "on n7" in finish(driver).lower()
-    assert_same_cube(sim.load("a.zarr").drop_vars("method"), run(f"{STUDY} methods=[usual]", "b").drop_vars("method"))
+    assert_same_cube(sim.load("a.zarr").drop_vars(NAMES), run(f"{STUDY} methods=[usual]", "b").drop_vars(NAMES))
 
 
 def test_files_that_vanish_for_a_while_are_no_failure(run, scheduler):
