@@ -10,9 +10,10 @@ run: $(VENV)/installed
 	$(BIN)/covsim plot results/compare.zarr --out results/compare.png
 
 # The tests start hundreds of processes, which should not each compile the sources; and many of them only wait.
+# ALL=1 adds those marked slow.
 test: $(VENV)/installed-dev
 	$(BIN)/python -m compileall -q sim estimators
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadgroup
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadgroup $(if $(ALL),,-m "not slow")
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -27,7 +28,7 @@ docs: $(VENV)/installed-dev
 gallery: $(VENV)/installed
 	$(BIN)/python docs/gallery/draw.py
 
-# Kill the driver at 50 random moments, and run 50 studies under chaos; `make test` does a few, and one.
+# Kill the driver at 50 random moments, and run 50 studies under chaos; CI does a few, and one.
 crash-test: $(VENV)/installed-dev
 	COVSIM_KILLS=50 COVSIM_CHAOS=50 bash .ci/slurm with $(BIN)/python -m pytest tests/sim -k "random_moments or chaos"
 

@@ -5,8 +5,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sim.execution.pool import collect_seldom
+
 # Two test processes and their workers share few cores, where pools of BLAS threads only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+collect_seldom()
 
 ROOT = Path(__file__).parent.parent
 
@@ -32,8 +35,9 @@ def public():
 
 
 def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
+    deadline, asked = time.monotonic() + seconds, time.monotonic()
     while not (found := condition()):
         assert time.monotonic() < deadline, "waited too long"
-        time.sleep(0.05)
+        time.sleep(0.05 + min(2 * (time.monotonic() - asked), 0.25))  # asking takes a core from what is waited for
+        asked = time.monotonic()
     return found

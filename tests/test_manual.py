@@ -55,6 +55,7 @@ def usual_store(tmp_path_factory):
 
 @pytest.mark.xdist_group("manual")
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.slow
 def test_the_example_runs_and_prints_what_it_shows(name, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
@@ -66,6 +67,7 @@ def test_the_example_runs_and_prints_what_it_shows(name, tmp_path, monkeypatch, 
     assert doctest.DocTestRunner().run(example).failed == 0
 
 
+@pytest.mark.slow
 def test_the_site_builds_without_a_broken_link_and_is_searchable(tmp_path):
     pytest.importorskip("sphinx")
     command = [sys.executable, "-m", "sphinx", "-W", "-q", "-c", "docs/site", ".", tmp_path]

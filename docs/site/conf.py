@@ -17,6 +17,7 @@ include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/**"]
 exclude_patterns = [".*", "build", "**.zarr"]
 myst_heading_anchors = 3
 highlight_language = "none"
+smartquotes = False  # readers copy the quoted values
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"

@@ -1,10 +1,11 @@
 """Composing the config groups with Hydra."""
 
+import io
 import re
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,17 +38,13 @@ class Composer:
         tree = self._compose([*defaults, *([{"experiment@_global_": name}] if name else [])], with_choices=True)
         return tree, tree.pop("hydra")
 
-    def options(self, wanted: dict[str, Sequence[str]]) -> dict[str, dict[str, Tree]]:
-        """For each group, the named options' contents."""
-        slots: dict[str, tuple[str, str]] = {}
-        for group, names in wanted.items():
-            self._check(group, names)
-            slots |= {f"{group}{k}": (group, name) for k, name in enumerate(names)}
-        tree = self._compose([{f"{group}@{slot}": name} for slot, (group, name) in slots.items()]) if slots else {}
-        found: dict[str, dict[str, Tree]] = {group: {} for group in wanted}
-        for slot, (group, name) in slots.items():
-            found[group][name] = tree.get(slot) or {}
-        return found
+    def options(self, group: str, names: Sequence[str]) -> dict[str, Tree]:
+        """The contents of a group's named options."""
+        self._check(group, names)
+        plain = {name: _if_plain(self._files[group][name]) for name in names}
+        slots = {name: f"{group}{k}" for k, name in enumerate(names) if plain[name] is None}
+        composed = self._compose([{f"{group}@{slot}": name} for name, slot in slots.items()]) if slots else {}
+        return {name: (composed.get(slots[name]) if name in slots else plain[name]) or {} for name in names}
 
     def has(self, group: str, name: str) -> bool:
         return name in self._files[group]
@@ -93,3 +90,13 @@ class Composer:
         text = str(error).split("Config search path")[0]
         text = re.sub(rf"(?:/private)?{re.escape(stage)}/(\w+)/([^/]+?)\.yaml", original, text)
         return "cannot read the config: " + " ".join(text.split())
+
+
+def _if_plain(path: Path) -> Any:
+    """The contents of a file that has nothing for Hydra to compose or refuse. That saves a tenth of a second."""
+    text = catalogue.yaml_text(path)
+    if "defaults" not in text and "@" not in text:
+        with suppress(OmegaConfBaseException, yaml.YAMLError, ValueError, OSError):
+            contents = OmegaConf.to_container(OmegaConf.load(io.StringIO(text)), resolve=False)
+            return contents if isinstance(contents, dict) else None
+    return None

@@ -124,7 +124,7 @@ def resumed_request(
 def _with_edited_file(stored: Plan, name: str, composer: Composer) -> Plan:
     if name not in stored.methods or not composer.has("method", name):
         return stored
-    definition, file = stored.settings["method"][name], composer.options({"method": [name]})["method"][name]
+    definition, file = stored.settings["method"][name], composer.options("method", [name])[name]
     if name in stored.method_files:
         for key, _, value in trees.differences(stored.method_files[name], file):
             definition = trees.assigned(definition, key, value)
@@ -258,7 +258,7 @@ def _designs(entries: list[Any], composer: Composer) -> dict[str, Tree]:
     # A design without a target of its own changes the default one.
     partial = any(isinstance(entry, Inline) and "_target_" not in entry.definition for entry in entries)
     names = [entry for entry in entries if not isinstance(entry, Inline)]
-    files = composer.options({"design": [*names, *([_DEFAULT_DESIGN] if partial else [])]})["design"]
+    files = composer.options("design", [*names, *([_DEFAULT_DESIGN] if partial else [])])
     designs = {}
     for entry in entries:
         if not isinstance(entry, Inline):
@@ -282,7 +282,7 @@ def _methods(entries: list[Any], tree: Tree, composer: Composer) -> tuple[dict[s
             raise InputError(f"method.{name} has no _target_, and there is no method file of that name")
     own = {name for name, change in changes.items() if "_target_" in change}
     names = [entry for entry in entries if not isinstance(entry, Inline) and str(entry) not in own]
-    files = composer.options({"method": names})["method"]
+    files = composer.options("method", names)
     entries = [entry if isinstance(entry, Inline) else Inline(entry, files.get(entry, {})) for entry in entries]
     return {entry.name: trees.merged(entry.definition, changes.get(entry.name, {})) for entry in entries}, files
 
@@ -293,7 +293,7 @@ def _with_run_options(plan: Plan, tree: Tree, overrides: list[Override], compose
         if override.key == "cluster":
             run["cluster"] = override.value
     if run["cluster"] is not None and not isinstance(run["cluster"], dict):
-        run["cluster"] = composer.options({"cluster": [run["cluster"]]})["cluster"][run["cluster"]]
+        run["cluster"] = composer.options("cluster", [run["cluster"]])[run["cluster"]]
     # Files may interpolate; what is typed on the command line stays as typed.
     context = replace(plan, axes={"n": plan.axes.get("n", [(0, None)])}).composed() | {"design": None, "method": None}
     run = {key: value for key, value in resolved(context | run).items() if key in _RUN_KEYS}

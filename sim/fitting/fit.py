@@ -55,7 +55,7 @@ def fit(
 ) -> Any:
     """Estimates and intervals for your own data, as from `covsim fit`.
 
-    Doubts about the data are raised as `DataWarning`s, and kept in the result.
+    Doubts about the data are each raised as a `DataWarning`, and kept in the result.
 
     Parameters
     ----------

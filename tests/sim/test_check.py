@@ -14,6 +14,8 @@ from sim.fitting.check import check_request
 from sim.studies.scenario import bind_scenarios
 from tests.conftest import ROOT
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = {path.stem: path for path in shipped.examples()}
 
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sim.config import catalogue
+from sim.config.composer import Composer
 from sim.config.grids import make_grid
 from sim.config.overrides import parse_override
 from sim.config.request import new_request
@@ -194,3 +195,16 @@ def test_the_competing_risks_design_has_its_truth():
     assert_allclose(found.layout.constant("hazard_truth"), density / (1 - truth))
     assert_allclose(found.layout.constant("cause_hazard_truth"), density / (1 - truth.sum(axis=0)))
     assert_allclose(competing_risks.smle(found.sample(0), t), truth, atol=0.015)
+
+
+def test_plain_files_are_read_as_hydra_reads_them(monkeypatch):
+    Path("conf/method/odd.yaml").write_text("a: 1e-3\nb: ${n}\nc: ???\nd.e: [no, null, 8:00]\n1: {f: 2020-01-01}\n")
+    Path("conf/method/empty.yaml").write_text("# nothing\n")
+
+    def everything():
+        read = Composer(["conf"]).options
+        return [read(group, list(catalogue.options(group, ["conf"]))) for group in ("design", "method", "cluster")]
+
+    direct = everything()
+    monkeypatch.setattr("sim.config.composer._if_plain", lambda path: None)
+    assert direct == everything()

@@ -19,6 +19,8 @@ import sim
 from tests.conftest import wait_for
 from tests.sim.conftest import COMMAND, NAMES, assert_same_cube, done, finish, start
 
+pytestmark = pytest.mark.slow
+
 STUDY = "experiment=toy n=10,20 replicates=400"
 RUN = f"run --config-dir conf {STUDY} out=a.zarr cluster.workers=2"
 

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sim
 from sim.analysis import figures
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("experiment", "peer_replicates"), [("naive_bootstrap", 1000), ("sen_xu", 2000), ("banerjee_wellner", 1000)]

@@ -24,6 +24,7 @@ from tests.sim.conftest import assert_same_cube, edit
 TUTORIAL = ROOT / "docs/tutorial"
 
 
+@pytest.mark.slow
 def test_the_tutorial_has_the_exact_coverage():
     shutil.copytree(TUTORIAL, "tutorial")
     page = (ROOT / "docs/tutorial.md").read_text()
@@ -54,6 +55,7 @@ def test_the_tutorial_has_the_exact_coverage():
                 assert (abs(found.mse - p * (1 - p) / n) <= 4 * found.mse_mcse).all()
 
 
+@pytest.mark.slow
 def test_the_manuals_example_covers():
     Path("example.py").write_text(re.search(r"```python\n(.*?)```", (ROOT / "docs/own-code.md").read_text(), re.S)[1])
     subprocess.run([sys.executable, "example.py"], check=True)
@@ -189,6 +191,7 @@ def test_a_rare_wrong_return_is_a_failure(run):
     }
 
 
+@pytest.mark.slow
 def test_trouble_with_the_machine_is_not_recorded_as_a_failure(run):
     def writes(x):
         raise OSError(28, "No space left on device")

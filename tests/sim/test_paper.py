@@ -19,6 +19,8 @@ from tests.conftest import ROOT
 from tests.sim.conftest import assert_same_cube
 from tests.sim.test_r import needs_r
 
+pytestmark = pytest.mark.slow
+
 MEAN = {"_target_": lambda n, rng, mean=0, sd=1: rng.normal(mean, sd, n), "truth": lambda grid, mean=0: mean}
 
 

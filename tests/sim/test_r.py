@@ -15,7 +15,7 @@ from tests.sim.conftest import assert_same_cube, edit
 from tests.sim.slurm_tools import drained, needs_slurm
 
 needs_r = pytest.mark.skipif(shutil.which("Rscript") is None, reason="R is not installed")
-pytestmark = needs_r
+pytestmark = [needs_r, pytest.mark.slow]
 
 NORMAL = {"_target_": lambda n, rng: rng.normal(size=n), "truth": 0}
 SOURCE = """

@@ -15,7 +15,7 @@ import sim
 from tests.conftest import ROOT
 from tests.sim.conftest import assert_same_cube, contents, edit, finish, start
 
-pytestmark = pytest.mark.xdist_group("released")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("released")]
 
 RELEASE = "9638253"
 LEGACY = """

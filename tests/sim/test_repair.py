@@ -15,6 +15,8 @@ import sim
 from sim.store.journal import Block, Marker, as_lines, read_journal
 from tests.sim.conftest import assert_same_cube, contents, edit, start
 
+pytestmark = pytest.mark.slow
+
 TOY = "experiment=toy"
 
 

@@ -15,7 +15,7 @@ from tests.conftest import wait_for
 from tests.sim.conftest import assert_same_cube, done, edit
 from tests.sim.slurm_tools import drained, jobs, needs_slurm, slurm
 
-pytestmark = [needs_slurm, pytest.mark.xdist_group("slurm")]
+pytestmark = [needs_slurm, pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 
 STUDY = "experiment=toy methods=[exposed,resampled] replicates=1500"
 SUBMIT = f"--config-dir conf {STUDY} out=a.zarr cluster.command_timeout=3s"

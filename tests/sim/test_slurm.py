@@ -10,7 +10,7 @@ from tests.conftest import wait_for
 from tests.sim.conftest import assert_same_cube, done
 from tests.sim.slurm_tools import drained, jobs, needs_slurm, slurm
 
-pytestmark = pytest.mark.xdist_group("slurm")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 
 STUDY = "experiment=toy replicates=400"
 SLOW = "cluster.setup=export PAUSE=0.04"

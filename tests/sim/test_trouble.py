@@ -19,6 +19,8 @@ from sim.store import lock
 from tests.conftest import wait_for
 from tests.sim.conftest import NAMES, assert_same_cube, done, edit, finish, start
 
+pytestmark = pytest.mark.slow
+
 STUDY = "experiment=toy methods=[exposed] replicates=200"
 RUN = f"run --config-dir conf {STUDY} out=a.zarr"
 
