@@ -155,7 +155,7 @@ def density(
     bandwidth : float or array_like, optional
         One, or one per t. By default (b − a)·n^(−1/7).
     support : (float, float), optional
-        [a, b], at whose ends the smoother reflects. By default [min T, max T].
+        [a, b], near whose ends the boundary kernel is used. By default [min T, max T].
     kernel : str
         "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 #: A column that would need more decimals, or more digits before the point, is written with exponents.
 _MOST_DECIMALS, _LARGEST = 8, 1e9
@@ -21,6 +22,21 @@ def rounded(values: Sequence[float], errors: Sequence[float] | None = None, deci
     if decimals > _MOST_DECIMALS or largest >= _LARGEST:
         return [_cell(value, error, ".2e", ".0e") for value, error in zip(values, errors, strict=True)]
     return [_cell(value, error, f"z.{decimals}f") for value, error in zip(values, errors, strict=True)]
+
+
+def labels(values: Sequence[float]) -> list[str]:
+    """The cells of a column that says which row this is. What was typed shows exactly, and no two values look alike."""
+    distinct = sorted({value for value in values if math.isfinite(value)})
+    gaps = [after - before for before, after in pairwise(distinct)]
+    to_tell_apart = decimals_for(min(gaps), 2) if gaps else 0
+
+    def needed(size: float) -> int:
+        exact = _exact(size)
+        return exact if exact <= decimals_for(size, 7) else max(decimals_for(size, 4), to_tell_apart)
+
+    decimals = max((needed(abs(value)) for value in distinct), default=0)
+    is_extreme = decimals > _MOST_DECIMALS or any(abs(value) >= _LARGEST for value in distinct)
+    return [_cell(value, math.nan, ".15g" if is_extreme else f"z.{decimals}f") for value in values]
 
 
 def _matters(size: float, error: float, largest: float) -> bool:

@@ -27,6 +27,8 @@ def as_cube(source: Source) -> xr.Dataset:
         return load(source).drop_vars(PROCEDURE)
     if "study" not in source.attrs or "completed" not in source:
         raise InputError("this is not a covsim cube; open one with sim.load")
+    if "method" not in source.coords or PROCEDURE in source.dims:
+        raise InputError("this cube has lost its dimension `method`; select without drop=True, and keep that name")
     cube = source.drop_vars(PROCEDURE, errors="ignore")
     if ESTIMAND in source.coords and ESTIMAND not in source.dims:  # it then labels the study's only estimand
         cube = cube.drop_vars(ESTIMAND).assign_attrs(estimands=json.dumps({"": source[ESTIMAND].item()}))

@@ -10,11 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from sim.analysis.rounding import decimals_for, rounded
+from sim.analysis.rounding import decimals_for, labels, rounded
 from sim.wording import printable
 
 _MARKS = {"high": "+", "low": "-"}
 _UNDEFINED = "undefined"
+#: The columns up to these say which row it is: the settings of a scenario come first.
+_LAST_LABELS = ("method", "t")
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -48,7 +50,9 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
 def cells(table: pd.DataFrame, decimals: int | None = None) -> tuple[list[str], list[list[str]], list[bool]]:
     """The headers, the rows as text, and which columns are numbers. `decimals` aligns estimates."""
     columns = [str(c) for c in table.columns if not (str(c).endswith(("_mcse", "_flag")) and str(c)[:-5] in table)]
-    rows = [list(row) for row in zip(*(_column(table, column, decimals) for column in columns), strict=True)]
+    last_label = max((k for k, column in enumerate(columns) if column in _LAST_LABELS), default=-1)
+    texts = (_column(table, column, decimals, k <= last_label) for k, column in enumerate(columns))
+    rows = [list(row) for row in zip(*texts, strict=True)]
     return columns, rows, [pd.api.types.is_numeric_dtype(table[column]) for column in columns]
 
 
@@ -97,18 +101,22 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _column(table: pd.DataFrame, column: str, decimals: int | None) -> list[str]:
+def _column(table: pd.DataFrame, column: str, decimals: int | None, is_label: bool) -> list[str]:
     given = table[column].tolist()
     values = [value if isinstance(value, float) else math.nan for value in given]
-    if column == "p_value":
+    if is_label:
+        texts = labels(values)
+    elif column == "p_value":
         texts = [
             "<0.0001" if value < 0.0001 else text for value, text in zip(values, rounded(values, None, 4), strict=True)
         ]
     elif column == "cpu_ms":  # a timing has two digits at best
         texts = rounded(values, None, decimals_for(min((value for value in values if value > 0), default=10), 2))
+    elif decimals is not None and column != "bandwidth":  # a hazard per day needs more
+        largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
+        texts = rounded(values, None, max(decimals, decimals_for(largest, 2)) if largest > 1e-12 else decimals)
     else:
-        errors = table[f"{column}_mcse"].astype(float).tolist() if f"{column}_mcse" in table else None
-        texts = rounded(values, errors, None if column in ("t", "bandwidth") else decimals)
+        texts = rounded(values, table[f"{column}_mcse"].astype(float).tolist() if f"{column}_mcse" in table else None)
     for k, value in enumerate(given):
         if not isinstance(value, float):
             texts[k] = "" if value is None else str(value)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Any
@@ -29,14 +28,14 @@ def batches(scenario: Scenario, calls: Sequence[Call], gauge: Gauge, start: int 
     with surroundings() as heard:
         filters, current, pending = list(warnings.filters), None, _Pending(scenario, gauge)
         study, layout = scenario.study, scenario.layout
+        draw, apply = np.errstate()(scenario.draw), np.errstate()(scenario.result)  # an np.seterr ends with its call
         for index in range(start, len(calls)):
             replicate, name = calls[index]
-            # Each call has a copy of the context, so that what it sets there, as by np.seterr, ends with it.
             if replicate != current:
                 gauge.point_at(index, DRAWING)
                 current, drawn, lost, drawing_said = replicate, None, None, ()
                 try:
-                    drawn = copy_context().run(scenario.draw, replicate)
+                    drawn = draw(replicate)
                 except (Exception, SystemExit) as error:
                     lost = as_failure(error, DRAWING_FAILED)
                 if heard or warnings.filters != filters:
@@ -45,7 +44,7 @@ def batches(scenario: Scenario, calls: Sequence[Call], gauge: Gauge, start: int 
                 gauge.point_at(index, APPLYING)
                 began = gauge.cpu()
                 try:
-                    pending.taken.append(study.take(copy_context().run(scenario.result, name, drawn), layout))
+                    pending.taken.append(study.take(apply(name, drawn), layout))
                     pending.truths.append(drawn.truth)
                 except (Exception, SystemExit) as error:
                     pending.failures[pending.size] = as_failure(error)

@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -73,16 +73,23 @@ def _own_copy(value: Any) -> Any:
         return value.copy("K")
     if kind in _IMMUTABLE:
         return value
-    if kind is tuple and all(map(_is_flat, value)):
+    if kind is tuple and _are_flat_and_apart(value):
         return tuple(map(_own_copy, value))
-    if kind is dict and all(map(_is_flat, value.values())):
+    if kind is dict and _are_flat_and_apart(value.values()):
         return {key: _own_copy(part) for key, part in value.items()}
     shared = generators.numpys()  # a frozen law in a sample keeps drawing from it
     return copy.deepcopy(value, {id(shared): shared})
 
 
-def _is_flat(value: Any) -> bool:
-    return type(value) in _IMMUTABLE or (type(value) is np.ndarray and not value.dtype.hasobject)
+def _are_flat_and_apart(parts: Iterable[Any]) -> bool:
+    """An array that occurs twice must stay one array."""
+    seen = set()
+    for part in parts:
+        if type(part) not in _IMMUTABLE:
+            if type(part) is not np.ndarray or part.dtype.hasobject or id(part) in seen:
+                return False
+            seen.add(id(part))
+    return True
 
 
 def bind_method(name: str, settings: Settings, design: Design, targets: Targets) -> Method:

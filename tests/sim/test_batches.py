@@ -1,11 +1,14 @@
 """What is done for many calls at once gives what each call alone would: streams, seeding, packing and shared work."""
 
+import contextvars
 import copy
+import decimal
 import os
 import pickle
 import random
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -194,6 +197,27 @@ def test_a_method_may_reuse_its_arrays_and_change_its_arguments():
     found = rows(batches, study, 50)
     assert_array_equal(found[::2], found[1::2])
     assert np.unique(found[:, 3]).size == 50
+
+
+@pytest.mark.parametrize("pair", [lambda x: (x, x), lambda x: {0: x, 1: x}])
+def test_an_array_that_a_sample_holds_twice_stays_one(pair):
+    def method(sample):
+        sample[0][:] = 1
+        return sample[1], sample[1]
+
+    (bound,) = scenario("experiment=toy methods=[usual]", method=method).methods.values()
+    sample = pair(np.zeros(2))
+    assert (bound(sample, None, None)[0].tolist(), sample[0].tolist()) == ([1, 1], [0, 0])
+
+
+def test_a_method_sees_the_context_that_its_design_set():
+    def sample(n, rng):
+        decimal.getcontext().prec = 3
+
+    study = scenario("experiment=toy methods=[usual]", method=lambda x: ([0, 0], [decimal.getcontext().prec] * 2))
+    study = replace(study, design=replace(study.design, given=SimpleNamespace(sample=sample)))
+    found = contextvars.Context().run(rows, batches, study, 2)
+    assert (study.layout.unpack(found)["upper"] == 3).all()
 
 
 def counting(monkeypatch, module, name):

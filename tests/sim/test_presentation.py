@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -13,7 +14,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import sim
-from sim.analysis.rounding import rounded
+from sim.analysis import tables
+from sim.analysis.rounding import labels, rounded
 from tests.conftest import ROOT
 
 NAN, INF = float("nan"), float("inf")
@@ -45,6 +47,42 @@ def test_rounding_moves_no_value_by_more_than_its_error_or_fourth_digit(cells):
     assert len({len(text.partition(".")[2]) for text in shown}) == 1
     for text, value, error in zip(shown, values, errors, strict=True):
         assert abs(float(text) - value) <= max(error, abs(value) / 1000)
+
+
+@pytest.mark.parametrize(
+    ("values", "cells"),
+    [
+        ([365.25, 730.5, 1095.75], ["365.25", "730.50", "1095.75"]),
+        ([2020.00091234, 2020.2, 2020.4], ["2020.00", "2020.20", "2020.40"]),
+        ([0.99999, 0.999999], ["0.999990", "0.999999"]),
+        ([1 / 3, 1.0, NAN], ["0.3333", "1.0000", ""]),
+        ([1e-12, 0.5], ["1e-12", "0.5"]),
+    ],
+)
+def test_labels_are_not_rounded_away(values, cells):
+    assert labels(values) == cells
+
+
+@given(st.lists(st.floats(-1e12, 1e12), unique_by=lambda value: float(f"{value:.11g}")))
+def test_no_two_labels_look_alike(values):
+    values = [float(f"{value:.11g}") for value in values]
+    assert len(set(labels(values))) == len(values)
+
+
+def test_tables_keep_calendar_years_settings_and_small_hazards(run, cli):
+    run("experiment=toy methods=[usual] grid=[2020.25,2020.5] level=0.99999,0.999999 replicates=8")
+    rows = [line.split() for line in cli("summary a.zarr --at 2020.25,2020.5")[1].splitlines()[:5]]
+    found = {(row[rows[0].index("level")], row[rows[0].index("t")]) for row in rows[1:]}
+    assert found == {(level, t) for level in ("0.999990", "0.999999") for t in ("2020.25", "2020.50")}
+    assert tables.cells(pd.DataFrame({"t": [9.0], "estimate": [3.14e-5]}), 4)[1] == [["9", "0.000031"]]
+
+
+def test_a_cube_without_its_methods_is_refused(run):
+    cube = run("experiment=toy replicates=8")
+    assert (cube.length - cube.length.sel(procedure="usual", drop=True)).sel(procedure="usual").max() == 0
+    for changed in (cube.sel(procedure="usual", drop=True), cube.swap_dims(method="procedure")):
+        with pytest.raises(sim.InputError, match="lost its dimension"):
+            sim.summarise(changed)
 
 
 def test_the_list_groups_designs_and_methods_by_model(cli):
