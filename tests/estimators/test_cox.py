@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize
@@ -69,6 +69,7 @@ def test_current_status_without_covariates_is_the_isotonic_mle(seed, n, decimals
     st.sampled_from([1, 12]),
     st.sampled_from([0, 0.3, 1]),
 )
+@example(10895051, 31, 2, 1, 0.3)
 def test_no_general_optimiser_does_better(seed, n, p, decimals, exact):
     data = simulate(seed, n, (1.0, -0.5)[:p], decimals, exact)
     data = replace(data, weights=np.random.default_rng(seed).integers(1, 4, n))
@@ -77,9 +78,15 @@ def test_no_general_optimiser_does_better(seed, n, p, decimals, exact):
     assume(np.abs(beta).max(initial=0) < 4)
     found = cox.fit(data)
     with np.errstate(divide="ignore"):
-        hazard = -np.log1p(-found.baseline.values)
+        hazard = -np.log1p(-found.at_means.values)  # the baseline can round to 1
+    centred = (
+        data.left,
+        data.right,
+        data.covariates - data.weights @ data.covariates / data.weights.sum(),
+        data.weights,
+    )
     assert_allclose(
-        plain.cox_loglik(*problem, found.coefficients, found.baseline.times, hazard), found.loglik, atol=1e-7
+        plain.cox_loglik(*centred, found.coefficients, found.at_means.times, hazard), found.loglik, atol=1e-7
     )
     assert best - 1e-8 <= found.loglik < best + 0.02
     assert_allclose(found.coefficients, beta, atol=0.05)

@@ -59,7 +59,7 @@ def released(site):
     return released
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:.*deprecated")  # as old Matplotlib is told by pyparsing
 def test_its_store_opens_unchanged_merges_and_resumes_to_a_fresh_run(released, run, cli):
     study = "experiment=toy methods=[resampled,fussy,library,gappy] n=10,20"
     released(f"run --config-dir conf {study} out=a.zarr")
