@@ -1,6 +1,7 @@
 """The cost of a replicate as a user meets it: from the command, on one worker."""
 
 import itertools
+import math
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -20,24 +21,28 @@ def _covsim(*words: str) -> Command:
     return lambda size: [*COVSIM, "run", *words, f"replicates={size}", "cluster.workers=1", f"out={next(_stores)}"]
 
 
-def _timed(command: Command, replicates: int) -> tuple[float, float]:
-    """The seconds of a command with hardly any replicates, and those that each replicate adds. The best of two."""
+def _timed(commands: dict[str, Command], replicates: int, rounds: int) -> dict[str, tuple[float, float]]:
+    """The seconds of each command with hardly any replicates, and those that a replicate adds.
+
+    The commands take turns, so that a busy spell of the machine slows them alike; the best round counts.
+    """
+    best: dict[tuple[str, int], float] = {}
     with tempfile.TemporaryDirectory() as folder:
-        start, whole = (min(watch(command(size), folder).seconds for _ in range(2)) for size in (2, replicates + 2))
-    return start, (whole - start) / replicates
+        for _, name, size in itertools.product(range(rounds), commands, (0, replicates)):
+            best[name, size] = min(watch(commands[name](size + 2), folder).seconds, best.get((name, size), math.inf))
+    return {name: (best[name, 0], (best[name, replicates] - best[name, 0]) / replicates) for name in commands}
 
 
 def own_method() -> Iterator[Row]:
-    """A z-interval on 50 normals, 1,000,000 times."""
-    script, replicates = [sys.executable, str(_Z_INTERVAL / "z.py")], 1_000_000
+    """A z-interval on 50 normals, 500,000 times."""
+    script, replicates = [sys.executable, str(_Z_INTERVAL / "z.py")], 500_000
     commands: dict[str, Command] = {
         "a plain loop, with one generator": lambda size: [*script, "loop", str(size)],
         "joblib, with a generator per replicate": lambda size: [*script, "joblib", str(size)],
         "covsim": _covsim(f"--config-dir={_Z_INTERVAL / 'conf'}", "experiment=z"),
     }
     loop = None
-    for name, command in commands.items():
-        start, each = _timed(command, replicates)
+    for name, (start, each) in _timed(commands, replicates, 3).items():
         whole = start + each * replicates
         loop = loop or (each, whole)
         yield {
@@ -51,6 +56,6 @@ def own_method() -> Iterator[Row]:
 def shipped_methods() -> Iterator[Row]:
     """One replicate of the standard design."""
     for method, replicates in _REPLICATES.items():
-        start, each = _timed(_covsim(f"methods=[{method}]"), replicates)
+        start, each = _timed({method: _covsim(f"methods=[{method}]")}, replicates, 2)[method]
         row = {"method": method, "start-up": f"{start:.1f} s", "a replicate": ms(each)}
         yield row | {"C++ (quoted)": beside(QUOTED[method], each)}
