@@ -6,7 +6,7 @@ import pkgutil
 import platform
 import sys
 
-from sim.execution.pool import WORKER_ENVIRONMENT
+from sim.execution.worker.pool import WORKER_ENVIRONMENT
 
 SECTIONS = {
     "own": "replicates:own_method",

@@ -13,7 +13,7 @@ import numpy as np
 import sim
 from benchmarks.kernels import ROOT, per_replicate
 from benchmarks.measuring import COVSIM, Row, Usage, scenario, watch
-from sim.execution.planner import Planner
+from sim.execution.driver.planner import Planner
 
 
 def _covsim(words: str, folder: str) -> Usage:
@@ -79,7 +79,7 @@ def commits() -> Iterator[Row]:
         patch.object(Planner, "take", lambda self, workers, _: take(self, 1, 0)),
     ):
         words = ("experiment=banerjee_wellner", "n=10", f"out={folder}/a")
-        with patch("sim.execution.planner._SHORTEST_BLOCK_SECONDS", 0):
+        with patch("sim.execution.driver.planner._SHORTEST_BLOCK_SECONDS", 0):
             sim.run(*words, replicates=4, progress=False)
             wall, cpu = time.perf_counter(), time.process_time()
             sim.run(*words, replicates=blocks, progress=False)

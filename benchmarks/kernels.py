@@ -12,10 +12,10 @@ import pandas as pd
 
 from benchmarks.measuring import Row, beside, in_r, ms, scenario, seconds
 from estimators import competing_risks, cox, current_status
-from sim.execution.block import Order, collect
-from sim.execution.calls import batches
-from sim.execution.gauge import Gauge
-from sim.execution.payload import payloads
+from sim.execution.child.call_clock import CallClock
+from sim.execution.child.calls import batches
+from sim.execution.messages.payload import payloads
+from sim.execution.worker.task import Order, collect
 from sim.r.function import RFunction
 from sim.store.journal import Block
 from sim.studies.scenario import Scenario
@@ -38,7 +38,7 @@ QUOTED = {
 def per_replicate(study: Scenario, method: str, size: int) -> float:
     """All that a worker does: the sample, the interval, the sums and the compressed chunk."""
     (payload,), order = payloads([study], []), Order(Block(0, (0,), 0, size), {0: method})
-    return seconds(lambda: collect(payload, order, lambda calls: batches(study, calls, Gauge()))) / size
+    return seconds(lambda: collect(payload, order, lambda calls: batches(study, calls, CallClock()))) / size
 
 
 def _plain_versions(study: Scenario) -> dict[str, Callable[[], object]]:

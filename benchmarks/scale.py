@@ -15,8 +15,8 @@ from distributed import Scheduler, Worker
 import sim
 from benchmarks.kernels import ROOT
 from benchmarks.measuring import COVSIM, Row, watch
-from sim.execution.clusters import affordable_workers
-from sim.execution.dask_setup import LOOPBACK_HTTP, quiet_dask
+from sim.execution.backends.dask.cluster import affordable_workers
+from sim.execution.worker.dask_settings import LOOPBACK_HTTP, quiet_dask
 
 _CODE = """
 import time

@@ -16,6 +16,7 @@ scenarios: []       # a list that is no full product, as [{n: 20, level: 0.9}, {
 
 replicate_timeout: null  # end a method's call after this long, as 60s, and record it as failed
 unchecked: []       # methods, or `design`, that are meant to give another result each time
+on_error: record    # or, with cluster=serial, raise: stop at a method's first exception
 
 target_mcse: null   # stop a scenario once its worst non-coverage standard error is this small
 time_limit: null    # stop cleanly after this long, as 8h

@@ -7,15 +7,15 @@ import sys
 import tempfile
 import time
 import uuid
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
-from numba.core.serialize import dumps
+
+from estimators.common import library_internals
 
 _PACKAGE = Path(__file__).parent
 _LONGEST_WAIT = 120  # seconds, for another process that is compiling
@@ -23,14 +23,17 @@ _LONGEST_WAIT = 120  # seconds, for another process that is compiling
 
 def use_cache(dispatcher: Any, folder: Path) -> None:
     """Keep a numba function's code in the folder. One process compiles while the others wait for its result."""
-    compile_signature = dispatcher.compile
+    compiler_lock = library_internals.numba_compiler_lock()
 
-    def compile_in_turn(signature: Any) -> Any:
-        with global_compiler_lock, _TURN:
-            return compile_signature(signature)
+    def in_turn(compile_signature: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        def compile_in_turn(signature: Any) -> Any:
+            with compiler_lock, _TURN:
+                return compile_signature(signature)
 
-    dispatcher.compile = compile_in_turn
-    dispatcher._cache._cache_file = _CodeFiles(folder, f"{dispatcher.__module__}.{dispatcher.__qualname__}")
+        return compile_in_turn
+
+    files = _CodeFiles(folder, f"{dispatcher.__module__}.{dispatcher.__qualname__}")
+    library_internals.replace_numba_cache(dispatcher, files, in_turn)
 
 
 class _CodeFiles:
@@ -51,7 +54,7 @@ class _CodeFiles:
     def save(self, key: Any, code: Any) -> None:
         partial = self._folder / f"{uuid.uuid4().hex}.partial"
         try:
-            partial.write_bytes(dumps((key, code)))
+            partial.write_bytes(library_internals.numba_pickled((key, code)))
             partial.replace(self._path(key))
         except OSError:  # as on a full disk; the code is ready all the same
             with suppress(OSError):
@@ -111,7 +114,7 @@ def cache_folder(model_folder: Path) -> Path | None:
 
     numba alone would serve stale code after a callee in another file changed.
     """
-    processor = cpu_target.target_context.codegen().magic_tuple()
+    processor = library_internals.numba_processor()
     digest = hashlib.sha256(f"{numba.__version__} {sys.version} {processor}".encode())
     for source in sorted({*_PACKAGE.glob("*.py"), *model_folder.glob("*.py")}):
         digest.update(source.read_bytes())

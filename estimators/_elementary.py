@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from estimators._jit import inlined
+from estimators._jit import inlined, instruction
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _EXP_TERMS = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
@@ -18,20 +17,21 @@ _LOG_TERMS = tuple(2 / k for k in range(21, 0, -2))
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
-@intrinsic
-def _from_bits(_: Any, bits: Any) -> Any:
+def _bitcast(to: Any, given: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(types.float64))
+        return builder.bitcast(args[0], context.get_value_type(to))
 
-    return types.float64(types.int64), generate
+    return to(given), generate
 
 
-@intrinsic
-def _to_bits(_: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(types.int64))
+@instruction(lambda _, bits: _bitcast(types.float64, types.int64))
+def _from_bits(bits: Any) -> Any:
+    return np.int64(bits).view(np.float64)
 
-    return types.int64(types.float64), generate
+
+@instruction(lambda _, value: _bitcast(types.int64, types.float64))
+def _to_bits(value: Any) -> Any:
+    return np.float64(value).view(np.int64)
 
 
 @inlined

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.extending import intrinsic
 
 from estimators._cache import cache_folder, use_cache
 
@@ -35,7 +37,14 @@ def pasted(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always")(function))
 
 
+def instruction(typed_builder: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Replace a function by a numba intrinsic. The function itself runs only under NUMBA_DISABLE_JIT=1."""
+    return lambda function: function if numba.config.DISABLE_JIT else intrinsic(typed_builder)
+
+
 def _compile(function: Function, **options: Any) -> Function:
+    if numba.config.DISABLE_JIT:  # compiled code wraps around and divides by zero without a warning
+        return np.errstate(all="ignore")(function)
     folder = cache_folder(Path(function.__code__.co_filename).parent)
     # numba reads its cache location when the function is decorated; other packages keep theirs.
     config: Any = numba.config

@@ -10,7 +10,7 @@ import numpy as np
 from estimators._jit import compiled, inlined
 from estimators.common.types import Floats, Ints
 
-ONE_SUBJECT = 1 << 32
+ONE_SUBJECT = np.int64(1 << 32)  # typed, so that a sum with a narrow integer is wide without numba too
 _ONE = np.uint64(1)  # unsigned indices spare numba's check for negative ones
 
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from sim.analysis.replay import replay
     from sim.analysis.report import report
     from sim.api import resume, run
-    from sim.execution.status import status
+    from sim.execution.reporting.status import status
     from sim.fitting.check import check
     from sim.fitting.fit import fit
     from sim.store.merging import merge
@@ -47,7 +47,7 @@ __getattr__, __dir__ = lazy_exports(
         "report": "sim.analysis.report:report",
         "resume": "sim.api:resume",
         "run": "sim.api:run",
-        "status": "sim.execution.status:status",
+        "status": "sim.execution.reporting.status:status",
         "summarise": "sim.analysis.measures:summarise",
     },
 )

@@ -12,29 +12,30 @@ from typing import Any
 import xarray as xr
 
 from estimators.errors import InputError
-from sim.config import catalogue, targets, trees
+from sim.config import catalogue, trees
 from sim.config.overrides import Override, parse_override
 from sim.config.request import Inline, Repair, Request, new_request, resumed_request
-from sim.execution.driver import run_study
-from sim.execution.progress import Reporter, WarningReporter, default_reporter
-from sim.execution.stopping import INTERRUPTED, TERMINATED, StopRequest
+from sim.execution.driver.loop import run_study
+from sim.execution.messages.stopping import INTERRUPTED, TERMINATED, CallError, StopRequest
+from sim.execution.reporting.progress import Reporter, WarningReporter, default_reporter
 from sim.store.reader import load
 from sim.store.recovery import read_or_rebuild
+from sim.usercode import finder
 from sim.wording import names_in
 
 #: For these a list is a sweep; for `grid` and `bandwidth` it is one value.
 _SWEPT_BY_LISTS = ("n", "design", "level", "bootstraps", "seed", "kernel")
 
 #: Methods, by name or as the functions themselves.
-Names = str | Sequence[Any]
+MethodNames = str | Sequence[Any]
 
 
 def run(
     *overrides: str,
     config_dir: str | Path | None = None,
     progress: bool = True,
-    redo: Names = (),
-    drop: Names = (),
+    redo: MethodNames = (),
+    drop: MethodNames = (),
     retry_failed: bool = False,
     **settings: Any,
 ) -> xr.Dataset:
@@ -91,8 +92,8 @@ def resume(
     *overrides: str,
     config_dir: str | Path | None = None,
     progress: bool = True,
-    redo: Names = (),
-    drop: Names = (),
+    redo: MethodNames = (),
+    drop: MethodNames = (),
     retry_failed: bool = False,
     **settings: Any,
 ) -> xr.Dataset:
@@ -136,15 +137,21 @@ def resume(
     return run_request(resumed_request(read_or_rebuild(root, folders).plan, root, parsed, folders, repair), progress)
 
 
-def _names(given: Names) -> tuple[str, ...]:
+def _names(given: MethodNames) -> tuple[str, ...]:
     listed = names_in(given) if isinstance(given, str) else [given] if callable(given) else given or ()
     return tuple(entry if isinstance(entry, str) else _name(entry) for entry in listed)
 
 
 def run_request(request: Request, progress: bool | Reporter) -> xr.Dataset:
     reporter = progress if isinstance(progress, Reporter) else default_reporter() if progress else WarningReporter()
-    with StopRequest() as stop:
-        result = run_study(request, stop, reporter)
+    raised = None
+    try:
+        with StopRequest() as stop:
+            result = run_study(request, stop, reporter)
+    except CallError as carrier:
+        raised = carrier.error
+    if raised is not None:  # outside the handler, so that it keeps its own context
+        raise raised
     if result.outcome == INTERRUPTED:
         raise KeyboardInterrupt
     if result.outcome == TERMINATED:
@@ -218,7 +225,7 @@ def _design(given: Any) -> Any:
 
 
 def _target(name: str, thing: Any) -> dict[str, str]:
-    return {"_target_": targets.register(name, thing)}
+    return {"_target_": finder.register(name, thing)}
 
 
 def _name(thing: Any) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from sim.execution.pool import collect_seldom
+from sim.execution.worker.pool import collect_seldom
 
 # Two test processes and their workers share few cores, where pools of BLAS threads only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

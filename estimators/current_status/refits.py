@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from estimators._jit import compiled, inlined
+from estimators._jit import compiled, inlined, instruction
 from estimators._random import draw_buffer, fill_counts, fill_uniform
 from estimators.common.types import Floats, Ints
 from estimators.isotonic import ONE_SUBJECT, convex_minorant, most_steps, positives_of, subjects_of
@@ -23,9 +22,13 @@ _ONE = np.uint64(1)
 _STRIDE = 64
 
 
-@intrinsic
-def _count_bits(_: Any, word: Any) -> Any:
+def _population_count(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@instruction(_population_count)
+def _count_bits(word: Any) -> int:
+    return int(word).bit_count()
 
 
 @inlined

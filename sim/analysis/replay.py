@@ -3,36 +3,34 @@
 from __future__ import annotations
 
 import dataclasses
-import sys
 import traceback
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from estimators.common import checks
 from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.analysis.selection import match_label
-from sim.config import catalogue, generators, trees
-from sim.config.fingerprint import is_edit
+from sim.config import catalogue, trees
 from sim.config.plan import DESIGN, LISTED
-from sim.config.targets import Targets
-from sim.execution import runlog
-from sim.execution.outcomes import DRAWING_FAILED, failure_reason, was_cut_short
-from sim.execution.payload import payloads
-from sim.execution.surroundings import surroundings
+from sim.execution.child.call_warnings import collecting_warnings
+from sim.execution.child.in_process import as_in_a_child, default_error_handling
+from sim.execution.messages.outcomes import DRAWING_FAILED, failure_reason, was_cut_short
+from sim.execution.messages.payload import payloads
+from sim.execution.reporting import runlog
 from sim.store.extension import is_digest
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
 from sim.store.results import difference_in_words, excess_over_rounding
 from sim.studies.scenario import Scenario, bind_scenario
+from sim.usercode.finder import Finder
+from sim.usercode.fingerprint import is_edit
 from sim.wording import unknown
 
 #: Replicates that show how much each value varies.
@@ -133,7 +131,9 @@ def replay(
     first = max(replicate - _PEERS // 2, 0)
     around = snapshot.results(stored, first, first + _PEERS)
     results, drawn = {}, None
-    with _as_on_a_worker(original, manifest) as bound, generators.borrowed(), surroundings() as heard:
+    (payload,) = payloads([original], manifest.plan.config_folders)
+    with as_in_a_child() as clock, default_error_handling(), collecting_warnings(clock) as heard:
+        bound = payload.unpack()  # a copy, so that the caller's objects stay as they are
         for name in names:
             call = (replicate, manifest.method_ids[name])
             reason = around.failures.get(call, "")
@@ -160,17 +160,6 @@ def replay(
     return Replay(dict(stored.labels), replicate, sample, results, truth)
 
 
-@contextmanager
-def _as_on_a_worker(scenario: Scenario, manifest: Manifest) -> Iterator[Scenario]:
-    """A copy, so that the caller's objects stay as they are."""
-    search_path = list(sys.path)
-    try:
-        with threadpool_limits(1):
-            yield payloads([scenario], manifest.plan.config_folders)[0].unpack()
-    finally:
-        sys.path[:] = search_path
-
-
 def find_scenario(manifest: Manifest, wanted: Mapping[str, Any]) -> StoredScenario:
     plan = manifest.plan
     axes = {key: [label for label, _ in axis] for key, axis in plan.axes.items()}
@@ -193,7 +182,7 @@ def rebind(
     settings = next(settings for labels, settings in manifest.plan.scenarios() if labels == stored.labels)
     settings.method = {name: settings.method[name] for name in methods}
     folders = [*catalogue.config_folders([config_dir] if config_dir else []), *manifest.plan.config_folders]
-    bound = bind_scenario(stored.labels, settings, Targets(folders))
+    bound = bind_scenario(stored.labels, settings, Finder(folders))
     bound = bound.with_varying_truth() if stored.layout.varying else bound
     if bound.layout.coords != stored.layout.coords:
         raise InputError("the design's grid or estimands have changed since the run, so it cannot be replayed")

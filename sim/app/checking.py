@@ -9,7 +9,7 @@ from shiny import Inputs, reactive, render, ui
 from estimators.errors import EstimationError, InputError
 from sim.analysis import figures
 from sim.app import widgets
-from sim.execution.progress import Reporter, Standing
+from sim.execution.reporting.progress import Reporter, Standing
 from sim.fitting.check import check
 from sim.reading.reading import Reading
 

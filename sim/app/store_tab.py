@@ -9,7 +9,7 @@ from estimators.errors import InputError
 from sim.analysis import figures, headline, selection
 from sim.analysis.verdict import verdicts
 from sim.app import widgets
-from sim.execution.status import status, status_lines
+from sim.execution.reporting.status import status, status_lines
 from sim.store.reader import load
 
 _REFRESH_SECONDS = 3

@@ -10,7 +10,7 @@ from sim.wording import names_in
 
 _STUDY_KEYS = """\
 keys: experiment, design, methods, n, replicates, bootstraps, level, grid, kernel, bandwidth, seed,
-      target_mcse, time_limit, replicate_timeout, unchecked, out, cluster, cluster.workers;
+      target_mcse, time_limit, replicate_timeout, unchecked, on_error, out, cluster, cluster.workers;
       `covsim list` names the choices
 A list such as n=500,1000 becomes a dimension of the cube."""
 

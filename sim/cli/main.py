@@ -3,6 +3,7 @@
 import os
 import pkgutil
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -10,9 +11,9 @@ from typing import Any
 
 from estimators.errors import EstimationError, InputError
 from sim.cli.arguments import parse_arguments
-from sim.cli.statuses import BAD_INPUT, DONE, STOPPED
-from sim.execution.pool import collect_seldom
-from sim.execution.stopping import StopRequest
+from sim.cli.statuses import BAD_INPUT, DONE, RAISED, STOPPED
+from sim.execution.messages.stopping import CallError, StoppedError, StopRequest
+from sim.execution.worker.pool import collect_seldom
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -39,7 +40,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print(f"covsim: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return BAD_INPUT
-    except KeyboardInterrupt:
+    except CallError as carrier:
+        traceback.print_exception(carrier.error)
+        return RAISED
+    except (KeyboardInterrupt, StoppedError):
         print("covsim: interrupted", file=sys.stderr)
         return STOPPED
     return status

@@ -19,8 +19,8 @@ _USUAL_MEASURES = ("noncoverage", "below", "above", "length", "bias", "mse")
 
 
 def status(options: Namespace) -> None:
-    from sim.execution.status import status as read_status
-    from sim.execution.status import status_lines
+    from sim.execution.reporting.status import status as read_status
+    from sim.execution.reporting.status import status_lines
 
     found = read_status(options.store)
     print(json.dumps(found, indent=2) if options.json else "\n".join(status_lines(found)))

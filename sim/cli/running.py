@@ -35,7 +35,7 @@ def submit(options: Namespace) -> None:
         raise InputError("submit needs cluster=slurm or a site profile; see `covsim list`")
     if options.cfg:
         return _print_config(request)
-    from sim.execution.progress import LineReporter
+    from sim.execution.reporting.progress import LineReporter
     from sim.execution.slurm import submit as slurm
 
     scripts = slurm.batch_scripts(request, _job_arguments(options, store))
@@ -72,7 +72,7 @@ def check(options: Namespace) -> int | None:
 
 
 def merge(options: Namespace) -> None:
-    from sim.execution.status import status, status_lines
+    from sim.execution.reporting.status import status, status_lines
     from sim.store.merging import merge as join
 
     out = join(*options.stores, out=options.out, along=options.along, config_dir=options.config_dir)
@@ -92,7 +92,7 @@ def _request(options: Namespace, store: Path | None) -> "Request":
         try:
             return _read_request(options, store)
         except (InputError, OSError) as error:
-            from sim.execution.outcomes import machine_trouble
+            from sim.execution.messages.outcomes import machine_trouble
 
             if machine_trouble(error) is None or options.stop.reason:
                 raise
@@ -123,8 +123,8 @@ def _execute(request: "Request", options: Namespace) -> int | None:
     if options.dry_run:
         _print_estimate(request)
         return None
-    from sim.execution.driver import run_study
-    from sim.execution.progress import default_reporter
+    from sim.execution.driver.loop import run_study
+    from sim.execution.reporting.progress import default_reporter
 
     if options.in_job:
         from sim.execution.slurm.requeue import run_as_job
@@ -168,8 +168,8 @@ def _print_config(request: "Request") -> None:
 
 
 def _print_estimate(request: "Request") -> None:
-    from sim.execution.estimate import estimate_cost
-    from sim.execution.pool import usable_cores
+    from sim.execution.driver.dry_run import estimate_cost
+    from sim.execution.worker.pool import usable_cores
 
     estimates = estimate_cost(request)
     for entry in estimates:
@@ -178,7 +178,7 @@ def _print_estimate(request: "Request") -> None:
         for reason in entry.failures:
             print(f"  a trial replicate failed: {reason}")
     seconds, size = sum(e.core_seconds for e in estimates), sum(e.disk_bytes for e in estimates)
-    workers = getattr(request.cluster, "workers", None) or usable_cores()
+    workers = 1 if request.cluster.kind == "serial" else getattr(request.cluster, "workers", None) or usable_cores()
     bound = "At most" if request.plan.target_mcse else "About"
     print(
         f"{bound} {seconds / 3600:.3g} core-hours ({duration(seconds / workers)} on {count(workers, 'worker')} "

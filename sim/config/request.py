@@ -11,13 +11,13 @@ from sim.config import catalogue, trees
 from sim.config.composer import Composer
 from sim.config.overrides import Override
 from sim.config.plan import DESIGN, LISTED, Axis, Plan, label_of, resolved
-from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, ClusterConfig, cluster_config, seconds
+from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, ClusterConfig, SerialConfig, cluster_config, seconds
 from sim.config.trees import Tree
 from sim.wording import unknown
 
 _DEFAULT_EXPERIMENT = "compare"
 _DEFAULT_DESIGN = "truncated_exponential"
-_RUN_KEYS = ("out", "time_limit", "cluster")
+_RUN_KEYS = ("out", "time_limit", "cluster", "on_error")
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,19 @@ class Request:
     out: Path
     cluster: ClusterConfig
     time_limit: float | None
+    #: Whether the first failure of a call ends the run with its exception.
+    raises: bool = False
     repair: Repair = NO_REPAIR
+
+    def __post_init__(self) -> None:
+        is_serial = isinstance(self.cluster, SerialConfig)
+        if self.raises and not is_serial:
+            raise InputError("on_error=raise needs cluster=serial, because other clusters run methods elsewhere")
+        if is_serial and self.plan.replicate_timeout is not None:
+            raise InputError(
+                "cluster=serial cannot end a call, so it does not take replicate_timeout. "
+                "Use cluster=local, or set replicate_timeout=null"
+            )
 
 
 @dataclass(frozen=True)
@@ -303,4 +315,7 @@ def _with_run_options(plan: Plan, tree: Tree, overrides: list[Override], compose
     if not isinstance(run["out"], str) or not run["out"].strip():
         raise InputError(f"out must be the path of a store, not {run['out']!r}")
     limit = None if run["time_limit"] is None else seconds(run["time_limit"], "time_limit")
-    return Request(plan, Path(run["out"]).expanduser(), cluster_config(run["cluster"] or {}), limit)
+    if run["on_error"] not in (None, "record", "raise"):
+        raise unknown("on_error", run["on_error"], ("record", "raise"))
+    cluster = cluster_config(run["cluster"] or {})
+    return Request(plan, Path(run["out"]).expanduser(), cluster, limit, run["on_error"] == "raise")

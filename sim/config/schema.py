@@ -44,8 +44,15 @@ SCIENCE_KEYS = tuple(entry.name for entry in fields(Settings))
 #: How much of the study to run, and where.
 OTHER_KEYS = (
     *("experiment", "methods", "replicates", "target_mcse", "replicate_timeout", "unchecked", "sweep", "scenarios"),
-    *("out", "time_limit", "cluster"),
+    *("out", "time_limit", "cluster", "on_error"),
 )
+
+
+@dataclass
+class SerialConfig:
+    """conf/cluster/serial.yaml."""
+
+    kind: str = "serial"
 
 
 @dataclass
@@ -121,8 +128,13 @@ class SlurmConfig:
                 raise InputError(f"each of cluster.directives is one sbatch option, as --qos=long; not {line!r}")
 
 
-ClusterConfig = LocalConfig | ExternalConfig | SlurmConfig
-CLUSTER_SCHEMAS: dict[str, Any] = {"local": LocalConfig, "external": ExternalConfig, "slurm": SlurmConfig}
+ClusterConfig = SerialConfig | LocalConfig | ExternalConfig | SlurmConfig
+CLUSTER_SCHEMAS: dict[str, Any] = {
+    "serial": SerialConfig,
+    "local": LocalConfig,
+    "external": ExternalConfig,
+    "slurm": SlurmConfig,
+}
 
 
 def cluster_config(tree: Tree) -> ClusterConfig:

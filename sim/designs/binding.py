@@ -9,21 +9,21 @@ import numpy as np
 
 from estimators.common.types import Floats
 from estimators.errors import InputError
-from sim.config.arguments import check_arguments, wanted, without_defaults
-from sim.config.fingerprint import fingerprint
-from sim.config.targets import Targets
 from sim.config.trees import Tree
 from sim.designs.contract import Design
+from sim.usercode.arguments import check_arguments, wanted, without_defaults
+from sim.usercode.finder import Finder
+from sim.usercode.fingerprint import fingerprint
 from sim.wording import describe_error
 
 
-def bind_design(config: Tree, grid: Any, targets: Targets) -> Design:
+def bind_design(config: Tree, grid: Any, finder: Finder) -> Design:
     arguments = {key: value for key, value in config.items() if key != "_target_"}
-    target = targets.find(config.get("_target_"), "design")
+    target = finder.find(config.get("_target_"), "design")
     if not isinstance(target, type) and hasattr(target, "sample"):
         return Design.of(target, fingerprint(target), grid)
     if _draws_samples(target, arguments):
-        return _bind_function(target, arguments, grid, targets)
+        return _bind_function(target, arguments, grid, finder)
     arguments = without_defaults(target, arguments)
     check_arguments(target, arguments, "design")
     try:
@@ -65,12 +65,12 @@ class _FunctionDesignWithOwnTruths(FunctionDesign):
         return self.true_value(grid, sample=sample, **wanted(self.true_value, self.arguments))
 
 
-def _bind_function(draw: Callable[..., Any], arguments: Tree, grid: Any, targets: Targets) -> Design:
+def _bind_function(draw: Callable[..., Any], arguments: Tree, grid: Any, finder: Finder) -> Design:
     truth = arguments.pop("truth", None)
     if truth is None:
         raise InputError("a design that is a function needs design.truth: a number, a list or {_target_: function}")
     if isinstance(truth, dict) and "_target_" in truth:
-        truth = targets.find(truth["_target_"], "design.truth")
+        truth = finder.find(truth["_target_"], "design.truth")
     arguments = without_defaults(draw, arguments)
     offered = {"n": None} | ({"rng": None} if "rng" in inspect.signature(draw).parameters else {})
     check_arguments(draw, offered | arguments, "design")

@@ -63,7 +63,7 @@ class Design:
     fits: Callable[..., dict[str, Any]] | None
     has_targets: bool
     takes_sample: bool
-    #: Whether each replicate has its own truth. A trial can find that it has: see `sim.execution.trial`.
+    #: Whether each replicate has its own truth. The checks before a run can find that it has.
     truth_varies: bool
 
     @classmethod

@@ -1,1 +1,1 @@
-"""Running blocks of replicates on Dask workers. No statistics here."""
+"""Running a study. Each subpackage holds the code of one place or one stage; CONTRIBUTING.md explains them."""

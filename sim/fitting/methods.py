@@ -11,9 +11,9 @@ import yaml
 from estimators import Interval
 from estimators.errors import InputError
 from sim.config import catalogue
-from sim.config.arguments import wanted
 from sim.fitting.models import Choices, Model
 from sim.methods.declare import Declaration, ForFit, Role, declaration_of
+from sim.usercode.arguments import wanted
 from sim.wording import unknown
 
 #: With no intervals asked for, a method that resamples still gives its own estimate from this many.

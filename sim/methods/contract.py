@@ -11,15 +11,15 @@ import numpy as np
 
 from estimators.common import checks
 from estimators.errors import InputError
-from sim.config import generators
-from sim.config.arguments import check_arguments, wanted, without_defaults
-from sim.config.fingerprint import fingerprint
 from sim.config.schema import Settings
-from sim.config.targets import Targets
 from sim.config.trees import Tree, stable_hash
 from sim.designs.contract import Design
 from sim.methods.declare import Declaration, declaration_of
 from sim.methods.shared import SharedWork
+from sim.usercode import global_generators
+from sim.usercode.arguments import check_arguments, wanted, without_defaults
+from sim.usercode.finder import Finder
+from sim.usercode.fingerprint import fingerprint
 
 _IMMUTABLE = frozenset((type(None), bool, int, float, str, np.float64, np.int64))
 
@@ -77,7 +77,7 @@ def _own_copy(value: Any) -> Any:
         return tuple(map(_own_copy, value))
     if kind is dict and _are_flat_and_apart(value.values()):
         return {key: _own_copy(part) for key, part in value.items()}
-    shared = generators.numpys()  # a frozen law in a sample keeps drawing from it
+    shared = global_generators.numpys()  # a frozen law in a sample keeps drawing from it
     return copy.deepcopy(value, {id(shared): shared})
 
 
@@ -92,9 +92,9 @@ def _are_flat_and_apart(parts: Iterable[Any]) -> bool:
     return True
 
 
-def bind_method(name: str, settings: Settings, design: Design, targets: Targets) -> Method:
+def bind_method(name: str, settings: Settings, design: Design, finder: Finder) -> Method:
     own = dict(settings.method[name])
-    function = targets.find(own.pop("_target_", None), f"method {name}")
+    function = finder.find(own.pop("_target_", None), f"method {name}")
     if not callable(function):
         raise InputError(f"method {name}: its _target_ is not a function")
     stream = stable_hash(own.pop("stream", None) or name)

@@ -4,8 +4,8 @@ import os
 import shutil
 import struct
 import subprocess
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,16 @@ class Host:
 
 
 host = Host()
+
+
+@contextmanager
+def hosted_by(new: Host) -> Iterator[None]:
+    global host
+    before, host = host, new
+    try:
+        yield
+    finally:
+        host = before
 
 
 class Session:

@@ -22,7 +22,7 @@ class Integers:
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class DataFrame:
     columns: Mapping[str, Any]
 
 
@@ -33,12 +33,12 @@ def encode(value: Any) -> bytes:
 def as_sample(value: Any) -> Any:
     """Named vectors of one length make a data frame."""
     if callable(getattr(value, "columns", None)):  # a shipped data class
-        return Table(value.columns())
+        return DataFrame(value.columns())
     named = _by_name(value)
     if named is None:
         return value
     shapes = {np.shape(part) if hasattr(part, "shape") else () for part in named.values()}
-    return Table(named) if len(shapes) == 1 and len(shapes.pop()) == 1 else named
+    return DataFrame(named) if len(shapes) == 1 and len(shapes.pop()) == 1 else named
 
 
 def _by_name(value: Any) -> Mapping[str, Any] | None:
@@ -57,7 +57,7 @@ def _item(value: Any) -> bytes:
         return struct.pack("=i", _NULL)
     if isinstance(value, Integers):
         return _vector(_INTEGER, np.asarray(value.values, np.int32))
-    if isinstance(value, Table):
+    if isinstance(value, DataFrame):
         rows = Integers([_NA_INTEGER, -len(next(iter(value.columns.values())))])
         attributes = {"names": list(value.columns), "class": "data.frame", "row.names": rows}
         return _list(list(value.columns.values()), attributes)

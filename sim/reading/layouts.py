@@ -194,7 +194,7 @@ def _inspections(parts: Parts) -> IntervalData:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     meaning: str
     #: The sets of roles that it can be given. `ordered` of them are documented orders of columns.
     forms: tuple[tuple[str, ...], ...]
@@ -205,21 +205,23 @@ class Layout:
 
 _BOTH, _COUNTS = ("first", "second"), (("positives", "total"), ("positives", "negatives"), ("negatives", "total"))
 LAYOUTS = {
-    "inspections": Layout(
+    "inspections": TableLayout(
         "two inspection times, then indicators or left and right",
         ((*_BOTH, "by_first", "between", "after"), (*_BOTH, "by_first", "between"), (*_BOTH, "left", "right")),
         _inspections,
         ordered=3,
         takes_covariates=True,
     ),
-    "interval": Layout("left, right, covariates", (("left", "right"), ("interval",)), _interval, 2, True),
-    "counts": Layout(
+    "interval": TableLayout("left, right, covariates", (("left", "right"), ("interval",)), _interval, 2, True),
+    "counts": TableLayout(
         "time, positives, total",
         tuple((*when, *sizes) for when in (("time",), ("left", "right")) for sizes in _COUNTS),
         _counts,
     ),
-    "status": Layout("time, status", (("time", "status"), ("left", "right", "status")), _status),
-    "cause": Layout("time, cause", (("time", "cause"),), _cause),
+    "status": TableLayout("time, status", (("time", "status"), ("left", "right", "status")), _status),
+    "cause": TableLayout("time, cause", (("time", "cause"),), _cause),
     #: Each form goes on with any number of counts.
-    "cause_counts": Layout("time, then counts of causes 0 to K", (("time", "negatives"), ("time", "total")), _counts),
+    "cause_counts": TableLayout(
+        "time, then counts of causes 0 to K", (("time", "negatives"), ("time", "total")), _counts
+    ),
 }

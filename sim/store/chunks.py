@@ -16,7 +16,7 @@ from estimators.errors import InputError
 from sim.store.journal import Marker
 
 _CODEC = Blosc(cname="lz4", clevel=1, shuffle=Blosc.SHUFFLE)
-GROUP = b'{"zarr_format": 2}'
+GROUP_METADATA = b'{"zarr_format": 2}'
 
 
 class DamagedChunkError(InputError):

@@ -1,4 +1,4 @@
-"""The summary cube, built from the totals."""
+"""The summary cube, built from the sums."""
 
 import json
 from collections.abc import Iterable
@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from sim.config.plan import LISTED
+from sim.store.counts import Counts
 from sim.store.manifest import Manifest, StoredScenario
-from sim.store.tally import Tally
-from sim.store.totals import Totals
+from sim.store.sums import StudySums
 from sim.studies.protocol import Dims, Variable
 
 PROCEDURE = "procedure"
@@ -46,7 +46,7 @@ class Frame:
         return np.ix_(*([self._places[dim][value] for value in scenario.layout.coords[dim]] for dim in dims))
 
 
-def build_cube(manifest: Manifest, tally: Tally, totals: Totals) -> xr.Dataset:
+def build_cube(manifest: Manifest, counts: Counts, sums: StudySums) -> xr.Dataset:
     frame, study = Frame(manifest), manifest.study
     arrays: dict[str, tuple[Dims, np.ndarray]] = {}
 
@@ -62,20 +62,20 @@ def build_cube(manifest: Manifest, tally: Tally, totals: Totals) -> xr.Dataset:
 
     for scenario in manifest.scenarios:
         place(scenario, {"planned": ((), manifest.planned(scenario)), **scenario.layout.constants}, None)
-        for k, (name, cell) in enumerate(tally.cells(scenario.id).items()):
-            counts: dict[str, Variable] = {
+        for k, (name, cell) in enumerate(counts.cells(scenario.id).items()):
+            conduct: dict[str, Variable] = {
                 "completed": ((), cell.completed),
                 "failed": ((), cell.failed),
                 "warned": ((), cell.warned),
                 "cpu_seconds": ((), cell.seconds_each),
             }
-            place(scenario, counts | study.reduce(totals.averages(scenario.id, name), scenario.layout), k)
+            place(scenario, conduct | study.reduce(sums.averages(scenario.id, name), scenario.layout), k)
     for _, values in arrays.values():
         if values.dtype.kind == "f":
             values[np.isnan(values)] = np.nan  # one bit pattern, however the NaN arose
     coords: dict[str, Any] = {dim: np.array(values) for dim, values in frame.coords.items()}
     coords |= {key: (LISTED, np.array(manifest.plan.listed_labels(key))) for key in manifest.plan.listed_keys}
-    return with_procedure(xr.Dataset(arrays, coords, _attributes(manifest, tally)))
+    return with_procedure(xr.Dataset(arrays, coords, _attributes(manifest, counts)))
 
 
 def with_procedure(cube: xr.Dataset) -> xr.Dataset:
@@ -83,7 +83,7 @@ def with_procedure(cube: xr.Dataset) -> xr.Dataset:
     return cube.assign_coords({PROCEDURE: ("method", cube.method.values.copy())})
 
 
-def _attributes(manifest: Manifest, tally: Tally) -> dict[str, Any]:
+def _attributes(manifest: Manifest, counts: Counts) -> dict[str, Any]:
     """Nested values are JSON text, which NetCDF can hold too."""
     estimands = {key: label for scenario in manifest.scenarios for key, label in scenario.layout.estimands.items()}
     revisions = {name: identity["revision"] for name, identity in manifest.scenarios[0].method_identities.items()}
@@ -96,8 +96,8 @@ def _attributes(manifest: Manifest, tally: Tally) -> dict[str, Any]:
         "sweep": json.dumps(list(manifest.plan.axes)),
         "oracles": json.dumps(manifest.oracles),
         "revisions": json.dumps(revisions),
-        "failures": json.dumps(tally.failures()),
-        "warnings": json.dumps(tally.warnings()),
+        "failures": json.dumps(counts.failures()),
+        "warnings": json.dumps(counts.warnings()),
         "versions": json.dumps(manifest.runs[-1]["versions"] if manifest.runs else {}),
         "runs": json.dumps(manifest.runs),
     }

@@ -11,17 +11,17 @@ import numpy as np
 
 from estimators.errors import InputError
 from sim.config import trees
-from sim.config.fingerprint import is_edit
 from sim.config.plan import DESIGN, Plan
 from sim.config.request import NO_REPAIR, Repair
+from sim.store.counts import Counts
 from sim.store.files import PARTIAL
 from sim.store.journal import Marker, read_journal
 from sim.store.manifest import GROUP, JOURNAL, LOCK, MANIFEST, SPARE_MANIFEST, Manifest, StoredScenario
 from sim.store.recovery import read_or_rebuild
 from sim.store.summary import journal_has_lost_lines
-from sim.store.tally import Tally
 from sim.studies.protocol import Layout, get_study
 from sim.studies.scenario import Scenario, bind_scenarios
+from sim.usercode.fingerprint import is_edit
 from sim.wording import unknown
 
 Change = tuple[str, Any, Any]
@@ -63,7 +63,7 @@ def reconcile(root: Path, plan: Plan, repair: Repair = NO_REPAIR) -> Prospect:
         get_study(plan.settings["study"]).least_mcse({}, 0)  # refused by a study that has no such measure
     stored = None if is_vacant(root) else read_or_rebuild(root, plan.config_folders)
     markers = read_journal(root / GROUP / JOURNAL).markers if stored else []
-    proven = Tally(stored, markers).proven_methods() if stored else []
+    proven = Counts(stored, markers).proven_methods() if stored else []
     if stored and not proven and journal_has_lost_lines(root):  # it did hold results
         proven = stored.plan.methods
     if stored:

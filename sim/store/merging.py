@@ -17,22 +17,22 @@ from estimators.errors import InputError
 from sim.config import catalogue, trees
 from sim.config.plan import DESIGN, LISTED, Label, Plan
 from sim.config.schema import SCIENCE_KEYS
-from sim.config.targets import Targets
+from sim.store.counts import Counts
 from sim.store.cube import build_cube
 from sim.store.extension import Change, Prospect, described, scenario_changes
 from sim.store.journal import largest_block
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
 from sim.store.results import Results, difference_in_words, excess_over_rounding
-from sim.store.tally import Tally
-from sim.store.totals import Totals
+from sim.store.sums import StudySums
 from sim.store.writer import StoreWriter
 from sim.studies.protocol import Layout
 from sim.studies.scenario import bind_scenario
+from sim.usercode.finder import Finder
 from sim.wording import scenario_name, unknown
 
 #: A store, and one of its scenarios.
-Source = tuple[Snapshot, StoredScenario]
+Origin = tuple[Snapshot, StoredScenario]
 
 
 def merge(
@@ -85,14 +85,14 @@ def merge(
     partial = place.with_name(f".{place.name}.{os.getpid()}.partial")  # so that no half-merged store has the name
     try:
         with StoreWriter(partial, lambda: Prospect(partial, manifest, []), {}, lambda _: None) as store:
-            tally, totals = Tally(manifest), Totals(manifest)
+            counts, sums = Counts(manifest), StudySums(manifest)
             for scenario in manifest.scenarios:
                 for results in _blocks(manifest, scenario, sources.get(_key(scenario.labels), [])):
                     marker, chunk = results.encode(scenario.id)
                     store.commit([(marker, chunk)])
-                    tally.add(marker)
-                    totals.add_stored(store.folder, marker)
-            store.save_summary(build_cube(manifest, tally, totals))
+                    counts.add(marker)
+                    sums.add_stored(store.folder, marker)
+            store.save_summary(build_cube(manifest, counts, sums))
         partial.replace(place)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
@@ -142,9 +142,9 @@ def _key(labels: dict[str, Label]) -> tuple[str, ...]:
     return tuple(map(str, labels.values()))
 
 
-def _sources(plan: Plan, snapshots: Sequence[Snapshot]) -> dict[tuple[str, ...], list[Source]]:
+def _sources(plan: Plan, snapshots: Sequence[Snapshot]) -> dict[tuple[str, ...], list[Origin]]:
     """By the labels that each scenario has in the joint plan."""
-    sources: dict[tuple[str, ...], list[Source]] = {}
+    sources: dict[tuple[str, ...], list[Origin]] = {}
     for snapshot in snapshots:
         for scenario in snapshot.manifest.scenarios:
             own = snapshot.manifest.plan
@@ -158,10 +158,10 @@ def _sources(plan: Plan, snapshots: Sequence[Snapshot]) -> dict[tuple[str, ...],
 
 
 def _joint_manifest(
-    plan: Plan, sources: dict[tuple[str, ...], list[Source]], snapshots: Sequence[Snapshot]
+    plan: Plan, sources: dict[tuple[str, ...], list[Origin]], snapshots: Sequence[Snapshot]
 ) -> Manifest:
     revisions = _revisions(snapshots)
-    scenarios, targets = [], Targets(plan.config_folders)
+    scenarios, finder = [], Finder(plan.config_folders)
     for number, (labels, settings) in enumerate(plan.scenarios()):
         methods = {name: settings.method[name] | {"revision": revisions[name]} for name in plan.methods}
         if own := sources.get(_key(labels)):
@@ -169,7 +169,7 @@ def _joint_manifest(
             identity = asdict(replace(settings, method=None)) | {"design revision": widest.identity["design revision"]}
             scenario = StoredScenario(number, labels, identity, methods, widest.layout)
         else:  # only the design can say what the truth is there
-            bound = bind_scenario(labels, replace(settings, method={}), targets)
+            bound = bind_scenario(labels, replace(settings, method={}), finder)
             scenario = StoredScenario(number, labels, bound.identity(), methods, bound.layout)
         for snapshot, stored in own or ():
             if changes := scenario_changes(stored, scenario, stored.method_identities):
@@ -186,7 +186,7 @@ def _joint_manifest(
     return manifest
 
 
-def _stopping_point(plan: Plan, sources: Sequence[Source]) -> int | None:
+def _stopping_point(plan: Plan, sources: Sequence[Origin]) -> int | None:
     """It stands if one store found it with all the methods, and no other went further."""
     if not sources:
         return None
@@ -218,10 +218,10 @@ def _conflict(changes: list[Change], snapshot: Snapshot, snapshots: Sequence[Sna
     return found + f". To keep both as scenarios, add --along {keys}" * bool(keys)
 
 
-def _blocks(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Source]) -> Iterator[Results]:
+def _blocks(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Origin]) -> Iterator[Results]:
     """The scenario's results, cut wherever the methods that have them change."""
     cells = [
-        Tally(s.manifest, [m for m in s.markers if m.block.scenario == own.id]).cells(own.id) for s, own in sources
+        Counts(s.manifest, [m for m in s.markers if m.block.scenario == own.id]).cells(own.id) for s, own in sources
     ]
     edges = {edge for own in cells for cell in own.values() for edge in cell.edges}
     for snapshot, own in sources:
@@ -248,7 +248,7 @@ def _ends_of_format_1(snapshot: Snapshot, scenario: StoredScenario) -> set[int]:
     return set().union(*ends.values())
 
 
-def _joined(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Source], joint: Results) -> Results:
+def _joined(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Origin], joint: Results) -> Results:
     holders: dict[int, Snapshot] = {}
     for snapshot, stored in sources:
         found = snapshot.results(replace(stored, layout=scenario.layout), joint.start, joint.stop)

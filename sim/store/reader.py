@@ -18,14 +18,14 @@ import xarray as xr
 
 from estimators.common.types import Floats
 from sim.store.chunks import read_chunk
+from sim.store.counts import Counts
 from sim.store.cube import Frame, build_cube, with_procedure
 from sim.store.journal import Journal, Marker, read_journal
 from sim.store.lock import live_writer
 from sim.store.manifest import GROUP, JOURNAL, LOCK, Manifest, StoredScenario
 from sim.store.results import Results
 from sim.store.summary import journal_damage, open_summary, read_summary_files
-from sim.store.tally import Tally
-from sim.store.totals import Totals
+from sim.store.sums import StudySums
 
 _PIECE_VALUES = 1 << 21
 _MOST_LOOKS = 20
@@ -95,10 +95,10 @@ class Snapshot:
         """The stored summary, or one rebuilt from the blocks if a crash left it behind."""
         if self._summary_files is not None:
             return with_procedure(open_summary(self._summary_files))  # store format 1 lacks it
-        totals = Totals(self.manifest)
+        sums = StudySums(self.manifest)
         for marker in self.markers:
-            totals.add_stored(self._folder, marker)
-        return build_cube(self.manifest, Tally(self.manifest, self.markers), totals)
+            sums.add_stored(self._folder, marker)
+        return build_cube(self.manifest, Counts(self.manifest, self.markers), sums)
 
     def rows(self, scenario: StoredScenario, start: int, stop: int) -> Floats:
         """Packed rows (replicate, method, column); NaN where nothing is committed."""

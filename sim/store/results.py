@@ -12,8 +12,8 @@ from sim.store import chunks
 from sim.store.journal import Block, Marker
 from sim.wording import kind_of
 
-#: (replicate, method id)
-Call = tuple[int, int]
+#: Names a row of results: (replicate, method id).
+RowKey = tuple[int, int]
 
 
 @dataclass
@@ -22,8 +22,8 @@ class Results:
     methods: tuple[int, ...]
     #: (replicate, method, column). Column 0 is 0 if the call completed, NaN if it was not made, else it failed.
     rows: Floats
-    failures: dict[Call, str] = field(default_factory=dict)
-    warnings: dict[Call, tuple[str, ...]] = field(default_factory=dict)
+    failures: dict[RowKey, str] = field(default_factory=dict)
+    warnings: dict[RowKey, tuple[str, ...]] = field(default_factory=dict)
     #: CPU seconds per replicate, by method id, where known.
     seconds: dict[int, float | None] = field(default_factory=dict)
 
@@ -35,17 +35,17 @@ class Results:
     def stop(self) -> int:
         return self.start + len(self.rows)
 
-    def row(self, call: Call) -> Floats:
+    def row(self, call: RowKey) -> Floats:
         return self.rows[call[0] - self.start, self.methods.index(call[1])]
 
     def put(self, replicates: Ints, methods: Ints, rows: Floats) -> None:
         """The packed rows of these calls."""
         self.rows[replicates - self.start, np.equal.outer(methods, self.methods).argmax(axis=1)] = rows
 
-    def fail(self, call: Call, reason: str) -> None:
+    def fail(self, call: RowKey, reason: str) -> None:
         self.row(call)[0], self.failures[call] = 1, reason
 
-    def forget(self, calls: Iterable[Call]) -> None:
+    def forget(self, calls: Iterable[RowKey]) -> None:
         """The failures and warnings of calls that will be made again."""
         for call in calls:
             self.failures.pop(call, None)
@@ -65,13 +65,13 @@ class Results:
 
     def encode(self, scenario: int, retried: int = 0) -> tuple[Marker, bytes]:
         """As a block, which the replicates must be."""
-        failures: dict[tuple[int, str], list[Call]] = {}
+        failures: dict[tuple[int, str], list[RowKey]] = {}
         for call, reason in sorted(self.failures.items()):
             failures.setdefault((call[1], reason), []).append(call)
         for number, calls in enumerate(failures.values(), 1):
             for call in calls:
                 self.row(call)[0] = number
-        kinds: dict[tuple[int | str, ...], list[Call]] = {}
+        kinds: dict[tuple[int | str, ...], list[RowKey]] = {}
         for call, messages in sorted(self.warnings.items()):
             kinds.setdefault((call[1], *map(kind_of, messages)), []).append(call)
         warned = np.zeros(self.rows.shape[:2])
@@ -95,7 +95,7 @@ class Results:
         block = marker.block
         rows, warned = chunks.decode(marker, chunk, width)
 
-        def entries(numbers: Floats) -> dict[Call, int]:
+        def entries(numbers: Floats) -> dict[RowKey, int]:
             places = zip(*(axis.tolist() for axis in np.nonzero(numbers)), strict=True)
             return {(block.start + r, block.methods[m]): int(numbers[r, m]) - 1 for r, m in places}
 

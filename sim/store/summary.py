@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sim.config.trees import stable_hash
-from sim.store.files import flush_folder, write_atomically
+from sim.store.files import write_atomically
 from sim.store.journal import Journal, Position, read_journal
 from sim.store.manifest import GROUP, JOURNAL, STAMP, Manifest
 from sim.wording import count
@@ -28,13 +28,12 @@ def write_summary(root: Path, cube: "xr.Dataset", manifest: Manifest, position: 
         path = root / name
         if not (path.exists() and path.read_bytes() == files[name]):
             path.parent.mkdir(exist_ok=True)
-            write_atomically(path, files[name])
+            write_atomically(path, files[name], flush=False)  # the stamp shows what a power cut has lost
     for folder in root.iterdir():  # arrays of a study that was replaced
         if (folder / ".zarray").is_file() and f"{folder.name}/.zarray" not in files:
             for path in folder.iterdir():
                 path.unlink()
             folder.rmdir()
-    flush_folder(root)
     stamp = {
         "journal": position,
         "study": study_hash(manifest),
@@ -56,7 +55,7 @@ def read_summary_files(root: Path, manifest: Manifest) -> tuple[dict[str, bytes]
 
 def open_summary(files: dict[str, bytes]) -> "xr.Dataset":
     import xarray as xr
-    from zarr.core.buffer import default_buffer_prototype
+    from zarr.buffer import default_buffer_prototype
     from zarr.storage import MemoryStore
 
     buffer = default_buffer_prototype().buffer

@@ -5,11 +5,15 @@ blocks, arriving in any order, give the same bits; and only O(log replicates) no
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 
 from estimators.common.types import Floats
+from sim.store.chunks import decode, read_chunk
+from sim.store.journal import Block, Marker
+from sim.store.manifest import Manifest
 from sim.studies.protocol import Average, Layout, Study
 
 _SLAB_VALUES = 1 << 14  # measured at once, so that the temporaries stay in cache
@@ -65,3 +69,30 @@ def measure_shapes(study: Study, layout: Layout) -> dict[str, tuple[int, ...]]:
     with np.errstate(all="ignore"):
         measures = study.measure(layout.unpack(np.full((1, layout.width), np.nan)), layout)
     return {name: value.shape[1:] for name, value in measures.items()}
+
+
+class StudySums:
+    """The sums of every method in every scenario."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        self._study = manifest.study
+        self._layouts = {scenario.id: scenario.layout for scenario in manifest.scenarios}
+        self._method_ids = manifest.method_ids
+        self._trees: dict[tuple[int, int], SumTree] = {}
+        for scenario, layout in self._layouts.items():
+            shapes = measure_shapes(self._study, layout)
+            self._trees |= {(scenario, method): SumTree(shapes) for method in self._method_ids.values()}
+
+    def add(self, block: Block, sums: Sequence[Floats]) -> None:
+        for method, method_sums in zip(block.methods, sums, strict=True):
+            if (block.scenario, method) in self._trees:  # else a method that has been replaced
+                self._trees[block.scenario, method].add(block.start, block.size, method_sums)
+
+    def add_stored(self, folder: Path, marker: Marker) -> None:
+        """Read a committed block, verify it and add it."""
+        layout = self._layouts[marker.block.scenario]
+        rows, _ = decode(marker, read_chunk(folder, marker), layout.width)
+        self.add(marker.block, [block_sums(self._study, layout, rows[:, k]) for k in range(rows.shape[1])])
+
+    def averages(self, scenario: int, method: str) -> dict[str, Average]:
+        return self._trees[scenario, self._method_ids[method]].averages()

@@ -66,7 +66,7 @@ class StoreWriter:
             for name in (MANIFEST, SPARE_MANIFEST):
                 write_atomically(self.folder / name, content)
             if not (self.folder / ".zgroup").exists():
-                write_atomically(self.folder / ".zgroup", chunks.GROUP)
+                write_atomically(self.folder / ".zgroup", chunks.GROUP_METADATA)
             flush_folder(self.folder)
 
         self.patiently(save)
@@ -156,7 +156,7 @@ class StoreWriter:
         """Only other zarr readers need the metadata, so it is not worth a flush."""
         path.mkdir(parents=True, exist_ok=True)
         if path.parent not in self._arrays:
-            (path.parent / ".zgroup").write_bytes(chunks.GROUP)
+            (path.parent / ".zgroup").write_bytes(chunks.GROUP_METADATA)
         (path / ".zarray").write_bytes(chunks.array_metadata(marker, self.manifest.plan.replicates))
         self._arrays |= {path, path.parent}
 

@@ -12,7 +12,7 @@ from sim.designs.contract import Target
 from sim.studies import coverage_rows
 from sim.studies.coverage_rows import DIAGNOSTICS, Place
 from sim.studies.protocol import Average, Dims, Layout, Study, Variable
-from sim.studies.returns import PARTS, TESTS, Reading
+from sim.studies.returns import PARTS, TESTS, Returned
 from sim.studies.review import review
 
 
@@ -78,7 +78,7 @@ class CoverageStudy(Study):
     pack = staticmethod(coverage_rows.pack)
 
     def review(
-        self, readings: Sequence[dict[Place, Reading]], truths: Sequence[Mapping[str, Floats]], layout: Layout
+        self, readings: Sequence[dict[Place, Returned]], truths: Sequence[Mapping[str, Floats]], layout: Layout
     ) -> list[str]:
         notes = []
         for place in dict.fromkeys(place for own in readings for place in own):

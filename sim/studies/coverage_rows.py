@@ -14,7 +14,7 @@ from estimators.errors import EstimationError
 from sim.designs.contract import ESTIMAND
 from sim.studies import returns
 from sim.studies.protocol import Layout
-from sim.studies.returns import NAMED, Reading
+from sim.studies.returns import NAMED, Returned
 
 DIAGNOSTICS = ("mean_bandwidth", "unstudentised_points", "failed_resamples")
 _NO_DIAGNOSTICS = (np.nan, 0, 0)
@@ -28,7 +28,7 @@ Pattern: TypeAlias = tuple[tuple[Place, tuple[str, ...], bool], ...]
 Taken: TypeAlias = tuple[Pattern, tuple[Any, ...]]
 
 
-def read(result: Any, layout: Layout) -> dict[Place, Reading]:
+def read(result: Any, layout: Layout) -> dict[Place, Returned]:
     if ESTIMAND in layout.coords:
         names, truth = layout.coords[ESTIMAND], layout.constant("truth")
         flat = ~(np.ptp(truth, axis=1) > 0)
@@ -91,7 +91,7 @@ def take_as_read(result: Any, layout: Layout) -> Taken:
     return tuple(pattern), (*values, *_diagnostics(next(iter(readings.values()))))
 
 
-def _diagnostics(found: Reading | Interval) -> tuple[float, int, float]:
+def _diagnostics(found: Returned | Interval) -> tuple[float, int, float]:
     return (
         np.nan if found.bandwidth is None else float(np.mean(found.bandwidth)),
         0 if found.unstudentised is None else int(np.count_nonzero(found.unstudentised)),

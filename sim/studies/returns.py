@@ -1,4 +1,4 @@
-"""What a method in a coverage study may return, stated once. The study sees only the `Reading` made here.
+"""What a method in a coverage study may return, stated once. The study sees only the `Returned` made here.
 
 by position   (estimate, lower, upper) or (lower, upper); or a table with those columns and a row per point
 by name       a dict, data frame, named tuple or other object with any of `estimate`, `lower` with `upper`,
@@ -57,7 +57,7 @@ class Form(Enum):
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Reading:
+class Returned:
     """A return value as it was understood. Its numbers are not checked yet."""
 
     estimate: Floats | None
@@ -103,7 +103,7 @@ def _are_in_range(se: float = 0, pvalue: float = 0, df: float = 1, **_: float) -
     return se >= 0 and 0 <= pvalue <= 1 and df > 0
 
 
-def read(result: Any, shape: tuple[int, ...], point_names: Sequence[tuple[Any, ...]] = ()) -> Reading:
+def read(result: Any, shape: tuple[int, ...], point_names: Sequence[tuple[Any, ...]] = ()) -> Returned:
     """A pandas series whose labels are one of the `point_names` in another order is put in that order."""
 
     def numbers(parts: Mapping[str, Any]) -> dict[str, Any]:
@@ -112,7 +112,7 @@ def read(result: Any, shape: tuple[int, ...], point_names: Sequence[tuple[Any, .
 
     if (named := _by_name(result)) is not None:
         parts, ignored, extras = named
-        reading = Reading(
+        reading = Returned(
             **numbers({p: parts[p] for p in PARTS if p in parts}), form=Form.NAMED, ignored=ignored, **extras
         )
         for part in (part for part in NAMED if part in parts.keys() - PARTS):
@@ -127,7 +127,7 @@ def read(result: Any, shape: tuple[int, ...], point_names: Sequence[tuple[Any, .
         return reading
     is_sequence = isinstance(result, tuple | list)
     if not is_sequence and _is_an_estimate(result, shape):
-        return Reading(**numbers({"estimate": result}), form=Form.NAMED)
+        return Returned(**numbers({"estimate": result}), form=Form.NAMED)
     if not is_sequence and np.ndim(result) == 0:
         raise ContractError(f"it returned a {type(result).__name__}; expected {_EXPECTED}")
     is_table = not is_sequence or (isinstance(result, list) and all(isinstance(row, tuple) for row in result))
@@ -139,7 +139,7 @@ def read(result: Any, shape: tuple[int, ...], point_names: Sequence[tuple[Any, .
         raise ContractError(f"it returned a {type(result).__name__} of length {len(result)}; expected {_EXPECTED}")
     parts = dict(zip(PARTS[-len(result) :], result, strict=True))
     parts = {part: value for part, value in parts.items() if value is not None or part != "estimate"}
-    return Reading(**numbers(parts), form=Form.TABLE if is_table else Form.SEQUENCE)
+    return Returned(**numbers(parts), form=Form.TABLE if is_table else Form.SEQUENCE)
 
 
 def _is_an_estimate(result: Any, shape: tuple[int, ...]) -> bool:
@@ -154,7 +154,7 @@ def _within_range(part: str, values: Floats) -> Floats:
     return values
 
 
-def read_estimands(result: Any, names: Sequence[str], points: int, flat: Sequence[bool]) -> dict[str, Reading]:
+def read_estimands(result: Any, names: Sequence[str], points: int, flat: Sequence[bool]) -> dict[str, Returned]:
     """For a design that names its estimands. One that is `flat`, the same at all points, may be one number."""
     if not isinstance(result, Mapping) or not result:
         raise ContractError(f"it returned a {type(result).__name__}; expected a dict by estimand: {', '.join(names)}")

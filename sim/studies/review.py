@@ -9,13 +9,13 @@ import numpy as np
 
 from estimators.common.types import Floats
 from sim.studies.protocol import ContractError
-from sim.studies.returns import Form, Reading, meaning
+from sim.studies.returns import Form, Returned, meaning
 
 _BY_NAME = "Return a dict with the keys estimate, lower and upper, which cannot be misread"
 _ENOUGH = 4
 
 
-def review(readings: Sequence[Reading], truths: Sequence[Floats]) -> list[str]:
+def review(readings: Sequence[Returned], truths: Sequence[Floats]) -> list[str]:
     """Notes for the user, on one estimand of one method. A probable misreading raises ContractError."""
     ignored = list(dict.fromkeys(name for reading in readings for name in reading.ignored))
     _check_names(readings, ignored)
@@ -35,7 +35,7 @@ def review(readings: Sequence[Reading], truths: Sequence[Floats]) -> list[str]:
     return notes
 
 
-def _check_names(readings: Sequence[Reading], ignored: list[str]) -> None:
+def _check_names(readings: Sequence[Returned], ignored: list[str]) -> None:
     for name in ignored if all(reading.estimate is None for reading in readings) else ():
         if meaning(name) == "estimate":
             raise ContractError(f"it returns {name!r} but no 'estimate'; rename it, or leave it out")

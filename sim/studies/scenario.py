@@ -9,17 +9,16 @@ import numpy as np
 from estimators.common import checks
 from estimators.common.types import Floats
 from estimators.errors import InputError
-from sim.config import generators
 from sim.config.plan import Label, Plan
 from sim.config.schema import Settings
-from sim.config.targets import Targets
 from sim.config.trees import Tree, stable_hash
 from sim.designs.binding import bind_design
 from sim.designs.contract import ESTIMAND, Design, Target
 from sim.methods.contract import Method, bind_method
 from sim.methods.shared import SharedWork
-from sim.studies import streams
 from sim.studies.protocol import ContractError, Layout, Study, get_study
+from sim.usercode import global_generators
+from sim.usercode.finder import Finder
 from sim.wording import describe_error, scenario_name
 
 _SAMPLE_STREAM = 0
@@ -46,7 +45,7 @@ class Scenario:
     methods: dict[str, Method]
     #: Depends on the design and n alone, so scenarios that differ in level or bandwidth share their samples.
     data_stream: int
-    #: Off only while the code is watched, and seen to leave the global generators alone.
+    #: Off only to learn whether a result of store format 1 came from a generator that was not seeded.
     seeds_globals: bool = True
 
     @property
@@ -99,13 +98,14 @@ class Scenario:
         return rows[0]  # type: ignore[no-any-return]
 
     def generator(self, replicate: int, stream: int = _SAMPLE_STREAM) -> np.random.Generator:
-        return streams.generator(self.settings.seed, self.data_stream, replicate, stream)
+        key = (self.data_stream, replicate, stream)
+        return np.random.default_rng(np.random.SeedSequence(self.settings.seed, spawn_key=key))
 
     def seed_globals(self, replicate: int, method: str | None = None) -> None:
         """Before a user's method, or else a user's design."""
         if not (self.design if method is None else self.methods[method]).is_shipped:
             stream = _SAMPLE_STREAM if method is None else self.methods[method].stream
-            generators.seed(self.settings.seed, self.data_stream, replicate, stream)
+            global_generators.seed(self.settings.seed, self.data_stream, replicate, stream)
 
     def with_varying_truth(self) -> Self:
         if not self.study.takes_varying_truth:
@@ -122,11 +122,11 @@ class Scenario:
 
 def bind_scenarios(plan: Plan) -> list[Scenario]:
     """Every scenario of a plan, checked as far as is possible without computing."""
-    targets, scenarios = Targets(plan.config_folders), plan.scenarios()
+    finder, scenarios = Finder(plan.config_folders), plan.scenarios()
     bound = []
     for labels, settings in scenarios:
         try:
-            bound.append(bind_scenario(labels, settings, targets))
+            bound.append(bind_scenario(labels, settings, finder))
         except InputError as error:
             if len(scenarios) == 1:
                 raise
@@ -134,11 +134,11 @@ def bind_scenarios(plan: Plan) -> list[Scenario]:
     return bound
 
 
-def bind_scenario(labels: dict[str, Label], settings: Settings, targets: Targets) -> Scenario:
+def bind_scenario(labels: dict[str, Label], settings: Settings, finder: Finder) -> Scenario:
     study = get_study(settings.study)
-    design, truths, varies = _bound_design(settings, targets)
+    design, truths, varies = _bound_design(settings, finder)
     checks.bootstraps(settings.bootstraps, design.grid.size)
-    methods = {name: bind_method(name, settings, design, targets) for name in settings.method}
+    methods = {name: bind_method(name, settings, design, finder) for name in settings.method}
     _check_unused(settings, design.grid)
     layout = study.layout(truths, settings, design.grid)
     layout = layout if all(method.is_shipped for method in methods.values()) else study.for_users_methods(layout)
@@ -146,15 +146,15 @@ def bind_scenario(labels: dict[str, Label], settings: Settings, targets: Targets
     return scenario.with_varying_truth() if varies else scenario
 
 
-def _bound_design(settings: Settings, targets: Targets) -> tuple[Design, dict[str, Target], bool]:
+def _bound_design(settings: Settings, finder: Finder) -> tuple[Design, dict[str, Target], bool]:
     """With its estimands. What it draws from the global generators here, as for a truth, is the same in every run."""
     target = settings.design.get("_target_")
-    targets.find(target, "design")
-    with generators.borrowed():
-        is_from_file = targets.rewind_generators(target)
-        design = bind_design(settings.design, settings.grid, targets)
+    finder.find(target, "design")
+    with global_generators.borrowed():
+        is_from_file = finder.rewind_generators(target)
+        design = bind_design(settings.design, settings.grid, finder)
         if not is_from_file:
-            generators.seed(0)
+            global_generators.seed(0)
         return design, *_first_targets(design, settings.n)
 
 

@@ -8,7 +8,7 @@ from distributed import LocalCluster
 
 import sim
 from sim.cli.main import main
-from sim.execution.dask_setup import quiet_dask
+from sim.execution.worker.dask_settings import quiet_dask
 from tests.sim.slurm_tools import faults, submit  # noqa: F401
 
 #: A user's own project: a quick design, and methods that misbehave on request.

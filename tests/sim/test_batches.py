@@ -20,17 +20,17 @@ from scipy import stats
 import sim
 from estimators import cox
 from estimators.competing_risks import estimates
-from sim.config import generators
 from sim.config.overrides import parse_override
 from sim.config.request import new_request
 from sim.config.trees import stable_hash
 from sim.designs.contract import Target
-from sim.execution.calls import batches, batches_sparing_seeds
-from sim.execution.gauge import Gauge
+from sim.execution.child.call_clock import CallClock
+from sim.execution.child.calls import batches, batches_sparing_seeds
 from sim.shipped import examples
 from sim.studies import coverage_rows, streams
 from sim.studies.coverage import STUDY
 from sim.studies.scenario import bind_scenarios
+from sim.usercode import global_generators
 
 WORD = st.one_of(st.integers(0, 3), st.integers(2**32 - 2, 2**32 + 1), st.integers(0, 2**63 - 1))
 
@@ -43,8 +43,8 @@ def scenario(words, **methods):
 
 def rows(make, study, replicates):
     calls = [(replicate, name) for replicate in range(replicates) for name in study.methods]
-    with generators.borrowed():
-        return np.concatenate([batch.values for batch in make(study, calls, Gauge())])
+    with global_generators.borrowed():
+        return np.concatenate([batch.values for batch in make(study, calls, CallClock())])
 
 
 @given(WORD, WORD, st.one_of(st.integers(0, 2000), st.integers(0, 2**32 - 1)), WORD)
@@ -91,7 +91,7 @@ DRAWS = {
     "python": random.random,
     "frozen law": lambda: abs(LAW.rvs()),
     "copied law": lambda: abs(copy.deepcopy(LAW).rvs()),
-    "copied python": lambda: copy.copy(generators.pythons()).random(),
+    "copied python": lambda: copy.copy(global_generators.pythons()).random(),
     "copied bits": lambda: np.random.Generator(copy.deepcopy(np.random.get_bit_generator())).random(),
     "jumped bits": lambda: np.random.Generator(np.random.get_bit_generator().jumped()).random(),
     "kept bits": KEPT.random,
@@ -104,7 +104,7 @@ DRAWS = {
 @pytest.mark.filterwarnings("ignore:This process")
 @pytest.mark.parametrize("draw", DRAWS)
 def test_sparing_the_seeds_changes_nothing_even_in_a_rare_branch(draw, monkeypatch):
-    monkeypatch.setattr("sim.execution.calls._QUICK_SECONDS", 1)  # however busy this machine is
+    monkeypatch.setattr("sim.execution.child.calls._QUICK_SECONDS", 1)  # however busy this machine is
     study = scenario(
         "experiment=toy methods=[usual]", method=lambda x: (x[0], x[0] + (DRAWS[draw]() if x[0, 0] > 2.6 else 1))
     )
@@ -114,9 +114,13 @@ def test_sparing_the_seeds_changes_nothing_even_in_a_rare_branch(draw, monkeypat
 
 
 def test_seeds_are_spared_for_code_that_leaves_the_generators_alone(monkeypatch):
-    study, seeded, seed = scenario("experiment=toy methods=[usual]", quick=lambda x: (x[0], x[0])), [], generators.seed
+    study, seeded, seed = (
+        scenario("experiment=toy methods=[usual]", quick=lambda x: (x[0], x[0])),
+        [],
+        global_generators.seed,
+    )
     expected = rows(batches, study, 2000)
-    monkeypatch.setattr("sim.execution.calls._QUICK_SECONDS", 1)  # however busy this machine is
+    monkeypatch.setattr("sim.execution.child.calls._QUICK_SECONDS", 1)  # however busy this machine is
     monkeypatch.setattr(generators, "seed", lambda *key: (seeded.append(key), seed(*key)))
     assert_array_equal(rows(batches_sparing_seeds, study, 2000), expected)
     assert len(seeded) < 20

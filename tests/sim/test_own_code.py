@@ -16,8 +16,8 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 import sim
-from sim.config.fingerprint import fingerprint
 from sim.designs.current_status import CurrentStatus
+from sim.usercode.fingerprint import fingerprint
 from tests.conftest import ROOT
 from tests.sim.conftest import assert_same_cube, edit
 

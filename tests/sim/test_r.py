@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sim
 from estimators import competing_risks, cox, current_status
-from sim.config.targets import Targets
+from sim.usercode.finder import Finder
 from tests.sim.conftest import assert_same_cube, edit
 from tests.sim.slurm_tools import drained, needs_slurm
 
@@ -43,8 +43,8 @@ def files(project):
 
 
 def test_samples_arrive_to_the_last_bit():
-    targets, rng = Targets(), np.random.default_rng(1)
-    same, x = targets.find("mine.R::same", "method"), np.append(rng.random(5), [5e-324, 1e308, np.inf])
+    finder, rng = Finder(), np.random.default_rng(1)
+    same, x = finder.find("mine.R::same", "method"), np.append(rng.random(5), [5e-324, 1e308, np.inf])
     for sample, part, expected in (
         (x, None, x),
         (x.reshape(2, 4), None, x.reshape(2, 4).ravel("F")),
@@ -56,7 +56,7 @@ def test_samples_arrive_to_the_last_bit():
     ):
         assert_array_equal(same(sample, rng, part=part)["estimate"], expected)
     table = pd.DataFrame({"g": pd.Categorical(["a", None]), "b": [True, False], "s": ["é", None]})
-    assert targets.find("mine.R::kinds", "method")(table, rng).tolist() == [1, 1, 1, 1]
+    assert finder.find("mine.R::kinds", "method")(table, rng).tolist() == [1, 1, 1, 1]
 
 
 def test_results_seeds_and_edits(run):

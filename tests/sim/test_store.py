@@ -19,12 +19,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sim
 from sim.config.overrides import parse_override
 from sim.config.request import new_request
-from sim.execution.planner import Planner
+from sim.execution.driver.planner import Planner
 from sim.store import lock
+from sim.store.counts import Counts
 from sim.store.extension import reconcile
 from sim.store.journal import read_journal
 from sim.store.sums import SumTree, block_sums, measure_shapes
-from sim.store.tally import Tally
 from sim.studies.coverage import STUDY
 from sim.studies.protocol import Layout
 from tests.conftest import ROOT
@@ -324,7 +324,7 @@ def test_a_block_is_sized_by_the_cost_of_its_own_methods(run):
     manifest = reconcile(
         Path("a.zarr"), new_request([parse_override(w) for w in (TOY, "replicates=999")], ["conf"]).plan
     ).manifest
-    planner, sizes = Planner(Tally(manifest, read_journal(Path("a.zarr/replicates/journal.txt"))[0])), {1: [], 2: []}
+    planner, sizes = Planner(Counts(manifest, read_journal(Path("a.zarr/replicates/journal.txt"))[0])), {1: [], 2: []}
     while block := planner.take(1, 1.0):
         sizes[len(block.methods)].append(block.size)
         planner.finished(block, block.size * (1e-6 if len(block.methods) == 1 else 5.0))

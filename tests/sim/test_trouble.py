@@ -14,7 +14,7 @@ import pytest
 from distributed import LocalCluster
 
 import sim
-from sim.execution.dask_setup import quiet_dask
+from sim.execution.worker.dask_settings import quiet_dask
 from sim.store import lock
 from tests.conftest import wait_for
 from tests.sim.conftest import NAMES, assert_same_cube, done, edit, finish, start

@@ -1,1 +1,1 @@
-"""Slurm: submitting the driver, getting workers, and requeueing."""
+"""The programs around a Slurm job: submitting it, and what the driver's job and the workers' jobs run."""

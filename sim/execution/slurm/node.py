@@ -9,9 +9,9 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
-from sim.execution.pool import SCHEDULER_GONE, WorkerPool
-from sim.execution.slurm.commands import Slurm, SlurmError
-from sim.execution.slurm.notice import Notice
+from sim.execution.backends.slurm.commands import Slurm, SlurmError
+from sim.execution.backends.slurm.notice import Notice
+from sim.execution.worker.pool import SCHEDULER_GONE, WorkerPool
 
 #: How long workers wait idle for a driver that is queued. Slurm takes two minutes to restart a job.
 _PATIENCE_SECONDS = 600.0

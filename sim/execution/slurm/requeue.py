@@ -10,11 +10,9 @@ from enum import Enum, auto
 from estimators.errors import InputError
 from sim.config.request import Request
 from sim.config.schema import SlurmConfig
-from sim.execution.driver import RunResult, run_study
-from sim.execution.progress import Reporter
-from sim.execution.slurm.commands import SlurmError
-from sim.execution.slurm.notice import Notice, log_folder
-from sim.execution.slurm.script import (
+from sim.execution.backends.slurm.commands import SlurmError
+from sim.execution.backends.slurm.notice import Notice, log_folder
+from sim.execution.backends.slurm.script import (
     driver_name,
     driver_scripts,
     driver_seconds,
@@ -22,8 +20,10 @@ from sim.execution.slurm.script import (
     warning_seconds,
     workers_name,
 )
-from sim.execution.slurm.turn import Turn
-from sim.execution.stopping import TERMINATED, WALLTIME, StopRequest
+from sim.execution.backends.slurm.turn import Turn
+from sim.execution.driver.loop import RunResult, run_study
+from sim.execution.messages.stopping import TERMINATED, WALLTIME, StopRequest
+from sim.execution.reporting.progress import Reporter
 from sim.store.manifest import Manifest
 
 #: Slurm kills a job half a minute after signalling it, so no command may take long.

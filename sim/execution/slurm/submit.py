@@ -6,16 +6,16 @@ from pathlib import Path
 from estimators.errors import InputError
 from sim.config.request import Request
 from sim.config.schema import SlurmConfig
-from sim.execution import runlog
-from sim.execution.opening import Opening
-from sim.execution.payload import payloads
-from sim.execution.slurm.commands import SlurmError, require
-from sim.execution.slurm.notice import Notice, log_folder
-from sim.execution.slurm.script import driver_name, driver_scripts, slurm_for, workers_name
+from sim.execution.backends.slurm.commands import SlurmError, require
+from sim.execution.backends.slurm.notice import Notice, log_folder
+from sim.execution.backends.slurm.script import driver_name, driver_scripts, slurm_for, workers_name
+from sim.execution.messages.payload import payloads
+from sim.execution.preflight.open_store import Preflight
+from sim.execution.reporting import runlog
+from sim.store.counts import Counts
 from sim.store.cube import build_cube
 from sim.store.extension import reconcile
-from sim.store.tally import Tally
-from sim.store.totals import Totals
+from sim.store.sums import StudySums
 
 
 def batch_scripts(request: Request, arguments: Sequence[str]) -> list[str]:
@@ -34,7 +34,7 @@ def submit(request: Request, scripts: list[str], say: Callable[[str], None]) -> 
         slurm.insist("sbatch", lambda: slurm.sbatch(scripts, "--test-only"), retries=3)  # before anything is written
     except SlurmError as error:
         raise InputError(f"Slurm rejected the job: {error}") from None
-    with Opening(request, say, lambda: None).writer() as store:
+    with Preflight(request, say, lambda: None).writer() as store:
         logs.mkdir(exist_ok=True)
         try:
             # Held until the lock is free again, or a prompt driver would find a live writer.
@@ -47,7 +47,7 @@ def submit(request: Request, scripts: list[str], say: Callable[[str], None]) -> 
             store.manifest.runs.append(runlog.new_entry("slurm") | {"slurm_job": job, "outcome": "submitted"})
             store.save_manifest()
             if not store.markers:
-                store.save_summary(build_cube(store.manifest, Tally(store.manifest), Totals(store.manifest)))
+                store.save_summary(build_cube(store.manifest, Counts(store.manifest), StudySums(store.manifest)))
         except BaseException:
             slurm.cancel(job)
             raise

@@ -1,0 +1,2 @@
+# Everything in the calling process, for writing and debugging a method.
+kind: serial

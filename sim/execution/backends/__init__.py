@@ -1,0 +1,1 @@
+"""Where blocks are computed. `interface.py` says what the driver may ask of a backend."""

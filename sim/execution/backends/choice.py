@@ -1,0 +1,20 @@
+"""The backend of each `cluster.kind`. It is imported only when it is used, so a serial run never starts Dask."""
+
+import pkgutil
+from contextlib import ExitStack
+
+from sim.config.schema import ClusterConfig
+from sim.execution.backends.interface import Backend, Work
+
+_STARTERS = {
+    "serial": "sim.execution.backends.serial:SerialBackend",
+    "local": "sim.execution.backends.dask.local:start",
+    "external": "sim.execution.backends.dask.external:start",
+    "slurm": "sim.execution.backends.slurm.cluster:start",
+}
+
+
+def start_backend(config: ClusterConfig, work: Work, resources: ExitStack) -> Backend:
+    """The backend puts whatever must be closed on `resources`."""
+    backend: Backend = pkgutil.resolve_name(_STARTERS[config.kind])(config, work, resources)
+    return backend

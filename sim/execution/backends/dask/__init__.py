@@ -1,0 +1,1 @@
+"""The backends that send blocks to Dask workers."""

@@ -1,0 +1,45 @@
+"""`cluster=serial`: the driver computes each block itself, with the user's own objects."""
+
+from contextlib import ExitStack
+from functools import partial
+
+from sim.config.schema import SerialConfig
+from sim.execution.backends.interface import Arrival, Backend, Work
+from sim.execution.child.calls import batches
+from sim.execution.child.in_process import as_in_a_child, default_error_handling
+from sim.execution.messages.outcomes import MachineError, machine_errors
+from sim.execution.messages.stopping import ClusterError, interruptible
+from sim.execution.reporting import runlog
+from sim.execution.worker.collecting import collect
+
+
+class SerialBackend(Backend):
+    #: Progress is shown, and `time_limit` is noticed, only between two blocks.
+    longest_block = 10.0
+
+    def __init__(self, config: SerialConfig, work: Work, resources: ExitStack) -> None:
+        super().__init__()
+        self._work, self._is_stopped = work, False
+        self._places = {scenario.id: index for index, scenario in enumerate(work.manifest.scenarios)}
+        self._clock = resources.enter_context(as_in_a_child(work.payloads[0].search_path))
+
+    def maintain(self, useful: int) -> int:
+        return 1
+
+    def results(self, timeout: float) -> list[Arrival]:
+        if self._is_stopped or (planned := self._work.next_order(1)) is None:
+            return []
+        order, work = planned[0], self._work
+        place = self._places[order.block.scenario]
+        produce = partial(batches, work.scenarios[place], clock=self._clock, raises=work.raises)
+        try:
+            with default_error_handling(), interruptible(), machine_errors():
+                result = collect(work.payloads[place], order, produce)
+        except MachineError as error:
+            raise ClusterError(f"this machine had trouble: {error}", may_pass=True) from None
+        self.processors.add(runlog.processor())
+        work.arrived(order, result)
+        return [(order, result)]
+
+    def stop(self) -> None:
+        self._is_stopped = True

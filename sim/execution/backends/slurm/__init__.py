@@ -1,0 +1,1 @@
+"""The Slurm backend, with its batch scripts and its calls of Slurm's commands."""

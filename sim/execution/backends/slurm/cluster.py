@@ -1,0 +1,163 @@
+"""Workers from Slurm: as jobs of their own, or as tasks within the driver's allocation."""
+
+import math
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from distributed import Security
+from distributed.scheduler import WorkerState
+
+from estimators.errors import InputError
+from sim.config.schema import SlurmConfig, seconds
+from sim.execution.backends.dask.backend import DaskBackend
+from sim.execution.backends.dask.cluster import Cluster, affordable_workers
+from sim.execution.backends.interface import Work
+from sim.execution.backends.slurm.commands import Slurm, require
+from sim.execution.backends.slurm.notice import Notice, log_folder
+from sim.execution.backends.slurm.script import allocation_tasks, slurm_for, worker_scripts, workers_name
+from sim.execution.backends.slurm.turn import Turn
+from sim.execution.backends.slurm.worker_jobs import WorkerJobs
+from sim.execution.messages.stopping import ClusterError
+from sim.execution.worker.dask_settings import CERTIFICATE, KEY, shared_security
+from sim.execution.worker.pool import python_command
+
+_BARREN_STEPS = 3
+
+Say = Callable[[str], None]
+
+
+def start(config: SlurmConfig, work: Work, resources: ExitStack) -> DaskBackend:
+    config = replace(config, workers=affordable_workers(config.workers, work.say))
+    kind = AllocationCluster if config.mode == "allocation" else JobsCluster
+    return DaskBackend(kind(resources, config, work.store, work.say), work, resources)
+
+
+def _job_of(worker: WorkerState) -> str:
+    return str(worker.name).split("-")[0]
+
+
+class _SlurmCluster(Cluster):
+    def __init__(self, stack: ExitStack, config: SlurmConfig, store: Path, say: Say) -> None:
+        super().__init__(stack, seconds(config.worker_timeout, "cluster.worker_timeout"))
+        self._config, self._store, self._say = config, store, say
+        self.patience = 10 * seconds(config.command_timeout, "cluster.command_timeout")
+        self._logs = log_folder(store)
+        self._logs.mkdir(exist_ok=True)
+        self._arguments = ["--interface", config.interface] if config.interface else []
+        security = self._make_certificate() if config.tls else None
+        address = {"interface": config.interface} if config.interface else {"host": config.host or socket.gethostname()}
+        self._scheduler = self._start_scheduler(security, protocol="tls" if security else "tcp", **address)
+        self._turn = Turn.of_this_job()
+        owner = self._turn.first_job if self._turn else uuid.uuid4().hex[:8]
+        self._slurm = slurm_for(config, say)
+        self._notice = Notice(self._turn.job if self._turn else None, self._slurm.cluster, workers_name(store, owner))
+        replace(self._notice, arguments=[*self._arguments, "--scheduler", self._scheduler.address]).post(self._logs)
+        stack.callback(self._take_down_notice)
+
+    def _pool_command(self, processes: int) -> list[str]:
+        return [*python_command("sim.execution.slurm.node"), "--processes", str(processes), "--logs", str(self._logs)]
+
+    def _take_down_notice(self) -> None:
+        if not self.is_needed_again:  # else it names the next turn's job by now
+            with suppress(OSError):
+                Notice.remove(self._logs)
+
+    def _make_certificate(self) -> Security:
+        for stale in self._logs.glob("tls-*"):  # of a driver that was killed; this one holds the lock
+            shutil.rmtree(stale, ignore_errors=True)
+        folder = Path(tempfile.mkdtemp(prefix="tls-", dir=self._logs))  # open to its owner only
+        self._stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        fresh = Security.temporary()
+        for name, content in ((CERTIFICATE, fresh.tls_worker_cert), (KEY, fresh.tls_worker_key)):
+            (folder / name).touch(mode=0o600)
+            (folder / name).write_text(content, "ascii")
+        self._arguments += ["--tls", str(folder)]
+        return shared_security(folder)
+
+
+class JobsCluster(_SlurmCluster):
+    def __init__(self, stack: ExitStack, config: SlurmConfig, store: Path, say: Say) -> None:
+        require("sbatch")
+        super().__init__(stack, config, store, say)
+        self.longest_block = seconds(config.walltime, "cluster.walltime") / 20
+        name = self._notice.workers_name
+        # Even after kill -9: the shell reads end-of-file, and cancels the jobs, pending ones too.
+        guard = ["sh", "-c", 'trap "" TERM INT HUP USR1; read -r _ || "$@"', "-"]
+        cancel = self._slurm.command("scancel", "--me", f"--name={name}")
+        watchdog = subprocess.Popen([*guard, *cancel], stdin=subprocess.PIPE, start_new_session=True)
+        stack.callback(watchdog.communicate, b"\n")
+        self._jobs = WorkerJobs(
+            self._slurm,
+            config,
+            name,
+            lambda processes: worker_scripts(config, store, name, processes, self._pool_command(processes)),
+            is_proven=bool(self._turn and self._turn.number),
+        )
+        stack.callback(self._end_jobs)
+
+    def _replace_workers(self, connected: int, useful: int) -> None:
+        if self._jobs.failure is not None:
+            raise self._jobs.failure
+        self._jobs.arrived |= {_job_of(worker) for worker in list(self._scheduler.workers.values())}
+        self._jobs.wanted, self._jobs.connected = useful, connected
+
+    def dismiss(self, worker: str, node: str) -> None:
+        if state := self._scheduler.workers.get(worker):
+            self._jobs.unfit = self._jobs.unfit | {_job_of(state): node}
+
+    def _why_no_workers(self) -> str:
+        states = ", ".join(sorted(set(map(str, self._jobs.jobs.values())))) or self._jobs.refusal or "not in the queue"
+        return f": the worker jobs are {states}. Their logs are in {self._logs}; cluster.worker_timeout sets the wait"
+
+    def _end_jobs(self) -> None:
+        self._jobs.stop()
+        if not self.is_needed_again:
+            Slurm(self._say, self._slurm.cluster, timeout=10).cancel(f"--name={self._notice.workers_name}")
+
+
+class AllocationCluster(_SlurmCluster):
+    """One job step holds all the workers; each task restarts its own."""
+
+    def __init__(self, stack: ExitStack, config: SlurmConfig, store: Path, say: Say) -> None:
+        if "SLURM_JOB_ID" not in os.environ:
+            raise InputError("cluster.mode=allocation runs inside a job: use `covsim submit`")
+        require("srun")
+        super().__init__(stack, config, store, say)
+        self._step = self._start_step()
+        self._barren, self._restart_due = 0, math.inf
+        stack.callback(self._end_step)
+
+    def _start_step(self) -> subprocess.Popen[bytes]:
+        size = [f"--ntasks={allocation_tasks(self._config)}", f"--cpus-per-task={self._config.cores}"]
+        srun = ["srun", *size, "--overlap", "--no-kill", "--kill-on-bad-exit=0", "--wait=0", "--export=ALL"]
+        # A step gets its job's memory by itself; those of an enclosing job would conflict with it.
+        inherited = ("SLURM_MEM_PER_", "SLURM_CPU_BIND")
+        environment = {key: value for key, value in os.environ.items() if not key.startswith(inherited)}
+        command = [*srun, *self._pool_command(self._config.cores)]
+        return subprocess.Popen(command, stdin=subprocess.DEVNULL, env=environment)
+
+    def _replace_workers(self, connected: int, useful: int) -> None:
+        if connected:
+            self._barren = 0
+        if time.monotonic() >= self._restart_due:
+            self._step, self._restart_due = self._start_step(), math.inf
+        elif self._step.poll() is not None and self._restart_due == math.inf:
+            if self._barren > _BARREN_STEPS:
+                raise ClusterError("srun keeps ending before any worker reaches the driver; see the errors above")
+            pause, self._barren = 2**self._barren, self._barren + 1
+            self._restart_due = time.monotonic() + pause
+            self._say(f"srun ended with status {self._step.returncode}, and will be started again in {pause} s.")
+
+    def _end_step(self) -> None:
+        self._step.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            self._step.wait(10)

@@ -1,0 +1,134 @@
+"""Batch scripts, from the template in slurm/."""
+
+import itertools
+import math
+import os
+import re
+import shlex
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import jinja2
+
+from estimators.errors import InputError
+from sim import shipped
+from sim.config.schema import SlurmConfig, megabytes, seconds
+from sim.execution.backends.slurm.commands import Slurm
+from sim.execution.backends.slurm.notice import log_folder
+from sim.execution.worker.pool import python_command
+
+
+def driver_name(config: SlurmConfig, store: Path) -> str:
+    return option(config, "--job-name", "-J") or "covsim-" + re.sub(r"[^\w.-]", "_", store.stem)
+
+
+def workers_name(store: Path, first_job: str) -> str:
+    return f"covsim-worker-{first_job}-{zlib.crc32(bytes(log_folder(store))):08x}"  # one job can drive several stores
+
+
+def slurm_for(config: SlurmConfig, say: Callable[[str], None], longest: float = math.inf) -> Slurm:
+    return Slurm(say, _chosen_cluster(config), min(seconds(config.command_timeout, "command_timeout"), longest))
+
+
+def _chosen_cluster(config: SlurmConfig) -> str | None:
+    """That of a `--clusters` directive. If it leaves the choice to Slurm, a job knows where it has landed."""
+    chosen = option(config, "--clusters", "--cluster", "-M")
+    if chosen is not None and ("," in chosen or chosen == "all"):
+        return os.environ.get("SLURM_CLUSTER_NAME")
+    return chosen
+
+
+def option(config: SlurmConfig, *names: str) -> str | None:
+    """Its value among the user's directives."""
+    for line, name in itertools.product(reversed(config.directives), names):
+        if found := re.search(rf"(?:^| ){name}{'[= ]' if name.startswith('--') else ''} *(\S+)", line):
+            return found[1].strip("\"'")
+    return None
+
+
+def driver_seconds(config: SlurmConfig) -> int:
+    return 60 * _minutes(config.driver_walltime or config.walltime)
+
+
+def warning_seconds(config: SlurmConfig) -> int:
+    """How long before its walltime the driver stops."""
+    return min(driver_seconds(config) // 4, 180)
+
+
+def allocation_tasks(config: SlurmConfig) -> int:
+    return math.ceil(config.workers / config.cores)
+
+
+def driver_scripts(config: SlurmConfig, store: Path, arguments: Sequence[str]) -> list[str]:
+    if config.mode == "allocation":
+        size = {"ntasks": allocation_tasks(config), "cpus-per-task": config.cores}
+        memories = _memories(config, config.memory, config.cores)[-1:]
+    else:
+        size, memories = {"ntasks": 1, "cpus-per-task": 1}, _memories(config, config.driver_memory, 1)
+    options = {
+        "job-name": driver_name(config, store),
+        "output": _log_pattern(store, "driver"),
+        "open-mode": "append",
+        "time": driver_seconds(config) // 60,
+        "requeue": True,
+        **size,
+    }
+    if driver_seconds(config) >= 600:  # the signal can come a minute early; the driver also watches the clock
+        options["signal"] = f"B:USR1@{warning_seconds(config) - 60}"
+    return [_render(config, options | memory, [*python_command("sim"), *arguments]) for memory in memories]
+
+
+def worker_scripts(config: SlurmConfig, store: Path, name: str, processes: int, command: Sequence[str]) -> list[str]:
+    options = {
+        "job-name": name,
+        "output": _log_pattern(store, "worker"),
+        "time": _minutes(config.walltime),
+        "no-requeue": True,
+        "ntasks": 1,
+        "cpus-per-task": processes,
+    }
+    return [_render(config, options | memory, command) for memory in _memories(config, config.memory, processes)]
+
+
+def _memories(config: SlurmConfig, memory: str, cpus: int) -> list[dict[str, object]]:
+    """The two ways to ask, as some sites forbid one; or none, if the user's directives ask."""
+    if option(config, "--mem", "--mem-per-cpu", "--mem-per-gpu"):
+        return [{}]
+    size = megabytes(memory, "memory")
+    return [{"mem": f"{size}M"}, {"mem-per-cpu": f"{math.ceil(size / cpus)}M"}]
+
+
+def _minutes(walltime: str) -> int:
+    return math.ceil(seconds(walltime, "cluster.walltime") / 60)
+
+
+def _log_pattern(store: Path, kind: str) -> str:
+    folder = str(log_folder(store))
+    if "\\" in folder:
+        raise InputError(f"Slurm cannot write a log under a path with a backslash: {folder}")
+    return f"{folder.replace('%', '%%')}/{kind}-%j.log"
+
+
+def _render(config: SlurmConfig, options: Mapping[str, object], command: Sequence[str]) -> str:
+    everything = {**options, "partition": config.queue, "account": config.account}
+    directives = [_directive(name, value) for name, value in everything.items() if value is not None]
+    template = jinja2.Template((shipped.SLURM / "job.sbatch").read_text("utf-8"), keep_trailing_newline=True)
+    return template.render(
+        directives=[*directives, *config.directives],
+        setup=config.setup,
+        folder=shlex.quote(str(Path.cwd())),
+        command=shlex.join(command),
+    )
+
+
+def _directive(name: str, value: object) -> str:
+    """sbatch reads these lines itself: it knows double quotes and backslashes, and expands nothing."""
+    if value is True:
+        return f"--{name}"
+    text = str(value)
+    if "\n" in text or "\r" in text:
+        raise InputError(f"the Slurm option --{name} cannot hold a line break: {text!r}")
+    if not re.fullmatch(r"[\w@%:,./+-]+", text):
+        text = '"' + re.sub(r"""(["\\])""", r"\\\1", text) + '"'
+    return f"--{name}={text}"

@@ -1,0 +1,1 @@
+"""The code that calls designs and methods. It runs in a worker's child, or in the driver under `cluster=serial`."""

@@ -1,0 +1,99 @@
+"""The process in which designs and methods run. Each thread of a worker has one, and supervises it.
+
+Because it is a process of its own, a call can be timed and ended whatever it does. A crash is known to be the
+call's own, and no other thread draws from the global generators.
+"""
+
+import fcntl
+import mmap
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+from sim.execution.child.call_clock import CLOCK_BYTES, CallClock
+from sim.execution.child.loading import stopped_while_loading
+from sim.execution.child.process_pools import sending_code_by_value
+from sim.execution.messages.outcomes import BATCH, DONE, NO_MEMORY, TROUBLE
+from sim.execution.worker.pool import exit_with_parent
+from sim.r import session
+from sim.usercode.finder import is_users_file
+from sim.wording import describe_error
+
+_KEPT_BYTES = 64 << 20
+
+
+def _serve(connection: Connection, clock: CallClock) -> None:
+    import sim.execution.child.calls  # noqa: F401  # while the worker is still starting
+
+    session.host = session.Host(clock.loading, clock.add_cpu, _end_alike)
+    scenarios: dict[bytes, Any] = {}
+
+    def unpacked(payload: Any) -> Any:
+        """Kept, so that what the code has computed once stays computed."""
+        if payload.scenario not in scenarios:
+            if len(scenarios) * len(payload.scenario) > _KEPT_BYTES:
+                scenarios.clear()
+            scenarios[payload.scenario] = payload.unpack()
+        return scenarios[payload.scenario]
+
+    run, own_modules = None, set(sys.modules)
+    while True:
+        make, payload, calls, search_path = connection.recv()
+        if run not in (None, payload.run):
+            files = (getattr(sys.modules[name], "__file__", None) for name in sys.modules.keys() - own_modules)
+            if any(isinstance(file, str) and is_users_file(file) for file in files):
+                return  # they may have been edited since; the supervisor starts another process
+            scenarios.clear()
+        run = payload.run
+        sys.path.extend(folder for folder in search_path if folder not in sys.path)
+        if not _answer(connection, lambda: make(unpacked(payload), calls, clock)):  # noqa: B023
+            return
+
+
+def _end_alike(status: int) -> None:
+    """As the R process has, so that the supervisor judges its death like that of Python code."""
+    if status < 0:
+        with suppress(OSError):
+            signal.signal(-status, signal.SIG_DFL)
+        os.kill(os.getpid(), -status)
+    os._exit(max(status, 1))
+
+
+def _answer(connection: Connection, produce: Callable[[], Iterator[Any]]) -> bool:
+    try:
+        for batch in produce():
+            connection.send((BATCH, batch))
+    except Exception as error:
+        connection.send((NO_MEMORY if isinstance(error, MemoryError) else TROUBLE, describe_error(error)))
+        return False
+    connection.send((DONE, None))
+    return True
+
+
+def _end_with_supervisor(lifeline: int) -> None:
+    """When the supervisor's end closes, Linux kills this whole group: no Python code need be able to run."""
+    if sys.platform != "linux":
+        return exit_with_parent(lifeline)
+    fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
+    fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
+    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+    return None
+
+
+def main(descriptors: Sequence[int]) -> None:
+    channel, memory, lifeline = descriptors
+    for descriptor in descriptors:
+        os.set_inheritable(descriptor, False)
+    _end_with_supervisor(lifeline)
+    clock = CallClock(mmap.mmap(memory, CLOCK_BYTES))
+    with suppress(EOFError, ConnectionError), stopped_while_loading(clock), sending_code_by_value():
+        _serve(Connection(channel), clock)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main([int(word) for word in sys.argv[1:]])

@@ -1,0 +1,62 @@
+"""Timing calls. Which one is running is kept in memory that a supervisor can read even if the call never returns."""
+
+import resource
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+IDLE, DRAWING, APPLYING = range(3)
+CLOCK_BYTES = 24
+_CALL, _STAGE, _LOADING = range(3)
+
+
+def _process_seconds() -> float:
+    """CPU time, including that of the processes that a method has started and waited for."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+class CallClock:
+    """It stops while the process loads code, because only the first call in each process would pay for that."""
+
+    def __init__(self, memory: Any = None) -> None:
+        self._cells = memoryview(bytearray(CLOCK_BYTES) if memory is None else memory).cast("q")
+        self._wall_excused = self._cpu_excused = 0.0
+
+    def point_at(self, call: int, stage: int) -> None:
+        self._cells[_CALL], self._cells[_STAGE] = call, stage
+
+    @property
+    def place(self) -> tuple[int, int]:
+        return self._cells[_CALL], self._cells[_STAGE]
+
+    @property
+    def is_loading(self) -> bool:
+        return self._cells[_LOADING] > 0
+
+    def wall(self) -> float:
+        return time.perf_counter() - self._wall_excused
+
+    def cpu(self) -> float:
+        return _process_seconds() - self._cpu_excused
+
+    def add_cpu(self, seconds: float) -> None:
+        """Count the time of a process that works for this one and lives on, as R does."""
+        self._cpu_excused -= seconds
+
+    @contextmanager
+    def loading(self) -> Iterator[None]:
+        self.count_loading(+1)
+        try:
+            yield
+        finally:
+            self.count_loading(-1)
+
+    def count_loading(self, step: int) -> None:
+        """Note that loading begins (+1) or ends (-1). One load can begin within another."""
+        depth = self._cells[_LOADING]
+        self._cells[_LOADING] = depth + step
+        if 0 in (depth, depth + step):
+            self._wall_excused -= step * time.perf_counter()
+            self._cpu_excused -= step * _process_seconds()

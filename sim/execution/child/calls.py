@@ -1,0 +1,105 @@
+"""Making calls: drawing a replicate's sample and applying a method to it. The results are packed a batch at a time."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from estimators.common.types import Floats
+from sim.execution.child.call_clock import APPLYING, DRAWING, IDLE, CallClock
+from sim.execution.child.call_warnings import collecting_warnings, take_warnings
+from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, Failure, as_failure
+from sim.execution.messages.stopping import CallError
+from sim.studies.scenario import Scenario
+from sim.wording import scenario_name
+
+_BATCH_SECONDS = 0.05
+
+
+def batches(
+    scenario: Scenario, calls: Sequence[Call], clock: CallClock, start: int = 0, raises: bool = False
+) -> Iterator[Batch]:
+    """The outcomes of the calls from `start` on. Consecutive calls with the same replicate share its sample.
+
+    With `raises`, the first failure is raised as a `CallError`.
+    """
+
+    def failure_of(error: BaseException, index: int, prefix: str = "") -> Failure:
+        failure = as_failure(error, prefix)
+        if raises:
+            replicate, name = calls[index]
+            subject = "the design" if prefix else f"method {name}"
+            error.add_note(f"Raised by {subject} in replicate {replicate} of {scenario_name(scenario.labels)}.")
+            raise CallError(error)
+        return failure
+
+    with collecting_warnings(clock) as heard:
+        current, pending = None, _Pending(scenario, clock, start)
+        for index in range(start, len(calls)):
+            replicate, name = calls[index]
+            if replicate != current:
+                clock.point_at(index, DRAWING)
+                current, drawn, lost = replicate, None, None
+                try:
+                    with np.errstate(), warnings.catch_warnings():  # what a call sets ends with it
+                        drawn = scenario.draw(replicate)
+                except (Exception, SystemExit) as error:
+                    lost = failure_of(error, index, DRAWING_FAILED)
+                drawing_said = take_warnings(heard, DRAWING_FAILED)
+            if drawn is not None:
+                clock.point_at(index, APPLYING)
+                began = clock.cpu()
+                try:
+                    with np.errstate(), warnings.catch_warnings():
+                        result = scenario.result(name, drawn)
+                    pending.taken.append(scenario.study.take(result, scenario.layout))
+                    pending.truths.append(drawn.truth)
+                except (Exception, SystemExit) as error:
+                    pending.failures[pending.size] = failure_of(error, index)
+                pending.cpu_seconds[name] += clock.cpu() - began
+            elif lost is not None:
+                pending.failures[pending.size] = lost
+            if said := drawing_said + take_warnings(heard):
+                pending.warnings[pending.size] = said
+            pending.size += 1
+            if perf_counter() > pending.due or index + 1 == len(calls):
+                clock.point_at(index, IDLE)
+                yield pending.packed(failure_of)
+                heard.clear()
+                pending = _Pending(scenario, clock, index + 1)
+
+
+@dataclass(slots=True)
+class _Pending:
+    """The calls of a batch so far."""
+
+    scenario: Scenario
+    clock: CallClock
+    #: The index of its first call.
+    first: int
+    size: int = 0
+    #: For each call that has not failed: what the study took of its result, and the replicate's own truth.
+    taken: list[Any] = field(default_factory=list)
+    truths: list[dict[str, Floats]] = field(default_factory=list)
+    failures: dict[int, Failure] = field(default_factory=dict)
+    warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    cpu_seconds: dict[str, float] = field(init=False)
+    began: float = field(init=False)
+    due: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.cpu_seconds = dict.fromkeys(self.scenario.methods, 0.0)
+        self.began, self.due = self.clock.wall(), perf_counter() + _BATCH_SECONDS
+
+    def packed(self, failure_of: Callable[[BaseException, int], Failure]) -> Batch:
+        places = np.delete(np.arange(self.size), list(self.failures))
+        packed, errors = self.scenario.rows(self.taken, self.truths)
+        self.failures |= {int(places[k]): failure_of(errors[k], self.first + int(places[k])) for k in sorted(errors)}
+        rows = packed
+        if self.failures:
+            rows = np.empty((self.size, packed.shape[1]))
+            rows[places], rows[list(self.failures)] = packed, np.nan
+        return Batch(self.size, rows, self.failures, self.warnings, self.cpu_seconds, self.clock.wall() - self.began)

@@ -1,0 +1,63 @@
+"""`covsim run --dry-run`: time a few replicates here, and extrapolate."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import partial
+
+from estimators.errors import InputError
+from sim.config.plan import Label
+from sim.config.request import Request
+from sim.execution.child.calls import batches
+from sim.execution.driver.planner import Planner
+from sim.execution.messages.orders import BlockResult, Order
+from sim.execution.messages.outcomes import MachineError
+from sim.execution.messages.payload import Payload, payloads
+from sim.execution.preflight.local_runner import LocalRunner, runner_for
+from sim.execution.worker.collecting import collect
+from sim.store.counts import Counts
+from sim.store.extension import reconcile
+from sim.store.journal import Block
+
+_TRIAL_SECONDS, _MOST_REPLICATES = 0.1, 1024
+
+
+@dataclass(frozen=True)
+class Estimate:
+    labels: dict[str, Label]
+    replicates: int
+    core_seconds: float
+    disk_bytes: float
+    #: Why trial replicates failed, if any did.
+    failures: list[str]
+
+
+def estimate_cost(request: Request) -> list[Estimate]:
+    """Per scenario, for what the store lacks up to the cap `replicates`. Nothing is written."""
+    prospect = reconcile(request.out, request.plan, request.repair)
+    manifest = prospect.manifest
+    manifest.plan = replace(manifest.plan, target_mcse=None)
+    planner, estimates = Planner(Counts(manifest, prospect.markers)), []
+    with runner_for(request.cluster, lambda: None, lambda _: None) as runner:
+        for stored, payload in zip(
+            manifest.scenarios, payloads(prospect.scenarios, manifest.plan.config_folders), strict=True
+        ):
+            missing: Counter[tuple[int, ...]] = Counter()
+            for start, stop, methods in planner.gaps(stored.id):
+                missing[methods] += stop - start
+            seconds = size = 0.0
+            failures: list[str] = []
+            for methods, replicates in missing.items():
+                order = Order(Block(0, methods, 0, _MOST_REPLICATES), manifest.method_names, seconds=_TRIAL_SECONDS)
+                result = _timed(runner, payload, order, manifest.plan.replicate_timeout)
+                share = replicates / result.marker.block.size
+                seconds, size = seconds + share * result.seconds, size + share * len(result.chunk)
+                failures += [reason for _, reason, _ in result.marker.failures[:3]]
+            estimates.append(Estimate(stored.labels, missing.total(), seconds, size, failures))
+    return estimates
+
+
+def _timed(runner: LocalRunner, payload: Payload, order: Order, limit: float | None) -> BlockResult:
+    try:
+        return collect(payload, order, partial(runner.batches, batches, payload, limit=limit))
+    except MachineError as error:
+        raise InputError(f"the replicates could not be timed on this machine: {error}") from None

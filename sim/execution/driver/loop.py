@@ -1,0 +1,313 @@
+"""The driver: it keeps the workers fed, commits what they return, and keeps the summary current."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+
+from estimators.errors import InputError
+from sim.config.request import Request
+from sim.execution.backends.choice import start_backend
+from sim.execution.backends.interface import Arrival, Backend, Work
+from sim.execution.driver.run_state import RunState
+from sim.execution.messages.outcomes import WRONG_RETURN, machine_trouble
+from sim.execution.messages.stopping import TIME_LIMIT, WALLTIME, CallError, ClusterError, StoppedError, StopRequest
+from sim.execution.preflight.open_store import Preflight
+from sim.execution.preflight.resume_check import UncheckableError
+from sim.execution.reporting import runlog
+from sim.execution.reporting.progress import RateMeter, Reporter, Standing
+from sim.store.counts import Counts
+from sim.store.journal import read_journal
+from sim.store.lock import LockLostError
+from sim.store.manifest import GROUP, JOURNAL, Manifest
+from sim.store.summary import read_summary_files
+from sim.store.writer import LASTING, StoreWriter
+from sim.wording import kind_of
+
+FINISHED = "finished"
+_TICK_SECONDS = 0.25
+_FIRST_SUMMARY_SECONDS, _SUMMARY_SECONDS = 1.0, 30.0
+_LONGEST_BLOCK_SECONDS = 300.0
+#: Blocks are made long enough that the workers together return no more than the driver commits with ease.
+_BLOCKS_PER_SECOND = 25
+#: With this many failures in every scenario and nothing completed, everything is taken to fail.
+_HOPELESS = 32
+#: With this many wrong return values and nothing completed, a method is taken to have a mistake.
+_MISSHAPEN = 4
+_MOST_WARNINGS = 10
+_MOST_SLOW_CALLS = 5
+
+
+@dataclass(frozen=True)
+class RunResult:
+    #: FINISHED, or why the run stopped early.
+    outcome: str
+    done: int
+    planned: int
+    computed: int
+    #: Whether it stopped for trouble that another try, later or on other nodes, might not meet.
+    may_pass: bool = False
+    #: Whether another run has been arranged.
+    is_handed_over: bool = False
+
+    @property
+    def finished(self) -> bool:
+        return self.outcome == FINISHED
+
+
+#: Told how a run has ended, it may arrange another, and says whether that one will want the workers.
+HandOver = Callable[[RunResult], bool]
+
+
+def run_study(
+    request: Request,
+    stop: StopRequest,
+    reporter: Reporter,
+    walltime_left: float = math.inf,
+    hand_over: HandOver = lambda _: False,
+) -> RunResult:
+    """Compute what the store lacks. Bad input raises InputError; anything resumable is an outcome."""
+    began = time.monotonic()
+    deadline = min((began + (request.time_limit or math.inf), TIME_LIMIT), (began + walltime_left, WALLTIME))
+
+    def reason_to_stop() -> str | None:
+        return stop.reason or (deadline[1] if time.monotonic() > deadline[0] else None)
+
+    preflight = Preflight(request, reporter.say, reason_to_stop)
+    with ExitStack() as stack:
+        stack.callback(reporter.close)
+        try:
+            store = stack.enter_context(preflight.writer())
+        except StoppedError as error:
+            result = RunResult(str(error), *_progress(request), 0)
+        except UncheckableError as error:
+            result = RunResult(str(error), *_progress(request), 0, may_pass=True, is_handed_over=True)
+            if not hand_over(result):
+                raise
+            return result
+        except (OSError, InputError) as error:
+            if (cause := machine_trouble(error)) is None or cause.errno in LASTING:
+                raise
+            result = RunResult(f"cannot open the store: {cause.strerror}", *_progress(request), 0, may_pass=True)
+        else:
+            return _Driver(request, store, preflight, reporter, reason_to_stop, deadline[0]).run(hand_over)
+    return replace(result, is_handed_over=hand_over(result))
+
+
+def _progress(request: Request) -> tuple[int, int]:
+    with suppress(InputError, OSError):
+        return Counts(Manifest.read(request.out), read_journal(request.out / GROUP / JOURNAL).markers).progress()
+    return 0, request.plan.replicates * math.prod(map(len, request.plan.axes.values()))
+
+
+class _Driver:
+    def __init__(
+        self,
+        request: Request,
+        store: StoreWriter,
+        preflight: Preflight,
+        reporter: Reporter,
+        reason_to_stop: Callable[[], str | None],
+        deadline: float,
+    ) -> None:
+        self._request, self._store, self._reporter = request, store, reporter
+        self._reason_to_stop, self._deadline = reason_to_stop, deadline
+        self._manifest = store.manifest
+        self._state = RunState(store, preflight.seconds, reporter.say)
+        self._preflight = preflight
+        self._backend, self._is_started = Backend(), False
+        self._workers = 0
+        self._meter, self._rate = RateMeter(), 0.0
+        self._warned: set[tuple[int, str]] = set()
+        self._is_proven = False
+        self._saved_stops = [scenario.stopped_at for scenario in self._manifest.scenarios]
+        self._began = time.monotonic()
+        self._tick_due = self._report_due = 0.0
+        self._summary_due, self._has_summarised = self._began + _FIRST_SUMMARY_SECONDS, False
+        self._entry = runlog.new_entry(request.cluster.kind)
+
+    def run(self, hand_over: HandOver) -> RunResult:
+        self._manifest.runs.append(self._entry)
+        with ExitStack() as resources:
+            outcome, may_pass = self._work_until_it_ends(resources)
+            # Before the workers are let go: Slurm allows little time after its signal, and can be slow to answer.
+            try:
+                self._finish(outcome)
+            except (OSError, LockLostError) as error:
+                if outcome == FINISHED:
+                    outcome, may_pass = f"cannot write the summary: {error}", _may_pass(error)
+            result = RunResult(outcome, *self._state.counts.progress(), self._state.computed, may_pass)
+            result = replace(result, is_handed_over=hand_over(result))
+            if result.is_handed_over:
+                self._backend.keep_workers()
+        return result
+
+    def _work_until_it_ends(self, resources: ExitStack) -> tuple[str, bool]:
+        try:
+            self._store.save_manifest()
+            return self._work(resources), False
+        except ClusterError as error:
+            return str(error), error.may_pass
+        except (LockLostError, StoppedError) as error:
+            return str(error), False
+        except OSError as error:
+            return f"cannot write to the store: {error.strerror or error}", _may_pass(error)
+        except (InputError, CallError) as error:
+            with suppress(OSError, LockLostError):
+                self._finish(str(error))
+            raise
+        finally:
+            self._backend.stop()
+
+    def _work(self, resources: ExitStack) -> str:
+        state = self._state
+        while True:
+            given_up = self._backend.given_up
+            state.catch_up()
+            if state.is_settled:
+                self._refuse_hopeless()
+            if state.blocks_to_come() == len(given_up) and not state.is_verifying:
+                if given_up:
+                    raise ClusterError(given_up[0], may_pass=True)
+                return FINISHED
+            if reason := self._reason_to_stop():
+                self._backend.stop()
+                self._commit(self._backend.results(0))
+                return reason
+            if not self._is_started and state.blocks_to_come():
+                self._start_backend(resources)
+            if time.monotonic() >= self._tick_due:
+                self._tick()
+            self._commit(self._backend.results(0 if state.is_verifying else 0.05))
+
+    def _start_backend(self, resources: ExitStack) -> None:
+        work = Work(
+            store=self._store.root,
+            manifest=self._manifest,
+            scenarios=self._store.prospect.scenarios,
+            payloads=self._preflight.payloads,
+            witnesses=self._preflight.witnesses,
+            raises=self._request.raises,
+            next_order=lambda workers: self._state.next_order(workers, self._block_seconds(workers)),
+            arrived=self._state.arrived,
+            say=self._reporter.say,
+        )
+        self._backend, self._is_started = start_backend(self._request.cluster, work, resources), True
+        self._maintain_workers()
+
+    def _block_seconds(self, workers: int) -> float:
+        """Blocks grow with the run, so an interruption costs a small share of it and a long run few files."""
+        now, longest = time.monotonic(), self._backend.longest_block
+        wanted = max((now - self._began) / 20, 0.5, workers / _BLOCKS_PER_SECOND)
+        return min(wanted, _LONGEST_BLOCK_SECONDS, longest, (self._deadline - now) / 4)
+
+    def _maintain_workers(self) -> None:
+        self._workers = self._backend.maintain(self._state.blocks_to_come())
+        self._entry["workers"] = max(self._workers, self._entry.get("workers", 0))
+
+    def _commit(self, arrivals: list[Arrival]) -> None:
+        if not arrivals:
+            return
+        self._state.commit(arrivals)
+        names = self._manifest.method_names
+        for method, messages, _, replicate in (entry for _, result in arrivals for entry in result.marker.warnings):
+            for message in messages if method in names else ():
+                if (method, kind_of(message)) not in self._warned and len(self._warned) < _MOST_WARNINGS:
+                    self._warned.add((method, kind_of(message)))
+                    self._reporter.say(f"Method {names[method]} gave a warning in replicate {replicate}: {message}")
+
+    def _tick(self) -> None:
+        """Each chore waits in proportion to what it took, so none takes much of the driver's time."""
+        now = time.monotonic()
+        self._maintain_workers()
+        self._tick_due = time.monotonic() + _TICK_SECONDS
+        if now >= self._report_due:
+            self._report_due = now + 30 * _cpu_seconds_of(self._report)
+        if now >= self._summary_due and self._state.is_settled:
+            self._summary_due = now + max(_SUMMARY_SECONDS, 30 * _cpu_seconds_of(self._write_summary))
+
+    def _report(self) -> None:
+        counts, sums = self._state.counts, self._state.sums
+        done, planned = counts.progress()
+        figures: dict[str, list[float]] = {}
+        for scenario in self._manifest.scenarios:
+            for method, cell in counts.cells(scenario.id).items():
+                running = self._manifest.study.running(sums.averages(scenario.id, method)) if cell.committed else {}
+                for name, value in running.items():
+                    if not math.isnan(value):
+                        figures.setdefault(name, []).append(value)
+        failed = sum(cell.failed for cell in counts.all_cells())
+        means = {name: sum(values) / len(values) for name, values in figures.items()}
+        self._rate = self._meter.update(done) or self._rate
+        standing = Standing(done, planned, failed, self._workers, self._rate or None, means)
+        slow = self._backend.slow_calls()[:_MOST_SLOW_CALLS]
+        self._store.lock.publish(
+            rate=standing.rate, seconds_left=standing.seconds_left, workers=self._workers, slow=slow
+        )
+        self._reporter.update(standing)
+
+    def _refuse_hopeless(self) -> None:
+        if self._is_proven:
+            return
+        counts, replicates = self._state.counts, self._manifest.plan.replicates
+        unproven = self._manifest.method_ids.keys() - set(counts.proven_methods())
+        self._is_proven = not unproven
+        for name in unproven:
+            reasons = sum((counts.cells(s.id)[name].reasons for s in self._manifest.scenarios), Counter[str]())
+            wrong = Counter({reason: times for reason, times in reasons.items() if reason.startswith(WRONG_RETURN)})
+            if wrong.total() >= min(_MISSHAPEN, replicates):
+                raise InputError(f"method {name}: {wrong.most_common(1)[0][0].removeprefix(WRONG_RETURN)}")
+        least = min(_HOPELESS, replicates)
+        if all(cell.completed == 0 and cell.failed >= least for cell in counts.all_cells()):
+            first = counts.failures()[0]
+            raise InputError(
+                f"every replicate so far has failed, so the run was stopped. Method {first['method']}: "
+                f"{first['reason']}. For the traceback: covsim replay {self._store.root} --replicate 0"
+            )
+
+    def _finish(self, outcome: str) -> None:
+        computed = self._state.computed
+        if computed:
+            self._report()
+        self._entry |= {
+            "outcome": outcome,
+            "seconds": round(time.monotonic() - self._began, 3),
+            "replicates": computed,
+            "rate": self._rate or None,
+            "processors": sorted(self._backend.processors),
+        }
+        if slow := self._backend.slow_calls()[:_MOST_SLOW_CALLS]:
+            self._entry["slow"] = slow
+        if outcome == FINISHED and not computed and self._summary_is_current():
+            self._manifest.runs.pop()  # the log is of runs that contributed
+            self._store.save_manifest()
+            return
+        self._store.save_manifest()
+        if self._state.is_settled:
+            self._write_summary()
+
+    def _summary_is_current(self) -> bool:
+        summary = read_summary_files(self._store.root, self._manifest)
+        is_untouched = not (self._has_summarised or self._request.repair)
+        return summary is not None and summary[1] == self._store.position and is_untouched
+
+    def _write_summary(self) -> None:
+        from sim.store.cube import build_cube  # xarray loads while the workers start
+
+        self._has_summarised = True
+        if (stops := [scenario.stopped_at for scenario in self._manifest.scenarios]) != self._saved_stops:
+            self._store.save_manifest()  # a resume would find the same stopping points, but a reader would not
+            self._saved_stops = stops
+        self._store.save_summary(build_cube(self._manifest, self._state.counts, self._state.sums))
+
+
+def _may_pass(error: Exception) -> bool:
+    return isinstance(error, OSError) and error.errno not in LASTING
+
+
+def _cpu_seconds_of(chore: Callable[[], None]) -> float:
+    began = time.thread_time()
+    chore()
+    return time.thread_time() - began

@@ -1,0 +1,184 @@
+"""Cutting what is missing into blocks, and deciding when a scenario has enough replicates."""
+
+import heapq
+import itertools
+import math
+from bisect import bisect_left, insort
+from collections import Counter
+from dataclasses import dataclass, field
+
+from sim.store.counts import Counts
+from sim.store.journal import Block, largest_block
+from sim.store.manifest import StoredScenario
+from sim.store.sums import StudySums
+
+#: `target_mcse` is judged at multiples of this many replicates.
+CHECKPOINT = 100
+_LARGEST_BLOCK_BYTES = 8 << 20
+_SHORTEST_BLOCK_SECONDS = 0.05
+#: About the most that a driver commits. Shorter blocks than that allows would leave workers waiting for it.
+_MOST_BLOCKS_PER_SECOND = 100
+
+Methods = tuple[int, ...]
+#: (start, stop, method ids) of replicates still to hand out.
+Gap = tuple[int, int, Methods]
+
+
+@dataclass(eq=False)
+class _Queue:
+    scenario: StoredScenario
+    goal: int = 0
+    gaps: list[Gap] = field(default_factory=list)
+    #: Replicates in the gaps, and in blocks that are out, by their methods.
+    waiting: Counter[Methods] = field(default_factory=Counter)
+    out: Counter[Methods] = field(default_factory=Counter)
+    #: Seconds per replicate in the latest block of each set of methods.
+    costs: dict[Methods, float] = field(default_factory=dict)
+
+
+class _Work:
+    """A running total of replicates' seconds. Those of scenarios that have not been timed are guessed."""
+
+    def __init__(self) -> None:
+        self._timed = 0.0
+        self._untimed: Counter[Methods] = Counter()
+
+    def add(self, queue: _Queue, methods: Methods, replicates: int) -> None:
+        if methods in queue.costs:
+            self._timed += replicates * queue.costs[methods]
+        else:
+            self._untimed[methods] += replicates
+
+    def seconds(self, guesses: dict[Methods, float]) -> float:
+        return self._timed + sum(guesses.get(methods, 0) * number for methods, number in self._untimed.items())
+
+
+class Planner:
+    """Block sizes follow measured times. They change no result: see `sim.store.sums`."""
+
+    def __init__(self, counts: Counts, seconds: dict[str, float] | None = None) -> None:
+        self._manifest = counts.manifest
+        self._queues = {scenario.id: _Queue(scenario) for scenario in self._manifest.scenarios}
+        #: The scenarios that have gaps, by their first missing replicate. An entry can be out of date.
+        self._behind: list[tuple[int, int]] = []
+        self._waiting, self._work_waiting, self._work_out = 0, _Work(), _Work()
+        #: The latest cost of each set of methods, in any scenario.
+        self._guesses: dict[Methods, float] = {}
+        for queue in self._queues.values():
+            goal = self._manifest.planned(queue.scenario)
+            if self._manifest.plan.target_mcse is not None and queue.scenario.stopped_at is None:
+                reached = max(max(cell.edges, default=1) for cell in counts.cells(queue.scenario.id).values())
+                goal = min(goal, math.ceil(reached / CHECKPOINT) * CHECKPOINT)
+            self._raise_goal(queue, goal, counts)
+        known = {method: (seconds or {}).get(name) for name, method in self._manifest.method_ids.items()}
+        for methods in {methods for queue in self._queues.values() for methods in queue.waiting}:
+            if all(known[method] for method in methods):
+                self._guesses[methods] = sum(known[method] or 0 for method in methods)
+
+    def waiting(self) -> int:
+        return self._waiting
+
+    def gaps(self, scenario: int) -> list[Gap]:
+        return self._queues[scenario].gaps
+
+    def cost(self, block: Block) -> float | None:
+        """Seconds per replicate, if this scenario has been timed."""
+        return self._queues[block.scenario].costs.get(block.methods)
+
+    def guess(self, block: Block) -> float | None:
+        return self.cost(block) or self._guesses.get(block.methods)
+
+    def block_seconds(self, workers: int, most: float) -> float:
+        """Shorter towards the end, so that the workers finish together."""
+        waiting, out = self._work_waiting.seconds(self._guesses), self._work_out.seconds(self._guesses)
+        least = min(workers / _MOST_BLOCKS_PER_SECOND, (waiting + out) / workers)
+        return max(min(most, max(waiting / (2 * workers), least)), _SHORTEST_BLOCK_SECONDS)
+
+    def take(self, workers: int, seconds: float) -> Block | None:
+        """A block of at most about `seconds`, from the scenario that is furthest behind."""
+        while self._behind:
+            start, scenario = heapq.heappop(self._behind)
+            queue = self._queues[scenario]
+            if queue.gaps and queue.gaps[0][0] == start:
+                break
+        else:
+            return None
+        start, stop, methods = queue.gaps[0]
+        cost = queue.costs.get(methods) or self._guesses.get(methods)
+        most = 1.0 if cost is None else self.block_seconds(workers, seconds) / cost
+        row_bytes = 8 * queue.scenario.layout.width * len(methods)
+        size = largest_block(start, min(most, stop - start, _LARGEST_BLOCK_BYTES / row_bytes))
+        queue.gaps[:1] = [(start + size, stop, methods)] if start + size < stop else []
+        self._count(queue, methods, waiting=-size, out=size)
+        self._line_up(queue)
+        return Block(scenario, methods, start, size)
+
+    def finished(self, block: Block, seconds: float, size: int | None = None) -> None:
+        """`size` is how much of the block came back, if not all."""
+        queue, size = self._queues[block.scenario], size or block.size
+        waiting, out = queue.waiting[block.methods], queue.out[block.methods]
+        self._count(queue, block.methods, -waiting, -out)
+        queue.costs[block.methods] = self._guesses[block.methods] = max(seconds / size, 1e-7)
+        self._count(queue, block.methods, waiting, out - block.size)
+        if size < block.size:
+            self._add_gap(queue, (block.start + size, block.stop, block.methods))
+
+    def redo(self, block: Block) -> None:
+        if methods := tuple(method for method in block.methods if method in self._manifest.method_ids.values()):
+            self._add_gap(self._queues[block.scenario], (block.start, block.stop, methods))
+
+    def advance(self, scenario: int, counts: Counts, sums: StudySums) -> None:
+        """Under `target_mcse`, stop or extend a scenario that has new results.
+
+        It stops at the first checkpoint where the target is met. A checkpoint is passed as soon as the
+        target cannot be met there, whatever the missing replicates show. So the stopping point depends on
+        the data alone, nothing is computed beyond it, and the workers seldom wait for a decision.
+        """
+        queue, plan = self._queues[scenario], self._manifest.plan
+        if plan.target_mcse is None or queue.goal >= self._manifest.planned(queue.scenario):
+            return
+        if needed := self._checkpoints_to_go(queue, counts, sums):
+            self._raise_goal(queue, min(queue.goal + needed * CHECKPOINT, plan.replicates), counts)
+        elif all(cell.committed == queue.goal for cell in counts.cells(scenario).values()):
+            queue.scenario.stopped_at = queue.goal
+
+    def _checkpoints_to_go(self, queue: _Queue, counts: Counts, sums: StudySums) -> int:
+        study, plan, cells = self._manifest.study, self._manifest.plan, counts.cells(queue.scenario.id)
+        standing = [(sums.averages(queue.scenario.id, name), cell.committed) for name, cell in cells.items()]
+
+        def may_stop(checkpoint: int) -> bool:
+            return all(study.least_mcse(own, checkpoint - done) <= (plan.target_mcse or 0) for own, done in standing)
+
+        return (
+            0
+            if may_stop(queue.goal)
+            else bisect_left(range(queue.goal, plan.replicates, CHECKPOINT), True, key=may_stop)
+        )
+
+    def _raise_goal(self, queue: _Queue, goal: int, counts: Counts) -> None:
+        cells = counts.cells(queue.scenario.id)
+        edges = {queue.goal, goal, *(e for cell in cells.values() for e in cell.edges if queue.goal < e < goal)}
+        for start, stop in itertools.pairwise(sorted(edges)):
+            missing = sorted(self._manifest.method_ids[name] for name, cell in cells.items() if not cell.has(start))
+            if missing:
+                self._add_gap(queue, (start, stop, tuple(missing)))
+        queue.goal = goal
+
+    def _add_gap(self, queue: _Queue, gap: Gap) -> None:
+        start, stop, methods = gap
+        self._count(queue, methods, waiting=stop - start, out=0)
+        if queue.gaps and queue.gaps[-1][1:] == (start, methods):
+            start = queue.gaps.pop()[0]
+        insort(queue.gaps, (start, stop, methods))
+        self._line_up(queue)
+
+    def _line_up(self, queue: _Queue) -> None:
+        if queue.gaps:
+            heapq.heappush(self._behind, (queue.gaps[0][0], queue.scenario.id))
+
+    def _count(self, queue: _Queue, methods: Methods, waiting: int, out: int) -> None:
+        self._waiting += waiting
+        queue.waiting[methods] += waiting
+        queue.out[methods] += out
+        self._work_waiting.add(queue, methods, waiting)
+        self._work_out.add(queue, methods, out)

@@ -1,0 +1,122 @@
+"""What the driver knows of a run: what is committed, what it adds up to, and what is still to do."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from sim.execution.driver.planner import Planner
+from sim.execution.messages.orders import BlockResult, Order
+from sim.store.chunks import DamagedChunkError, read_chunk
+from sim.store.counts import Counts
+from sim.store.journal import Block, Marker
+from sim.store.results import Results
+from sim.store.sums import StudySums
+from sim.store.writer import StoreWriter
+from sim.wording import count
+
+
+class RunState:
+    def __init__(self, store: StoreWriter, seconds: dict[str, float], say: Callable[[str], None]) -> None:
+        """`seconds` has a first idea of what a replicate of some methods takes."""
+        self._store, self._manifest, self._say = store, store.manifest, say
+        self.counts = Counts(store.manifest, store.markers)
+        self.sums = StudySums(store.manifest)
+        self.planner = Planner(self.counts, seconds)
+        #: Stored blocks still to verify and add to the sums, which is done while the workers compute.
+        self._unverified, store.markers = deque(store.markers), []
+        self._damaged: list[Marker] = []
+        #: Blocks whose failures are to be computed again. They join the sums once that is done.
+        self._to_retry: deque[Order] = deque()
+        self._retrying = 0
+        self._counts_is_stale = False
+        #: The scenarios whose `target_mcse` is to be judged again.
+        self._changed = {scenario.id for scenario in store.manifest.scenarios}
+        self._outstanding = self.computed = 0
+        #: `next_order` and `arrived` may be called from a backend's thread.
+        self._planning = threading.Lock()
+
+    @property
+    def is_verifying(self) -> bool:
+        return bool(self._unverified)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the counts and the sums are those of the journal."""
+        return not (self._unverified or self._damaged or self._retrying or self._counts_is_stale)
+
+    def blocks_to_come(self) -> int:
+        """At most. It counts those that are out or not committed yet, and each replicate still to hand out."""
+        with self._planning:
+            return self._outstanding + self.planner.waiting() + len(self._to_retry)
+
+    def next_order(self, workers: int, seconds: float) -> tuple[Order, float | None] | None:
+        """With the seconds that a replicate of it should take, if known."""
+        with self._planning:
+            if self._to_retry:
+                self._outstanding += 1
+                return self._to_retry.popleft(), None
+            box = self.planner.block_seconds(workers, seconds)
+            if (block := self.planner.take(workers, seconds)) is None:
+                return None
+            self._outstanding += 1
+            is_timed = self.planner.cost(block) is not None
+            return replace(self._order(block), seconds=None if is_timed else box), self.planner.guess(block)
+
+    def arrived(self, order: Order, result: BlockResult) -> None:
+        if order.base is None:
+            with self._planning:
+                self.planner.finished(order.block, result.seconds, result.marker.block.size)
+
+    def commit(self, arrivals: Sequence[tuple[Order, BlockResult]]) -> None:
+        self._store.commit([(result.marker, result.chunk) for _, result in arrivals])
+        for order, result in arrivals:
+            self.sums.add(result.marker.block, result.sums)
+            self._changed.add(order.block.scenario)
+            if order.base is None:
+                self.counts.add(result.marker)
+                self.computed += result.marker.block.size
+            else:
+                self._retrying -= 1
+                self._counts_is_stale = True
+                self.computed += len({replicate for replicate, _ in order.again})
+        with self._planning:
+            self._outstanding -= len(arrivals)
+
+    def catch_up(self) -> None:
+        """Do a little of the bookkeeping that is due."""
+        until = time.monotonic() + 0.05
+        while self._unverified and time.monotonic() < until:
+            try:
+                self._store.patiently(lambda: self._verify(self._unverified[0]), writes=False)
+            except DamagedChunkError:
+                self._damaged.append(self._unverified[0])
+            self._unverified.popleft()
+        if self._unverified:
+            return
+        if self._damaged:
+            self._say(f"Recomputing {count(len(self._damaged), 'block')} found missing or damaged.")
+            self._store.drop(self._damaged)
+            with self._planning:
+                while self._damaged:
+                    self.planner.redo(self._damaged.pop().block)
+            self._counts_is_stale = True
+        if self._counts_is_stale and not self._retrying:
+            self.counts, self._counts_is_stale = Counts(self._manifest, self._store.read_journal().markers), False
+        while self.is_settled and self._changed:
+            with self._planning:
+                self.planner.advance(self._changed.pop(), self.counts, self.sums)
+
+    def _verify(self, marker: Marker) -> None:
+        if not marker.retry:
+            self.sums.add_stored(self._store.folder, marker)
+            return
+        chunk, order = read_chunk(self._store.folder, marker), self._order(marker.block)
+        again = [call for call in sorted(Results.decode(marker, chunk, 0).failures) if call[1] in order.names]
+        self._to_retry.append(replace(order, base=(marker, chunk), again=again))
+        self._retrying += 1
+
+    def _order(self, block: Block) -> Order:
+        names = {method: name for name, method in self._manifest.method_ids.items() if method in block.methods}
+        return Order(block, names, self._manifest.plan.replicate_timeout)

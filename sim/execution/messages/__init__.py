@@ -1,0 +1,1 @@
+"""What passes between the driver, the workers and their children."""

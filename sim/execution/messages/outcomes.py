@@ -1,0 +1,125 @@
+"""What comes of a call: a row of the store, or a failure with its reason."""
+
+import errno
+from bdb import BdbQuit
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+from estimators.common.library_internals import MissingInternalError
+from estimators.common.types import Floats
+from sim.studies.protocol import ContractError
+from sim.wording import describe_error
+
+#: How the reasons for failures begin.
+DRAWING_FAILED = "drawing the sample: "
+WRONG_RETURN = "wrong return value: "
+KILLED = "it killed its worker process"
+TIMED_OUT = "timed out: it ran for longer than replicate_timeout="
+
+#: What a child's reply is: a batch of outcomes; that there are no more; or why there will be none.
+BATCH, DONE, NO_MEMORY, TROUBLE = range(4)
+
+_TROUBLE_NAMES = (
+    *("ENOSPC", "EDQUOT", "EROFS", "EMFILE", "ENFILE", "ENOMEM", "EAGAIN", "ENOLCK", "EIO", "EREMOTEIO", "ESTALE"),
+    *("ETIMEDOUT", "ENOTCONN", "ESHUTDOWN", "EHOSTDOWN", "EHOSTUNREACH", "ENETDOWN", "ENETUNREACH", "ECOMM"),
+)
+_MACHINE_TROUBLE = {number for number, name in errno.errorcode.items() if name in _TROUBLE_NAMES}
+
+#: A replicate and the name of a method.
+Call = tuple[int, str]
+
+
+class MachineError(RuntimeError):
+    """This machine cannot make a call. Another might."""
+
+
+@dataclass
+class Probe:
+    """What a trial learns of a call, beyond its result."""
+
+    #: How the study understood the return value.
+    reading: Any = None
+    truth: dict[str, Floats] = field(default_factory=dict)
+
+
+class Failure(NamedTuple):
+    reason: str
+    #: Whether another machine might not have it, as with a missing file.
+    is_doubtful: bool = False
+
+
+class Outcome(NamedTuple):
+    """Of one call."""
+
+    #: A packed row, or the reason why there is none.
+    value: Any
+    seconds: float = 0.0
+    is_doubtful: bool = False
+    probe: Probe | None = None
+
+    @property
+    def failure(self) -> str | None:
+        return self.value if isinstance(self.value, str) else None
+
+
+@dataclass
+class Batch:
+    """The outcomes of consecutive calls, as they travel. The dicts go by a call's place in the batch."""
+
+    size: int
+    #: A row per call, NaN for a failure; None if there are only failures.
+    values: Floats | Sequence[Any] | None = None
+    failures: dict[int, Failure] = field(default_factory=dict)
+    warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    #: Of each method alone; and of the whole batch on the clock, drawing included.
+    cpu_seconds: dict[str, float] = field(default_factory=dict)
+    seconds: float = 0.0
+    probe: Probe | None = None
+
+    @classmethod
+    def failed(cls, failure: Failure) -> Self:
+        return cls(1, failures={0: failure})
+
+    def outcomes(self) -> Iterator[Outcome]:
+        for index in range(self.size):
+            reason, is_doubtful = self.failures.get(index, (None, False))
+            value = self.values[index] if reason is None and self.values is not None else reason
+            yield Outcome(value, self.seconds / self.size, is_doubtful, self.probe)
+
+
+def was_cut_short(reason: str | None) -> bool:
+    """Whether making the call again might hang or end the process."""
+    return (reason or "").removeprefix(DRAWING_FAILED).startswith((KILLED, TIMED_OUT))
+
+
+def machine_trouble(error: BaseException | None) -> OSError | None:
+    """The cause, if it says nothing about the code that met it. Libraries often wrap it in an error of their own."""
+    for _ in range(10):
+        if error is None or (isinstance(error, OSError) and error.errno in _MACHINE_TROUBLE):
+            return error
+        error = error.__cause__ or error.__context__
+    return None
+
+
+@contextmanager
+def machine_errors() -> Iterator[None]:
+    """For calls that have no supervisor: what `as_failure` raises because of the machine becomes a MachineError."""
+    try:
+        yield
+    except (OSError, MemoryError) as error:
+        raise MachineError(describe_error(error)) from error
+
+
+def failure_reason(error: BaseException) -> str:
+    return f"{WRONG_RETURN}{error}" if isinstance(error, ContractError) else describe_error(error)
+
+
+def as_failure(error: BaseException, prefix: str = "") -> Failure:
+    """An error that is not the call's own fault is raised again. So is a user's leaving of the debugger."""
+    if trouble := machine_trouble(error):
+        raise trouble
+    if isinstance(error, MemoryError | MissingInternalError | BdbQuit):
+        raise error
+    return Failure(prefix + failure_reason(error), isinstance(error, OSError | ImportError))

@@ -1,0 +1,70 @@
+"""Reasons to stop a run early, and the signals that ask for it. It imports nothing slow."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+from typing import Any, Self
+
+INTERRUPTED, TERMINATED, WALLTIME, TIME_LIMIT = "interrupted", "terminated", "walltime", "time limit"
+_SIGNALS = {signal.SIGINT: INTERRUPTED, signal.SIGTERM: TERMINATED, signal.SIGHUP: TERMINATED, signal.SIGUSR1: WALLTIME}
+
+
+class ClusterError(RuntimeError):
+    """The workers cannot be had. The store is intact and can be resumed."""
+
+    def __init__(self, message: str, may_pass: bool = False) -> None:
+        super().__init__(message)
+        #: Whether another try, later or on other nodes, could succeed with nothing changed.
+        self.may_pass = may_pass
+
+
+class StoppedError(RuntimeError):
+    """A signal ended work that was in progress. The message is the reason."""
+
+
+class CallError(Exception):
+    """Carries an exception of users' code past the driver's own handlers, under `on_error=raise`."""
+
+    def __init__(self, error: BaseException) -> None:
+        super().__init__(f"{type(error).__name__} was raised, under on_error=raise")
+        self.error = error
+
+
+class StopRequest:
+    """While entered, a signal only sets `reason`, so the driver can stop between two commits."""
+
+    def __init__(self) -> None:
+        self.reason: str | None = None
+        self._previous: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in _SIGNALS:
+                if not (number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN):  # nohup
+                    self._previous[number] = signal.signal(number, self._handle)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+    def _handle(self, number: int, _: FrameType | None) -> None:
+        if number == signal.SIGINT and self.reason == INTERRUPTED:
+            raise KeyboardInterrupt  # the second Ctrl-C does not wait
+        self.reason = self.reason or _SIGNALS[signal.Signals(number)]
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """For users' code in the driver's own process: the first Ctrl-C ends a call, which might never return."""
+    is_main = threading.current_thread() is threading.main_thread()
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler) if is_main else None
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise StoppedError(INTERRUPTED) from None
+    finally:
+        if previous is not None:
+            signal.signal(signal.SIGINT, previous)

@@ -1,0 +1,1 @@
+"""The checks that run on the driver's machine before anything is written to the store."""

@@ -1,0 +1,101 @@
+"""Making a few calls on the driver's machine, as the study itself would, to see how users' code behaves."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Any, Self
+
+from sim.config.schema import ClusterConfig, SerialConfig
+from sim.execution.child.in_process import as_in_a_child, default_error_handling
+from sim.execution.messages.outcomes import Batch, Call, MachineError, Outcome, machine_errors
+from sim.execution.messages.payload import Payload
+from sim.execution.messages.stopping import interruptible
+from sim.execution.worker.supervisor import Child, Maker, Supervisor
+from sim.studies.scenario import Scenario
+from sim.wording import duration
+
+_ANNOUNCE_SECONDS = 5.0
+
+
+class LocalRunner(ABC):
+    """It has its own copy of users' code. `poll` is called often, and may raise to end the work."""
+
+    def __init__(self, poll: Callable[[], None], say: Callable[[str], None]) -> None:
+        self._poll, self._say, self._resources = poll, say, ExitStack()
+
+    @abstractmethod
+    def __enter__(self) -> Self: ...
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    @abstractmethod
+    def batches(self, make: Maker, payload: Payload, calls: Sequence[Call], limit: float | None) -> Iterator[Batch]:
+        """It raises MachineError if this machine has trouble."""
+
+    @abstractmethod
+    def meanwhile(self, work: Callable[[], Any]) -> Future[Any]:
+        """Start some work that uses this runner. If it can, it goes on while the caller uses another."""
+
+    def run(self, make: Maker, payload: Payload, calls: Sequence[Call], limit: float) -> list[Outcome] | None:
+        """None if this machine had trouble, which says nothing about the code."""
+        try:
+            return [outcome for batch in self.batches(make, payload, calls, limit) for outcome in batch.outcomes()]
+        except MachineError as error:
+            self._say(f"warning: {calls[0][1]} could not be checked on this machine: {error}")
+            return None
+
+
+def runner_for(cluster: ClusterConfig, poll: Callable[[], None], say: Callable[[str], None]) -> LocalRunner:
+    return (_InThisProcess if isinstance(cluster, SerialConfig) else _InAChild)(poll, say)
+
+
+class _InAChild(LocalRunner):
+    def __enter__(self) -> Self:
+        self._announced: set[str] = set()
+        self._child = Child().start()
+        self._resources.callback(self._child.close)
+        self._thread = self._resources.enter_context(ThreadPoolExecutor(1))
+        return self
+
+    def batches(self, make: Maker, payload: Payload, calls: Sequence[Call], limit: float | None) -> Iterator[Batch]:
+        return Supervisor(self._child, limit, self._announce_if_slow).batches(make, payload, calls)
+
+    def meanwhile(self, work: Callable[[], Any]) -> Future[Any]:
+        return self._thread.submit(work)
+
+    def _announce_if_slow(self, call: Call | None, seconds: float) -> None:
+        self._poll()
+        if call is not None and seconds > _ANNOUNCE_SECONDS and call[1] not in self._announced:
+            self._announced.add(call[1])
+            self._say(f"Checking {call[1]}: replicate {call[0]} has run for {duration(seconds)}.")
+
+
+class _InThisProcess(LocalRunner):
+    """It cannot end a call, so it ignores the limit."""
+
+    def __enter__(self) -> Self:
+        self._copies: dict[bytes, Scenario] = {}
+        self._clock = self._resources.enter_context(as_in_a_child())
+        return self
+
+    def batches(self, make: Maker, payload: Payload, calls: Sequence[Call], limit: float | None) -> Iterator[Batch]:
+        self._poll()
+        with default_error_handling(), interruptible(), machine_errors():
+            if payload.scenario not in self._copies:
+                self._copies[payload.scenario] = payload.unpack()
+            return iter(list(make(self._copies[payload.scenario], calls, self._clock)))
+
+    def meanwhile(self, work: Callable[[], Any]) -> Future[Any]:
+        done: Future[Any] = Future()
+        done.set_result(work())
+        return done
+
+
+def spread(count: int) -> list[int]:
+    """0 … count − 1, in an order whose every beginning is spread over the whole range."""
+    order, step = dict.fromkeys([0, count - 1][:count]), 1 << count.bit_length()
+    while step := step // 2:
+        order |= dict.fromkeys(range(0, count, step))
+    return list(order)

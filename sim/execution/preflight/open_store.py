@@ -1,0 +1,162 @@
+"""Preflight a store for a request: every check comes before anything is written."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+
+from estimators.errors import InputError
+from sim.config.plan import DESIGN
+from sim.config.request import Request
+from sim.execution.messages.orders import Witnesses
+from sim.execution.messages.payload import Payload, payloads
+from sim.execution.messages.stopping import TIME_LIMIT, StoppedError
+from sim.execution.preflight.local_runner import LocalRunner, runner_for
+from sim.execution.preflight.repeatability import Findings, RepeatabilityCheck
+from sim.execution.preflight.resume_check import ChangedError, ResumeCheck
+from sim.execution.reporting import runlog
+from sim.store.counts import Counts
+from sim.store.extension import Prospect, reconcile, ways_on
+from sim.store.writer import StoreWriter
+
+_CAUSES = {
+    DESIGN: "Make `sample` a function of n and rng alone: copy an array before shuffling or changing it, keep nothing "
+    "between calls, and use `rng` in place of a generator of its own",
+    "method": "Take the argument `rng` in place of a generator of its own, and keep nothing from earlier "
+    "calls, its own or another method's",
+}
+
+
+class Preflight:
+    """`reason_to_stop` is asked while users' code runs."""
+
+    def __init__(self, request: Request, say: Callable[[str], None], reason_to_stop: Callable[[], str | None]) -> None:
+        self._request, self._say, self._reason_to_stop = request, say, reason_to_stop
+        #: Those of the store's scenarios, once it is open.
+        self.payloads: list[Payload] = []
+        #: Seconds per replicate of the methods that the trial has timed.
+        self.seconds: dict[str, float] = {}
+        #: By method and scenario id, a replicate that has completed here.
+        self.witnesses: Witnesses = {}
+
+    def writer(self) -> StoreWriter:
+        return StoreWriter(self._request.out, self._propose, runlog.new_entry(self._request.cluster.kind), self._say)
+
+    def _propose(self) -> Prospect:
+        self._prospect = prospect = reconcile(self._request.out, self._request.plan, self._request.repair)
+        self._pack()
+        if any(scenario.has_users_code for scenario in prospect.scenarios):
+            try:
+                self._examine()
+            except StoppedError as error:
+                if not (prospect.afresh and str(error) == TIME_LIMIT):  # nothing will be computed unchecked
+                    raise
+        return prospect
+
+    def _pack(self) -> None:
+        self.payloads = payloads(self._prospect.scenarios, self._prospect.manifest.plan.config_folders)
+
+    def _poll(self) -> None:
+        if reason := self._reason_to_stop():
+            raise StoppedError(reason)
+
+    def _examine(self) -> None:
+        prospect, manifest = self._prospect, self._prospect.manifest
+        self._counts = Counts(manifest, prospect.markers)
+        proven = self._counts.proven_methods()
+        # Methods whose results all come from store format 1 have never had a trial.
+        self._untried = [name for name in proven if not self._has_timed_results(name)]
+        own = [name for name, method in prospect.scenarios[0].methods.items() if not method.is_shipped]
+        has_own_design = not all(scenario.design.is_shipped for scenario in prospect.scenarios)
+        to_try = [name for name in own if name not in proven or name in self._untried]
+        with ExitStack() as stack:
+            first, second = (runner_for(self._request.cluster, self._poll, self._say) for _ in range(2))
+            for runner in (first, second) if has_own_design or to_try else (first,):
+                stack.enter_context(runner)
+            trial = RepeatabilityCheck((first, second), prospect.scenarios, manifest.plan.replicate_timeout)
+            if has_own_design:
+                self._try_designs(trial)
+            self._try_methods(trial, to_try)
+            self._compare_with_store([name for name in proven if name in own or has_own_design], first)
+
+    def _has_timed_results(self, method: str) -> bool:
+        return any(self._counts.cells(scenario.id)[method].timed for scenario in self._prospect.manifest.scenarios)
+
+    def _try_designs(self, trial: RepeatabilityCheck) -> None:
+        prospect = self._prospect
+        kinds: dict[str, list[int]] = {}
+        for index, scenario in enumerate(prospect.scenarios):
+            if not scenario.design.is_shipped:
+                kinds.setdefault(scenario.settings.design["_target_"], []).append(index)
+        for indices in kinds.values():
+            findings = trial.of_design(indices, self.payloads)
+            self._judge(DESIGN, findings)
+            for index in indices if findings.moving_truths else ():
+                cells = self._counts.cells(prospect.manifest.scenarios[index].id).values()
+                if not any(cell.completed for cell in cells):
+                    prospect.give_own_truths(index)
+                elif index in findings.moving_truths:
+                    raise InputError(
+                        "the design's truth changes with each sample, but the stored replicates were all judged by "
+                        "one value, so their results are wrong. Give another out= to run the study afresh"
+                    )
+            if findings.moving_truths:
+                self._pack()
+
+    def _try_methods(self, trial: RepeatabilityCheck, names: list[str]) -> None:
+        refusals = []
+        for name in names:
+            try:
+                self._judge(name, trial.of_method(name, self.payloads))
+            except InputError as error:
+                refusals.append(str(error))
+        if refusals:
+            raise InputError(". Also, ".join(refusals))
+
+    def _judge(self, name: str, findings: Findings) -> None:
+        plan, subject = self._prospect.manifest.plan, "the design" if name == DESIGN else f"method {name}"
+        self._note_witnesses(name, findings.completed)
+        if findings.seconds is not None:
+            self.seconds[name] = findings.seconds
+        # What a released covsim accepted and got right must still resume.
+        is_inherited = bool(self._untried if name == DESIGN else name in self._untried)
+        is_inherited &= self._prospect.edit_of(name) is None
+        way_through = f"If that is meant, add unchecked={name}"
+        # Repeated samples are wrong for certain; how a result was meant is only ever inferred.
+        is_excused = name in plan.unchecked or (is_inherited and name != DESIGN)
+        if findings.mistake and not is_excused:
+            raise InputError(f"{subject}: {findings.mistake}" + f". {way_through}" * (name == DESIGN))
+        for note in filter(None, [None if name in plan.unchecked else findings.mistake, *findings.notes]):
+            self._say(f"warning: {subject}: {note}")
+        if findings.unrepeatable is None or {name, DESIGN} & set(plan.unchecked):
+            return
+        finding = (
+            f"{subject} gave another result when {findings.unrepeatable} was computed again in another order, so "
+            "the study could not be repeated, replayed or safely resumed"
+        )
+        if not is_inherited:
+            raise InputError(f"{finding}. {_CAUSES.get(name, _CAUSES['method'])}. {way_through}")
+        self._say(f"warning: {finding}. It is now listed in `unchecked`.")
+        self._prospect.manifest.plan = replace(plan, unchecked=[*plan.unchecked, name])
+
+    def _note_witnesses(self, name: str, completed: dict[int, int]) -> None:
+        for index, replicate in completed.items():
+            self.witnesses.setdefault(name, {})[self._prospect.manifest.scenarios[index].id] = replicate
+
+    def _compare_with_store(self, names: list[str], runner: LocalRunner) -> None:
+        prospect, changed = self._prospect, {}
+        for name in names:
+            try:
+                if {name, DESIGN}.isdisjoint(prospect.manifest.plan.unchecked):
+                    (check := ResumeCheck(name, prospect, self.payloads, runner, self._say)).run()
+                    self._note_witnesses(name, check.completed)
+                elif edit := prospect.edit_of(name) or prospect.edit_of(DESIGN):
+                    raise ChangedError(f"method {name} is unchecked", f"The code has been edited ({edit})", False)
+            except ChangedError as error:
+                changed[name] = error
+        if changed:
+            first, *others = changed.values()
+            also = f"; the same goes for {', '.join(list(changed)[1:])}" * bool(others)
+            retry = "If the edit only mends its failures, add --retry-failed. " * first.may_retry
+            raise InputError(
+                f"{first}{also}. A store never mixes two versions. {retry}{ways_on([*changed, *prospect.repair.redo])}"
+            )

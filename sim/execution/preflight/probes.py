@@ -1,0 +1,147 @@
+"""What a `LocalRunner` asks of its child, beyond the ordinary calls."""
+
+import random
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, cast
+
+import numpy as np
+
+from estimators.common.types import Floats
+from sim.execution.child.call_clock import DRAWING, IDLE, CallClock
+from sim.execution.child.call_warnings import collecting_warnings
+from sim.execution.child.calls import batches
+from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, Probe, as_failure
+from sim.studies.scenario import Drawn, Scenario
+from sim.usercode import global_generators
+
+_MOST_NUMBERS = 1000  # of each array
+#: After this replicate, many more are drawn for their truth alone, as far as that is quick.
+SCANNING, _SCANNED, _SCAN_SECONDS = 7, 500, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class SampleFacts:
+    #: Those that the sample holds, and sums of what is too long to keep.
+    numbers: Floats
+    uses_rng: bool
+    #: Where the global generators that it used stood afterwards. Code that seeds them leaves them in one place.
+    positions: tuple[int, ...]
+    #: Whether the truth is then another than the study's; and whether it differs between two askings.
+    truth_moved: bool
+    truth_is_random: bool
+
+
+def probed(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
+    """Each outcome comes with its `Probe`."""
+    for index in range(len(calls)):
+        noting = _Probed(scenario)
+        (batch,) = batches(cast(Scenario, noting), calls[: index + 1], clock, index)
+        yield replace(batch, probe=noting.probe)
+
+
+class _Probed:
+    """A scenario that notes what one call does."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self.probe = scenario, Probe()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._scenario, name)
+
+    def draw(self, replicate: int) -> Drawn:
+        drawn = self._scenario.draw(replicate)
+        self.probe.truth = drawn.truth
+        return drawn
+
+    def result(self, name: str, drawn: Drawn) -> Any:
+        result = self._scenario.result(name, drawn)
+        self.probe.reading = self._scenario.study.read(result, self._scenario.layout)
+        return result
+
+
+def unseeded(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
+    """With the global generators left to chance, as store format 1 had them."""
+    global_generators.seed(random.SystemRandom().getrandbits(64))
+    return batches(replace(scenario, seeds_globals=False), calls, clock)
+
+
+def draws(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
+    """Outcomes whose value is a `SampleFacts`."""
+    with collecting_warnings(clock):
+        for index, (replicate, _) in enumerate(calls):
+            began = clock.wall()
+            clock.point_at(index, DRAWING)
+            try:
+                batch = Batch(1, [_draw(scenario, replicate)])
+            except (Exception, SystemExit) as error:
+                batch = Batch.failed(as_failure(error, DRAWING_FAILED))
+            clock.point_at(index, IDLE)
+            yield replace(batch, seconds=clock.wall() - began)
+
+
+def _draw(scenario: Scenario, replicate: int) -> SampleFacts:
+    scenario.seed_globals(replicate)
+    seeded, rng = global_generators.position(), scenario.generator(replicate)
+    sample = scenario.design.sample(scenario.settings.n, rng)
+    numbers, positions = np.concatenate([[], *_numbers(sample, 6)]), global_generators.moved_since(seeded)
+    spawned = rng.bit_generator.seed_seq.n_children_spawned  # type: ignore[attr-defined]
+    uses_rng = bool(spawned) or rng.bit_generator.state != scenario.generator(replicate).bit_generator.state
+    moved = is_random = False
+    if not scenario.design.truth_varies:
+        truth = _truth(scenario, 0)
+        is_random = replicate == 0 and _truth(scenario, 1) != truth
+        fixed = [scenario.layout.constant(f"{prefix}truth").ravel().tolist() for prefix in scenario.layout.estimands]
+        moved = truth != fixed or (replicate == SCANNING and _ever_moves(scenario, fixed))
+    return SampleFacts(numbers, uses_rng, positions, moved, is_random)
+
+
+def _ever_moves(scenario: Scenario, fixed: list[Any]) -> bool:
+    """An effect may be zero in most replicates."""
+    until = time.monotonic() + _SCAN_SECONDS
+    for replicate in range(SCANNING + 1, _SCANNED):
+        with suppress(Exception):
+            scenario.sample(replicate)
+            if _truth(scenario, 0) != fixed:
+                return True
+        if time.monotonic() > until:
+            break
+    return False
+
+
+def _truth(scenario: Scenario, seed: int) -> list[Any]:
+    global_generators.seed(seed)
+    return [np.ravel(target.truth).tolist() for target in scenario.design.targets().values()]
+
+
+def _numbers(thing: Any, depth: int) -> Iterator[Floats]:
+    """The numbers in arrays, tables, containers and objects' attributes."""
+    if isinstance(thing, Real):
+        yield np.array([thing], dtype=np.float64)
+    elif isinstance(thing, np.ndarray) and thing.dtype.kind in "biuf":
+        values = np.asarray(thing, dtype=np.float64).ravel()
+        yield values if values.size <= _MOST_NUMBERS else np.append(values[:_MOST_NUMBERS], _sum(values))
+    elif depth:
+        for part in _parts(thing)[:_MOST_NUMBERS]:
+            yield from _numbers(part, depth - 1)
+
+
+def _sum(values: Floats) -> float:
+    return float(values[np.isfinite(values)].sum())
+
+
+def _parts(thing: Any) -> list[Any]:
+    if isinstance(thing, list | tuple):
+        return list(thing)
+    if isinstance(thing, np.ndarray):
+        return [thing[name] for name in thing.dtype.names] if thing.dtype.names else thing.ravel().tolist()
+    if isinstance(thing, Mapping):
+        return list(thing.values())
+    if hasattr(thing, "__array__"):
+        return [np.asarray(thing)]
+    slots = [name for kind in type(thing).__mro__ for name in vars(kind).get("__slots__", ())]
+    values = [*getattr(thing, "__dict__", {}).values(), *(getattr(thing, name, None) for name in slots)]
+    return [] if callable(thing) else values

@@ -1,0 +1,189 @@
+"""Before a run: does each replicate of users' code depend on its index alone, and is it read as it was meant?
+
+A few replicates are computed in one process, and again in another, in the opposite order.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sim.config.plan import DESIGN
+from sim.execution.messages.outcomes import WRONG_RETURN, Outcome, Probe, was_cut_short
+from sim.execution.messages.payload import Payload
+from sim.execution.preflight import probes
+from sim.execution.preflight.local_runner import LocalRunner, spread
+from sim.execution.preflight.probes import SampleFacts
+from sim.execution.worker.supervisor import Maker
+from sim.store.results import excess_over_rounding
+from sim.studies.protocol import ContractError
+from sim.studies.scenario import Scenario
+from sim.wording import count, scenario_name
+
+#: Replicates in the first scenario of a design, and in the others.
+_FIRST, _OTHERS = probes.SCANNING + 1, 3
+_REVIEWED = 4
+#: Beyond two replicates, a method's trial ends after this long; and a call that takes longer than that is ended.
+_BUDGET_SECONDS, _LONGEST_CALL_SECONDS = 0.5, 20.0
+_OVERHEAD_SECONDS = 0.002
+
+#: By scenario index, the outcomes of its first replicates.
+Tried = dict[int, dict[int, Outcome]]
+
+
+@dataclass
+class Findings:
+    """Of the design or of one method."""
+
+    #: Why it is not a function of the replicate, if it is not.
+    unrepeatable: str | None = None
+    #: Why its results are probably wrong.
+    mistake: str | None = None
+    notes: list[str] = field(default_factory=list)
+    #: Of a replicate, roughly.
+    seconds: float | None = None
+    #: A replicate that completed, by scenario index.
+    completed: dict[int, int] = field(default_factory=dict)
+    #: The indices of the scenarios whose truth was seen to change with the sample.
+    moving_truths: set[int] = field(default_factory=set)
+
+
+class RepeatabilityCheck:
+    def __init__(
+        self, runners: tuple[LocalRunner, LocalRunner], scenarios: Sequence[Scenario], limit: float | None
+    ) -> None:
+        self._runners, self._scenarios = runners, scenarios
+        self._limit = min(limit or _LONGEST_CALL_SECONDS, _LONGEST_CALL_SECONDS)
+
+    def of_design(self, indices: Sequence[int], payloads: Sequence[Payload]) -> Findings:
+        """In these scenarios, which have one design class or function."""
+        tried, again = self._twice(probes.draws, DESIGN, indices, payloads, 2 * _BUDGET_SECONDS)
+        findings = Findings(notes=_unchecked(tried))
+        for index, outcomes in tried.items():
+            drawn = [outcome.value for outcome in outcomes.values() if outcome.failure is None]
+            _judge_repeats(drawn, self._scenarios[index].settings.n, findings)
+            if any(draw.truth_is_random for draw in drawn):
+                findings.notes = [
+                    "its truth is another each time it is asked for, and one value stands for all replicates. If each "
+                    "has its own, draw it in sample(n, rng), or write truth(grid, sample)"
+                ]
+            elif any(draw.truth_moved for draw in drawn):
+                findings.moving_truths.add(index)
+
+        def same(first: SampleFacts, second: SampleFacts, _: Sequence[SampleFacts]) -> bool:
+            one, other = first.numbers, second.numbers
+            return one.shape == other.shape and np.allclose(one, other, rtol=1e-9, atol=1e-12, equal_nan=True)
+
+        findings.unrepeatable = self._difference(tried, again, same)
+        return findings
+
+    def of_method(self, name: str, payloads: Sequence[Payload]) -> Findings:
+        tried, again = self._twice(probes.probed, name, range(len(payloads)), payloads, _BUDGET_SECONDS)
+        findings = Findings(notes=_unchecked(tried))
+        everything = [outcome for outcomes in tried.values() for outcome in outcomes.values()]
+        if len(everything) >= _REVIEWED and all(
+            (outcome.failure or "").startswith(WRONG_RETURN) for outcome in everything
+        ):
+            findings.mistake = everything[0].value.removeprefix(WRONG_RETURN)
+        findings.seconds = min((outcome.seconds for outcome in everything if outcome.failure is None), default=None)
+        for index, outcomes in tried.items():
+            if completed := [replicate for replicate, outcome in outcomes.items() if outcome.failure is None]:
+                findings.completed[index] = completed[0]
+            self._review(self._scenarios[index], [o.probe for o in outcomes.values() if o.probe], findings)
+        findings.unrepeatable = self._difference(
+            tried, again, lambda a, b, peers: excess_over_rounding(a, b, np.array(peers)) <= 1
+        )
+        return findings
+
+    def _twice(
+        self, make: Maker, name: str, indices: Sequence[int], payloads: Sequence[Payload], budget: float
+    ) -> tuple[Tried, Tried]:
+        def backward(index: int, replicates: Sequence[int]) -> dict[int, Outcome]:
+            found = self._runners[1].run(make, payloads[index], [(r, name) for r in replicates], self._limit)
+            return dict(zip(replicates, found or (), strict=False))
+
+        first_two = self._runners[1].meanwhile(lambda: backward(indices[0], [1, 0]))  # slow code gets only these two
+        tried = self._forward(make, name, indices, payloads, budget)
+        again, early = {}, first_two.result()
+        for index in reversed(tried):
+            done = early if index == indices[0] else {}
+            wanted = [r for r, outcome in reversed(tried[index].items()) if not was_cut_short(outcome.failure)]
+            again[index] = done | backward(index, [replicate for replicate in wanted if replicate not in done])
+        return tried, again
+
+    def _forward(
+        self, make: Maker, name: str, indices: Sequence[int], payloads: Sequence[Payload], budget: float
+    ) -> Tried:
+        tried: Tried = {}
+        spent, calls, limit, is_reviewed = 0.0, 0, self._limit, False
+        for index in (indices[k] for k in spread(len(indices))):
+            for replicate in range(_OTHERS if tried else _FIRST):
+                if calls >= 2 and spent > (8 if is_reviewed else 1) * budget:
+                    return tried
+                began = time.monotonic()
+                if (outcomes := self._runners[0].run(make, payloads[index], [(replicate, name)], limit)) is None:
+                    return tried
+                (outcome,) = outcomes
+                tried.setdefault(index, {})[replicate] = outcome
+                calls += 1
+                # The review of return values needs some evidence, which is worth a few seconds.
+                is_reviewed = name != DESIGN and calls < _REVIEWED
+                if not was_cut_short(outcome.failure):
+                    spent += outcome.seconds + _OVERHEAD_SECONDS
+                    limit = min(self._limit, 2 + 10 * spent)
+                elif (spent := spent + time.monotonic() - began) > _LONGEST_CALL_SECONDS:
+                    return tried
+        return tried
+
+    def _difference(self, tried: Tried, again: Tried, same: Callable[..., bool]) -> str | None:
+        """Where the second outcome differs from the first."""
+        for index, outcomes in tried.items():
+            peers = [outcome.value for outcome in outcomes.values() if outcome.failure is None]
+            for replicate in sorted(outcomes.keys() & again[index].keys()):
+                one, other = outcomes[replicate], again[index][replicate]
+                if was_cut_short(one.failure) or was_cut_short(other.failure) or (one.failure and other.failure):
+                    continue
+                if one.failure or other.failure or not same(one.value, other.value, peers):
+                    return f"replicate {replicate} of {scenario_name(self._scenarios[index].labels)}"
+        return None
+
+    @staticmethod
+    def _review(scenario: Scenario, probed: Sequence[Probe], findings: Findings) -> None:
+        read = [probe for probe in probed if probe.reading is not None]
+        try:
+            notes = scenario.study.review([p.reading for p in read], [p.truth for p in read], scenario.layout)
+        except ContractError as error:
+            findings.mistake = findings.mistake or str(error)
+        else:
+            findings.notes += [note for note in notes if note not in findings.notes]
+
+
+def _unchecked(tried: Tried) -> list[str]:
+    outcomes = [outcome for own in tried.values() for outcome in own.values()]
+    if outcomes and all(was_cut_short(outcome.failure) for outcome in outcomes):
+        return ["its first replicate did not return in the trial, so it has not been checked"]
+    return []
+
+
+def _judge_repeats(draws: Sequence[SampleFacts], n: int, findings: Findings) -> None:
+    """Discrete samples may repeat by chance. Others repeat only if their random numbers do."""
+    distinct = list({draw.numbers.tobytes(): draw.numbers for draw in draws}.values())
+    if len(distinct) == len(draws):
+        return
+    finding = (
+        f"{len(draws)} replicates gave only {count(len(distinct), 'distinct sample')}. It probably sets a seed, or "
+        "makes a generator of its own; draw from the `rng` that sample(n, rng) is given"
+    )
+    fine = [set(values[np.isfinite(values) & (np.round(values, 6) != values)].tolist()) for values in distinct]
+    first, uses_rng = distinct[0], any(draw.uses_rng for draw in draws)
+    if len(distinct) > 1:
+        repeats = len(fine[0] - set().union(*fine[1:])) >= _FIRST
+    elif any(draw.positions for draw in draws):
+        repeats = len({draw.positions for draw in draws}) == 1 and bool(first.size or not uses_rng)
+    elif uses_rng or set(first.tolist()) <= {0, n} or (first == 1).all():  # a placeholder, where the methods draw
+        repeats = False
+    else:
+        repeats = bool(fine[0]) or np.unique(np.diff(first)).size > 1
+        findings.notes += [] if repeats or findings.notes else [finding]
+    findings.mistake = findings.mistake or (finding if repeats else None)

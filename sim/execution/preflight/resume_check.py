@@ -1,0 +1,224 @@
+"""Before adding to a store: does users' code still give the results that the store holds?
+
+Committed replicates are computed again and compared. That notices a change of anything the code depends
+on: helpers, data files, libraries. If the source has been edited, all are compared, where that is affordable.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from estimators.common.types import Floats
+from estimators.errors import InputError
+from sim.config.plan import DESIGN
+from sim.execution.child.calls import batches
+from sim.execution.messages.outcomes import Outcome, was_cut_short
+from sim.execution.messages.payload import Payload
+from sim.execution.preflight import probes
+from sim.execution.preflight.local_runner import LocalRunner, spread
+from sim.execution.reporting import runlog
+from sim.store.chunks import DamagedChunkError, read_chunk
+from sim.store.extension import Prospect
+from sim.store.journal import Block, Marker
+from sim.store.manifest import GROUP
+from sim.store.results import Results, difference_in_words, excess_over_rounding
+from sim.wording import scenario_name
+
+#: Replicates in the first scenario, and in each other one; and how much more if the digests leave a doubt.
+_FIRST, _OTHERS, _IN_DOUBT = 6, 2, 4
+#: Per method. One replicate is compared however long it takes, up to the last.
+_BUDGET_SECONDS, _THOROUGH_SECONDS, _LONGEST_CALL_SECONDS = 1.0, 20.0, 600.0
+#: Iterative fits on another processor, or with other libraries, can stop a step apart.
+_ELSEWHERE = 100
+
+
+class UncheckableError(InputError):
+    """This machine lacks something that a method needs, which another may have."""
+
+
+class ChangedError(InputError):
+    """A method's stored results are not those of its code."""
+
+    def __init__(self, finding: str, cause: str, may_retry: bool) -> None:
+        super().__init__(f"{finding}. {cause}")
+        #: Whether the edit may only have mended its failures.
+        self.may_retry = may_retry
+
+
+@dataclass(frozen=True)
+class _Case:
+    """A committed call."""
+
+    scenario: int
+    marker: Marker
+    replicate: int
+
+
+class ResumeCheck:
+    """Of one method, and through it of the design."""
+
+    def __init__(
+        self,
+        name: str,
+        prospect: Prospect,
+        payloads: Sequence[Payload],
+        runner: LocalRunner,
+        say: Callable[[str], None],
+    ) -> None:
+        self._name, self._prospect, self._payloads, self._runner, self._say = name, prospect, payloads, runner, say
+        manifest = prospect.manifest
+        self._id = manifest.method_ids[name]
+        self._limit = min(manifest.plan.replicate_timeout or _LONGEST_CALL_SECONDS, _LONGEST_CALL_SECONDS)
+        self._edit = prospect.edit_of(name) or prospect.edit_of(DESIGN)
+        self._elsewhere = runlog.differences_from(manifest.runs)
+        places = {scenario.id: index for index, scenario in enumerate(manifest.scenarios)}
+        self._markers: dict[int, list[Marker]] = {}
+        for marker in sorted(prospect.markers, key=lambda marker: (places[marker.block.scenario], marker.block.start)):
+            if self._id in marker.block.methods:
+                self._markers.setdefault(places[marker.block.scenario], []).append(marker)
+        self._stored = lru_cache(maxsize=8)(self._read)
+        self._seconds, self._compared = 0.0, 0
+        self._skips_format_1 = self._failures_differ = self._is_inconclusive = False
+        #: A replicate that completed, by scenario index.
+        self.completed: dict[int, int] = {}
+
+    def run(self) -> None:
+        """Raises InputError unless the code may add to the store."""
+        factor = _IN_DOUBT if self._prospect.digests.keys() & {self._name, DESIGN} else 1
+        for case in self._some_cases(factor):
+            if self._is_inconclusive or (self._compared and self._seconds > factor * _BUDGET_SECONDS):
+                break
+            self._compare([case])
+        if self._edit is not None:
+            self._judge_edit()
+        elif self._failures_differ and not self._prospect.repair.retry_failed:
+            self._say(f"Method {self._name} now completes a replicate that it failed; --retry-failed computes those.")
+
+    def _judge_edit(self) -> None:
+        total = sum(marker.block.size for markers in self._markers.values() for marker in markers)
+        is_affordable = self._compared > 0 and total * self._seconds / self._compared < _THOROUGH_SECONDS
+        for index, markers in self._markers.items() if is_affordable else ():
+            for marker in markers:
+                self._compare([_Case(index, marker, r) for r in range(marker.block.start, marker.block.stop)])
+        is_mended = self._prospect.repair.retry_failed and self._prospect.edit_of(DESIGN) is None
+        if self._failures_differ and not is_mended:
+            self._refuse(f"method {self._name} now completes replicates that it failed", retry=True)
+        if self._is_inconclusive or not (is_affordable or is_mended):
+            has_failures = any(m == self._id for own in self._markers.values() for k in own for m, _, _ in k.failures)
+            self._refuse(f"the results of method {self._name} take too long to compare", retry=has_failures)
+        extent = "all" if is_affordable else f"{self._compared:,} of"
+        self._say(f"The code has been edited, but method {self._name} still gives {extent} its stored results.")
+
+    def _some_cases(self, factor: int) -> Iterator[_Case]:
+        """Spread over the scenarios and the replicates; and one that failed."""
+        indices = list(self._markers)
+        for turn, index in enumerate(indices[k] for k in spread(len(indices))):
+            markers = self._markers[index]
+            ends = np.cumsum([marker.block.size for marker in markers])
+            wanted = min(factor * (_OTHERS if turn else _FIRST), int(ends[-1]))
+            places = np.linspace(ends[-1] - 1, 0, wanted).astype(int)
+            for place in places[spread(wanted)].tolist():
+                k = int(np.searchsorted(ends, place, side="right"))
+                yield _Case(index, markers[k], markers[k].block.stop - int(ends[k]) + place)
+            failing = next((m for m in markers if any(method == self._id for method, _, _ in m.failures)), None)
+            if turn == 0 and failing and (stored := self._stored(index, failing.block)):
+                yield _Case(index, failing, min(r for r, method in stored.failures if method == self._id))
+        # A method that nearly always fails may have shown no result yet.
+        for index, markers in self._markers.items() if not self._compared else ():
+            for marker in markers:
+                if not self._compared and (stored := self._stored(index, marker.block)):
+                    completed = np.flatnonzero(stored.rows[:, stored.methods.index(self._id), 0] == 0)
+                    yield from (_Case(index, marker, stored.start + int(k)) for k in completed[:1])
+
+    def _read(self, index: int, block: Block) -> Results | None:
+        """None if it is damaged, and so will be computed again."""
+        marker = next(marker for marker in self._markers[index] if marker.block == block)
+        try:
+            chunk = read_chunk(self._prospect.root / GROUP, marker)
+        except DamagedChunkError:
+            return None
+        return Results.decode(marker, chunk, self._payloads[index].layout.width)
+
+    def _compare(self, cases: Sequence[_Case]) -> None:
+        """Cases of one block."""
+        index, marker = cases[0].scenario, cases[0].marker
+        stored, is_format_1 = self._stored(index, marker.block), marker.seconds_of(self._id) is None
+        if stored is None or (is_format_1 and self._skips_format_1):
+            return
+        outdated = self._prospect.manifest.study.outdated_failures
+        reasons = {case.replicate: stored.failures.get((case.replicate, self._id)) for case in cases}
+        calls = [(r, self._name) for r, why in reasons.items() if not was_cut_short(why) and why not in outdated]
+        make = probes.probed if len(cases) == 1 else batches
+        found = self._runner.run(make, self._payloads[index], calls, self._limit)
+        self._is_inconclusive |= found is None
+        for (replicate, _), outcome in zip(calls, found or (), strict=False):
+            self._seconds += outcome.seconds + 0.002 * (len(cases) == 1) * (self._edit is None)
+            if was_cut_short(outcome.failure):
+                self._is_inconclusive = True
+                self._say(f"warning: method {self._name} could not be checked against the store: {outcome.failure}")
+            elif reasons[replicate] is not None:
+                self._failures_differ |= outcome.failure is None and not marker.retry
+            elif outcome.is_doubtful:
+                raise UncheckableError(
+                    f"method {self._name} fails on {runlog.node()} in a replicate that it has completed before: "
+                    f"{outcome.failure}. It may need a file or module that is missing here. If only the workers have "
+                    f"that, add unchecked={self._name}; to go on without the method, add --drop {self._name}"
+                )
+            elif difference := self._difference(index, marker, stored.row((replicate, self._id)), outcome):
+                if is_format_1 and self._edit is None and self._was_left_to_chance(index, replicate, outcome):
+                    return
+                where = f"replicate {replicate} of {scenario_name(self._prospect.scenarios[index].labels)}"
+                self._refuse(f"method {self._name} no longer gives its stored results: {where} {difference}")
+            else:
+                self._compared += 1
+                self.completed[index] = replicate
+
+    def _difference(self, index: int, marker: Marker, row: Floats, now: Outcome) -> str | None:
+        if now.failure is not None:
+            return f"now fails ({now.failure})"
+        if marker.width <= row.size:  # the layout has grown since
+            whole, now = now, now._replace(value=self._payloads[index].layout.as_stored(now.value, row))
+            if not self._compared and not _same(whole, now):
+                self._say(
+                    f"warning: the stored replicates of method {self._name} have no se or pvalue, so the measures "
+                    f"that need those cover only the new ones; --redo {self._name} computes all afresh."
+                )
+        if _same(Outcome(row), now):
+            return None
+        blocks = sorted((marker.block for marker in self._markers[index]), key=lambda block: -block.size)
+        stored = [self._stored(index, block) for block in blocks[:8]]
+        peers = np.concatenate([own.rows[:64, own.methods.index(self._id)] for own in stored if own] or [row[None]])
+        if excess_over_rounding(row, now.value, peers) <= (_ELSEWHERE if self._elsewhere else 1):
+            return None
+        return difference_in_words(row, now.value)
+
+    def _was_left_to_chance(self, index: int, replicate: int, now: Outcome) -> bool:
+        """Store format 1 did not seed the global generators, so what was drawn from them cannot be drawn again."""
+        other = self._runner.run(probes.unseeded, self._payloads[index], [(replicate, self._name)], self._limit)
+        if other is None or _same(other[0], now):
+            return False
+        self._skips_format_1 = True
+        self._say(
+            f"warning: the stored results of method {self._name} come from a global random generator that was not "
+            "seeded per replicate. They cannot be checked or replayed, and if a frozen scipy law or a call of seed() "
+            f"was involved, samples repeat among them. --redo {self._name} computes them afresh."
+        )
+        return True
+
+    def _refuse(self, finding: str, retry: bool = False) -> None:
+        scenario = self._prospect.scenarios[0]
+        if self._edit is not None:
+            cause = f"The code has been edited ({self._edit})"
+        else:
+            suspects = "it" if scenario.design.is_shipped else "it or the design"
+            cause = f"Something that {suspects} uses has changed, such as a helper, a data file or a library"
+            cause += f" ({'; '.join(self._elsewhere[:3])})" if self._elsewhere else ""
+        raise ChangedError(finding, cause, retry)
+
+
+def _same(one: Outcome, other: Outcome) -> bool:
+    if one.failure is None and other.failure is None:
+        return np.array_equal(one.value, other.value, equal_nan=True)
+    return one.failure == other.failure

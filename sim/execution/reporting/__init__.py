@@ -1,0 +1,1 @@
+"""What users are told about a run: its progress, its status and its entry in the store's log."""

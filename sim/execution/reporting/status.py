@@ -1,0 +1,168 @@
+"""How far a study has come; from the manifest, journal, lock and queue, so it is quick at any size."""
+
+from __future__ import annotations
+
+import shlex
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from sim.execution.backends.slurm.commands import Slurm, SlurmError
+from sim.execution.backends.slurm.notice import Notice, log_folder
+from sim.store.counts import Counts
+from sim.store.journal import read_journal
+from sim.store.lock import live_writer
+from sim.store.manifest import GROUP, JOURNAL, LOCK, Manifest
+from sim.store.summary import journal_damage, read_summary_files
+from sim.wording import count, duration, printable, scenario_name, slow_call_line
+
+_REASONS = {
+    "Priority": "other jobs come first",
+    "Resources": "it is next, and waits for free cores or memory",
+    "BeginTime": "it may not start yet, as after a requeue",
+    "Dependency": "it waits for another job to end",
+    "JobHeld": "see `scontrol release`",
+    "ReqNodeNotAvail": "its nodes are down or reserved",
+    "PartitionTimeLimit": "its walltime is longer than the partition allows, so it will never start",
+    "QOS": "a limit of the quality of service",
+    "Assoc": "a limit of your account",
+}
+
+
+def status(store: str | Path) -> dict[str, Any]:
+    """How far a study has come, as `covsim status --json` prints it. It is safe during a run.
+
+    Parameters
+    ----------
+    store : str or Path
+        The folder of a study.
+
+    Returns
+    -------
+    dict
+        `state` (running, stopped or finished), `done`, `planned`, `failed`, `rate` and `seconds_left`; progress in
+        `scenarios`; `failures` and `warnings`; `slow`, the calls that run far longer than their peers; and the Slurm
+        `jobs` of a submitted study.
+
+    Examples
+    --------
+    >>> import sim
+    >>> cube = sim.run("experiment=banerjee_wellner", replicates=100, out="lr.zarr", progress=False)
+    >>> found = sim.status("lr.zarr")
+    >>> found["state"], found["done"], found["failed"]
+    ('finished', 100, 0)
+    """
+    root = Path(store).expanduser()
+    writer = live_writer(root / GROUP / LOCK)
+    manifest = Manifest.read(root)
+    journal = read_journal(root / GROUP / JOURNAL)
+    markers, position = journal.markers, journal.position
+    to_retry = sum(number for marker in markers if marker.retry for _, _, number in marker.failures)
+    counts = Counts(manifest, markers)
+    done, planned = counts.progress()
+    last = manifest.runs[-1] if manifest.runs else {}
+    if writer is not None:
+        state, rate, left = "running", writer.get("rate"), writer.get("seconds_left")
+    else:
+        summary = read_summary_files(root, manifest)
+        is_whole = done >= planned and not to_retry and summary and summary[1] == position
+        state = "finished" if is_whole else "stopped"
+        rate = next((run["rate"] for run in reversed(manifest.runs) if run.get("rate")), None)
+        left = 0.0 if done >= planned else (planned - done) / rate if rate else None
+    scenarios, labels = [], {scenario.id: scenario.labels for scenario in manifest.scenarios}
+    for scenario in manifest.scenarios:
+        cells = counts.cells(scenario.id)
+        scenarios.append(
+            {
+                "scenario": scenario.labels,
+                "planned": manifest.planned(scenario),
+                "done": min(cell.committed for cell in cells.values()),
+                "methods": {name: {"completed": c.completed, "failed": c.failed} for name, c in cells.items()},
+            }
+        )
+    slow = [call | {"scenario": labels.get(call["scenario"], {})} for call in (writer or last).get("slow", ())]
+    return {
+        "store": str(root),
+        "experiment": manifest.plan.experiment,
+        "state": state,
+        "done": done,
+        "planned": planned,
+        "failed": sum(cell.failed for cell in counts.all_cells()),
+        "rate": rate,
+        "seconds_left": left,
+        "workers": writer.get("workers") if writer else None,
+        "last_outcome": None if writer is not None else last.get("outcome", "killed, or its machine went down"),
+        "slurm_job": last.get("slurm_job"),
+        "scenarios": scenarios,
+        "failures": counts.failures(),
+        "to_retry": to_retry,
+        "warnings": counts.warnings(),
+        "slow": slow,
+        "damage": journal_damage(root, journal),
+        "jobs": [] if state == "finished" else _jobs(root),
+    }
+
+
+def _jobs(root: Path) -> list[dict[str, Any]] | None:
+    """None if Slurm does not answer."""
+    with suppress(OSError, SlurmError):
+        if (notice := Notice.read(log_folder(root))) is None:
+            return []
+        slurm = Slurm(lambda _: None, notice.cluster, timeout=5)
+        drivers = slurm.jobs(f"--jobs={notice.job}", retries=0) if notice.job else {}
+        workers = [job for job in slurm.jobs(f"--name={notice.workers_name}", retries=0).values() if not job.has_ended]
+        return [
+            {"job": job.id, "role": role, "state": job.state, "reason": job.reason, "ended": job.has_ended}
+            for role, jobs in (("driver", drivers.values()), ("worker", workers))
+            for job in jobs
+        ]
+    return None
+
+
+def status_lines(found: dict[str, Any]) -> list[str]:
+    """The result of `status`, in words."""
+    is_queued = any(job["role"] == "driver" and not job["ended"] for job in found["jobs"] or ())
+    state = "queued" if is_queued and found["state"] == "stopped" else found["state"]
+    progress = f"{found['done']:,} of {found['planned']:,} replicates"
+    lines = [f"{found['store']} ({found['experiment']}): {state}, {progress}"]
+    if found["rate"]:
+        workers = "" if found["workers"] is None else f" on {count(found['workers'], 'worker')}"
+        left = f", {duration(found['seconds_left'])} left" if found["done"] < found["planned"] else ""
+        lines.append(f"Rate: {float(format(found['rate'], '.3g')):,g} replicates/s{workers}{left}")
+    for entry in found["scenarios"]:
+        failed = sum(method["failed"] for method in entry["methods"].values())
+        lines.append(
+            f"  {scenario_name(entry['scenario'])}: {entry['done']:,} of {entry['planned']:,}, {failed:,} failed"
+        )
+    for failure in found["failures"]:
+        where = f"{scenario_name(failure['scenario'])}, {failure['method']}"
+        lines.append(f"Failed {failure['count']:,}× ({where}): {failure['reason']}")
+    for warning in found["warnings"]:
+        where = f"{scenario_name(warning['scenario'])}, {warning['method']}, as in replicate {warning['replicate']}"
+        lines.append(f"Warned {warning['count']:,}× ({where}): {warning['message']}")
+    lines += map(slow_call_line, found["slow"])
+    lines += [f"{count(found['to_retry'], 'failure')} will be computed again."] if found["to_retry"] else []
+    lines += [f"Damage: {found['damage']}; a resume computes what is missing."] if found["damage"] else []
+    lines += _job_lines(found["jobs"])
+    if state == "stopped":
+        job = found["slurm_job"]
+        lines.append(f"Last run: {found['last_outcome']}" + (f" (Slurm job {job})" if job else ""))
+        lines.append(
+            f"Continue with: covsim {'submit' if job else 'resume'} {shlex.quote(found['store'])}"
+            + (" cluster=…" if job else "")
+        )
+    return [printable(line) for line in lines]
+
+
+def _job_lines(jobs: list[dict[str, Any]] | None) -> list[str]:
+    if jobs is None:
+        return ["Slurm did not answer, so the states of the jobs are not known."]
+
+    def standing(job: dict[str, Any]) -> str:
+        meaning = next((f": {words}" for start, words in _REASONS.items() if job["reason"].startswith(start)), "")
+        return job["state"] + ("" if job["reason"] in ("None", "") else f" ({job['reason']}{meaning})")
+
+    lines = [f"Driver job {job['job']}: {standing(job)}" for job in jobs if job["role"] == "driver"]
+    workers = Counter(standing(job) for job in jobs if job["role"] == "worker")
+    return lines + [f"{count(number, 'worker job')}: {state}" for state, number in workers.most_common()]

@@ -1,0 +1,75 @@
+"""Turning the outcomes of a block's calls into the chunk and the sums that the driver commits."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from estimators.common.types import Ints
+from sim.execution.messages.orders import BlockResult, Order
+from sim.execution.messages.outcomes import Batch, Call
+from sim.execution.messages.payload import Payload
+from sim.store.results import Results, RowKey
+from sim.store.sums import block_sums
+from sim.studies.protocol import get_study
+
+#: Makes the calls, here or in another process.
+Produce = Callable[[Sequence[Call]], Iterator[Batch]]
+
+
+def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
+    block, study, layout = order.block, get_study(payload.study), payload.layout
+    results = Results.empty(block.start, block.stop, block.methods, layout.width)
+    if order.base is not None:
+        results.fill(Results.decode(*order.base, layout.width))
+        results.forget(order.again)
+    cpu, seconds, doubts = Counter[str](), 0.0, []
+    completed: dict[int, int] = {}
+    for replicates, methods in _stages(order):
+        calls = list(zip(replicates.tolist(), map(order.names.get, methods.tolist()), strict=True))
+        done = 0
+        for batch in produce(calls):  # type: ignore[arg-type]
+            own = slice(done, done := done + batch.size)
+            doubts += _record(batch, replicates[own], methods[own], results, completed)
+            cpu.update(batch.cpu_seconds)
+            seconds += batch.seconds
+        if order.seconds is not None and seconds > 1.5 * order.seconds:
+            results.rows = results.rows[: replicates[-1] + 1 - block.start]
+            break
+    if order.base is None:
+        results.seconds = {method: max(cpu[order.names[method]], 0) / len(results.rows) for method in block.methods}
+    began = time.perf_counter()
+    marker, chunk = results.encode(block.scenario, order.base[0].retried + 1 if order.base else 0)
+    sums = [block_sums(study, layout, results.rows[:, k]) for k in range(len(block.methods))]
+    return BlockResult(marker, chunk, sums, seconds + time.perf_counter() - began, doubts, completed)
+
+
+def _record(batch: Batch, replicates: Ints, methods: Ints, results: Results, completed: dict[int, int]) -> list[RowKey]:
+    """Put a batch into the results, and note a completed replicate of each method. Returns the doubtful calls."""
+
+    def call(place: int) -> RowKey:
+        return int(replicates[place]), int(methods[place])
+
+    if batch.values is not None:
+        results.put(replicates, methods, np.asarray(batch.values))
+    for place, failure in batch.failures.items():
+        results.fail(call(place), failure.reason)
+    results.warnings |= {call(place): messages for place, messages in batch.warnings.items()}
+    for method in set(results.methods) - completed.keys():
+        for place in np.setdiff1d(np.flatnonzero(methods == method), list(batch.failures))[:1]:
+            completed[method] = call(place)[0]
+    return [call(place) for place, failure in sorted(batch.failures.items()) if failure.is_doubtful]
+
+
+def _stages(order: Order) -> Iterator[tuple[Ints, Ints]]:
+    """The calls' replicates and method ids, in parts after each of which the replicates so far are a block."""
+    if order.base is not None:
+        again = np.array(order.again, np.int64).reshape(-1, 2)
+        yield again[:, 0], again[:, 1]
+        return
+    block, done = order.block, 0
+    while done < block.size:
+        upto = block.size if order.seconds is None else max(2 * done, 1)
+        yield np.repeat(block.start + np.arange(done, upto), len(block.methods)), np.tile(block.methods, upto - done)
+        done = upto

@@ -1,0 +1,233 @@
+"""Running calls in a child process, and judging those that hang or die.
+
+Only a call's own conduct becomes its failure. Whatever else goes wrong is tried again, and then
+raised as a MachineError.
+"""
+
+import mmap
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from multiprocessing import Pipe
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import psutil
+
+from sim.execution.child.call_clock import CLOCK_BYTES, DRAWING, IDLE, CallClock
+from sim.execution.messages.outcomes import (
+    BATCH,
+    DONE,
+    DRAWING_FAILED,
+    KILLED,
+    NO_MEMORY,
+    TIMED_OUT,
+    Batch,
+    Call,
+    Failure,
+    MachineError,
+)
+from sim.execution.worker.pool import WORKER_ENVIRONMENT, python_command
+
+if TYPE_CHECKING:
+    from sim.execution.messages.payload import Payload
+
+_TICK_SECONDS = 0.05
+#: Loading for longer is reported as slow; and, where calls have a limit, taken as trouble with the machine.
+_USUAL_EXCUSE_SECONDS, _LONGEST_EXCUSE_SECONDS = 30.0, 300.0
+#: Before the second and the third try of one call.
+_PAUSES = (0.2, 1.0)
+#: Others send these too, so they need a third death, and another worker's opinion.
+_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGXCPU, signal.SIGBUS)
+_HELD_UP = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP, psutil.STATUS_DISK_SLEEP)
+
+#: What runs in the child: a function of a scenario, calls and a clock, which yields the calls' outcomes.
+Maker = Callable[..., Iterator[Batch]]
+#: Told every tick which call is running, if any, and for how long it has. It may raise to end the work.
+Watcher = Callable[[Call | None, float], None]
+
+
+@dataclass
+class _MishapError(Exception):
+    """The child is gone."""
+
+    #: The failure to record if it happens `strikes` times in one call; None if it is never the call's.
+    verdict: str | None
+    strikes: int
+    #: What to say of it; empty if nothing.
+    note: str
+    is_doubtful: bool = False
+
+
+class Child:
+    """Started when it is needed, and again after it ends."""
+
+    _spares: ClassVar[list["Child"]] = []
+
+    def __init__(self) -> None:
+        self._resources = ExitStack()
+        self._process: subprocess.Popen[bytes] | None = None
+        self.place = (0, IDLE)
+
+    @classmethod
+    def start_spare(cls) -> None:
+        cls._spares.append(cls().start())
+
+    @classmethod
+    @contextmanager
+    def borrowed(cls) -> Iterator["Child"]:
+        try:
+            child = cls._spares.pop()
+        except IndexError:
+            child = cls()
+        try:
+            yield child
+        finally:
+            cls._spares.append(child)
+
+    def start(self) -> Self:
+        if self._process is None:
+            with ExitStack() as theirs, ExitStack() as ours:
+                memory = theirs.enter_context(_anonymous_file())
+                memory.truncate(CLOCK_BYTES)
+                self._clock = CallClock(mmap.mmap(memory.fileno(), CLOCK_BYTES))
+                mine, channel = Pipe()
+                self._connection, _ = ours.enter_context(mine), theirs.enter_context(channel)
+                lifeline, held = Pipe(duplex=False)
+                ours.enter_context(held), theirs.enter_context(lifeline)
+                descriptors = [channel.fileno(), memory.fileno(), lifeline.fileno()]
+                self._process = subprocess.Popen(
+                    [*python_command("sim.execution.child"), *map(str, descriptors)],
+                    stdin=subprocess.DEVNULL,
+                    stdout=2,  # what a method prints stays out of the driver's tables
+                    env=os.environ | WORKER_ENVIRONMENT | {"PYTHONUNBUFFERED": "1"},
+                    pass_fds=descriptors,
+                    start_new_session=True,
+                )
+                self._resources = ours.pop_all()
+        return self
+
+    def close(self) -> None:
+        """With any processes that a method has started."""
+        if self._process is not None:
+            with suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            with suppress(subprocess.TimeoutExpired):  # one that waits for a dead disk cannot be killed
+                self._process.wait(5)
+            self._resources.close()
+            self._process = None
+
+    def run(
+        self, make: Maker, payload: "Payload", calls: Sequence[Call], limit: float | None, watch: Watcher
+    ) -> Iterator[Batch]:
+        self.start()
+        self._clock.point_at(0, IDLE)
+        kind = BATCH
+        try:
+            self._connection.send((make, payload, calls, sys.path))
+            while kind == BATCH:
+                self._wait(calls, limit, watch)
+                kind, content = self._connection.recv()
+                if kind == BATCH:
+                    yield content
+        except (EOFError, ConnectionError):
+            raise self._death() from None
+        finally:
+            self.place = self._clock.place
+            if kind != DONE:
+                self.close()
+        if kind != DONE:
+            raise _MishapError(content if kind == NO_MEMORY else None, 2, content, is_doubtful=True)
+
+    def _wait(self, calls: Sequence[Call], limit: float | None, watch: Watcher) -> None:
+        """Time counts in ticks, so none passes while the job is suspended, loading code or waiting for a disk."""
+        assert self._process is not None
+        place, running, excused, last = self._clock.place, 0.0, 0.0, time.monotonic()
+        watch(None, 0)
+        while not self._connection.poll(_TICK_SECONDS):
+            if self._process.poll() is not None and not self._connection.poll():  # its own children hold the pipe
+                raise EOFError
+            step, last = min(time.monotonic() - last, 10 * _TICK_SECONDS), time.monotonic()
+            if place != (place := self._clock.place) or place[1] == IDLE:
+                running = excused = 0.0
+            elif self._clock.is_loading or self._is_held_up():
+                excused += step
+            else:
+                running += step
+            if limit is not None and running > limit:
+                raise _MishapError(f"{TIMED_OUT}{limit:g}s", 1, "")
+            if limit is not None and excused > max(limit, _LONGEST_EXCUSE_SECONDS):
+                raise _MishapError(None, 1, f"it has been loading code or waiting for a disk for {excused:.0f} s")
+            is_usual = excused < _USUAL_EXCUSE_SECONDS
+            watch(None if place[1] == IDLE else calls[place[0]], running if is_usual else running + excused)
+
+    def _is_held_up(self) -> bool:
+        with suppress(psutil.Error, OSError):
+            return self._process is not None and psutil.Process(self._process.pid).status() in _HELD_UP
+        return False
+
+    def _death(self) -> _MishapError:
+        assert self._process is not None
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(5)
+        status = self._process.returncode or 0
+        from_outside = -status in _FROM_OUTSIDE
+        how = f"signal {-status}, {signal.strsignal(-status)}" if status < 0 else f"exit status {status}"
+        return _MishapError(KILLED, 2 + from_outside, f"its process ended ({how})" * bool(status), from_outside)
+
+
+@dataclass
+class Supervisor:
+    child: Child
+    #: Seconds for one call.
+    limit: float | None
+    watch: Watcher
+    #: What went wrong and was tried again.
+    notes: list[str] = field(default_factory=list)
+
+    def batches(self, make: Maker, payload: "Payload", calls: Sequence[Call]) -> Iterator[Batch]:
+        """An outcome for each call, however many children that takes."""
+        verdicts: dict[int, Failure] = {}
+        strikes: Counter[tuple[int, str | None]] = Counter()
+        done = 0
+        while done < len(calls):
+            if done in verdicts:
+                yield Batch.failed(verdicts.pop(done))
+                done += 1
+                continue
+            first, stop = done, min(verdicts, default=len(calls))
+            try:
+                for batch in self.child.run(make, payload, calls[first:stop], self.limit, self.watch):
+                    done += batch.size
+                    yield batch
+            except _MishapError as mishap:
+                index, stage = self.child.place
+                at = min(max(first + index, done), len(calls) - 1)
+                verdict = mishap.verdict if stage != IDLE and at == first + index else None
+                strikes[at, verdict] += 1
+                if verdict is None or strikes[at, verdict] < mishap.strikes:
+                    self._pause(calls[at], mishap, strikes[at, verdict] if verdict is None else 0)
+                    continue
+                lost = [k for k in range(at, stop) if calls[k][0] == calls[at][0]] if stage == DRAWING else [at]
+                reason = DRAWING_FAILED * (stage == DRAWING) + verdict
+                verdicts |= dict.fromkeys(lost, Failure(reason, mishap.is_doubtful))
+
+    def _pause(self, call: Call, mishap: _MishapError, tries: int) -> None:
+        cause = mishap.note or "its process ended"
+        if tries > len(_PAUSES):
+            raise MachineError(f"{cause}, at replicate {call[0]}")
+        if mishap.note:
+            self.notes.append(f"replicate {call[0]}, {call[1]}: {cause}")
+        if mishap.note and tries:
+            time.sleep(_PAUSES[tries - 1])
+
+
+def _anonymous_file() -> Any:
+    """In memory where possible, as a node's temporary folder can be full."""
+    return os.fdopen(os.memfd_create("clock"), "r+b") if hasattr(os, "memfd_create") else tempfile.TemporaryFile()

@@ -1,0 +1,59 @@
+"""The Dask task: a worker has its child compute one block."""
+
+import pickle
+import time
+from functools import partial
+from typing import Any
+
+from sim.execution.child.calls import batches
+from sim.execution.messages.orders import Order, Reply
+from sim.execution.messages.outcomes import Call, MachineError
+from sim.execution.reporting import runlog
+from sim.execution.worker.collecting import collect
+from sim.execution.worker.supervisor import Child, Supervisor
+from sim.wording import describe_error
+
+_PULSE_SECONDS = 2.0
+
+
+def run_block(payload_bytes: bytes, order_bytes: bytes) -> Reply:
+    """The arguments are pickled already, which spares Dask a walk through them."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    reply = Reply(worker.address, runlog.node(), runlog.processor())
+    try:
+        payload, order = pickle.loads(payload_bytes), pickle.loads(order_bytes)
+        with Child.borrowed() as child:
+            supervisor = Supervisor(child, order.limit, _SlowCallReporter(worker, order), reply.notes)
+            _hear_witnesses(supervisor, order)
+            result = collect(payload, order, partial(supervisor.batches, batches, payload))
+            _hear_witnesses(supervisor, order)
+            reply.result = result
+    except Exception as error:
+        reply.trouble = str(error) if isinstance(error, MachineError) else describe_error(error)
+    return reply
+
+
+def _hear_witnesses(supervisor: Supervisor, order: Order) -> None:
+    for payload, call in order.witnesses:
+        (batch,) = supervisor.batches(batches, pickle.loads(payload), [call])
+        for reason, is_doubtful in batch.failures.values():
+            if is_doubtful:
+                raise MachineError(f"{reason}, even in a replicate of {call[1]} that completes elsewhere")
+
+
+class _SlowCallReporter:
+    """Tells the driver of a long call, and ends the work if the driver no longer wants it."""
+
+    def __init__(self, worker: Any, order: Order) -> None:
+        self._worker, self._order, self._key = worker, order, worker.get_current_task()
+        self._due = 0.0
+
+    def __call__(self, call: Call | None, seconds: float) -> None:
+        task = self._worker.state.tasks.get(self._key)
+        if task is None or task.state == "cancelled":
+            raise MachineError("the block was cancelled")
+        if call is not None and seconds > self._order.slow_after and time.monotonic() > self._due:
+            self._due = time.monotonic() + max(_PULSE_SECONDS, seconds / 10)
+            self._worker.log_event(self._order.topic, [self._key, *call, seconds, runlog.node()])

@@ -1,0 +1,119 @@
+"""Which replicates are committed, and how many failed or warned, and what they cost; from the journal alone."""
+
+import math
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from sim.store.journal import Marker
+from sim.store.manifest import Manifest
+from sim.wording import kind_of
+
+_MOST_REASONS = 50  # per method and scenario; messages that quote numbers can all differ
+_OTHER_REASONS = "other reasons (`covsim export` lists each)"
+_OTHER_WARNINGS = "other warnings (`covsim export` lists each)"
+
+
+@dataclass
+class MethodCounts:
+    """One method in one scenario."""
+
+    #: Ascending start, stop, start, stop, … of the committed stretches.
+    edges: list[int] = field(default_factory=list)
+    committed: int = 0
+    reasons: Counter[str] = field(default_factory=Counter)
+    #: Replicates with any warning; and by kind of warning, how many, the first of them, and its text there.
+    warned: int = 0
+    warnings: dict[str, tuple[int, int, str]] = field(default_factory=dict)
+    timed: int = 0
+    seconds: float = 0.0
+
+    @property
+    def seconds_each(self) -> float:
+        return self.seconds / self.timed if self.timed else math.nan
+
+    def add_warning(self, message: str, count: int, first: int) -> None:
+        kind = kind_of(message)
+        if kind not in self.warnings and len(self.warnings) >= _MOST_REASONS:
+            kind = message = _OTHER_WARNINGS
+        known = self.warnings.get(kind, (0, first, message))
+        self.warnings[kind] = (known[0] + count, *min(known[1:], (first, message)))
+
+    @property
+    def failed(self) -> int:
+        return self.reasons.total()
+
+    @property
+    def completed(self) -> int:
+        return self.committed - self.failed
+
+    def has(self, replicate: int) -> bool:
+        return bisect_left(self.edges, replicate + 1) % 2 == 1
+
+    def flip(self, start: int, stop: int) -> None:
+        """Add a stretch that was wholly absent, or remove one that was wholly present."""
+        for edge in (start, stop):
+            place = bisect_left(self.edges, edge)
+            if self.edges[place : place + 1] == [edge]:
+                del self.edges[place]
+            else:
+                self.edges.insert(place, edge)
+
+
+class Counts:
+    def __init__(self, manifest: Manifest, markers: Iterable[Marker] = ()) -> None:
+        self.manifest = manifest
+        self._cells: defaultdict[tuple[int, int], MethodCounts] = defaultdict(MethodCounts)
+        for marker in markers:
+            self.add(marker)
+
+    def add(self, marker: Marker) -> None:
+        block = marker.block
+        for method in block.methods:
+            cell = self._cells[block.scenario, method]
+            cell.flip(block.start, block.stop)
+            cell.committed += block.size
+            if (seconds := marker.seconds_of(method)) is not None:
+                cell.timed += block.size
+                cell.seconds += seconds * block.size
+        for method, messages, count, first in marker.warnings:
+            self._cells[block.scenario, method].warned += count
+            for message in messages:
+                self._cells[block.scenario, method].add_warning(message, count, first)
+        for method, reason, count in marker.failures:
+            reasons = self._cells[block.scenario, method].reasons
+            reasons[reason if reason in reasons or len(reasons) < _MOST_REASONS else _OTHER_REASONS] += count
+
+    def cells(self, scenario: int) -> dict[str, MethodCounts]:
+        """By method name."""
+        return {name: self._cells[scenario, method] for name, method in self.manifest.method_ids.items()}
+
+    def all_cells(self) -> list[MethodCounts]:
+        return [cell for scenario in self.manifest.scenarios for cell in self.cells(scenario.id).values()]
+
+    def proven_methods(self) -> list[str]:
+        """Those with at least one completed replicate."""
+        by_scenario = [self.cells(scenario.id) for scenario in self.manifest.scenarios]
+        return [name for name in self.manifest.method_ids if any(cells[name].completed for cells in by_scenario)]
+
+    def progress(self) -> tuple[int, int]:
+        """(done, planned) replicates over all scenarios; one counts in proportion to its methods done."""
+        done = sum(cell.committed for cell in self.all_cells()) // len(self.manifest.method_ids)
+        return done, sum(map(self.manifest.planned, self.manifest.scenarios))
+
+    def failures(self) -> list[dict[str, object]]:
+        return [
+            {"scenario": scenario.labels, "method": name, "reason": reason, "count": count}
+            for scenario in self.manifest.scenarios
+            for name, cell in self.cells(scenario.id).items()
+            for reason, count in sorted(cell.reasons.items(), key=lambda item: (-item[1], item[0]))
+        ]
+
+    def warnings(self) -> list[dict[str, object]]:
+        return [
+            {"scenario": scenario.labels, "method": name, "message": message, "count": count, "replicate": first}
+            for scenario in self.manifest.scenarios
+            for name, cell in self.cells(scenario.id).items()
+            for count, first, message in sorted(cell.warnings.values(), key=lambda entry: (-entry[0], entry[1:]))
+        ]

@@ -1,0 +1,66 @@
+"""The global random generators, which older code draws from in place of `rng`.
+
+They are NumPy's (also behind a frozen scipy law), Python's, and numba's copies of both.
+"""
+
+import hashlib
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from estimators.common import library_internals
+
+State = tuple[Any, Any]
+
+
+def numpys() -> np.random.RandomState:
+    generator: np.random.RandomState = np.random.random.__self__  # type: ignore[attr-defined]
+    return generator
+
+
+def pythons() -> random.Random:
+    generator: random.Random = random.random.__self__  # type: ignore[attr-defined]
+    return generator
+
+
+def seed(*key: int) -> None:
+    """Give each generator its own stream, named by the key."""
+    entropy = hashlib.blake2b(b" ".join(b"%d" % part for part in key)).digest()
+    np.random.seed(np.frombuffer(entropy, "<u4", 4))
+    random.seed(int.from_bytes(entropy[16:32], "little"))
+    library_internals.seed_numba(entropy[32:48], entropy[48:])
+
+
+def state() -> State:
+    return np.random.get_state(legacy=False), random.getstate()
+
+
+def restore(saved: State) -> None:
+    np.random.set_state(saved[0])
+    random.setstate(saved[1])
+
+
+def position() -> tuple[int, ...]:
+    """A number for each of them, which changes with every draw from it."""
+    now: Any = np.random.get_state(legacy=False)
+    of_numpy = b"".join(np.asarray(part).tobytes() for part in (*now["state"].values(), now["has_gauss"]))
+    of_numba = (hash((index, *words)) for index, words in library_internals.numba_generator_states())
+    return hash(of_numpy), hash(random.getstate()), *of_numba
+
+
+def moved_since(before: tuple[int, ...]) -> tuple[int, ...]:
+    """The positions of those that have been drawn from, or seeded."""
+    return tuple(now for then, now in zip(before, position(), strict=False) if then != now)
+
+
+@contextmanager
+def borrowed() -> Iterator[None]:
+    """Leave the caller's generators as they were."""
+    saved = state()
+    try:
+        yield
+    finally:
+        restore(saved)
