@@ -30,7 +30,7 @@ gallery: $(VENV)/installed
 
 # Kill the driver at 50 random moments, and run 50 studies under chaos; CI does a few, and one.
 crash-test: $(VENV)/installed-dev
-	COVSIM_KILLS=50 COVSIM_CHAOS=50 bash .ci/slurm with $(BIN)/python -m pytest tests/sim -k "random_moments or chaos"
+	COVSIM_KILLS=50 COVSIM_CHAOS=50 bash .ci/slurm with $(BIN)/python -m pytest tests -k "random_moments or chaos"
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks

@@ -10,6 +10,7 @@ from sim.execution.worker.pool import WORKER_ENVIRONMENT
 
 SECTIONS = {
     "own": "replicates:own_method",
+    "small": "replicates:small_study",
     "shipped": "replicates:shipped_methods",
     "intervals": "kernels:intervals",
     "r": "kernels:r_calls",

@@ -14,8 +14,9 @@ from benchmarks.measuring import Row, beside, in_r, ms, scenario, seconds
 from estimators import competing_risks, cox, current_status
 from sim.execution.child.call_clock import CallClock
 from sim.execution.child.calls import batches
+from sim.execution.messages.orders import Order
 from sim.execution.messages.payload import payloads
-from sim.execution.worker.task import Order, collect
+from sim.execution.worker.collecting import collect
 from sim.r.function import RFunction
 from sim.store.journal import Block
 from sim.studies.scenario import Scenario

@@ -6,8 +6,12 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
+import sim
 from benchmarks.kernels import QUOTED, ROOT
-from benchmarks.measuring import COVSIM, Row, beside, ms, watch
+from benchmarks.measuring import COVSIM, Row, beside, ms, seconds, watch
+from benchmarks.z_interval import z
 
 _Z_INTERVAL = ROOT / "benchmarks/z_interval"
 _REPLICATES = {"likelihood_ratio": 131_072, "naive_bias_corrected": 2048, "smooth_bootstrap": 2048, "sen_xu": 8192}
@@ -51,6 +55,27 @@ def own_method() -> Iterator[Row]:
             "a replicate": f"{1e6 * each:.1f} µs ({each / loop[0]:.1f}×)",
             "whole command": f"{whole:.1f} s ({whole / loop[1]:.1f}×)",
         }
+
+
+def small_study() -> Iterator[Row]:
+    """1,000 replicates of that z-interval from a warm Python, with everything that `sim.run` does."""
+    design, stores = {"_target_": z.normal, "truth": 0}, itertools.count()
+    with tempfile.TemporaryDirectory() as folder:
+
+        def study(cluster: str) -> None:
+            out = f"{folder}/{next(stores)}"
+            sim.run(design=design, methods=[z.z_interval], n=z.N, cluster=cluster, out=out, progress=False)
+
+        rng = np.random.default_rng(1)
+        ways = {
+            "a plain loop": lambda: [z.z_interval(z.normal(z.N, rng)) for _ in range(1000)],
+            "`cluster=serial`": lambda: study("serial"),
+            "`cluster=local`": lambda: study("local"),
+        }
+        rounds = [[seconds(way, 1, warm=False) for way in ways.values()] for _ in range(8)]
+    times = np.median(rounds[1:], axis=0)
+    for name, took in zip(ways, times, strict=True):
+        yield {"through": name, "whole study": ms(took), "against the loop": f"{took / times[0]:.0f}×"}
 
 
 def shipped_methods() -> Iterator[Row]:

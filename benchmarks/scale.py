@@ -1,13 +1,17 @@
-"""How busy the driver keeps many workers. They are light ones, which share a process, and the method sleeps."""
+"""How busy the driver keeps many workers, when the method only sleeps.
+
+One machine cannot hold a process for each of them. So here they share a few, and make the calls in their own threads.
+"""
 
 import asyncio
 import itertools
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 from distributed import Scheduler, Worker
@@ -16,7 +20,11 @@ import sim
 from benchmarks.kernels import ROOT
 from benchmarks.measuring import COVSIM, Row, watch
 from sim.execution.backends.dask.cluster import affordable_workers
+from sim.execution.child.call_clock import CallClock
+from sim.execution.messages.outcomes import Batch, Call
+from sim.execution.messages.payload import Payload
 from sim.execution.worker.dask_settings import LOOPBACK_HTTP, quiet_dask
+from sim.execution.worker.supervisor import Maker
 
 _CODE = """
 import time
@@ -84,6 +92,16 @@ def _cluster(workers: int) -> Iterator[str]:
         yield address
 
 
+class _WithoutAChild:
+    """Stands in for a worker's supervisor."""
+
+    def __init__(self, *_: object) -> None:
+        pass
+
+    def batches(self, make: Maker, payload: Payload, calls: Sequence[Call]) -> Iterator[Batch]:
+        return make(payload.unpack(), calls, CallClock())
+
+
 async def _serve(workers: int, address: str | None) -> None:
     affordable_workers(2 * workers, sys.exit)
     options = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": LOOPBACK_HTTP}
@@ -103,5 +121,5 @@ async def _serve(workers: int, address: str | None) -> None:
 
 
 if __name__ == "__main__":
-    with quiet_dask():
+    with quiet_dask(), patch("sim.execution.worker.task.Supervisor", _WithoutAChild):
         asyncio.run(_serve(int(sys.argv[1]), next(iter(sys.argv[2:]), None)))

@@ -10,16 +10,17 @@ import zipfile
 
 import pytest
 
-from tests.conftest import ROOT
+from tests.tools import ROOT
 
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for package in ("sim", "estimators")
     for path in (ROOT / package).rglob("*.py")
 }
-#: A floor may use those before it.
-FLOORS = (
-    "wording shipped r reading config designs methods studies store execution analysis api fitting app cli __main__"
+#: A layer may import only from those before it.
+LAYERS = (
+    "wording shipped r reading config usercode designs methods studies store execution analysis api fitting app cli "
+    "__main__"
 )
 
 
@@ -43,9 +44,9 @@ def test_estimators_stand_alone():
     assert [pair for pair in imports("estimators") if pair[1].split(".")[0] not in allowed] == []
 
 
-def test_each_floor_uses_only_lower_ones():
+def test_each_layer_uses_only_lower_ones():
     def height(name):
-        return FLOORS.split().index(name.split(".")[1])
+        return LAYERS.split().index(name.split(".")[1])
 
     within = [(module, name) for module, name in imports("sim") if module != "sim" and name.startswith("sim.")]
     assert [(module, name) for module, name in within if height(name) > height(module)] == []
@@ -81,6 +82,36 @@ STUDIES = ("sim.studies.coverage", "sim.studies.bandwidth", "sim.studies.consist
 )
 def test_what_must_know_no_other_model_or_no_statistics(package, forbidden):
     assert [pair for pair in imports(package) if pair[1].startswith(forbidden)] == []
+
+
+def test_the_driver_knows_no_backend_by_name():
+    allowed = ("sim.execution.backends.interface", "sim.execution.backends.choice")
+    named = [name for _, name in imports("sim.execution.driver") if re.search("backends|slurm|distributed", name)]
+    assert [name for name in named if not name.startswith(allowed)] == []
+
+
+def test_no_two_classes_of_sim_share_a_name():
+    trees = [ast.parse(path.read_text()) for module, path in MODULES.items() if module.startswith("sim.")]
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert {name for name in names if names.count(name) > 1} == set()
+
+
+def test_private_interfaces_of_libraries_are_used_in_one_module():
+    private = re.compile(r"(?!estimators|sim|__future__)\w+(\.\w+)*\.(_[a-z]|core\.)")
+    documented = ("numba.core.event", "hydra.core.global_hydra", "hydra.core.override_parser")
+    found = [name for _, name in imports("sim") + imports("estimators") if private.match(name)]
+    assert [name for name in found if not name.startswith(documented)] == []
+
+
+def test_each_test_file_has_the_path_of_its_module():
+    for path in (path for package in ("sim", "estimators") for path in (ROOT / "tests" / package).rglob("test_*.py")):
+        package, name = ".".join(path.relative_to(ROOT / "tests").parent.parts), path.stem.removeprefix("test_")
+        assert {f"{package}.{name}", f"{package}._{name}"} & MODULES.keys(), path
+
+
+@pytest.mark.parametrize("words", ["sim --help", "sim.execution.slurm.node --help"])
+def test_what_queued_jobs_of_earlier_releases_start_still_runs(words):
+    assert b"usage" in subprocess.run([sys.executable, "-P", "-m", *words.split()], capture_output=True).stdout
 
 
 def test_help_imports_nothing_slow():

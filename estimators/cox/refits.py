@@ -18,7 +18,7 @@ def baseline_steps(ends: Ints, point: Floats, origin: Floats, ranks: int, where:
         shift += origin[j] * point[levels + j]
     for k in range(levels):
         if k == 0 or point[k] > point[k - 1]:
-            where[count], values[count] = ends[k], -math.expm1(-math.exp(point[k] + shift))
+            where[count], values[count] = ends[k], -math.expm1(-np.exp(point[k] + shift))
             count += 1
     if ends[levels] < ranks - 1:  # the last rank is ∞
         where[count], values[count] = ends[levels], 1.0

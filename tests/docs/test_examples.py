@@ -1,0 +1,105 @@
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import sim
+from tests.tools import ROOT, needs_r
+
+TUTORIAL = ROOT / "docs/tutorial"
+
+
+@pytest.mark.slow
+def test_the_tutorial_has_the_exact_coverage():
+    shutil.copytree(TUTORIAL, "tutorial")
+    page = (ROOT / "docs/tutorial.md").read_text()
+    for path in (*TUTORIAL.glob("*.py"), *TUTORIAL.rglob("*.yaml")):
+        assert path.read_text() in page, path
+    # Files of the same names as covsim's packages must not get in the way.
+    for name in ("sim.py", "estimators.py"):
+        Path("tutorial", name).write_text("raise SystemExit('the wrong module')")
+    environment = os.environ | {"PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]}
+    subprocess.run(
+        ["bash", "-e", "-c", re.search(r"```sh\n(.*?)```", page, re.S)[1]], cwd="tutorial", env=environment, check=True
+    )
+    for name in ("sim.py", "estimators.py"):
+        Path("tutorial", name).unlink()
+    subprocess.run([sys.executable, "study.py"], cwd="tutorial", check=True)
+
+    methods = {}
+    exec((TUTORIAL / "binomial.py").read_text(), methods)
+    for store in ("proportion", "sawtooth"):
+        cube = sim.load(f"tutorial/results/{store}.zarr")
+        for n in cube.n.values:
+            for name in ("wald", "wilson"):
+                counts, p, found = np.arange(n + 1)[:, None], cube.t.values, cube.sel({"n": n, "method": name})
+                chance, (_, lower, upper) = stats.binom.pmf(counts, n, p), methods[name](counts, n, 0.95)
+                exact = (chance * ((p < lower) | (p > upper))).sum(axis=0)
+                assert (abs(found.noncoverage - exact) <= 4 * np.sqrt(exact * (1 - exact) / 10_000)).all()
+                assert (abs(found.length - (chance * (upper - lower)).sum(axis=0)) <= 4 * found.length_mcse).all()
+                assert (abs(found.mse - p * (1 - p) / n) <= 4 * found.mse_mcse).all()
+
+
+@pytest.mark.slow
+def test_the_manuals_example_covers():
+    Path("example.py").write_text(re.search(r"```python\n(.*?)```", (ROOT / "docs/own-code.md").read_text(), re.S)[1])
+    subprocess.run([sys.executable, "example.py"], check=True)
+    assert (abs(sim.load("results/effect.zarr").noncoverage - 0.05) < 0.015).values.ravel().tolist() == [True, True]
+
+
+def shell(page, folder):
+    environment = os.environ | {"PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]}
+    script = re.search(r"```sh\n(.*?)```", page, re.S)[1]
+    subprocess.run(["bash", "-e", "-c", script], cwd=folder, env=environment, check=True)
+
+
+@pytest.mark.slow
+def test_the_starter_project(cli):
+    assert cli("init new")[0] == 0
+    shell(Path("new/README.md").read_text(), "new")
+    assert sim.load("new/results/study.zarr").rejection.max() > 0.9
+    assert "#SBATCH" in cli("submit --config-dir new/conf experiment=study cluster=mysite --dry-run")[1]
+    assert "nothing was written" in cli("init new")[2]
+
+
+@pytest.mark.slow
+@needs_r
+def test_the_paper():
+    shutil.copytree(ROOT / "docs/paper", "paper")
+    page = (ROOT / "docs/paper.md").read_text()
+    assert all(path.read_text() in page for path in Path("paper").rglob("*.*") if path.suffix != ".pyc")
+    shell(page, "paper")
+    cube = sim.load("paper/results/paper.zarr").squeeze()
+    assert_allclose(cube.model_se, cube.empirical_se, rtol=0.15)
+    assert (abs(cube.noncoverage - 0.05) < 0.04).all()
+    assert (abs(cube.bias) < 4 * cube.bias_mcse).all()
+    assert (
+        abs(cube.rejection - (cube.truth / cube.model_se - 1.96).pipe(lambda z: z.copy(data=stats.norm.cdf(z)))) < 0.09
+    ).all()
+    assert Path("paper/power.pdf").exists()
+
+
+def test_the_documented_ways_into_r(run, cli):
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(ncdf4)"], capture_output=True).returncode
+    ):
+        pytest.skip("R with ncdf4 is not installed")
+    cube = run("methods=[likelihood_ratio,sen_xu] n=100,1000 replicates=20 bootstraps=50", "results/compare.zarr")
+    section = (ROOT / "docs/cube.md").read_text().split("## In R\n")[1].split("\n## ")[0]
+    for words in re.findall(r"(?m)^covsim (.+)$", section):
+        assert cli(words)[0] == 0
+    snippets = re.findall(r"(?s)```r\n(.*?)```", section)
+    assert len(snippets) == 2
+    for code in snippets:
+        Path("read.R").write_text(code + "\ncat(format(curve, digits = 15))")
+        printed = subprocess.run(["Rscript", "read.R"], capture_output=True, text=True, check=True).stdout
+        assert_allclose(np.array(printed.split(), float), cube.noncoverage.sel(n=1000, procedure="sen_xu"))

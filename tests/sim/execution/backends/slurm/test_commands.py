@@ -1,0 +1,37 @@
+import pytest
+
+from tests.slurm_tools import SMALL, drained, jobs, needs_slurm
+
+pytestmark = [needs_slurm, pytest.mark.slow, pytest.mark.xdist_group("slurm")]
+
+#: Memory only per CPU; another cluster; a hidden partition; and a banner from every sbatch.
+STRICT_SITE = """
+refuse() { echo "$name: error: $1" >&2; exit 1; }
+words=() chosen=
+for word in "$@"; do [ "$word" = --clusters=other ] && chosen=1 || words+=("$word"); done
+set -- "${words[@]}"
+if [ $name = sbatch ]; then
+    script=$(grep -v "^#SBATCH --clusters=other")
+    grep -q -- --mem-per-cpu <<< "$script" || refuse "this site needs --mem-per-cpu"
+    reply=$($real "$@" <<< "$script") && printf 'Welcome!\\n%s;other\\n' "$reply"
+    exit
+fi
+[ -n "$chosen" ] || refuse "Invalid job id specified"
+[ $name != squeue ] || { echo "CLUSTER: other"; [[ " $* " = *" --all "* ]] || exit 0; }
+"""
+
+
+def test_a_strict_site(submit, faults, cli):
+    faults.site(STRICT_SITE)
+    faults.next_call("scontrol", "fail")
+    job, log = submit(SMALL, "cluster.directives=--clusters=other")
+    assert f"Driver job {job}:" in cli("status a.zarr")[1]
+    text = drained(log)
+    assert ("Saved in" in text, text.count("Submitted worker job"), "failed, and" in text) == (True, 2, False)
+
+
+def test_an_sbatch_that_gave_no_answer_is_not_repeated_if_it_landed(submit, faults):
+    (faults.folder / "sbatch.0").write_text('exec $real "$@"')  # --test-only
+    faults.next_call("sbatch", "hang after")
+    job, _ = submit(f"{SMALL} cluster.command_timeout=2s")
+    assert jobs("--name=covsim-a") == [job]

@@ -1,0 +1,27 @@
+import importlib
+import sys
+from importlib.machinery import SourceFileLoader
+from pathlib import Path
+
+import numba
+
+from sim.execution.child.call_clock import CallClock
+from sim.execution.child.call_warnings import collecting_warnings
+from sim.execution.child.loading import stopped_while_loading
+
+
+def test_importing_and_compiling_are_marked_as_loading(monkeypatch):
+    Path("noisy_module.py").write_text("import warnings\nwarnings.warn('at import')\n")
+    monkeypatch.syspath_prepend(Path.cwd())
+    clock, steps, finders = CallClock(), [], list(sys.meta_path)
+    count = clock.count_loading
+    monkeypatch.setattr(clock, "count_loading", lambda step: (steps.append(step), count(step)))
+    with stopped_while_loading(clock), collecting_warnings(clock) as heard:
+        module = importlib.import_module("noisy_module")
+        assert (heard, sum(steps), len(steps) > 0) == ([], 0, True)
+        add = numba.njit(lambda x: x + 1)
+        steps.clear()
+        add(1)
+        assert (sum(steps), len(steps) > 0) == (0, True)
+    assert type(module.__loader__) is type(module.__spec__.loader) is SourceFileLoader
+    assert (sys.meta_path, clock.is_loading) == (finders, False)

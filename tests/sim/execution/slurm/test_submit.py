@@ -1,0 +1,55 @@
+from pathlib import Path
+
+import pytest
+
+import sim
+from tests.slurm_tools import QUICK_STUDY, drained, needs_slurm
+from tests.tools import assert_same_cube
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
+
+
+def test_dry_run_prints_the_script(cli):
+    status, script, _ = cli("submit experiment=sen_xu cluster=campus cluster.account=a$b --dry-run")
+    assert status == 0
+    assert all(
+        line in script.splitlines()
+        for line in ("#SBATCH --partition=short", '#SBATCH --account="a$b"', "module load python")
+    )
+    assert "#SBATCH --ntasks=2" in cli("submit cluster=whole_nodes --dry-run")[1]
+    assert not Path("results").exists()
+
+
+def test_no_sbatch_or_no_slurm_config(cli, monkeypatch):
+    monkeypatch.setenv("PATH", "/nowhere")
+    assert cli("submit cluster=slurm")[::2] == (
+        2,
+        "covsim: error: sbatch was not found: run this on a Slurm login node, or use cluster=local\n",
+    )
+    assert "needs cluster=slurm" in cli("submit experiment=sen_xu")[2]
+    assert "level must" in cli("submit cluster=slurm level=95")[2]
+    assert "line break" in cli("submit cluster=slurm --dry-run", "cluster.queue=a\nrm x")[2]
+    assert not Path("results").exists()
+
+
+@needs_slurm
+def test_a_rejected_job(cli):
+    status, _, errors = cli("submit cluster=slurm cluster.queue=nowhere")
+    assert (status, "Slurm rejected the job" in errors, "partition" in errors) == (2, True, True)
+    assert not Path("results").exists()
+
+
+@needs_slurm
+def test_to_completion_with_awkward_names_then_a_resumption_in_one_allocation(submit, run):
+    store = """odd 'dir' "x" $HOME `id` 5%j;/a b.zarr"""
+    Path("sim.py").write_text("raise SystemExit('the wrong module')")
+    _, log = submit(f"--config-dir conf {QUICK_STUDY}", f"out={store}")
+    assert sim.status(store)["planned"] == 400
+    assert "Saved in" in drained(log)
+    assert_same_cube(store, run(QUICK_STUDY, "clean.zarr"))
+    assert not list(log.parent.glob("tls-*"))
+    Path("odd").symlink_to(Path(store).parent)
+    Path("odd/a b.zarr").rename("b.zarr")
+    _, log = submit("b.zarr replicates=500 cluster.mode=allocation")
+    assert "worker job" not in drained(log)
+    assert_same_cube("b.zarr", run(f"{QUICK_STUDY} replicates=500", "clean.zarr"))

@@ -1,0 +1,31 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sim.store.sums import SumTree, block_sums, measure_shapes
+from sim.studies.coverage import STUDY
+from sim.studies.protocol import Layout
+
+
+@given(st.randoms(use_true_random=False), st.integers(1, 300))
+def test_sums_do_not_depend_on_the_blocks_or_their_order(random, replicates):
+    scalars = dict.fromkeys(("mean_bandwidth", "unstudentised_points", "failed_resamples"), ())
+    variables = dict.fromkeys(("estimate", "lower", "upper"), ("t",)) | scalars
+    layout = Layout({"t": [1, 2]}, variables, {"truth": (("t",), [0, 0]), "nominal": ((), 0.05)}, {"": "x"})
+    rows = np.random.default_rng(replicates).lognormal(0, 5, (replicates, layout.width))
+    rows[:, 0] = np.arange(replicates) % 7 == 3
+
+    def total(largest):
+        blocks, start, tree = [], 0, SumTree(measure_shapes(STUDY, layout))
+        while start < replicates:
+            size = random.choice(
+                [s for s in (1, 2, 4, 8, 64, 256) if s <= min(largest, replicates - start) and start % s == 0]
+            )
+            blocks.append((start, size))
+            start += size
+        random.shuffle(blocks)
+        for start, size in blocks:
+            tree.add(start, size, block_sums(STUDY, layout, rows[start : start + size]))
+        return [(a.count.tobytes(), a.total.tobytes(), a.squares.tobytes()) for a in tree.averages().values()]
+
+    assert total(1) == total(256)

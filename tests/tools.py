@@ -1,0 +1,71 @@
+"""Helpers for tests that run studies."""
+
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import sim
+
+#: A user's own project: a quick design, and methods that misbehave on request.
+PROJECT = Path(__file__).parent / "project"
+COMMAND = [sys.executable, "-P", "-m", "sim"]
+#: The coordinates to drop where two methods are compared.
+NAMES = ["method", "procedure"]
+
+
+ROOT = Path(__file__).parent.parent
+needs_r = pytest.mark.skipif(shutil.which("Rscript") is None, reason="R is not installed")
+
+
+def wait_for(condition, seconds=120):
+    deadline, asked = time.monotonic() + seconds, time.monotonic()
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited too long"
+        time.sleep(0.05 + min(2 * (time.monotonic() - asked), 0.25))  # asking takes a core from what is waited for
+        asked = time.monotonic()
+    return found
+
+
+def start(words, *more, **options):
+    """The command in a process of its own."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen([*COMMAND, *words.split(), *more], **pipes | options)
+
+
+def finish(process, expected=0):
+    output = process.communicate(timeout=240)[0]
+    assert process.returncode == expected, output
+    assert "Traceback" not in output, output
+    return output
+
+
+def done(store):
+    try:
+        return sim.status(store)["done"]
+    except sim.InputError:
+        return 0
+
+
+def assert_same_cube(first, second):
+    """Bit for bit, in the summary and in every replicate; but for the times."""
+    cubes = (sim.load(cube) if isinstance(cube, str | Path) else cube for cube in (first, second))
+    first, second = (cube.drop_vars("cpu_seconds") for cube in cubes)
+    assert set(first.variables) == set(second.variables)
+    for name, variable in first.variables.items():
+        assert variable.dims == second[name].dims
+        one, other = variable.values, second[name].values
+        assert one.tolist() == other.tolist() if one.dtype.kind in "UO" else one.tobytes() == other.tobytes(), name
+
+
+def edit(old, new, file="mine.py"):
+    text = Path(file).read_text()
+    assert old in text
+    Path(file).write_text(text.replace(old, new))
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
