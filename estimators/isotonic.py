@@ -5,12 +5,15 @@ positives so far in the low half. Adding or subtracting points then adds or subt
 comparison is exact.
 """
 
+from typing import Any
+
 import numpy as np
 
 from estimators._jit import compiled, inlined
 from estimators.common.types import Floats, Ints
 
-ONE_SUBJECT = np.int64(1 << 32)  # typed, so that a sum with a narrow integer is wide without numba too
+#: A NumPy integer, so that its sum with a narrow one is wide under NUMBA_DISABLE_JIT=1 too.
+ONE_SUBJECT: Any = np.int64(1 << 32)
 _ONE = np.uint64(1)  # unsigned indices spare numba's check for negative ones
 
 

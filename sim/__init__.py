@@ -1,9 +1,11 @@
 """covsim's framework: run Monte Carlo studies, load and analyse their cubes, fit your own data."""
 
-from typing import TYPE_CHECKING
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 from estimators.common.lazy import lazy_exports
 from estimators.errors import InputError
+from sim.python_errors import for_python
 
 if TYPE_CHECKING:
     from sim.analysis.export import export
@@ -34,7 +36,7 @@ __all__ = [
     "summarise",
 ]
 
-__getattr__, __dir__ = lazy_exports(
+_find, __dir__ = lazy_exports(
     __name__,
     {
         "check": "sim.fitting.check:check",
@@ -51,3 +53,8 @@ __getattr__, __dir__ = lazy_exports(
         "summarise": "sim.analysis.measures:summarise",
     },
 )
+
+
+@cache
+def __getattr__(name: str) -> Any:
+    return for_python(_find(name))

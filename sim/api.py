@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from estimators.errors import InputError
-from sim.config import catalogue, trees
+from sim.config import catalogue
 from sim.config.overrides import Override, parse_override
-from sim.config.request import Inline, Repair, Request, new_request, resumed_request
+from sim.config.request import Repair, Request, new_request, resumed_request
 from sim.execution.driver.loop import run_study
 from sim.execution.messages.stopping import INTERRUPTED, TERMINATED, CallError, StopRequest
-from sim.execution.reporting.progress import Reporter, WarningReporter, default_reporter
+from sim.execution.reporting.progress import InPython, Reporter, WarningReporter, default_reporter
 from sim.store.reader import load
 from sim.store.recovery import read_or_rebuild
-from sim.usercode import finder
+from sim.usercode.keywords import as_overrides
+from sim.usercode.values import name_of
 from sim.wording import names_in
-
-#: For these a list is a sweep; for `grid` and `bandwidth` it is one value.
-_SWEPT_BY_LISTS = ("n", "design", "level", "bootstraps", "seed", "kernel")
 
 #: Methods, by name or as the functions themselves.
 MethodNames = str | Sequence[Any]
@@ -58,7 +54,8 @@ def run(
     **settings
         Config keys as Python values, such as `n`, `replicates` and `out`. `methods` lists names or functions, or maps
         names to functions. `design` is a name, a dict, or an object with `sample(n, rng)` and `truth(grid)`. `sweep`
-        maps keys to lists of values. `scenarios` lists settings that go together, as [{"n": 20, "design.sd": 1}, …], or
+        maps keys to lists of values, or to dicts of values by their labels. A setting of a design or method can be any
+        object. `scenarios` lists settings that go together, as [{"n": 20, "design.sd": 1}, …], or
         is a table of them.
 
     Returns
@@ -82,7 +79,7 @@ def run(
     # Methods of one's own stand alone, unless an experiment is named.
     named = "experiment" in settings or any(text.startswith("experiment=") for text in overrides)
     bare = [Override("experiment", [None])] if "methods" in settings and not named else []
-    parsed = [*bare, *map(parse_override, overrides), *_as_overrides(settings)]
+    parsed = [*bare, *map(parse_override, overrides), *as_overrides(settings)]
     request = new_request(parsed, [config_dir] if config_dir else [])
     return run_request(replace(request, repair=Repair(_names(redo), _names(drop), retry_failed)), progress)
 
@@ -131,7 +128,7 @@ def resume(
     200
     """
     root = Path(store).expanduser()
-    parsed = [*map(parse_override, overrides), *_as_overrides(settings)]
+    parsed = [*map(parse_override, overrides), *as_overrides(settings)]
     folders = catalogue.config_folders([config_dir] if config_dir else [])
     repair = Repair(_names(redo), _names(drop), retry_failed)
     return run_request(resumed_request(read_or_rebuild(root, folders).plan, root, parsed, folders, repair), progress)
@@ -139,12 +136,12 @@ def resume(
 
 def _names(given: MethodNames) -> tuple[str, ...]:
     listed = names_in(given) if isinstance(given, str) else [given] if callable(given) else given or ()
-    return tuple(entry if isinstance(entry, str) else _name(entry) for entry in listed)
+    return tuple(entry if isinstance(entry, str) else name_of(entry) for entry in listed)
 
 
 def run_request(request: Request, progress: bool | Reporter) -> xr.Dataset:
     reporter = progress if isinstance(progress, Reporter) else default_reporter() if progress else WarningReporter()
-    raised = None
+    reporter, raised = reporter if reporter is progress else InPython(reporter), None
     try:
         with StopRequest() as stop:
             result = run_study(request, stop, reporter)
@@ -160,75 +157,3 @@ def run_request(request: Request, progress: bool | Reporter) -> xr.Dataset:
         message = f"the study stopped early ({result.outcome}) at {result.done} of {result.planned} replicates"
         warnings.warn(message, stacklevel=3)
     return load(request.out)
-
-
-def _as_overrides(settings: dict[str, Any]) -> list[Override]:
-    sweeps = {key: list(values) for key, values in dict(settings.pop("sweep", {})).items()}
-    overrides = []
-    for key, value in settings.items():
-        value = str(value) if isinstance(value, Path) else trees.plain(value)
-        if key == "methods":
-            overrides.append(Override(key, [_methods(value)]))
-        elif key == "scenarios":
-            rows = value.to_dict("records") if hasattr(value, "to_dict") else value
-            overrides.append(Override(key, [[_scenario(row) for row in rows] if isinstance(rows, list) else rows]))
-        elif key in _SWEPT_BY_LISTS and isinstance(value, list):
-            sweeps[key] = value
-        elif key == "method" and isinstance(value, dict):
-            overrides += [Override(f"method.{m}.{k}", [v]) for m, own in value.items() for k, v in own.items()]
-        else:
-            overrides.append(Override(key, [_design(value) if key == "design" else value]))
-    for key, values in sweeps.items():
-        values = [_design(value) if key == "design" else trees.plain(value) for value in values]
-        if key == "design" and len({getattr(value, "name", value) for value in values}) < len(values):
-            raise InputError("the swept designs need distinct names: give each a `name` attribute or key")
-        overrides.append(Override(key, values, swept=True))
-    return overrides
-
-
-def _scenario(given: Any) -> Any:
-    """A dict under `design` with no target only changes the study's design."""
-    design = given.get("design") if isinstance(given, dict) else None
-    is_whole = design is not None and (not isinstance(design, dict) or "_target_" in design)
-    return given | {"design": _design(design)} if is_whole else given
-
-
-def _methods(given: Any) -> list[Any]:
-    if isinstance(given, Mapping):
-        named = list(given.items())
-    else:
-        listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
-        named = [(entry if isinstance(entry, str) else _name(entry), entry) for entry in listed]
-    if len(dict(named)) < len(named):
-        raise InputError("two methods have one name; pass methods={'a': first, 'b': second}")
-    return [_method(name, entry) for name, entry in named]
-
-
-def _method(name: str, entry: Any) -> Any:
-    if isinstance(entry, str) and "::" in entry:  # an R function
-        return Inline(name.rpartition("::")[2], {"_target_": entry})
-    return entry if isinstance(entry, str) else Inline(name, _target(f"method.{name}", entry))
-
-
-def _design(given: Any) -> Any:
-    if isinstance(given, str):
-        return given
-    if not isinstance(given, dict):
-        return Inline(_name(given), _target(f"design.{_name(given)}", given))
-    definition = dict(given)
-    name = definition.pop("name", None) or (_name(given["_target_"]) if callable(given.get("_target_")) else "custom")
-    if callable(given.get("_target_")):
-        definition |= _target(f"design.{name}", given["_target_"])
-    if callable(given.get("truth")):
-        definition["truth"] = _target(f"truth.{name}", given["truth"])
-    return Inline(name, definition)
-
-
-def _target(name: str, thing: Any) -> dict[str, str]:
-    return {"_target_": finder.register(name, thing)}
-
-
-def _name(thing: Any) -> str:
-    thing = thing.func if isinstance(thing, functools.partial) else thing
-    name = getattr(thing, "__name__", None) or getattr(thing, "name", None)
-    return name if isinstance(name, str) else type(thing).__name__

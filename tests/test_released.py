@@ -74,7 +74,7 @@ def test_its_store_opens_unchanged_merges_and_resumes_to_a_fresh_run(released, r
     assert old.failed[0, 3] > 0 == fresh.failed[0, 3]  # a NaN at one point now costs that point only
     assert_same_cube(run(f"{study} replicates=150"), fresh)
     assert_same_cube(run(f"{study} replicates=150", "c.zarr").sel(n=[10, 20]), fresh)
-    assert "format version 2" in released("status a.zarr", 2)
+    assert "format version 3" in released("status a.zarr", 2)
 
 
 @pytest.mark.slow
@@ -87,13 +87,13 @@ def test_code_that_is_now_refused_still_resumes_there_but_not_once_edited(releas
     with pytest.warns(UserWarning) as caught:
         new = sim.resume("a.zarr", "cluster=serial", replicates=120, progress=False)
     said = " ".join(str(warning.message) for warning in caught)
-    assert all(part in said for part in ("--redo unseeded", "method lucky gave another", "'est'"))
+    assert all(part in said for part in ("redo=['unseeded']", "method lucky gave another", "'est'"))
     assert_array_equal(new.upper[:, :, :100], old.upper)
-    with pytest.warns(UserWarning, match="--redo unseeded"):
+    with pytest.warns(UserWarning, match=r"redo=\['unseeded'\]"):
         assert (run("experiment=toy methods=[lucky] replicates=130").completed == 130).all()
     edit("Z = 1.96", "Z = 2")
     edit("+ np.random.random()", "+ 2 * np.random.random()", "legacy.py")
-    with pytest.warns(UserWarning), pytest.raises(sim.InputError, match="--redo unseeded,usual"):
+    with pytest.warns(UserWarning), pytest.raises(sim.InputError, match=r"redo=\['unseeded', 'usual'\]"):
         sim.resume("b.zarr", "cluster=serial", replicates=120, progress=False)
 
 

@@ -21,11 +21,11 @@ class Binomial:
 def wald(successes, n, level):
     p, z = successes / n, NormalDist().inv_cdf((1 + level) / 2)
     half = z * np.sqrt(p * (1 - p) / n)
-    return p, p - half, p + half
+    return {"estimate": p, "lower": p - half, "upper": p + half}
 
 
 def wilson(successes, n, level):
     p, z = successes / n, NormalDist().inv_cdf((1 + level) / 2)
     centre = (p + z**2 / (2 * n)) / (1 + z**2 / n)
     half = z * np.sqrt(p * (1 - p) / n + z**2 / (4 * n**2)) / (1 + z**2 / n)
-    return p, centre - half, centre + half
+    return {"estimate": p, "lower": centre - half, "upper": centre + half}

@@ -29,7 +29,7 @@ def reduce_to_innermost(
     count = opened = 0
     for rank in range(ranks):  # intervals are (L, R], so at one time right ends come first
         ends[count] = rank
-        count += np.int64(opened & is_right[rank])
+        count += np.int64(opened & is_right[rank])  # type: ignore[assignment]
         opened = (opened & (1 - is_right[rank])) | is_left[rank]
         passed[rank] = count
 

@@ -107,7 +107,7 @@ def _groups(scenario: StoredScenario) -> dict[tuple[str, tuple[str, ...]], dict[
     layout = scenario.layout
     groups: dict[tuple[str, tuple[str, ...]], dict[str, str]] = {}
     for name, dims in layout.variables.items():
-        if dims:
+        if dims and name not in layout.truths:
             prefix = max((p for p in layout.estimands if name.startswith(p)), key=len)
             groups.setdefault((prefix, dims), {})[name.removeprefix(prefix)] = name
     for (prefix, dims), group in groups.items():
@@ -122,6 +122,8 @@ def _piece(snapshot: Snapshot, scenario: StoredScenario, start: int, stop: int) 
     rows = results.rows
     replicate, method = np.nonzero(~np.isnan(rows[..., 0]))
     values = layout.unpack(rows[replicate, method])
+    if scenario.id not in snapshot.with_own_truths:
+        values = {name: own for name, own in values.items() if name not in layout.truths}
     calls = list(zip((start + replicate).tolist(), np.array(results.methods)[method].tolist(), strict=True))
     per_row = {
         "method": np.array(snapshot.manifest.plan.methods, dtype=object)[method],

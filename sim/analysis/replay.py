@@ -157,6 +157,8 @@ def replay(
             results[name] = replace(found, arrays=arrays, traceback=trace, warnings=tuple(dict.fromkeys(heard)))
             heard.clear()
     sample, truth = (None, {}) if drawn is None else (drawn.sample, drawn.truth)
+    if not truth and stored.id in snapshot.with_own_truths:
+        truth = {name: original.layout.constant(name) for name in original.layout.truths if drawn}
     return Replay(dict(stored.labels), replicate, sample, results, truth)
 
 
@@ -183,10 +185,12 @@ def rebind(
     settings.method = {name: settings.method[name] for name in methods}
     folders = [*catalogue.config_folders([config_dir] if config_dir else []), *manifest.plan.config_folders]
     bound = bind_scenario(stored.labels, settings, Finder(folders))
-    bound = bound.with_varying_truth() if stored.layout.varying else bound
+    bound = bound.with_only_own_truths() if stored.layout.has_only_own_truths else bound
     if bound.layout.coords != stored.layout.coords:
         raise InputError("the design's grid or estimands have changed since the run, so it cannot be replayed")
-    return replace(bound, layout=bound.layout.extending(stored.layout))
+    return replace(
+        bound, layout=bound.layout.extending(stored.layout), read_by_position=frozenset(manifest.inherited_methods)
+    )
 
 
 def _compare(row: Floats | None, failure: str, stored_row: Floats, stored_failure: str, peers: Floats) -> MethodReplay:

@@ -18,8 +18,14 @@ from sim.wording import unknown
 
 Source = xr.Dataset | str | Path
 
+_PARTS_IN_WORDS = {
+    "estimate": "estimate, so bias, MSE and empirical SE are",
+    "se": "standard error, so the model SE is",
+    "pvalue": "p-value, so the rejection rate is",
+}
 
-def as_cube(source: Source) -> xr.Dataset:
+
+def as_cube(source: Source, may_be_masked: bool = False) -> xr.Dataset:
     """A store or Dataset as a cube that has all its dimensions, even after `.sel(n=500)`, and one name for each."""
     if not isinstance(source, xr.Dataset):
         from sim.store.reader import load
@@ -29,6 +35,11 @@ def as_cube(source: Source) -> xr.Dataset:
         raise InputError("this is not a covsim cube; open one with sim.load")
     if "method" not in source.coords or PROCEDURE in source.dims:
         raise InputError("this cube has lost its dimension `method`; select without drop=True, and keep that name")
+    if not may_be_masked and ({"replicate", "t"} & set(source.completed.dims) or source.completed.isnull().any()):
+        raise InputError(
+            "this cube has been masked, as by `where`, so its summary variables no longer hold. "
+            "sim.summarise takes it; for a figure, select with `sel` or `isel`"
+        )
     cube = source.drop_vars(PROCEDURE, errors="ignore")
     if ESTIMAND in source.coords and ESTIMAND not in source.dims:  # it then labels the study's only estimand
         cube = cube.drop_vars(ESTIMAND).assign_attrs(estimands=json.dumps({"": source[ESTIMAND].item()}))
@@ -150,6 +161,7 @@ def caveat(cube: xr.Dataset) -> str:
     if failed:
         notes.append(f"{failed:,} of {done:,} results failed and are left out of the rates.")
     notes += [note for prefix in estimands(cube) if (note := _gaps(cube, prefix))]
+    notes += [note for prefix in estimands(cube) for note in _missing_parts(cube, prefix)]
     if "failed_resample_count" in cube and (resamples := int(cube.failed_resample_count.sum())):
         notes.append(f"{resamples:,} bootstrap refits failed and were left out.")
     return " ".join(notes)
@@ -159,10 +171,29 @@ def _gaps(cube: xr.Dataset, prefix: str) -> str | None:
     gaps = cube.get(f"{prefix}no_interval_count")
     if gaps is None or not gaps.any():
         return None
-    worst = cube.isel(dict(zip(gaps.dims, np.unravel_index(gaps.values.argmax(), gaps.shape), strict=True)))
-    telling = [dim for dim in gaps.coords if dim == "t" or (cube[dim].size > 1 and dim != PROCEDURE)]
-    place = ", ".join(f"{dim}={worst[dim].item()}" for dim in telling)
+    worst, place = _where_most(cube, gaps)
     return (
         "Some points have no interval in some replicates, and their rates are over the rest: as few as "
-        f"{int(point_completed(worst, prefix)):,} of {int(worst.completed):,}" + f" at {place}" * bool(place) + "."
+        f"{int(point_completed(worst, prefix)):,} of {int(worst.completed):,}{place}."
     )
+
+
+def _missing_parts(cube: xr.Dataset, prefix: str) -> Iterator[str]:
+    """Beyond those that are missing with the interval. A method that never gives a part does not lack it."""
+    for part, words in _PARTS_IN_WORDS.items():
+        if (counts := cube.get(f"{prefix}{part}_count")) is not None:
+            lacking = (cube.completed - counts).where((counts > 0) & (counts != point_completed(cube, prefix)), 0)
+            if lacking.any():
+                worst, place = _where_most(cube, lacking)
+                yield (
+                    f"Some replicates have no {words} over the rest: as few as "
+                    f"{int(worst[counts.name]):,} of {int(worst.completed):,}{place}."
+                )
+
+
+def _where_most(cube: xr.Dataset, counts: xr.DataArray) -> tuple[xr.Dataset, str]:
+    """The cell with the highest count, and its place in words."""
+    worst = cube.isel(dict(zip(counts.dims, np.unravel_index(counts.values.argmax(), counts.shape), strict=True)))
+    telling = [dim for dim in counts.coords if dim == "t" or (cube[dim].size > 1 and dim != PROCEDURE)]
+    place = ", ".join(f"{dim}={worst[dim].item()}" for dim in telling)
+    return worst, f" at {place}" * bool(place)

@@ -5,6 +5,7 @@ import re
 import tempfile
 import threading
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -18,12 +19,25 @@ from omegaconf.errors import OmegaConfBaseException
 
 from estimators.errors import InputError
 from sim import shipped
-from sim.config import catalogue
+from sim.config import catalogue, trees
 from sim.config.trees import Tree
 from sim.wording import unknown
 
 _HYDRA = threading.Lock()  # Hydra's state is global
+_BASE = "covsim_base"
 _STAGE = "covsim-configs-"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    #: The settings of conf/covsim.yaml, and those that the experiment sets on top.
+    base: Tree
+    own: Tree
+    #: The option that it chose from the group `design`.
+    design: str | None
+    #: Its `hydra.sweeper.params`, and the other Hydra keys that it sets, which mean nothing to covsim.
+    sweeper_params: Tree
+    idle_keys: list[str]
 
 
 class Composer:
@@ -35,12 +49,16 @@ class Composer:
         paths["covsim.yaml"] = shipped.CONF / "covsim.yaml"
         self._texts = tuple((name, catalogue.yaml_text(path)) for name, path in paths.items())
 
-    def experiment(self, name: str | None) -> tuple[Tree, dict[str, str | None]]:
-        """The base config with an experiment on top, and the group options that it chose."""
+    def experiment(self, name: str | None) -> Experiment:
         self._check("experiment", [] if name is None else [name])
-        defaults = [{"design": None}, {"cluster": None}, "covsim"]
-        tree = self._compose([*defaults, *([{"experiment@_global_": name}] if name else [])], with_choices=True)
-        return tree, tree.pop("hydra")
+        defaults = [{"design": None}, {"cluster": None}, f"covsim@{_BASE}"]
+        usual = self._compose(defaults, with_hydra=True)
+        tree = self._compose([*defaults, *([{"experiment@_global_": name}] if name else [])], with_hydra=True)
+        hydra, base = tree.pop("hydra"), tree.pop(_BASE)
+        changed = trees.differences(usual["hydra"] | {"runtime": None}, hydra | {"runtime": None})
+        idle = [f"hydra.{key}" for key, _, _ in changed if key != "mode" and not key.startswith("sweeper.params")]
+        design, swept = hydra["runtime"]["choices"].get("design"), hydra["sweeper"].get("params") or {}
+        return Experiment(base, tree, design, swept, idle)
 
     def options(self, group: str, names: Sequence[str]) -> dict[str, Tree]:
         """The contents of a group's named options."""
@@ -57,10 +75,10 @@ class Composer:
             if not isinstance(name, str) or name not in self._files[group]:
                 raise unknown(group, name, self._files[group])
 
-    def _compose(self, defaults: list[Any], with_choices: bool = False) -> Tree:
+    def _compose(self, defaults: list[Any], with_hydra: bool = False) -> Tree:
         primary = yaml.safe_dump({"defaults": [*defaults, "_self_"]})
         try:
-            return copy.deepcopy(_composed((*self._texts, ("primary.yaml", primary)), with_choices))
+            return copy.deepcopy(_composed((*self._texts, ("primary.yaml", primary)), with_hydra))
         except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError) as error:
             raise InputError(self._explain(error)) from None
 
@@ -76,7 +94,7 @@ class Composer:
 
 
 @lru_cache(maxsize=64)
-def _composed(texts: tuple[tuple[str, str], ...], with_choices: bool) -> Tree:
+def _composed(texts: tuple[tuple[str, str], ...], with_hydra: bool) -> Tree:
     """Compose primary.yaml from these files. Hydra takes a tenth of a second, so the result is kept.
 
     Hydra gets one folder of UTF-8 copies, because it reads no other encoding and prefers packaged files.
@@ -90,10 +108,8 @@ def _composed(texts: tuple[tuple[str, str], ...], with_choices: bool) -> Tree:
         GlobalHydra.instance().clear()
         try:
             with initialize_config_dir(stage, version_base="1.3"):
-                config = compose("primary", return_hydra_config=with_choices)
+                config = compose("primary", return_hydra_config=with_hydra)
         finally:
             GlobalHydra.instance().hydra = callers
     tree: Any = OmegaConf.to_container(config, resolve=False)
-    if with_choices:
-        tree["hydra"] = tree["hydra"]["runtime"]["choices"]
     return dict(tree)

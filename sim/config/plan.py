@@ -100,10 +100,14 @@ class Plan:
             "replicate_timeout": self.replicate_timeout,
             "unchecked": self.unchecked,
             "sweep": sweep,
+            "labelled": {key: dict(self.axes[key]) for key in sweep if key != "design" and self._has_own_labels(key)},
             "scenarios": dict(self.axes.get(LISTED, ())),
         }
         unswept = {key: value for key, value in self.settings.items() if key not in self.axes}
-        return always | {key: value for key, value in optional.items() if value} | unswept | designs
+        return dict(trees.as_json(always | {key: own for key, own in optional.items() if own} | unswept | designs))
+
+    def _has_own_labels(self, key: str) -> bool:
+        return any(str(label) != str(label_of(value)) for label, value in self.axes[key])
 
     def axis(self, key: str) -> Axis:
         """The values of a key, swept or not."""
@@ -149,6 +153,7 @@ class Plan:
 
 
 def label_of(value: Any) -> Label:
+    value = trees.canonical(value)
     if checks.is_number(value) or isinstance(value, str):
         return value  # type: ignore[no-any-return]
     return json.dumps(value)

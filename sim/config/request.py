@@ -9,8 +9,8 @@ from typing import Any
 from estimators.errors import InputError
 from sim.config import catalogue, trees
 from sim.config.composer import Composer
-from sim.config.overrides import Override
-from sim.config.plan import DESIGN, LISTED, Axis, Plan, label_of, resolved
+from sim.config.overrides import Override, parse_override
+from sim.config.plan import DESIGN, LISTED, Axis, Label, Plan, label_of, resolved
 from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, ClusterConfig, SerialConfig, cluster_config, seconds
 from sim.config.trees import Tree
 from sim.wording import unknown
@@ -52,6 +52,8 @@ class Request:
     #: Whether the first failure of a call ends the run with its exception.
     raises: bool = False
     repair: Repair = NO_REPAIR
+    #: The keys that the user or the experiment has set. All others have covsim's defaults.
+    chosen: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         is_serial = isinstance(self.cluster, SerialConfig)
@@ -66,10 +68,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Inline:
-    """A method or design given with its definition, not by the name of a YAML file."""
+    """A method, a design or a swept value that comes with its name, and is not looked up in a YAML file."""
 
-    name: str
-    definition: Tree
+    name: Any
+    definition: Any
 
 
 def new_request(overrides: Sequence[Override], config_folders: Sequence[str | Path] = ()) -> Request:
@@ -78,17 +80,45 @@ def new_request(overrides: Sequence[Override], config_folders: Sequence[str | Pa
     composer = Composer(folders)
     chosen = [override.value for override in overrides if override.key == "experiment"]
     name = chosen[-1] if chosen else _DEFAULT_EXPERIMENT
-    tree, choices = composer.experiment(name)
+    experiment = composer.experiment(name)
+    tree = experiment.base | experiment.own
     for key in tree:
         _check_key(key)
+    if experiment.idle_keys:
+        warnings.warn(f"these Hydra keys have no effect in covsim: {', '.join(experiment.idle_keys)}", stacklevel=2)
     if isinstance(tree.get("design"), dict):
-        tree["design"] = Inline(choices.get("design") or "custom", tree["design"])
-    sweep = tree.pop("sweep") or {}
-    if not isinstance(sweep, dict) or not all(isinstance(values, list) for values in sweep.values()):
-        raise InputError("sweep must map keys to lists of values, as in sweep: {level: [0.9, 0.95]}")
+        tree["design"] = Inline(experiment.design or "custom", tree["design"])
     tree |= {"experiment": name or "study", "out": tree["out"] or f"results/{name or 'study'}.zarr"}
-    from_file = [Override(key, values, swept=True) for key, values in sweep.items()]
-    return _build(tree, {}, [*from_file, *(o for o in overrides if o.key != "experiment")], composer, folders)
+    from_file = [*sweep_overrides(tree.pop("sweep") or {}), *_sweeper_overrides(experiment.sweeper_params)]
+    overrides = [*from_file, *(override for override in overrides if override.key != "experiment")]
+    request = _build(tree, {}, overrides, composer, folders)
+    keys = {*experiment.own, *(override.key for override in overrides), *request.plan.listed_keys}
+    return replace(request, chosen=frozenset(keys))
+
+
+def sweep_overrides(sweep: Any) -> list[Override]:
+    """From the key `sweep`, which maps each swept key to a list of values, or to a dict of values by their labels."""
+    if not isinstance(sweep, dict) or not all(isinstance(values, list | dict) for values in sweep.values()):
+        raise InputError("sweep must map keys to lists of values, as in sweep: {level: [0.9, 0.95]}")
+    return [
+        Override(key, [Inline(*entry) for entry in values.items()] if isinstance(values, dict) else values, swept=True)
+        for key, values in sweep.items()
+    ]
+
+
+def _sweeper_overrides(params: Tree, prefix: str = "") -> list[Override]:
+    """Hydra's own way to write a sweep in a file: each value is text, as on the command line."""
+    found = []
+    for key, value in params.items():
+        if key.lstrip("+") == "experiment":
+            raise InputError("hydra.sweeper.params cannot choose the experiment; run each experiment by itself")
+        if isinstance(value, dict):
+            found += _sweeper_overrides(value, f"{prefix}{key}.")
+        elif isinstance(value, str):
+            found.append(parse_override(f"{prefix}{key}={value}"))
+        else:
+            found.append(Override(f"{prefix}{key}".lstrip("+"), [value]))
+    return found
 
 
 def resumed_request(
@@ -120,17 +150,22 @@ def resumed_request(
         "replicate_timeout": stored.replicate_timeout,
         "unchecked": stored.unchecked,
         "scenarios": [
-            {"name": name} | {key: Inline(*entry) if key == "design" else entry[1] for key, entry in own.items()}
+            {"name": name} | {key: Inline(*entry) for key, entry in own.items()}
             for name, own in stored.axes.get(LISTED, ())
         ],
     }
     axes = {
-        key: [Inline(str(label), value) if key == "design" else value for label, value in axis]
+        key: [Inline(str(label) if key == "design" else label, value) for label, value in axis]
         for key, axis in stored.axes.items()
         if key != LISTED
     }
     request = _build(tree, axes, [Override("out", [str(out)]), *overrides], composer, folders)
-    return replace(request, plan=request.plan.including(stored.checking(repair.redo)), repair=repair)
+    plan = request.plan.including(stored.checking(repair.redo))
+    base = composer.experiment(None).base  # the store does not say what was set, but what differs from this was
+    changed = {key for key in SCIENCE_KEYS if key in base and [value for _, value in plan.axis(key)] != [base[key]]}
+    return replace(
+        request, plan=plan, repair=repair, chosen=frozenset({*changed, *plan.listed_keys, *(o.key for o in overrides)})
+    )
 
 
 def _with_edited_file(stored: Plan, name: str, composer: Composer) -> Plan:
@@ -185,6 +220,9 @@ def _build(
         sweeps.setdefault("n", _as_list(tree["n"]))
     entries = sweeps.get("design", [tree.get("design") or _DEFAULT_DESIGN])
     designs = _designs([*entries, *(own["design"] for own in listed if "design" in own)], composer)
+    for override in inner:  # a method that has no file can be defined by its overrides
+        if override.key.startswith("method.") and override.key.split(".")[2:] == ["_target_"]:
+            tree = trees.assigned(tree, override.key, override.value)
     methods, files = _methods(
         [known.get(m, m) if isinstance(m, str) else m for m in _as_list(tree["methods"])], tree, composer
     )
@@ -202,8 +240,7 @@ def _build(
         elif root == "method":
             methods = trees.assigned(methods, rest, override.value)
     axes: dict[str, Axis] = {
-        key: list(designs.items()) if key == "design" else [(label_of(v), v) for v in map(trees.canonical, values)]
-        for key, values in sweeps.items()
+        key: list(designs.items()) if key == "design" else _axis(key, values) for key, values in sweeps.items()
     }
     if listed:
         axes[LISTED] = _listed_axis(listed, designs)
@@ -233,6 +270,23 @@ def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
+def _labelled(value: Any) -> tuple[Label, Any]:
+    return (value.name, value.definition) if isinstance(value, Inline) else (label_of(value), value)
+
+
+def _axis(key: str, values: list[Any]) -> Axis:
+    """Only the labels are normalised. The values stay as they were written."""
+    axis, by_label = list(map(_labelled, values)), dict[str, Any]()
+    for label, value in axis:
+        first = by_label.setdefault(str(label), value)
+        if trees.differences(first, value) or ("." in key and trees.spelling(first) != trees.spelling(value)):
+            raise InputError(
+                f"two different values of {key} would have the label {label}. "
+                f"Give each its own, as in sweep={{'{key}': {{'first': …, 'second': …}}}}"
+            )
+    return axis
+
+
 def _flattened(scenario: Any, prefix: str = "") -> Tree:
     """A listed scenario by dotted keys: design: {sd: 2} is design.sd: 2."""
     if not isinstance(scenario, dict) or not scenario:
@@ -257,29 +311,35 @@ def _listed_axis(listed: list[Tree], designs: dict[str, Tree]) -> Axis:
     for scenario in listed:
         own: Tree = {}
         for key in sorted(scenario.keys() - {"name"}, key=lambda key: (key != "n", key)):
-            value = scenario[key].name if isinstance(scenario[key], Inline) else trees.canonical(scenario[key])
-            own[key] = [label_of(value), designs[value] if key == "design" else value]
+            label, value = _labelled(scenario[key])
+            own[key] = [label, designs[str(label)] if key == "design" else value]
         name = str(scenario.get("name") or " ".join(f"{key}={label}" for key, (label, _) in own.items()))
-        if axis.setdefault(name, own) != own:
+        if trees.spelling(axis.setdefault(name, own)) != trees.spelling(own):
             raise InputError(f"two different scenarios are named {name}")
     return list(axis.items())
 
 
 def _designs(entries: list[Any], composer: Composer) -> dict[str, Tree]:
     entries = [Inline("custom", entry) if isinstance(entry, dict) else entry for entry in entries]
+    entries = [_with_its_file(entry, composer) if isinstance(entry, Inline) else entry for entry in entries]
     # A design without a target of its own changes the default one.
     partial = any(isinstance(entry, Inline) and "_target_" not in entry.definition for entry in entries)
     names = [entry for entry in entries if not isinstance(entry, Inline)]
     files = composer.options("design", [*names, *([_DEFAULT_DESIGN] if partial else [])])
-    designs = {}
+    designs: dict[str, Tree] = {}
     for entry in entries:
-        if not isinstance(entry, Inline):
-            designs[entry] = files[entry]
-        elif "_target_" in entry.definition:
-            designs[entry.name] = entry.definition
-        else:
-            designs[entry.name] = files[_DEFAULT_DESIGN] | entry.definition
+        name, definition = (entry.name, entry.definition) if isinstance(entry, Inline) else (entry, files[entry])
+        if isinstance(entry, Inline) and "_target_" not in definition:
+            definition = files[_DEFAULT_DESIGN] | definition
+        if trees.spelling(designs.setdefault(name, definition)) != trees.spelling(definition):
+            raise InputError(f"two different designs are named {name}; give each a name of its own")
     return designs
+
+
+def _with_its_file(design: Inline, composer: Composer) -> Inline:
+    """A sweep can give a design's file another label."""
+    file = design.definition
+    return Inline(str(design.name), file if isinstance(file, dict) else composer.options("design", [file])[file])
 
 
 def _methods(entries: list[Any], tree: Tree, composer: Composer) -> tuple[dict[str, Tree], dict[str, Tree]]:

@@ -1,15 +1,14 @@
 """Structured configs: every key a user can set, with its type and limits."""
 
-import json
+import copy
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
 from estimators.common import checks
 from estimators.errors import InputError
-from sim.config.trees import Tree
+from sim.config.trees import Tree, as_json
 from sim.wording import unknown
 
 MAX_REPLICATES = 1_000_000_000
@@ -163,12 +162,11 @@ def structured(schema: type[Schema], tree: Mapping[str, Any], prefix: str = "") 
 
 
 def checked_settings(tree: Tree) -> Settings:
-    """As `structured`. OmegaConf takes milliseconds, which adds up in a sweep, so plain values go without it."""
-    with suppress(TypeError, ValueError):
-        copy = json.loads(json.dumps(tree))
-        if copy == tree and isinstance(copy["study"], str) and isinstance(copy["kernel"], str | None):
-            return Settings(**copy)
-    return structured(Settings, tree)
+    """A scenario gets its own copy of the tree."""
+    for key in ("study", "kernel"):
+        if not isinstance(tree[key], str | None):
+            raise InputError(f"{key} must be a name, not {as_json(tree[key])!r}")
+    return Settings(**copy.deepcopy(tree))
 
 
 def _escaped(value: Any) -> Any:

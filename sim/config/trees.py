@@ -5,12 +5,23 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from estimators.errors import InputError
+
 Tree = dict[str, Any]
+
+#: Marks a value from Python that JSON would change, such as an array or a function: {PYTHON: its digest, "value": …}.
+#: The "value" is its nearest JSON. That stands for it in labels and random streams; users' code gets the real thing.
+PYTHON = "_python_"
+
+
+def is_from_python(value: Any) -> bool:
+    return isinstance(value, dict) and PYTHON in value
 
 
 def get(tree: Any, key: str) -> Any:
     """The value at a dotted key, or None."""
     for part in key.split("."):
+        tree = tree["value"] if is_from_python(tree) else tree
         if isinstance(tree, list) and part.isdigit() and int(part) < len(tree):
             tree = tree[int(part)]
         elif isinstance(tree, dict):
@@ -22,6 +33,10 @@ def get(tree: Any, key: str) -> Any:
 
 def assigned(tree: Any, key: str, value: Any) -> Any:
     """A copy of the tree with the value at a dotted key replaced."""
+    if is_from_python(tree):
+        if not isinstance(tree["value"], list):
+            raise InputError(f"{key} cannot be set inside the object {tree['value']}; give whole objects instead")
+        return tree | {"value": assigned(tree["value"], key, value)}
     head, _, rest = key.partition(".")
     inner = assigned(get(tree, head), rest, value) if rest else value
     if isinstance(tree, list) and head.isdigit() and int(head) < len(tree):
@@ -34,7 +49,7 @@ def assigned(tree: Any, key: str, value: Any) -> Any:
 def merged(base: Tree, changes: Mapping[str, Any]) -> Tree:
     result = dict(base)
     for key, value in changes.items():
-        both = isinstance(value, dict) and isinstance(base.get(key), dict)
+        both = all(isinstance(one, dict) and not is_from_python(one) for one in (value, base.get(key)))
         result[key] = merged(base[key], value) if both else value
     return result
 
@@ -48,10 +63,20 @@ def plain(value: Any) -> Any:
     return [plain(item) for item in value] if isinstance(value, list | tuple | range) else value
 
 
+def as_json(tree: Any) -> Any:
+    """The tree with each value from Python replaced by its nearest JSON."""
+    if isinstance(tree, dict):
+        return tree["value"] if PYTHON in tree else {key: as_json(item) for key, item in tree.items()}
+    return [as_json(item) for item in tree] if isinstance(tree, list) else tree
+
+
 def canonical(value: Any) -> Any:
-    """The value with spelling removed: 1.0 is 1, and a key set to null is absent."""
+    """For labels, hashes and comparisons only: 1.0 is 1, and a key set to null is absent."""
+    if is_from_python(value):
+        return canonical(value["value"])
     if isinstance(value, dict):
-        return {key: canonical(item) for key, item in value.items() if item is not None}
+        items = {key: canonical(item) for key, item in value.items()}
+        return {key: item for key, item in items.items() if item is not None}
     if isinstance(value, list):
         return [canonical(item) for item in value]
     return int(value) if isinstance(value, float) and value.is_integer() else value
@@ -65,10 +90,30 @@ def stable_hash(value: Any) -> int:
 
 def differences(old: Any, new: Any, key: str = "") -> list[tuple[str, Any, Any]]:
     """(dotted key, old value, new value) wherever the trees differ."""
-    if isinstance(old, dict) and isinstance(new, dict):
+    if all(isinstance(one, dict) and not is_from_python(one) for one in (old, new)):
         return [
             found
             for name in {**old, **new}
             for found in differences(old.get(name), new.get(name), f"{key}.{name}" if key else name)
         ]
-    return [] if canonical(old) == canonical(new) else [(key, old, new)]
+    one, other = canonical(old), canonical(new)
+    return [] if one == other or repr(one) == repr(other) else [(key, as_json(old), as_json(new))]
+
+
+def python_digests(tree: Any, key: str) -> dict[str, str]:
+    """Of the values from Python, by their dotted keys."""
+    if is_from_python(tree):
+        return {key: tree[PYTHON]}
+    items = tree.items() if isinstance(tree, dict) else enumerate(tree) if isinstance(tree, list) else ()
+    return {inner: digest for name, item in items for inner, digest in python_digests(item, f"{key}.{name}").items()}
+
+
+def spelling(tree: Any) -> str:
+    """A digest of what `canonical` leaves out: the types of the values, and the state of those from Python."""
+
+    def without_nulls(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: without_nulls(item) for key, item in value.items() if item is not None}
+        return value
+
+    return hashlib.sha256(json.dumps(without_nulls(tree), sort_keys=True).encode()).hexdigest()[:12]

@@ -9,11 +9,12 @@ import numpy as np
 
 from estimators.common.types import Floats
 from estimators.errors import InputError
-from sim.config.trees import Tree
+from sim.config.trees import Tree, as_json
 from sim.designs.contract import Design
-from sim.usercode.arguments import check_arguments, wanted, without_defaults
+from sim.usercode.arguments import bound_keywords, check_arguments, without_defaults
 from sim.usercode.finder import Finder
-from sim.usercode.fingerprint import fingerprint
+from sim.usercode.fingerprint import fingerprint, state_digest
+from sim.usercode.values import as_given
 from sim.wording import describe_error
 
 
@@ -21,19 +22,46 @@ def bind_design(config: Tree, grid: Any, finder: Finder) -> Design:
     arguments = {key: value for key, value in config.items() if key != "_target_"}
     target = finder.find(config.get("_target_"), "design")
     if not isinstance(target, type) and hasattr(target, "sample"):
-        return Design.of(target, fingerprint(target), grid)
+        changes = as_given({key: value for key, value in arguments.items() if value is not None}, finder, "design")
+        return Design.of(_changed(target, changes) if changes else target, fingerprint(target), grid)
     if _draws_samples(target, arguments):
         return _bind_function(target, arguments, grid, finder)
-    arguments = without_defaults(target, arguments)
-    check_arguments(target, arguments, "design")
+    if is_shipped(target):
+        built = _built(target, without_defaults(target, as_json(arguments)))
+        return Design.of(built, built.revision, grid)
+    built = _built(target, as_given(without_defaults(target, arguments), finder, "design"))
+    return Design.of(built, fingerprint(target), grid)
+
+
+def is_shipped(target: Any) -> bool:
+    return isinstance(target, type) and target.__module__.startswith("sim.designs.")
+
+
+def _built(make: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+    check_arguments(make, arguments, "design")
     try:
-        built = target(**arguments)
+        return make(**arguments)
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"the design could not be built: {describe_error(error)}") from None
-    shipped = isinstance(target, type) and target.__module__.startswith("sim.designs.")
-    return Design.of(built, built.revision if shipped else fingerprint(target), grid)
+
+
+def _changed(design: Any, changes: dict[str, Any]) -> Any:
+    """A design object with other settings. It is built anew, if building it from its own attributes gives it back."""
+    kind = type(design)
+    try:
+        own = {name: getattr(design, name) for name in inspect.signature(kind).parameters}
+        is_known = state_digest(kind(**own)) == state_digest(design)
+    except Exception:
+        is_known = False
+    if not is_known:
+        key = next(iter(changes))
+        raise InputError(
+            f"design.{key} cannot be set, because the design is an object that is already built. Give its class and "
+            f"its settings instead, as design={{'_target_': {kind.__name__}, '{key}': …}}"
+        )
+    return _built(kind, own | changes)
 
 
 def _draws_samples(target: Callable[..., Any], arguments: Tree) -> bool:
@@ -49,6 +77,7 @@ class FunctionDesign:
     draw: Callable[..., Any]
     arguments: dict[str, Any]
     true_value: Any
+    truth_arguments: dict[str, Any]
     takes_rng: bool
 
     def sample(self, n: int, rng: np.random.Generator) -> Any:
@@ -56,25 +85,38 @@ class FunctionDesign:
 
     def truth(self, grid: Floats) -> Any:
         if callable(self.true_value):
-            return self.true_value(grid, **wanted(self.true_value, self.arguments))
+            return self.true_value(grid, **self.truth_arguments)
         return self.true_value
 
 
 class _FunctionDesignWithOwnTruths(FunctionDesign):
     def truth(self, grid: Floats, sample: Any) -> Any:  # type: ignore[override]
-        return self.true_value(grid, sample=sample, **wanted(self.true_value, self.arguments))
+        return self.true_value(grid, sample=sample, **self.truth_arguments)
 
 
-def _bind_function(draw: Callable[..., Any], arguments: Tree, grid: Any, finder: Finder) -> Design:
-    truth = arguments.pop("truth", None)
-    if truth is None:
+def _bind_function(draw: Callable[..., Any], config: Tree, grid: Any, finder: Finder) -> Design:
+    truth, truth_config = config.pop("truth", None), {}
+    if as_json(truth) is None:
         raise InputError("a design that is a function needs design.truth: a number, a list or {_target_: function}")
     if isinstance(truth, dict) and "_target_" in truth:
+        truth_config = {key: value for key, value in truth.items() if key != "_target_"}
         truth = finder.find(truth["_target_"], "design.truth")
-    arguments = without_defaults(draw, arguments)
+    else:
+        truth = as_given(truth, finder, "design.truth")
+    arguments, bound = as_given(without_defaults(draw, config), finder, "design"), bound_keywords(draw)
+    for key in {"n", "rng"} & {*arguments, *bound}:
+        raise InputError(f"the design cannot have its own {key}, because the study gives it that for every sample")
     offered = {"n": None} | ({"rng": None} if "rng" in inspect.signature(draw).parameters else {})
     check_arguments(draw, offered | arguments, "design")
-    per_sample = callable(truth) and "sample" in inspect.signature(truth).parameters.keys() - arguments.keys()
+    for_truth, per_sample = {}, False
+    if callable(truth):
+        takes = inspect.signature(truth).parameters
+        for_truth = {key: value for key, value in (bound | arguments).items() if key in list(takes)[1:]}
+        for_truth = {key: value for key, value in for_truth.items() if key not in bound_keywords(truth)}
+        for_truth |= as_given(without_defaults(truth, truth_config), finder, "design.truth")
+        per_sample = "sample" in takes.keys() - for_truth.keys()
+        given = dict.fromkeys([*list(takes)[:1], *["sample"] * per_sample])
+        check_arguments(truth, given | for_truth, "design.truth")
     kind = _FunctionDesignWithOwnTruths if per_sample else FunctionDesign
     revision = fingerprint([draw, truth if callable(truth) else None])
-    return Design.of(kind(draw, arguments, truth, "rng" in offered), revision, grid, (draw, truth))
+    return Design.of(kind(draw, arguments, truth, for_truth, "rng" in offered), revision, grid, (draw, truth))

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from estimators.common import checks
 from estimators.common.types import Floats, Support
 from estimators.errors import InputError
 from sim.config.grids import written_grid
+from sim.designs.labels import Labels, order_of, split_labels
 from sim.wording import some_numbers
 
 #: The dimension of the estimands that a user's design names.
@@ -25,8 +26,8 @@ class Target:
     truth: Floats
     #: Its dimensions, in order, with their coordinates.
     coords: dict[str, list[Any]] = field(default_factory=dict)
-    #: What a truth that is a pandas series calls its points.
-    point_names: tuple[Any, ...] = ()
+    #: What the truth calls its points, if it labels them. By estimand; the only one has the name None.
+    point_labels: dict[str | None, Labels] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Design:
     """A design on a grid. It is made from any object with these members, of which the first two are required:
 
     sample(n, rng)  draws a sample, which can be any object.
-    truth(grid)     the true value: a number, one per grid point, or a dict of those by estimand. It may
+    truth(grid)     the true value: a number, one per grid point, or a dict or series by estimand. It may
                     also be a plain attribute. As `truth(grid, sample)`, or if `sample` changes it, each
                     replicate has its own.
     estimand        a label for figures.
@@ -63,8 +64,6 @@ class Design:
     fits: Callable[..., dict[str, Any]] | None
     has_targets: bool
     takes_sample: bool
-    #: Whether each replicate has its own truth. The checks before a run can find that it has.
-    truth_varies: bool
 
     @classmethod
     def of(cls, given: Any, revision: int | str, grid_config: Any, code: tuple[Any, ...] = ()) -> Self:
@@ -97,7 +96,6 @@ class Design:
             fits=getattr(given, "fits", None),
             has_targets=callable(getattr(given, "targets", None)),
             takes_sample=takes_sample,
-            truth_varies=takes_sample,
         )
 
     @property
@@ -108,24 +106,27 @@ class Design:
     def is_reordered(self) -> bool:
         return not np.array_equal(self.grid, self.written_grid)
 
-    def with_varying_truth(self) -> Self:
-        return replace(self, truth_varies=True)
-
     def sample(self, n: int, rng: np.random.Generator) -> Any:
         return self.given.sample(n, rng)
 
-    def targets(self, sample: Any = None) -> dict[str, Target]:
-        """By the prefix of their variables. If the truth varies, call this right after drawing `sample`."""
+    def truth(self, sample: Any = None) -> Any:
+        """As the design gives it. If it depends on the sample, call this right after drawing that."""
         if self.has_targets:
             return dict(self.given.targets(self.grid.copy()))
-        truth = self._truth_at(self.grid, sample)
         as_written = self._truth_at(self.written_grid, sample) if self.is_reordered else None
-        points = {"t": self.grid.tolist()}
-        if not _is_named(truth):
-            return {"": Target(self.label, self._on_grid(truth, as_written), points, self._names_of(truth))}
-        names = list(truth.keys())
-        rows = [self._on_grid(truth[name], None if as_written is None else as_written[name]) for name in names]
-        return {"": Target(self.label, np.array(rows), {ESTIMAND: names, **points})}
+        return self._truth_at(self.grid, sample), as_written
+
+    def targets(self, truth: Any) -> dict[str, Target]:
+        """What the method `truth` has returned, by the prefix of the cube's variables."""
+        if self.has_targets:
+            return dict(truth)
+        truth, as_written = map(self._by_estimand, truth)
+        found = {name: self._on_grid(value, as_written.get(name)) for name, value in truth.items()}
+        labels = {name: own for name, (_, own) in found.items() if own is not None}
+        rows, points = np.array([row for row, _ in found.values()]), {"t": self.grid.tolist()}
+        if None in found:
+            return {"": Target(self.label, rows[0], points, labels)}
+        return {"": Target(self.label, rows, {ESTIMAND: list(found), **points}, labels)}
 
     def refuse_reordering(self, who: str) -> None:
         """Values that come in no stated order could be meant for either order of the points."""
@@ -135,8 +136,15 @@ class Design:
                 "Write the grid in ascending order, without repeats, and give all values in that order"
             )
 
-    def _names_of(self, truth: Any) -> tuple[Any, ...]:
-        return () if self.is_reordered else index_of(truth)
+    def _by_estimand(self, truth: Any) -> dict[str | None, Any]:
+        """A dict names estimands. So does a labelled series, unless it has one value for each grid point."""
+        _, axes = split_labels(truth)
+        names = axes[0] if len(axes) == 1 else None
+        if isinstance(truth, Mapping) or (names and len(names) not in (self.grid.size, self.written_grid.size)):
+            if not (names and all(isinstance(name, str) for name in names) and len(set(names)) == len(names)):
+                raise InputError("a truth that is a dict must map the names of estimands to their values")
+            return dict(zip(names, truth.values() if isinstance(truth, Mapping) else np.asarray(truth), strict=True))
+        return {None: truth}
 
     def _truth_at(self, grid: Floats, sample: Any) -> Any:
         truth = self.given.truth
@@ -144,11 +152,17 @@ class Design:
             return truth
         return truth(grid.copy(), sample) if self.takes_sample else truth(grid.copy())
 
-    def _on_grid(self, value: Any, as_written: Any) -> Floats:
-        truth = np.asarray(value, dtype=np.float64)
+    def _on_grid(self, value: Any, as_written: Any) -> tuple[Floats, Labels | None]:
+        """The values in the order of the grid, with their labels unless those are the grid points themselves."""
+        values, axes = split_labels(value)
+        truth, labels = np.asarray(values, dtype=np.float64), axes[0] if len(axes) == 1 else None
+        order = labels and order_of(labels, self.grid.tolist())
+        if order:
+            truth, labels = truth[order], None
         # A list that ignores the grid it is given goes with the points as they were written.
-        if as_written is not None and truth.shape == self.written_grid.shape and np.array_equal(truth, as_written):
-            truth = truth[np.unique(self.written_grid, return_index=True)[1]]
+        elif truth.shape == self.written_grid.shape and np.array_equal(truth, split_labels(as_written)[0]):
+            first = np.unique(self.written_grid, return_index=True)[1]
+            truth, labels = truth[first], labels and tuple(labels[k] for k in first)
         if truth.shape not in ((), self.grid.shape):
             raise InputError(
                 f"the design's truth must be one finite number, or one per grid point ({self.grid.size}); "
@@ -156,18 +170,7 @@ class Design:
             )
         if not np.isfinite(truth).all():
             raise InputError(f"the design's truth must be one finite number, or one per grid point; it is {value!r}")
-        return np.broadcast_to(truth, self.grid.shape).copy()
-
-
-def index_of(values: Any) -> tuple[Any, ...]:
-    """The labels of a pandas series."""
-    return tuple(values.index) if hasattr(values, "iloc") and values.ndim == 1 else ()
-
-
-def _is_named(truth: Any) -> bool:
-    if isinstance(truth, Mapping) and not (truth and all(isinstance(name, str) for name in truth)):
-        raise InputError("a truth that is a dict must map the names of estimands to their values")
-    return isinstance(truth, Mapping)
+        return np.broadcast_to(truth, self.grid.shape).copy(), labels
 
 
 def _takes_sample(truth: Callable[..., Any] | Any) -> bool:

@@ -3,8 +3,9 @@
 import copy
 import inspect
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,15 @@ import numpy as np
 from estimators.common import checks
 from estimators.errors import InputError
 from sim.config.schema import Settings
-from sim.config.trees import Tree, stable_hash
+from sim.config.trees import Tree, as_json, plain, stable_hash
 from sim.designs.contract import Design
 from sim.methods.declare import Declaration, declaration_of
 from sim.methods.shared import SharedWork
 from sim.usercode import global_generators
-from sim.usercode.arguments import check_arguments, wanted, without_defaults
+from sim.usercode.arguments import bound_keywords, check_arguments, wanted, without_defaults
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import fingerprint
+from sim.usercode.values import as_given
 
 _IMMUTABLE = frozenset((type(None), bool, int, float, str, np.float64, np.int64))
 
@@ -40,6 +42,8 @@ class Method:
     #: A number for a shipped method, else a digest of its source.
     revision: int | str
     takes_shared: bool = False
+    #: The function's own defaults for the study's keys, where the study has another value.
+    replaced_defaults: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def is_shipped(self) -> bool:
@@ -48,6 +52,11 @@ class Method:
     @property
     def is_oracle(self) -> bool:
         return "design" in self.arguments
+
+    @property
+    def level(self) -> float | None:
+        """The level that it is given, by the study or by `functools.partial`."""
+        return (bound_keywords(self.function) | self.arguments).get("level")
 
     def __call__(self, sample: Any, rng: np.random.Generator | None, shared: SharedWork) -> Any:
         arguments = self.arguments.copy()
@@ -77,8 +86,10 @@ def _own_copy(value: Any) -> Any:
         return tuple(map(_own_copy, value))
     if kind is dict and _are_flat_and_apart(value.values()):
         return {key: _own_copy(part) for key, part in value.items()}
-    shared = global_generators.numpys()  # a frozen law in a sample keeps drawing from it
-    return copy.deepcopy(value, {id(shared): shared})
+    if isinstance(value, ModuleType):
+        return value
+    shared = (global_generators.numpys(), global_generators.pythons())  # a frozen law keeps drawing from these
+    return copy.deepcopy(value, {id(generator): generator for generator in shared})
 
 
 def _are_flat_and_apart(parts: Iterable[Any]) -> bool:
@@ -111,25 +122,40 @@ def bind_method(name: str, settings: Settings, design: Design, finder: Finder) -
         "level": settings.level,
         "bootstraps": settings.bootstraps,
         "kernel": settings.kernel,
-        "bandwidth": settings.bandwidth,
+        "bandwidth": as_json(settings.bandwidth),
         "rng": True,
     }
     declaration = declaration_of(function)
     offered |= {} if declaration is None else {"shared": True}
-    available = {key: value for key, value in offered.items() if key != sample_name}
-    arguments = wanted(function, available) | without_defaults(function, own)
+    if declaration is None:
+        offered["bandwidth"] = as_given(settings.bandwidth, finder, "bandwidth")
+        own = as_given(without_defaults(function, own), finder, f"method.{name}")
+    else:
+        own = without_defaults(function, as_json(own))
+    if not np.array_equal(bound_keywords(function).get("grid", design.grid), design.grid):
+        raise InputError(f"method {name} is bound to its own grid, but it is judged on the study's. Set grid instead")
+    if sample_name in own:
+        raise InputError(f"method.{name}.{sample_name} cannot be set, because that argument is the sample")
+    arguments = wanted(function, {key: value for key, value in offered.items() if key != sample_name}) | own
     check_arguments(function, {sample_name: None, **arguments}, f"method.{name}", offered=list(offered))
     takes_rng = arguments.pop("rng", None) is not None
     if "grid" not in arguments:
         design.refuse_reordering(f"method {name} does not take `grid`, so it cannot know that")
     for key in ("bandwidth", "density_bandwidth"):
-        if isinstance(arguments.get(key), list) and len(set(map(repr, arguments[key]))) > 1:
+        if isinstance(values := plain(arguments.get(key)), list) and len(set(map(repr, values))) > 1:
             design.refuse_reordering(f"the list {key} could be in either order")
     if declaration is None:
-        return Method(function, arguments, stream, takes_rng, fingerprint(function))
+        replaced = _replaced_defaults(function, {key: arguments[key] for key in arguments.keys() - own.keys()})
+        return Method(function, arguments, stream, takes_rng, fingerprint(function), replaced_defaults=replaced)
     _check_shipped(name, declaration, arguments, settings.study, design)
     takes_shared = arguments.pop("shared", None) is not None
     return Method(function, arguments, stream, takes_rng, declaration.revision, takes_shared)
+
+
+def _replaced_defaults(function: Callable[..., Any], from_study: dict[str, Any]) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters
+    defaults = {key: parameters[key].default for key in ("bootstraps", "level", "n") if key in from_study}
+    return {key: own for key, own in defaults.items() if checks.is_number(own) and own != from_study[key]}
 
 
 def _check_shipped(name: str, declaration: Declaration, arguments: Tree, study: str, design: Design) -> None:

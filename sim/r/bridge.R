@@ -27,7 +27,22 @@ local({
     found
   }
 
+  # Each function has the global variables and the options to itself. They are put aside while another runs.
+  current <- NULL
+  kept <- new.env()
+  first_state <- list(variables = as.list(globalenv(), all.names = TRUE), options = options())
+  switch_to <- function(token) {
+    if (identical(token, current)) return()
+    if (!is.null(current)) kept[[current]] <- list(variables = as.list(globalenv(), all.names = TRUE), options = options())
+    state <- if (is.null(kept[[token]])) first_state else kept[[token]]
+    rm(list = ls(globalenv(), all.names = TRUE), envir = globalenv())
+    list2env(state$variables, globalenv())
+    options(state$options)
+    current <<- token
+  }
+
   load_function <- function(token, source, folder, name) {
+    switch_to(token)
     home <- new.env(parent = globalenv())
     if (dir.exists(folder)) {  # so that source("helpers.R") finds its neighbour
       before <- setwd(folder)
@@ -46,26 +61,40 @@ local({
     loaded[[token]] <- method
     arguments <- formals(args(method))
     required <- vapply(arguments, function(default) identical(default, quote(expr = )), NA)
+    numbers <- vapply(arguments, function(default) if (is.numeric(default) && length(default) == 1) default else NaN, 0)
     code <- deparse(used, control = c("digits17", "showAttributes", "niceNames"))
-    list(as.character(names(arguments)), as.character(names(arguments)[required]), enc2utf8(code))
+    list(as.character(names(arguments)), as.character(names(arguments)[required]), unname(numbers), enc2utf8(code))
   }
 
-  # As (names, dimensions, values), with no attributes. What is no number is left out.
+  text <- function(labels) enc2utf8(as.character(labels))
+
+  # As (names, row names, dimensions, values), with no attributes. A matrix's names are its columns'.
+  # What is no number is left out.
   described <- function(value) {
     if (inherits(value, "htest")) {
-      estimate <- if (length(value$estimate) == 1) value$estimate
-      value <- list(estimate = estimate, lower = value$conf.int[1], upper = value$conf.int[2], pvalue = value$p.value)
+      estimate <- if (length(value$estimate) == 1) unname(value$estimate)
+      value <- list(
+        estimate = estimate, lower = value$conf.int[1], upper = value$conf.int[2], pvalue = unname(value$p.value),
+        level = attr(value$conf.int, "conf.level")
+      )
       value <- Filter(Negate(is.null), value)
     }
+    if (is.data.frame(value)) {
+      has_terms <- "term" %in% names(value) && !is.numeric(value[["term"]])
+      rows <- if (has_terms) value[["term"]] else if (is.character(attr(value, "row.names"))) row.names(value)
+      columns <- unclass(value)[!(has_terms & names(value) == "term")]
+      value <- lapply(columns, function(column) if (is.null(dim(column))) stats::setNames(column, rows) else column)
+    }
     if (is.list(value)) {
-      return(list(enc2utf8(as.character(names(value))), double(), lapply(unname(unclass(value)), described)[seq_along(value)]))
+      return(list(text(names(value)), character(), double(), lapply(unname(unclass(value)), described)[seq_along(value)]))
     }
     if (!is.numeric(value) && !is.logical(value)) return(NULL)
-    labels <- if (is.matrix(value)) colnames(value) else names(value)
-    list(enc2utf8(as.character(labels)), as.double(if (is.matrix(value)) dim(value)), as.double(value))
+    if (!is.matrix(value)) return(list(text(names(value)), character(), double(), as.double(value)))
+    list(text(colnames(value)), text(rownames(value)), as.double(dim(value)), as.double(value))
   }
 
   call_function <- function(token, seed, sample, arguments) {
+    switch_to(token)
     assign(".Random.seed", seed, globalenv())
     # By name, so that a message or a traceback does not spell out the whole sample.
     described(do.call("method", c(quote(sample), arguments), envir = list2env(list(method = loaded[[token]], sample = sample))))

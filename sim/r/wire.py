@@ -10,6 +10,7 @@ import numpy as np
 _SYMBOL, _PAIRS, _CHARACTERS, _LOGICAL, _INTEGER, _REAL, _STRINGS, _LIST, _NULL = 1, 2, 9, 10, 13, 14, 16, 19, 254
 _IS_OBJECT, _HAS_ATTRIBUTES, _HAS_TAG, _UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 15
 _NA_INTEGER = -(2**31)
+_NA_REAL = np.uint64(0x7FF00000000007A2).view(np.float64)
 _TWO = struct.Struct("=ii")
 _HEADER = b"B\n" + struct.pack("=iii", 2, 0x40000, 0x20300)
 
@@ -52,7 +53,7 @@ def _by_name(value: Any) -> Mapping[str, Any] | None:
     return {name: value[name] for name in names} if names else None
 
 
-def _item(value: Any) -> bytes:
+def _item(value: Any, in_table: bool = False) -> bytes:
     if value is None:
         return struct.pack("=i", _NULL)
     if isinstance(value, Integers):
@@ -60,7 +61,8 @@ def _item(value: Any) -> bytes:
     if isinstance(value, DataFrame):
         rows = Integers([_NA_INTEGER, -len(next(iter(value.columns.values())))])
         attributes = {"names": list(value.columns), "class": "data.frame", "row.names": rows}
-        return _list(list(value.columns.values()), attributes)
+        columns = b"".join(_item(column, in_table=True) for column in value.columns.values())
+        return _framed(_LIST, len(value.columns), columns, attributes)
     if hasattr(value, "iterrows") or callable(getattr(value, "columns", None)):
         return _item(as_sample(value))
     if (named := _by_name(value)) is not None:
@@ -70,14 +72,23 @@ def _item(value: Any) -> bytes:
         return _vector(_INTEGER, codes, {"levels": list(map(str, levels.categories)), "class": "factor"})
     if isinstance(value, list | tuple) and not (value and all(np.isscalar(part) for part in value)):
         return _list(value, {})
-    return _array(value)
+    if hasattr(value, "iloc") and all(isinstance(label, str) for label in value.index) and not in_table:
+        return _array(value, {"names": list(value.index)} if len(value) else {})
+    return _array(value, {})
 
 
-def _array(value: Any) -> bytes:
+def _array(value: Any, attributes: Mapping[str, Any]) -> bytes:
+    if hasattr(value, "isna") and value.dtype.kind in "biuf" and not isinstance(value.dtype, np.dtype):  # nullable
+        if value.dtype.kind == "b":
+            flags = np.where(value.isna(), _NA_INTEGER, value.to_numpy(bool, na_value=False))
+            return _vector(_LOGICAL, flags.astype(np.int32), attributes)
+        return _vector(_REAL, np.where(value.isna(), _NA_REAL, value.to_numpy(np.float64, na_value=0)), attributes)
+    if hasattr(value, "isna") and value.dtype.kind == "O":
+        value = value.to_numpy(object, na_value=None)
     array = np.ma.filled(value.astype(np.float64), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
     if isinstance(value, list | tuple) and len({isinstance(part, str) for part in value}) > 1:
         return _list(value, {})
-    attributes, flat = {"dim": Integers(array.shape)} if array.ndim > 1 else {}, array.ravel(order="F")
+    attributes, flat = {"dim": Integers(array.shape)} if array.ndim > 1 else attributes, array.ravel(order="F")
     if array.dtype.kind == "b":
         return _vector(_LOGICAL, flat.astype(np.int32), attributes)
     if array.dtype.kind in "iuf":
@@ -85,6 +96,10 @@ def _array(value: Any) -> bytes:
     texts: list[Any] = [
         None if text is None or (isinstance(text, float) and text != text) else text for text in flat.tolist()
     ]
+    if texts and all(isinstance(flag, bool | None) for flag in texts) and any(flag is not None for flag in texts):
+        return _vector(
+            _LOGICAL, np.array([_NA_INTEGER if flag is None else flag for flag in texts], np.int32), attributes
+        )
     if not all(isinstance(text, str | None) for text in texts):
         raise TypeError(f"a {type(value).__name__} cannot be sent to R; use numbers, text, arrays, dicts or tables")
     return _framed(_STRINGS, len(texts), b"".join(map(_characters, texts)), attributes)

@@ -53,6 +53,13 @@ class Options:
                 words.append(f"{flag}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}")
         return " ".join(words)
 
+    def arguments(self) -> str:
+        """Ready to paste into a call of `sim.fit`."""
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        return ", ".join(
+            f"{name}={value!r}" for name, value in given.items() if value is not None and value is not False
+        )
+
 
 def listed(value: Any) -> list[Any]:
     return (
@@ -66,4 +73,6 @@ class Question(InputError):
     def __init__(self, doubt: str, answers: Sequence[tuple[str, Options]]) -> None:
         lines = "".join(f"\n  {meaning}:\n      {options.flags()}" for meaning, options in answers)
         super().__init__(f"{doubt}. Add the flags of the right reading:{lines}")
+        arguments = "".join(f"\n  {meaning}:\n      {options.arguments()}" for meaning, options in answers)
+        self.python_message = f"{doubt}. Add the arguments of the right reading:{arguments}"
         self.doubt, self.answers = doubt, list(answers)

@@ -61,7 +61,9 @@ def build_cube(manifest: Manifest, counts: Counts, sums: StudySums) -> xr.Datase
             arrays[name][1][position + frame.inner(scenario, dims)] = values
 
     for scenario in manifest.scenarios:
-        place(scenario, {"planned": ((), manifest.planned(scenario)), **scenario.layout.constants}, None)
+        averages = {name: sums.averages(scenario.id, name) for name in manifest.method_ids}
+        constants = study.constants(list(averages.values()), scenario.layout)
+        place(scenario, {"planned": ((), manifest.planned(scenario)), **constants}, None)
         for k, (name, cell) in enumerate(counts.cells(scenario.id).items()):
             conduct: dict[str, Variable] = {
                 "completed": ((), cell.completed),
@@ -69,7 +71,7 @@ def build_cube(manifest: Manifest, counts: Counts, sums: StudySums) -> xr.Datase
                 "warned": ((), cell.warned),
                 "cpu_seconds": ((), cell.seconds_each),
             }
-            place(scenario, conduct | study.reduce(sums.averages(scenario.id, name), scenario.layout), k)
+            place(scenario, conduct | study.reduce(averages[name], scenario.layout), k)
     for _, values in arrays.values():
         if values.dtype.kind == "f":
             values[np.isnan(values)] = np.nan  # one bit pattern, however the NaN arose

@@ -25,6 +25,8 @@ from sim.usercode.fingerprint import is_edit
 from sim.wording import unknown
 
 Change = tuple[str, Any, Any]
+#: Begins the digest of a setting that is a Python object.
+_OBJECT = "the object "
 
 
 @dataclass
@@ -37,20 +39,17 @@ class Prospect:
     #: Whether the store starts empty.
     afresh: bool = True
     markers: list[Marker] = field(default_factory=list)
-    #: The digests (stored, now) of users' code where they differ, by method or DESIGN.
-    digests: dict[str, tuple[str, str]] = field(default_factory=dict)
+    #: The digests of users' code where they differ, by method or DESIGN.
+    digests: dict[str, Change] = field(default_factory=dict)
     has_old_digests: bool = False
+    #: The indices of the scenarios whose settings are equal but of other types, as 0.0 for 0.
+    respelled: set[int] = field(default_factory=set)
 
     def edit_of(self, name: str) -> str | None:
         """The evidence that a method or the design has been edited, if there is any."""
-        if name not in self.digests or not is_edit(*self.digests[name], self.has_old_digests):
+        if name not in self.digests or not is_edit(*self.digests[name][1:], self.has_old_digests):
             return None
-        return described([("design revision" if name == DESIGN else f"method.{name}.revision", *self.digests[name])])
-
-    def give_own_truths(self, index: int) -> None:
-        """Each replicate of this scenario has a truth of its own."""
-        self.scenarios[index] = self.scenarios[index].with_varying_truth()
-        self.manifest.scenarios[index].layout = self.scenarios[index].layout
+        return described([self.digests[name]])
 
 
 def reconcile(root: Path, plan: Plan, repair: Repair = NO_REPAIR) -> Prospect:
@@ -109,6 +108,7 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
     """Give the scenarios and methods the ids that they have in the store, and the new ones fresh ids."""
     manifest, repair = prospect.manifest, prospect.repair
     prospect.has_old_digests = stored.has_old_digests
+    manifest.inherited_methods = [name for name in stored.inherited_methods if name in proven]
     kept_ids = {name: method for name, method in stored.method_ids.items() if name not in repair.redo}
     same_stop = not repair and (stored.plan.target_mcse, stored.plan.methods) == (
         manifest.plan.target_mcse,
@@ -126,9 +126,9 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
         changes = changes_to[index]
         if refused := [change for change in changes if not is_digest(change)]:
             raise InputError(_refusal(refused))
-        prospect.digests |= {_owner(key): (before, now) for key, before, now in changes}
+        prospect.digests |= {_owner(change[0]): change for change in changes}
         unmatched.discard(index)
-        _match(prospect, index, old)
+        _match(prospect, index, old, proven)
         new = manifest.scenarios[index]
         new.stopped_at = old.stopped_at if same_stop else None
         for name in (old.method_identities.keys() & new.method_identities.keys()) - set(proven):
@@ -136,34 +136,51 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
                 kept_ids.pop(name, None)  # it has only ever failed, and starts again
     for number, index in enumerate(sorted(unmatched), max(old.id for old in stored.scenarios) + 1):
         manifest.scenarios[index].id = number
+    lenient = frozenset(manifest.inherited_methods)
+    prospect.scenarios = [replace(scenario, read_by_position=lenient) for scenario in prospect.scenarios]
     manifest.runs, manifest.next_method_id = stored.runs, stored.next_method_id
     for name in manifest.plan.methods:
         manifest.method_ids[name] = kept_ids.get(name, manifest.next_method_id)
         manifest.next_method_id += name not in kept_ids
 
 
-def _match(prospect: Prospect, index: int, old: StoredScenario) -> None:
-    if old.layout.varying:
-        prospect.give_own_truths(index)
+def _match(prospect: Prospect, index: int, old: StoredScenario, proven: Collection[str]) -> None:
     new, scenario = prospect.manifest.scenarios[index], prospect.scenarios[index]
-    new.id, new.layout = old.id, new.layout.extending(old.layout)
+    scenario = scenario.with_only_own_truths() if old.layout.has_only_own_truths else scenario
+    new.id, new.layout = old.id, scenario.layout.extending(old.layout)
+    new.has_unchecked_truths = old.has_unchecked_truths and bool(proven)
     prospect.scenarios[index] = replace(scenario, layout=new.layout)
+    if len({trees.spelling(list(_settings_of(own, proven).values())) for own in (old, new)}) > 1:
+        prospect.respelled.add(index)
+
+
+def _settings_of(scenario: StoredScenario, methods: Collection[str]) -> dict[str, Any]:
+    """Those that reach users' code, by their keys."""
+    own = {f"method.{name}": scenario.method_identities[name] | {"revision": None} for name in methods}
+    return {key: scenario.identity[key] for key in ("design", "bandwidth")} | own
 
 
 def scenario_changes(old: StoredScenario, new: StoredScenario, methods: Collection[str]) -> list[Change]:
     changes = trees.differences(old.identity, new.identity)
     for name in methods:
         changes += trees.differences(old.method_identities[name], new.method_identities[name], f"method.{name}")
+    before, now = (trees.python_digests(_settings_of(own, methods), "") for own in (old, new))
+    changes += [
+        (key[1:], _OBJECT + before[key], _OBJECT + now[key])
+        for key in before
+        if now.get(key, before[key]) != before[key]
+    ]
     return changes + (_layout_changes(old.layout, new.layout) if all(map(is_digest, changes)) else [])
 
 
 def _layout_changes(old: Layout, new: Layout) -> list[Change]:
     if old.coords != new.coords:
         return [("grid", old.coords, new.coords)]
-    if new.varying and not old.varying:
+    if new.has_only_own_truths and not old.has_only_own_truths:
         return [("truth", "one for all replicates", "one per replicate")]
     changes = []
-    for name in old.constants.keys() - old.varying:  # as when a design reads its truth from a file
+    unknown_truths = old.truths if old.has_only_own_truths else ()
+    for name in old.constants.keys() - unknown_truths:  # as when a design reads its truth from a file
         before, now = old.constant(name), new.constant(name)
         if not np.allclose(before, now, rtol=1e-9, atol=1e-14):
             changes.append((name, before.tolist(), now.tolist()))
@@ -174,7 +191,7 @@ def is_digest(change: Change) -> bool:
     """Whether it is in the digest of users' code. What that means is for the code's behaviour to say."""
     key, old, new = change
     is_revision = key == "design revision" or key == f"method.{_owner(key)}.revision"
-    return is_revision and isinstance(old, str) and isinstance(new, str)
+    return isinstance(old, str) and isinstance(new, str) and (is_revision or old.startswith(_OBJECT))
 
 
 def _owner(key: str) -> str:

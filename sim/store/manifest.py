@@ -17,12 +17,17 @@ from sim.studies.protocol import Layout, Study, get_study
 if TYPE_CHECKING:
     from sim.studies.scenario import Scenario
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 #: Everything but the summary lies in this group, below the root.
 GROUP = "replicates"
 MANIFEST, SPARE_MANIFEST = "study.json", "study.spare.json"
 JOURNAL, LOCK, STAMP = "journal.txt", "lock.json", "summary.json"
+
+JUDGED_BY_ONE_TRUTH = (
+    "the design's truth changes with the sample, but an earlier covsim judged the stored replicates by one value, so "
+    "their results are wrong. Give another out= to run the study afresh"
+)
 
 
 class DamagedManifestError(InputError):
@@ -38,6 +43,8 @@ class StoredScenario:
     layout: Layout
     #: Where `target_mcse` was met.
     stopped_at: int | None = None
+    #: Whether it has results of a release that judged them by one truth, without looking at each replicate's.
+    has_unchecked_truths: bool = False
 
 
 @dataclass
@@ -50,10 +57,12 @@ class Manifest:
     #: Methods that are given the design, and so can know the truth.
     oracles: list[str] = field(default_factory=list)
     runs: list[Tree] = field(default_factory=list)
-    #: Format 2 only adds to format 1, so the defaults here and in `Plan` and `Marker` are the whole migration.
+    #: Each format only adds to the one before, so the defaults here and in `Plan` and `Marker` are the whole migration.
     format_version: int = FORMAT_VERSION
     #: Whether its digests of users' code are format 1's, which took in more.
     has_old_digests: bool = False
+    #: The methods that have results of format 1 or 2. If their labels do not match, they are still read by position.
+    inherited_methods: list[str] = field(default_factory=list)
 
     @property
     def study(self) -> Study:
@@ -107,6 +116,10 @@ class Manifest:
         scenarios = [StoredScenario(**s | {"layout": Layout.from_json(s["layout"])}) for s in stored["scenarios"]]
         parsed: Tree = {"plan": Plan.from_json(stored["plan"]), "scenarios": scenarios}
         parsed["has_old_digests"] = stored.get("has_old_digests", True)
+        if stored["format_version"] < 3:
+            for scenario in scenarios:
+                scenario.has_unchecked_truths = not scenario.layout.truths
+            parsed["inherited_methods"] = list(stored["method_ids"])
         return cls(**stored | parsed)
 
 

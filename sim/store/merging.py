@@ -8,6 +8,7 @@ import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,7 @@ from sim.store.reader import Snapshot
 from sim.store.results import Results, difference_in_words, excess_over_rounding
 from sim.store.sums import StudySums
 from sim.store.writer import StoreWriter
-from sim.studies.protocol import Layout
+from sim.studies.protocol import Layout, refuse_unlike_dimensions
 from sim.studies.scenario import bind_scenario
 from sim.usercode.finder import Finder
 from sim.wording import scenario_name, unknown
@@ -165,9 +166,11 @@ def _joint_manifest(
     for number, (labels, settings) in enumerate(plan.scenarios()):
         methods = {name: settings.method[name] | {"revision": revisions[name]} for name in plan.methods}
         if own := sources.get(_key(labels)):
-            widest = max((stored for _, stored in own), key=lambda stored: stored.layout.width)
-            identity = asdict(replace(settings, method=None)) | {"design revision": widest.identity["design revision"]}
-            scenario = StoredScenario(number, labels, identity, methods, widest.layout)
+            first = max((stored for _, stored in own), key=lambda stored: stored.layout.has_only_own_truths)
+            layout = reduce(Layout.extending, (stored.layout for _, stored in own), first.layout)
+            identity = asdict(replace(settings, method=None)) | {"design revision": first.identity["design revision"]}
+            scenario = StoredScenario(number, labels, identity, methods, layout)
+            scenario.has_unchecked_truths = any(stored.has_unchecked_truths for _, stored in own)
         else:  # only the design can say what the truth is there
             bound = bind_scenario(labels, replace(settings, method={}), finder)
             scenario = StoredScenario(number, labels, bound.identity(), methods, bound.layout)
@@ -176,9 +179,11 @@ def _joint_manifest(
                 raise InputError(_conflict(changes, snapshot, snapshots))
         scenario.stopped_at = _stopping_point(plan, own or [])
         scenarios.append(scenario)
+    refuse_unlike_dimensions({scenario_name(scenario.labels): scenario.layout for scenario in scenarios})
     manifest = Manifest(plan, scenarios, {name: k for k, name in enumerate(plan.methods)}, len(plan.methods))
     manifest.oracles = list(dict.fromkeys(name for snapshot in snapshots for name in snapshot.manifest.oracles))
     manifest.has_old_digests = any(snapshot.manifest.has_old_digests for snapshot in snapshots)
+    manifest.inherited_methods = sorted({name for s in snapshots for name in s.manifest.inherited_methods})
     runs = sorted((run for s in snapshots for run in s.manifest.runs), key=lambda run: run["started"])
     note = {"outcome": f"merged from {', '.join(s.root.name for s in snapshots)}", "replicates": 0, "slurm_job": None}
     now = datetime.now(UTC).isoformat(timespec="seconds")
@@ -201,7 +206,7 @@ def _revisions(snapshots: Sequence[Snapshot]) -> dict[str, int | str]:
     for snapshot in snapshots:
         for scenario in snapshot.manifest.scenarios:
             own = {(f"method.{name}.revision", ""): m["revision"] for name, m in scenario.method_identities.items()}
-            own["design revision", scenario.identity["design"]["_target_"]] = scenario.identity["design revision"]
+            own["design revision", str(scenario.identity["design"]["_target_"])] = scenario.identity["design revision"]
             for key, revision in own.items():
                 first, where = seen.setdefault(key, (revision, snapshot))
                 if revision != first and where is not snapshot:
@@ -251,7 +256,8 @@ def _ends_of_format_1(snapshot: Snapshot, scenario: StoredScenario) -> set[int]:
 def _joined(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Origin], joint: Results) -> Results:
     holders: dict[int, Snapshot] = {}
     for snapshot, stored in sources:
-        found = snapshot.results(replace(stored, layout=scenario.layout), joint.start, joint.stop)
+        found = snapshot.results(stored, joint.start, joint.stop)
+        found.rows = scenario.layout.rearranged(found.rows, stored.layout)
         for name, theirs in snapshot.manifest.method_ids.items():
             ours, rows = manifest.method_ids[name], found.rows[:, found.methods.index(theirs)]
             if np.isnan(rows[0, 0]):

@@ -7,7 +7,7 @@ import time
 import warnings
 from bisect import bisect_right
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -93,12 +93,27 @@ class Snapshot:
 
     def summary(self) -> xr.Dataset:
         """The stored summary, or one rebuilt from the blocks if a crash left it behind."""
+        return self._summary.copy()
+
+    @cached_property
+    def _summary(self) -> xr.Dataset:
         if self._summary_files is not None:
             return with_procedure(open_summary(self._summary_files))  # store format 1 lacks it
         sums = StudySums(self.manifest)
         for marker in self.markers:
             sums.add_stored(self._folder, marker)
         return build_cube(self.manifest, Counts(self.manifest, self.markers), sums)
+
+    @cached_property
+    def with_own_truths(self) -> set[int]:
+        """The ids of the scenarios in which some replicate has a truth of its own. The summary has none for them."""
+        frame, scenarios = Frame(self.manifest), self.manifest.scenarios
+        return {
+            scenario.id
+            for scenario in scenarios
+            for name in scenario.layout.truths
+            if np.isnan(self._summary[name].values[frame.position(scenario)]).all()
+        }
 
     def rows(self, scenario: StoredScenario, start: int, stop: int) -> Floats:
         """Packed rows (replicate, method, column); NaN where nothing is committed."""
@@ -152,13 +167,16 @@ def load(store: str | Path) -> xr.Dataset:
     manifest, frame = snapshot.manifest, Frame(snapshot.manifest)
     replicates = max(map(manifest.planned, manifest.scenarios))
     variables = {name: dims for scenario in manifest.scenarios for name, dims in scenario.layout.variables.items()}
+    truths = {name for scenario in manifest.scenarios for name in scenario.layout.truths}
+    own_truths = truths if snapshot.with_own_truths else set()
+    variables = {name: dims for name, dims in variables.items() if name not in truths - own_truths}
     lazy = {}
     for name, dims in {"replicate_failed": (), **variables}.items():
         array = _LazyVariable(snapshot, frame, name, dims, replicates)
         pieces = (1,) * len(frame.axes) + (-1, snapshot.piece_size()) + (-1,) * len(dims)
         values = dask.array.from_array(array, pieces, name=False, fancy=False, meta=np.empty((0,) * array.ndim))
         lazy[name] = xr.Variable((*frame.axes, "method", "replicate", *dims), values)
-    for name in {name for scenario in manifest.scenarios for name in scenario.layout.varying}:
+    for name in own_truths:
         lazy[name] = lazy[name].isel(method=0)
     cube = snapshot.summary().assign(lazy).assign_coords(replicate=pd.RangeIndex(replicates))
     return cube.assign_attrs(store=str(snapshot.root))
@@ -201,10 +219,10 @@ class _LazyVariable:
             return np.minimum(rows[..., 0], 1)
         values: Any = np.full(rows.shape[:2] + self._frame.shape(self._dims), np.nan)
         layout, inner = scenario.layout, (..., *self._frame.inner(scenario, self._dims))
-        if self._name in layout.varying:  # from any method that completed the replicate
+        if self._name in layout.constants and scenario.id not in self._snapshot.with_own_truths:
+            values[inner] = layout.constant(self._name)
+        elif self._name in layout.truths:  # from any method that completed the replicate
             values[inner] = np.fmax.reduce(layout.unpack(rows)[self._name], axis=0)
         elif self._name in layout.variables:
             values[inner] = layout.unpack(rows)[self._name]
-        elif self._name in layout.constants:
-            values[inner] = layout.constant(self._name)
         return values

@@ -93,6 +93,7 @@ def _plan(config: Tree, folders: list[str]) -> Plan:
         for key, labels in {"n": sizes, **config.get("sweep", {})}.items()
         if labels != [None]
     }
+    axes |= {key: list(own.items()) for key, own in config.get("labelled", {}).items()}
     if "scenarios" in config:
         axes[LISTED] = list(config["scenarios"].items())
     if "designs" in config:

@@ -20,24 +20,29 @@ _SLAB_VALUES = 1 << 14  # measured at once, so that the temporaries stay in cach
 
 
 def block_sums(study: Study, layout: Layout, rows: Floats) -> Floats:
-    """Counts, sums and sums of squares of the study's measures, over one method's rows of a block."""
+    """The four arrays of an `Average` for each of the study's measures, over one method's rows of a block."""
     if rows.size > _SLAB_VALUES and len(rows) > 1:
         half = len(rows) // 2
-        with np.errstate(all="ignore"):
-            return block_sums(study, layout, rows[:half]) + block_sums(study, layout, rows[half:])
+        return joined(block_sums(study, layout, rows[:half]), block_sums(study, layout, rows[half:]))
     with np.errstate(all="ignore"):
         measures = study.measure(layout.unpack(rows), layout)
         values = np.concatenate([value.reshape(len(rows), -1) for value in measures.values()], axis=1)
         undefined = np.isnan(values)
         undefined[rows[:, 0] != 0] = True
         values[undefined] = 0
-        return np.array([len(rows) - undefined.sum(axis=0), _tree_sum(values), _tree_sum(values * values)])
+        sums = np.stack([~undefined, values, values * values, np.zeros_like(values)])
+    while sums.shape[1] > 1:
+        sums = joined(sums[:, 0::2], sums[:, 1::2])
+    return sums[:, 0]
 
 
-def _tree_sum(values: Floats) -> Floats:
-    while len(values) > 1:
-        values = values[0::2] + values[1::2]
-    return values[0]
+def joined(one: Floats, other: Floats) -> Floats:
+    """The sums of two sets of replicates, from those of each (Chan, Golub and LeVeque, 1983)."""
+    with np.errstate(all="ignore"):
+        sums, weight = one + other, one[0] * other[0]
+        gap = one[1] * other[0] - other[1] * one[0]
+        sums[3] += gap * gap / np.maximum(weight * sums[0], 1)
+    return sums
 
 
 class SumTree:
@@ -49,15 +54,13 @@ class SumTree:
 
     def add(self, start: int, size: int, sums: Floats) -> None:
         while (sibling := self._nodes.pop((start ^ size, size), None)) is not None:
-            with np.errstate(all="ignore"):
-                start, size, sums = start & ~size, 2 * size, sums + sibling
+            start, size, sums = start & ~size, 2 * size, joined(sums, sibling)
         self._nodes[start, size] = sums
 
     def averages(self) -> dict[str, Average]:
-        total = np.zeros((3, sum(map(math.prod, self._shapes.values()))))
-        with np.errstate(all="ignore"):
-            for node in sorted(self._nodes):
-                total += self._nodes[node]
+        total: Floats = np.zeros((4, sum(map(math.prod, self._shapes.values()))))
+        for node in sorted(self._nodes):
+            total = joined(total, self._nodes[node])
         averages, start = {}, 0
         for name, shape in self._shapes.items():
             part = total[:, start : (start := start + math.prod(shape))]

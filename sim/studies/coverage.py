@@ -6,14 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.common.types import Floats
+from estimators.common.types import Flags, Floats
 from sim.config.schema import Settings
 from sim.designs.contract import Target
 from sim.studies import coverage_rows
 from sim.studies.coverage_rows import DIAGNOSTICS, Place
-from sim.studies.protocol import Average, Dims, Layout, Study, Variable
-from sim.studies.returns import PARTS, TESTS, Returned
+from sim.studies.part_names import PARTS, TESTS
+from sim.studies.protocol import Average, Dims, Layout, Remarks, Study, Variable
+from sim.studies.returns import Returned
 from sim.studies.review import review
+
+#: The parts of a result that a replicate may lack, each with a measure that is defined exactly where it is there.
+COUNTED = {"estimate": "bias", "se": "variance", "pvalue": "rejection"}
 
 
 def pointwise_measures(
@@ -24,7 +28,7 @@ def pointwise_measures(
     `below` marks a truth below the interval. The interval score is Gneiting and Raftery's (2007).
     """
     with np.errstate(invalid="ignore"):
-        undefined = np.where(np.isnan(lower), np.nan, 0.0)
+        undefined = np.where(np.isnan(lower) | np.isnan(upper) | np.isnan(truth), np.nan, 0.0)
         below, above = undefined + (truth < lower), undefined + (truth > upper)
         error, length = estimate - truth, upper - lower
         distance = np.maximum(np.maximum(lower - truth, truth - upper), 0)
@@ -43,7 +47,7 @@ def measures_of_tests(se: Floats, pvalue: Floats, alpha: float | Floats) -> dict
     return {"variance": se * se, "rejection": np.where(np.isnan(pvalue), np.nan, pvalue <= alpha)}
 
 
-def mean_where(values: Floats, present: Floats) -> Floats:
+def mean_where(values: Floats, present: Flags) -> Floats:
     """The mean along the last axis, over the points that are present; NaN if none is."""
     with np.errstate(all="ignore"):
         if present.all():
@@ -65,7 +69,7 @@ class CoverageStudy(Study):
             layout.variables.update({prefix + part: tuple(target.coords) for part in PARTS})
             layout.constants[f"{prefix}truth"] = (tuple(target.coords), target.truth)
             layout.estimands[prefix] = target.label
-        layout.point_names.extend([tuple(grid.tolist()), *(t.point_names for t in targets.values() if t.point_names)])
+            layout.point_labels.update({(prefix, name): own for name, own in target.point_labels.items()})
         layout.variables.update(dict.fromkeys(DIAGNOSTICS, ()))
         return layout
 
@@ -79,14 +83,17 @@ class CoverageStudy(Study):
 
     def review(
         self, readings: Sequence[dict[Place, Returned]], truths: Sequence[Mapping[str, Floats]], layout: Layout
-    ) -> list[str]:
-        notes = []
+    ) -> Remarks:
+        remarks = Remarks()
         for place in dict.fromkeys(place for own in readings for place in own):
             name, row = f"{place[0]}truth", place[1]
             given = [(own[place], truth) for own, truth in zip(readings, truths, strict=True) if place in own]
             values = [truth.get(name, layout.constant(name))[... if row is None else row] for _, truth in given]
-            notes += review([reading for reading, _ in given], values)
-        return notes
+            returned = [one for one, _ in given]
+            remarks.warnings += review(returned, values)
+            remarks.by_position = remarks.by_position or next(filter(None, (one.by_position for one in returned)), None)
+            remarks.has_unstated_level |= any("lower" in one.parts and one.level is None for one in returned)
+        return remarks
 
     def measure(self, values: Mapping[str, Floats], layout: Layout) -> dict[str, Floats]:
         measures = {name: values[name] for name in DIAGNOSTICS}
@@ -103,6 +110,9 @@ class CoverageStudy(Study):
                 "mean_length": mean_where(lengths, has_interval),
             }
             measures |= {prefix + name: value for name, value in (pointwise | whole).items()}
+            if f"{prefix}truth" in values:
+                moved = (truth != layout.constant(f"{prefix}truth")).reshape(len(truth), -1)
+                measures[f"{prefix}own_truth"] = 1.0 * moved.any(axis=1)
             if f"{prefix}se" in values:
                 tested = measures_of_tests(values[f"{prefix}se"], values[f"{prefix}pvalue"], layout.constant("nominal"))
                 measures |= {prefix + name: value for name, value in tested.items()}
@@ -131,7 +141,14 @@ class CoverageStudy(Study):
             if f"{prefix}variance" in averages:
                 cube |= averages[f"{prefix}variance"].as_root(f"{prefix}model_se", dims)
                 cube |= averages[f"{prefix}rejection"].as_share(f"{prefix}rejection", dims)
+                for part, measure in COUNTED.items():
+                    cube[f"{prefix}{part}_count"] = dims, averages[prefix + measure].count.astype(np.int64)
         return cube
+
+    def constants(self, averages: Sequence[Mapping[str, Average]], layout: Layout) -> dict[str, Variable]:
+        """If any replicate has a truth of its own, there is no one truth."""
+        has_moved = any(own[name].total for own in averages for name in own if name.endswith("own_truth"))
+        return layout.with_own_truths(always=True).constants if has_moved else layout.constants
 
     def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
         misses = averages["mean_noncoverage"]

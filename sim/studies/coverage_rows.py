@@ -1,45 +1,69 @@
 """From what methods return in a coverage study to rows of the store.
 
-`take` does per call only what cannot wait. `pack` makes Wald intervals and checks the numbers, for many calls at once.
+`take` reads each return value at once. `pack` makes Wald intervals and checks the numbers, for many calls together.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from estimators.common.interval import Interval
 from estimators.common.types import Flags, Floats
 from estimators.errors import EstimationError
 from sim.designs.contract import ESTIMAND
+from sim.designs.labels import is_table
 from sim.studies import returns
-from sim.studies.protocol import Layout
-from sim.studies.returns import NAMED, Returned
+from sim.studies.part_names import NAMED
+from sim.studies.protocol import ContractError, Layout
+from sim.studies.returns import Points, Returned
 
 DIAGNOSTICS = ("mean_bandwidth", "unstudentised_points", "failed_resamples")
-_NO_DIAGNOSTICS = (np.nan, 0, 0)
-_MAIN = ("", None)
 
-#: Which part of a study a reading fills: the prefix of its variables, and its row if the estimands are named.
+#: Which part of a study a return value fills: the prefix of its variables, and its row if the estimands are named.
 Place: TypeAlias = tuple[str, int | None]
-#: For each place: the names of the parts that are given, and whether they are single numbers.
-Pattern: TypeAlias = tuple[tuple[Place, tuple[str, ...], bool], ...]
+#: For each place, the names of the parts that are given.
+Pattern: TypeAlias = tuple[tuple[Place, tuple[str, ...]], ...]
 #: A pattern, and the values of its parts in one sequence, followed by the diagnostics.
 Taken: TypeAlias = tuple[Pattern, tuple[Any, ...]]
 
 
 def read(result: Any, layout: Layout) -> dict[Place, Returned]:
+    points, flat = _points_of(layout)
+    found: dict[Place, Returned]
     if ESTIMAND in layout.coords:
-        names, truth = layout.coords[ESTIMAND], layout.constant("truth")
-        flat = ~(np.ptp(truth, axis=1) > 0)
-        readings = returns.read_estimands(result, names, truth.shape[1], flat.tolist())
-        return {("", names.index(name)): reading for name, reading in readings.items()}
-    by_prefix = _by_prefix(result, layout)
-    return {
-        (prefix, None): returns.read(by_prefix[prefix], layout.shapes[f"{prefix}lower"], layout.point_names)
-        for prefix in layout.estimands
-        if prefix in by_prefix
-    }
+        names = layout.coords[ESTIMAND]
+        found = {("", names.index(name)): own for name, own in returns.read_estimands(result, points, flat).items()}
+    else:
+        by_prefix = _by_prefix(result, layout)
+        found = {
+            (prefix, None): returns.read(by_prefix[prefix], points[prefix]) for prefix in points if prefix in by_prefix
+        }
+    for stated in (own.level for own in found.values() if own.level is not None):
+        if abs(stated - (level := 1 - float(layout.constant("nominal")))) > 1e-9:
+            raise ContractError(
+                f"its limits are for the level {stated:g}, but the study's level is {level:g}. "
+                "Give it the argument `level`, and make the limits with that"
+            )
+    return found
+
+
+@lru_cache(maxsize=64)
+def _points_of(layout: Layout) -> tuple[dict[str, Points], list[str]]:
+    """By estimand if the design names them, else by prefix. Also the estimands that are the same at all points."""
+
+    def points(prefix: str, estimand: str | None) -> Points:
+        dims = layout.variables[f"{prefix}lower"][estimand is not None :]
+        coords = [layout.coords[dim] for dim in dims]
+        labels = layout.point_labels.get((prefix, estimand))
+        if labels is None and isinstance(coords[-1][0], str):  # the names of coefficients
+            labels = tuple(coords[-1])
+        return Points(layout.shape(dims), coords, None if layout.ignores_labels else labels)
+
+    if ESTIMAND not in layout.coords:
+        return {prefix: points(prefix, None) for prefix in layout.estimands}, []
+    names, varies = layout.coords[ESTIMAND], np.ptp(layout.constant("truth"), axis=1) > 0
+    return {name: points("", name) for name in names}, [name for k, name in enumerate(names) if not varies[k]]
 
 
 def _by_prefix(result: Any, layout: Layout) -> dict[str, Any]:
@@ -49,53 +73,32 @@ def _by_prefix(result: Any, layout: Layout) -> dict[str, Any]:
     found = {prefix: result[prefix[:-1]] for prefix in layout.estimands if prefix and prefix[:-1] in result}
     if not found:
         return result if "" in result else {"": result}
-    if not all(isinstance(value, Mapping | tuple) or hasattr(value, "lower") for value in found.values()):
+    if not all(
+        isinstance(value, Mapping | tuple) or hasattr(value, "lower") or is_table(value) for value in found.values()
+    ):
         return {"": result}
     own = {name: value for name, value in result.items() if f"{name}_" not in found}
     return {"": own} | found if own else found
 
 
 def take(result: Any, layout: Layout) -> Taken:
-    shape = layout.shapes.get("lower", ())
-    if ESTIMAND in layout.coords:
-        return _take_estimands(result, layout.coords[ESTIMAND], shape[1:]) or take_as_read(result, layout)
-    is_interval = type(result) is Interval
-    plain = returns.plain((result.estimate, result.lower, result.upper) if is_interval else result, shape)
-    if plain is None:
-        return take_as_read(result, layout)
-    names, are_numbers, values = plain
-    return ((_MAIN, names, are_numbers),), values + (_diagnostics(result) if is_interval else _NO_DIAGNOSTICS)
+    found, pattern, values = read(result, layout), [], list[Floats]()
+    for place, returned in found.items():
+        pattern.append((place, tuple(returned.parts)))
+        if place[1] is None:
+            values += returned.parts.values()
+        else:  # one number may stand for all points
+            values += (np.broadcast_to(part, layout.shapes["lower"][1:]) for part in returned.parts.values())
+    return tuple(pattern), (*values, *_diagnostics(**next(iter(found.values())).diagnostics))
 
 
-def _take_estimands(result: Any, estimands: list[str], shape: tuple[int, ...]) -> Taken | None:
-    if type(result) is not dict or not result:
-        return None
-    pattern, values = [], list[Any]()
-    for estimand, own in result.items():
-        if estimand not in estimands or (plain := returns.plain(own, shape)) is None:
-            return None
-        pattern.append((("", estimands.index(estimand)), plain[0], plain[1]))
-        values.extend(plain[2])
-    return tuple(pattern), (*values, *_NO_DIAGNOSTICS)
-
-
-def take_as_read(result: Any, layout: Layout) -> Taken:
-    """For any return value. `take` gives the same rows, and is quicker for the commonest."""
-    readings = read(result, layout)
-    pattern, values = [], list[Any]()
-    for place, reading in readings.items():
-        shape = layout.shapes[f"{place[0]}lower"][place[1] is not None :]
-        parts = {name: part for name in NAMED if (part := getattr(reading, name)) is not None}
-        pattern.append((place, tuple(parts), False))
-        values.extend(part.copy() if part.shape == shape else np.full(shape, part) for part in parts.values())
-    return tuple(pattern), (*values, *_diagnostics(next(iter(readings.values()))))
-
-
-def _diagnostics(found: Returned | Interval) -> tuple[float, int, float]:
+def _diagnostics(
+    bandwidth: Any = None, unstudentised: Any = None, failed_resamples: Any = 0
+) -> tuple[float, int, float]:
     return (
-        np.nan if found.bandwidth is None else float(np.mean(found.bandwidth)),
-        0 if found.unstudentised is None else int(np.count_nonzero(found.unstudentised)),
-        float(found.failed_resamples or 0),
+        np.nan if bandwidth is None else float(np.mean(bandwidth)),
+        0 if unstudentised is None else int(np.count_nonzero(unstudentised)),
+        float(failed_resamples or 0),
     )
 
 
@@ -119,7 +122,7 @@ def _pack_alike(pattern: Pattern, values: list[tuple[Any, ...]], layout: Layout)
     rows = np.full((count, layout.width), np.nan)
     rows[:, 0] = 0
     is_reversed, has_result = np.zeros(count, bool), np.zeros(count, bool)
-    for (prefix, row), names, _ in pattern:
+    for (prefix, row), names in pattern:
         parts = _with_wald({name: next(columns) for name in names}, float(layout.constant("nominal")))
         if "lower" in parts:
             is_reversed |= (parts["lower"] > parts["upper"]).any(axis=1)

@@ -29,11 +29,27 @@ class ContractError(InputError):
     """A method returned something the study cannot read."""
 
 
+class LabelError(ContractError):
+    """The labels of a result are not those of the truth."""
+
+
+@dataclass
+class Remarks:
+    """What a user should know about how a method's results are read."""
+
+    warnings: list[str] = field(default_factory=list)
+    #: How values without names were read, if there were any.
+    by_position: str | None = None
+    #: Whether it gives limits of its own, and does not say at what level.
+    has_unstated_level: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The arrays of one replicate of one method, and the constants needed to judge them.
 
-    A name that is both a variable and a constant belongs to the replicate, whatever the method: its own truth.
+    A name that is both a variable and a constant is a truth. A row holds it only if its replicate has a truth of its
+    own, and the constant stands for all other rows. The constant is NaN if every replicate has its own.
     """
 
     coords: dict[str, list[Any]]
@@ -41,12 +57,10 @@ class Layout:
     constants: dict[str, Variable] = field(default_factory=dict)
     #: What the estimates are of, by the prefix of their variables.
     estimands: dict[str, str] = field(default_factory=dict)
-    #: Ways to label the points, by which results that have labels are put in order. They are not stored.
-    point_names: list[tuple[Any, ...]] = field(default_factory=list)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """With the cached properties, which threads would otherwise queue for under one lock."""
-        return vars(self) | {"columns": self.columns, "width": self.width, "shapes": self.shapes}
+    #: What the truth calls its points, by (prefix, estimand), where it labels them. They are not stored.
+    point_labels: dict[tuple[str, str | None], tuple[Any, ...]] = field(default_factory=dict)
+    #: For `Scenario.read_by_position`.
+    ignores_labels: bool = False
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in dims)
@@ -55,24 +69,40 @@ class Layout:
         return np.asarray(self.constants[name][1], dtype=np.float64)
 
     @property
-    def optional(self) -> list[str]:
-        """The variables that only studies of users' methods have. They come last."""
-        return [name for name in self.variables if name.rpartition("_")[2] in ("se", "pvalue")]
-
-    @property
-    def varying(self) -> list[str]:
+    def truths(self) -> list[str]:
+        """The truths that a replicate may have of its own."""
         return [name for name in self.constants if name in self.variables]
 
-    def with_varying_truth(self) -> Self:
+    @property
+    def has_only_own_truths(self) -> bool:
+        return any(np.isnan(self.constant(name)).all() for name in self.truths)
+
+    def with_own_truths(self, always: bool) -> Self:
         truths = {name: dims for name, (dims, _) in self.constants.items() if name.endswith("truth")}
-        unknown = {name: (dims, np.full(self.shape(dims), np.nan)) for name, dims in truths.items()}
-        usual = {name: dims for name, dims in self.variables.items() if name not in self.optional}
-        return replace(self, variables=usual | truths | self.variables, constants=self.constants | unknown)
+        unknown = {name: (dims, np.full(self.shape(dims), np.nan)) for name, dims in truths.items() if always}
+        return replace(self, variables=self.variables | truths, constants=self.constants | unknown)
+
+    def holds_own_truth(self, rows: Floats) -> Any:
+        """For each of the packed rows."""
+        return ~np.isnan(rows[..., [self.columns[name].start for name in self.truths]]).all(axis=-1)
 
     def as_stored(self, row: Floats, stored: Floats) -> Floats:
-        """A row without the optional variables, if the stored one dates from before they were kept."""
-        start = min((self.columns[name].start for name in self.optional), default=row.size)
-        return np.concatenate((row[:start], stored[start : row.size])) if np.isnan(stored[start:]).all() else row
+        """A row without its standard errors and p-values, if the stored one dates from before they were kept."""
+        tests = [self.columns[name] for name in self.variables if name.rpartition("_")[2] in ("se", "pvalue")]
+        if not all(np.isnan(stored[columns]).all() for columns in tests):
+            return row
+        row = row.copy()
+        for columns in tests:
+            row[columns] = np.nan
+        return row
+
+    def rearranged(self, rows: Floats, theirs: Self) -> Floats:
+        """Rows of another layout of the same scenario, with the columns of this one."""
+        ours = np.full((*rows.shape[:-1], self.width), np.nan)
+        ours[..., 0] = rows[..., 0]
+        for name, columns in theirs.columns.items():
+            ours[..., self.columns[name]] = rows[..., columns]
+        return ours
 
     def extending(self, stored: Self) -> Self:
         """With the stored variables first. Rows only ever grow at their end, so stored ones stay readable."""
@@ -104,9 +134,12 @@ class Layout:
 
     def unpack(self, rows: Floats) -> dict[str, Floats]:
         """The variables of packed rows, keeping the leading axes."""
-        return {
-            name: rows[..., self.columns[name]].reshape(rows.shape[:-1] + shape) for name, shape in self.shapes.items()
-        }
+        leading = rows.shape[:-1]
+        found = {name: rows[..., self.columns[name]].reshape(leading + shape) for name, shape in self.shapes.items()}
+        for name in self.truths:
+            is_completed = (rows[..., 0] == 0).reshape(leading + (1,) * len(self.shapes[name]))
+            found[name] = np.where(np.isnan(found[name]) & is_completed, self.constant(name), found[name])
+        return found
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -133,6 +166,8 @@ class Average:
     count: Floats
     total: Floats
     squares: Floats
+    #: The sum of squares about the mean. Unlike `squares`, it keeps its digits when the mean is huge.
+    deviations: Floats
 
     @property
     def mean(self) -> Floats:
@@ -143,7 +178,9 @@ class Average:
     def sd(self) -> Floats:
         with np.errstate(all="ignore"):
             spread = self.squares - self.total * self.mean
-            spread = np.where(spread < 1e-13 * self.squares, 0.0, spread)  # rounding, for a constant
+            # The plain formula comes first because cubes keep their numbers bit for bit from release to release.
+            spread = np.where(spread < 1e-6 * self.squares, self.deviations, spread)
+            spread = np.where(spread < 1e-29 * self.squares, 0.0, spread)  # rounding, for a constant
             return np.sqrt(spread / np.where(self.count > 1, self.count - 1, np.nan))
 
     @property
@@ -206,6 +243,10 @@ class Study(ABC):
     def reduce(self, averages: Mapping[str, Average], layout: Layout) -> dict[str, Variable]:
         """The cube's variables for one scenario and method."""
 
+    def constants(self, averages: Sequence[Mapping[str, Average]], layout: Layout) -> dict[str, Variable]:
+        """The cube's variables for one scenario, given the sums of all its methods."""
+        return layout.constants
+
     def for_users_methods(self, layout: Layout) -> Layout:
         """With the variables that no shipped method fills."""
         return layout
@@ -214,9 +255,9 @@ class Study(ABC):
         """How a return value is understood, for `review`."""
         return None
 
-    def review(self, readings: Sequence[Any], truths: Sequence[Mapping[str, Floats]], layout: Layout) -> list[str]:
-        """Notes on one method's trial replicates. It raises ContractError if they are probably misread."""
-        return []
+    def review(self, readings: Sequence[Any], truths: Sequence[Mapping[str, Floats]], layout: Layout) -> Remarks:
+        """On one method's trial replicates. It raises ContractError if they are probably misread."""
+        return Remarks()
 
     def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
         """Figures for the progress line."""
@@ -225,6 +266,19 @@ class Study(ABC):
     def least_mcse(self, averages: Mapping[str, Average], further: int) -> float:
         """A lower bound on the worst standard error after any `further` more replicates; exact for none."""
         raise InputError("target_mcse applies to coverage studies only")
+
+
+def refuse_unlike_dimensions(layouts: Mapping[str, Layout]) -> None:
+    """The scenarios, given by name, share one cube. So a variable needs the same dimensions in all of them."""
+    first: dict[str, tuple[str, Dims]] = {}
+    for scenario, layout in layouts.items():
+        for name, dims in layout.variables.items():
+            other, theirs = first.setdefault(name, (scenario, dims))
+            if dims != theirs:
+                raise InputError(
+                    f"the results have the dimensions ({', '.join(theirs)}) in the scenario {other}, but "
+                    f"({', '.join(dims)}) in {scenario}. Let every design name its estimands, or run two studies"
+                )
 
 
 def get_study(name: str) -> Study:

@@ -1,51 +1,34 @@
 """What a method in a coverage study may return, stated once. The study sees only the `Returned` made here.
 
-by position   (estimate, lower, upper) or (lower, upper); or a table with those columns and a row per point
 by name       a dict, data frame, named tuple or other object with any of `estimate`, `lower` with `upper`,
               `se`, `df` and `pvalue`
 alone         a number, or an array: the estimate
-by estimand   where the design names its estimands, a dict of the above by those names
+by position   (estimate, lower, upper) or (lower, upper); or a table with those columns and a row per point
+by estimand   where the design names its estimands: a dict of the above by those names, or one of the above
+              whose parts are labelled by those names
 
 Each part has one value per grid point. NaN, None or a masked value at a point means no interval there.
 An object may also have the attributes `bandwidth`, `unstudentised` and `failed_resamples` of an `Interval`.
+
+A result is read in two steps. `split` finds its parts, and `_numbers` puts each part in the order of the truth.
 """
 
-import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from estimators.common.interval import Interval
 from estimators.common.types import Floats
-from sim.designs.contract import index_of
-from sim.studies.protocol import ContractError
+from sim.designs.labels import Labels, is_table, order_of, shown, split_labels
+from sim.studies.part_names import LEVELS, NAMED, PARTS, SYNONYMS, is_a_spread, is_no_limit, meaning
+from sim.studies.protocol import ContractError, LabelError
 from sim.wording import unknown
 
-PARTS = ("estimate", "lower", "upper")
-#: What the cube keeps of a test. `df` only serves to make the interval and the p-value.
-TESTS = ("se", "pvalue")
-NAMED = (*PARTS, *TESTS, "df")
-_BY_POSITION = {2: PARTS[1:], 3: PARTS}
-_PLAIN_NAMES = {
-    frozenset(f"{names} {tested}".split())
-    for names in ("lower upper", "estimate lower upper", "estimate")
-    for tested in ("", "pvalue", "se", "se df", "se pvalue", "se df pvalue")
-    if "estimate" in names or "se" not in tested
-}
-_FLOAT = np.dtype(np.float64)
-_NUMBERS = frozenset((float, np.float64, int))
-_EXPECTED = "(lower, upper), (estimate, lower, upper), or a dict such as {'estimate': …, 'se': …}"
+_EXPECTED = "a dict such as {'estimate': …, 'se': …} or {'estimate': …, 'lower': …, 'upper': …}"
 _DIAGNOSTICS = ("bandwidth", "unstudentised", "failed_resamples")
-_HATS = tuple(f"{name}hat" for name in ("theta", "beta", "mu", "p", "f", "y"))
-_SPELLINGS = {
-    "estimate": ("est", "hat", "point", "coef", "value", "mean", "theta", "fit", "pointestimate", *_HATS),
-    "lower": ("lo", "low", "lb", "lcl", "lwr", "left", "cilow", "cilower", "conflow"),
-    "upper": ("hi", "high", "up", "ub", "ucl", "upr", "right", "cihigh", "ciupper", "confhigh"),
-}
-_SPREADS = ("sd", "stderr", "stderror", "std", "var", "variance")
-_NOT_LIMITS = (*_SPREADS, "se", "pvalue", "statistic", "df")
 
 
 class Form(Enum):
@@ -56,173 +39,211 @@ class Form(Enum):
     TABLE = auto()
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+class Points(NamedTuple):
+    """Those of one estimand."""
+
+    shape: tuple[int, ...]
+    #: The coordinates along each axis. A result that is labelled by them is put in their order.
+    coords: Sequence[Sequence[Any]] = ()
+    #: What the truth calls the points of the last axis, if anything. A result with other labels is refused.
+    labels: Labels | None = None
+
+
+@dataclass(eq=False, slots=True)
 class Returned:
     """A return value as it was understood. Its numbers are not checked yet."""
 
-    estimate: Floats | None
-    #: Both None if the method gives no limits.
-    lower: Floats | None
-    upper: Floats | None
-    form: Form
+    #: By the names in NAMED. It has both limits or neither.
+    parts: dict[str, Any]
+    form: Form = Form.NAMED
     #: Names that were returned and mean nothing to covsim.
     ignored: tuple[str, ...] = ()
-    bandwidth: Any = None
-    unstudentised: Any = None
-    failed_resamples: int = 0
-    se: Floats | None = None
-    df: Floats | None = None
-    pvalue: Floats | None = None
+    #: The level that it states for its limits.
+    level: Any = None
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    #: Labels that it has, and that nothing could be matched with.
+    unmatched: Labels | None = None
 
-
-def plain(result: Any, shape: tuple[int, ...]) -> tuple[tuple[str, ...], bool, tuple[Any, ...]] | None:
-    """The commonest return values, which need no interpreting: the names of the parts, whether they are single
-    numbers, and copies of them. For any other it is None, and `read` decides."""
-    kind = type(result)
-    if kind is tuple or kind is list:
-        names, values = _BY_POSITION.get(len(result)), result
-    elif kind is dict and frozenset(result) in _PLAIN_NAMES:
-        names, values = tuple(result), result.values()
-    else:
+    @property
+    def by_position(self) -> str | None:
+        """In words, what was read by position."""
+        if self.form is not Form.NAMED:
+            return f"its values have no names, so they are read as ({', '.join(self.parts)})"
+        if self.unmatched:
+            return f"the truth has no labels, so its values {shown(self.unmatched)} go with the grid points in order"
         return None
-    if names is None or not shape:
-        return None
-    if shape == (1,) and _NUMBERS.issuperset(map(type, values)):
-        if kind is dict and not _are_in_range(**result):
-            return None
-        return names, True, tuple(map(float, values))
-    for value in values:
-        if type(value) is not np.ndarray or value.shape != shape or value.dtype != _FLOAT:
-            return None
-    if kind is dict and not result.keys() <= set(PARTS):
-        return None
-    return names, False, tuple([value.copy() for value in values])
 
 
-def _are_in_range(se: float = 0, pvalue: float = 0, df: float = 1, **_: float) -> bool:
-    return se >= 0 and 0 <= pvalue <= 1 and df > 0
+def read(result: Any, points: Points) -> Returned:
+    return _with_numbers(split(result, points), points)
 
 
-def read(result: Any, shape: tuple[int, ...], point_names: Sequence[tuple[Any, ...]] = ()) -> Returned:
-    """A pandas series whose labels are one of the `point_names` in another order is put in that order."""
+def read_estimands(result: Any, points: Mapping[str, Points], flat: Sequence[str]) -> dict[str, Returned]:
+    """For a design that names its estimands. One that is `flat`, the same at all points, may be one number."""
+    found = {}
+    for name, value in _by_estimand(result, list(points)).items():
+        try:
+            found[name] = read(value, points[name])
+        except ContractError as error:
+            if name not in flat or isinstance(error, LabelError):
+                raise
+            found[name] = read(value, Points((1,)))
+    return found
 
-    def numbers(parts: Mapping[str, Any]) -> dict[str, Any]:
-        arrays = {part: _array(part, _in_order(value, point_names), shape) for part, value in parts.items()}
-        return dict.fromkeys(PARTS) | arrays
 
-    if (named := _by_name(result)) is not None:
-        parts, ignored, extras = named
-        reading = Returned(
-            **numbers({p: parts[p] for p in PARTS if p in parts}), form=Form.NAMED, ignored=ignored, **extras
-        )
-        for part in (part for part in NAMED if part in parts.keys() - PARTS):
-            try:
-                is_one_df = part == "df" and np.size(parts[part]) == 1
-                values = numbers({part: np.full(shape, parts[part]) if is_one_df else parts[part]})[part]
-                reading = replace(reading, **{part: _within_range(part, values)})  # type: ignore[arg-type]
-            except ContractError:
-                if reading.lower is None:
-                    raise
-                reading = replace(reading, ignored=(*reading.ignored, part))  # beside limits, it may mean anything
-        return reading
+def _by_estimand(result: Any, names: list[str]) -> Mapping[str, Any]:
+    if is_table(result) and set(result.columns) <= set(names):
+        return {name: result[name] for name in result.columns}
+    keys = _labels(result)
+    if keys and (any(key in names for key in keys) or not {SYNONYMS.get(key, key) for key in keys} & set(NAMED)):
+        return _labelled_by(result, names)
+    if np.isscalar(result) or result is None:
+        raise ContractError(f"it returned a {type(result).__name__}; expected a dict by estimand: {shown(names)}")
+    whole = split(result, None)
+    for_all = {part: value for part, value in whole.parts.items() if part == "df" and not _labels(value)}
+    labelled = {part: _labelled_by(value, names) for part, value in whole.parts.items() if part not in for_all}
+    found = {}
+    for name in dict.fromkeys(name for values in labelled.values() for name in values):
+        parts = {part: values.get(name, np.nan) for part, values in labelled.items()} | for_all
+        found[name] = Returned(parts, whole.form, whole.ignored, whole.level, whole.diagnostics)
+    return found
+
+
+def _labels(values: Any) -> Labels | None:
+    axes = split_labels(values)[1]
+    return axes[0] if len(axes) == 1 else None
+
+
+def _labelled_by(values: Any, names: list[str]) -> Mapping[str, Any]:
+    """A method may leave some estimands out."""
+    if is_table(values):
+        return _labelled_by({column: values[column] for column in values.columns}, names)
+    if not (labels := _labels(values)):
+        raise ContractError(f"its values have no labels; expected a dict or a series by estimand: {shown(names)}")
+    if len(set(labels)) < len(labels) or not set(labels) <= set(names):
+        odd = next((f"{unknown('estimand', label, names)}. " for label in labels if label not in names), "")
+        raise LabelError(f"{odd}Its labels are {shown(labels)}, but the truth's estimands are {shown(names)}")
+    return values if isinstance(values, Mapping) else dict(zip(labels, np.asarray(values), strict=True))
+
+
+def split(result: Any, points: Points | None) -> Returned:
+    """The parts of a result, as they are. `points` is None if each part holds several estimands."""
+    if isinstance(result, Returned):
+        return Returned(dict(result.parts), result.form, result.ignored, result.level, result.diagnostics)
+    if type(result) is Interval:
+        diagnostics = {name: getattr(result, name) for name in _DIAGNOSTICS}
+        return Returned({part: getattr(result, part) for part in PARTS}, diagnostics=diagnostics)
+    if type(result) not in (tuple, list, np.ndarray) and not isinstance(result, str | bytes):
+        result = result.set_index("term") if is_table(result) and "term" in result.columns else result
+        if points and _is_a_labelled_estimate(result, points):
+            return Returned({"estimate": result})
+        if (named := _by_name(result)) is not None:
+            return named
     is_sequence = isinstance(result, tuple | list)
-    if not is_sequence and _is_an_estimate(result, shape):
-        return Returned(**numbers({"estimate": result}), form=Form.NAMED)
+    if not is_sequence and points is not None and _is_an_estimate(result, points):
+        return Returned({"estimate": result})
     if not is_sequence and np.ndim(result) == 0:
         raise ContractError(f"it returned a {type(result).__name__}; expected {_EXPECTED}")
-    is_table = not is_sequence or (isinstance(result, list) and all(isinstance(row, tuple) for row in result))
-    if not is_sequence:
-        result = np.asanyarray(result)
-    if is_table and len(shape) == 1 and _has_a_row_per_point(result, shape[0]):
-        result = list(zip(*result, strict=True))
-    if len(result) not in (2, 3):
-        raise ContractError(f"it returned a {type(result).__name__} of length {len(result)}; expected {_EXPECTED}")
-    parts = dict(zip(PARTS[-len(result) :], result, strict=True))
-    parts = {part: value for part, value in parts.items() if value is not None or part != "estimate"}
-    return Returned(**numbers(parts), form=Form.TABLE if is_table else Form.SEQUENCE)
+    return _by_position(result, points)
 
 
-def _is_an_estimate(result: Any, shape: tuple[int, ...]) -> bool:
+def _is_a_labelled_estimate(result: Any, points: Points) -> bool:
+    if not (labels := _labels(result)):
+        return False
+    if any(order_of(labels, wanted) for wanted in (points.labels, *points.coords[-1:]) if wanted):
+        return True
+    has_parts = any(SYNONYMS.get(label, label) in NAMED for label in labels)
+    if points.labels and len(labels) > 1 and not has_parts and not any(meaning(str(label)) for label in labels):
+        return len(labels) == points.shape[-1] or bool(set(labels) & set(points.labels))  # to be refused by its labels
+    return not has_parts and _is_an_estimate(result, points)
+
+
+def _is_an_estimate(result: Any, points: Points) -> bool:
     """Two or three numbers could be limits that forgot the grid, so there the estimate needs its name."""
-    is_number = np.asarray(result).dtype.kind in "iuf" and not hasattr(result, "columns")
-    return is_number and (np.shape(result) or (1,)) == shape and shape[0] not in (2, 3)
+    is_number = np.asarray(result).dtype.kind in "biuf" and not hasattr(result, "columns")
+    return is_number and (np.shape(result) or (1,)) == points.shape and points.shape[0] not in (2, 3)
 
 
-def _within_range(part: str, values: Floats) -> Floats:
-    if (values < 0).any() or (part == "pvalue" and (values > 1).any()) or (part == "df" and (values == 0).any()):
-        raise ContractError(f"its {part} is {'not between 0 and 1' if part == 'pvalue' else 'not positive'}")
-    return values
+def _by_position(result: Any, points: Points | None) -> Returned:
+    is_sequence, shape = isinstance(result, tuple | list), points.shape if points else ()
+    is_rows = not is_sequence or (isinstance(result, list) and all(isinstance(row, tuple) for row in result))
+    form, kind = Form.TABLE if is_rows else Form.SEQUENCE, type(result).__name__
+    if is_table(result) and _rows_are_points(result, points):
+        result, form = [result.iloc[:, k] for k in range(result.shape[1])], Form.SEQUENCE
+    elif is_table(result) and not _has_a_row_per_point(result.to_numpy(), shape):
+        result = [result.iloc[k] for k in range(len(result))]
+    else:
+        result = result if is_sequence else np.asanyarray(result)
+        result = list(zip(*result, strict=True)) if is_rows and _has_a_row_per_point(result, shape) else result
+    if len(result) not in (2, 3):
+        raise ContractError(f"it returned a {kind} of length {len(result)}; expected {_EXPECTED}")
+    parts = dict(zip(PARTS[-len(result) :], result, strict=True))
+    return Returned({part: value for part, value in parts.items() if value is not None or part != "estimate"}, form)
 
 
-def read_estimands(result: Any, names: Sequence[str], points: int, flat: Sequence[bool]) -> dict[str, Returned]:
-    """For a design that names its estimands. One that is `flat`, the same at all points, may be one number."""
-    if not isinstance(result, Mapping) or not result:
-        raise ContractError(f"it returned a {type(result).__name__}; expected a dict by estimand: {', '.join(names)}")
-    readings = {}
-    for name, value in result.items():
-        if name not in names:
-            raise ContractError(str(unknown("estimand", name, names)))
-        try:
-            readings[name] = read(value, (points,))
-        except ContractError:
-            if not flat[names.index(name)]:
-                raise
-            readings[name] = read(value, (1,))
-    return readings
+def _rows_are_points(table: Any, points: Points | None) -> bool:
+    """Whether a data frame's labels show that, or it has labelled rows and its shape leaves no doubt."""
+    rows = split_labels(table)[1][0]
+    if rows is None or points is None:
+        return rows is not None
+    wanted = [own for own in (points.labels, *points.coords[-1:]) if own]
+    return any(order_of(rows, own) for own in wanted) or _has_a_row_per_point(table.to_numpy(), points.shape)
 
 
-def _has_a_row_per_point(table: Any, points: int) -> bool:
+def _has_a_row_per_point(table: Any, shape: tuple[int, ...]) -> bool:
     """A square table is read by rows, as ever; `sim.studies.review` refuses it where that is in doubt."""
     rows = {np.shape(row) for row in table}
-    return len(table) == points and rows in ({(2,)}, {(3,)}) and rows != {(points,)}
+    return (len(table),) == shape and rows in ({(2,)}, {(3,)}) and rows != {shape}
 
 
-def _by_name(result: Any) -> tuple[dict[str, Any], tuple[str, ...], dict[str, Any]] | None:
-    """The parts, the names that mean nothing, and the diagnostics. None if it is to be read by position."""
-    if type(result) in (tuple, list, np.ndarray) or isinstance(result, str | bytes):
-        return None
+def _by_name(result: Any) -> Returned | None:
+    """None if it is to be read by position."""
     is_mapping = isinstance(result, Mapping)
-    get = result.get if is_mapping else lambda name: getattr(result, name, None)
-    names = _names(result)
-    parts = {part: get(part) for part in NAMED if get(part) is not None and not callable(get(part))}
+    has_keys, names = hasattr(result, "keys"), _names(result)
+
+    def get(name: str) -> Any:
+        value = (result[name] if name in names else None) if has_keys else getattr(result, name, None)
+        return None if callable(value) else value
+
+    spelled = {part: part for part in NAMED}
+    spelled |= {part: name for name, part in SYNONYMS.items() if name in names and part not in names}
+    parts = {part: get(name) for part, name in spelled.items() if get(name) is not None}
     if "lower" in names or parts.keys() & {"lower", "upper"}:
         for part in PARTS[1:]:
-            if part not in names and not hasattr(result, part):
+            if spelled[part] not in names and not hasattr(result, part):
                 raise ContractError(f"it returned {', '.join(names)}, but no {part}")
-        parts |= {part: get(part) for part in PARTS[1:]}
+        parts |= {part: get(spelled[part]) for part in PARTS[1:]}
     elif any(meaning(name) in PARTS[1:] for name in names) or not parts.keys() & {"estimate", "pvalue"}:
         if is_mapping:
             raise ContractError(f"it returned a dict of {', '.join(names)}; expected some of {', '.join(NAMED)}")
         return _by_other_names(result, names) if isinstance(result, tuple) or hasattr(result, "iloc") else None
-    elif "se" not in parts and (spreads := [name for name in names if _letters(name) in _SPREADS]):
+    elif "se" not in parts and (spreads := list(filter(is_a_spread, names))):
         raise ContractError(
             f"it returned ({', '.join(names)}); if {spreads[0]} gives a standard error, return that as se"
         )
     elif "se" in parts and "estimate" not in parts:
         raise ContractError(f"it returned {', '.join(names)}, but no estimate")
-    known = NAMED if is_mapping else (*NAMED, *_DIAGNOSTICS)
-    extras = {} if is_mapping else {name: value for name in _DIAGNOSTICS if (value := get(name)) is not None}
-    return parts, tuple(name for name in names if name not in known), extras
+    level = next((name for name in LEVELS if "lower" in parts and _is_a_level(get(name))), None)
+    known = (*spelled.values(), level, *(() if is_mapping else _DIAGNOSTICS))
+    diagnostics = {} if is_mapping else {name: value for name in _DIAGNOSTICS if (value := get(name)) is not None}
+    ignored = tuple(name for name in names if name not in known)
+    return Returned(parts, Form.NAMED, ignored, level and np.ravel(get(level))[0], diagnostics)
 
 
-def _by_other_names(result: Any, names: list[str]) -> tuple[dict[str, Any], tuple[str, ...], dict[str, Any]] | None:
+def _is_a_level(value: Any) -> bool:
+    values = np.ravel(value if value is not None else [])
+    return values.dtype.kind == "f" and values.size > 0 and bool(0 < values.min() == values.max() < 1)
+
+
+def _by_other_names(result: Any, names: list[str]) -> Returned | None:
     """A named tuple, series or data frame with other names than covsim's, as scipy's (low, high)."""
-    if any(_letters(name) in _NOT_LIMITS for name in names):
+    if any(map(is_no_limit, names)):
         raise ContractError(f"it returned ({', '.join(names)}); expected {_EXPECTED}")
     meanings = [meaning(name) for name in names]
     if len(names) not in (2, 3) or set(meanings) != set(PARTS[-len(names) :]):
         return None
     values = result if isinstance(result, tuple) else [result[name] for name in names]
-    return dict(zip(map(str, meanings), values, strict=True)), (), {}
-
-
-def _in_order(values: Any, point_names: Sequence[tuple[Any, ...]]) -> Any:
-    if type(values) is np.ndarray or not (labels := index_of(values)):
-        return values
-    for names in point_names:
-        if len(set(names)) == len(labels) and set(names) == set(labels):
-            return values.iloc[[labels.index(name) for name in names]]
-    return values
+    return Returned(dict(zip(map(str, meanings), values, strict=True)))
 
 
 def _names(result: Any) -> list[str]:
@@ -234,26 +255,44 @@ def _names(result: Any) -> list[str]:
     return [str(name) for name in names if not str(name).startswith("_")]
 
 
-def _letters(name: str) -> str:
-    return "".join(filter(str.isalpha, name.lower()))
+def _with_numbers(found: Returned, points: Points) -> Returned:
+    """Make each part an array of its own, in the order of the points."""
+    for part, value in list(found.parts.items()):
+        if part in PARTS:
+            found.parts[part] = _numbers(part, value, points, found)
+            continue
+        try:
+            is_one_df = part == "df" and not isinstance(value, Mapping) and np.size(value) == 1
+            values = _numbers(part, np.full(points.shape, np.ravel(value)[0]) if is_one_df else value, points, found)
+            found.parts[part] = _within_range(part, values)
+        except ContractError as error:
+            if "lower" not in found.parts or isinstance(error, LabelError):
+                raise
+            found.ignored += (part,)  # beside limits, it may mean anything
+            found.parts[part] = np.full(points.shape, np.nan)  # and nothing takes its place
+    return found
 
 
-def meaning(name: str) -> str | None:
-    """The part that another name probably stands for."""
-    letters = _letters(name)
-    for part, spellings in _SPELLINGS.items():
-        if letters in spellings or (part != "estimate" and part in letters):
-            return part
-    return next(iter(difflib.get_close_matches(letters, PARTS, n=1, cutoff=0.8)), None)
+def _within_range(part: str, values: Floats) -> Floats:
+    least = np.fmin.reduce(values, axis=None)
+    if least < 0 or (part == "pvalue" and (values > 1).any()) or (part == "df" and least == 0):
+        raise ContractError(f"its {part} is {'not between 0 and 1' if part == 'pvalue' else 'not positive'}")
+    return values
 
 
-def _array(part: str, value: Any, shape: tuple[int, ...]) -> Floats:
+def _numbers(part: str, value: Any, points: Points, found: Returned) -> Floats:
+    value, axes = (value, []) if isinstance(value, float | np.ndarray) else split_labels(value)
     try:
         if isinstance(value, np.ma.MaskedArray):
             value = np.ma.filled(value.astype(np.float64), np.nan)
-        array = np.asarray(value, dtype=np.float64)
+        array: Floats = np.array(value, dtype=np.float64)
     except (TypeError, ValueError):
         raise ContractError(f"its {part} is not numbers; expected {_EXPECTED}") from None
+    shape = points.shape
+    if array.ndim > len(shape) == 1 and array.size in array.shape:  # a matrix with one row or one column
+        array, axes = array.ravel(), [axes[array.shape.index(array.size)]] if axes else []
+    if any(axes) and array.ndim == len(shape):
+        array = _in_order(part, array, axes, points, found)
     if array.shape == shape:
         return array
     if array.shape == () and shape == (1,):
@@ -262,3 +301,22 @@ def _array(part: str, value: Any, shape: tuple[int, ...]) -> Floats:
     if is_open_end or (array.size and np.isnan(array).all()):
         return np.full(shape, array.flat[0])
     raise ContractError(f"its {part} has shape {array.shape}; expected {shape}, one value per grid point")
+
+
+def _in_order(part: str, array: Floats, axes: list[Labels | None], points: Points, found: Returned) -> Floats:
+    """Labels are matched with the truth's, or else with the coordinates, or else with those of the other parts."""
+    for axis, labels in enumerate(axes):
+        if labels is None:
+            continue
+        is_last = axis == array.ndim - 1
+        choices = [points.labels if is_last else None, *points.coords[axis : axis + 1]]
+        order = next(filter(None, (order_of(labels, wanted) for wanted in choices if wanted)), None)
+        if order is None and is_last and points.labels:
+            raise LabelError(
+                f"its {part} is labelled {shown(labels)}, but the truth is labelled {shown(points.labels)}"
+            )
+        if order is None and is_last and len(labels) > 1:
+            found.unmatched = found.unmatched or labels
+            order = order_of(labels, found.unmatched)
+        array = array if order is None else array.take(order, axis)
+    return array

@@ -11,15 +11,16 @@ from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.config.plan import Label, Plan
 from sim.config.schema import Settings
-from sim.config.trees import Tree, stable_hash
+from sim.config.trees import Tree, as_json, stable_hash
 from sim.designs.binding import bind_design
-from sim.designs.contract import ESTIMAND, Design, Target
+from sim.designs.contract import Design
+from sim.designs.own_truth import TruthTracker
 from sim.methods.contract import Method, bind_method
 from sim.methods.shared import SharedWork
-from sim.studies.protocol import ContractError, Layout, Study, get_study
+from sim.studies.protocol import LabelError, Layout, Study, get_study, refuse_unlike_dimensions
 from sim.usercode import global_generators
 from sim.usercode.finder import Finder
-from sim.wording import describe_error, scenario_name
+from sim.wording import scenario_name
 
 _SAMPLE_STREAM = 0
 
@@ -41,12 +42,15 @@ class Scenario:
     settings: Settings
     study: Study
     design: Design
+    truth: TruthTracker
     layout: Layout
     methods: dict[str, Method]
     #: Depends on the design and n alone, so scenarios that differ in level or bandwidth share their samples.
     data_stream: int
     #: Off only to learn whether a result of store format 1 came from a generator that was not seeded.
     seeds_globals: bool = True
+    #: Methods whose stored results an earlier release read by position although their labels are not the truth's.
+    read_by_position: frozenset[str] = frozenset()
 
     @property
     def grid(self) -> Floats:
@@ -62,18 +66,11 @@ class Scenario:
         return self.design.sample(self.settings.n, self.generator(replicate))
 
     def draw(self, replicate: int) -> Drawn:
+        self.truth.before_sampling()
         sample = self.sample(replicate)
-        return Drawn(replicate, sample, self._own_truth(sample) if self.design.truth_varies else {}, SharedWork())
-
-    def _own_truth(self, sample: Any) -> dict[str, Floats]:
-        truths = {}
-        for prefix, target in self.design.targets(sample).items():
-            names, given = self.layout.coords.get(ESTIMAND), target.coords.get(ESTIMAND)
-            if names != given and set(names or ()) != set(given or ()):
-                raise ContractError(f"the design's estimands are {given} here, but {names} in other replicates")
-            order = [given.index(name) for name in names] if names and given else slice(None)
-            truths[f"{prefix}truth"] = target.truth[order].copy()
-        return truths
+        if (own := self.truth.own_truth(sample)) and not self.study.takes_varying_truth:
+            raise InputError(f"a {self.settings.study} study needs one truth for all replicates")
+        return Drawn(replicate, sample, own, SharedWork())
 
     def result(self, name: str, drawn: Drawn) -> Any:
         """What a method returns."""
@@ -83,16 +80,26 @@ class Scenario:
         rng = self.generator(drawn.replicate, method.stream) if method.takes_rng else None
         return method(drawn.sample, rng, drawn.shared)
 
+    def take(self, name: str, result: Any) -> Any:
+        """`Study.take`, for a method's result."""
+        try:
+            return self.study.take(result, self.layout)
+        except LabelError:
+            if name not in self.read_by_position:
+                raise
+        return self.study.take(result, replace(self.layout, ignores_labels=True))
+
     def rows(self, taken: Sequence[Any], truths: Sequence[dict[str, Floats]]) -> tuple[Floats, dict[int, Exception]]:
-        """`Study.pack`, with each call's own truth."""
+        """`Study.pack`, with the truths of the calls that have their own."""
         rows, errors = self.study.pack(taken, self.layout)
-        for name in truths[0] if truths else ():
-            rows[:, self.layout.columns[name]] = np.reshape([truth[name] for truth in truths], (len(rows), -1))
+        for row, own in zip(rows, truths, strict=True):
+            for name, truth in own.items():
+                row[self.layout.columns[name]] = truth.ravel()
         return rows, errors
 
     def row(self, name: str, drawn: Drawn) -> Floats:
         """Of a single call, whose failure is raised."""
-        rows, errors = self.rows([self.study.take(self.result(name, drawn), self.layout)], [drawn.truth])
+        rows, errors = self.rows([self.take(name, self.result(name, drawn))], [drawn.truth])
         for error in errors.values():
             raise error
         return rows[0]  # type: ignore[no-any-return]
@@ -107,10 +114,12 @@ class Scenario:
             stream = _SAMPLE_STREAM if method is None else self.methods[method].stream
             global_generators.seed(self.settings.seed, self.data_stream, replicate, stream)
 
-    def with_varying_truth(self) -> Self:
+    def with_only_own_truths(self) -> Self:
+        """Every replicate keeps its own truth, even if that is the one that the design had at first."""
         if not self.study.takes_varying_truth:
             raise InputError(f"a {self.settings.study} study needs one truth for all replicates")
-        return replace(self, design=self.design.with_varying_truth(), layout=self.layout.with_varying_truth())
+        truth = replace(self.truth, needs_sample=True)
+        return replace(self, truth=truth, layout=self.layout.with_own_truths(always=True))
 
     def identity(self) -> Tree:
         """Everything that decides the numbers, apart from the methods."""
@@ -131,50 +140,36 @@ def bind_scenarios(plan: Plan) -> list[Scenario]:
             if len(scenarios) == 1:
                 raise
             raise InputError(f"{error} (in the scenario {scenario_name(labels)})") from None
+    refuse_unlike_dimensions({scenario_name(scenario.labels): scenario.layout for scenario in bound})
     return bound
 
 
 def bind_scenario(labels: dict[str, Label], settings: Settings, finder: Finder) -> Scenario:
     study = get_study(settings.study)
-    design, truths, varies = _bound_design(settings, finder)
+    truth = _bound_design(settings, finder)
+    design = truth.design
     checks.bootstraps(settings.bootstraps, design.grid.size)
     methods = {name: bind_method(name, settings, design, finder) for name in settings.method}
     _check_unused(settings, design.grid)
-    layout = study.layout(truths, settings, design.grid)
+    layout = study.layout(truth.first, replace(settings, bandwidth=as_json(settings.bandwidth)), design.grid)
     layout = layout if all(method.is_shipped for method in methods.values()) else study.for_users_methods(layout)
-    scenario = Scenario(labels, settings, study, design, layout, methods, stable_hash([settings.design, settings.n]))
-    return scenario.with_varying_truth() if varies else scenario
+    if study.takes_varying_truth and not design.is_shipped:
+        layout = layout.with_own_truths(always=False)
+    data_stream = stable_hash([settings.design, settings.n])
+    scenario = Scenario(labels, settings, study, design, truth, layout, methods, data_stream)
+    return scenario.with_only_own_truths() if truth.needs_sample else scenario
 
 
-def _bound_design(settings: Settings, finder: Finder) -> tuple[Design, dict[str, Target], bool]:
-    """With its estimands. What it draws from the global generators here, as for a truth, is the same in every run."""
+def _bound_design(settings: Settings, finder: Finder) -> TruthTracker:
+    """What a design draws from the global generators here, as for a truth, is the same in every run."""
     target = settings.design.get("_target_")
     finder.find(target, "design")
     with global_generators.borrowed():
-        is_from_file = finder.rewind_generators(target)
+        is_from_file = finder.rewind_generators(str(target))
         design = bind_design(settings.design, settings.grid, finder)
         if not is_from_file:
             global_generators.seed(0)
-        return design, *_first_targets(design, settings.n)
-
-
-def _first_targets(design: Design, n: int) -> tuple[dict[str, Target], bool]:
-    """The estimands, and whether their truth exists only once there is a sample."""
-    if design.is_shipped:
-        return design.targets(), False
-    failure = None
-    if not design.takes_sample:
-        try:
-            return design.targets(), False
-        except Exception as error:
-            failure = error
-    try:
-        return design.targets(design.sample(n, np.random.default_rng(0))), True
-    except Exception as error:
-        cause = failure or error
-    if isinstance(cause, InputError):
-        raise cause
-    raise InputError(f"the design's truth could not be computed: {describe_error(cause)}")
+        return TruthTracker.of(design, settings.n)
 
 
 def _check_unused(settings: Settings, grid: Floats) -> None:
@@ -183,5 +178,5 @@ def _check_unused(settings: Settings, grid: Floats) -> None:
         from estimators.kernels import get_kernel  # it loads numba, which a user's study may not need
 
         get_kernel(settings.kernel)
-    if checks.is_number(settings.bandwidth) or isinstance(settings.bandwidth, list):
-        checks.bandwidths(settings.bandwidth, grid.size)
+    if checks.is_number(bandwidth := as_json(settings.bandwidth)) or isinstance(bandwidth, list):
+        checks.bandwidths(bandwidth, grid.size)

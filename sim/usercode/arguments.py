@@ -1,5 +1,6 @@
 """Passing config keys to a function by the names of its parameters."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,17 +11,28 @@ from sim.wording import unknown
 
 
 def wanted(function: Callable[..., Any], offered: Mapping[str, Any]) -> dict[str, Any]:
-    """Those offered arguments that the function names. An offer of None leaves its default in place."""
-    parameters = inspect.signature(function).parameters
+    """Those offered arguments that the function names, unless the user has bound them with `functools.partial`.
+
+    An offer of None leaves the function's default in place.
+    """
+    parameters, bound = inspect.signature(function).parameters, bound_keywords(function)
     return {
         name: value
         for name, value in offered.items()
-        if name in parameters and (value is not None or parameters[name].default is inspect.Parameter.empty)
+        if name in parameters.keys() - bound.keys()
+        and (value is not None or parameters[name].default is inspect.Parameter.empty)
     }
 
 
+def bound_keywords(function: Any) -> dict[str, Any]:
+    """What `functools.partial` has bound, also under a decorator."""
+    if isinstance(function, functools.partial):
+        return bound_keywords(function.func) | function.keywords
+    return bound_keywords(function.__wrapped__) if hasattr(function, "__wrapped__") else {}
+
+
 def without_defaults(function: Callable[..., Any], config: Tree) -> Tree:
-    """null means the argument's default, as a store takes it to be the same as leaving the key out."""
+    """In YAML and on the command line, null means the argument's default. A None from Python is a value."""
     optional = {name for name, p in inspect.signature(function).parameters.items() if p.default is not p.empty}
     return {key: value for key, value in config.items() if value is not None or key not in optional}
 

@@ -14,6 +14,7 @@ from typing import Any
 import cloudpickle
 
 from estimators.errors import InputError
+from sim.config.trees import PYTHON, is_from_python
 from sim.usercode import global_generators
 from sim.wording import describe_error
 
@@ -71,6 +72,8 @@ class Finder:
         self._generators: dict[str, global_generators.State] = {}
 
     def find(self, target: Any, owner: str) -> Any:
+        if is_from_python(target):
+            target = f"python:value.{target[PYTHON]}"
         if not isinstance(target, str) or not target:
             raise InputError(f"{owner} needs a _target_, such as my_file.my_function")
         if target.startswith("python:"):

@@ -1,10 +1,8 @@
-"""A digest of a user's source code.
+"""Digests of a user's code, and of the state of the objects that it uses.
 
-Whether code still gives the stored results is checked by running it: see `sim.execution.preflight.resume_check`. A few
-replicates can miss a branch that is rarely taken, so this says when that check must be thorough.
-
-It covers a function's source and, recursively, the user's functions, classes and constants that it refers
-to; not comments, docstrings, layout or the rest of the file.
+The digest of the source covers a function's source and, recursively, the user's functions, classes and constants that
+it refers to. It ignores comments, docstrings, layout and the rest of the file. Stores of every format hold it, so it
+must never change. The digest of the state goes on from there, into the attributes of objects.
 """
 
 import ast
@@ -12,30 +10,71 @@ import dis
 import functools
 import hashlib
 import inspect
+import sys
 import textwrap
 import tokenize
 from collections.abc import Iterator
-from types import CodeType, FunctionType, ModuleType
+from contextlib import suppress
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from sim.r.function import RFunction
+from sim.usercode import global_generators
 from sim.usercode.finder import is_users_file
 
-#: Stands for what the digest does not look into: the state of an object, or a file imported inside a function.
+#: Stands for what the digest of the source does not look into: an object, or an import inside a function.
 _UNSEEN = "\0"
 _WHOLE, _PARTIAL = "source ", "code "
 
 #: Every scenario of a sweep asks again.
-_sources: WeakKeyDictionary[FunctionType, tuple[CodeType, str]] = WeakKeyDictionary()
+_sources: WeakKeyDictionary[FunctionType, tuple[CodeType, list[str]]] = WeakKeyDictionary()
 
 
 def fingerprint(thing: Any) -> str:
-    lines = list(_describe(thing, set(), set(), is_target=True))
-    digest = hashlib.sha256("\n".join(lines).encode(errors="replace")).hexdigest()[:12]
-    return (_PARTIAL if _UNSEEN in lines else _WHOLE) + digest
+    lines = list(_Walk().describe(thing, set(), is_target=True))
+    return (_PARTIAL if _UNSEEN in lines else _WHOLE) + _hashed(lines)
+
+
+def state_digest(thing: Any) -> str:
+    """It changes when the thing does, or anything that it holds or refers to."""
+    walk = _Walk(with_state=True)
+    lines = list(walk.describe(thing, set()))
+    for held in walk.objects:  # the list grows meanwhile
+        lines += walk.describe(_state_of(held), set())
+    return _hashed(lines)
+
+
+def frozen_law(thing: Any) -> tuple[str, tuple[Any, ...], dict[str, Any]] | None:
+    """The name and the parameters of one of scipy.stats' own laws, such as `stats.t(3)`."""
+    if not (type(thing).__module__.startswith("scipy.stats") and hasattr(thing, "dist")):
+        return None
+    is_scipys = type(thing.dist) is type(getattr(sys.modules["scipy.stats"], thing.dist.name, None))
+    return (thing.dist.name, thing.args, thing.kwds) if is_scipys else None
+
+
+def _hashed(lines: list[str]) -> str:
+    return hashlib.sha256("\n".join(lines).encode(errors="replace")).hexdigest()[:12]
+
+
+def _state_of(thing: Any) -> Any:
+    """What a copy of the object would be made from."""
+    if thing is global_generators.numpys() or thing is global_generators.pythons():
+        return None  # they are seeded before every call
+    if isinstance(thing, FunctionType):
+        return vars(thing)
+    if law := frozen_law(thing):
+        return law, thing.random_state
+    if hasattr(thing, "iloc"):  # pandas keeps equal tables in many ways
+        return [thing.to_numpy(), *(axis.to_numpy() for axis in thing.axes), str(thing.dtypes)]
+    if isinstance(thing, MappingProxyType):
+        return dict(thing)
+    with suppress(Exception):  # a lock or an open file has nothing to compare
+        reduced = thing.__reduce_ex__(4)
+        return reduced if isinstance(reduced, str) else [list(p) if isinstance(p, Iterator) else p for p in reduced[1:]]
+    return None
 
 
 def is_edit(stored: str, now: str, is_old: bool) -> bool:
@@ -43,65 +82,88 @@ def is_edit(stored: str, now: str, is_old: bool) -> bool:
     return stored != now and not (is_old and stored.startswith(_WHOLE) and now.startswith(_PARTIAL))
 
 
-def _describe(thing: Any, names: set[str], seen: set[int], is_target: bool = False) -> Iterator[str]:
-    """`names` are those that the referring code mentions, which tells what it uses of a module."""
-    if isinstance(thing, bool | int | float | complex | str | bytes | range | np.generic | None):
-        yield repr(thing)
-    elif isinstance(thing, np.ndarray):
-        yield hashlib.sha256(repr(thing.tolist()).encode()).hexdigest()
-    elif isinstance(thing, set | frozenset):
-        yield repr(sorted(map(repr, thing)))
-    elif isinstance(thing, list | tuple | dict):
-        for item in thing.items() if isinstance(thing, dict) else thing:
-            if item is not thing:
-                yield from _describe(item, names, seen)
-    elif isinstance(thing, ModuleType):
-        yield thing.__name__
-        if is_users_file(getattr(thing, "__file__", None) or __file__):
-            for name in sorted(names & vars(thing).keys()):
-                yield from _describe(vars(thing)[name], names - {name}, seen)
-    elif id(thing) not in seen:
-        seen.add(id(thing))
-        yield from _describe_object(thing, seen, is_target)
+class _Walk:
+    """Yields a line of text for each thing that it meets."""
 
+    def __init__(self, with_state: bool = False) -> None:
+        self._with_state = with_state
+        self._seen: dict[int, Any] = {}
+        #: Those whose state it has passed over.
+        self.objects: list[Any] = []
 
-def _describe_object(thing: Any, seen: set[int], is_target: bool) -> Iterator[str]:
-    # numba, functools, methods and properties wrap the function that matters.
-    for wrapper in ("py_func", "__wrapped__", "__func__", "fget"):
-        if not isinstance(thing, type) and callable(getattr(thing, wrapper, None)):
-            yield from _describe(getattr(thing, wrapper), set(), seen, is_target)
-    if isinstance(thing, FunctionType):
-        if is_target or is_users_file(thing.__code__.co_filename):
-            yield from _describe_function(thing, seen)
+    def describe(self, thing: Any, names: set[str], is_target: bool = False) -> Iterator[str]:
+        """`names` are those that the referring code mentions, which tells what it uses of a module."""
+        if isinstance(thing, bool | int | float | complex | str | bytes | range | np.generic | None):
+            yield repr(thing)
+        elif isinstance(thing, np.ndarray):
+            yield from self._array(thing)
+        elif isinstance(thing, set | frozenset):
+            yield repr(sorted(map(state_digest if self._with_state else repr, thing)))
+        elif isinstance(thing, list | tuple | dict):
+            yield from self._container(thing, names)
+        elif isinstance(thing, ModuleType):
+            yield thing.__name__
+            if is_users_file(getattr(thing, "__file__", None) or __file__):
+                for name in sorted(names & vars(thing).keys()):
+                    yield from self.describe(vars(thing)[name], names - {name})
+        elif id(thing) not in self._seen:
+            self._seen[id(thing)] = thing
+            yield from self._object(thing, is_target)
+
+    def _array(self, array: np.ndarray) -> Iterator[str]:
+        if not self._with_state:
+            yield hashlib.sha256(repr(array.tolist()).encode()).hexdigest()
+        elif array.dtype.hasobject or np.ma.isMaskedArray(array):
+            yield from self.describe(array.tolist(), set())
         else:
-            yield thing.__qualname__
-    elif isinstance(thing, functools.partial):
-        yield from _describe([thing.func, thing.args, thing.keywords], set(), seen)
-    elif isinstance(thing, RFunction):
-        yield thing.code
-    elif inspect.ismethod(thing):
-        yield from _describe(thing.__self__, set(), seen)
-    elif isinstance(thing, type):
-        yield thing.__name__
-        for ancestor in thing.__mro__:
-            if _is_users_class(ancestor):
+            yield f"{array.dtype} {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
+
+    def _container(self, container: list[Any] | tuple[Any, ...] | dict[Any, Any], names: set[str]) -> Iterator[str]:
+        if self._with_state:
+            yield f"{type(container).__name__} of {len(container)}"
+        for item in container.items() if isinstance(container, dict) else container:
+            if item is not container:
+                yield from self.describe(item, names)
+
+    def _object(self, thing: Any, is_target: bool) -> Iterator[str]:
+        # numba, functools, methods and properties wrap the function that matters.
+        wrapped = [getattr(thing, name, None) for name in ("py_func", "__wrapped__", "__func__", "fget")]
+        wrapped = [] if isinstance(thing, type) else list(filter(callable, wrapped))
+        for inner in wrapped:
+            yield from self.describe(inner, set(), is_target)
+        if isinstance(thing, FunctionType):
+            if is_target or is_users_file(thing.__code__.co_filename):
+                self.objects.append(thing)
+                yield from self._function(thing)
+            else:
+                yield thing.__qualname__
+                if self._with_state and thing.__closure__:  # a library made it from the user's values
+                    yield from self.describe(inspect.getclosurevars(thing).nonlocals, set())
+        elif isinstance(thing, functools.partial):
+            yield from self.describe([thing.func, thing.args, thing.keywords], set())
+        elif isinstance(thing, RFunction):
+            yield thing.code
+        elif inspect.ismethod(thing):
+            yield from self.describe(thing.__self__, set())
+        elif isinstance(thing, type):
+            yield thing.__name__
+            for ancestor in filter(_is_users_class, thing.__mro__):
                 members = {k: v for k, v in vars(ancestor).items() if not k.startswith("__") or _is_written(v)}
-                yield from _describe(dict(sorted(members.items())), set(), seen)
-    else:
-        yield from _describe(type(thing), set(), seen)
-        yield _UNSEEN
+                yield from self.describe(dict(sorted(members.items())), set())
+        else:
+            self.objects += [] if wrapped else [thing]
+            yield from self.describe(type(thing), set())
+            yield _UNSEEN
 
-
-def _describe_function(function: FunctionType, seen: set[int]) -> Iterator[str]:
-    if _sources.get(function, (None,))[0] is not function.__code__:
-        _sources[function] = function.__code__, _source(function)
-    yield _sources[function][1]
-    if any(step.opname == "IMPORT_NAME" for code in _nested(function.__code__) for step in dis.get_instructions(code)):
-        yield _UNSEEN
-    names = {name for code in _nested(function.__code__) for name in code.co_names}
-    used = {name: function.__globals__[name] for name in sorted(names) if name in function.__globals__}
-    closure = inspect.getclosurevars(function).nonlocals
-    yield from _describe([used, closure, function.__defaults__, function.__kwdefaults__], names, seen)
+    def _function(self, function: FunctionType) -> Iterator[str]:
+        if _sources.get(function, (None,))[0] is not function.__code__:
+            steps = (step.opname for code in _nested(function.__code__) for step in dis.get_instructions(code))
+            _sources[function] = function.__code__, [_source(function), *[_UNSEEN] * ("IMPORT_NAME" in steps)]
+        yield from _sources[function][1]
+        names = {name for code in _nested(function.__code__) for name in code.co_names}
+        used = {name: function.__globals__[name] for name in sorted(names) if name in function.__globals__}
+        closure = inspect.getclosurevars(function).nonlocals
+        yield from self.describe([used, closure, function.__defaults__, function.__kwdefaults__], names)
 
 
 def _behaviour(code: CodeType) -> str:

@@ -41,7 +41,7 @@ def test_the_tutorial_has_the_exact_coverage():
         for n in cube.n.values:
             for name in ("wald", "wilson"):
                 counts, p, found = np.arange(n + 1)[:, None], cube.t.values, cube.sel({"n": n, "method": name})
-                chance, (_, lower, upper) = stats.binom.pmf(counts, n, p), methods[name](counts, n, 0.95)
+                chance, (_, lower, upper) = stats.binom.pmf(counts, n, p), methods[name](counts, n, 0.95).values()
                 exact = (chance * ((p < lower) | (p > upper))).sum(axis=0)
                 assert (abs(found.noncoverage - exact) <= 4 * np.sqrt(exact * (1 - exact) / 10_000)).all()
                 assert (abs(found.length - (chance * (upper - lower)).sum(axis=0)) <= 4 * found.length_mcse).all()

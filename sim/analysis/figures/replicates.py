@@ -141,7 +141,7 @@ def _fits(cube: xr.Dataset, labels: dict[str, Any], replicate: int, t: np.ndarra
         return {}
     manifest = Manifest.read(Path(cube.attrs["store"]))
     stored = find_scenario(manifest, {key: labels[key] for key in json.loads(cube.attrs["sweep"])})
-    if not stored.identity["design"]["_target_"].startswith("sim.designs."):
+    if not str(stored.identity["design"]["_target_"]).startswith("sim.designs."):
         return {}
     scenario = rebind(manifest, stored, [])
     if scenario.design.fits is None:

@@ -1,6 +1,7 @@
 """`cluster=serial`: the driver computes each block itself, with the user's own objects."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from sim.config.schema import SerialConfig
@@ -21,6 +22,8 @@ class SerialBackend(Backend):
         super().__init__()
         self._work, self._is_stopped = work, False
         self._places = {scenario.id: index for index, scenario in enumerate(work.manifest.scenarios)}
+        for design in {id(own.design.given): own.design.given for own in work.scenarios}.values():
+            resources.enter_context(_attributes_restored(design))
         self._clock = resources.enter_context(as_in_a_child(work.payloads[0].search_path))
 
     def maintain(self, useful: int) -> int:
@@ -43,3 +46,15 @@ class SerialBackend(Backend):
 
     def stop(self) -> None:
         self._is_stopped = True
+
+
+@contextmanager
+def _attributes_restored(design: object) -> Iterator[None]:
+    """`sample` may set attributes, and the next run must find the design that this one did."""
+    attributes = getattr(design, "__dict__", {})
+    before = dict(attributes)
+    try:
+        yield
+    finally:
+        attributes.clear()
+        attributes.update(before)

@@ -20,6 +20,7 @@ from sim.execution.child.process_pools import sending_code_by_value
 from sim.execution.messages.outcomes import BATCH, DONE, NO_MEMORY, TROUBLE
 from sim.execution.worker.pool import exit_with_parent
 from sim.r import session
+from sim.r.function import end_sessions
 from sim.usercode.finder import is_users_file
 from sim.wording import describe_error
 
@@ -48,6 +49,7 @@ def _serve(connection: Connection, clock: CallClock) -> None:
             if any(isinstance(file, str) and is_users_file(file) for file in files):
                 return  # they may have been edited since; the supervisor starts another process
             scenarios.clear()
+            end_sessions()
         run = payload.run
         sys.path.extend(folder for folder in search_path if folder not in sys.path)
         if not _answer(connection, lambda: make(unpacked(payload), calls, clock)):  # noqa: B023

@@ -55,7 +55,7 @@ def batches(
                 try:
                     with np.errstate(), warnings.catch_warnings():
                         result = scenario.result(name, drawn)
-                    pending.taken.append(scenario.study.take(result, scenario.layout))
+                    pending.taken.append(scenario.take(name, result))
                     pending.truths.append(drawn.truth)
                 except (Exception, SystemExit) as error:
                     pending.failures[pending.size] = failure_of(error, index)

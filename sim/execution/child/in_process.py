@@ -13,6 +13,7 @@ from sim.execution.child.call_clock import CallClock
 from sim.execution.child.loading import stopped_while_loading
 from sim.execution.child.process_pools import sending_code_by_value
 from sim.r import session
+from sim.r.function import end_sessions
 from sim.usercode import global_generators
 from sim.usercode.finder import is_users_file
 
@@ -33,6 +34,7 @@ def as_in_a_child(search_path: Sequence[str] = ()) -> Iterator[CallClock]:
         stack.enter_context(sending_code_by_value())
         stack.enter_context(stopped_while_loading(clock))
         stack.enter_context(session.hosted_by(session.Host(clock.loading, clock.add_cpu)))
+        stack.callback(end_sessions)
         yield clock
 
 

@@ -6,11 +6,13 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from estimators.errors import InputError
 from sim.execution.driver.planner import Planner
 from sim.execution.messages.orders import BlockResult, Order
 from sim.store.chunks import DamagedChunkError, read_chunk
 from sim.store.counts import Counts
 from sim.store.journal import Block, Marker
+from sim.store.manifest import JUDGED_BY_ONE_TRUTH
 from sim.store.results import Results
 from sim.store.sums import StudySums
 from sim.store.writer import StoreWriter
@@ -34,6 +36,7 @@ class RunState:
         #: The scenarios whose `target_mcse` is to be judged again.
         self._changed = {scenario.id for scenario in store.manifest.scenarios}
         self._outstanding = self.computed = 0
+        self._unchecked = {scenario.id for scenario in store.manifest.scenarios if scenario.has_unchecked_truths}
         #: `next_order` and `arrived` may be called from a backend's thread.
         self._planning = threading.Lock()
 
@@ -70,6 +73,8 @@ class RunState:
                 self.planner.finished(order.block, result.seconds, result.marker.block.size)
 
     def commit(self, arrivals: Sequence[tuple[Order, BlockResult]]) -> None:
+        if any(result.has_own_truths and order.block.scenario in self._unchecked for order, result in arrivals):
+            raise InputError(JUDGED_BY_ONE_TRUTH)
         self._store.commit([(result.marker, result.chunk) for _, result in arrivals])
         for order, result in arrivals:
             self.sums.add(result.marker.block, result.sums)

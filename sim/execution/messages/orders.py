@@ -41,6 +41,7 @@ class BlockResult:
     doubts: list[RowKey]
     #: A replicate that completed, by method id.
     completed: dict[int, int]
+    has_own_truths: bool
 
 
 @dataclass

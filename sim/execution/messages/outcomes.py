@@ -41,6 +41,8 @@ class Probe:
 
     #: How the study understood the return value.
     reading: Any = None
+    #: Why its labels do not match, if they do not.
+    label_error: str | None = None
     truth: dict[str, Floats] = field(default_factory=dict)
 
 

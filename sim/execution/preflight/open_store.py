@@ -10,10 +10,12 @@ from sim.config.request import Request
 from sim.execution.messages.orders import Witnesses
 from sim.execution.messages.payload import Payload, payloads
 from sim.execution.messages.stopping import TIME_LIMIT, StoppedError
+from sim.execution.preflight.argument_warnings import about_arguments, unused_sweeps
 from sim.execution.preflight.local_runner import LocalRunner, runner_for
 from sim.execution.preflight.repeatability import Findings, RepeatabilityCheck
 from sim.execution.preflight.resume_check import ChangedError, ResumeCheck
 from sim.execution.reporting import runlog
+from sim.execution.reporting.progress import NOTE
 from sim.store.counts import Counts
 from sim.store.extension import Prospect, reconcile, ways_on
 from sim.store.writer import StoreWriter
@@ -43,7 +45,9 @@ class Preflight:
 
     def _propose(self) -> Prospect:
         self._prospect = prospect = reconcile(self._request.out, self._request.plan, self._request.repair)
-        self._pack()
+        self.payloads = payloads(prospect.scenarios, prospect.manifest.plan.config_folders)
+        for warning in unused_sweeps(prospect) if prospect.afresh else ():
+            self._say(f"warning: {warning}")
         if any(scenario.has_users_code for scenario in prospect.scenarios):
             try:
                 self._examine()
@@ -51,9 +55,6 @@ class Preflight:
                 if not (prospect.afresh and str(error) == TIME_LIMIT):  # nothing will be computed unchecked
                     raise
         return prospect
-
-    def _pack(self) -> None:
-        self.payloads = payloads(self._prospect.scenarios, self._prospect.manifest.plan.config_folders)
 
     def _poll(self) -> None:
         if reason := self._reason_to_stop():
@@ -86,31 +87,26 @@ class Preflight:
         kinds: dict[str, list[int]] = {}
         for index, scenario in enumerate(prospect.scenarios):
             if not scenario.design.is_shipped:
-                kinds.setdefault(scenario.settings.design["_target_"], []).append(index)
+                kinds.setdefault(str(scenario.settings.design["_target_"]), []).append(index)
         for indices in kinds.values():
-            findings = trial.of_design(indices, self.payloads)
-            self._judge(DESIGN, findings)
-            for index in indices if findings.moving_truths else ():
-                cells = self._counts.cells(prospect.manifest.scenarios[index].id).values()
-                if not any(cell.completed for cell in cells):
-                    prospect.give_own_truths(index)
-                elif index in findings.moving_truths:
-                    raise InputError(
-                        "the design's truth changes with each sample, but the stored replicates were all judged by "
-                        "one value, so their results are wrong. Give another out= to run the study afresh"
-                    )
-            if findings.moving_truths:
-                self._pack()
+            self._judge(DESIGN, trial.of_design(indices, self.payloads))
 
     def _try_methods(self, trial: RepeatabilityCheck, names: list[str]) -> None:
-        refusals = []
+        refusals, by_position = [], dict[str, list[str]]()
         for name in names:
             try:
-                self._judge(name, trial.of_method(name, self.payloads))
+                self._judge(name, findings := trial.of_method(name, self.payloads))
             except InputError as error:
                 refusals.append(str(error))
+                continue
+            for warning in about_arguments(name, self._prospect, self._request.chosen, findings.has_unstated_level):
+                self._say(f"warning: {warning}")
+            if findings.by_position:
+                by_position.setdefault(findings.by_position, []).append(name)
         if refusals:
             raise InputError(". Also, ".join(refusals))
+        for how, own in by_position.items():
+            self._say(f"{NOTE}{'each of the methods' if own[1:] else 'method'} {', '.join(own)}: {how}.")
 
     def _judge(self, name: str, findings: Findings) -> None:
         plan, subject = self._prospect.manifest.plan, "the design" if name == DESIGN else f"method {name}"

@@ -1,9 +1,7 @@
 """What a `LocalRunner` asks of its child, beyond the ordinary calls."""
 
 import random
-import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, cast
@@ -15,12 +13,11 @@ from sim.execution.child.call_clock import DRAWING, IDLE, CallClock
 from sim.execution.child.call_warnings import collecting_warnings
 from sim.execution.child.calls import batches
 from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, Probe, as_failure
+from sim.studies.protocol import LabelError
 from sim.studies.scenario import Drawn, Scenario
 from sim.usercode import global_generators
 
 _MOST_NUMBERS = 1000  # of each array
-#: After this replicate, many more are drawn for their truth alone, as far as that is quick.
-SCANNING, _SCANNED, _SCAN_SECONDS = 7, 500, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +27,6 @@ class SampleFacts:
     uses_rng: bool
     #: Where the global generators that it used stood afterwards. Code that seeds them leaves them in one place.
     positions: tuple[int, ...]
-    #: Whether the truth is then another than the study's; and whether it differs between two askings.
-    truth_moved: bool
-    truth_is_random: bool
 
 
 def probed(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
@@ -59,7 +53,10 @@ class _Probed:
 
     def result(self, name: str, drawn: Drawn) -> Any:
         result = self._scenario.result(name, drawn)
-        self.probe.reading = self._scenario.study.read(result, self._scenario.layout)
+        try:
+            self.probe.reading = self._scenario.study.read(result, self._scenario.layout)
+        except LabelError as error:
+            self.probe.label_error = str(error)
         return result
 
 
@@ -84,37 +81,14 @@ def draws(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterat
 
 
 def _draw(scenario: Scenario, replicate: int) -> SampleFacts:
+    scenario.truth.before_sampling()
     scenario.seed_globals(replicate)
     seeded, rng = global_generators.position(), scenario.generator(replicate)
     sample = scenario.design.sample(scenario.settings.n, rng)
     numbers, positions = np.concatenate([[], *_numbers(sample, 6)]), global_generators.moved_since(seeded)
     spawned = rng.bit_generator.seed_seq.n_children_spawned  # type: ignore[attr-defined]
     uses_rng = bool(spawned) or rng.bit_generator.state != scenario.generator(replicate).bit_generator.state
-    moved = is_random = False
-    if not scenario.design.truth_varies:
-        truth = _truth(scenario, 0)
-        is_random = replicate == 0 and _truth(scenario, 1) != truth
-        fixed = [scenario.layout.constant(f"{prefix}truth").ravel().tolist() for prefix in scenario.layout.estimands]
-        moved = truth != fixed or (replicate == SCANNING and _ever_moves(scenario, fixed))
-    return SampleFacts(numbers, uses_rng, positions, moved, is_random)
-
-
-def _ever_moves(scenario: Scenario, fixed: list[Any]) -> bool:
-    """An effect may be zero in most replicates."""
-    until = time.monotonic() + _SCAN_SECONDS
-    for replicate in range(SCANNING + 1, _SCANNED):
-        with suppress(Exception):
-            scenario.sample(replicate)
-            if _truth(scenario, 0) != fixed:
-                return True
-        if time.monotonic() > until:
-            break
-    return False
-
-
-def _truth(scenario: Scenario, seed: int) -> list[Any]:
-    global_generators.seed(seed)
-    return [np.ravel(target.truth).tolist() for target in scenario.design.targets().values()]
+    return SampleFacts(numbers, uses_rng, positions)
 
 
 def _numbers(thing: Any, depth: int) -> Iterator[Floats]:

@@ -22,7 +22,7 @@ from sim.studies.scenario import Scenario
 from sim.wording import count, scenario_name
 
 #: Replicates in the first scenario of a design, and in the others.
-_FIRST, _OTHERS = probes.SCANNING + 1, 3
+_FIRST, _OTHERS = 8, 3
 _REVIEWED = 4
 #: Beyond two replicates, a method's trial ends after this long; and a call that takes longer than that is ended.
 _BUDGET_SECONDS, _LONGEST_CALL_SECONDS = 0.5, 20.0
@@ -45,8 +45,8 @@ class Findings:
     seconds: float | None = None
     #: A replicate that completed, by scenario index.
     completed: dict[int, int] = field(default_factory=dict)
-    #: The indices of the scenarios whose truth was seen to change with the sample.
-    moving_truths: set[int] = field(default_factory=set)
+    by_position: str | None = None
+    has_unstated_level: bool = False
 
 
 class RepeatabilityCheck:
@@ -63,13 +63,11 @@ class RepeatabilityCheck:
         for index, outcomes in tried.items():
             drawn = [outcome.value for outcome in outcomes.values() if outcome.failure is None]
             _judge_repeats(drawn, self._scenarios[index].settings.n, findings)
-            if any(draw.truth_is_random for draw in drawn):
-                findings.notes = [
-                    "its truth is another each time it is asked for, and one value stands for all replicates. If each "
-                    "has its own, draw it in sample(n, rng), or write truth(grid, sample)"
-                ]
-            elif any(draw.truth_moved for draw in drawn):
-                findings.moving_truths.add(index)
+        if any(self._scenarios[index].truth.is_random for index in indices):
+            findings.notes.append(
+                "its truth is another each time it is asked for, and one value stands for all replicates. If each "
+                "has its own, draw it in sample(n, rng), or write truth(grid, sample)"
+            )
 
         def same(first: SampleFacts, second: SampleFacts, _: Sequence[SampleFacts]) -> bool:
             one, other = first.numbers, second.numbers
@@ -86,6 +84,9 @@ class RepeatabilityCheck:
             (outcome.failure or "").startswith(WRONG_RETURN) for outcome in everything
         ):
             findings.mistake = everything[0].value.removeprefix(WRONG_RETURN)
+        for outcome in everything:  # these are wrong in any replicate, however few
+            if outcome.probe and outcome.probe.label_error and outcome.failure:
+                findings.mistake = findings.mistake or outcome.probe.label_error
         findings.seconds = min((outcome.seconds for outcome in everything if outcome.failure is None), default=None)
         for index, outcomes in tried.items():
             if completed := [replicate for replicate, outcome in outcomes.items() if outcome.failure is None]:
@@ -152,11 +153,13 @@ class RepeatabilityCheck:
     def _review(scenario: Scenario, probed: Sequence[Probe], findings: Findings) -> None:
         read = [probe for probe in probed if probe.reading is not None]
         try:
-            notes = scenario.study.review([p.reading for p in read], [p.truth for p in read], scenario.layout)
+            remarks = scenario.study.review([p.reading for p in read], [p.truth for p in read], scenario.layout)
         except ContractError as error:
             findings.mistake = findings.mistake or str(error)
         else:
-            findings.notes += [note for note in notes if note not in findings.notes]
+            findings.notes += [note for note in dict.fromkeys(remarks.warnings) if note not in findings.notes]
+            findings.by_position = findings.by_position or remarks.by_position
+            findings.has_unstated_level |= remarks.has_unstated_level
 
 
 def _unchecked(tried: Tried) -> list[str]:

@@ -22,7 +22,7 @@ from sim.execution.reporting import runlog
 from sim.store.chunks import DamagedChunkError, read_chunk
 from sim.store.extension import Prospect
 from sim.store.journal import Block, Marker
-from sim.store.manifest import GROUP
+from sim.store.manifest import GROUP, JUDGED_BY_ONE_TRUTH
 from sim.store.results import Results, difference_in_words, excess_over_rounding
 from sim.wording import scenario_name
 
@@ -91,6 +91,9 @@ class ResumeCheck:
             if self._is_inconclusive or (self._compared and self._seconds > factor * _BUDGET_SECONDS):
                 break
             self._compare([case])
+        for index in sorted(self._prospect.respelled & self._markers.keys()):
+            marker = self._markers[index][-1]
+            self._compare([_Case(index, marker, marker.block.start)])
         if self._edit is not None:
             self._judge_edit()
         elif self._failures_differ and not self._prospect.repair.retry_failed:
@@ -155,6 +158,12 @@ class ResumeCheck:
         self._is_inconclusive |= found is None
         for (replicate, _), outcome in zip(calls, found or (), strict=False):
             self._seconds += outcome.seconds + 0.002 * (len(cases) == 1) * (self._edit is None)
+            if outcome.probe and outcome.probe.label_error and not (outcome.failure or self._compared):
+                self._say(
+                    f"warning: method {self._name}: {outcome.probe.label_error}. Its stored results were read by "
+                    f"position, and the new ones will be too. If that order is wrong, mend the labels and add "
+                    f"--redo {self._name}"
+                )
             if was_cut_short(outcome.failure):
                 self._is_inconclusive = True
                 self._say(f"warning: method {self._name} could not be checked against the store: {outcome.failure}")
@@ -178,7 +187,12 @@ class ResumeCheck:
     def _difference(self, index: int, marker: Marker, row: Floats, now: Outcome) -> str | None:
         if now.failure is not None:
             return f"now fails ({now.failure})"
-        if marker.width <= row.size:  # the layout has grown since
+        if (
+            self._payloads[index].layout.holds_own_truth(now.value)
+            and self._prospect.manifest.scenarios[index].has_unchecked_truths
+        ):
+            raise InputError(JUDGED_BY_ONE_TRUTH)
+        if marker.width <= row.size or self._name in self._prospect.manifest.inherited_methods:  # of an earlier release
             whole, now = now, now._replace(value=self._payloads[index].layout.as_stored(now.value, row))
             if not self._compared and not _same(whole, now):
                 self._say(

@@ -8,7 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from sim.python_errors import in_python_terms
 from sim.wording import count, duration
+
+#: Begins a message that is shown even when progress is not, but that is no warning.
+NOTE = "note: "
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,24 @@ class WarningReporter(Reporter):
     def say(self, message: str) -> None:
         if message.startswith("warning: "):
             warnings.warn(message.removeprefix("warning: "), stacklevel=2)
+        elif message.startswith(NOTE):
+            print(message, file=sys.stderr)
+
+
+class InPython(Reporter):
+    """Another reporter, whose messages name Python's arguments in place of flags."""
+
+    def __init__(self, reporter: Reporter) -> None:
+        self._reporter = reporter
+
+    def update(self, standing: Standing) -> None:
+        self._reporter.update(standing)
+
+    def say(self, message: str) -> None:
+        self._reporter.say(in_python_terms(message))
+
+    def close(self) -> None:
+        self._reporter.close()
 
 
 class LineReporter(Reporter):

@@ -42,7 +42,8 @@ def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
     began = time.perf_counter()
     marker, chunk = results.encode(block.scenario, order.base[0].retried + 1 if order.base else 0)
     sums = [block_sums(study, layout, results.rows[:, k]) for k in range(len(block.methods))]
-    return BlockResult(marker, chunk, sums, seconds + time.perf_counter() - began, doubts, completed)
+    has_own_truths = bool(layout.holds_own_truth(results.rows).any())
+    return BlockResult(marker, chunk, sums, seconds + time.perf_counter() - began, doubts, completed, has_own_truths)
 
 
 def _record(batch: Batch, replicates: Ints, methods: Ints, results: Results, completed: dict[int, int]) -> list[RowKey]:

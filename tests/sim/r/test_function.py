@@ -66,7 +66,7 @@ def test_results_seeds_and_edits(run):
     assert all(method.matches for method in sim.replay("a.zarr", 5).methods.values())
     edit("noisy <-", "# A comment.\nnoisy <-", "mine.R")
     edit("sqrt(length(x))", "sqrt(length(x) - 1)", "helper.R")
-    with pytest.raises(sim.InputError, match=r"method named no longer gives.*--redo named to"):
+    with pytest.raises(sim.InputError, match=r"method named no longer gives.*redo=\['named'\] to"):
         run("n=6 replicates=65 level=0.9", design=NORMAL, methods=methods)
 
 
@@ -115,3 +115,32 @@ def test_on_slurm(submit, run):
     drained(submit(f"--config-dir conf {study} out=a.zarr")[1])
     assert_same_cube("a.zarr", run(study, "local.zarr"))
     assert sim.load("a.zarr").completed.item() == 50
+
+
+def test_functions_cannot_reach_each_other(run):
+    Path("shared.R").write_text(
+        'first <- function(x) { k <<- 1; options(digits = 3); source("late.R"); spread(x) }\n'
+        'source("helper.R")\n'
+        'second <- function(x) exists("k") + (getOption("digits") == 3) + (spread(x) == 99)\n'
+    )
+    Path("late.R").write_text("spread <- function(x) 99\n")
+    Path("other.R").write_text('library(tools)\nthird <- function(x) 0 + !("package:tools" %in% search())\n')
+    Path("last.R").write_text('fourth <- function(x) 0 + ("package:tools" %in% search())\n')
+    methods = ["shared.R::first", "shared.R::second", "other.R::third", "last.R::fourth"]
+    assert run("n=3 replicates=4", design=NORMAL, methods=methods).bias.values.ravel().tolist() == [99, 0, 0, 0]
+
+
+def test_a_test_at_another_level_is_refused(run):
+    Path("t.R").write_text("fixed <- function(x) t.test(x)\n")
+    with pytest.raises(sim.InputError, match=r"for the level 0\.95, but the study's level is 0\.8"):
+        run("n=5 level=0.8", design=NORMAL, methods=["t.R::fixed"])
+
+
+def test_missing_values_of_any_type_arrive_as_na():
+    Path("na.R").write_text(
+        "kinds <- function(d) c(sapply(d, function(x) identical(is.na(x), c(FALSE, TRUE))), is.logical(d$b))"
+    )
+    types = {"b": "boolean", "i": "Int64", "f": "Float64", "s": "string"}
+    table = pd.DataFrame({"b": [True, None], "i": [1, None], "f": [1.5, None], "s": ["a", None]}).astype(types)
+    found = Finder().find("na.R::kinds", "method")(table.assign(o=[False, None]), np.random.default_rng(1))
+    assert found.tolist() == [1] * 6

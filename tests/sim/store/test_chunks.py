@@ -32,7 +32,7 @@ def test_damage_is_found_and_repaired(run, damage):
         "truncate": lambda: chunk.write_bytes(content[:-9]),
         "delete": lambda: shutil.rmtree(chunk.parent),
         "flip": lambda: chunk.write_bytes(content[:40] + bytes([content[40] ^ 1]) + content[41:]),
-        "journal line": lambda: journal.write_text(journal.read_text().replace('"start":1,', '"start":9,')),
+        "journal line": lambda: journal.write_text(journal.read_text().replace('"start":0,', '"start":9,')),
         "journal tail": lambda: journal.write_bytes(journal.read_bytes()[:-5]),
         "journal": journal.unlink,
         "summary": lambda: Path("copy.zarr/length/0.0.0").write_bytes(b"x"),

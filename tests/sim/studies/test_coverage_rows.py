@@ -51,13 +51,12 @@ def test_a_mixed_batch_is_packed_like_each_call_alone(calls):
         may_be_tuple = "lower" in parts and "se" not in parts
         ordered = tuple(given[name] for name in ("estimate", "lower", "upper") if name in given)
         results.append(ordered if by_position and may_be_tuple else given)
-    for take in (coverage_rows.take, coverage_rows.take_as_read):
-        packed, errors = STUDY.pack([take(result, layout) for result in results], layout)
-        for k, (parts, *_) in enumerate(calls):
-            expected, found = plain_row(parts), layout.unpack(packed[k])
-            assert (k in errors) == (expected is None)
-            for name in ("estimate", "lower", "upper", "se", "pvalue") if expected else ():
-                assert_allclose(found[name], expected.get(name, np.nan), rtol=1e-9)
+    packed, errors = STUDY.pack([coverage_rows.take(result, layout) for result in results], layout)
+    for k, (parts, *_) in enumerate(calls):
+        expected, found = plain_row(parts), layout.unpack(packed[k])
+        assert (k in errors) == (expected is None)
+        for name in ("estimate", "lower", "upper", "se", "pvalue") if expected else ():
+            assert_allclose(found[name], expected.get(name, np.nan), rtol=1e-9)
 
 
 def test_what_a_method_may_leave_out(run, cli):

@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 import sim
 from sim.studies import returns
 from sim.studies.protocol import ContractError
+from sim.studies.returns import Points
 from tests.toys import MEAN
 
 LOWER, UPPER = np.array([0.0, 1, 2, 3]), np.array([2.0, 3, 4, 5])
@@ -33,15 +34,15 @@ ESTIMATE = LOWER + 1
     ],
 )
 def test_forms_of_a_return_value(result):
-    reading = returns.read(result, (4,), [tuple("wxyz")])
-    assert_array_equal([reading.lower, reading.upper], [LOWER, UPPER])
-    assert reading.estimate is None or (reading.estimate == ESTIMATE).all()
+    reading = returns.read(result, Points((4,), labels=tuple("wxyz")))
+    assert_array_equal([reading.parts["lower"], reading.parts["upper"]], [LOWER, UPPER])
+    assert (reading.parts.get("estimate", ESTIMATE) == ESTIMATE).all()
 
 
 def test_missing_values_and_open_ends():
-    reading = returns.read((np.ma.masked_less(LOWER, 1), [2, None, 4, 5]), (4,))
-    assert np.isnan([reading.lower[0], reading.upper[1]]).all()
-    assert_array_equal(returns.read((-np.inf, UPPER), (4,)).lower, [-np.inf] * 4)
+    reading = returns.read((np.ma.masked_less(LOWER, 1), [2, None, 4, 5]), Points((4,)))
+    assert np.isnan([reading.parts["lower"][0], reading.parts["upper"][1]]).all()
+    assert_array_equal(returns.read((-np.inf, UPPER), Points((4,))).parts["lower"], [-np.inf] * 4)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +56,7 @@ def test_missing_values_and_open_ends():
 )
 def test_unreadable_returns(result, message):
     with pytest.raises(ContractError, match=message):
-        returns.read(result, (4,))
+        returns.read(result, Points((4,)))
 
 
 @pytest.mark.parametrize(

@@ -3,17 +3,19 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import sim
 from sim.studies import returns
 from sim.studies.protocol import ContractError
+from sim.studies.returns import Points
 from sim.studies.review import review
 
 
 def reviewed(pack, truth, seed):
     """Eight replicates of an exact interval, returned as `pack` has it."""
     truth, estimates = np.array(truth, float), np.random.default_rng(seed).normal(truth, 0.14, (8, len(truth)))
-    return review([returns.read(pack(e, e - 0.28, e + 0.28), truth.shape) for e in estimates], [truth] * 8)
+    return review([returns.read(pack(e, e - 0.28, e + 0.28), Points(truth.shape)) for e in estimates], [truth] * 8)
 
 
 @pytest.mark.parametrize("truth", [(0, 1), (0, 0), (1, 0), (5, 50), (0, 1, 2), (0, 0, 0)])
@@ -36,7 +38,7 @@ def test_square_returns_are_read_rightly_or_refused(truth):
         (lambda e, lower, upper: (np.minimum(lower, 0), np.maximum(e, 0), upper + 0.3), r"\(lower, estimate, upper\)"),
         (lambda e, lower, upper: (e, (upper - lower) / 4), "standard error"),
         (lambda e, lower, upper: {"est": e, "lower": lower, "upper": upper}, "'est' but no 'estimate'"),
-        (lambda e, lower, upper: SimpleNamespace(Estimate=e, lower=lower, upper=upper), "'Estimate'"),
+        (lambda e, lower, upper: SimpleNamespace(Estimat=e, lower=lower, upper=upper), "'Estimat'"),
     ],
 )
 def test_returns_that_would_be_misread(pack, message):
@@ -57,3 +59,9 @@ def test_a_misreading_is_refused_before_the_run_and_unused_keys_are_named(run):
     assert not Path("a.zarr").exists()
     with pytest.warns(UserWarning, match="does not store its iterations"):
         run("experiment=toy replicates=4", methods={"more": lambda x: {"lower": x[0], "upper": x[0], "iterations": 1}})
+
+
+def test_a_test_by_position_is_not_taken_for_an_interval():
+    with pytest.raises(ContractError, match="looks like a p-value"):
+        reviewed(lambda e, lower, upper: (e / 0.14, 2 * stats.norm.sf(abs(e / 0.14)), e * 0 + 9), [0], 1)
+    assert reviewed(lambda e, lower, upper: (e, e - 0.1, e * 0 + 1), [0.6], 1) == []  # one-sided, for a proportion

@@ -57,7 +57,7 @@ def test_methods_with_a_memory_or_a_generator_are_refused_unless_unchecked(run, 
     assert (sim.resume("a.zarr", *scheduler, replicates=16, progress=False).completed == 16).all()
     assert "lucky is unchecked" in cli("summary a.zarr")[1]
     assert "not expected to repeat" in sim.replay("a.zarr", 1).methods["lucky"].verdict
-    with pytest.raises(sim.InputError, match=r"lucky is unchecked.*edited.*--redo lucky"):
+    with pytest.raises(sim.InputError, match=r"lucky is unchecked.*edited.*redo=\['lucky'\]"):
         sim.resume("a.zarr", methods={"lucky": lambda x: (x[0], x[0] + 2 * np.random.default_rng().random())})
 
 

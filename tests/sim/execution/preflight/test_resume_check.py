@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +55,7 @@ def test_changes_that_no_digest_sees_are_refused(run_on_workers):
     run_on_workers(study)
     before = contents("a.zarr")
     write("1.125")
-    with pytest.raises(sim.InputError, match=f"--redo {','.join(names)} "):
+    with pytest.raises(sim.InputError, match=re.escape(f"redo={names} ")):
         run_on_workers(f"{study} replicates=40")
     assert contents("a.zarr") == before
     lengths = run_on_workers(study, redo=names).length.sel({"method": "late"})  # on workers that had the old module

@@ -1,0 +1,44 @@
+"""Labels on values, as a pandas series has them, and the one rule by which they are matched."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+Labels = tuple[Any, ...]
+
+
+def is_table(values: Any) -> bool:
+    return hasattr(values, "iloc") and values.ndim == 2
+
+
+def split_labels(values: Any) -> tuple[Any, list[Labels | None]]:
+    """The bare values, and the labels along each of their axes. The numbers 0, 1, 2, … of pandas are no labels."""
+    if isinstance(values, Mapping):
+        return list(values.values()), [tuple(values)]
+    if hasattr(values, "iloc"):
+        axes = values.axes
+    elif hasattr(values, "dims") and hasattr(values, "indexes"):  # xarray
+        axes = [values.indexes.get(dim, range(0)) for dim in values.dims]
+    else:
+        return values, []
+    labels = [tuple(axis) for axis in axes]
+    return values, [None if own == tuple(range(len(own))) else own for own in labels]
+
+
+def order_of(given: Labels, wanted: Sequence[Any]) -> list[int] | None:
+    """Where each wanted label is among the given ones. None unless both are the same set, without repeats."""
+    places = {_key(label): place for place, label in enumerate(given)}
+    keys = list(map(_key, wanted))
+    is_same = len(places) == len(given) == len(keys) and places.keys() == set(keys)
+    return [places[key] for key in keys] if is_same else None
+
+
+def shown(labels: Sequence[Any], most: int = 8) -> str:
+    return ", ".join(map(str, labels[:most])) + ", …" * (len(labels) > most)
+
+
+def _key(label: Any) -> str:
+    """R's names are text, so 0.5 and "0.5" are one label. So are two numbers that differ only by rounding."""
+    with suppress(TypeError, ValueError):
+        return f"{float(label):.12g}"
+    return str(label)

@@ -1,0 +1,136 @@
+"""Finding out, after every sample, whether it has a truth of its own."""
+
+import pickle
+import time
+import timeit
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from estimators.common.types import Floats
+from estimators.errors import InputError
+from sim.designs.contract import ESTIMAND, Design, Target
+from sim.designs.labels import order_of, shown
+from sim.usercode.fingerprint import state_digest
+from sim.wording import describe_error
+
+#: A truth that takes no longer than this is simply computed again for every sample.
+_QUICK_SECONDS = 0.0002
+
+
+@dataclass(eq=False)
+class TruthTracker:
+    """A design's `sample` may change what its `truth` returns, in any replicate.
+
+    So the truth is computed again after each sample. If that is slower than looking at the design's state, it is
+    computed only when that state has changed. Both ways give the same answer.
+    """
+
+    design: Design
+    #: The estimands, with the truth that the design had at first.
+    first: dict[str, Target]
+    #: Whether there is no truth until there is a sample.
+    needs_sample: bool = False
+    #: Whether it differs each time it is asked for, as a Monte Carlo estimate does. One value then stands for all.
+    is_random: bool = False
+    seconds: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._goes_by_state: bool | None = None
+        self._first_key: Any = None
+        self._latest: tuple[Any, dict[str, Floats]] = None, {}
+
+    @classmethod
+    def of(cls, design: Design, n: int) -> Self:
+        if design.is_shipped:
+            return cls(design, design.targets(design.truth()))
+        failure = None
+        if not design.takes_sample:
+            try:
+                return cls._without_a_sample(design)
+            except Exception as error:
+                failure = error
+        try:
+            return cls(design, design.targets(design.truth(design.sample(n, np.random.default_rng(0)))), True)
+        except Exception as error:
+            cause = failure or error
+        if isinstance(cause, InputError):
+            raise cause
+        raise InputError(f"the design's truth could not be computed: {describe_error(cause)}")
+
+    @classmethod
+    def _without_a_sample(cls, design: Design) -> Self:
+        tracker = cls(design, design.targets(design.truth()))
+        began = time.perf_counter()
+        again = design.truth()
+        tracker.seconds = time.perf_counter() - began
+        tracker.is_random = bool(tracker._unless_first(tracker._values(again)))
+        return tracker
+
+    def before_sampling(self) -> None:
+        """The first time, note the design's state, and choose how to look for changes."""
+        if self._goes_by_state is not None or self.design.is_shipped or self.needs_sample:
+            return
+        self._goes_by_state = self.is_random or self.seconds > _QUICK_SECONDS
+        if self._goes_by_state:
+            self._first_key = state_digest(self.design.given)
+            again = timeit.timeit(lambda: state_digest(self.design.given), number=1)  # the first time reads source
+            self._goes_by_state = self.is_random or again < self.seconds
+
+    def own_truth(self, sample: Any) -> dict[str, Floats]:
+        """Of the sample that has just been drawn, by the name of its variable. It is empty if it is the first truth."""
+        if self.design.is_shipped:
+            return {}
+        if self.needs_sample:
+            return self._values(self.design.truth(sample))
+        if self._goes_by_state:
+            key: Any = state_digest(self.design.given)
+            if key == self._first_key:
+                return {}
+            if key != self._latest[0] or self.is_random:
+                self._latest = key, self._unless_first(self._values(self._truth()))
+        elif (key := _pickled(truth := self._truth())) != self._latest[0]:
+            self._latest = key, self._unless_first(self._values(truth))
+        return self._latest[1]
+
+    def _truth(self) -> Any:
+        with warnings.catch_warnings(action="ignore"):  # else the count of warnings would depend on the way chosen
+            return self.design.truth()
+
+    def _unless_first(self, truths: dict[str, Floats]) -> dict[str, Floats]:
+        """Another processor may round the same truth differently."""
+        firsts = {f"{prefix}truth": target.truth for prefix, target in self.first.items()}
+        return {} if all(np.allclose(truths[k], first, rtol=1e-12, atol=0) for k, first in firsts.items()) else truths
+
+    def _values(self, truth: Any) -> dict[str, Floats]:
+        targets = self.design.targets(truth)
+        return {f"{prefix}truth": _in_order(targets[prefix], first) for prefix, first in self.first.items()}
+
+
+def _pickled(truth: Any) -> object:
+    """Comparing this is much quicker than reading the truth."""
+    try:
+        return pickle.dumps(truth)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return object()
+
+
+def _in_order(target: Target, first: Target) -> Floats:
+    """The values of a replicate's own truth, in the order of the first one's labels."""
+
+    def order(given: Any, wanted: Any, what: str) -> list[int]:
+        if (found := order_of(tuple(given or ()), wanted or ())) is None:
+            raise InputError(
+                f"the truth's {what} are {shown(given or ['none'])} here, but {shown(wanted or ['none'])} at first"
+            )
+        return found
+
+    names = first.coords.get(ESTIMAND)
+    rows = order(target.coords.get(ESTIMAND), names, "estimands")
+    values = np.array(target.truth[rows] if names else target.truth, np.float64)
+    for name in first.point_labels.keys() & target.point_labels.keys():
+        row = values if name is None else values[(names or []).index(name)]
+        row[:] = row[order(target.point_labels[name], first.point_labels[name], "labels")]
+    return values

@@ -1,0 +1,50 @@
+"""The names of the parts of a result, and the other spellings of them that covsim knows."""
+
+import difflib
+from functools import lru_cache
+
+PARTS = ("estimate", "lower", "upper")
+#: What the cube keeps of a test. `df` only serves to make the interval and the p-value.
+TESTS = ("se", "pvalue")
+NAMED = (*PARTS, *TESTS, "df")
+
+#: R's names, in broom's tables and in those of `summary`. Each has one meaning, so it is simply read.
+SYNONYMS = {
+    "Estimate": "estimate",
+    **dict.fromkeys(("std.error", "Std. Error"), "se"),
+    "conf.low": "lower",
+    "conf.high": "upper",
+    **dict.fromkeys(("p.value", "Pr(>|t|)", "Pr(>|z|)"), "pvalue"),
+}
+#: Under these a result states the level of its limits.
+LEVELS = ("level", "conf.level", "conf_level", "confidence_level")
+
+_HATS = tuple(f"{name}hat" for name in ("theta", "beta", "mu", "p", "f", "y"))
+_SPELLINGS = {
+    "estimate": ("est", "hat", "point", "coef", "value", "mean", "theta", "fit", "pointestimate", *_HATS),
+    "lower": ("lo", "low", "lb", "lcl", "lwr", "left", "cilow", "cilower", "conflow"),
+    "upper": ("hi", "high", "up", "ub", "ucl", "upr", "right", "cihigh", "ciupper", "confhigh"),
+}
+_SPREADS = ("sd", "stderr", "stderror", "std", "var", "variance")
+
+
+@lru_cache(maxsize=1024)
+def meaning(name: str) -> str | None:
+    """The part, of the estimate and the limits, that another name probably stands for."""
+    letters = _letters(name)
+    for part, spellings in _SPELLINGS.items():
+        if letters in spellings or (part != "estimate" and part in letters):
+            return part
+    return next(iter(difflib.get_close_matches(letters, PARTS, n=1, cutoff=0.8)), None)
+
+
+def is_a_spread(name: str) -> bool:
+    return _letters(name) in _SPREADS
+
+
+def is_no_limit(name: str) -> bool:
+    return _letters(name) in (*_SPREADS, "se", "pvalue", "statistic", "df")
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalpha, name.lower()))

@@ -1,0 +1,92 @@
+"""A simulation study as a plain loop, with the textbook formulas. It shares only the random streams with covsim."""
+
+import hashlib
+import json
+
+import numpy as np
+from scipy import stats
+
+
+def stream_name(value):
+    """docs/cube.md defines it: whole floats count as integers."""
+    text = json.dumps(json.loads(json.dumps(value), parse_float=_number), sort_keys=True)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
+
+
+def _number(text):
+    return int(float(text)) if float(text).is_integer() else float(text)
+
+
+def generator(seed, design, n, replicate, method=None):
+    key = (stream_name([design, n]), replicate, 0 if method is None else stream_name(method))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def run(draw, methods, design, n, replicates, level, seed):
+    """For each method and estimand, a table with a row per replicate and NaN for what is missing.
+
+    `draw(n, rng)` gives the sample and its truth by estimand. A method gives a dict of parts by estimand.
+    """
+    rows = {}
+    for replicate in range(replicates):
+        sample, truth = draw(n, generator(seed, design, n, replicate))
+        for name, method in methods.items():
+            try:
+                result = method(sample, level, generator(seed, design, n, replicate, name))
+            except ArithmeticError:
+                result = {}
+            for estimand in truth:
+                row = completed(result.get(estimand, {}), level) | {"truth": truth[estimand]}
+                rows.setdefault((name, estimand), []).append(row)
+    return {key: {part: np.array([row[part] for row in own]) for part in own[0]} for key, own in rows.items()}
+
+
+def completed(parts, level):
+    row = dict.fromkeys(("estimate", "lower", "upper", "se", "pvalue"), np.nan)
+    if not np.isfinite(parts.get("estimate", np.nan)):
+        return row
+    if "se" in parts:
+        law = stats.t(parts["df"]) if "df" in parts else stats.norm
+        half = law.ppf((1 + level) / 2) * parts["se"]
+        row |= {"lower": parts["estimate"] - half, "upper": parts["estimate"] + half}
+        row["pvalue"] = 2 * law.sf(abs(parts["estimate"] / parts["se"]))
+    return row | {part: value for part, value in parts.items() if part != "df"}
+
+
+def measures(own, first, level, among=None):
+    """Each measure's value and the number of replicates that it rests on. `first` is the reference of
+    `relative_precision`. With `among`, another method's table, only replicates in which that has the measure count."""
+
+    def where(*parts):
+        tables = [own] if among is None else [own, among]
+        return ~np.isnan([table[part] for table in tables for part in parts]).any(axis=0)
+
+    def mean(values, kept):
+        return (np.mean(values[kept]) if kept.any() else np.nan), kept.sum()
+
+    def sd(values, kept):
+        return np.std(values[kept], ddof=1) if kept.sum() > 1 else np.nan
+
+    estimate, lower, upper, se, truth = (own[part] for part in ("estimate", "lower", "upper", "se", "truth"))
+    error, alpha = estimate - truth, 1 - level
+    estimates, intervals, ses = where("estimate"), where("lower"), where("se")
+    centre, both = truth + mean(error, intervals)[0], estimates & ~np.isnan(first["estimate"])
+    outside = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
+    model_se = np.sqrt(mean(se**2, ses)[0])
+    return {
+        "noncoverage": mean((truth < lower) | (truth > upper), intervals),
+        "simultaneous_noncoverage": mean((truth < lower) | (truth > upper), intervals),
+        "below": mean(truth < lower, intervals),
+        "above": mean(truth > upper, intervals),
+        "bias_eliminated_coverage": mean((lower <= centre) & (centre <= upper), intervals),
+        "length": mean(upper - lower, intervals),
+        "interval_score": mean(upper - lower + 2 / alpha * outside, intervals),
+        "bias": mean(error, estimates),
+        "relative_bias": mean(error / np.where(truth == 0, 1, truth), estimates & (truth != 0)),
+        "mse": mean(error**2, estimates),
+        "empirical_se": (sd(error, estimates), estimates.sum()),
+        "model_se": (model_se, ses.sum()),
+        "relative_error_model_se": (100 * (model_se / sd(error, ses) - 1), ses.sum()),
+        "relative_precision": (100 * ((sd(first["estimate"] - truth, both) / sd(error, both)) ** 2 - 1), both.sum()),
+        "rejection": mean(own["pvalue"] <= alpha, where("pvalue")),
+    }

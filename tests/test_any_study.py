@@ -1,0 +1,208 @@
+"""A made-up study, written in any of the supported ways, has the numbers of the plain loop in reference_runner.py.
+
+COVSIM_STUDIES=2000 tries that many, and COVSIM_STUDIES_SEED chooses others.
+"""
+
+import itertools
+import os
+import shutil
+import tempfile
+from contextlib import chdir
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from hypothesis import Phase, given, seed, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import sim
+from tests import made_up_study as own
+from tests import reference_runner
+
+REPLICATES = 24
+LIMITS = ("estimate", "lower", "upper")
+PARTS = [
+    ("estimate",),
+    ("estimate", "se"),
+    ("estimate", "se", "df"),
+    LIMITS,
+    ("estimate", "pvalue"),
+    (*LIMITS, "se", "pvalue"),
+]
+#: Each value with the JSON that names its random streams. YAML can hold the first three of each list.
+SHIFTS = [(0.0, 0), (1, 1), ([2.0], [2]), ((3.0,), [3]), (np.array([0.5]), [0.5]), (np.float64(4), 4)]
+NOISES = [
+    (1, 1),
+    (2.0, 2),
+    (0.5, 0.5),
+    (stats.t(5), "t(5)"),
+    (stats.norm(scale=2), "norm(scale=2)"),
+    (own.laplace, "laplace"),
+]
+HAS_R = shutil.which("Rscript") is not None
+
+
+@st.composite
+def studies(draw):
+    def choose(*choices):
+        return draw(st.sampled_from(choices))
+
+    in_yaml, form = choose(False, False, True), choose("number", "dict", "series", "points")
+    values = {"shift": SHIFTS[:3] if in_yaml else SHIFTS, "noise": NOISES[:3] if in_yaml else NOISES}
+    swept = choose("shift", "noise")
+    methods = {}
+    for name in ("first", "second"):
+        parts = choose(*PARTS)
+        forms = ["dicts", "series", "object", "table", "tidy", *["by estimand"] * (form != "points")]
+        methods[name] = {
+            "parts": list(parts),
+            "trouble": sorted(draw(st.sets(st.sampled_from(["fails", "gaps", "no pvalue", "huge"]), max_size=2))),
+            "form": choose(*forms, *["position"] * (parts == LIMITS)),
+            "order": ["a"] if form == "number" else draw(st.permutations(own.ESTIMANDS)),
+            "bootstraps": choose(7, 19),
+        }
+    ways = ["config"] if in_yaml else ["config", "partial", "object", "closure"]
+    return {
+        "in_yaml": in_yaml,
+        "fixed": {key: choose(*own_values) for key, own_values in values.items() if key != swept}
+        | {"moves": (moves := choose(0, 0, 0.1, 1), moves), "form": (form, form)},
+        "swept": (
+            swept,
+            draw(st.lists(st.sampled_from(values[swept]), min_size=2, max_size=2, unique_by=lambda v: str(v[1]))),
+        ),
+        "design_as": choose("function", "class", *["object", "partial"] * (not in_yaml)),
+        "varied_as": choose("sweep", "labels", "scenarios", *["hydra"] * in_yaml),
+        "methods": methods,
+        "methods_as": {name: choose(*ways, *ways, *["R"] * HAS_R) for name in methods},
+        "level": choose(0.95, 0.8),
+        "steps": choose("at once", "at once", "resume", "merge"),
+    }
+
+
+def design_of(study):
+    """What is given to covsim; and the config that names its random streams, but for the swept key."""
+    fixed = {key: value for key, (value, _) in study["fixed"].items()}
+    named = {key: name for key, (_, name) in study["fixed"].items()}
+    key, ((first, _), _) = study["swept"]
+    how, in_yaml = study["design_as"], study["in_yaml"]
+    if how == "object":
+        return own.Design(**fixed, **{key: first}), {"_target_": "python:design.Design"}
+    if how == "class":
+        target = "made_up.Design" if in_yaml else own.Design
+        return {"_target_": target, **fixed}, named | {"_target_": target if in_yaml else "python:design.Design"}
+    if in_yaml:
+        targets = {"_target_": "made_up.function", "truth": {"_target_": "made_up.function_truth"}}
+        return targets | fixed, targets | named
+    targets = {"_target_": "python:design.function", "truth": {"_target_": "python:truth.function"}}
+    if how == "partial":
+        return {"_target_": partial(own.function, **fixed), "truth": own.function_truth}, targets
+    return {"_target_": own.function, "truth": own.function_truth, **fixed}, targets | named
+
+
+def method_of(name, how, config, in_yaml):
+    if how == "R":
+        Path(f"helper_{name}.R").write_text(f"helper <- function() {len(name)}\n")
+        Path(f"{name}.R").write_text(own.IN_R.replace("NAME", name))
+    return {
+        "config": {"_target_": "made_up.method" if in_yaml else own.method, **config},
+        "R": {"_target_": f"{name}.R::method", **config},
+        "partial": partial(own.method, **config),
+        "object": own.Method(config),
+        "closure": lambda x, level, rng: own.method(x, level, rng, **config),
+    }[how]
+
+
+def run_in_covsim(study, out, replicates=REPLICATES, names=("first", "second")):
+    key, values = study["swept"][0], [value for value, _ in study["swept"][1]]
+    methods = {
+        name: method_of(name, study["methods_as"][name], study["methods"][name], study["in_yaml"]) for name in names
+    }
+    config = {"design": design_of(study)[0], "n": 6, "level": study["level"], "replicates": replicates, "out": out}
+    config |= {"grid": [1, 2, 3]} if study["fixed"]["form"][0] == "points" else {}
+    config |= {
+        "sweep": {"sweep": {f"design.{key}": values}},
+        "labels": {"sweep": {f"design.{key}": {"one": values[0], "two": values[1]}}},
+        "scenarios": {"scenarios": [{f"design.{key}": value} for value in values]},
+        "hydra": {"hydra": {"sweeper": {"params": {f"design.{key}": ",".join(map(str, values))}}}},
+    }[study["varied_as"]]
+    own.STATE.pop("truths", None)
+    if not study["in_yaml"]:
+        return sim.run(cluster="serial", progress=False, methods=methods, **config)
+    config |= {"methods": list(methods), "method": methods}
+    Path("conf/experiment").mkdir(parents=True, exist_ok=True)
+    Path("conf/experiment/own.yaml").write_text(yaml.safe_dump(config))
+    return sim.run("experiment=own", "cluster=serial", config_dir="conf", progress=False)
+
+
+def run_in_steps(study):
+    if study["steps"] == "at once":
+        return run_in_covsim(study, "a.zarr")
+    run_in_covsim(study, "a.zarr", 9, ["first"])
+    if study["steps"] == "resume":
+        return run_in_covsim(study, "a.zarr")
+    run_in_covsim(study, "b.zarr", REPLICATES, ["second"])
+    sim.merge("a.zarr", "b.zarr", out="c.zarr")
+    return run_in_covsim(study, "c.zarr")
+
+
+def run_plainly(study, value, name):
+    fixed = {key: given for key, (given, _) in study["fixed"].items() if key != "form"} | {study["swept"][0]: value}
+
+    def plain(method, x, level, rng):
+        config, is_r = study["methods"][method], study["methods_as"][method] == "R"
+        found = own.estimates(x, level, None if is_r else rng, config["parts"], config["trouble"], config["bootstraps"])
+        moved = {"estimate", "lower", "upper"} if is_r else ()  # by R's helper
+        return {e: {p: v + len(method) * (p in moved) for p, v in parts.items()} for e, parts in found.items()}
+
+    methods = {method: partial(plain, method) for method in study["methods"]}
+    design = design_of(study)[1] | {study["swept"][0]: name}
+    return reference_runner.run(partial(own.draw, **fixed), methods, design, 6, REPLICATES, study["level"], 1)
+
+
+def scenario_of(cube, study, place):
+    key, values = study["swept"]
+    if study["varied_as"] == "scenarios":
+        return cube.isel(scenario=place)
+    labels, name = cube[f"design.{key}"].values.tolist(), values[place][1]
+    label = ["one", "two"][place] if study["varied_as"] == "labels" else name
+    return cube.isel({f"design.{key}": [str(one).removesuffix(".0") for one in labels].index(str(label))})
+
+
+def compare(part, tables, study):
+    form, level = study["fixed"]["form"][0], study["level"]
+    is_huge = any("huge" in config["trouble"] for config in study["methods"].values())
+    close = partial(assert_allclose, rtol=1e-4 if is_huge else 1e-8, atol=1e-3 if is_huge else 1e-9)
+    part = part.compute()
+    for k, estimand in enumerate(own.ESTIMANDS[: 1 if form == "number" else 3]):
+        cell = part.isel(t=[k]) if form == "points" else part if form == "number" else part.sel(estimand=estimand)
+        first, second = tables["first", estimand], tables["second", estimand]
+        expected = {name: reference_runner.measures(tables[name, estimand], first, level) for name in study["methods"]}
+        names = list(expected["first"])
+        for row in sim.summarise(cell, measures=names).itertuples():
+            close((row.value, row.completed), expected[row.method][row.measure], err_msg=f"{row.method} {row.measure}")
+        for method, name in itertools.product(expected, set(names) & set(cell) - {"simultaneous_noncoverage"}):
+            close(cell[name].sel(procedure=method).item(), expected[method][name][0], err_msg=f"the cube's {name}")
+        ours, theirs = (
+            reference_runner.measures(a, first, level, among=b) for a, b in ((second, first), (first, second))
+        )
+        for row in sim.summarise(cell, measures=names, versus="first").itertuples():
+            difference = ours[row.measure][0] - theirs[row.measure][0] * (row.measure != "relative_precision")
+            rounding = 1e-9 * np.nan_to_num(abs(theirs[row.measure][0])) + close.keywords["atol"]
+            expected_pair = (difference, ours[row.measure][1])
+            close((row.value, row.completed), expected_pair, atol=rounding, err_msg=f"paired {row.measure}")
+
+
+@pytest.mark.filterwarnings("ignore")
+@seed(int(os.environ.get("COVSIM_STUDIES_SEED", 1)))
+@settings(max_examples=int(os.environ.get("COVSIM_STUDIES", 20)), phases=[Phase.generate])
+@given(studies())
+def test_any_spelling_of_a_study_gives_the_numbers_of_a_plain_loop(study):
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        shutil.copy(own.__file__, "made_up.py")
+        cube = run_in_steps(study)
+        for place, (value, name) in enumerate(study["swept"][1]):
+            compare(scenario_of(cube, study, place), run_plainly(study, value, name), study)
