@@ -20,6 +20,9 @@ from sim.execution.worker.collecting import collect
 from sim.r.function import RFunction
 from sim.store.journal import Block
 from sim.studies.scenario import Scenario
+from sim.usercode.finder import Finder
+from sim.usercode.project import Project
+from sim.usercode.workspace import Workspace
 from tests import plain
 
 ROOT = Path(__file__).parent.parent
@@ -38,7 +41,7 @@ QUOTED = {
 
 def per_replicate(study: Scenario, method: str, size: int) -> float:
     """All that a worker does: the sample, the interval, the sums and the compressed chunk."""
-    (payload,), order = payloads([study], []), Order(Block(0, (0,), 0, size), {0: method})
+    (payload,), order = payloads([study], Finder.in_folders([]).sources), Order(Block(0, (0,), 0, size), {0: method})
     return seconds(lambda: collect(payload, order, lambda calls: batches(study, calls, CallClock()))) / size
 
 
@@ -125,7 +128,8 @@ def _competing_rows() -> Iterator[Row]:
 def r_calls() -> Iterator[Row]:
     """A call of an R function that does nothing, with a current status sample of 1,000."""
     if shutil.which("Rscript"):
-        function = RFunction.of("f <- function(data) list(estimate = 1, se = 1)", Path("f.R"), "f")
+        source = "f <- function(data) list(estimate = 1, se = 1)"
+        function = RFunction.of(Project(Workspace(str(ROOT))), str(ROOT / "f.R"), source, "f")
         sample, rng = scenario("n=1000").sample(0), np.random.default_rng(1)
         seconds = min(timeit.repeat(lambda: function(sample, rng), number=1000, repeat=3)) / 1000
         yield {"figure": "overhead of a call", "measured": f"{1000 * seconds:.2f} ms"}

@@ -20,4 +20,6 @@ on_error: record    # or, with cluster=serial, raise: stop at a method's first e
 
 target_mcse: null   # stop a scenario once its worst non-coverage standard error is this small
 time_limit: null    # stop cleanly after this long, as 8h
+files: []           # data files to save in the store with the code, as [cohort.csv]
+max_saved: null     # the limit on the size of all that is saved; null is 100MB
 out: null           # null is results/<experiment>.zarr

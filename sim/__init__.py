@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sim.analysis.measures import summarise
     from sim.analysis.replay import replay
     from sim.analysis.report import report
+    from sim.analysis.unpack import unpack
     from sim.api import resume, run
     from sim.execution.reporting.status import status
     from sim.fitting.check import check
@@ -34,6 +35,7 @@ __all__ = [
     "run",
     "status",
     "summarise",
+    "unpack",
 ]
 
 _find, __dir__ = lazy_exports(
@@ -51,6 +53,7 @@ _find, __dir__ = lazy_exports(
         "run": "sim.api:run",
         "status": "sim.execution.reporting.status:status",
         "summarise": "sim.analysis.measures:summarise",
+        "unpack": "sim.analysis.unpack:unpack",
     },
 )
 

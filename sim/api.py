@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import xarray as xr
@@ -18,7 +20,7 @@ from sim.execution.messages.stopping import INTERRUPTED, TERMINATED, CallError, 
 from sim.execution.reporting.progress import InPython, Reporter, WarningReporter, default_reporter
 from sim.store.reader import load
 from sim.store.recovery import read_or_rebuild
-from sim.usercode.keywords import as_overrides
+from sim.usercode.keywords import Objects, as_overrides
 from sim.usercode.values import name_of
 from sim.wording import names_in
 
@@ -79,9 +81,11 @@ def run(
     # Methods of one's own stand alone, unless an experiment is named.
     named = "experiment" in settings or any(text.startswith("experiment=") for text in overrides)
     bare = [Override("experiment", [None])] if "methods" in settings and not named else []
-    parsed = [*bare, *map(parse_override, overrides), *as_overrides(settings)]
+    objects: Objects = {}
+    parsed = [*bare, *map(parse_override, overrides), *as_overrides(settings, objects)]
     request = new_request(parsed, [config_dir] if config_dir else [])
-    return run_request(replace(request, repair=Repair(_names(redo), _names(drop), retry_failed)), progress)
+    repair = Repair(_names(redo), _names(drop), retry_failed)
+    return run_request(replace(request, repair=repair, objects=objects), progress)
 
 
 def resume(
@@ -95,6 +99,8 @@ def resume(
     **settings: Any,
 ) -> xr.Dataset:
     """Continue or extend the study in a store, as `covsim resume` does.
+
+    It runs the code that is saved in the store, so trust the store as you would a script.
 
     Parameters
     ----------
@@ -128,10 +134,12 @@ def resume(
     200
     """
     root = Path(store).expanduser()
-    parsed = [*map(parse_override, overrides), *as_overrides(settings)]
+    objects: Objects = {}
+    parsed = [*map(parse_override, overrides), *as_overrides(settings, objects)]
     folders = catalogue.config_folders([config_dir] if config_dir else [])
     repair = Repair(_names(redo), _names(drop), retry_failed)
-    return run_request(resumed_request(read_or_rebuild(root, folders).plan, root, parsed, folders, repair), progress)
+    request = resumed_request(read_or_rebuild(root, folders).plan, root, parsed, folders, repair)
+    return run_request(replace(request, objects=objects), progress)
 
 
 def _names(given: MethodNames) -> tuple[str, ...]:
@@ -143,7 +151,7 @@ def run_request(request: Request, progress: bool | Reporter) -> xr.Dataset:
     reporter = progress if isinstance(progress, Reporter) else default_reporter() if progress else WarningReporter()
     reporter, raised = reporter if reporter is progress else InPython(reporter), None
     try:
-        with StopRequest() as stop:
+        with StopRequest() as stop, _attributes_restored(request.objects.values()):
             result = run_study(request, stop, reporter)
     except CallError as carrier:
         raised = carrier.error
@@ -157,3 +165,19 @@ def run_request(request: Request, progress: bool | Reporter) -> xr.Dataset:
         message = f"the study stopped early ({result.outcome}) at {result.done} of {result.planned} replicates"
         warnings.warn(message, stacklevel=3)
     return load(request.out)
+
+
+@contextmanager
+def _attributes_restored(things: Iterable[Any]) -> Iterator[None]:
+    """`cluster=serial` calls the user's own objects. An attribute that they set would later look like an edit."""
+    instances = (thing for thing in things if not isinstance(thing, type | ModuleType))
+    before = [
+        (vars(thing), dict(vars(thing))) for thing in instances if isinstance(getattr(thing, "__dict__", None), dict)
+    ]
+    try:
+        yield
+    finally:
+        for attributes, kept in before:
+            attributes.update(kept)
+            for name in attributes.keys() - kept.keys():
+                del attributes[name]

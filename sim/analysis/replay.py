@@ -19,11 +19,13 @@ from estimators.errors import InputError
 from sim.analysis.selection import match_label
 from sim.config import catalogue, trees
 from sim.config.plan import DESIGN, LISTED
+from sim.config.schema import Settings
 from sim.execution.child.call_warnings import collecting_warnings
 from sim.execution.child.in_process import as_in_a_child, default_error_handling
 from sim.execution.messages.outcomes import DRAWING_FAILED, failure_reason, was_cut_short
 from sim.execution.messages.payload import payloads
 from sim.execution.reporting import runlog
+from sim.store.code import finder_for
 from sim.store.extension import is_digest
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
@@ -31,6 +33,7 @@ from sim.store.results import difference_in_words, excess_over_rounding
 from sim.studies.scenario import Scenario, bind_scenario
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
+from sim.usercode.sources import Wishes
 from sim.wording import unknown
 
 #: Replicates that show how much each value varies.
@@ -93,6 +96,8 @@ def replay(
 ) -> Replay:
     """Regenerate a replicate's sample, apply the methods, and compare with the store.
 
+    It runs the code that is saved in the store, so trust the store as you would a script.
+
     Parameters
     ----------
     store : str or Path
@@ -127,13 +132,21 @@ def replay(
     names = [
         manifest.plan.methods[match_label("method", m, manifest.plan.methods)] for m in methods or manifest.plan.methods
     ]
-    original = rebind(manifest, stored, names, config_dir)
+    folders = [*catalogue.config_folders([config_dir] if config_dir else []), *manifest.plan.config_folders]
+    has_moved = config_dir is not None and manifest.code.is_gone()
+    finder = finder_for(snapshot.root, manifest.code, Wishes(folders, fresh=None if has_moved else ()))
+    original = _rebind(manifest, stored, names, finder)
     first = max(replicate - _PEERS // 2, 0)
     around = snapshot.results(stored, first, first + _PEERS)
     results, drawn = {}, None
-    (payload,) = payloads([original], manifest.plan.config_folders)
-    with as_in_a_child() as clock, default_error_handling(), collecting_warnings(clock) as heard:
-        bound = payload.unpack()  # a copy, so that the caller's objects stay as they are
+    (payload,) = payloads([original], finder.sources)
+    with (
+        as_in_a_child(payload.search_path) as clock,
+        payload.workspace.entered(),
+        default_error_handling(),
+        collecting_warnings(clock) as heard,
+    ):
+        bound = payload.unpack()
         for name in names:
             call = (replicate, manifest.method_ids[name])
             reason = around.failures.get(call, "")
@@ -152,7 +165,11 @@ def replay(
             kept = None if row is None else bound.layout.as_stored(row, around.row(call))
             found = _compare(kept, failure, around.row(call), reason, peers)
             if found.matches is False:
-                found = replace(found, verdict=found.verdict + _explanation(found, manifest, stored, original, name))
+                found = replace(
+                    found,
+                    verdict=found.verdict
+                    + _explanation(found, manifest, stored, original, name, finder.sources.r_packages),
+                )
             arrays = {} if row is None else bound.layout.unpack(row)
             results[name] = replace(found, arrays=arrays, traceback=trace, warnings=tuple(dict.fromkeys(heard)))
             heard.clear()
@@ -177,14 +194,17 @@ def find_scenario(manifest: Manifest, wanted: Mapping[str, Any]) -> StoredScenar
     return next(scenario for scenario in manifest.scenarios if scenario.labels == labels)
 
 
-def rebind(
-    manifest: Manifest, stored: StoredScenario, methods: Sequence[str], config_dir: str | Path | None = None
-) -> Scenario:
+def settings_of(manifest: Manifest, stored: StoredScenario) -> Settings:
+    return next(settings for labels, settings in manifest.plan.scenarios() if labels == stored.labels)
+
+
+def _rebind(manifest: Manifest, stored: StoredScenario, methods: Sequence[str], finder: Finder) -> Scenario:
     """The scenario with its code; only that of the named methods is needed."""
-    settings = next(settings for labels, settings in manifest.plan.scenarios() if labels == stored.labels)
-    settings.method = {name: settings.method[name] for name in methods}
-    folders = [*catalogue.config_folders([config_dir] if config_dir else []), *manifest.plan.config_folders]
-    bound = bind_scenario(stored.labels, settings, Finder(folders))
+    settings = settings_of(manifest, stored)
+    with finder.at_work():
+        bound = bind_scenario(stored.labels, replace(settings, method={m: settings.method[m] for m in methods}), finder)
+    if stored.is_placeholder:
+        raise InputError("this scenario has no results yet; `covsim resume` computes them")
     bound = bound.with_only_own_truths() if stored.layout.has_only_own_truths else bound
     if bound.layout.coords != stored.layout.coords:
         raise InputError("the design's grid or estimands have changed since the run, so it cannot be replayed")
@@ -211,14 +231,21 @@ def _compare(row: Floats | None, failure: str, stored_row: Floats, stored_failur
     return MethodReplay({}, False, f"DIFFERS from the stored result{size.removeprefix('differs')}")
 
 
-def _explanation(found: MethodReplay, manifest: Manifest, stored: StoredScenario, bound: Scenario, method: str) -> str:
+def _explanation(
+    found: MethodReplay,
+    manifest: Manifest,
+    stored: StoredScenario,
+    bound: Scenario,
+    method: str,
+    r_packages: dict[str, str],
+) -> str:
     changes = trees.differences(stored.identity, bound.identity())
     changes += trees.differences(stored.method_identities[method], bound.method_identity(method), f"method.{method}")
     if any(not is_digest(change) or is_edit(change[1], change[2], manifest.has_old_digests) for change in changes):
         return "; its code has changed since the run"
     if {method, DESIGN} & set(manifest.plan.unchecked):
         return "; it is `unchecked`, and not expected to repeat"
-    if elsewhere := runlog.differences_from(manifest.runs):
+    if elsewhere := runlog.differences_from(manifest.runs, r_packages):
         return f"; its source is unchanged, but {'; '.join(elsewhere)}"
     if found.is_rounding:
         return "; another processor or library does that"

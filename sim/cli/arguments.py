@@ -10,7 +10,7 @@ from sim.wording import names_in
 
 _STUDY_KEYS = """\
 keys: experiment, design, methods, n, replicates, bootstraps, level, grid, kernel, bandwidth, seed,
-      target_mcse, time_limit, replicate_timeout, unchecked, on_error, out, cluster, cluster.workers;
+      target_mcse, time_limit, replicate_timeout, unchecked, on_error, files, out, cluster, cluster.workers;
       `covsim list` names the choices
 A list such as n=500,1000 becomes a dimension of the cube."""
 
@@ -84,6 +84,7 @@ def _add_running(command: Any) -> None:
         dry = "print the batch script" if sub is submit else "time a few replicates and estimate the cost"
         sub.add_argument("--dry-run", action="store_true", help=f"only {dry}")
         sub.add_argument("--in-job", action="store_true", help=argparse.SUPPRESS)
+        sub.add_argument("--job-store", type=Path, help=argparse.SUPPRESS)
         methods: dict[str, Any] = {"action": "extend", "type": names_in, "default": [], "metavar": "METHOD"}
         sub.add_argument("--redo", help="discard this method's results, and compute them afresh", **methods)
         sub.add_argument("--drop", help="remove this method and its results from the store", **methods)
@@ -95,6 +96,11 @@ def _add_running(command: Any) -> None:
         "--along", type=names_in, default=[], metavar="KEY", help="settings that differ, and become dimensions"
     )
     _add_config_dir(merge)
+    unpack = command(
+        "unpack", "running:unpack", "Write the code that a store keeps as a project that repeats its study."
+    )
+    unpack.add_argument("store", type=Path, metavar="STORE")
+    unpack.add_argument("--out", type=Path, metavar="DIR", required=True, help="a new or empty folder")
 
 
 def _add_results(command: Any) -> None:

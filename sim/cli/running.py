@@ -38,7 +38,7 @@ def submit(options: Namespace) -> None:
     from sim.execution.reporting.progress import LineReporter
     from sim.execution.slurm import submit as slurm
 
-    scripts = slurm.batch_scripts(request, _job_arguments(options, store))
+    scripts = slurm.batch_scripts(request, _job_arguments(options, store, request))
     if options.dry_run:
         if request.repair:
             print(f"warning: `covsim submit` does the repair ({request.repair}); this script does not", file=sys.stderr)
@@ -62,6 +62,14 @@ def init(options: Namespace) -> None:
     print("  covsim run --config-dir conf experiment=study")
 
 
+def unpack(options: Namespace) -> None:
+    from sim.analysis.unpack import COMMAND_FILE
+    from sim.analysis.unpack import unpack as write_project
+
+    folder = write_project(options.store, options.out)
+    print(f"Wrote the study to {folder}. Repeat it with:\n  cd {shlex.quote(str(folder))}\n  sh {COMMAND_FILE}")
+
+
 def check(options: Namespace) -> int | None:
     from sim.fitting.check import check_request
 
@@ -79,11 +87,11 @@ def merge(options: Namespace) -> None:
     print(*status_lines(status(out)), sep="\n")
 
 
-def _job_arguments(options: Namespace, store: Path | None) -> list[str]:
+def _job_arguments(options: Namespace, store: Path | None, request: "Request") -> list[str]:
     """A repair is done once, at submission. But an experiment's file would bring back a method that was dropped."""
     folders = [f"--config-dir={folder}" for folder in catalogue.config_folders(options.config_dir)]
     command = ["resume", str(store)] if store else ["run", *(f"--drop={name}" for name in options.drop)]
-    return [*command, *options.words, *folders, "--in-job"]
+    return [*command, *options.words, *folders, "--in-job", f"--job-store={request.out.absolute()}"]
 
 
 def _request(options: Namespace, store: Path | None) -> "Request":
@@ -106,6 +114,11 @@ def _read_request(options: Namespace, store: Path | None) -> "Request":
     from sim.config.request import Repair, new_request, resumed_request
     from sim.store.recovery import read_or_rebuild
 
+    if options.job_store is not None:
+        from sim.execution.slurm.job_settings import request_of_this_job
+
+        if (saved := request_of_this_job(options.job_store)) is not None:
+            return saved
     if options.cfg and "=" in options.cfg:  # `--cfg n=500`: that word is an override
         options.words.insert(0, options.cfg)
     overrides = [parse_override(word) for word in options.words]
@@ -130,7 +143,7 @@ def _execute(request: "Request", options: Namespace) -> int | None:
         from sim.execution.slurm.requeue import run_as_job
 
         result = run_as_job(
-            request, _job_arguments(options, vars(options).get("store")), options.stop, default_reporter()
+            request, _job_arguments(options, vars(options).get("store"), request), options.stop, default_reporter()
         )
     else:
         result = run_study(request, options.stop, default_reporter())
@@ -163,7 +176,12 @@ def _print_config(request: "Request") -> None:
     from sim.config.trees import plain
 
     request.plan.scenarios()  # checks the values
-    extra = {"out": str(request.out), "time_limit": request.time_limit, "cluster": asdict(request.cluster)}
+    extra: dict[str, object] = {
+        "out": str(request.out),
+        "time_limit": request.time_limit,
+        "cluster": asdict(request.cluster),
+    }
+    extra |= {"files": request.files} if request.files else {}
     print(yaml.safe_dump(plain(request.plan.composed() | extra), sort_keys=False, allow_unicode=True), end="")
 
 

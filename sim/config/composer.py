@@ -4,7 +4,7 @@ import copy
 import re
 import tempfile
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -66,6 +66,11 @@ class Composer:
         slots = {name: f"{group}{k}" for k, name in enumerate(names)}
         composed = self._compose([{f"{group}@{slot}": name} for name, slot in slots.items()]) if slots else {}
         return {name: composed.get(slot) or {} for name, slot in slots.items()}
+
+    def users_files(self, names: Mapping[str, Sequence[Any]]) -> list[str]:
+        """Those of the named options of each group that are not covsim's own."""
+        paths = (self._files[group][name] for group, own in names.items() for name in own if name in self._files[group])
+        return [str(path) for path in paths if not path.is_relative_to(shipped.CONF)]
 
     def has(self, group: str, name: str) -> bool:
         return name in self._files[group]

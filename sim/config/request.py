@@ -1,8 +1,8 @@
 """From an experiment (or a stored plan) and overrides to what should be run, and where."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,14 @@ from sim.config import catalogue, trees
 from sim.config.composer import Composer
 from sim.config.overrides import Override, parse_override
 from sim.config.plan import DESIGN, LISTED, Axis, Label, Plan, label_of, resolved
-from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, ClusterConfig, SerialConfig, cluster_config, seconds
+from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, ClusterConfig, SerialConfig, cluster_config, megabytes, seconds
 from sim.config.trees import Tree
 from sim.wording import unknown
 
 _DEFAULT_EXPERIMENT = "compare"
 _DEFAULT_DESIGN = "truncated_exponential"
-_RUN_KEYS = ("out", "time_limit", "cluster", "on_error")
+_MOST_SAVED_MEGABYTES = 100
+_RUN_KEYS = ("out", "time_limit", "cluster", "on_error", "files", "max_saved")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,15 @@ class Request:
     repair: Repair = NO_REPAIR
     #: The keys that the user or the experiment has set. All others have covsim's defaults.
     chosen: frozenset[str] = frozenset()
+    #: Whether it continues a store with the code that is saved there, as `covsim resume` does.
+    is_resume: bool = False
+    #: The objects that were given in Python, by their `_target_`s.
+    objects: Mapping[str, Any] = field(default_factory=dict)
+    #: Patterns of the data files to save with the code, and the limit on all that is saved.
+    files: Sequence[str] = ()
+    most_saved_bytes: int = _MOST_SAVED_MEGABYTES << 20
+    #: The user's YAML files that it was composed from.
+    config_files: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         is_serial = isinstance(self.cluster, SerialConfig)
@@ -93,7 +103,9 @@ def new_request(overrides: Sequence[Override], config_folders: Sequence[str | Pa
     overrides = [*from_file, *(override for override in overrides if override.key != "experiment")]
     request = _build(tree, {}, overrides, composer, folders)
     keys = {*experiment.own, *(override.key for override in overrides), *request.plan.listed_keys}
-    return replace(request, chosen=frozenset(keys))
+    plan = request.plan
+    used = {"experiment": [name], "method": plan.methods, "design": [label for label, _ in plan.axis("design")]}
+    return replace(request, chosen=frozenset(keys), config_files=composer.users_files(used))
 
 
 def sweep_overrides(sweep: Any) -> list[Override]:
@@ -164,7 +176,11 @@ def resumed_request(
     base = composer.experiment(None).base  # the store does not say what was set, but what differs from this was
     changed = {key for key in SCIENCE_KEYS if key in base and [value for _, value in plan.axis(key)] != [base[key]]}
     return replace(
-        request, plan=plan, repair=repair, chosen=frozenset({*changed, *plan.listed_keys, *(o.key for o in overrides)})
+        request,
+        plan=plan,
+        repair=repair,
+        is_resume=True,
+        chosen=frozenset({*changed, *plan.listed_keys, *(o.key for o in overrides)}),
     )
 
 
@@ -201,7 +217,9 @@ def _build(
         _check_key(override.key)
         root, dot, _ = override.key.partition(".")
         sweeps.pop(override.key, None)
-        if override.key in ("methods", "unchecked", "scenarios"):
+        if override.key == "files":
+            inner.append(Override("files", [override.values if override.swept else override.value]))
+        elif override.key in ("methods", "unchecked", "scenarios"):
             tree[override.key] = override.values if override.swept else override.value
         elif override.key in ("method", "sweep") or (dot and root in OTHER_KEYS and root != "cluster"):
             hint = "; choose methods with methods=[a,b]" if root == "method" else ""
@@ -378,4 +396,8 @@ def _with_run_options(plan: Plan, tree: Tree, overrides: list[Override], compose
     if run["on_error"] not in (None, "record", "raise"):
         raise unknown("on_error", run["on_error"], ("record", "raise"))
     cluster = cluster_config(run["cluster"] or {})
-    return Request(plan, Path(run["out"]).expanduser(), cluster, limit, run["on_error"] == "raise")
+    if not all(isinstance(pattern, str) for pattern in _as_list(run["files"])):
+        raise InputError(f"files must list paths, as in files=[data.csv], not {run['files']!r}")
+    most = _MOST_SAVED_MEGABYTES if run["max_saved"] is None else megabytes(str(run["max_saved"]), "max_saved")
+    out, raises = Path(run["out"]).expanduser(), run["on_error"] == "raise"
+    return Request(plan, out, cluster, limit, raises, files=_as_list(run["files"]), most_saved_bytes=most << 20)

@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from estimators.common import checks
 from estimators.errors import InputError
@@ -43,7 +43,7 @@ SCIENCE_KEYS = tuple(entry.name for entry in fields(Settings))
 #: How much of the study to run, and where.
 OTHER_KEYS = (
     *("experiment", "methods", "replicates", "target_mcse", "replicate_timeout", "unchecked", "sweep", "scenarios"),
-    *("out", "time_limit", "cluster", "on_error"),
+    *("out", "time_limit", "cluster", "on_error", "files", "max_saved"),
 )
 
 
@@ -51,12 +51,16 @@ OTHER_KEYS = (
 class SerialConfig:
     """conf/cluster/serial.yaml."""
 
+    is_on_this_machine: ClassVar[bool] = True
+
     kind: str = "serial"
 
 
 @dataclass
 class LocalConfig:
     """conf/cluster/local.yaml."""
+
+    is_on_this_machine: ClassVar[bool] = True
 
     kind: str = "local"
     workers: int | None = None
@@ -69,6 +73,8 @@ class LocalConfig:
 @dataclass
 class ExternalConfig:
     """conf/cluster/external.yaml."""
+
+    is_on_this_machine: ClassVar[bool] = False
 
     kind: str = "external"
     address: str | None = None
@@ -87,6 +93,8 @@ class ExternalConfig:
 @dataclass
 class SlurmConfig:
     """conf/cluster/slurm.yaml."""
+
+    is_on_this_machine: ClassVar[bool] = False
 
     kind: str = "slurm"
     mode: str = "jobs"

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,24 +13,29 @@ from sim.config.trees import Tree, as_json
 from sim.designs.contract import Design
 from sim.usercode.arguments import bound_keywords, check_arguments, without_defaults
 from sim.usercode.finder import Finder
-from sim.usercode.fingerprint import fingerprint, state_digest
+from sim.usercode.fingerprint import state_digest
+from sim.usercode.imports import activate
 from sim.usercode.values import as_given
 from sim.wording import describe_error
 
 
 def bind_design(config: Tree, grid: Any, finder: Finder) -> Design:
     arguments = {key: value for key, value in config.items() if key != "_target_"}
-    target = finder.find(config.get("_target_"), "design")
+    name = config.get("_target_")
+    target, project = finder.find(name, "design"), finder.project_of(name, "design")
+    activate(project)
     if not isinstance(target, type) and hasattr(target, "sample"):
         changes = as_given({key: value for key, value in arguments.items() if value is not None}, finder, "design")
-        return Design.of(_changed(target, changes) if changes else target, fingerprint(target), grid)
+        revision = finder.revision("design", [name])
+        return Design.of(_changed(target, changes) if changes else target, revision, grid, project)
     if _draws_samples(target, arguments):
-        return _bind_function(target, arguments, grid, finder)
+        return _bind_function(name, arguments, grid, finder)
     if is_shipped(target):
         built = _built(target, without_defaults(target, as_json(arguments)))
         return Design.of(built, built.revision, grid)
+    revision = finder.revision("design", [name])
     built = _built(target, as_given(without_defaults(target, arguments), finder, "design"))
-    return Design.of(built, fingerprint(target), grid)
+    return Design.of(built, revision, grid, project)
 
 
 def is_shipped(target: Any) -> bool:
@@ -94,15 +99,17 @@ class _FunctionDesignWithOwnTruths(FunctionDesign):
         return self.true_value(grid, sample=sample, **self.truth_arguments)
 
 
-def _bind_function(draw: Callable[..., Any], config: Tree, grid: Any, finder: Finder) -> Design:
-    truth, truth_config = config.pop("truth", None), {}
+def _bind_function(name: Any, config: Tree, grid: Any, finder: Finder) -> Design:
+    draw, truth, truth_config, names = finder.find(name, "design"), config.pop("truth", None), {}, [name]
     if as_json(truth) is None:
         raise InputError("a design that is a function needs design.truth: a number, a list or {_target_: function}")
     if isinstance(truth, dict) and "_target_" in truth:
         truth_config = {key: value for key, value in truth.items() if key != "_target_"}
+        names.append(truth["_target_"])
         truth = finder.find(truth["_target_"], "design.truth")
     else:
-        truth = as_given(truth, finder, "design.truth")
+        given, truth = truth, as_given(truth, finder, "design.truth")
+        names += [given] if callable(truth) else []
     arguments, bound = as_given(without_defaults(draw, config), finder, "design"), bound_keywords(draw)
     for key in {"n", "rng"} & {*arguments, *bound}:
         raise InputError(f"the design cannot have its own {key}, because the study gives it that for every sample")
@@ -115,8 +122,10 @@ def _bind_function(draw: Callable[..., Any], config: Tree, grid: Any, finder: Fi
         for_truth = {key: value for key, value in for_truth.items() if key not in bound_keywords(truth)}
         for_truth |= as_given(without_defaults(truth, truth_config), finder, "design.truth")
         per_sample = "sample" in takes.keys() - for_truth.keys()
-        given = dict.fromkeys([*list(takes)[:1], *["sample"] * per_sample])
-        check_arguments(truth, given | for_truth, "design.truth")
+        supplied = dict.fromkeys([*list(takes)[:1], *["sample"] * per_sample])
+        check_arguments(truth, supplied | for_truth, "design.truth")
     kind = _FunctionDesignWithOwnTruths if per_sample else FunctionDesign
-    revision = fingerprint([draw, truth if callable(truth) else None])
-    return Design.of(kind(draw, arguments, truth, for_truth, "rng" in offered), revision, grid, (draw, truth))
+    revision = finder.revision("design", names, lambda draw, truth=None: [draw, truth if callable(truth) else None])
+    projects = [finder.project_of(own, "design") for own in names]
+    design = kind(draw, arguments, truth, for_truth, "rng" in offered)
+    return replace(Design.of(design, revision, grid, projects[0]), truth_project=projects[-1])

@@ -12,6 +12,8 @@ from estimators.common.types import Floats, Support
 from estimators.errors import InputError
 from sim.config.grids import written_grid
 from sim.designs.labels import Labels, order_of, split_labels
+from sim.usercode.imports import activate
+from sim.usercode.project import Project
 from sim.wording import some_numbers
 
 #: The dimension of the estimands that a user's design names.
@@ -50,8 +52,9 @@ class Design:
 
     #: The object itself, which a method that takes `design` receives.
     given: Any
-    #: The functions, classes or objects that define it, whose files travel to the workers.
-    code: tuple[Any, ...]
+    #: The user's files that its sample and its truth may import from.
+    project: Project | None
+    truth_project: Project | None
     #: A number for a shipped design, else a digest of its source.
     revision: int | str
     model: str | None
@@ -66,7 +69,7 @@ class Design:
     takes_sample: bool
 
     @classmethod
-    def of(cls, given: Any, revision: int | str, grid_config: Any, code: tuple[Any, ...] = ()) -> Self:
+    def of(cls, given: Any, revision: int | str, grid_config: Any, project: Project | None = None) -> Self:
         if not (callable(getattr(given, "sample", None)) and hasattr(given, "truth")):
             raise InputError("a design needs sample(n, rng) and truth(grid), or is a function of n and rng")
         support = getattr(given, "support", None)
@@ -85,7 +88,8 @@ class Design:
         takes_sample = _takes_sample(given.truth)
         return cls(
             given=given,
-            code=code or (given,),
+            project=project,
+            truth_project=project,
             revision=revision,
             model=getattr(given, "model", None),
             support=support,
@@ -107,10 +111,12 @@ class Design:
         return not np.array_equal(self.grid, self.written_grid)
 
     def sample(self, n: int, rng: np.random.Generator) -> Any:
+        activate(self.project)
         return self.given.sample(n, rng)
 
     def truth(self, sample: Any = None) -> Any:
         """As the design gives it. If it depends on the sample, call this right after drawing that."""
+        activate(self.truth_project)
         if self.has_targets:
             return dict(self.given.targets(self.grid.copy()))
         as_written = self._truth_at(self.written_grid, sample) if self.is_reordered else None

@@ -20,7 +20,8 @@ from sim.methods.shared import SharedWork
 from sim.usercode import global_generators
 from sim.usercode.arguments import bound_keywords, check_arguments, wanted, without_defaults
 from sim.usercode.finder import Finder
-from sim.usercode.fingerprint import fingerprint
+from sim.usercode.imports import activate
+from sim.usercode.project import Project
 from sim.usercode.values import as_given
 
 _IMMUTABLE = frozenset((type(None), bool, int, float, str, np.float64, np.int64))
@@ -42,6 +43,8 @@ class Method:
     #: A number for a shipped method, else a digest of its source.
     revision: int | str
     takes_shared: bool = False
+    #: The user's files that it may import from.
+    project: Project | None = None
     #: The function's own defaults for the study's keys, where the study has another value.
     replaced_defaults: dict[str, Any] = field(default_factory=dict)
 
@@ -65,6 +68,7 @@ class Method:
         if self.takes_shared:
             arguments["shared"] = shared
         if not self.is_shipped:  # it may change its arguments in place, and other calls share them
+            activate(self.project)
             sample = _own_copy(sample)
             for key in self._changeable:
                 arguments[key] = _own_copy(arguments[key])
@@ -105,7 +109,8 @@ def _are_flat_and_apart(parts: Iterable[Any]) -> bool:
 
 def bind_method(name: str, settings: Settings, design: Design, finder: Finder) -> Method:
     own = dict(settings.method[name])
-    function = finder.find(own.pop("_target_", None), f"method {name}")
+    target, owner = own.pop("_target_", None), f"method {name}"
+    function = finder.find(target, owner)
     if not callable(function):
         raise InputError(f"method {name}: its _target_ is not a function")
     stream = stable_hash(own.pop("stream", None) or name)
@@ -146,7 +151,8 @@ def bind_method(name: str, settings: Settings, design: Design, finder: Finder) -
             design.refuse_reordering(f"the list {key} could be in either order")
     if declaration is None:
         replaced = _replaced_defaults(function, {key: arguments[key] for key in arguments.keys() - own.keys()})
-        return Method(function, arguments, stream, takes_rng, fingerprint(function), replaced_defaults=replaced)
+        revision, project = finder.revision(owner, [target]), finder.project_of(target, owner)
+        return Method(function, arguments, stream, takes_rng, revision, project=project, replaced_defaults=replaced)
     _check_shipped(name, declaration, arguments, settings.study, design)
     takes_shared = arguments.pop("shared", None) is not None
     return Method(function, arguments, stream, takes_rng, declaration.revision, takes_shared)

@@ -5,6 +5,44 @@ local({
   replies <- file(descriptors[2], "wb", raw = TRUE)
   loaded <- new.env()
 
+  send <- function(message) {
+    bytes <- serialize(message, NULL, xdr = FALSE, version = 2)
+    writeBin(as.double(length(bytes)), replies)
+    writeBin(bytes, replies)
+    flush(replies)
+  }
+  receive <- function() {
+    size <- readBin(requests, "double")
+    if (length(size) == 0) quit(save = "no")
+    unserialize(readBin(requests, "raw", size))
+  }
+
+  # The user's folder may be gone. R then stays where it is, and only remembers which folder was meant.
+  moved <- c(real = "", meant = "")
+  folder_now <- function() if (identical(getwd(), moved[["real"]])) moved[["meant"]] else getwd()
+  in_folder <- function(folder, code) {
+    before <- list(getwd(), moved)
+    on.exit({ setwd(before[[1]]); moved <<- before[[2]] })
+    if (dir.exists(folder)) setwd(folder)
+    moved <<- c(real = getwd(), meant = folder)
+    code
+  }
+
+  # It stands in for source(), and gets the text from covsim, which keeps one version of each file.
+  saved_source <- function(file, local = FALSE, ..., chdir = FALSE, encoding = NULL) {
+    home <- if (isTRUE(local)) parent.frame() else if (is.environment(local)) local else globalenv()
+    if (missing(file)) return(base::source(local = home, ...))
+    if (!is.character(file) || grepl("^[a-z]+://", file)) return(base::source(file, home, ...))
+    send(list(enc2utf8(file), enc2utf8(folder_now())))
+    text <- receive()
+    if (is.null(text)) stop("cannot find the file ", file, " to source")
+    run <- function() base::source(exprs = parse(text = text, keep.source = FALSE, encoding = "UTF-8"), local = home, echo = FALSE)
+    folder <- if (grepl("^[/~]", file)) dirname(file) else file.path(folder_now(), dirname(file))
+    if (chdir) in_folder(folder, run()) else run()
+  }
+  saved_sys_source <- function(file, envir = baseenv(), chdir = FALSE, ...) saved_source(file, envir, chdir = chdir)
+  attach(list(source = saved_source, sys.source = saved_sys_source), name = "covsim", warn.conflicts = FALSE)
+
   # The packages that some code names, also inside functions that have not run yet.
   packages_in <- function(code) {
     if (!is.call(code) && !is.pairlist(code)) return(character())
@@ -41,15 +79,14 @@ local({
     current <<- token
   }
 
+  is_part_of_r <- function(package) identical(as.character(getNamespaceVersion(package)), as.character(getRversion()))
+
   load_function <- function(token, source, folder, name) {
     switch_to(token)
     home <- new.env(parent = globalenv())
-    if (dir.exists(folder)) {  # so that source("helpers.R") finds its neighbour
-      before <- setwd(folder)
-      on.exit(setwd(before))
-    }
     set.seed(0, "default", "default", "default")
-    suppressPackageStartupMessages(eval(parse(text = source, keep.source = FALSE, encoding = "UTF-8"), home))
+    code <- parse(text = source, keep.source = FALSE, encoding = "UTF-8")
+    in_folder(folder, suppressPackageStartupMessages(eval(code, home)))
     method <- get0(name, home, mode = "function")
     if (is.null(method)) stop("the file defines no function ", name)
     used <- used_by(name, home)
@@ -63,7 +100,12 @@ local({
     required <- vapply(arguments, function(default) identical(default, quote(expr = )), NA)
     numbers <- vapply(arguments, function(default) if (is.numeric(default) && length(default) == 1) default else NaN, 0)
     code <- deparse(used, control = c("digits17", "showAttributes", "niceNames"))
-    list(as.character(names(arguments)), as.character(names(arguments)[required]), unname(numbers), enc2utf8(code))
+    packages <- sort(Filter(Negate(is_part_of_r), loadedNamespaces()))
+    versions <- vapply(packages, function(package) as.character(getNamespaceVersion(package)), "", USE.NAMES = FALSE)
+    list(
+      as.character(names(arguments)), as.character(names(arguments)[required]), unname(numbers), enc2utf8(code),
+      c("R", packages), c(as.character(getRversion()), versions)
+    )
   }
 
   text <- function(labels) enc2utf8(as.character(labels))
@@ -101,9 +143,7 @@ local({
   }
 
   repeat {
-    size <- readBin(requests, "double")
-    if (length(size) == 0) break
-    request <- unserialize(readBin(requests, "raw", size))
+    request <- receive()
     warned <- error <- character()
     began <- proc.time()
     value <- tryCatch(
@@ -120,9 +160,6 @@ local({
       }
     )
     seconds <- sum((proc.time() - began)[-3], na.rm = TRUE)
-    reply <- serialize(list(value, enc2utf8(error), enc2utf8(unname(warned)), seconds), NULL, xdr = FALSE, version = 2)
-    writeBin(as.double(length(reply)), replies)
-    writeBin(reply, replies)
-    flush(replies)
+    send(list(value, enc2utf8(error), enc2utf8(unname(warned)), seconds))
   }
 }, new.env(parent = baseenv()))

@@ -5,10 +5,11 @@ import keyword
 import threading
 import uuid
 import warnings
+from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -21,11 +22,20 @@ _DEFAULT_GENERATORS, _WORDS = (10403, 624), 624
 
 _lock = threading.Lock()
 #: Each file has an R process of its own, so that what it sources or attaches cannot reach another's functions.
-_sessions: dict[str, Session] = {}
+_sessions: dict[tuple["SourceFiles", str], Session] = {}
+
+
+class SourceFiles(Protocol):
+    def r_source(self, file: str, folders: Sequence[str]) -> tuple[str, str] | None:
+        """The path and the text of a file that R code sources, from the first of the folders that has it."""
+
+    def r_folder(self, path: str) -> str:
+        """The folder in which the top level of a file runs."""
 
 
 @dataclass(frozen=True, eq=False)
 class RFunction:
+    files: SourceFiles
     source: str
     path: str
     name: str
@@ -35,15 +45,27 @@ class RFunction:
     code: str
     #: A process that outlives a run must read the file's helpers afresh for the next.
     token: str
+    #: The versions of R and of the packages that it loads.
+    packages: dict[str, str]
 
     @classmethod
-    def of(cls, source: str, path: Path, name: str) -> Self:
-        token, path = uuid.uuid4().hex, path.resolve()
+    def of(cls, files: SourceFiles, path: str, source: str, name: str) -> Self:
+        function = cls(files, source, path, name, (), "", uuid.uuid4().hex, {})
         with closing(Session()) as own:
-            names, required, numbers, code = _value(own.ask("load", token, source, str(path.parent), name))
+            names, required, numbers, code, packages = function._load(own)
         defaults = [None if np.isnan(number) else number for number in numbers.tolist()]
         formals = [(n, inspect.Parameter.empty if n in required else d) for n, d in zip(names, defaults, strict=True)]
-        return cls(source, str(path), name, tuple(formals), "\n".join(code), token)
+        return replace(function, formals=tuple(formals), code="\n".join(code), packages=packages)
+
+    def _load(self, own: Session) -> tuple[Any, ...]:
+        request = ("load", self.token, self.source, self.files.r_folder(self.path), self.name)
+        *found, packages, versions = _value(own.ask(*request, source_of=self._source_of))
+        own.loaded.add(self.token)
+        return *found, dict(zip(packages, versions, strict=True))
+
+    def _source_of(self, file: str, folder: str) -> str | None:
+        found = self.files.r_source(file, [folder, str(Path(self.path).parent)])
+        return None if found is None else found[1]
 
     @property
     def __signature__(self) -> inspect.Signature:
@@ -59,13 +81,12 @@ class RFunction:
         words = rng.bit_generator.random_raw(_WORDS // 2).view(np.int32)
         seed = wire.Integers(np.concatenate((_DEFAULT_GENERATORS, words)))
         with _lock:
-            own = _sessions.get(self.path)
+            own = _sessions.get((self.files, self.path))
             if own is None or not own.is_alive or self.token not in own.loaded:
                 with session.host.loading():
-                    own = _sessions[self.path] = own if own is not None and own.is_alive else Session()
-                    _value(own.ask("load", self.token, self.source, str(Path(self.path).parent), self.name))
-                    own.loaded.add(self.token)
-            reply = own.ask("call", self.token, seed, wire.as_sample(_sample), arguments)
+                    own = _sessions[self.files, self.path] = own if own is not None and own.is_alive else Session()
+                    session.host.on_packages(self.packages, self._load(own)[-1])
+            reply = own.ask("call", self.token, seed, wire.as_sample(_sample), arguments, source_of=self._source_of)
         session.host.add_cpu(reply[2])
         for message in reply[1]:
             warnings.warn(message, RWarning, stacklevel=2)

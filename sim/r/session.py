@@ -31,6 +31,8 @@ class Host:
     add_cpu: Callable[[float], None] = lambda _: None
     #: Told R's exit status, if it ends during a call.
     on_death: Callable[[int], None] = lambda _: None
+    #: Told the versions of a function's packages: on the driver's machine, and here.
+    on_packages: Callable[[dict[str, str], dict[str, str]], None] = lambda *_: None
 
 
 host = Host()
@@ -71,14 +73,16 @@ class Session:
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
-    def ask(self, *request: Any) -> tuple[Any, list[str], float]:
-        """The value, the warnings and the CPU seconds. The value of a failed request is its exception."""
-        content = wire.encode(list(request))
+    def ask(self, *request: Any, source_of: Callable[[str, str], str | None]) -> tuple[Any, list[str], float]:
+        """The value, the warnings and the CPU seconds. The value of a failed request is its exception.
+
+        Meanwhile R may ask for the text of a file that it is to source. `source_of` gets its name and R's folder.
+        """
         try:
-            self._requests.write(_LENGTH.pack(len(content)) + content)
-            self._requests.flush()
-            (size,) = _LENGTH.unpack(self._replies.read(_LENGTH.size))
-            value, error, warned, seconds = wire.decode(self._replies.read(int(size)))
+            reply = self._exchange(list(request))
+            while len(reply) == 2:
+                reply = self._exchange(source_of(reply[0][0], reply[1][0]))
+            value, error, warned, seconds = reply
         except (BrokenPipeError, struct.error):
             host.on_death(status := self._process.wait())
             raise RError(f"the R process ended, with status {status}") from None
@@ -88,6 +92,13 @@ class Session:
         if error:
             value = (ImportError if error[0] == "package" else RError)(error[1])
         return value, warned, float(seconds[0])
+
+    def _exchange(self, message: Any) -> Any:
+        content = wire.encode(message)
+        self._requests.write(_LENGTH.pack(len(content)) + content)
+        self._requests.flush()
+        (size,) = _LENGTH.unpack(self._replies.read(_LENGTH.size))
+        return wire.decode(self._replies.read(int(size)))
 
     def close(self) -> None:
         for pipe in (self._requests, self._replies):

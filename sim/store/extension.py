@@ -12,16 +12,21 @@ import numpy as np
 from estimators.errors import InputError
 from sim.config import trees
 from sim.config.plan import DESIGN, Plan
-from sim.config.request import NO_REPAIR, Repair
+from sim.config.request import NO_REPAIR, Repair, Request
+from sim.config.schema import SerialConfig
+from sim.store.code import finder_for
 from sim.store.counts import Counts
 from sim.store.files import PARTIAL
 from sim.store.journal import Marker, read_journal
-from sim.store.manifest import GROUP, JOURNAL, LOCK, MANIFEST, SPARE_MANIFEST, Manifest, StoredScenario
+from sim.store.manifest import CODE, GROUP, JOURNAL, LOCK, MANIFEST, SPARE_MANIFEST, Manifest, StoredScenario
 from sim.store.recovery import read_or_rebuild
 from sim.store.summary import journal_has_lost_lines
 from sim.studies.protocol import Layout, get_study
 from sim.studies.scenario import Scenario, bind_scenarios
+from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
+from sim.usercode.saved import SavedCode
+from sim.usercode.sources import Sources, Wishes
 from sim.wording import unknown
 
 Change = tuple[str, Any, Any]
@@ -35,6 +40,8 @@ class Prospect:
     manifest: Manifest
     #: The manifest's scenarios, bound to their code.
     scenarios: list[Scenario]
+    #: Where that code came from.
+    sources: Sources
     repair: Repair = NO_REPAIR
     #: Whether the store starts empty.
     afresh: bool = True
@@ -44,6 +51,13 @@ class Prospect:
     has_old_digests: bool = False
     #: The indices of the scenarios whose settings are equal but of other types, as 0.0 for 0.
     respelled: set[int] = field(default_factory=set)
+    #: The files to add to the store's copy of the code, by their hashes.
+    contents: dict[str, bytes] = field(default_factory=dict)
+
+    @property
+    def is_edited(self) -> bool:
+        """Whether the store has saved code, from which the request's differs."""
+        return bool(self.sources.saved.origins) and any(map(self.edit_of, self.digests))
 
     def edit_of(self, name: str) -> str | None:
         """The evidence that a method or the design has been edited, if there is any."""
@@ -52,11 +66,12 @@ class Prospect:
         return described([self.digests[name]])
 
 
-def reconcile(root: Path, plan: Plan, repair: Repair = NO_REPAIR) -> Prospect:
+def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
     """A store in which no replicate has completed holds no results, so any study may replace it.
 
     Likewise only the proven methods, those with a completed replicate, are held to their definitions.
     """
+    root, plan, repair = request.out, request.plan, request.repair
     check_writable(root)
     if plan.target_mcse is not None:
         get_study(plan.settings["study"]).least_mcse({}, 0)  # refused by a study that has no such measure
@@ -70,26 +85,51 @@ def reconcile(root: Path, plan: Plan, repair: Repair = NO_REPAIR) -> Prospect:
     if repair:
         plan = _repaired(root, plan, stored, repair)
     if stored is None or not proven:
-        scenarios = bind_scenarios(plan)
+        finder = _finder(request, plan, stored if request.is_resume else None, shared_folder)
+        scenarios = bind_scenarios(plan, finder)
         manifest = Manifest.describe(plan, scenarios)
         manifest.runs = stored.runs if stored else []
-        return Prospect(root, manifest, scenarios, repair)
+        return Prospect(root, manifest, scenarios, finder.sources, repair)
     # A plan that was too ambitious can be cut back, but not below what is committed.
     reached = max((marker.block.stop for marker in markers), default=1)
     try:
         wider = replace(plan.including(stored.plan).without(repair.drop), replicates=max(plan.replicates, reached))
-        scenarios = bind_scenarios(wider)
+        finder = _finder(request, wider, stored, shared_folder)
+        scenarios = bind_scenarios(wider, finder)
     except InputError as error:
         for name in stored.plan.methods:
             if str(error).startswith(f"method {name}:") and name not in repair.redo:
                 raise InputError(
                     f"{error}. {root} holds results of it; to go on without them, add --drop {name}"
                 ) from None
-        bind_scenarios(plan)  # a mistake of the request's own comes first
+        bind_scenarios(plan, _finder(request, plan, stored, None))  # a mistake of the request's own comes first
         raise InputError(f"{root} holds a study that this one cannot extend: {error}") from None
-    prospect = Prospect(root, Manifest.describe(wider, scenarios), scenarios, repair, afresh=False, markers=markers)
+    prospect = Prospect(
+        root, Manifest.describe(wider, scenarios), scenarios, finder.sources, repair, afresh=False, markers=markers
+    )
     _inherit(prospect, stored, [name for name in proven if name not in (*repair.redo, *repair.drop)])
+    for name in finder.sources.changed_data():
+        prospect.digests.setdefault(DESIGN, (f"the file {name}", "one version", "another"))
     return prospect
+
+
+def _finder(request: Request, plan: Plan, stored: Manifest | None, shared_folder: Path | None) -> Finder:
+    """`run` takes all code from the project. `resume` takes only that of the methods that it is to repair."""
+    saved, fresh = stored.code if stored else SavedCode(), None
+    has_moved = stored and plan.config_folders != stored.plan.config_folders and saved.is_gone()
+    if request.is_resume and not has_moved:
+        fresh = [f"method {name}" for name in (plan.methods if request.repair.retry_failed else request.repair.redo)]
+    wishes = Wishes(
+        config_folders=plan.config_folders,
+        objects=request.objects,
+        uses_originals=isinstance(request.cluster, SerialConfig),
+        fresh=fresh,
+        files=request.files,
+        config_files=request.config_files,
+        most_bytes=request.most_saved_bytes,
+        shared_folder=shared_folder,
+    )
+    return finder_for(request.out, saved, wishes)
 
 
 def _repaired(root: Path, plan: Plan, stored: Manifest | None, repair: Repair) -> Plan:
@@ -146,6 +186,9 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
 
 def _match(prospect: Prospect, index: int, old: StoredScenario, proven: Collection[str]) -> None:
     new, scenario = prospect.manifest.scenarios[index], prospect.scenarios[index]
+    if old.is_placeholder:
+        new.id = old.id
+        return
     scenario = scenario.with_only_own_truths() if old.layout.has_only_own_truths else scenario
     new.id, new.layout = old.id, scenario.layout.extending(old.layout)
     new.has_unchecked_truths = old.has_unchecked_truths and bool(proven)
@@ -170,7 +213,9 @@ def scenario_changes(old: StoredScenario, new: StoredScenario, methods: Collecti
         for key in before
         if now.get(key, before[key]) != before[key]
     ]
-    return changes + (_layout_changes(old.layout, new.layout) if all(map(is_digest, changes)) else [])
+    changes = [change for change in changes if not is_digest(change) or is_edit(*change[1:])]
+    is_comparable = all(map(is_digest, changes)) and not (old.is_placeholder or new.is_placeholder)
+    return changes + (_layout_changes(old.layout, new.layout) if is_comparable else [])
 
 
 def _layout_changes(old: Layout, new: Layout) -> list[Change]:
@@ -231,7 +276,8 @@ def is_vacant(root: Path) -> bool:
         return True
     if root.is_dir() and any((root / GROUP / name).exists() for name in (MANIFEST, SPARE_MANIFEST, JOURNAL)):
         return False
-    leftovers = {root / GROUP, root / GROUP / LOCK, root / GROUP / (MANIFEST + PARTIAL)}
+    leftovers = {root / GROUP, root / GROUP / LOCK, root / GROUP / (MANIFEST + PARTIAL), root / GROUP / CODE}
+    leftovers |= set((root / GROUP / CODE).glob("*"))
     if root.is_dir() and not (root / GROUP).is_file() and all(path in leftovers for path in root.rglob("*")):
         return True
     raise InputError(f"{root} exists and is not a covsim store; nothing was changed. Give another out=")

@@ -31,3 +31,8 @@ def flush_folder(path: Path) -> None:
             os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def log_folder(store: Path) -> Path:
+    """Beside the store, so that copying a store does not copy its logs or certificate."""
+    return store.absolute().with_name(f"{store.absolute().name}.logs")

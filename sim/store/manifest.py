@@ -13,6 +13,7 @@ from estimators.errors import InputError
 from sim.config.plan import Label, Plan
 from sim.config.trees import Tree
 from sim.studies.protocol import Layout, Study, get_study
+from sim.usercode.saved import SavedCode
 
 if TYPE_CHECKING:
     from sim.studies.scenario import Scenario
@@ -22,7 +23,7 @@ FORMAT_VERSION = 3
 #: Everything but the summary lies in this group, below the root.
 GROUP = "replicates"
 MANIFEST, SPARE_MANIFEST = "study.json", "study.spare.json"
-JOURNAL, LOCK, STAMP = "journal.txt", "lock.json", "summary.json"
+JOURNAL, LOCK, STAMP, CODE = "journal.txt", "lock.json", "summary.json", "code"
 
 JUDGED_BY_ONE_TRUTH = (
     "the design's truth changes with the sample, but an earlier covsim judged the stored replicates by one value, so "
@@ -45,6 +46,8 @@ class StoredScenario:
     stopped_at: int | None = None
     #: Whether it has results of a release that judged them by one truth, without looking at each replicate's.
     has_unchecked_truths: bool = False
+    #: Whether a merge made it without results, and without running the design that alone knows its truth.
+    is_placeholder: bool = False
 
 
 @dataclass
@@ -63,6 +66,7 @@ class Manifest:
     has_old_digests: bool = False
     #: The methods that have results of format 1 or 2. If their labels do not match, they are still read by position.
     inherited_methods: list[str] = field(default_factory=list)
+    code: SavedCode = field(default_factory=SavedCode)
 
     @property
     def study(self) -> Study:
@@ -80,6 +84,7 @@ class Manifest:
             "format_version": self.format_version,
             **vars(self),
             "plan": self.plan.to_json(),
+            "code": self.code.to_json(),
             "scenarios": [vars(scenario) | {"layout": scenario.layout.to_json()} for scenario in self.scenarios],
         }
 
@@ -116,6 +121,7 @@ class Manifest:
         scenarios = [StoredScenario(**s | {"layout": Layout.from_json(s["layout"])}) for s in stored["scenarios"]]
         parsed: Tree = {"plan": Plan.from_json(stored["plan"]), "scenarios": scenarios}
         parsed["has_old_digests"] = stored.get("has_old_digests", True)
+        parsed["code"] = SavedCode.from_json(stored.get("code", {}))
         if stored["format_version"] < 3:
             for scenario in scenarios:
                 scenario.has_unchecked_truths = not scenario.layout.truths

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import reduce
@@ -18,9 +18,11 @@ from estimators.errors import InputError
 from sim.config import catalogue, trees
 from sim.config.plan import DESIGN, LISTED, Label, Plan
 from sim.config.schema import SCIENCE_KEYS
+from sim.config.trees import Tree
+from sim.store.code import read_saved
 from sim.store.counts import Counts
 from sim.store.cube import build_cube
-from sim.store.extension import Change, Prospect, described, scenario_changes
+from sim.store.extension import Change, Prospect, described, is_digest, scenario_changes
 from sim.store.journal import largest_block
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
@@ -28,8 +30,10 @@ from sim.store.results import Results, difference_in_words, excess_over_rounding
 from sim.store.sums import StudySums
 from sim.store.writer import StoreWriter
 from sim.studies.protocol import Layout, refuse_unlike_dimensions
-from sim.studies.scenario import bind_scenario
+from sim.studies.scenario import with_shipped_design
 from sim.usercode.finder import Finder
+from sim.usercode.fingerprint import is_edit
+from sim.usercode.saved import SavedCode
 from sim.wording import scenario_name, unknown
 
 #: A store, and one of its scenarios.
@@ -82,10 +86,12 @@ def merge(
     plan = _joint_plan([s.manifest.plan for s in snapshots], [along] if isinstance(along, str) else along, folders)
     sources = _sources(plan, snapshots)
     manifest = _joint_manifest(plan, sources, snapshots)
+    manifest.code, contents = _joint_code(snapshots)
     place = target.resolve()
     partial = place.with_name(f".{place.name}.{os.getpid()}.partial")  # so that no half-merged store has the name
     try:
-        with StoreWriter(partial, lambda: Prospect(partial, manifest, []), {}, lambda _: None) as store:
+        prospect = Prospect(partial, manifest, [], Finder.in_folders([]).sources, contents=contents)
+        with StoreWriter(partial, lambda: prospect, {}, lambda _: None) as store:
             counts, sums = Counts(manifest), StudySums(manifest)
             for scenario in manifest.scenarios:
                 for results in _blocks(manifest, scenario, sources.get(_key(scenario.labels), [])):
@@ -162,18 +168,22 @@ def _joint_manifest(
     plan: Plan, sources: dict[tuple[str, ...], list[Origin]], snapshots: Sequence[Snapshot]
 ) -> Manifest:
     revisions = _revisions(snapshots)
-    scenarios, finder = [], Finder(plan.config_folders)
+    scenarios, designs = [], _design_revisions(snapshots)
     for number, (labels, settings) in enumerate(plan.scenarios()):
         methods = {name: settings.method[name] | {"revision": revisions[name]} for name in plan.methods}
+        identity = asdict(replace(settings, method=None))
         if own := sources.get(_key(labels)):
-            first = max((stored for _, stored in own), key=lambda stored: stored.layout.has_only_own_truths)
-            layout = reduce(Layout.extending, (stored.layout for _, stored in own), first.layout)
-            identity = asdict(replace(settings, method=None)) | {"design revision": first.identity["design revision"]}
-            scenario = StoredScenario(number, labels, identity, methods, layout)
+            filled = [stored for _, stored in own if not stored.is_placeholder] or [own[0][1]]
+            first = max(filled, key=lambda stored: stored.layout.has_only_own_truths)
+            layout = reduce(Layout.extending, (stored.layout for stored in filled), first.layout)
+            scenario = StoredScenario(number, labels, identity, methods, layout, is_placeholder=first.is_placeholder)
             scenario.has_unchecked_truths = any(stored.has_unchecked_truths for _, stored in own)
-        else:  # only the design can say what the truth is there
-            bound = bind_scenario(labels, replace(settings, method={}), finder)
-            scenario = StoredScenario(number, labels, bound.identity(), methods, bound.layout)
+        elif bound := with_shipped_design(labels, settings):
+            scenario = StoredScenario(number, labels, identity, methods, bound.layout)
+        else:
+            scenario = StoredScenario(number, labels, identity, methods, _borrowed_layout(identity, snapshots))
+            scenario.is_placeholder = True
+        identity["design revision"] = designs[_design_code(identity)]
         for snapshot, stored in own or ():
             if changes := scenario_changes(stored, scenario, stored.method_identities):
                 raise InputError(_conflict(changes, snapshot, snapshots))
@@ -200,25 +210,76 @@ def _stopping_point(plan: Plan, sources: Sequence[Origin]) -> int | None:
     return stored.stopped_at if (own.target_mcse, set(own.methods)) == (plan.target_mcse, set(plan.methods)) else None
 
 
+def _borrowed_layout(identity: Tree, snapshots: Sequence[Snapshot]) -> Layout:
+    """For a scenario that no store has. A constant is known only if a scenario with the same settings has it."""
+    others = [stored for snapshot in snapshots for stored in snapshot.manifest.scenarios]
+
+    def alike(*keys: str) -> Layout | None:
+        found = (own for own in others if not any(trees.differences(own.identity[key], identity[key]) for key in keys))
+        return next((own.layout for own in found), None)
+
+    layout = alike("design", "grid") or alike("grid") or others[0].layout
+    constants = {}
+    for name, (dims, _) in layout.constants.items():
+        source = alike("design", "grid") if name.endswith("truth") else alike("level")
+        constants[name] = source.constants[name] if source else (dims, np.full(layout.shape(dims), np.nan))
+    return replace(layout, constants=constants)
+
+
 def _revisions(snapshots: Sequence[Snapshot]) -> dict[str, int | str]:
-    """Of the methods. They and the designs must be the same code in all stores, whether or not those overlap."""
-    seen: dict[tuple[str, str], tuple[int | str, Snapshot]] = {}
+    return _agreed(
+        snapshots, "method.{}.revision", lambda own: {k: m["revision"] for k, m in own.method_identities.items()}
+    )
+
+
+def _design_revisions(snapshots: Sequence[Snapshot]) -> dict[str, int | str]:
+    return _agreed(
+        snapshots, "design revision", lambda own: {_design_code(own.identity): own.identity["design revision"]}
+    )
+
+
+def _design_code(identity: Tree) -> str:
+    truth = identity["design"].get("truth")
+    return str([identity["design"]["_target_"], truth.get("_target_") if isinstance(truth, dict) else None])
+
+
+def _agreed(
+    snapshots: Sequence[Snapshot], key: str, revisions_of: Callable[[StoredScenario], dict[str, int | str]]
+) -> dict[str, int | str]:
+    """The code must be the same in all stores, whether or not their results overlap."""
+    seen: dict[str, tuple[int | str, Snapshot]] = {}
     for snapshot in snapshots:
-        for scenario in snapshot.manifest.scenarios:
-            own = {(f"method.{name}.revision", ""): m["revision"] for name, m in scenario.method_identities.items()}
-            own["design revision", str(scenario.identity["design"]["_target_"])] = scenario.identity["design revision"]
-            for key, revision in own.items():
-                first, where = seen.setdefault(key, (revision, snapshot))
-                if revision != first and where is not snapshot:
-                    raise InputError(_conflict([(key[0], revision, first)], snapshot, [where, snapshot]))
-    return {key[7:-9]: revision for (key, _), (revision, _) in seen.items() if key.startswith("method.")}
+        for name, revision in (pair for own in snapshot.manifest.scenarios for pair in revisions_of(own).items()):
+            first, where = seen.setdefault(name, (revision, snapshot))
+            if where is not snapshot and is_edit(str(first), str(revision)):
+                raise InputError(_conflict([(key.format(name), revision, first)], snapshot, [where, snapshot]))
+            if len(str(revision)) > len(str(first)):  # a later format's says more
+                seen[name] = revision, snapshot
+    return {name: revision for name, (revision, _) in seen.items()}
+
+
+def _joint_code(snapshots: Sequence[Snapshot]) -> tuple[SavedCode, dict[str, bytes]]:
+    """The index, and the files by their hashes."""
+    code = reduce(SavedCode.joined, (snapshot.manifest.code for snapshot in snapshots))
+    contents: dict[str, bytes] = {}
+    for snapshot in snapshots:
+        for name, digest in snapshot.manifest.code.data.items():
+            if digest != code.data[name]:
+                raise InputError(
+                    f"the stores hold different studies: they were saved with different versions of {name}"
+                )
+        contents |= {own: read_saved(snapshot.root, own) for own in snapshot.manifest.code.hashes() & code.hashes()}
+    return code, contents
 
 
 def _conflict(changes: list[Change], snapshot: Snapshot, snapshots: Sequence[Snapshot]) -> str:
     others = " or ".join(other.root.name for other in snapshots if other is not snapshot)
     found = f"the stores hold different studies: {described(changes, f'in {snapshot.root.name}', f'in {others}')}"
-    if any("revision" in key for key, _, _ in changes):
-        return f"{found}. Resume the older one first: that accepts code that gives the same results, and offers --redo"
+    if any("revision" in change[0] or is_digest(change) for change in changes):
+        return (
+            f"{found}. Their code or their objects differ. Run the older one's study again first: "
+            "that accepts code that gives the same results, and offers to redo the rest"
+        )
     keys = ",".join(key for key, _, _ in changes if key.split(".")[0] in set(SCIENCE_KEYS) - {"study"})
     return found + f". To keep both as scenarios, add --along {keys}" * bool(keys)
 
@@ -256,6 +317,8 @@ def _ends_of_format_1(snapshot: Snapshot, scenario: StoredScenario) -> set[int]:
 def _joined(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Origin], joint: Results) -> Results:
     holders: dict[int, Snapshot] = {}
     for snapshot, stored in sources:
+        if stored.is_placeholder:
+            continue
         found = snapshot.results(stored, joint.start, joint.stop)
         found.rows = scenario.layout.rearranged(found.rows, stored.layout)
         for name, theirs in snapshot.manifest.method_ids.items():

@@ -112,7 +112,7 @@ class Snapshot:
             scenario.id
             for scenario in scenarios
             for name in scenario.layout.truths
-            if np.isnan(self._summary[name].values[frame.position(scenario)]).all()
+            if not scenario.is_placeholder and np.isnan(self._summary[name].values[frame.position(scenario)]).all()
         }
 
     def rows(self, scenario: StoredScenario, start: int, stop: int) -> Floats:

@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice, permutations
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,13 @@ from estimators.errors import InputError
 from sim.config.plan import LISTED, Plan
 from sim.config.schema import SCIENCE_KEYS
 from sim.config.trees import Tree
+from sim.store.code import CONFIG, finder_for
 from sim.store.journal import read_journal
-from sim.store.manifest import GROUP, JOURNAL, MANIFEST, STAMP, DamagedManifestError, Manifest
+from sim.store.manifest import CODE, GROUP, JOURNAL, MANIFEST, STAMP, DamagedManifestError, Manifest
 from sim.store.summary import study_hash
 from sim.studies.scenario import bind_scenarios
+from sim.usercode.saved import SavedCode
+from sim.usercode.sources import Wishes
 
 _MOST_ORDERS = 200
 
@@ -43,10 +47,14 @@ def _rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
 
     with xr.open_zarr(root, zarr_format=2, chunks=None) as cube:
         attributes, planned = cube.attrs, cube.planned.values.ravel().tolist()
-    plan = _plan(json.loads(attributes["config"]), [*config_folders, *_surviving_folders(root)])
-    manifest = Manifest.describe(plan, bind_scenarios(plan))
+    plan, saved = _saved_study(root) or (_plan(json.loads(attributes["config"]), _surviving_folders(root)), SavedCode())
+    plan = replace(plan, config_folders=list(dict.fromkeys([*config_folders, *plan.config_folders])))
+    scenarios = bind_scenarios(plan, finder_for(root, saved, Wishes(plan.config_folders, fresh=())))
+    manifest = replace(Manifest.describe(plan, scenarios), code=saved)
     manifest.runs, manifest.format_version = json.loads(attributes["runs"]), attributes["format_version"]
     manifest.has_old_digests = manifest.format_version == 1
+    if manifest.format_version < 3:
+        manifest.inherited_methods = list(plan.methods)
     for scenario, count in zip(manifest.scenarios, planned, strict=True):
         scenario.stopped_at = count if count < plan.replicates else None
         for name, revision in json.loads(attributes["revisions"]).items():
@@ -55,6 +63,13 @@ def _rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
     if not _find_ids(root, manifest, wanted):
         raise InputError("the summary does not say which scenario and method each block belongs to")
     return manifest
+
+
+def _saved_study(root: Path) -> tuple[Plan, SavedCode] | None:
+    with suppress(OSError, ValueError, KeyError):
+        stored = json.loads((root / GROUP / CODE / CONFIG).read_bytes())
+        return Plan.from_json(stored["plan"]), SavedCode.from_json(stored["code"])
+    return None
 
 
 def _find_ids(root: Path, manifest: Manifest, wanted: int) -> bool:
@@ -93,7 +108,6 @@ def _plan(config: Tree, folders: list[str]) -> Plan:
         for key, labels in {"n": sizes, **config.get("sweep", {})}.items()
         if labels != [None]
     }
-    axes |= {key: list(own.items()) for key, own in config.get("labelled", {}).items()}
     if "scenarios" in config:
         axes[LISTED] = list(config["scenarios"].items())
     if "designs" in config:

@@ -48,9 +48,23 @@ def read_summary_files(root: Path, manifest: Manifest) -> tuple[dict[str, bytes]
         stamp = json.loads((root / GROUP / STAMP).read_bytes())
         files = {name: (root / name).read_bytes() for name in stamp["files"]}
         whole = all(zlib.crc32(content) == stamp["files"][name] for name, content in files.items())
-        if whole and stamp["study"] == study_hash(manifest):
+        if whole and _has_only_own_codecs(files) and stamp["study"] == study_hash(manifest):
             return files, tuple(stamp["journal"])
     return None
+
+
+def _has_only_own_codecs(files: dict[str, bytes]) -> bool:
+    """zarr would use whichever codec the metadata name, and one of its codecs unpickles."""
+    named = set()
+
+    def note(entry: dict[str, Any]) -> dict[str, Any]:
+        named.add(str(entry.get("id", "blosc")))
+        return entry
+
+    for name, content in files.items():
+        if name.rpartition("/")[2] in (".zarray", _CONSOLIDATED):
+            json.loads(content, object_hook=note)
+    return named <= {"blosc", "zstd", "vlen-utf8"}
 
 
 def open_summary(files: dict[str, bytes]) -> "xr.Dataset":

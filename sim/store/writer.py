@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Self, TypeVar
 
 from estimators.errors import InputError
 from sim.config.trees import Tree
-from sim.store import chunks
+from sim.store import chunks, code
 from sim.store.extension import Prospect, check_writable, is_vacant
 from sim.store.files import flush_folder, write_atomically
 from sim.store.journal import Journal, Marker, append_to_journal, as_lines, read_journal
@@ -44,7 +44,7 @@ class StoreWriter:
         first = propose() if is_vacant(root) else None  # a refused study leaves no folder behind
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            self.lock = WriterLock(self.folder / LOCK, str(root))
+            self.lock = WriterLock(self.folder.absolute() / LOCK, str(root))
         except OSError as error:
             raise InputError(f"cannot write to {root}: {error.strerror}") from None
         with ExitStack() as on_error:
@@ -137,7 +137,9 @@ class StoreWriter:
             self.manifest.runs.append(entry | logged)
             self._say(f"Repairing the store: {prospect.repair}.")
         self._append([replace(marker, retry=True) for marker in markers if is_due(marker)])
+        self.patiently(lambda: code.write_contents(self.root, prospect.contents))
         self.save_manifest()
+        self.patiently(lambda: code.tidy(self.root, self.manifest))
         self.drop([marker for marker in markers if live.isdisjoint(marker.block.methods)])
         self.markers = self.read_journal().markers
 

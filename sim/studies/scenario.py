@@ -19,7 +19,7 @@ from sim.methods.contract import Method, bind_method
 from sim.methods.shared import SharedWork
 from sim.studies.protocol import LabelError, Layout, Study, get_study, refuse_unlike_dimensions
 from sim.usercode import global_generators
-from sim.usercode.finder import Finder
+from sim.usercode.finder import Finder, shipped_design
 from sim.wording import scenario_name
 
 _SAMPLE_STREAM = 0
@@ -129,17 +129,17 @@ class Scenario:
         return {**self.settings.method[name], "revision": self.methods[name].revision}
 
 
-def bind_scenarios(plan: Plan) -> list[Scenario]:
-    """Every scenario of a plan, checked as far as is possible without computing."""
-    finder, scenarios = Finder(plan.config_folders), plan.scenarios()
-    bound = []
-    for labels, settings in scenarios:
-        try:
-            bound.append(bind_scenario(labels, settings, finder))
-        except InputError as error:
-            if len(scenarios) == 1:
-                raise
-            raise InputError(f"{error} (in the scenario {scenario_name(labels)})") from None
+def bind_scenarios(plan: Plan, finder: Finder | None = None) -> list[Scenario]:
+    """Every scenario of a plan, checked as far as is possible without computing. By default from the project."""
+    finder, scenarios, bound = finder or Finder.in_folders(plan.config_folders), plan.scenarios(), []
+    with finder.at_work():
+        for labels, settings in scenarios:
+            try:
+                bound.append(bind_scenario(labels, settings, finder))
+            except InputError as error:
+                if len(scenarios) == 1:
+                    raise
+                raise InputError(f"{error} (in the scenario {scenario_name(labels)})") from None
     refuse_unlike_dimensions({scenario_name(scenario.labels): scenario.layout for scenario in bound})
     return bound
 
@@ -160,12 +160,19 @@ def bind_scenario(labels: dict[str, Label], settings: Settings, finder: Finder) 
     return scenario.with_only_own_truths() if truth.needs_sample else scenario
 
 
+def with_shipped_design(labels: dict[str, Label], settings: Settings) -> Scenario | None:
+    """The scenario without its methods; None unless its design is covsim's own. So no code of a store is run."""
+    if not isinstance(settings.design, dict) or shipped_design(settings.design.get("_target_")) is None:
+        return None
+    return bind_scenario(labels, replace(settings, method={}), Finder.in_folders([]))
+
+
 def _bound_design(settings: Settings, finder: Finder) -> TruthTracker:
     """What a design draws from the global generators here, as for a truth, is the same in every run."""
     target = settings.design.get("_target_")
     finder.find(target, "design")
     with global_generators.borrowed():
-        is_from_file = finder.rewind_generators(str(target))
+        is_from_file = finder.rewind_generators(target, "design")
         design = bind_design(settings.design, settings.grid, finder)
         if not is_from_file:
             global_generators.seed(0)

@@ -1,176 +1,222 @@
-"""Finding the function or class that a `_target_` names, in covsim or in the user's own files."""
+"""Finding the function, class or object that a `_target_` names: in covsim, in a library, or in the user's code."""
 
 import importlib
 import linecache
-import sys
-import sysconfig
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache, reduce
+import os
+import pkgutil
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import reduce
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import cloudpickle
-
 from estimators.errors import InputError
 from sim.config.trees import PYTHON, is_from_python
+from sim.r.function import RFunction
 from sim.usercode import global_generators
+from sim.usercode.fingerprint import fingerprint
+from sim.usercode.imports import activate, callers_modules_hidden, run_file
+from sim.usercode.packages import IN_R
+from sim.usercode.project import OWN_PACKAGES, Project, is_users_file
+from sim.usercode.saved import SavedCode
+from sim.usercode.sources import Sources, Wishes
 from sim.wording import describe_error
 
-_OWN_PACKAGES = ("sim", "estimators")
-_LIBRARY_FOLDERS = (
-    *(Path(__file__).resolve().parents[2] / package for package in _OWN_PACKAGES),
-    *(Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")),
-)
-
-#: Objects handed to `sim.run`, which need not be importable.
-_given: dict[str, Any] = {}
+#: Begins the `_target_` of an object that was given in Python.
+GIVEN = "python:"
+_VALUE = f"{GIVEN}value."
 
 
-def register(name: str, thing: Any) -> str:
-    """A `_target_` that stands for this object in this process."""
-    _given[f"python:{name}"] = thing
-    return f"python:{name}"
+def value_target(digest: str) -> str:
+    return _VALUE + digest
 
 
-@cache
-def is_users_file(filename: str) -> bool:
-    path = Path(filename).resolve()
-    return "site-packages" not in path.parts and not any(path.is_relative_to(f) for f in _LIBRARY_FOLDERS)
-
-
-@contextmanager
-def sent_by_value(things: Iterable[Any]) -> Iterator[None]:
-    """Have cloudpickle send the imported user modules that define these things, and their neighbours, as code."""
-
-    def folder_of(module: ModuleType | None) -> Path | None:
-        file = vars(module).get("__file__") or "" if isinstance(module, ModuleType) else ""
-        return Path(file).parent if file.endswith(".py") else None
-
-    folders = {folder_of(sys.modules.get(name)) for name in {getattr(thing, "__module__", "") for thing in things}}
-    folders = {folder for folder in folders if folder and is_users_file(str(folder))}
-    modules = [m for name, m in list(sys.modules.items()) if folders and folder_of(m) in folders and m.__name__ == name]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
+def shipped_design(target: Any) -> type | None:
+    """The class, if the target names one of covsim's own designs. No other code is run to find out."""
+    if isinstance(target, str) and re.fullmatch(r"sim\.designs\.\w+\.\w+", target):
+        with suppress(ImportError, AttributeError):
+            found = pkgutil.resolve_name(target)
+            is_design = isinstance(found, type) and found.__module__.startswith("sim.designs.")
+            return found if is_design and hasattr(found, "sample") and hasattr(found, "revision") else None
+    return None
 
 
 class Finder:
-    """Looks in each config folder, beside it, in the working folder, and then among installed packages."""
+    """An *owner* is "design" or "method NAME". Each can have its own version of a file."""
 
-    def __init__(self, config_folders: Sequence[str] = ()) -> None:
-        places = [place for folder in map(Path, config_folders) for place in (folder, folder.parent)]
-        self.folders = list(dict.fromkeys([*places, Path.cwd()]))
-        self._modules: dict[Path, ModuleType] = {}
-        self._r_functions: dict[str, Any] = {}
-        #: The global generators after each file had run, by the file and by the targets found in it.
-        self._generators: dict[str, global_generators.State] = {}
+    def __init__(self, sources: Sources) -> None:
+        self.sources = sources
+        self._found: dict[str, Any] = {}
+        self._modules: dict[tuple[Project, str], ModuleType] = {}
+        #: The global generators after each file had run, by its module and by the targets found in it.
+        self._generators: dict[Any, global_generators.State] = {}
+
+    @classmethod
+    def in_folders(cls, config_folders: Sequence[str]) -> "Finder":
+        """For code that no store has."""
+        return cls(Sources(Wishes(config_folders), SavedCode(), dict[str, bytes]().__getitem__))
+
+    @contextmanager
+    def at_work(self) -> Iterator[None]:
+        """Users' code may run only within this."""
+        importlib.invalidate_caches()
+        linecache.checkcache()
+        with callers_modules_hidden(), self.sources.workspace.entered():
+            yield
 
     def find(self, target: Any, owner: str) -> Any:
-        if is_from_python(target):
-            target = f"python:value.{target[PYTHON]}"
-        if not isinstance(target, str) or not target:
-            raise InputError(f"{owner} needs a _target_, such as my_file.my_function")
-        if target.startswith("python:"):
-            if target not in _given:
-                raise InputError(f"{owner} was given to sim.run as a Python object: run that script again")
-            return _given[target]
-        if "::" in target:
-            return self._in_r(target, owner)
-        parts = target.split(".")
-        # covsim's own names come first, so that a user's sim.py cannot hide them.
-        loaders = (self._installed, self._from_file)
-        for load in loaders if parts[0] in _OWN_PACKAGES else reversed(loaders):
-            for split in range(len(parts) - 1, 0, -1):
-                try:
-                    module = load(parts[:split])
-                except Exception as error:
-                    raise InputError(f"{owner}: cannot import {target}: {describe_error(error)}") from None
-                found = reduce(lambda parent, name: getattr(parent, name, None), parts[split:], module)
-                if callable(found) or hasattr(found, "sample"):
-                    if module is not None and (state := self._generators.get(str(vars(module).get("__file__")))):
-                        self._generators[target] = state
-                    return found
-        raise InputError(
-            f"{owner}: cannot find {target}; looked in {', '.join(map(str, self.folders))} and installed packages"
-        )
-
-    def _in_r(self, target: str, owner: str) -> Any:
-        from sim.r.function import RFunction
-        from sim.reading.text import decode, read_bytes
-
-        if not owner.startswith("method"):
-            raise InputError(f"{owner}: only methods can be R functions")
-        if target not in self._r_functions:
-            file, _, name = target.rpartition("::")
-            path = next((folder / file for folder in self.folders if (folder / file).is_file()), None)
-            if path is None:
-                raise InputError(f"{owner}: cannot find {file}; looked in {', '.join(map(str, self.folders))}")
+        key = _key(target, owner)
+        if key not in self._found:
             try:
-                self._r_functions[target] = RFunction.of(decode(read_bytes(path), str(path)), path, name)
-            except (RuntimeError, ImportError, OSError) as error:
-                raise InputError(f"{owner}: cannot load {target}: {error}") from None
-        return self._r_functions[target]
+                self._found[key] = self._find(key, _name(target))
+            except InputError as error:
+                raise InputError(f"{owner}: {error}") from None
+        return self._found[key]
 
-    def rewind_generators(self, target: str) -> bool:
+    def project_of(self, target: Any, owner: str) -> Project | None:
+        """None for covsim's own code."""
+        return self.sources.origins.get(_key(target, owner))
+
+    def revision(self, owner: str, targets: list[Any], combine: Callable[..., Any] = lambda only: only) -> str:
+        """The digest of an owner's code. That of saved code was taken when it was saved."""
+        sources, key = self.sources, " ".join([owner, *map(_name, targets)])
+        if key not in sources.revisions:
+            projects = [self.project_of(target, owner) for target in targets]
+            if all(project and project.is_sealed for project in projects) and key in sources.saved.revisions:
+                sources.revisions[key] = sources.saved.revisions[key]
+            else:
+                found = (sources.wishes.objects.get(_name(own), self._found[_key(own, owner)]) for own in targets)
+                sources.revisions[key] = fingerprint(combine(*found), projects[0])
+        return sources.revisions[key]
+
+    def rewind_generators(self, target: Any, owner: str) -> bool:
         """Set the global generators as the target's file left them; False if it is not from a file.
 
         What a design draws from them while it is built is then the same in every process and scenario.
         """
-        if target in self._generators:
-            global_generators.restore(self._generators[target])
-        return target in self._generators
+        if (state := self._generators.get(_key(target, owner))) is not None:
+            global_generators.restore(state)
+        return state is not None
 
-    @staticmethod
-    def _installed(parts: list[str]) -> ModuleType | None:
+    def _find(self, key: str, target: str) -> Any:
+        sources, wishes = self.sources, self.sources.wishes
+        if not target:
+            raise InputError("it needs a _target_, such as my_file.my_function")
+        if target.startswith(GIVEN):
+            return self._given(key, target)
+        # covsim's own names come first, so that a user's sim.py cannot hide them.
+        if target.partition(".")[0] in OWN_PACKAGES and (own := self._in_modules(key, target, None)) is not None:
+            return own
+        is_saved, is_fresh = (
+            key in sources.saved.origins,
+            wishes.fresh is None or key[: -len(target) - 1] in wishes.fresh,
+        )
+        live = [*map(sources.live, sources.folders), sources.live(None)] if is_fresh or not is_saved else []
+        for project in live:
+            if (found := self._in_project(key, target, project)) is not None:
+                return found
+        if is_saved and (not live or sources.is_gone(key)) and (saved := sources.from_store(key)):
+            found = self._in_project(key, target, saved)
+            if found is not None:
+                return found
+        if "::" in target:
+            raise InputError(f"cannot find {target.rpartition('::')[0]}; looked in {', '.join(sources.folders)}")
+        raise InputError(f"cannot find {target}; looked in {', '.join(sources.folders)} and installed packages")
+
+    def _given(self, key: str, target: str) -> Any:
+        project = self.sources.live(None) if target in self.sources.wishes.objects else self.sources.from_store(key)
+        if project is None:
+            raise InputError("it was given to sim.run as a Python object: run that script again")
+        try:
+            found = self.sources.objects_of(project)[target]
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"its saved object cannot be loaded: {describe_error(error)}") from None
+        self.sources.origins[key] = project
+        return found
+
+    def _in_project(self, key: str, target: str, project: Project) -> Any:
+        """None if it is not there."""
+        found = self._in_r(key, target, project) if "::" in target else self._in_modules(key, target, project)
+        if found is not None:
+            self.sources.origins[key] = project
+        return found
+
+    def _in_modules(self, key: str, target: str, project: Project | None) -> Any:
+        parts = target.split(".")
+        for split in range(len(parts) - 1, 0, -1):
+            try:
+                module = self._module(parts[:split], project)
+            except Exception as error:
+                raise InputError(f"cannot import {target}: {describe_error(error)}") from None
+            found = reduce(lambda parent, name: getattr(parent, name, None), parts[split:], module)
+            if callable(found) or hasattr(found, "sample"):
+                if module in self._generators:
+                    self._generators[key] = self._generators[module]
+                return found
+        return None
+
+    def _module(self, parts: list[str], project: Project | None) -> ModuleType | None:
+        if project is not None and project is not self.sources.live(None):
+            stem = Path(project.folders[0], *parts)
+            for path in map(str, (stem.with_name(f"{stem.name}.py"), stem / "__init__.py")):
+                if _has(project, path):
+                    return self._run(project, path, parts if path.endswith("__init__.py") else parts[:-1])
+            if not project.is_sealed:
+                return None
+        activate(project)
         name = ".".join(parts)
         try:
-            return importlib.import_module(name)
+            module = importlib.import_module(name)
         except ModuleNotFoundError as error:
             if f"{name}.".startswith(f"{error.name}."):
                 return None
             raise
+        if project is not None:
+            project.libraries.add(parts[0])
+            self.sources.by_value |= {str(Path(project.modules[name]).parent)} if name in project.modules else set()
+        return module
 
-    def _from_file(self, parts: list[str]) -> ModuleType | None:
-        for folder in self.folders:
-            stem = folder.joinpath(*parts)
-            for path in (stem.with_name(f"{stem.name}.py"), stem / "__init__.py"):
-                if path.is_file() and is_users_file(str(path)):
-                    if path not in self._modules:
-                        package = parts if path.name == "__init__.py" else parts[:-1]
-                        with global_generators.borrowed():
-                            global_generators.seed(0)
-                            self._modules[path] = _execute(path, folder, ".".join(package))
-                            self._generators[str(path)] = global_generators.state()
-                    return self._modules[path]
-        return None
+    def _run(self, project: Project, path: str, package: list[str]) -> ModuleType:
+        if (project, path) not in self._modules:
+            with global_generators.borrowed():
+                global_generators.seed(0)
+                module = self._modules[project, path] = run_file(project, path, ".".join(package))
+                self._generators[module] = global_generators.state()
+        return self._modules[project, path]
+
+    def _in_r(self, key: str, target: str, project: Project) -> RFunction | None:
+        if not key.startswith("method"):
+            raise InputError("only methods can be R functions")
+        file, _, name = target.rpartition("::")
+        found = (
+            project.r_source(file, project.folders[:1]) if _has(project, str(Path(project.folders[0], file))) else None
+        )
+        if found is None:
+            return None
+        try:
+            function = RFunction.of(project, *found, name)
+        except (RuntimeError, ImportError, OSError) as error:
+            raise InputError(f"cannot load {target}: {error}") from None
+        self.sources.r_packages |= {IN_R + package: version for package, version in function.packages.items()}
+        return function
 
 
-def _execute(path: Path, folder: Path, package: str) -> ModuleType:
-    """Run a user's file afresh, leaving neither it nor its helper files in `sys.modules`.
+def _has(project: Project, path: str) -> bool:
+    path = os.path.normpath(path)
+    return path in project.files or (
+        not project.is_sealed and Path(path).is_file() and (is_users_file(path) or not path.endswith(".py"))
+    )
 
-    cloudpickle then sends their code by value, so every worker runs what was read here, whatever is
-    edited later and whether or not it can see the file.
-    """
-    module = ModuleType(f"covsim_user_{path.stem}")
-    module.__file__, module.__package__ = str(path), package
-    before, search_path, wrote_bytecode = set(sys.modules), list(sys.path), sys.dont_write_bytecode
-    sys.modules[module.__name__] = module
-    sys.path.append(str(folder))
-    sys.dont_write_bytecode = True
-    importlib.invalidate_caches()
-    linecache.checkcache()
-    try:
-        exec(compile(path.read_bytes(), str(path), "exec"), module.__dict__)
-    finally:
-        sys.path[:], sys.dont_write_bytecode = search_path, wrote_bytecode
-        for name in set(sys.modules) - before:
-            file = getattr(sys.modules[name], "__file__", None) or ""
-            if file.endswith(".py") and Path(file).is_relative_to(folder) and is_users_file(file):
-                del sys.modules[name]
-    return module
+
+def _name(target: Any) -> str:
+    return value_target(target[PYTHON]) if is_from_python(target) else target if isinstance(target, str) else ""
+
+
+def _key(target: Any, owner: str) -> str:
+    """A value is known by its digest alone."""
+    name = _name(target)
+    return name if name.startswith(_VALUE) else f"{owner.removesuffix('.truth')} {name}"

@@ -15,6 +15,7 @@ import textwrap
 import tokenize
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -23,28 +24,51 @@ import numpy as np
 
 from sim.r.function import RFunction
 from sim.usercode import global_generators
-from sim.usercode.finder import is_users_file
+from sim.usercode.project import Project, imported_from, imports_in, is_users_file
 
 #: Stands for what the digest of the source does not look into: an object, or an import inside a function.
 _UNSEEN = "\0"
-_WHOLE, _PARTIAL = "source ", "code "
+_WHOLE, _PARTIAL, _STATE = "source ", "code ", ", state "
 
 #: Every scenario of a sweep asks again.
 _sources: WeakKeyDictionary[FunctionType, tuple[CodeType, list[str]]] = WeakKeyDictionary()
 
 
-def fingerprint(thing: Any) -> str:
-    lines = list(_Walk().describe(thing, set(), is_target=True))
-    return (_PARTIAL if _UNSEEN in lines else _WHOLE) + _hashed(lines)
+def fingerprint(thing: Any, project: Project | None) -> str:
+    """Both digests. The project reads the files that the code may import or source later, and they count as state."""
+    mirror = project.workspace.mirror if project else ""
+    lines = [line.replace(mirror, "") for line in _Walk().describe(thing, set(), is_target=True)]
+    walk = _Walk(with_state=True)
+    state = walk.everything(thing)
+    if project is not None:
+        names = [name for function in walk.functions() for name in _imports_of(function)]
+        state += [_without_layout(project.files[path]) for path in project.include(names)]
+        for function in (held for held in walk.objects if isinstance(held, RFunction)):
+            state += project.include_r(function.code, str(Path(function.path).parent))
+        for folder in (mirror, *sorted(set(project.folders) - {"/"}, key=len, reverse=True)):  # a project may move
+            state = [line.replace(folder, "") for line in state]
+    return f"{_PARTIAL if _UNSEEN in lines else _WHOLE}{_hashed(lines)}{_STATE}{_hashed(state)}"
 
 
 def state_digest(thing: Any) -> str:
     """It changes when the thing does, or anything that it holds or refers to."""
+    return _hashed(_Walk(with_state=True).everything(thing))
+
+
+def functions_in(thing: Any) -> list[FunctionType]:
+    """The user's functions that it holds or refers to."""
     walk = _Walk(with_state=True)
-    lines = list(walk.describe(thing, set()))
-    for held in walk.objects:  # the list grows meanwhile
-        lines += walk.describe(_state_of(held), set())
-    return _hashed(lines)
+    walk.everything(thing)
+    return walk.functions()
+
+
+def readable_source(thing: Any) -> str:
+    """That of those functions, as far as Python still has it."""
+    parts = []
+    for function in functions_in(thing):
+        if _sources[function][1][0] != _behaviour(function.__code__):  # else its file is gone or has been edited
+            parts.append(f"# {function.__qualname__}\n{textwrap.dedent(inspect.getsource(function.__code__))}")
+    return "\n\n".join(dict.fromkeys(parts))
 
 
 def frozen_law(thing: Any) -> tuple[str, tuple[Any, ...], dict[str, Any]] | None:
@@ -63,8 +87,12 @@ def _state_of(thing: Any) -> Any:
     """What a copy of the object would be made from."""
     if thing is global_generators.numpys() or thing is global_generators.pythons():
         return None  # they are seeded before every call
+    if isinstance(thing, RFunction):
+        return None
     if isinstance(thing, FunctionType):
         return vars(thing)
+    if isinstance(thing, PurePath):
+        return str(thing)
     if law := frozen_law(thing):
         return law, thing.random_state
     if hasattr(thing, "iloc"):  # pandas keeps equal tables in many ways
@@ -77,9 +105,31 @@ def _state_of(thing: Any) -> Any:
     return None
 
 
-def is_edit(stored: str, now: str, is_old: bool) -> bool:
-    """Whether two digests show an edit. An old one took in what is now unseen, so that case shows nothing."""
+def is_edit(stored: str, now: str, is_old: bool = False) -> bool:
+    """Whether two fingerprints show an edit.
+
+    Those of formats 1 and 2 have no state. An old one, of format 1, took in what is now unseen, so it may show nothing.
+    """
+    if _STATE in stored and _STATE in now:
+        return stored != now
+    stored, now = stored.partition(_STATE)[0], now.partition(_STATE)[0]
     return stored != now and not (is_old and stored.startswith(_WHOLE) and now.startswith(_PARTIAL))
+
+
+def _imports_of(function: FunctionType) -> Iterator[str]:
+    package = function.__globals__.get("__package__") or ""
+    yield from imports_in(_sources[function][1][0], package)  # this sees import_module("name") too
+    for code in _nested(function.__code__):
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
+            if step.opname == "IMPORT_NAME":
+                yield from imported_from("." * level.argval + step.argval, names.argval or (), package)
+
+
+def _without_layout(source: bytes) -> str:
+    with suppress(SyntaxError, ValueError):
+        return ast.unparse(ast.parse(source))
+    return repr(source)
 
 
 class _Walk:
@@ -90,6 +140,15 @@ class _Walk:
         self._seen: dict[int, Any] = {}
         #: Those whose state it has passed over.
         self.objects: list[Any] = []
+
+    def everything(self, thing: Any) -> list[str]:
+        lines = list(self.describe(thing, set()))
+        for held in self.objects:  # the list grows meanwhile
+            lines += self.describe(_state_of(held), set())
+        return lines
+
+    def functions(self) -> list[FunctionType]:
+        return [held for held in self.objects if isinstance(held, FunctionType)]
 
     def describe(self, thing: Any, names: set[str], is_target: bool = False) -> Iterator[str]:
         """`names` are those that the referring code mentions, which tells what it uses of a module."""
@@ -142,6 +201,7 @@ class _Walk:
         elif isinstance(thing, functools.partial):
             yield from self.describe([thing.func, thing.args, thing.keywords], set())
         elif isinstance(thing, RFunction):
+            self.objects.append(thing)
             yield thing.code
         elif inspect.ismethod(thing):
             yield from self.describe(thing.__self__, set())

@@ -8,84 +8,96 @@ from estimators.errors import InputError
 from sim.config import trees
 from sim.config.overrides import Override
 from sim.config.request import Inline, sweep_overrides
-from sim.usercode.finder import register
+from sim.usercode.finder import GIVEN
+from sim.usercode.fingerprint import state_digest
 from sim.usercode.values import as_config, name_of
 
 #: For these a list is a sweep; for `grid` and `bandwidth` it is one value.
 _SWEPT_BY_LISTS = ("n", "design", "level", "bootstraps", "seed", "kernel")
 
 
-def as_overrides(settings: dict[str, Any]) -> list[Override]:
+#: By their `_target_`s.
+Objects = dict[str, Any]
+
+
+def as_overrides(settings: dict[str, Any], objects: Objects) -> list[Override]:
+    """What the overrides only refer to is put into `objects`."""
     sweeps = dict(settings.pop("sweep", None) or {})
     overrides = []
     for key, value in settings.items():
         if key == "methods":
-            overrides.append(Override(key, [_methods(value)]))
+            overrides.append(Override(key, [_methods(objects, value)]))
         elif key == "scenarios":
             rows = value.to_dict("records") if hasattr(value, "to_dict") else value
-            overrides.append(Override(key, [list(map(_scenario, rows)) if isinstance(rows, list | tuple) else rows]))
+            overrides.append(
+                Override(key, [[_scenario(objects, row) for row in rows] if isinstance(rows, list | tuple) else rows])
+            )
         elif key in _SWEPT_BY_LISTS and isinstance(trees.plain(value), list) and not hasattr(value, "truth"):
             if key in sweeps:
                 raise InputError(f"{key} is swept twice: as {key}=[…] and in sweep")
             sweeps[key] = value
         elif key == "method" and isinstance(value, Mapping):
-            overrides += _method_settings(value)
+            overrides += _method_settings(objects, value)
         else:
-            overrides.append(Override(key, [_setting(key, value)]))
-    return [*overrides, *sweep_overrides({key: _swept(key, values) for key, values in sweeps.items()})]
+            overrides.append(Override(key, [_setting(objects, key, value)]))
+    return [*overrides, *sweep_overrides({key: _swept(objects, key, values) for key, values in sweeps.items()})]
 
 
-def _setting(key: str, value: Any) -> Any:
+def _setting(objects: Objects, key: str, value: Any) -> Any:
     """covsim reads its own keys as plain values. Those that reach a design or a method arrive as they are."""
     root, *inner = key.split(".")
     if key == "design":
-        return _design(value)
+        return _design(objects, value)
     if root == "method" and len(inner) < 2 and isinstance(value, Mapping):
-        return {name: _setting(f"{key}.{name}", item) for name, item in value.items()}
+        return {name: _setting(objects, f"{key}.{name}", item) for name, item in value.items()}
     if (root in ("design", "method") and inner) or (key == "bandwidth" and value is not None):
-        return as_config(value)
+        return as_config(value, objects)
+    if key == "files" and isinstance(value, Iterable) and not isinstance(value, str):
+        return list(map(str, value))
     return str(value) if isinstance(value, Path) else trees.plain(value)
 
 
-def _swept(key: str, values: Any) -> list[Any] | dict[Any, Any]:
+def _swept(objects: Objects, key: str, values: Any) -> list[Any] | dict[Any, Any]:
     if isinstance(values, Mapping):
         labels = [label if isinstance(label, str) else trees.plain(label) for label in values]
         labels = [label if type(label) in (int, float) else str(label) for label in labels]
         if key == "design":
-            designs = (_design(design, str(label)) for label, design in zip(labels, values.values(), strict=True))
+            designs = (
+                _design(objects, design, str(label)) for label, design in zip(labels, values.values(), strict=True)
+            )
             return dict(zip(labels, (getattr(design, "definition", design) for design in designs), strict=True))
-        return dict(zip(labels, (_setting(key, value) for value in values.values()), strict=True))
+        return dict(zip(labels, (_setting(objects, key, value) for value in values.values()), strict=True))
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"sweep needs a list of values for {key}, or a dict of values by their labels")
     is_of_numbers = getattr(values, "ndim", None) == 1
-    found = [_setting(key, value) for value in (values.tolist() if is_of_numbers else values)]  # type: ignore[attr-defined]
+    found = [_setting(objects, key, value) for value in (values.tolist() if is_of_numbers else values)]  # type: ignore[attr-defined]
     if key == "design" and len({getattr(design, "name", design) for design in found}) < len(found):
         raise InputError("the swept designs need distinct names: give them as a dict, sweep={'design': {'a': …}}")
     return found
 
 
-def _scenario(given: Any) -> Any:
+def _scenario(objects: Objects, given: Any) -> Any:
     """A dict under `design` with no target only changes the study's design."""
     if not isinstance(given, Mapping):
         return given
     found: dict[str, Any] = {}
     for key, value in given.items():
         if key == "design" and isinstance(value, Mapping) and "_target_" not in value:
-            found |= {f"design.{name}": _setting(f"design.{name}", item) for name, item in value.items()}
+            found |= {f"design.{name}": _setting(objects, f"design.{name}", item) for name, item in value.items()}
         else:
-            found[key] = _setting(key, value)
+            found[key] = _setting(objects, key, value)
     return found
 
 
-def _method_settings(given: Mapping[str, Any]) -> list[Override]:
+def _method_settings(objects: Objects, given: Mapping[str, Any]) -> list[Override]:
     for name, own in given.items():
         if not isinstance(own, Mapping):
             raise InputError(f"method.{name} must be a dict of settings; give functions as methods={{'{name}': …}}")
-    settings = _setting("method", given)
+    settings = _setting(objects, "method", given)
     return [Override(f"method.{name}.{key}", [value]) for name, own in settings.items() for key, value in own.items()]
 
 
-def _methods(given: Any) -> list[Any]:
+def _methods(objects: Objects, given: Any) -> list[Any]:
     if isinstance(given, Mapping):
         named = list(given.items())
     else:
@@ -94,7 +106,7 @@ def _methods(given: Any) -> list[Any]:
         named = [(_method_name(entry), entry) for entry in listed]
     if len(dict(named)) < len(named):
         raise InputError("two methods have one name; pass methods={'a': first, 'b': second}")
-    return [_method(name, entry) for name, entry in named]
+    return [_method(objects, name, entry) for name, entry in named]
 
 
 def _method_name(entry: Any) -> str:
@@ -104,28 +116,38 @@ def _method_name(entry: Any) -> str:
     return target.rpartition(".")[2].rpartition("::")[2] if target is not entry or "::" in target else target
 
 
-def _method(name: str, entry: Any) -> Any:
+def _method(objects: Objects, name: str, entry: Any) -> Any:
     if isinstance(entry, str) and "::" not in entry:  # the name of a file in conf/method
         return entry
     definition = dict(entry) if isinstance(entry, Mapping) else {"_target_": entry}
     if not isinstance(definition.get("_target_"), str | None):
-        definition["_target_"] = register(f"method.{name}", definition["_target_"])
-    return Inline(name.rpartition("::")[2], as_config(definition))
+        definition["_target_"] = _register(objects, f"method.{name}", definition["_target_"])
+    return Inline(name.rpartition("::")[2], as_config(definition, objects))
 
 
-def _design(given: Any, label: str | None = None) -> Any:
+def _design(objects: Objects, given: Any, label: str | None = None) -> Any:
     if isinstance(given, str):
         return given
     definition = dict(given) if isinstance(given, dict) else {"_target_": given}
     target, truth = definition.pop("_target_", None), definition.get("truth")
     name = definition.pop("name", None) or label or ("custom" if isinstance(target, str | None) else name_of(target))
     if isinstance(truth, Mapping) and callable(truth.get("_target_")):
-        definition["truth"] = {**truth, "_target_": register(f"truth.{name}", truth["_target_"])}
+        definition["truth"] = {**truth, "_target_": _register(objects, f"truth.{name}", truth["_target_"])}
     elif callable(truth):
-        definition["truth"] = {"_target_": register(f"truth.{name}", truth)}
+        definition["truth"] = {"_target_": _register(objects, f"truth.{name}", truth)}
     if target is not None:
         definition = {
-            "_target_": target if isinstance(target, str) else register(f"design.{name}", target),
+            "_target_": target if isinstance(target, str) else _register(objects, f"design.{name}", target),
             **definition,
         }
-    return Inline(name, as_config(definition))
+    return Inline(name, as_config(definition, objects))
+
+
+def _register(objects: Objects, name: str, thing: Any) -> str:
+    known = objects.setdefault(GIVEN + name, thing)
+    if known is not thing and state_digest(known) != state_digest(thing):
+        raise InputError(
+            f"two different objects are named {name.partition('.')[2]}; give each a `name`, "
+            "or label them as sweep={'design': {'a': …}}"
+        )
+    return GIVEN + name

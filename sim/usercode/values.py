@@ -11,21 +11,21 @@ import numpy as np
 from estimators.errors import InputError
 from sim.config import trees
 from sim.config.trees import PYTHON
-from sim.usercode.finder import Finder, register
+from sim.usercode.finder import Finder, value_target
 from sim.usercode.fingerprint import frozen_law, state_digest
 
 
-def as_config(value: Any) -> Any:
-    """A tree that JSON can hold. What JSON would change is kept aside, and the tree refers to it."""
+def as_config(value: Any, objects: dict[str, Any]) -> Any:
+    """A tree that JSON can hold. What JSON would change is put into `objects`, and the tree refers to it."""
     kind = type(value)
     if kind in (bool, int, float, str):
         return value
     if kind is list:
-        return [as_config(item) for item in value]
+        return [as_config(item, objects) for item in value]
     if kind is dict and all(type(key) is str for key in value):
-        return {key: as_config(item) for key, item in value.items()}
+        return {key: as_config(item, objects) for key, item in value.items()}
     digest = state_digest(value)
-    register(f"value.{digest}", value)
+    objects[value_target(digest)] = value
     return {PYTHON: digest, "value": _nearest_json(value)}
 
 
@@ -34,7 +34,7 @@ def as_given(tree: Any, finder: Finder, owner: str) -> Any:
     if isinstance(tree, list):
         return [as_given(item, finder, owner) for item in tree]
     if not isinstance(tree, dict):
-        return tree
+        return finder.sources.workspace.redirected(tree) if isinstance(tree, str) and tree.startswith("/") else tree
     if PYTHON not in tree:
         return {key: as_given(item, finder, f"{owner}.{key}") for key, item in tree.items()}
     value = finder.find(tree, owner)

@@ -134,17 +134,16 @@ def _title(cube: xr.Dataset, labels: dict[str, Any]) -> str:
 
 def _fits(cube: xr.Dataset, labels: dict[str, Any], replicate: int, t: np.ndarray, bandwidth: float) -> dict[str, Any]:
     """The MLE and SMLE of the regenerated sample. Drawing a figure never runs a user's code."""
-    from sim.analysis.replay import find_scenario, rebind
+    from sim.analysis.replay import find_scenario, settings_of
     from sim.store.manifest import Manifest
+    from sim.studies.scenario import with_shipped_design
 
     if "store" not in cube.attrs:
         return {}
     manifest = Manifest.read(Path(cube.attrs["store"]))
     stored = find_scenario(manifest, {key: labels[key] for key in json.loads(cube.attrs["sweep"])})
-    if not str(stored.identity["design"]["_target_"]).startswith("sim.designs."):
-        return {}
-    scenario = rebind(manifest, stored, [])
-    if scenario.design.fits is None:
+    scenario = with_shipped_design(stored.labels, settings_of(manifest, stored))
+    if scenario is None or scenario.design.fits is None:
         return {}
     try:
         fits = scenario.design.fits(

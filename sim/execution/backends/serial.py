@@ -1,7 +1,6 @@
 """`cluster=serial`: the driver computes each block itself, with the user's own objects."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from functools import partial
 
 from sim.config.schema import SerialConfig
@@ -22,9 +21,10 @@ class SerialBackend(Backend):
         super().__init__()
         self._work, self._is_stopped = work, False
         self._places = {scenario.id: index for index, scenario in enumerate(work.manifest.scenarios)}
-        for design in {id(own.design.given): own.design.given for own in work.scenarios}.values():
-            resources.enter_context(_attributes_restored(design))
         self._clock = resources.enter_context(as_in_a_child(work.payloads[0].search_path))
+        self._workspace = work.payloads[0].workspace
+        # Only a copy can have its paths moved to the saved data files.
+        self._scenarios = [payload.unpack() for payload in work.payloads] if self._workspace.mirror else work.scenarios
 
     def maintain(self, useful: int) -> int:
         return 1
@@ -34,9 +34,9 @@ class SerialBackend(Backend):
             return []
         order, work = planned[0], self._work
         place = self._places[order.block.scenario]
-        produce = partial(batches, work.scenarios[place], clock=self._clock, raises=work.raises)
+        produce = partial(batches, self._scenarios[place], clock=self._clock, raises=work.raises)
         try:
-            with default_error_handling(), interruptible(), machine_errors():
+            with self._workspace.entered(), default_error_handling(), interruptible(), machine_errors():
                 result = collect(work.payloads[place], order, produce)
         except MachineError as error:
             raise ClusterError(f"this machine had trouble: {error}", may_pass=True) from None
@@ -46,15 +46,3 @@ class SerialBackend(Backend):
 
     def stop(self) -> None:
         self._is_stopped = True
-
-
-@contextmanager
-def _attributes_restored(design: object) -> Iterator[None]:
-    """`sample` may set attributes, and the next run must find the design that this one did."""
-    attributes = getattr(design, "__dict__", {})
-    before = dict(attributes)
-    try:
-        yield
-    finally:
-        attributes.clear()
-        attributes.update(before)

@@ -9,7 +9,7 @@ import mmap
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
@@ -17,11 +17,12 @@ from typing import Any
 from sim.execution.child.call_clock import CLOCK_BYTES, CallClock
 from sim.execution.child.loading import stopped_while_loading
 from sim.execution.child.process_pools import sending_code_by_value
-from sim.execution.messages.outcomes import BATCH, DONE, NO_MEMORY, TROUBLE
+from sim.execution.messages.outcomes import BATCH, DONE, NO_MEMORY, TROUBLE, VERSION
 from sim.execution.worker.pool import exit_with_parent
 from sim.r import session
 from sim.r.function import end_sessions
-from sim.usercode.finder import is_users_file
+from sim.usercode.imports import callers_modules_hidden
+from sim.usercode.packages import IN_R, version_of
 from sim.wording import describe_error
 
 _KEPT_BYTES = 64 << 20
@@ -30,7 +31,13 @@ _KEPT_BYTES = 64 << 20
 def _serve(connection: Connection, clock: CallClock) -> None:
     import sim.execution.child.calls  # noqa: F401  # while the worker is still starting
 
-    session.host = session.Host(clock.loading, clock.add_cpu, _end_alike)
+    def compare_versions(drivers: Mapping[str, str | None], own: Mapping[str, str | None], kind: str = IN_R) -> None:
+        for name in drivers.keys() & own.keys():
+            if own[name] != drivers[name]:
+                package = f"{kind}{name}".replace(f"{IN_R}R", "R")
+                connection.send((VERSION, f"{package} {own[name] or 'missing'}, where the driver has {drivers[name]}"))
+
+    session.host = session.Host(clock.loading, clock.add_cpu, _end_alike, compare_versions)
     scenarios: dict[bytes, Any] = {}
 
     def unpacked(payload: Any) -> Any:
@@ -41,18 +48,20 @@ def _serve(connection: Connection, clock: CallClock) -> None:
             scenarios[payload.scenario] = payload.unpack()
         return scenarios[payload.scenario]
 
-    run, own_modules = None, set(sys.modules)
+    def produce(make: Any, payload: Any, calls: Any) -> Iterator[Any]:
+        compare_versions(payload.versions, {name: version_of(name) for name in payload.versions}, "")
+        with payload.workspace.entered():
+            yield from make(unpacked(payload), calls, clock)
+
+    run = None
     while True:
         make, payload, calls, search_path = connection.recv()
-        if run not in (None, payload.run):
-            files = (getattr(sys.modules[name], "__file__", None) for name in sys.modules.keys() - own_modules)
-            if any(isinstance(file, str) and is_users_file(file) for file in files):
-                return  # they may have been edited since; the supervisor starts another process
+        if run != payload.run:
             scenarios.clear()
             end_sessions()
-        run = payload.run
-        sys.path.extend(folder for folder in search_path if folder not in sys.path)
-        if not _answer(connection, lambda: make(unpacked(payload), calls, clock)):  # noqa: B023
+            run = payload.run
+        sys.path.extend(folder for folder in (*search_path, *payload.search_path) if folder not in sys.path)
+        if not _answer(connection, lambda: produce(make, payload, calls)):  # noqa: B023
             return
 
 
@@ -92,7 +101,12 @@ def main(descriptors: Sequence[int]) -> None:
         os.set_inheritable(descriptor, False)
     _end_with_supervisor(lifeline)
     clock = CallClock(mmap.mmap(memory, CLOCK_BYTES))
-    with suppress(EOFError, ConnectionError), stopped_while_loading(clock), sending_code_by_value():
+    with (
+        suppress(EOFError, ConnectionError),
+        callers_modules_hidden(),
+        stopped_while_loading(clock),
+        sending_code_by_value(),
+    ):
         _serve(Connection(channel), clock)
     os._exit(0)
 

@@ -1,7 +1,6 @@
 """Running users' code in the calling process under the same conditions as in a worker's child."""
 
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -15,11 +14,9 @@ from sim.execution.child.process_pools import sending_code_by_value
 from sim.r import session
 from sim.r.function import end_sessions
 from sim.usercode import global_generators
-from sim.usercode.finder import is_users_file
+from sim.usercode.imports import callers_modules_hidden
 
 _IGNORED_BY_PYTHON = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
-#: The global generators serve one study at a time.
-_ONE_AT_A_TIME = threading.RLock()
 
 
 @contextmanager
@@ -27,10 +24,11 @@ def as_in_a_child(search_path: Sequence[str] = ()) -> Iterator[CallClock]:
     """Afterwards, the caller's generators, threads and modules are as they were."""
     clock = CallClock()
     with ExitStack() as stack:
-        stack.enter_context(_ONE_AT_A_TIME)
+        stack.enter_context(callers_modules_hidden())
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(global_generators.borrowed())
-        stack.enter_context(_temporary_imports(search_path))
+        stack.callback(sys.path.__setitem__, slice(None), list(sys.path))
+        sys.path.extend(folder for folder in search_path if folder not in sys.path)
         stack.enter_context(sending_code_by_value())
         stack.enter_context(stopped_while_loading(clock))
         stack.enter_context(session.hosted_by(session.Host(clock.loading, clock.add_cpu)))
@@ -46,18 +44,3 @@ def default_error_handling() -> Iterator[None]:
         for category in _IGNORED_BY_PYTHON:
             warnings.simplefilter("ignore", category)
         yield
-
-
-@contextmanager
-def _temporary_imports(search_path: Sequence[str]) -> Iterator[None]:
-    """A user's module that a call imports is forgotten again, so that the next run sees any edit of it."""
-    path, modules = list(sys.path), set(sys.modules)
-    sys.path.extend(folder for folder in search_path if folder not in path)
-    try:
-        yield
-    finally:
-        sys.path[:] = path
-        for name in sys.modules.keys() - modules:
-            file = getattr(sys.modules[name], "__file__", None)
-            if isinstance(file, str) and file.endswith(".py") and is_users_file(file):
-                del sys.modules[name]

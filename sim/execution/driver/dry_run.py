@@ -33,14 +33,12 @@ class Estimate:
 
 def estimate_cost(request: Request) -> list[Estimate]:
     """Per scenario, for what the store lacks up to the cap `replicates`. Nothing is written."""
-    prospect = reconcile(request.out, request.plan, request.repair)
+    prospect = reconcile(request)
     manifest = prospect.manifest
     manifest.plan = replace(manifest.plan, target_mcse=None)
     planner, estimates = Planner(Counts(manifest, prospect.markers)), []
     with runner_for(request.cluster, lambda: None, lambda _: None) as runner:
-        for stored, payload in zip(
-            manifest.scenarios, payloads(prospect.scenarios, manifest.plan.config_folders), strict=True
-        ):
+        for stored, payload in zip(manifest.scenarios, payloads(prospect.scenarios, prospect.sources), strict=True):
             missing: Counter[tuple[int, ...]] = Counter()
             for start, stop, methods in planner.gaps(stored.id):
                 missing[methods] += stop - start

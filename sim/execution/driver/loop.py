@@ -1,6 +1,7 @@
 """The driver: it keeps the workers fed, commits what they return, and keeps the summary current."""
 
 import math
+import shutil
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -19,6 +20,7 @@ from sim.execution.preflight.resume_check import UncheckableError
 from sim.execution.reporting import runlog
 from sim.execution.reporting.progress import RateMeter, Reporter, Standing
 from sim.store.counts import Counts
+from sim.store.files import log_folder
 from sim.store.journal import read_journal
 from sim.store.lock import LockLostError
 from sim.store.manifest import GROUP, JOURNAL, Manifest
@@ -67,19 +69,25 @@ def run_study(
     reporter: Reporter,
     walltime_left: float = math.inf,
     hand_over: HandOver = lambda _: False,
+    once_saved: Callable[[], None] = lambda: None,
 ) -> RunResult:
-    """Compute what the store lacks. Bad input raises InputError; anything resumable is an outcome."""
+    """Compute what the store lacks. Bad input raises InputError; anything resumable is an outcome.
+
+    `once_saved` is called when the store holds the study and its code.
+    """
     began = time.monotonic()
     deadline = min((began + (request.time_limit or math.inf), TIME_LIMIT), (began + walltime_left, WALLTIME))
 
     def reason_to_stop() -> str | None:
         return stop.reason or (deadline[1] if time.monotonic() > deadline[0] else None)
 
-    preflight = Preflight(request, reporter.say, reason_to_stop)
+    shared = None if request.cluster.is_on_this_machine else log_folder(request.out) / "files"
+    preflight = Preflight(request, reporter.say, reason_to_stop, shared)
     with ExitStack() as stack:
         stack.callback(reporter.close)
         try:
             store = stack.enter_context(preflight.writer())
+            once_saved()
         except StoppedError as error:
             result = RunResult(str(error), *_progress(request), 0)
         except UncheckableError as error:
@@ -92,6 +100,8 @@ def run_study(
                 raise
             result = RunResult(f"cannot open the store: {cause.strerror}", *_progress(request), 0, may_pass=True)
         else:
+            if shared is not None:
+                stack.callback(shutil.rmtree, shared, ignore_errors=True)
             return _Driver(request, store, preflight, reporter, reason_to_stop, deadline[0]).run(hand_over)
     return replace(result, is_handed_over=hand_over(result))
 
@@ -126,7 +136,9 @@ class _Driver:
         self._began = time.monotonic()
         self._tick_due = self._report_due = 0.0
         self._summary_due, self._has_summarised = self._began + _FIRST_SUMMARY_SECONDS, False
-        self._entry = runlog.new_entry(request.cluster.kind)
+        self._entry = runlog.new_entry(
+            request.cluster.kind, preflight.payloads[0].versions | store.prospect.sources.r_packages
+        )
 
     def run(self, hand_over: HandOver) -> RunResult:
         self._manifest.runs.append(self._entry)

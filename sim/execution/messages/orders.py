@@ -54,3 +54,5 @@ class Reply:
     trouble: str | None = None
     #: Trouble that passed.
     notes: list[str] = field(default_factory=list)
+    #: In words, the packages that the worker has in another version than the driver.
+    other_versions: list[str] = field(default_factory=list)

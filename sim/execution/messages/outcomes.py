@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 from estimators.common.library_internals import MissingInternalError
 from estimators.common.types import Floats
 from sim.studies.protocol import ContractError
+from sim.usercode.project import UnsavedSourceError
 from sim.wording import describe_error
 
 #: How the reasons for failures begin.
@@ -18,8 +19,9 @@ WRONG_RETURN = "wrong return value: "
 KILLED = "it killed its worker process"
 TIMED_OUT = "timed out: it ran for longer than replicate_timeout="
 
-#: What a child's reply is: a batch of outcomes; that there are no more; or why there will be none.
-BATCH, DONE, NO_MEMORY, TROUBLE = range(4)
+#: What a child's reply is: a batch of outcomes; a package that differs from the driver's; that there are no more
+#: outcomes; or why there will be none.
+BATCH, VERSION, DONE, NO_MEMORY, TROUBLE = range(5)
 
 _TROUBLE_NAMES = (
     *("ENOSPC", "EDQUOT", "EROFS", "EMFILE", "ENFILE", "ENOMEM", "EAGAIN", "ENOLCK", "EIO", "EREMOTEIO", "ESTALE"),
@@ -122,6 +124,6 @@ def as_failure(error: BaseException, prefix: str = "") -> Failure:
     """An error that is not the call's own fault is raised again. So is a user's leaving of the debugger."""
     if trouble := machine_trouble(error):
         raise trouble
-    if isinstance(error, MemoryError | MissingInternalError | BdbQuit):
+    if isinstance(error, MemoryError | MissingInternalError | UnsavedSourceError | BdbQuit):
         raise error
     return Failure(prefix + failure_reason(error), isinstance(error, OSError | ImportError))

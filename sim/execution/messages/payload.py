@@ -1,77 +1,76 @@
 """A scenario as it travels to the process that runs it."""
 
-import io
 import pickle
 import sys
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import version
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
-import cloudpickle
-
-from estimators.common.library_internals import without_class_tracking
 from estimators.errors import InputError
 from sim.methods.declare import declaration_of
 from sim.studies.protocol import Layout
 from sim.studies.scenario import Scenario
-from sim.usercode import global_generators
-from sim.usercode.finder import Finder, sent_by_value
+from sim.usercode import pickling
+from sim.usercode.packages import version_of
+from sim.usercode.project import Project
+from sim.usercode.sources import Sources
+from sim.usercode.workspace import Workspace
 from sim.wording import describe_error
+
+#: Beside those that users' code imports, these can change a number.
+CORE_PACKAGES = ("python", "covsim", "numpy", "scipy", "numba")
 
 
 @dataclass(frozen=True)
 class Payload:
-    #: Only the process that runs the code unpickles it.
+    #: Only the process that runs the code unpickles these two. The second holds the sources that it may import.
     scenario: bytes
+    projects: bytes
+    workspace: Workspace
     study: str
     layout: Layout
-    #: Where the driver finds modules, for users' code that imports its neighbours.
+    #: Where the driver finds libraries.
     search_path: tuple[str, ...]
-    covsim_version: str
+    #: The driver's versions of the Python packages that the code uses.
+    versions: dict[str, str | None]
     #: Tells one run's code from the next one's, on workers that outlive a run.
     run: str
 
     def unpack(self) -> Scenario:
-        sys.path.extend(folder for folder in self.search_path if folder not in sys.path)
-        if _own_version() != self.covsim_version:
-            raise RuntimeError(f"it has covsim {_own_version()}, the driver {self.covsim_version}")
-        scenario: Scenario = pickle.loads(self.scenario)
+        if version_of("covsim") != self.versions["covsim"]:
+            raise RuntimeError(f"it has covsim {version_of('covsim')}, the driver {self.versions['covsim']}")
+        scenario: Scenario = pickling.loads(self.scenario, self.unpacked_projects(), redirects=True)
         for name, method in scenario.methods.items():
             if (declared := declaration_of(method.function)) and declared.revision != method.revision:
                 raise RuntimeError(f"its covsim has revision {declared.revision} of {name}, not {method.revision}")
         return scenario
 
+    def unpacked_projects(self) -> list[Project]:
+        return _projects(self.projects, self.run)
 
-def payloads(scenarios: Sequence[Scenario], config_folders: Sequence[str]) -> list[Payload]:
-    search_path = (*filter(None, sys.path), *map(str, Finder(config_folders).folders))
-    code = [thing for s in scenarios for thing in (*s.design.code, *(m.function for m in s.methods.values()))]
-    run, found = uuid.uuid4().hex, []
+
+@lru_cache(maxsize=1)
+def _projects(pickled: bytes, run: str) -> list[Project]:
+    """The scenarios of a run share them, so that a module is imported once."""
+    return list(pickle.loads(pickled))
+
+
+def payloads(scenarios: Sequence[Scenario], sources: Sources) -> list[Payload]:
     try:
-        with sent_by_value(code):
-            for scenario in scenarios:
-                _Pickler(file := io.BytesIO()).dump(scenario)
-                study, layout = scenario.settings.study, scenario.layout
-                found.append(Payload(file.getvalue(), study, layout, search_path, _own_version(), run))
+        pickled = pickling.dumps(scenarios, sources.projects, sources.by_value)
     except Exception as error:
         raise InputError(f"the design or a method cannot be sent to workers: {describe_error(error)}") from None
-    return found
+    search_path, run = (*filter(None, sys.path), *sources.folders), uuid.uuid4().hex
+    found = [
+        Payload(own, b"", sources.workspace, scenario.settings.study, scenario.layout, search_path, {}, run)
+        for own, scenario in zip(pickled, scenarios, strict=True)
+    ]
+    return with_sources(found, sources)
 
 
-@cache
-def _own_version() -> str:
-    return version("covsim")
-
-
-class _Pickler(cloudpickle.Pickler):
-    """A global generator stays global. By default it would be copied, and every worker replay the same draws."""
-
-    def reducer_override(self, thing: Any) -> Any:
-        for fetch in (global_generators.numpys, global_generators.pythons):
-            if thing is fetch():
-                return fetch, ()
-        reduced = super().reducer_override(thing)
-        is_class_by_value = isinstance(thing, type) and reduced is not NotImplemented and len(reduced) > 2
-        return without_class_tracking(reduced) if is_class_by_value else reduced
+def with_sources(found: Sequence[Payload], sources: Sources) -> list[Payload]:
+    """The payloads with the source files as they are now."""
+    projects = pickle.dumps(sources.projects)
+    versions = {name: version_of(name) for name in (*CORE_PACKAGES, *sources.packages(), *sources.saved.packages)}
+    return [replace(payload, projects=projects, versions=versions) for payload in found]

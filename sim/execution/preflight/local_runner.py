@@ -1,18 +1,24 @@
 """Making a few calls on the driver's machine, as the study itself would, to see how users' code behaves."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
+from sim.config.plan import DESIGN
 from sim.config.schema import ClusterConfig, SerialConfig
 from sim.execution.child.in_process import as_in_a_child, default_error_handling
 from sim.execution.messages.outcomes import Batch, Call, MachineError, Outcome, machine_errors
 from sim.execution.messages.payload import Payload
 from sim.execution.messages.stopping import interruptible
+from sim.execution.preflight import probes
 from sim.execution.worker.supervisor import Child, Maker, Supervisor
 from sim.studies.scenario import Scenario
+from sim.usercode.project import Project
 from sim.wording import duration
 
 _ANNOUNCE_SECONDS = 5.0
@@ -37,6 +43,11 @@ class LocalRunner(ABC):
     @abstractmethod
     def meanwhile(self, work: Callable[[], Any]) -> Future[Any]:
         """Start some work that uses this runner. If it can, it goes on while the caller uses another."""
+
+    def projects(self, payload: Payload) -> list[Project]:
+        """As they are after the calls so far, which may have imported files that no one could foresee."""
+        found = self.run(partial(probes.projects, payload=replace(payload, scenario=b"")), payload, [(0, DESIGN)], 60)
+        return list(found[0].value) if found and found[0].failure is None else []
 
     def run(self, make: Maker, payload: Payload, calls: Sequence[Call], limit: float) -> list[Outcome] | None:
         """None if this machine had trouble, which says nothing about the code."""
@@ -82,7 +93,8 @@ class _InThisProcess(LocalRunner):
 
     def batches(self, make: Maker, payload: Payload, calls: Sequence[Call], limit: float | None) -> Iterator[Batch]:
         self._poll()
-        with default_error_handling(), interruptible(), machine_errors():
+        sys.path.extend(folder for folder in payload.search_path if folder not in sys.path)  # until it is closed
+        with payload.workspace.entered(), default_error_handling(), interruptible(), machine_errors():
             if payload.scenario not in self._copies:
                 self._copies[payload.scenario] = payload.unpack()
             return iter(list(make(self._copies[payload.scenario], calls, self._clock)))

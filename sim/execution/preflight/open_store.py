@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
 from estimators.errors import InputError
 from sim.config.plan import DESIGN
 from sim.config.request import Request
 from sim.execution.messages.orders import Witnesses
-from sim.execution.messages.payload import Payload, payloads
+from sim.execution.messages.payload import Payload, payloads, with_sources
 from sim.execution.messages.stopping import TIME_LIMIT, StoppedError
 from sim.execution.preflight.argument_warnings import about_arguments, unused_sweeps
 from sim.execution.preflight.local_runner import LocalRunner, runner_for
@@ -31,8 +32,16 @@ _CAUSES = {
 class Preflight:
     """`reason_to_stop` is asked while users' code runs."""
 
-    def __init__(self, request: Request, say: Callable[[str], None], reason_to_stop: Callable[[], str | None]) -> None:
+    def __init__(
+        self,
+        request: Request,
+        say: Callable[[str], None],
+        reason_to_stop: Callable[[], str | None],
+        shared_folder: Path | None = None,
+    ) -> None:
+        """Saved data files are laid out in `shared_folder`, or else in a temporary one."""
         self._request, self._say, self._reason_to_stop = request, say, reason_to_stop
+        self._shared_folder = shared_folder
         #: Those of the store's scenarios, once it is open.
         self.payloads: list[Payload] = []
         #: Seconds per replicate of the methods that the trial has timed.
@@ -44,8 +53,15 @@ class Preflight:
         return StoreWriter(self._request.out, self._propose, runlog.new_entry(self._request.cluster.kind), self._say)
 
     def _propose(self) -> Prospect:
-        self._prospect = prospect = reconcile(self._request.out, self._request.plan, self._request.repair)
-        self.payloads = payloads(prospect.scenarios, prospect.manifest.plan.config_folders)
+        self._prospect = prospect = reconcile(self._request, self._shared_folder)
+        sources = prospect.sources
+        if edited := sources.edited_files():
+            names = ", ".join(Path(path).name for path in edited[:3]) + ", …" * (len(edited) > 3)
+            self._say(
+                f"{NOTE}the project has changed since the study was saved ({names}), so the study continues with the "
+                "saved code. To take on an edit of a method, redo it."
+            )
+        self.payloads = payloads(prospect.scenarios, sources)
         for warning in unused_sweeps(prospect) if prospect.afresh else ():
             self._say(f"warning: {warning}")
         if any(scenario.has_users_code for scenario in prospect.scenarios):
@@ -54,6 +70,8 @@ class Preflight:
             except StoppedError as error:
                 if not (prospect.afresh and str(error) == TIME_LIMIT):  # nothing will be computed unchecked
                     raise
+        prospect.manifest.code, prospect.contents = sources.seal()
+        self.payloads = with_sources(self.payloads, sources)
         return prospect
 
     def _poll(self) -> None:
@@ -78,6 +96,8 @@ class Preflight:
                 self._try_designs(trial)
             self._try_methods(trial, to_try)
             self._compare_with_store([name for name in proven if name in own or has_own_design], first)
+            for project, copy in zip(prospect.sources.projects, first.projects(self.payloads[0]), strict=False):
+                project.take_on(copy)
 
     def _has_timed_results(self, method: str) -> bool:
         return any(self._counts.cells(scenario.id)[method].timed for scenario in self._prospect.manifest.scenarios)
@@ -155,4 +175,5 @@ class Preflight:
             retry = "If the edit only mends its failures, add --retry-failed. " * first.may_retry
             raise InputError(
                 f"{first}{also}. A store never mixes two versions. {retry}{ways_on([*changed, *prospect.repair.redo])}"
+                + ". To continue with the saved code instead, use `covsim resume`" * prospect.is_edited
             )

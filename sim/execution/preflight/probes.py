@@ -13,6 +13,7 @@ from sim.execution.child.call_clock import DRAWING, IDLE, CallClock
 from sim.execution.child.call_warnings import collecting_warnings
 from sim.execution.child.calls import batches
 from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, Probe, as_failure
+from sim.execution.messages.payload import Payload
 from sim.studies.protocol import LabelError
 from sim.studies.scenario import Drawn, Scenario
 from sim.usercode import global_generators
@@ -58,6 +59,11 @@ class _Probed:
         except LabelError as error:
             self.probe.label_error = str(error)
         return result
+
+
+def projects(scenario: Scenario, calls: Sequence[Call], clock: CallClock, payload: Payload) -> Iterator[Batch]:
+    """One outcome, whose value is this process's copies of the projects."""
+    yield Batch(1, [payload.unpacked_projects()])
 
 
 def unseeded(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:

@@ -1,7 +1,7 @@
 """Before adding to a store: does users' code still give the results that the store holds?
 
-Committed replicates are computed again and compared. That notices a change of anything the code depends
-on: helpers, data files, libraries. If the source has been edited, all are compared, where that is affordable.
+Some committed replicates are computed again and compared. That notices a change of what the store does not keep:
+libraries, and data files that were not listed. If the code has been edited, all are compared, where that is affordable.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -26,8 +26,8 @@ from sim.store.manifest import GROUP, JUDGED_BY_ONE_TRUTH
 from sim.store.results import Results, difference_in_words, excess_over_rounding
 from sim.wording import scenario_name
 
-#: Replicates in the first scenario, and in each other one; and how much more if the digests leave a doubt.
-_FIRST, _OTHERS, _IN_DOUBT = 6, 2, 4
+#: Replicates in the first scenario, and in each other one.
+_FIRST, _OTHERS = 6, 2
 #: Per method. One replicate is compared however long it takes, up to the last.
 _BUDGET_SECONDS, _THOROUGH_SECONDS, _LONGEST_CALL_SECONDS = 1.0, 20.0, 600.0
 #: Iterative fits on another processor, or with other libraries, can stop a step apart.
@@ -72,7 +72,7 @@ class ResumeCheck:
         self._id = manifest.method_ids[name]
         self._limit = min(manifest.plan.replicate_timeout or _LONGEST_CALL_SECONDS, _LONGEST_CALL_SECONDS)
         self._edit = prospect.edit_of(name) or prospect.edit_of(DESIGN)
-        self._elsewhere = runlog.differences_from(manifest.runs)
+        self._elsewhere = runlog.differences_from(manifest.runs, prospect.sources.r_packages)
         places = {scenario.id: index for index, scenario in enumerate(manifest.scenarios)}
         self._markers: dict[int, list[Marker]] = {}
         for marker in sorted(prospect.markers, key=lambda marker: (places[marker.block.scenario], marker.block.start)):
@@ -86,9 +86,8 @@ class ResumeCheck:
 
     def run(self) -> None:
         """Raises InputError unless the code may add to the store."""
-        factor = _IN_DOUBT if self._prospect.digests.keys() & {self._name, DESIGN} else 1
-        for case in self._some_cases(factor):
-            if self._is_inconclusive or (self._compared and self._seconds > factor * _BUDGET_SECONDS):
+        for case in self._some_cases():
+            if self._is_inconclusive or (self._compared and self._seconds > _BUDGET_SECONDS):
                 break
             self._compare([case])
         for index in sorted(self._prospect.respelled & self._markers.keys()):
@@ -114,13 +113,13 @@ class ResumeCheck:
         extent = "all" if is_affordable else f"{self._compared:,} of"
         self._say(f"The code has been edited, but method {self._name} still gives {extent} its stored results.")
 
-    def _some_cases(self, factor: int) -> Iterator[_Case]:
+    def _some_cases(self) -> Iterator[_Case]:
         """Spread over the scenarios and the replicates; and one that failed."""
         indices = list(self._markers)
         for turn, index in enumerate(indices[k] for k in spread(len(indices))):
             markers = self._markers[index]
             ends = np.cumsum([marker.block.size for marker in markers])
-            wanted = min(factor * (_OTHERS if turn else _FIRST), int(ends[-1]))
+            wanted = min(_OTHERS if turn else _FIRST, int(ends[-1]))
             places = np.linspace(ends[-1] - 1, 0, wanted).astype(int)
             for place in places[spread(wanted)].tolist():
                 k = int(np.searchsorted(ends, place, side="right"))

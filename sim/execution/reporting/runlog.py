@@ -9,9 +9,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+from sim.usercode.packages import IN_R, version_of
 
 _PACKAGES = ("covsim", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "hydra-core")
 #: Those that cannot change a number.
@@ -24,7 +25,8 @@ def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-def new_entry(cluster: str) -> dict[str, Any]:
+def new_entry(cluster: str, packages: Mapping[str, str | None] | None = None) -> dict[str, Any]:
+    """`packages` are the versions of those that users' code needs."""
     return {
         "started": now(),
         "host": socket.gethostname(),
@@ -32,13 +34,13 @@ def new_entry(cluster: str) -> dict[str, Any]:
         "cluster": cluster,
         "slurm_job": os.environ.get("SLURM_JOB_ID"),
         **({"first_job": first} if (first := os.environ.get("COVSIM_FIRST_JOB")) else {}),
-        "versions": dict(_versions()),
+        "versions": _versions() | {name: version for name, version in (packages or {}).items() if version},
     }
 
 
 @cache
-def _versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+def _versions() -> dict[str, str | None]:
+    return {"python": platform.python_version(), **{name: version_of(name) for name in _PACKAGES}}
 
 
 def node() -> str:
@@ -56,14 +58,15 @@ def processor() -> str:
     return f"{name} ({zlib.crc32(flags.encode()):08x}{chosen})"
 
 
-def differences_from(runs: Sequence[Mapping[str, Any]]) -> list[str]:
+def differences_from(runs: Sequence[Mapping[str, Any]], r_packages: Mapping[str, str]) -> list[str]:
     """How the machines and libraries that computed a store differ from this process's, in words."""
     found = []
     for run in runs:
         if run.get("replicates") == 0 or run.get("outcome") == "submitted":
             continue
         for name, then in run["versions"].items():
-            if name not in _BYSTANDERS and then != (here := _versions().get(name)):
+            here = r_packages.get(name, then) if name.startswith(IN_R) else version_of(name)
+            if name not in _BYSTANDERS and then != here:
                 found.append(f"{name} was {then} and is {here} here")
         others = [then for then in run.get("processors", ()) if then != processor()]
         others = others or [then for then in [run.get("machine")] if then not in (None, platform.machine())]

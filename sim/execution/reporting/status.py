@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from sim.execution.backends.slurm.commands import Slurm, SlurmError
-from sim.execution.backends.slurm.notice import Notice, log_folder
+from sim.execution.backends.slurm.notice import Notice
 from sim.store.counts import Counts
+from sim.store.files import log_folder
 from sim.store.journal import read_journal
 from sim.store.lock import live_writer
 from sim.store.manifest import GROUP, JOURNAL, LOCK, Manifest

@@ -11,7 +11,7 @@ from estimators.errors import InputError
 from sim.config.request import Request
 from sim.config.schema import SlurmConfig
 from sim.execution.backends.slurm.commands import SlurmError
-from sim.execution.backends.slurm.notice import Notice, log_folder
+from sim.execution.backends.slurm.notice import Notice
 from sim.execution.backends.slurm.script import (
     driver_name,
     driver_scripts,
@@ -24,6 +24,8 @@ from sim.execution.backends.slurm.turn import Turn
 from sim.execution.driver.loop import RunResult, run_study
 from sim.execution.messages.stopping import TERMINATED, WALLTIME, StopRequest
 from sim.execution.reporting.progress import Reporter
+from sim.execution.slurm.job_settings import save_job_settings
+from sim.store.files import log_folder
 from sim.store.manifest import Manifest
 
 #: Slurm kills a job half a minute after signalling it, so no command may take long.
@@ -46,12 +48,20 @@ def run_as_job(request: Request, arguments: Sequence[str], stop: StopRequest, re
     if turn is None or not isinstance(config, SlurmConfig):
         raise InputError("this script is for sbatch, with a Slurm cluster config")
     used = time.time() - float(os.environ.get("COVSIM_JOB_STARTED", time.time()))
+    as_submitted = request
     if request.time_limit is not None:
         request = replace(request, time_limit=max(request.time_limit - _seconds_spent(request, turn), 1e-3))
     relay = _Relay(request, config, turn, arguments, reporter, time.monotonic() + driver_seconds(config) - used)
     try:
         walltime_left = driver_seconds(config) - warning_seconds(config) - used
-        return run_study(request, stop, reporter, walltime_left, relay.hand_over)
+        return run_study(
+            request,
+            stop,
+            reporter,
+            walltime_left,
+            relay.hand_over,
+            lambda: save_job_settings(as_submitted, turn.first_job),
+        )
     finally:
         relay.dismiss_workers_unless_handed_over()
 

@@ -7,21 +7,23 @@ from estimators.errors import InputError
 from sim.config.request import Request
 from sim.config.schema import SlurmConfig
 from sim.execution.backends.slurm.commands import SlurmError, require
-from sim.execution.backends.slurm.notice import Notice, log_folder
+from sim.execution.backends.slurm.notice import Notice
 from sim.execution.backends.slurm.script import driver_name, driver_scripts, slurm_for, workers_name
 from sim.execution.messages.payload import payloads
 from sim.execution.preflight.open_store import Preflight
 from sim.execution.reporting import runlog
+from sim.execution.slurm.job_settings import save_job_settings
 from sim.store.counts import Counts
 from sim.store.cube import build_cube
 from sim.store.extension import reconcile
+from sim.store.files import log_folder
 from sim.store.sums import StudySums
 
 
 def batch_scripts(request: Request, arguments: Sequence[str]) -> list[str]:
     """The script that runs `covsim ARGUMENTS` as a job, and its variants; once the config has been checked."""
-    prospect = reconcile(request.out, request.plan, request.repair)
-    payloads(prospect.scenarios, request.plan.config_folders)  # refuses code that cannot be sent to workers
+    prospect = reconcile(request)
+    payloads(prospect.scenarios, prospect.sources)  # refuses code that cannot be sent to workers
     return driver_scripts(_config(request), request.out, arguments)
 
 
@@ -43,6 +45,7 @@ def submit(request: Request, scripts: list[str], say: Callable[[str], None]) -> 
             raise InputError(f"Slurm rejected the job: {error}") from None
         try:
             (logs / f"driver-{job}.sbatch").write_text(scripts[0], "utf-8")
+            save_job_settings(request, job)
             Notice(job, slurm.cluster, workers_name(request.out, job)).post(logs)
             store.manifest.runs.append(runlog.new_entry("slurm") | {"slurm_job": job, "outcome": "submitted"})
             store.save_manifest()

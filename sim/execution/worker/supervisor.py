@@ -28,6 +28,7 @@ from sim.execution.messages.outcomes import (
     KILLED,
     NO_MEMORY,
     TIMED_OUT,
+    VERSION,
     Batch,
     Call,
     Failure,
@@ -74,6 +75,8 @@ class Child:
         self._resources = ExitStack()
         self._process: subprocess.Popen[bytes] | None = None
         self.place = (0, IDLE)
+        #: In words, the packages that it has in another version than the driver.
+        self.other_versions: set[str] = set()
 
     @classmethod
     def start_spare(cls) -> None:
@@ -131,11 +134,13 @@ class Child:
         kind = BATCH
         try:
             self._connection.send((make, payload, calls, sys.path))
-            while kind == BATCH:
+            while kind in (BATCH, VERSION):
                 self._wait(calls, limit, watch)
                 kind, content = self._connection.recv()
                 if kind == BATCH:
                     yield content
+                elif kind == VERSION:
+                    self.other_versions.add(content)
         except (EOFError, ConnectionError):
             raise self._death() from None
         finally:

@@ -30,6 +30,7 @@ def run_block(payload_bytes: bytes, order_bytes: bytes) -> Reply:
             result = collect(payload, order, partial(supervisor.batches, batches, payload))
             _hear_witnesses(supervisor, order)
             reply.result = result
+            reply.other_versions, child.other_versions = sorted(child.other_versions), set()
     except Exception as error:
         reply.trouble = str(error) if isinstance(error, MachineError) else describe_error(error)
     return reply

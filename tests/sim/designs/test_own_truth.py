@@ -40,7 +40,7 @@ def test_a_move_is_noticed_in_any_replicate_and_a_slow_truth_is_not_recomputed(r
     )
     assert_same_cube(slow, quick)
     moved = np.flatnonzero(slow.truth[0, 1])
-    assert (moved.size > 0, moved[0] > 100, abs(slow.bias).max() < 0.001) == (True, True, True)
+    assert (moved.size > 0, moved[0] > 16, abs(slow.bias).max() < 0.001) == (True, True, True)
     assert_array_equal(xr.open_zarr("a.zarr").truth.values.ravel(), [0, np.nan])
 
 

@@ -41,7 +41,7 @@ def files(project):
 
 
 def test_samples_arrive_to_the_last_bit():
-    finder, rng = Finder(), np.random.default_rng(1)
+    finder, rng = Finder.in_folders([]), np.random.default_rng(1)
     same, x = finder.find("mine.R::same", "method"), np.append(rng.random(5), [5e-324, 1e308, np.inf])
     for sample, part, expected in (
         (x, None, x),
@@ -142,5 +142,5 @@ def test_missing_values_of_any_type_arrive_as_na():
     )
     types = {"b": "boolean", "i": "Int64", "f": "Float64", "s": "string"}
     table = pd.DataFrame({"b": [True, None], "i": [1, None], "f": [1.5, None], "s": ["a", None]}).astype(types)
-    found = Finder().find("na.R::kinds", "method")(table.assign(o=[False, None]), np.random.default_rng(1))
+    found = Finder.in_folders([]).find("na.R::kinds", "method")(table.assign(o=[False, None]), np.random.default_rng(1))
     assert found.tolist() == [1] * 6

@@ -161,6 +161,8 @@ class Dispatcher:
             reply = Reply("", "a worker", "", trouble=describe_error(error))
         for note in reply.notes:
             self._say_once(f"On {reply.node}, {note}; it was tried again.", reply.node + kind_of(note))
+        for package in reply.other_versions:
+            self._say_once(f"warning: the worker {reply.worker} on {reply.node} has {package}.", reply.node + package)
         result = reply.result
         if result is not None and zlib.crc32(result.chunk) != result.marker.checksum:
             result, reply.trouble = None, "its result was damaged on the way"

@@ -22,13 +22,14 @@ from sim.execution.backends.dask.backend import DaskBackend
 from sim.execution.backends.dask.cluster import Cluster, affordable_workers
 from sim.execution.backends.interface import Work
 from sim.execution.backends.slurm.commands import Slurm, require
-from sim.execution.backends.slurm.notice import Notice, log_folder
+from sim.execution.backends.slurm.notice import Notice
 from sim.execution.backends.slurm.script import allocation_tasks, slurm_for, worker_scripts, workers_name
 from sim.execution.backends.slurm.turn import Turn
 from sim.execution.backends.slurm.worker_jobs import WorkerJobs
 from sim.execution.messages.stopping import ClusterError
 from sim.execution.worker.dask_settings import CERTIFICATE, KEY, shared_security
 from sim.execution.worker.pool import python_command
+from sim.store.files import log_folder
 
 _BARREN_STEPS = 3
 

@@ -11,11 +11,6 @@ from typing import Self
 from sim.store.files import write_atomically
 
 
-def log_folder(store: Path) -> Path:
-    """Beside the store, so that copying a store does not copy its logs or certificate."""
-    return store.absolute().with_name(f"{store.absolute().name}.logs")
-
-
 @dataclass(frozen=True)
 class Notice:
     #: None if the driver runs outside Slurm.

@@ -15,8 +15,8 @@ from estimators.errors import InputError
 from sim import shipped
 from sim.config.schema import SlurmConfig, megabytes, seconds
 from sim.execution.backends.slurm.commands import Slurm
-from sim.execution.backends.slurm.notice import log_folder
 from sim.execution.worker.pool import python_command
+from sim.store.files import log_folder
 
 
 def driver_name(config: SlurmConfig, store: Path) -> str:

@@ -3,14 +3,12 @@ from pathlib import Path
 import numpy as np
 
 import sim
-from sim.config.overrides import parse_override
-from sim.config.request import new_request
 from sim.execution.driver.planner import Planner
 from sim.store.counts import Counts
 from sim.store.extension import reconcile
 from sim.store.journal import read_journal
 from tests.tools import assert_same_cube
-from tests.toys import MEAN, TOY
+from tests.toys import MEAN, TOY, request_for
 
 
 def test_target_mcse_does_not_cut_estimates_short(run):
@@ -38,9 +36,7 @@ def test_target_mcse_stops_at_the_first_checkpoint_that_meets_it(run):
 
 def test_a_block_is_sized_by_the_cost_of_its_own_methods(run):
     run(f"{TOY} methods=[usual] replicates=64")
-    manifest = reconcile(
-        Path("a.zarr"), new_request([parse_override(w) for w in (TOY, "replicates=999")], ["conf"]).plan
-    ).manifest
+    manifest = reconcile(request_for(f"{TOY} replicates=999 out=a.zarr")).manifest
     planner, sizes = Planner(Counts(manifest, read_journal(Path("a.zarr/replicates/journal.txt"))[0])), {1: [], 2: []}
     while block := planner.take(1, 1.0):
         sizes[len(block.methods)].append(block.size)

@@ -1,0 +1,117 @@
+"""Pickling users' objects, for a store or for a worker.
+
+Their functions and classes go by value, so that a copy needs no file. There are three exceptions, which go by name:
+a global generator, a module of a user's package that lies elsewhere, and an absolute path. A store keeps these names,
+so their form must not change.
+"""
+
+import importlib
+import io
+import pickle
+import sys
+from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
+from pathlib import Path, PosixPath
+from types import FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from estimators.common.library_internals import without_class_tracking
+from sim.usercode import global_generators
+from sim.usercode.imports import activate, callers_modules_hidden
+from sim.usercode.project import Project
+
+_GENERATORS = {"numpy": global_generators.numpys(), "python": global_generators.pythons()}
+
+
+def dumps(things: Sequence[Any], projects: Sequence[Project], by_value: Collection[str]) -> list[bytes]:
+    """Modules in the folders `by_value` go by value too. The first project reads those of the caller that do not."""
+    with callers_modules_hidden() as callers:
+        found = []
+        for thing in things:
+            _Pickler(file := io.BytesIO(), projects, callers, by_value).dump(thing)
+            found.append(file.getvalue())
+        return found
+
+
+def loads(content: bytes, projects: Sequence[Project], redirects: bool = False) -> Any:
+    """With `redirects`, paths are moved into the workspace's mirror."""
+    with callers_modules_hidden():
+        return _Unpickler(io.BytesIO(content), projects, redirects).load()
+
+
+class _Pickler(cloudpickle.Pickler):
+    def __init__(
+        self,
+        file: io.BytesIO,
+        projects: Sequence[Project],
+        callers: Mapping[str, ModuleType],
+        by_value: Collection[str],
+    ) -> None:
+        super().__init__(file)
+        self._projects, self._by_value = projects, by_value
+        self._pools = [*((k, project.loaded) for k, project in enumerate(projects)), (0, callers)]
+
+    def persistent_id(self, thing: Any) -> Any:
+        kind = type(thing)
+        if kind is str or kind is PosixPath:
+            is_path = str(thing).startswith("/") and len(str(thing)) < 4096 and str(thing).isprintable()
+            return ("path", kind is PosixPath, str(thing).encode()) if is_path else None
+        if kind is Project:
+            return "project", self._projects.index(thing)
+        if issubclass(kind, FunctionType | type | ModuleType):
+            return self._in_a_package(thing)
+        for name, generator in _GENERATORS.items():
+            if thing is generator:  # a copy would make every worker repeat the same draws
+                return "generator", name
+        return None
+
+    def _in_a_package(self, thing: Any) -> tuple[str, int, list[str], str] | None:
+        """Code of a user's package may import more of it later, and must then meet the same classes."""
+        name = thing.__name__ if isinstance(thing, ModuleType) else getattr(thing, "__module__", None)
+        path = "" if isinstance(thing, ModuleType) else thing.__qualname__
+        if not isinstance(name, str) or not self._projects:
+            return None
+        for index, pool in self._pools:
+            if name in pool and _attribute(pool[name], path) is thing:
+                file = self._projects[index].workspace.original(vars(pool[name]).get("__file__") or "")
+                if str(Path(file).parent) in self._by_value:
+                    return None
+                names = [name, *(other for other in pool if not path and other.startswith(f"{name}."))]
+                self._projects[index].include(names)
+                return ("module", index, names, path) if name in self._projects[index].modules else None
+        if name in sys.modules:
+            self._projects[0].libraries.add(name.partition(".")[0])
+        return None
+
+    def reducer_override(self, thing: Any) -> Any:
+        reduced = super().reducer_override(thing)
+        is_class_by_value = isinstance(thing, type) and reduced is not NotImplemented and len(reduced) > 2
+        return without_class_tracking(reduced) if is_class_by_value else reduced
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, file: io.BytesIO, projects: Sequence[Project], redirects: bool) -> None:
+        super().__init__(file)
+        self._projects = projects
+        self._workspace = projects[0].workspace if redirects and projects else None
+
+    def persistent_load(self, pid: Any) -> Any:
+        match pid:
+            case "path", is_path, encoded:
+                text = self._workspace.redirected(encoded.decode()) if self._workspace else encoded.decode()
+                return Path(text) if is_path else text
+            case "project", index:
+                return self._projects[index]
+            case "generator", name:
+                return _GENERATORS[name]
+            case "module", index, names, path:
+                activate(self._projects[index])
+                module, *_ = map(importlib.import_module, names)
+                return _attribute(module, path)
+        raise pickle.UnpicklingError(f"unknown reference {pid!r}")
+
+
+def _attribute(module: Any, path: str) -> Any:
+    return reduce(lambda parent, name: getattr(parent, name, None), filter(None, path.split(".")), module)

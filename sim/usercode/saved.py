@@ -1,0 +1,79 @@
+"""The index of the code that a store keeps. It names each file by the hash of its content, and runs nothing."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+
+def content_hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+@dataclass
+class SavedProject:
+    """A `Project` as it was when some methods or designs were taken from it."""
+
+    folders: list[str]
+    #: Hashes by absolute path, and paths by the names of modules.
+    files: dict[str, str]
+    modules: dict[str, str]
+    #: For objects that were given in Python: the hashes of their pickle and of their source as text.
+    objects: str | None = None
+    listing: str | None = None
+    #: The Python that pickled them, as "3.11".
+    python: str | None = None
+
+
+@dataclass
+class SavedCode:
+    """A method that is added or redone later comes from a project of its own, so the others keep their version."""
+
+    #: The folder that the study was started in.
+    cwd: str | None = None
+    projects: dict[str, SavedProject] = field(default_factory=dict)
+    #: The id of a project, by "OWNER TARGET", as in "method wald mine.wald".
+    origins: dict[str, str] = field(default_factory=dict)
+    #: The digest of each owner's code, taken when it was saved.
+    revisions: dict[str, str] = field(default_factory=dict)
+    #: The hashes of the files named by the key `files`, by their paths from `cwd`.
+    data: dict[str, str] = field(default_factory=dict)
+    #: The versions of the packages that the code uses.
+    packages: dict[str, str] = field(default_factory=dict)
+    #: The hashes of the user's config files, by absolute path. The store keeps what was composed from them.
+    configs: dict[str, str] = field(default_factory=dict)
+
+    def hashes(self) -> set[str]:
+        own = (digest for p in self.projects.values() for digest in (*p.files.values(), p.objects, p.listing))
+        return set(filter(None, (*own, *self.data.values())))
+
+    def is_gone(self) -> bool:
+        """Whether it has source files, and none is still where it was saved from."""
+        paths = [path for project in self.projects.values() for path in project.files]
+        return bool(paths) and not any(Path(path).exists() for path in paths)
+
+    def edited_files(self, projects: set[str]) -> Iterator[str]:
+        """Those of these projects, and the data and config files, that are still there and have another content."""
+        files = [pair for name in sorted(projects) for pair in self.projects[name].files.items()]
+        data = [(str(Path(self.cwd or "", name)), digest) for name, digest in self.data.items()]
+        for path, digest in (*files, *data, *self.configs.items()):
+            with suppress(OSError):
+                if content_hash(Path(path).read_bytes()) != digest:
+                    yield path
+
+    def joined(self, other: Self) -> "SavedCode":
+        """Where both have code for something, this one's is kept."""
+        origins = other.origins | self.origins
+        projects = {name: own for name, own in (other.projects | self.projects).items() if name in origins.values()}
+        both = (getattr(other, name) | getattr(self, name) for name in ("revisions", "data", "packages", "configs"))
+        return SavedCode(self.cwd or other.cwd, projects, origins, *both)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        projects = {name: SavedProject(**own) for name, own in stored.get("projects", {}).items()}
+        return replace(cls(**stored), projects=projects)

@@ -1,0 +1,228 @@
+"""Where a run takes users' code from: the project as it is now, or the copy in the store. And what it then saves."""
+
+import glob
+import inspect
+import json
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from estimators.errors import InputError
+from sim.reading.text import read_bytes
+from sim.usercode import pickling
+from sim.usercode.fingerprint import functions_in, readable_source, state_digest
+from sim.usercode.imports import callers_modules_hidden
+from sim.usercode.packages import versions_of_modules
+from sim.usercode.project import Project, is_users_file
+from sim.usercode.saved import SavedCode, SavedProject, content_hash
+from sim.usercode.workspace import Workspace
+from sim.wording import describe_error
+
+_PYTHON = "{}.{}".format(*sys.version_info)
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What a request says about its code."""
+
+    #: The user's config folders. Code is looked for in them, beside them, and in the working folder.
+    config_folders: Sequence[str] = ()
+    #: The objects that were given in Python, by their `_target_`s.
+    objects: Mapping[str, Any] = field(default_factory=dict)
+    #: Whether to call those themselves, and not copies.
+    uses_originals: bool = False
+    #: The owners, as "method wald", whose code is taken from the project even if the store has it. None means all.
+    fresh: Collection[str] | None = None
+    #: Patterns of data files to save, and the paths of the config files that the study was composed from.
+    files: Sequence[str] = ()
+    config_files: Sequence[str] = ()
+    most_bytes: int = sys.maxsize
+    #: Where to put the workspace's mirror, if other machines must see it.
+    shared_folder: Path | None = None
+
+
+class Sources:
+    def __init__(self, wishes: Wishes, saved: SavedCode, read_saved: Callable[[str], bytes]) -> None:
+        """`read_saved` gives the content that has a hash."""
+        self.wishes, self.saved, self._read_saved = wishes, saved, read_saved
+        places = [place for folder in map(Path, wishes.config_folders) for place in (folder, folder.parent)]
+        self._cwd = saved.cwd if saved.cwd and wishes.fresh is not None else str(Path.cwd())
+        self.folders = list(dict.fromkeys(map(str, [*places, Path.cwd(), self._cwd])))
+        #: The projects in use: the live ones by their first folder, and the saved ones by their ids.
+        self._live: dict[str | None, Project] = {}
+        self._from_store: dict[str, Project] = {}
+        self._objects: dict[Project, Mapping[str, Any]] = {}
+        self._pickled: bytes | None = None
+        #: By "OWNER TARGET", what this run has used.
+        self.origins: dict[str, Project] = {}
+        self.revisions: dict[str, str] = {}
+        self.r_packages: dict[str, str] = {}
+        #: The folders whose modules are pickled by value.
+        self.by_value: set[str] = set()
+
+    @property
+    def projects(self) -> list[Project]:
+        """The first is the one for code that lies in none of the folders."""
+        return list(dict.fromkeys([self.live(None), *self._live.values(), *self._from_store.values()]))
+
+    def live(self, folder: str | None) -> Project:
+        if folder not in self._live:
+            self._live[folder] = Project(self.workspace, list(dict.fromkeys(filter(None, [folder, *self.folders]))))
+        return self._live[folder]
+
+    def from_store(self, key: str) -> Project | None:
+        if (name := self.saved.origins.get(key)) is None:
+            return None
+        if name not in self._from_store:
+            entry = self.saved.projects[name]
+            files = {path: self._read_saved(digest) for path, digest in entry.files.items()}
+            self._from_store[name] = Project(self.workspace, entry.folders, files, dict(entry.modules), is_sealed=True)
+            for path, content in files.items():
+                self.workspace.put(path, content)
+        return self._from_store[name]
+
+    def is_gone(self, key: str) -> bool:
+        """Whether none of the files that this code was saved from is there any more."""
+        return not any(map(os.path.exists, self.saved.projects[self.saved.origins[key]].files))
+
+    def objects_of(self, project: Project) -> Mapping[str, Any]:
+        """Those given now, or else those that a saved project holds."""
+        if project not in self._objects and not project.is_sealed:
+            pickled = self._pickle_objects()
+            is_own = self.wishes.uses_originals and not self.workspace.mirror
+            self._objects[project] = self.wishes.objects if is_own else pickling.loads(pickled, [project], True)
+        elif project not in self._objects:
+            entry = next(self.saved.projects[name] for name, own in self._from_store.items() if own is project)
+            if entry.python != _PYTHON:
+                raise InputError(
+                    f"it was saved as an object of Python {entry.python}, which Python {_PYTHON} cannot run. "
+                    f"Use Python {entry.python}, or run the study's script again"
+                )
+            self._objects[project] = pickling.loads(self._read_saved(entry.objects or ""), [project], True)
+        return self._objects[project]
+
+    def _pickle_objects(self) -> bytes:
+        """A file that defines one of them is saved too, but not the script, which may hold much else."""
+        given, project = self.wishes.objects.values(), self.live(None)
+        functions = functions_in(list(given))
+        with callers_modules_hidden() as callers:
+            scripts = {frame.filename for frame in inspect.stack(0)}
+            files = {name: vars(module).get("__file__") or "" for name, module in callers.items()}
+            homes = {getattr(getattr(thing, "func", thing), "__module__", "") for thing in given}
+            self.by_value |= {str(Path(files[name]).parent) for name in homes & files.keys()}
+            if main := getattr(sys.modules.get("__main__"), "__file__", None):
+                self.by_value |= {str(Path(main).absolute().parent)} if "__main__" in homes else set()
+            try:
+                (self._pickled,) = pickling.dumps([dict(self.wishes.objects)], [project], self.by_value)
+            except Exception as error:
+                raise InputError(f"it cannot be saved or sent to workers: {describe_error(error)}") from None
+        for path in {function.__code__.co_filename for function in functions} - scripts:
+            if path in files.values() and is_users_file(path) and Path(path).is_file():
+                project.read(path)
+        return self._pickled
+
+    @cached_property
+    def data(self) -> dict[str, bytes]:
+        """The data files by their paths from the study's folder. A resume keeps the saved version of each."""
+        named = {
+            os.path.relpath(path, self._cwd): path for pattern in self.wishes.files for path in self._matches(pattern)
+        }
+        if self.wishes.fresh is None:
+            named = {name: path for name in self.saved.data if (path := Path(self._cwd, name)).is_file()} | named
+        else:
+            named = {name: path for name, path in named.items() if name not in self.saved.data}
+        self._check_size({name: path.stat().st_size for name, path in named.items()})
+        kept = {name: self._read_saved(digest) for name, digest in self.saved.data.items() if name not in named}
+        return kept | {name: read_bytes(path) for name, path in named.items()}
+
+    def _matches(self, pattern: str) -> list[Path]:
+        for folder in (Path.cwd(), *map(Path, self.folders)):
+            path = folder / Path(pattern).expanduser()
+            if path.is_dir():
+                raise InputError(f"files: {pattern} is a folder. Name its files, as in {pattern.rstrip('/')}/*.csv")
+            found = [path] if path.is_file() else map(Path, sorted(glob.glob(str(path))))  # noqa: PTH207
+            if files := [Path(os.path.normpath(one)) for one in found if one.is_file()]:
+                return files
+        if os.path.normpath(pattern) in self.saved.data:
+            return []
+        raise InputError(f"files: cannot find {pattern}; looked in {', '.join(self.folders)}")
+
+    @cached_property
+    def workspace(self) -> Workspace:
+        if not self.data:
+            return Workspace(self._cwd)
+        if (folder := self.wishes.shared_folder) is None:
+            self._temporary = tempfile.TemporaryDirectory(prefix="covsim-")  # it is removed with this object
+            folder = Path(self._temporary.name, "files")
+        data = {os.path.normpath(Path(self._cwd, name)): content for name, content in self.data.items()}
+        return Workspace.with_data(self._cwd, data, folder, self.folders)
+
+    def changed_data(self) -> list[str]:
+        return [name for name, digest in self.saved.data.items() if content_hash(self.data[name]) != digest]
+
+    def edited_files(self) -> list[str]:
+        """The files that now differ from the saved ones that this run uses."""
+        used = {name for name, project in self._from_store.items() if project in self.origins.values()}
+        saved = self.saved if self.wishes.fresh is not None else replace(self.saved, data={}, configs={})
+        return list(dict.fromkeys(saved.edited_files(used)))
+
+    def packages(self) -> dict[str, str]:
+        """As they are installed here."""
+        return versions_of_modules(name for project in self.projects for name in project.libraries) | self.r_packages
+
+    def seal(self) -> tuple[SavedCode, dict[str, bytes]]:
+        """Read no further file. Returns the store's new index, and the contents that this run adds, by their hashes."""
+        contents = dict(self.data)
+        ids = {project: name for name, project in self._from_store.items()}
+        projects = {
+            name: self.saved.projects[name] for name, own in self._from_store.items() if own in self.origins.values()
+        }
+        for project in self._live.values():
+            if project in self.origins.values():
+                ids[project], entry, own = self._as_saved(project)
+                projects[ids[project]] = entry
+                contents |= {f"{path}\0{ids[project]}": content for path, content in own.items()}
+            project.is_sealed = True
+        if contents.keys() - self.saved.data.keys():
+            self._check_size({name.partition("\0")[0]: len(content) for name, content in contents.items()})
+        configs = {path: content_hash(read_bytes(Path(path))) for path in self.wishes.config_files}
+        index = SavedCode(
+            cwd=self._cwd if projects or self.data else None,
+            projects=projects,
+            origins={key: ids[project] for key, project in self.origins.items()},
+            revisions=self.revisions,
+            data={name: content_hash(content) for name, content in self.data.items()},
+            packages=self.packages() | self.saved.packages,
+            configs=configs if self.wishes.fresh is None else self.saved.configs,
+        )
+        return index, {content_hash(content): content for content in contents.values()}
+
+    def _as_saved(self, project: Project) -> tuple[str, SavedProject, dict[str, bytes]]:
+        """Its id, which is the same for the same code; its entry; and its contents by name."""
+        contents = dict(sorted(project.files.items()))
+        files = {path: content_hash(content) for path, content in contents.items()}
+        entry, state = SavedProject(project.folders, files, dict(sorted(project.modules.items()))), None
+        if project is self._live.get(None) and self._pickled is not None:
+            state = _PYTHON, state_digest(dict(self.wishes.objects)), sorted(self.revisions.values())
+            listing = readable_source(list(self.wishes.objects.values())).encode()
+            contents |= {"the objects given in Python": self._pickled, "their source": listing}
+        name = content_hash(json.dumps([asdict(entry), state]).encode())[:16]
+        if state is not None:
+            entry = replace(
+                entry, objects=content_hash(self._pickled or b""), listing=content_hash(listing), python=_PYTHON
+            )
+        return name, entry, contents
+
+    def _check_size(self, sizes: Mapping[str, int]) -> None:
+        if (total := sum(sizes.values())) > self.wishes.most_bytes:
+            largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]
+            raise InputError(
+                f"the copy of the study's code and files would take {total / 2**20:,.0f} MB, and the limit is "
+                f"max_saved={self.wishes.most_bytes // 2**20}MB. The largest are "
+                + ", ".join(f"{name} ({sizes[name] / 2**20:,.1f} MB)" for name in largest)
+            )
