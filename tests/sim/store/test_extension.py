@@ -21,11 +21,11 @@ def test_redo_and_drop_leave_the_other_methods_alone(run, cli, resume):
     run(study)
     edit("size=(20,", "size=(30,")
     before, counted = contents("a.zarr"), calls()
-    status, _, errors = cli("resume a.zarr")
+    status, _, errors = cli(f"run --config-dir conf {study} out=a.zarr")
     assert (status, "--redo resampled" in errors, "--drop resampled" in errors) == (2, True, True)
     assert contents("a.zarr") == before
     edit("def fussy", "def gone")
-    assert "add --drop fussy" in cli("resume a.zarr --redo resampled")[2]
+    assert "add --drop fussy" in cli(f"run --config-dir conf {TOY} methods=[resampled] out=a.zarr --redo resampled")[2]
     for _ in range(2):
         assert cli("resume a.zarr --redo resampled --drop fussy", "cluster=serial")[0] == 0
     assert calls() - counted < 40  # only the checks
@@ -62,7 +62,7 @@ def test_retry_failed_computes_only_the_failures(run, cli, resume):
     failed = run(study).failed[0, 0].item()
     assert resume(retry_failed=True).failed[0, 0].item() == failed > 40
     edit("if x[0, 0] > limit:", "if x[0, 0] > 2 * limit:")
-    status, _, errors = cli("resume a.zarr")
+    status, _, errors = cli(f"run --config-dir conf {study} out=a.zarr")
     assert (status, "--retry-failed" in errors) == (2, True)
     retried = resume(retry_failed=True)
     assert 0 < retried.failed[0, 0] < failed

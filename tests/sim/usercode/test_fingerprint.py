@@ -1,12 +1,18 @@
 import importlib
 import sys
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import sim
 from sim.usercode.fingerprint import fingerprint
-from tests.tools import edit
+from tests.tools import assert_same_cube, edit
+from tests.toys import design_of, z
 
 
 @pytest.mark.parametrize(
@@ -21,12 +27,9 @@ from tests.tools import edit
 def test_a_change_of_source_is_noticed(run, cli, old, new, key):
     run("experiment=toy replicates=4")
     edit(old, new)
-    status, _, errors = cli("resume a.zarr replicates=8")
+    status, _, errors = cli("run --config-dir conf experiment=toy out=a.zarr replicates=8")
     assert (status, f"{key} is source" in errors) == (2, True)
-    status, output, _ = cli("replay a.zarr --replicate 0")
-    assert (status, "code has changed" in output) == (1, True)
-    Path("mine.py").unlink()
-    assert cli("summary a.zarr")[0] == 0
+    assert cli("replay a.zarr --replicate 0")[0] == 0  # with the saved code
 
 
 def test_comments_and_new_functions_are_no_change(run):
@@ -49,7 +52,73 @@ def test_an_imported_function_runs_as_it_was_imported(run, monkeypatch):
     Path("imported.py").write_text("def method(x):\n    return x[0], x[0] + 1\n")
     monkeypatch.syspath_prepend(Path.cwd())
     method = importlib.import_module("imported").method
-    before = fingerprint(method)
+    before = fingerprint(method, None)
     edit("+ 1", "+ 22", "imported.py")
     assert run("experiment=toy replicates=4", methods=[method]).length.values.round(9).tolist() == [[[1, 1]]]
-    assert fingerprint(method) != fingerprint(importlib.reload(sys.modules.get("imported")).method) != before
+    assert (
+        fingerprint(method, None) != fingerprint(importlib.reload(sys.modules.get("imported")).method, None) != before
+    )
+
+
+class Normal:
+    truth = 0.0
+
+    def __init__(self, sd):
+        self.sd = sd
+
+    def sample(self, n, rng):
+        return rng.normal(0, np.ravel(self.sd)[0], n)
+
+
+def wide(x, width):
+    return x.mean() - width, x.mean() + width
+
+
+class Wide:
+    __slots__ = ("options",)
+
+    def __init__(self, width):
+        self.options = SimpleNamespace(widths={"all": [width]})
+
+    def __call__(self, x):
+        return wide(x, self.options.widths["all"][0])
+
+
+def rarely(width):
+    """No stored replicate shows the difference."""
+    return lambda x: wide(x, width if x[0] > 9 else 1)
+
+
+STATES = {
+    "attribute": lambda k: (Normal(k), z),
+    "array": lambda k: (Normal(np.array([k, 1.0])), z),
+    "table": lambda k: (Normal(pd.DataFrame({"sd": [k]})), z),
+    "law": lambda k: (design_of(lambda self, n, rng: self.law.rvs(n, random_state=rng), law=stats.t(2 + k)), z),
+    "closure": lambda k: (Normal(1), lambda x: wide(x, k)),
+    "partial": lambda k: (Normal(1), partial(wide, width=k)),
+    "slots": lambda k: (Normal(1), Wide(k)),
+    "bound method": lambda k: (Normal(1), Wide(k).__call__),
+}
+
+
+@pytest.mark.parametrize("kind", STATES)
+def test_state_is_compared_by_run_and_by_merge(run, kind):
+    def study(k, out, n=10):
+        design, method = STATES[kind](k)
+        return run(out=out, design={"name": "d", "_target_": design}, methods={"m": method}, n=n, replicates=4)
+
+    first = study(1, "a.zarr").compute()
+    assert_same_cube(study(1, "a.zarr"), first)
+    with pytest.raises(sim.InputError, match="has been edited"):
+        study(10, "a.zarr")
+    study(1, "same.zarr", n=20), study(10, "other.zarr", n=20)
+    assert sim.load(sim.merge("a.zarr", "same.zarr", out="both.zarr")).n.values.tolist() == [10, 20]
+    with pytest.raises(sim.InputError, match="revision"):
+        sim.merge("a.zarr", "other.zarr", out="mixed.zarr")
+
+
+def test_merge_refuses_a_difference_that_no_replicate_has_shown_yet(run):
+    for k in (1, 2):
+        run(out=f"{k}.zarr", design=Normal(1), methods={"m": rarely(k)}, n=10 * k, replicates=4)
+    with pytest.raises(sim.InputError, match=r"m\.revision"):
+        sim.merge("1.zarr", "2.zarr", out="mixed.zarr")

@@ -96,7 +96,7 @@ def test_the_state_of_a_design_object_counts(run):
 
     for _ in range(2):
         run(design=design(1), methods=["likelihood_ratio"], n=20, replicates=4)
-    with pytest.raises(sim.InputError, match="it or the design uses has changed"):
+    with pytest.raises(sim.InputError, match=r"has been edited \(design revision"):
         run(design=design(2), methods=["likelihood_ratio"], n=20, replicates=4)
 
 

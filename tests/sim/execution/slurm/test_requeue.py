@@ -21,7 +21,7 @@ from tests.slurm_tools import (
     progress,
     slurm,
 )
-from tests.tools import assert_same_cube, done, wait_for
+from tests.tools import assert_same_cube, done, edit, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 
@@ -146,3 +146,18 @@ def test_preemption_that_cancels_and_an_sbatch_that_blocks(submit, faults, run):
     preempt()
     wait_for(lambda: "QOSMaxSubmitJobPerUserLimit" in log.read_text())
     assert f"Requeueing job {job} (1 of" in ends_undisturbed(log, run)
+
+
+@needs_slurm
+def test_a_later_turn_reads_nothing_from_the_project(submit, run):
+    run(ROUGH_STUDY, "clean.zarr")
+    Path("slow").touch()
+    job, log = submit(SUBMIT)
+    edit("n: 10", "n: 10\nlevel: 0.9", "conf/experiment/toy.yaml")
+    edit("def usual", "def unfinished(")
+    progress()
+    slurm("scancel", "--batch", "--signal=USR1", job)
+    wait_for(lambda: "Requeueing" in log.read_text())
+    Path("slow").unlink()
+    assert "continues with the saved code" in drained(log)
+    assert_same_cube("a.zarr", "clean.zarr")
