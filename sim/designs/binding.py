@@ -128,4 +128,5 @@ def _bind_function(name: Any, config: Tree, grid: Any, finder: Finder) -> Design
     revision = finder.revision("design", names, lambda draw, truth=None: [draw, truth if callable(truth) else None])
     projects = [finder.project_of(own, "design") for own in names]
     design = kind(draw, arguments, truth, for_truth, "rng" in offered)
-    return replace(Design.of(design, revision, grid, projects[0]), truth_project=projects[-1])
+    found = Design.of(design, revision, grid, projects[0])
+    return replace(found, truth_project=projects[-1], has_fixed_truth=isinstance(truth, int | float))

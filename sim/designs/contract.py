@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -67,6 +68,8 @@ class Design:
     fits: Callable[..., dict[str, Any]] | None
     has_targets: bool
     takes_sample: bool
+    #: Whether no sample can change its truth: it is a shipped design, or its config gives a number.
+    has_fixed_truth: bool
 
     @classmethod
     def of(cls, given: Any, revision: int | str, grid_config: Any, project: Project | None = None) -> Self:
@@ -100,13 +103,14 @@ class Design:
             fits=getattr(given, "fits", None),
             has_targets=callable(getattr(given, "targets", None)),
             takes_sample=takes_sample,
+            has_fixed_truth=isinstance(revision, int),
         )
 
     @property
     def is_shipped(self) -> bool:
         return isinstance(self.revision, int)
 
-    @property
+    @cached_property
     def is_reordered(self) -> bool:
         return not np.array_equal(self.grid, self.written_grid)
 

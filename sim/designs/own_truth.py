@@ -71,7 +71,7 @@ class TruthTracker:
 
     def before_sampling(self) -> None:
         """The first time, note the design's state, and choose how to look for changes."""
-        if self._goes_by_state is not None or self.design.is_shipped or self.needs_sample:
+        if self._goes_by_state is not None or self.design.has_fixed_truth or self.needs_sample:
             return
         self._goes_by_state = self.is_random or self.seconds > _QUICK_SECONDS
         if self._goes_by_state:
@@ -81,7 +81,7 @@ class TruthTracker:
 
     def own_truth(self, sample: Any) -> dict[str, Floats]:
         """Of the sample that has just been drawn, by the name of its variable. It is empty if it is the first truth."""
-        if self.design.is_shipped:
+        if self.design.has_fixed_truth:
             return {}
         if self.needs_sample:
             return self._values(self.design.truth(sample))

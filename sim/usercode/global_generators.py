@@ -28,7 +28,7 @@ def pythons() -> random.Random:
 
 def seed(*key: int) -> None:
     """Give each generator its own stream, named by the key."""
-    entropy = hashlib.blake2b(b" ".join(b"%d" % part for part in key)).digest()
+    entropy = hashlib.blake2b(" ".join(map(str, key)).encode()).digest()
     np.random.seed(np.frombuffer(entropy, "<u4", 4))
     random.seed(int.from_bytes(entropy[16:32], "little"))
     library_internals.seed_numba(entropy[32:48], entropy[48:])
