@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sim
 from tests.tools import ROOT, assert_same_cube, contents, edit, finish, start
 
-RELEASE = "9638253"
+#: The commits, by the store format that they write.
+RELEASES = {1: "9638253", 2: "daab254"}
 LEGACY = """
 import numpy as np
 from scipy.stats import norm
@@ -31,16 +32,25 @@ def misspelt(x): return {"est": x[0], "lower": x[0], "upper": x[0] + 1}
 """
 
 
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    archive = shutil.which("git") and subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+def installed(commit, folder):
+    archive = shutil.which("git") and subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if not archive or archive.returncode:
         pytest.skip("the released commit is not in this checkout's history")
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation", "--no-index"]
     subprocess.run([*pip, "--target", folder / "site", folder], check=True)
     return folder / "site"
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    return installed(RELEASES[1], tmp_path_factory.mktemp("released"))
+
+
+@pytest.fixture(scope="module")
+def second_release(tmp_path_factory):
+    """The environment in which it is the one that runs."""
+    return os.environ | {"PYTHONPATH": str(installed(RELEASES[2], tmp_path_factory.mktemp("released")))}
 
 
 @pytest.fixture
@@ -135,3 +145,56 @@ def test_the_frozen_store_of_format_1_opens_and_resumes(run):
     # Another processor may round differently, so a fresh run is close, not identical.
     fresh = run("methods=[sen_xu,likelihood_ratio] n=30,60 bootstraps=20 grid=[0.5,1] replicates=10")
     assert_allclose(resumed.lower, fresh.lower, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("released")
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_store_of_format_2_resumes_as_before_and_then_keeps_its_code(second_release, run, resume):
+    study = "experiment=toy methods=[resampled,fussy] design.mean=0.0,0.5"
+    finish(start(f"run --config-dir conf {study} replicates=20 out=a.zarr", env=second_release))
+    before, old = contents("a.zarr"), sim.load("a.zarr").compute()
+    assert (old.attrs["format_version"], contents("a.zarr")) == (2, before)
+    shutil.copytree("a.zarr", "b.zarr")
+    fresh = run(f"{study} replicates=40", "clean.zarr")
+    assert_array_equal(resume("replicates=30").upper, fresh.upper.isel(replicate=slice(30)))
+    edit("Z = 1.96", "Z = 2")
+    with pytest.raises(sim.InputError, match="fussy no longer gives"):
+        resume("replicates=40", "b.zarr")
+    assert_same_cube(resume("replicates=40"), fresh)
+
+
+SCRIPT = """
+import functools, sys, sim
+class Normal:
+    truth = 0.0
+    def __init__(self, sd): self.sd = sd
+    def sample(self, n, rng): return rng.normal(0, self.sd, n)
+def wald(x, z, shift=(0,)): return x.mean() + shift[0], x.mean() - z * x.std(), x.mean() + z * x.std()
+methods = {"bound": functools.partial(wald, z=1), "set": wald}
+sim.run(design=Normal(2), methods=methods, method={"set": {"z": 2.0, "shift": (0.5,)}}, n=[5, 9],
+        replicates=int(sys.argv[1]), out=sys.argv[2], progress=False)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("released")
+def test_a_script_of_the_second_release_extends_its_store(second_release):
+    Path("script.py").write_text(SCRIPT)
+    subprocess.run([sys.executable, "script.py", "10", "a.zarr"], env=second_release, check=True)
+    assert sim.load("a.zarr").attrs["format_version"] == 2
+    for store in ("a.zarr", "clean.zarr"):
+        subprocess.run([sys.executable, "script.py", "20", store], check=True)
+    assert_same_cube("a.zarr", "clean.zarr")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_frozen_store_of_format_3_resumes_from_its_saved_code(resume):
+    """Its method `given` is a pickle that holds a path, a global generator and a function of a user's package."""
+    shutil.copytree(ROOT / "tests/fixtures/format3.zarr", "a.zarr")
+    old = sim.load("a.zarr").compute()
+    assert_allclose(xr.open_zarr("a.zarr").bias, (old.estimate - old.truth).mean("replicate"))
+    new = resume("replicates=400", drop=[] if sys.version_info[:2] == (3, 11) else ["given"])
+    assert_array_equal(new.lower.isel(replicate=slice(6)), old.lower.sel({"method": new.method}))
+    assert (new.completed == 400).all()
+    assert (abs(new.bias - 0.25) < 4 * new.bias_mcse).all()  # the saved data file holds that shift

@@ -26,7 +26,7 @@ napoleon_use_rtype = False
 default_role = "literal"
 
 _CONTENTS = {
-    "Studies": ["tutorial", "paper", "own-code", "configs", "clusters", "cube", "analysis", "gallery"],
+    "Studies": ["tutorial", "paper", "own-code", "saved-code", "configs", "clusters", "cube", "analysis", "gallery"],
     "Intervals": ["findings", "fit", "methods"],
     "Reference": ["python", "site/sim", "site/estimators", "site/current_status", "site/cox", "site/competing_risks"],
     "Project": ["performance", "../CHANGELOG", "../CONTRIBUTING"],

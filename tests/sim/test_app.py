@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import sim
 from sim import shipped
-from tests.tools import finish, start
+from tests.tools import edit, finish, start
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
 
@@ -45,8 +45,7 @@ def photograph(page, name):
         page.screenshot(path=Path(folder, f"{name}.png"), full_page=True)
 
 
-@pytest.fixture
-def toy_store(run):
+def fill_the_store(run):
     run(
         "experiment=toy n=5,10",
         methods={"fussy": "fussy", "<script>alert(1)</script> $x^": lambda x: (x[0] - 2, x[0] + 2)},
@@ -63,7 +62,8 @@ def address():
 
 
 @pytest.fixture
-def report(toy_store):
+def report(run):
+    fill_the_store(run)
     return sim.report("a.zarr", "report.html").resolve().as_uri()
 
 
@@ -140,7 +140,10 @@ def test_the_app_asks_with_menus(address, page):
     photograph(page, "app_check")
 
 
-def test_a_store_in_the_app(toy_store, address, page):
+def test_a_store_in_the_app(run, address, page, project):
+    edit("Z = 1.96", f"Z = 1.96\nPath({str(project / 'ran')!r}).touch()")
+    fill_the_store(run)
+    Path("ran").unlink()
     page.goto(address)
     page.get_by_role("tab", name="Study results").click()
     page.fill("#store", "nowhere.zarr")
@@ -154,6 +157,7 @@ def test_a_store_in_the_app(toy_store, address, page):
     expect(page.locator("#store_figure")).to_contain_text("interval length")
     expect(page.locator("#store_table")).to_contain_text("<script>alert(1)</script>")
     photograph(page, "app_store")
+    assert not Path("ran").exists()  # no code of the store is run
 
 
 def test_the_app_refuses_other_sites(address):

@@ -4,6 +4,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -236,3 +237,20 @@ def test_reading_a_store_runs_and_unpickles_nothing(run, cli, project):
     Path("mine.py").unlink()
     cli("replay a.zarr --replicate 0 method=given")
     Path("ran").rmdir()  # so the trap does work
+
+
+def test_a_summary_that_names_a_pickle_codec_is_not_decoded(run):
+    bias = run(f"{TOY} replicates=5").bias.values
+    stamp = json.loads(Path("a.zarr/replicates/summary.json").read_text())
+    both = json.loads(Path("a.zarr/.zmetadata").read_text())
+    both["metadata"]["bias/.zarray"]["compressor"] = {"id": "pickle"}
+    files = {
+        ".zmetadata": json.dumps(both).encode(),
+        "bias/.zarray": json.dumps(both["metadata"]["bias/.zarray"]).encode(),
+        "bias/0.0.0": pickle.dumps(Trap()),
+    }
+    for name, content in files.items():
+        Path("a.zarr", name).write_bytes(content)
+        stamp["files"][name] = zlib.crc32(content)
+    Path("a.zarr/replicates/summary.json").write_text(json.dumps(stamp))
+    assert (sim.load("a.zarr").bias.values.tolist(), Path("ran").exists()) == (bias.tolist(), False)
