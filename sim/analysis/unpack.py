@@ -105,6 +105,8 @@ def _project(root: Path, manifest: Manifest) -> tuple[Files, list[str], str]:
         files |= own
     files |= {_within(str(Path(code.cwd or top, name)), top): read_saved(root, own) for name, own in code.data.items()}
     configs = _configs(manifest.plan, list(code.data))
+    # Only saved code has its absolute paths led to the saved data.
+    is_plain &= not (code.data and any(top.encode() in text for text in (*files.values(), *configs.values())))
     if is_plain and _is_found_again(code) and _compose_to(configs, manifest.plan):
         homes = dict.fromkeys([cwd, *(_within(project.folders[0], top) for project in code.projects.values())])
         for home in homes:  # code is looked for beside each config folder

@@ -9,9 +9,10 @@ from typing import Any
 from estimators.errors import InputError
 from sim.config import catalogue, trees
 from sim.config.composer import Composer
-from sim.config.overrides import Override, parse_override
-from sim.config.plan import DESIGN, LISTED, Axis, Label, Plan, label_of, resolved
+from sim.config.overrides import Override
+from sim.config.plan import DESIGN, LISTED, Axis, Plan, resolved
 from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, ClusterConfig, SerialConfig, cluster_config, megabytes, seconds
+from sim.config.sweeps import Inline, flattened_scenario, listed_axis, sweep_overrides, sweeper_overrides, swept_axis
 from sim.config.trees import Tree
 from sim.wording import unknown
 
@@ -76,14 +77,6 @@ class Request:
             )
 
 
-@dataclass(frozen=True)
-class Inline:
-    """A method, a design or a swept value that comes with its name, and is not looked up in a YAML file."""
-
-    name: Any
-    definition: Any
-
-
 def new_request(overrides: Sequence[Override], config_folders: Sequence[str | Path] = ()) -> Request:
     """The request of `covsim run`."""
     folders = catalogue.config_folders(config_folders)
@@ -99,38 +92,13 @@ def new_request(overrides: Sequence[Override], config_folders: Sequence[str | Pa
     if isinstance(tree.get("design"), dict):
         tree["design"] = Inline(experiment.design or "custom", tree["design"])
     tree |= {"experiment": name or "study", "out": tree["out"] or f"results/{name or 'study'}.zarr"}
-    from_file = [*sweep_overrides(tree.pop("sweep") or {}), *_sweeper_overrides(experiment.sweeper_params)]
+    from_file = [*sweep_overrides(tree.pop("sweep") or {}), *sweeper_overrides(experiment.sweeper_params)]
     overrides = [*from_file, *(override for override in overrides if override.key != "experiment")]
     request = _build(tree, {}, overrides, composer, folders)
     keys = {*experiment.own, *(override.key for override in overrides), *request.plan.listed_keys}
     plan = request.plan
     used = {"experiment": [name], "method": plan.methods, "design": [label for label, _ in plan.axis("design")]}
     return replace(request, chosen=frozenset(keys), config_files=composer.users_files(used))
-
-
-def sweep_overrides(sweep: Any) -> list[Override]:
-    """From the key `sweep`, which maps each swept key to a list of values, or to a dict of values by their labels."""
-    if not isinstance(sweep, dict) or not all(isinstance(values, list | dict) for values in sweep.values()):
-        raise InputError("sweep must map keys to lists of values, as in sweep: {level: [0.9, 0.95]}")
-    return [
-        Override(key, [Inline(*entry) for entry in values.items()] if isinstance(values, dict) else values, swept=True)
-        for key, values in sweep.items()
-    ]
-
-
-def _sweeper_overrides(params: Tree, prefix: str = "") -> list[Override]:
-    """Hydra's own way to write a sweep in a file: each value is text, as on the command line."""
-    found = []
-    for key, value in params.items():
-        if key.lstrip("+") == "experiment":
-            raise InputError("hydra.sweeper.params cannot choose the experiment; run each experiment by itself")
-        if isinstance(value, dict):
-            found += _sweeper_overrides(value, f"{prefix}{key}.")
-        elif isinstance(value, str):
-            found.append(parse_override(f"{prefix}{key}={value}"))
-        else:
-            found.append(Override(f"{prefix}{key}".lstrip("+"), [value]))
-    return found
 
 
 def resumed_request(
@@ -230,7 +198,7 @@ def _build(
             inner.append(Override(override.key, [override.value]))
         else:
             tree = trees.assigned(tree, override.key, override.value)
-    listed = [_flattened(own) for own in _as_list(tree.get("scenarios"))]
+    listed = [flattened_scenario(own) for own in _as_list(tree.get("scenarios"))]
     listed_keys = {key for own in listed for key in own} - {"name"}
     for key in listed_keys & {override.key for override in overrides}:
         raise InputError(f"{key} is set in the list of scenarios, so it cannot be set beside it; add to the list")
@@ -258,10 +226,10 @@ def _build(
         elif root == "method":
             methods = trees.assigned(methods, rest, override.value)
     axes: dict[str, Axis] = {
-        key: list(designs.items()) if key == "design" else _axis(key, values) for key, values in sweeps.items()
+        key: list(designs.items()) if key == "design" else swept_axis(key, values) for key, values in sweeps.items()
     }
     if listed:
-        axes[LISTED] = _listed_axis(listed, designs)
+        axes[LISTED] = listed_axis(listed, designs)
     design_name, design = next(iter(designs.items()), ("", {}))
     settings = {key: tree.get(key) for key in SCIENCE_KEYS} | {"design": design, "method": methods, "n": None}
     unchecked, timeout = _as_list(tree["unchecked"]), tree["replicate_timeout"]
@@ -286,55 +254,6 @@ def _build(
 
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
-
-
-def _labelled(value: Any) -> tuple[Label, Any]:
-    return (value.name, value.definition) if isinstance(value, Inline) else (label_of(value), value)
-
-
-def _axis(key: str, values: list[Any]) -> Axis:
-    """Only the labels are normalised. The values stay as they were written."""
-    axis, by_label = list(map(_labelled, values)), dict[str, Any]()
-    for label, value in axis:
-        first = by_label.setdefault(str(label), value)
-        if trees.differences(first, value) or ("." in key and trees.spelling(first) != trees.spelling(value)):
-            raise InputError(
-                f"two different values of {key} would have the label {label}. "
-                f"Give each its own, as in sweep={{'{key}': {{'first': …, 'second': …}}}}"
-            )
-    return axis
-
-
-def _flattened(scenario: Any, prefix: str = "") -> Tree:
-    """A listed scenario by dotted keys: design: {sd: 2} is design.sd: 2."""
-    if not isinstance(scenario, dict) or not scenario:
-        raise InputError(f"scenarios must list settings, as in [{{n: 20, design.sd: 1}}, …], not {scenario!r}")
-    flat: Tree = {}
-    for key, value in scenario.items():
-        name = f"{prefix}{key}"
-        if name != "name" and name.split(".")[0] not in set(SCIENCE_KEYS) - {"study"}:
-            raise unknown("key of a scenario:", name, ["name", *(key for key in SCIENCE_KEYS if key != "study")])
-        is_group = name in ("design", "method") or (name.startswith("method.") and name.count(".") == 1)
-        if is_group and isinstance(value, dict) and "_target_" not in value:
-            flat |= _flattened(value, f"{name}.")
-        elif name == "design" and not isinstance(value, str | Inline):
-            raise InputError("a scenario's design is the name of a design; its settings go beside it, as design.sd")
-        else:
-            flat[name] = value
-    return flat
-
-
-def _listed_axis(listed: list[Tree], designs: dict[str, Tree]) -> Axis:
-    axis: dict[str, Tree] = {}
-    for scenario in listed:
-        own: Tree = {}
-        for key in sorted(scenario.keys() - {"name"}, key=lambda key: (key != "n", key)):
-            label, value = _labelled(scenario[key])
-            own[key] = [label, designs[str(label)] if key == "design" else value]
-        name = str(scenario.get("name") or " ".join(f"{key}={label}" for key, (label, _) in own.items()))
-        if trees.spelling(axis.setdefault(name, own)) != trees.spelling(own):
-            raise InputError(f"two different scenarios are named {name}")
-    return list(axis.items())
 
 
 def _designs(entries: list[Any], composer: Composer) -> dict[str, Tree]:

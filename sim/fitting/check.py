@@ -20,7 +20,8 @@ from estimators.cox.estimates import converged_fit
 from estimators.errors import InputError
 from sim.api import run_request
 from sim.config.overrides import Override, parse_override
-from sim.config.request import Inline, Request, new_request
+from sim.config.request import Request, new_request
+from sim.config.sweeps import Inline
 from sim.config.trees import Tree, stable_hash
 from sim.designs import like_data
 from sim.designs.like_data import packed

@@ -41,7 +41,8 @@ def fingerprint(thing: Any, project: Project | None) -> str:
     walk = _Walk(with_state=True)
     state = walk.everything(thing)
     if project is not None:
-        names = [name for function in walk.functions() for name in _imports_of(function)]
+        names = [name for function in walk.functions() for name in imports_of(function)]
+        state += filter(None, [project.assigned_digest])
         state += [_without_layout(project.files[path]) for path in project.include(names)]
         for function in (held for held in walk.objects if isinstance(held, RFunction)):
             state += project.include_r(function.code, str(Path(function.path).parent))
@@ -116,7 +117,13 @@ def is_edit(stored: str, now: str, is_old: bool = False) -> bool:
     return stored != now and not (is_old and stored.startswith(_WHOLE) and now.startswith(_PARTIAL))
 
 
-def _imports_of(function: FunctionType) -> Iterator[str]:
+def names_in(code: CodeType) -> set[str]:
+    """Of the global variables and the attributes that it uses."""
+    return {name for inner in _nested(code) for name in inner.co_names}
+
+
+def imports_of(function: FunctionType) -> Iterator[str]:
+    """The modules that it may import. It must have been walked."""
     package = function.__globals__.get("__package__") or ""
     yield from imports_in(_sources[function][1][0], package)  # this sees import_module("name") too
     for code in _nested(function.__code__):
@@ -220,7 +227,7 @@ class _Walk:
             steps = (step.opname for code in _nested(function.__code__) for step in dis.get_instructions(code))
             _sources[function] = function.__code__, [_source(function), *[_UNSEEN] * ("IMPORT_NAME" in steps)]
         yield from _sources[function][1]
-        names = {name for code in _nested(function.__code__) for name in code.co_names}
+        names = names_in(function.__code__)
         used = {name: function.__globals__[name] for name in sorted(names) if name in function.__globals__}
         closure = inspect.getclosurevars(function).nonlocals
         yield from self.describe([used, closure, function.__defaults__, function.__kwdefaults__], names)

@@ -44,7 +44,8 @@ class _Loader:
 
     def exec_module(self, module: ModuleType) -> None:
         if self._path.endswith(".py"):
-            source = self._project.read(self._path)
+            text = self._project.read(self._path).decode(errors="surrogateescape")
+            source = self._project.workspace.with_redirected_paths(text).encode(errors="surrogateescape")
             exec(compile(source, _file_with(source, self._path), "exec", dont_inherit=True), vars(module))
         self._project.loaded[module.__name__] = module
 

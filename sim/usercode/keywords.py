@@ -7,7 +7,7 @@ from typing import Any
 from estimators.errors import InputError
 from sim.config import trees
 from sim.config.overrides import Override
-from sim.config.request import Inline, sweep_overrides
+from sim.config.sweeps import Inline, sweep_overrides
 from sim.usercode.finder import GIVEN
 from sim.usercode.fingerprint import state_digest
 from sim.usercode.values import as_config, name_of

@@ -9,8 +9,8 @@ import importlib
 import io
 import pickle
 import sys
-from collections.abc import Collection, Mapping, Sequence
-from functools import reduce
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import lru_cache, reduce
 from pathlib import Path, PosixPath
 from types import FunctionType, ModuleType
 from typing import Any
@@ -20,8 +20,9 @@ import cloudpickle
 from estimators.common.library_internals import without_class_tracking
 from sim.usercode import global_generators
 from sim.usercode.imports import activate, callers_modules_hidden
-from sim.usercode.project import Project
+from sim.usercode.project import Project, is_users_file
 
+_CACHED: Any = type(lru_cache(len))
 _GENERATORS = {"numpy": global_generators.numpys(), "python": global_generators.pythons()}
 
 
@@ -38,7 +39,24 @@ def dumps(things: Sequence[Any], projects: Sequence[Project], by_value: Collecti
 def loads(content: bytes, projects: Sequence[Project], redirects: bool = False) -> Any:
     """With `redirects`, paths are moved into the workspace's mirror."""
     with callers_modules_hidden():
+        for project in projects:
+            assign(project)
         return _Unpickler(io.BytesIO(content), projects, redirects).load()
+
+
+def assign(project: Project) -> None:
+    """Change its modules as the script had; see `sim.usercode.assignments`."""
+    if project.assigned and not project.has_assigned:
+        project.has_assigned = True
+        with callers_modules_hidden():
+            for module, (*path, name), value in loads(project.assigned, [project], redirects=True):
+                activate(project)
+                setattr(reduce(getattr, path, importlib.import_module(module)), name, value)
+
+
+def with_cache(function: Callable[..., Any], parameters: Mapping[str, Any]) -> Any:
+    """Saved objects name this function."""
+    return lru_cache(**parameters)(function)
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -86,6 +104,9 @@ class _Pickler(cloudpickle.Pickler):
         return None
 
     def reducer_override(self, thing: Any) -> Any:
+        is_cached = type(thing) is _CACHED and isinstance(thing.__wrapped__, FunctionType)
+        if is_cached and is_users_file(thing.__wrapped__.__code__.co_filename):  # it would go by its name
+            return with_cache, (thing.__wrapped__, thing.cache_parameters())
         reduced = super().reducer_override(thing)
         is_class_by_value = isinstance(thing, type) and reduced is not NotImplemented and len(reduced) > 2
         return without_class_tracking(reduced) if is_class_by_value else reduced
@@ -96,6 +117,11 @@ class _Unpickler(pickle.Unpickler):
         super().__init__(file)
         self._projects = projects
         self._workspace = projects[0].workspace if redirects and projects else None
+
+    def find_class(self, module: str, name: str) -> Any:
+        if module == "__main__":
+            raise pickle.UnpicklingError(f"{name} can be copied only by its name, so define it in a file of its own")
+        return super().find_class(module, name)
 
     def persistent_load(self, pid: Any) -> Any:
         match pid:

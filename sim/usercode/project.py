@@ -24,7 +24,10 @@ _LIBRARY_FOLDERS = (
     *(Path(__file__).resolve().parents[2] / package for package in OWN_PACKAGES),
     *(Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")),
 )
-_SOURCED_IN_R = re.compile(r"""\bsource\(\s*(?:file\s*=\s*)?["']([^"']+)["']""")
+#: Its argument is a string, or `file.path` of strings.
+_SOURCED_IN_R = re.compile(
+    r"""\bsource\(\s*(?:file\s*=\s*)?(?:file\.path\(((?:\s*["'][^"']+["']\s*,?)+)\)|(["'][^"']+["']))"""
+)
 
 
 @cache
@@ -58,11 +61,15 @@ class Project:
     is_sealed: bool = False
     #: The installed top-level modules that it imports.
     libraries: set[str] = field(default_factory=set)
-    #: Its modules that this process has imported.
+    #: The pickle of what a script has changed in its modules, and the digest of that.
+    assigned: bytes = b""
+    assigned_digest: str = ""
+    #: Its modules that this process has imported, and whether it has made those changes in them.
     loaded: dict[str, ModuleType] = field(default_factory=dict)
+    has_assigned: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"loaded": {}}
+        return vars(self) | {"loaded": {}, "has_assigned": False}
 
     def read(self, path: str) -> bytes:
         if path not in self.files:
@@ -114,19 +121,19 @@ class Project:
         paths = [os.path.normpath(Path(folder, file)) for folder in folders]
         saved = [path for path in paths if path in self.files] if self.is_sealed else []
         path = next((path for path in (*saved, *paths) if path in self.files or Path(path).is_file()), None)
-        return None if path is None else (path, decode(self.read(path), path))
+        return None if path is None else (path, self.workspace.with_redirected_paths(decode(self.read(path), path)))
 
     def r_folder(self, path: str) -> str:
         return self.workspace.mirrored(str(Path(path).parent))
 
     def include_r(self, code: str, folder: str) -> list[str]:
         """Read the files that R code could source later. Returns their texts."""
-        waiting, texts = _SOURCED_IN_R.findall(code), dict[str, str]()
+        waiting, texts = _sourced_in(code), dict[str, str]()
         while waiting:
             found = self.r_source(waiting.pop(), [self.workspace.cwd, folder])
             if found is not None and found[0] not in texts:
                 texts[found[0]] = found[1]
-                waiting += _SOURCED_IN_R.findall(re.sub(r"(?m)^\s*#.*", "", found[1]))
+                waiting += _sourced_in(re.sub(r"(?m)^\s*#.*", "", found[1]))
         return list(texts.values())
 
     def _on_disk(self, name: str) -> str | None:
@@ -149,6 +156,10 @@ class Project:
             return None
         paths = [spec.origin] if spec.origin else list(spec.submodule_search_locations or ())
         return os.path.normpath(paths[0]) if paths and all(map(is_users_file, paths)) else None
+
+
+def _sourced_in(code: str) -> list[str]:
+    return ["/".join(re.findall(r"""["']([^"']+)["']""", "".join(found))) for found in _SOURCED_IN_R.findall(code)]
 
 
 def _from_other_finders(name: str) -> Iterator[Any]:

@@ -7,15 +7,18 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from estimators.errors import InputError
 from sim.reading.text import read_bytes
 from sim.usercode import pickling
-from sim.usercode.fingerprint import functions_in, readable_source, state_digest
+from sim.usercode.assignments import assignments
+from sim.usercode.fingerprint import functions_in, imports_of, names_in, readable_source, state_digest
 from sim.usercode.imports import callers_modules_hidden
 from sim.usercode.packages import versions_of_modules
 from sim.usercode.project import Project, is_users_file
@@ -23,6 +26,8 @@ from sim.usercode.saved import SavedCode, SavedProject, content_hash
 from sim.usercode.workspace import Workspace
 from sim.wording import describe_error
 
+#: The key of a project's `assigned` among its saved objects.
+_ASSIGNED = "assigned"
 _PYTHON = "{}.{}".format(*sys.version_info)
 
 
@@ -53,6 +58,8 @@ class Sources:
         places = [place for folder in map(Path, wishes.config_folders) for place in (folder, folder.parent)]
         self._cwd = saved.cwd if saved.cwd and wishes.fresh is not None else str(Path.cwd())
         self.folders = list(dict.fromkeys(map(str, [*places, Path.cwd(), self._cwd])))
+        script = getattr(sys.modules.get("__main__"), "__file__", None) if wishes.objects else None
+        self._script_folders = [str(Path(script).absolute().parent)] if script and Path(script).is_file() else []
         #: The projects in use: the live ones by their first folder, and the saved ones by their ids.
         self._live: dict[str | None, Project] = {}
         self._from_store: dict[str, Project] = {}
@@ -72,7 +79,9 @@ class Sources:
 
     def live(self, folder: str | None) -> Project:
         if folder not in self._live:
-            self._live[folder] = Project(self.workspace, list(dict.fromkeys(filter(None, [folder, *self.folders]))))
+            self._live[folder] = Project(
+                self.workspace, list(dict.fromkeys(filter(None, [folder, *self.folders, *self._script_folders])))
+            )
         return self._live[folder]
 
     def from_store(self, key: str) -> Project | None:
@@ -93,9 +102,9 @@ class Sources:
     def objects_of(self, project: Project) -> Mapping[str, Any]:
         """Those given now, or else those that a saved project holds."""
         if project not in self._objects and not project.is_sealed:
-            pickled = self._pickle_objects()
+            copies = pickling.loads(self._pickle_objects(), [project], True)  # this shows that a resume can load them
             is_own = self.wishes.uses_originals and not self.workspace.mirror
-            self._objects[project] = self.wishes.objects if is_own else pickling.loads(pickled, [project], True)
+            self._objects[project] = self.wishes.objects if is_own else copies
         elif project not in self._objects:
             entry = next(self.saved.projects[name] for name, own in self._from_store.items() if own is project)
             if entry.python != _PYTHON:
@@ -104,6 +113,8 @@ class Sources:
                     f"Use Python {entry.python}, or run the study's script again"
                 )
             self._objects[project] = pickling.loads(self._read_saved(entry.objects or ""), [project], True)
+            project.assigned = self._objects[project].get(_ASSIGNED, b"")
+            pickling.assign(project)
         return self._objects[project]
 
     def _pickle_objects(self) -> bytes:
@@ -115,16 +126,30 @@ class Sources:
             files = {name: vars(module).get("__file__") or "" for name, module in callers.items()}
             homes = {getattr(getattr(thing, "func", thing), "__module__", "") for thing in given}
             self.by_value |= {str(Path(files[name]).parent) for name in homes & files.keys()}
-            if main := getattr(sys.modules.get("__main__"), "__file__", None):
-                self.by_value |= {str(Path(main).absolute().parent)} if "__main__" in homes else set()
+            self.by_value.update(self._script_folders if "__main__" in homes else ())
             try:
-                (self._pickled,) = pickling.dumps([dict(self.wishes.objects)], [project], self.by_value)
+                self._pickled = self._with_assignments(functions, callers)
             except Exception as error:
                 raise InputError(f"it cannot be saved or sent to workers: {describe_error(error)}") from None
         for path in {function.__code__.co_filename for function in functions} - scripts:
             if path in files.values() and is_users_file(path) and Path(path).is_file():
                 project.read(path)
         return self._pickled
+
+    def _with_assignments(self, functions: Sequence[FunctionType], callers: Mapping[str, ModuleType]) -> bytes:
+        project, objects = self.live(None), dict(self.wishes.objects)
+        (pickled,) = pickling.dumps([objects], [project], self.by_value)
+        project.include(name for function in functions for name in imports_of(function))
+        used = {name for function in functions for name in names_in(function.__code__)}
+        for path in set(project.modules.values()) & project.files.keys():
+            with suppress(SyntaxError, ValueError):
+                inner = compile(project.files[path], path, "exec").co_consts
+                used = used.union(*(names_in(code) for code in inner if isinstance(code, CodeType)))
+        if changed := assignments(project, callers, used):
+            (project.assigned,) = pickling.dumps([changed], [project], self.by_value)
+            project.assigned_digest = state_digest(changed)
+            (pickled,) = pickling.dumps([objects | {_ASSIGNED: project.assigned}], [project], self.by_value)
+        return pickled
 
     @cached_property
     def data(self) -> dict[str, bytes]:
@@ -160,7 +185,8 @@ class Sources:
             self._temporary = tempfile.TemporaryDirectory(prefix="covsim-")  # it is removed with this object
             folder = Path(self._temporary.name, "files")
         data = {os.path.normpath(Path(self._cwd, name)): content for name, content in self.data.items()}
-        return Workspace.with_data(self._cwd, data, folder, self.folders)
+        saved = (folder for project in self.saved.projects.values() for folder in project.folders)
+        return Workspace.with_data(self._cwd, data, folder, [*self.folders, *self._script_folders, *saved])
 
     def changed_data(self) -> list[str]:
         return [name for name, digest in self.saved.data.items() if content_hash(self.data[name]) != digest]

@@ -1,11 +1,14 @@
 """The folder in which users' code runs, and the data files that it finds there."""
 
 import os
+import re
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import chdir, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+_ABSOLUTE_PATH = re.compile(r"""(?<=["'])/[^"'\n]+(?=["'])""")
 
 
 @dataclass(frozen=True)
@@ -20,13 +23,17 @@ class Workspace:
     data: frozenset[str] = frozenset()
     #: The folder that stands for the root of the file system, if there is a mirror.
     mirror: str = ""
+    #: The folders that paths to the saved files may start from: those of the code, and those above the files.
+    starts: frozenset[str] = frozenset()
 
     @classmethod
     def with_data(cls, cwd: str, data: Mapping[str, bytes], mirror: Path, folders: Sequence[str]) -> "Workspace":
         shutil.rmtree(mirror, ignore_errors=True)
         mirror.mkdir(parents=True, mode=0o700)
-        workspace = cls(cwd, frozenset(data), str(mirror.resolve()))
-        for folder in (cwd, *folders):
+        top = os.path.commonpath([cwd, *data])
+        above = (str(folder) for path in data for folder in Path(path).parents if folder.is_relative_to(top))
+        workspace = cls(cwd, frozenset(data), str(mirror.resolve()), frozenset({cwd, *folders, *above} - {"/"}))
+        for folder in (cwd, *sorted(workspace.starts)):
             workspace._open_folder(Path(folder))
         for path, content in data.items():
             workspace.put(path, content)
@@ -49,14 +56,15 @@ class Workspace:
         """An absolute path that users' code holds. It is moved into the mirror if a saved file can be reached by it."""
         if not self.mirror:
             return path
-        folders = {
-            str(folder) for file in self.data for folder in Path(file).parents if folder.is_relative_to(self.cwd)
-        }
-        if path.endswith(".py") and str(Path(path).parent) in folders:  # a `__file__`
+        if path.endswith(".py") and str(Path(path).parent) in self.starts:  # a `__file__`
             if not Path(self.mirrored(path)).is_file() or Path(self.mirrored(path)).is_symlink():
                 self.put(path, Path(path).read_bytes() if Path(path).is_file() else b"")
             return self.mirrored(path)
-        return self.mirrored(path) if os.path.normpath(path) in self.data | folders else path
+        return self.mirrored(path) if os.path.normpath(path) in self.data | self.starts else path
+
+    def with_redirected_paths(self, source: str) -> str:
+        """Python or R source, in which each string that is such a path has been moved."""
+        return _ABSOLUTE_PATH.sub(lambda found: self.redirected(found[0]), source) if self.mirror else source
 
     @contextmanager
     def entered(self) -> Iterator[None]:

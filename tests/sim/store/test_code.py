@@ -23,6 +23,8 @@ REACHES = {
     "by a computed name": "import importlib\ndef half(): return importlib.import_module('hel' + 'per').HALF",
     "through a package": "def half():\n    import tools.inner\n    return tools.inner.half()",
     "in a file that is listed": "def half(): return float(open('half.txt').read())",
+    "by an absolute path": "HALF = float(open('{project}/half.txt').read())\ndef half(): return HALF",
+    "with a cache": "import functools, helper\n@functools.cache\ndef half(k=1): return half(0) if k else helper.HALF",
     "beside the source": "def half(): return float(open(os.path.dirname(__file__) + '/half.txt').read())",
 }
 LATE = """
@@ -36,7 +38,7 @@ def method(x):
 def write_late(reach):
     Path("tools").mkdir()
     files = {
-        "late.py": REACHES[reach] + LATE,
+        "late.py": REACHES[reach].format(project=Path.cwd()) + LATE,
         "helper.py": "HALF = 0.5\n",
         "half.txt": "0.5\n",
         "tools/inner.py": "def half():\n    from .deep import HALF\n    return HALF\n",
@@ -254,3 +256,50 @@ def test_a_summary_that_names_a_pickle_codec_is_not_decoded(run):
         stamp["files"][name] = zlib.crc32(content)
     Path("a.zarr/replicates/summary.json").write_text(json.dumps(stamp))
     assert (sim.load("a.zarr").bias.values.tolist(), Path("ran").exists()) == (bias.tolist(), False)
+
+
+@needs_r
+def test_r_finds_saved_files_by_an_absolute_path_and_in_a_rare_branch(run, resume, project):
+    Path("r").mkdir()
+    Path("r/rare.R").write_text(f'half <- scan("{project}/half.txt", quiet = TRUE)\n')
+    Path("half.txt").write_text("0.5\n")
+    Path("mine.R").write_text(
+        'f <- function(x) { half <- 1; if (x[1, 1] > 2) source(file.path("r", "rare.R"), local = TRUE)\n'
+        "  list(lower = x[1, ] - half, upper = x[1, ] + half) }\n"
+    )
+    run(f"{TOY} replicates=2 files=[half.txt]", methods={"r": "mine.R::f"})
+    assert lengths() == [2.0]
+    edit("0.5", "0.25", "half.txt")
+    resume("replicates=300")
+    assert lengths() == [1.0, 2.0]
+
+
+#: What a script does, and how its method then gets the number 0.5.
+ASSIGNMENTS = {
+    "variable": ("from tools import deep; deep.HALF = 0.5", "half = deep.HALF"),
+    "imported later": ("import helper; helper.HALF = 0.5", "import helper as own; half = own.HALF"),
+    "behind a function": ("from tools import inner, deep; deep.HALF = 0.5", "half = inner.half()"),
+    "class attribute": ("from tools import deep; deep.Options.half = 0.5", "half = deep.Options().half"),
+    "in a dict": ("from tools import deep; deep.TABLE['half'] = 0.5", "half = deep.TABLE['half']"),
+    "function": ("from tools import inner; inner.half = lambda: 0.5", "half = inner.half()"),
+    "cache": ("import functools; cached = functools.cache(lambda: 0.5)", "half = cached()"),
+}
+
+
+@pytest.mark.parametrize("kind", ASSIGNMENTS)
+def test_what_a_script_sets_in_its_modules_is_saved(run, resume, monkeypatch, kind):
+    write_late("at the top")
+    edit_helpers()
+    edit("\n", "\nTABLE = {'half': 9}\nclass Options:\n    half = 9\n", "tools/deep.py")
+    script, before = {"__name__": "__main__"}, set(sys.modules)
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(Path.cwd())
+        exec("{}\ndef method(x):\n    {}\n    return x[0] - half, x[0] + half".format(*ASSIGNMENTS[kind]), script)
+        for count in (3, 6):
+            run(f"{TOY} replicates={count}", methods=[script["method"]])
+    for name in sys.modules.keys() - before:
+        if name.partition(".")[0] in ("tools", "helper"):
+            del sys.modules[name]
+    leave_the_project()
+    resume("replicates=9")
+    assert (done("a.zarr"), lengths()) == (9, [1.0])
