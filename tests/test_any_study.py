@@ -196,6 +196,7 @@ def compare(part, tables, study):
             close((row.value, row.completed), expected_pair, atol=rounding, err_msg=f"paired {row.measure}")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @seed(int(os.environ.get("COVSIM_STUDIES_SEED", 1)))
 @settings(max_examples=int(os.environ.get("COVSIM_STUDIES", 20)), phases=[Phase.generate])

@@ -3,6 +3,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.tools import ROOT
 
 
@@ -14,6 +16,7 @@ def python(code, folder, **environment):
     return done.stdout.strip()
 
 
+@pytest.mark.slow
 def test_cache_is_not_stale_after_a_callee_changes(tmp_path):
     shutil.copytree(ROOT / "estimators", tmp_path / "estimators")
     (tmp_path / "estimators/caller.py").write_text(
@@ -28,6 +31,7 @@ def test_cache_is_not_stale_after_a_callee_changes(tmp_path):
     assert found == ["1 0", "1 1", "22 0"]
 
 
+@pytest.mark.slow
 def test_library_needs_neither_a_writable_home_nor_the_framework(tmp_path):
     (tmp_path / "file").touch()
     code = (
@@ -52,12 +56,14 @@ def kernel_project(tmp_path):
     return call
 
 
+@pytest.mark.slow
 def test_each_processor_has_its_own_cache_folder(tmp_path):
     call = kernel_project(tmp_path)
     assert [call(), call(NUMBA_CPU_NAME="generic"), call()] == [["2", "0"], ["2", "0"], ["2", "1"]]
     assert len({path.parent for path in (tmp_path / "cache").rglob("*.nbc")}) == 2
 
 
+@pytest.mark.slow
 def test_cached_code_that_is_misplaced_or_damaged_is_not_used(tmp_path):
     call = kernel_project(tmp_path)
     call("1"), call("1.5")
@@ -67,6 +73,7 @@ def test_cached_code_that_is_misplaced_or_damaged_is_not_used(tmp_path):
     assert [call("1"), call("1.5"), call("1.5")] == [["2", "0"], ["3.0", "0"], ["3.0", "1"]]
 
 
+@pytest.mark.slow
 def test_a_warm_start_takes_no_lock(tmp_path):
     call = kernel_project(tmp_path)
     call()

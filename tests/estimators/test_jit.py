@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 
+import pytest
 from numpy.testing import assert_allclose
 
 from tests.tools import ROOT
@@ -22,6 +23,7 @@ for words in (
 """
 
 
+@pytest.mark.slow
 def test_the_kernels_run_as_plain_python_and_give_the_same_numbers():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": str(ROOT)}
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", ROWS + "print(json.dumps(rows))"]

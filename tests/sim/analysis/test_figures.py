@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
@@ -41,6 +42,7 @@ def test_eight_methods_have_eight_colours():
     assert len({style["color"] for style in method_styles(names).values()}) == 8
 
 
+@pytest.mark.slow
 def test_many_scenarios_stay_readable(run, cli):
     listed = [{"n": n, "design.mean": m / 10, "design.sd": sd} for n in (10, 20, 40) for m in range(6) for sd in (1, 2)]
     cube = run(design=MEAN, methods=[student], replicates=32, scenarios=listed)

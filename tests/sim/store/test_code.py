@@ -127,6 +127,7 @@ def test_an_edit_during_a_run_does_not_reach_a_new_worker(reach, project, monkey
     assert (before < 400, done("a.zarr"), lengths()) == (True, 400, [1.0])
 
 
+@pytest.mark.slow
 @needs_r
 def test_r_files_and_what_they_source_are_saved_with_the_versions_of_packages(run, resume):
     Path("r").mkdir()
@@ -258,6 +259,7 @@ def test_a_summary_that_names_a_pickle_codec_is_not_decoded(run):
     assert (sim.load("a.zarr").bias.values.tolist(), Path("ran").exists()) == (bias.tolist(), False)
 
 
+@pytest.mark.slow
 @needs_r
 def test_r_finds_saved_files_by_an_absolute_path_and_in_a_rare_branch(run, resume, project):
     Path("r").mkdir()

@@ -29,6 +29,7 @@ def test_it_writes_the_store_of_any_other_cluster_and_can_be_extended_there(run,
     assert_same_cube(run_on_workers(TOY, **study), whole)
 
 
+@pytest.mark.slow
 def test_it_starts_neither_dask_nor_a_process():
     code = (
         "import sys, sim; started = []\n"

@@ -37,6 +37,7 @@ def test_one_methods_settings_do_not_reach_the_next(run):
     assert (cube.failed.values.tolist(), cube.warned.values.tolist()) == ([[0, 0]], [[0, 8]])
 
 
+@pytest.mark.slow
 def test_warnings_and_times_per_method(run, cli):
     def shaky(x):
         for _ in range(3 * (x[0, 0] > 1)):

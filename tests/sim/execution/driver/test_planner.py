@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import sim
 from sim.execution.driver.planner import Planner
@@ -16,6 +17,7 @@ def test_target_mcse_does_not_cut_estimates_short(run):
     assert 625 <= cube.completed.item() < 1500
 
 
+@pytest.mark.slow
 def test_target_mcse_stops_at_the_first_checkpoint_that_meets_it(run):
     study = f"{TOY} n=3,30 replicates=5000"
     stopped, full = run(f"{study} target_mcse=0.011"), run(study, "full.zarr").compute()
