@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from estimators.errors import InputError
+from sim.store.files import refuse_writing_into
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -17,8 +18,7 @@ def check_output(path: Path, suffixes: Collection[str] = (), sources: Collection
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
     for source in sources:
-        if path.resolve().is_relative_to(source.resolve()):
-            raise InputError(f"cannot write {path}: that would change the input {source}")
+        refuse_writing_into(source, path)
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from sim.config.overrides import Override
 from sim.config.plan import LISTED, Plan
 from sim.config.request import new_request
 from sim.store.code import read_saved
+from sim.store.files import refuse_writing_into
 from sim.store.manifest import CODE, GROUP, MANIFEST, Manifest
 from sim.usercode.finder import GIVEN
 from sim.usercode.packages import IN_R
@@ -62,8 +63,7 @@ def unpack(store: str | Path, out: str | Path) -> Path:
     manifest = Manifest.read(root)
     if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
         raise InputError(f"{folder} is not empty; nothing was written. Choose a new or empty folder")
-    if folder.resolve().is_relative_to(root.resolve()):
-        raise InputError(f"cannot write {folder}: that would change the input {root}")
+    refuse_writing_into(root, folder)
     _require_saved_code(root, manifest)
     files, commands, result = _project(root, manifest)
     files |= {

@@ -4,6 +4,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from estimators.errors import InputError
+
 #: There is one writer per store, so one name per file is enough, and the next write reuses a leftover.
 PARTIAL = ".partial"
 
@@ -36,3 +38,8 @@ def flush_folder(path: Path) -> None:
 def log_folder(store: Path) -> Path:
     """Beside the store, so that copying a store does not copy its logs or certificate."""
     return store.absolute().with_name(f"{store.absolute().name}.logs")
+
+
+def refuse_writing_into(source: Path, path: Path) -> None:
+    if path.resolve().is_relative_to(source.resolve()):
+        raise InputError(f"cannot write {path}: that would change the input {source}")

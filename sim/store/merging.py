@@ -23,6 +23,7 @@ from sim.store.code import read_saved
 from sim.store.counts import Counts
 from sim.store.cube import build_cube
 from sim.store.extension import Change, Prospect, described, is_digest, scenario_changes
+from sim.store.files import refuse_writing_into
 from sim.store.journal import largest_block
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
@@ -78,8 +79,7 @@ def merge(
         raise InputError(f"{target} exists; merge writes a new store, so give another name")
     snapshots = [Snapshot(store) for store in stores]
     for snapshot in snapshots:
-        if target.resolve().is_relative_to(snapshot.root.resolve()):
-            raise InputError(f"cannot write {target}: that would change the input {snapshot.root}")
+        refuse_writing_into(snapshot.root, target)
         if any(marker.retry for marker in snapshot.markers):
             raise InputError(f"the failures of {snapshot.root} are being retried; resume it first")
     folders = catalogue.config_folders([config_dir] if isinstance(config_dir, str | Path) else config_dir)
