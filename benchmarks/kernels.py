@@ -129,7 +129,7 @@ def r_calls() -> Iterator[Row]:
     """A call of an R function that does nothing, with a current status sample of 1,000."""
     if shutil.which("Rscript"):
         source = "f <- function(data) list(estimate = 1, se = 1)"
-        function = RFunction.of(Project(Workspace(str(ROOT))), str(ROOT / "f.R"), source, "f")
+        function = RFunction.of(Project(Workspace(str(ROOT))), str(ROOT / "f.R"), source, "f", "token")
         sample, rng = scenario("n=1000").sample(0), np.random.default_rng(1)
         seconds = min(timeit.repeat(lambda: function(sample, rng), number=1000, repeat=3)) / 1000
         yield {"figure": "overhead of a call", "measured": f"{1000 * seconds:.2f} ms"}

@@ -3,6 +3,7 @@
 study: coverage     # the kind of study: coverage, bandwidth or consistency
 methods: []         # names from the group method/, all applied to the same samples
 method: {}          # changes to single methods, as method.sen_xu.bandwidth=0.3
+scores: null        # functions that judge each result, as {fdp: {_target_: my_file.fdp}}
 n: 1000             # sample size, or a list of them
 replicates: 1000    # samples per scenario
 bootstraps: 1000    # resamples per interval
@@ -18,8 +19,9 @@ replicate_timeout: null  # end a method's call after this long, as 60s, and reco
 unchecked: []       # methods, or `design`, that are meant to give another result each time
 on_error: record    # or, with cluster=serial, raise: stop at a method's first exception
 
-target_mcse: null   # stop a scenario once its worst non-coverage standard error is this small
+target_mcse: null   # stop a scenario once its worst non-coverage standard error is this small; or {bias: 0.01}
 time_limit: null    # stop cleanly after this long, as 8h
 files: []           # data files to save in the store with the code, as [cohort.csv]
 max_saved: null     # the limit on the size of all that is saved; null is 100MB
+labels: {}          # what tables and figures show for a key, method or measure, as {sen_xu: Sen-Xu}
 out: null           # null is results/<experiment>.zarr

@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from estimators.common.lazy import lazy_exports
 from estimators.errors import InputError
+from sim.not_applicable import NotApplicable
 from sim.python_errors import for_python
 
 if TYPE_CHECKING:
     from sim.analysis.export import export
     from sim.analysis.figures import plot
     from sim.analysis.measures import summarise
+    from sim.analysis.printed import table
     from sim.analysis.replay import replay
     from sim.analysis.report import report
     from sim.analysis.unpack import unpack
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "NotApplicable",
     "check",
     "export",
     "fit",
@@ -35,6 +38,7 @@ __all__ = [
     "run",
     "status",
     "summarise",
+    "table",
     "unpack",
 ]
 
@@ -53,6 +57,7 @@ _find, __dir__ = lazy_exports(
         "run": "sim.api:run",
         "status": "sim.execution.reporting.status:status",
         "summarise": "sim.analysis.measures:summarise",
+        "table": "sim.analysis.printed:table",
         "unpack": "sim.analysis.unpack:unpack",
     },
 )

@@ -58,7 +58,8 @@ def run(
         names to functions. `design` is a name, a dict, or an object with `sample(n, rng)` and `truth(grid)`. `sweep`
         maps keys to lists of values, or to dicts of values by their labels. A setting of a design or method can be any
         object. `scenarios` lists settings that go together, as [{"n": 20, "design.sd": 1}, …], or
-        is a table of them.
+        is a table of them. `scores` maps names to functions that judge each result, and `labels` maps names to what
+        tables and figures show for them.
 
     Returns
     -------

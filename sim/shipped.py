@@ -7,8 +7,8 @@ _ROOT = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parent
 
 CONF = _ROOT / "conf"
 SLURM = _ROOT / "slurm"
-#: What `covsim init` copies.
-PROJECT = _ROOT / "starter"
+#: What `covsim init` copies: a project in Python, and one in R.
+STARTERS = _ROOT / "starter"
 
 
 def examples() -> list[Path]:

@@ -61,3 +61,20 @@ EXPOSED = "experiment=toy methods=[exposed] replicates=200"
 
 
 RUN_EXPOSED = f"run --config-dir conf {EXPOSED} out=a.zarr"
+
+
+def normal(n, rng, mean=0.0):
+    return rng.normal(mean, 1, n)
+
+
+#: Samples of one number each, without a grid.
+NORMAL = {"_target_": normal, "truth": 0}
+
+
+def wald(x):
+    return {"estimate": x.mean(), "se": x.std(ddof=1) / len(x) ** 0.5}
+
+
+def one_row(study, method, replicate):
+    drawn = study.draw(replicate)
+    return study.row(study.take(method, study.result(method, drawn)), drawn)

@@ -26,7 +26,19 @@ napoleon_use_rtype = False
 default_role = "literal"
 
 _CONTENTS = {
-    "Studies": ["tutorial", "paper", "own-code", "saved-code", "configs", "clusters", "cube", "analysis", "gallery"],
+    "Studies": [
+        "tutorial",
+        "paper",
+        "examples",
+        "own-code",
+        "outputs",
+        "saved-code",
+        "configs",
+        "clusters",
+        "cube",
+        "analysis",
+        "gallery",
+    ],
     "Intervals": ["findings", "fit", "methods"],
     "Reference": ["python", "site/sim", "site/estimators", "site/current_status", "site/cox", "site/competing_risks"],
     "Project": ["performance", "../CHANGELOG", "../CONTRIBUTING"],

@@ -10,31 +10,31 @@ from sim.analysis import selection
 from sim.analysis.measures import flag, has_tests, promised_rate, share_limits
 from sim.analysis.study_headlines import conduct
 
-_OF_ESTIMATES = ("bias", "empirical_se", "model_se", "rejection")
+_OF_ESTIMATES = ("mean_estimate", "bias", "empirical_se", "model_se", "rejection")
 
 
 def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
     """Non-coverage and length, averaged over the grid, for every estimand. If some method gives a standard error, a
-    p-value or no interval, also the measures of those."""
+    p-value or no interval, also the measures of those. The outputs come last."""
     rows, labels_of = [], selection.estimands(cube)
-    has_gaps = any(cube[name].any() for name in cube.data_vars if str(name).endswith("no_interval_count"))
+    has_gaps = any(gaps.any() for gaps in selection.of_estimands(cube, "no_interval_count"))
     never_missing = cube.get("no_interval_count", 1) == 0
     has_estimates_alone = (cube.noncoverage.isnull() & cube.bias.notnull() & never_missing).any()
-    is_wide = has_tests(cube) or has_estimates_alone
+    is_wide = has_tests(cube) or has_estimates_alone or "mean_estimate" in cube
     summary = cube[[name for name, variable in cube.data_vars.items() if "replicate" not in variable.dims]]
     for prefix, estimand in labels_of.items():
         dims = selection.scenario_dims(cube)
         apart = [str(dim) for dim in cube[f"{prefix}mean_noncoverage"].dims if dim not in (*dims, "method")]
         measures = [prefix + name for name in ("noncoverage", *_OF_ESTIMATES) if prefix + name in cube]
+        outputs = [] if prefix else selection.outputs(cube)
         for labels, part in selection.slices(summary, [*dims, *apart, "method"]):
             has_others = selection.ESTIMAND in labels or len(labels_of) > 1
             is_optional = prefix or (has_others and part.completed > 0)
-            if is_optional and all(np.isnan(part[name].values).all() for name in measures):
+            if is_optional and all(np.isnan(part[name].values).all() for name in (*measures, *outputs)):
                 continue
             row: dict[str, Any] = {"estimand": estimand} if len(labels_of) > 1 else {}
             row |= labels | _of_intervals(part, prefix)
-            if is_wide:
-                row |= _of_estimates(part, prefix)
+            row |= _means(part, prefix, [*_OF_ESTIMATES * bool(is_wide), *outputs])
             row |= {"completed": int(part.completed), "failed": int(part.failed)}
             if has_gaps:
                 row["fewest_at_a_point"] = selection.fewest_completed(part, prefix)
@@ -52,10 +52,10 @@ def _of_intervals(part: xr.Dataset, prefix: str) -> dict[str, Any]:
     }
 
 
-def _of_estimates(part: xr.Dataset, prefix: str) -> dict[str, float]:
+def _means(part: xr.Dataset, prefix: str, names: list[str]) -> dict[str, float]:
     """The error of a mean over several points needs the replicates, so it is left to `summarise`."""
     found = {}
-    for name in (name for name in _OF_ESTIMATES if prefix + name in part):
+    for name in (name for name in names if prefix + name in part):
         values, mcse = (np.ravel(part[prefix + name + end].values) for end in ("", "_mcse"))
         known = ~np.isnan(values)
         found[name] = float(values[known].mean()) if known.any() else np.nan

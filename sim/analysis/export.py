@@ -15,7 +15,8 @@ import xarray as xr
 from sim.analysis.outputs import check_output, replacing
 from sim.analysis.selection import listed_keys
 from sim.analysis.tables import spreadsheet_safe
-from sim.store.cube import Frame
+from sim.not_applicable import is_not_applicable
+from sim.store.cube import Frame, along_dims
 from sim.store.manifest import StoredScenario
 from sim.store.reader import Snapshot, load
 
@@ -83,13 +84,14 @@ def _write_tables(path: Path, parts: Iterator[pd.DataFrame]) -> None:
 
 
 def _replicate_tables(snapshot: Snapshot) -> Iterator[pd.DataFrame]:
-    """A row per replicate, method, estimand and point. Uncommitted replicates have none."""
+    """A row per replicate, method, estimand and point. Calls that are not committed or not applicable have none."""
     manifest, frame = snapshot.manifest, Frame(snapshot.manifest)
     types = {
         dim: {"i": "Int64", "f": "float64"}.get(np.array(v).dtype.kind, "string") for dim, v in frame.coords.items()
     }
     types |= {"replicate": "Int64", "estimand": "string", "failure": "string", "warning": "string"}
     values = [name for scenario in manifest.scenarios for group in _groups(scenario).values() for name in group]
+    values += snapshot.outputs
     inner = [dim for dim in frame.coords if dim not in (*frame.axes, "method")]
     columns = list(
         dict.fromkeys([*frame.axes, "method", "replicate", "estimand", *inner, *values, "failure", "warning"])
@@ -120,6 +122,8 @@ def _groups(scenario: StoredScenario) -> dict[tuple[str, tuple[str, ...]], dict[
 def _piece(snapshot: Snapshot, scenario: StoredScenario, start: int, stop: int) -> Iterator[pd.DataFrame]:
     layout, results = scenario.layout, snapshot.results(scenario, start, stop)
     rows = results.rows
+    for call in (call for call, reason in results.failures.items() if is_not_applicable(reason)):
+        results.row(call)[0] = np.nan
     replicate, method = np.nonzero(~np.isnan(rows[..., 0]))
     values = layout.unpack(rows[replicate, method])
     if scenario.id not in snapshot.with_own_truths:
@@ -138,4 +142,6 @@ def _piece(snapshot: Snapshot, scenario: StoredScenario, start: int, stop: int) 
         for column, name in group.items():
             block = values[name].reshape(replicate.size, -1) if name in values else layout.constant(name).ravel()
             table[column] = np.broadcast_to(block, (replicate.size, len(points))).ravel()
+        for name in results.outputs.keys() & snapshot.outputs.keys() if not prefix else ():
+            table[name] = along_dims(results.outputs[name][replicate, method], dims, layout).ravel()
         yield pd.DataFrame({**scenario.labels, "estimand": layout.estimands[prefix], **table})

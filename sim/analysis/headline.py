@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sim.analysis import selection, tables
+from sim.analysis import caveats, selection, tables
 from sim.analysis.coverage_headline import coverage_headline
+from sim.analysis.readable import without_empty_columns
 from sim.analysis.study_headlines import bandwidth_headline, consistency_headline, plain_headline
 from sim.analysis.verdict import verdicts
 from sim.wording import kind_of, scenario_name
@@ -28,8 +29,10 @@ def overview(cube: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame | None:
         return None
     dims, rows = selection.scenario_dims(cube), []
     apart = [name for name in ("estimand", "cause", "method") if name in table]
+    shown = ["noncoverage", *["worst_point"] * selection.has_grid(cube), "length", "bias", "rejection"]
+    shown += selection.outputs(cube)
     for labels, own in table.groupby(apart, sort=False):
-        for name in own.columns.intersection(["noncoverage", "worst_point", "length", "bias", "rejection"]):
+        for name in own.columns.intersection(shown):
             if (values := own[name].dropna()).size:
                 marked = own.get(f"{name}_flag", pd.Series()).eq("high").sum()
                 rows.append(
@@ -49,9 +52,12 @@ def conclusion(cube: xr.Dataset, table: pd.DataFrame) -> str:
 
 
 def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    found = [selection.caveat(cube), tables.legend(table)]
+    found = [caveats.caveat(cube), tables.legend(table), *caveats.not_applicable(cube)]
+    nominal = " and ".join(f"{value:g}" for value in np.unique(cube.get("nominal", ())))
+    table = without_empty_columns(cube, table)
+    if "noncoverage" in table and "worst_point" not in table and "measure" not in table:
+        found.append(f"The nominal non-coverage is {nominal}.")
     if "worst_point" in table:
-        nominal = " and ".join(f"{value:g}" for value in sorted(set(cube.nominal.values.ravel())))
         found.append(
             f"Non-coverage (nominal {nominal}) and length are means over the grid; any_point is the share of "
             "replicates that miss anywhere."
@@ -67,8 +73,7 @@ def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
             found.append(f"{method} is an oracle: it uses the true distribution.")
     if "unstudentised_count" in cube and (fallbacks := int(cube.unstudentised_count.sum())):
         found.append(f"{fallbacks:,} intervals had no scale estimate and are basic ones.")
-    lengths = [cube[name] for name in cube.data_vars if str(name).endswith("mean_length")]
-    if any(np.isinf(length).any() for length in lengths):
+    if "length" in table and any(np.isinf(own).any() for own in selection.of_estimands(cube, "mean_length")):
         found.append("Some intervals are unbounded: their mean length is infinite, and a difference may be undefined.")
     if "cpu_ms" in table:
         found.append("cpu_ms is a method's CPU time per replicate.")
@@ -89,9 +94,8 @@ def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
 def warnings_table(cube: xr.Dataset) -> pd.DataFrame:
     """A row per method and kind of warning, over the cube's scenarios, with one replicate that has it."""
     rows: dict[tuple[str, str], dict[str, Any]] = {}
-    for entry in json.loads(cube.attrs.get("warnings", "[]")):
-        if all(label in cube[dim].values for dim, label in (entry["scenario"] | {"method": entry["method"]}).items()):
-            example = entry | {"scenario": scenario_name(entry["scenario"]), "times": 0}
-            rows.setdefault((entry["method"], kind_of(entry["message"])), example)["times"] += entry["count"]
+    for entry in caveats.entries(cube, "warnings"):
+        example = entry | {"scenario": scenario_name(entry["scenario"]), "times": 0}
+        rows.setdefault((entry["method"], kind_of(entry["message"])), example)["times"] += entry["count"]
     ordered = sorted(rows.values(), key=lambda row: -row["times"])
     return pd.DataFrame(ordered, columns=["method", "times", "message", "replicate", "scenario"])

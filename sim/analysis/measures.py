@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,11 @@ import xarray as xr
 
 from estimators.errors import InputError
 from sim.analysis import selection
+from sim.analysis.bootstrapped import MEDIANS, Statistic, bootstrapped
 from sim.analysis.replicate_measures import SHARES, Measured, Replicates
 from sim.analysis.selection import Source
+from sim.config.variants import family_of
+from sim.usercode.values import name_of
 from sim.wording import unknown
 
 _USUAL = (
@@ -28,7 +31,10 @@ _USUAL = (
     "mse",
 )
 OF_TESTS = ("model_se", "relative_error_model_se", "rejection")
-MEASURES = (*_USUAL, *OF_TESTS, "relative_bias", "relative_precision")
+_WITH_TESTS = (*_USUAL, *OF_TESTS, "relative_bias", "relative_precision")
+MEASURES = ("coverage", *_WITH_TESTS, "rmse", "mae", *MEDIANS, "mean_estimate")
+
+Measures: TypeAlias = str | Mapping[str, Callable[..., Any]] | Sequence[Any]
 Z = 1.959963984540054
 
 
@@ -45,7 +51,7 @@ def summarise(
     *,
     at: Sequence[float] | float | None = None,
     between: Sequence[float] | None = None,
-    measures: Sequence[str] | None = None,
+    measures: Measures | None = None,
     versus: str | None = None,
     estimand: str | None = None,
 ) -> pd.DataFrame:
@@ -60,8 +66,11 @@ def summarise(
         Grid points at which to take the measures.
     between : (float, float), optional
         Or a range of t to average over; by default the whole grid.
-    measures : list of str, optional
-        As docs/analysis.md names them. By default all if some method gives `se` or `pvalue`, else the first ten.
+    measures : list or dict, optional
+        Names from docs/analysis.md, or those of outputs and scores. By default the usual ones and all outputs. A dict
+        gives measures of your own, as {"q90": f}, and can stand in the list. Such a function takes the arrays over
+        replicates that it names: `estimate`, `truth`, `lower`, `upper`, `se`, `pvalue` or an output. Its error comes
+        from a bootstrap over the replicates.
     versus : str, optional
         A method: each row is then the paired difference from it. `relative_precision` is against it, or else against
         the first method.
@@ -72,7 +81,7 @@ def summarise(
     -------
     DataFrame
         A row per scenario, method, place and measure, with `value`, `mcse`, and the 95% limits `lower` and `upper`.
-        `flag` says "high" or "low" where those exclude the nominal non-coverage, or for a difference, zero. `completed`
+        `flag` says "high" or "low" where those exclude the nominal rate, or for a difference, zero. `completed`
         counts the replicates behind a value; if some points of an average lack intervals, `fewest_at_a_point` says how
         far.
 
@@ -89,12 +98,13 @@ def summarise(
     if cube.attrs["study"] != "coverage":
         raise InputError(f"these measures are for coverage studies; this is a {cube.attrs['study']} study")
     selection.require_replicates(cube)
-    if measures is None:
-        measures = MEASURES if has_tests(cube) else _USUAL
-    measures = [measures] if isinstance(measures, str) else measures
-    for name in set(measures) - set(MEASURES):
-        raise unknown("measure", name, MEASURES)
     (cube, prefix), methods = selection.focus(cube, estimand), cube.method.values.tolist()
+    outputs = [] if prefix else selection.outputs(cube)
+    if measures is None:
+        measures = [*(_WITH_TESTS if has_tests(cube) else _USUAL), *further_measures(cube, prefix)]
+    wanted = _wanted(measures, outputs)
+    plain = [name for name, statistic in wanted.items() if statistic is None]
+    needed = {name for key, statistic in wanted.items() for name in (statistic.takes if statistic else [key])}
     reference = None if versus is None else selection.match_label("method", versus, methods)
     if reference is not None and len(methods) < 2:
         raise InputError("a paired difference needs two methods")
@@ -105,8 +115,11 @@ def summarise(
     has_averages = any(points.sum() > 1 for points in places.values())
     rows, has_gaps = [], has_averages and gaps is not None and bool((gaps > 0).any())
     for labels, part in selection.slices(cube, [*dims, *others]):
-        replicates = Replicates(part, prefix, float(_plain(part.nominal, [])))
-        found = replicates.measured(measures, list(places.values()), reference, anywhere=at is not None)
+        replicates = Replicates(part, prefix, float(_plain(part.nominal, [])), [x for x in outputs if x in needed])
+        found = replicates.measured(plain, list(places.values()), reference, anywhere=at is not None)
+        for name, statistic in wanted.items():
+            if statistic is not None:
+                found[name] = bootstrapped(statistic, replicates, len(methods), list(places.values()), reference)
         fewest = replicates.fewest_intervals(list(places.values()), reference) if has_gaps else None
         failed = np.nan_to_num(_plain(part.failed, ["method"]))
         for k, method in enumerate(methods):
@@ -116,14 +129,41 @@ def summarise(
             for j, place in enumerate(places):
                 keys = labels | selection.listed_settings(part) | {"method": method}
                 keys |= {key: value for key, value in (("versus", versus), ("t", place)) if value is not None}
-                for name in measures:
+                for name, statistic in wanted.items():
                     own = Measured(*(array[k, j] for array in found[name]))
-                    figures = _figures(name, own, reference is not None, promised_rate(method, name, part))
+                    kind = "" if statistic else name  # a user's measure may have the name of one of covsim's
+                    figures = _figures(kind, own, reference is not None, promised_rate(method, kind, part))
                     counts = {"completed": int(own.replicates), "failed": int(failed[k])}
                     if fewest is not None:
                         counts["fewest_at_a_point"] = int(fewest[k, j])
                     rows.append(keys | {"measure": name} | figures | counts)
     return pd.DataFrame(rows)
+
+
+def further_measures(cube: xr.Dataset, prefix: str = "") -> list[str]:
+    """Those that only this study has: its outputs; and without a truth, the mean estimate."""
+    return [] if prefix else [*["mean_estimate"] * ("mean_estimate" in cube), *selection.outputs(cube)]
+
+
+def main_measure(cube: xr.Dataset) -> str:
+    """The first that some method has, in the order of what users most often study."""
+    names = ("noncoverage", "rejection", "bias", *selection.outputs(cube), "mean_estimate")
+    return next((name for name in names if name in cube and cube[name].notnull().any()), names[0])
+
+
+def _wanted(measures: Measures, outputs: Sequence[str]) -> dict[str, Statistic | None]:
+    """By name; with its statistic, if it needs the bootstrap."""
+    wanted: dict[str, Statistic | None] = {}
+    for entry in [measures] if isinstance(measures, str | Mapping) or callable(measures) else measures:
+        if isinstance(entry, Mapping) or callable(entry):
+            own = entry if isinstance(entry, Mapping) else {name_of(entry): entry}
+            wanted |= {str(name): Statistic.of(name, function, outputs) for name, function in own.items()}
+        elif entry not in (*MEASURES, *outputs, "all"):
+            raise unknown("measure", entry, (*MEASURES, *outputs))
+        else:
+            names = (*MEASURES, *outputs) if entry == "all" and entry not in outputs else [entry]
+            wanted |= {name: MEDIANS.get(name) for name in names}
+    return wanted
 
 
 def _plain(variable: xr.DataArray, dims: list[str]) -> Any:
@@ -136,7 +176,7 @@ def _plain(variable: xr.DataArray, dims: list[str]) -> Any:
 
 
 def has_tests(cube: xr.Dataset) -> bool:
-    return any(cube[name].notnull().any() for name in cube.data_vars if str(name).endswith(("model_se", "rejection")))
+    return any(own.notnull().any() for name in ("model_se", "rejection") for own in selection.of_estimands(cube, name))
 
 
 def _places(truth: xr.DataArray, at: Any, between: Sequence[float] | None) -> dict[Any, np.ndarray]:
@@ -172,8 +212,10 @@ def _figures(name: str, found: Measured, is_difference: bool, promised: float) -
 
 def promised_rate(method: str, measure: str, part: xr.Dataset) -> float:
     """The nominal rate, for the measure that a method promises it for; a band's is the whole curve's."""
-    judged_by = "simultaneous_noncoverage" if method.endswith("_band") else "noncoverage"
-    return float(_plain(part.nominal, [])) if measure == judged_by else np.nan
+    nominal = float(_plain(part.nominal, []))
+    if family_of(method).endswith("_band"):
+        return nominal if measure == "simultaneous_noncoverage" else np.nan
+    return {"noncoverage": nominal, "coverage": 1 - nominal}.get(measure, np.nan)
 
 
 def share_limits(share: float, mcse: float, replicates: float) -> tuple[float, float]:

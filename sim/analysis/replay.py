@@ -18,18 +18,23 @@ from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.analysis.selection import match_label
 from sim.config import catalogue, trees
+from sim.config.display import DisplayNames
 from sim.config.plan import DESIGN, LISTED
 from sim.config.schema import Settings
 from sim.execution.child.call_warnings import collecting_warnings
 from sim.execution.child.in_process import as_in_a_child, default_error_handling
+from sim.execution.child.scoring import beside_scores, scores_of
 from sim.execution.messages.outcomes import DRAWING_FAILED, failure_reason, was_cut_short
 from sim.execution.messages.payload import payloads
 from sim.execution.reporting import runlog
+from sim.not_applicable import is_not_applicable
+from sim.r.values import RValue
 from sim.store.code import finder_for
 from sim.store.extension import is_digest
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
 from sim.store.results import difference_in_words, excess_over_rounding
+from sim.studies.outputs import Outputs, changed_outputs
 from sim.studies.scenario import Scenario, bind_scenario
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
@@ -42,7 +47,7 @@ _PEERS = 64
 
 @dataclass(frozen=True, eq=False)
 class MethodReplay:
-    #: The recomputed arrays; empty if the method failed.
+    #: The recomputed arrays, outputs and scores; empty if the method failed.
     arrays: dict[str, Floats]
     #: Whether they, or the failure, equal what is stored, bit for bit. None if there is nothing to compare.
     matches: bool | None
@@ -153,17 +158,23 @@ def replay(
             if was_cut_short(reason) and methods is None:
                 results[name] = MethodReplay({}, None, f"{reason}; name the method to run it here anyway")
                 continue
-            row, trace, stage = None, None, DRAWING_FAILED
+            row, trace, stage, outputs = None, None, DRAWING_FAILED, Outputs()
             try:
                 with np.errstate(), warnings.catch_warnings():
                     drawn = drawn or bound.draw(replicate)
                     stage = ""
-                    row, failure = bound.row(name, drawn), ""
+                    taken = bound.take(name, result := bound.result(name, drawn))
+                    row, failure = bound.row(taken, drawn), ""
+                    scores = scores_of(bound, result, drawn, heard)
+                    outputs = beside_scores(bound.study.outputs_of(taken), scores, bound, heard) | scores
             except (Exception, SystemExit) as error:
-                trace, failure = traceback.format_exc(), stage + failure_reason(error)
+                trace, failure = traceback.format_exc(), failure_reason(error, stage)
+                trace = None if is_not_applicable(failure) else trace
             peers = around.rows[:, around.methods.index(call[1])]
             kept = None if row is None else bound.layout.as_stored(row, around.row(call))
             found = _compare(kept, failure, around.row(call), reason, peers)
+            if found.matches and row is not None and (before := around.outputs_of(call)):
+                found = _compare_outputs(before, outputs, manifest.plan.unchecked_outputs(name)) or found
             if found.matches is False:
                 found = replace(
                     found,
@@ -171,17 +182,20 @@ def replay(
                     + _explanation(found, manifest, stored, original, name, finder.sources.r_packages),
                 )
             arrays = {} if row is None else bound.layout.unpack(row)
+            arrays = {output: np.squeeze(values) for output, values in outputs.items()} | arrays
             results[name] = replace(found, arrays=arrays, traceback=trace, warnings=tuple(dict.fromkeys(heard)))
             heard.clear()
     sample, truth = (None, {}) if drawn is None else (drawn.sample, drawn.truth)
     if not truth and stored.id in snapshot.with_own_truths:
         truth = {name: original.layout.constant(name) for name in original.layout.truths if drawn}
+    sample = sample.in_python() if isinstance(sample, RValue) else sample
     return Replay(dict(stored.labels), replicate, sample, results, truth)
 
 
 def find_scenario(manifest: Manifest, wanted: Mapping[str, Any]) -> StoredScenario:
     plan = manifest.plan
     axes = {key: [label for label, _ in axis] for key, axis in plan.axes.items()}
+    wanted = {DisplayNames.of(plan.composed()).key_of(key): value for key, value in wanted.items()}
     for key in wanted.keys() - {*axes, *plan.listed_keys}:
         raise unknown("swept key", key, [*axes, *plan.listed_keys])
     for key in wanted.keys() & plan.listed_keys:
@@ -219,7 +233,8 @@ def _compare(row: Floats | None, failure: str, stored_row: Floats, stored_failur
     if row is None or stored_failure:
         was_reworded = stored_failure.startswith("EstimationError") and failure.startswith("EstimationError")
         if failure == stored_failure or was_reworded:
-            return MethodReplay({}, True, f"fails as it did in the run: {failure}")
+            verdict = failure if is_not_applicable(failure) else f"fails as it did in the run: {failure}"
+            return MethodReplay({}, True, verdict)
         then, now = stored_failure or "it completed", failure or "it completes"
         return MethodReplay({}, False, f"DIFFERS: in the run, {then}; now, {now}")
     row = row[: stored_row.size]
@@ -229,6 +244,15 @@ def _compare(row: Floats | None, failure: str, stored_row: Floats, stored_failur
     if excess_over_rounding(stored_row, row, peers) <= 1:
         return MethodReplay({}, False, f"agrees with the stored result up to rounding: it {size}", is_rounding=True)
     return MethodReplay({}, False, f"DIFFERS from the stored result{size.removeprefix('differs')}")
+
+
+def _compare_outputs(stored: Outputs, now: Outputs, exempt: Sequence[str]) -> MethodReplay | None:
+    """None if they are the same."""
+    if names := changed_outputs(stored, now, exempt):
+        return MethodReplay({}, False, f"DIFFERS from the stored result in {', '.join(names)}")
+    if changed_outputs(stored, now, exempt, tolerance=0):
+        return MethodReplay({}, False, "agrees with the stored result up to rounding", is_rounding=True)
+    return None
 
 
 def _explanation(

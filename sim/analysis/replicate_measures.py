@@ -18,21 +18,32 @@ import xarray as xr
 from estimators.common.types import Floats
 from sim.store.sums import joined
 from sim.studies.coverage import mean_where, measures_of_tests, pointwise_measures
+from sim.studies.outputs import PER_REPLICATE
 from sim.studies.protocol import Average
 
-SHARES = ("noncoverage", "below", "above", "bias_eliminated_coverage", "simultaneous_noncoverage", "rejection")
+SHARES = (
+    "coverage",
+    "noncoverage",
+    "below",
+    "above",
+    "bias_eliminated_coverage",
+    "simultaneous_noncoverage",
+    "rejection",
+)
 #: The measures that are no plain means, with the values that they are computed from.
 _DERIVED = {
-    "empirical_se": ("bias",),
+    "empirical_se": ("error",),
+    "rmse": ("mse",),
     "model_se": ("variance",),
-    "relative_error_model_se": ("bias", "variance"),
-    "relative_precision": ("bias", "reference_bias"),
+    "relative_error_model_se": ("error", "variance"),
+    "relative_precision": ("error", "reference_error"),
 }
 _INGREDIENTS = _DERIVED | {
     "bias_eliminated_coverage": ("bias", "lower", "upper", "truth"),
     "simultaneous_noncoverage": ("noncoverage",),
 }
 _PIECE = 2048
+PARTS = ("estimate", "truth", "se", "pvalue", "lower", "upper")
 
 #: Arrays with the axes (method, replicate, t), by name.
 Piece = dict[str, Floats]
@@ -47,9 +58,11 @@ class Measured(NamedTuple):
 
 
 class Replicates:
-    def __init__(self, part: xr.Dataset, prefix: str, alpha: float) -> None:
-        names = [prefix + name for name in ("estimate", "truth", "se", "pvalue", "lower", "upper")]
+    def __init__(self, part: xr.Dataset, prefix: str, alpha: float, outputs: Sequence[str] = ()) -> None:
+        self._outputs = outputs
+        names = [*(prefix + name for name in PARTS), *(PER_REPLICATE + name for name in outputs)]
         self._variables = part.assign({name: np.nan for name in names if name not in part})[names]
+        self._has_truth = f"{prefix}mean_estimate" not in part or bool(part[f"{prefix}mean_estimate"].isnull().all())
         self._gaps, self._alpha = part.get(f"{prefix}no_interval_count"), alpha
 
     def measured(
@@ -61,13 +74,18 @@ class Replicates:
         """
         whole = [np.ones_like(points) for points in places] if anywhere else places
         measures = {
-            name: _Measure(name, whole if name == "simultaneous_noncoverage" else places, reference) for name in names
+            name: _Measure(
+                PER_REPLICATE * (name in self._outputs) + name,
+                whole if name == "simultaneous_noncoverage" else places,
+                reference,
+            )
+            for name in names
         }
         if centred := [measure for measure in measures.values() if measure.is_centred]:
             for piece in self._pieces(reference):
                 for measure in centred:
                     measure.add_to_centres(piece)
-        for piece in self._pieces(reference):
+        for piece in self._pieces(reference) if measures else ():
             for measure in measures.values():
                 measure.add(piece)
         return {name: measure.result() for name, measure in measures.items()}
@@ -86,13 +104,25 @@ class Replicates:
         step = max(self._variables.chunksizes.get("replicate", (_PIECE,)))
         for start in range(0, self._variables.sizes["replicate"], step):
             loaded = self._variables.isel(replicate=slice(start, start + step)).compute(scheduler="synchronous")
-            estimate, truth, se, pvalue, lower, upper = np.broadcast_arrays(*map(_as_array, loaded.data_vars.values()))
+            arrays = np.broadcast_arrays(*map(_as_array, loaded.data_vars.values()))
+            estimate, truth, se, pvalue, lower, upper, *outputs = arrays
             piece = pointwise_measures(estimate, lower, upper, truth, self._alpha)
             with np.errstate(all="ignore"):
                 piece |= measures_of_tests(se, pvalue, self._alpha) | {"lower": lower, "upper": upper, "truth": truth}
                 piece["relative_bias"] = np.where(truth == 0, np.nan, piece["bias"] / truth)
-            piece["reference_bias"] = np.broadcast_to(piece["bias"][reference or 0], estimate.shape)
-            yield piece
+            piece |= {"coverage": 1 - piece["noncoverage"], "mean_estimate": estimate}
+            piece["error"] = piece["bias"] if self._has_truth else estimate  # only its spread is used
+            piece["reference_error"] = np.broadcast_to(piece["error"][reference or 0], estimate.shape)
+            yield piece | {PER_REPLICATE + name: values for name, values in zip(self._outputs, outputs, strict=True)}
+
+    def whole(self, names: Sequence[str], method: int) -> list[Floats]:
+        """These parts or outputs of one method, with the axes (replicate, t)."""
+        variables = dict(zip((*PARTS, *self._outputs), self._variables.data_vars.values(), strict=True))
+        arrays = [variables[name] for name in ("estimate", *names)]
+        own = (array.isel(method=[method]) if "method" in array.dims else array for array in arrays)
+        return [
+            array[0] for array in np.broadcast_arrays(*(_as_array(a.compute(scheduler="synchronous")) for a in own))
+        ][1:]
 
 
 def _ingredients(name: str, piece: Piece, reference: int | None) -> list[list[Floats]]:

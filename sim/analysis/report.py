@@ -14,11 +14,12 @@ import pandas as pd
 import xarray as xr
 import yaml
 
-from sim.analysis import figures, selection, tables
+from sim.analysis import caveats, figures, selection, tables
 from sim.analysis.figures.panels import NothingToDrawError
 from sim.analysis.headline import headline, notes, overview, warnings_table
-from sim.analysis.measures import has_tests, summarise
+from sim.analysis.measures import further_measures, has_tests, summarise
 from sim.analysis.outputs import check_output, write_text
+from sim.analysis.readable import readable
 from sim.analysis.verdict import verdicts
 from sim.config.plan import LISTED
 from sim.store.reader import load
@@ -26,6 +27,7 @@ from sim.wording import scenario_name
 
 _PER_ESTIMAND = ("noncoverage", "length")
 _OF_RUNS = ("started", "cluster", "workers", "replicates", "seconds", "outcome")
+_MOST_OUTPUTS = 12
 _ON_REQUEST = ("sweep", "nested_loop", "lollipop")
 
 
@@ -56,7 +58,7 @@ def report(store: str | Path, out: str | Path) -> Path:
     template = jinja2.Environment(autoescape=True).from_string(
         Path(__file__).with_name("report.html").read_text("utf-8")
     )
-    config, table, caveat = json.loads(cube.attrs["config"]), headline(cube), selection.caveat(cube)
+    config, table, caveat = json.loads(cube.attrs["config"]), headline(cube), caveats.caveat(cube)
     page = template.render(
         experiment=cube.attrs["experiment"],
         study=cube.attrs["study"],
@@ -78,22 +80,25 @@ def report(store: str | Path, out: str | Path) -> Path:
 def _tables(cube: xr.Dataset, table: pd.DataFrame) -> dict[str, Any]:
     """The page's tables as cells; None for one that has nothing to show."""
     failures = [entry | {"scenario": scenario_name(entry["scenario"])} for entry in json.loads(cube.attrs["failures"])]
-    optional = {
-        "overview": overview(cube, table),
-        "measures": tables.widen(summarise(cube)) if cube.attrs["study"] == "coverage" else None,
-        "failures": pd.DataFrame(failures),
-        "warnings": warnings_table(cube),
-    }
-    found = {name: None if own is None or own.empty else tables.cells(own) for name, own in optional.items()}
+    optional = {"overview": overview(cube, table), "failures": pd.DataFrame(failures), "warnings": warnings_table(cube)}
+    found = {name: None if own is None or own.empty else _plain_cells(own) for name, own in optional.items()}
+    if cube.attrs["study"] == "coverage" and not (measures := summarise(cube)).empty:
+        found["measures"] = readable(cube, tables.widen(measures), is_for_print=True)
     runs = pd.DataFrame(json.loads(cube.attrs["runs"])).filter(_OF_RUNS)
     runs = runs.convert_dtypes().astype(object).where(runs.notna(), None)
-    return found | {"headline": tables.cells(table), "runs": tables.cells(runs)}
+    return found | {"headline": readable(cube, table, is_for_print=True), "runs": _plain_cells(runs)}
+
+
+def _plain_cells(table: pd.DataFrame) -> tables.Cells:
+    cells = tables.cells(table)
+    return cells._replace(headers=[header.replace("_", " ") for header in cells.headers])
 
 
 def _facts(cube: xr.Dataset, config: dict[str, Any]) -> dict[str, str]:
     facts = {dim: cube[dim].values.tolist() for dim in selection.scenario_dims(cube)}
     if LISTED in facts:
         facts[LISTED] = [f"{len(facts[LISTED])} settings of {', '.join(selection.listed_keys(cube))}"]
+    facts = {selection.names(cube).shown(key): values for key, values in facts.items()}
     facts["methods"] = [selection.method_label(cube, method) for method in cube.method.values]
     named = cube[selection.ESTIMAND].values.tolist() if selection.ESTIMAND in cube.dims else None
     facts["estimands"] = named or list(selection.estimands(cube).values())
@@ -112,16 +117,18 @@ def _figures(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
                 image = figures.as_png(figures.plot(cube, kind, **options))
             except NothingToDrawError:
                 continue
-            yield (figures.caption(cube, kind) + (f" ({estimand})" if prefix else ""), base64.b64encode(image).decode())
+            caption = figures.caption(cube, kind) + (f" ({estimand})" if prefix else "")
+            yield caption, base64.b64encode(image).decode()
 
 
 def _wanted_figures(cube: xr.Dataset, prefix: str) -> list[tuple[str, dict[str, Any]]]:
     """With many scenarios, only figures that need no panel for each."""
-    powers = ["rejection"] if has_tests(cube) else []
+    further = [*["rejection"] * has_tests(cube), *further_measures(cube, prefix)[:_MOST_OUTPUTS]]
     if selection.has_many_scenarios(cube) and "sweep" in figures.kinds(cube):
-        return [("nested_loop", {"measure": name}) for name in ("noncoverage", "length", "bias", *powers)]
+        return [("nested_loop", {"measure": name}) for name in ("noncoverage", "length", "bias", *further)]
     kinds = [kind for kind in figures.kinds(cube) if (kind in _PER_ESTIMAND if prefix else kind not in _ON_REQUEST)]
-    return [*((kind, {}) for kind in kinds), *(("sweep", {"measure": name}) for name in powers)]
+    kinds = [kind for kind in kinds if kind not in selection.outputs(cube)]
+    return [(kind, {}) for kind in (*kinds, *further)]
 
 
 def _yaml(tree: Any) -> str:

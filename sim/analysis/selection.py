@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,16 @@ import numpy as np
 import xarray as xr
 
 from estimators.errors import InputError
+from sim.config.display import DisplayNames
 from sim.config.plan import LISTED
 from sim.config.schema import SCIENCE_KEYS
+from sim.config.variants import members
 from sim.designs.contract import ESTIMAND
 from sim.store.cube import PROCEDURE
+from sim.studies.variables import TITLES
 from sim.wording import unknown
 
 Source = xr.Dataset | str | Path
-
-_PARTS_IN_WORDS = {
-    "estimate": "estimate, so bias, MSE and empirical SE are",
-    "se": "standard error, so the model SE is",
-    "pvalue": "p-value, so the rejection rate is",
-}
 
 
 def as_cube(source: Source, may_be_masked: bool = False) -> xr.Dataset:
@@ -48,7 +46,7 @@ def as_cube(source: Source, may_be_masked: bool = False) -> xr.Dataset:
             label = [source[dim].item()]
             cube = cube.drop_vars(dim)
             for name, variable in cube.data_vars.items():
-                if dim != "method" or not (name in ("planned", "nominal") or str(name).endswith("truth")):
+                if dim != "method" or name not in ("planned", "nominal", *(f"{own}truth" for own in estimands(cube))):
                     cube[name] = variable.expand_dims({dim: label})
             if dim == LISTED:
                 cube = cube.assign_coords({key: (dim, [source[key].item()]) for key in listed_keys(source)})
@@ -90,13 +88,43 @@ def estimands(cube: xr.Dataset) -> dict[str, str]:
     return dict(json.loads(cube.attrs["estimands"]))
 
 
+def of_estimands(cube: xr.Dataset, name: str) -> list[xr.DataArray]:
+    """This variable of each estimand that has it."""
+    return [cube[prefix + name] for prefix in estimands(cube) if prefix + name in cube]
+
+
+def outputs(cube: xr.Dataset) -> list[str]:
+    """The names of the outputs and scores."""
+    return [name for name in json.loads(cube.attrs.get("outputs", "[]")) if name in cube]
+
+
+def has_grid(cube: xr.Dataset) -> bool:
+    """A study without one has the single point t = 0, which is not worth showing."""
+    return "t" in cube.coords and bool(cube.t.size > 1 or cube.t.any() or _config(cube.attrs["config"]).get("grid"))
+
+
+def names(cube: xr.Dataset) -> DisplayNames:
+    return DisplayNames.of(_config(cube.attrs["config"]))
+
+
+def title(cube: xr.Dataset, name: str) -> str:
+    """Of a key, a measure or an output, as a figure shows it."""
+    own = names(cube)
+    return own.shown(name) if name in (*own.labels, *own.short_keys, *outputs(cube)) else TITLES.get(name, name)
+
+
+@lru_cache(maxsize=2)
+def _config(text: str) -> dict[str, Any]:
+    return dict(json.loads(text))
+
+
 def focus(cube: xr.Dataset, estimand: str | None) -> tuple[xr.Dataset, str]:
     """The part of the cube that holds an estimand, and the prefix of its variables."""
     if estimand and ESTIMAND in cube.dims:
         return select(cube, {ESTIMAND: [estimand]}), ""
-    names = [prefix.rstrip("_") for prefix in estimands(cube) if prefix]
-    if estimand and estimand not in names:
-        raise unknown("estimand", estimand, names)
+    choices = [prefix.rstrip("_") for prefix in estimands(cube) if prefix]
+    if estimand and estimand not in choices:
+        raise unknown("estimand", estimand, choices)
     return cube, f"{estimand}_" if estimand else ""
 
 
@@ -113,7 +141,7 @@ def fewest_completed(cube: xr.Dataset, prefix: str) -> int:
 
 
 def method_label(cube: xr.Dataset, method: str) -> str:
-    return f"{method} (oracle)" if method in json.loads(cube.attrs["oracles"]) else method
+    return names(cube).method(method, is_for_print=True) + " (oracle)" * (method in json.loads(cube.attrs["oracles"]))
 
 
 def require_replicates(cube: xr.Dataset) -> None:
@@ -140,7 +168,9 @@ def match_label(dim: str, wanted: Any, labels: Sequence[Any]) -> int:
 def select(cube: xr.Dataset, wanted: Mapping[str, Sequence[Any]]) -> xr.Dataset:
     """Keep the given labels along each dimension."""
     choices = [dim for dim in cube.dims if dim != "replicate"]
-    for dim, labels in wanted.items():
+    for name, labels in wanted.items():
+        dim = name if name in choices else names(cube).key_of(name)
+        labels = members(labels, cube.method.values.tolist()) if dim == "method" else labels
         if dim in listed_keys(cube):
             own = cube[dim].values.tolist()
             cube = cube.isel({LISTED: np.isin(own, [own[match_label(dim, x, own)] for x in labels])})
@@ -149,51 +179,3 @@ def select(cube: xr.Dataset, wanted: Mapping[str, Sequence[Any]]) -> xr.Dataset:
             raise unknown("dimension", dim, [*choices, *listed_keys(cube)])
         cube = cube.isel({dim: list(dict.fromkeys(match_label(dim, x, cube[dim].values.tolist()) for x in labels))})
     return cube
-
-
-def caveat(cube: xr.Dataset) -> str:
-    """What a reader of any rate must know: that the study is incomplete, or that replicates failed."""
-    done, failed = int((cube.completed + cube.failed).sum()), int(cube.failed.sum())
-    planned = int(cube.planned.broadcast_like(cube.completed).sum())
-    notes = (
-        [f"Incomplete study: {100 * done // planned}% of the planned replicates are done."] if done < planned else []
-    )
-    if failed:
-        notes.append(f"{failed:,} of {done:,} results failed and are left out of the rates.")
-    notes += [note for prefix in estimands(cube) if (note := _gaps(cube, prefix))]
-    notes += [note for prefix in estimands(cube) for note in _missing_parts(cube, prefix)]
-    if "failed_resample_count" in cube and (resamples := int(cube.failed_resample_count.sum())):
-        notes.append(f"{resamples:,} bootstrap refits failed and were left out.")
-    return " ".join(notes)
-
-
-def _gaps(cube: xr.Dataset, prefix: str) -> str | None:
-    gaps = cube.get(f"{prefix}no_interval_count")
-    if gaps is None or not gaps.any():
-        return None
-    worst, place = _where_most(cube, gaps)
-    return (
-        "Some points have no interval in some replicates, and their rates are over the rest: as few as "
-        f"{int(point_completed(worst, prefix)):,} of {int(worst.completed):,}{place}."
-    )
-
-
-def _missing_parts(cube: xr.Dataset, prefix: str) -> Iterator[str]:
-    """Beyond those that are missing with the interval. A method that never gives a part does not lack it."""
-    for part, words in _PARTS_IN_WORDS.items():
-        if (counts := cube.get(f"{prefix}{part}_count")) is not None:
-            lacking = (cube.completed - counts).where((counts > 0) & (counts != point_completed(cube, prefix)), 0)
-            if lacking.any():
-                worst, place = _where_most(cube, lacking)
-                yield (
-                    f"Some replicates have no {words} over the rest: as few as "
-                    f"{int(worst[counts.name]):,} of {int(worst.completed):,}{place}."
-                )
-
-
-def _where_most(cube: xr.Dataset, counts: xr.DataArray) -> tuple[xr.Dataset, str]:
-    """The cell with the highest count, and its place in words."""
-    worst = cube.isel(dict(zip(counts.dims, np.unravel_index(counts.values.argmax(), counts.shape), strict=True)))
-    telling = [dim for dim in counts.coords if dim == "t" or (cube[dim].size > 1 and dim != PROCEDURE)]
-    place = ", ".join(f"{dim}={worst[dim].item()}" for dim in telling)
-    return worst, f" at {place}" * bool(place)

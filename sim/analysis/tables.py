@@ -6,28 +6,27 @@ A column `x` may have companions `x_mcse` and `x_flag`; the readable formats sho
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from sim.analysis import latex
 from sim.analysis.rounding import decimals_for, labels, rounded
 from sim.wording import printable
 
 _MARKS = {"high": "+", "low": "-"}
 _UNDEFINED = "undefined"
 #: The columns up to these say which row it is: the settings of a scenario come first.
-_LAST_LABELS = ("method", "t")
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": "$<$",
-    ">": "$>$",
-    "|": "$|$",
-    "β": r"$\beta$",
-    "₀": "$_0$",
-    "[": "{[}",
-}
+_LAST_LABELS = ("method", "versus", "t")
+
+
+class Cells(NamedTuple):
+    headers: list[str]
+    rows: list[list[str]]
+    #: Which columns are numbers.
+    numeric: list[bool]
+    #: Further rows of headers, from the top. Neighbours that are equal, and have the same above them, are one cell.
+    groups: Sequence[list[str]] = ()
 
 
 def widen(tidy: pd.DataFrame) -> pd.DataFrame:
@@ -38,7 +37,8 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
     for entry in tidy.to_dict("records"):
         key, name = tuple(entry[k] for k in keys), entry["measure"]
         row = rows.setdefault(key, dict(zip(keys, key, strict=True)))
-        row |= {name: entry["value"], f"{name}_mcse": entry["mcse"], f"{name}_flag": entry["flag"]}
+        row |= {name: entry["value"], f"{name}_mcse": entry["mcse"]}
+        row.setdefault(f"{name}_flag", entry["flag"])  # an output may have that name
         if math.isnan(entry["value"]) and entry["completed"] and name in ("length", "interval_score"):
             row[f"{name}_flag"] = _UNDEFINED
         # An estimate can stand where there is no interval, and the other way round.
@@ -47,13 +47,24 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame([row | counts[key] for key, row in rows.items()])
 
 
-def cells(table: pd.DataFrame, decimals: int | None = None) -> tuple[list[str], list[list[str]], list[bool]]:
-    """The headers, the rows as text, and which columns are numbers. `decimals` aligns estimates."""
-    columns = [str(c) for c in table.columns if not (str(c).endswith(("_mcse", "_flag")) and str(c)[:-5] in table)]
-    last_label = max((k for k, column in enumerate(columns) if column in _LAST_LABELS), default=-1)
-    texts = (_column(table, column, decimals, k <= last_label) for k, column in enumerate(columns))
+def own_columns(table: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """Those that say which row it is, and the others; without the companions."""
+
+    def is_companion(column: str) -> bool:
+        is_flag = column.endswith("_flag") and f"{column}_mcse" not in table
+        return (is_flag or column.endswith("_mcse")) and column[:-5] in table
+
+    columns = [column for column in map(str, table.columns) if not is_companion(column)]
+    count = max((k + 1 for k, column in enumerate(columns) if column in _LAST_LABELS), default=0)
+    return columns[:count], columns[count:]
+
+
+def cells(table: pd.DataFrame, decimals: int | None = None) -> Cells:
+    """`decimals` aligns estimates."""
+    keys, others = own_columns(table)
+    texts = (_column(table, column, decimals, column in keys) for column in (*keys, *others))
     rows = [list(row) for row in zip(*texts, strict=True)]
-    return columns, rows, [pd.api.types.is_numeric_dtype(table[column]) for column in columns]
+    return Cells([*keys, *others], rows, [pd.api.types.is_numeric_dtype(table[own]) for own in (*keys, *others)])
 
 
 def legend(table: pd.DataFrame) -> str:
@@ -68,23 +79,36 @@ def render(table: pd.DataFrame, style: str = "text", notes: Sequence[str] = (), 
     """The table with its notes; CSV has no room for notes."""
     if style == "csv":
         return str(spreadsheet_safe(table).to_csv(index=False, lineterminator="\n"))
-    headers, rows, numeric = cells(table, decimals)
+    return render_cells(cells(table, decimals), style, notes)
+
+
+def render_cells(table: Cells, style: str, notes: Sequence[str] = ()) -> str:
+    headers, rows, numeric, groups = table
     notes = [note for note in notes if note]
     if style == "latex":
-        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (headers, *rows))
-        columns = "".join("r" if number else "l" for number in numeric)
-        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
-        return "\n".join([*lines, *(f"% {printable(note)}" for note in notes)]) + "\n"
+        return latex.tabular([*groups, headers], rows, numeric, notes)
+    if style == "markdown":  # it has one row of headers
+        headers, groups = [", ".join(filter(None, own)) for own in zip(*groups, headers, strict=True)], []
     escape: Callable[[str], str] = _markdown if style == "markdown" else printable
     grid = [[escape(cell) for cell in row] for row in (headers, *rows)]
     widths = [max(3, *(len(row[k]) for row in grid)) for k in range(len(headers))]
+    spans = [latex.spans(groups, level) for level in range(len(groups))]
+    for text, start, stop in (span for level in reversed(spans) for span in level):
+        widths[stop - 1] += max(len(text) - sum(widths[start:stop]) - 2 * (stop - start - 1), 0)
     padded = [[c.rjust(w) if n else c.ljust(w) for c, w, n in zip(row, widths, numeric, strict=True)] for row in grid]
     if style == "markdown":
         rule = ["-" * (width - 1) + (":" if number else "-") for width, number in zip(widths, numeric, strict=True)]
         lines = [f"| {' | '.join(row)} |" for row in (padded[0], rule, *padded[1:])]
     else:
-        lines = ["  ".join(row).rstrip() for row in padded]
+        above = [[_spanning(text, sum(widths[a:b]) + 2 * (b - a - 1)) for text, a, b in level] for level in spans]
+        lines = ["  ".join(row).rstrip() for row in (*above, *padded)]
     return "\n".join([*lines, *([""] if notes else []), *map(escape, notes)]) + "\n"
+
+
+def _spanning(text: str, width: int) -> str:
+    return (
+        f" {printable(text)} ".center(width, "-") if text and len(text) + 4 <= width else printable(text).rjust(width)
+    )
 
 
 def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
@@ -106,7 +130,7 @@ def _column(table: pd.DataFrame, column: str, decimals: int | None, is_label: bo
     values = [value if isinstance(value, float) else math.nan for value in given]
     if is_label:
         texts = labels(values)
-    elif column == "p_value":
+    elif column == "p_value" and "p_value_mcse" not in table:
         texts = [
             "<0.0001" if value < 0.0001 else text for value, text in zip(values, rounded(values, None, 4), strict=True)
         ]
@@ -120,7 +144,7 @@ def _column(table: pd.DataFrame, column: str, decimals: int | None, is_label: bo
     for k, value in enumerate(given):
         if not isinstance(value, float):
             texts[k] = "" if value is None else str(value)
-    for k, flag in enumerate(table.get(f"{column}_flag", ())):
+    for k, flag in enumerate(table.get(f"{column}_flag", ()) if f"{column}_flag_mcse" not in table else ()):
         if texts[k]:
             texts[k] += _MARKS.get(flag, " ")
         elif flag == _UNDEFINED:
@@ -130,7 +154,3 @@ def _column(table: pd.DataFrame, column: str, decimals: int | None, is_label: bo
 
 def _markdown(text: str) -> str:
     return re.sub(r"([\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(text))
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(c, f"\\{c}" if c in "&%$#_{}" else c) for c in printable(text))

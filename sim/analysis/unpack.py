@@ -180,6 +180,7 @@ def _configs(plan: Plan, data: list[str]) -> Files:
         "target_mcse": plan.target_mcse,
         "replicate_timeout": plan.replicate_timeout,
         "unchecked": plan.unchecked,
+        "labels": plan.labels or None,
         "files": data,
     }
     files = {"experiment/study.yaml": {key: value for key, value in experiment.items() if value not in (None, [])}}

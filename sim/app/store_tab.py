@@ -7,6 +7,7 @@ from shiny import Inputs, reactive, render, req, ui
 
 from estimators.errors import InputError
 from sim.analysis import figures, headline, selection
+from sim.analysis.readable import readable
 from sim.analysis.verdict import verdicts
 from sim.app import widgets
 from sim.execution.reporting.status import status, status_lines
@@ -53,7 +54,8 @@ def connect(input: Inputs) -> None:
         if selection.ESTIMAND in opened().dims:
             estimands = {"": "all"} | {name: name for name in opened()[selection.ESTIMAND].values.tolist()}
         with reactive.isolate():
-            ui.update_select("kind", choices=kinds, selected=input.kind() if input.kind() in kinds else kinds[0])
+            chosen = input.kind() if input.kind() in kinds else figures.usual_kind(opened())
+            ui.update_select("kind", choices=kinds, selected=chosen)
             ui.update_select(
                 "estimand", choices=estimands, selected=input.estimand() if input.estimand() in estimands else ""
             )
@@ -90,6 +92,6 @@ def connect(input: Inputs) -> None:
         condensed = headline.overview(opened(), table)
         return ui.TagList(
             *map(ui.p, verdicts(opened())),
-            widgets.table(table if condensed is None else condensed),
+            widgets.table(readable(opened(), table) if condensed is None else condensed),
             ui.p(" ".join(headline.notes(opened(), table)), class_="covsim-notes"),
         )

@@ -18,8 +18,8 @@ def image(axes: Any, description: str) -> ui.Tag:
     return ui.img(src=f"data:image/png;base64,{encoded}", alt=description, class_="covsim-figure")
 
 
-def table(frame: pd.DataFrame, decimals: int | None = None) -> ui.Tag:
-    headers, rows, numeric = tables.cells(frame, decimals)
+def table(frame: pd.DataFrame | tables.Cells, decimals: int | None = None) -> ui.Tag:
+    headers, rows, numeric, _ = frame if isinstance(frame, tables.Cells) else tables.cells(frame, decimals)
 
     def row(cell: Any, texts: list[str]) -> ui.Tag:
         return ui.tags.tr(

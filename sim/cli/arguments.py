@@ -10,8 +10,8 @@ from sim.wording import names_in
 
 _STUDY_KEYS = """\
 keys: experiment, design, methods, n, replicates, bootstraps, level, grid, kernel, bandwidth, seed,
-      target_mcse, time_limit, replicate_timeout, unchecked, on_error, files, out, cluster, cluster.workers;
-      `covsim list` names the choices
+      target_mcse, time_limit, replicate_timeout, unchecked, on_error, files, scores, labels, out, cluster,
+      cluster.workers; `covsim list` names the choices
 A list such as n=500,1000 becomes a dimension of the cube."""
 
 
@@ -72,6 +72,7 @@ def _add_running(command: Any) -> None:
     _add_config_dir(command("list", "listing:list_options", "List the experiments, designs, methods and clusters."))
     init = command("init", "running:init", "Write a small working project to start from.")
     init.add_argument("folder", type=Path, metavar="FOLDER")
+    init.add_argument("--r", action="store_true", help="write the study wholly in R")
     run = command("run", "running:run", "Run a study, or continue it.", _STUDY_KEYS)
     resume = command("resume", "running:resume", "Continue or extend the study in a store.", _STUDY_KEYS)
     resume.add_argument("store", type=Path, metavar="STORE")
@@ -121,16 +122,20 @@ def _add_results(command: Any) -> None:
     summary.add_argument("--format", choices=("text", "markdown", "latex", "csv"), help="default: text, or by --out")
     summary.add_argument("--at", type=_numbers, metavar="T1,T2", help="at these grid points")
     summary.add_argument("--range", type=_numbers, metavar="A,B", help="averaged over the grid points from A to B")
-    summary.add_argument("--measures", type=names_in, metavar="A,B", help="which measures, or `all`")
+    summary.add_argument("--measures", type=names_in, metavar="A,B", help="which measures, outputs or scores; or `all`")
+    for flag, way in (("--rows", "down"), ("--columns", "across")):
+        keys = f"what goes {way} the table: swept keys, scenario, method, measure, t or estimand"
+        summary.add_argument(flag, type=names_in, default=[], metavar="A,B", help=keys)
     summary.add_argument("--versus", metavar="METHOD", help="paired differences from this method")
     summary.add_argument("--out", type=Path, metavar="FILE", help="write the table to a file")
     plot.add_argument(
         "--kind",
-        help="coverage: noncoverage, length, bias, mse, zip, heatmap, rate, band, sweep, nested_loop, lollipop; "
-        "bandwidth: bmse, chosen; consistency: exceedance, scatter, histogram, rate (default: the first)",
+        help="coverage: any measure or output, zip, heatmap, rate, band, sweep, nested_loop, lollipop; "
+        "bandwidth: bmse, chosen; consistency: exceedance, scatter, histogram, rate "
+        "(default: the study's main figure)",
     )
     plot.add_argument("--at", type=float, metavar="T", help="the grid point of a zip plot, or of a measure")
-    plot.add_argument("--measure", help="of a sweep, nested_loop or lollipop plot, as rejection (default: noncoverage)")
+    plot.add_argument("--measure", help="of a sweep, nested_loop or lollipop plot, as rejection or an output")
     plot.add_argument("--x", metavar="KEY", help="plot the measure against this swept key")
     plot.add_argument("--replicate", type=int, metavar="I", help="the replicate of a band")
     plot.add_argument("--out", type=Path, metavar="FILE", help=".png, .pdf or .svg (default: beside the store)")

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FORMAT_BY_SUFFIX = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
-_USUAL_MEASURES = ("noncoverage", "below", "above", "length", "bias", "mse")
 
 
 def status(options: Namespace) -> None:
@@ -27,27 +26,22 @@ def status(options: Namespace) -> None:
 
 
 def summary(options: Namespace) -> None:
-    from sim.analysis import headline, selection, tables
-    from sim.analysis.measures import MEASURES, OF_TESTS, has_tests, summarise
+    from sim.analysis import caveats, headline, printed
 
     if options.out:
         check_output(options.out, sources=[options.store])
     style = options.format or _FORMAT_BY_SUFFIX.get(options.out.suffix.lower() if options.out else "", "text")
     cube = _selected(options, also=options.versus)
     asked = {"at": options.at, "between": options.range, "versus": options.versus, "estimand": options.estimand}
-    if options.estimand and selection.ESTIMAND in cube.dims:
-        cube, asked["estimand"] = selection.focus(cube, options.estimand)[0], None
-    if options.measures or any(value is not None for value in asked.values()) or _narrows_points(options, cube):
-        measures = options.measures or (None if style == "csv" else (*_USUAL_MEASURES, *OF_TESTS * has_tests(cube)))
-        table = summarise(cube, measures=MEASURES if measures == ["all"] else measures, **asked)
-        table = table if style == "csv" or table.empty else tables.widen(table)
+    is_asked = options.measures or any(value is not None for value in asked.values()) or _narrows_points(options, cube)
+    if is_asked or ((options.rows or options.columns) and cube.attrs["study"] == "coverage"):
+        layout = {"rows": options.rows, "columns": options.columns, "format": style}
+        text = printed.table(cube, measures=options.measures, **layout, **asked)
     else:
         table = headline.headline(cube)
-    notes = headline.notes(cube, table)
-    text = tables.render(table, style, notes)
-    if style == "text" and not options.out and "worst_point" in table:
-        text += headline.conclusion(cube, table)
-    if style == "csv" and (caveat := selection.caveat(cube)):
+        text = printed.rendered(cube, table, style, options.rows, options.columns)
+        text += headline.conclusion(cube, table) if style == "text" and not options.out else ""
+    if style == "csv" and (caveat := caveats.caveat(cube)):
         print(f"warning: {caveat}", file=sys.stderr)
     if options.out:
         write_text(options.out, text)
@@ -141,7 +135,7 @@ def _selected(options: Namespace, also: str | None = None) -> "xr.Dataset":
 
 def _narrows_points(options: Namespace, cube: "xr.Dataset") -> bool:
     """The headline's means are over whole grids, so a selection of points needs the replicates."""
-    return bool(_selectors(options).keys() - {*cube.completed.coords, "cause", "estimand"})
+    return bool(_selectors(options).keys() & set(cube.dims) - {*cube.completed.coords, "cause", "estimand"})
 
 
 def _beside(store: Path, ending: str) -> Path:

@@ -51,8 +51,9 @@ def submit(options: Namespace) -> None:
 
 def init(options: Namespace) -> None:
     folder = options.folder
-    files = [path for path in shipped.PROJECT.rglob("*") if path.is_file() and path.suffix != ".pyc"]
-    copies = {folder / path.relative_to(shipped.PROJECT): path for path in files}
+    starter = shipped.STARTERS / ("r" if options.r else "python")
+    files = [path for path in starter.rglob("*") if path.is_file() and path.suffix != ".pyc"]
+    copies = {folder / path.relative_to(starter): path for path in files}
     for copy in filter(Path.exists, copies):
         raise InputError(f"{copy} exists; nothing was written. Choose an empty folder")
     for copy, path in copies.items():
@@ -156,16 +157,14 @@ def _execute(request: "Request", options: Namespace) -> int | None:
         way_on = "The job's next turn continues." if result.is_handed_over else f"Continue with: {again}"
         default_reporter().say(f"covsim: stopped early: {result.outcome}.\n{saved}. {way_on}")
         return STOPPED
-    from sim.analysis import headline, tables
+    from sim.analysis import headline, printed
     from sim.store.reader import Snapshot
 
     cube = Snapshot(request.out).summary()
     table = headline.headline(cube)
     is_long = headline.overview(cube, table) is not None
-    notes = headline.notes(cube, table)
-    print(
-        ("\n".join(notes) + "\n" if is_long else tables.render(table, notes=notes)) + headline.conclusion(cube, table)
-    )
+    text = "\n".join(headline.notes(cube, table)) + "\n" if is_long else printed.rendered(cube, table)
+    print(text + headline.conclusion(cube, table))
     print(f"{'Saved' if result.computed else 'Nothing was left to compute'} in {store}. Next: covsim plot {store}")
     return None
 

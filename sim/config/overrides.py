@@ -50,7 +50,7 @@ def parse_override(text: str) -> Override:
     key = key.lstrip("+")  # so `+typo=1` meets the same schema as any key
     if not equals or not key:
         raise InputError(f"expected key=value, as in n=500, not {text!r}")
-    if key in _TEXT_KEYS and not _has_syntax(raw) and not _is_list_of_lines(key, raw):
+    if (key in _TEXT_KEYS or key.startswith("labels.")) and not _has_syntax(raw) and not _is_list_of_lines(key, raw):
         return Override(key, [raw])
     try:
         if _is_list_of_lines(key, raw):

@@ -1,7 +1,6 @@
 """A plan: the settings of a study, the keys it sweeps, and how much of it to run."""
 
 import itertools
-import json
 import math
 from collections.abc import Collection
 from dataclasses import asdict, dataclass, field, replace
@@ -9,9 +8,9 @@ from typing import Any, Self
 
 from estimators.common import checks
 from estimators.errors import InputError
-from sim.config import trees
+from sim.config import trees, variants
 from sim.config.schema import MAX_REPLICATES, MAX_SCENARIOS, Settings, checked_settings
-from sim.config.trees import Tree
+from sim.config.trees import Tree, label_of
 
 #: What `unchecked` calls the design.
 DESIGN = "design"
@@ -32,20 +31,23 @@ class Plan:
     axes: dict[str, Axis]
     methods: list[str]
     replicates: int
-    target_mcse: float | None
+    #: For the study's main measures, or by measure.
+    target_mcse: float | dict[str, float] | None
     config_folders: list[str]
     #: Seconds that one call of a method may take.
     replicate_timeout: float | None = None
-    #: Methods, and perhaps "design", that need not give the same result twice.
+    #: Methods, and perhaps "design" or an output as "METHOD.OUTPUT", that need not give the same result twice.
     unchecked: list[str] = field(default_factory=list)
     #: What each method's YAML file said, so that `--redo` can tell an edit of the file from an override.
     method_files: dict[str, Tree] = field(default_factory=dict)
+    #: What tables and figures show in place of a name.
+    labels: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         replicates = checks.whole_number(self.replicates, "replicates", 1, MAX_REPLICATES)
         object.__setattr__(self, "replicates", replicates)
-        if self.target_mcse is not None:
-            checks.positive(self.target_mcse, "target_mcse")
+        for measure, target in self.targets.items():
+            checks.positive(target, "target_mcse" + f".{measure}" * (measure is not None))
         size = math.prod(len(axis) for axis in self.axes.values())
         if not 0 < size <= MAX_SCENARIOS:
             raise InputError(f"the sweep has {size:,} scenarios; it needs from 1 to {MAX_SCENARIOS:,}")
@@ -55,6 +57,16 @@ class Plan:
             raise InputError("if one of the scenarios sets n, all must")
         order = sorted(self.axes, key=lambda key: (key != "n", key))
         object.__setattr__(self, "axes", {key: _tidy(self.axes[key]) for key in order})
+
+    @property
+    def targets(self) -> dict[str | None, float]:
+        """`target_mcse` by measure; that for the study's main measures is under None."""
+        given = self.target_mcse
+        return dict(given.items()) if isinstance(given, dict) else {} if given is None else {None: given}
+
+    def unchecked_outputs(self, method: str) -> list[str]:
+        starts = (f"{method}.", f"{variants.family_of(method)}.")
+        return [name.removeprefix(start) for name in self.unchecked for start in starts if name.startswith(start)]
 
     @property
     def listed_keys(self) -> list[str]:
@@ -78,7 +90,7 @@ class Plan:
             tree, chosen = self.settings, dict(zip(self.axes, combination, strict=True))
             chosen |= chosen.pop(LISTED, ("", {}))[1]
             for key in sorted(chosen):  # a design comes before the keys that reach into it
-                tree = trees.assigned(tree, key, chosen[key][1])
+                tree = variants.assigned(tree, key, chosen[key][1])
             tree = tree | {"method": {name: tree["method"][name] for name in self.methods}}  # one may have been dropped
             labels = {key: label for key, (label, _) in zip(self.axes, combination, strict=True)}
             found.append((labels, checked_settings(resolved(tree))))
@@ -99,11 +111,14 @@ class Plan:
         optional = {
             "replicate_timeout": self.replicate_timeout,
             "unchecked": self.unchecked,
+            "labels": self.labels,
             "sweep": sweep,
             "labelled": {key: dict(self.axes[key]) for key in sweep if key != "design" and self._has_own_labels(key)},
             "scenarios": dict(self.axes.get(LISTED, ())),
         }
-        unswept = {key: value for key, value in self.settings.items() if key not in self.axes}
+        unswept = {
+            key: value for key, value in self.settings.items() if key not in self.axes and (value or key != "scores")
+        }
         return dict(trees.as_json(always | {key: own for key, own in optional.items() if own} | unswept | designs))
 
     def _has_own_labels(self, key: str) -> bool:
@@ -112,6 +127,9 @@ class Plan:
     def axis(self, key: str) -> Axis:
         """The values of a key, swept or not."""
         value = trees.get(self.settings, key)
+        if key.count(".") > 1 and key.startswith("method."):
+            _, family, rest = key.split(".", 2)
+            value = trees.get(self.settings["method"].get(variants.members([family], self.methods)[0]), rest)
         if key == LISTED:
             return self.axes.get(key, [])
         return self.axes.get(key) or [(self.design_name if key == "design" else label_of(value), value)]
@@ -135,6 +153,7 @@ class Plan:
             config_folders=list(dict.fromkeys([*self.config_folders, *stored.config_folders])),
             unchecked=list(dict.fromkeys([*self.unchecked, *stored.unchecked])),
             method_files=stored.method_files | self.method_files,
+            labels=stored.labels | self.labels,
         )
 
     def checking(self, methods: Collection[str]) -> Self:
@@ -147,16 +166,9 @@ class Plan:
             self,
             settings={**self.settings, "method": {name: self.settings["method"][name] for name in kept}},
             methods=kept,
-            unchecked=[name for name in self.unchecked if name not in methods],
+            unchecked=[name for name in self.unchecked if not f"{name}.".startswith(tuple(f"{m}." for m in methods))],
             method_files={name: tree for name, tree in self.method_files.items() if name not in methods},
         )
-
-
-def label_of(value: Any) -> Label:
-    value = trees.canonical(value)
-    if checks.is_number(value) or isinstance(value, str):
-        return value  # type: ignore[no-any-return]
-    return json.dumps(value)
 
 
 def resolved(tree: Tree) -> Tree:

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from estimators.errors import InputError
-from sim.config import catalogue, trees
+from sim.config import catalogue, trees, variants
 from sim.config.composer import Composer
+from sim.config.display import flat_labels
 from sim.config.overrides import Override
 from sim.config.plan import DESIGN, LISTED, Axis, Plan, resolved
 from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, ClusterConfig, SerialConfig, cluster_config, megabytes, seconds
@@ -33,6 +34,11 @@ class Repair:
     def __post_init__(self) -> None:
         for name in set(self.redo) & set(self.drop):
             raise InputError(f"method {name} cannot be both redone and dropped")
+
+    def with_variants(self, methods: Sequence[str]) -> "Repair":
+        """The name of a method stands for all its variants."""
+        redo, drop = (tuple(variants.members(names, methods)) for names in (self.redo, self.drop))
+        return replace(self, redo=redo, drop=drop)
 
     def __bool__(self) -> bool:
         return bool(self.redo or self.drop or self.retry_failed)
@@ -97,7 +103,11 @@ def new_request(overrides: Sequence[Override], config_folders: Sequence[str | Pa
     request = _build(tree, {}, overrides, composer, folders)
     keys = {*experiment.own, *(override.key for override in overrides), *request.plan.listed_keys}
     plan = request.plan
-    used = {"experiment": [name], "method": plan.methods, "design": [label for label, _ in plan.axis("design")]}
+    used = {
+        "experiment": [name],
+        "method": list(map(variants.family_of, plan.methods)),
+        "design": [label for label, _ in plan.axis("design")],
+    }
     return replace(request, chosen=frozenset(keys), config_files=composer.users_files(used))
 
 
@@ -117,8 +127,8 @@ def resumed_request(
             raise InputError(f"{override.key} cannot be set when resuming: the store decides it")
     folders = list(dict.fromkeys([*catalogue.config_folders(config_folders), *stored.config_folders]))
     composer = Composer(folders)
-    for name in repair.redo:
-        stored = _with_edited_file(stored, name, composer)
+    repair = repair.with_variants(stored.methods)
+    stored = _with_edited_files(stored, repair.redo, composer)
     tree = {
         **stored.settings,
         "design": Inline(stored.design_name, stored.settings["design"]),
@@ -129,6 +139,7 @@ def resumed_request(
         "target_mcse": stored.target_mcse,
         "replicate_timeout": stored.replicate_timeout,
         "unchecked": stored.unchecked,
+        "labels": stored.labels,
         "scenarios": [
             {"name": name} | {key: Inline(*entry) for key, entry in own.items()}
             for name, own in stored.axes.get(LISTED, ())
@@ -152,22 +163,24 @@ def resumed_request(
     )
 
 
-def _with_edited_file(stored: Plan, name: str, composer: Composer) -> Plan:
-    if name not in stored.methods or not composer.has("method", name):
-        return stored
-    definition, file = stored.settings["method"][name], composer.options("method", [name])[name]
-    if name in stored.method_files:
-        for key, _, value in trees.differences(stored.method_files[name], file):
-            definition = trees.assigned(definition, key, value)
-    elif changes := trees.differences(definition, file):  # store format 1 does not say where a value came from
-        key, old, new = changes[0]
-        warnings.warn(
-            f"method.{name}.{key} stays {old}, as in the store, though its file says {new}; "
-            f"add method.{name}.{key}={new} to change it",
-            stacklevel=2,
-        )
-    settings = stored.settings | {"method": stored.settings["method"] | {name: definition}}
-    return replace(stored, settings=settings, method_files=stored.method_files | {name: file})
+def _with_edited_files(stored: Plan, names: Sequence[str], composer: Composer) -> Plan:
+    definitions, files = dict(stored.settings["method"]), dict(stored.method_files)
+    for name in names:
+        family = variants.family_of(name)
+        if name not in stored.methods or not composer.has("method", family):
+            continue
+        files[family] = composer.options("method", [family])[family]
+        if family in stored.method_files:
+            for key, _, value in trees.differences(stored.method_files[family], files[family]):
+                definitions[name] = trees.assigned(definitions[name], key, value)
+        elif changes := trees.differences(definitions[name], files[family]):
+            key, old, new = changes[0]  # store format 1 does not say where a value came from
+            warnings.warn(
+                f"method.{name}.{key} stays {old}, as in the store, though its file says {new}; "
+                f"add method.{name}.{key}={new} to change it",
+                stacklevel=2,
+            )
+    return replace(stored, settings=stored.settings | {"method": definitions}, method_files=files)
 
 
 def _check_key(key: str) -> None:
@@ -189,6 +202,15 @@ def _build(
             inner.append(Override("files", [override.values if override.swept else override.value]))
         elif override.key in ("methods", "unchecked", "scenarios"):
             tree[override.key] = override.values if override.swept else override.value
+        elif root == "labels":
+            tree["labels"] = flat_labels(tree["labels"]) | flat_labels(
+                trees.assigned({}, override.key, override.value)[root]
+            )
+        elif root == "target_mcse" and dot:
+            others = tree[root] if isinstance(tree[root], dict) else {}
+            tree[root] = others | {override.key.partition(".")[2]: override.value}
+        elif root == "method" and override.key.split(".")[2:3] == ["variants"]:
+            inner.append(Override(override.key, [override.values if override.swept else override.value]))
         elif override.key in ("method", "sweep") or (dot and root in OTHER_KEYS and root != "cluster"):
             hint = "; choose methods with methods=[a,b]" if root == "method" else ""
             raise InputError(f"{override.key} cannot be set on the command line{hint}")
@@ -209,22 +231,25 @@ def _build(
     for override in inner:  # a method that has no file can be defined by its overrides
         if override.key.startswith("method.") and override.key.split(".")[2:] == ["_target_"]:
             tree = trees.assigned(tree, override.key, override.value)
-    methods, files = _methods(
-        [known.get(m, m) if isinstance(m, str) else m for m in _as_list(tree["methods"])], tree, composer
-    )
+    named = [
+        one for m in _as_list(tree["methods"]) for one in (variants.members([m], known) if isinstance(m, str) else [m])
+    ]
+    methods, files = _methods([known.get(m, m) if isinstance(m, str) else m for m in named], tree, composer)
+    families = list(dict.fromkeys(map(variants.family_of, methods)))
     for key in (
         *(sweeps.keys() - stored_axes),
         *(listed_keys if not known else ()),
         *(override.key for override in inner),
     ):
-        if key.startswith("method.") and key.split(".")[1] not in methods:
-            raise unknown(f"method in {key}:", key.split(".")[1], methods)
+        if key.startswith("method.") and key.split(".")[1] not in families:
+            raise unknown(f"method in {key}:", key.split(".")[1], families)
     for override in inner:
         root, _, rest = override.key.partition(".")
         if root == "design":
             designs = {name: trees.assigned(design, rest, override.value) for name, design in designs.items()}
         elif root == "method":
-            methods = trees.assigned(methods, rest, override.value)
+            methods = variants.assigned({"method": methods}, override.key, override.value)["method"]
+    methods = variants.expanded(methods)
     axes: dict[str, Axis] = {
         key: list(designs.items()) if key == "design" else swept_axis(key, values) for key, values in sweeps.items()
     }
@@ -232,9 +257,11 @@ def _build(
         axes[LISTED] = listed_axis(listed, designs)
     design_name, design = next(iter(designs.items()), ("", {}))
     settings = {key: tree.get(key) for key in SCIENCE_KEYS} | {"design": design, "method": methods, "n": None}
-    unchecked, timeout = _as_list(tree["unchecked"]), tree["replicate_timeout"]
+    settings["scores"] = _scores(settings["scores"])
+    choices = [*{**known, **methods}, DESIGN]
+    unchecked, timeout = variants.members(map(str, _as_list(tree["unchecked"])), choices), tree["replicate_timeout"]
     for name in unchecked:
-        if name not in (choices := [*{**known, **methods}, DESIGN]):
+        if name not in choices and not name.startswith(tuple(f"{own}." for own in (*choices[:-1], *families))):
             raise unknown("method in unchecked:", name, choices)
     plan = Plan(
         experiment=tree["experiment"],
@@ -243,17 +270,25 @@ def _build(
         axes=axes,
         methods=list(methods),
         replicates=tree["replicates"],
-        target_mcse=tree["target_mcse"],
+        target_mcse=None if tree["target_mcse"] == {} else tree["target_mcse"],
         config_folders=folders,
         replicate_timeout=None if timeout is None else seconds(timeout, "replicate_timeout"),
         unchecked=unchecked,
         method_files=files,
+        labels=flat_labels(tree["labels"] or {}),
     )
     return _with_run_options(plan, tree, [o for o in inner if o.key.split(".")[0] in _RUN_KEYS], composer)
 
 
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _scores(given: Any) -> Any:
+    """A `_target_` alone can stand for a score's config."""
+    if not isinstance(given, dict):
+        return given
+    return {name: {"_target_": own} if isinstance(own, str) else own for name, own in given.items() if own} or None
 
 
 def _designs(entries: list[Any], composer: Composer) -> dict[str, Tree]:

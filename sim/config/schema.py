@@ -31,19 +31,24 @@ class Settings:
     kernel: str | None = None
     bandwidth: Any = None
     seed: Any = None
+    scores: Any = None
 
     def __post_init__(self) -> None:
         self.n = checks.whole_number(self.n, "n", 1, checks.MAX_SUBJECTS)
         self.bootstraps = checks.bootstraps(self.bootstraps)
         self.level = checks.level(self.level)
         self.seed = checks.whole_number(self.seed, "seed", 0, 2**63 - 1)
+        if self.scores is not None and not (
+            isinstance(self.scores, dict) and all(isinstance(own, dict) for own in self.scores.values())
+        ):
+            raise InputError("scores must map names to functions, as in scores: {fdp: {_target_: my_file.fdp}}")
 
 
 SCIENCE_KEYS = tuple(entry.name for entry in fields(Settings))
 #: How much of the study to run, and where.
 OTHER_KEYS = (
     *("experiment", "methods", "replicates", "target_mcse", "replicate_timeout", "unchecked", "sweep", "scenarios"),
-    *("out", "time_limit", "cluster", "on_error", "files", "max_saved"),
+    *("out", "time_limit", "cluster", "on_error", "files", "max_saved", "labels"),
 )
 
 

@@ -6,9 +6,9 @@ from typing import Any
 from estimators.errors import InputError
 from sim.config import trees
 from sim.config.overrides import Override, parse_override
-from sim.config.plan import Axis, Label, label_of
+from sim.config.plan import Axis, Label
 from sim.config.schema import SCIENCE_KEYS
-from sim.config.trees import Tree
+from sim.config.trees import Tree, label_of
 from sim.wording import unknown
 
 

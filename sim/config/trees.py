@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from estimators.common import checks
 from estimators.errors import InputError
 
 Tree = dict[str, Any]
@@ -80,6 +81,13 @@ def canonical(value: Any) -> Any:
     if isinstance(value, list):
         return [canonical(item) for item in value]
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def label_of(value: Any) -> int | float | str:
+    value = canonical(value)
+    if checks.is_number(value) or isinstance(value, str):
+        return value  # type: ignore[no-any-return]
+    return json.dumps(value)
 
 
 def stable_hash(value: Any) -> int:

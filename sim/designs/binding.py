@@ -1,6 +1,7 @@
 """From a design's config to a `Design`."""
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,12 +12,17 @@ from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.config.trees import Tree, as_json
 from sim.designs.contract import Design
+from sim.r.function import RFunction
+from sim.r.values import RValue
 from sim.usercode.arguments import bound_keywords, check_arguments, without_defaults
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import state_digest
 from sim.usercode.imports import activate
 from sim.usercode.values import as_given
 from sim.wording import describe_error
+
+#: R copies what a function changes, so only code with one of these can pass something on to the truth.
+_LASTING_IN_R = re.compile(r"<<-|<environment>|\b(assign|list2env|options|globalenv|GlobalEnv|setenv)\b")
 
 
 def bind_design(config: Tree, grid: Any, finder: Finder) -> Design:
@@ -77,32 +83,42 @@ def _draws_samples(target: Callable[..., Any], arguments: Tree) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class FunctionDesign:
-    """A design written as a plain function of n and rng. Its truth is a value or another function."""
+    """A design written as a plain function of n and rng."""
 
     draw: Callable[..., Any]
     arguments: dict[str, Any]
-    true_value: Any
-    truth_arguments: dict[str, Any]
     takes_rng: bool
 
     def sample(self, n: int, rng: np.random.Generator) -> Any:
         return self.draw(n=n, rng=rng, **self.arguments) if self.takes_rng else self.draw(n=n, **self.arguments)
 
+
+@dataclass(frozen=True, eq=False)
+class _WithTruth(FunctionDesign):
+    #: A value or a function.
+    true_value: Any
+    truth_arguments: dict[str, Any]
+    #: The name under which that function takes the grid, if it takes it.
+    grid_name: str | None
+
     def truth(self, grid: Floats) -> Any:
-        if callable(self.true_value):
-            return self.true_value(grid, **self.truth_arguments)
-        return self.true_value
+        return self._called(grid) if callable(self.true_value) else self.true_value
+
+    def _called(self, grid: Floats, **sample: Any) -> Any:
+        if isinstance(self.true_value, RFunction):
+            arguments = ({self.grid_name: grid} if self.grid_name else {}) | sample | self.truth_arguments
+            return self.true_value(rng=np.random.default_rng(0), **arguments).in_python(as_array=False)
+        sample = {key: own.in_python() if isinstance(own, RValue) else own for key, own in sample.items()}
+        return self.true_value(*[grid] * bool(self.grid_name), **sample, **self.truth_arguments)
 
 
-class _FunctionDesignWithOwnTruths(FunctionDesign):
+class _WithOwnTruths(_WithTruth):
     def truth(self, grid: Floats, sample: Any) -> Any:  # type: ignore[override]
-        return self.true_value(grid, sample=sample, **self.truth_arguments)
+        return self._called(grid, sample=sample)
 
 
 def _bind_function(name: Any, config: Tree, grid: Any, finder: Finder) -> Design:
     draw, truth, truth_config, names = finder.find(name, "design"), config.pop("truth", None), {}, [name]
-    if as_json(truth) is None:
-        raise InputError("a design that is a function needs design.truth: a number, a list or {_target_: function}")
     if isinstance(truth, dict) and "_target_" in truth:
         truth_config = {key: value for key, value in truth.items() if key != "_target_"}
         names.append(truth["_target_"])
@@ -113,20 +129,42 @@ def _bind_function(name: Any, config: Tree, grid: Any, finder: Finder) -> Design
     arguments, bound = as_given(without_defaults(draw, config), finder, "design"), bound_keywords(draw)
     for key in {"n", "rng"} & {*arguments, *bound}:
         raise InputError(f"the design cannot have its own {key}, because the study gives it that for every sample")
-    offered = {"n": None} | ({"rng": None} if "rng" in inspect.signature(draw).parameters else {})
-    check_arguments(draw, offered | arguments, "design")
-    for_truth, per_sample = {}, False
+    takes = inspect.signature(draw).parameters
+    if "n" not in takes and not any(own.kind is own.VAR_KEYWORD for own in takes.values()):
+        raise InputError("a design that is a function must take the sample size as its argument n")
+    check_arguments(draw, dict.fromkeys(["n", *["rng"] * ("rng" in takes)]) | arguments, "design")
+    design = FunctionDesign(draw, arguments, "rng" in takes)
     if callable(truth):
-        takes = inspect.signature(truth).parameters
-        for_truth = {key: value for key, value in (bound | arguments).items() if key in list(takes)[1:]}
-        for_truth = {key: value for key, value in for_truth.items() if key not in bound_keywords(truth)}
-        for_truth |= as_given(without_defaults(truth, truth_config), finder, "design.truth")
-        per_sample = "sample" in takes.keys() - for_truth.keys()
-        supplied = dict.fromkeys([*list(takes)[:1], *["sample"] * per_sample])
-        check_arguments(truth, supplied | for_truth, "design.truth")
-    kind = _FunctionDesignWithOwnTruths if per_sample else FunctionDesign
+        own = as_given(without_defaults(truth, truth_config), finder, "design.truth")
+        design = _with_true_function(design, truth, own, has_grid=grid is not None)
+    elif truth is not None:
+        design = _WithTruth(draw, arguments, design.takes_rng, truth, {}, None)
     revision = finder.revision("design", names, lambda draw, truth=None: [draw, truth if callable(truth) else None])
     projects = [finder.project_of(own, "design") for own in names]
-    design = kind(draw, arguments, truth, for_truth, "rng" in offered)
-    found = Design.of(design, revision, grid, projects[0])
-    return replace(found, truth_project=projects[-1], has_fixed_truth=isinstance(truth, int | float))
+    found = replace(Design.of(design, revision, grid, projects[0]), truth_project=projects[-1])
+    if isinstance(truth, RFunction) and not found.takes_sample:
+        has_state = isinstance(draw, RFunction) and bool(_LASTING_IN_R.search(draw.code))
+        return replace(found, has_fixed_truth=not has_state, has_hidden_state=has_state)
+    is_fixed = isinstance(truth, int | float | None) or (isinstance(draw, RFunction) and not callable(truth))
+    return replace(found, has_fixed_truth=is_fixed)
+
+
+def _with_true_function(design: FunctionDesign, truth: Callable[..., Any], own: Tree, has_grid: bool) -> _WithTruth:
+    """It gets the grid first, and then whichever of `sample` and the design's keys it names.
+
+    In R, and where the study has no grid, the first argument can be one of those too.
+    """
+    offered, is_r = bound_keywords(design.draw) | design.arguments, isinstance(truth, RFunction)
+    takes = [name for name in inspect.signature(truth).parameters if not is_r or name not in ("rng", "_others")]
+    is_named = not takes or ((is_r or not has_grid) and takes[0] in (*offered, *own, "sample"))
+    if is_r and takes[:1] == ["n"]:
+        raise InputError("design.truth cannot take n. Take `sample`, and use its size")
+    grid_name, others = (None, takes) if is_named else (takes[0], takes[1:])
+    arguments = {
+        key: value for key, value in offered.items() if key in others and key not in bound_keywords(truth)
+    } | own
+    per_sample = "sample" in others and "sample" not in arguments
+    supplied = filter(None, (grid_name, "sample" * per_sample, "rng" * is_r))
+    check_arguments(truth, dict.fromkeys(supplied) | arguments, "design.truth")
+    kind = _WithOwnTruths if per_sample else _WithTruth
+    return kind(design.draw, design.arguments, design.takes_rng, truth, arguments, grid_name)

@@ -19,6 +19,8 @@ from sim.wording import some_numbers
 
 #: The dimension of the estimands that a user's design names.
 ESTIMAND = "estimand"
+#: The label of an estimand that has none.
+UNNAMED = "estimand"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +37,12 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A design on a grid. It is made from any object with these members, of which the first two are required:
+    """A design on a grid. It is made from any object with these members, of which only the first is required:
 
     sample(n, rng)  draws a sample, which can be any object.
     truth(grid)     the true value: a number, one per grid point, or a dict or series by estimand. It may
                     also be a plain attribute. As `truth(grid, sample)`, or if `sample` changes it, each
-                    replicate has its own.
+                    replicate has its own. If only scores use it, it can be any object.
     estimand        a label for figures.
     default_grid    the grid if the config has none: a list, or {start, stop, step or points}.
     support         (a, b), which the grid must lie in and smoothers reflect at.
@@ -70,11 +72,15 @@ class Design:
     takes_sample: bool
     #: Whether no sample can change its truth: it is a shipped design, or its config gives a number.
     has_fixed_truth: bool
+    has_truth: bool = True
+    #: Whether drawing a sample may change its truth through state that Python cannot see, as in R.
+    has_hidden_state: bool = False
 
     @classmethod
     def of(cls, given: Any, revision: int | str, grid_config: Any, project: Project | None = None) -> Self:
-        if not (callable(getattr(given, "sample", None)) and hasattr(given, "truth")):
-            raise InputError("a design needs sample(n, rng) and truth(grid), or is a function of n and rng")
+        if not callable(getattr(given, "sample", None)):
+            raise InputError("a design needs sample(n, rng), or is a function of n and rng")
+        has_truth = any(hasattr(given, name) for name in ("truth", "targets"))
         support = getattr(given, "support", None)
         span = getattr(given, "span", support)
         for name, ends in {"support": support, "span": span}.items():
@@ -88,7 +94,7 @@ class Design:
             raise InputError(
                 f"the grid, {grid[0]:g} to {grid[-1]:g}, leaves the design's support [{support[0]:g}, {support[1]:g}]"
             )
-        takes_sample = _takes_sample(given.truth)
+        takes_sample = _takes_sample(getattr(given, "truth", None))
         return cls(
             given=given,
             project=project,
@@ -96,14 +102,15 @@ class Design:
             revision=revision,
             model=getattr(given, "model", None),
             support=support,
-            label=str(getattr(given, "estimand", "estimand")),
+            label=str(getattr(given, "estimand", UNNAMED)),
             grid=grid,
             written_grid=written,
             density_slope=getattr(given, "density_slope", None),
             fits=getattr(given, "fits", None),
             has_targets=callable(getattr(given, "targets", None)),
             takes_sample=takes_sample,
-            has_fixed_truth=isinstance(revision, int),
+            has_fixed_truth=isinstance(revision, int) or not has_truth,
+            has_truth=has_truth,
         )
 
     @property
@@ -137,6 +144,15 @@ class Design:
         if None in found:
             return {"": Target(self.label, rows[0], points, labels)}
         return {"": Target(self.label, rows, {ESTIMAND: list(found), **points}, labels)}
+
+    def without_targets(self) -> dict[str, Target]:
+        """For a design that has no truth to judge estimates by."""
+        return {"": Target(self.label, np.full(self.grid.shape, np.nan), {"t": self.grid.tolist()})}
+
+    def as_given(self, truth: Any) -> Any:
+        """What the method `truth` has returned, as a score gets it."""
+        value = truth[""].truth if self.has_targets else truth[0]
+        return np.array(value) if isinstance(value, list) and all(map(np.isscalar, value)) else value
 
     def refuse_reordering(self, who: str) -> None:
         """Values that come in no stated order could be meant for either order of the points."""

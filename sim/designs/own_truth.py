@@ -1,10 +1,11 @@
 """Finding out, after every sample, whether it has a truth of its own."""
 
+import copy
 import pickle
 import time
 import timeit
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -36,24 +37,33 @@ class TruthTracker:
     #: Whether it differs each time it is asked for, as a Monte Carlo estimate does. One value then stands for all.
     is_random: bool = False
     seconds: float = 0.0
+    #: Whether estimates are judged by it. If not, there is no truth, or one that only scores can use.
+    judges: bool = True
+    #: For the scores, the truth as the design gives it: at first, and for the latest sample.
+    first_given: Any = None
 
     def __post_init__(self) -> None:
         self._goes_by_state: bool | None = None
         self._first_key: Any = None
-        self._latest: tuple[Any, dict[str, Floats]] = None, {}
+        self._latest: tuple[Any, dict[str, Floats], Any] = None, {}, None
+        self.given = self.first_given
 
     @classmethod
-    def of(cls, design: Design, n: int) -> Self:
+    def of(cls, design: Design, n: int, is_scored: bool = False) -> Self:
+        """`is_scored` says that some score takes the truth."""
+        if not design.has_truth:
+            return cls(design, design.without_targets(), judges=False)
         if design.is_shipped:
-            return cls(design, design.targets(design.truth()))
+            return cls._starting_with(design, design.truth(), is_scored)
         failure = None
         if not design.takes_sample:
             try:
-                return cls._without_a_sample(design)
+                return cls._without_a_sample(design, is_scored)
             except Exception as error:
                 failure = error
         try:
-            return cls(design, design.targets(design.truth(design.sample(n, np.random.default_rng(0)))), True)
+            truth = design.truth(design.sample(n, np.random.default_rng(0)))
+            return replace(cls._starting_with(design, truth, is_scored), needs_sample=True)
         except Exception as error:
             cause = failure or error
         if isinstance(cause, InputError):
@@ -61,8 +71,18 @@ class TruthTracker:
         raise InputError(f"the design's truth could not be computed: {describe_error(cause)}")
 
     @classmethod
-    def _without_a_sample(cls, design: Design) -> Self:
-        tracker = cls(design, design.targets(design.truth()))
+    def _starting_with(cls, design: Design, truth: Any, is_scored: bool) -> Self:
+        given = copy.deepcopy(design.as_given(truth)) if is_scored else None
+        try:
+            return cls(design, design.targets(truth), first_given=given)
+        except (TypeError, ValueError):
+            if given is None or (isinstance(given, float) and not np.isfinite(given)):
+                raise
+        return cls(design, design.without_targets(), judges=False, first_given=given)
+
+    @classmethod
+    def _without_a_sample(cls, design: Design, is_scored: bool) -> Self:
+        tracker = cls._starting_with(design, design.truth(), is_scored)
         began = time.perf_counter()
         again = design.truth()
         tracker.seconds = time.perf_counter() - began
@@ -73,7 +93,7 @@ class TruthTracker:
         """The first time, note the design's state, and choose how to look for changes."""
         if self._goes_by_state is not None or self.design.has_fixed_truth or self.needs_sample:
             return
-        self._goes_by_state = self.is_random or self.seconds > _QUICK_SECONDS
+        self._goes_by_state = (self.is_random or self.seconds > _QUICK_SECONDS) and not self.design.has_hidden_state
         if self._goes_by_state:
             self._first_key = state_digest(self.design.given)
             again = timeit.timeit(lambda: state_digest(self.design.given), number=1)  # the first time reads source
@@ -84,16 +104,23 @@ class TruthTracker:
         if self.design.has_fixed_truth:
             return {}
         if self.needs_sample:
-            return self._values(self.design.truth(sample))
+            self.given = self.design.as_given(truth := self.design.truth(sample))
+            return self._values(truth)
         if self._goes_by_state:
             key: Any = state_digest(self.design.given)
             if key == self._first_key:
+                self.given = self.first_given
                 return {}
             if key != self._latest[0] or self.is_random:
-                self._latest = key, self._unless_first(self._values(self._truth()))
+                self._note(key, self._truth())
         elif (key := _pickled(truth := self._truth())) != self._latest[0]:
-            self._latest = key, self._unless_first(self._values(truth))
-        return self._latest[1]
+            self._note(key, truth)
+        _, own, self.given = self._latest
+        return own
+
+    def _note(self, key: Any, truth: Any) -> None:
+        given = None if self.first_given is None else copy.deepcopy(self.design.as_given(truth))
+        self._latest = key, self._unless_first(self._values(truth)), given
 
     def _truth(self) -> Any:
         with warnings.catch_warnings(action="ignore"):  # else the count of warnings would depend on the way chosen
@@ -102,9 +129,11 @@ class TruthTracker:
     def _unless_first(self, truths: dict[str, Floats]) -> dict[str, Floats]:
         """Another processor may round the same truth differently."""
         firsts = {f"{prefix}truth": target.truth for prefix, target in self.first.items()}
-        return {} if all(np.allclose(truths[k], first, rtol=1e-12, atol=0) for k, first in firsts.items()) else truths
+        return {} if all(np.allclose(own, firsts[k], rtol=1e-12, atol=0) for k, own in truths.items()) else truths
 
     def _values(self, truth: Any) -> dict[str, Floats]:
+        if not self.judges:
+            return {}
         targets = self.design.targets(truth)
         return {f"{prefix}truth": _in_order(targets[prefix], first) for prefix, first in self.first.items()}
 

@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import ModuleType
 from typing import Any
@@ -17,6 +17,8 @@ from sim.config.trees import Tree, as_json, plain, stable_hash
 from sim.designs.contract import Design
 from sim.methods.declare import Declaration, declaration_of
 from sim.methods.shared import SharedWork
+from sim.r.function import RFunction
+from sim.r.values import RValue
 from sim.usercode import global_generators
 from sim.usercode.arguments import bound_keywords, check_arguments, wanted, without_defaults
 from sim.usercode.finder import Finder
@@ -67,11 +69,14 @@ class Method:
             arguments["rng"] = rng
         if self.takes_shared:
             arguments["shared"] = shared
-        if not self.is_shipped:  # it may change its arguments in place, and other calls share them
+        if isinstance(sample, RValue):
+            sample = sample if isinstance(self.function, RFunction) else sample.in_python()
+        elif not self.is_shipped:  # it may change its arguments in place, and other calls share them
+            sample = own_copy(sample)
+        if not self.is_shipped:
             activate(self.project)
-            sample = _own_copy(sample)
             for key in self._changeable:
-                arguments[key] = _own_copy(arguments[key])
+                arguments[key] = own_copy(arguments[key])
         return self.function(sample, **arguments)
 
     @cached_property
@@ -79,7 +84,7 @@ class Method:
         return [key for key, value in self.arguments.items() if key != "design" and type(value) not in _IMMUTABLE]
 
 
-def _own_copy(value: Any) -> Any:
+def own_copy(value: Any) -> Any:
     """Arrays, and tuples and dicts of them, are most samples; a deep copy takes ten times as long."""
     kind = type(value)
     if kind is np.ndarray and not value.dtype.hasobject:
@@ -87,9 +92,9 @@ def _own_copy(value: Any) -> Any:
     if kind in _IMMUTABLE:
         return value
     if kind is tuple and _are_flat_and_apart(value):
-        return tuple(map(_own_copy, value))
+        return tuple(map(own_copy, value))
     if kind is dict and _are_flat_and_apart(value.values()):
-        return {key: _own_copy(part) for key, part in value.items()}
+        return {key: own_copy(part) for key, part in value.items()}
     if isinstance(value, ModuleType):
         return value
     shared = (global_generators.numpys(), global_generators.pythons())  # a frozen law keeps drawing from these
@@ -107,7 +112,8 @@ def _are_flat_and_apart(parts: Iterable[Any]) -> bool:
     return True
 
 
-def bind_method(name: str, settings: Settings, design: Design, finder: Finder) -> Method:
+def bind_method(name: str, settings: Settings, design: Design, finder: Finder, is_scored: bool = False) -> Method:
+    """`is_scored` says that some score takes the whole result."""
     own = dict(settings.method[name])
     target, owner = own.pop("_target_", None), f"method {name}"
     function = finder.find(target, owner)
@@ -152,6 +158,7 @@ def bind_method(name: str, settings: Settings, design: Design, finder: Finder) -
     if declaration is None:
         replaced = _replaced_defaults(function, {key: arguments[key] for key in arguments.keys() - own.keys()})
         revision, project = finder.revision(owner, [target]), finder.project_of(target, owner)
+        function = replace(function, returns="both") if is_scored and isinstance(function, RFunction) else function
         return Method(function, arguments, stream, takes_rng, revision, project=project, replaced_defaults=replaced)
     _check_shipped(name, declaration, arguments, settings.study, design)
     takes_shared = arguments.pop("shared", None) is not None

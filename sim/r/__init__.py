@@ -1,1 +1,1 @@
-"""Methods written in R. Nothing here needs R until one is used."""
+"""Designs, methods and scores written in R. Nothing here needs R until one is used."""

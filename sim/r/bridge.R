@@ -41,7 +41,12 @@ local({
     if (chdir) in_folder(folder, run()) else run()
   }
   saved_sys_source <- function(file, envir = baseenv(), chdir = FALSE, ...) saved_source(file, envir, chdir = chdir)
-  attach(list(source = saved_source, sys.source = saved_sys_source), name = "covsim", warn.conflicts = FALSE)
+  # It is no error, so that a tryCatch(error = ) in the method does not stop it.
+  not_applicable <- function(reason = "") {
+    stop(structure(class = c("covsim_not_applicable", "condition"), list(message = as.character(reason), call = NULL)))
+  }
+  offered <- list(source = saved_source, sys.source = saved_sys_source, not_applicable = not_applicable)
+  attach(offered, name = "covsim", warn.conflicts = FALSE)
 
   # The packages that some code names, also inside functions that have not run yet.
   packages_in <- function(code) {
@@ -83,10 +88,13 @@ local({
 
   load_function <- function(token, source, folder, name) {
     switch_to(token)
-    home <- new.env(parent = globalenv())
-    set.seed(0, "default", "default", "default")
-    code <- parse(text = source, keep.source = FALSE, encoding = "UTF-8")
-    in_folder(folder, suppressPackageStartupMessages(eval(code, home)))
+    home <- loaded[[token]]
+    if (is.null(home)) {
+      home <- new.env(parent = globalenv())
+      set.seed(0, "default", "default", "default")
+      code <- parse(text = source, keep.source = FALSE, encoding = "UTF-8")
+      in_folder(folder, suppressPackageStartupMessages(eval(code, home)))
+    }
     method <- get0(name, home, mode = "function")
     if (is.null(method)) stop("the file defines no function ", name)
     used <- used_by(name, home)
@@ -95,7 +103,7 @@ local({
     if (!any(vapply(Filter(is.function, used), function(own) "requireNamespace" %in% all.names(body(own)), NA))) {
       for (package in named) loadNamespace(package)
     }
-    loaded[[token]] <- method
+    loaded[[token]] <- home
     arguments <- formals(args(method))
     required <- vapply(arguments, function(default) identical(default, quote(expr = )), NA)
     numbers <- vapply(arguments, function(default) if (is.numeric(default) && length(default) == 1) default else NaN, 0)
@@ -109,15 +117,16 @@ local({
   }
 
   text <- function(labels) enc2utf8(as.character(labels))
+  labels_of <- function(labels) replace(text(labels), is.na(labels), "NA")
 
   # As (names, row names, dimensions, values), with no attributes. A matrix's names are its columns'.
-  # What is no number is left out.
+  # Of what is no number, only the class is given.
   described <- function(value) {
     if (inherits(value, "htest")) {
       estimate <- if (length(value$estimate) == 1) unname(value$estimate)
       value <- list(
         estimate = estimate, lower = value$conf.int[1], upper = value$conf.int[2], pvalue = unname(value$p.value),
-        level = attr(value$conf.int, "conf.level")
+        level = attr(value$conf.int, "conf.level"), statistic = if (length(value$statistic) == 1) unname(value$statistic)
       )
       value <- Filter(Negate(is.null), value)
     }
@@ -128,18 +137,51 @@ local({
       value <- lapply(columns, function(column) if (is.null(dim(column))) stats::setNames(column, rows) else column)
     }
     if (is.list(value)) {
-      return(list(text(names(value)), character(), double(), lapply(unname(unclass(value)), described)[seq_along(value)]))
+      return(list(labels_of(names(value)), character(), double(), lapply(unname(unclass(value)), described)[seq_along(value)]))
     }
-    if (!is.numeric(value) && !is.logical(value)) return(NULL)
-    if (!is.matrix(value)) return(list(text(names(value)), character(), double(), as.double(value)))
-    list(text(colnames(value)), text(rownames(value)), as.double(dim(value)), as.double(value))
+    if (!is.numeric(value) && !is.logical(value)) return(if (!is.null(value)) class(value)[1])
+    if (!is.matrix(value)) return(list(labels_of(names(value)), character(), double(), as.double(value)))
+    list(labels_of(colnames(value)), labels_of(rownames(value)), as.double(dim(value)), as.double(value))
   }
 
-  call_function <- function(token, seed, sample, arguments) {
+  # Any value with its type, as (kind, names, dimensions, values, levels or row names). Code and environments are NULL.
+  portable <- function(value) {
+    entry <- function(kind, values, extra = NULL, names = base::names(value)) {
+      list(kind, labels_of(names), as.double(dim(value)), values, labels_of(extra))
+    }
+    if (is.data.frame(value)) {
+      columns <- unclass(if (any(lengths(lapply(value, dim)))) flattened(value) else value)
+      rows <- if (is.character(attr(value, "row.names"))) row.names(value)
+      return(entry("data.frame", lapply(unname(columns), portable), rows, names(columns)))
+    }
+    if (is.factor(value)) return(entry(if (is.ordered(value)) "ordered" else "factor", as.double(value), levels(value)))
+    if (inherits(value, c("Date", "POSIXt"))) return(entry("time", as.double(as.POSIXct(value)), names = NULL))
+    if (is.list(value)) return(entry("list", lapply(seq_along(unclass(value)), function(k) portable(.subset2(value, k)))))
+    if (is.character(value)) return(entry("character", text(unclass(value))))
+    if (typeof(value) %in% c("double", "integer", "logical")) entry(typeof(value), as.double(unclass(value)))
+  }
+
+  # A matrix in a data frame, such as Surv(time, status), becomes several columns.
+  flattened <- function(table) {
+    columns <- lapply(table, function(column) if (is.matrix(column)) as.data.frame(unclass(column)) else column)
+    do.call(data.frame, c(columns, check.names = FALSE))
+  }
+
+  call_function <- function(token, name, seed, first, arguments, returns) {
     switch_to(token)
-    assign(".Random.seed", seed, globalenv())
+    restored <- function(value) if (inherits(value, "covsim_value")) unserialize(unclass(value)) else value
+    values <- lapply(c(first, arguments), restored)
     # By name, so that a message or a traceback does not spell out the whole sample.
-    described(do.call("method", c(quote(sample), arguments), envir = list2env(list(method = loaded[[token]], sample = sample))))
+    symbols <- stats::setNames(lapply(names(values), as.name), names(values))
+    if (length(first)) {
+      names(values)[1] <- ".sample"
+      symbols <- c(quote(.sample), symbols[-1])
+    }
+    assign(".Random.seed", seed, globalenv())
+    called <- list2env(c(values, .function = get(name, loaded[[token]], mode = "function")))
+    value <- do.call(".function", symbols, envir = called)
+    if (returns == "result") return(described(value))
+    list(serialize(value, NULL, xdr = FALSE), portable(value), if (returns == "both") described(value))
   }
 
   repeat {
@@ -154,6 +196,10 @@ local({
           tryInvokeRestart("muffleWarning")
         }
       ),
+      covsim_not_applicable = function(condition) {
+        error <<- c("not applicable", conditionMessage(condition))
+        NULL
+      },
       error = function(condition) {
         error <<- c(if (inherits(condition, "packageNotFoundError")) "package" else "", conditionMessage(condition))
         NULL

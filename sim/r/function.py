@@ -3,19 +3,19 @@
 import inspect
 import keyword
 import threading
-import uuid
 import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 
 from sim.r import session, wire
 from sim.r.results import in_python
 from sim.r.session import RWarning, Session
+from sim.r.values import RValue
 
 #: The head of .Random.seed for R's default generators, with a Mersenne Twister that is due to refill its 624 words.
 _DEFAULT_GENERATORS, _WORDS = (10403, 624), 624
@@ -43,14 +43,18 @@ class RFunction:
     formals: tuple[tuple[str, Any], ...]
     #: The function and what it uses of the user's, without comments: what the digest covers.
     code: str
-    #: A process that outlives a run must read the file's helpers afresh for the next.
+    #: Names its copy of the file's variables. A design shares one with its truth, and each run has new ones.
     token: str
     #: The versions of R and of the packages that it loads.
     packages: dict[str, str]
+    #: Whether its first argument is the sample, whatever its name.
+    is_method: bool = True
+    #: A result as a study reads it, an `RValue`, or an `RValue` that can be read as a result too.
+    returns: Literal["result", "value", "both"] = "result"
 
     @classmethod
-    def of(cls, files: SourceFiles, path: str, source: str, name: str) -> Self:
-        function = cls(files, source, path, name, (), "", uuid.uuid4().hex, {})
+    def of(cls, files: SourceFiles, path: str, source: str, name: str, token: str) -> Self:
+        function = cls(files, source, path, name, (), "", token, {})
         with closing(Session()) as own:
             names, required, numbers, code, packages = function._load(own)
         defaults = [None if np.isnan(number) else number for number in numbers.tolist()]
@@ -60,7 +64,7 @@ class RFunction:
     def _load(self, own: Session) -> tuple[Any, ...]:
         request = ("load", self.token, self.source, self.files.r_folder(self.path), self.name)
         *found, packages, versions = _value(own.ask(*request, source_of=self._source_of))
-        own.loaded.add(self.token)
+        own.loaded.add((self.token, self.name))
         return *found, dict(zip(packages, versions, strict=True))
 
     def _source_of(self, file: str, folder: str) -> str | None:
@@ -70,27 +74,33 @@ class RFunction:
     @property
     def __signature__(self) -> inspect.Signature:
         """It always takes `rng`, to seed R. Names that Python cannot have, as conf.level, pass as further keywords."""
-        kinds, (_, *others) = inspect.Parameter, self.formals or [("", None)]
+        kinds, others = inspect.Parameter, self.formals[self.is_method :]
+        if self.is_method and not self.formals:
+            return inspect.Signature()
         usable = {name: default for name, default in others if name.isidentifier() and not keyword.iskeyword(name)}
-        parameters = [kinds("_sample", kinds.POSITIONAL_OR_KEYWORD)] * bool(self.formals)
-        for name, default in (usable | {"rng": kinds.empty} if self.formals else {}).items():
+        parameters = [kinds("_sample", kinds.POSITIONAL_OR_KEYWORD)] * self.is_method
+        for name, default in (usable | {"rng": kinds.empty}).items():
             parameters.append(kinds(name, kinds.KEYWORD_ONLY, default=default))
         return inspect.Signature(parameters + [kinds("_others", kinds.VAR_KEYWORD)] * (len(usable) < len(others)))
 
-    def __call__(self, _sample: Any, rng: np.random.Generator, **arguments: Any) -> Any:
+    def __call__(self, /, *_sample: Any, rng: np.random.Generator, **arguments: Any) -> Any:
         words = rng.bit_generator.random_raw(_WORDS // 2).view(np.int32)
         seed = wire.Integers(np.concatenate((_DEFAULT_GENERATORS, words)))
+        sample = {"sample": wire.as_sample(_sample[0])} if self.is_method else {}
+        if not self.is_method and "sample" in arguments:
+            arguments["sample"] = wire.as_sample(arguments["sample"])
         with _lock:
             own = _sessions.get((self.files, self.path))
-            if own is None or not own.is_alive or self.token not in own.loaded:
+            if own is None or not own.is_alive or (self.token, self.name) not in own.loaded:
                 with session.host.loading():
                     own = _sessions[self.files, self.path] = own if own is not None and own.is_alive else Session()
                     session.host.on_packages(self.packages, self._load(own)[-1])
-            reply = own.ask("call", self.token, seed, wire.as_sample(_sample), arguments, source_of=self._source_of)
+            request = ("call", self.token, self.name, seed, sample, arguments, self.returns)
+            reply = own.ask(*request, source_of=self._source_of)
         session.host.add_cpu(reply[2])
         for message in reply[1]:
             warnings.warn(message, RWarning, stacklevel=2)
-        return in_python(_value(reply))
+        return in_python(_value(reply)) if self.returns == "result" else RValue(*_value(reply))
 
 
 def end_sessions() -> None:

@@ -12,6 +12,8 @@ def in_python(described: Any) -> Any:
     """A named list is a dict, a named vector a pandas series, and a matrix with names a data frame."""
     if described is None:
         return None
+    if isinstance(described[0], str):
+        return f"an object of the R class {described[0]}"
     names, rows, shape, values = described
     if isinstance(values, list):
         parts = [in_python(value) for value in values]

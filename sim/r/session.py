@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sim.not_applicable import NotApplicable
 from sim.r import wire
 
 _LENGTH = struct.Struct("=d")
@@ -66,8 +67,8 @@ class Session:
         finally:
             for descriptor in descriptors:
                 os.close(descriptor)
-        #: The tokens of the functions that it holds.
-        self.loaded: set[str] = set()
+        #: The tokens and the names of the functions that it holds.
+        self.loaded: set[tuple[str, str]] = set()
 
     @property
     def is_alive(self) -> bool:
@@ -90,7 +91,7 @@ class Session:
             self.close()
             raise
         if error:
-            value = (ImportError if error[0] == "package" else RError)(error[1])
+            value = {"package": ImportError, "not applicable": NotApplicable}.get(error[0], RError)(error[1])
         return value, warned, float(seconds[0])
 
     def _exchange(self, message: Any) -> Any:

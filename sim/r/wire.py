@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sim.r.values import RValue
+
 _SYMBOL, _PAIRS, _CHARACTERS, _LOGICAL, _INTEGER, _REAL, _STRINGS, _LIST, _NULL = 1, 2, 9, 10, 13, 14, 16, 19, 254
+_RAW = 24
 _IS_OBJECT, _HAS_ATTRIBUTES, _HAS_TAG, _UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 15
 _NA_INTEGER = -(2**31)
 _NA_REAL = np.uint64(0x7FF00000000007A2).view(np.float64)
@@ -33,6 +36,8 @@ def encode(value: Any) -> bytes:
 
 def as_sample(value: Any) -> Any:
     """Named vectors of one length make a data frame."""
+    if isinstance(value, RValue):
+        return value
     if callable(getattr(value, "columns", None)):  # a shipped data class
         return DataFrame(value.columns())
     named = _by_name(value)
@@ -56,6 +61,8 @@ def _by_name(value: Any) -> Mapping[str, Any] | None:
 def _item(value: Any, in_table: bool = False) -> bytes:
     if value is None:
         return struct.pack("=i", _NULL)
+    if isinstance(value, RValue):
+        return _framed(_RAW, len(value.serialised), value.serialised, {"class": "covsim_value"})
     if isinstance(value, Integers):
         return _vector(_INTEGER, np.asarray(value.values, np.int32))
     if isinstance(value, DataFrame):
@@ -69,7 +76,8 @@ def _item(value: Any, in_table: bool = False) -> bytes:
         return _list(list(named.values()), {"names": list(named)} if named else {})
     if hasattr(levels := getattr(value, "cat", value), "categories"):
         codes = np.where(levels.codes < 0, _NA_INTEGER, levels.codes.astype(np.int32) + 1).astype(np.int32)
-        return _vector(_INTEGER, codes, {"levels": list(map(str, levels.categories)), "class": "factor"})
+        classes = ["ordered"] * bool(levels.ordered) + ["factor"]
+        return _vector(_INTEGER, codes, {"levels": list(map(str, levels.categories)), "class": classes})
     if isinstance(value, list | tuple) and not (value and all(np.isscalar(part) for part in value)):
         return _list(value, {})
     if hasattr(value, "iloc") and all(isinstance(label, str) for label in value.index) and not in_table:
@@ -129,7 +137,7 @@ def _framed(kind: int, size: int, body: bytes, attributes: Mapping[str, Any]) ->
 
 
 def decode(content: bytes) -> Any:
-    """Of lists, doubles and strings without attributes, which is all that bridge.R sends."""
+    """Of lists, doubles, bytes and strings without attributes, which is all that bridge.R sends."""
     return _read(content + bytes(4), len(_HEADER))[0]
 
 
@@ -141,7 +149,9 @@ def _read(content: bytes, place: int) -> tuple[Any, int]:
     if kind == _REAL:
         return np.frombuffer(content, np.float64, size, start), start + 8 * size
     if kind == _CHARACTERS:
-        return content[start : start + size].decode(errors="replace"), start + max(size, 0)
+        return None if size < 0 else content[start : start + size].decode(errors="replace"), start + max(size, 0)
+    if kind == _RAW:
+        return content[start : start + size], start + size
     parts = []
     for _ in range(size):
         part, start = _read(content, start)

@@ -5,6 +5,7 @@ in part. Workers compress, and the driver only writes the bytes.
 """
 
 import json
+import math
 import zlib
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from numcodecs import Blosc
 from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.store.journal import Marker
+from sim.studies.outputs import Outputs
 
 _CODEC = Blosc(cname="lz4", clevel=1, shuffle=Blosc.SHUFFLE)
 GROUP_METADATA = b'{"zarr_format": 2}'
@@ -49,8 +51,9 @@ def array_metadata(marker: Marker, replicates: int) -> bytes:
     return json.dumps(metadata).encode()
 
 
-def encode(rows: Floats, warned: Floats) -> bytes:
-    return bytes(_CODEC.encode(np.concatenate([rows, warned[..., None]], axis=-1, dtype="<f8")))
+def encode(rows: Floats, outputs: Outputs, warned: Floats) -> bytes:
+    parts = [rows, *(values.reshape(*rows.shape[:2], -1) for values in outputs.values()), warned[..., None]]
+    return bytes(_CODEC.encode(np.concatenate(parts, axis=-1, dtype="<f8")))
 
 
 def read_chunk(folder: Path, marker: Marker) -> bytes:
@@ -64,10 +67,14 @@ def read_chunk(folder: Path, marker: Marker) -> bytes:
     return content
 
 
-def decode(marker: Marker, content: bytes, width: int) -> tuple[Floats, Floats]:
-    """The rows, with NaN for variables that the layout has gained since; and the column of warnings."""
+def decode(marker: Marker, content: bytes, width: int) -> tuple[Floats, Outputs, Floats]:
+    """The rows, with NaN for variables that the layout has gained since; the outputs; and the column of warnings."""
     stored = np.frombuffer(_CODEC.decode(content), "<f8").reshape(marker.block.size, len(marker.block.methods), -1)
     rows, warned = (stored[..., :-1], stored[..., -1]) if marker.width else (stored, np.zeros(stored.shape[:2]))
+    outputs = {}
+    for name, shape, _ in reversed(marker.outputs):
+        rows, own = np.split(rows, [-math.prod(shape)], axis=-1)
+        outputs[name] = own.reshape(*rows.shape[:2], *shape)
     if rows.shape[-1] < width:
         rows = np.pad(rows, [(0, 0), (0, 0), (0, width - rows.shape[-1])], constant_values=np.nan)
-    return rows, warned
+    return rows, outputs, warned

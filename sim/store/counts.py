@@ -6,8 +6,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from sim.not_applicable import NOT_APPLICABLE, is_not_applicable
 from sim.store.journal import Marker
 from sim.store.manifest import Manifest
+from sim.studies.outputs import Shape, widest
 from sim.wording import kind_of
 
 _MOST_REASONS = 50  # per method and scenario; messages that quote numbers can all differ
@@ -28,6 +30,10 @@ class MethodCounts:
     warnings: dict[str, tuple[int, int, str]] = field(default_factory=dict)
     timed: int = 0
     seconds: float = 0.0
+    #: The replicates that it does not apply to, and the first of its reasons.
+    not_applicable: int = 0
+    why_not: str = ""
+    outputs: dict[str, Shape] = field(default_factory=dict)
 
     @property
     def seconds_each(self) -> float:
@@ -46,7 +52,7 @@ class MethodCounts:
 
     @property
     def completed(self) -> int:
-        return self.committed - self.failed
+        return self.committed - self.failed - self.not_applicable
 
     def has(self, replicate: int) -> bool:
         return bisect_left(self.edges, replicate + 1) % 2 == 1
@@ -82,8 +88,23 @@ class Counts:
             for message in messages:
                 self._cells[block.scenario, method].add_warning(message, count, first)
         for method, reason, count in marker.failures:
-            reasons = self._cells[block.scenario, method].reasons
-            reasons[reason if reason in reasons or len(reasons) < _MOST_REASONS else _OTHER_REASONS] += count
+            cell = self._cells[block.scenario, method]
+            if is_not_applicable(reason):
+                cell.why_not = min(cell.why_not, reason) if cell.not_applicable else reason
+                cell.not_applicable += count
+            else:
+                is_listed = reason in cell.reasons or len(cell.reasons) < _MOST_REASONS
+                cell.reasons[reason if is_listed else _OTHER_REASONS] += count
+        for name, shape, methods in marker.outputs:
+            for known in (self._cells[block.scenario, method].outputs for method in methods):
+                known[name] = widest(tuple(shape), known.get(name, (1, 1)))
+
+    def outputs(self) -> dict[str, Shape]:
+        """Of all methods and scenarios, in the order of their names."""
+        found: dict[str, Shape] = {}
+        for name, shape in sorted(pair for cell in self.all_cells() for pair in cell.outputs.items()):
+            found[name] = widest(shape, found.get(name, shape))
+        return found
 
     def cells(self, scenario: int) -> dict[str, MethodCounts]:
         """By method name."""
@@ -108,6 +129,14 @@ class Counts:
             for scenario in self.manifest.scenarios
             for name, cell in self.cells(scenario.id).items()
             for reason, count in sorted(cell.reasons.items(), key=lambda item: (-item[1], item[0]))
+        ]
+
+    def not_applicable(self) -> list[dict[str, object]]:
+        return [
+            {"scenario": scenario.labels, "method": name, "reason": reason, "count": cell.not_applicable}
+            for scenario in self.manifest.scenarios
+            for name, cell in self.cells(scenario.id).items()
+            for reason in [cell.why_not.removeprefix(NOT_APPLICABLE).removeprefix(": ")] * bool(cell.not_applicable)
         ]
 
     def warnings(self) -> list[dict[str, object]]:

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sim.config.display import DisplayNames
 from sim.config.plan import LISTED
 from sim.store.counts import Counts
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.sums import StudySums
-from sim.studies.protocol import Dims, Variable
+from sim.studies import variables
+from sim.studies.outputs import HOW_MANY, Shape
+from sim.studies.protocol import Average, Dims, Layout, Variable
 
 PROCEDURE = "procedure"
 
@@ -46,23 +49,44 @@ class Frame:
         return np.ix_(*([self._places[dim][value] for value in scenario.layout.coords[dim]] for dim in dims))
 
 
+def outputs_in_cube(manifest: Manifest, counts: Counts) -> dict[str, Dims]:
+    def dims(shape: Shape) -> Dims:
+        along = manifest.scenarios[0].layout.output_dims
+        return tuple(dim for dim, size in zip(along, shape, strict=True) if dim and size > 1)
+
+    return {name: dims(shape) for name, shape in counts.outputs().items() if not manifest.leaves_out(name)}
+
+
+def along_dims(values: np.ndarray, dims: Dims, layout: Layout) -> np.ndarray:
+    """An output with these dimensions in place of its last two axes."""
+    sizes = [len(layout.coords[dim]) if dim in dims else 1 for dim in layout.output_dims]
+    return np.broadcast_to(values, (*values.shape[:-2], *sizes)).reshape(values.shape[:-2] + layout.shape(dims))
+
+
+def _of_output(name: str, dims: Dims, average: Average | None, layout: Layout) -> dict[str, Variable]:
+    average = average or Average(*np.zeros((4, 1, 1)))
+    found = average.as_mean(name, dims) | {HOW_MANY + name: (dims, average.count.astype(np.int64))}
+    return {name: (dims, along_dims(values, dims, layout)) for name, (_, values) in found.items()}
+
+
 def build_cube(manifest: Manifest, counts: Counts, sums: StudySums) -> xr.Dataset:
-    frame, study = Frame(manifest), manifest.study
+    frame, study, outputs = Frame(manifest), manifest.study, outputs_in_cube(manifest, counts)
+    has_exceptions = any(cell.not_applicable for cell in counts.all_cells())
     arrays: dict[str, tuple[Dims, np.ndarray]] = {}
 
-    def place(scenario: StoredScenario, variables: dict[str, Variable], method: int | None) -> None:
+    def place(scenario: StoredScenario, found: dict[str, Variable], method: int | None) -> None:
         outer, position = frame.axes, frame.position(scenario)
         if method is not None:
             outer, position = (*outer, "method"), (*position, method)
-        for name, (dims, values) in variables.items():
+        for name, (dims, values) in found.items():
             if name not in arrays:
                 whole = np.asarray(values).dtype.kind == "i"
                 arrays[name] = (outer + dims, np.full(frame.shape(outer + dims), 0 if whole else np.nan))
             arrays[name][1][position + frame.inner(scenario, dims)] = values
 
     for scenario in manifest.scenarios:
-        averages = {name: sums.averages(scenario.id, name) for name in manifest.method_ids}
-        constants = study.constants(list(averages.values()), scenario.layout)
+        totals = {name: sums.totals(scenario.id, name) for name in manifest.method_ids}
+        constants = study.constants([own.measures for own in totals.values()], scenario.layout)
         place(scenario, {"planned": ((), manifest.planned(scenario)), **constants}, None)
         for k, (name, cell) in enumerate(counts.cells(scenario.id).items()):
             conduct: dict[str, Variable] = {
@@ -71,13 +95,27 @@ def build_cube(manifest: Manifest, counts: Counts, sums: StudySums) -> xr.Datase
                 "warned": ((), cell.warned),
                 "cpu_seconds": ((), cell.seconds_each),
             }
-            place(scenario, conduct | study.reduce(averages[name], scenario.layout), k)
+            conduct |= {"not_applicable": ((), cell.not_applicable)} if has_exceptions else {}
+            place(scenario, conduct | study.reduce(totals[name].measures, scenario.layout), k)
+            for output, dims in outputs.items():
+                place(scenario, _of_output(output, dims, totals[name].outputs.get(output), scenario.layout), k)
     for _, values in arrays.values():
         if values.dtype.kind == "f":
             values[np.isnan(values)] = np.nan  # one bit pattern, however the NaN arose
     coords: dict[str, Any] = {dim: np.array(values) for dim, values in frame.coords.items()}
     coords |= {key: (LISTED, np.array(manifest.plan.listed_labels(key))) for key in manifest.plan.listed_keys}
-    return with_procedure(xr.Dataset(arrays, coords, _attributes(manifest, counts)))
+    attributes = _attributes(manifest, counts) | {"outputs": json.dumps(list(outputs))}
+    return with_long_names(with_procedure(xr.Dataset(arrays, coords, attributes)))
+
+
+def with_long_names(cube: xr.Dataset) -> xr.Dataset:
+    """xarray's own plots show them."""
+    names, estimands = DisplayNames.of(json.loads(cube.attrs["config"])), json.loads(cube.attrs["estimands"])
+    outputs = json.loads(cube.attrs.get("outputs", "[]"))
+    own = {name: name for name in outputs} | names.short_keys | names.labels
+    for name, variable in cube.variables.items():
+        variable.attrs["long_name"] = variables.long_name(str(name), estimands, own)
+    return cube
 
 
 def with_procedure(cube: xr.Dataset) -> xr.Dataset:
@@ -99,6 +137,7 @@ def _attributes(manifest: Manifest, counts: Counts) -> dict[str, Any]:
         "oracles": json.dumps(manifest.oracles),
         "revisions": json.dumps(revisions),
         "failures": json.dumps(counts.failures()),
+        "not_applicable": json.dumps(counts.not_applicable()),
         "warnings": json.dumps(counts.warnings()),
         "versions": json.dumps(manifest.runs[-1]["versions"] if manifest.runs else {}),
         "runs": json.dumps(manifest.runs),

@@ -22,9 +22,9 @@ from sim.store.manifest import CODE, GROUP, JOURNAL, LOCK, MANIFEST, SPARE_MANIF
 from sim.store.recovery import read_or_rebuild
 from sim.store.summary import journal_has_lost_lines
 from sim.studies.protocol import Layout, get_study
-from sim.studies.scenario import Scenario, bind_scenarios
+from sim.studies.scenario import SCORES_REVISION, Scenario, bind_scenarios
 from sim.usercode.finder import Finder
-from sim.usercode.fingerprint import is_edit
+from sim.usercode.fingerprint import DIGEST_BEGINNINGS, is_edit
 from sim.usercode.saved import SavedCode
 from sim.usercode.sources import Sources, Wishes
 from sim.wording import unknown
@@ -73,15 +73,16 @@ def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
     """
     root, plan, repair = request.out, request.plan, request.repair
     check_writable(root)
-    if plan.target_mcse is not None:
-        get_study(plan.settings["study"]).least_mcse({}, 0)  # refused by a study that has no such measure
+    if plan.targets and not get_study(plan.settings["study"]).targets:
+        raise InputError("target_mcse applies to coverage studies only")
     stored = None if is_vacant(root) else read_or_rebuild(root, plan.config_folders)
     markers = read_journal(root / GROUP / JOURNAL).markers if stored else []
     proven = Counts(stored, markers).proven_methods() if stored else []
     if stored and not proven and journal_has_lost_lines(root):  # it did hold results
         proven = stored.plan.methods
     if stored:
-        stored.plan = stored.plan.checking(repair.redo)
+        repair = repair.with_variants([*stored.plan.methods, *plan.methods])
+        request, stored.plan = replace(request, repair=repair), stored.plan.checking(repair.redo)
     if repair:
         plan = _repaired(root, plan, stored, repair)
     if stored is None or not proven:
@@ -119,6 +120,8 @@ def _finder(request: Request, plan: Plan, stored: Manifest | None, shared_folder
     has_moved = stored and plan.config_folders != stored.plan.config_folders and saved.is_gone()
     if request.is_resume and not has_moved:
         fresh = [f"method {name}" for name in (plan.methods if request.repair.retry_failed else request.repair.redo)]
+        if set(request.repair.redo) >= set(plan.methods):  # no result is left that the old scores have judged
+            fresh += [f"score {name}" for name in plan.settings.get("scores") or ()]
     wishes = Wishes(
         config_folders=plan.config_folders,
         objects=request.objects,
@@ -161,12 +164,14 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
     for old in stored.scenarios:
         candidates = by_labels.get(tuple(map(str, old.labels.values()))) or range(len(manifest.scenarios))
         changes_to = {k: scenario_changes(old, manifest.scenarios[k], proven) for k in candidates}
+        if not proven:  # the scores belong to the results
+            changes_to = {k: [one for one in own if not _is_of_scores(one)] for k, own in changes_to.items()}
         distances = {k: sum(not is_digest(change) for change in own) for k, own in changes_to.items()}
         index = min(distances, key=distances.__getitem__)
         changes = changes_to[index]
         if refused := [change for change in changes if not is_digest(change)]:
-            raise InputError(_refusal(refused))
-        prospect.digests |= {_owner(change[0]): change for change in changes}
+            raise InputError(_refusal(refused, proven))
+        prospect.digests |= {_owner(change[0], proven): change for change in changes}
         unmatched.discard(index)
         _match(prospect, index, old, proven)
         new = manifest.scenarios[index]
@@ -200,7 +205,7 @@ def _match(prospect: Prospect, index: int, old: StoredScenario, proven: Collecti
 def _settings_of(scenario: StoredScenario, methods: Collection[str]) -> dict[str, Any]:
     """Those that reach users' code, by their keys."""
     own = {f"method.{name}": scenario.method_identities[name] | {"revision": None} for name in methods}
-    return {key: scenario.identity[key] for key in ("design", "bandwidth")} | own
+    return {key: scenario.identity.get(key) for key in ("design", "bandwidth", "scores")} | own
 
 
 def scenario_changes(old: StoredScenario, new: StoredScenario, methods: Collection[str]) -> list[Change]:
@@ -227,7 +232,7 @@ def _layout_changes(old: Layout, new: Layout) -> list[Change]:
     unknown_truths = old.truths if old.has_only_own_truths else ()
     for name in old.constants.keys() - unknown_truths:  # as when a design reads its truth from a file
         before, now = old.constant(name), new.constant(name)
-        if not np.allclose(before, now, rtol=1e-9, atol=1e-14):
+        if not np.allclose(before, now, rtol=1e-9, atol=1e-14, equal_nan=True):
             changes.append((name, before.tolist(), now.tolist()))
     return changes
 
@@ -235,12 +240,17 @@ def _layout_changes(old: Layout, new: Layout) -> list[Change]:
 def is_digest(change: Change) -> bool:
     """Whether it is in the digest of users' code. What that means is for the code's behaviour to say."""
     key, old, new = change
-    is_revision = key == "design revision" or key == f"method.{_owner(key)}.revision"
+    is_revision = key.endswith("revision") and str(old).startswith(DIGEST_BEGINNINGS)
     return isinstance(old, str) and isinstance(new, str) and (is_revision or old.startswith(_OBJECT))
 
 
-def _owner(key: str) -> str:
-    return key.split(".")[1] if key.startswith("method.") else DESIGN
+def _is_of_scores(change: Change) -> bool:
+    return change[0].startswith("scores")
+
+
+def _owner(key: str, methods: Collection[str]) -> str:
+    """A change of the scores concerns every method, as one of the design does."""
+    return max((name for name in methods if key.startswith(f"method.{name}.")), key=len, default=DESIGN)
 
 
 def described(changes: Sequence[Change], here: str = "in the store", there: str = "now") -> str:
@@ -251,9 +261,14 @@ def described(changes: Sequence[Change], here: str = "in the store", there: str 
     return "; ".join(f"{key} is {shown(old)} {here} but {shown(new)} {there}" for key, old, new in changes[:4])
 
 
-def _refusal(changes: list[Change]) -> str:
+def _refusal(changes: list[Change], methods: Collection[str]) -> str:
+    if all(map(_is_of_scores, changes)):
+        return (
+            f"the store has other scores: {described([one for one in changes if one[0] != SCORES_REVISION])}. A score "
+            f"needs the whole result, which is not stored. Add --redo {','.join(methods)} to compute all afresh"
+        )
     code = " The code has changed, and a store never mixes revisions." * any("revision" in c[0] for c in changes)
-    owners = list(dict.fromkeys(_owner(key) for key, _, _ in changes))
+    owners = list(dict.fromkeys(_owner(key, methods) for key, _, _ in changes))
     way_on = (
         "Only replicates, sweep values and methods can be added; give another out= for a new study"
         if DESIGN in owners

@@ -50,6 +50,8 @@ class Marker:
     #: Whether its failures wait to be computed again, and how often that has been done.
     retry: bool = False
     retried: int = 0
+    #: Each as (name, shape, the ids of the methods that have it). Their columns follow those of the layout.
+    outputs: list[tuple[str, list[int], list[int]]] = field(default_factory=list)
 
     def seconds_of(self, method: int) -> float | None:
         return self.seconds[self.block.methods.index(method)] if self.seconds else None

@@ -13,6 +13,7 @@ from estimators.errors import InputError
 from sim.config.plan import Label, Plan
 from sim.config.trees import Tree
 from sim.studies.protocol import Layout, Study, get_study
+from sim.studies.variables import is_taken
 from sim.usercode.saved import SavedCode
 
 if TYPE_CHECKING:
@@ -78,6 +79,11 @@ class Manifest:
 
     def planned(self, scenario: StoredScenario) -> int:
         return scenario.stopped_at or self.plan.replicates
+
+    def leaves_out(self, output: str) -> bool:
+        """Whether the cube uses this name for something else."""
+        layout = self.scenarios[0].layout
+        return is_taken(output, [*self.plan.axes, *self.plan.listed_keys, *layout.coords], layout.estimands)
 
     def to_json(self) -> Tree:
         return {

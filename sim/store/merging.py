@@ -19,6 +19,7 @@ from sim.config import catalogue, trees
 from sim.config.plan import DESIGN, LISTED, Label, Plan
 from sim.config.schema import SCIENCE_KEYS
 from sim.config.trees import Tree
+from sim.config.variants import family_of
 from sim.store.code import read_saved
 from sim.store.counts import Counts
 from sim.store.cube import build_cube
@@ -30,8 +31,9 @@ from sim.store.reader import Snapshot
 from sim.store.results import Results, difference_in_words, excess_over_rounding
 from sim.store.sums import StudySums
 from sim.store.writer import StoreWriter
+from sim.studies.outputs import changed_outputs, outputs_at
 from sim.studies.protocol import Layout, refuse_unlike_dimensions
-from sim.studies.scenario import with_shipped_design
+from sim.studies.scenario import SCORES_REVISION, with_shipped_design
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
 from sim.usercode.saved import SavedCode
@@ -92,7 +94,7 @@ def merge(
     try:
         prospect = Prospect(partial, manifest, [], Finder.in_folders([]).sources, contents=contents)
         with StoreWriter(partial, lambda: prospect, {}, lambda _: None) as store:
-            counts, sums = Counts(manifest), StudySums(manifest)
+            counts, sums = Counts(manifest), StudySums(manifest, store.folder)
             for scenario in manifest.scenarios:
                 for results in _blocks(manifest, scenario, sources.get(_key(scenario.labels), [])):
                     marker, chunk = results.encode(scenario.id)
@@ -128,12 +130,16 @@ def _joint_plan(plans: Sequence[Plan], along: Sequence[str], folders: list[str])
     joint, *others = widened
     for plan in others:
         joint = plan.including(joint)
-    targets = {plan.target_mcse for plan in plans}
+    targets = {
+        name: min(plan.targets[name] for plan in plans if name in plan.targets) for p in plans for name in p.targets
+    }
+    if not all(plan.targets for plan in plans) or (None in targets and len(targets) > 1):
+        targets = {}
     return replace(
         joint,
         experiment=plans[0].experiment,
         replicates=max(plan.replicates for plan in plans),
-        target_mcse=None if None in targets else min(filter(None, targets)),
+        target_mcse=targets.get(None) or {str(name): target for name, target in targets.items()} or None,
         config_folders=list(dict.fromkeys([*folders, *joint.config_folders])),
         replicate_timeout=next((plan.replicate_timeout for plan in plans if plan.replicate_timeout), None),
         unchecked=list(dict.fromkeys(name for plan in plans for name in plan.unchecked)),
@@ -142,7 +148,7 @@ def _joint_plan(plans: Sequence[Plan], along: Sequence[str], folders: list[str])
 
 def _depends_on(plan: Plan, key: str) -> bool:
     """A store without some method holds for every value of that method's settings."""
-    return key in plan.axes or not key.startswith("method.") or key.split(".")[1] in plan.methods
+    return key in plan.axes or not key.startswith("method.") or key.split(".")[1] in map(family_of, plan.methods)
 
 
 def _key(labels: dict[str, Label]) -> tuple[str, ...]:
@@ -169,6 +175,7 @@ def _joint_manifest(
 ) -> Manifest:
     revisions = _revisions(snapshots)
     scenarios, designs = [], _design_revisions(snapshots)
+    scores = _agreed(snapshots, "{}", lambda own: {k: v for k, v in own.identity.items() if k == SCORES_REVISION})
     for number, (labels, settings) in enumerate(plan.scenarios()):
         methods = {name: settings.method[name] | {"revision": revisions[name]} for name in plan.methods}
         identity = asdict(replace(settings, method=None))
@@ -184,6 +191,7 @@ def _joint_manifest(
             scenario = StoredScenario(number, labels, identity, methods, _borrowed_layout(identity, snapshots))
             scenario.is_placeholder = True
         identity["design revision"] = designs[_design_code(identity)]
+        identity |= scores
         for snapshot, stored in own or ():
             if changes := scenario_changes(stored, scenario, stored.method_identities):
                 raise InputError(_conflict(changes, snapshot, snapshots))
@@ -330,6 +338,7 @@ def _joined(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Orig
                 holders[ours] = snapshot
             elif {name, DESIGN}.isdisjoint(manifest.plan.unchecked):
                 difference = _first_difference(joint.rows[:, joint.methods.index(ours)], rows, scenario.layout)
+                difference = difference or _first_other_output(joint, found, (ours, theirs), manifest.plan, name)
                 if difference is not None:
                     raise InputError(
                         f"{holders[ours].root.name} and {snapshot.root.name} disagree on method {name}: replicate "
@@ -337,6 +346,23 @@ def _joined(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Orig
                         f"Resume the outdated store with --redo {name}, --drop {name} or --retry-failed"
                     )
     return joint
+
+
+def _first_other_output(
+    one: Results, other: Results, ids: tuple[int, int], plan: Plan, method: str
+) -> tuple[int, str] | None:
+    """A store of an earlier release has no outputs, which is no disagreement."""
+    ours, theirs = (
+        outputs_at(own.outputs, np.s_[:, own.methods.index(k)]) for own, k in zip((one, other), ids, strict=True)
+    )
+    for name in changed_outputs(ours, theirs, plan.unchecked_outputs(method)) if ours and theirs else ():
+        for k in range(len(one.rows)):
+            if name in changed_outputs(outputs_at(ours, k), outputs_at(theirs, k)):
+                return (
+                    k,
+                    f"differs in its output {name}; if that is a timing, resume one with unchecked={method}.{name}",
+                )
+    return None
 
 
 def _first_difference(one: Floats, other: Floats, layout: Layout) -> tuple[int, str] | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import json
 import time
 import warnings
 from bisect import bisect_right
@@ -17,15 +18,17 @@ import pandas as pd
 import xarray as xr
 
 from estimators.common.types import Floats
+from sim.not_applicable import is_not_applicable
 from sim.store.chunks import read_chunk
 from sim.store.counts import Counts
-from sim.store.cube import Frame, build_cube, with_procedure
+from sim.store.cube import Frame, along_dims, build_cube, with_long_names, with_procedure
 from sim.store.journal import Journal, Marker, read_journal
 from sim.store.lock import live_writer
 from sim.store.manifest import GROUP, JOURNAL, LOCK, Manifest, StoredScenario
 from sim.store.results import Results
 from sim.store.summary import journal_damage, open_summary, read_summary_files
 from sim.store.sums import StudySums
+from sim.studies.outputs import PER_REPLICATE
 
 _PIECE_VALUES = 1 << 21
 _MOST_LOOKS = 20
@@ -98,9 +101,9 @@ class Snapshot:
     @cached_property
     def _summary(self) -> xr.Dataset:
         if self._summary_files is not None:
-            return with_procedure(open_summary(self._summary_files))  # store format 1 lacks it
+            return with_long_names(with_procedure(open_summary(self._summary_files)))  # earlier releases wrote neither
         sums = StudySums(self.manifest)
-        for marker in self.markers:
+        for marker in itertools.chain(*self._by_scenario.values()):
             sums.add_stored(self._folder, marker)
         return build_cube(self.manifest, Counts(self.manifest, self.markers), sums)
 
@@ -115,12 +118,17 @@ class Snapshot:
             if not scenario.is_placeholder and np.isnan(self._summary[name].values[frame.position(scenario)]).all()
         }
 
-    def rows(self, scenario: StoredScenario, start: int, stop: int) -> Floats:
-        """Packed rows (replicate, method, column); NaN where nothing is committed."""
-        return self.results(scenario, start, stop).rows
+    @cached_property
+    def outputs(self) -> dict[str, tuple[str, ...]]:
+        """Those that the cube has, with their own dimensions."""
+        cube = self._summary
+        return {
+            name: tuple(map(str, cube[name].dims[cube.completed.ndim :]))
+            for name in json.loads(cube.attrs.get("outputs", "[]"))
+        }
 
     def results(self, scenario: StoredScenario, start: int, stop: int) -> Results:
-        """Those rows with their failures and warnings, for all of the store's methods."""
+        """For all of the store's methods. The rows are NaN where nothing is committed."""
         found = Results.empty(start, stop, tuple(self.manifest.method_ids.values()), scenario.layout.width)
         markers = self._by_scenario[scenario.id]
         first, last = (
@@ -134,7 +142,8 @@ class Snapshot:
 
     def piece_size(self) -> int:
         """A number of replicates, a power of two, that is comfortable to hold at once."""
-        width = max(scenario.layout.width for scenario in self.manifest.scenarios) * len(self.manifest.method_ids)
+        widths = [own.layout.width for own in self.manifest.scenarios] + [own.width - 1 for own in self.markers]
+        width = max(widths) * len(self.manifest.method_ids)
         return 1 << max((_PIECE_VALUES // width).bit_length() - 1, 0)
 
 
@@ -170,22 +179,23 @@ def load(store: str | Path) -> xr.Dataset:
     truths = {name for scenario in manifest.scenarios for name in scenario.layout.truths}
     own_truths = truths if snapshot.with_own_truths else set()
     variables = {name: dims for name, dims in variables.items() if name not in truths - own_truths}
-    lazy = {}
+    variables |= {PER_REPLICATE + name: dims for name, dims in snapshot.outputs.items()}
+    lazy, piece = {}, snapshot.piece_size()
     for name, dims in {"replicate_failed": (), **variables}.items():
         array = _LazyVariable(snapshot, frame, name, dims, replicates)
-        pieces = (1,) * len(frame.axes) + (-1, snapshot.piece_size()) + (-1,) * len(dims)
+        pieces = (1,) * len(frame.axes) + (-1, piece) + (-1,) * len(dims)
         values = dask.array.from_array(array, pieces, name=False, fancy=False, meta=np.empty((0,) * array.ndim))
         lazy[name] = xr.Variable((*frame.axes, "method", "replicate", *dims), values)
     for name in own_truths:
         lazy[name] = lazy[name].isel(method=0)
     cube = snapshot.summary().assign(lazy).assign_coords(replicate=pd.RangeIndex(replicates))
-    return cube.assign_attrs(store=str(snapshot.root))
+    return with_long_names(cube).assign_attrs(store=str(snapshot.root))
 
 
 @lru_cache(maxsize=4)
-def _cached_rows(snapshot: Snapshot, scenario: int, start: int, stop: int) -> Floats:
+def _cached_results(snapshot: Snapshot, scenario: int, start: int, stop: int) -> Results:
     """The variables of a piece share its chunks, and are usually wanted together."""
-    return snapshot.rows(snapshot.manifest.scenarios[scenario], start, stop)
+    return snapshot.results(snapshot.manifest.scenarios[scenario], start, stop)
 
 
 class _LazyVariable:
@@ -214,9 +224,14 @@ class _LazyVariable:
 
     def _values(self, index: int, start: int, stop: int) -> Floats:
         scenario = self._snapshot.manifest.scenarios[index]
-        rows = _cached_rows(self._snapshot, index, start, stop).swapaxes(0, 1)
+        results = _cached_results(self._snapshot, index, start, stop)
+        rows = results.rows.swapaxes(0, 1)
         if self._name == "replicate_failed":
-            return np.minimum(rows[..., 0], 1)
+            failed = np.minimum(rows[..., 0], 1)
+            for (replicate, method), reason in results.failures.items():
+                if is_not_applicable(reason):
+                    failed[results.methods.index(method), replicate - start] = np.nan
+            return failed
         values: Any = np.full(rows.shape[:2] + self._frame.shape(self._dims), np.nan)
         layout, inner = scenario.layout, (..., *self._frame.inner(scenario, self._dims))
         if self._name in layout.constants and scenario.id not in self._snapshot.with_own_truths:
@@ -225,4 +240,8 @@ class _LazyVariable:
             values[inner] = np.fmax.reduce(layout.unpack(rows)[self._name], axis=0)
         elif self._name in layout.variables:
             values[inner] = layout.unpack(rows)[self._name]
+        elif (
+            self._name.startswith(PER_REPLICATE) and (name := self._name.removeprefix(PER_REPLICATE)) in results.outputs
+        ):
+            values[inner] = along_dims(results.outputs[name].swapaxes(0, 1), self._dims, layout)
         return values

@@ -125,6 +125,7 @@ def _plan(config: Tree, folders: list[str]) -> Plan:
         list(dict.fromkeys(folders)),
         config.get("replicate_timeout"),
         config.get("unchecked", []),
+        labels=config.get("labels", {}),
     )
 
 

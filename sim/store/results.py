@@ -10,6 +10,7 @@ import numpy as np
 from estimators.common.types import Floats, Ints
 from sim.store import chunks
 from sim.store.journal import Block, Marker
+from sim.studies.outputs import Outputs, outputs_at, put_outputs
 from sim.wording import kind_of
 
 #: Names a row of results: (replicate, method id).
@@ -26,6 +27,8 @@ class Results:
     warnings: dict[RowKey, tuple[str, ...]] = field(default_factory=dict)
     #: CPU seconds per replicate, by method id, where known.
     seconds: dict[int, float | None] = field(default_factory=dict)
+    #: Their first axes are (replicate, method).
+    outputs: Outputs = field(default_factory=dict)
 
     @classmethod
     def empty(cls, start: int, stop: int, methods: tuple[int, ...], width: int) -> Self:
@@ -38,18 +41,28 @@ class Results:
     def row(self, call: RowKey) -> Floats:
         return self.rows[call[0] - self.start, self.methods.index(call[1])]
 
-    def put(self, replicates: Ints, methods: Ints, rows: Floats) -> None:
-        """The packed rows of these calls."""
-        self.rows[replicates - self.start, np.equal.outer(methods, self.methods).argmax(axis=1)] = rows
+    def outputs_of(self, call: RowKey) -> Outputs:
+        return outputs_at(self.outputs, (call[0] - self.start, self.methods.index(call[1])))
+
+    def put(self, replicates: Ints, methods: Ints, rows: Floats, named: Outputs) -> None:
+        """The packed rows and the outputs of these calls."""
+        index = replicates - self.start, np.equal.outer(methods, self.methods).argmax(axis=1)
+        self.rows[index] = rows
+        put_outputs(self.outputs, self.rows.shape[:2], index, named)
+
+    def keep_first(self, size: int) -> None:
+        self.rows, self.outputs = self.rows[:size], {name: values[:size] for name, values in self.outputs.items()}
 
     def fail(self, call: RowKey, reason: str) -> None:
         self.row(call)[0], self.failures[call] = 1, reason
 
     def forget(self, calls: Iterable[RowKey]) -> None:
-        """The failures and warnings of calls that will be made again."""
+        """The failures, warnings and outputs of calls that will be made again."""
         for call in calls:
             self.failures.pop(call, None)
             self.warnings.pop(call, None)
+            for values in self.outputs.values():
+                values[call[0] - self.start, self.methods.index(call[1])] = np.nan
 
     def fill(self, other: Self, ids: Mapping[int, int] | None = None) -> None:
         """Copy what the other has of these replicates and methods. `ids` maps its method ids to ours."""
@@ -57,8 +70,10 @@ class Results:
         ids = {theirs: ours for theirs, ours in ids.items() if ours in self.methods and theirs in other.methods}
         low, high = max(self.start, other.start), min(self.stop, other.stop)
         for theirs, ours in ids.items():
-            values = other.rows[low - other.start : high - other.start, other.methods.index(theirs)]
-            self.rows[low - self.start : high - self.start, self.methods.index(ours)] = values
+            source = slice(low - other.start, high - other.start), other.methods.index(theirs)
+            target = slice(low - self.start, high - self.start), self.methods.index(ours)
+            self.rows[target] = other.rows[source]
+            put_outputs(self.outputs, self.rows.shape[:2], target, outputs_at(other.outputs, source))
             self.seconds[ours] = other.seconds.get(theirs)
         self.failures |= {(r, ids[m]): text for (r, m), text in other.failures.items() if m in ids and low <= r < high}
         self.warnings |= {(r, ids[m]): text for (r, m), text in other.warnings.items() if m in ids and low <= r < high}
@@ -77,23 +92,28 @@ class Results:
         warned = np.zeros(self.rows.shape[:2])
         for number, calls in enumerate(kinds.values(), 1):
             warned[[replicate - self.start for replicate, _ in calls], self.methods.index(calls[0][1])] = number
-        chunk = chunks.encode(self.rows, warned)
+        named = dict(sorted(outputs_at(self.outputs, ...).items()))
+        chunk = chunks.encode(self.rows, named, warned)
         examples = [(calls[0], len(calls)) for calls in kinds.values()]
         marker = Marker(
             Block(scenario, self.methods, self.start, len(self.rows)),
             zlib.crc32(chunk),
             failures=[(method, reason, len(calls)) for (method, reason), calls in failures.items()],
-            width=self.rows.shape[2] + 1,
+            width=self.rows.shape[2] + sum(values[0, 0].size for values in named.values()) + 1,
             warnings=[(method, list(self.warnings[r, method]), times, r) for (r, method), times in examples],
             seconds=[_rounded(self.seconds.get(method)) for method in self.methods],
             retried=retried,
+            outputs=[(name, list(values.shape[2:]), self._methods_with(values)) for name, values in named.items()],
         )
         return marker, chunk
+
+    def _methods_with(self, output: Floats) -> list[int]:
+        return [method for k, method in enumerate(self.methods) if not np.isnan(output[:, k]).all()]
 
     @classmethod
     def decode(cls, marker: Marker, chunk: bytes, width: int) -> Self:
         block = marker.block
-        rows, warned = chunks.decode(marker, chunk, width)
+        rows, named, warned = chunks.decode(marker, chunk, width)
 
         def entries(numbers: Floats) -> dict[RowKey, int]:
             places = zip(*(axis.tolist() for axis in np.nonzero(numbers)), strict=True)
@@ -106,6 +126,7 @@ class Results:
             {call: marker.failures[k][1] for call, k in entries(rows[..., 0]).items()},
             {call: tuple(marker.warnings[k][1]) for call, k in entries(warned).items()},
             {method: marker.seconds_of(method) for method in block.methods},
+            named,
         )
 
 

@@ -91,7 +91,7 @@ def _as_files(cube: "xr.Dataset") -> dict[str, bytes]:
 def study_hash(manifest: Manifest) -> int:
     planned = [(scenario.id, scenario.labels, manifest.planned(scenario)) for scenario in manifest.scenarios]
     version = [manifest.format_version] if manifest.format_version > 1 else []
-    return stable_hash([planned, list(manifest.method_ids.items()), *version])
+    return stable_hash([planned, list(manifest.method_ids.items()), *version, *sorted(manifest.plan.labels.items())])
 
 
 def journal_damage(root: Path, journal: Journal) -> str | None:

@@ -7,33 +7,59 @@ blocks, arriving in any order, give the same bits; and only O(log replicates) no
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from estimators.common.types import Floats
-from sim.store.chunks import decode, read_chunk
+from estimators.common.types import Flags, Floats
+from sim.store.chunks import read_chunk
 from sim.store.journal import Block, Marker
 from sim.store.manifest import Manifest
+from sim.store.results import Results
+from sim.store.shelf import Shelf, Shelved
+from sim.studies.outputs import outputs_at
 from sim.studies.protocol import Average, Layout, Study
 
 _SLAB_VALUES = 1 << 14  # measured at once, so that the temporaries stay in cache
 
 
-def block_sums(study: Study, layout: Layout, rows: Floats) -> Floats:
-    """The four arrays of an `Average` for each of the study's measures, over one method's rows of a block."""
+#: The four arrays of an `Average`: for all of the study's measures under the name "", and for each output.
+Sums = dict[str, Floats]
+
+
+class Totals(NamedTuple):
+    measures: dict[str, Average]
+    outputs: dict[str, Average]
+
+
+def block_sums(study: Study, layout: Layout, results: Results) -> list[Sums]:
+    """For each of the block's methods."""
+    return [
+        {"": _of_measures(study, layout, results.rows[:, k])}
+        | {name: _summed(own + 0.0, np.isnan(own)) for name, own in outputs_at(results.outputs, np.s_[:, k]).items()}
+        for k in range(len(results.methods))
+    ]
+
+
+def _of_measures(study: Study, layout: Layout, rows: Floats) -> Floats:
     if rows.size > _SLAB_VALUES and len(rows) > 1:
         half = len(rows) // 2
-        return joined(block_sums(study, layout, rows[:half]), block_sums(study, layout, rows[half:]))
+        return joined(_of_measures(study, layout, rows[:half]), _of_measures(study, layout, rows[half:]))
     with np.errstate(all="ignore"):
         measures = study.measure(layout.unpack(rows), layout)
         values = np.concatenate([value.reshape(len(rows), -1) for value in measures.values()], axis=1)
-        undefined = np.isnan(values)
-        undefined[rows[:, 0] != 0] = True
-        values[undefined] = 0
+    undefined = np.isnan(values)
+    undefined[rows[:, 0] != 0] = True
+    return _summed(values, undefined)
+
+
+def _summed(values: Floats, undefined: Flags) -> Floats:
+    values[undefined] = 0
+    with np.errstate(all="ignore"):
         sums = np.stack([~undefined, values, values * values, np.zeros_like(values)])
     while sums.shape[1] > 1:
         sums = joined(sums[:, 0::2], sums[:, 1::2])
-    return sums[:, 0]
+    return sums[:, 0].copy()
 
 
 def joined(one: Floats, other: Floats) -> Floats:
@@ -45,27 +71,32 @@ def joined(one: Floats, other: Floats) -> Floats:
     return sums
 
 
+def _all_joined(one: Sums, other: Sums) -> Sums:
+    return one | other | {name: joined(one[name], other[name]) for name in one.keys() & other.keys()}
+
+
 class SumTree:
     """The sums of one method in one scenario."""
 
-    def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
-        self._shapes = shapes
-        self._nodes: dict[tuple[int, int], Floats] = {}
+    def __init__(self, shapes: Mapping[str, tuple[int, ...]], shelf: Shelf) -> None:
+        self._shapes, self._shelf = shapes, shelf
+        self._nodes: dict[tuple[int, int], dict[str, Shelved]] = {}
 
-    def add(self, start: int, size: int, sums: Floats) -> None:
+    def add(self, start: int, size: int, sums: Sums) -> None:
         while (sibling := self._nodes.pop((start ^ size, size), None)) is not None:
-            start, size, sums = start & ~size, 2 * size, joined(sums, sibling)
-        self._nodes[start, size] = sums
+            sums = _all_joined(sums, {name: self._shelf.take(held) for name, held in sibling.items()})
+            start, size = start & ~size, 2 * size
+        self._nodes[start, size] = {name: self._shelf.put(array) for name, array in sums.items()}
 
-    def averages(self) -> dict[str, Average]:
-        total: Floats = np.zeros((4, sum(map(math.prod, self._shapes.values()))))
-        for node in sorted(self._nodes):
-            total = joined(total, self._nodes[node])
+    def totals(self) -> Totals:
+        total: Sums = {"": np.zeros((4, sum(map(math.prod, self._shapes.values()))))}
+        for _, node in sorted(self._nodes.items()):
+            total = _all_joined(total, {name: self._shelf.look_at(held) for name, held in node.items()})
         averages, start = {}, 0
         for name, shape in self._shapes.items():
-            part = total[:, start : (start := start + math.prod(shape))]
+            part = total[""][:, start : (start := start + math.prod(shape))]
             averages[name] = Average(*(row.reshape(shape) for row in part))
-        return averages
+        return Totals(averages, {name: Average(*sums) for name, sums in total.items() if name})
 
 
 def measure_shapes(study: Study, layout: Layout) -> dict[str, tuple[int, ...]]:
@@ -77,16 +108,17 @@ def measure_shapes(study: Study, layout: Layout) -> dict[str, tuple[int, ...]]:
 class StudySums:
     """The sums of every method in every scenario."""
 
-    def __init__(self, manifest: Manifest) -> None:
-        self._study = manifest.study
+    def __init__(self, manifest: Manifest, folder: Path | None = None) -> None:
+        """Sums that would take much memory wait in a file in this folder, or else in the temporary one."""
+        self._study, shelf = manifest.study, Shelf(folder)
         self._layouts = {scenario.id: scenario.layout for scenario in manifest.scenarios}
         self._method_ids = manifest.method_ids
         self._trees: dict[tuple[int, int], SumTree] = {}
         for scenario, layout in self._layouts.items():
             shapes = measure_shapes(self._study, layout)
-            self._trees |= {(scenario, method): SumTree(shapes) for method in self._method_ids.values()}
+            self._trees |= {(scenario, method): SumTree(shapes, shelf) for method in self._method_ids.values()}
 
-    def add(self, block: Block, sums: Sequence[Floats]) -> None:
+    def add(self, block: Block, sums: Sequence[Sums]) -> None:
         for method, method_sums in zip(block.methods, sums, strict=True):
             if (block.scenario, method) in self._trees:  # else a method that has been replaced
                 self._trees[block.scenario, method].add(block.start, block.size, method_sums)
@@ -94,8 +126,8 @@ class StudySums:
     def add_stored(self, folder: Path, marker: Marker) -> None:
         """Read a committed block, verify it and add it."""
         layout = self._layouts[marker.block.scenario]
-        rows, _ = decode(marker, read_chunk(folder, marker), layout.width)
-        self.add(marker.block, [block_sums(self._study, layout, rows[:, k]) for k in range(rows.shape[1])])
+        results = Results.decode(marker, read_chunk(folder, marker), layout.width)
+        self.add(marker.block, block_sums(self._study, layout, results))
 
-    def averages(self, scenario: int, method: str) -> dict[str, Average]:
-        return self._trees[scenario, self._method_ids[method]].averages()
+    def totals(self, scenario: int, method: str) -> Totals:
+        return self._trees[scenario, self._method_ids[method]].totals()

@@ -1,7 +1,7 @@
 """The coverage study: how often do intervals miss the truth?"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from sim.config.schema import Settings
 from sim.designs.contract import Target
 from sim.studies import coverage_rows
 from sim.studies.coverage_rows import DIAGNOSTICS, Place
+from sim.studies.name_review import review_names
 from sim.studies.part_names import PARTS, TESTS
 from sim.studies.protocol import Average, Dims, Layout, Remarks, Study, Variable
 from sim.studies.returns import Returned
@@ -18,6 +19,14 @@ from sim.studies.review import review
 
 #: The parts of a result that a replicate may lack, each with a measure that is defined exactly where it is there.
 COUNTED = {"estimate": "bias", "se": "variance", "pvalue": "rejection"}
+#: What `target_mcse` can aim at. The rates and the others come with the average that they are computed from.
+_RATES = {"coverage": "noncoverage"} | {name: name for name in ("noncoverage", "below", "above", "rejection")}
+_MEANS = ("length", "interval_score", "bias", "mse", "mae")
+_OTHERS: dict[str, tuple[str, Callable[..., dict[str, Variable]]]] = {
+    "rmse": ("mse", Average.as_root),
+    "empirical_se": ("bias", Average.as_spread),
+    "model_se": ("variance", Average.as_root),
+}
 
 
 def pointwise_measures(
@@ -40,6 +49,7 @@ def pointwise_measures(
             "interval_score": length + 2 / alpha * distance,
             "bias": error,
             "mse": error * error,
+            "mae": np.abs(error),
         }
 
 
@@ -57,6 +67,7 @@ def mean_where(values: Floats, present: Flags) -> Floats:
 
 class CoverageStudy(Study):
     takes_varying_truth = True
+    targets = (*_RATES, *_MEANS, *_OTHERS)
     outdated_failures = (
         "EstimationError: a limit is NaN, or lower exceeds upper",
         "EstimationError: the estimate is not finite",
@@ -80,6 +91,8 @@ class CoverageStudy(Study):
     read = staticmethod(coverage_rows.read)
     take = staticmethod(coverage_rows.take)
     pack = staticmethod(coverage_rows.pack)
+    outputs_of = staticmethod(coverage_rows.outputs_of)
+    read_outputs = staticmethod(coverage_rows.read_outputs)
 
     def review(
         self, readings: Sequence[dict[Place, Returned]], truths: Sequence[Mapping[str, Floats]], layout: Layout
@@ -90,7 +103,8 @@ class CoverageStudy(Study):
             given = [(own[place], truth) for own, truth in zip(readings, truths, strict=True) if place in own]
             values = [truth.get(name, layout.constant(name))[... if row is None else row] for _, truth in given]
             returned = [one for one, _ in given]
-            remarks.warnings += review(returned, values)
+            remarks.warnings += review_names(returned, layout) + review(returned, values)
+            remarks.has_parts |= any(one.parts for one in returned)
             remarks.by_position = remarks.by_position or next(filter(None, (one.by_position for one in returned)), None)
             remarks.has_unstated_level |= any("lower" in one.parts and one.level is None for one in returned)
         return remarks
@@ -110,6 +124,8 @@ class CoverageStudy(Study):
                 "mean_length": mean_where(lengths, has_interval),
             }
             measures |= {prefix + name: value for name, value in (pointwise | whole).items()}
+            if not layout.has_truth:
+                measures[f"{prefix}mean_estimate"] = estimate
             if f"{prefix}truth" in values:
                 moved = (truth != layout.constant(f"{prefix}truth")).reshape(len(truth), -1)
                 measures[f"{prefix}own_truth"] = 1.0 * moved.any(axis=1)
@@ -131,9 +147,13 @@ class CoverageStudy(Study):
             # A method that never gives some estimand has no gaps in it.
             gaps = np.where(intervals.any(axis=-1, keepdims=True), completed - intervals, 0)
             cube |= {f"{prefix}point_completed": (dims, intervals), f"{prefix}no_interval_count": (dims, gaps)}
-            for name in ("length", "interval_score", "bias", "mse"):
+            missed, mcse = cube[f"{prefix}noncoverage"], cube[f"{prefix}noncoverage_mcse"]
+            cube |= {f"{prefix}coverage": (dims, 1 - missed[1]), f"{prefix}coverage_mcse": mcse}
+            for name in (*_MEANS, *["mean_estimate"] * (not layout.has_truth)):
                 cube |= averages[prefix + name].as_mean(prefix + name, dims)
-            cube |= averages[f"{prefix}bias"].as_spread(f"{prefix}empirical_se", dims)
+            errors = "bias" if layout.has_truth else "mean_estimate"
+            cube |= averages[prefix + errors].as_spread(f"{prefix}empirical_se", dims)
+            cube |= averages[f"{prefix}mse"].as_root(f"{prefix}rmse", dims)
             name = f"{prefix}simultaneous_noncoverage"
             cube |= averages[name].as_share(name, _apart(layout, prefix))
             for name in (f"{prefix}mean_noncoverage", f"{prefix}mean_length"):
@@ -141,7 +161,7 @@ class CoverageStudy(Study):
             if f"{prefix}variance" in averages:
                 cube |= averages[f"{prefix}variance"].as_root(f"{prefix}model_se", dims)
                 cube |= averages[f"{prefix}rejection"].as_share(f"{prefix}rejection", dims)
-                for part, measure in COUNTED.items():
+                for part, measure in (COUNTED | {"estimate": errors}).items():
                     cube[f"{prefix}{part}_count"] = dims, averages[prefix + measure].count.astype(np.int64)
         return cube
 
@@ -154,21 +174,33 @@ class CoverageStudy(Study):
         misses = averages["mean_noncoverage"]
         return {"non-coverage": float(np.mean(misses.mean))} if misses.count.all() else {}
 
-    def least_mcse(self, averages: Mapping[str, Average], further: int) -> float:
-        # Counts of misses and of covers can only grow. At least one of each is assumed, so that a
-        # run without a miss so far does not look exact.
-        worst = 0.0
-        for name, misses in averages.items():
-            is_pointwise = name.endswith("noncoverage") and name.removesuffix("noncoverage") + "below" in averages
-            if (is_pointwise or name.endswith("rejection")) and misses.count.any():
-                rarer = np.maximum(np.minimum(misses.total, misses.count - misses.total), 1)
-                total = np.maximum(misses.count + further, 2)
-                worst = max(worst, float(np.sqrt(rarer * (total - rarer) / total**3)[misses.count > 0].max()))
-        estimates = (
-            max(average.count.max() for name, average in averages.items() if name.endswith("bias")) if averages else 0
-        )
+    def least_mcse(self, averages: Mapping[str, Average], further: int, measure: str | None = None) -> float | None:
+        prefixes = [name.removesuffix("below") for name in averages if name.endswith("below")]
+
+        def given(*names: str) -> list[Average]:
+            found = (averages.get(prefix + name) for prefix in prefixes for name in names)
+            return [average for average in found if average is not None and average.count.any()]
+
+        if measure in _MEANS:
+            return max((average.least_mcse(further) for average in given(measure)), default=None)
+        if measure in _OTHERS:  # more replicates could bring their errors down by any amount
+            source, reduced = _OTHERS[measure]
+            errors = (reduced(own, "", ())["_mcse"][1][own.count > 0] for own in given(source))
+            return max((0 if further else float(np.nan_to_num(own, nan=np.inf).max()) for own in errors), default=None)
+        rates = given(_RATES[measure]) if measure else given("noncoverage", "rejection")
+        if rates or measure:
+            return max((_least_mcse_of_rate(rate, further) for rate in rates), default=None)
         # Estimates alone have no rate; they get as many replicates as any rate could need.
-        return worst or (0.5 / math.sqrt(estimates + further) if estimates else 0.0)
+        estimates = max((average.count.max() for average in given("bias", "mean_estimate")), default=0)
+        return 0.5 / math.sqrt(estimates + further) if estimates else 0.0
+
+
+def _least_mcse_of_rate(rate: Average, further: int) -> float:
+    """Counts of misses and of covers can only grow. At least one of each is assumed, so that a run without a miss so
+    far does not look exact."""
+    rarer = np.maximum(np.minimum(rate.total, rate.count - rate.total), 1)
+    total = np.maximum(rate.count + further, 2)
+    return float(np.sqrt(rarer * (total - rarer) / total**3)[rate.count > 0].max())
 
 
 def _apart(layout: Layout, prefix: str) -> Dims:

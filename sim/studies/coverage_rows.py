@@ -13,10 +13,11 @@ from estimators.common.types import Flags, Floats
 from estimators.errors import EstimationError
 from sim.designs.contract import ESTIMAND
 from sim.designs.labels import is_table
-from sim.studies import returns
+from sim.studies import returns, scipy_tests
+from sim.studies.outputs import Outputs
 from sim.studies.part_names import NAMED
 from sim.studies.protocol import ContractError, Layout
-from sim.studies.returns import Points, Returned
+from sim.studies.returns import Form, Points, Returned
 
 DIAGNOSTICS = ("mean_bandwidth", "unstudentised_points", "failed_resamples")
 
@@ -24,28 +25,100 @@ DIAGNOSTICS = ("mean_bandwidth", "unstudentised_points", "failed_resamples")
 Place: TypeAlias = tuple[str, int | None]
 #: For each place, the names of the parts that are given.
 Pattern: TypeAlias = tuple[tuple[Place, tuple[str, ...]], ...]
-#: A pattern, and the values of its parts in one sequence, followed by the diagnostics.
-Taken: TypeAlias = tuple[Pattern, tuple[Any, ...]]
+#: A pattern; the values of its parts in one sequence, followed by the diagnostics; and the outputs.
+Taken: TypeAlias = tuple[Pattern, tuple[Any, ...], Outputs]
 
 
 def read(result: Any, layout: Layout) -> dict[Place, Returned]:
-    points, flat = _points_of(layout)
-    found: dict[Place, Returned]
-    if ESTIMAND in layout.coords:
-        names = layout.coords[ESTIMAND]
-        found = {("", names.index(name)): own for name, own in returns.read_estimands(result, points, flat).items()}
-    else:
-        by_prefix = _by_prefix(result, layout)
-        found = {
-            (prefix, None): returns.read(by_prefix[prefix], points[prefix]) for prefix in points if prefix in by_prefix
-        }
-    for stated in (own.level for own in found.values() if own.level is not None):
-        if abs(stated - (level := 1 - float(layout.constant("nominal")))) > 1e-9:
-            raise ContractError(
-                f"its limits are for the level {stated:g}, but the study's level is {level:g}. "
-                "Give it the argument `level`, and make the limits with that"
-            )
+    if type(result) is not dict and scipy_tests.is_a_test(result):
+        result = scipy_tests.as_parts(result, _level(layout) if layout.has_truth else None)
+    found = _read_what_fits(result, layout) if layout.is_scored or not layout.has_truth else _read_all(result, layout)
+    for own in found.values():
+        if own.level is not None and abs(own.level - _level(layout)) > 1e-9:
+            if layout.has_truth or "pvalue" not in own.parts:
+                raise ContractError(
+                    f"its limits are for the level {own.level:g}, but the study's level is {_level(layout):g}. "
+                    "Give it the argument `level`, and make the limits with that"
+                )
+            del own.parts["lower"], own.parts["upper"]  # they only came along with a test
+    if not layout.is_scored and not any(own.parts or own.others for own in found.values()):
+        names = ", ".join(name for own in found.values() for name in own.ignored)
+        raise ContractError(f"it returned {names}; expected some of {', '.join(NAMED)}, or numbers with other names")
     return found
+
+
+def _level(layout: Layout) -> float:
+    return 1 - float(layout.constant("nominal"))
+
+
+def _read_all(result: Any, layout: Layout) -> dict[Place, Returned]:
+    points, flat = _points_of(layout)
+    if ESTIMAND in layout.coords:
+        return _by_place(returns.read_estimands(result, points, flat), layout)
+    by_prefix = _by_prefix(result, layout)
+    return {(prefix, None): returns.read(by_prefix[prefix], points[prefix]) for prefix in points if prefix in by_prefix}
+
+
+def _by_place(by_estimand: Mapping[str | None, Returned], layout: Layout) -> dict[Place, Returned]:
+    names = layout.coords[ESTIMAND]
+    return {("", None if name is None else names.index(name)): own for name, own in by_estimand.items()}
+
+
+def _read_what_fits(result: Any, layout: Layout) -> dict[Place, Returned]:
+    """With scores or without a truth, a result need not be an estimate at all.
+
+    So values without names are read only if they are floats in the shape of one. All else is left to the scores.
+    """
+    named = returns.by_own_names(result)
+    is_meant = returns.has_parts(result) or any(map(returns.has_parts, named.values())) or "" in named
+    if not layout.is_scored:
+        return _read_all(result, layout) if is_meant or not named else _read_others(named, layout)
+    try:
+        if is_meant:
+            return _read_all(result, layout)
+        if layout.has_truth and _is_of_floats(result):
+            found = _read_all(result, layout)
+            if type(result) is tuple or all(own.form is Form.NAMED for own in found.values()):
+                return found
+    except ContractError:
+        if is_meant and layout.has_truth:
+            raise
+    return _read_others(named, layout)
+
+
+def _is_of_floats(result: Any) -> bool:
+    if isinstance(result, Mapping) or type(result) is tuple:
+        return all(map(_is_of_floats, result.values() if isinstance(result, Mapping) else result))
+    return isinstance(result, float) or getattr(getattr(result, "dtype", None), "kind", None) == "f"
+
+
+def _read_others(named: Mapping[Any, Any], layout: Layout) -> dict[Place, Returned]:
+    points, _ = _points_of(layout)
+    if ESTIMAND in layout.coords:
+        return _by_place(returns.with_others({}, named, points), layout) or {("", None): Returned({})}
+    return {("", None): returns.read_others(named, points[""])}
+
+
+def read_outputs(named: Mapping[Any, Any], layout: Layout) -> Outputs:
+    found = _read_others(named, layout)
+    for name in (name for own in found.values() for name in own.ignored):
+        raise ContractError(f"its value {name!r} is not one number or one per grid point, or that name is not allowed")
+    return _outputs(found, layout)
+
+
+def _outputs(found: Mapping[Place, Returned], layout: Layout) -> Outputs:
+    """Those of a further estimand get its prefix, and are kept if they are single numbers."""
+    outputs: Outputs = {}
+    for (prefix, row), returned in found.items():
+        for name, values in returned.others.items():
+            values = values.reshape(-1, values.shape[-1] if values.ndim else 1)
+            if row is not None:
+                known = outputs.get(name, np.full((len(layout.coords[ESTIMAND]), 1), np.nan))
+                outputs[name] = np.broadcast_arrays(known, values)[0].copy()
+                outputs[name][row] = values
+            elif not prefix or values.size == 1:
+                outputs[prefix + name] = values
+    return outputs
 
 
 @lru_cache(maxsize=64)
@@ -83,13 +156,20 @@ def _by_prefix(result: Any, layout: Layout) -> dict[str, Any]:
 
 def take(result: Any, layout: Layout) -> Taken:
     found, pattern, values = read(result, layout), [], list[Floats]()
+    has_outputs = False
     for place, returned in found.items():
-        pattern.append((place, tuple(returned.parts)))
+        has_outputs |= bool(returned.others)
+        pattern += [(place, tuple(returned.parts))] if returned.parts else []
         if place[1] is None:
             values += returned.parts.values()
         else:  # one number may stand for all points
             values += (np.broadcast_to(part, layout.shapes["lower"][1:]) for part in returned.parts.values())
-    return tuple(pattern), (*values, *_diagnostics(**next(iter(found.values())).diagnostics))
+    diagnostics = _diagnostics(**next(iter(found.values())).diagnostics)
+    return tuple(pattern), (*values, *diagnostics), _outputs(found, layout) if has_outputs else {}
+
+
+def outputs_of(taken: Taken) -> Outputs:
+    return taken[2]
 
 
 def _diagnostics(
@@ -104,7 +184,7 @@ def _diagnostics(
 
 def pack(taken: Sequence[Taken], layout: Layout) -> tuple[Floats, dict[int, Exception]]:
     alike: dict[Pattern, list[int]] = {}
-    for index, (pattern, _) in enumerate(taken):
+    for index, (pattern, _, _) in enumerate(taken):
         alike.setdefault(pattern, []).append(index)
     rows, errors = np.empty((len(taken), layout.width)), dict[int, Exception]()
     for pattern, indices in alike.items():
@@ -121,7 +201,7 @@ def _pack_alike(pattern: Pattern, values: list[tuple[Any, ...]], layout: Layout)
     columns = (np.array(column, np.float64).reshape(count, -1) for column in zip(*values, strict=True))
     rows = np.full((count, layout.width), np.nan)
     rows[:, 0] = 0
-    is_reversed, has_result = np.zeros(count, bool), np.zeros(count, bool)
+    is_reversed, has_result = np.zeros(count, bool), np.full(count, not pattern)
     for (prefix, row), names in pattern:
         parts = _with_wald({name: next(columns) for name in names}, float(layout.constant("nominal")))
         if "lower" in parts:

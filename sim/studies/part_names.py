@@ -42,6 +42,16 @@ def is_a_spread(name: str) -> bool:
     return _letters(name) in _SPREADS
 
 
+def is_a_standard_error(name: str) -> bool:
+    return _letters(name) in ("stderr", "stderror")
+
+
+def may_be_own_inference(name: str) -> bool:
+    """Whether it may be the method's own p-value or limit."""
+    letters = _letters(name)
+    return meaning(name) in PARTS[1:] or letters in ("p", "ci") or letters.startswith(("pval", "conf", "interval"))
+
+
 def is_no_limit(name: str) -> bool:
     return _letters(name) in (*_SPREADS, "se", "pvalue", "statistic", "df")
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from estimators.common.types import Floats
 from estimators.errors import InputError
+from sim.studies.outputs import Outputs
 
 if TYPE_CHECKING:
     from sim.config.schema import Settings
@@ -42,6 +43,8 @@ class Remarks:
     by_position: str | None = None
     #: Whether it gives limits of its own, and does not say at what level.
     has_unstated_level: bool = False
+    #: Whether it gives an estimate, an interval or a p-value, and not only outputs.
+    has_parts: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ class Layout:
 
     A name that is both a variable and a constant is a truth. A row holds it only if its replicate has a truth of its
     own, and the constant stands for all other rows. The constant is NaN if every replicate has its own.
+    Without a truth, the constant is NaN and there is no such variable.
     """
 
     coords: dict[str, list[Any]]
@@ -61,6 +65,8 @@ class Layout:
     point_labels: dict[tuple[str, str | None], tuple[Any, ...]] = field(default_factory=dict)
     #: For `Scenario.read_by_position`.
     ignores_labels: bool = False
+    #: Whether some score takes the result, which may then be anything.
+    is_scored: bool = False
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in dims)
@@ -72,6 +78,16 @@ class Layout:
     def truths(self) -> list[str]:
         """The truths that a replicate may have of its own."""
         return [name for name in self.constants if name in self.variables]
+
+    @cached_property
+    def has_truth(self) -> bool:
+        return "truth" in self.variables or not np.isnan(self.constant("truth")).all()
+
+    @property
+    def output_dims(self) -> tuple[str | None, str | None]:
+        """The dimensions that the last two axes of an output lie along."""
+        group, point = (None, None, *self.constants["truth"][0])[-2:]
+        return group, point
 
     @property
     def has_only_own_truths(self) -> bool:
@@ -86,14 +102,22 @@ class Layout:
         """For each of the packed rows."""
         return ~np.isnan(rows[..., [self.columns[name].start for name in self.truths]]).all(axis=-1)
 
+    def holds_values(self, row: Floats) -> bool:
+        """Whether a packed row has any of its variables that lie along the grid."""
+        names = (name for name, dims in self.variables.items() if dims and name not in self.truths)
+        return not all(np.isnan(row[self.columns[name]]).all() for name in names)
+
     def as_stored(self, row: Floats, stored: Floats) -> Floats:
-        """A row without its standard errors and p-values, if the stored one dates from before they were kept."""
-        tests = [self.columns[name] for name in self.variables if name.rpartition("_")[2] in ("se", "pvalue")]
-        if not all(np.isnan(stored[columns]).all() for columns in tests):
-            return row
+        """A row without what an earlier release did not keep, if the stored row is without it.
+
+        That is the standard errors and p-values; or the estimate and the limits that come with SciPy's tests.
+        """
         row = row.copy()
-        for columns in tests:
-            row[columns] = np.nan
+        for parts in (("se", "pvalue"), ("estimate", "lower", "upper")):
+            columns = [self.columns[name] for name in self.variables if name.rpartition("_")[2] in parts]
+            if all(np.isnan(stored[own]).all() for own in columns):
+                for own in columns:
+                    row[own] = np.nan
         return row
 
     def rearranged(self, rows: Floats, theirs: Self) -> Floats:
@@ -189,6 +213,14 @@ class Average:
         with np.errstate(all="ignore"):
             return self.sd / np.sqrt(self.count)
 
+    def least_mcse(self, further: int) -> float:
+        """A lower bound on the largest `mcse` after any `further` more replicates, which can only add to the spread."""
+        size = np.maximum(self.count + further, 2)
+        least = np.sqrt(self.deviations / (size * (size - 1)))
+        if not further:  # a flag that has not changed yet is not known exactly
+            least = np.where((self.deviations == 0) & (self.total == self.squares), 1 / size, least)
+        return float(np.nan_to_num(least, nan=np.inf)[self.count > 0].max(initial=0))
+
     def as_mean(self, name: str, dims: Dims) -> dict[str, Variable]:
         return {name: (dims, self.mean), f"{name}_mcse": (dims, self.mcse)}
 
@@ -220,6 +252,8 @@ class Study(ABC):
 
     #: Whether it can judge each replicate by a truth of its own.
     takes_varying_truth: ClassVar[bool] = False
+    #: The measures that `target_mcse` can aim at, beside outputs.
+    targets: ClassVar[tuple[str, ...]] = ()
     #: Failures that store format 1 recorded where there may now be a result. A resume computes them again.
     outdated_failures: ClassVar[tuple[str, ...]] = ()
 
@@ -230,6 +264,13 @@ class Study(ABC):
     @abstractmethod
     def take(self, result: Any, layout: Layout) -> Any:
         """What `pack` needs of a return value; by default, its row. The method may reuse its arrays afterwards."""
+
+    def outputs_of(self, taken: Any) -> Outputs:
+        return {}
+
+    def read_outputs(self, named: Mapping[Any, Any], layout: Layout) -> Outputs:
+        """Of what a score returns. It raises ContractError for a value that cannot be stored."""
+        raise ContractError("scores apply to coverage studies only")
 
     def pack(self, taken: Sequence[Any], layout: Layout) -> tuple[Floats, dict[int, Exception]]:
         """The rows of many calls; and by index, why some of them are failures after all."""
@@ -263,9 +304,12 @@ class Study(ABC):
         """Figures for the progress line."""
         return {}
 
-    def least_mcse(self, averages: Mapping[str, Average], further: int) -> float:
-        """A lower bound on the worst standard error after any `further` more replicates; exact for none."""
-        raise InputError("target_mcse applies to coverage studies only")
+    def least_mcse(self, averages: Mapping[str, Average], further: int, measure: str | None = None) -> float | None:
+        """A lower bound on the worst standard error after any `further` more replicates; exact for none.
+
+        By default it is that of the study's main measures. It is None if no replicate has the measure.
+        """
+        return None
 
 
 def refuse_unlike_dimensions(layouts: Mapping[str, Layout]) -> None:

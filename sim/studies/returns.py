@@ -8,14 +8,18 @@ by estimand   where the design names its estimands: a dict of the above by those
               whose parts are labelled by those names
 
 Each part has one value per grid point. NaN, None or a masked value at a point means no interval there.
-An object may also have the attributes `bandwidth`, `unstudentised` and `failed_resamples` of an `Interval`.
+Any further name is an output, if it has one number or one per grid point. An object may also have the attributes
+`bandwidth`, `unstudentised` and `failed_resamples` of an `Interval`.
 
 A result is read in two steps. `split` finds its parts, and `_numbers` puts each part in the order of the truth.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, is_dataclass, replace
 from enum import Enum, auto
+from numbers import Real
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +27,8 @@ import numpy as np
 from estimators.common.interval import Interval
 from estimators.common.types import Floats
 from sim.designs.labels import Labels, is_table, order_of, shown, split_labels
-from sim.studies.part_names import LEVELS, NAMED, PARTS, SYNONYMS, is_a_spread, is_no_limit, meaning
+from sim.studies.outputs import is_usable
+from sim.studies.part_names import LEVELS, NAMED, PARTS, SYNONYMS, is_a_standard_error, is_no_limit, meaning
 from sim.studies.protocol import ContractError, LabelError
 from sim.wording import unknown
 
@@ -56,13 +61,17 @@ class Returned:
     #: By the names in NAMED. It has both limits or neither.
     parts: dict[str, Any]
     form: Form = Form.NAMED
-    #: Names that were returned and mean nothing to covsim.
-    ignored: tuple[str, ...] = ()
+    #: What it has under other names. Once it is read, these are its outputs, each one number or one per point.
+    others: dict[str, Any] = field(default_factory=dict)
     #: The level that it states for its limits.
     level: Any = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
     #: Labels that it has, and that nothing could be matched with.
     unmatched: Labels | None = None
+    #: The names of what cannot be stored.
+    ignored: tuple[str, ...] = ()
+    #: Names that it has, although it is read by position.
+    unread_names: tuple[str, ...] = ()
 
     @property
     def by_position(self) -> str | None:
@@ -78,25 +87,50 @@ def read(result: Any, points: Points) -> Returned:
     return _with_numbers(split(result, points), points)
 
 
-def read_estimands(result: Any, points: Mapping[str, Points], flat: Sequence[str]) -> dict[str, Returned]:
-    """For a design that names its estimands. One that is `flat`, the same at all points, may be one number."""
-    found = {}
-    for name, value in _by_estimand(result, list(points)).items():
+def read_others(named: Mapping[Any, Any], points: Points) -> Returned:
+    """All are outputs, whatever their names."""
+    return _with_numbers(Returned({}, others=dict(named)), points)
+
+
+def read_estimands(result: Any, points: Mapping[str, Points], flat: Sequence[str]) -> dict[str | None, Returned]:
+    """For a design that names its estimands. One that is `flat`, the same at all points, may be one number.
+
+    The outputs that belong to no estimand are under None.
+    """
+    by_name, others = _by_estimand(result, list(points))
+    found: dict[str | None, Returned] = {}
+    for name, value in by_name.items():
         try:
             found[name] = read(value, points[name])
         except ContractError as error:
             if name not in flat or isinstance(error, LabelError):
                 raise
             found[name] = read(value, Points((1,)))
-    return found
+    return with_others(found, others, points)
 
 
-def _by_estimand(result: Any, names: list[str]) -> Mapping[str, Any]:
+def with_others(
+    found: dict[str | None, Returned], others: Mapping[Any, Any], points: Mapping[str, Points]
+) -> dict[str | None, Returned]:
+    """Add these outputs: each to the estimands that it is labelled by, or else under None."""
+    whole = dict(others)
+    for key, value in others.items():
+        if (labels := _labels(value)) and len(set(labels)) == len(labels) and set(labels) <= points.keys():
+            for name, own in _labelled_by(whole.pop(key), list(points)).items():
+                new, known = read_others({key: own}, points[name]), found.setdefault(name, Returned({}))
+                known.others, known.ignored = known.others | new.others, known.ignored + new.ignored
+    return found | {None: read_others(whole, next(iter(points.values())))} if whole else found
+
+
+def _by_estimand(result: Any, names: list[str]) -> tuple[Mapping[str, Any], Mapping[Any, Any]]:
+    """Its parts by estimand, and what it has under other names."""
     if is_table(result) and set(result.columns) <= set(names):
-        return {name: result[name] for name in result.columns}
+        return {name: result[name] for name in result.columns}, {}
     keys = _labels(result)
     if keys and (any(key in names for key in keys) or not {SYNONYMS.get(key, key) for key in keys} & set(NAMED)):
-        return _labelled_by(result, names)
+        others = _beside_estimands(result, names) if isinstance(result, Mapping) else {}
+        own = {key: result[key] for key in keys if key not in others} if others else result
+        return _labelled_by(own, names) if len(own) else {}, others
     if np.isscalar(result) or result is None:
         raise ContractError(f"it returned a {type(result).__name__}; expected a dict by estimand: {shown(names)}")
     whole = split(result, None)
@@ -105,8 +139,33 @@ def _by_estimand(result: Any, names: list[str]) -> Mapping[str, Any]:
     found = {}
     for name in dict.fromkeys(name for values in labelled.values() for name in values):
         parts = {part: values.get(name, np.nan) for part, values in labelled.items()} | for_all
-        found[name] = Returned(parts, whole.form, whole.ignored, whole.level, whole.diagnostics)
-    return found
+        found[name] = replace(whole, parts=parts, others={})
+    return found, whole.others
+
+
+def _beside_estimands(result: Mapping[Any, Any], names: list[str]) -> dict[Any, Any]:
+    """Its outputs. Where another name could be an estimand that is spelt wrongly, there are none, and it is refused."""
+    own, others = (
+        [result[name] for name in names if name in result],
+        {k: v for k, v in result.items() if k not in names},
+    )
+    is_clear = len(own) == len(names) or (bool(own) and all(map(has_parts, own)))
+    return others if is_clear and not any(map(has_parts, others.values())) else {}
+
+
+def has_parts(result: Any) -> bool:
+    """Whether it has a value under the name of a part."""
+    if hasattr(result, "keys"):
+        return any(SYNONYMS.get(name, name) in NAMED for name in _names(result))
+    return any(not callable(getattr(result, part, callable)) for part in (*PARTS, "pvalue"))
+
+
+def by_own_names(result: Any) -> dict[str, Any]:
+    """Of a result that consists of named values, as a dict does; else nothing."""
+    if hasattr(result, "keys"):
+        return {str(name): result[name] for name in result.keys() if isinstance(name, str)}  # noqa: SIM118
+    is_record = hasattr(result, "_fields") or is_dataclass(result) or isinstance(result, SimpleNamespace)
+    return {name: getattr(result, name) for name in _names(result)} if is_record else {}
 
 
 def _labels(values: Any) -> Labels | None:
@@ -129,7 +188,7 @@ def _labelled_by(values: Any, names: list[str]) -> Mapping[str, Any]:
 def split(result: Any, points: Points | None) -> Returned:
     """The parts of a result, as they are. `points` is None if each part holds several estimands."""
     if isinstance(result, Returned):
-        return Returned(dict(result.parts), result.form, result.ignored, result.level, result.diagnostics)
+        return replace(result, parts=dict(result.parts))
     if type(result) is Interval:
         diagnostics = {name: getattr(result, name) for name in _DIAGNOSTICS}
         return Returned({part: getattr(result, part) for part in PARTS}, diagnostics=diagnostics)
@@ -152,10 +211,10 @@ def _is_a_labelled_estimate(result: Any, points: Points) -> bool:
         return False
     if any(order_of(labels, wanted) for wanted in (points.labels, *points.coords[-1:]) if wanted):
         return True
-    has_parts = any(SYNONYMS.get(label, label) in NAMED for label in labels)
-    if points.labels and len(labels) > 1 and not has_parts and not any(meaning(str(label)) for label in labels):
+    is_named = any(SYNONYMS.get(label, label) in NAMED for label in labels)
+    if points.labels and len(labels) > 1 and not is_named and not any(meaning(str(label)) for label in labels):
         return len(labels) == points.shape[-1] or bool(set(labels) & set(points.labels))  # to be refused by its labels
-    return not has_parts and _is_an_estimate(result, points)
+    return not is_named and _is_an_estimate(result, points)
 
 
 def _is_an_estimate(result: Any, points: Points) -> bool:
@@ -168,6 +227,7 @@ def _by_position(result: Any, points: Points | None) -> Returned:
     is_sequence, shape = isinstance(result, tuple | list), points.shape if points else ()
     is_rows = not is_sequence or (isinstance(result, list) and all(isinstance(row, tuple) for row in result))
     form, kind = Form.TABLE if is_rows else Form.SEQUENCE, type(result).__name__
+    names = tuple(by_own_names(result)) if type(result) is not tuple else ()
     if is_table(result) and _rows_are_points(result, points):
         result, form = [result.iloc[:, k] for k in range(result.shape[1])], Form.SEQUENCE
     elif is_table(result) and not _has_a_row_per_point(result.to_numpy(), shape):
@@ -178,7 +238,8 @@ def _by_position(result: Any, points: Points | None) -> Returned:
     if len(result) not in (2, 3):
         raise ContractError(f"it returned a {kind} of length {len(result)}; expected {_EXPECTED}")
     parts = dict(zip(PARTS[-len(result) :], result, strict=True))
-    return Returned({part: value for part, value in parts.items() if value is not None or part != "estimate"}, form)
+    parts = {part: value for part, value in parts.items() if value is not None or part != "estimate"}
+    return Returned(parts, form, unread_names=names)
 
 
 def _rows_are_points(table: Any, points: Points | None) -> bool:
@@ -213,11 +274,9 @@ def _by_name(result: Any) -> Returned | None:
             if spelled[part] not in names and not hasattr(result, part):
                 raise ContractError(f"it returned {', '.join(names)}, but no {part}")
         parts |= {part: get(spelled[part]) for part in PARTS[1:]}
-    elif any(meaning(name) in PARTS[1:] for name in names) or not parts.keys() & {"estimate", "pvalue"}:
-        if is_mapping:
-            raise ContractError(f"it returned a dict of {', '.join(names)}; expected some of {', '.join(NAMED)}")
-        return _by_other_names(result, names) if isinstance(result, tuple) or hasattr(result, "iloc") else None
-    elif "se" not in parts and (spreads := list(filter(is_a_spread, names))):
+    elif {"lower", "upper"} <= set(map(meaning, names)) or not parts.keys() & {"estimate", "pvalue"}:
+        return _by_other_names(result, names, bool(parts))
+    elif "se" not in parts and (spreads := list(filter(is_a_standard_error, names))):
         raise ContractError(
             f"it returned ({', '.join(names)}); if {spreads[0]} gives a standard error, return that as se"
         )
@@ -226,8 +285,8 @@ def _by_name(result: Any) -> Returned | None:
     level = next((name for name in LEVELS if "lower" in parts and _is_a_level(get(name))), None)
     known = (*spelled.values(), level, *(() if is_mapping else _DIAGNOSTICS))
     diagnostics = {} if is_mapping else {name: value for name in _DIAGNOSTICS if (value := get(name)) is not None}
-    ignored = tuple(name for name in names if name not in known)
-    return Returned(parts, Form.NAMED, ignored, level and np.ravel(get(level))[0], diagnostics)
+    others = {name: get(name) for name in names if name not in known}
+    return Returned(parts, Form.NAMED, others, level and np.ravel(get(level))[0], diagnostics)
 
 
 def _is_a_level(value: Any) -> bool:
@@ -235,8 +294,20 @@ def _is_a_level(value: Any) -> bool:
     return values.dtype.kind == "f" and values.size > 0 and bool(0 < values.min() == values.max() < 1)
 
 
-def _by_other_names(result: Any, names: list[str]) -> Returned | None:
-    """A named tuple, series or data frame with other names than covsim's, as scipy's (low, high)."""
+def _by_other_names(result: Any, names: list[str], has_some_part: bool) -> Returned | None:
+    """A result with other names than covsim's: scipy's (low, high), or outputs alone.
+
+    Two or three values in a sequence are read by position, whatever their names, as they always were.
+    """
+    is_sequence = isinstance(result, tuple) or hasattr(result, "iloc")
+    has_limits = {"lower", "upper"} <= set(map(meaning, names))
+    is_of_outputs = not (has_some_part or has_limits or (is_sequence and {2, 3} & set(_lengths(result))))
+    if is_of_outputs and (others := by_own_names(result)):
+        return Returned({}, others=others)
+    if isinstance(result, Mapping):
+        raise ContractError(f"it returned a dict of {', '.join(names)}; expected some of {', '.join(NAMED)}")
+    if not is_sequence:
+        return None
     if any(map(is_no_limit, names)):
         raise ContractError(f"it returned ({', '.join(names)}); expected {_EXPECTED}")
     meanings = [meaning(name) for name in names]
@@ -244,6 +315,10 @@ def _by_other_names(result: Any, names: list[str]) -> Returned | None:
         return None
     values = result if isinstance(result, tuple) else [result[name] for name in names]
     return Returned(dict(zip(map(str, meanings), values, strict=True)))
+
+
+def _lengths(sequence: Any) -> tuple[int, ...]:
+    return (len(sequence),) if isinstance(sequence, tuple) else tuple(sequence.shape)
 
 
 def _names(result: Any) -> list[str]:
@@ -270,7 +345,34 @@ def _with_numbers(found: Returned, points: Points) -> Returned:
                 raise
             found.ignored += (part,)  # beside limits, it may mean anything
             found.parts[part] = np.full(points.shape, np.nan)  # and nothing takes its place
+    if found.others:
+        named, found.others = found.others, {}
+        _add_outputs(named, "", points, found)
     return found
+
+
+def _add_outputs(named: Mapping[Any, Any], prefix: str, points: Points, found: Returned) -> None:
+    """The values of a dict within the dict are named after both, unless its keys are the labels of the points."""
+    for key, value in named.items():
+        name, wanted = f"{prefix}{key}", filter(None, (points.labels, *points.coords[-1:]))
+        if isinstance(value, Mapping) and not any(order_of(tuple(value), own) for own in wanted):
+            _add_outputs(value, f"{name}_", points, found)
+        elif is_usable(name) and (numbers := _as_output(name, value, points, found)) is not None:
+            found.others[name] = numbers
+        else:
+            found.ignored += (name,)
+
+
+def _as_output(name: str, value: Any, points: Points, found: Returned) -> Floats | None:
+    """One number, or one per point; None for anything else."""
+    if value is None or isinstance(value, float | int):
+        return np.array(value, np.float64)
+    with suppress(ContractError, TypeError, ValueError):
+        bare = np.asarray(split_labels(value)[0])
+        if bare.dtype.kind in "biuf" or (bare.dtype.kind == "O" and all(isinstance(x, Real | None) for x in bare.flat)):
+            is_one = bare.size == 1 and not (_labels(value) and points.labels)
+            return bare.astype(np.float64).reshape(()) if is_one else _numbers(name, value, points, replace(found))
+    return None
 
 
 def _within_range(part: str, values: Floats) -> Floats:

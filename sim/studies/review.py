@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators.common.types import Floats
-from sim.studies.part_names import PARTS, meaning
+from sim.studies.part_names import PARTS
 from sim.studies.protocol import ContractError
 from sim.studies.returns import Form, Returned
 
@@ -18,9 +18,7 @@ _ENOUGH = 4
 
 def review(readings: Sequence[Returned], truths: Sequence[Floats]) -> list[str]:
     """Notes for the user, on one estimand of one method. A probable misreading raises ContractError."""
-    ignored = list(dict.fromkeys(name for reading in readings for name in reading.ignored))
-    _check_names(readings, ignored)
-    notes = [f"covsim does not store its {', '.join(ignored)}{_instead(readings)}"] if ignored else []
+    notes: list[str] = []
     parts = [[one.parts[part] for part in PARTS if part in one.parts] for one in readings]
     usable = [k for k, own in enumerate(parts) if readings[k].form is not Form.NAMED and not np.isnan(own).any()]
     usable = [k for k in usable if len(parts[k]) == len(parts[usable[0]])]
@@ -37,23 +35,6 @@ def review(readings: Sequence[Returned], truths: Sequence[Floats]) -> list[str]:
     return notes
 
 
-def _instead(readings: Sequence[Returned]) -> str:
-    """A name that is not stored may be the method's own interval or p-value, so say what takes their place."""
-    lacking = {
-        part
-        for one in readings
-        if {"estimate", "se"} <= one.parts.keys()
-        for part in {"lower", "pvalue"} - one.parts.keys()
-    }
-    if not lacking:
-        return ""
-    made = " and ".join(words for part, words in (("lower", "interval"), ("pvalue", "p-value")) if part in lacking)
-    names = " and ".join(words for part, words in (("lower", "lower, upper"), ("pvalue", "pvalue")) if part in lacking)
-    return (
-        f". It is judged by the Wald {made} from its estimate and se. If it has its own, return {names} by these names"
-    )
-
-
 def _check_test(values: Floats) -> None:
     """A p-value falls as the size of its statistic grows. A lower limit never does that as the estimate grows."""
     if values.shape[1] < 3 or not ((values[:, 1] >= 0) & (values[:, 1] <= 1) & (values[:, 2] >= 1)).all():
@@ -68,12 +49,6 @@ def _check_test(values: Floats) -> None:
         "its second value looks like a p-value, as if it returned (statistic, pvalue, df), but three values without "
         "names are read as (estimate, lower, upper). Return a dict, such as {'pvalue': …}"
     )
-
-
-def _check_names(readings: Sequence[Returned], ignored: list[str]) -> None:
-    for name in ignored if all("estimate" not in reading.parts for reading in readings) else ():
-        if meaning(name) == "estimate":
-            raise ContractError(f"it returns {name!r} but no 'estimate'; rename it, or leave it out")
 
 
 def _check_orientation(values: Floats, truths: Floats, form: Form) -> None:

@@ -1,7 +1,8 @@
 """A scenario bound to code: it draws the sample of any replicate and applies the methods to it."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -16,13 +17,19 @@ from sim.designs.binding import bind_design
 from sim.designs.contract import Design
 from sim.designs.own_truth import TruthTracker
 from sim.methods.contract import Method, bind_method
+from sim.methods.scores import Score, bind_score
 from sim.methods.shared import SharedWork
+from sim.r.values import RValue
+from sim.studies.outputs import Outputs, is_usable
 from sim.studies.protocol import LabelError, Layout, Study, get_study, refuse_unlike_dimensions
+from sim.studies.returns import by_own_names
+from sim.studies.variables import is_taken
 from sim.usercode import global_generators
 from sim.usercode.finder import Finder, shipped_design
 from sim.wording import scenario_name
 
 _SAMPLE_STREAM = 0
+SCORES_REVISION = "scores revision"
 
 
 @dataclass(eq=False, slots=True)
@@ -34,6 +41,8 @@ class Drawn:
     #: Its own, by variable; empty if all replicates share the layout's.
     truth: dict[str, Floats]
     shared: SharedWork
+    #: Its truth as the design gives it, for the scores.
+    given_truth: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +60,7 @@ class Scenario:
     seeds_globals: bool = True
     #: Methods whose stored results an earlier release read by position although their labels are not the truth's.
     read_by_position: frozenset[str] = frozenset()
+    scores: dict[str, Score] = field(default_factory=dict)
 
     @property
     def grid(self) -> Floats:
@@ -58,7 +68,8 @@ class Scenario:
 
     @property
     def has_users_code(self) -> bool:
-        return not (self.design.is_shipped and all(method.is_shipped for method in self.methods.values()))
+        is_shipped = self.design.is_shipped and all(method.is_shipped for method in self.methods.values())
+        return bool(self.scores) or not is_shipped
 
     def sample(self, replicate: int) -> Any:
         if self.seeds_globals:
@@ -70,7 +81,7 @@ class Scenario:
         sample = self.sample(replicate)
         if (own := self.truth.own_truth(sample)) and not self.study.takes_varying_truth:
             raise InputError(f"a {self.settings.study} study needs one truth for all replicates")
-        return Drawn(replicate, sample, own, SharedWork())
+        return Drawn(replicate, sample, own, SharedWork(), self.truth.given)
 
     def result(self, name: str, drawn: Drawn) -> Any:
         """What a method returns."""
@@ -80,14 +91,34 @@ class Scenario:
         rng = self.generator(drawn.replicate, method.stream) if method.takes_rng else None
         return method(drawn.sample, rng, drawn.shared)
 
+    def read(self, result: Any) -> Any:
+        """`Study.read`, for a method's result."""
+        return self.study.read(result.as_result() if isinstance(result, RValue) else result, self.layout)
+
     def take(self, name: str, result: Any) -> Any:
         """`Study.take`, for a method's result."""
+        result = result.as_result() if isinstance(result, RValue) else result
         try:
             return self.study.take(result, self.layout)
         except LabelError:
             if name not in self.read_by_position:
                 raise
         return self.study.take(result, replace(self.layout, ignores_labels=True))
+
+    def score(self, name: str, result: Any, drawn: Drawn) -> Outputs:
+        """One value goes under the score's name, and the values of a dict under their own."""
+        score = self.scores[name]
+        global_generators.seed(self.settings.seed, self.data_stream, drawn.replicate, score.stream)
+        rng = self.generator(drawn.replicate, score.stream) if "rng" in score.takes else None
+        value = score({"result": result, "truth": drawn.given_truth, "sample": drawn.sample, "rng": rng})
+        named = value if isinstance(value, Mapping) else by_own_names(value)
+        # R leaves a name on a single number, as on coef(fit) - truth.
+        is_one = self._labels.issuperset(named) or (len(named) == 1 and hasattr(value, "iloc"))
+        return self.study.read_outputs({name: value} if is_one else named, self.layout)
+
+    @cached_property
+    def _labels(self) -> set[Any]:
+        return {label for own in (*self.layout.coords.values(), *self.layout.point_labels.values()) for label in own}
 
     def rows(self, taken: Sequence[Any], truths: Sequence[dict[str, Floats]]) -> tuple[Floats, dict[int, Exception]]:
         """`Study.pack`, with the truths of the calls that have their own."""
@@ -97,9 +128,9 @@ class Scenario:
                 row[self.layout.columns[name]] = truth.ravel()
         return rows, errors
 
-    def row(self, name: str, drawn: Drawn) -> Floats:
+    def row(self, taken: Any, drawn: Drawn) -> Floats:
         """Of a single call, whose failure is raised."""
-        rows, errors = self.rows([self.take(name, self.result(name, drawn))], [drawn.truth])
+        rows, errors = self.rows([taken], [drawn.truth])
         for error in errors.values():
             raise error
         return rows[0]  # type: ignore[no-any-return]
@@ -123,7 +154,10 @@ class Scenario:
 
     def identity(self) -> Tree:
         """Everything that decides the numbers, apart from the methods."""
-        return {**asdict(replace(self.settings, method=None)), "design revision": self.design.revision}
+        revisions = {"design revision": self.design.revision}
+        if self.scores:
+            revisions[SCORES_REVISION] = "; ".join(score.revision for _, score in sorted(self.scores.items()))
+        return {**asdict(replace(self.settings, method=None)), **revisions}
 
     def method_identity(self, name: str) -> Tree:
         return {**self.settings.method[name], "revision": self.methods[name].revision}
@@ -146,37 +180,47 @@ def bind_scenarios(plan: Plan, finder: Finder | None = None) -> list[Scenario]:
 
 def bind_scenario(labels: dict[str, Label], settings: Settings, finder: Finder) -> Scenario:
     study = get_study(settings.study)
-    truth = _bound_design(settings, finder)
+    with global_generators.borrowed():  # what a design draws from them, as for a truth, is the same in every run
+        design = _bound_design(settings, finder)
+        with global_generators.borrowed():
+            scores = {name: bind_score(name, settings, design, finder) for name in settings.scores or ()}
+        taken = {key for score in scores.values() for key in score.takes}
+        truth = TruthTracker.of(design, settings.n, is_scored="truth" in taken)
     design = truth.design
+    if not study.takes_varying_truth and (scores or not design.has_truth):
+        raise InputError(f"a {settings.study} study needs a truth, and takes no scores")
     checks.bootstraps(settings.bootstraps, design.grid.size)
-    methods = {name: bind_method(name, settings, design, finder) for name in settings.method}
+    methods = {name: bind_method(name, settings, design, finder, "result" in taken) for name in settings.method}
     _check_unused(settings, design.grid)
     layout = study.layout(truth.first, replace(settings, bandwidth=as_json(settings.bandwidth)), design.grid)
     layout = layout if all(method.is_shipped for method in methods.values()) else study.for_users_methods(layout)
-    if study.takes_varying_truth and not design.is_shipped:
+    for name in scores:
+        if not is_usable(name) or is_taken(name, [*labels, *layout.coords], layout.estimands):
+            raise InputError(f"a score cannot be named {name!r}, because the cube uses that name or cannot hold it")
+    layout = replace(layout, is_scored="result" in taken)
+    if study.takes_varying_truth and truth.judges and not design.is_shipped:
         layout = layout.with_own_truths(always=False)
     data_stream = stable_hash([settings.design, settings.n])
-    scenario = Scenario(labels, settings, study, design, truth, layout, methods, data_stream)
-    return scenario.with_only_own_truths() if truth.needs_sample else scenario
+    scenario = Scenario(labels, settings, study, design, truth, layout, methods, data_stream, scores=scores)
+    return scenario.with_only_own_truths() if truth.needs_sample and truth.judges else scenario
 
 
 def with_shipped_design(labels: dict[str, Label], settings: Settings) -> Scenario | None:
     """The scenario without its methods; None unless its design is covsim's own. So no code of a store is run."""
     if not isinstance(settings.design, dict) or shipped_design(settings.design.get("_target_")) is None:
         return None
-    return bind_scenario(labels, replace(settings, method={}), Finder.in_folders([]))
+    return bind_scenario(labels, replace(settings, method={}, scores=None), Finder.in_folders([]))
 
 
-def _bound_design(settings: Settings, finder: Finder) -> TruthTracker:
-    """What a design draws from the global generators here, as for a truth, is the same in every run."""
+def _bound_design(settings: Settings, finder: Finder) -> Design:
+    """It leaves the global generators in the same state in every run."""
     target = settings.design.get("_target_")
     finder.find(target, "design")
-    with global_generators.borrowed():
-        is_from_file = finder.rewind_generators(target, "design")
-        design = bind_design(settings.design, settings.grid, finder)
-        if not is_from_file:
-            global_generators.seed(0)
-        return TruthTracker.of(design, settings.n)
+    is_from_file = finder.rewind_generators(target, "design")
+    design = bind_design(settings.design, settings.grid, finder)
+    if not is_from_file:
+        global_generators.seed(0)
+    return design
 
 
 def _check_unused(settings: Settings, grid: Floats) -> None:

@@ -5,8 +5,10 @@ import linecache
 import os
 import pkgutil
 import re
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from types import ModuleType
@@ -14,7 +16,7 @@ from typing import Any
 
 from estimators.errors import InputError
 from sim.config.trees import PYTHON, is_from_python
-from sim.r.function import RFunction
+from sim.r.function import RFunction, end_sessions
 from sim.usercode import global_generators
 from sim.usercode.fingerprint import fingerprint
 from sim.usercode.imports import activate, callers_modules_hidden, run_file
@@ -44,11 +46,12 @@ def shipped_design(target: Any) -> type | None:
 
 
 class Finder:
-    """An *owner* is "design" or "method NAME". Each can have its own version of a file."""
+    """An *owner* is "design", "method NAME" or "score NAME". Each can have its own version of a file."""
 
     def __init__(self, sources: Sources) -> None:
         self.sources = sources
         self._found: dict[str, Any] = {}
+        self._r_tokens: dict[tuple[str, str], str] = {}
         self._modules: dict[tuple[Project, str], ModuleType] = {}
         #: The global generators after each file had run, by its module and by the targets found in it.
         self._generators: dict[Any, global_generators.State] = {}
@@ -64,7 +67,10 @@ class Finder:
         importlib.invalidate_caches()
         linecache.checkcache()
         with callers_modules_hidden(), self.sources.workspace.entered():
-            yield
+            try:
+                yield
+            finally:
+                end_sessions()  # a truth may have been asked of R
 
     def find(self, target: Any, owner: str) -> Any:
         key = _key(target, owner)
@@ -189,8 +195,6 @@ class Finder:
         return self._modules[project, path]
 
     def _in_r(self, key: str, target: str, project: Project) -> RFunction | None:
-        if not key.startswith("method"):
-            raise InputError("only methods can be R functions")
         file, _, name = target.rpartition("::")
         found = (
             project.r_source(file, project.folders[:1]) if _has(project, str(Path(project.folders[0], file))) else None
@@ -198,11 +202,16 @@ class Finder:
         if found is None:
             return None
         try:
-            function = RFunction.of(project, *found, name)
+            owner = key.removesuffix(f" {target}")
+            function = RFunction.of(
+                project, *found, name, self._r_tokens.setdefault((owner, found[0]), uuid.uuid4().hex)
+            )
         except (RuntimeError, ImportError, OSError) as error:
             raise InputError(f"cannot load {target}: {error}") from None
         self.sources.r_packages |= {IN_R + package: version for package, version in function.packages.items()}
-        return function
+        return replace(
+            function, is_method=owner.startswith("method"), returns="value" if owner == "design" else "result"
+        )
 
 
 def _has(project: Project, path: str) -> bool:

@@ -29,6 +29,7 @@ from sim.usercode.project import Project, imported_from, imports_in, is_users_fi
 #: Stands for what the digest of the source does not look into: an object, or an import inside a function.
 _UNSEEN = "\0"
 _WHOLE, _PARTIAL, _STATE = "source ", "code ", ", state "
+DIGEST_BEGINNINGS = (_WHOLE, _PARTIAL)
 
 #: Every scenario of a sweep asks again.
 _sources: WeakKeyDictionary[FunctionType, tuple[CodeType, list[str]]] = WeakKeyDictionary()

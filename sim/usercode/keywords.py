@@ -27,6 +27,8 @@ def as_overrides(settings: dict[str, Any], objects: Objects) -> list[Override]:
     for key, value in settings.items():
         if key == "methods":
             overrides.append(Override(key, [_methods(objects, value)]))
+        elif key == "scores":
+            overrides.append(Override(key, [_scores(objects, value)]))
         elif key == "scenarios":
             rows = value.to_dict("records") if hasattr(value, "to_dict") else value
             overrides.append(
@@ -50,7 +52,9 @@ def _setting(objects: Objects, key: str, value: Any) -> Any:
         return _design(objects, value)
     if root == "method" and len(inner) < 2 and isinstance(value, Mapping):
         return {name: _setting(objects, f"{key}.{name}", item) for name, item in value.items()}
-    if (root in ("design", "method") and inner) or (key == "bandwidth" and value is not None):
+    if root == "method" and inner[1:2] == ["variants"]:
+        return as_config(_with_lists(value), objects)
+    if (root in ("design", "method", "scores") and inner) or (key == "bandwidth" and value is not None):
         return as_config(value, objects)
     if key == "files" and isinstance(value, Iterable) and not isinstance(value, str):
         return list(map(str, value))
@@ -122,7 +126,36 @@ def _method(objects: Objects, name: str, entry: Any) -> Any:
     definition = dict(entry) if isinstance(entry, Mapping) else {"_target_": entry}
     if not isinstance(definition.get("_target_"), str | None):
         definition["_target_"] = _register(objects, f"method.{name}", definition["_target_"])
+    if isinstance(definition.get("variants"), Mapping):
+        definition["variants"] = _with_lists(definition["variants"])
     return Inline(name.rpartition("::")[2], as_config(definition, objects))
+
+
+def _with_lists(variants: Any) -> Any:
+    """The values of a key can come as any sequence, and each is passed on as it is."""
+    if isinstance(variants, Mapping):
+        return {
+            key: {str(k): v for k, v in own.items()} if isinstance(own, Mapping) else _with_lists(own)
+            for key, own in variants.items()
+        }
+    is_of_numbers = getattr(variants, "ndim", None) == 1
+    return variants.tolist() if is_of_numbers else list(variants) if isinstance(variants, tuple | range) else variants
+
+
+def _scores(objects: Objects, given: Any) -> Any:
+    if callable(given) or isinstance(given, list | tuple):
+        listed = [given] if callable(given) else given
+        if len(given := {_method_name(entry): entry for entry in listed}) < len(listed):
+            raise InputError("two scores have one name; pass scores={'a': first, 'b': second}")
+    if not isinstance(given, Mapping):
+        return given
+    found = {}
+    for name, entry in given.items():
+        definition = dict(entry) if isinstance(entry, Mapping) else {"_target_": entry}
+        if not isinstance(definition.get("_target_"), str | None):
+            definition["_target_"] = _register(objects, f"score.{name}", definition["_target_"])
+        found[str(name)] = as_config(definition, objects)
+    return found
 
 
 def _design(objects: Objects, given: Any, label: str | None = None) -> Any:

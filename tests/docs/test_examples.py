@@ -4,12 +4,13 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
 import sim
 from tests.tools import ROOT, needs_r
@@ -85,6 +86,66 @@ def test_the_paper():
         abs(cube.rejection - (cube.truth / cube.model_se - 1.96).pipe(lambda z: z.copy(data=stats.norm.cdf(z)))) < 0.09
     ).all()
     assert Path("paper/power.pdf").exists()
+
+
+@pytest.mark.slow
+@needs_r
+def test_the_starter_project_in_r(cli):
+    assert cli("init --r new")[0] == 0
+    assert {path.suffix for path in Path("new").rglob("*.*")} == {".R", ".yaml", ".md"}
+    for words in re.findall(r"(?m)^covsim (.+)$", Path("new/README.md").read_text()):
+        with chdir("new"):
+            assert cli(words, *["replicates=40", "cluster=serial"] * words.startswith("run"))[0] == 0
+    assert "Wilcoxon" in Path("new/table.tex").read_text()
+    assert sim.load("new/results/study.zarr").rejection.max() > 0.9
+
+
+@pytest.fixture
+def examples(monkeypatch):
+    shutil.copytree(ROOT / "docs/examples", "examples", ignore=shutil.ignore_patterns("results", "__pycache__"))
+    page = (ROOT / "docs/examples.md").read_text()
+    assert all(path.read_text() in page for path in Path("examples").rglob("*.*"))
+    monkeypatch.chdir("examples")
+    return page
+
+
+def printed_by(script):
+    output = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True).stdout
+    return output.split("\n\n")[0]
+
+
+@pytest.mark.slow
+@needs_r
+def test_three_models_of_a_hazard_ratio(examples, cli):
+    first, second = re.findall(r"(?m)^covsim (.+)$", examples)
+    assert cli(first, "replicates=200")[0] == cli(second)[0] == 0
+    for gamma, found in sim.load("results/hazards.zarr").squeeze().groupby("design.gamma"):
+        rates, found = 0.1 * np.exp([0, -0.5]), found.squeeze()
+        events = 1 - np.exp(-rates * 5**gamma)
+        times = [integrate.quad(lambda t, rate=rate, k=gamma: np.exp(-rate * t**k), 0, 5)[0] for rate in rates]
+        limit = np.diff(np.log(events / times)).item()  # of the exponential model
+        assert (abs(found.bias - [limit + 0.5, 0, 0]) < 3 * found.bias_mcse).all()
+        assert_allclose(found.model_se, np.sqrt((1 / (150 * events)).sum()), rtol=0.02)
+        assert (abs(found.coverage - 0.95) < 0.05).all()
+    gap = (found.estimate.sel(procedure="exponential") - found.estimate.sel(procedure="weibull")).mean()
+    assert gap == pytest.approx(limit + 0.5, abs=0.005)
+
+
+@pytest.mark.slow
+def test_the_false_discovery_rate_is_exact(examples):
+    assert printed_by("discoveries.py") in examples
+    cube = sim.load("results/discoveries.zarr")
+    found, holm = cube.sel(procedure="benjamini_hochberg"), cube.sel(procedure="holm")
+    assert (abs(found.fdp - 0.05 * found["design.nulls"] / 40) < 3 * found.fdp_mcse).all()
+    assert (holm.any_false < 0.05 + 2 * holm.any_false_mcse).all()
+
+
+@pytest.mark.slow
+def test_only_the_sandwich_covers_the_slope(examples):
+    assert printed_by("sandwich.py") in examples
+    slope = sim.load("results/sandwich.zarr").sel(estimand="slope").squeeze()
+    assert_allclose(slope.model_se * 500**0.5, [1, 3**0.5], rtol=0.02)  # E x⁴ = 3
+    assert (abs(slope.coverage - [2 * stats.norm.cdf(1.96 / 3**0.5) - 1, 0.95]) < 3 * slope.coverage_mcse).all()
 
 
 def test_the_documented_ways_into_r(run, cli):

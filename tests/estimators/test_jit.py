@@ -10,7 +10,7 @@ from tests.tools import ROOT
 
 ROWS = """
 import json
-from tests.toys import scenario
+from tests.toys import one_row, scenario
 rows = []
 for words in (
     "methods=[naive_bootstrap,smooth_bootstrap,sen_xu,likelihood_ratio,robust_band,finite_sample]",
@@ -19,7 +19,7 @@ for words in (
     "design=two_causes methods=[competing_robust,competing_smooth,competing_studentised]",
 ):
     study = scenario(f"n=150 bootstraps=4 grid=[0.5,1] {words}")
-    rows += [value for name in study.methods for value in study.row(name, study.draw(0)).tolist()]
+    rows += [value for name in study.methods for value in one_row(study, name, 0).tolist()]
 """
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import io
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +14,14 @@ import xarray as xr
 
 from estimators.errors import InputError
 from sim.analysis import selection
-from sim.analysis.measures import MEASURES
+from sim.analysis.measures import MEASURES, main_measure
 from sim.analysis.outputs import replacing
 from sim.wording import unknown
 
-#: By study, each kind of figure with the module that has its `plot_<kind>`. The first is the default.
+#: By study, each kind of figure with the module that has its `plot_<kind>`. Any other measure is a kind too.
 _FIGURES = {
     "coverage": {
-        **dict.fromkeys(("noncoverage", "length", "bias", "mse"), "curves"),
+        **dict.fromkeys(("noncoverage", "length", "bias", "mse", "rejection"), "curves"),
         "zip": "replicates",
         **dict.fromkeys(("heatmap", "rate"), "scenarios"),
         "band": "replicates",
@@ -40,7 +40,7 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     source : Dataset, str or Path
         A store, or its cube from `load`, from which you may have selected.
     kind : str, optional
-        As docs/analysis.md names them, such as "noncoverage", "length" or "zip". By default the study's main figure.
+        As docs/analysis.md names them, such as "zip"; or any measure or output. By default the study's main figure.
     ax : Axes or list of Axes, optional
         As many as there are panels. By default a new figure is made.
     **options
@@ -62,9 +62,9 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     't'
     """
     cube = selection.as_cube(source)
-    if kind in MEASURES and "sweep" in kinds(cube) and (kind not in kinds(cube) or "x" in options):
+    kind = kind or usual_kind(cube, options)
+    if _is_a_measure(cube, kind) and not _is_a_curve(cube, kind, options):
         kind, options = "sweep", options | {"measure": kind}
-    kind = kind or _usual_kind(cube, options)
     draw = _function(cube, kind)
     for name in options.keys() - inspect.signature(draw).parameters.keys():
         raise InputError(f"the {kind} figure takes no option {name}")
@@ -72,20 +72,37 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
-def _usual_kind(cube: xr.Dataset, options: dict[str, Any]) -> str:
-    if "sweep" in kinds(cube) and options.keys() & {"x", "measure"}:
+def usual_kind(cube: xr.Dataset, options: Collection[str] = ()) -> str:
+    if "sweep" not in kinds(cube):
+        return next(iter(kinds(cube)), "")
+    if {"x", "measure"} & set(options):
         return "sweep"
-    if "nested_loop" in kinds(cube) and selection.has_many_scenarios(cube):
-        return "nested_loop"
-    return next(iter(kinds(cube)), "")
+    return "nested_loop" if selection.has_many_scenarios(cube) else main_measure(cube)
 
 
 def kinds(cube: xr.Dataset) -> list[str]:
-    return list(_FIGURES.get(cube.attrs["study"], ()))
+    return list(dict.fromkeys([*_FIGURES.get(cube.attrs["study"], ()), *selection.outputs(cube)]))
 
 
 def caption(cube: xr.Dataset, kind: str) -> str:
+    if _is_a_measure(cube, kind):
+        band = ". A method that covers exactly stays inside the grey band at 95% of points."
+        return selection.title(cube, kind) + (band if kind == "noncoverage" else ", with 95% Monte Carlo limits.")
     return " ".join(str(_function(cube, kind).__doc__).split())
+
+
+def _is_a_measure(cube: xr.Dataset, kind: str) -> bool:
+    """An output with the name of a figure is drawn through the option `measure`."""
+    figures = _FIGURES.get(cube.attrs["study"], {})
+    return (
+        "sweep" in figures and figures.get(kind, "curves") == "curves" and kind in (*MEASURES, *selection.outputs(cube))
+    )
+
+
+def _is_a_curve(cube: xr.Dataset, measure: str, options: Collection[str]) -> bool:
+    """Whether to draw it from the summary. A power is drawn against the swept key, if there is one."""
+    is_power = measure == "rejection" and cube.planned.size > 1
+    return measure in cube and not is_power and not {"x", "at"} & set(options)
 
 
 def save(axes: Any, path: Path) -> None:
@@ -111,7 +128,10 @@ def _write(axes: Any, target: Any, **options: Any) -> None:
 
 def _function(cube: xr.Dataset, kind: str) -> Callable[..., Any]:
     figures = _FIGURES.get(cube.attrs["study"], {})
+    if _is_a_measure(cube, kind):
+        curves = pkgutil.resolve_name(f"{__name__}.curves:plot_measure")
+        return lambda cube, ax, estimand=None: curves(cube, ax, estimand, kind)
     if kind not in figures:
-        raise unknown(f"figure of a {cube.attrs['study']} study:", kind, figures)
+        raise unknown(f"figure of a {cube.attrs['study']} study:", kind, kinds(cube))
     function: Callable[..., Any] = pkgutil.resolve_name(f"{__name__}.{figures[kind]}:plot_{kind}")
     return function

@@ -22,7 +22,7 @@ def plot_bmse(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
     """The mean squared error and the means of its two bootstrap estimates against the bandwidth, with
     95% Monte Carlo limits and the minima marked."""
     parts = scenario_parts(cube)
-    panels = Panels([labels for labels, _ in parts], ax, share=False)
+    panels = Panels([labels for labels, _ in parts], ax, cube, share=False)
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
         part = part[[*_CURVES, *(f"{name}_mcse" for name in _CURVES)]].dropna("h", subset=["mse"])
         for name, (label, colour, dashes) in _CURVES.items() if part.sizes["h"] else ():
@@ -39,7 +39,7 @@ def plot_bmse(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
 def plot_chosen(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
     """The distribution of the chosen bandwidths over the replicates, beside the best one."""
     parts = scenario_parts(cube)
-    panels = Panels([labels for labels, _ in parts], ax)
+    panels = Panels([labels for labels, _ in parts], ax, cube)
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
         for step, label in (("par", "h_par, parametric step"), ("smo", "h_smo, smoothed step")):
             share, colour = part[f"h_{step}_share"].dropna("h"), _CURVES[f"bmse_{step}"][1]

@@ -37,7 +37,7 @@ def plot_scatter(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
     """The estimates of the first two coefficients in up to 2000 replicates."""
     selection.require_replicates(cube)
     parts, names = scenario_parts(cube), cube.coefficient.values.tolist()
-    panels = Panels([labels for labels, _ in parts], ax)
+    panels = Panels([labels for labels, _ in parts], ax, cube)
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
         points = part.coefficient_estimate.isel(replicate=slice(_MOST_POINTS)).values
         truth = part.coefficient_truth.values
@@ -57,7 +57,7 @@ def plot_histogram(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
     """The error of the smoothed estimate over the replicates, under the bootstrap's imitation of it:
     resampled minus estimated, pooled over the replicates and in the first replicate alone."""
     parts = scenario_parts(cube)
-    panels = Panels([labels for labels, _ in parts], ax, share=False)
+    panels = Panels([labels for labels, _ in parts], ax, cube, share=False)
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
         for name, label, colour in (
             ("monte_carlo_share", "Monte Carlo", PALETTE[3]),

@@ -8,40 +8,35 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sim.analysis import selection
-from sim.analysis.figures.panels import NothingToDrawError, Panels, styles_of
+from sim.analysis.figures.panels import NothingToDrawError, Panels, require_values, styles_of
 from sim.analysis.figures.style import literal
 from sim.analysis.measures import Z
+from sim.analysis.replicate_measures import SHARES
+from sim.designs.contract import UNNAMED
 
 _MOST_CATEGORIES = 30
+_POSITIVE = (
+    "length",
+    "interval_score",
+    "mse",
+    "rmse",
+    "mae",
+    "empirical_se",
+    "model_se",
+    "below",
+    "above",
+    "rejection",
+)
+_LONGER_TITLES = {"length": "Mean interval length", "mse": "Mean squared error"}
 
 
-def plot_noncoverage(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
-    """Non-coverage. A method that covers exactly stays inside the grey band at 95% of points."""
-    return _curves(cube, ax, estimand, "noncoverage", "Non-coverage of {}")
-
-
-def plot_length(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
-    """Mean interval length, with 95% Monte Carlo limits."""
-    return _curves(cube, ax, estimand, "length", "Mean interval length for {}")
-
-
-def plot_bias(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
-    """Bias, with 95% Monte Carlo limits. Methods with the same point estimate overlap."""
-    return _curves(cube, ax, estimand, "bias", "Bias for {}")
-
-
-def plot_mse(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
-    """Mean squared error, with 95% Monte Carlo limits. Methods with the same point estimate overlap."""
-    return _curves(cube, ax, estimand, "mse", "Mean squared error for {}")
-
-
-def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_label: str) -> list[Axes]:
+def plot_measure(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str) -> list[Axes]:
+    """Any measure that the summary has."""
     cube, prefix = selection.focus(cube, estimand)
-    name = prefix + measure
+    require_values(cube, name := prefix + measure)
     dims = [str(dim) for dim in cube[name].dims if dim != "method"]
     along = _abscissa(cube, dims)
-    single_point = along != "t" and cube.sizes.get("t") == 1
-    if single_point:
+    if along != "t" and "t" in dims and cube.sizes["t"] == 1:
         cube = cube.isel(t=0)
     if cube[along].dtype.kind not in "if" and cube.sizes[along] > _MOST_CATEGORIES:
         raise NothingToDrawError(
@@ -49,8 +44,8 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
         )
     parts = list(selection.slices(cube, [dim for dim in dims if dim != along and dim in cube.dims]))
     # Named estimands have units of their own.
-    is_shared = measure == "noncoverage" or selection.ESTIMAND not in dims
-    panels, styles = Panels([labels for labels, _ in parts], ax, share=is_shared), styles_of(cube)
+    is_shared = measure in SHARES or selection.ESTIMAND not in dims
+    panels, styles = Panels([labels for labels, _ in parts], ax, cube, share=is_shared), styles_of(cube)
     is_curve = cube[along].dtype.kind in "if" and cube.sizes[along] > 1
     x = cube[along].values if is_curve else np.arange(cube.sizes[along])
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
@@ -78,23 +73,35 @@ def _curves(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str, y_lab
         if not is_curve:
             is_long = sum(len(str(label)) for label in cube[along].values) > 70 / min(len(parts), 2)
             slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_long else {}
-            axes.set_xticks(x, map(literal, cube[along].values), **slanted)
+            axes.set_xticks(x, (literal(selection.names(cube).shown(own)) for own in cube[along].values), **slanted)
             axes.set_xlim(-0.5, x[-1] + 0.5)
         if measure == "noncoverage":
             _draw_nominal(axes, part, prefix, x if is_curve else np.linspace(-0.5, x[-1] + 0.5, max(x.size, 2)))
         elif measure == "bias":
             axes.axhline(0, color="0.4", linewidth=0.8)
-    y_label = y_label.format(selection.estimands(cube)[prefix])
+        elif measure in ("coverage", "rejection") and (nominal := np.unique(part.nominal)).size == 1:
+            target = 1 - nominal[0] if measure == "coverage" else nominal[0]
+            axes.axhline(target, color="0.35", linewidth=0.9, zorder=1, label="nominal")
+    y_label = _title(cube, prefix, measure)
     if measure == "noncoverage":
         y_label += _scale_rates(
             panels.axes, cube[name] + (0 if is_curve else Z * cube[f"{name}_mcse"]), float(cube.nominal.max())
         )
-    elif measure != "bias":
+    elif measure in _POSITIVE:
         for axes in panels.axes:
             top = max(other.dataLim.y1 for other in (panels.axes if is_shared else [axes]))
             axes.set_ylim(0, 1.05 * top if top > 0 else 1)
-    panels.label({"n": "Sample size n"}.get(along, along), y_label)
+    panels.label(selection.title(cube, along), y_label)
     return panels.finish(cube)
+
+
+def _title(cube: xr.Dataset, prefix: str, measure: str) -> str:
+    is_own = measure in (*selection.names(cube).labels, *selection.outputs(cube))
+    title, estimand = selection.title(cube, measure), selection.estimands(cube)[prefix]
+    if is_own:
+        return title
+    of = f" {'of' if measure.endswith('coverage') else 'for'} {estimand}" if estimand != UNNAMED else ""
+    return _LONGER_TITLES.get(measure, title) + of
 
 
 def _abscissa(cube: xr.Dataset, dims: list[str]) -> str:
@@ -104,7 +111,7 @@ def _abscissa(cube: xr.Dataset, dims: list[str]) -> str:
         if dim in varying:
             return dim
     varying = [dim for dim in varying if dim != selection.ESTIMAND]
-    return max(varying, key=lambda dim: cube.sizes[dim], default=dims[0])
+    return max(varying, key=lambda dim: (cube[dim].dtype.kind in "if", cube.sizes[dim]), default=dims[0])
 
 
 def _draw_nominal(axes: Axes, part: xr.Dataset, prefix: str, x: np.ndarray) -> None:

@@ -1,10 +1,9 @@
 """The frame that all figures share: a grid of panels, one legend, and the study's caveats."""
 
 import json
-import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -12,14 +11,22 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 
 from estimators.errors import InputError
-from sim.analysis import selection
+from sim.analysis import caveats, selection
 from sim.analysis.figures.style import literal, method_styles
+from sim.config.display import DisplayNames
+from sim.config.plan import LISTED
 
-MOST_PANELS = 64
+MOST_PANELS, _MOST_COLUMNS = 64, 8
 
 
 class NothingToDrawError(InputError):
     """This figure does not apply to this cube."""
+
+
+def require_values(cube: xr.Dataset, variable: str) -> None:
+    """A study that has only just begun still gets its empty figure, which says so."""
+    if cube.completed.any() and (variable not in cube or cube[variable].isnull().all()):
+        raise NothingToDrawError(f"no method has a value of {variable}, so there is nothing to draw")
 
 
 def styles_of(cube: xr.Dataset) -> dict[str, dict[str, Any]]:
@@ -35,13 +42,37 @@ def scenario_parts(cube: xr.Dataset, keep: str | None = None) -> list[tuple[dict
     )
 
 
+def settings_in_words(labels: Mapping[str, Any], cube: xr.Dataset | None) -> str:
+    names = DisplayNames() if cube is None else selection.names(cube)
+
+    def in_words(key: str, label: Any) -> str:
+        if key == LISTED and cube is not None and "=" in label:  # its name only repeats its settings
+            return settings_in_words(selection.listed_settings(cube.sel({LISTED: label})), cube)
+        return f"{names.shown(key)} = {names.labels.get(label, label)}"
+
+    return ", ".join(in_words(key, label) for key, label in labels.items())
+
+
+def _as_rows_and_columns(titles: Sequence[Mapping[str, Any] | str]) -> list[tuple[int, int]] | None:
+    """Each panel's place, if several keys vary: the last goes across, and the others go down."""
+    settings = [title for title in titles if not isinstance(title, str)]
+    varying = [key for key in (settings[0] if settings else ()) if len({own[key] for own in settings}) > 1]
+    if len(varying) < 2:
+        return None
+    down, across = ([tuple(own[key] for key in keys) for own in settings] for keys in (varying[:-1], varying[-1:]))
+    rows, columns = (list(dict.fromkeys(labels)) for labels in (down, across))
+    places = [(rows.index(row), columns.index(column)) for row, column in zip(down, across, strict=True)]
+    return places if len(rows) * len(columns) < 2 * len(places) and len(columns) <= _MOST_COLUMNS else None
+
+
 class Panels:
-    """Axes with the given titles: the caller's, or those of a new figure."""
+    """Axes with the given titles: the caller's, or those of a new figure. The cube has the display names."""
 
     def __init__(
         self,
         titles: Sequence[Mapping[str, Any] | str],
         ax: Any,
+        cube: xr.Dataset | None = None,
         *,
         share: bool = True,
         columns: int | None = None,
@@ -50,9 +81,15 @@ class Panels:
         count, self._is_own = len(titles), ax is None
         if count > MOST_PANELS:
             raise NothingToDrawError(f"the figure would have {count} panels; select some scenarios, as in n=1000")
+        places = None if columns else _as_rows_and_columns(titles)
+        columns = (
+            max(column for _, column in places) + 1
+            if places
+            else columns or (2 if count == 4 else min(count, 3 if count <= 9 else 4))
+        )
+        places = places or [divmod(k, columns) for k in range(count)]
         if ax is None:
-            columns = columns or (2 if count == 4 else min(count, 3 if count <= 9 else 4))
-            rows = math.ceil(count / columns)
+            rows = max(places)[0] + 1
             width, height = size or ((8.5, 4.6) if count == 1 else (4.6, 3.4) if columns == 2 else (3.7, 2.8))
             _, grid = pyplot.subplots(
                 rows,
@@ -62,23 +99,26 @@ class Panels:
                 squeeze=False,
                 layout="constrained",
             )
-            for spare in grid.flat[count:]:
-                spare.remove()
-            ax = grid.flat[:count]
+            for spare in set(np.ndindex(grid.shape)) - set(places):
+                cast(Axes, grid[spare]).remove()
+            ax = [grid[place] for place in places]
         self.axes: list[Axes] = list(np.ravel(ax))
-        self._columns = columns if self._is_own and share else 1
+        #: Whether each is the first of its row.
+        self._is_first = [not (self._is_own and share) or (row, column - 1) not in places for row, column in places]
         if len(self.axes) != count:
             raise InputError(f"this figure has {count} panels but got {len(self.axes)} axes; select with cube.sel(...)")
         for axes, title in zip(self.axes, titles, strict=True):
-            text = title if isinstance(title, str) else ", ".join(f"{k} = {v}" for k, v in title.items())
+            text = title if isinstance(title, str) else settings_in_words(title, cube)
             lines = (textwrap.fill(line, 42 if count > 1 else 90) for line in text.splitlines())
             axes.set_title(literal("\n".join(lines)), fontsize="medium")
             axes.spines[["top", "right"]].set_visible(False)
 
     def label(self, x: str, y: str) -> None:
-        for k, axes in enumerate(self.axes):
+        for axes, is_first in zip(self.axes, self._is_first, strict=True):
             axes.set_xlabel(literal(x))
-            axes.set_ylabel(literal(y) if k % (self._columns or 1) == 0 else "")
+            axes.set_ylabel(literal(y) if is_first else "")
+            if is_first:
+                axes.tick_params(labelleft=True)
 
     def finish(self, cube: xr.Dataset | None, legend: bool = True) -> list[Axes]:
         drawn = [artist for axes in self.axes for artist in (*axes.lines, *axes.collections, *axes.patches)]
@@ -97,7 +137,7 @@ class Panels:
             )
         elif legend and entries:
             self.axes[0].legend(entries.values(), entries, frameon=False, fontsize="small")
-        if cube is not None and (caveat := selection.caveat(cube)):
+        if cube is not None and (caveat := caveats.caveat(cube)):
             style: dict[str, Any] = {"color": "#B00020", "fontsize": "small"}
             if self._is_own:
                 figure.suptitle(textwrap.fill(caveat, int(14 * figure.get_figwidth())), **style)

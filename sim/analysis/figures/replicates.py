@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from estimators.errors import EstimationError, InputError
 from sim.analysis import selection
-from sim.analysis.figures.panels import NothingToDrawError, Panels, styles_of
+from sim.analysis.figures.panels import NothingToDrawError, Panels, require_values, settings_in_words, styles_of
 from sim.analysis.figures.style import PALETTE, literal
 
 _MOST_INTERVALS = 1000
@@ -22,6 +22,7 @@ def plot_zip(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: 
     begin at the dashed line."""
     selection.require_replicates(cube)
     cube, prefix = selection.focus(cube, estimand)
+    require_values(cube, f"{prefix}noncoverage")
     if "t" in cube[f"{prefix}truth"].dims:
         grid = cube.t.values.tolist()
         cube = cube.isel(t=[len(grid) // 2 if at is None else selection.match_label("t", at, grid)])
@@ -78,6 +79,7 @@ def plot_band(
     cube, prefix = selection.focus(cube, estimand)
     if "t" not in cube[f"{prefix}truth"].dims or cube.sizes["t"] < 2:
         raise NothingToDrawError("a band needs a grid of at least two points")
+    require_values(cube, f"{prefix}mse" if cube[f"{prefix}length"].isnull().all() else f"{prefix}length")
     held = cube.indexes["replicate"]
     replicate = int(held[0]) if replicate is None else replicate
     if replicate not in held:
@@ -128,7 +130,8 @@ def _parts(cube: xr.Dataset, prefix: str, exclude: tuple[str, ...]) -> list[tupl
 
 
 def _title(cube: xr.Dataset, labels: dict[str, Any]) -> str:
-    others = ", ".join(f"{key} = {value}" for key, value in labels.items() if key != "method")
+    hidden = ("method",) if selection.has_grid(cube) else ("method", "t")
+    others = settings_in_words({key: own for key, own in labels.items() if key not in hidden}, cube)
     return f"{selection.method_label(cube, labels['method'])}\n{others}"
 
 

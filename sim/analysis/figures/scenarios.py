@@ -9,9 +9,8 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.ticker import LogLocator
 
 from sim.analysis import selection
-from sim.analysis.figures.panels import NothingToDrawError, Panels, styles_of
+from sim.analysis.figures.panels import NothingToDrawError, Panels, require_values, settings_in_words, styles_of
 from sim.analysis.figures.style import literal
-from sim.wording import scenario_name
 
 
 def _apart(cube: xr.Dataset) -> list[str]:
@@ -22,6 +21,7 @@ def _apart(cube: xr.Dataset) -> list[str]:
 def plot_heatmap(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
     """Mean non-coverage over the grid for every scenario and method, with the worst point in brackets."""
     cube, prefix = selection.focus(cube, estimand)
+    require_values(cube, f"{prefix}noncoverage")
     parts = list(selection.slices(cube, _apart(cube)))
     if len(parts) > 100:
         raise NothingToDrawError(f"the heat map would have {len(parts)} rows; select some scenarios")
@@ -30,7 +30,7 @@ def plot_heatmap(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) 
     means, worst = rates.mean(axis=2), rates.max(axis=2)
     ratios = means / np.array([[float(part.nominal)] for _, part in parts])
     panels = Panels(
-        [f"Non-coverage of {selection.estimands(cube)[prefix]}: mean (worst point)"],
+        [f"Non-coverage of {selection.estimands(cube)[prefix]}" + ": mean (worst point)" * (rates.shape[2] > 1)],
         ax,
         size=(4.5 + 1.1 * cube.sizes["method"], max(1.6 + 0.32 * len(parts), 2.6)),
     )
@@ -39,11 +39,11 @@ def plot_heatmap(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) 
     for (row, column), ratio in np.ndenumerate(ratios.filled(np.nan)):
         if not np.isnan(ratio):
             colour = "white" if not 0.3 < ratio < 2.3 else "black"
-            text = f"{means[row, column]:.3f} ({worst[row, column]:.2f})"
+            text = f"{means[row, column]:.3f}" + f" ({worst[row, column]:.2f})" * (rates.shape[2] > 1)
             axes.text(column, row, text, ha="center", va="center", fontsize="small", color=colour)
     methods = [literal(selection.method_label(cube, method)) for method in cube.method.values]
     axes.set_xticks(range(len(methods)), methods, rotation=25, ha="right")
-    axes.set_yticks(range(len(parts)), [literal(scenario_name(labels)) for labels, _ in parts])
+    axes.set_yticks(range(len(parts)), [literal(settings_in_words(labels, cube)) for labels, _ in parts])
     axes.figure.colorbar(image, ax=axes, label="Mean ÷ nominal", extend="max")
     panels.label("Method", "Scenario")
     return panels.finish(cube, legend=False)
@@ -54,8 +54,9 @@ def plot_rate(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> 
     if cube.sizes.get("n", 0) < 2:
         raise NothingToDrawError("a rate needs at least two sample sizes, as in n=500,1000,2000")
     cube, prefix = selection.focus(cube, estimand)
+    require_values(cube, f"{prefix}mse")
     parts = list(selection.slices(cube, [dim for dim in _apart(cube) if dim != "n"]))
-    panels, styles, sizes = Panels([labels for labels, _ in parts], ax), styles_of(cube), cube.n.values
+    panels, styles, sizes = Panels([labels for labels, _ in parts], ax, cube), styles_of(cube), cube.n.values
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
         mse = part[f"{prefix}mse"]
         errors = mse.mean([dim for dim in mse.dims if dim not in ("n", "method")]) ** 0.5
@@ -75,5 +76,5 @@ def plot_rate(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> 
             axes.yaxis.set_major_formatter("{x:g}")
             axes.yaxis.set_minor_formatter("")
             axes.legend(frameon=False, fontsize="small" if len(parts) == 1 else "x-small")
-    panels.label("Sample size n", f"Root mean squared error for {selection.estimands(cube)[prefix]}")
+    panels.label(selection.title(cube, "n"), f"Root mean squared error for {selection.estimands(cube)[prefix]}")
     return panels.finish(cube, legend=False)

@@ -8,24 +8,16 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from estimators.errors import InputError
 from sim.analysis import selection
-from sim.analysis.figures.panels import NothingToDrawError, Panels, styles_of
+from sim.analysis.figures.panels import NothingToDrawError, Panels, settings_in_words, styles_of
 from sim.analysis.figures.style import literal
-from sim.analysis.measures import summarise
+from sim.analysis.measures import main_measure, summarise
 from sim.config.plan import LISTED
-from sim.wording import scenario_name, unknown
+from sim.wording import unknown
 
 _MOST_LOLLIPOPS = 120
-_AT_ZERO = ("bias", "relative_bias", "relative_error_model_se", "relative_precision")
-_TITLES = {
-    "noncoverage": "Non-coverage",
-    "rejection": "Rejection rate",
-    "mse": "Mean squared error",
-    "model_se": "Model SE",
-    "empirical_se": "Empirical SE",
-    "relative_error_model_se": "Relative error of the model SE (%)",
-    "relative_precision": "Relative precision (%)",
-}
+_AT_ZERO = ("bias", "median_bias", "relative_bias", "relative_error_model_se", "relative_precision")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +33,12 @@ class _Values:
     target: float | None
 
     @classmethod
-    def of(cls, cube: xr.Dataset, measure: str, estimand: str | None, at: float | None) -> Self:
-        table = summarise(cube, measures=[measure], estimand=estimand, at=at)
+    def of(cls, cube: xr.Dataset, measure: Any, estimand: str | None, at: float | None) -> Self:
+        """The measure can be a user's own, as {"q90": function}."""
+        table = summarise(cube, measures=[measure or main_measure(cube)], estimand=estimand, at=at)
+        if len(table) and table.measure.nunique() > 1:
+            raise InputError("a figure shows one measure")
+        measure = table.measure.iloc[0] if len(table) else measure
         if table.empty or (table := table[np.isfinite(table.value)]).empty:
             raise NothingToDrawError(f"no method has a finite {measure}")
         dims = selection.scenario_dims(cube)
@@ -53,10 +49,14 @@ class _Values:
             if name not in (*dims, *selection.listed_keys(cube))
         ]
         nominal = np.unique(cube.nominal.values)
-        is_rate = measure in ("noncoverage", "rejection", "simultaneous_noncoverage") and nominal.size == 1
-        place = "" if cube.sizes.get("t", 1) == 1 or "t" not in table else f", t = {table.t.iloc[0]}"
-        label = _TITLES.get(measure, measure.replace("_", " ").capitalize()) + place
-        return cls(table, keys, apart, label, float(nominal[0]) if is_rate else 0.0 if measure in _AT_ZERO else None)
+        rate = float(nominal[0]) if nominal.size == 1 else np.nan
+        targets = dict.fromkeys(("noncoverage", "rejection", "simultaneous_noncoverage"), rate) | {"coverage": 1 - rate}
+        target = (targets | dict.fromkeys(_AT_ZERO, 0.0)).get(measure, np.nan)
+        is_single = cube.sizes.get("t", 1) == 1 or (
+            measure in selection.outputs(cube) and "t" not in cube[measure].dims
+        )
+        place = "" if is_single or "t" not in table else f", t = {table.t.iloc[0]}"
+        return cls(table, keys, apart, selection.title(cube, measure) + place, None if np.isnan(target) else target)
 
     def groups(self, names: list[str]) -> list[tuple[dict[str, Any], pd.DataFrame]]:
         found = self.table.groupby(names, sort=False) if names else [((), self.table)]
@@ -67,21 +67,22 @@ def plot_sweep(
     cube: xr.Dataset,
     ax: Any = None,
     estimand: str | None = None,
-    measure: str = "noncoverage",
+    measure: Any = None,
     x: str | None = None,
     at: float | None = None,
 ) -> list[Axes]:
     """A measure against a swept setting, with 95% Monte Carlo limits."""
     values, listed = _Values.of(cube, measure, estimand, at), selection.listed_keys(cube)
-    if x is not None and x not in (choices := [*selection.scenario_dims(cube), *listed]):
+    names = selection.names(cube)
+    if x is not None and (x := names.key_of(x)) not in (choices := [*selection.scenario_dims(cube), *listed]):
         raise unknown("swept key", x, choices)
     if x is None and not values.keys:
-        raise NothingToDrawError("this figure needs a setting with several values, as in n=500,1000")
-    x = x or max(values.keys, key=lambda key: values.table[key].nunique())
+        return plot_lollipop(cube, ax, estimand, measure, at)
+    x = x or max(values.keys, key=lambda key: (values.table[key].dtype.kind in "if", values.table[key].nunique()))
     # Listed settings that move with x need no panels of their own.
     others = [key for key in values.keys if key != x and values.table.groupby(x)[key].nunique().max() > 1]
     groups, styles = values.groups([*values.apart, *others]), styles_of(cube)
-    panels, categories = Panels([labels for labels, _ in groups], ax), list(values.table[x].unique())
+    panels, categories = Panels([labels for labels, _ in groups], ax, cube), list(values.table[x].unique())
     is_number = pd.api.types.is_numeric_dtype(values.table[x])
     for axes, (_, rows) in zip(panels.axes, groups, strict=True):
         for k, (method, own) in enumerate(rows.groupby("method", sort=False)):
@@ -92,14 +93,16 @@ def plot_sweep(
             axes.plot(place, own.value, markersize=4, label=literal(selection.method_label(cube, method)), **style)
             axes.vlines(place, own.lower, own.upper, color=style["color"], linewidth=1)
         if not is_number:
-            axes.set_xticks(range(len(categories)), map(literal, categories), rotation=25, ha="right")
+            axes.set_xticks(
+                range(len(categories)), (literal(names.shown(own)) for own in categories), rotation=25, ha="right"
+            )
         _draw_target(axes.axhline, values)
-    panels.label(x, values.label)
+    panels.label(names.shown(x), values.label)
     return panels.finish(cube)
 
 
 def plot_nested_loop(
-    cube: xr.Dataset, ax: Any = None, estimand: str | None = None, measure: str = "noncoverage", at: float | None = None
+    cube: xr.Dataset, ax: Any = None, estimand: str | None = None, measure: Any = None, at: float | None = None
 ) -> list[Axes]:
     """Nested-loop plot: a measure in every scenario, in the order of the settings drawn below it."""
     values = _Values.of(cube, measure, estimand, at)
@@ -111,7 +114,7 @@ def plot_nested_loop(
     ranks = pd.DataFrame({key: values.table[key].map(levels[key].index) for key in keys})
     place, order = ranks.groupby(keys).ngroup(), ranks.drop_duplicates().sort_values(keys)
     groups, styles, edges = values.groups(values.apart), styles_of(cube), np.arange(len(order) + 1)
-    panels = Panels([labels for labels, _ in groups], ax, share=False, columns=1, size=(10, 4 + 0.55 * len(keys)))
+    panels = Panels([labels for labels, _ in groups], ax, cube, share=False, columns=1, size=(10, 4 + 0.55 * len(keys)))
     for axes, (_, rows) in zip(panels.axes, groups, strict=True):
         for method, own in rows.groupby("method", sort=False):
             heights = np.full(len(order), np.nan)
@@ -129,14 +132,20 @@ def plot_nested_loop(
                 floor + 0.45 * step * order[key] / (len(own) - 1), edges, baseline=None, color="0.4", linewidth=0.8
             )
             names = ", ".join(map(str, own)) if len(own) <= 8 else f"{own[0]}, {own[1]}, …, {own[-1]}"
-            axes.text(0, floor + 0.52 * step, literal(f" {key}: {names}"), fontsize="small", color="0.25")
+            axes.text(
+                0,
+                floor + 0.52 * step,
+                literal(f" {selection.names(cube).shown(key)}: {names}"),
+                fontsize="small",
+                color="0.25",
+            )
         axes.set(xlim=(0, len(order)), ylim=(low - (len(keys) + 0.4) * step, high + 0.3 * step), xticks=[])
     panels.label(f"{len(order)} scenarios", values.label)
     return panels.finish(cube)
 
 
 def plot_lollipop(
-    cube: xr.Dataset, ax: Any = None, estimand: str | None = None, measure: str = "noncoverage", at: float | None = None
+    cube: xr.Dataset, ax: Any = None, estimand: str | None = None, measure: Any = None, at: float | None = None
 ) -> list[Axes]:
     """Lollipop plot: a measure by scenario and method, with 95% Monte Carlo limits in brackets."""
     values = _Values.of(cube, measure, estimand, at)
@@ -146,10 +155,12 @@ def plot_lollipop(
             f"the figure would have {most} rows; select some scenarios, or try the kind nested_loop"
         )
     dims = selection.scenario_dims(cube)
-    scenarios = values.table.apply(lambda row: scenario_name(row[dims].to_dict()).replace(f"{LISTED}=", ""), axis=1)
+    scenarios = values.table.apply(
+        lambda row: settings_in_words(row[dims].to_dict(), cube).replace(f"{LISTED} = ", ""), axis=1
+    )
     names = list(scenarios.unique())
     size = (8.5 if len(groups) == 1 else 5, 1.5 + 0.16 * len(names) * (len(methods) + 1))
-    panels = Panels([labels for labels, _ in groups], ax, size=size)
+    panels = Panels([labels for labels, _ in groups], ax, cube, size=size)
     for axes, (_, rows) in zip(panels.axes, groups, strict=True):
         for method, own in rows.groupby("method", sort=False):
             y = scenarios[own.index].map(names.index) + (methods.index(method) + 1) / (len(methods) + 1) - 0.5

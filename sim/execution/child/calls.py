@@ -11,8 +11,11 @@ import numpy as np
 from estimators.common.types import Floats
 from sim.execution.child.call_clock import APPLYING, DRAWING, IDLE, CallClock
 from sim.execution.child.call_warnings import collecting_warnings, take_warnings
+from sim.execution.child.scoring import beside_scores, scores_of
 from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, Failure, as_failure
 from sim.execution.messages.stopping import CallError
+from sim.not_applicable import NotApplicable
+from sim.studies.outputs import Outputs, put_outputs
 from sim.studies.scenario import Scenario
 from sim.wording import scenario_name
 
@@ -29,7 +32,7 @@ def batches(
 
     def failure_of(error: BaseException, index: int, prefix: str = "") -> Failure:
         failure = as_failure(error, prefix)
-        if raises:
+        if raises and not isinstance(error, NotApplicable):
             replicate, name = calls[index]
             subject = "the design" if prefix else f"method {name}"
             error.add_note(f"Raised by {subject} in replicate {replicate} of {scenario_name(scenario.labels)}.")
@@ -51,15 +54,25 @@ def batches(
                 drawing_said = take_warnings(heard, DRAWING_FAILED)
             if drawn is not None:
                 clock.point_at(index, APPLYING)
-                began = clock.cpu()
+                began, ended = clock.cpu(), None
                 try:
                     with np.errstate(), warnings.catch_warnings():
                         result = scenario.result(name, drawn)
-                    pending.taken.append(scenario.take(name, result))
-                    pending.truths.append(drawn.truth)
+                    taken, ended = scenario.take(name, result), clock.cpu()
+                    own, scores = scenario.study.outputs_of(taken), {}
+                    if scenario.scores:
+                        scores = scores_of(scenario, result, drawn, heard, raises)
+                        own = beside_scores(own, scores, scenario, heard)
+                except CallError:
+                    raise
                 except (Exception, SystemExit) as error:
                     pending.failures[pending.size] = failure_of(error, index)
-                pending.cpu_seconds[name] += clock.cpu() - began
+                else:
+                    pending.taken.append(taken)
+                    pending.truths.append(drawn.truth)
+                    if own or scores:
+                        pending.outputs[pending.size] = own, scores
+                pending.cpu_seconds[name] += (ended or clock.cpu()) - began
             elif lost is not None:
                 pending.failures[pending.size] = lost
             if said := drawing_said + take_warnings(heard):
@@ -86,6 +99,8 @@ class _Pending:
     truths: list[dict[str, Floats]] = field(default_factory=list)
     failures: dict[int, Failure] = field(default_factory=dict)
     warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    #: The method's own, and those of the scores.
+    outputs: dict[int, tuple[Outputs, Outputs]] = field(default_factory=dict)
     cpu_seconds: dict[str, float] = field(init=False)
     began: float = field(init=False)
     due: float = field(init=False)
@@ -102,4 +117,9 @@ class _Pending:
         if self.failures:
             rows = np.empty((self.size, packed.shape[1]))
             rows[places], rows[list(self.failures)] = packed, np.nan
-        return Batch(self.size, rows, self.failures, self.warnings, self.cpu_seconds, self.clock.wall() - self.began)
+        outputs: Outputs = {}
+        for place, (own, scores) in self.outputs.items():
+            # A result without an estimate is a failure, but its own outputs stand, as converged=False must.
+            put_outputs(outputs, (self.size,), place, own if place in self.failures else own | scores)
+        seconds = self.clock.wall() - self.began
+        return Batch(self.size, rows, self.failures, self.warnings, self.cpu_seconds, seconds, outputs=outputs)

@@ -14,6 +14,7 @@ from sim.execution.messages.outcomes import MachineError
 from sim.execution.messages.payload import Payload, payloads
 from sim.execution.preflight.local_runner import LocalRunner, runner_for
 from sim.execution.worker.collecting import collect
+from sim.not_applicable import is_not_applicable
 from sim.store.counts import Counts
 from sim.store.extension import reconcile
 from sim.store.journal import Block
@@ -49,7 +50,7 @@ def estimate_cost(request: Request) -> list[Estimate]:
                 result = _timed(runner, payload, order, manifest.plan.replicate_timeout)
                 share = replicates / result.marker.block.size
                 seconds, size = seconds + share * result.seconds, size + share * len(result.chunk)
-                failures += [reason for _, reason, _ in result.marker.failures[:3]]
+                failures += [reason for _, reason, _ in result.marker.failures[:3] if not is_not_applicable(reason)]
             estimates.append(Estimate(stored.labels, missing.total(), seconds, size, failures))
     return estimates
 

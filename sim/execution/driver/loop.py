@@ -224,6 +224,8 @@ class _Driver:
             return
         self._state.commit(arrivals)
         names = self._manifest.method_names
+        for output, _, _ in (entry for _, result in arrivals for entry in result.marker.outputs):
+            self._preflight.note_output(output)
         for method, messages, _, replicate in (entry for _, result in arrivals for entry in result.marker.warnings):
             for message in messages if method in names else ():
                 if (method, kind_of(message)) not in self._warned and len(self._warned) < _MOST_WARNINGS:
@@ -246,7 +248,9 @@ class _Driver:
         figures: dict[str, list[float]] = {}
         for scenario in self._manifest.scenarios:
             for method, cell in counts.cells(scenario.id).items():
-                running = self._manifest.study.running(sums.averages(scenario.id, method)) if cell.committed else {}
+                running = (
+                    self._manifest.study.running(sums.totals(scenario.id, method).measures) if cell.committed else {}
+                )
                 for name, value in running.items():
                     if not math.isnan(value):
                         figures.setdefault(name, []).append(value)
@@ -272,7 +276,8 @@ class _Driver:
             if wrong.total() >= min(_MISSHAPEN, replicates):
                 raise InputError(f"method {name}: {wrong.most_common(1)[0][0].removeprefix(WRONG_RETURN)}")
         least = min(_HOPELESS, replicates)
-        if all(cell.completed == 0 and cell.failed >= least for cell in counts.all_cells()):
+        cells = [cell for cell in counts.all_cells() if cell.failed or not cell.not_applicable]
+        if cells and all(cell.completed == 0 and cell.failed >= least for cell in cells):
             first = counts.failures()[0]
             raise InputError(
                 f"every replicate so far has failed, so the run was stopped. Method {first['method']}: "

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from sim.store.counts import Counts
 from sim.store.journal import Block, largest_block
 from sim.store.manifest import StoredScenario
-from sim.store.sums import StudySums
+from sim.store.sums import StudySums, Totals
 
 #: `target_mcse` is judged at multiples of this many replicates.
 CHECKPOINT = 100
@@ -28,6 +28,8 @@ Gap = tuple[int, int, Methods]
 class _Queue:
     scenario: StoredScenario
     goal: int = 0
+    #: The most columns that a block has had, outputs included.
+    width: int = 0
     gaps: list[Gap] = field(default_factory=list)
     #: Replicates in the gaps, and in blocks that are out, by their methods.
     waiting: Counter[Methods] = field(default_factory=Counter)
@@ -106,16 +108,17 @@ class Planner:
         start, stop, methods = queue.gaps[0]
         cost = queue.costs.get(methods) or self._guesses.get(methods)
         most = 1.0 if cost is None else self.block_seconds(workers, seconds) / cost
-        row_bytes = 8 * queue.scenario.layout.width * len(methods)
+        row_bytes = 8 * max(queue.scenario.layout.width, queue.width) * len(methods)
         size = largest_block(start, min(most, stop - start, _LARGEST_BLOCK_BYTES / row_bytes))
         queue.gaps[:1] = [(start + size, stop, methods)] if start + size < stop else []
         self._count(queue, methods, waiting=-size, out=size)
         self._line_up(queue)
         return Block(scenario, methods, start, size)
 
-    def finished(self, block: Block, seconds: float, size: int | None = None) -> None:
+    def finished(self, block: Block, seconds: float, size: int | None = None, width: int = 0) -> None:
         """`size` is how much of the block came back, if not all."""
         queue, size = self._queues[block.scenario], size or block.size
+        queue.width = max(queue.width, width)
         waiting, out = queue.waiting[block.methods], queue.out[block.methods]
         self._count(queue, block.methods, -waiting, -out)
         queue.costs[block.methods] = self._guesses[block.methods] = max(seconds / size, 1e-7)
@@ -144,10 +147,24 @@ class Planner:
 
     def _checkpoints_to_go(self, queue: _Queue, counts: Counts, sums: StudySums) -> int:
         study, plan, cells = self._manifest.study, self._manifest.plan, counts.cells(queue.scenario.id)
-        standing = [(sums.averages(queue.scenario.id, name), cell.committed) for name, cell in cells.items()]
+        standing = [(sums.totals(queue.scenario.id, name), cell.committed) for name, cell in cells.items()]
+
+        def least_mcse(totals: Totals, further: int, measure: str | None) -> float | None:
+            if measure is not None and measure not in study.targets:
+                return totals.outputs[measure].least_mcse(further) if measure in totals.outputs else None
+            return study.least_mcse(totals.measures, further, measure)
 
         def may_stop(checkpoint: int) -> bool:
-            return all(study.least_mcse(own, checkpoint - done) <= (plan.target_mcse or 0) for own, done in standing)
+            """A method without the measure does not count. But if none has it, the target is not met."""
+            is_complete = all(done == checkpoint for _, done in standing)
+            for measure, target in plan.targets.items():
+                errors = [least_mcse(own, checkpoint - done, measure) for own, done in standing]
+                if (
+                    max((error for error in errors if error is not None), default=math.inf if is_complete else 0)
+                    > target
+                ):
+                    return False
+            return True
 
         return (
             0

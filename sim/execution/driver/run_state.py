@@ -24,7 +24,7 @@ class RunState:
         """`seconds` has a first idea of what a replicate of some methods takes."""
         self._store, self._manifest, self._say = store, store.manifest, say
         self.counts = Counts(store.manifest, store.markers)
-        self.sums = StudySums(store.manifest)
+        self.sums = StudySums(store.manifest, store.folder)
         self.planner = Planner(self.counts, seconds)
         #: Stored blocks still to verify and add to the sums, which is done while the workers compute.
         self._unverified, store.markers = deque(store.markers), []
@@ -70,7 +70,7 @@ class RunState:
     def arrived(self, order: Order, result: BlockResult) -> None:
         if order.base is None:
             with self._planning:
-                self.planner.finished(order.block, result.seconds, result.marker.block.size)
+                self.planner.finished(order.block, result.seconds, result.marker.block.size, result.marker.width)
 
     def commit(self, arrivals: Sequence[tuple[Order, BlockResult]]) -> None:
         if any(result.has_own_truths and order.block.scenario in self._unchecked for order, result in arrivals):

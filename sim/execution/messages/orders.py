@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from estimators.common.types import Floats
 from sim.execution.messages.outcomes import Call
 from sim.store.journal import Block, Marker
 from sim.store.results import RowKey
+from sim.store.sums import Sums
 
 #: By method name and scenario id, a replicate that has completed.
 Witnesses = dict[str, dict[int, int]]
@@ -35,7 +35,7 @@ class Order:
 class BlockResult:
     marker: Marker
     chunk: bytes
-    sums: list[Floats]
+    sums: list[Sums]
     seconds: float
     #: Calls whose failure may be this machine's.
     doubts: list[RowKey]

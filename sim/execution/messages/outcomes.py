@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, Self
 
 from estimators.common.library_internals import MissingInternalError
 from estimators.common.types import Floats
+from sim.not_applicable import NOT_APPLICABLE, NotApplicable
+from sim.studies.outputs import Outputs, outputs_at
 from sim.studies.protocol import ContractError
 from sim.usercode.project import UnsavedSourceError
 from sim.wording import describe_error
@@ -46,6 +48,8 @@ class Probe:
     #: Why its labels do not match, if they do not.
     label_error: str | None = None
     truth: dict[str, Floats] = field(default_factory=dict)
+    #: By score, why it failed; None if it did not.
+    score_errors: dict[str, str | None] = field(default_factory=dict)
 
 
 class Failure(NamedTuple):
@@ -62,6 +66,7 @@ class Outcome(NamedTuple):
     seconds: float = 0.0
     is_doubtful: bool = False
     probe: Probe | None = None
+    outputs: Outputs = {}  # noqa: RUF012
 
     @property
     def failure(self) -> str | None:
@@ -81,6 +86,8 @@ class Batch:
     cpu_seconds: dict[str, float] = field(default_factory=dict)
     seconds: float = 0.0
     probe: Probe | None = None
+    #: Their first axis is the call.
+    outputs: Outputs = field(default_factory=dict)
 
     @classmethod
     def failed(cls, failure: Failure) -> Self:
@@ -90,7 +97,7 @@ class Batch:
         for index in range(self.size):
             reason, is_doubtful = self.failures.get(index, (None, False))
             value = self.values[index] if reason is None and self.values is not None else reason
-            yield Outcome(value, self.seconds / self.size, is_doubtful, self.probe)
+            yield Outcome(value, self.seconds / self.size, is_doubtful, self.probe, outputs_at(self.outputs, index))
 
 
 def was_cut_short(reason: str | None) -> bool:
@@ -116,8 +123,10 @@ def machine_errors() -> Iterator[None]:
         raise MachineError(describe_error(error)) from error
 
 
-def failure_reason(error: BaseException) -> str:
-    return f"{WRONG_RETURN}{error}" if isinstance(error, ContractError) else describe_error(error)
+def failure_reason(error: BaseException, prefix: str = "") -> str:
+    if isinstance(error, NotApplicable):
+        return NOT_APPLICABLE + describe_error(error).removeprefix(type(error).__name__)
+    return prefix + (f"{WRONG_RETURN}{error}" if isinstance(error, ContractError) else describe_error(error))
 
 
 def as_failure(error: BaseException, prefix: str = "") -> Failure:
@@ -126,4 +135,4 @@ def as_failure(error: BaseException, prefix: str = "") -> Failure:
         raise trouble
     if isinstance(error, MemoryError | MissingInternalError | UnsavedSourceError | BdbQuit):
         raise error
-    return Failure(prefix + failure_reason(error), isinstance(error, OSError | ImportError))
+    return Failure(failure_reason(error, prefix), isinstance(error, OSError | ImportError))

@@ -1,8 +1,13 @@
-"""Warnings about settings that do not reach a method, or that replace its own."""
+"""Finding settings that would have no effect, or that replace a method's own."""
 
 from collections.abc import Collection, Iterator
 
+from estimators.errors import InputError
+from sim.config.display import DisplayNames
+from sim.config.variants import family_of, settings_in
 from sim.store.extension import Prospect
+from sim.studies.variables import TITLES
+from sim.wording import unknown
 
 
 def about_arguments(name: str, prospect: Prospect, chosen: Collection[str], has_unstated_level: bool) -> Iterator[str]:
@@ -28,3 +33,28 @@ def unused_sweeps(prospect: Prospect) -> Iterator[str]:
     taken = {key for scenario in prospect.scenarios for method in scenario.methods.values() for key in method.arguments}
     for key in sorted(swept & {"bootstraps", "kernel", "bandwidth"} - taken):
         yield f"{key} is swept, but no method gets it, so its scenarios have the same results"
+
+
+def unused_labels(prospect: Prospect, outputs: Collection[str]) -> Iterator[str]:
+    plan, scenarios = prospect.manifest.plan, prospect.manifest.scenarios
+    known = {*TITLES, *outputs, *plan.axes, *plan.listed_keys, *DisplayNames.of(plan.composed()).short_keys.values()}
+    known.update(name for method in plan.methods for name in (method, family_of(method), *settings_in(method)))
+    known.update(str(label) for key in (*plan.axes, "design") for label, _ in plan.axis(key))
+    known.update(str(label) for key in plan.listed_keys for label in plan.listed_labels(key))
+    known.update(label for own in scenarios for labels in own.layout.coords.values() for label in labels)
+    for name in plan.labels.keys() - known:
+        yield f"labels has {name}, which is no swept key, method or measure of this study"
+
+
+def check_targets(prospect: Prospect, outputs: Collection[str], has_outputs_alone: bool) -> None:
+    """`outputs` are those that the store or the trial has shown."""
+    manifest = prospect.manifest
+    choices = [*manifest.study.targets, *sorted(name for name in outputs if not manifest.leaves_out(name))]
+    for measure in manifest.plan.targets:
+        if measure is None and has_outputs_alone:
+            raise InputError(
+                f"the methods give no intervals or tests, so target_mcse must name a measure, as in "
+                f"target_mcse.{choices[-1]}={manifest.plan.target_mcse}"
+            )
+        if measure is not None and measure not in (*choices, *(prospect.scenarios[0].scores)):
+            raise unknown("measure for target_mcse:", measure, choices)

@@ -11,7 +11,7 @@ from sim.config.request import Request
 from sim.execution.messages.orders import Witnesses
 from sim.execution.messages.payload import Payload, payloads, with_sources
 from sim.execution.messages.stopping import TIME_LIMIT, StoppedError
-from sim.execution.preflight.argument_warnings import about_arguments, unused_sweeps
+from sim.execution.preflight.argument_warnings import about_arguments, check_targets, unused_labels, unused_sweeps
 from sim.execution.preflight.local_runner import LocalRunner, runner_for
 from sim.execution.preflight.repeatability import Findings, RepeatabilityCheck
 from sim.execution.preflight.resume_check import ChangedError, ResumeCheck
@@ -48,6 +48,14 @@ class Preflight:
         self.seconds: dict[str, float] = {}
         #: By method and scenario id, a replicate that has completed here.
         self.witnesses: Witnesses = {}
+        #: The outputs that are known so far, and whether the trial saw nothing else.
+        self._outputs: set[str] = set()
+        self._has_outputs_alone = False
+
+    def note_output(self, name: str) -> None:
+        if name not in self._outputs and self._prospect.manifest.leaves_out(name):
+            self._say(f"warning: the output {name} is left out, because the cube already uses that name. Rename it")
+        self._outputs.add(name)
 
     def writer(self) -> StoreWriter:
         return StoreWriter(self._request.out, self._propose, runlog.new_entry(self._request.cluster.kind), self._say)
@@ -70,6 +78,10 @@ class Preflight:
             except StoppedError as error:
                 if not (prospect.afresh and str(error) == TIME_LIMIT):  # nothing will be computed unchecked
                     raise
+        self._outputs |= Counts(prospect.manifest, prospect.markers).outputs().keys()
+        check_targets(prospect, self._outputs, self._has_outputs_alone)
+        for warning in unused_labels(prospect, self._outputs) if "labels" in self._request.chosen else ():
+            self._say(f"warning: {warning}")
         prospect.manifest.code, prospect.contents = sources.seal()
         self.payloads = with_sources(self.payloads, sources)
         return prospect
@@ -84,7 +96,8 @@ class Preflight:
         proven = self._counts.proven_methods()
         # Methods whose results all come from store format 1 have never had a trial.
         self._untried = [name for name in proven if not self._has_timed_results(name)]
-        own = [name for name, method in prospect.scenarios[0].methods.items() if not method.is_shipped]
+        has_scores = bool(prospect.scenarios[0].scores)
+        own = [name for name, method in prospect.scenarios[0].methods.items() if has_scores or not method.is_shipped]
         has_own_design = not all(scenario.design.is_shipped for scenario in prospect.scenarios)
         to_try = [name for name in own if name not in proven or name in self._untried]
         with ExitStack() as stack:
@@ -113,6 +126,7 @@ class Preflight:
 
     def _try_methods(self, trial: RepeatabilityCheck, names: list[str]) -> None:
         refusals, by_position = [], dict[str, list[str]]()
+        self._has_outputs_alone = len(names) == len(self._prospect.manifest.plan.methods)
         for name in names:
             try:
                 self._judge(name, findings := trial.of_method(name, self.payloads))
@@ -121,12 +135,27 @@ class Preflight:
                 continue
             for warning in about_arguments(name, self._prospect, self._request.chosen, findings.has_unstated_level):
                 self._say(f"warning: {warning}")
+            self._judge_outputs(name, findings)
             if findings.by_position:
                 by_position.setdefault(findings.by_position, []).append(name)
         if refusals:
             raise InputError(". Also, ".join(refusals))
         for how, own in by_position.items():
             self._say(f"{NOTE}{'each of the methods' if own[1:] else 'method'} {', '.join(own)}: {how}.")
+
+    def _judge_outputs(self, name: str, findings: Findings) -> None:
+        manifest = self._prospect.manifest
+        self._has_outputs_alone &= bool(findings.outputs) and not findings.has_parts
+        for output in sorted(findings.outputs):
+            self.note_output(output)
+        varying = sorted(findings.varying_outputs - set(manifest.plan.unchecked_outputs(name)))
+        if varying and {name, DESIGN}.isdisjoint(manifest.plan.unchecked):
+            self._say(
+                f"warning: method {name}: its {', '.join(varying)} has another value each time that a replicate is "
+                "computed, as a timing has. It is stored, and is now listed in `unchecked`."
+            )
+            unchecked = [*manifest.plan.unchecked, *(f"{name}.{output}" for output in varying)]
+            manifest.plan = replace(manifest.plan, unchecked=unchecked)
 
     def _judge(self, name: str, findings: Findings) -> None:
         plan, subject = self._prospect.manifest.plan, "the design" if name == DESIGN else f"method {name}"

@@ -12,8 +12,11 @@ from estimators.common.types import Floats
 from sim.execution.child.call_clock import DRAWING, IDLE, CallClock
 from sim.execution.child.call_warnings import collecting_warnings
 from sim.execution.child.calls import batches
-from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, Probe, as_failure
+from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, Probe, as_failure, failure_reason
 from sim.execution.messages.payload import Payload
+from sim.not_applicable import NotApplicable
+from sim.r.values import RValue
+from sim.studies.outputs import Outputs
 from sim.studies.protocol import LabelError
 from sim.studies.scenario import Drawn, Scenario
 from sim.usercode import global_generators
@@ -55,10 +58,18 @@ class _Probed:
     def result(self, name: str, drawn: Drawn) -> Any:
         result = self._scenario.result(name, drawn)
         try:
-            self.probe.reading = self._scenario.study.read(result, self._scenario.layout)
+            self.probe.reading = self._scenario.read(result)
         except LabelError as error:
             self.probe.label_error = str(error)
         return result
+
+    def score(self, name: str, result: Any, drawn: Drawn) -> Outputs:
+        self.probe.score_errors[name] = None
+        try:
+            return self._scenario.score(name, result, drawn)
+        except Exception as error:
+            self.probe.score_errors[name] = None if isinstance(error, NotApplicable) else failure_reason(error)
+            raise
 
 
 def projects(scenario: Scenario, calls: Sequence[Call], clock: CallClock, payload: Payload) -> Iterator[Batch]:
@@ -91,6 +102,8 @@ def _draw(scenario: Scenario, replicate: int) -> SampleFacts:
     scenario.seed_globals(replicate)
     seeded, rng = global_generators.position(), scenario.generator(replicate)
     sample = scenario.design.sample(scenario.settings.n, rng)
+    if isinstance(sample, RValue):  # R's generator is seeded for it, which says nothing of what it draws from
+        return SampleFacts(np.concatenate([[], *_numbers(sample.in_python(), 6)]), False, ())
     numbers, positions = np.concatenate([[], *_numbers(sample, 6)]), global_generators.moved_since(seeded)
     spawned = rng.bit_generator.seed_seq.n_children_spawned  # type: ignore[attr-defined]
     uses_rng = bool(spawned) or rng.bit_generator.state != scenario.generator(replicate).bit_generator.state

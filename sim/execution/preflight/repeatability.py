@@ -17,6 +17,7 @@ from sim.execution.preflight.local_runner import LocalRunner, spread
 from sim.execution.preflight.probes import SampleFacts
 from sim.execution.worker.supervisor import Maker
 from sim.store.results import excess_over_rounding
+from sim.studies.outputs import changed_outputs
 from sim.studies.protocol import ContractError
 from sim.studies.scenario import Scenario
 from sim.wording import count, scenario_name
@@ -47,6 +48,10 @@ class Findings:
     completed: dict[int, int] = field(default_factory=dict)
     by_position: str | None = None
     has_unstated_level: bool = False
+    has_parts: bool = False
+    #: The names of its outputs and scores, and those that gave another value the second time.
+    outputs: set[str] = field(default_factory=set)
+    varying_outputs: set[str] = field(default_factory=set)
 
 
 class RepeatabilityCheck:
@@ -95,7 +100,25 @@ class RepeatabilityCheck:
         findings.unrepeatable = self._difference(
             tried, again, lambda a, b, peers: excess_over_rounding(a, b, np.array(peers)) <= 1
         )
+        self._compare_outputs(tried, again, findings)
+        for score in self._scenarios[0].scores:
+            errors = [o.probe.score_errors[score] for o in everything if o.probe and score in o.probe.score_errors]
+            if len(errors) > 1 and all(errors):
+                findings.mistake = findings.mistake or (
+                    f"the score {score} fails on each of its results: {errors[0]}. If the score does not apply to "
+                    "this method, let it return None"
+                )
         return findings
+
+    def _compare_outputs(self, tried: Tried, again: Tried, findings: Findings) -> None:
+        """One output may be a timing. But if nothing else repeats either, the method does not."""
+        for index, outcomes in tried.items():
+            for replicate, one in outcomes.items():
+                findings.outputs |= one.outputs.keys()
+                if (other := again[index].get(replicate)) and not (one.failure or other.failure):
+                    findings.varying_outputs.update(changed_outputs(one.outputs, other.outputs))
+        if findings.varying_outputs and findings.varying_outputs >= findings.outputs and not findings.has_parts:
+            findings.unrepeatable = findings.unrepeatable or "a replicate"
 
     def _twice(
         self, make: Maker, name: str, indices: Sequence[int], payloads: Sequence[Payload], budget: float
@@ -159,6 +182,7 @@ class RepeatabilityCheck:
         else:
             findings.notes += [note for note in dict.fromkeys(remarks.warnings) if note not in findings.notes]
             findings.by_position = findings.by_position or remarks.by_position
+            findings.has_parts |= remarks.has_parts
             findings.has_unstated_level |= remarks.has_unstated_level
 
 

@@ -24,6 +24,7 @@ from sim.store.extension import Prospect
 from sim.store.journal import Block, Marker
 from sim.store.manifest import GROUP, JUDGED_BY_ONE_TRUTH
 from sim.store.results import Results, difference_in_words, excess_over_rounding
+from sim.studies.outputs import changed_outputs
 from sim.wording import scenario_name
 
 #: Replicates in the first scenario, and in each other one.
@@ -80,7 +81,7 @@ class ResumeCheck:
                 self._markers.setdefault(places[marker.block.scenario], []).append(marker)
         self._stored = lru_cache(maxsize=8)(self._read)
         self._seconds, self._compared = 0.0, 0
-        self._skips_format_1 = self._failures_differ = self._is_inconclusive = False
+        self._skips_format_1 = self._failures_differ = self._is_inconclusive = self._has_warned_of_outputs = False
         #: A replicate that completed, by scenario index.
         self.completed: dict[int, int] = {}
 
@@ -174,7 +175,10 @@ class ResumeCheck:
                     f"{outcome.failure}. It may need a file or module that is missing here. If only the workers have "
                     f"that, add unchecked={self._name}; to go on without the method, add --drop {self._name}"
                 )
-            elif difference := self._difference(index, marker, stored.row((replicate, self._id)), outcome):
+            elif difference := (
+                self._difference(index, marker, stored.row((replicate, self._id)), outcome)
+                or self._other_outputs(index, stored, replicate, outcome)
+            ):
                 if is_format_1 and self._edit is None and self._was_left_to_chance(index, replicate, outcome):
                     return
                 where = f"replicate {replicate} of {scenario_name(self._prospect.scenarios[index].labels)}"
@@ -191,12 +195,14 @@ class ResumeCheck:
             and self._prospect.manifest.scenarios[index].has_unchecked_truths
         ):
             raise InputError(JUDGED_BY_ONE_TRUTH)
-        if marker.width <= row.size or self._name in self._prospect.manifest.inherited_methods:  # of an earlier release
+        is_inherited = marker.width <= row.size or self._name in self._prospect.manifest.inherited_methods
+        if is_inherited or (now.outputs and not marker.outputs):  # of an earlier release
             whole, now = now, now._replace(value=self._payloads[index].layout.as_stored(now.value, row))
             if not self._compared and not _same(whole, now):
                 self._say(
-                    f"warning: the stored replicates of method {self._name} have no se or pvalue, so the measures "
-                    f"that need those cover only the new ones; --redo {self._name} computes all afresh."
+                    f"warning: the stored replicates of method {self._name} have no se or pvalue, or no interval "
+                    "from SciPy's test, so the measures that need those cover only the new ones; "
+                    f"--redo {self._name} computes all afresh."
                 )
         if _same(Outcome(row), now):
             return None
@@ -206,6 +212,25 @@ class ResumeCheck:
         if excess_over_rounding(row, now.value, peers) <= (_ELSEWHERE if self._elsewhere else 1):
             return None
         return difference_in_words(row, now.value)
+
+    def _other_outputs(self, index: int, stored: Results, replicate: int, now: Outcome) -> str | None:
+        """A coarse timing can pass the trial. So with the same code and estimates, a difference only warns."""
+        before, call = stored.outputs_of((replicate, self._id)), (replicate, self._id)
+        exempt = self._prospect.manifest.plan.unchecked_outputs(self._name)
+        names = changed_outputs(before, now.outputs, exempt, 1e-3 if self._elsewhere else 1e-6)
+        if not names:
+            return None
+        is_vouched_for = self._edit is None and not self._prospect.scenarios[index].scores
+        if not (is_vouched_for and self._payloads[index].layout.holds_values(stored.row(call))):
+            return f"differs in {', '.join(names)} (if that is a timing, add unchecked={self._name}.{names[0]})"
+        if not self._has_warned_of_outputs:
+            self._has_warned_of_outputs = True
+            finding = "have other values of" if before else "were computed by a covsim that did not store"
+            self._say(
+                f"warning: stored replicates of method {self._name} {finding} {', '.join(names)}. "
+                f"--redo {self._name} computes all afresh."
+            )
+        return None
 
     def _was_left_to_chance(self, index: int, replicate: int, now: Outcome) -> bool:
         """Store format 1 did not seed the global generators, so what was drawn from them cannot be drawn again."""

@@ -43,8 +43,8 @@ def status(store: str | Path) -> dict[str, Any]:
     -------
     dict
         `state` (running, stopped or finished), `done`, `planned`, `failed`, `rate` and `seconds_left`; progress in
-        `scenarios`; `failures` and `warnings`; `slow`, the calls that run far longer than their peers; and the Slurm
-        `jobs` of a submitted study.
+        `scenarios`; `failures`, `warnings` and `not_applicable`; `slow`, the calls that run far longer than their
+        peers; and the Slurm `jobs` of a submitted study.
 
     Examples
     --------
@@ -97,6 +97,7 @@ def status(store: str | Path) -> dict[str, Any]:
         "slurm_job": last.get("slurm_job"),
         "scenarios": scenarios,
         "failures": counts.failures(),
+        "not_applicable": counts.not_applicable(),
         "to_retry": to_retry,
         "warnings": counts.warnings(),
         "slow": slow,
@@ -139,6 +140,9 @@ def status_lines(found: dict[str, Any]) -> list[str]:
     for failure in found["failures"]:
         where = f"{scenario_name(failure['scenario'])}, {failure['method']}"
         lines.append(f"Failed {failure['count']:,}× ({where}): {failure['reason']}")
+    for entry in found["not_applicable"]:
+        where = f"{scenario_name(entry['scenario'])}, {entry['method']}"
+        lines.append(f"Not applicable {entry['count']:,}× ({where}): {entry['reason']}".removesuffix(": "))
     for warning in found["warnings"]:
         where = f"{scenario_name(warning['scenario'])}, {warning['method']}, as in replicate {warning['replicate']}"
         lines.append(f"Warned {warning['count']:,}× ({where}): {warning['message']}")

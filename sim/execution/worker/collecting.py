@@ -35,13 +35,13 @@ def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
             cpu.update(batch.cpu_seconds)
             seconds += batch.seconds
         if order.seconds is not None and seconds > 1.5 * order.seconds:
-            results.rows = results.rows[: replicates[-1] + 1 - block.start]
+            results.keep_first(replicates[-1] + 1 - block.start)
             break
     if order.base is None:
         results.seconds = {method: max(cpu[order.names[method]], 0) / len(results.rows) for method in block.methods}
     began = time.perf_counter()
     marker, chunk = results.encode(block.scenario, order.base[0].retried + 1 if order.base else 0)
-    sums = [block_sums(study, layout, results.rows[:, k]) for k in range(len(block.methods))]
+    sums = block_sums(study, layout, results)
     has_own_truths = bool(layout.holds_own_truth(results.rows).any())
     return BlockResult(marker, chunk, sums, seconds + time.perf_counter() - began, doubts, completed, has_own_truths)
 
@@ -53,7 +53,7 @@ def _record(batch: Batch, replicates: Ints, methods: Ints, results: Results, com
         return int(replicates[place]), int(methods[place])
 
     if batch.values is not None:
-        results.put(replicates, methods, np.asarray(batch.values))
+        results.put(replicates, methods, np.asarray(batch.values), batch.outputs)
     for place, failure in batch.failures.items():
         results.fail(call(place), failure.reason)
     results.warnings |= {call(place): messages for place, messages in batch.warnings.items()}

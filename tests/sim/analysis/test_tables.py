@@ -9,7 +9,7 @@ from sim.analysis import tables
 def test_summary_formats(worked, cli):
     assert "0.75 (0.22)+" in cli("summary a.zarr --at 1")[1]
     assert "| narrow |" in cli("summary a.zarr --format markdown")[1]
-    assert r"worst\_point" in cli("summary a.zarr --format latex")[1]
+    assert "Worst point" in cli("summary a.zarr --format latex")[1]
     table = pd.read_csv(io.StringIO(cli("summary a.zarr --range 1,2 --format csv method=wide")[1]))
     assert (len(table), set(table.method)) == (10, {"wide"})
     assert cli("summary a.zarr --out t.tex")[0] == 0

@@ -13,7 +13,7 @@ import pytest
         ("status conf", "not a covsim store"),
         ("plot a.zarr --kind pie", "unknown figure"),
         ("plot a.zarr --kind rate", "two sample sizes"),
-        ("plot a.zarr --at 1", "takes no option at"),
+        ("plot a.zarr --kind heatmap --at 1", "takes no option at"),
         ("plot a.zarr --out a.doc", "cannot tell the format"),
         ("plot a.zarr --out mine.py/a.png", "cannot write"),
         ("export a.zarr --out a.zarr/x.csv", "would change the input"),

@@ -20,7 +20,7 @@ def test_a_design_with_a_single_estimand(run):
     cube = run(design=design, methods=[exact], n=5, level=0.5, replicates=400, sweep={"design.rate": [1, 2, 4]})
     assert cube.truth.values.ravel().tolist() == [1, 2, 4]
     assert (abs(cube.noncoverage - 0.5) < 0.1).all()
-    assert sim.plot(cube).get_xlabel() == "design.rate"
+    assert sim.plot(cube).get_xlabel() == "rate"
 
 
 def test_swept_designs_made_from_one_function_stay_apart(run):

@@ -63,9 +63,9 @@ def test_rs_names_are_labels(run):
         return pd.DataFrame({"y": 1 + 2 * a + 5 * b + rng.normal(size=n) / 10, "a": a, "b": b})
 
     design = {"_target_": draw, "truth": TRUTH.rename({"const": "(Intercept)"})}
-    with pytest.warns(UserWarning, match="does not store its t value"):
-        cube = run(
-            "n=30 replicates=4", design=design, methods=[f"fits.R::{name}" for name in ("listed", "table", "limits")]
-        )
+    cube = run(
+        "n=30 replicates=4", design=design, methods=[f"fits.R::{name}" for name in ("listed", "table", "limits")]
+    )
+    assert_allclose(cube["replicate_t value"].sel(procedure="table"), (cube.estimate / cube.se).sel(procedure="table"))
     assert abs(cube.bias).max() < 0.1
     assert_allclose(cube.lower, cube.lower.isel(method=[0, 0, 0]))

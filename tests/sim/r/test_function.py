@@ -52,7 +52,7 @@ def test_samples_arrive_to_the_last_bit():
         (cox.IntervalData(0 * x[:5], x[3:], x[:5], names=["dose"]), "dose", x[:5]),
         (competing_risks.CompetingRisksData([1, 2], [2, 0]), "cause", [2, 0]),
     ):
-        assert_array_equal(same(sample, rng, part=part)["estimate"], expected)
+        assert_array_equal(same(sample, rng=rng, part=part)["estimate"], expected)
     table = pd.DataFrame({"g": pd.Categorical(["a", None]), "b": [True, False], "s": ["é", None]})
     assert finder.find("mine.R::kinds", "method")(table, rng).tolist() == [1, 1, 1, 1]
 
@@ -142,5 +142,7 @@ def test_missing_values_of_any_type_arrive_as_na():
     )
     types = {"b": "boolean", "i": "Int64", "f": "Float64", "s": "string"}
     table = pd.DataFrame({"b": [True, None], "i": [1, None], "f": [1.5, None], "s": ["a", None]}).astype(types)
-    found = Finder.in_folders([]).find("na.R::kinds", "method")(table.assign(o=[False, None]), np.random.default_rng(1))
+    found = Finder.in_folders([]).find("na.R::kinds", "method")(
+        table.assign(o=[False, None]), rng=np.random.default_rng(1)
+    )
     assert found.tolist() == [1] * 6

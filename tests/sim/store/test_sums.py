@@ -2,6 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sim.store.results import Results
+from sim.store.shelf import Shelf
 from sim.store.sums import SumTree, block_sums, measure_shapes
 from sim.studies.coverage import STUDY
 from sim.studies.protocol import Layout
@@ -15,8 +17,10 @@ def test_sums_do_not_depend_on_the_blocks_or_their_order(random, replicates):
     rows = np.random.default_rng(replicates).lognormal(0, 5, (replicates, layout.width))
     rows[:, 0] = np.arange(replicates) % 7 == 3
 
-    def total(largest):
-        blocks, start, tree = [], 0, SumTree(measure_shapes(STUDY, layout))
+    rare = np.where(np.arange(replicates)[:, None] % 11 == 5, rows[:, 1:3], np.nan)[:, None, None]
+
+    def total(largest, room):
+        blocks, start, tree = [], 0, SumTree(measure_shapes(STUDY, layout), Shelf(most_bytes=room))
         while start < replicates:
             size = random.choice(
                 [s for s in (1, 2, 4, 8, 64, 256) if s <= min(largest, replicates - start) and start % s == 0]
@@ -25,7 +29,11 @@ def test_sums_do_not_depend_on_the_blocks_or_their_order(random, replicates):
             start += size
         random.shuffle(blocks)
         for start, size in blocks:
-            tree.add(start, size, block_sums(STUDY, layout, rows[start : start + size]))
-        return [(a.count.tobytes(), a.total.tobytes(), a.squares.tobytes()) for a in tree.averages().values()]
+            own = slice(start, start + size)
+            (sums,) = block_sums(STUDY, layout, Results(start, (0,), rows[own, None], outputs={"rare": rare[own]}))
+            tree.add(start, size, sums)
+        measures, outputs = tree.totals()
+        assert replicates < 6 or np.allclose(outputs["rare"].mean, np.nanmean(rare, axis=(0, 1)))
+        return [(a.count.tobytes(), a.total.tobytes(), a.squares.tobytes()) for a in (measures | outputs).values()]
 
-    assert total(1) == total(256)
+    assert total(1, room=1 << 20) == total(256, room=1000)

@@ -49,7 +49,7 @@ def test_missing_values_and_open_ends():
     ("result", "message"),
     [
         ({"lower": LOWER, "uper": UPPER}, "no upper"),
-        (pd.DataFrame({"estimate": ESTIMATE, "variance": UPPER}), r"\(estimate, variance\)"),
+        (pd.DataFrame({"estimate": ESTIMATE, "stderr": UPPER}), r"\(estimate, stderr\)"),
         ({"lo": LOWER, "hi": UPPER}, "dict of lo, hi"),
         (namedtuple("Fit", "est se")(ESTIMATE, UPPER), r"\(est, se\)"),
     ],

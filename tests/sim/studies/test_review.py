@@ -1,5 +1,4 @@
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -37,8 +36,6 @@ def test_square_returns_are_read_rightly_or_refused(truth):
         (lambda e, lower, upper: (lower, e, upper), r"\(lower, estimate, upper\)"),
         (lambda e, lower, upper: (np.minimum(lower, 0), np.maximum(e, 0), upper + 0.3), r"\(lower, estimate, upper\)"),
         (lambda e, lower, upper: (e, (upper - lower) / 4), "standard error"),
-        (lambda e, lower, upper: {"est": e, "lower": lower, "upper": upper}, "'est' but no 'estimate'"),
-        (lambda e, lower, upper: SimpleNamespace(Estimat=e, lower=lower, upper=upper), "'Estimat'"),
     ],
 )
 def test_returns_that_would_be_misread(pack, message):
@@ -48,17 +45,12 @@ def test_returns_that_would_be_misread(pack, message):
 
 def test_unusual_but_right_returns_pass():
     assert reviewed(lambda e, lower, upper: (lower - 0.005, lower, upper), [1], 1) == []  # as for a maximum
-    assert reviewed(lambda e, lower, upper: {"lower": lower, "upper": upper, "rhat": 1}, [1], 1) == [
-        "covsim does not store its rhat"
-    ]
 
 
-def test_a_misreading_is_refused_before_the_run_and_unused_keys_are_named(run):
+def test_a_misreading_is_refused_before_the_run(run):
     with pytest.raises(sim.InputError, match="method table: it returns 2 × 2"):
         run("experiment=toy", methods={"table": lambda x: np.column_stack([x.mean(0) - 0.6, x.mean(0) + 0.6])})
     assert not Path("a.zarr").exists()
-    with pytest.warns(UserWarning, match="does not store its iterations"):
-        run("experiment=toy replicates=4", methods={"more": lambda x: {"lower": x[0], "upper": x[0], "iterations": 1}})
 
 
 def test_a_test_by_position_is_not_taken_for_an_interval():

@@ -15,7 +15,7 @@ from scipy import stats
 import sim
 from sim.usercode import global_generators
 from tests.tools import assert_same_cube
-from tests.toys import design_of, rows, scenario, z
+from tests.toys import design_of, one_row, rows, scenario, z
 
 LAW = stats.norm()
 KEPT = np.random.Generator(np.random.get_bit_generator())
@@ -63,7 +63,7 @@ def test_a_draw_in_a_rare_branch_depends_on_its_replicate_alone(draw):
     rare = np.flatnonzero(together[:, 3] > 2.3)
     assert np.unique(np.round(np.diff(together[rare][:, [3, 5]]), 9)).size == rare.size > 3
     with global_generators.borrowed():
-        alone = [study.row("method", study.draw(int(replicate))) for replicate in reversed(rare)]
+        alone = [one_row(study, "method", int(replicate)) for replicate in reversed(rare)]
     assert_array_equal(alone[::-1], together[rare])
 
 

@@ -1,0 +1,113 @@
+"""What a reader of any table or figure must know about the replicates behind it."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sim.analysis import selection
+from sim.analysis.selection import estimands, point_completed
+from sim.store.cube import PROCEDURE
+from sim.studies.outputs import HOW_MANY
+from sim.wording import count, scenario_name
+
+_PARTS_IN_WORDS = {
+    "estimate": "estimate, so bias, MSE and empirical SE are",
+    "se": "standard error, so the model SE is",
+    "pvalue": "p-value, so the rejection rate is",
+}
+
+
+def caveat(cube: xr.Dataset) -> str:
+    """What a reader of any rate must know: that the study is incomplete, or that replicates failed."""
+    done, failed = int((cube.completed + cube.failed).sum()), int(cube.failed.sum())
+    planned = int(cube.planned.broadcast_like(cube.completed).sum())
+    planned -= int(cube.not_applicable.sum()) if "not_applicable" in cube else 0
+    notes = (
+        [f"Incomplete study: {100 * done // planned}% of the planned replicates are done."] if done < planned else []
+    )
+    if failed:
+        notes.append(f"{failed:,} of {done:,} results failed and are left out of the rates.")
+    notes += [note for prefix in estimands(cube) if (note := _gaps(cube, prefix))]
+    notes += [note for prefix in estimands(cube) for note in _missing_parts(cube, prefix)]
+    notes += [*_missing_outputs(cube), *_partly_applicable(cube)]
+    if "failed_resample_count" in cube and (resamples := int(cube.failed_resample_count.sum())):
+        notes.append(f"{resamples:,} bootstrap refits failed and were left out.")
+    return " ".join(notes)
+
+
+def _gaps(cube: xr.Dataset, prefix: str) -> str | None:
+    gaps = cube.get(f"{prefix}no_interval_count")
+    if gaps is None or not gaps.any():
+        return None
+    worst, place = _where_most(cube, gaps)
+    return (
+        "Some points have no interval in some replicates, and their rates are over the rest: as few as "
+        f"{int(point_completed(worst, prefix)):,} of {int(worst.completed):,}{place}."
+    )
+
+
+def _missing_parts(cube: xr.Dataset, prefix: str) -> Iterator[str]:
+    """Beyond those that are missing with the interval. A method that never gives a part does not lack it."""
+    for part, words in _PARTS_IN_WORDS.items():
+        if (counts := cube.get(f"{prefix}{part}_count")) is not None:
+            lacking = (cube.completed - counts).where((counts > 0) & (counts != point_completed(cube, prefix)), 0)
+            if lacking.any():
+                worst, place = _where_most(cube, lacking)
+                yield (
+                    f"Some replicates have no {words} over the rest: as few as "
+                    f"{int(worst[counts.name]):,} of {int(worst.completed):,}{place}."
+                )
+
+
+def _where_most(cube: xr.Dataset, counts: xr.DataArray) -> tuple[xr.Dataset, str]:
+    """The cell with the highest count, and its place in words."""
+    worst = cube.isel(dict(zip(counts.dims, np.unravel_index(counts.values.argmax(), counts.shape), strict=True)))
+    telling = [
+        dim
+        for dim in counts.coords
+        if (cube[dim].size > 1 and dim != PROCEDURE) or (dim == "t" and selection.has_grid(cube))
+    ]
+    place = ", ".join(f"{dim}={worst[dim].item()}" for dim in telling)
+    return worst, f" at {place}" * bool(place)
+
+
+def _missing_outputs(cube: xr.Dataset) -> Iterator[str]:
+    for name in selection.outputs(cube):
+        counts = cube[HOW_MANY + name]
+        if (lacking := (cube.completed - counts).where((counts > 0) & (counts < cube.completed), 0)).any():
+            worst, place = _where_most(cube, lacking)
+            yield (
+                f"Some replicates have no {name}, so its mean is over the rest: as few as "
+                f"{int(worst[counts.name]):,} of {int(worst.completed):,}{place}."
+            )
+
+
+def _partly_applicable(cube: xr.Dataset) -> Iterator[str]:
+    """A method that chooses its own samples can look better than it is."""
+    if "not_applicable" in cube and (left_out := cube.not_applicable.where(cube.completed > 0, 0)).any():
+        worst, place = _where_most(cube, left_out)
+        done = worst.completed + worst.failed + worst.not_applicable
+        yield (
+            "A method was not applicable to some replicates of a scenario, and its results are over the rest: "
+            f"as few as {int(worst.completed):,} of {int(done):,}{place}."
+        )
+
+
+def not_applicable(cube: xr.Dataset) -> Iterator[str]:
+    """A sentence for each method and reason."""
+    places: dict[tuple[str, str], list[Any]] = {}
+    for entry in entries(cube, "not_applicable"):
+        places.setdefault((entry["method"], entry["reason"]), []).append(entry["scenario"])
+    for (method, reason), own in list(places.items())[:5]:
+        where = scenario_name(own[0]) if len(own) == 1 else count(len(own), "scenario")
+        yield f"{selection.names(cube).method(method)} is not applicable in {where}{f': {reason}' * bool(reason)}."
+
+
+def entries(cube: xr.Dataset, attribute: str) -> Iterator[dict[str, Any]]:
+    """Those of a list among the cube's attributes that concern the selected scenarios and methods."""
+    for entry in json.loads(cube.attrs.get(attribute, "[]")):
+        if all(label in cube[dim].values for dim, label in (entry["scenario"] | {"method": entry["method"]}).items()):
+            yield entry

@@ -1,0 +1,65 @@
+"""A study's table as people read it: only what the study has, under its display names."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+import xarray as xr
+
+from sim.analysis import selection, tables
+from sim.analysis.tables import Cells
+from sim.config.plan import LISTED
+
+MEASURE = "measure"
+#: These columns are no measures, and a table that is laid out has no room for them.
+CONDUCT = ("completed", "failed", "fewest_at_a_point", "warned", "cpu_ms")
+
+
+def without_empty_columns(cube: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
+    """Also without those that say nothing if there is no grid, and with the settings of listed scenarios."""
+    keys, others = tables.own_columns(table)
+    measures = [name for name in others if name not in CONDUCT]
+    empty = [name for name in measures if table[name].isna().all() and not _is_flagged(table, name)]
+    if not selection.has_grid(cube):
+        empty += ["t", "worst_point", "any_point"]
+    if "worst_point" in table and "mean_estimate" in cube and table.noncoverage.isna().all():
+        empty += ["length"]  # without a truth, the intervals only came along with the tests
+    table = table[[name for name in table if name not in empty and (name[:-5] not in empty or name in others)]]
+    if LISTED in keys and table[LISTED].str.contains("=").all():  # its name only repeats its settings
+        place, settings = keys.index(LISTED), selection.listed_keys(cube)
+        values = {key: table[LISTED].map(cube[key].to_series()) for key in settings}
+        rest = table.drop(columns=[LISTED, *settings], errors="ignore")
+        table = pd.concat([rest.iloc[:, :place], pd.DataFrame(values), rest.iloc[:, place:]], axis=1)
+    return table
+
+
+def _is_flagged(table: pd.DataFrame, name: str) -> bool:
+    return bool(table.get(f"{name}_flag", pd.Series()).eq("undefined").any())
+
+
+def readable(cube: xr.Dataset, table: pd.DataFrame, is_for_print: bool = False) -> Cells:
+    """For print, measures have their titles. On a terminal they have the names that commands know them by."""
+    wording, cells = Wording(cube, is_for_print), tables.cells(table := without_empty_columns(cube, table))
+    keys, _ = tables.own_columns(table)
+    rows = [[*map(wording.value, keys, row), *row[len(keys) :]] for row in cells.rows]
+    return Cells(list(map(wording.header, cells.headers)), rows, cells.numeric)
+
+
+@dataclass
+class Wording:
+    cube: xr.Dataset
+    is_for_print: bool
+
+    def __post_init__(self) -> None:
+        self._names = selection.names(self.cube)
+
+    def header(self, name: str) -> str:
+        return selection.title(self.cube, name) if self.is_for_print and name != "n" else self._names.shown(name)
+
+    def value(self, key: str, text: str) -> str:
+        if key in ("method", "versus"):
+            return self._names.method(text, self.is_for_print)
+        return self.header(text) if key == MEASURE else self._names.labels.get(text, text)
+
+    def with_key(self, key: str, text: str) -> str:
+        is_plain = key in ("method", MEASURE, LISTED, "design", selection.ESTIMAND)
+        return self.value(key, text) if is_plain else f"{self.header(key)} = {self.value(key, text)}"

@@ -1,0 +1,63 @@
+"""What tables and figures call a study's keys, methods and measures."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from estimators.errors import InputError
+from sim.config.trees import Tree
+from sim.config.variants import family_of, settings_in
+
+#: `labels` may sort its entries under these, which changes nothing.
+_HEADINGS = ("keys", "methods", "measures")
+
+
+def flat_labels(given: Any, prefix: str = "") -> dict[str, str]:
+    """From the config key `labels`, in which design: {sd: …} is the same as design.sd: …"""
+    if not isinstance(given, dict):
+        raise InputError(f"labels must map names to what is shown for them, as in {{wald: Wald}}, not {given!r}")
+    flat: dict[str, str] = {}
+    for key, label in given.items():
+        if isinstance(label, dict):
+            flat |= flat_labels(label, "" if not prefix and key in _HEADINGS else f"{prefix}{key}.")
+        elif isinstance(label, str | int | float):
+            flat[f"{prefix}{key}"] = str(label)
+        elif label is not None:
+            raise InputError(f"labels.{prefix}{key} must be text, not {label!r}")
+    return flat
+
+
+@dataclass(frozen=True)
+class DisplayNames:
+    #: The user's own.
+    labels: dict[str, str] = field(default_factory=dict)
+    #: The swept keys that have a shorter name, as mean_diff for design.mean_diff.
+    short_keys: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, config: Tree) -> Self:
+        """A key keeps as much of its beginning as tells it from the others."""
+        listed = (key for own in config.get("scenarios", {}).values() for key in own)
+        keys = list(dict.fromkeys(["n", "t", "method", *config.get("sweep", ()), *listed]))
+        endings = {key: [key.split(".", k)[-1] for k in range(key.count("."), -1, -1)] for key in keys}
+        uses = Counter(ending for own in endings.values() for ending in own)
+        short = {
+            key: next((name for name in own if uses[name] == 1 and not name[0].isdigit()), key)
+            for key, own in endings.items()
+        }
+        short, labels = {key: name for key, name in short.items() if name != key}, config.get("labels", {})
+        return cls({key: labels[name] for key, name in short.items() if name in labels} | labels, short)
+
+    def shown(self, name: Any) -> str:
+        return self.labels.get(str(name)) or self.short_keys.get(name, str(name))
+
+    def method(self, name: str, is_for_print: bool = False) -> str:
+        """A variant keeps the name that commands know it by, unless it has a label or is for print."""
+        family, settings = family_of(name), settings_in(name)
+        if name in self.labels or not settings or not (is_for_print or family in self.labels):
+            return self.shown(name)
+        return f"{self.shown(family)} ({', '.join(f'{self.shown(key)} = {value}' for key, value in settings.items())})"
+
+    def key_of(self, name: str) -> str:
+        """The key that has this short name; any other name is returned as it is."""
+        return next((key for key, short in self.short_keys.items() if short == name), name)

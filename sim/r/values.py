@@ -1,0 +1,72 @@
+"""An R object in Python's hands. R gets it back exactly as it was, and Python code gets its nearest equivalent."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sim.r import results
+
+
+@dataclass(frozen=True, eq=False)
+class RValue:
+    #: What R's `serialize` made of it.
+    serialised: bytes
+    #: What `portable` in bridge.R says of it; and for a method's result, what `described` says.
+    portable: Any
+    described: Any = None
+
+    def in_python(self, as_array: bool = True) -> Any:
+        """A new object each time. Without `as_array`, a vector of one value is that value."""
+        return _converted(self.portable, as_array)
+
+    def as_result(self) -> Any:
+        """As the study reads it. Whole numbers and flags without names stay what they are."""
+        is_bare = self.portable is not None and self.portable[0] in (["integer"], ["logical"]) and not self.portable[1]
+        return self.in_python() if is_bare else results.in_python(self.described)
+
+
+def _converted(portable: Any, as_array: bool = False) -> Any:
+    """Within a list, a vector of one value is that value."""
+    if portable is None:
+        return None
+    (kind,), names, shape, values, extra = portable
+    if kind == "list":
+        parts = list(map(_converted, values))
+        return dict(zip(names, parts, strict=True)) if names and all(names) else parts
+    if kind == "data.frame":
+        return _data_frame(names, values, extra)
+    vector = _vector(kind, values, extra)
+    if shape.size > 1 and isinstance(vector, np.ndarray):
+        return vector.reshape(shape.astype(int), order="F")
+    if names and all(names):
+        import pandas as pd
+
+        return pd.Series(vector, names)
+    return vector[0] if len(vector) == 1 and not as_array else vector
+
+
+def _data_frame(names: list[str], columns: list[Any], rows: list[str]) -> Any:
+    import pandas as pd
+
+    vectors = [_vector(kind, values, extra) for (kind,), _, _, values, extra in columns]
+    return pd.DataFrame(dict(enumerate(vectors)), rows or None).set_axis(names, axis=1)
+
+
+def _vector(kind: str, values: Any, levels: list[str]) -> Any:
+    if kind == "list":
+        return list(map(_converted, values))
+    if kind == "character":
+        return np.array(values, dtype=object)
+    missing = np.isnan(values)
+    if kind == "double" or (kind == "integer" and missing.any()):
+        return values.copy()
+    if kind == "integer" or (kind == "logical" and not missing.any()):
+        return values.astype(np.int64 if kind == "integer" else bool)
+    import pandas as pd
+
+    if kind == "logical":
+        return pd.arrays.BooleanArray(values == 1, missing)
+    if kind == "time":
+        return pd.to_datetime(values, unit="s").to_numpy()
+    return pd.Categorical.from_codes(np.where(missing, 0, values).astype(int) - 1, levels, ordered=kind == "ordered")

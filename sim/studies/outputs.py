@@ -1,0 +1,59 @@
+"""Outputs: the further numbers that methods and scores return by name.
+
+No one declares them. Each call, block and sum carries the names that it has, so a name that first appears in the last
+replicate is kept like any other. The last two axes of an output are the estimands (or causes) and the grid points. An
+axis has length 1 if one value stands for all.
+"""
+
+import re
+from collections.abc import Collection, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from estimators.common.types import Floats
+
+Outputs: TypeAlias = dict[str, Floats]
+Shape: TypeAlias = tuple[int, ...]
+
+#: These begin the names of an output's variables in the cube, beside its mean and that mean's error.
+PER_REPLICATE, HOW_MANY = "replicate_", "replicates_with_"
+
+#: zarr and NetCDF can both hold such a name.
+_USABLE = re.compile(r"[^\W_]([\w .-]{0,78}\w)?")
+
+
+def is_usable(name: str) -> bool:
+    return (
+        bool(_USABLE.fullmatch(name)) and not name.endswith("_mcse") and not name.startswith((PER_REPLICATE, HOW_MANY))
+    )
+
+
+def put_outputs(outputs: Outputs, leading: Shape, index: Any, new: Mapping[str, Floats]) -> None:
+    """Write `new` at `index` of the leading axes. An output gains an axis as soon as some value has it."""
+    for name, values in new.items():
+        known = outputs.get(name)
+        if known is None:
+            outputs[name] = np.full((*leading, *values.shape[-2:]), np.nan)
+        elif known.shape[-2:] != values.shape[-2:]:
+            outputs[name] = np.broadcast_to(known, leading + widest(known.shape[-2:], values.shape[-2:])).copy()
+        outputs[name][index] = values
+
+
+def widest(one: Shape, other: Shape) -> Shape:
+    return tuple(map(max, one, other))
+
+
+def outputs_at(outputs: Outputs, index: Any) -> Outputs:
+    """Those that have a value at this index of the leading axes."""
+    return {name: own for name, values in outputs.items() if not np.isnan(own := values[index]).all()}
+
+
+def changed_outputs(stored: Outputs, now: Outputs, exempt: Collection[str] = (), tolerance: float = 1e-6) -> list[str]:
+    """The names whose values differ by more than rounding. A missing value differs from any number."""
+
+    def is_same(name: str) -> bool:
+        one, other = stored.get(name, np.nan), now.get(name, np.nan)
+        return bool(np.allclose(one, other, rtol=tolerance, atol=1e-6 * tolerance, equal_nan=True))
+
+    return [name for name in sorted(stored.keys() | now.keys()) if name not in exempt and not is_same(name)]
