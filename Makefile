@@ -50,5 +50,5 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	@echo "Installing covsim and its test tools into $(VENV)"
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[app,formats,test,docs,lint]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[app,formats,jobqueue,test,docs,lint]'
 	@touch $@ $(VENV)/installed

@@ -20,6 +20,7 @@ unchecked: []       # methods, or `design`, that are meant to give another resul
 on_error: record    # or, with cluster=serial, raise: stop at a method's first exception
 
 target_mcse: null   # stop a scenario once its worst non-coverage standard error is this small; or {bias: 0.01}
+shard: null         # compute only a share of the replicates, as 3/100; `covsim merge` joins the shares
 time_limit: null    # stop cleanly after this long, as 8h
 files: []           # data files to save in the store with the code, as [cohort.csv]
 max_saved: null     # the limit on the size of all that is saved; null is 100MB

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,9 +12,11 @@ from typing import Any
 
 import xarray as xr
 
+from estimators.errors import InputError
 from sim.config import catalogue
 from sim.config.overrides import Override, parse_override
 from sim.config.request import Repair, Request, new_request, resumed_request
+from sim.config.schema import GivenConfig, LocalConfig
 from sim.execution.driver.loop import run_study
 from sim.execution.messages.stopping import INTERRUPTED, TERMINATED, CallError, StopRequest
 from sim.execution.reporting.progress import InPython, Reporter, WarningReporter, default_reporter
@@ -59,7 +61,7 @@ def run(
         maps keys to lists of values, or to dicts of values by their labels. A setting of a design or method can be any
         object. `scenarios` lists settings that go together, as [{"n": 20, "design.sd": 1}, …], or
         is a table of them. `scores` maps names to functions that judge each result, and `labels` maps names to what
-        tables and figures show for them.
+        tables and figures show for them. `cluster` can be any Dask cluster or client, which is left open.
 
     Returns
     -------
@@ -83,10 +85,11 @@ def run(
     named = "experiment" in settings or any(text.startswith("experiment=") for text in overrides)
     bare = [Override("experiment", [None])] if "methods" in settings and not named else []
     objects: Objects = {}
+    given = _pop_dask_cluster(settings)
     parsed = [*bare, *map(parse_override, overrides), *as_overrides(settings, objects)]
     request = new_request(parsed, [config_dir] if config_dir else [])
     repair = Repair(_names(redo), _names(drop), retry_failed)
-    return run_request(replace(request, repair=repair, objects=objects), progress)
+    return run_request(replace(_on(given, request), repair=repair, objects=objects), progress)
 
 
 def resume(
@@ -136,11 +139,31 @@ def resume(
     """
     root = Path(store).expanduser()
     objects: Objects = {}
+    given = _pop_dask_cluster(settings)
     parsed = [*map(parse_override, overrides), *as_overrides(settings, objects)]
     folders = catalogue.config_folders([config_dir] if config_dir else [])
     repair = Repair(_names(redo), _names(drop), retry_failed)
     request = resumed_request(read_or_rebuild(root, folders).plan, root, parsed, folders, repair)
-    return run_request(replace(request, objects=objects), progress)
+    return run_request(replace(_on(given, request), objects=objects), progress)
+
+
+def _pop_dask_cluster(settings: dict[str, Any]) -> Any:
+    """Any other value of `cluster` is a config."""
+    given = settings.get("cluster")
+    if given is None or isinstance(given, str | Mapping):
+        return None
+    if not (hasattr(given, "scheduler_address") or hasattr(given, "scheduler_info")):
+        raise InputError(f"cluster must be a name, a dict, or a Dask cluster or client; not a {type(given).__name__}")
+    settings["cluster"] = "local"
+    return given
+
+
+def _on(given: Any, request: Request) -> Request:
+    if given is None:
+        return request
+    if request.cluster != LocalConfig(threads=request.cluster.threads):
+        raise InputError("a Dask cluster that you pass takes no cluster keys but `threads`; scale it yourself")
+    return replace(request, cluster=GivenConfig(given=given, threads=request.cluster.threads))
 
 
 def _names(given: MethodNames) -> tuple[str, ...]:

@@ -6,3 +6,4 @@ tls_ca_file: null     # the three files of a tls:// scheduler
 tls_cert: null
 tls_key: null
 worker_timeout: 10m   # stop if the scheduler has no worker for this long
+threads: null         # sets the thread variables for each replicate

@@ -180,6 +180,7 @@ def _configs(plan: Plan, data: list[str]) -> Files:
         "target_mcse": plan.target_mcse,
         "replicate_timeout": plan.replicate_timeout,
         "unchecked": plan.unchecked,
+        "shard": plan.shard,
         "labels": plan.labels or None,
         "files": data,
     }

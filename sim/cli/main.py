@@ -12,13 +12,14 @@ from typing import Any
 from estimators.errors import EstimationError, InputError
 from sim.cli.arguments import parse_arguments
 from sim.cli.statuses import BAD_INPUT, DONE, RAISED, STOPPED
-from sim.execution.messages.stopping import CallError, StoppedError, StopRequest
+from sim.execution.messages.stopping import CallError, StartFailedError, StoppedError, StopRequest
 from sim.execution.worker.pool import collect_seldom
+from sim.execution.worker.threads import users_threads
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     # Before NumPy loads: a pool of BLAS threads would only slow the start and compete with the workers.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", str(users_threads()))
     os.environ["MPLBACKEND"] = "agg"
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -40,6 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print(f"covsim: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return BAD_INPUT
+    except StartFailedError as error:
+        print(f"covsim: error: {error}", file=sys.stderr)
+        return RAISED
     except CallError as carrier:
         traceback.print_exception(carrier.error)
         return RAISED

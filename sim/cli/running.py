@@ -1,6 +1,7 @@
 """The commands init, run, resume, submit, check and merge."""
 
 import shlex
+import signal
 import sys
 import time
 from argparse import Namespace
@@ -12,6 +13,7 @@ from estimators.errors import InputError
 from sim import shipped
 from sim.cli.statuses import STOPPED
 from sim.config import catalogue
+from sim.execution.messages.stopping import StartFailedError, interruptible
 from sim.wording import count, duration, printable, scenario_name
 
 if TYPE_CHECKING:
@@ -42,10 +44,10 @@ def submit(options: Namespace) -> None:
     if options.dry_run:
         if request.repair:
             print(f"warning: `covsim submit` does the repair ({request.repair}); this script does not", file=sys.stderr)
-        print(scripts[0], end="")
+        print(*(own[0] for own in scripts), sep="\n", end="")
         return None
-    job, log = slurm.submit(request, scripts, LineReporter().say)
-    print(f"Submitted job {job}.\nLog:   {log}\nCheck: covsim status {shlex.quote(str(request.out.absolute()))}")
+    print(slurm.submit(request, scripts, LineReporter().say))
+    print(f"Check: covsim status {shlex.quote(str(request.out.absolute()))}")
     return None
 
 
@@ -84,7 +86,8 @@ def merge(options: Namespace) -> None:
     from sim.execution.reporting.status import status, status_lines
     from sim.store.merging import merge as join
 
-    out = join(*options.stores, out=options.out, along=options.along, config_dir=options.config_dir)
+    with interruptible(signal.SIGTERM):  # so that the partial copy is removed
+        out = join(*options.stores, out=options.out, along=options.along, config_dir=options.config_dir)
     print(*status_lines(status(out)), sep="\n")
 
 
@@ -103,8 +106,8 @@ def _request(options: Namespace, store: Path | None) -> "Request":
         except (InputError, OSError) as error:
             from sim.execution.messages.outcomes import machine_trouble
 
-            if machine_trouble(error) is None or options.stop.reason:
-                raise
+            if options.stop.reason or machine_trouble(error) is None:
+                raise StartFailedError(str(error)) from None  # as when this node lacks the store's file system
             print(f"The study could not be read, and will be tried again in {pause} s: {error}", file=sys.stderr)
             time.sleep(pause)
     return _read_request(options, store)
@@ -195,7 +198,11 @@ def _print_estimate(request: "Request") -> None:
         for reason in entry.failures:
             print(f"  a trial replicate failed: {reason}")
     seconds, size = sum(e.core_seconds for e in estimates), sum(e.disk_bytes for e in estimates)
-    workers = 1 if request.cluster.kind == "serial" else getattr(request.cluster, "workers", None) or usable_cores()
+    workers = (
+        1
+        if request.cluster.kind == "serial"
+        else getattr(request.cluster, "workers", None) or max(usable_cores() // (request.cluster.threads or 1), 1)
+    )
     bound = "At most" if request.plan.target_mcse else "About"
     print(
         f"{bound} {seconds / 3600:.3g} core-hours ({duration(seconds / workers)} on {count(workers, 'worker')} "

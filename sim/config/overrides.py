@@ -13,7 +13,7 @@ from estimators.errors import InputError
 from sim.config.schema import MAX_SCENARIOS
 
 #: Paths and names, taken as typed: Hydra's grammar would reject or reinterpret much of what they can hold.
-_LINE_KEYS = {"cluster.setup", "cluster.directives"}
+_LINE_KEYS = {"cluster.setup", "cluster.directives", "cluster.worker_directives"}
 _CLUSTER_TEXT = (
     "address",
     "scheduler_file",

@@ -10,6 +10,7 @@ from estimators.common import checks
 from estimators.errors import InputError
 from sim.config import trees, variants
 from sim.config.schema import MAX_REPLICATES, MAX_SCENARIOS, Settings, checked_settings
+from sim.config.shards import Shard
 from sim.config.trees import Tree, label_of
 
 #: What `unchecked` calls the design.
@@ -42,12 +43,19 @@ class Plan:
     method_files: dict[str, Tree] = field(default_factory=dict)
     #: What tables and figures show in place of a name.
     labels: dict[str, str] = field(default_factory=dict)
+    #: As "3/100", if it is to compute only that share of the replicates.
+    shard: str | None = None
+    #: For a shard of a job array: by scenario, the replicates that the whole study had already.
+    already_done: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         replicates = checks.whole_number(self.replicates, "replicates", 1, MAX_REPLICATES)
         object.__setattr__(self, "replicates", replicates)
         for measure, target in self.targets.items():
             checks.positive(target, "target_mcse" + f".{measure}" * (measure is not None))
+        if self.shard is not None:
+            object.__setattr__(self, "shard", str(Shard.parse(self.shard)))
+            self.refuse_target_in_shards()
         size = math.prod(len(axis) for axis in self.axes.values())
         if not 0 < size <= MAX_SCENARIOS:
             raise InputError(f"the sweep has {size:,} scenarios; it needs from 1 to {MAX_SCENARIOS:,}")
@@ -57,6 +65,13 @@ class Plan:
             raise InputError("if one of the scenarios sets n, all must")
         order = sorted(self.axes, key=lambda key: (key != "n", key))
         object.__setattr__(self, "axes", {key: _tidy(self.axes[key]) for key in order})
+
+    def refuse_target_in_shards(self) -> None:
+        if self.targets:
+            raise InputError(
+                "target_mcse cannot be used with shards. Where to stop depends on all the replicates so far, and a "
+                "shard sees only its own. Set replicates instead, or resume the merged store with target_mcse"
+            )
 
     @property
     def targets(self) -> dict[str | None, float]:
@@ -111,6 +126,7 @@ class Plan:
         optional = {
             "replicate_timeout": self.replicate_timeout,
             "unchecked": self.unchecked,
+            "shard": self.shard,
             "labels": self.labels,
             "sweep": sweep,
             "labelled": {key: dict(self.axes[key]) for key in sweep if key != "design" and self._has_own_labels(key)},

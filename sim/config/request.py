@@ -71,11 +71,17 @@ class Request:
     most_saved_bytes: int = _MOST_SAVED_MEGABYTES << 20
     #: The user's YAML files that it was composed from.
     config_files: Sequence[str] = ()
+    #: The shards of a job array do without, which saves over a hundred files each.
+    wants_summary: bool = True
 
     def __post_init__(self) -> None:
         is_serial = isinstance(self.cluster, SerialConfig)
         if self.raises and not is_serial:
             raise InputError("on_error=raise needs cluster=serial, because other clusters run methods elsewhere")
+        if getattr(self.cluster, "mode", None) == "array":
+            self.plan.refuse_target_in_shards()
+            if self.plan.shard:
+                raise InputError("cluster.mode=array makes the shards itself, so leave out shard=")
         if is_serial and self.plan.replicate_timeout is not None:
             raise InputError(
                 "cluster=serial cannot end a call, so it does not take replicate_timeout. "
@@ -97,7 +103,7 @@ def new_request(overrides: Sequence[Override], config_folders: Sequence[str | Pa
         warnings.warn(f"these Hydra keys have no effect in covsim: {', '.join(experiment.idle_keys)}", stacklevel=2)
     if isinstance(tree.get("design"), dict):
         tree["design"] = Inline(experiment.design or "custom", tree["design"])
-    tree |= {"experiment": name or "study", "out": tree["out"] or f"results/{name or 'study'}.zarr"}
+    tree |= {"experiment": name or "study", "out": tree["out"] or None}
     from_file = [*sweep_overrides(tree.pop("sweep") or {}), *sweeper_overrides(experiment.sweeper_params)]
     overrides = [*from_file, *(override for override in overrides if override.key != "experiment")]
     request = _build(tree, {}, overrides, composer, folders)
@@ -140,6 +146,7 @@ def resumed_request(
         "replicate_timeout": stored.replicate_timeout,
         "unchecked": stored.unchecked,
         "labels": stored.labels,
+        "shard": stored.shard,
         "scenarios": [
             {"name": name} | {key: Inline(*entry) for key, entry in own.items()}
             for name, own in stored.axes.get(LISTED, ())
@@ -275,6 +282,7 @@ def _build(
         replicate_timeout=None if timeout is None else seconds(timeout, "replicate_timeout"),
         unchecked=unchecked,
         method_files=files,
+        shard=tree["shard"],
         labels=flat_labels(tree["labels"] or {}),
     )
     return _with_run_options(plan, tree, [o for o in inner if o.key.split(".")[0] in _RUN_KEYS], composer)
@@ -344,6 +352,8 @@ def _with_run_options(plan: Plan, tree: Tree, overrides: list[Override], compose
     for override in overrides:
         if override.key != "cluster":
             run = trees.assigned(run, override.key, override.value)
+    if run["out"] is None and "out" not in (override.key for override in overrides):
+        run["out"] = f"results/{plan.experiment}{f'-{plan.shard}'.replace('/', 'of') * bool(plan.shard)}.zarr"
     if not isinstance(run["out"], str) or not run["out"].strip():
         raise InputError(f"out must be the path of a store, not {run['out']!r}")
     limit = None if run["time_limit"] is None else seconds(run["time_limit"], "time_limit")

@@ -3,7 +3,7 @@
 import copy
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, TypeVar
 
 from estimators.common import checks
@@ -13,6 +13,7 @@ from sim.wording import unknown
 
 MAX_REPLICATES = 1_000_000_000
 MAX_SCENARIOS = 10_000
+MAX_SHARDS = 100_000
 
 Schema = TypeVar("Schema")
 
@@ -48,12 +49,27 @@ SCIENCE_KEYS = tuple(entry.name for entry in fields(Settings))
 #: How much of the study to run, and where.
 OTHER_KEYS = (
     *("experiment", "methods", "replicates", "target_mcse", "replicate_timeout", "unchecked", "sweep", "scenarios"),
-    *("out", "time_limit", "cluster", "on_error", "files", "max_saved", "labels"),
+    *("out", "time_limit", "cluster", "on_error", "files", "max_saved", "labels", "shard"),
 )
 
 
+@dataclass(kw_only=True)
+class ClusterConfig:
+    """What every kind of cluster has."""
+
+    is_on_this_machine: ClassVar[bool] = False
+
+    kind: str = ""
+    #: The cores of each replicate. None is one, or as many as the user's own OMP_NUM_THREADS says.
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.threads is not None:
+            checks.whole_number(self.threads, "cluster.threads", 1, 1024)
+
+
 @dataclass
-class SerialConfig:
+class SerialConfig(ClusterConfig):
     """conf/cluster/serial.yaml."""
 
     is_on_this_machine: ClassVar[bool] = True
@@ -62,24 +78,24 @@ class SerialConfig:
 
 
 @dataclass
-class LocalConfig:
+class LocalConfig(ClusterConfig):
     """conf/cluster/local.yaml."""
 
     is_on_this_machine: ClassVar[bool] = True
 
     kind: str = "local"
     workers: int | None = None
+    tls: bool = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.workers is not None:
             checks.whole_number(self.workers, "cluster.workers", 1, 1024)
 
 
 @dataclass
-class ExternalConfig:
+class ExternalConfig(ClusterConfig):
     """conf/cluster/external.yaml."""
-
-    is_on_this_machine: ClassVar[bool] = False
 
     kind: str = "external"
     address: str | None = None
@@ -90,16 +106,43 @@ class ExternalConfig:
     worker_timeout: str = "10m"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not (self.address or self.scheduler_file):
             raise InputError("cluster=external needs cluster.address=tcp://HOST:PORT or cluster.scheduler_file")
         seconds(self.worker_timeout, "cluster.worker_timeout")
 
 
 @dataclass
-class SlurmConfig:
-    """conf/cluster/slurm.yaml."""
+class GivenConfig(ClusterConfig):
+    """A Dask cluster or client that was passed to `sim.run`."""
 
-    is_on_this_machine: ClassVar[bool] = False
+    kind: str = "given"
+    given: Any = None
+
+
+@dataclass
+class ManagedConfig(ClusterConfig):
+    """conf/cluster/dask.yaml."""
+
+    kind: str = "dask"
+    _target_: str | None = None
+    workers: int = 16
+    tls: bool = True
+    worker_timeout: str = "6h"
+    #: All other keys, which are the arguments of that class.
+    arguments: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self._target_:
+            raise InputError("cluster.kind=dask needs cluster._target_, such as dask_jobqueue.PBSCluster")
+        checks.whole_number(self.workers, "cluster.workers", 1, 100_000)
+        seconds(self.worker_timeout, "cluster.worker_timeout")
+
+
+@dataclass
+class SlurmConfig(ClusterConfig):
+    """conf/cluster/slurm.yaml."""
 
     kind: str = "slurm"
     mode: str = "jobs"
@@ -116,15 +159,21 @@ class SlurmConfig:
     tls: bool = True
     setup: list[str] = field(default_factory=list)
     directives: list[str] = field(default_factory=list)
+    worker_directives: list[str] = field(default_factory=list)
+    shards: int | None = None
     max_requeues: int = 10
     worker_timeout: str = "6h"
     command_timeout: str = "30s"
 
     def __post_init__(self) -> None:
-        if self.mode not in ("jobs", "allocation"):
-            raise unknown("cluster.mode", self.mode, ("jobs", "allocation"))
+        super().__post_init__()
+        if self.mode not in ("jobs", "allocation", "array"):
+            raise unknown("cluster.mode", self.mode, ("jobs", "allocation", "array"))
         for name, lowest, highest in (("workers", 1, 100_000), ("cores", 1, 1024), ("max_requeues", 0, 1000)):
             checks.whole_number(getattr(self, name), f"cluster.{name}", lowest, highest)
+        if self.shards is not None and self.mode != "array":
+            raise InputError("cluster.shards needs cluster.mode=array")
+        checks.whole_number(1 if self.shards is None else self.shards, "cluster.shards", 1, MAX_SHARDS)
         self.cores = min(self.cores, self.workers)
         for name in ("walltime", "driver_walltime"):
             value = getattr(self, name)
@@ -135,16 +184,20 @@ class SlurmConfig:
         seconds(self.command_timeout, "cluster.command_timeout")
         megabytes(self.memory, "cluster.memory")
         megabytes(self.driver_memory, "cluster.driver_memory")
-        for line in self.directives:
+        for line in (*self.directives, *self.worker_directives):
             if not line.startswith("-") or "\n" in line:
                 raise InputError(f"each of cluster.directives is one sbatch option, as --qos=long; not {line!r}")
 
+    def for_workers(self) -> "SlurmConfig":
+        """With all the directives of a job that holds workers."""
+        return replace(self, directives=[*self.directives, *self.worker_directives], worker_directives=[])
 
-ClusterConfig = SerialConfig | LocalConfig | ExternalConfig | SlurmConfig
+
 CLUSTER_SCHEMAS: dict[str, Any] = {
     "serial": SerialConfig,
     "local": LocalConfig,
     "external": ExternalConfig,
+    "dask": ManagedConfig,
     "slurm": SlurmConfig,
 }
 
@@ -153,7 +206,13 @@ def cluster_config(tree: Tree) -> ClusterConfig:
     kind = tree.get("kind", "local")
     if not isinstance(kind, str) or kind not in CLUSTER_SCHEMAS:
         raise unknown("cluster.kind", kind, CLUSTER_SCHEMAS)
-    tree = tree | {key: [tree[key]] for key in ("setup", "directives") if isinstance(tree.get(key), str)}
+    if kind == "dask":
+        own = {entry.name for entry in fields(ManagedConfig)} - {"arguments"}
+        arguments = {key: value for key, value in tree.items() if key not in own and value is not None}
+        config = structured(ManagedConfig, {key: tree[key] for key in own & tree.keys()}, "cluster.")
+        return replace(config, arguments=arguments)
+    lines = ("setup", "directives", "worker_directives")
+    tree = tree | {key: [tree[key]] for key in lines if isinstance(tree.get(key), str)}
     return structured(CLUSTER_SCHEMAS[kind], tree, "cluster.")
 
 

@@ -97,6 +97,7 @@ class RFunction:
                     session.host.on_packages(self.packages, self._load(own)[-1])
             request = ("call", self.token, self.name, seed, sample, arguments, self.returns)
             reply = own.ask(*request, source_of=self._source_of)
+            own.note_size()
         session.host.add_cpu(reply[2])
         for message in reply[1]:
             warnings.warn(message, RWarning, stacklevel=2)
@@ -108,6 +109,11 @@ def end_sessions() -> None:
     with _lock:
         while _sessions:
             _sessions.popitem()[1].close()
+
+
+def has_any_grown() -> bool:
+    """Whether some R process holds much more memory than after its first call, as one that leaks does."""
+    return any(own.has_grown for own in _sessions.values())
 
 
 def _value(reply: tuple[Any, list[str], float]) -> Any:

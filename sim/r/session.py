@@ -10,10 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from sim.not_applicable import NotApplicable
 from sim.r import wire
 
 _LENGTH = struct.Struct("=d")
+_GROWTH_BYTES = 256 << 20
 
 
 class RError(RuntimeError):
@@ -49,6 +52,14 @@ def hosted_by(new: Host) -> Iterator[None]:
         host = before
 
 
+def _own_temporary_folder() -> dict[str, str]:
+    """An R that is killed leaves its temporary files. A worker's child has a folder that is removed after it."""
+    with suppress(KeyError, OSError):
+        Path(folder := os.environ["COVSIM_CHILD"]).mkdir(0o700, exist_ok=True)
+        return {"TMPDIR": folder}
+    return {}
+
+
 class Session:
     def __init__(self) -> None:
         rscript = shutil.which("Rscript")
@@ -63,12 +74,27 @@ class Session:
                 stdin=subprocess.DEVNULL,
                 stdout=2,
                 pass_fds=descriptors,
+                env=os.environ | _own_temporary_folder(),
             )
         finally:
             for descriptor in descriptors:
                 os.close(descriptor)
         #: The tokens and the names of the functions that it holds.
         self.loaded: set[tuple[str, str]] = set()
+        self._first_size: int | None = None
+
+    def note_size(self) -> None:
+        """After a call. Only the first counts."""
+        self._first_size = self._first_size or self._size()
+
+    @property
+    def has_grown(self) -> bool:
+        return self._size() > (self._first_size or 0) + _GROWTH_BYTES
+
+    def _size(self) -> int:
+        with suppress(psutil.Error):
+            return int(psutil.Process(self._process.pid).memory_info().vms)
+        return 0
 
     @property
     def is_alive(self) -> bool:

@@ -57,6 +57,15 @@ class MethodCounts:
     def has(self, replicate: int) -> bool:
         return bisect_left(self.edges, replicate + 1) % 2 == 1
 
+    def has_all(self, start: int, stop: int) -> bool:
+        place = bisect_left(self.edges, start + 1)
+        return place % 2 == 1 and self.edges[place] >= stop
+
+    @property
+    def from_the_start(self) -> int:
+        """How many replicates it has before its first gap."""
+        return self.edges[1] if self.has(0) else 0
+
     def flip(self, start: int, stop: int) -> None:
         """Add a stretch that was wholly absent, or remove one that was wholly present."""
         for edge in (start, stop):
@@ -106,6 +115,9 @@ class Counts:
             found[name] = widest(shape, found.get(name, shape))
         return found
 
+    def cell(self, scenario: int, method: int) -> MethodCounts:
+        return self._cells[scenario, method]
+
     def cells(self, scenario: int) -> dict[str, MethodCounts]:
         """By method name."""
         return {name: self._cells[scenario, method] for name, method in self.manifest.method_ids.items()}
@@ -121,7 +133,7 @@ class Counts:
     def progress(self) -> tuple[int, int]:
         """(done, planned) replicates over all scenarios; one counts in proportion to its methods done."""
         done = sum(cell.committed for cell in self.all_cells()) // len(self.manifest.method_ids)
-        return done, sum(map(self.manifest.planned, self.manifest.scenarios))
+        return done, sum(map(self.manifest.share_size, self.manifest.scenarios))
 
     def failures(self) -> list[dict[str, object]]:
         return [

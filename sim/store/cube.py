@@ -87,7 +87,7 @@ def build_cube(manifest: Manifest, counts: Counts, sums: StudySums) -> xr.Datase
     for scenario in manifest.scenarios:
         totals = {name: sums.totals(scenario.id, name) for name in manifest.method_ids}
         constants = study.constants([own.measures for own in totals.values()], scenario.layout)
-        place(scenario, {"planned": ((), manifest.planned(scenario)), **constants}, None)
+        place(scenario, {"planned": ((), manifest.share_size(scenario)), **constants}, None)
         for k, (name, cell) in enumerate(counts.cells(scenario.id).items()):
             conduct: dict[str, Variable] = {
                 "completed": ((), cell.completed),

@@ -91,6 +91,14 @@ def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
         manifest = Manifest.describe(plan, scenarios)
         manifest.runs = stored.runs if stored else []
         return Prospect(root, manifest, scenarios, finder.sources, repair)
+    if plan.shard not in (None, stored.plan.shard):
+        held = f"shard {stored.plan.shard}" if stored.plan.shard else "a whole study"
+        raise InputError(f"{root} holds {held}, not shard {plan.shard}. Give each shard an out= of its own")
+    if stored.plan.shard and plan.shard is None and "shard" not in request.chosen:
+        raise InputError(
+            f"{root} holds shard {stored.plan.shard}. Add shard={stored.plan.shard} to continue it, or shard=null to "
+            "compute all the replicates in it"
+        )
     # A plan that was too ambitious can be cut back, but not below what is committed.
     reached = max((marker.block.stop for marker in markers), default=1)
     try:

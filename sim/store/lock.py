@@ -32,7 +32,7 @@ class WriterLock:
     def __init__(self, path: Path, store_name: str) -> None:
         self._path = path
         self._record: dict[str, Any] = {**_this_machine(), "pid": os.getpid(), "token": uuid.uuid4().hex}
-        self._released = threading.Event()
+        self._released, self._note = threading.Event(), dict[str, str]()
         self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             self._acquire(store_name)
@@ -46,6 +46,10 @@ class WriterLock:
         """Figures for `covsim status`, written with the next beat."""
         self._record = self._record | progress
 
+    def leave_note(self, outcome: str) -> None:
+        """Why the run has ended, for when a full disk keeps that out of the store's log."""
+        self._note = {"ended": outcome[:250]}
+
     def check(self) -> None:
         """A lock that cannot be read is not lost: that raises OSError, which may pass."""
         if not self._is_mine():
@@ -56,7 +60,7 @@ class WriterLock:
         self._heart.join()
         with suppress(OSError):
             if self._is_mine():
-                self._write({})
+                self._write(self._note)
         os.close(self._file)
 
     def _acquire(self, store_name: str) -> None:
@@ -66,7 +70,7 @@ class WriterLock:
                 break
             time.sleep(0.05)
         owner = _glance(self._path)
-        elsewhere = owner and (locked is None or not _is_local(owner))
+        elsewhere = "token" in owner and (locked is None or not _is_local(owner))
         alive = locked is False or (elsewhere and _is_beating(self._path, owner))
         if not alive:
             self._write(self._record)
@@ -124,8 +128,13 @@ def live_writer(path: Path) -> dict[str, Any] | None:
         return None
     if free is False:
         return owner
-    unsure = owner and (free is None or not _is_local(owner))
+    unsure = "token" in owner and (free is None or not _is_local(owner))
     return owner if unsure and time.time() - owner.get("time", 0) < SILENCE_SECONDS else None
+
+
+def last_note(path: Path) -> str | None:
+    """What the last driver left with `leave_note`."""
+    return _glance(path).get("ended")
 
 
 def _this_machine() -> dict[str, str]:
@@ -171,5 +180,5 @@ def _is_beating(path: Path, owner: dict[str, Any]) -> bool:
         time.sleep(BEAT_SECONDS / 4)
         with suppress(OSError):
             if (now := _read(path)) != owner:
-                return bool(now)
+                return "token" in now
     return False

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from estimators.errors import InputError
 from sim.config.plan import Label, Plan
+from sim.config.shards import Shard
 from sim.config.trees import Tree
 from sim.studies.protocol import Layout, Study, get_study
 from sim.studies.variables import is_taken
@@ -79,6 +80,17 @@ class Manifest:
 
     def planned(self, scenario: StoredScenario) -> int:
         return scenario.stopped_at or self.plan.replicates
+
+    def share(self, scenario: StoredScenario) -> list[tuple[int, int]]:
+        """The planned replicates that this store is to compute, as (start, stop). Only a shard leaves some out."""
+        plan = self.plan
+        if plan.shard is None:
+            return [(0, self.planned(scenario))]
+        first = plan.already_done[scenario.id] if plan.already_done else 0
+        return list(Shard.parse(plan.shard).stretches(first, plan.replicates))
+
+    def share_size(self, scenario: StoredScenario) -> int:
+        return sum(stop - start for start, stop in self.share(scenario))
 
     def leaves_out(self, output: str) -> bool:
         """Whether the cube uses this name for something else."""

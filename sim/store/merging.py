@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import glob
 import itertools
 import os
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import reduce
@@ -13,11 +15,11 @@ from pathlib import Path
 
 import numpy as np
 
-from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.config import catalogue, trees
-from sim.config.plan import DESIGN, LISTED, Label, Plan
+from sim.config.plan import LISTED, Label, Plan
 from sim.config.schema import SCIENCE_KEYS
+from sim.config.shards import Shard, as_ranges
 from sim.config.trees import Tree
 from sim.config.variants import family_of
 from sim.store.code import read_saved
@@ -25,22 +27,18 @@ from sim.store.counts import Counts
 from sim.store.cube import build_cube
 from sim.store.extension import Change, Prospect, described, is_digest, scenario_changes
 from sim.store.files import refuse_writing_into
-from sim.store.journal import largest_block
-from sim.store.manifest import Manifest, StoredScenario
+from sim.store.joining import Origin, joined_blocks
+from sim.store.lock import live_writer
+from sim.store.manifest import GROUP, LOCK, Manifest, StoredScenario
 from sim.store.reader import Snapshot
-from sim.store.results import Results, difference_in_words, excess_over_rounding
 from sim.store.sums import StudySums
 from sim.store.writer import StoreWriter
-from sim.studies.outputs import changed_outputs, outputs_at
 from sim.studies.protocol import Layout, refuse_unlike_dimensions
 from sim.studies.scenario import SCORES_REVISION, with_shipped_design
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
 from sim.usercode.saved import SavedCode
 from sim.wording import scenario_name, unknown
-
-#: A store, and one of its scenarios.
-Origin = tuple[Snapshot, StoredScenario]
 
 
 def merge(
@@ -53,7 +51,7 @@ def merge(
     Parameters
     ----------
     *stores : str or Path
-        Two or more.
+        Two or more, or the shards of a study. A warning names the shards that are missing.
     out : str or Path
         The new store, which must not exist.
     along : str or list of str
@@ -75,11 +73,11 @@ def merge(
     [50, 1000]
     """
     target = Path(out).expanduser()
-    if len(stores) < 2:
-        raise InputError("merge needs at least two stores")
     if target.exists():
         raise InputError(f"{target} exists; merge writes a new store, so give another name")
-    snapshots = [Snapshot(store) for store in stores]
+    snapshots = [Snapshot(store, with_summary=False) for store in stores]
+    if len(stores) < 2 and not any(snapshot.manifest.plan.shard for snapshot in snapshots):
+        raise InputError("merge needs at least two stores")
     for snapshot in snapshots:
         refuse_writing_into(snapshot.root, target)
         if any(marker.retry for marker in snapshot.markers):
@@ -91,21 +89,56 @@ def merge(
     manifest.code, contents = _joint_code(snapshots)
     place = target.resolve()
     partial = place.with_name(f".{place.name}.{os.getpid()}.partial")  # so that no half-merged store has the name
+    for leftover in place.parent.glob(f".{glob.escape(place.name)}.*.partial"):  # of a merge that was killed
+        if leftover.suffixes[-2][1:].isdigit() and live_writer(leftover / GROUP / LOCK) is None:
+            shutil.rmtree(leftover, ignore_errors=True)
     try:
         prospect = Prospect(partial, manifest, [], Finder.in_folders([]).sources, contents=contents)
         with StoreWriter(partial, lambda: prospect, {}, lambda _: None) as store:
-            counts, sums = Counts(manifest), StudySums(manifest, store.folder)
-            for scenario in manifest.scenarios:
-                for results in _blocks(manifest, scenario, sources.get(_key(scenario.labels), [])):
-                    marker, chunk = results.encode(scenario.id)
-                    store.commit([(marker, chunk)])
-                    counts.add(marker)
-                    sums.add_stored(store.folder, marker)
-            store.save_summary(build_cube(manifest, counts, sums))
+            add_missing(store, sources)
         partial.replace(place)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
+    _warn_of_missing_shards(snapshots, target)
     return target
+
+
+def add_missing(store: StoreWriter, sources: Mapping[tuple[str, ...], Sequence[Origin]]) -> None:
+    """Commit what the sources have and the store lacks, and write its summary. They are given by `scenario_key`."""
+    manifest = store.manifest
+    counts, sums = Counts(manifest, store.markers), StudySums(manifest, store.folder)
+    for marker in store.markers:
+        sums.add_stored(store.folder, marker)
+    for scenario in manifest.scenarios:
+        own = sources.get(scenario_key(scenario.labels), [])
+        for results in joined_blocks(manifest, scenario, own, counts.cells(scenario.id)):
+            marker, chunk = results.encode(scenario.id)
+            store.commit([(marker, chunk)])
+            counts.add(marker)
+            sums.add_stored(store.folder, marker)
+    store.save_summary(build_cube(manifest, counts, sums))
+
+
+def _warn_of_missing_shards(snapshots: Sequence[Snapshot], target: Path) -> None:
+    shards = {Shard.parse(own.manifest.plan.shard): own for own in snapshots if own.manifest.plan.shard}
+    if len({shard.total for shard in shards}) != 1 or _is_complete(Snapshot(target)):
+        return
+    total, reach = next(iter(shards)).total, max(own.manifest.plan.replicates for own in snapshots)
+    missing = set(range(1, total + 1)) - {shard.number for shard in shards}
+    unfinished = [
+        shard.number for shard, own in shards.items() if own.manifest.plan.replicates < reach or not _is_complete(own)
+    ]
+    lists = [f"{how}: {as_ranges(own)}" for how, own in (("missing", missing), ("unfinished", unfinished)) if own]
+    if lists:
+        message = (
+            f"of the {total} shards, these are {', and these are '.join(lists)}. Resume {target} to compute the rest"
+        )
+        warnings.warn(message, stacklevel=4)
+
+
+def _is_complete(snapshot: Snapshot) -> bool:
+    done, planned = Counts(snapshot.manifest, snapshot.markers).progress()
+    return done >= planned
 
 
 def _joint_plan(plans: Sequence[Plan], along: Sequence[str], folders: list[str]) -> Plan:
@@ -138,6 +171,8 @@ def _joint_plan(plans: Sequence[Plan], along: Sequence[str], folders: list[str])
     return replace(
         joint,
         experiment=plans[0].experiment,
+        shard=None,
+        already_done=[],
         replicates=max(plan.replicates for plan in plans),
         target_mcse=targets.get(None) or {str(name): target for name, target in targets.items()} or None,
         config_folders=list(dict.fromkeys([*folders, *joint.config_folders])),
@@ -151,7 +186,7 @@ def _depends_on(plan: Plan, key: str) -> bool:
     return key in plan.axes or not key.startswith("method.") or key.split(".")[1] in map(family_of, plan.methods)
 
 
-def _key(labels: dict[str, Label]) -> tuple[str, ...]:
+def scenario_key(labels: dict[str, Label]) -> tuple[str, ...]:
     return tuple(map(str, labels.values()))
 
 
@@ -179,7 +214,7 @@ def _joint_manifest(
     for number, (labels, settings) in enumerate(plan.scenarios()):
         methods = {name: settings.method[name] | {"revision": revisions[name]} for name in plan.methods}
         identity = asdict(replace(settings, method=None))
-        if own := sources.get(_key(labels)):
+        if own := sources.get(scenario_key(labels)):
             filled = [stored for _, stored in own if not stored.is_placeholder] or [own[0][1]]
             first = max(filled, key=lambda stored: stored.layout.has_only_own_truths)
             layout = reduce(Layout.extending, (stored.layout for stored in filled), first.layout)
@@ -203,7 +238,7 @@ def _joint_manifest(
     manifest.has_old_digests = any(snapshot.manifest.has_old_digests for snapshot in snapshots)
     manifest.inherited_methods = sorted({name for s in snapshots for name in s.manifest.inherited_methods})
     runs = sorted((run for s in snapshots for run in s.manifest.runs), key=lambda run: run["started"])
-    note = {"outcome": f"merged from {', '.join(s.root.name for s in snapshots)}", "replicates": 0, "slurm_job": None}
+    note = {"outcome": f"merged from {_names(snapshots)}", "replicates": 0, "slurm_job": None}
     now = datetime.now(UTC).isoformat(timespec="seconds")
     manifest.runs = [*runs, {"started": now, "versions": runs[-1]["versions"] if runs else {}, **note}]
     return manifest
@@ -276,12 +311,19 @@ def _joint_code(snapshots: Sequence[Snapshot]) -> tuple[SavedCode, dict[str, byt
                 raise InputError(
                     f"the stores hold different studies: they were saved with different versions of {name}"
                 )
-        contents |= {own: read_saved(snapshot.root, own) for own in snapshot.manifest.code.hashes() & code.hashes()}
+        wanted = snapshot.manifest.code.hashes() & code.hashes()
+        contents |= {own: read_saved(snapshot.root, own) for own in wanted - contents.keys()}
     return code, contents
 
 
+def _names(snapshots: Sequence[Snapshot], between: str = ", ") -> str:
+    return between.join(
+        [own.root.name for own in snapshots[:8]] + [f"{len(snapshots) - 8} more"] * (len(snapshots) > 8)
+    )
+
+
 def _conflict(changes: list[Change], snapshot: Snapshot, snapshots: Sequence[Snapshot]) -> str:
-    others = " or ".join(other.root.name for other in snapshots if other is not snapshot)
+    others = _names([other for other in snapshots if other is not snapshot], " or ")
     found = f"the stores hold different studies: {described(changes, f'in {snapshot.root.name}', f'in {others}')}"
     if any("revision" in change[0] or is_digest(change) for change in changes):
         return (
@@ -290,86 +332,3 @@ def _conflict(changes: list[Change], snapshot: Snapshot, snapshots: Sequence[Sna
         )
     keys = ",".join(key for key, _, _ in changes if key.split(".")[0] in set(SCIENCE_KEYS) - {"study"})
     return found + f". To keep both as scenarios, add --along {keys}" * bool(keys)
-
-
-def _blocks(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Origin]) -> Iterator[Results]:
-    """The scenario's results, cut wherever the methods that have them change."""
-    cells = [
-        Counts(s.manifest, [m for m in s.markers if m.block.scenario == own.id]).cells(own.id) for s, own in sources
-    ]
-    edges = {edge for own in cells for cell in own.values() for edge in cell.edges}
-    for snapshot, own in sources:
-        edges |= _ends_of_format_1(snapshot, own)
-    piece = min((snapshot.piece_size() for snapshot, _ in sources), default=1)
-    for start, stop in itertools.pairwise(sorted(edges)):
-        names = {name for own in cells for name, cell in own.items() if cell.has(start)}
-        methods = tuple(sorted(manifest.method_ids[name] for name in names))
-        while methods and start < stop:
-            size = largest_block(start, min(stop - start, piece))
-            yield _joined(
-                manifest, scenario, sources, Results.empty(start, start + size, methods, scenario.layout.width)
-            )
-            start += size
-
-
-def _ends_of_format_1(snapshot: Snapshot, scenario: StoredScenario) -> set[int]:
-    """A block says as a whole whether format 1 computed it, which the check before a resume needs to know."""
-    ends: dict[int, set[int]] = {}
-    for marker in snapshot.markers:
-        for method in marker.block.methods if marker.block.scenario == scenario.id else ():
-            if marker.seconds_of(method) is None:
-                ends[method] = ends.get(method, set()) ^ {marker.block.start, marker.block.stop}
-    return set().union(*ends.values())
-
-
-def _joined(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Origin], joint: Results) -> Results:
-    holders: dict[int, Snapshot] = {}
-    for snapshot, stored in sources:
-        if stored.is_placeholder:
-            continue
-        found = snapshot.results(stored, joint.start, joint.stop)
-        found.rows = scenario.layout.rearranged(found.rows, stored.layout)
-        for name, theirs in snapshot.manifest.method_ids.items():
-            ours, rows = manifest.method_ids[name], found.rows[:, found.methods.index(theirs)]
-            if np.isnan(rows[0, 0]):
-                continue
-            if ours not in holders:
-                joint.fill(found, {theirs: ours})
-                holders[ours] = snapshot
-            elif {name, DESIGN}.isdisjoint(manifest.plan.unchecked):
-                difference = _first_difference(joint.rows[:, joint.methods.index(ours)], rows, scenario.layout)
-                difference = difference or _first_other_output(joint, found, (ours, theirs), manifest.plan, name)
-                if difference is not None:
-                    raise InputError(
-                        f"{holders[ours].root.name} and {snapshot.root.name} disagree on method {name}: replicate "
-                        f"{joint.start + difference[0]} of {scenario_name(scenario.labels)} {difference[1]}. "
-                        f"Resume the outdated store with --redo {name}, --drop {name} or --retry-failed"
-                    )
-    return joint
-
-
-def _first_other_output(
-    one: Results, other: Results, ids: tuple[int, int], plan: Plan, method: str
-) -> tuple[int, str] | None:
-    """A store of an earlier release has no outputs, which is no disagreement."""
-    ours, theirs = (
-        outputs_at(own.outputs, np.s_[:, own.methods.index(k)]) for own, k in zip((one, other), ids, strict=True)
-    )
-    for name in changed_outputs(ours, theirs, plan.unchecked_outputs(method)) if ours and theirs else ():
-        for k in range(len(one.rows)):
-            if name in changed_outputs(outputs_at(ours, k), outputs_at(theirs, k)):
-                return (
-                    k,
-                    f"differs in its output {name}; if that is a timing, resume one with unchecked={method}.{name}",
-                )
-    return None
-
-
-def _first_difference(one: Floats, other: Floats, layout: Layout) -> tuple[int, str] | None:
-    differs = ((one != other) & ~(np.isnan(one) & np.isnan(other)))[:, 1:].any(axis=1)
-    for k in np.flatnonzero(differs).tolist():
-        if (one[k, 0] == 0) != (other[k, 0] == 0):
-            return k, "failed in only one"
-        if excess_over_rounding(layout.as_stored(one[k], other[k]), layout.as_stored(other[k], one[k]), one[:64]) > 1:
-            return k, difference_in_words(one[k], other[k])
-    return None

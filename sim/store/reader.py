@@ -57,15 +57,15 @@ class _View:
         return self.summary_files is None and width * rows > _REBUILD_VALUES
 
 
-def _look(root: Path) -> tuple[_View, Journal, bool]:
+def _look(root: Path, with_summary: bool) -> tuple[_View, Journal, bool]:
     """A view, the whole journal, and whether the view will do. If not, another look may give a better one."""
     manifest = Manifest.read(root)
-    files, summarised = read_summary_files(root, manifest) or (None, None)
+    files, summarised = (read_summary_files(root, manifest) if with_summary else None) or (None, None)
     journal = read_journal(root / GROUP / JOURNAL)
     latest = _View(manifest, journal.markers, files if summarised == journal.position else None)
     if not latest.fits_manifest:  # the driver is extending the store
         return latest, journal, False
-    if not latest.is_costly_to_summarise or live_writer(root / GROUP / LOCK) is None:
+    if not (with_summary and latest.is_costly_to_summarise) or live_writer(root / GROUP / LOCK) is None:
         return latest, journal, True
     if summarised is not None:
         earlier = read_journal(root / GROUP / JOURNAL, limit=summarised[0])
@@ -77,11 +77,11 @@ def _look(root: Path) -> tuple[_View, Journal, bool]:
 class Snapshot:
     """A store as it was at one position of its journal."""
 
-    def __init__(self, root: str | Path) -> None:
+    def __init__(self, root: str | Path, with_summary: bool = True) -> None:
         self.root = Path(root).expanduser().absolute()
         self._folder = self.root / GROUP
         for attempt in range(_MOST_LOOKS):
-            view, journal, will_do = _look(self.root)
+            view, journal, will_do = _look(self.root, with_summary)
             if will_do:
                 break
             time.sleep(0.02 * attempt)
@@ -92,7 +92,12 @@ class Snapshot:
         self._by_scenario: dict[int, list[Marker]] = {scenario.id: [] for scenario in self.manifest.scenarios}
         for marker in sorted(self.markers, key=lambda marker: marker.block.start):
             self._by_scenario[marker.block.scenario].append(marker)
+        widths = [own.layout.width for own in self.manifest.scenarios] + [own.width - 1 for own in self.markers]
+        self._widest = max(widths)
         self._largest = max((marker.block.size for marker in self.markers), default=1)
+
+    def markers_of(self, scenario: StoredScenario) -> list[Marker]:
+        return self._by_scenario[scenario.id]
 
     def summary(self) -> xr.Dataset:
         """The stored summary, or one rebuilt from the blocks if a crash left it behind."""
@@ -142,8 +147,7 @@ class Snapshot:
 
     def piece_size(self) -> int:
         """A number of replicates, a power of two, that is comfortable to hold at once."""
-        widths = [own.layout.width for own in self.manifest.scenarios] + [own.width - 1 for own in self.markers]
-        width = max(widths) * len(self.manifest.method_ids)
+        width = self._widest * len(self.manifest.method_ids)
         return 1 << max((_PIECE_VALUES // width).bit_length() - 1, 0)
 
 

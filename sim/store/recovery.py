@@ -56,7 +56,7 @@ def _rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
     if manifest.format_version < 3:
         manifest.inherited_methods = list(plan.methods)
     for scenario, count in zip(manifest.scenarios, planned, strict=True):
-        scenario.stopped_at = count if count < plan.replicates else None
+        scenario.stopped_at = count if count < plan.replicates and not plan.shard else None
         for name, revision in json.loads(attributes["revisions"]).items():
             scenario.method_identities[name]["revision"] = revision
     wanted = json.loads((root / GROUP / STAMP).read_bytes())["study"]
@@ -126,6 +126,7 @@ def _plan(config: Tree, folders: list[str]) -> Plan:
         config.get("replicate_timeout"),
         config.get("unchecked", []),
         labels=config.get("labels", {}),
+        shard=config.get("shard"),
     )
 
 

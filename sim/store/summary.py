@@ -75,6 +75,8 @@ def open_summary(files: dict[str, bytes]) -> "xr.Dataset":
     buffer = default_buffer_prototype().buffer
     store = MemoryStore({name: buffer.from_bytes(content) for name, content in files.items()})
     cube: xr.Dataset = xr.open_zarr(store, zarr_format=2, chunks=None)
+    for variable in cube.data_vars.values():  # copies in this thread reuse the memory that a run has freed
+        variable.values = variable.to_numpy().copy()
     return cube.load().drop_encoding()
 
 
@@ -89,7 +91,7 @@ def _as_files(cube: "xr.Dataset") -> dict[str, bytes]:
 
 
 def study_hash(manifest: Manifest) -> int:
-    planned = [(scenario.id, scenario.labels, manifest.planned(scenario)) for scenario in manifest.scenarios]
+    planned = [(scenario.id, scenario.labels, manifest.share_size(scenario)) for scenario in manifest.scenarios]
     version = [manifest.format_version] if manifest.format_version > 1 else []
     return stable_hash([planned, list(manifest.method_ids.items()), *version, *sorted(manifest.plan.labels.items())])
 

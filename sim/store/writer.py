@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-#: Errors that waiting does not cure.
-LASTING = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+#: Errors that waiting does not cure. A full disk is not among them, because others use it too.
+LASTING = (errno.EFBIG,)
 _PAUSES = (0.1, 0.4, 1.5, 4.0, 9.0)
 
 
@@ -40,6 +40,7 @@ class StoreWriter:
     def __init__(self, root: Path, propose: Callable[[], Prospect], entry: Tree, say: Callable[[str], None]) -> None:
         self.root, self.folder, self._say = root, root / GROUP, say
         self._arrays: set[Path] = set()
+        self._is_out_of_patience = False
         check_writable(root)
         first = propose() if is_vacant(root) else None  # a refused study leaves no folder behind
         try:
@@ -104,7 +105,7 @@ class StoreWriter:
 
     def patiently(self, action: Callable[[], Result], writes: bool = True) -> Result:
         """A shared file system has hiccups, so an action that can be repeated is."""
-        pauses = list(_PAUSES)
+        pauses = [] if self._is_out_of_patience else list(_PAUSES)
         while True:
             try:
                 if writes:
@@ -112,8 +113,11 @@ class StoreWriter:
                 return action()
             except OSError as error:
                 if error.errno in LASTING or not pauses:
+                    self._is_out_of_patience = error.errno in (errno.ENOSPC, errno.EDQUOT)
                     raise
-                self._say(f"The store could not be reached, and will be tried again in {pauses[0]:g} s: {error}")
+                self._say(
+                    f"The store could not be written or read, and will be tried again in {pauses[0]:g} s: {error}"
+                )
                 time.sleep(pauses.pop(0))
 
     def _append(self, markers: Sequence[Marker]) -> None:

@@ -10,6 +10,8 @@ _STARTERS = {
     "serial": "sim.execution.backends.serial:SerialBackend",
     "local": "sim.execution.backends.dask.local:start",
     "external": "sim.execution.backends.dask.external:start",
+    "given": "sim.execution.backends.dask.external:start_given",
+    "dask": "sim.execution.backends.dask.managed:start",
     "slurm": "sim.execution.backends.slurm.cluster:start",
 }
 

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from sim.config.plan import DESIGN
 from sim.execution.messages.orders import BlockResult, Order, Witnesses
 from sim.execution.messages.payload import Payload
 from sim.store.manifest import Manifest
@@ -26,11 +28,32 @@ class Work:
     witnesses: Witnesses
     #: Whether the first failure of a call is raised, as `on_error=raise` asks.
     raises: bool
+    #: `cluster.threads`.
+    threads: int | None
     #: Given the number of workers: the next order and the seconds that a replicate of it should take, if known.
     next_order: Callable[[int], tuple[Order, float | None] | None]
     #: To be told of each result at once, because its time decides the size of the next block.
     arrived: Callable[[Order, BlockResult], None]
     say: Callable[[str], None]
+
+    def with_controls(self, order: Order) -> Order:
+        """Shipped code uses no files, and code that need not repeat cannot be judged by repeating it."""
+        unchecked, scenario = self.manifest.plan.unchecked, self.scenarios[0]
+        names = [
+            name
+            for name in order.names.values()
+            if {name, DESIGN}.isdisjoint(unchecked) and (self._has_own_parts or not scenario.methods[name].is_shipped)
+        ]
+        controls = {name: self.witnesses.get(name, {}).get(order.block.scenario) for name in names}
+        return replace(order, controls=controls, threads=self.threads)
+
+    def note_witnesses(self, order: Order, result: BlockResult) -> None:
+        for method, replicate in result.completed.items():
+            self.witnesses.setdefault(order.names[method], {})[order.block.scenario] = replicate
+
+    @cached_property
+    def _has_own_parts(self) -> bool:
+        return any(scenario.scores or not scenario.design.is_shipped for scenario in self.scenarios)
 
 
 class Backend:
@@ -59,6 +82,10 @@ class Backend:
     def slow_calls(self) -> list[dict[str, Any]]:
         """The calls that have run far longer than is usual, the longest first."""
         return []
+
+    def obstacle(self) -> str:
+        """In words, what keeps it from getting workers, if anything does."""
+        return ""
 
     def stop(self) -> None:
         """Begin no further block."""

@@ -6,6 +6,7 @@ from functools import partial
 from sim.config.schema import SerialConfig
 from sim.execution.backends.interface import Arrival, Backend, Work
 from sim.execution.child.calls import batches
+from sim.execution.child.confirming import confirmed
 from sim.execution.child.in_process import as_in_a_child, default_error_handling
 from sim.execution.messages.outcomes import MachineError, machine_errors
 from sim.execution.messages.stopping import ClusterError, interruptible
@@ -21,7 +22,7 @@ class SerialBackend(Backend):
         super().__init__()
         self._work, self._is_stopped = work, False
         self._places = {scenario.id: index for index, scenario in enumerate(work.manifest.scenarios)}
-        self._clock = resources.enter_context(as_in_a_child(work.payloads[0].search_path))
+        self._clock = resources.enter_context(as_in_a_child(work.payloads[0].search_path, work.threads))
         self._workspace = work.payloads[0].workspace
         # Only a copy can have its paths moved to the saved data files.
         self._scenarios = [payload.unpack() for payload in work.payloads] if self._workspace.mirror else work.scenarios
@@ -34,13 +35,18 @@ class SerialBackend(Backend):
             return []
         order, work = planned[0], self._work
         place = self._places[order.block.scenario]
-        produce = partial(batches, self._scenarios[place], clock=self._clock, raises=work.raises)
+        produce = partial(
+            confirmed, self._scenarios[place], clock=self._clock, controls=work.with_controls(order).controls
+        )
+        if work.raises:
+            produce = partial(batches, self._scenarios[place], clock=self._clock, raises=True)
         try:
             with self._workspace.entered(), default_error_handling(), interruptible(), machine_errors():
                 result = collect(work.payloads[place], order, produce)
         except MachineError as error:
             raise ClusterError(f"this machine had trouble: {error}", may_pass=True) from None
         self.processors.add(runlog.processor())
+        work.note_witnesses(order, result)
         work.arrived(order, result)
         return [(order, result)]
 

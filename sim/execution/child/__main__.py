@@ -17,7 +17,7 @@ from typing import Any
 from sim.execution.child.call_clock import CLOCK_BYTES, CallClock
 from sim.execution.child.loading import stopped_while_loading
 from sim.execution.child.process_pools import sending_code_by_value
-from sim.execution.messages.outcomes import BATCH, DONE, NO_MEMORY, TROUBLE, VERSION
+from sim.execution.messages.outcomes import BATCH, DONE, NO_MEMORY, TROUBLE, VERSION, MachineError
 from sim.execution.worker.pool import exit_with_parent
 from sim.r import session
 from sim.r.function import end_sessions
@@ -29,7 +29,7 @@ _KEPT_BYTES = 64 << 20
 
 
 def _serve(connection: Connection, clock: CallClock) -> None:
-    import sim.execution.child.calls  # noqa: F401  # while the worker is still starting
+    import sim.execution.child.confirming  # noqa: F401  # while the worker is still starting
 
     def compare_versions(drivers: Mapping[str, str | None], own: Mapping[str, str | None], kind: str = IN_R) -> None:
         for name in drivers.keys() & own.keys():
@@ -79,7 +79,8 @@ def _answer(connection: Connection, produce: Callable[[], Iterator[Any]]) -> boo
         for batch in produce():
             connection.send((BATCH, batch))
     except Exception as error:
-        connection.send((NO_MEMORY if isinstance(error, MemoryError) else TROUBLE, describe_error(error)))
+        text = str(error) if isinstance(error, MachineError) else describe_error(error)
+        connection.send((NO_MEMORY if isinstance(error, MemoryError) else TROUBLE, text))
         return False
     connection.send((DONE, None))
     return True

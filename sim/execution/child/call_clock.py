@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 IDLE, DRAWING, APPLYING = range(3)
-CLOCK_BYTES = 24
-_CALL, _STAGE, _LOADING = range(3)
+CLOCK_BYTES = 32
+_CALL, _STAGE, _LOADING, _STEPS = range(4)
 
 
 def _process_seconds() -> float:
@@ -26,6 +26,12 @@ class CallClock:
 
     def point_at(self, call: int, stage: int) -> None:
         self._cells[_CALL], self._cells[_STAGE] = call, stage
+        self._cells[_STEPS] += 1
+
+    @property
+    def steps(self) -> int:
+        """It changes even if one call is made twice in a row."""
+        return self._cells[_STEPS]
 
     @property
     def place(self) -> tuple[int, int]:

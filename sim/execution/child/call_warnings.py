@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from sim.execution.child.call_clock import CallClock
+from sim.execution.messages.outcomes import SCORE_FAILED
 from sim.wording import describe_error, kind_of
 
 _MOST_READ, _MOST_KINDS = 1000, 10
@@ -35,4 +36,4 @@ def take_warnings(heard: list[str], prefix: str = "") -> tuple[str, ...]:
         return ()
     kinds = {kind_of(message): prefix + message for message in reversed(heard[:_MOST_READ])}
     heard.clear()
-    return tuple(sorted(kinds.values())[:_MOST_KINDS])
+    return tuple(sorted(sorted(kinds.values(), key=lambda text: (SCORE_FAILED not in text, text))[:_MOST_KINDS]))

@@ -23,11 +23,16 @@ _BATCH_SECONDS = 0.05
 
 
 def batches(
-    scenario: Scenario, calls: Sequence[Call], clock: CallClock, start: int = 0, raises: bool = False
+    scenario: Scenario,
+    calls: Sequence[Call],
+    clock: CallClock,
+    start: int = 0,
+    raises: bool = False,
+    index_shown: int | None = None,
 ) -> Iterator[Batch]:
     """The outcomes of the calls from `start` on. Consecutive calls with the same replicate share its sample.
 
-    With `raises`, the first failure is raised as a `CallError`.
+    With `raises`, the first failure is raised as a `CallError`. The clock points at `index_shown`, if that is given.
     """
 
     def failure_of(error: BaseException, index: int, prefix: str = "") -> Failure:
@@ -42,9 +47,9 @@ def batches(
     with collecting_warnings(clock) as heard:
         current, pending = None, _Pending(scenario, clock, start)
         for index in range(start, len(calls)):
-            replicate, name = calls[index]
+            (replicate, name), shown = calls[index], index if index_shown is None else index_shown
             if replicate != current:
-                clock.point_at(index, DRAWING)
+                clock.point_at(shown, DRAWING)
                 current, drawn, lost = replicate, None, None
                 try:
                     with np.errstate(), warnings.catch_warnings():  # what a call sets ends with it
@@ -53,7 +58,7 @@ def batches(
                     lost = failure_of(error, index, DRAWING_FAILED)
                 drawing_said = take_warnings(heard, DRAWING_FAILED)
             if drawn is not None:
-                clock.point_at(index, APPLYING)
+                clock.point_at(shown, APPLYING)
                 began, ended = clock.cpu(), None
                 try:
                     with np.errstate(), warnings.catch_warnings():
@@ -79,7 +84,7 @@ def batches(
                 pending.warnings[pending.size] = said
             pending.size += 1
             if perf_counter() > pending.due or index + 1 == len(calls):
-                clock.point_at(index, IDLE)
+                clock.point_at(shown, IDLE)
                 yield pending.packed(failure_of)
                 heard.clear()
                 pending = _Pending(scenario, clock, index + 1)

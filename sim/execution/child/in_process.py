@@ -1,8 +1,9 @@
 """Running users' code in the calling process under the same conditions as in a worker's child."""
 
+import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from sim.execution.child.call_clock import CallClock
 from sim.execution.child.loading import stopped_while_loading
 from sim.execution.child.process_pools import sending_code_by_value
+from sim.execution.worker.threads import thread_variables, users_threads
 from sim.r import session
 from sim.r.function import end_sessions
 from sim.usercode import global_generators
@@ -20,12 +22,14 @@ _IGNORED_BY_PYTHON = (DeprecationWarning, PendingDeprecationWarning, ImportWarni
 
 
 @contextmanager
-def as_in_a_child(search_path: Sequence[str] = ()) -> Iterator[CallClock]:
+def as_in_a_child(search_path: Sequence[str] = (), threads: int | None = None) -> Iterator[CallClock]:
     """Afterwards, the caller's generators, threads and modules are as they were."""
     clock = CallClock()
     with ExitStack() as stack:
         stack.enter_context(callers_modules_hidden())
-        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(threadpool_limits(threads or users_threads()))
+        if threads is not None:  # for R and other programs
+            stack.enter_context(_variables(thread_variables(threads)))
         stack.enter_context(global_generators.borrowed())
         stack.callback(sys.path.__setitem__, slice(None), list(sys.path))
         sys.path.extend(folder for folder in search_path if folder not in sys.path)
@@ -34,6 +38,18 @@ def as_in_a_child(search_path: Sequence[str] = ()) -> Iterator[CallClock]:
         stack.enter_context(session.hosted_by(session.Host(clock.loading, clock.add_cpu)))
         stack.callback(end_sessions)
         yield clock
+
+
+@contextmanager
+def _variables(values: Mapping[str, str]) -> Iterator[None]:
+    """numba refuses a change of its own variable once it has started its threads."""
+    before = {name: os.environ.get(name) for name in values if not name.startswith("NUMBA")}
+    os.environ.update({name: values[name] for name in before})
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name) if value is None else os.environ.update({name: value})
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sim.execution.messages.outcomes import as_failure
+from sim.execution.messages.outcomes import SCORE_FAILED, as_failure
 from sim.execution.messages.stopping import CallError
 from sim.not_applicable import NotApplicable
 from sim.studies.outputs import Outputs
@@ -28,7 +28,7 @@ def scores_of(scenario: Scenario, result: Any, drawn: Drawn, heard: list[str], r
             if raises:
                 error.add_note(f"Raised by the score {name} in replicate {drawn.replicate}.")
                 raise CallError(error) from None
-            heard.append(f"the score {name} failed: {failure.reason}")
+            heard.append(f"{SCORE_FAILED}{name}: {failure.reason}")
             continue
         heard += (f"the {key} of score {name} is left out: another score has that name" for key in own.keys() & found)
         found = own | found

@@ -1,5 +1,6 @@
 """The driver: it keeps the workers fed, commits what they return, and keeps the summary current."""
 
+import errno
 import math
 import shutil
 import time
@@ -19,6 +20,7 @@ from sim.execution.preflight.open_store import Preflight
 from sim.execution.preflight.resume_check import UncheckableError
 from sim.execution.reporting import runlog
 from sim.execution.reporting.progress import RateMeter, Reporter, Standing
+from sim.execution.worker.threads import about_threads
 from sim.store.counts import Counts
 from sim.store.files import log_folder
 from sim.store.journal import read_journal
@@ -81,6 +83,8 @@ def run_study(
     def reason_to_stop() -> str | None:
         return stop.reason or (deadline[1] if time.monotonic() > deadline[0] else None)
 
+    if getattr(request.cluster, "mode", None) == "array":
+        raise InputError("cluster.mode=array works only with `covsim submit`. To compute one shard here, use shard=")
     shared = None if request.cluster.is_on_this_machine else log_folder(request.out) / "files"
     preflight = Preflight(request, reporter.say, reason_to_stop, shared)
     with ExitStack() as stack:
@@ -96,7 +100,7 @@ def run_study(
                 raise
             return result
         except (OSError, InputError) as error:
-            if (cause := machine_trouble(error)) is None or cause.errno in LASTING:
+            if (cause := machine_trouble(error)) is None or cause.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise
             result = RunResult(f"cannot open the store: {cause.strerror}", *_progress(request), 0, may_pass=True)
         else:
@@ -150,6 +154,7 @@ class _Driver:
             except (OSError, LockLostError) as error:
                 if outcome == FINISHED:
                     outcome, may_pass = f"cannot write the summary: {error}", _may_pass(error)
+                self._store.lock.leave_note(outcome)
             result = RunResult(outcome, *self._state.counts.progress(), self._state.computed, may_pass)
             result = replace(result, is_handed_over=hand_over(result))
             if result.is_handed_over:
@@ -202,10 +207,13 @@ class _Driver:
             payloads=self._preflight.payloads,
             witnesses=self._preflight.witnesses,
             raises=self._request.raises,
+            threads=self._request.cluster.threads,
             next_order=lambda workers: self._state.next_order(workers, self._block_seconds(workers)),
             arrived=self._state.arrived,
             say=self._reporter.say,
         )
+        if warning := about_threads(self._request.cluster.threads):
+            self._reporter.say(f"warning: {warning}")
         self._backend, self._is_started = start_backend(self._request.cluster, work, resources), True
         self._maintain_workers()
 
@@ -260,7 +268,11 @@ class _Driver:
         standing = Standing(done, planned, failed, self._workers, self._rate or None, means)
         slow = self._backend.slow_calls()[:_MOST_SLOW_CALLS]
         self._store.lock.publish(
-            rate=standing.rate, seconds_left=standing.seconds_left, workers=self._workers, slow=slow
+            rate=standing.rate,
+            seconds_left=standing.seconds_left,
+            workers=self._workers,
+            slow=slow,
+            obstacle=self._backend.obstacle()[:300],
         )
         self._reporter.update(standing)
 
@@ -311,6 +323,8 @@ class _Driver:
         return summary is not None and summary[1] == self._store.position and is_untouched
 
     def _write_summary(self) -> None:
+        if not self._request.wants_summary:
+            return
         from sim.store.cube import build_cube  # xarray loads while the workers start
 
         self._has_summarised = True

@@ -174,11 +174,14 @@ class Planner:
 
     def _raise_goal(self, queue: _Queue, goal: int, counts: Counts) -> None:
         cells = counts.cells(queue.scenario.id)
-        edges = {queue.goal, goal, *(e for cell in cells.values() for e in cell.edges if queue.goal < e < goal)}
-        for start, stop in itertools.pairwise(sorted(edges)):
-            missing = sorted(self._manifest.method_ids[name] for name, cell in cells.items() if not cell.has(start))
-            if missing:
-                self._add_gap(queue, (start, stop, tuple(missing)))
+        known = {edge for cell in cells.values() for edge in cell.edges}
+        for first, last in self._manifest.share(queue.scenario):
+            first, last = max(first, queue.goal), min(last, goal)
+            edges = {first, last, *(edge for edge in known if first < edge < last)} if first < last else ()
+            for start, stop in itertools.pairwise(sorted(edges)):
+                missing = sorted(self._manifest.method_ids[name] for name, cell in cells.items() if not cell.has(start))
+                if missing:
+                    self._add_gap(queue, (start, stop, tuple(missing)))
         queue.goal = goal
 
     def _add_gap(self, queue: _Queue, gap: Gap) -> None:

@@ -8,6 +8,8 @@ from sim.store.journal import Block, Marker
 from sim.store.results import RowKey
 from sim.store.sums import Sums
 
+#: The methods whose failures are to be confirmed, each with a replicate of the scenario that has completed, if any has.
+Controls = dict[str, int | None]
 #: By method name and scenario id, a replicate that has completed.
 Witnesses = dict[str, dict[int, int]]
 
@@ -29,6 +31,8 @@ class Order:
     again: Sequence[RowKey] = ()
     #: Calls that are known to complete, each with its payload. If one fails here, the machine is at fault.
     witnesses: Sequence[tuple[bytes, Call]] = ()
+    controls: Controls = field(default_factory=dict)
+    threads: int | None = None
 
 
 @dataclass(frozen=True)

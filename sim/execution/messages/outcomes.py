@@ -7,16 +7,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from estimators.common.library_internals import MissingInternalError
 from estimators.common.types import Floats
 from sim.not_applicable import NOT_APPLICABLE, NotApplicable
-from sim.studies.outputs import Outputs, outputs_at
+from sim.studies.outputs import Outputs, outputs_at, put_outputs
 from sim.studies.protocol import ContractError
 from sim.usercode.project import UnsavedSourceError
 from sim.wording import describe_error
 
 #: How the reasons for failures begin.
 DRAWING_FAILED = "drawing the sample: "
+SCORE_FAILED = "a score failed: "
 WRONG_RETURN = "wrong return value: "
 KILLED = "it killed its worker process"
 TIMED_OUT = "timed out: it ran for longer than replicate_timeout="
@@ -67,6 +70,8 @@ class Outcome(NamedTuple):
     is_doubtful: bool = False
     probe: Probe | None = None
     outputs: Outputs = {}  # noqa: RUF012
+    #: Whether neither the method nor a score has failed.
+    is_flawless: bool = False
 
     @property
     def failure(self) -> str | None:
@@ -93,11 +98,36 @@ class Batch:
     def failed(cls, failure: Failure) -> Self:
         return cls(1, failures={0: failure})
 
+    def flawed(self) -> set[int]:
+        """The calls in which the method or a score has failed."""
+        scored_badly = (place for place, said in self.warnings.items() if any(s.startswith(SCORE_FAILED) for s in said))
+        return {*self.failures, *scored_badly}
+
+    def take_instead(self, place: int, single: Self) -> None:
+        """Replace the outcome of one call."""
+        assert isinstance(self.values, np.ndarray) and isinstance(single.values, np.ndarray)
+        self.values[place] = single.values[0]
+        self.failures.pop(place, None)
+        self.warnings.pop(place, None)
+        self.failures |= {place: single.failures[0]} if single.failures else {}
+        self.warnings |= {place: single.warnings[0]} if single.warnings else {}
+        for values in self.outputs.values():
+            values[place] = np.nan
+        put_outputs(self.outputs, (self.size,), place, outputs_at(single.outputs, 0))
+
     def outcomes(self) -> Iterator[Outcome]:
+        flawed = self.flawed()
         for index in range(self.size):
             reason, is_doubtful = self.failures.get(index, (None, False))
             value = self.values[index] if reason is None and self.values is not None else reason
-            yield Outcome(value, self.seconds / self.size, is_doubtful, self.probe, outputs_at(self.outputs, index))
+            yield Outcome(
+                value,
+                self.seconds / self.size,
+                is_doubtful,
+                self.probe,
+                outputs_at(self.outputs, index),
+                index not in flawed,
+            )
 
 
 def was_cut_short(reason: str | None) -> bool:

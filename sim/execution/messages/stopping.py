@@ -8,6 +8,8 @@ from types import FrameType
 from typing import Any, Self
 
 INTERRUPTED, TERMINATED, WALLTIME, TIME_LIMIT = "interrupted", "terminated", "walltime", "time limit"
+#: With this exit status a job asks its batch script for another turn, and has nothing against its node.
+AGAIN = 75
 _SIGNALS = {signal.SIGINT: INTERRUPTED, signal.SIGTERM: TERMINATED, signal.SIGHUP: TERMINATED, signal.SIGUSR1: WALLTIME}
 
 
@@ -22,6 +24,10 @@ class ClusterError(RuntimeError):
 
 class StoppedError(RuntimeError):
     """A signal ended work that was in progress. The message is the reason."""
+
+
+class StartFailedError(RuntimeError):
+    """A job could not start its study. Its batch script tries again, on another node."""
 
 
 class CallError(Exception):
@@ -57,14 +63,14 @@ class StopRequest:
 
 
 @contextmanager
-def interruptible() -> Iterator[None]:
-    """For users' code in the driver's own process: the first Ctrl-C ends a call, which might never return."""
+def interruptible(number: int = signal.SIGINT) -> Iterator[None]:
+    """The first such signal ends the work at once, as a call of users' code that might never return needs."""
     is_main = threading.current_thread() is threading.main_thread()
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler) if is_main else None
+    previous = signal.signal(number, signal.default_int_handler) if is_main else None
     try:
         yield
     except KeyboardInterrupt:
         raise StoppedError(INTERRUPTED) from None
     finally:
         if previous is not None:
-            signal.signal(signal.SIGINT, previous)
+            signal.signal(number, previous)

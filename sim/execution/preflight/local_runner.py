@@ -27,8 +27,8 @@ _ANNOUNCE_SECONDS = 5.0
 class LocalRunner(ABC):
     """It has its own copy of users' code. `poll` is called often, and may raise to end the work."""
 
-    def __init__(self, poll: Callable[[], None], say: Callable[[str], None]) -> None:
-        self._poll, self._say, self._resources = poll, say, ExitStack()
+    def __init__(self, poll: Callable[[], None], say: Callable[[str], None], threads: int | None) -> None:
+        self._poll, self._say, self._threads, self._resources = poll, say, threads, ExitStack()
 
     @abstractmethod
     def __enter__(self) -> Self: ...
@@ -59,13 +59,13 @@ class LocalRunner(ABC):
 
 
 def runner_for(cluster: ClusterConfig, poll: Callable[[], None], say: Callable[[str], None]) -> LocalRunner:
-    return (_InThisProcess if isinstance(cluster, SerialConfig) else _InAChild)(poll, say)
+    return (_InThisProcess if isinstance(cluster, SerialConfig) else _InAChild)(poll, say, cluster.threads)
 
 
 class _InAChild(LocalRunner):
     def __enter__(self) -> Self:
         self._announced: set[str] = set()
-        self._child = Child().start()
+        self._child = Child(self._threads).start()
         self._resources.callback(self._child.close)
         self._thread = self._resources.enter_context(ThreadPoolExecutor(1))
         return self
@@ -88,7 +88,7 @@ class _InThisProcess(LocalRunner):
 
     def __enter__(self) -> Self:
         self._copies: dict[bytes, Scenario] = {}
-        self._clock = self._resources.enter_context(as_in_a_child())
+        self._clock = self._resources.enter_context(as_in_a_child(threads=self._threads))
         return self
 
     def batches(self, make: Maker, payload: Payload, calls: Sequence[Call], limit: float | None) -> Iterator[Batch]:

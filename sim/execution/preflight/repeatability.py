@@ -94,7 +94,7 @@ class RepeatabilityCheck:
                 findings.mistake = findings.mistake or outcome.probe.label_error
         findings.seconds = min((outcome.seconds for outcome in everything if outcome.failure is None), default=None)
         for index, outcomes in tried.items():
-            if completed := [replicate for replicate, outcome in outcomes.items() if outcome.failure is None]:
+            if completed := [replicate for replicate, outcome in outcomes.items() if outcome.is_flawless]:
                 findings.completed[index] = completed[0]
             self._review(self._scenarios[index], [o.probe for o in outcomes.values() if o.probe], findings)
         findings.unrepeatable = self._difference(

@@ -185,7 +185,7 @@ class ResumeCheck:
                 self._refuse(f"method {self._name} no longer gives its stored results: {where} {difference}")
             else:
                 self._compared += 1
-                self.completed[index] = replicate
+                self.completed |= {index: replicate} if outcome.is_flawless else {}
 
     def _difference(self, index: int, marker: Marker, row: Floats, now: Outcome) -> str | None:
         if now.failure is not None:

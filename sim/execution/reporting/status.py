@@ -8,12 +8,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from sim.config.shards import as_ranges
 from sim.execution.backends.slurm.commands import Slurm, SlurmError
 from sim.execution.backends.slurm.notice import Notice
+from sim.store.array import JobArray
 from sim.store.counts import Counts
 from sim.store.files import log_folder
 from sim.store.journal import read_journal
-from sim.store.lock import live_writer
+from sim.store.lock import last_note, live_writer
 from sim.store.manifest import GROUP, JOURNAL, LOCK, Manifest
 from sim.store.summary import journal_damage, read_summary_files
 from sim.wording import count, duration, printable, scenario_name, slow_call_line
@@ -22,6 +24,7 @@ _REASONS = {
     "Priority": "other jobs come first",
     "Resources": "it is next, and waits for free cores or memory",
     "BeginTime": "it may not start yet, as after a requeue",
+    "JobArrayTaskLimit": "cluster.workers limits how many run at a time",
     "Dependency": "it waits for another job to end",
     "JobHeld": "see `scontrol release`",
     "ReqNodeNotAvail": "its nodes are down or reserved",
@@ -61,13 +64,17 @@ def status(store: str | Path) -> dict[str, Any]:
     markers, position = journal.markers, journal.position
     to_retry = sum(number for marker in markers if marker.retry for _, _, number in marker.failures)
     counts = Counts(manifest, markers)
+    shards = None
+    if (array := JobArray.read(root)) is not None and array.unfinished(counts):
+        array.count_into(counts)
+        shards = {"total": array.total, "unfinished": array.unfinished(counts)}
     done, planned = counts.progress()
     last = manifest.runs[-1] if manifest.runs else {}
     if writer is not None:
         state, rate, left = "running", writer.get("rate"), writer.get("seconds_left")
     else:
         summary = read_summary_files(root, manifest)
-        is_whole = done >= planned and not to_retry and summary and summary[1] == position
+        is_whole = done >= planned and not (to_retry or shards) and summary and summary[1] == position
         state = "finished" if is_whole else "stopped"
         rate = next((run["rate"] for run in reversed(manifest.runs) if run.get("rate")), None)
         left = 0.0 if done >= planned else (planned - done) / rate if rate else None
@@ -77,12 +84,15 @@ def status(store: str | Path) -> dict[str, Any]:
         scenarios.append(
             {
                 "scenario": scenario.labels,
-                "planned": manifest.planned(scenario),
+                "planned": manifest.share_size(scenario),
                 "done": min(cell.committed for cell in cells.values()),
                 "methods": {name: {"completed": c.completed, "failed": c.failed} for name, c in cells.items()},
             }
         )
     slow = [call | {"scenario": labels.get(call["scenario"], {})} for call in (writer or last).get("slow", ())]
+    jobs = [] if state == "finished" else _jobs(root)
+    if shards and any(job["state"] == "RUNNING" for job in jobs or ()):
+        state = "running"
     return {
         "store": str(root),
         "experiment": manifest.plan.experiment,
@@ -93,7 +103,10 @@ def status(store: str | Path) -> dict[str, Any]:
         "rate": rate,
         "seconds_left": left,
         "workers": writer.get("workers") if writer else None,
-        "last_outcome": None if writer is not None else last.get("outcome", "killed, or its machine went down"),
+        "last_outcome": None if writer is not None else _last_outcome(root, last),
+        "obstacle": (writer or {}).get("obstacle") or None,
+        "shard": manifest.plan.shard,
+        "shards": shards,
         "slurm_job": last.get("slurm_job"),
         "scenarios": scenarios,
         "failures": counts.failures(),
@@ -102,8 +115,12 @@ def status(store: str | Path) -> dict[str, Any]:
         "warnings": counts.warnings(),
         "slow": slow,
         "damage": journal_damage(root, journal),
-        "jobs": [] if state == "finished" else _jobs(root),
+        "jobs": jobs,
     }
+
+
+def _last_outcome(root: Path, last: dict[str, Any]) -> str:
+    return last_note(root / GROUP / LOCK) or str(last.get("outcome", "killed, or its machine went down"))
 
 
 def _jobs(root: Path) -> list[dict[str, Any]] | None:
@@ -114,9 +131,10 @@ def _jobs(root: Path) -> list[dict[str, Any]] | None:
         slurm = Slurm(lambda _: None, notice.cluster, timeout=5)
         drivers = slurm.jobs(f"--jobs={notice.job}", retries=0) if notice.job else {}
         workers = [job for job in slurm.jobs(f"--name={notice.workers_name}", retries=0).values() if not job.has_ended]
+        roles = ("merge", "shard") if notice.array else ("driver", "worker")
         return [
             {"job": job.id, "role": role, "state": job.state, "reason": job.reason, "ended": job.has_ended}
-            for role, jobs in (("driver", drivers.values()), ("worker", workers))
+            for role, jobs in zip(roles, (drivers.values(), workers), strict=True)
             for job in jobs
         ]
     return None
@@ -124,10 +142,11 @@ def _jobs(root: Path) -> list[dict[str, Any]] | None:
 
 def status_lines(found: dict[str, Any]) -> list[str]:
     """The result of `status`, in words."""
-    is_queued = any(job["role"] == "driver" and not job["ended"] for job in found["jobs"] or ())
+    is_queued = any(job["role"] != "worker" and not job["ended"] for job in found["jobs"] or ())
     state = "queued" if is_queued and found["state"] == "stopped" else found["state"]
     progress = f"{found['done']:,} of {found['planned']:,} replicates"
-    lines = [f"{found['store']} ({found['experiment']}): {state}, {progress}"]
+    shard = f", shard {found['shard']}" if found["shard"] else ""
+    lines = [f"{found['store']} ({found['experiment']}{shard}): {state}, {progress}"]
     if found["rate"]:
         workers = "" if found["workers"] is None else f" on {count(found['workers'], 'worker')}"
         left = f", {duration(found['seconds_left'])} left" if found["done"] < found["planned"] else ""
@@ -149,10 +168,18 @@ def status_lines(found: dict[str, Any]) -> list[str]:
     lines += map(slow_call_line, found["slow"])
     lines += [f"{count(found['to_retry'], 'failure')} will be computed again."] if found["to_retry"] else []
     lines += [f"Damage: {found['damage']}; a resume computes what is missing."] if found["damage"] else []
-    lines += _job_lines(found["jobs"])
+    if shards := found["shards"]:
+        left = f"; unfinished: {as_ranges(shards['unfinished'])}" if shards["unfinished"] else ", and wait to be merged"
+        lines.append(
+            f"Shards: {shards['total'] - len(shards['unfinished']):,} of {shards['total']:,} are finished{left}"
+        )
+    lines += [*_job_lines(found["jobs"]), *filter(None, [found["obstacle"]])]
     if state == "stopped":
         job = found["slurm_job"]
-        lines.append(f"Last run: {found['last_outcome']}" + (f" (Slurm job {job})" if job else ""))
+        outcome = found["last_outcome"]
+        if outcome == "submitted":
+            outcome = f"its job ended before it had recorded anything; see {log_folder(Path(found['store']))}"
+        lines.append(f"Last run: {outcome}" + (f" (Slurm job {job})" if job else ""))
         lines.append(
             f"Continue with: covsim {'submit' if job else 'resume'} {shlex.quote(found['store'])}"
             + (" cluster=…" if job else "")
@@ -168,6 +195,7 @@ def _job_lines(jobs: list[dict[str, Any]] | None) -> list[str]:
         meaning = next((f": {words}" for start, words in _REASONS.items() if job["reason"].startswith(start)), "")
         return job["state"] + ("" if job["reason"] in ("None", "") else f" ({job['reason']}{meaning})")
 
-    lines = [f"Driver job {job['job']}: {standing(job)}" for job in jobs if job["role"] == "driver"]
-    workers = Counter(standing(job) for job in jobs if job["role"] == "worker")
-    return lines + [f"{count(number, 'worker job')}: {state}" for state, number in workers.most_common()]
+    single = [job for job in jobs if job["role"] in ("driver", "merge")]
+    lines = [f"{job['role'].capitalize()} job {job['job']}: {standing(job)}" for job in single]
+    others = Counter((job["role"], standing(job)) for job in jobs if job not in single)
+    return lines + [f"{count(number, f'{role} job')}: {state}" for (role, state), number in others.most_common()]

@@ -1,6 +1,10 @@
 """How a submitted study runs. With these and its store, a job needs none of the user's files, which may be edited."""
 
 import json
+import os
+import signal
+import threading
+import time
 from dataclasses import asdict
 from pathlib import Path
 
@@ -18,15 +22,32 @@ def save_job_settings(request: Request, first_job: str) -> None:
     write_atomically(_path(request.out, first_job), json.dumps(settings).encode())
 
 
+def saved_job_settings(store: Path, first_job: str) -> tuple[SlurmConfig, float | None] | None:
+    """The cluster and the time limit."""
+    if not _path(store, first_job).exists():
+        return None
+    settings = json.loads(_path(store, first_job).read_bytes())
+    return SlurmConfig(**settings["cluster"]), settings["time_limit"]
+
+
 def request_of_this_job(store: Path) -> Request | None:
     """None in the first turn of a script that was submitted by hand, which has yet to start its study."""
     turn = Turn.of_this_job()
-    if turn is None or not _path(store, turn.first_job).exists():
+    if turn is None or (settings := saved_job_settings(store, turn.first_job)) is None:
         return None
-    settings = json.loads(_path(store, turn.first_job).read_bytes())
-    plan = read_or_rebuild(store, []).plan
-    cluster = SlurmConfig(**settings["cluster"])
-    return Request(plan, store, cluster, settings["time_limit"], chosen=frozenset(SCIENCE_KEYS), is_resume=True)
+    return Request(read_or_rebuild(store, []).plan, store, *settings, chosen=frozenset(SCIENCE_KEYS), is_resume=True)
+
+
+def end_with_shell() -> None:
+    """Slurm does not always find the processes of a batch script that has been killed."""
+
+    def watch(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    if "COVSIM_SHELL" in os.environ:
+        threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
 
 
 def _path(store: Path, first_job: str) -> Path:

@@ -10,7 +10,7 @@ from enum import Enum, auto
 from estimators.errors import InputError
 from sim.config.request import Request
 from sim.config.schema import SlurmConfig
-from sim.execution.backends.slurm.commands import SlurmError
+from sim.execution.backends.slurm.commands import ENDED, SlurmError
 from sim.execution.backends.slurm.notice import Notice
 from sim.execution.backends.slurm.script import (
     driver_name,
@@ -22,9 +22,9 @@ from sim.execution.backends.slurm.script import (
 )
 from sim.execution.backends.slurm.turn import Turn
 from sim.execution.driver.loop import RunResult, run_study
-from sim.execution.messages.stopping import TERMINATED, WALLTIME, StopRequest
+from sim.execution.messages.stopping import TERMINATED, WALLTIME, StartFailedError, StopRequest
 from sim.execution.reporting.progress import Reporter
-from sim.execution.slurm.job_settings import save_job_settings
+from sim.execution.slurm.job_settings import end_with_shell, save_job_settings
 from sim.store.files import log_folder
 from sim.store.manifest import Manifest
 
@@ -52,16 +52,23 @@ def run_as_job(request: Request, arguments: Sequence[str], stop: StopRequest, re
     if request.time_limit is not None:
         request = replace(request, time_limit=max(request.time_limit - _seconds_spent(request, turn), 1e-3))
     relay = _Relay(request, config, turn, arguments, reporter, time.monotonic() + driver_seconds(config) - used)
+    is_open = False
+
+    def once_saved() -> None:
+        nonlocal is_open
+        save_job_settings(as_submitted, turn.first_job)
+        is_open = True
+
+    end_with_shell()
     try:
         walltime_left = driver_seconds(config) - warning_seconds(config) - used
-        return run_study(
-            request,
-            stop,
-            reporter,
-            walltime_left,
-            relay.hand_over,
-            lambda: save_job_settings(as_submitted, turn.first_job),
-        )
+        return run_study(request, stop, reporter, walltime_left, relay.hand_over, once_saved)
+    except (InputError, OSError) as error:
+        if is_open or not (request.is_resume and "COVSIM_SHELL" in os.environ):
+            raise
+        # The same study was accepted when it was submitted, so this node or this moment is at fault.
+        relay.leave_to_shell()
+        raise StartFailedError(str(error)) from None
     finally:
         relay.dismiss_workers_unless_handed_over()
 
@@ -97,6 +104,9 @@ class _Relay:
         if result.outcome in (WALLTIME, TERMINATED) or result.may_pass:
             self._has_handed_over = self._arrange(result)
         return self._has_handed_over
+
+    def leave_to_shell(self) -> None:
+        self._has_handed_over = self._turn.number < self._config.max_requeues
 
     def dismiss_workers_unless_handed_over(self) -> None:
         """An earlier turn's would be left waiting if this one needed none."""
@@ -165,7 +175,7 @@ class _Relay:
         except (SlurmError, ValueError) as error:
             self._say(f"squeue does not give the state of job {self._turn.job}: {error}")
             return _Fate.UNKNOWN
-        if state == "RUNNING":
+        if state not in ENDED:  # it may also be SIGNALING, STOPPED or RESIZING
             return _Fate.RUNNING
         was_preempted = preempted[:1].isdigit() and preempted >= started  # and not in an earlier turn
         was_taken = was_preempted or state in ("PREEMPTED", "TIMEOUT") or reason == "TimeLimit"

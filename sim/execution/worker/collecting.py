@@ -58,7 +58,7 @@ def _record(batch: Batch, replicates: Ints, methods: Ints, results: Results, com
         results.fail(call(place), failure.reason)
     results.warnings |= {call(place): messages for place, messages in batch.warnings.items()}
     for method in set(results.methods) - completed.keys():
-        for place in np.setdiff1d(np.flatnonzero(methods == method), list(batch.failures))[:1]:
+        for place in np.setdiff1d(np.flatnonzero(methods == method), list(batch.flawed()))[:1]:
             completed[method] = call(place)[0]
     return [call(place) for place, failure in sorted(batch.failures.items()) if failure.is_doubtful]
 

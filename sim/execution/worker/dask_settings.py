@@ -67,6 +67,15 @@ def security_from_files(ca_file: str, certificate: str | None, key: str | None) 
     return Security(require_encryption=True, tls_ca_file=ca_file, **roles)
 
 
+def new_security(folder: Path) -> Security:
+    """With a certificate made for this run, which is written to the folder."""
+    fresh = Security.temporary()
+    for name, content in ((CERTIFICATE, fresh.tls_worker_cert), (KEY, fresh.tls_worker_key)):
+        (folder / name).touch(mode=0o600)
+        (folder / name).write_text(content, "ascii")
+    return shared_security(folder)
+
+
 def shared_security(folder: Path) -> Security:
     """From a folder holding one self-signed certificate, which every party both shows and trusts."""
     return security_from_files(str(folder / CERTIFICATE), str(folder / CERTIFICATE), str(folder / KEY))

@@ -8,12 +8,12 @@ import sys
 import threading
 from collections.abc import Sequence
 
+from sim.execution.worker.threads import thread_variables
+
 #: A worker's exit status when it lost or never reached its scheduler.
 SCHEDULER_GONE = 75
 
 WORKER_ENVIRONMENT = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
-    "BLIS_NUM_THREADS": "1",
     "PYTHONHASHSEED": "0",  # a set of names has one order on all workers
     # glibc would hand each replicate's arrays back to the kernel and fault them in again.
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
@@ -78,7 +78,7 @@ class WorkerPool:
             [*self._command, "--name", f"{self._name}-{self.started}"],
             stdin=subprocess.PIPE,
             stdout=2,  # what a method prints stays out of the driver's tables
-            env=os.environ | WORKER_ENVIRONMENT,
+            env=os.environ | WORKER_ENVIRONMENT | thread_variables(None),
             start_new_session=True,  # Ctrl-C is for the driver to handle
         )
 

@@ -11,11 +11,13 @@ import subprocess
 import sys
 import tempfile
 import time
+import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from multiprocessing import Pipe
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import psutil
@@ -34,7 +36,9 @@ from sim.execution.messages.outcomes import (
     Failure,
     MachineError,
 )
+from sim.execution.worker import keeper
 from sim.execution.worker.pool import WORKER_ENVIRONMENT, python_command
+from sim.execution.worker.threads import thread_variables
 
 if TYPE_CHECKING:
     from sim.execution.messages.payload import Payload
@@ -71,8 +75,10 @@ class Child:
 
     _spares: ClassVar[list["Child"]] = []
 
-    def __init__(self) -> None:
-        self._resources = ExitStack()
+    def __init__(self, threads: int | None = None) -> None:
+        self._threads, self._resources = threads, ExitStack()
+        #: How much its keepers may write to a log. It halves with each start, for a method that crashes often.
+        self._log_room = keeper.MOST_BYTES
         self._process: subprocess.Popen[bytes] | None = None
         self.place = (0, IDLE)
         #: In words, the packages that it has in another version than the driver.
@@ -84,11 +90,14 @@ class Child:
 
     @classmethod
     @contextmanager
-    def borrowed(cls) -> Iterator["Child"]:
+    def borrowed(cls, threads: int | None) -> Iterator["Child"]:
         try:
             child = cls._spares.pop()
         except IndexError:
             child = cls()
+        if child._threads != threads:
+            child.close()
+            child = cls(threads)
         try:
             yield child
         finally:
@@ -105,24 +114,44 @@ class Child:
                 lifeline, held = Pipe(duplex=False)
                 ours.enter_context(held), theirs.enter_context(lifeline)
                 descriptors = [channel.fileno(), memory.fileno(), lifeline.fileno()]
+                mark = str(Path(tempfile.gettempdir(), f"covsim-{uuid.uuid4().hex}"))
+                printed = self._start_keeper(mark, ours, theirs)  # what a method prints stays out of the tables
+                variables = thread_variables(self._threads) | {"PYTHONUNBUFFERED": "1", keeper.MARK: mark}
                 self._process = subprocess.Popen(
                     [*python_command("sim.execution.child"), *map(str, descriptors)],
                     stdin=subprocess.DEVNULL,
-                    stdout=2,  # what a method prints stays out of the driver's tables
-                    env=os.environ | WORKER_ENVIRONMENT | {"PYTHONUNBUFFERED": "1"},
+                    stdout=printed,
+                    stderr=printed,
+                    env=os.environ | WORKER_ENVIRONMENT | variables,
                     pass_fds=descriptors,
                     start_new_session=True,
                 )
                 self._resources = ours.pop_all()
         return self
 
+    def _start_keeper(self, mark: str, ours: ExitStack, theirs: ExitStack) -> int:
+        """Returns the descriptor that it reads from. It has its own lifeline, which ends no process."""
+        lifeline, held = Pipe(duplex=False)
+        theirs.enter_context(lifeline)
+        process = subprocess.Popen(
+            [sys.executable, "-I", "-S", keeper.__file__, mark, str(lifeline.fileno()), str(self._log_room)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            pass_fds=[lifeline.fileno()],
+            start_new_session=True,
+        )
+        assert process.stdin is not None
+        self._log_room = max(self._log_room // 2, 2000)
+        ours.callback(_wait_briefly, process)
+        ours.enter_context(held)
+        return theirs.enter_context(process.stdin).fileno()
+
     def close(self) -> None:
         """With any processes that a method has started."""
         if self._process is not None:
             with suppress(OSError):
                 os.killpg(self._process.pid, signal.SIGKILL)
-            with suppress(subprocess.TimeoutExpired):  # one that waits for a dead disk cannot be killed
-                self._process.wait(5)
+            _wait_briefly(self._process)
             self._resources.close()
             self._process = None
 
@@ -153,13 +182,14 @@ class Child:
     def _wait(self, calls: Sequence[Call], limit: float | None, watch: Watcher) -> None:
         """Time counts in ticks, so none passes while the job is suspended, loading code or waiting for a disk."""
         assert self._process is not None
-        place, running, excused, last = self._clock.place, 0.0, 0.0, time.monotonic()
+        step_number, running, excused, last = self._clock.steps, 0.0, 0.0, time.monotonic()
         watch(None, 0)
         while not self._connection.poll(_TICK_SECONDS):
             if self._process.poll() is not None and not self._connection.poll():  # its own children hold the pipe
                 raise EOFError
             step, last = min(time.monotonic() - last, 10 * _TICK_SECONDS), time.monotonic()
-            if place != (place := self._clock.place) or place[1] == IDLE:
+            place = self._clock.place
+            if step_number != (step_number := self._clock.steps) or place[1] == IDLE:
                 running = excused = 0.0
             elif self._clock.is_loading or self._is_held_up():
                 excused += step
@@ -195,6 +225,8 @@ class Supervisor:
     watch: Watcher
     #: What went wrong and was tried again.
     notes: list[str] = field(default_factory=list)
+    #: Raises MachineError unless a call of this method that has succeeded before still does.
+    control: Callable[[str], None] = lambda _: None
 
     def batches(self, make: Maker, payload: "Payload", calls: Sequence[Call]) -> Iterator[Batch]:
         """An outcome for each call, however many children that takes."""
@@ -219,6 +251,7 @@ class Supervisor:
                 if verdict is None or strikes[at, verdict] < mishap.strikes:
                     self._pause(calls[at], mishap, strikes[at, verdict] if verdict is None else 0)
                     continue
+                self.control(calls[at][1])
                 lost = [k for k in range(at, stop) if calls[k][0] == calls[at][0]] if stage == DRAWING else [at]
                 reason = DRAWING_FAILED * (stage == DRAWING) + verdict
                 verdicts |= dict.fromkeys(lost, Failure(reason, mishap.is_doubtful))
@@ -231,6 +264,11 @@ class Supervisor:
             self.notes.append(f"replicate {call[0]}, {call[1]}: {cause}")
         if mishap.note and tries:
             time.sleep(_PAUSES[tries - 1])
+
+
+def _wait_briefly(process: subprocess.Popen[bytes]) -> None:
+    with suppress(subprocess.TimeoutExpired):  # one that waits for a dead disk cannot even be killed
+        process.wait(5)
 
 
 def _anonymous_file() -> Any:

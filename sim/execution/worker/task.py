@@ -2,12 +2,15 @@
 
 import pickle
 import time
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from sim.execution.child.calls import batches
+from sim.execution.child.confirming import confirmed, require_success
 from sim.execution.messages.orders import Order, Reply
 from sim.execution.messages.outcomes import Call, MachineError
+from sim.execution.messages.payload import Payload
 from sim.execution.reporting import runlog
 from sim.execution.worker.collecting import collect
 from sim.execution.worker.supervisor import Child, Supervisor
@@ -24,11 +27,17 @@ def run_block(payload_bytes: bytes, order_bytes: bytes) -> Reply:
     reply = Reply(worker.address, runlog.node(), runlog.processor())
     try:
         payload, order = pickle.loads(payload_bytes), pickle.loads(order_bytes)
-        with Child.borrowed() as child:
-            supervisor = Supervisor(child, order.limit, _SlowCallReporter(worker, order), reply.notes)
-            _hear_witnesses(supervisor, order)
-            result = collect(payload, order, partial(supervisor.batches, batches, payload))
-            _hear_witnesses(supervisor, order)
+        with Child.borrowed(order.threads) as child:
+            plain = Supervisor(child, order.limit, _SlowCallReporter(worker, order), reply.notes)
+
+            def control(name: str) -> None:
+                if (replicate := order.controls.get(name)) is not None:
+                    _hear(plain, payload, (replicate, name))
+
+            supervisor, make = replace(plain, control=control), partial(confirmed, controls=order.controls)
+            _hear_witnesses(plain, order)
+            result = collect(payload, order, partial(supervisor.batches, make, payload))
+            _hear_witnesses(plain, order)
             reply.result = result
             reply.other_versions, child.other_versions = sorted(child.other_versions), set()
     except Exception as error:
@@ -38,10 +47,14 @@ def run_block(payload_bytes: bytes, order_bytes: bytes) -> Reply:
 
 def _hear_witnesses(supervisor: Supervisor, order: Order) -> None:
     for payload, call in order.witnesses:
-        (batch,) = supervisor.batches(batches, pickle.loads(payload), [call])
-        for reason, is_doubtful in batch.failures.values():
-            if is_doubtful:
-                raise MachineError(f"{reason}, even in a replicate of {call[1]} that completes elsewhere")
+        _hear(supervisor, pickle.loads(payload), call)
+
+
+def _hear(supervisor: Supervisor, payload: Payload, call: Call) -> None:
+    (batch,) = supervisor.batches(batches, payload, [call])
+    if batch.flawed():
+        supervisor.child.close()
+    require_success(batch, call[1])
 
 
 class _SlowCallReporter:

@@ -46,6 +46,9 @@ class DaskBackend(Backend):
     def slow_calls(self) -> list[dict[str, Any]]:
         return self._dispatcher.slow_calls()
 
+    def obstacle(self) -> str:
+        return self._cluster.obstacle()
+
     def stop(self) -> None:
         self._is_stopped = True
         if self._thread.is_alive():

@@ -2,9 +2,12 @@
 
 import math
 import resource
+import shutil
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any
 
 from distributed import Client, Scheduler, Security, SpecCluster
@@ -76,6 +79,17 @@ class Cluster:
 
     def dismiss(self, worker: str, node: str) -> None:
         """Replace a worker that only has trouble, if another can be had elsewhere."""
+
+    def obstacle(self) -> str:
+        return ""
+
+    def _private_folder(self, parent: Path | None) -> Path:
+        """For the keys of TLS. It is open to its owner only, and is removed at the end."""
+        for stale in parent.glob("tls-*") if parent else ():  # of a driver that was killed; this one holds the lock
+            shutil.rmtree(stale, ignore_errors=True)
+        folder = Path(tempfile.mkdtemp(prefix="tls-", dir=parent))
+        self._stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        return folder
 
     def _connected(self) -> dict[str, int]:
         return dict(self.client.nthreads())

@@ -59,6 +59,7 @@ class Dispatcher:
     def __init__(self, work: Work, client: Client, patience: float) -> None:
         """Trouble with a block must last `patience` seconds before the block is set aside."""
         self._client, self._patience, self._witnesses, self._say = client, patience, work.witnesses, work.say
+        self._work = work
         scenarios = work.manifest.scenarios
         self._payloads = {s.id: pickle.dumps(payload) for s, payload in zip(scenarios, work.payloads, strict=True)}
         self._labels = {scenario.id: scenario.labels for scenario in scenarios}
@@ -136,7 +137,7 @@ class Dispatcher:
         task = self._client.submit(
             run_block,
             self._payloads[job.order.block.scenario],
-            pickle.dumps(job.order),
+            pickle.dumps(self._work.with_controls(job.order)),
             key=key,
             priority=0 if job.sent else -serial,
             workers=worker,
@@ -182,16 +183,15 @@ class Dispatcher:
             self._set_back(job, job.troubles >= _MOST_TROUBLES and has_lasted, cause, pause)
             return None
         self.processors.add(reply.processor)
-        for method, replicate in result.completed.items():
-            self._witnesses.setdefault(job.order.names[method], {})[job.order.block.scenario] = replicate
+        self._work.note_witnesses(job.order, result)
         if not result.doubts or job.doubted is not None:
             self._last_success, self._sound[reply.worker] = time.monotonic(), reply.node
             self._ailing.pop(reply.worker, None)
         return self._with_second_opinion(job, result)
 
     def _with_second_opinion(self, job: _SentBlock, result: BlockResult) -> BlockResult | None:
-        """A missing file or module, or a kill, counts as a method's failure only if it recurs on a worker that
-        completes another replicate of that method."""
+        """A missing file or module, a kill, or a failure that had no control counts as a method's only if it recurs on
+        a worker that completes another replicate of that method."""
         if job.doubted is not None:
             if cleared := len(job.doubted.doubts) - len(result.doubts):
                 nodes = ", ".join(sorted(set(job.avoid.values())))
@@ -205,7 +205,9 @@ class Dispatcher:
         job.doubted = result
         again = replace(job.order, block=result.marker.block, base=(result.marker, result.chunk), again=result.doubts)
         witnesses = []
-        for name in {job.order.names[method] for _, method in result.doubts} & self._witnesses.keys():
+        for name in {job.order.names[method] for _, method in result.doubts} & self._witnesses.keys() - set(
+            self._work.manifest.plan.unchecked
+        ):
             known = self._witnesses[name]
             scenario = job.order.block.scenario if job.order.block.scenario in known else next(iter(known))
             witnesses.append((self._payloads[scenario], (known[scenario], name)))

@@ -1,21 +1,46 @@
-"""`cluster=external`: a Dask scheduler that is already running."""
+"""A Dask scheduler that is already running: `cluster=external`, or a cluster or client given in Python."""
 
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from distributed import Client
 
 from estimators.errors import InputError
-from sim.config.schema import ExternalConfig, seconds
+from sim.config.schema import ExternalConfig, GivenConfig, seconds
 from sim.execution.backends.dask.backend import DaskBackend
 from sim.execution.backends.dask.cluster import Cluster
 from sim.execution.backends.interface import Work
+from sim.execution.reporting.progress import NOTE
 from sim.execution.worker.dask_settings import security_from_files
 from sim.wording import describe_error
 
 
 def start(config: ExternalConfig, work: Work, resources: ExitStack) -> DaskBackend:
     return DaskBackend(ExternalCluster(resources, config), work, resources)
+
+
+def start_given(config: GivenConfig, work: Work, resources: ExitStack) -> DaskBackend:
+    cluster = GivenCluster(resources, config.given)
+    if not cluster.client.nthreads():
+        work.say(f"{NOTE}the cluster has no workers yet. covsim waits for them, but does not scale the cluster.")
+    return DaskBackend(cluster, work, resources)
+
+
+class GivenCluster(Cluster):
+    """It stays its owner's, who scales it and closes it."""
+
+    def __init__(self, stack: ExitStack, given: Any) -> None:
+        super().__init__(stack, worker_timeout=6 * 3600)
+        if getattr(given, "asynchronous", False):
+            raise InputError("the cluster is asynchronous; make it without asynchronous=True")
+        if str(getattr(given, "status", "")).endswith(("closed", "closing")):
+            raise InputError("the cluster or client has been closed")
+        try:
+            is_client = isinstance(given, Client)
+            self.client = given if is_client else stack.enter_context(Client(given, set_as_default=False))
+        except (OSError, ValueError, RuntimeError, TypeError) as error:
+            raise InputError(f"cannot reach the cluster's scheduler: {describe_error(error)}") from None
 
 
 class ExternalCluster(Cluster):

@@ -8,6 +8,7 @@ from sim.execution.backends.dask.backend import DaskBackend
 from sim.execution.backends.dask.cluster import Cluster, affordable_workers
 from sim.execution.backends.interface import Work
 from sim.execution.messages.stopping import ClusterError
+from sim.execution.worker.dask_settings import new_security
 from sim.execution.worker.pool import WorkerPool, usable_cores
 
 
@@ -18,9 +19,16 @@ def start(config: LocalConfig, work: Work, resources: ExitStack) -> DaskBackend:
 class LocalCluster(Cluster):
     def __init__(self, stack: ExitStack, config: LocalConfig, say: Callable[[str], None]) -> None:
         super().__init__(stack, worker_timeout=600)
-        self._size = affordable_workers(config.workers or usable_cores(), say, files_each=3)
-        address = self._start_scheduler(host="127.0.0.1", protocol="tcp").address
-        self._pool = WorkerPool(self._size, ["--scheduler", address, "--host", "127.0.0.1"], "local")
+        wanted = config.workers or max(usable_cores() // (config.threads or 1), 1)
+        self._size, keys = (
+            affordable_workers(wanted, say, files_each=3),
+            self._private_folder(None) if config.tls else None,
+        )
+        address = self._start_scheduler(
+            new_security(keys) if keys else None, host="127.0.0.1", protocol="tls" if keys else "tcp"
+        ).address
+        arguments = ["--scheduler", address, "--host", "127.0.0.1", *(["--tls", str(keys)] if keys else [])]
+        self._pool = WorkerPool(self._size, arguments, "local")
         self._ever_connected = False
         stack.callback(self._pool.close)
 

@@ -2,10 +2,8 @@
 
 import math
 import os
-import shutil
 import socket
 import subprocess
-import tempfile
 import time
 import uuid
 from collections.abc import Callable
@@ -23,12 +21,18 @@ from sim.execution.backends.dask.cluster import Cluster, affordable_workers
 from sim.execution.backends.interface import Work
 from sim.execution.backends.slurm.commands import Slurm, require
 from sim.execution.backends.slurm.notice import Notice
-from sim.execution.backends.slurm.script import allocation_tasks, slurm_for, worker_scripts, workers_name
+from sim.execution.backends.slurm.script import (
+    allocation_tasks,
+    cpus_for,
+    pool_command,
+    slurm_for,
+    worker_scripts,
+    workers_name,
+)
 from sim.execution.backends.slurm.turn import Turn
 from sim.execution.backends.slurm.worker_jobs import WorkerJobs
 from sim.execution.messages.stopping import ClusterError
-from sim.execution.worker.dask_settings import CERTIFICATE, KEY, shared_security
-from sim.execution.worker.pool import python_command
+from sim.execution.worker.dask_settings import new_security
 from sim.store.files import log_folder
 
 _BARREN_STEPS = 3
@@ -64,25 +68,15 @@ class _SlurmCluster(Cluster):
         replace(self._notice, arguments=[*self._arguments, "--scheduler", self._scheduler.address]).post(self._logs)
         stack.callback(self._take_down_notice)
 
-    def _pool_command(self, processes: int) -> list[str]:
-        return [*python_command("sim.execution.slurm.node"), "--processes", str(processes), "--logs", str(self._logs)]
-
     def _take_down_notice(self) -> None:
         if not self.is_needed_again:  # else it names the next turn's job by now
             with suppress(OSError):
                 Notice.remove(self._logs)
 
     def _make_certificate(self) -> Security:
-        for stale in self._logs.glob("tls-*"):  # of a driver that was killed; this one holds the lock
-            shutil.rmtree(stale, ignore_errors=True)
-        folder = Path(tempfile.mkdtemp(prefix="tls-", dir=self._logs))  # open to its owner only
-        self._stack.callback(shutil.rmtree, folder, ignore_errors=True)
-        fresh = Security.temporary()
-        for name, content in ((CERTIFICATE, fresh.tls_worker_cert), (KEY, fresh.tls_worker_key)):
-            (folder / name).touch(mode=0o600)
-            (folder / name).write_text(content, "ascii")
+        folder = self._private_folder(self._logs)
         self._arguments += ["--tls", str(folder)]
-        return shared_security(folder)
+        return new_security(folder)
 
 
 class JobsCluster(_SlurmCluster):
@@ -98,9 +92,9 @@ class JobsCluster(_SlurmCluster):
         stack.callback(watchdog.communicate, b"\n")
         self._jobs = WorkerJobs(
             self._slurm,
-            config,
+            config.for_workers(),
             name,
-            lambda processes: worker_scripts(config, store, name, processes, self._pool_command(processes)),
+            lambda processes: worker_scripts(config, store, name, processes),
             is_proven=bool(self._turn and self._turn.number),
         )
         stack.callback(self._end_jobs)
@@ -114,6 +108,9 @@ class JobsCluster(_SlurmCluster):
     def dismiss(self, worker: str, node: str) -> None:
         if state := self._scheduler.workers.get(worker):
             self._jobs.unfit = self._jobs.unfit | {_job_of(state): node}
+
+    def obstacle(self) -> str:
+        return self._jobs.refusal and f"Slurm refuses the worker jobs: {self._jobs.refusal}"
 
     def _why_no_workers(self) -> str:
         states = ", ".join(sorted(set(map(str, self._jobs.jobs.values())))) or self._jobs.refusal or "not in the queue"
@@ -138,12 +135,15 @@ class AllocationCluster(_SlurmCluster):
         stack.callback(self._end_step)
 
     def _start_step(self) -> subprocess.Popen[bytes]:
-        size = [f"--ntasks={allocation_tasks(self._config)}", f"--cpus-per-task={self._config.cores}"]
+        size = [
+            f"--ntasks={allocation_tasks(self._config)}",
+            f"--cpus-per-task={cpus_for(self._config, self._config.cores)}",
+        ]
         srun = ["srun", *size, "--overlap", "--no-kill", "--kill-on-bad-exit=0", "--wait=0", "--export=ALL"]
         # A step gets its job's memory by itself; those of an enclosing job would conflict with it.
         inherited = ("SLURM_MEM_PER_", "SLURM_CPU_BIND")
         environment = {key: value for key, value in os.environ.items() if not key.startswith(inherited)}
-        command = [*srun, *self._pool_command(self._config.cores)]
+        command = [*srun, *pool_command(self._store, self._config.cores)]
         return subprocess.Popen(command, stdin=subprocess.DEVNULL, env=environment)
 
     def _replace_workers(self, connected: int, useful: int) -> None:

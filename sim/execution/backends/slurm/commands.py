@@ -16,22 +16,25 @@ from estimators.errors import InputError
 _PAUSES = (1.0, 2.0, 4.0, 8.0)
 _FINAL = re.compile(
     "invalid (job id|partition|account|qos|generic)|unrecognized option|configuration is not available|"
-    "memory specification|limit is invalid|permission denied|not permitted|disabled",
+    "memory specification|limit is invalid|permission denied|not permitted|disabled|invalid job array|"
+    r"\b(QOS|Assoc)(Max|Min|Grp)\w+",
     re.IGNORECASE,
 )
+#: Slurm has one text for all accounting limits, and names the limit before it. Only those on queued jobs pass.
 _PASSING = re.compile(
-    "timed out|no answer|unable to contact|temporar|try again|submit limit|MaxSubmit|zero bytes|connection|standby",
+    "timed out|no answer|unable to contact|temporar|try again|(Max|Grp)Submit|zero bytes|connection|standby",
     re.IGNORECASE,
 )
-_ENDED = (
+ENDED = (
     *("COMPLETING", "COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "PREEMPTED", "NODE_FAIL", "OUT_OF_MEMORY"),
     *("BOOT_FAIL", "DEADLINE", "REVOKED", "SPECIAL_EXIT"),
 )
 #: A job's own facts would leak into the jobs it submits, and a user's defaults change what the commands mean.
 _MISLEADING = re.compile(
-    r"SLURM_(?!CONF|CLUSTERS$|JWT$)|SLURMD_|SQUEUE_|SCANCEL_|COVSIM_(JOB_STARTED|FIRST_JOB|TURNS)$|"
+    r"SLURM_(?!CONF|CLUSTERS$|JWT$)|SLURMD_|SQUEUE_|SCANCEL_|COVSIM_(JOB_STARTED|FIRST_JOB|TURNS|SHELL)$|"
     r"SBATCH_(MEM_PER_|JOB_NAME|OUTPUT|ERROR|OPEN_MODE|TIMELIMIT|(NO_)?REQUEUE|SIGNAL|WAIT$|ARRAY_INX)"
 )
+_SHORT_OPTIONS = {"p": "partition", "A": "account", "q": "qos", "C": "constraint", "M": "clusters", "G": "gpus"}
 
 
 class SlurmError(RuntimeError):
@@ -53,13 +56,20 @@ class Job:
     state: str
     reason: str
     cpus: int
+    nodes: str = ""
 
     @property
     def has_ended(self) -> bool:
-        return self.state in _ENDED
+        return self.state in ENDED
 
     def __str__(self) -> str:
         return self.state if self.reason in ("None", "") else f"{self.state} ({self.reason})"
+
+
+def _variables_that_beat(script: str) -> set[str]:
+    """sbatch prefers SBATCH_QOS to a script's own --qos, and so on. Those for options that it does not set stay."""
+    options = re.findall(r" (?:--([\w-]+)|-(\w))", " ".join(re.findall(r"(?m)^#SBATCH.*", script)))
+    return {f"SBATCH_{(long or _SHORT_OPTIONS.get(short, '')).upper().replace('-', '_')}" for long, short in options}
 
 
 def require(command: str) -> None:
@@ -96,14 +106,17 @@ class Slurm:
 
     def jobs(self, selector: str, retries: int = len(_PAUSES)) -> dict[str, Job]:
         """By id, with those that ended in the last minutes. (`sacct` is often absent.)"""
-        rows = self.listing(selector, "--format=%i|%T|%C|%r", retries)
-        return {row[0]: Job(row[0], row[1], "|".join(row[3:]), int(row[2]) if row[2].isdigit() else 1) for row in rows}
+        rows = self.listing(selector, "--format=%i|%T|%C|%N|%r", retries)
+        return {
+            job: Job(job, state, "|".join(reason), int(cpus) if cpus.isdigit() else 1, nodes)
+            for job, state, cpus, nodes, *reason in rows
+        }
 
     def listing(self, selector: str, columns: str, retries: int = len(_PAUSES)) -> list[list[str]]:
         """`--all` includes hidden partitions. Under `--clusters` there is a title line, even so."""
         try:
             text = self.call(
-                "squeue", "--me", "--all", "--states=all", "--noheader", selector, columns, retries=retries
+                "squeue", "--me", "--all", "--states=all", "--noheader", "--array", selector, columns, retries=retries
             )
         except SlurmError as error:
             if "invalid job id" not in str(error).lower():
@@ -152,7 +165,8 @@ class Slurm:
             self.say(f"scancel failed: {error}")
 
     def _once(self, command: Sequence[str], script: str) -> str:
-        environment = {key: value for key, value in os.environ.items() if not _MISLEADING.match(key)}
+        beaten = _variables_that_beat(script)
+        environment = {key: value for key, value in os.environ.items() if not (_MISLEADING.match(key) or key in beaten)}
         deadline, pipe = time.monotonic() + self.timeout, subprocess.PIPE
         try:
             process = subprocess.Popen(

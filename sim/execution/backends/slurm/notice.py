@@ -19,6 +19,8 @@ class Notice:
     workers_name: str
     #: The workers' arguments; None while no driver listens.
     arguments: list[str] | None = None
+    #: The job array, if the study runs as one. `job` is then its merge.
+    array: str | None = None
 
     def post(self, logs: Path) -> None:
         write_atomically(logs / "driver.json", json.dumps(asdict(self)).encode())

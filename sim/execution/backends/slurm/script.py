@@ -6,7 +6,7 @@ import os
 import re
 import shlex
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import jinja2
@@ -14,7 +14,9 @@ import jinja2
 from estimators.errors import InputError
 from sim import shipped
 from sim.config.schema import SlurmConfig, megabytes, seconds
+from sim.config.shards import as_ranges
 from sim.execution.backends.slurm.commands import Slurm
+from sim.execution.messages.stopping import AGAIN
 from sim.execution.worker.pool import python_command
 from sim.store.files import log_folder
 
@@ -60,10 +62,15 @@ def allocation_tasks(config: SlurmConfig) -> int:
     return math.ceil(config.workers / config.cores)
 
 
+def cpus_for(config: SlurmConfig, processes: int) -> int:
+    return processes * (config.threads or 1)
+
+
 def driver_scripts(config: SlurmConfig, store: Path, arguments: Sequence[str]) -> list[str]:
     if config.mode == "allocation":
-        size = {"ntasks": allocation_tasks(config), "cpus-per-task": config.cores}
-        memories = _memories(config, config.memory, config.cores)[-1:]
+        config, cpus = config.for_workers(), cpus_for(config, config.cores)
+        size = {"ntasks": allocation_tasks(config), "cpus-per-task": cpus}
+        memories = _memories(config, config.memory, cpus)[-1:]
     else:
         size, memories = {"ntasks": 1, "cpus-per-task": 1}, _memories(config, config.driver_memory, 1)
     options = {
@@ -76,19 +83,61 @@ def driver_scripts(config: SlurmConfig, store: Path, arguments: Sequence[str]) -
     }
     if driver_seconds(config) >= 600:  # the signal can come a minute early; the driver also watches the clock
         options["signal"] = f"B:USR1@{warning_seconds(config) - 60}"
-    return [_render(config, options | memory, [*python_command("sim"), *arguments]) for memory in memories]
+    command = [*python_command("sim"), *arguments]
+    return [_render(config, options | memory, command, requeues=True) for memory in memories]
 
 
-def worker_scripts(config: SlurmConfig, store: Path, name: str, processes: int, command: Sequence[str]) -> list[str]:
+def array_scripts(config: SlurmConfig, store: Path, shards: Iterable[int]) -> list[str]:
+    config, cpus = config.for_workers(), cpus_for(config, config.cores)
+    options = {
+        "job-name": workers_name(store, "array"),
+        "array": f"{as_ranges(shards)}%{allocation_tasks(config)}",
+        "output": _log_pattern(store, "shard", "%a"),
+        "open-mode": "append",
+        "time": _minutes(config.walltime),
+        "requeue": True,
+        "ntasks": 1,
+        "cpus-per-task": cpus,
+    }
+    command = [*python_command("sim.execution.slurm.array_jobs"), "shard", str(store.absolute())]
+    return [_render(config, options | memory, command, True) for memory in _memories(config, config.memory, cpus)]
+
+
+def merge_scripts(config: SlurmConfig, store: Path) -> list[str]:
+    options = {
+        "job-name": driver_name(config, store),
+        "output": _log_pattern(store, "merge"),
+        "open-mode": "append",
+        "time": driver_seconds(config) // 60,
+        "requeue": True,
+        "ntasks": 1,
+        "cpus-per-task": 1,
+    }
+    command = [*python_command("sim.execution.slurm.array_jobs"), "merge", str(store.absolute())]
+    return [_render(config, options | memory, command, True) for memory in _memories(config, config.driver_memory, 1)]
+
+
+def pool_command(store: Path, processes: int) -> list[str]:
+    return [
+        *python_command("sim.execution.slurm.node"),
+        "--processes",
+        str(processes),
+        "--logs",
+        str(log_folder(store)),
+    ]
+
+
+def worker_scripts(config: SlurmConfig, store: Path, name: str, processes: int) -> list[str]:
+    config, cpus, command = config.for_workers(), cpus_for(config, processes), pool_command(store, processes)
     options = {
         "job-name": name,
         "output": _log_pattern(store, "worker"),
         "time": _minutes(config.walltime),
         "no-requeue": True,
         "ntasks": 1,
-        "cpus-per-task": processes,
+        "cpus-per-task": cpus,
     }
-    return [_render(config, options | memory, command) for memory in _memories(config, config.memory, processes)]
+    return [_render(config, options | memory, command) for memory in _memories(config, config.memory, cpus)]
 
 
 def _memories(config: SlurmConfig, memory: str, cpus: int) -> list[dict[str, object]]:
@@ -103,14 +152,14 @@ def _minutes(walltime: str) -> int:
     return math.ceil(seconds(walltime, "cluster.walltime") / 60)
 
 
-def _log_pattern(store: Path, kind: str) -> str:
+def _log_pattern(store: Path, kind: str, number: str = "%j") -> str:
     folder = str(log_folder(store))
     if "\\" in folder:
         raise InputError(f"Slurm cannot write a log under a path with a backslash: {folder}")
-    return f"{folder.replace('%', '%%')}/{kind}-%j.log"
+    return f"{folder.replace('%', '%%')}/{kind}-{number}.log"
 
 
-def _render(config: SlurmConfig, options: Mapping[str, object], command: Sequence[str]) -> str:
+def _render(config: SlurmConfig, options: Mapping[str, object], command: Sequence[str], requeues: bool = False) -> str:
     everything = {**options, "partition": config.queue, "account": config.account}
     directives = [_directive(name, value) for name, value in everything.items() if value is not None]
     template = jinja2.Template((shipped.SLURM / "job.sbatch").read_text("utf-8"), keep_trailing_newline=True)
@@ -119,6 +168,8 @@ def _render(config: SlurmConfig, options: Mapping[str, object], command: Sequenc
         setup=config.setup,
         folder=shlex.quote(str(Path.cwd())),
         command=shlex.join(command),
+        max_requeues=config.max_requeues if requeues else None,
+        again=AGAIN,
     )
 
 

@@ -7,13 +7,13 @@ from functools import cache
 
 from sim.config.schema import SlurmConfig
 from sim.execution.backends.slurm.commands import Job, Slurm, SlurmError
-from sim.execution.backends.slurm.script import allocation_tasks, option
+from sim.execution.backends.slurm.script import allocation_tasks, cpus_for, option
 from sim.execution.messages.stopping import ClusterError
 
-#: Between two looks at the queue: while workers are missing; while all wait there; and otherwise.
-_POLL_SECONDS, _QUEUED_POLL_SECONDS, _CALM_POLL_SECONDS = 3.0, 15.0, 20.0
+#: Between two looks at the queue: just after something has changed, and when nothing has for a while.
+_POLL_SECONDS, _CALM_POLL_SECONDS = 3.0, 30.0
 _LONGEST_PAUSE_SECONDS = 60.0
-_BARREN_ROUNDS, _MOST_REFUSALS = 3, 4
+_BARREN_ROUNDS, _MOST_BAD_NODES, _MOST_REFUSALS = 3, 5, 4
 #: Ends that are the cluster's doing, and say nothing about the job.
 _TAKEN_AWAY = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
 
@@ -39,10 +39,14 @@ class WorkerJobs:
         self._unjudged: set[str] = set()
         self._dismissed: set[str] = set()
         self._excluded: set[str] = set()
+        self._failed_nodes: set[str] = set()
         #: Whether the queue may hold jobs that are not known here.
         self._is_blind = is_proven
         self._barren = self._refusals = self._poll_failures = 0
         self._polled = self._submit_due = -float("inf")
+        #: What the driver and the queue showed at the last look, and for how many looks that has held.
+        self._standing: tuple[object, ...] = ()
+        self._calm_looks = 0
         self._thread = threading.Thread(target=self._keep, daemon=True)
         self._thread.start()
 
@@ -70,17 +74,22 @@ class WorkerJobs:
 
     def _provided(self) -> int:
         """Suspended jobs are replaced, but not without end."""
-        size = {job.id: min(job.cpus, self._config.cores) for job in self.jobs.values()}
+        size = {
+            job.id: min(max(job.cpus // (self._config.threads or 1), 1), self._config.cores)
+            for job in self.jobs.values()
+        }
         awake = sum(size[job.id] for job in self.jobs.values() if job.state not in ("SUSPENDED", "STOPPED"))
         return max(awake, sum(size.values()) - self._config.workers)
 
     def _poll_seconds(self) -> float:
         if self._poll_failures:
             return min(2.0**self._poll_failures, _LONGEST_PAUSE_SECONDS)
-        if self.connected >= self._provided() and not self._unjudged - self.jobs.keys():
-            return _CALM_POLL_SECONDS
-        all_wait = self.jobs and all(job.state == "PENDING" and job.reason for job in self.jobs.values())
-        return _QUEUED_POLL_SECONDS if all_wait else _POLL_SECONDS
+        is_whole = self.connected >= self._provided() and not self._unjudged - self.jobs.keys()
+        if not is_whole and self._standing[:1] != (self.connected,):
+            return _POLL_SECONDS
+        return (
+            _CALM_POLL_SECONDS if is_whole else min(_POLL_SECONDS * 2 ** min(self._calm_looks, 4), _CALM_POLL_SECONDS)
+        )
 
     def _poll(self) -> None:
         try:
@@ -93,6 +102,8 @@ class WorkerJobs:
             self._polled = time.monotonic()
         self._poll_failures, self._is_blind, before = 0, False, self.jobs
         self.jobs = {key: job for key, job in found.items() if not job.has_ended}
+        standing = (self.connected, {key: job.state for key, job in found.items()})
+        self._standing, self._calm_looks = standing, self._calm_looks + 1 if standing == self._standing else 0
         for key in sorted(self.jobs.keys() - before.keys()):
             self._was_accepted = True
             self._say(f"Worker job {key} is in the queue already, {self.jobs[key]}.")
@@ -112,9 +123,16 @@ class WorkerJobs:
             self._barren = 0
         elif ended is None or ended.state not in _TAKEN_AWAY:
             self._barren += 1
-        if self._barren >= _BARREN_ROUNDS * allocation_tasks(self._config):
+            if ended is not None and ended.nodes and ended.nodes not in self._excluded:
+                self._say(
+                    f"Worker job {key} ended on {ended.nodes} before it reached the driver, so that node is avoided."
+                )
+                self._excluded.add(ended.nodes)
+                self._failed_nodes.add(ended.nodes)
+        if self._barren >= max(_BARREN_ROUNDS * allocation_tasks(self._config), _MOST_BAD_NODES * bool(self._excluded)):
             finding = (
-                f"{self._barren} worker jobs in a row ended before reaching the driver; "
+                f"{self._barren} worker jobs in a row ended before reaching the driver"
+                f"{', on ' * bool(self._failed_nodes)}{', '.join(sorted(self._failed_nodes)[:10])}; "
                 f"see worker-{key}.log, and check cluster.setup and cluster.interface"
             )
             if not self._has_worked:
@@ -135,10 +153,14 @@ class WorkerJobs:
             key = self._slurm.sbatch(self._scripts(processes), f"--job-name={self._name}", *excluded)
         except SlurmError as error:
             self._is_blind |= error.will_pass
-            if not error.will_pass:  # no other node may be left
+            if excluded and not error.will_pass:  # no other node may be left
                 self._excluded.clear()
+                return
             self._refusals, self.refusal = self._refusals + 1, str(error)
-            if not (self._was_accepted or error.will_pass) and (error.is_final or self._refusals >= _MOST_REFUSALS):
+            # Once jobs have been accepted, a refusal must last some minutes, and leave no worker.
+            is_lasting = error.is_final and not self.jobs and self._refusals >= 2 * _MOST_REFUSALS
+            is_first = not (self._was_accepted or error.will_pass)
+            if is_lasting or (is_first and (error.is_final or self._refusals >= _MOST_REFUSALS)):
                 raise ClusterError(
                     f"Slurm rejected a worker job: {error}. "
                     "If jobs may not submit jobs here, use cluster.mode=allocation"
@@ -150,7 +172,8 @@ class WorkerJobs:
             self._submit_due = time.monotonic() + pause - 2
             return
         self._refusals, self.refusal, self._was_accepted = 0, "", True
-        self.jobs = self.jobs | {key: Job(key, "PENDING", "", processes)}
+        self.jobs = self.jobs | {key: Job(key, "PENDING", "", cpus_for(self._config, processes))}
+        self._calm_looks = 0
         self._unjudged.add(key)
         self._say(f"Submitted worker job {key}.")
 

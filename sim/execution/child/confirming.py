@@ -1,0 +1,64 @@
+"""Whose failure is it? It is the method's only if it recurs, while a call that has succeeded before still succeeds.
+
+That needs no knowledge of what an error says, so it holds for R, for other programs and for any library.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from sim.execution.child.call_clock import CallClock
+from sim.execution.child.calls import batches
+from sim.execution.messages.orders import Controls
+from sim.execution.messages.outcomes import Batch, Call, MachineError
+from sim.not_applicable import is_not_applicable
+from sim.r.function import end_sessions, has_any_grown
+from sim.studies.scenario import Scenario
+
+
+def confirmed(scenario: Scenario, calls: Sequence[Call], clock: CallClock, controls: Controls) -> Iterator[Batch]:
+    """As `batches`, with each failure confirmed. It raises MachineError if a control fails. It adds to `controls`."""
+    done = 0
+    while done < len(calls):
+        for batch in batches(scenario, calls, clock, done):
+            first, done, flawed = done, done + batch.size, batch.flawed()
+            for place in range(batch.size) if None in controls.values() else ():
+                replicate, name = calls[first + place]
+                if place not in flawed and controls.get(name, 0) is None:
+                    controls[name] = replicate
+            suspects = {
+                place: calls[first + place]
+                for place in sorted(flawed)
+                if calls[first + place][1] in controls and not is_not_applicable(batch.failures.get(place, [""])[0])
+            }
+            if suspects:
+                _confirm(scenario, clock, controls, batch, first, suspects)
+            yield batch
+            if suspects:  # other samples have been drawn meanwhile, so start afresh
+                break
+
+
+def _confirm(
+    scenario: Scenario, clock: CallClock, controls: Controls, batch: Batch, first: int, suspects: dict[int, Call]
+) -> None:
+    """The control comes first. If it came last, trouble that passed just before it would look like the method's."""
+
+    def once(call: Call, place: int) -> Batch:
+        (single,) = batches(scenario, [call], clock, index_shown=first + place)
+        batch.seconds += single.seconds
+        return single
+
+    if has_any_grown():
+        end_sessions()
+    for name, place in {name: place for place, (_, name) in reversed(suspects.items())}.items():
+        if (replicate := controls[name]) is not None and once((replicate, name), place).flawed():
+            end_sessions()  # R may have run out of something else, such as connections
+            require_success(once((replicate, name), place), name)
+    for place, call in suspects.items():
+        batch.take_instead(place, once(call, place))
+        if place in batch.failures and controls[call[1]] is None:  # another scenario may have a control
+            batch.failures[place] = batch.failures[place]._replace(is_doubtful=True)
+
+
+def require_success(control: Batch, method: str) -> None:
+    if control.flawed():
+        reason = control.failures[0].reason if control.failures else control.warnings[0][0]
+        raise MachineError(f"{reason}, even in a replicate of {method} that has completed before")

@@ -1,0 +1,67 @@
+"""A small process beside each child. It passes on what the child prints, and tidies up after it, however it ends.
+
+It is run as a file, with the child's mark as its argument, and uses only the standard library.
+"""
+
+import os
+import select
+import shutil
+import signal
+import stat
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+#: The variable that marks a child and all that it starts. Its value is a path, where R keeps its temporary files.
+MARK = "COVSIM_CHILD"
+#: A log shares the store's quota, so it gets only the beginning of what a child prints, and the end.
+MOST_BYTES, _LAST_BYTES = 100_000, 2_000
+_NOTICE = b"\ncovsim: a method prints too much for a log, so some is left out. cluster=serial shows all of it.\n"
+
+
+def _write(content: bytes) -> None:
+    with suppress(OSError):
+        while content:
+            content = content[os.write(2, content) :]
+
+
+def _pass_on(lifeline: int, room: float) -> None:
+    """From standard input, until the supervisor's end of the lifeline is closed."""
+    sources, last = [0, lifeline], b""
+    while ready := select.select(sources, [], [], None if lifeline in sources else 0)[0]:
+        if lifeline in ready:
+            sources.remove(lifeline)
+            room = min(room, 1 << 20)  # another process may go on printing
+        if 0 in ready:
+            if not (content := os.read(0, 1 << 16)) or (room < 0 and lifeline not in sources):
+                sources.remove(0)
+            if room >= len(content):
+                _write(content)
+            else:
+                last = (last + content)[-_LAST_BYTES:]
+                _write(_NOTICE * (room >= 0))
+            room -= len(content)
+        if not sources:
+            break
+    _write(last)
+
+
+def _kill_marked(mark: str) -> None:
+    """Also those that have left the child's process group. This needs Linux."""
+    wanted = os.fsencode(f"{MARK}={mark}")
+    for path in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if wanted in (path / "environ").read_bytes().split(b"\0"):
+                os.kill(int(path.name), signal.SIGKILL)
+
+
+def main(mark: str, lifeline: str, room: str) -> None:
+    for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGUSR1):
+        signal.signal(number, signal.SIG_IGN)
+    _pass_on(int(lifeline), int(room) if stat.S_ISREG(os.fstat(2).st_mode) else float("inf"))
+    _kill_marked(mark)
+    shutil.rmtree(mark, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,134 @@
+"""The shards of a job array. They lie in a folder beside their store, until their results have been added to it."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Self
+
+from sim.config.shards import Shard
+from sim.config.trees import stable_hash
+from sim.store.counts import Counts
+from sim.store.files import write_atomically
+from sim.store.journal import Marker, read_journal
+from sim.store.manifest import CODE, GROUP, JOURNAL, MANIFEST, Manifest
+
+_INDEX, _SEED = "array.json", "seed"
+
+
+def shard_folder(store: Path) -> Path:
+    return store.absolute().with_name(f"{store.absolute().name}.shards")
+
+
+@dataclass(frozen=True)
+class JobArray:
+    store: Path
+    total: int
+    #: Of what the shards compute. Shards with another digest are out of date.
+    digest: int
+    #: The store's ids of the shards' scenarios and methods, in the shards' order.
+    scenarios: list[int]
+    methods: list[int]
+    #: By scenario, the replicates that need no shard; and how many there are in all.
+    already_done: list[int]
+    replicates: int
+
+    @classmethod
+    def read(cls, store: Path) -> Self | None:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            return cls(store, **json.loads((shard_folder(store) / _INDEX).read_bytes()))
+        return None
+
+    @classmethod
+    def for_what_is_missing(cls, root: Path, manifest: Manifest, counts: Counts, total: int) -> Self:
+        """The shards that are there continue, if they are of this plan. Their results must have been gathered."""
+        identities = [(own.identity, own.method_identities) for own in manifest.scenarios]
+        digest = stable_hash([identities, manifest.method_ids, manifest.plan.replicates, total])
+        if (known := cls.read(root)) is not None and known.digest == digest:
+            _write_seed(root, known._seed(manifest))
+            return known
+        remove_shards(root)
+        cells, replicates = [counts.cells(own.id) for own in manifest.scenarios], manifest.plan.replicates
+        names = [name for name in manifest.plan.methods if any(own[name].committed < replicates for own in cells)]
+        done = [min((own[name].from_the_start for name in names), default=replicates) for own in cells]
+        ids = [own.id for own in manifest.scenarios], [manifest.method_ids[name] for name in names]
+        array = cls(root, total, digest, *ids, done, replicates)
+        _write_seed(root, array._seed(manifest))
+        index = {key: value for key, value in asdict(array).items() if key != "store"}
+        write_atomically(shard_folder(root) / _INDEX, json.dumps(index).encode())
+        return array
+
+    def _seed(self, manifest: Manifest) -> Manifest:
+        others = [name for name, method in manifest.method_ids.items() if method not in self.methods]
+        plan = replace(manifest.plan.without(others), shard=f"1/{self.total}", already_done=self.already_done)
+        scenarios = [replace(own, id=number, stopped_at=None) for number, own in enumerate(manifest.scenarios)]
+        ids = {name: number for number, name in enumerate(plan.methods)}
+        return replace(manifest, plan=plan, scenarios=scenarios, method_ids=ids, next_method_id=len(ids), runs=[])
+
+    def path(self, number: int) -> Path:
+        return shard_folder(self.store) / f"{number}.zarr"
+
+    def opened(self, number: int) -> Manifest:
+        """A shard starts as a store without results that has the study's saved code."""
+        root, seed = self.path(number), shard_folder(self.store) / _SEED
+        manifest = Manifest.read(seed)
+        manifest.plan = replace(manifest.plan, shard=f"{number}/{self.total}")
+        _link_code(seed, root)
+        if not (root / GROUP / MANIFEST).exists():
+            write_atomically(root / GROUP / MANIFEST, json.dumps(manifest.to_json()).encode())
+        return manifest
+
+    def markers(self, number: int) -> Iterator[Marker]:
+        """A shard's, with the ids that its scenarios and methods have in the store."""
+        for marker in read_journal(self.path(number) / GROUP / JOURNAL).markers:
+            block, ids = marker.block, self.methods
+            yield replace(
+                marker,
+                block=replace(
+                    block, scenario=self.scenarios[block.scenario], methods=tuple(ids[m] for m in block.methods)
+                ),
+                failures=[(ids[method], reason, count) for method, reason, count in marker.failures],
+                warnings=[(ids[method], texts, count, first) for method, texts, count, first in marker.warnings],
+                outputs=[],
+            )
+
+    def count_into(self, counts: Counts) -> None:
+        """Add the blocks that the store has not gathered yet."""
+        for marker in (marker for number in range(1, self.total + 1) for marker in self.markers(number)):
+            block = marker.block
+            if not any(counts.cell(block.scenario, method).has(block.start) for method in block.methods):
+                counts.add(marker)
+
+    def unfinished(self, counts: Counts) -> list[int]:
+        """The shards of whose share these counts lack something."""
+
+        def lacks(shard: Shard, scenario: int, first: int) -> bool:
+            cells = [counts.cell(scenario, method) for method in self.methods]
+            return not all(cell.has_all(*ends) for ends in shard.stretches(first, self.replicates) for cell in cells)
+
+        places = list(zip(self.scenarios, self.already_done, strict=True))
+        return [k for k in range(1, self.total + 1) if any(lacks(Shard(k, self.total), *own) for own in places)]
+
+
+def remove_shards(store: Path) -> None:
+    (shard_folder(store) / _INDEX).unlink(missing_ok=True)
+    shutil.rmtree(shard_folder(store), ignore_errors=True)
+
+
+def _write_seed(store: Path, manifest: Manifest) -> None:
+    _link_code(store, seed := shard_folder(store) / _SEED)
+    write_atomically(seed / GROUP / MANIFEST, json.dumps(manifest.to_json()).encode())
+
+
+def _link_code(source: Path, target: Path) -> None:
+    """Links take no space, where a thousand copies of the saved data files would."""
+    (folder := target / GROUP / CODE).mkdir(parents=True, exist_ok=True)
+    for path in (source / GROUP / CODE).iterdir():
+        if len(path.name) == 64 and not (folder / path.name).exists():
+            try:
+                os.link(path, folder / path.name)
+            except OSError:
+                write_atomically(folder / path.name, path.read_bytes())

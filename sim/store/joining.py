@@ -1,0 +1,135 @@
+"""Joining the results that several stores have of one scenario into the blocks of another store."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.common.types import Floats
+from estimators.errors import InputError
+from sim.config.plan import DESIGN, Plan
+from sim.store.counts import MethodCounts
+from sim.store.journal import largest_block
+from sim.store.manifest import Manifest, StoredScenario
+from sim.store.reader import Snapshot
+from sim.store.results import Results, difference_in_words, excess_over_rounding
+from sim.studies.outputs import changed_outputs, outputs_at
+from sim.studies.protocol import Layout
+from sim.wording import scenario_name
+
+#: A store, and one of its scenarios.
+Origin = tuple[Snapshot, StoredScenario]
+
+
+class _Stretch(NamedTuple):
+    """Replicates that the same stores have, for the same methods."""
+
+    start: int
+    stop: int
+    sources: list[Origin]
+    #: By the ids of the new store. A block says as a whole if format 1 computed it, and then has no times.
+    methods: tuple[int, ...]
+    untimed: frozenset[int]
+
+
+def joined_blocks(
+    manifest: Manifest, scenario: StoredScenario, sources: Sequence[Origin], held: Mapping[str, MethodCounts]
+) -> Iterator[Results]:
+    """The largest blocks that the sources can fill, without the replicates that are `held` already."""
+    piece = min((snapshot.piece_size() for snapshot, _ in sources), default=1)
+    waiting = list(_stretches(manifest, sources, held))[::-1]
+    while waiting:
+        first, end = waiting[-1], waiting[-1].start
+        for own in reversed(waiting):
+            if (own.start, own.methods, own.untimed) != (
+                end,
+                first.methods,
+                first.untimed,
+            ) or end - first.start > piece:
+                break
+            end = own.stop
+        stop = first.start + largest_block(first.start, min(end - first.start, piece))
+        block, seconds = (
+            Results.empty(first.start, stop, first.methods, scenario.layout.width),
+            defaultdict[int, float](float),
+        )
+        while waiting and (own := waiting[-1]).start < stop:
+            waiting[-1:] = [own._replace(start=stop)] if own.stop > stop else []
+            part = Results.empty(own.start, min(own.stop, stop), own.methods, scenario.layout.width)
+            block.fill(_joined(manifest, scenario, own.sources, part))
+            for method, each in part.seconds.items():
+                seconds[method] += (each or 0) * len(part.rows) / len(block.rows)
+        block.seconds = {method: None if method in first.untimed else each for method, each in seconds.items()}
+        yield block
+
+
+def _stretches(manifest: Manifest, sources: Sequence[Origin], held: Mapping[str, MethodCounts]) -> Iterator[_Stretch]:
+    """One pass over the ends of all blocks, so that a thousand stores take no longer than their blocks do."""
+    changes: defaultdict[int, list[tuple[int, int, bool]]] = defaultdict(list)
+    for number, (snapshot, stored) in enumerate(sources):
+        ids = {theirs: manifest.method_ids.get(name) for name, theirs in snapshot.manifest.method_ids.items()}
+        for marker in snapshot.markers_of(stored):
+            for theirs, edge in itertools.product(marker.block.methods, (marker.block.start, marker.block.stop)):
+                if (ours := ids.get(theirs)) is not None:
+                    changes[edge].append((number, ours, marker.seconds_of(theirs) is None))
+    names, present = manifest.method_names, set[tuple[int, int, bool]]()
+    for start, stop in itertools.pairwise(sorted({*changes, *(e for cell in held.values() for e in cell.edges)})):
+        for change in changes[start]:
+            present ^= {change}
+        if wanted := [own for own in present if not held[names[own[1]]].has(start)]:
+            holders = [sources[number] for number in sorted({number for number, _, _ in wanted})]
+            methods = tuple(sorted({method for _, method, _ in wanted}))
+            yield _Stretch(start, stop, holders, methods, frozenset(m for _, m, is_untimed in wanted if is_untimed))
+
+
+def _joined(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Origin], joint: Results) -> Results:
+    holders: dict[int, Snapshot] = {}
+    for snapshot, stored in sources:
+        found = snapshot.results(stored, joint.start, joint.stop)
+        found.rows = scenario.layout.rearranged(found.rows, stored.layout)
+        for name, theirs in snapshot.manifest.method_ids.items():
+            ours, rows = manifest.method_ids.get(name), found.rows[:, found.methods.index(theirs)]
+            if ours not in joint.methods or np.isnan(rows[0, 0]):
+                continue
+            if ours not in holders:
+                joint.fill(found, {theirs: ours})
+                holders[ours] = snapshot
+            elif {name, DESIGN}.isdisjoint(manifest.plan.unchecked):
+                difference = _first_difference(joint.rows[:, joint.methods.index(ours)], rows, scenario.layout)
+                difference = difference or _first_other_output(joint, found, (ours, theirs), manifest.plan, name)
+                if difference is not None:
+                    raise InputError(
+                        f"{holders[ours].root.name} and {snapshot.root.name} disagree on method {name}: replicate "
+                        f"{joint.start + difference[0]} of {scenario_name(scenario.labels)} {difference[1]}. "
+                        f"Resume the outdated store with --redo {name}, --drop {name} or --retry-failed"
+                    )
+    return joint
+
+
+def _first_other_output(
+    one: Results, other: Results, ids: tuple[int, int], plan: Plan, method: str
+) -> tuple[int, str] | None:
+    """A store of an earlier release has no outputs, which is no disagreement."""
+    ours, theirs = (
+        outputs_at(own.outputs, np.s_[:, own.methods.index(k)]) for own, k in zip((one, other), ids, strict=True)
+    )
+    for name in changed_outputs(ours, theirs, plan.unchecked_outputs(method)) if ours and theirs else ():
+        for k in range(len(one.rows)):
+            if name in changed_outputs(outputs_at(ours, k), outputs_at(theirs, k)):
+                return (
+                    k,
+                    f"differs in its output {name}; if that is a timing, resume one with unchecked={method}.{name}",
+                )
+    return None
+
+
+def _first_difference(one: Floats, other: Floats, layout: Layout) -> tuple[int, str] | None:
+    differs = ((one != other) & ~(np.isnan(one) & np.isnan(other)))[:, 1:].any(axis=1)
+    for k in np.flatnonzero(differs).tolist():
+        if (one[k, 0] == 0) != (other[k, 0] == 0):
+            return k, "failed in only one"
+        if excess_over_rounding(layout.as_stored(one[k], other[k]), layout.as_stored(other[k], one[k]), one[:64]) > 1:
+            return k, difference_in_words(one[k], other[k])
+    return None

@@ -1,0 +1,16 @@
+# Example site: LSF, through dask-jobqueue. It has not been run on that scheduler.
+# Copy it to YOUR_CONF/cluster/mysite.yaml, edit it, and use `covsim run --config-dir YOUR_CONF cluster=mysite`.
+defaults:
+  - dask
+  - _self_
+
+_target_: dask_jobqueue.LSFCluster
+workers: 32
+cores: 4      # of one job
+processes: 4  # workers per job
+memory: 4GB   # of one job
+walltime: "02:00"
+queue: null
+project: null
+interface: null          # the network interface between nodes, as ib0
+job_script_prologue: []  # shell lines to run first, as "module load python"
