@@ -113,3 +113,8 @@ QUICK_STUDY = "experiment=toy replicates=400"
 
 
 SLOW = "cluster.setup=export PAUSE=0.04"
+
+
+def preempt():
+    """A job that needs all of the node n1."""
+    slurm("sbatch", "--partition=urgent", "--cpus-per-task=8", "--output=/dev/null", "--wrap=true")

@@ -9,6 +9,9 @@ from pathlib import Path
 import pytest
 
 import sim
+from sim.store.counts import Counts
+from sim.store.journal import read_journal
+from sim.store.manifest import GROUP, JOURNAL, Manifest
 
 #: A user's own project: a quick design, and methods that misbehave on request.
 PROJECT = Path(__file__).parent / "project"
@@ -45,7 +48,8 @@ def finish(process, expected=0):
 
 def done(store):
     try:
-        return sim.status(store)["done"]
+        root = Path(store)  # `sim.status` would also ask Slurm
+        return Counts(Manifest.read(root), read_journal(root / GROUP / JOURNAL).markers).progress()[0]
     except sim.InputError:
         return 0
 

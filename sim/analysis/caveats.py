@@ -1,7 +1,7 @@
 """What a reader of any table or figure must know about the replicates behind it."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,11 @@ _PARTS_IN_WORDS = {
 }
 
 
-def caveat(cube: xr.Dataset) -> str:
-    """What a reader of any rate must know: that the study is incomplete, or that replicates failed."""
+def caveat(cube: xr.Dataset, shown: Collection[str] = ()) -> str:
+    """What a reader of any rate must know: that the study is incomplete, or that replicates failed.
+
+    `shown` has the names of the outputs that the reader sees, among others.
+    """
     done, failed = int((cube.completed + cube.failed).sum()), int(cube.failed.sum())
     planned = int(cube.planned.broadcast_like(cube.completed).sum())
     planned -= int(cube.not_applicable.sum()) if "not_applicable" in cube else 0
@@ -32,7 +35,7 @@ def caveat(cube: xr.Dataset) -> str:
         notes.append(f"{failed:,} of {done:,} results failed and are left out of the rates.")
     notes += [note for prefix in estimands(cube) if (note := _gaps(cube, prefix))]
     notes += [note for prefix in estimands(cube) for note in _missing_parts(cube, prefix)]
-    notes += [*_missing_outputs(cube), *_partly_applicable(cube)]
+    notes += [*_missing_outputs(cube, shown), *_partly_applicable(cube)]
     if "failed_resample_count" in cube and (resamples := int(cube.failed_resample_count.sum())):
         notes.append(f"{resamples:,} bootstrap refits failed and were left out.")
     return " ".join(notes)
@@ -70,18 +73,19 @@ def _where_most(cube: xr.Dataset, counts: xr.DataArray) -> tuple[xr.Dataset, str
         for dim in counts.coords
         if (cube[dim].size > 1 and dim != PROCEDURE) or (dim == "t" and selection.has_grid(cube))
     ]
-    place = ", ".join(f"{dim}={worst[dim].item()}" for dim in telling)
+    place = ", ".join(f"{selection.names(cube).shown(dim)}={worst[dim].item()}" for dim in telling)
     return worst, f" at {place}" * bool(place)
 
 
-def _missing_outputs(cube: xr.Dataset) -> Iterator[str]:
-    for name in selection.outputs(cube):
-        counts = cube[HOW_MANY + name]
-        if (lacking := (cube.completed - counts).where((counts > 0) & (counts < cube.completed), 0)).any():
+def _missing_outputs(cube: xr.Dataset, shown: Collection[str]) -> Iterator[str]:
+    """A failed replicate may have outputs too."""
+    for name in (name for name in selection.outputs(cube) if name in shown):
+        counts, done = cube[HOW_MANY + name], cube.completed + cube.failed
+        if (lacking := (done - counts).where((counts > 0) & (counts != cube.completed), 0)).any():
             worst, place = _where_most(cube, lacking)
             yield (
-                f"Some replicates have no {name}, so its mean is over the rest: as few as "
-                f"{int(worst[counts.name]):,} of {int(worst.completed):,}{place}."
+                f"Some replicates have no {selection.title(cube, name)}, so its mean is over the rest: as few as "
+                f"{int(worst[counts.name]):,} of {int(worst.completed + worst.failed):,}{place}."
             )
 
 

@@ -52,7 +52,7 @@ def conclusion(cube: xr.Dataset, table: pd.DataFrame) -> str:
 
 
 def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    found = [caveats.caveat(cube), tables.legend(table), *caveats.not_applicable(cube)]
+    found = [caveats.caveat(cube, table.columns), tables.legend(table), *caveats.not_applicable(cube)]
     nominal = " and ".join(f"{value:g}" for value in np.unique(cube.get("nominal", ())))
     table = without_empty_columns(cube, table)
     if "noncoverage" in table and "worst_point" not in table and "measure" not in table:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -64,6 +65,8 @@ def table(
     if options.get("estimand") and selection.ESTIMAND in cube.dims:
         cube, _ = selection.focus(cube, options.pop("estimand"))
     rows, columns = (names_in(own) if isinstance(own, str) else own for own in (rows, columns))
+    if "t" in (*rows, *columns) and "t" in cube.coords and options.get("at") is options.get("between") is None:
+        options["at"] = np.atleast_1d(cube.t.values)
     is_tidy = format == "csv" and not (rows or columns)
     usual = [*_USUAL, *OF_TESTS * has_tests(cube), *further_measures(cube, options.get("estimand") or "")]
     tidy = summarise(cube, measures=measures or (None if is_tidy else usual), **options)

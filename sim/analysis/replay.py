@@ -88,7 +88,10 @@ class Replay:
                 return pd.DataFrame(sample)
             return pd.DataFrame({"x": np.atleast_1d(np.asarray(sample, dtype=np.result_type(np.asarray(sample), int)))})
         except (ValueError, TypeError):
-            raise InputError(f"a sample of type {type(self.sample).__name__} does not fit in a table") from None
+            raise InputError(
+                f"a sample of type {type(self.sample).__name__} does not fit in a table. In Python, "
+                "sim.replay(…).sample has it whole"
+            ) from None
 
 
 def replay(

@@ -58,7 +58,11 @@ def report(store: str | Path, out: str | Path) -> Path:
     template = jinja2.Environment(autoescape=True).from_string(
         Path(__file__).with_name("report.html").read_text("utf-8")
     )
-    config, table, caveat = json.loads(cube.attrs["config"]), headline(cube), caveats.caveat(cube)
+    config, table, caveat = (
+        json.loads(cube.attrs["config"]),
+        headline(cube),
+        caveats.caveat(cube, selection.outputs(cube)),
+    )
     page = template.render(
         experiment=cube.attrs["experiment"],
         study=cube.attrs["study"],

@@ -12,6 +12,7 @@ import pandas as pd
 
 from sim.analysis import latex
 from sim.analysis.rounding import decimals_for, labels, rounded
+from sim.studies.variables import TITLES
 from sim.wording import printable
 
 _MARKS = {"high": "+", "low": "-"}
@@ -34,6 +35,7 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
     keys = list(tidy.columns[: list(tidy.columns).index("measure")])
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
     counts: dict[tuple[Any, ...], dict[str, int]] = {}
+    behind: dict[tuple[Any, ...], dict[str, int]] = {}
     for entry in tidy.to_dict("records"):
         key, name = tuple(entry[k] for k in keys), entry["measure"]
         row = rows.setdefault(key, dict(zip(keys, key, strict=True)))
@@ -41,9 +43,12 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
         row.setdefault(f"{name}_flag", entry["flag"])  # an output may have that name
         if math.isnan(entry["value"]) and entry["completed"] and name in ("length", "interval_score"):
             row[f"{name}_flag"] = _UNDEFINED
-        # An estimate can stand where there is no interval, and the other way round.
-        least = min(filter(None, (entry["completed"], counts.get(key, {}).get("completed"))), default=0)
-        counts[key] = {"completed": least} | {c: entry[c] for c in ("fewest_at_a_point", "failed") if c in entry}
+        counts[key] = {c: entry[c] for c in ("fewest_at_a_point", "failed") if c in entry}
+        behind.setdefault(key, {})[name] = entry["completed"]
+    for key, own in behind.items():
+        # An estimate can stand where there is no interval, and the other way round. A rare output has its own note.
+        usual = [number for name, number in own.items() if number and name in TITLES]
+        counts[key] = {"completed": min(usual, default=max(own.values()))} | counts[key]
     return pd.DataFrame([row | counts[key] for key, row in rows.items()])
 
 

@@ -26,7 +26,7 @@ def status(options: Namespace) -> None:
 
 
 def summary(options: Namespace) -> None:
-    from sim.analysis import caveats, headline, printed
+    from sim.analysis import caveats, headline, printed, selection
 
     if options.out:
         check_output(options.out, sources=[options.store])
@@ -41,7 +41,7 @@ def summary(options: Namespace) -> None:
         table = headline.headline(cube)
         text = printed.rendered(cube, table, style, options.rows, options.columns)
         text += headline.conclusion(cube, table) if style == "text" and not options.out else ""
-    if style == "csv" and (caveat := caveats.caveat(cube)):
+    if style == "csv" and (caveat := caveats.caveat(cube, options.measures or selection.outputs(cube))):
         print(f"warning: {caveat}", file=sys.stderr)
     if options.out:
         write_text(options.out, text)

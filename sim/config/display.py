@@ -54,7 +54,7 @@ class DisplayNames:
     def method(self, name: str, is_for_print: bool = False) -> str:
         """A variant keeps the name that commands know it by, unless it has a label or is for print."""
         family, settings = family_of(name), settings_in(name)
-        if name in self.labels or not settings or not (is_for_print or family in self.labels):
+        if name in self.labels or not settings or not (is_for_print or self.labels.keys() & {family, *settings}):
             return self.shown(name)
         return f"{self.shown(family)} ({', '.join(f'{self.shown(key)} = {value}' for key, value in settings.items())})"
 

@@ -71,6 +71,8 @@ class Request:
     most_saved_bytes: int = _MOST_SAVED_MEGABYTES << 20
     #: The user's YAML files that it was composed from.
     config_files: Sequence[str] = ()
+    #: Whether `covsim submit` has checked it already, and given its warnings.
+    was_submitted: bool = False
     #: The shards of a job array do without, which saves over a hundred files each.
     wants_summary: bool = True
 

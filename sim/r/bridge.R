@@ -123,12 +123,21 @@ local({
   # Of what is no number, only the class is given.
   described <- function(value) {
     if (inherits(value, "htest")) {
-      estimate <- if (length(value$estimate) == 1) unname(value$estimate)
-      value <- list(
-        estimate = estimate, lower = value$conf.int[1], upper = value$conf.int[2], pvalue = unname(value$p.value),
-        level = attr(value$conf.int, "conf.level"), statistic = if (length(value$statistic) == 1) unname(value$statistic)
-      )
+      estimate <- unname(value$estimate)
+      if (length(estimate) == 2 && !is.null(value$conf.int)) estimate <- estimate[1] - estimate[2]  # two samples
+      usual <- c("estimate", "conf.int", "p.value", "statistic", "parameter", "null.value", "stderr")
+      further <- Filter(function(part) is.numeric(part) && length(part) == 1, unclass(value)[!names(value) %in% usual])
+      value <- c(further, list(
+        estimate = if (length(estimate) == 1) estimate, lower = value$conf.int[1], upper = value$conf.int[2],
+        pvalue = unname(value$p.value), level = attr(value$conf.int, "conf.level"),
+        statistic = if (length(value$statistic) == 1) unname(value$statistic)
+      ))
       value <- Filter(Negate(is.null), value)
+    }
+    if (is.matrix(value) && "se(coef)" %in% colnames(value)) {  # the coefficients of a Cox model
+      se <- if ("robust se" %in% colnames(value)) "robust se" else "se(coef)"
+      value <- value[, c(1, match(se, colnames(value)), ncol(value)), drop = FALSE]
+      colnames(value) <- c("estimate", "se", "pvalue")
     }
     if (is.data.frame(value)) {
       has_terms <- "term" %in% names(value) && !is.numeric(value[["term"]])

@@ -7,6 +7,8 @@ import numpy as np
 
 from sim.r import results
 
+_NUMBERS = ("double", "integer", "logical")
+
 
 @dataclass(frozen=True, eq=False)
 class RValue:
@@ -21,9 +23,13 @@ class RValue:
         return _converted(self.portable, as_array)
 
     def as_result(self) -> Any:
-        """As the study reads it. Whole numbers and flags without names stay what they are."""
-        is_bare = self.portable is not None and self.portable[0] in (["integer"], ["logical"]) and not self.portable[1]
-        return self.in_python() if is_bare else results.in_python(self.described)
+        """As the study reads it. A vector without names keeps its type, so that indices are no estimate."""
+        is_bare = self.portable is not None and self.portable[0][0] in _NUMBERS and not self.portable[1]
+        return (
+            self.in_python(as_array=False)
+            if is_bare and not self.portable[2].size
+            else results.in_python(self.described)
+        )
 
 
 def _converted(portable: Any, as_array: bool = False) -> Any:

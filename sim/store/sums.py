@@ -36,7 +36,7 @@ def block_sums(study: Study, layout: Layout, results: Results) -> list[Sums]:
     """For each of the block's methods."""
     return [
         {"": _of_measures(study, layout, results.rows[:, k])}
-        | {name: _summed(own + 0.0, np.isnan(own)) for name, own in outputs_at(results.outputs, np.s_[:, k]).items()}
+        | {name: _of_output(own) for name, own in outputs_at(results.outputs, np.s_[:, k]).items()}
         for k in range(len(results.methods))
     ]
 
@@ -51,6 +51,11 @@ def _of_measures(study: Study, layout: Layout, rows: Floats) -> Floats:
     undefined = np.isnan(values)
     undefined[rows[:, 0] != 0] = True
     return _summed(values, undefined)
+
+
+def _of_output(values: Floats) -> Floats:
+    undefined = np.isnan(values)
+    return _summed(np.where(undefined | (values == 0), 0.0, values), undefined)  # -0 would depend on the blocks
 
 
 def _summed(values: Floats, undefined: Flags) -> Floats:

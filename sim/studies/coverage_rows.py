@@ -76,7 +76,9 @@ def _read_what_fits(result: Any, layout: Layout) -> dict[Place, Returned]:
     try:
         if is_meant:
             return _read_all(result, layout)
-        if layout.has_truth and _is_of_floats(result):
+        # Without a grid, an array is a list of things found, even when it happens to have one element.
+        is_a_list = isinstance(result, np.ndarray) and result.ndim > 0 and layout.coords.get("t") == [0]
+        if layout.has_truth and _is_of_floats(result) and not is_a_list:
             found = _read_all(result, layout)
             if type(result) is tuple or all(own.form is Form.NAMED for own in found.values()):
                 return found

@@ -27,9 +27,13 @@ def _about_names(readings: Sequence[Returned], layout: Layout) -> list[str]:
             f"covsim does not store its {', '.join(ignored)}, because an output must be one number or one per grid "
             "point, and have a plain name"
         )
-    notes += ["; ".join(findings) + _instead(readings)] * bool(findings)
+    has_no_interval = not parts & {"se", "lower"} and any(map(may_be_own_inference, ignored))
+    advice = _instead(readings) or ". Return the limits of an interval as lower and upper" * has_no_interval
+    notes += ["; ".join(findings) + advice] * bool(findings)
     if "estimate" in parts and not parts & {"se", "lower"} and (spreads := list(filter(is_a_spread, stored))):
         notes.append(f"its {spreads[0]} is stored as an output. If it is a standard error, return it as se")
+    if "t value" in stored and "se" in parts and not parts & {"df", "lower"}:
+        notes.append("it has a t value but no df, so its interval uses the normal law. Add df to use Student's t")
     for names in {one.unread_names for one in readings if any(map(_is_a_word, one.unread_names))}:
         notes.append(
             f"its values ({', '.join(names)}) are read by position, as an interval. To store them under their names, "

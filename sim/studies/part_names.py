@@ -14,7 +14,7 @@ SYNONYMS = {
     **dict.fromkeys(("std.error", "Std. Error"), "se"),
     "conf.low": "lower",
     "conf.high": "upper",
-    **dict.fromkeys(("p.value", "Pr(>|t|)", "Pr(>|z|)"), "pvalue"),
+    **dict.fromkeys(("p.value", "Pr(>|t|)", "Pr(>|z|)", "Pr(>F)", "Pr(>Chi)", "Pr(>Chisq)"), "pvalue"),
 }
 #: Under these a result states the level of its limits.
 LEVELS = ("level", "conf.level", "conf_level", "confidence_level")
@@ -49,7 +49,7 @@ def is_a_standard_error(name: str) -> bool:
 def may_be_own_inference(name: str) -> bool:
     """Whether it may be the method's own p-value or limit."""
     letters = _letters(name)
-    return meaning(name) in PARTS[1:] or letters in ("p", "ci") or letters.startswith(("pval", "conf", "interval"))
+    return meaning(name) in PARTS[1:] or letters in ("p", "ci", "") or letters.startswith(("pval", "conf", "interval"))
 
 
 def is_no_limit(name: str) -> bool:

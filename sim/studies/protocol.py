@@ -110,10 +110,10 @@ class Layout:
     def as_stored(self, row: Floats, stored: Floats) -> Floats:
         """A row without what an earlier release did not keep, if the stored row is without it.
 
-        That is the standard errors and p-values; or the estimate and the limits that come with SciPy's tests.
+        That is the standard errors and p-values; or the estimate and the limits that come with the result of a test.
         """
         row = row.copy()
-        for parts in (("se", "pvalue"), ("estimate", "lower", "upper")):
+        for parts in (("se", "pvalue"), ("estimate",), ("lower", "upper")):
             columns = [self.columns[name] for name in self.variables if name.rpartition("_")[2] in parts]
             if all(np.isnan(stored[own]).all() for own in columns):
                 for own in columns:

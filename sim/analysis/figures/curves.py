@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sim.analysis import selection
-from sim.analysis.figures.panels import NothingToDrawError, Panels, require_values, styles_of
+from sim.analysis.figures.panels import NothingToDrawError, Panels, require_values, styles_of, tick_the_values
 from sim.analysis.figures.style import literal
 from sim.analysis.measures import Z
 from sim.analysis.replicate_measures import SHARES
@@ -70,7 +70,9 @@ def plot_measure(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str) 
             if measure != "noncoverage":
                 limits = (y - Z * mcse)[known], (y + Z * mcse)[known]
                 axes.fill_between(x[known], *limits, color=style["color"], alpha=0.15, linewidth=0)
-        if not is_curve:
+        if is_curve and along != "t":
+            tick_the_values(axes, x)
+        elif not is_curve:
             is_long = sum(len(str(label)) for label in cube[along].values) > 70 / min(len(parts), 2)
             slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_long else {}
             axes.set_xticks(x, (literal(selection.names(cube).shown(own)) for own in cube[along].values), **slanted)
@@ -92,7 +94,7 @@ def plot_measure(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str) 
             top = max(other.dataLim.y1 for other in (panels.axes if is_shared else [axes]))
             axes.set_ylim(0, 1.05 * top if top > 0 else 1)
     panels.label(selection.title(cube, along), y_label)
-    return panels.finish(cube)
+    return panels.finish(cube, measure=measure)
 
 
 def _title(cube: xr.Dataset, prefix: str, measure: str) -> str:

@@ -65,6 +65,13 @@ def _as_rows_and_columns(titles: Sequence[Mapping[str, Any] | str]) -> list[tupl
     return places if len(rows) * len(columns) < 2 * len(places) and len(columns) <= _MOST_COLUMNS else None
 
 
+def tick_the_values(axes: Axes, values: Any) -> None:
+    """Of a swept key, if they are few and far enough apart."""
+    values = np.unique(values)
+    if 1 < values.size <= 8 and np.diff(values).min() > np.ptp(values) / 12:
+        axes.set_xticks(values, [f"{value:g}" for value in values])
+
+
 class Panels:
     """Axes with the given titles: the caller's, or those of a new figure. The cube has the display names."""
 
@@ -120,7 +127,7 @@ class Panels:
             if is_first:
                 axes.tick_params(labelleft=True)
 
-    def finish(self, cube: xr.Dataset | None, legend: bool = True) -> list[Axes]:
+    def finish(self, cube: xr.Dataset | None, legend: bool = True, measure: str = "") -> list[Axes]:
         drawn = [artist for axes in self.axes for artist in (*axes.lines, *axes.collections, *axes.patches)]
         labelled = ((str(artist.get_label()), artist) for artist in drawn)
         entries = {label: artist for label, artist in labelled if label and not label.startswith(("_child", "_no"))}
@@ -137,7 +144,7 @@ class Panels:
             )
         elif legend and entries:
             self.axes[0].legend(entries.values(), entries, frameon=False, fontsize="small")
-        if cube is not None and (caveat := caveats.caveat(cube)):
+        if cube is not None and (caveat := caveats.caveat(cube, [measure])):
             style: dict[str, Any] = {"color": "#B00020", "fontsize": "small"}
             if self._is_own:
                 figure.suptitle(textwrap.fill(caveat, int(14 * figure.get_figwidth())), **style)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from estimators.errors import InputError
 from sim.analysis import selection
-from sim.analysis.figures.panels import NothingToDrawError, Panels, settings_in_words, styles_of
+from sim.analysis.figures.panels import NothingToDrawError, Panels, settings_in_words, styles_of, tick_the_values
 from sim.analysis.figures.style import literal
 from sim.analysis.measures import main_measure, summarise
 from sim.config.plan import LISTED
@@ -92,13 +92,15 @@ def plot_sweep(
             style: dict[str, Any] = styles[method] | ({} if is_number else {"linestyle": "none"})
             axes.plot(place, own.value, markersize=4, label=literal(selection.method_label(cube, method)), **style)
             axes.vlines(place, own.lower, own.upper, color=style["color"], linewidth=1)
-        if not is_number:
+        if is_number:
+            tick_the_values(axes, categories)
+        else:
             axes.set_xticks(
                 range(len(categories)), (literal(names.shown(own)) for own in categories), rotation=25, ha="right"
             )
         _draw_target(axes.axhline, values)
     panels.label(names.shown(x), values.label)
-    return panels.finish(cube)
+    return panels.finish(cube, measure=values.table.measure.iloc[0])
 
 
 def plot_nested_loop(
@@ -141,7 +143,7 @@ def plot_nested_loop(
             )
         axes.set(xlim=(0, len(order)), ylim=(low - (len(keys) + 0.4) * step, high + 0.3 * step), xticks=[])
     panels.label(f"{len(order)} scenarios", values.label)
-    return panels.finish(cube)
+    return panels.finish(cube, measure=values.table.measure.iloc[0])
 
 
 def plot_lollipop(
@@ -175,7 +177,7 @@ def plot_lollipop(
         axes.set_yticks(range(len(names)), map(literal, names))
         axes.set_ylim(len(names) - 0.5, -0.5)
     panels.label(values.label, "")
-    return panels.finish(cube)
+    return panels.finish(cube, measure=values.table.measure.iloc[0])
 
 
 def _draw_target(line: Any, values: _Values) -> None:

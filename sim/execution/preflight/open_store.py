@@ -133,7 +133,8 @@ class Preflight:
             except InputError as error:
                 refusals.append(str(error))
                 continue
-            for warning in about_arguments(name, self._prospect, self._request.chosen, findings.has_unstated_level):
+            warnings = about_arguments(name, self._prospect, self._request.chosen, findings.has_unstated_level)
+            for warning in () if self._request.was_submitted else warnings:
                 self._say(f"warning: {warning}")
             self._judge_outputs(name, findings)
             if findings.by_position:

@@ -200,8 +200,8 @@ class ResumeCheck:
             whole, now = now, now._replace(value=self._payloads[index].layout.as_stored(now.value, row))
             if not self._compared and not _same(whole, now):
                 self._say(
-                    f"warning: the stored replicates of method {self._name} have no se or pvalue, or no interval "
-                    "from SciPy's test, so the measures that need those cover only the new ones; "
+                    f"warning: the stored replicates of method {self._name} have no se or pvalue, or lack a part "
+                    "of a test's result, so the measures that need those cover only the new ones; "
                     f"--redo {self._name} computes all afresh."
                 )
         if _same(Outcome(row), now):

@@ -14,7 +14,7 @@ _DONE, _FAILED, _BAD_INPUT, _STOPPED = range(4)
 
 def _shard(store: Path, stop: StopRequest) -> int:
     from sim.config.request import Request
-    from sim.config.schema import SCIENCE_KEYS, LocalConfig, seconds
+    from sim.config.schema import LocalConfig, seconds
     from sim.execution.driver.loop import run_study
     from sim.execution.reporting.progress import LineReporter
     from sim.execution.slurm.job_settings import saved_job_settings
@@ -29,7 +29,7 @@ def _shard(store: Path, stop: StopRequest) -> int:
         runs = (run for run in Manifest.read(root).runs if run["slurm_job"] == os.environ["SLURM_JOB_ID"])
         limit = max(limit - sum(run.get("seconds", 0) for run in runs), 1e-3)
     cluster = LocalConfig(workers=config.cores, threads=config.threads, tls=config.tls)
-    request = Request(plan, root, cluster, limit, chosen=frozenset(SCIENCE_KEYS), is_resume=True, wants_summary=False)
+    request = Request(plan, root, cluster, limit, is_resume=True, was_submitted=True, wants_summary=False)
     walltime, used = seconds(config.walltime, "walltime"), time.time() - float(os.environ["COVSIM_JOB_STARTED"])
     opened = []
     try:

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from sim.config.request import Request
-from sim.config.schema import SCIENCE_KEYS, SlurmConfig
+from sim.config.schema import SlurmConfig
 from sim.execution.backends.slurm.turn import Turn
 from sim.store.files import log_folder, write_atomically
 from sim.store.recovery import read_or_rebuild
@@ -35,7 +35,7 @@ def request_of_this_job(store: Path) -> Request | None:
     turn = Turn.of_this_job()
     if turn is None or (settings := saved_job_settings(store, turn.first_job)) is None:
         return None
-    return Request(read_or_rebuild(store, []).plan, store, *settings, chosen=frozenset(SCIENCE_KEYS), is_resume=True)
+    return Request(read_or_rebuild(store, []).plan, store, *settings, is_resume=True, was_submitted=True)
 
 
 def end_with_shell() -> None:

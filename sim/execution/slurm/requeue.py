@@ -64,7 +64,7 @@ def run_as_job(request: Request, arguments: Sequence[str], stop: StopRequest, re
         walltime_left = driver_seconds(config) - warning_seconds(config) - used
         return run_study(request, stop, reporter, walltime_left, relay.hand_over, once_saved)
     except (InputError, OSError) as error:
-        if is_open or not (request.is_resume and "COVSIM_SHELL" in os.environ):
+        if is_open or not (request.was_submitted and "COVSIM_SHELL" in os.environ):
             raise
         # The same study was accepted when it was submitted, so this node or this moment is at fault.
         relay.leave_to_shell()

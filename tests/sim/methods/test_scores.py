@@ -38,8 +38,13 @@ def test_a_score_gets_the_result_the_truth_and_the_sample_of_its_replicate(run):
 
 @pytest.mark.parametrize(
     "as_result",
-    [np.flatnonzero, lambda flags: tuple(np.flatnonzero(flags)), lambda flags: set(np.flatnonzero(flags))],
-    ids=["array", "tuple", "set"],
+    [
+        np.flatnonzero,
+        lambda flags: tuple(np.flatnonzero(flags)),
+        lambda flags: set(np.flatnonzero(flags)),
+        lambda flags: 1.0 * np.flatnonzero(flags),
+    ],
+    ids=["array", "tuple", "set", "floats"],
 )
 @pytest.mark.parametrize("truth", [[0, 1], 1.0], ids=["any truth", "a number"])
 def test_a_result_of_any_size_is_left_to_the_scores(run, as_result, truth):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import sim
 from tests.tools import assert_same_cube, needs_r
@@ -76,3 +77,19 @@ def test_a_truth_in_r_follows_the_sample(run, truth):
 def test_a_seed_in_the_design_is_refused(run):
     with pytest.raises(sim.InputError, match="only 1 distinct sample"):
         run("n=20", design={"_target_": "own.R::seeded", "truth": 0}, methods={"mean": lambda x: x.mean()})
+
+
+def test_the_usual_results_of_r(run):
+    Path("usual.R").write_text(
+        "draw <- function(n) data.frame(y = rexp(n), g = rep(0:1, n / 2))\n"
+        "two <- function(d) { test <- t.test(y ~ g, d); test$extra <- if (d$y[1] > 1) 3 else NA_real_; test }\n"
+        "cox <- function(d) coef(summary(survival::coxph(survival::Surv(y) ~ g, d)))\n"
+        "line <- function(d) coef(summary(lm(y ~ g, d)))[2, ]\n"
+    )
+    methods = [f"usual.R::{name}" for name in ("two", "cox", "line")]
+    with pytest.warns(UserWarning, match="line: it has a t value but no df") as caught:
+        cube = run("n=20 replicates=8", design={"_target_": "usual.R::draw", "truth": 0}, methods=methods).squeeze()
+    assert len([warning for warning in caught if warning.category in (UserWarning, RuntimeWarning)]) == 1
+    assert_allclose(cube.estimate[0], -cube.estimate[2])
+    assert_allclose(cube.pvalue[1], 2 * stats.norm.sf(abs(cube.estimate[1] / cube.se[1])))
+    assert cube.extra[0] == 3

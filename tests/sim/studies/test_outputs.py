@@ -43,6 +43,8 @@ def test_outputs_of_any_shape_are_kept_whenever_they_appear(run, run_on_workers,
     paired = cube.replicate_iterations.sel(t=[2, 3]).mean("t").diff("method").values
     assert table[["value", "mcse"]].values[0] == pytest.approx([-paired.mean(), paired.std(ddof=1) / 200**0.5])
     assert "Some replicates have no rare" in cli("summary a.zarr")[1]
+    assert "rare" not in (spread := sim.table(cube, measures="width", columns="t")) and "t = 3" in spread
+    assert sim.table(cube, measures=["bias", "rare"]).splitlines()[1].split()[-2] == "200"
     rows = pd.read_csv(sim.export("a.zarr", "r.csv", replicates=True)).query("method == 'plenty'")
     assert_allclose(rows[["width", "converged"]].mean(), [one.width.mean(), one.converged])
     assert "converged" in xr.open_dataset(sim.export("a.zarr", "r.nc", replicates=True))

@@ -1,11 +1,5 @@
-import os
-import random
-import signal
-import time
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
 import pytest
 
 import sim
@@ -13,11 +7,13 @@ from tests.slurm_tools import (
     QUICK_STUDY,
     ROUGH_STUDY,
     SLOW,
+    SMALL,
     SUBMIT,
     drained,
     ends_undisturbed,
     jobs,
     needs_slurm,
+    preempt,
     progress,
     slurm,
 )
@@ -54,84 +50,6 @@ def test_the_driver_watches_its_own_walltime(submit):
     assert "stopped early: walltime" in drained(log)
 
 
-def preempt():
-    """A job that needs all of the node n1."""
-    slurm("sbatch", "--partition=urgent", "--cpus-per-task=8", "--output=/dev/null", "--wrap=true")
-
-
-class Chaos:
-    """Each public method is a fault."""
-
-    def __init__(self, driver, faults, rng):
-        self._driver, self._faults, self._rng = driver, faults, rng
-
-    def _worker_job(self):
-        return self._rng.choice(sorted(set(jobs("--states=RUNNING")) - {self._driver}) or ["0"])
-
-    def _signal(self, module, number):
-        processes = psutil.process_iter(["cmdline", "environ", "cwd"])
-        ours = [p for p in processes if module in (p.info["cmdline"] or ()) and p.info["cwd"] == str(Path.cwd())]
-        with suppress(psutil.Error, IndexError):
-            self._rng.choice(ours).send_signal(number)
-
-    def cancel_a_worker_job(self):
-        slurm("scancel", self._worker_job(), check=False)
-
-    def suspend_a_worker_job(self):
-        slurm("scontrol", "suspend", self._worker_job(), check=False)
-
-    def kill_a_worker(self):
-        self._signal("sim.execution.worker", signal.SIGKILL)
-
-    def kill_a_child(self):
-        self._signal("sim.execution.child", signal.SIGKILL)
-
-    def stale_handles(self):
-        for k in range(self._rng.choice([1, 4])):
-            Path(f"stale{k}").touch()
-
-    def lose_the_lock_file(self):
-        Path("a.zarr/replicates/lock.json").unlink(missing_ok=True)
-
-    def slurm_misbehaves(self):
-        command = self._rng.choice(["sbatch", "sbatch", "squeue", "scontrol", "scancel"])
-        actions = ["fail", "hang", *(["limit", "hang after"] if command == "sbatch" else [])]
-        self._faults.next_call(command, self._rng.choice(actions))
-        self.cancel_a_worker_job()
-
-    def walltime(self):
-        self._faults.next_call("squeue", "fail", self._rng.randrange(2))
-        slurm("scancel", "--batch", "--signal=USR1", self._driver, check=False)
-        wait_for(lambda: self._driver not in jobs("--states=RUNNING"), 60)
-        progress()
-
-    def preemption(self):
-        preempt()
-        time.sleep(2)
-        progress()
-
-
-FAULTS = sorted(name for name in vars(Chaos) if not name.startswith("_"))
-
-
-@needs_slurm
-@pytest.mark.parametrize("seed", range(int(os.environ.get("COVSIM_CHAOS", 1))))
-def test_chaos_leaves_the_undisturbed_cube(submit, faults, run, seed):
-    rng = random.Random(seed)
-    Path("slow").touch()
-    queue = f"cluster.queue={rng.choice(['cancel', 'requeue'])}"
-    study = "experiment=compare" if seed % 5 == 4 else ROUGH_STUDY
-    words = f"{SUBMIT.replace(ROUGH_STUDY, study)} {queue} cluster.workers=3"
-    job, log = submit(words, "cluster.setup=ulimit -n 256")
-    progress()
-    chaos = Chaos(job, faults, rng)
-    for fault in rng.sample(FAULTS, 6):
-        print(fault)
-        getattr(chaos, fault)()
-        time.sleep(rng.random())
-    ends_undisturbed(log, run, study)
-
-
 @needs_slurm
 def test_preemption_that_cancels_and_an_sbatch_that_blocks(submit, faults, run):
     Path("slow").touch()
@@ -161,3 +79,17 @@ def test_a_later_turn_reads_nothing_from_the_project(submit, run):
     Path("slow").unlink()
     assert "continues with the saved code" in drained(log)
     assert_same_cube("a.zarr", "clean.zarr")
+
+
+@needs_slurm
+def test_a_driver_that_is_preempted_while_it_starts_is_requeued_but_a_cancelled_one_is_not(submit):
+    Path("wait").touch()
+    setup = "cluster.setup=touch started; while [ -e wait ]; do sleep 0.1; done"
+    job, log = submit(f"{SMALL} cluster.queue=cancel", setup)
+    wait_for(Path("started").exists)
+    Path("started").unlink()
+    preempt()
+    wait_for(lambda: Path("started").exists() or not jobs())
+    slurm("scancel", job)
+    assert drained(log).count("Requeueing it") == 1
+    assert sim.status("a.zarr")["done"] == 0

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import sim
-from tests.slurm_tools import QUICK_STUDY, drained, needs_slurm
+from tests.slurm_tools import QUICK_STUDY, drained, needs_slurm, slurm
 from tests.tools import assert_same_cube
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
@@ -18,6 +18,16 @@ def test_dry_run_prints_the_script(cli):
     )
     assert "#SBATCH --ntasks=2" in cli("submit cluster=whole_nodes --dry-run")[1]
     assert not Path("results").exists()
+
+
+def test_resources_go_to_the_jobs_that_hold_workers(cli):
+    words = "submit experiment=sen_xu cluster=slurm cluster.threads=2 cluster.worker_directives=--gres=gpu:1 --dry-run"
+    assert "gpu" not in (driver := cli(words)[1]) and "--cpus-per-task=1\n" in driver
+    array, merge = cli(f"{words} cluster.mode=array cluster.shards=1000")[1].split("#!/bin/bash")[1:]
+    assert (
+        all(line in array for line in ("--gres=gpu:1", "--cpus-per-task=8", "--array=1-1000%4")) and "gpu" not in merge
+    )
+    assert "sees only its own" in cli(f"{words} cluster.mode=array target_mcse=0.01")[2]
 
 
 def test_no_sbatch_or_no_slurm_config(cli, monkeypatch):
@@ -36,6 +46,7 @@ def test_no_sbatch_or_no_slurm_config(cli, monkeypatch):
 def test_a_rejected_job(cli):
     status, _, errors = cli("submit cluster=slurm cluster.queue=nowhere")
     assert (status, "Slurm rejected the job" in errors, "partition" in errors) == (2, True, True)
+    assert "Slurm rejected the workers' jobs" in cli("submit cluster=slurm cluster.memory=500GB")[2]
     assert not Path("results").exists()
 
 
@@ -53,3 +64,14 @@ def test_to_completion_with_awkward_names_then_a_resumption_in_one_allocation(su
     _, log = submit("b.zarr replicates=500 cluster.mode=allocation")
     assert "worker job" not in drained(log)
     assert_same_cube("b.zarr", run(f"{QUICK_STUDY} replicates=500", "clean.zarr"))
+
+
+@needs_slurm
+def test_a_queued_job_takes_on_a_second_submission_and_the_config_beats_the_environment(submit, cli, monkeypatch):
+    monkeypatch.setenv("SBATCH_PARTITION", "nowhere")
+    words = "cluster.queue=debug cluster.directives=--begin=now+3600 cluster.worker_directives=--begin=now"
+    job, log = submit(f"--config-dir conf experiment=toy replicates=30 out=a.zarr {words}")
+    assert submit(f"a.zarr replicates=60 {words}") == (job, log)
+    assert "other cluster settings" in cli("submit a.zarr replicates=90 cluster=slurm")[2]
+    slurm("scontrol", "update", f"job={job}", "StartTime=now")
+    assert "Saved in" in drained(log) and sim.load("a.zarr").completed.min() == 60

@@ -1,5 +1,6 @@
 import pytest
 
+from sim.execution.backends.slurm.commands import SlurmError
 from tests.slurm_tools import SMALL, drained, jobs, needs_slurm
 
 pytestmark = [needs_slurm, pytest.mark.slow, pytest.mark.xdist_group("slurm")]
@@ -31,7 +32,21 @@ def test_a_strict_site(submit, faults, cli):
 
 
 def test_an_sbatch_that_gave_no_answer_is_not_repeated_if_it_landed(submit, faults):
-    (faults.folder / "sbatch.0").write_text('exec $real "$@"')  # --test-only
+    for name in ("sbatch.0", "sbatch.00"):  # --test-only, for the driver and the workers
+        (faults.folder / name).write_text('exec $real "$@"')
     faults.next_call("sbatch", "hang after")
     job, _ = submit(f"{SMALL} cluster.command_timeout=2s")
     assert jobs("--name=covsim-a") == [job]
+
+
+@pytest.mark.parametrize(
+    ("limit", "passes"),
+    [
+        ("QOSMaxWallDurationPerJobLimit", False),
+        ("AssocGrpCPUMinutesLimit", False),
+        ("QOSMaxSubmitJobPerUserLimit", True),
+    ],
+)
+def test_an_accounting_limit_is_judged_by_its_name(limit, passes):
+    error = SlurmError(f"sbatch: error: {limit} Job violates accounting/QOS policy (job submit limit, user's size)")
+    assert (error.will_pass, error.is_final) == (passes, not passes)

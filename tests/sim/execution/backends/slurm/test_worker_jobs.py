@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.slurm_tools import SUBMIT, ends_undisturbed, needs_slurm, progress
+from tests.slurm_tools import SMALL, SUBMIT, drained, ends_undisturbed, needs_slurm, progress
 from tests.tools import edit
 
 pytestmark = [needs_slurm, pytest.mark.slow, pytest.mark.xdist_group("slurm")]
@@ -15,3 +15,9 @@ def test_a_bad_node_is_left_for_a_good_one(submit, run):
     _, log = submit(f"{SUBMIT} cluster.command_timeout=6s", "cluster.workers=1")
     progress()
     assert "on n1 only has trouble" in ends_undisturbed(log, run)
+
+
+def test_a_node_on_which_jobs_die_at_once_is_named_and_avoided(submit):
+    setup = "cluster.setup=case $SLURMD_NODENAME/$SLURM_JOB_NAME in n1/*worker*) exit 1;; esac"
+    text = drained(submit(SMALL, "cluster.workers=1", setup)[1])
+    assert "ended on n1 before it reached the driver" in text and "Saved in" in text
