@@ -10,8 +10,8 @@ from sim.wording import names_in
 
 _STUDY_KEYS = """\
 keys: experiment, design, methods, n, replicates, bootstraps, level, grid, kernel, bandwidth, seed,
-      target_mcse, time_limit, replicate_timeout, unchecked, on_error, files, scores, labels, out, cluster,
-      cluster.workers; `covsim list` names the choices
+      target_mcse, time_limit, replicate_timeout, unchecked, on_error, files, scores, labels, shard, out,
+      cluster, cluster.workers, cluster.threads; `covsim list` names the choices
 A list such as n=500,1000 becomes a dimension of the cube."""
 
 
@@ -90,7 +90,7 @@ def _add_running(command: Any) -> None:
         sub.add_argument("--redo", help="discard this method's results, and compute them afresh", **methods)
         sub.add_argument("--drop", help="remove this method and its results from the store", **methods)
         sub.add_argument("--retry-failed", action="store_true", help="compute the failures again, with the same seeds")
-    merge = command("merge", "running:merge", "Join stores of one study into a new one.")
+    merge = command("merge", "running:merge", "Join stores or shards of one study into a new one.")
     merge.add_argument("stores", nargs="+", type=Path, metavar="STORE")
     merge.add_argument("--out", type=Path, metavar="STORE", required=True, help="the new store")
     merge.add_argument(

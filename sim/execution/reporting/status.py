@@ -91,7 +91,7 @@ def status(store: str | Path) -> dict[str, Any]:
         )
     slow = [call | {"scenario": labels.get(call["scenario"], {})} for call in (writer or last).get("slow", ())]
     jobs = [] if state == "finished" else _jobs(root)
-    if shards and any(job["state"] == "RUNNING" for job in jobs or ()):
+    if shards and any((job["role"], job["state"]) == ("shard", "RUNNING") for job in jobs or ()):
         state = "running"
     return {
         "store": str(root),

@@ -1,13 +1,12 @@
 """A small process beside each child. It passes on what the child prints, and tidies up after it, however it ends.
 
-It is run as a file, with the child's mark as its argument, and uses only the standard library.
+It is run as a file, and uses only the standard library, so that it starts at once.
 """
 
 import os
 import select
 import shutil
 import signal
-import stat
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -58,7 +57,7 @@ def _kill_marked(mark: str) -> None:
 def main(mark: str, lifeline: str, room: str) -> None:
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGUSR1):
         signal.signal(number, signal.SIG_IGN)
-    _pass_on(int(lifeline), int(room) if stat.S_ISREG(os.fstat(2).st_mode) else float("inf"))
+    _pass_on(int(lifeline), float("inf") if os.isatty(2) else int(room))
     _kill_marked(mark)
     shutil.rmtree(mark, ignore_errors=True)
 

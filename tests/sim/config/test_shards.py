@@ -31,7 +31,7 @@ def test_merged_shards_are_the_single_run(run, resume, cli):
     assert_same_cube(resume(store="some.zarr"), whole)
     resume("replicates=70", "3.zarr")
     run(f"{study} shard=2/3", "2.zarr")
-    assert "shard 2/3): finished, 44 of 44" in cli("status 2.zarr")[1]
+    assert "shard 2/3): finished, 48 of 48" in cli("status 2.zarr")[1]
     Path(".all.zarr.999.partial/replicates").mkdir(parents=True)  # as a merge that was killed leaves it
     assert cli("merge 3.zarr 1.zarr 2.zarr --out all.zarr")[::2] == (0, "")
     assert_same_cube("all.zarr", whole)

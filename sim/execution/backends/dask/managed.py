@@ -71,7 +71,8 @@ class ManagedCluster(Cluster):
             )
         arguments |= config.arguments
         if "job_cls" in takes:  # it is one of dask-jobqueue's
-            scheduler = {"dashboard_address": LOOPBACK_HTTP} | arguments.get("scheduler_options", {})
+            scheduler = {"dashboard_address": arguments.pop("dashboard_address", LOOPBACK_HTTP)}
+            scheduler |= arguments.get("scheduler_options", {})
             arguments = {"log_directory": str(logs)} | arguments | {"scheduler_options": scheduler}
         return arguments
 

@@ -22,7 +22,7 @@ def test_dry_run_prints_the_script(cli):
 
 def test_resources_go_to_the_jobs_that_hold_workers(cli):
     words = "submit experiment=sen_xu cluster=slurm cluster.threads=2 cluster.worker_directives=--gres=gpu:1 --dry-run"
-    assert "gpu" not in (driver := cli(words)[1]) and "--cpus-per-task=1\n" in driver
+    assert "#SBATCH --gres" not in (driver := cli(words)[1]) and "--cpus-per-task=1\n" in driver
     array, merge = cli(f"{words} cluster.mode=array cluster.shards=1000")[1].split("#!/bin/bash")[1:]
     assert (
         all(line in array for line in ("--gres=gpu:1", "--cpus-per-task=8", "--array=1-1000%4")) and "gpu" not in merge

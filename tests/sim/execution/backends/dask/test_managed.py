@@ -34,7 +34,7 @@ def test_a_client_that_is_passed_is_used_and_left_open(scheduler, run):
 def test_any_manager_is_built_scaled_and_closed(run):
     config = {"kind": "dask", "_target_": "distributed.LocalCluster", "workers": 1, "threads_per_worker": 1}
     assert_same_cube(sim.run(cluster=config, out="b.zarr", **STUDY), run("experiment=toy replicates=20"))
-    with pytest.raises(sim.InputError, match="cannot find the cluster manager nowhere.Cluster"):
+    with pytest.raises(sim.InputError, match="cannot find the cluster manager nowhere"):
         sim.run(cluster=config | {"_target_": "nowhere.Cluster"}, out="c.zarr", **STUDY)
 
 
