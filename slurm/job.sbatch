@@ -33,10 +33,8 @@ covsim_requeue() {
     for try in 1 2 3; do timeout 6 scontrol requeue "$job" && break; sleep 1; done
     if [ "$status" != 143 ] && [ "$status" != {{ again }} ]; then  # avoid this node, unless that leaves no other
         local avoided=$SLURMD_NODENAME,$(timeout 6 squeue --all -h -j "$job" -o %x)
-        if timeout 6 sinfo --all -h -N -r -t idle,mix,alloc -p "$SLURM_JOB_PARTITION" -o %N |
-            grep -qvxFf <(scontrol show hostnames "${avoided%,}"); then
+        timeout 6 sbatch --test-only --exclude="${avoided%,}" "$0" > /dev/null 2>&1 &&
             timeout 6 scontrol update job="$job" ExcNodeList="${avoided%,}"
-        fi
     fi
     exit "$status"
 }

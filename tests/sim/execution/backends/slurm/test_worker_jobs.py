@@ -18,6 +18,7 @@ def test_a_bad_node_is_left_for_a_good_one(submit, run):
 
 
 def test_a_node_on_which_jobs_die_at_once_is_named_and_avoided(submit):
-    setup = "cluster.setup=case $SLURMD_NODENAME/$SLURM_JOB_NAME in n1/*worker*) exit 1;; esac"
+    setup = "cluster.setup=case $SLURMD_NODENAME/$SLURM_JOB_NAME in n1/*) exit 1;; esac"
     text = drained(submit(SMALL, "cluster.workers=1", setup)[1])
-    assert "ended on n1 before it reached the driver" in text and "Saved in" in text
+    assert (text.count("Requeueing it"), text.count("ended on n1 before it reached the driver")) == (1, 1)
+    assert "Saved in" in text
