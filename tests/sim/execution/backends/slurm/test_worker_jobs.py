@@ -18,7 +18,18 @@ def test_a_bad_node_is_left_for_a_good_one(submit, run):
 
 
 def test_a_node_on_which_jobs_die_at_once_is_named_and_avoided(submit):
-    setup = "cluster.setup=case $SLURMD_NODENAME/$SLURM_JOB_NAME in n1/*) exit 1;; esac"
-    text = drained(submit(SMALL, "cluster.workers=1", setup)[1])
-    assert (text.count("Requeueing it"), text.count("ended on n1 before it reached the driver")) == (1, 1)
+    # The driver dies on n1, and the workers on whichever node the first of them gets.
+    Path("setup.sh").write_text(
+        """
+        if [ "$SLURM_JOB_NAME" = "${SLURM_JOB_NAME%worker*}" ]; then
+            [ "$SLURMD_NODENAME" != n1 ] || exit 1
+        else
+            [ -e bad ] || echo "$SLURMD_NODENAME" > bad
+            [ "$(cat bad)" != "$SLURMD_NODENAME" ] || exit 1
+        fi
+        """
+    )
+    text = drained(submit(SMALL, "cluster.workers=1", f"cluster.setup=source {Path('setup.sh').resolve()}")[1])
+    bad = Path("bad").read_text().strip()
+    assert (text.count("Requeueing it"), text.count(f"ended on {bad} before it reached the driver")) == (1, 1)
     assert "Saved in" in text
