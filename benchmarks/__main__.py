@@ -7,6 +7,7 @@ import platform
 import sys
 
 from sim.execution.worker.pool import WORKER_ENVIRONMENT
+from sim.execution.worker.threads import thread_variables
 
 SECTIONS = {
     "own": "replicates:own_method",
@@ -23,6 +24,8 @@ SECTIONS = {
     "scale": "scale:utilisation",
     "million": "framework:million",
     "memory": "framework:memory",
+    "wide": "large:wide",
+    "shards": "large:shards",
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
@@ -30,8 +33,9 @@ parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SEC
 chosen = parser.parse_args().sections or list(SECTIONS)
 if unknown := set(chosen) - set(SECTIONS):
     parser.error(f"unknown section {unknown.pop()}")
-if not WORKER_ENVIRONMENT.items() <= os.environ.items():  # time what a worker does, as it does it
-    os.execve(sys.executable, sys.orig_argv, os.environ | WORKER_ENVIRONMENT)
+as_a_worker = WORKER_ENVIRONMENT | thread_variables(1)
+if not as_a_worker.items() <= os.environ.items():  # time what a worker does, as it does it
+    os.execve(sys.executable, sys.orig_argv, os.environ | as_a_worker)
 
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
 for name in chosen:

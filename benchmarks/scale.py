@@ -24,7 +24,7 @@ from sim.execution.child.call_clock import CallClock
 from sim.execution.messages.outcomes import Batch, Call
 from sim.execution.messages.payload import Payload
 from sim.execution.worker.dask_settings import LOOPBACK_HTTP, quiet_dask
-from sim.execution.worker.supervisor import Maker
+from sim.execution.worker.supervisor import Maker, Supervisor
 
 _CODE = """
 import time
@@ -92,14 +92,8 @@ def _cluster(workers: int) -> Iterator[str]:
         yield address
 
 
-class _WithoutAChild:
-    """Stands in for a worker's supervisor."""
-
-    def __init__(self, *_: object) -> None:
-        pass
-
-    def batches(self, make: Maker, payload: Payload, calls: Sequence[Call]) -> Iterator[Batch]:
-        return make(payload.unpack(), calls, CallClock())
+def _without_a_child(_: Supervisor, make: Maker, payload: Payload, calls: Sequence[Call]) -> Iterator[Batch]:
+    return make(payload.unpack(), calls, CallClock())
 
 
 async def _serve(workers: int, address: str | None) -> None:
@@ -121,5 +115,5 @@ async def _serve(workers: int, address: str | None) -> None:
 
 
 if __name__ == "__main__":
-    with quiet_dask(), patch("sim.execution.worker.task.Supervisor", _WithoutAChild):
+    with quiet_dask(), patch.object(Supervisor, "batches", _without_a_child):
         asyncio.run(_serve(int(sys.argv[1]), next(iter(sys.argv[2:]), None)))

@@ -27,9 +27,11 @@ def split_labels(values: Any) -> tuple[Any, list[Labels | None]]:
 
 def order_of(given: Labels, wanted: Sequence[Any]) -> list[int] | None:
     """Where each wanted label is among the given ones. None unless both are the same set, without repeats."""
+    if len(given) != len(wanted):
+        return None
     places = {_key(label): place for place, label in enumerate(given)}
     keys = list(map(_key, wanted))
-    is_same = len(places) == len(given) == len(keys) and places.keys() == set(keys)
+    is_same = len(places) == len(given) and places.keys() == set(keys)
     return [places[key] for key in keys] if is_same else None
 
 
