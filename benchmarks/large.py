@@ -46,7 +46,8 @@ def shards() -> Iterator[Row]:
             sim.run(*study, shard=f"{number}/1000", out=part, progress=False)
         each = (time.perf_counter() - started) / len(parts)
         usage = watch([*COVSIM, "merge", *parts, "--out", "merged"], folder)
-        same = sim.run(*study, out=f"{folder}/whole", progress=False).equals(sim.load(f"{folder}/merged"))
+        whole = sim.run(*study, out=f"{folder}/whole", progress=False).drop_vars("cpu_seconds")
+        same = whole.equals(sim.load(f"{folder}/merged").drop_vars("cpu_seconds"))
     yield {
         "a shard, in a warm Python": f"{each:.2f} s",
         "`covsim merge`": f"{usage.seconds:.0f} s, {usage.megabytes:.0f} MB",

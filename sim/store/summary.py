@@ -6,6 +6,7 @@ journal position they were derived from, so a reader can tell a whole, current s
 
 import json
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,22 +24,21 @@ _CONSOLIDATED = ".zmetadata"
 
 
 def write_summary(root: Path, cube: "xr.Dataset", manifest: Manifest, position: Position) -> None:
-    files = _as_files(cube)
-    for name in sorted(files, key=lambda name: name == _CONSOLIDATED):  # readers start from that one
-        path = root / name
-        if not (path.exists() and path.read_bytes() == files[name]):
+    checksums: dict[str, int] = {}
+
+    def save(name: str, content: bytes) -> None:
+        path, checksums[name] = root / name, zlib.crc32(content)
+        if not (path.exists() and path.read_bytes() == content):
             path.parent.mkdir(exist_ok=True)
-            write_atomically(path, files[name], flush=False)  # the stamp shows what a power cut has lost
+            write_atomically(path, content, flush=False)  # the stamp shows what a power cut has lost
+
+    _as_files(cube, save)
     for folder in root.iterdir():  # arrays of a study that was replaced
-        if (folder / ".zarray").is_file() and f"{folder.name}/.zarray" not in files:
+        if (folder / ".zarray").is_file() and f"{folder.name}/.zarray" not in checksums:
             for path in folder.iterdir():
                 path.unlink()
             folder.rmdir()
-    stamp = {
-        "journal": position,
-        "study": study_hash(manifest),
-        "files": {name: zlib.crc32(content) for name, content in files.items()},
-    }
+    stamp = {"journal": position, "study": study_hash(manifest), "files": dict(sorted(checksums.items()))}
     write_atomically(root / GROUP / STAMP, json.dumps(stamp).encode())
 
 
@@ -68,26 +68,35 @@ def _has_only_own_codecs(files: dict[str, bytes]) -> bool:
 
 
 def open_summary(files: dict[str, bytes]) -> "xr.Dataset":
+    """It empties `files` as it goes, so that a wide summary is not in memory twice."""
     import xarray as xr
     from zarr.buffer import default_buffer_prototype
     from zarr.storage import MemoryStore
 
-    buffer = default_buffer_prototype().buffer
-    store = MemoryStore({name: buffer.from_bytes(content) for name, content in files.items()})
-    cube: xr.Dataset = xr.open_zarr(store, zarr_format=2, chunks=None)
-    for variable in cube.data_vars.values():  # copies in this thread reuse the memory that a run has freed
-        variable.values = variable.to_numpy().copy()
+    buffers = {name: default_buffer_prototype().buffer.from_bytes(files.pop(name)) for name in list(files)}
+    cube: xr.Dataset = xr.open_zarr(MemoryStore(buffers), zarr_format=2, chunks=None)
+    for name, variable in cube.data_vars.items():
+        variable.values = variable.to_numpy().copy()  # a copy in this thread reuses the memory that a run has freed
+        buffers.pop(f"{name}/{'.'.join('0' * variable.ndim)}", None)
     return cube.load().drop_encoding()
 
 
-def _as_files(cube: "xr.Dataset") -> dict[str, bytes]:
-    """Zarr format 2, with one chunk per variable."""
+def _as_files(cube: "xr.Dataset", save: Callable[[str, bytes], None]) -> None:
+    """Zarr format 2, with one chunk per variable. Each chunk is saved at once, so that they need no memory."""
     from zarr.storage import MemoryStore
 
-    buffers: dict[str, Any] = {}
+    class Metadata(dict[str, Any]):
+        def __setitem__(self, name: str, buffer: Any) -> None:
+            if name.rpartition("/")[2].startswith("."):
+                super().__setitem__(name, buffer)
+            else:
+                save(name, buffer.to_bytes())
+
+    metadata = Metadata()
     encoding = {name: {"chunks": variable.shape} for name, variable in cube.variables.items()}
-    cube.to_zarr(MemoryStore(buffers), zarr_format=2, consolidated=True, encoding=encoding, write_empty_chunks=True)
-    return {name: buffer.to_bytes() for name, buffer in buffers.items()}
+    cube.to_zarr(MemoryStore(metadata), zarr_format=2, consolidated=True, encoding=encoding, write_empty_chunks=True)
+    for name in sorted(metadata, key=lambda name: name == _CONSOLIDATED):  # readers start from that one
+        save(name, metadata[name].to_bytes())
 
 
 def study_hash(manifest: Manifest) -> int:
