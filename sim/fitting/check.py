@@ -25,9 +25,10 @@ from sim.config.sweeps import Inline
 from sim.config.trees import Tree, stable_hash
 from sim.designs import like_data
 from sim.designs.like_data import packed
-from sim.fitting.fit import read, round_points
+from sim.fitting.fit import read
 from sim.fitting.methods import find_method, main_methods
 from sim.fitting.models import MODELS, Model
+from sim.fitting.points import usual_points
 from sim.fitting.truths import plausible_curves, visits_of
 from sim.reading.layouts import Sample
 from sim.reading.reading import describe
@@ -149,4 +150,6 @@ def _points(model: Model, sample: Sample, times: Floats) -> Floats:
     """`fit`'s, and some where the first subjects are, which is where smoothing fails."""
     first, last = model.span(sample)
     early = [float(f"{t:.2g}") for t in np.quantile(times, [0.03, 0.06, 0.12])]
-    return np.unique([*round_points(first, last), *(t for t in early if first < t < last)])
+    return np.unique(
+        [*usual_points((first, last), *model.inspections(sample)), *(t for t in early if first < t < last)]
+    )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
@@ -21,7 +20,8 @@ from sim.fitting.cautions import caution
 from sim.fitting.compute import compute
 from sim.fitting.curves import profiles
 from sim.fitting.methods import find_method, with_role
-from sim.fitting.models import MODELS, Choices
+from sim.fitting.models import MODELS, Choices, Model
+from sim.fitting.points import usual_points
 from sim.fitting.result import STATISTICS, FitResult, GroupedFit
 from sim.methods.declare import Role
 from sim.reading.files import read_table
@@ -65,7 +65,7 @@ def fit(
         As `covsim list` names them. By default the robust one for the kind of data; or, given a bandwidth or a kernel,
         a smoothed bootstrap.
     at : array_like, optional
-        The times at which to estimate. By default about twenty round values.
+        The times at which to estimate. By default about twenty round values, and any visit days.
     bandwidth : float, list or str, optional
         Of the SMLE: one, one per time, or a rule such as "power".
     kernel : str, optional
@@ -119,7 +119,7 @@ def fit(
     model = MODELS[type(found.sample)]
     role = Role.DEFAULT if bandwidth is None and kernel is None else Role.DEFAULT_SMOOTHER
     chosen = find_method(method, model) if method else with_role(model, role)
-    asked = _points(at, model.span(found.sample), None if support is None else checks.support(support))
+    asked = _points(at, model, found.sample, None if support is None else checks.support(support))
     unused = ["bandwidth"] if bandwidth is not None and not chosen.needs.smooths else []
     if critical_value is not None and "critical_value" in chosen.settings:
         chosen = chosen.with_settings(critical_value=critical_value)
@@ -184,20 +184,10 @@ def _fit_groups(reading: Reading, fit_one: Callable[[Reading, Progress], FitResu
     return found
 
 
-def _points(at: ArrayLike | None, span: Support, support: Support | None) -> Floats:
+def _points(at: ArrayLike | None, model: Model, sample: Any, support: Support | None) -> Floats:
     if at is None:
-        return round_points(*span)
+        return usual_points(model.span(sample), *model.inspections(sample))
     asked = checks.times(checks.grid(at), "at")
     if support is not None:
         checks.refuse((asked < support[0]) | (asked > support[1]), asked, "at", "must lie within the support")
     return asked
-
-
-def round_points(first: float, last: float) -> Floats:
-    """The first time, where a boundary problem would show, and about twenty round values after it."""
-    if last - first <= 1e-9 * last:
-        return np.array([first])
-    unit = 10.0 ** math.floor(math.log10((last - first) / 20))
-    step = next(unit * factor for factor in (1, 2, 5, 10) if (last - first) / (unit * factor) <= 25)
-    rounded = [float(f"{k * step:.12g}") for k in range(math.floor(first / step) + 1, math.ceil(last / step))]
-    return np.array([first, *(t for t in rounded if first < t < last)])

@@ -18,6 +18,7 @@ from estimators.steps import StepFunction
 from sim.fitting.boundary import BoundaryCheck
 from sim.fitting.cautions import caution
 from sim.fitting.figure import binned
+from sim.fitting.points import visit_days
 from sim.methods import competing_risks as competing_methods
 from sim.methods import cox as cox_methods
 from sim.methods import current_status as status_methods
@@ -64,6 +65,8 @@ class PointFit:
 class Model:
     name: str
     span: Callable[[Any], Support]
+    #: The times at which subjects are known to have been seen, and how many at each.
+    inspections: Callable[[Any], tuple[Floats, Floats]]
     fit: Callable[[Any, Choices, SharedWork], PointFit]
     #: How the names of its methods begin; users may leave that out.
     method_prefix: str = ""
@@ -161,20 +164,36 @@ def _inspected_span(data: Any) -> Support:
 
 
 def _event_span(data: cox.IntervalData) -> Support:
-    """Up to where the fit stops changing; inspections can go on long after."""
+    """Up to where the fit stops changing, or to the last visit day; single inspections can go on long after."""
     fit = cox.fit(data)
     if fit.status == "degenerate":
         ends = np.concatenate((data.left, data.right))
         return float(ends.min()), float(ends[np.isfinite(ends)].max())
-    return float(data.right.min()), float(fit.at_means.times[-1])
+    visits = visit_days(*_interval_ends(data))
+    return float(visits.min(initial=data.right.min())), float(visits.max(initial=fit.at_means.times[-1]))
+
+
+def _interval_ends(data: cox.IntervalData) -> tuple[Floats, Floats]:
+    """An exact time is no inspection."""
+    ends, sizes = np.concatenate((data.left, data.right)), np.tile(data.weights * (data.left < data.right), 2)
+    is_seen = np.isfinite(ends) & (ends > 0) & (sizes > 0)
+    return ends[is_seen], sizes[is_seen]
 
 
 MODELS: dict[type, Model] = {
     current_status.CurrentStatusData: Model(
-        status_methods.MODEL, _inspected_span, _fit_current_status, bandwidth_rule="subsampling"
+        status_methods.MODEL,
+        _inspected_span,
+        lambda data: (data.time, np.ones(data.n)),
+        _fit_current_status,
+        bandwidth_rule="subsampling",
     ),
     competing_risks.CompetingRisksData: Model(
-        competing_methods.MODEL, _inspected_span, _fit_competing_risks, method_prefix="competing_"
+        competing_methods.MODEL,
+        _inspected_span,
+        lambda data: (data.time, data.counts.sum(axis=1)),
+        _fit_competing_risks,
+        method_prefix="competing_",
     ),
-    cox.IntervalData: Model(cox_methods.MODEL, _event_span, _fit_cox, method_prefix="cox_"),
+    cox.IntervalData: Model(cox_methods.MODEL, _event_span, _interval_ends, _fit_cox, method_prefix="cox_"),
 }

@@ -57,7 +57,7 @@ def interpret(table: Table, options: Options) -> Reading:
 def _read(table: Table, assignment: Assignment) -> Reading:
     parts, options, layout = assignment.parts(table), assignment.spelled_out(table), LAYOUTS[assignment.layout]
     built, by = layout.build(parts), next(iter(table.find_all(options.by)), None)
-    notes = [*table.notes, f"TableLayout {assignment.layout}: {assignment.meaning(table)}.", *parts.notes]
+    notes = [*table.notes, f"Layout {assignment.layout}: {assignment.meaning(table)}.", *parts.notes]
     if parts.unit:
         notes.append(f"Times are in {parts.unit} since {parts.given['origin'].label}; --unit chooses another unit.")
     chosen, warnings = table.find_all(options.covariates), []
