@@ -13,6 +13,7 @@ from estimators.common.interval import Interval
 from estimators.common.types import Floats
 from estimators.competing_risks.pilot import Pilot
 from estimators.current_status.oracle_free import RobustCurve
+from estimators.unevenness import Unevenness
 
 #: The candidate bandwidths, in units of span·n^(−1/7).
 _LADDER = 0.8 ** np.arange(8)
@@ -20,6 +21,8 @@ _KNOTS, _STEEPEST = 33, 0.5
 #: One limit allows for all of the pilot's bias, the other for this share of it.
 _TRUSTED = 0.3
 _POINTS_AT_ONCE = 500
+#: Between the first two of these distances of `Unevenness`, the interval opens out to [0, ∞].
+_UNEVEN = (0.1, 0.2, 1.0)
 
 
 class LocalHazard:
@@ -31,7 +34,7 @@ class LocalHazard:
         self._variances = [self._cells.total * p * (1 - p) for p in (self._chance, generous)]
 
     def intervals(self, t: Floats, z: float, leaving: Sequence[RobustCurve]) -> list[Interval]:
-        """f/(1 − F) for each F in `leaving`. Outside the inspection times, and with only one, the data say nothing."""
+        """f/(1 − F) for each F in `leaving`. The data say nothing outside the inspection times, or in long gaps."""
         time = self._cells.time
         if time.size == 1:
             return [Interval(np.zeros(t.size), np.zeros(t.size), np.full(t.size, np.inf), np.ones(t.size))] * 2
@@ -42,11 +45,13 @@ class LocalHazard:
         bandwidth = np.interp(inside, *self._bandwidths(pilot))
         pieces = [slice(j, j + _POINTS_AT_ONCE) for j in range(0, t.size, _POINTS_AT_ONCE)]
         found = np.concatenate([self._fit(inside[j], bandwidth[j], z, pilot, leaving) for j in pieces], axis=-1)
-        is_outside = np.abs(t - inside) > 0
-        return [
-            Interval(estimate, np.where(is_outside, 0, lower), np.where(is_outside, np.inf, upper), used)
-            for estimate, lower, upper, used in found
-        ]
+        uneven = Unevenness.of(time, self._cells.total, inside, found[0, -1], _UNEVEN)
+        trust = np.where(np.abs(t - inside) > 0, 0, 1 - uneven.guarded)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return [
+                Interval(estimate, lower * trust, np.where(trust > 0, upper / trust, np.inf), used)
+                for estimate, lower, upper, used in found
+            ]
 
     def _biases(self, pilot: Pilot, slope_weights: Floats, t: Floats) -> Floats:
         """A row per point, a column per pilot curve."""

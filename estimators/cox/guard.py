@@ -1,8 +1,10 @@
-"""A short profile-likelihood interval for F(t), which assumes no smoothness.
+"""A profile-likelihood interval for F(t), which assumes no smoothness.
 
 The fit with one more subject, who has had the event by t, maximises the likelihood among all curves through its own
 F(t). The subject's weight sets how far that is from the MLE. A subject still free of the event gives the lower limit.
 """
+
+import math
 
 import numpy as np
 
@@ -16,9 +18,17 @@ from estimators.cox.solver import CONVERGED, NO_INFORMATION, solve
 from estimators.cox.whitening import Whitening
 from estimators.intervals import Limits
 
+#: The search for a weight stops when a step changes it by less than this share, or after this many steps.
+_CLOSE, _MOST_STEPS = 0.04, 6
 
-def pulled_limits(data: IntervalData, fitted: CoxFit, t: Floats, pulls: Floats) -> Limits:
-    """F(t) at the covariates' means, with the added subject's weights in `pulls`: a row down and a row up."""
+
+def pulled_limits(
+    data: IntervalData, fitted: CoxFit, t: Floats, pulls: Floats, prior: float, critical_values: Floats
+) -> Limits:
+    """F(t) at the covariates' means, with the added subject's least weights in `pulls`: a row down and a row up.
+
+    A weight is raised until twice the log likelihood that it costs is the critical value. Then `prior` is added to it.
+    """
     white, rows = Whitening.of(data), data.left.size
     times, (ranks,) = rank_times(np.concatenate((open_left(data), data.right, t, [-1.0])))
     left, right = (np.append(ends, np.uint32(0)) for ends in (ranks[:rows], ranks[rows : 2 * rows]))
@@ -31,24 +41,53 @@ def pulled_limits(data: IntervalData, fitted: CoxFit, t: Floats, pulls: Floats) 
         white.whitened(fitted.coefficients),
         ranks[2 * rows : -1].copy(),
         np.ascontiguousarray(pulls),
+        prior,
+        fitted.loglik,
+        critical_values / 2,
     )
     return lower, upper
 
 
 @compiled
 def _pull(
-    left: Ints, right: Ints, weights: Floats, covariates: Floats, guess: Floats, start: Floats, at: Ints, pulls: Floats
+    left: Ints,
+    right: Ints,
+    weights: Floats,
+    covariates: Floats,
+    guess: Floats,
+    start: Floats,
+    at: Ints,
+    pulls: Floats,
+    prior: float,
+    best: float,
+    allowances: Floats,
 ) -> Floats:
     limits, ranks = np.empty(pulls.shape), guess.size
     where, values, means = np.empty(left.size, np.int64), np.empty(left.size), np.zeros(start.size)
     for side in range(2):
         for j in range(at.size):
-            left[-1], right[-1], weights[-1] = 0 if side else at[j], at[j] if side else ranks - 1, pulls[side, j]
-            status, ends, point, _, _, _ = solve(left, right, weights, covariates, ranks, guess, start, TOLERANCE)
-            limits[side, j] = side
-            if status in (CONVERGED, NO_INFORMATION):
-                limits[side, j] = 0.0
+            left[-1], right[-1] = 0 if side else at[j], at[j] if side else ranks - 1
+            # The least weight moves the fit by about a fifth of what the whole critical value does.
+            weight = prior + pulls[side, j] * max(1.0, 3.6 * math.sqrt(allowances[j]))
+            for _ in range(_MOST_STEPS):
+                weights[-1], limit = weight, 0.0
+                status, ends, point, loglik, _, _ = solve(
+                    left, right, weights, covariates, ranks, guess, start, TOLERANCE
+                )
+                if status not in (CONVERGED, NO_INFORMATION):
+                    limit = side
+                    break
                 for k in range(baseline_steps(ends, point, means, ranks, where, values)):
                     if where[k] <= at[j]:
-                        limits[side, j] = values[k]
+                        limit = values[k]
+                chance = limit if side else 1 - limit
+                if allowances[j] == 0 or not 0 < chance < 1:
+                    break
+                # The cost grows with a power of the weight between 1 and 2.
+                cost = max(best - (loglik - weight * math.log(chance)), allowances[j] / 40)
+                wanted = prior + max(weight * (allowances[j] / cost) ** 0.58, pulls[side, j])
+                if abs(wanted - weight) < _CLOSE * weight:
+                    break
+                weight = wanted
+            limits[side, j] = limit
     return limits

@@ -1,7 +1,8 @@
 """The `robust` intervals of the Cox model: those of current status data, with the variance from one bootstrap.
 
 All smoothing is of the curve at the covariates' means, where the data are. The curve at other covariates, the
-baseline among them, is a shift of it on the scale log(−log(1 − F)). The constants were tuned by simulation.
+baseline among them, is a shift of it on the scale log(−log(1 − F)). Where the times are uneven, as on scheduled
+visits, profile-likelihood limits take the smoother's place. The constants were tuned by simulation.
 """
 
 from __future__ import annotations
@@ -17,13 +18,15 @@ from estimators.common import checks
 from estimators.common.interval import Interval
 from estimators.common.types import Floats, Progress, Seed
 from estimators.cox.data import IntervalData
+from estimators.cox.ends import Ends, Nodes
 from estimators.cox.estimates import CoxFit, converged_fit, fit, open_left, spread, wald_errors
 from estimators.cox.guard import pulled_limits
 from estimators.cox.resampled import RESAMPLINGS, usual_resampling
 from estimators.cox.schemes import ModelScheme, Refits, RowScheme
 from estimators.errors import InputError
-from estimators.local_fit import Cells
-from estimators.local_scale import LocalScale, knots_across
+from estimators.isotonic import pool_violators
+from estimators.local_scale import LocalScale
+from estimators.unevenness import Unevenness
 
 #: The bandwidth in half-widths of the resampled MLEs' 95% band, and its cap in spans of the data.
 _HALF_WIDTHS, _MOST_SPANS = 2.3, 0.45
@@ -31,6 +34,8 @@ _HALF_WIDTHS, _MOST_SPANS = 2.3, 0.45
 _GUARD_PRIOR, _GUARD_REACH = 0.4, 0.2
 #: The curve's standard error is taken this much larger, for the bias that smoothing leaves.
 _MARGIN = 1.05
+#: See `Unevenness`.
+_UNEVEN = (0.05, 0.12, 0.18)
 _EDGE = 1e-12
 
 
@@ -57,6 +62,9 @@ class RobustCox:
 
     coefficients: Interval
     standard_errors: Floats
+    _t: Floats = field(repr=False)
+    _nodes: Nodes = field(repr=False)
+    #: At the nodes.
     _at_means: Interval = field(repr=False)
     _means: Floats = field(repr=False)
     #: Resamples less their mean: the coefficients, and the curve at the means over its standard error.
@@ -89,7 +97,7 @@ class RobustCox:
             raise InputError(f"give {self._means.size} finite covariates, not {given.tolist()}")
         offset, usual = given - self._means, self._at_means
         if not offset.any():
-            return usual
+            return self._nodes.read(usual, self._t)
         errors, middle = self._coefficient_errors @ offset, _log_hazard(usual.estimate)
         variance, covariance = self._z**2 * np.mean(errors**2), self._z * errors @ self._curve_scores / errors.size
 
@@ -98,11 +106,11 @@ class RobustCox:
             reach = np.sqrt(np.maximum(own**2 + variance + 2 * own * covariance, 0))
             with np.errstate(over="ignore"):
                 moved = -np.expm1(-np.exp(middle + offset @ self.coefficients.estimate + sign * reach))
-            return np.where(distribution % 1 == 0, distribution, moved)
+            return np.where(distribution % 1 == 0, distribution, moved.clip(_EDGE, 1 - _EDGE))
 
         estimate = shifted(usual.estimate, 0)
-        limits = intervals.hull((shifted(usual.lower, -1), shifted(usual.upper, 1)), (estimate, estimate))
-        return replace(usual, estimate=estimate, lower=limits[0], upper=limits[1])
+        lower, upper = _rising(estimate, (shifted(usual.lower, -1), shifted(usual.upper, 1)))
+        return self._nodes.read(replace(usual, estimate=estimate, lower=lower, upper=upper), self._t)
 
 
 def robust(
@@ -118,7 +126,8 @@ def robust(
     """Score intervals around a local quadratic fit to the MLE, widened at corners.
 
     This is the recommended interval, and it chooses its own bandwidth. The coefficients get Wald intervals from the
-    profile likelihood's curvature, which need no resamples.
+    profile likelihood's curvature, which need no resamples. Between scheduled visits the interval spans all that the
+    data leave open. Neither the estimate nor a limit ever falls as t grows.
 
     Parameters
     ----------
@@ -161,21 +170,11 @@ def robust(
     means = np.average(data.covariates, axis=0, weights=data.weights)
     data = replace(data, covariates=data.covariates - means)
     fitted = converged_fit(data)
-    ends, resampling = _Ends(data, fitted), resampling or usual_resampling(data, fitted)
+    ends, resampling = Ends(data, fitted), resampling or usual_resampling(data, fitted)
     refits = _resample(data, fitted, ends, resampling, stream_key(seed), bootstraps, progress)
 
-    band = intervals.percentile(refits.baselines(ends.knots), 0.95)
-    bandwidth = LocalScale.of(ends.knots, *band, ends.deciles).bandwidth(ends.knots, _HALF_WIDTHS, _MOST_SPANS)
-    estimate = np.interp(grid, ends.knots, ends.smooth(bandwidth))
-    weights = ends.cells.weights(ends.knots, bandwidth)
-    at_knots = refits.baselines(ends.cells.time) @ (weights.level * ends.cells.total).T
-    resampled = at_knots @ np.array([np.interp(grid, ends.knots, unit) for unit in np.eye(ends.knots.size)])
-    resampled = resampled.clip(0, 1)
-    error, typical = resampled.std(axis=0), resampled.mean(axis=0).clip(0.5 / data.n, 1 - 0.5 / data.n)
-    limits = intervals.hull(
-        intervals.wilson(estimate, error**2 / (typical * (1 - typical)), _MARGIN * z),
-        pulled_limits(data, fitted, grid, _pulls(refits.baselines(grid), z, data.n)),
-    )
+    nodes, at_means, resampled = _curve_at_the_means(data, fitted, ends, refits, z)
+    error = resampled.std(axis=0)
 
     beta, standard_errors = fitted.coefficients, wald_errors(data, fitted)
     # In small samples the resamples overstate the spread of β by up to half, so the curve's shift takes a middle way.
@@ -184,7 +183,9 @@ def robust(
     return RobustCox(
         Interval(beta, beta - z * standard_errors, beta + z * standard_errors, failed_resamples=refits.failed),
         standard_errors,
-        Interval(estimate, *limits, np.interp(grid, ends.knots, weights.bandwidth), None, refits.failed),
+        grid,
+        nodes,
+        at_means,
         means,
         errors,
         (resampled - resampled.mean(axis=0)) / np.where(error > _EDGE, error, np.inf),
@@ -192,39 +193,59 @@ def robust(
     )
 
 
+def _curve_at_the_means(
+    data: IntervalData, fitted: CoxFit, ends: Ends, refits: Refits, z: float
+) -> tuple[Nodes, Interval, Floats]:
+    """The nodes; and at them the interval, and the estimate from each resample."""
+    band = intervals.percentile(refits.baselines(ends.knots), 0.95)
+    bandwidth = LocalScale.of(ends.knots, *band, ends.deciles).bandwidth(ends.knots, _HALF_WIDTHS, _MOST_SPANS)
+    at_knots, weights = ends.smooth(bandwidth), ends.cells.weights(ends.knots, bandwidth)
+    nodes = Nodes.of(ends, np.interp(ends.times, ends.knots, at_knots))
+    t = nodes.times
+    smooth, widths = np.interp(t, ends.knots, at_knots), np.interp(t, ends.knots, weights.bandwidth)
+    to_nodes = np.array([np.interp(t, ends.knots, unit) for unit in np.eye(ends.knots.size)])
+    smooths = (refits.baselines(ends.cells.time) @ (weights.level * ends.cells.total).T @ to_nodes).clip(0, 1)
+    typical = smooths.mean(axis=0).clip(0.5 / data.n, 1 - 0.5 / data.n)
+    scores = intervals.wilson(smooth, smooths.var(axis=0) / (typical * (1 - typical)), _MARGIN * z)
+
+    is_inspection = ends.times > 0
+    uneven = Unevenness.of(ends.times[is_inspection], ends.totals[is_inspection], t, widths, _UNEVEN)
+    mle, mles = fitted.baseline(t), refits.baselines(t)
+    estimate, lower, upper = (own + uneven.unsmoothed * (mle - own) for own in (smooth, *scores))
+    # The MLE is 0 or 1 only where the data allow that, and so then is the estimate.
+    estimate = pool_violators(estimate, np.ones(t.size)).clip(mle / 2, (1 + mle) / 2)
+    guard = pulled_limits(data, fitted, t, _pulls(mles, z, data.n), _GUARD_PRIOR * z * z, uneven.guarded * z * z)
+    limits = _rising(estimate, intervals.hull((lower, upper), guard))
+    return (
+        nodes,
+        Interval(estimate, *limits, widths, None, refits.failed),
+        smooths + uneven.unsmoothed * (mles - smooths),
+    )
+
+
+def _rising(estimate: Floats, limits: intervals.Limits) -> intervals.Limits:
+    """Widened as little as lets them rise, and hold the estimate."""
+    lower, upper = np.minimum.accumulate(limits[0][::-1])[::-1], np.maximum.accumulate(limits[1])
+    return intervals.hull((lower, upper), (estimate, estimate))
+
+
 def _without_a_model(data: IntervalData, grid: Floats, z: float) -> RobustCox:
     """All intervals share a point, so every resample is alike. F(t) is at least the chance that an interval ends by t,
     and at most the chance that it starts before t."""
+    t, nothing = np.unique(grid), np.empty(0)
     ended, started = (
-        np.average(ends[:, None] <= grid, axis=0, weights=data.weights)
+        np.average(ends[:, None] <= t, axis=0, weights=data.weights)
         for ends in (data.right, np.nextafter(open_left(data), np.inf))
     )
-    squares, nothing = np.full(grid.size, 1 / data.n), np.empty(0)
+    squares, nodes = np.full(t.size, 1 / data.n), Nodes(t, np.arange(t.size))
     curve = Interval(
-        fit(data).baseline(grid), intervals.wilson(ended, squares, z)[0], intervals.wilson(started, squares, z)[1]
+        fit(data).baseline(t), intervals.wilson(ended, squares, z)[0], intervals.wilson(started, squares, z)[1]
     )
-    return RobustCox(Interval(nothing, nothing, nothing), nothing, curve, nothing, nothing, nothing, z)
-
-
-class _Ends:
-    """The ends of the subjects' intervals. Only there do the data determine the MLE, so only there is it read."""
-
-    def __init__(self, data: IntervalData, fitted: CoxFit) -> None:
-        ends, sizes = np.concatenate((data.left, data.right)), np.tile(data.weights, 2)
-        seen = np.isfinite(ends) & (sizes > 0)
-        times, which = np.unique(ends[seen], return_inverse=True)
-        totals, jumps = np.bincount(which, sizes[seen]), fitted.baseline.times  # exact times can make a jump each
-        self.cells, self.knots = Cells.of(times, totals), knots_across(times, jumps[:: jumps.size // 64 + 1])
-        self.deciles = times[np.searchsorted(np.cumsum(totals), np.array([0.1, 0.9]) * totals.sum())]
-        self._sums = self.cells.total * fitted.baseline(self.cells.time)
-
-    def smooth(self, bandwidth: Floats) -> Floats:
-        """The monotone local quadratic fit at the knots."""
-        return self.cells.weights(self.knots, bandwidth).monotone_fit(self._sums, self.cells.total)
+    return RobustCox(Interval(nothing, nothing, nothing), nothing, grid, nodes, curve, nothing, nothing, nothing, z)
 
 
 def _resample(
-    data: IntervalData, fitted: CoxFit, ends: _Ends, resampling: str, key: np.uint64, count: int, progress: Progress
+    data: IntervalData, fitted: CoxFit, ends: Ends, resampling: str, key: np.uint64, count: int, progress: Progress
 ) -> Refits:
     if resampling == "rows":
         return RowScheme(data, fitted).draw(key, count, progress).require_most()
@@ -239,7 +260,7 @@ def _pulls(resampled_mles: Floats, z: float, n: int) -> Floats:
     """A subject of weight w moves the MLE up by about w·SD²/F, or down by w·SD²/(1 − F)."""
     typical, error = resampled_mles.mean(axis=0), resampled_mles.std(axis=0)
     further = _GUARD_REACH * z * np.array([1 - typical, typical]) / np.where(error > 1e-9, error, np.inf)
-    return _GUARD_PRIOR * z * z + np.minimum(further, n**0.5)
+    return np.minimum(further, n**0.5)
 
 
 def _log_hazard(distribution: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 Bias cannot be estimated well, so it is kept small: the fit is a local quadratic, on a bandwidth that follows the
 local scale. What is left at corners is caught by a short likelihood-ratio interval, which assumes no smoothness.
+Where the times are uneven, as on scheduled visits, that interval grows to its full length and takes the fit's place.
 The constants were tuned by simulation; docs/findings.md says how the method fares on other designs.
 """
 
@@ -20,8 +21,10 @@ from estimators.common.types import Floats, Seed
 from estimators.current_status.data import CurrentStatusData
 from estimators.current_status.estimates import mle
 from estimators.current_status.profile import CRITICAL_VALUES, guard_limits, profile_interval
+from estimators.isotonic import pool_violators
 from estimators.local_fit import Cells, LocalWeights
 from estimators.local_scale import LocalScale, knots_across
+from estimators.unevenness import Unevenness
 
 #: The bandwidth in half-widths of the 95% likelihood-ratio band, and its cap in spans of the data.
 HALF_WIDTHS, MOST_SPANS = 2.5, 0.45
@@ -29,6 +32,8 @@ HALF_WIDTHS, MOST_SPANS = 2.5, 0.45
 _GUARD_SHARE, _GUARD_PRIOR = 0.29, 0.5
 #: As F is monotone, a limit at one time bounds F at others. Many are tried, so they are taken at this many z.
 _BORROWED = 1.35
+#: See `Unevenness`.
+_UNEVEN = (0.06, 0.16, 0.26)
 
 
 def robust(
@@ -73,12 +78,17 @@ def robust(
     >>> print(found.lower.round(2), found.upper.round(2))
     [0.18 0.37] [0.45 0.67]
     """
-    grid, z, curve = checks.grid(t), intervals.normal_quantile(checks.level(level)), RobustCurve.of(data)
+    grid, z = checks.grid(t), intervals.normal_quantile(checks.level(level))
+    curve = RobustCurve.of(data, minds_unevenness=has_ties(data))
     if simultaneous:
         first = max(int(np.searchsorted(curve.nodes, grid.min(), "right")) - 1, 0)
         rows = curve.weights.level[first : np.searchsorted(curve.nodes, grid.max()) + 1]
         z = max(z, _sup_critical_value(rows * np.sqrt(curve.cells.total), level, bootstraps, seed))
     return curve.interval(grid, z)
+
+
+def has_ties(data: CurrentStatusData) -> bool:
+    return bool((data.time[1:] == data.time[:-1]).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,18 +105,29 @@ class RobustCurve:
     estimate: Floats
     #: Σ l², the fit's variance over F(1 − F).
     squared_weights: Floats
+    uneven: Unevenness
+    #: The MLE at the inspection times, joined by straight lines.
+    rough: Floats
 
     @classmethod
-    def of(cls, data: CurrentStatusData) -> Self:
-        time, cells = data.time, Cells.of(data.time)
-        knots = knots_across(time[np.append(True, time[1:] != time[:-1])], mle(data).times)
+    def of(cls, data: CurrentStatusData, minds_unevenness: bool = True) -> Self:
+        time, cells, steps = data.time, Cells.of(data.time), mle(data)
+        distinct = time[np.append(True, time[1:] != time[:-1])]
+        knots = knots_across(distinct, steps.times)
         band = profile_interval(data, knots, CRITICAL_VALUES[0.95])
         scale = LocalScale.of(knots, band.lower, band.upper, time[[data.n // 10, -1 - data.n // 10]])
         weights = cells.weights(knots, scale.bandwidth(knots, HALF_WIDTHS, MOST_SPANS))
         squares = weights.level**2 @ cells.total
         smooth = weights.monotone_fit(cells.sums(data.status), cells.total)
-        estimate = np.clip(smooth, *_guard(data, knots, intervals.normal_quantile(0.95)))
-        return cls(data, cells, scale, knots, weights, smooth, estimate, squares)
+        uneven, rough = Unevenness(*np.zeros((2, knots.size))), smooth
+        if minds_unevenness:
+            uneven = Unevenness.of(cells.time, cells.total, knots, weights.bandwidth, _UNEVEN)
+            rough = np.interp(knots, distinct, steps(distinct))
+        blend = smooth
+        if uneven.unsmoothed.any():
+            blend = pool_violators(smooth + uneven.unsmoothed * (rough - smooth), np.ones(knots.size))
+        estimate = np.clip(blend, *_guard(data, knots, intervals.normal_quantile(0.95), 0.0))
+        return cls(data, cells, scale, knots, weights, smooth, estimate, squares, uneven, rough)
 
     def at(self, t: Floats) -> Floats:
         return np.interp(t, self.nodes, self.estimate)
@@ -120,12 +141,16 @@ class RobustCurve:
         (lower, upper), (earlier, later) = self.score_limits(t, z), self.score_limits(self.nodes, _BORROWED * z)
         lower = np.maximum(lower, np.interp(t, self.nodes, np.maximum.accumulate(earlier)))
         upper = np.minimum(upper, np.interp(t, self.nodes, np.minimum.accumulate(later[::-1])[::-1]))
-        lower, upper = intervals.hull((lower, upper), _guard(self.data, t, z))
+        guarded, unsmoothed, rough = (
+            np.interp(t, self.nodes, values) for values in (self.uneven.guarded, self.uneven.unsmoothed, self.rough)
+        )
+        lower, upper = (limit + unsmoothed * (rough - limit) for limit in (lower, upper))
+        lower, upper = intervals.hull((lower, upper), _guard(self.data, t, z, guarded))
         return Interval(self.at(t).clip(lower, upper), lower, upper, np.interp(t, self.nodes, self.weights.bandwidth))
 
 
-def _guard(data: CurrentStatusData, t: Floats, z: float) -> intervals.Limits:
-    return guard_limits(data, t, _GUARD_SHARE * z * z, _GUARD_PRIOR)
+def _guard(data: CurrentStatusData, t: Floats, z: float, guarded: float | Floats) -> intervals.Limits:
+    return guard_limits(data, t, (_GUARD_SHARE + (1 - _GUARD_SHARE) * guarded) * z * z, _GUARD_PRIOR)
 
 
 def _sup_critical_value(weights: Floats, level: float, bootstraps: int, seed: Seed) -> float:

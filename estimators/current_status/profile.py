@@ -86,10 +86,10 @@ def profile_interval(data: CurrentStatusData, grid: Floats, threshold: float) ->
     return Interval(*_interval(data.time, data.status, np.ascontiguousarray(grid), threshold / 2))
 
 
-def guard_limits(data: CurrentStatusData, grid: Floats, threshold: float, prior: float) -> Limits:
+def guard_limits(data: CurrentStatusData, grid: Floats, threshold: float | Floats, prior: float) -> Limits:
     """Likelihood-ratio limits, each found with `prior` more subjects at t who favour it: negative ones for the
     lower limit, positive ones for the upper. They keep a few subjects at an end or a corner from deciding it."""
-    lower, upper = _guard(data.time, data.status, np.ascontiguousarray(grid), threshold / 2, prior)
+    lower, upper = _guard(data.time, data.status, np.ascontiguousarray(grid), np.full(grid.size, threshold / 2), prior)
     return lower, upper
 
 
@@ -235,14 +235,14 @@ def _interval(time: Floats, status: Ints, grid: Floats, allowance: float) -> tup
 
 
 @compiled
-def _guard(time: Floats, status: Ints, grid: Floats, allowance: float, prior: float) -> Floats:
+def _guard(time: Floats, status: Ints, grid: Floats, allowances: Floats, prior: float) -> Floats:
     totals, before, through = _diagram(time, status, grid)
     links, logliks = _minorants(totals)
     limits = np.empty((2, before.size))
     for side in range(2):
         outward = 2.0 * side - 1.0
         for j in range(before.size):
-            left, right = before[j], through[j]
+            left, right, allowance = before[j], through[j], allowances[j]
             later = totals[totals.size - 1] - totals[left]
             if (subjects_of(later) - positives_of(later) if side else positives_of(totals[right])) == 0:
                 limits[side, j] = side

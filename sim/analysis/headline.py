@@ -47,8 +47,14 @@ def overview(cube: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame | None:
 def conclusion(cube: xr.Dataset, table: pd.DataFrame) -> str:
     """What belongs at the end of a headline on a terminal, where the top of a long one scrolls away."""
     condensed = overview(cube, table)
-    text = "" if condensed is None else f"\nOver all {cube.planned.size} scenarios:\n{tables.render(condensed)}"
-    return text + "".join(f"\n{textwrap.fill(line, 110, subsequent_indent='  ')}\n" for line in verdicts(cube))
+    return "" if condensed is None else f"\nOver all {cube.planned.size} scenarios:\n{tables.render(condensed)}"
+
+
+def opening(cube: xr.Dataset) -> str:
+    """The verdicts of a check, which come before its table."""
+    return "".join(
+        f"{textwrap.fill(tables.printable(line), 110, subsequent_indent='  ')}\n\n" for line in verdicts(cube)
+    )
 
 
 def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:

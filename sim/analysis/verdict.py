@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sim.analysis import selection
+from sim.designs import like_data
 
 #: A rate is too high where it is above this many times the nominal one, by this many standard errors.
 _TOLERATED, _CERTAIN = 1.5, 2.5
@@ -19,25 +20,55 @@ def verdicts(cube: xr.Dataset) -> list[str]:
         str(own.get("_target_")).startswith("sim.designs.like_data.") for own in designs.values()
     ):
         return []
-    found = [_verdict(cube.sel({"method": method})) for method in cube.method.values]
+    parts = {str(method): cube.sel({"method": method}) for method in cube.method.values}
+    judged = {name: _faults(part) for name, part in parts.items() if part.completed.min() >= _FEWEST_REPLICATES}
+    sound = sorted((name for name in judged if not judged[name]), key=lambda name: float(parts[name].length.mean()))
+    design = getattr(like_data, next(iter(designs.values()))["_target_"].rpartition(".")[2], None)
+    advice = _advice(sound, [name for name in getattr(design, "safest", ()) if name not in parts])
     return [
-        *found,
+        *(_verdict(part, judged.get(name)) + advice * bool(judged.get(name)) for name, part in parts.items()),
         f"This is evidence under the truths fitted to your data ({', '.join(cube.design.values)}), not a guarantee: "
         "the real one may be none of them.",
     ]
 
 
-def _verdict(part: xr.Dataset) -> str:
+def _advice(sound: list[str], untried: list[str]) -> str:
+    if sound:
+        return (
+            f" Use {sound[0]} instead."
+            if len(sound) == 1
+            else f" Use {sound[0]} instead: it is the shortest that covers."
+        )
+    if untried:
+        return f" Try {untried[0]} instead, and check it with --method {untried[0]}."
+    return " No method that was checked does better, so raise --level and check again."
+
+
+def _verdict(part: xr.Dataset, faults: list[str] | None) -> str:
+    """`faults` is None if there are too few replicates."""
     method, nominal, failed = part.method.item(), float(part.nominal.max()), int(part.failed.sum())
     failures = f" It failed on {failed:,} of {int((part.completed + part.failed).sum()):,} samples." * bool(failed)
-    if part.completed.min() < _FEWEST_REPLICATES:
+    if faults is None:
         return (
             f"{method}: no verdict, as that needs {_FEWEST_REPLICATES} completed replicates under each truth.{failures}"
         )
-    faults = [fault for prefix in selection.estimands(part) if (fault := _fault(part, prefix))]
-    average = f"on average it misses {float(part.noncoverage.mean()):.1%} of the time (nominal {100 * nominal:g}%)"
     finding = f"misses too often {'; and '.join(faults)}" if faults else "nowhere misses clearly too often"
-    return f"{method} {finding}; {average}. Its intervals are {float(part.length.mean()):.3g} long.{failures}"
+    by_point = part.noncoverage.mean("design").max([dim for dim in part.noncoverage.dims if dim == "cause"])
+    sentences = [
+        f"{method} {finding}.",
+        f"Its intervals for the curve miss {float(part.noncoverage.mean()):.1%} of the time on average, and "
+        f"{float(by_point.max()):.1%} at t = {float(by_point.idxmax()):g}, the worst point "
+        f"(nominal {100 * nominal:g}%). They are {float(part.length.mean()):.3g} long on average.",
+    ]
+    if "coefficient_noncoverage" in part:
+        rates = part.coefficient_noncoverage.mean("design").to_series()
+        each = ", ".join(f"{rate:.1%} for {name}" for name, rate in rates.items())
+        sentences.append(f"Those for the coefficients miss {each}.")
+    return " ".join(sentences) + failures
+
+
+def _faults(part: xr.Dataset) -> list[str]:
+    return [fault for prefix in selection.estimands(part) if (fault := _fault(part, prefix))]
 
 
 def _fault(part: xr.Dataset, prefix: str) -> str | None:

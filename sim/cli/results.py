@@ -40,7 +40,8 @@ def summary(options: Namespace) -> None:
     else:
         table = headline.headline(cube)
         text = printed.rendered(cube, table, style, options.rows, options.columns)
-        text += headline.conclusion(cube, table) if style == "text" and not options.out else ""
+        if style == "text" and not options.out:
+            text = headline.opening(cube) + text + headline.conclusion(cube, table)
     if style == "csv" and (caveat := caveats.caveat(cube, options.measures or selection.outputs(cube))):
         print(f"warning: {caveat}", file=sys.stderr)
     if options.out:

@@ -167,7 +167,7 @@ def _execute(request: "Request", options: Namespace) -> int | None:
     table = headline.headline(cube)
     is_long = headline.overview(cube, table) is not None
     text = "\n".join(headline.notes(cube, table)) + "\n" if is_long else printed.rendered(cube, table)
-    print(text + headline.conclusion(cube, table))
+    print(headline.opening(cube) + text + headline.conclusion(cube, table))
     print(f"{'Saved' if result.computed else 'Nothing was left to compute'} in {store}. Next: covsim plot {store}")
     return None
 

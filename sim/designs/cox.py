@@ -1,6 +1,6 @@
-"""Designs for the Cox model: two inspections, or any number of visits."""
+"""Designs for the Cox model: two inspections, visits at random gaps, or visits on a schedule."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from estimators.errors import InputError
 from sim.designs.contract import Target
 from sim.designs.inspection import rounded
 from sim.designs.laws import Law, draw, make_law
+from sim.designs.schedule import Schedule
 
 
 class _ProportionalHazards:
@@ -23,7 +24,7 @@ class _ProportionalHazards:
     model = "interval-censored"
     revision = 1
     support = (0.0, np.inf)
-    default_grid: ClassVar[dict[str, float]] = {"start": 0.1, "stop": 3.0, "step": 0.1}
+    default_grid: Any = {"start": 0.1, "stop": 3.0, "step": 0.1}  # noqa: RUF012
 
     def __init__(self, baseline: Any, covariates: Any, coefficients: Any) -> None:
         self._baseline = _law_of_times(baseline, "baseline")
@@ -109,6 +110,36 @@ class CoxVisits(_ProportionalHazards):
         if (seen := watched & happened).any():
             left[seen] = right[seen] = self._baseline.ppf(reached[seen])
         return cox.IntervalData(left, right, covariates)
+
+
+class CoxSchedule(_ProportionalHazards):
+    """Every subject is due on the days `visits`, give or take `jitter`. The sample keeps only (left, right].
+
+    `missed` and `resolution` are as for `CoxVisits`.
+    """
+
+    def __init__(
+        self,
+        baseline: Any,
+        visits: Any,
+        covariates: Any,
+        coefficients: Any,
+        jitter: float = 0.0,
+        missed: float = 0.0,
+        resolution: float | None = None,
+    ) -> None:
+        super().__init__(baseline, covariates, coefficients)
+        self._schedule, self._missed = Schedule.of(visits, jitter, "design."), _probability(missed, "missed")
+        self._resolution = None if resolution is None else checks.positive(resolution, "design.resolution")
+        self.default_grid = self._schedule.points()
+
+    def sample(self, n: int, rng: np.random.Generator) -> cox.IntervalData:
+        covariates = self._draw_covariates(n, rng)
+        times = rounded(self._schedule.every_visit(n, rng), self._resolution)
+        happened = self._draw_events(covariates, rng) <= self._baseline.cdf(times)
+        attended = rng.random(times.shape) >= self._missed
+        left = np.where(attended & ~happened, times, 0).max(axis=0)
+        return cox.IntervalData(left, np.where(attended & happened, times, np.inf).min(axis=0), covariates)
 
 
 def _law_of_times(config: Any, key: str) -> Law:

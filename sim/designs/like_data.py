@@ -32,6 +32,8 @@ class _LikeData:
 
     revision = 1
     estimand = "F(t)"
+    #: The methods that a verdict suggests in place of one that fails.
+    safest: tuple[str, ...]
 
     def __init__(self, times: str, curves: str) -> None:
         self._times, (self._knots, *self._values) = _unpacked(times), _unpacked(curves)
@@ -47,7 +49,7 @@ class _LikeData:
 
 
 class LikeCurrentStatus(_LikeData):
-    model = "current status"
+    model, safest = "current status", ("robust", "finite_sample")
 
     @property
     def support(self) -> tuple[float, float]:
@@ -59,7 +61,7 @@ class LikeCurrentStatus(_LikeData):
 
 
 class LikeCompetingRisks(_LikeData):
-    model = "competing risks"
+    model, safest = "competing risks", ("competing_robust",)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -78,7 +80,7 @@ class LikeCox(_LikeData):
     """`times` has a row of visits per subject, padded with ∞. The covariates are centred, so the truth is at their
     means. With `both_known`, the sample keeps its two visits; the share `exact` are watched until their last."""
 
-    model = "interval-censored"
+    model, safest = "interval-censored", ("cox_robust",)
     support = (0.0, np.inf)
 
     def __init__(

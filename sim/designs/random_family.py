@@ -1,16 +1,18 @@
-"""Seeded families of designs, for searching out where an interval fails. All inspect within [0, 2].
+"""Seeded families of designs, for searching out where an interval fails.
+
+The scheduled ones count in days, and have grids of their own. The others inspect within [0, 2].
 
 A seed names a design for good: a change to any draw here needs a higher `revision`.
 """
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from estimators.common import checks
 from sim.designs.competing_risks import CompetingRisks
-from sim.designs.cox import CoxCase2, CoxVisits
+from sim.designs.cox import CoxCase2, CoxSchedule, CoxVisits
 from sim.designs.current_status import CurrentStatus
 
 Config = dict[str, Any]
@@ -85,10 +87,48 @@ def _resolution(dice: _Dice) -> float | None:
     return dice.one_of(0.025, 0.05, 0.1, 0.2) if dice.chance(0.3) else None
 
 
-def _regression(dice: _Dice) -> Config:
+def _schedule(dice: _Dice) -> tuple[Config, float | None]:
+    """Uneven, doubling, or even and then sparse, perhaps with jitter; or times that spread over powers of ten."""
+    uneven = [dice.one_of(1, 2, 3, 7)]
+    for _ in range(dice.one_of(2, 3, 4, 5)):
+        uneven.append(math.ceil(uneven[-1] * dice.scale(1.3, 6)))
+    doubling = [2**k for k in range(dice.one_of(5, 6, 8, 10))]
+    step = dice.one_of(3, 7, 30)
+    thinning = [step * k for k in (1, 2, 3, 4, 8, 12, 20)[: dice.one_of(5, 6, 7)]]
+    if dice.chance(0.2):
+        ratio = dice.one_of(4, 6, 10)
+        spread = {
+            "visits": [10 * ratio**k for k in range(dice.one_of(3, 4, 5))],
+            "jitter": round(math.log(ratio) / 2, 3),
+        }
+        return spread, dice.one_of(None, 1)
+    jitter = dice.one_of(0, dice.between(0.03, 0.25))
+    return {"visits": dice.one_of(uneven, uneven, doubling, thinning), "jitter": jitter}, dice.one_of(None, 1, 1)
+
+
+def _law_in_days(dice: _Dice, days: list[int]) -> Config:
+    """Its median lies anywhere among the visits, and it may rise over all of them or between two."""
+    middle = dice.scale(1.5 * days[0], days[-1])
+    return dice.one_of(  # type: ignore[no-any-return]
+        {"law": "weibull_min", "c": dice.scale(0.5, 3), "scale": middle},
+        {"law": "lognorm", "s": dice.scale(0.3, 2), "scale": middle},
+    )
+
+
+def _event_in_days(dice: _Dice, days: list[int]) -> Config:
+    parts = [_law_in_days(dice, days) for _ in range(dice.one_of(1, 1, 2))]
+    parts += [{"law": "uniform", "loc": 1e9}] * dice.chance(0.3)
+    return {"mixture": parts, "weights": [dice.between(0.3, 1) for _ in parts]}
+
+
+def _regression(dice: _Dice, days: list[int] | None = None) -> Config:
     laws = ({"law": "uniform"}, {"law": "norm"}, {"law": "bernoulli", "p": dice.between(0.3, 0.7)})
+    if days:
+        baseline = _event_in_days(dice, days)
+    else:
+        baseline = _event(dice, most_parts=2) if dice.chance(0.5) else _smooth_law(dice)
     return {
-        "baseline": _event(dice, most_parts=2) if dice.chance(0.5) else _smooth_law(dice),
+        "baseline": baseline,
         "covariates": [dice.one_of(*laws) for _ in range(2)],
         "coefficients": [dice.between(-1, 1), dice.one_of(0, dice.between(-0.7, 0.7))],
     }
@@ -125,7 +165,7 @@ class RandomCompetingRisks(CompetingRisks):
 class RandomCoxCase2(CoxCase2):
     """Two inspections, a baseline of up to two rises, and two covariates."""
 
-    default_grid: ClassVar[dict[str, float]] = {"start": 0.1, "stop": 1.9, "step": 0.1}
+    default_grid = {"start": 0.1, "stop": 1.9, "step": 0.1}  # noqa: RUF012
 
     def __init__(self, seed: int) -> None:
         dice = _Dice(seed, 2)
@@ -150,4 +190,39 @@ class RandomCoxVisits(CoxVisits):
             "exact": dice.one_of(0, 0, dice.between(0.1, 0.6)),
             "resolution": _resolution(dice),
         }
+        super().__init__(**self.drawn)
+
+
+class RandomScheduledStatus(CurrentStatus):
+    """Each subject comes to one visit of a schedule."""
+
+    def __init__(self, seed: int) -> None:
+        schedule, resolution = _schedule(dice := _Dice(seed, 4))
+        event = _event_in_days(dice, schedule["visits"])
+        self.drawn: Config = {"event": event, "inspection": schedule, "resolution": resolution}
+        super().__init__(**self.drawn)
+
+
+class RandomScheduledCauses(CompetingRisks):
+    """The same with two causes."""
+
+    def __init__(self, seed: int) -> None:
+        schedule, resolution = _schedule(dice := _Dice(seed, 5))
+        ever, second = dice.one_of(1, dice.between(0.4, 0.95)), dice.scale(0.04, 0.5)
+        self.drawn: Config = {
+            "probabilities": [ever * (1 - second), ever * second],
+            "events": [_law_in_days(dice, schedule["visits"]) for _ in range(2)],
+            "inspection": schedule,
+            "resolution": resolution,
+        }
+        super().__init__(**self.drawn)
+
+
+class RandomScheduledCox(CoxSchedule):
+    """Each subject is due at every visit of a schedule, and may miss some."""
+
+    def __init__(self, seed: int) -> None:
+        schedule, resolution = _schedule(dice := _Dice(seed, 6))
+        conduct = {"missed": dice.one_of(0, dice.between(0.1, 0.4)), "resolution": resolution}
+        self.drawn: Config = _regression(dice, schedule["visits"]) | schedule | conduct
         super().__init__(**self.drawn)

@@ -95,7 +95,7 @@ def sen_xu(arguments: dict[str, Any]) -> Interval:
     return competing_risks.sen_xu(**arguments)
 
 
-@method(Declaration(MODEL, revision=1, for_fit=ForFit(roles={"competing_robust": Role.DEFAULT})))
+@method(Declaration(MODEL, revision=2, for_fit=ForFit(roles={"competing_robust": Role.DEFAULT})))
 def robust(data: CompetingRisksData, grid: Floats, level: float) -> dict[str, Interval]:
     return _by_estimand(competing_risks.robust(data, grid, level=level))
 

@@ -154,7 +154,7 @@ def intervals(
 @method(
     Declaration(
         MODEL,
-        revision=1,
+        revision=2,
         for_fit=ForFit(resamples=True, gives_curves=True, roles={"cox_robust": Role.DEFAULT}),
         check=_check,
     )

@@ -9,15 +9,27 @@ from estimators import Interval, current_status
 from estimators.common import checks
 from estimators.common.types import Floats, Progress, Support
 from estimators.current_status import CurrentStatusData
+from estimators.current_status.oracle_free import has_ties
 from estimators.current_status.profile import threshold_for
 from estimators.errors import InputError
 from estimators.kernels import get_kernel
 from sim.designs.contract import Design
 from sim.methods.bandwidths import Power, bandwidth_rule
-from sim.methods.declare import AT_THE_ENDS, SMOOTHING_BIAS, Declaration, ForFit, Role, Weakness, building_on, method
+from sim.methods.declare import (
+    AT_THE_ENDS,
+    SMOOTHING_BIAS,
+    Declaration,
+    ForFit,
+    Role,
+    Unchanged,
+    Weakness,
+    building_on,
+    method,
+)
 
 MODEL = "current status"
 _INCONSISTENT = Weakness("everywhere", "it is inconsistent, and misses a quarter of the time")
+_WITHOUT_TIES = Unchanged(2, lambda data: not has_ties(data), "samples with tied inspection times")
 
 #: The keyword arguments of an estimator.
 Arguments: TypeAlias = dict[str, Any]
@@ -132,11 +144,11 @@ def finite_sample(data: CurrentStatusData, grid: Floats, level: float) -> Interv
     return current_status.finite_sample(data, grid, level=level)
 
 
-@method(Declaration(MODEL, revision=2, for_fit=ForFit(roles={"robust": Role.DEFAULT})))
+@method(Declaration(MODEL, revision=3, for_fit=ForFit(roles={"robust": Role.DEFAULT}), unchanged=_WITHOUT_TIES))
 def robust(data: CurrentStatusData, grid: Floats, level: float) -> Interval:
     return current_status.robust(data, grid, level=level)
 
 
-@method(Declaration(MODEL, revision=2, for_fit=ForFit(resamples=True, is_band=True)))
+@method(Declaration(MODEL, revision=3, for_fit=ForFit(resamples=True, is_band=True), unchanged=_WITHOUT_TIES))
 def robust_band(data: CurrentStatusData, grid: Floats, level: float, bootstraps: int, rng: Generator) -> Interval:
     return current_status.robust(data, grid, level=level, simultaneous=True, bootstraps=bootstraps, seed=rng)

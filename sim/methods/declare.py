@@ -48,6 +48,16 @@ class ForFit:
 
 
 @dataclass(frozen=True)
+class Unchanged:
+    """An earlier revision that gave the same numbers on some samples. Stores of those samples still resume."""
+
+    revision: int
+    on: Callable[[Any], bool]
+    #: In words, as "samples with ties".
+    other_samples: str
+
+
+@dataclass(frozen=True)
 class Declaration:
     #: The kind of data it takes; a design names the kind it draws.
     model: str
@@ -60,6 +70,7 @@ class Declaration:
     #: Raises InputError for settings it cannot use. It takes any of the method's arguments by name,
     #: with a `Design` as `design`.
     check: Callable[..., Any] | None = None
+    unchanged: Unchanged | None = None
 
 
 def method(declaration: Declaration) -> Callable[[Function], Function]:
@@ -97,3 +108,7 @@ def building_on(common: Callable[..., Any]) -> Callable[[Callable[..., Any]], Ca
 def declaration_of(function: Any) -> Declaration | None:
     """None for a user's function, even one that wraps a shipped method and copied its attributes."""
     return None if hasattr(function, "__wrapped__") else getattr(function, "declaration", None)
+
+
+def unchanged_of(function: Any) -> Unchanged | None:
+    return declared.unchanged if (declared := declaration_of(function)) else None

@@ -14,6 +14,7 @@ from sim.config import trees
 from sim.config.plan import DESIGN, Plan
 from sim.config.request import NO_REPAIR, Repair, Request
 from sim.config.schema import SerialConfig
+from sim.methods.declare import unchanged_of
 from sim.store.code import finder_for
 from sim.store.counts import Counts
 from sim.store.files import PARTIAL
@@ -51,6 +52,8 @@ class Prospect:
     has_old_digests: bool = False
     #: The indices of the scenarios whose settings are equal but of other types, as 0.0 for 0.
     respelled: set[int] = field(default_factory=set)
+    #: Shipped methods whose results are of an earlier revision, which stand if their samples allow it.
+    of_earlier_revision: set[str] = field(default_factory=set)
     #: The files to add to the store's copy of the code, by their hashes.
     contents: dict[str, bytes] = field(default_factory=dict)
 
@@ -165,6 +168,12 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
         manifest.plan.target_mcse,
         manifest.plan.methods,
     )
+    for name in proven:
+        method = prospect.scenarios[0].methods[name]
+        for identity in (old.method_identities[name] for old in stored.scenarios):
+            if (unchanged := unchanged_of(method.function)) and identity["revision"] == unchanged.revision:
+                identity["revision"] = method.revision
+                prospect.of_earlier_revision.add(name)
     by_labels: dict[tuple[str, ...], list[int]] = {}
     for index, new in enumerate(manifest.scenarios):
         by_labels.setdefault(tuple(str(new.labels[key]) for key in stored.plan.axes), []).append(index)

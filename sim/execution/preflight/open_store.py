@@ -12,6 +12,7 @@ from sim.execution.messages.orders import Witnesses
 from sim.execution.messages.payload import Payload, payloads, with_sources
 from sim.execution.messages.stopping import TIME_LIMIT, StoppedError
 from sim.execution.preflight.argument_warnings import about_arguments, check_targets, unused_labels, unused_sweeps
+from sim.execution.preflight.earlier_revision import require_unchanged
 from sim.execution.preflight.local_runner import LocalRunner, runner_for
 from sim.execution.preflight.repeatability import Findings, RepeatabilityCheck
 from sim.execution.preflight.resume_check import ChangedError, ResumeCheck
@@ -72,6 +73,9 @@ class Preflight:
         self.payloads = payloads(prospect.scenarios, sources)
         for warning in unused_sweeps(prospect) if prospect.afresh else ():
             self._say(f"warning: {warning}")
+        for name in sorted(prospect.of_earlier_revision):
+            with runner_for(self._request.cluster, self._poll, self._say) as runner:
+                require_unchanged(name, prospect, self.payloads, runner)
         if any(scenario.has_users_code for scenario in prospect.scenarios):
             try:
                 self._examine()

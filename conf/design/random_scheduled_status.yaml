@@ -1,0 +1,3 @@
+# A random current status design with scheduled visits.
+_target_: sim.designs.random_family.RandomScheduledStatus
+seed: 1  # design.seed=range(1,201) gives 200 designs

@@ -1,0 +1,49 @@
+"""How far a smoother can be trusted, judged by how evenly the inspection times fill its window.
+
+Across scheduled visits, or times that span powers of ten, F can bend in ways that the smoother cannot see. There the
+robust intervals turn into likelihood-ratio intervals with the χ² critical value, which assume no smoothness.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from estimators._jit import compiled
+from estimators.common.types import Floats
+
+#: Kolmogorov's distance of m even draws is seldom more than this over √m.
+_NOISE = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Unevenness:
+    """Two shares per point, both 0 on even times. As these get uneven, the first rises to 1, and then the second."""
+
+    #: How much of the way the guard's critical value goes to z².
+    guarded: Floats
+    #: How much of the way the smoother's estimate and limits go to the MLE.
+    unsmoothed: Floats
+
+    @classmethod
+    def of(cls, times: Floats, sizes: Floats, t: Floats, bandwidth: Floats, steps: tuple[float, float, float]) -> Self:
+        """`times` are distinct and sorted. The shares rise between the distances in `steps`."""
+        distance = _distances(times, sizes, t, bandwidth) if times.size else np.zeros(t.size)
+        return cls(np.interp(distance, steps[:2], (0, 1)), np.interp(distance, steps[1:], (0, 1)))
+
+
+@compiled
+def _distances(times: Floats, sizes: Floats, t: Floats, bandwidth: Floats) -> Floats:
+    """Kolmogorov's, from the uniform law on each window, less what chance would give."""
+    found = np.ones(t.size)
+    for j in range(t.size):
+        start, end = max(t[j] - bandwidth[j], times[0]), min(t[j] + bandwidth[j], times[-1])
+        low, high = np.searchsorted(times, start), np.searchsorted(times, end, "right")
+        if high > low and end > start:
+            total, before, distance = sizes[low:high].sum(), 0.0, 0.0
+            for i in range(low, high):
+                even = (times[i] - start) / (end - start)
+                distance = max(distance, even - before / total, (before + sizes[i]) / total - even)
+                before += sizes[i]
+            found[j] = distance - _NOISE / total**0.5
+    return found

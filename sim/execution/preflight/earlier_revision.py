@@ -1,0 +1,53 @@
+"""A shipped method whose numbers have changed on some samples only. May it add to results of its earlier revision?"""
+
+import time
+from collections.abc import Iterator, Sequence
+
+from estimators.errors import InputError
+from sim.execution.child.call_clock import CallClock
+from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, as_failure
+from sim.execution.messages.payload import Payload
+from sim.execution.preflight.local_runner import LocalRunner
+from sim.methods.declare import Unchanged, unchanged_of
+from sim.store.extension import Prospect, ways_on
+from sim.studies.scenario import Scenario
+from sim.wording import scenario_name
+
+#: Each scenario's first samples are always looked at, and the others for this long.
+_BUDGET_SECONDS, _FIRST, _LONGEST_CALL_SECONDS = 20.0, 16, 600.0
+
+
+def require_unchanged(name: str, prospect: Prospect, payloads: Sequence[Payload], runner: LocalRunner) -> None:
+    """Draws the stored replicates' samples again, and raises InputError if the change concerns one of them."""
+    method, reached = prospect.manifest.method_ids[name], dict[int, int]()
+    for block in (marker.block for marker in prospect.markers if method in marker.block.methods):
+        reached[block.scenario] = max(reached.get(block.scenario, 0), block.stop)
+    start, stop, deadline = 0, _FIRST, time.monotonic() + _BUDGET_SECONDS
+    while start < max(reached.values()) and time.monotonic() < deadline:
+        for stored, scenario, payload in zip(prospect.manifest.scenarios, prospect.scenarios, payloads, strict=True):
+            calls = [(replicate, name) for replicate in range(start, min(stop, reached.get(stored.id, 0)))]
+            found = runner.run(_is_unchanged, payload, calls, _LONGEST_CALL_SECONDS) if calls else []
+            if found is None:
+                raise InputError(f"the stored results of method {name} could not be checked on this machine")
+            if any(outcome.value is False for outcome in found):
+                raise InputError(
+                    f"the results of method {name} are from an earlier covsim, and it has since been corrected for "
+                    f"{_unchanged(scenario, name).other_samples}, as in {scenario_name(scenario.labels)}. "
+                    f"A store never mixes revisions. {ways_on([name])}"
+                )
+        start, stop = stop, 2 * stop
+
+
+def _unchanged(scenario: Scenario, name: str) -> Unchanged:
+    found = unchanged_of(scenario.methods[name].function)
+    assert found is not None
+    return found
+
+
+def _is_unchanged(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
+    for replicate, name in calls:
+        try:
+            batch = Batch(1, [_unchanged(scenario, name).on(scenario.draw(replicate).sample)])
+        except Exception as error:  # then the store holds a failure
+            batch = Batch.failed(as_failure(error, DRAWING_FAILED))
+        yield batch
