@@ -22,7 +22,7 @@ class Unevenness:
 
     #: How much of the way the guard's critical value goes to z².
     guarded: Floats
-    #: How much of the way the smoother's estimate and limits go to the MLE.
+    #: How much of the way the smoother's estimate and limits go to unsmoothed ones.
     unsmoothed: Floats
 
     @classmethod

@@ -19,15 +19,16 @@ from estimators.cox.whitening import Whitening
 from estimators.intervals import Limits
 
 #: The search for a weight stops when a step changes it by less than this share, or after this many steps.
-_CLOSE, _MOST_STEPS = 0.04, 6
+_CLOSE, _MOST_STEPS = 0.04, 8
 
 
 def pulled_limits(
-    data: IntervalData, fitted: CoxFit, t: Floats, pulls: Floats, prior: float, critical_values: Floats
+    data: IntervalData, fitted: CoxFit, t: Floats, pulls: Floats, prior: float, critical: Floats, per_step: Floats
 ) -> Limits:
     """F(t) at the covariates' means, with the added subject's least weights in `pulls`: a row down and a row up.
 
-    A weight is raised until twice the log likelihood that it costs is the critical value. Then `prior` is added to it.
+    A weight is raised until twice the log likelihood that it costs is the `critical` value. Then `prior` is added to it.
+    Each step of the MLE that the limit levels out is one more degree of freedom, and adds `per_step` to that value.
     """
     white, rows = Whitening.of(data), data.left.size
     times, (ranks,) = rank_times(np.concatenate((open_left(data), data.right, t, [-1.0])))
@@ -43,7 +44,10 @@ def pulled_limits(
         np.ascontiguousarray(pulls),
         prior,
         fitted.loglik,
-        critical_values / 2,
+        fitted.at_means(t),
+        np.append(0.0, fitted.at_means.values),
+        critical / 2,
+        per_step / 2,
     )
     return lower, upper
 
@@ -60,7 +64,10 @@ def _pull(
     pulls: Floats,
     prior: float,
     best: float,
+    mle: Floats,
+    levels: Floats,
     allowances: Floats,
+    per_step: Floats,
 ) -> Floats:
     limits, ranks = np.empty(pulls.shape), guess.size
     where, values, means = np.empty(left.size, np.int64), np.empty(left.size), np.zeros(start.size)
@@ -83,9 +90,11 @@ def _pull(
                 chance = limit if side else 1 - limit
                 if allowances[j] == 0 or not 0 < chance < 1:
                     break
+                passed = np.count_nonzero((levels - mle[j]) * (limit - levels) > 0)
+                allowance = allowances[j] + per_step[j] * passed
                 # The cost grows with a power of the weight between 1 and 2.
-                cost = max(best - (loglik - weight * math.log(chance)), allowances[j] / 40)
-                wanted = prior + max(weight * (allowances[j] / cost) ** 0.58, pulls[side, j])
+                cost = max(best - (loglik - weight * math.log(chance)), allowance / 40)
+                wanted = prior + max(weight * (allowance / cost) ** 0.58, pulls[side, j])
                 if abs(wanted - weight) < _CLOSE * weight:
                     break
                 weight = wanted

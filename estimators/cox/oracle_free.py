@@ -36,6 +36,8 @@ _GUARD_PRIOR, _GUARD_REACH = 0.4, 0.2
 _MARGIN = 1.05
 #: See `Unevenness`.
 _UNEVEN = (0.05, 0.12, 0.18)
+#: In units of z². Without it the guard is too short at the edge of a flat stretch of distinct times.
+_PER_STEP = 0.8
 _EDGE = 1e-12
 
 
@@ -214,7 +216,8 @@ def _curve_at_the_means(
     estimate, lower, upper = (own + uneven.unsmoothed * (mle - own) for own in (smooth, *scores))
     # The MLE is 0 or 1 only where the data allow that, and so then is the estimate.
     estimate = pool_violators(estimate, np.ones(t.size)).clip(mle / 2, (1 + mle) / 2)
-    guard = pulled_limits(data, fitted, t, _pulls(mles, z, data.n), _GUARD_PRIOR * z * z, uneven.guarded * z * z)
+    critical, per_step = uneven.guarded * z * z, uneven.unsmoothed * _PER_STEP * z * z
+    guard = pulled_limits(data, fitted, t, _pulls(mles, z, data.n), _GUARD_PRIOR * z * z, critical, per_step)
     limits = _rising(estimate, intervals.hull((lower, upper), guard))
     return (
         nodes,

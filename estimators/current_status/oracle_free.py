@@ -2,7 +2,8 @@
 
 Bias cannot be estimated well, so it is kept small: the fit is a local quadratic, on a bandwidth that follows the
 local scale. What is left at corners is caught by a short likelihood-ratio interval, which assumes no smoothness.
-Where the times are uneven, as on scheduled visits, that interval grows to its full length and takes the fit's place.
+Where the times are uneven, as on scheduled visits, that interval grows to its full length, and limits from the
+nearest subjects take the fit's place.
 The constants were tuned by simulation; docs/findings.md says how the method fares on other designs.
 """
 
@@ -17,7 +18,7 @@ from numpy.typing import ArrayLike
 from estimators import intervals
 from estimators.common import checks
 from estimators.common.interval import Interval
-from estimators.common.types import Floats, Seed
+from estimators.common.types import Floats, Ints, Seed
 from estimators.current_status.data import CurrentStatusData
 from estimators.current_status.estimates import mle
 from estimators.current_status.profile import CRITICAL_VALUES, guard_limits, profile_interval
@@ -34,6 +35,8 @@ _GUARD_SHARE, _GUARD_PRIOR = 0.29, 0.5
 _BORROWED = 1.35
 #: See `Unevenness`.
 _UNEVEN = (0.06, 0.16, 0.26)
+#: Where the smoother is not trusted, each limit is the tighter of those from this many subjects, in units of n^⅔.
+_NEIGHBOURS = np.array([0.3, 1.5])
 
 
 def robust(
@@ -106,8 +109,6 @@ class RobustCurve:
     #: Σ l², the fit's variance over F(1 − F).
     squared_weights: Floats
     uneven: Unevenness
-    #: The MLE at the inspection times, joined by straight lines.
-    rough: Floats
 
     @classmethod
     def of(cls, data: CurrentStatusData, minds_unevenness: bool = True) -> Self:
@@ -119,15 +120,14 @@ class RobustCurve:
         weights = cells.weights(knots, scale.bandwidth(knots, HALF_WIDTHS, MOST_SPANS))
         squares = weights.level**2 @ cells.total
         smooth = weights.monotone_fit(cells.sums(data.status), cells.total)
-        uneven, rough = Unevenness(*np.zeros((2, knots.size))), smooth
+        uneven, blend = Unevenness(*np.zeros((2, knots.size))), smooth
         if minds_unevenness:
             uneven = Unevenness.of(cells.time, cells.total, knots, weights.bandwidth, _UNEVEN)
-            rough = np.interp(knots, distinct, steps(distinct))
-        blend = smooth
         if uneven.unsmoothed.any():
+            rough = np.interp(knots, distinct, steps(distinct))
             blend = pool_violators(smooth + uneven.unsmoothed * (rough - smooth), np.ones(knots.size))
         estimate = np.clip(blend, *_guard(data, knots, intervals.normal_quantile(0.95), 0.0))
-        return cls(data, cells, scale, knots, weights, smooth, estimate, squares, uneven, rough)
+        return cls(data, cells, scale, knots, weights, smooth, estimate, squares, uneven)
 
     def at(self, t: Floats) -> Floats:
         return np.interp(t, self.nodes, self.estimate)
@@ -141,16 +141,34 @@ class RobustCurve:
         (lower, upper), (earlier, later) = self.score_limits(t, z), self.score_limits(self.nodes, _BORROWED * z)
         lower = np.maximum(lower, np.interp(t, self.nodes, np.maximum.accumulate(earlier)))
         upper = np.minimum(upper, np.interp(t, self.nodes, np.minimum.accumulate(later[::-1])[::-1]))
-        guarded, unsmoothed, rough = (
-            np.interp(t, self.nodes, values) for values in (self.uneven.guarded, self.uneven.unsmoothed, self.rough)
-        )
-        lower, upper = (limit + unsmoothed * (rough - limit) for limit in (lower, upper))
+        guarded, unsmoothed = (np.interp(t, self.nodes, own) for own in (self.uneven.guarded, self.uneven.unsmoothed))
+        if unsmoothed.any():
+            lowest, highest = _neighbours_limits(self.data, t, z)
+            lower, upper = lower + unsmoothed * (lowest - lower), upper + unsmoothed * (highest - upper)
         lower, upper = intervals.hull((lower, upper), _guard(self.data, t, z, guarded))
         return Interval(self.at(t).clip(lower, upper), lower, upper, np.interp(t, self.nodes, self.weights.bandwidth))
 
 
 def _guard(data: CurrentStatusData, t: Floats, z: float, guarded: float | Floats) -> intervals.Limits:
     return guard_limits(data, t, (_GUARD_SHARE + (1 - _GUARD_SHARE) * guarded) * z * z, _GUARD_PRIOR)
+
+
+def _neighbours_limits(data: CurrentStatusData, t: Floats, z: float) -> intervals.Limits:
+    """Wilson's lower limit from the last subjects up to t, and his upper one from the first from t on, ties included.
+
+    They hold for any F. The likelihood ratio alone is too short at the edge of a flat stretch of distinct times.
+    """
+    time, positives = data.time, np.concatenate(([0], np.cumsum(data.status, dtype=np.int64)))
+    counts = np.ceil(_NEIGHBOURS[:, None] * data.n ** (2 / 3)).astype(np.int64)
+
+    def limits(start: Ints, stop: Ints) -> intervals.Limits:
+        size = np.maximum(stop - start, 1e-6)
+        return intervals.wilson((positives[stop] - positives[start]) / size, 1 / size, z)
+
+    through, before = time.searchsorted(t, "right"), time.searchsorted(t)
+    lower = limits(time.searchsorted(time[np.maximum(through - counts, 0)]).clip(max=through), through)[0]
+    last = time.searchsorted(time[np.minimum(before + counts, data.n) - 1], "right").clip(min=before)
+    return lower.max(axis=0), np.where(before < data.n, limits(before, last)[1].min(axis=0), 1.0)
 
 
 def _sup_critical_value(weights: Floats, level: float, bootstraps: int, seed: Seed) -> float:
