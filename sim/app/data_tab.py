@@ -18,6 +18,7 @@ from sim.app import checking, widgets
 from sim.fitting.fit import fit
 from sim.fitting.methods import usable_methods, with_role
 from sim.fitting.models import MODELS
+from sim.fitting.quantiles import QUANTILE_LEGEND
 from sim.fitting.result import STATISTICS, FitResult, GroupedFit
 from sim.methods import competing_risks
 from sim.methods.bandwidths import number_or_rule
@@ -26,6 +27,7 @@ from sim.reading.files import read_table
 from sim.reading.options import Options, Question
 from sim.reading.reading import Reading, describe, interpret
 from sim.reading.table import Table
+from sim.wording import names_in
 
 _ONE_FIT = threading.Lock()  # `fit` collects its warnings through a global
 _ROLES = {
@@ -40,12 +42,21 @@ _ROLES = {
     "right": "Right end",
     "weights": "Frequencies",
 }
+_SURVIVAL = "exact or right-censored times"
 _LISTS = {"causes": "Counts per cause", "covariates": "Covariates", "categorical": "Covariates that are codes"}
 
 
 def without_flags(message: object) -> str:
     """Messages give their advice on flags in a last clause. Here the menus take its place."""
-    return re.sub(r"; [^;]*--[a-z].*", "", str(message)).rstrip(".") + "."
+    text = str(message).replace("--layout survival", f"the kind of data “{_SURVIVAL}”")
+    return re.sub(r"; [^;]*--[a-z].*", "", text).rstrip(".") + "."
+
+
+def _probabilities(text: str) -> list[float]:
+    try:
+        return [float(part) for part in names_in(text)]
+    except ValueError:
+        raise InputError(f"write the quantiles as 0.25, 0.5, not as {text!r}") from None
 
 
 def layout() -> Any:
@@ -70,7 +81,10 @@ def layout() -> Any:
         ui.sidebar(
             ui.input_file("file", "Open a data file"),
             ui.input_select("example", "or a simulated example", {"": "", **examples}, selected="current_status.csv"),
+            ui.input_select("layout", "Kind of data", {"": "detect", "survival": _SURVIVAL}),
+            ui.input_select("id", "Subject, if a row is one visit", {"": ""}),
             ui.input_select("by", "A curve per group of", {"": ""}),
+            ui.input_text("quantiles", "Quantiles of the time", placeholder="0.5 for the median"),
             ui.input_select("statistic", "Statistic", []),
             ui.input_select("method", "Method", []),
             ui.input_numeric("level", "Level", 0.95, min=0.5, max=0.999, step=0.01),
@@ -115,14 +129,15 @@ def connect(input: Inputs) -> None:
     def _offer_columns() -> None:
         found = table()
         names = {found.name_of(c): c.label for c in found.columns} if isinstance(found, Table) else {}
-        for role in (*_ROLES, "by"):
+        for role in (*_ROLES, "by", "id"):
             ui.update_select(role, choices={"": ""} | names, selected="")
+        ui.update_select("layout", selected="")
         for role in _LISTS:
             ui.update_selectize(role, choices=names, selected=[])
 
     @reactive.calc
     def stated() -> Options:
-        given = {role: input[role]() or None for role in (*_ROLES, *_LISTS, "by", "event", "no_event")}
+        given = {role: input[role]() or None for role in (*_ROLES, *_LISTS, "layout", "id", "by", "event", "no_event")}
         return Options(**given, drop_incomplete=input.drop_incomplete())
 
     #: The last answer to a question, with the table and the menus that it was given for.
@@ -168,8 +183,9 @@ def connect(input: Inputs) -> None:
     @reactive.extended_task
     async def computation(data: Reading, options: dict[str, Any]) -> FitResult | GroupedFit | Exception:
         def work() -> Any:
+            given: dict[str, Any] = options | {"quantiles": _probabilities(options["quantiles"])}
             with _ONE_FIT:
-                return fit(data, progress=lambda *counts: counted.__setitem__(slice(None), counts), **options)
+                return fit(data, progress=lambda *counts: counted.__setitem__(slice(None), counts), **given)
 
         try:
             return await asyncio.to_thread(work)
@@ -182,7 +198,9 @@ def connect(input: Inputs) -> None:
         if isinstance(found := reading(), Reading):
             counted[:] = 0, 0
             fitted_reading.set(found)
-            options = {name: input[name]() for name in ("method", "statistic", "level", "bootstraps", "seed")}
+            options = {
+                name: input[name]() for name in ("method", "statistic", "quantiles", "level", "bootstraps", "seed")
+            }
             curves = [part for part in input.curves().split(";") if part.strip()]
             computation(found, options | {"bandwidth": number_or_rule(input.bandwidth()), "curves": curves})
 
@@ -195,7 +213,9 @@ def connect(input: Inputs) -> None:
             answers = {"": "Choose…"} | {str(k): meaning for k, (meaning, _) in enumerate(found.answers)}
             menu = ui.input_select("answer", "Which is right?", answers, width="100%")
             return ui.TagList(widgets.alert(without_flags(found.doubt), "warning"), menu)
-        return widgets.alert(without_flags(found)) if isinstance(found, InputError) else ui.h5(describe(found.sample))
+        if isinstance(found, InputError):
+            return widgets.alert(without_flags(found))
+        return ui.TagList(ui.h5(describe(found.sample)), ui.p(without_flags(found.meaning)))
 
     @render.ui
     def fit_progress() -> Any:
@@ -207,19 +227,23 @@ def connect(input: Inputs) -> None:
 
     @render.ui
     def fit_result() -> Any:
-        if computation.status() not in ("success", "error") or fitted_reading() is not reading():
+        if not isinstance(found := reading(), Reading) or computation.status() == "running":
             return None
+        if computation.status() not in ("success", "error") or fitted_reading() is not found:
+            doubts = (widgets.alert(without_flags(warning), "warning") for warning in found.warnings)
+            return ui.TagList(*doubts, ui.p("Press Compute to see the estimates and their intervals.", class_="lead"))
         result = computation.result()
         if isinstance(result, Exception):
             return widgets.alert(without_flags(result))
-        figure = None
+        figure, quantiles = None, result.quantile_table(in_words=True)
         with suppress(InputError):  # too many causes to draw
             figure = widgets.image(result.plot(), "The estimates and their intervals")
         return ui.TagList(
-            ui.p(" ".join(map(without_flags, result.notes[1:])), class_="covsim-notes"),
-            *(widgets.alert(warning, "warning") for warning in result.warnings),
+            ui.p(" ".join(without_flags(n) for n in result.notes[1:] if n != found.meaning), class_="covsim-notes"),
+            *(widgets.alert(without_flags(warning), "warning") for warning in result.warnings),
             figure,
             widgets.table(coefficients) if len(coefficients := result.coefficient_table()) else None,
+            *([widgets.table(quantiles), ui.p(QUANTILE_LEGEND, class_="covsim-notes")] if len(quantiles) else []),
             ui.div(ui.download_button("download", "Download the table"), class_="my-3"),
             widgets.table(result.curve_table(), decimals=4),
         )

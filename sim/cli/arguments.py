@@ -155,6 +155,7 @@ def _add_own_data(command: Any) -> None:
     )
     fit.add_argument("--method", metavar="M", help="default: robust, cox_robust or competing_robust")
     fit.add_argument("--at", type=_numbers, metavar="T1,T2", help="default: round values across the data")
+    fit.add_argument("--quantiles", type=_numbers, metavar="P1,P2", help="the times at which F reaches these, as 0.5")
     fit.add_argument("--bandwidth", metavar="H", help="a number or a rule (default: chosen from the data)")
     fit.add_argument("--kernel", metavar="K", help="default: triweight, or epanechnikov for a Cox model")
     fit.add_argument("--support", type=_numbers, metavar="A,B", help="default: 0 to the last time")
@@ -202,6 +203,7 @@ def _add_reading(sub: argparse.ArgumentParser) -> None:
         "right": "the first time with it",
         "interval": "both, as in (3,5]",
         "weights": "how many subjects each row stands for, or `none`",
+        "id": "the subject, where each row is one visit; or `none`",
         "by": "fit each of its groups apart",
     }.items():
         add(f"--{role}", metavar="COLUMN", help=meaning)
@@ -211,7 +213,10 @@ def _add_reading(sub: argparse.ArgumentParser) -> None:
     add("--unit", help="of durations between dates: days, weeks, months or years")
     add("--covariates", type=names_in, metavar="X,Y", help="default: all other columns; `none` for none")
     add("--categorical", type=names_in, metavar="X,Y", help="covariates whose numbers are only codes")
-    add("--layout", help="status, counts, cause, cause_counts, interval or inspections")
+    add(
+        "--layout",
+        help="survival for ordinary right-censored data; or status, counts, cause, cause_counts, interval, inspections",
+    )
     add("--columns", type=names_in, metavar="A,B", help="the layout's columns, in order")
     add = sub.add_argument_group("the file").add_argument
     add("--drop-incomplete", action="store_true", help="leave out rows that lack a value, and count them")

@@ -16,6 +16,7 @@ _NOT_PASSED_ON = {"file", "bandwidth", "out", "plot", "json", "handler", "runs",
 def fit(options: Namespace) -> None:
     from sim.analysis import tables
     from sim.fitting.fit import fit as fit_data
+    from sim.fitting.quantiles import QUANTILE_LEGEND
     from sim.methods.bandwidths import number_or_rule
 
     for path, suffixes in ((options.out, (".csv", ".json")), (options.plot, FIGURE_SUFFIXES)):
@@ -35,6 +36,8 @@ def fit(options: Namespace) -> None:
         fits = result.groups.values() if options.by else [result]
         loglik = f"Log likelihood at the MLE: {sum(one.loglik for one in fits):.6f}"
         print("\n" + tables.render(result.curve_table(), notes=[loglik], decimals=4), end="")
+        if len(quantiles := result.quantile_table(in_words=True)):
+            print("\n" + tables.render(quantiles, notes=[QUANTILE_LEGEND]), end="")
     if options.out:
         is_json = options.out.suffix.lower() == ".json"
         write_text(options.out, result.to_json() + "\n" if is_json else tables.render(result.flat_table(), "csv"))

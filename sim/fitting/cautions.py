@@ -1,14 +1,16 @@
 """Warnings for a method that is known to fail where it was asked."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from estimators import Interval
+from estimators import Interval, cox
 from estimators.common.types import Floats, Support
-from estimators.errors import DataWarning
+from estimators.errors import DataWarning, EstimationError
 from sim.methods.declare import Weakness
+from sim.reading.reading import Reading
 from sim.wording import some_numbers
 
 #: The share of the data's range that counts as an end.
@@ -17,6 +19,23 @@ _END = 0.05
 
 def caution(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+@contextmanager
+def about_lone_levels(reading: Reading) -> Iterator[None]:
+    """A level with one subject often causes separation. If it is the reference, the solver blames another level."""
+    weights = reading.sample.weights if isinstance(reading.sample, cox.IntervalData) else np.empty(0)
+    lone = [f"{term.name}={level}" for term in reading.covariates for level in term.lone_levels(weights)]
+    text = f"only one subject has {', and only one has '.join(lone[:5])}"
+    try:
+        yield
+    except EstimationError as error:
+        if not lone or "separation" not in str(error):
+            raise
+        advice = "Join such a level to another, or remove its row"
+        raise EstimationError(f"{text}, so the coefficients cannot be estimated (separation). {advice}") from None
+    if lone:
+        caution(f"{text}, so comparisons with such a level are not to be trusted")
 
 
 def about_method(

@@ -25,10 +25,7 @@ def compute(
     sample, prefix = reading.sample, "" if choices.statistic == "distribution" else f"{choices.statistic}_"
     shown, about_curves = curves
     point, intervals, main = _apply(sample, model, method, choices, prefix, list(shown.values()))
-    others = {
-        label: _curve_at(covariates, intervals.get(f"curve{k}_"), sample, model, method, choices)
-        for k, (label, covariates) in enumerate(shown.items())
-    }
+    others = _curves_at(shown, intervals, sample, model, method, choices)
     asked = np.searchsorted(choices.grid, choices.asked)
     if point.boundary is not None and choices.smooths and not prefix:
         is_smle = np.allclose(main.estimate, point.smoothed[""], rtol=0, atol=1e-12)
@@ -70,6 +67,15 @@ def compute(
     )
 
 
+def shown_curves(
+    sample: Any, model: Model, method: FitMethod, choices: Choices, shown: dict[str, Floats]
+) -> dict[str, Curves]:
+    """F on the whole grid: a Cox model's curves by label, or else the one curve under an empty label."""
+    _, intervals, main = _apply(sample, model, method, choices, "", list(shown.values()))
+    others = _curves_at(shown, intervals, sample, model, method, choices)
+    return {label: curve for label, (curve, _) in others.items()} or {"": main}
+
+
 def _notes(reading: Reading, method: FitMethod, choices: Choices, about_smle: str, about_curves: str) -> list[str]:
     notes = [f"Read {describe(reading.sample)}.", *reading.notes]
     if reading.cause_names:
@@ -106,6 +112,15 @@ def _apply(
     mle, smle = (None, None) if prefix else (point.mle, point.smoothed[""])
     widths = None if bandwidth is None else np.ones(choices.grid.shape) * bandwidth
     return point, intervals, Curves(choices.grid, estimate, lower, upper, mle, smle, widths)
+
+
+def _curves_at(
+    shown: dict[str, Floats], found: dict[str, Interval], data: Any, model: Model, method: FitMethod, choices: Choices
+) -> dict[str, tuple[Curves, StepFunction]]:
+    return {
+        label: _curve_at(covariates, found.get(f"curve{k}_"), data, model, method, choices)
+        for k, (label, covariates) in enumerate(shown.items())
+    }
 
 
 def _curve_at(

@@ -5,7 +5,8 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Callable
-from dataclasses import fields
+from copy import deepcopy
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,13 @@ from estimators.common import checks
 from estimators.common.types import Floats, Progress, Seed, Support
 from estimators.errors import DataWarning, EstimationError, InputError
 from estimators.resampling import stage
-from sim.fitting.cautions import caution
-from sim.fitting.compute import compute
+from sim.fitting.cautions import about_lone_levels, caution
+from sim.fitting.compute import compute, shown_curves
 from sim.fitting.curves import profiles
 from sim.fitting.methods import find_method, with_role
 from sim.fitting.models import MODELS, Choices, Model
 from sim.fitting.points import usual_points
+from sim.fitting.quantiles import probabilities, quantiles_of, search_grid
 from sim.fitting.result import STATISTICS, FitResult, GroupedFit
 from sim.methods.declare import Role
 from sim.reading.files import read_table
@@ -38,6 +40,7 @@ def fit(
     *,
     method: str | None = None,
     at: ArrayLike | None = None,
+    quantiles: ArrayLike | None = None,
     bandwidth: Any = None,
     kernel: str | None = None,
     support: Support | None = None,
@@ -66,6 +69,8 @@ def fit(
         a smoothed bootstrap.
     at : array_like, optional
         The times at which to estimate. By default about twenty round values, and any visit days.
+    quantiles : float or array_like, optional
+        Probabilities, as 0.5 for the median. The result gets the time at which each curve reaches each of them.
     bandwidth : float, list or str, optional
         Of the SMLE: one, one per time, or a rule such as "power".
     kernel : str, optional
@@ -93,15 +98,15 @@ def fit(
     progress : callable, optional
         Called as `progress(done, total)` while resampling.
     **reading
-        What the columns are, as time="age", status="igg", event=2; and `by`, a column of groups to fit apart.
-        docs/fit.md lists these options.
+        What the columns are, as time="age", status="igg", event=2; `id`, the subject where a row is one visit; and
+        `by`, a column of groups to fit apart. docs/fit.md lists these options.
 
     Returns
     -------
     FitResult
         It has the fields of the command's JSON, such as `t`, `estimate`, `lower`, `upper` and `warnings`; and
-        `table()`, `curve_table()`, `coefficient_table()`, `to_json()` and `plot(ax)`. With `by`, it has those methods,
-        and a result for each of its `groups`.
+        `table()`, `curve_table()`, `coefficient_table()`, `quantile_table()`, `to_json()` and `plot(ax)`. With `by`,
+        it has those methods, and a result for each of its `groups`.
 
     Examples
     --------
@@ -115,6 +120,9 @@ def fit(
     level = checks.level(level)
     bootstraps = checks.whole_number(bootstraps, "bootstraps", 0, checks.MAX_BOOTSTRAPS)
     checks.choice(statistic, STATISTICS, "statistic")
+    wanted = [] if quantiles is None else probabilities(quantiles)
+    if wanted and statistic != "distribution":
+        raise InputError("quantiles are times at which F(t) reaches a probability, so a hazard has none")
     found = read(data, decimal=decimal, encoding=encoding, sheet=sheet, **reading)
     model = MODELS[type(found.sample)]
     role = Role.DEFAULT if bandwidth is None and kernel is None else Role.DEFAULT_SMOOTHER
@@ -130,22 +138,33 @@ def fit(
     ]
     shown = profiles(found.sample, found.covariates, curves)  # the same for every group
 
-    def fit_one(part: Reading, progress: Progress) -> FitResult:
-        span, rule = model.span(part.sample), chosen.settings.get("bandwidth") if bandwidth is None else bandwidth
-        fine = np.linspace(*span, _FINE_POINTS if asked.size + _FINE_POINTS <= checks.MAX_GRID_POINTS else 0)
-        grid, order = np.unique(np.concatenate((asked, fine))), np.argsort(asked)
+    def choices_on(grid: Floats, points: Floats, rng: np.random.Generator, progress: Progress) -> Choices:
+        rule, order = chosen.settings.get("bandwidth") if bandwidth is None else bandwidth, np.argsort(asked)
         if rule is not None and np.ndim(rule) == 1:
             rule = np.interp(grid, asked[order], checks.bandwidths(rule, asked.size)[order]).tolist()
         smooths = chosen.needs.smooths
-        choices = Choices(
-            grid, asked, statistic, rule, kernel, support, bootstraps, level, smooths, checks.generator(seed), progress
-        )
+        return Choices(grid, points, statistic, rule, kernel, support, bootstraps, level, smooths, rng, progress)
+
+    def fit_one(part: Reading, progress: Progress) -> FitResult:
+        span, rng, passes = model.span(part.sample), checks.generator(seed), 1 + bool(wanted)
+        fine = np.linspace(*span, _FINE_POINTS if asked.size + _FINE_POINTS <= checks.MAX_GRID_POINTS else 0)
+        choices = choices_on(np.unique(np.concatenate((asked, fine))), asked, rng, stage(progress, 0, passes))
+        same_draws = deepcopy(rng)
         with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
             if (outside := asked[(asked < span[0]) | (asked > span[1])]).size:
                 caution(f"the data cover {span[0]:g} to {span[1]:g}, and say little about t = {some_numbers(outside)}")
-            result = compute(part, model, chosen, choices, shown)
+            with about_lone_levels(part):
+                result = compute(part, model, chosen, choices, shown)
         result.warnings.extend(dict.fromkeys(str(warning.message) for warning in caught))
-        return result
+        if not wanted:
+            return result
+        # A pass of their own keeps the quantiles independent of `at`, and the other numbers independent of them.
+        usual = _points(None, model, found.sample, None)
+        choices = choices_on(search_grid(part.sample), usual, same_draws, stage(progress, 1, passes))
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            fitted = shown_curves(part.sample, model, chosen, choices, shown[0])
+        inverted = [one for label, curve in fitted.items() for one in quantiles_of(label, curve, wanted)]
+        return replace(result, _quantiles=inverted)
 
     result = _fit_groups(found, fit_one, progress) if found.by else fit_one(found, progress)
     result.warnings[:0] = [*found.warnings, *general]
@@ -186,7 +205,8 @@ def _fit_groups(reading: Reading, fit_one: Callable[[Reading, Progress], FitResu
 
 def _points(at: ArrayLike | None, model: Model, sample: Any, support: Support | None) -> Floats:
     if at is None:
-        return usual_points(model.span(sample), *model.inspections(sample))
+        usual = usual_points(model.span(sample), *model.inspections(sample))
+        return usual[np.append(np.diff(usual) > 1e-12 * usual[1:], True)]  # 2.5999999999999996 is 2.6
     asked = checks.times(checks.grid(at), "at")
     if support is not None:
         checks.refuse((asked < support[0]) | (asked > support[1]), asked, "at", "must lie within the support")

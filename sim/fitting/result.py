@@ -10,6 +10,7 @@ import pandas as pd
 
 from estimators.common.types import Floats
 from sim.fitting.figure import Picture, draw
+from sim.fitting.quantiles import Quantile
 
 STATISTICS = {
     "distribution": "F(t)",
@@ -65,6 +66,7 @@ class FitResult(Curves):
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     _picture: Picture = field(repr=False)
+    _quantiles: list[Quantile] = field(default_factory=list, repr=False)
 
     @property
     def p_values(self) -> dict[str, float]:
@@ -90,12 +92,14 @@ class FitResult(Curves):
             rows.append({"covariate": name, "coefficient": value} | limits | ratios | tested)
         return pd.DataFrame(rows)
 
+    def quantile_table(self, in_words: bool = False) -> pd.DataFrame:
+        """A row per quantile, and per curve or cause. A time beyond the data is infinite, or `in_words` "open"."""
+        return pd.DataFrame([one.in_words() if in_words else one.row() for one in self._quantiles])
+
     def flat_table(self) -> pd.DataFrame:
-        """`table`, with a Cox model's curves as further columns and its coefficients as further rows."""
-        if not self.coefficients:
-            return self.table()
+        """`table`, with a Cox model's curves as further columns, and coefficients and quantiles as further rows."""
         beta = self.coefficient_table().rename(columns={"coefficient": "estimate"})
-        flat = pd.concat([self.table(), beta], ignore_index=True)
+        flat = pd.concat([part for part in (self.table(), beta, self.quantile_table()) if len(part)], ignore_index=True)
         curves = [curve.table().filter(_PARTS).add_suffix(f" ({label})") for label, curve in self.curves.items()]
         return pd.concat([flat, *curves], axis=1)
 
@@ -110,6 +114,8 @@ class FitResult(Curves):
             names = ["coefficients", "coefficient_intervals", "standard_errors", "p_values"]
             found |= {name: getattr(self, name) for name in names}
             found["curves"] = {label: _lists(curve) for label, curve in self.curves.items()}
+        if self._quantiles:
+            found["quantiles"] = [one.for_json() for one in self._quantiles]
         return found
 
     def plot(self, ax: Any = None) -> Any:
@@ -135,6 +141,9 @@ class GroupedFit:
     def coefficient_table(self) -> pd.DataFrame:
         return self._joined("coefficient_table")
 
+    def quantile_table(self, in_words: bool = False) -> pd.DataFrame:
+        return self._joined("quantile_table", in_words)
+
     def flat_table(self) -> pd.DataFrame:
         return self._joined("flat_table")
 
@@ -145,8 +154,8 @@ class GroupedFit:
     def plot(self, ax: Any = None) -> Any:
         return draw({f"{self.by}={label}": result._picture for label, result in self.groups.items()}, ax)
 
-    def _joined(self, table: str) -> pd.DataFrame:
-        return _stacked(self.by, {label: getattr(result, table)() for label, result in self.groups.items()})
+    def _joined(self, table: str, *arguments: Any) -> pd.DataFrame:
+        return _stacked(self.by, {label: getattr(result, table)(*arguments) for label, result in self.groups.items()})
 
 
 def _stacked(name: str, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from itertools import islice, product
 import numpy as np
 
 from estimators.errors import InputError
-from sim.reading import roles, times
+from sim.reading import doubts, roles, times
 from sim.reading.layouts import LAYOUTS
 from sim.reading.options import ROLES, Options, listed
 from sim.reading.table import Column, Table
@@ -46,9 +46,11 @@ class Candidates:
         self._fixed, self._ordered, self._options = fixed, table.find_all(options.columns), options
         if self._ordered and fixed.keys() - {"origin"}:
             raise InputError("give either --columns or the columns' roles, not both")
-        reserved = table.find_all([*listed(options.covariates), *listed(options.weights), *listed(options.by)])
+        uses = (options.covariates, options.weights, options.by, options.id)
+        reserved = table.find_all([name for names in uses for name in listed(names)])
+        reserved += [c for c in table.columns if c.kinds is not None and "interval" in c.kinds]
         self._free = [c for c in table.columns if c not in (*reserved, *fixed.values()) and "id" not in c.roles]
-        self._layouts = [name for name in LAYOUTS if options.layout in (None, name)]
+        self._layouts = [options.layout] if options.layout else [name for name in LAYOUTS if LAYOUTS[name].is_detected]
         self.has_no_names = all(roles.says_nothing(column.name) for column in self._free)
 
     def stages(self) -> Iterator[tuple[Trust, list[Candidate]]]:
@@ -113,9 +115,9 @@ class Candidates:
             return  # beside two ends, a status is a censoring flag
         if is_banded and "left" not in fixed:
             ends = [[c for c in self._free if role in c.roles] for role in ("band start", "band end")]
-            if not all(ends) or any("time" in c.roles for c in self._free) or not _are_bands(ends[0][0], ends[1][0]):
+            if not all(ends) or any("time" in c.roles for c in self._free) or not are_bands(ends[0][0], ends[1][0]):
                 return
-            if trust is Trust.NAMED and _is_short(ends[0][0]):  # few rows per band are likelier groups than subjects
+            if trust is Trust.NAMED and is_short(ends[0][0]):  # few rows per band are likelier groups than subjects
                 trust = Trust.UNKNOWN
             choices = [*ends, *(self._for_role(role, trust) for role in form[2:])]
         else:
@@ -136,7 +138,7 @@ class Candidates:
     def _for_role(self, role: str, trust: Trust) -> list[Column]:
         if role in self._fixed:
             return [self._fixed[role]]
-        free = [c for c in self._free if not (role in _COUNTS and _counts_the_rows(c))]
+        free = [c for c in self._free if not (role in _COUNTS and _counts_no_subjects(c, role))]
         if trust is Trust.ANY:
             barred = {"remarks", "share", "time", *(_COUNTS if role in ("cause", *_TIMES) else ())}
             return [c for c in free if _could_be(c, role) and (is_named(c, role) or not c.roles & barred)]
@@ -204,16 +206,18 @@ def _could_start(column: Column, role: str) -> bool:
     return column.has_bands if role == "interval" else column.raw.size < 10 or _could_be(column, role)
 
 
-def _counts_the_rows(column: Column) -> bool:
+def _counts_no_subjects(column: Column, role: str) -> bool:
+    if doubts.is_calendar_year(column) and not is_named(column, role):
+        return True
     return column.raw.size >= 10 and np.array_equal(column.values, np.arange(1, column.raw.size + 1))
 
 
-def _are_bands(lower: Column, upper: Column) -> bool:
+def are_bands(lower: Column, upper: Column) -> bool:
     known = ~np.isnan(lower.values)
     return not times.overlapping(lower.values[known], np.nan_to_num(upper.values[known], nan=np.inf)).any()
 
 
-def _is_short(column: Column) -> bool:
+def is_short(column: Column) -> bool:
     return column.raw.size <= 3 * len(column.categories[1])
 
 

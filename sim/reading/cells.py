@@ -35,7 +35,7 @@ _WORDS = (
     ("waar", "onwaar"),
     ("verdadero", "falso"),
 )
-FLAGS = {word: float(1 - k) for pair in (*_WORDS, "tf", "yn", "+-") for k, word in enumerate(pair)}
+FLAGS = {word: float(1 - k) for pair in (*_WORDS, "tf", "yn", "pn", "+-") for k, word in enumerate(pair)}
 #: Rarer words name columns more often than not.
 _NEVER_NAMES = {word for pair in _WORDS[:4] for word in pair} | {
     "wahr",
@@ -47,6 +47,8 @@ _NEVER_NAMES = {word for pair in _WORDS[:4] for word in pair} | {
     "+",
     "-",
 }
+_LETTERS = ({"t", "f", "true", "false"}, {"y", "n", "yes", "no"}, {"p", "n", "pos", "neg", "positive", "negative"})
+_KINDS = ("left", "interval", "right", "exact")
 NO_EVENT = frozenset({"none", "no", "no event", "no failure", "censored", "alive", "healthy", "negative", "neg", "0"})
 
 _NUMBER = re.compile(r"[+-]?(\d{1,3}([.,' ]\d{3})+|\d*)([.,]\d*)?(?<=[\d.])(e[+-]?\d+)?", re.ASCII)
@@ -110,6 +112,15 @@ def decimal_evidence(text: str) -> str | None:
 
 
 def are_categories(words: set[str]) -> bool:
-    """Single letters mean yes and no only as the pair T and F, or Y and N; else they are codes, like F and M."""
+    """Single letters mean yes and no only as the pairs T/F, Y/N and P/N; else they are codes, like F and M."""
     letters = {word for word in words if len(word) == 1 and word.isalpha()}
-    return bool(letters) and not (words <= {"t", "f", "true", "false"} or words <= {"y", "n", "yes", "no"})
+    return bool(letters) and not any(words <= spellings for spellings in _LETTERS)
+
+
+def censoring_kinds(labels: list[str]) -> list[str] | None:
+    """For labels such as Left, Interval and Right, each one's kind of censoring; None if they are other words."""
+    texts = [re.sub(r"[\W_]|censor(ed|ing)?|cens", "", normalised(label)) for label in labels]
+    if {"l", "i", "r"} <= set(texts) or {"ic", "rc"} <= set(texts):
+        texts = [next((kind for kind in _KINDS if text in (kind[0], f"{kind[0]}c")), text) for text in texts]
+    kinds = ["exact" if text in ("un", "not", "observed", "event") else text for text in texts]
+    return kinds if len(kinds) > 1 and set(kinds) <= set(_KINDS) else None

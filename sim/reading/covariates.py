@@ -8,7 +8,7 @@ import numpy as np
 from estimators.common.types import Floats
 from estimators.cox.data import IntervalData
 from estimators.errors import InputError
-from sim.reading import doubts
+from sim.reading import cells, doubts
 from sim.reading.layouts import numbers
 from sim.reading.options import Options, Question, listed
 from sim.reading.table import Column, Table
@@ -27,14 +27,19 @@ class Covariate:
     def names(self) -> list[str]:
         return [f"{self.name}={level}" for level in self.levels[1:]] if self.levels else [self.name]
 
+    def lone_levels(self, weights: Floats) -> list[str]:
+        """Those that only one subject has."""
+        sizes = weights @ np.column_stack((1 - self.matrix.sum(axis=1), self.matrix)) if self.levels else ()
+        return [level for level, size in zip(self.levels, sizes, strict=True) if size == 1]
+
 
 def censoring_of(data: IntervalData) -> np.ndarray:
     """0 for left-censored, 1 for an interval, 2 for right-censored and 3 for an exact time."""
     return np.select([np.isinf(data.right), data.left == data.right, data.left == 0], [2, 3, 0], 1)
 
 
-def usable(table: Table, data: IntervalData, columns: list[Column], options: Options, notes: list[str]) -> list[Column]:
-    """Those of the spare columns that can only be covariates. `options` choose the layout, for the questions."""
+def usable(data: IntervalData, columns: list[Column], notes: list[str]) -> list[Column]:
+    """Those of the spare columns that could be covariates."""
     kept: list[Column] = []
     censoring = censoring_of(data)
     for column in columns:
@@ -43,6 +48,16 @@ def usable(table: Table, data: IntervalData, columns: list[Column], options: Opt
             notes.append(f"{column.label} is left out: {reason}.")
         else:
             kept.append(column)
+    return kept
+
+
+def is_flag(column: Column, censoring: np.ndarray) -> bool:
+    return "censoring" in column.roles or doubts.restates(column, censoring)
+
+
+def question(table: Table, data: IntervalData, kept: list[Column], options: Options) -> None:
+    """Ask about a covariate that looks like a censoring flag or a row number. `options` choose the layout."""
+    censoring = censoring_of(data)
     for column in kept:
         names = [table.name_of(other) for other in kept]
         rest = [name for name in names if name != table.name_of(column)]
@@ -50,7 +65,7 @@ def usable(table: Table, data: IntervalData, columns: list[Column], options: Opt
             (f"leave {column.label} out", replace(options, covariates=rest)),
             (f"{column.label} is a covariate", replace(options, covariates=names)),
         ]
-        if "censoring" in column.roles or doubts.restates(column, censoring):
+        if is_flag(column, censoring):
             flag = replace(options, status=table.name_of(column), covariates=rest)
             codes = column.categories[1] if len(column.categories[1]) == 2 else []
             flagged = [
@@ -63,7 +78,6 @@ def usable(table: Table, data: IntervalData, columns: list[Column], options: Opt
             raise Question(doubt, [*(flagged if options.right is not None else ()), *answers])
         if doubts.is_row_number(column):
             raise Question(f"{table.source}: {column.label} looks like a row number, not a covariate", answers)
-    return kept
 
 
 def _why_no_covariate(column: Column, censoring: np.ndarray, earlier: Sequence[Column]) -> str | None:
@@ -91,9 +105,10 @@ def _why_no_covariate(column: Column, censoring: np.ndarray, earlier: Sequence[C
 def covariate(table: Table, column: Column, options: Options, warnings: list[str]) -> Covariate:
     name, is_declared = column.name or f"column{column.position}", column in table.find_all(options.categorical)
     table.require(column)
-    if not (is_declared or column.levels or _is_text(column)):
-        return Covariate(name, numbers(table, column)[:, None])
     codes, labels = column.categories
+    is_lettered = len(labels) == 2 and cells.normalised(labels[1]) == "p"  # as a covariate, P may be a placebo
+    if not (is_declared or column.levels or _is_text(column) or is_lettered):
+        return Covariate(name, numbers(table, column)[:, None])
     if not 1 < len(labels) <= MOST_LEVELS:
         raise InputError(
             f"the covariate {column.label} has {len(labels)} distinct values, but a categorical one needs 2 to "

@@ -15,6 +15,7 @@ from sim.reading import cells, doubts, times
 from sim.reading.candidates import MOST_CODES, Candidate, Candidates, Trust, is_named
 from sim.reading.layouts import LAYOUTS, Parts
 from sim.reading.options import Options, Question, listed
+from sim.reading.pairs import question_pairs
 from sim.reading.table import CellError, IncompleteError, Table
 
 _MOST_SHOWN = 12
@@ -37,13 +38,15 @@ class Assignment:
             origin = names.pop("origin", None)
             return replace(self.options, layout=self.layout, columns=list(names.values()), origin=origin)
         causes = [names.pop(role) for role in list(names) if role.startswith("cause ")]
-        layout = "status" if self.layout == "status" and "left" in names else None
+        is_needed = not LAYOUTS[self.layout].is_detected or (self.layout == "status" and "left" in names)
+        layout = self.layout if is_needed else None
         return replace(self.options, layout=layout, columns=None, causes=causes or None, **names)  # type: ignore[arg-type]
 
     def meaning(self, table: Table) -> str:
         given = self.parts(table).given
         text = ", ".join(c.label if is_named(c, role) else f"{c.label} as {role}" for role, c in given.items())
         codes = {"the event": self.options.event, "no event": self.options.no_event}
+        text += " as times of events or of censoring" * (self.layout == "survival" and not self.options.layout)
         text += " (other codes left out)" * bool(self.options.event and self.options.no_event)
         return text + "".join(f", with {','.join(map(str, listed(c)))} for {what}" for what, c in codes.items() if c)
 
@@ -51,6 +54,8 @@ class Assignment:
 def assign(table: Table, options: Options) -> Assignment:
     """The one plausible reading. If there is none, the fault in the likeliest."""
     candidates, answers = Candidates(table, options), _Readings(table)
+    if options.cause is not None and (options.left is not None or options.interval is not None):
+        raise InputError("competing risks with intervals are not supported; without --cause, any cause is the event")
     likeliest: tuple[CellError, Assignment, Trust] | None = None
     for trust, found in candidates.stages():
         plausible, faults = _sift(table, [_assignment(one, options) for one in found])
@@ -70,6 +75,8 @@ def assign(table: Table, options: Options) -> Assignment:
             likeliest = (slips[0] if slips else faults[0][0]), faults[0][1], trust
         if plausible or slips or (faults and (faults[0][0].rows == 1 or faults[0][0].has_remedy)):
             break
+    offered = [(one.meaning(table), one.spelled_out(table)) for one in answers.all]
+    question_pairs(table, options, offered)
     if answers.all:
         is_telling = likeliest is not None and (
             likeliest[0].rows <= 1 + table.rows.size // 20 or likeliest[1].layout == "counts"
@@ -77,7 +84,7 @@ def assign(table: Table, options: Options) -> Assignment:
         doubt = (
             str(likeliest[0]) if likeliest and is_telling else f"the names in {table.source} do not settle its reading"
         )
-        raise Question(doubt, [(one.meaning(table), one.spelled_out(table)) for one in answers.all[:_MOST_SHOWN]])
+        raise Question(doubt, offered)
     if likeliest is None:
         wanted = f"the layout {options.layout} ({LAYOUTS[options.layout].meaning})" if options.layout else "any layout"
         raise InputError(
@@ -173,7 +180,7 @@ def _has_unsaid_codes(table: Table, one: Assignment, is_ordered: bool) -> bool:
 
 def _other_codes(table: Table, one: Assignment) -> Iterator[Assignment]:
     """The readings that say what each code of a status or cause means."""
-    options, role = one.options, one.layout
+    options, role = one.options, "status" if one.layout == "survival" else one.layout
     if role not in ("status", "cause") or options.event is not None or options.no_event is not None:
         return
     column, when = table.at(one.given[role]), {key: place for key, place in one.given.items() if key != role}
@@ -181,12 +188,19 @@ def _other_codes(table: Table, one: Assignment) -> Iterator[Assignment]:
     if not 1 < len(codes) <= MOST_CODES or column.roles & {"positives", "status"} == {"positives"}:
         return
     statuses = [replace(as_status, event=code) for code in codes[::-1]]
+    if one.layout == "survival":
+        yield from (replace(one, options=own) for own in statuses if len(codes) == 2 and column.kinds is None)
+        return
+    if column.kinds is not None and "exact" in column.kinds and "time" in when:
+        yield Assignment("survival", when | {"status": column.position}, as_status)
+        return
     flags = {
         cells.FLAGS.get(text, cells.number(text, ".")): code for code in codes for text in [cells.normalised(code)]
     }
     if len(codes) > 2 and {0, 1} <= flags.keys():
         statuses.insert(0, replace(as_status, event=flags[1], no_event=flags[0], drop_incomplete=True))
     nones = [*["NA"] * bool(role == "cause" and column.missing.any()), *(codes if len(codes) > 2 else ())]
+    nones = nones if "time" in when else []  # causes have no layout with two ends
     variants = [Assignment("status", when | {"status": column.position}, own) for own in statuses]
     causes = [
         Assignment("cause", when | {"cause": column.position}, replace(as_cause, no_event=code)) for code in nones
@@ -194,6 +208,6 @@ def _other_codes(table: Table, one: Assignment) -> Iterator[Assignment]:
     for variant in [*causes, *variants] if role == "cause" else [*variants, *causes]:
         try:
             _try(table, variant)
-        except CellError:
+        except InputError:  # also if a code occurs only in incomplete rows
             return
         yield variant

@@ -8,13 +8,15 @@ import numpy as np
 from estimators.common.types import Floats
 from estimators.cox.data import IntervalData
 from estimators.isotonic import pool_violators
-from sim.reading import cells
+from sim.reading import cells, roles
 from sim.reading.table import Column
+from sim.wording import some_numbers
 
 #: A trend of this many standard errors is no accident.
 CLEAR = 3.0
 #: Fewer rows than this show a pattern by chance.
 FEWEST_ROWS = 10
+_BINS = 12
 
 
 def trend(time: Floats, counts: Floats) -> float:
@@ -27,22 +29,63 @@ def trend(time: Floats, counts: Floats) -> float:
     return float(centred @ failed / (np.sqrt(share * (1 - share) * (centred**2 @ total)) or np.inf))
 
 
-def about_counts(time: Floats, counts: Floats, outcome: str, cause_names: list[str]) -> Iterator[str]:
+def about_counts(
+    time: Floats, counts: Floats, outcome: str, cause_names: list[str], may_be_survival: bool
+) -> Iterator[str]:
     times, rows = np.unique(time, return_inverse=True)
     total, free = (1.0 * np.bincount(rows, weights) for weights in (counts.sum(axis=1), counts[:, 0]))
     fitted = pool_violators(1 - free[total > 0] / total[total > 0], total[total > 0])
-    survival = (
-        "If these are times to an event or to censoring (ordinary right-censored survival data), no model here fits"
-    )
-    if trend(time, counts) < -CLEAR:
+    survival = "If these are times of events or of censoring, as in ordinary right-censored data, this reading is wrong"
+    survival += "; use --layout survival" * may_be_survival
+    if shape := _rise_and_fall(times[total > 0], total[total > 0], free[total > 0]):
+        yield (
+            f"the share of positives in {outcome} rises and then falls, {shape}. The model assumes that it never "
+            "falls, so the estimate does not describe these data"
+        )
+    elif trend(time, counts) < -CLEAR:
         yield f"the share of positives in {outcome} falls with time. Are its codes swapped? {survival}"
     elif np.ptp(fitted) < 1e-12 and times.size > 1:
         yield f"the MLE is flat, at {fitted[0]:.3g}: {outcome} does not rise with time. {survival}"
+    elif may_be_survival and (limits := _limits(times, total, free)).size:
+        yield (
+            f"the rows without the event in {outcome} pile up at {some_numbers(limits)}, as censored values do, and "
+            "the others look like exact times. If so, this reading is wrong. Write the status as the words exact and "
+            "left (below a detection limit) or right, and use --layout survival"
+        )
     if times.size > 2 and times[-1] > 3 * times[-2] and set(f"{times[-1]:.15g}") <= set("9."):
         yield f"the time {times[-1]:.15g} is far beyond all others. Does it stand for a missing value?"
     if counts.shape[1] > 2 and (absent := np.flatnonzero(counts[:, 1:].sum(axis=0) == 0)).size:
         names = ", ".join(cause_names[k] if cause_names else str(k + 1) for k in absent[:10])
         yield f"nobody has the cause {names} in {outcome}. Does the highest code stand for a missing value?"
+
+
+def _rise_and_fall(times: Floats, total: Floats, free: Floats) -> str | None:
+    """From where to where the share of positives falls, if it clearly does after a clear rise."""
+    bins = np.arange(times.size) if times.size <= _BINS else (np.cumsum(total) - total) * _BINS // total.sum()
+    bins = np.unique(bins, return_inverse=True)[1]
+    sizes, frees = np.bincount(bins, total), np.bincount(bins, free)
+    middle, counts, share = np.bincount(bins, times * total) / sizes, np.c_[frees, sizes - frees], 1 - frees / sizes
+    for peak in np.argsort(-share):
+        low = peak + share[peak:].argmin()
+        rise, fall = trend(middle[: peak + 1], counts[: peak + 1]), trend(middle[peak:], counts[peak:])
+        # Every bin is tried as the peak, so the fall must be clearer than usual.
+        if rise > CLEAR and fall < -CLEAR - 0.5 and share[low] < 0.9 * share[peak]:
+            return f"from {share[peak]:.0%} at {middle[peak]:.3g} to {share[low]:.0%} at {middle[low]:.3g}"
+    return None
+
+
+def _limits(times: Floats, total: Floats, free: Floats) -> Floats:
+    """The few times that hold most subjects without the event, if the subjects with it are spread over other times."""
+    is_limit = (free >= 5) & (free >= 0.8 * total)
+    elsewhere = (total - free)[~is_limit]
+    is_piled = free[is_limit].sum() >= 0.9 * free.sum() and np.count_nonzero(elsewhere) >= 4 * is_limit.sum() + 6
+    return times[is_limit & is_piled]
+
+
+def is_calendar_year(column: Column) -> bool:
+    values = column.values[~column.missing]
+    is_likely = roles.mentions(column.name, "time") or np.unique(values).size <= max(values.size // 3, 1)
+    return bool(values.size and column.is_whole and values.min() >= 1900 and values.max() <= 2100 and is_likely)
 
 
 def far_right_end(data: IntervalData) -> float | None:

@@ -17,6 +17,8 @@ from sim.reading.table import Column, Table
 from sim.wording import count, unknown
 
 Sample = CurrentStatusData | CompetingRisksData | IntervalData
+#: Intervals; or times, with a row of counts for no event and for each cause.
+Built = IntervalData | tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +100,6 @@ def counts(table: Table, column: Column, highest: int = MAX_SUBJECTS) -> Floats:
     return values
 
 
-# The layouts with one time give it, and a row of counts for no event and for each cause.
-
-
 def _status(parts: Parts) -> tuple[Floats, Floats]:
     time, happened = parts.inspected(), parts.events()
     return time, np.column_stack((~happened, happened))
@@ -164,14 +163,45 @@ def _interval(parts: Parts) -> IntervalData:
     if absent := int(given["left"].missing.sum()):
         parts.notes.append(f"Took {count(absent, 'row')} with no left end as left-censored.")
     right = Parts(table, given | {"right": given["right"].blanked(never)}, parts.options).times("right", np.inf)
-    if "status" in given and parts.options.event is None and (given["status"].values == 3).any():
+    if "status" in given and parts.options.event is None and given["status"].kinds is not None:
+        left, right = _by_kind(parts, left, right)
+    elif "status" in given and parts.options.event is None and (given["status"].values == 3).any():
         kind = parts.counts("status", 3).astype(int)  # R's Surv(type = "interval")
         left, right = np.where(kind == 2, 0, left), np.select([kind == 0, kind < 3], [np.inf, left], right)
     elif "status" in given:
         happened = replace(parts, is_interval=True).events()
         table.refuse(happened & np.isinf(right), given["status"], f"marks an event, but {given['right'].label} is open")
+        if table.find_all(parts.options.id):  # a subject's period without the event lasts until its stop
+            left = np.where(happened | np.isinf(right), left, np.maximum(left, right))
         right = np.where(happened, right, np.inf)
     return IntervalData(*_ordered(parts, left, right))
+
+
+def _by_kind(parts: Parts, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """The one time of a censored or exact row may stand in either column, or in both."""
+    column = parts.given["status"]
+    parts.table.require(column)
+    kind, late = column.kinds, np.where(np.isinf(right), left, right)
+    early = np.where(left > 0, left, late)
+    parts.notes.append(f"Took the words in {column.label} as the kinds of censoring.")
+    return (
+        np.select([kind == "left", kind == "interval"], [0, left], early),
+        np.select([kind == "right", kind == "interval"], [np.inf, right], late),
+    )
+
+
+def _survival(parts: Parts) -> IntervalData:
+    time, column = parts.times("time"), parts.given["status"]
+    if parts.options.event is None and column.kinds is not None:
+        parts.table.refuse(column.kinds == "interval", column, "needs a left and a right end")
+        return IntervalData(*_by_kind(parts, time, time))
+    is_unsaid = parts.options.event is None and parts.options.no_event is None
+    if is_unsaid and len(column.categories[1]) > 2:
+        advice = ". Competing risks with exact times are not supported; --event lists the codes that count as the event"
+        parts.table.refuse(~np.isin(column.values, (0, 1)) & ~column.missing, column, "is not 0 or 1", advice)
+    if is_unsaid and "censoring" in column.roles and "status" not in column.roles:
+        parts.table.refuse(column.values == 1, column, "may mean the event or the censoring", "; say so with --event")
+    return IntervalData(time, np.where(parts.events(), time, np.inf))
 
 
 def _inspections(parts: Parts) -> IntervalData:
@@ -201,6 +231,8 @@ class TableLayout:
     build: Callable[[Parts], Any]
     ordered: int = 1
     takes_covariates: bool = False
+    #: Whether it is tried without being asked for.
+    is_detected: bool = True
 
 
 _BOTH, _COUNTS = ("first", "second"), (("positives", "total"), ("positives", "negatives"), ("negatives", "total"))
@@ -219,6 +251,7 @@ LAYOUTS = {
         _counts,
     ),
     "status": TableLayout("time, status", (("time", "status"), ("left", "right", "status")), _status),
+    "survival": TableLayout("time, status", (("time", "status"),), _survival, is_detected=False),
     "cause": TableLayout("time, cause", (("time", "cause"),), _cause),
     #: Each form goes on with any number of counts.
     "cause_counts": TableLayout(

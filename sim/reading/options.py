@@ -40,6 +40,7 @@ class Options:
     weights: Name | None = None
     by: Name | None = None
     drop_incomplete: bool = False
+    id: Name | None = None
 
     def flags(self) -> str:
         """Ready to paste into a shell."""
@@ -70,9 +71,17 @@ def listed(value: Any) -> list[Any]:
 class Question(InputError):
     """Several readings are plausible. Each answer is a description, and the options that choose it."""
 
+    _request = "Add the {} of the right reading"
+
     def __init__(self, doubt: str, answers: Sequence[tuple[str, Options]]) -> None:
         lines = "".join(f"\n  {meaning}:\n      {options.flags()}" for meaning, options in answers)
-        super().__init__(f"{doubt}. Add the flags of the right reading:{lines}")
+        super().__init__(f"{doubt}. {self._request.format('flags')}:{lines}")
         arguments = "".join(f"\n  {meaning}:\n      {options.arguments()}" for meaning, options in answers)
-        self.python_message = f"{doubt}. Add the arguments of the right reading:{arguments}"
+        self.python_message = f"{doubt}. {self._request.format('arguments')}:{arguments}"
         self.doubt, self.answers = doubt, list(answers)
+
+
+class UnsupportedError(Question):
+    """The data seem to be of a kind that no model here fits. The answers are for data that only look like it."""
+
+    _request = "Only if your data are not of that kind, add these {}"

@@ -10,11 +10,12 @@ from estimators.competing_risks.data import CompetingRisksData
 from estimators.cox.data import IntervalData
 from estimators.current_status.data import CurrentStatusData
 from estimators.errors import InputError
-from sim.reading import covariates, doubts
+from sim.reading import covariates, doubts, frequencies, subjects, suspicions
 from sim.reading.covariates import MOST_LEVELS, Covariate, censoring_of
 from sim.reading.detection import Assignment, assign
-from sim.reading.layouts import LAYOUTS, Parts, Sample, counts
-from sim.reading.options import DAYS, Options, Question
+from sim.reading.layouts import LAYOUTS, Built, Parts, Sample
+from sim.reading.meaning import row_meaning
+from sim.reading.options import DAYS, Options, Question, listed
 from sim.reading.table import Column, IncompleteError, Table
 from sim.wording import count, unknown
 
@@ -31,6 +32,8 @@ class Reading:
     #: With `by`: that column's name, and the reading of each of its values' rows.
     by: str | None = None
     groups: dict[str, "Reading"] = field(default_factory=dict)
+    #: The note that says what a row was taken to mean.
+    meaning: str = ""
 
 
 def interpret(table: Table, options: Options) -> Reading:
@@ -55,45 +58,113 @@ def interpret(table: Table, options: Options) -> Reading:
 
 
 def _read(table: Table, assignment: Assignment) -> Reading:
-    parts, options, layout = assignment.parts(table), assignment.spelled_out(table), LAYOUTS[assignment.layout]
-    built, by = layout.build(parts), next(iter(table.find_all(options.by)), None)
-    notes = [*table.notes, f"Layout {assignment.layout}: {assignment.meaning(table)}.", *parts.notes]
-    if parts.unit:
-        notes.append(f"Times are in {parts.unit} since {parts.given['origin'].label}; --unit chooses another unit.")
-    chosen, warnings = table.find_all(options.covariates), []
-    spare = [column for column in table.columns if column not in (*parts.given.values(), *chosen, by)]
-    weight = _frequencies(table, spare, assignment, options)
-    weights = np.ones(table.rows.size) if weight is None else counts(table, weight)
-    notes += [] if weight is None else [f"Took {weight.label} as frequencies."]
-    spare = [column for column in spare if column is not weight]
-    if isinstance(built, IntervalData):
-        _question_far_right_end(table, built, options)
-        if options.covariates is None:
-            chosen = covariates.usable(table, built, [c for c in spare if "id" not in c.roles], options, notes)
-            spare = [column for column in spare if "id" in column.roles]
-        else:
-            warnings += [f"{c.label} looks like a row number" for c in chosen if doubts.is_row_number(c)]
-            warnings += [f"{c.label} restates the censoring" for c in chosen if doubts.restates(c, censoring_of(built))]
-    else:
-        built = built[0], built[1] * weights[:, None]
-        outcome = ", ".join(
-            c.label for role, c in parts.given.items() if role not in ("time", "origin", "left", "right")
+    """From the rows to the subjects."""
+    assignment = _with_status(table, assignment)
+    parts, options, layout = assignment.parts(table), assignment.spelled_out(table), assignment.layout
+    built, identifier = LAYOUTS[layout].build(parts), next(iter(table.find_all(options.id)), None)
+    if identifier is None:
+        if options.id is None and layout in ("status", "cause", "interval"):
+            subjects.question_visits(parts, built, _spare(parts, options), options)
+        return _read_subjects(parts, assignment, built, [])
+    if layout.startswith("cause"):
+        raise InputError("--id gives each subject an interval, and competing risks with intervals are not supported")
+    if layout == "counts":
+        raise InputError("--id needs a row per visit of one subject, but these rows hold counts of subjects")
+    if identifier in (*parts.given.values(), *table.find_all(options.covariates)):
+        raise InputError("one column is given two roles")
+    if layout == "interval" and "status" in parts.given:
+        ends = parts.times("right", np.inf)
+        _question_far_right_end(table, IntervalData(np.minimum(parts.times("left", 0.0), ends), ends), options)
+    merged = subjects.merge(parts, built, identifier)
+    for column in merged.table.find_all([*listed(options.covariates), *listed(options.by), *listed(options.weights)]):
+        if column in merged.varying:
+            raise InputError(
+                f"{column.label} changes within subjects, and values that change with time are not supported. Put "
+                "each subject's value at the start in a column of its own"
+            )
+    given = {role: merged.table.at(column.position) for role, column in parts.given.items()}
+    parts.notes.append(f"Made {count(merged.data.n, 'subject')} of {count(table.rows.size, 'row')}.")
+    try:
+        reading = _read_subjects(
+            replace(parts, table=merged.table, given=given), assignment, merged.data, merged.varying
         )
-        if built[1].any():
-            warnings += doubts.about_counts(*built, outcome, parts.cause_names)
-        if chosen and assignment.layout not in ("status", "counts"):
+    except IncompleteError as error:
+        raise IncompleteError(str(error), error.wrong[merged.of_row]) from None
+    return replace(reading, warnings=[*merged.warnings, *reading.warnings])
+
+
+def _spare(parts: Parts, options: Options) -> list[Column]:
+    uses = (options.covariates, options.by, options.id, options.weights)
+    used = parts.table.find_all([name for names in uses for name in listed(names)])
+    return [column for column in parts.table.columns if column not in (*parts.given.values(), *used)]
+
+
+def _with_status(table: Table, assignment: Assignment) -> Assignment:
+    """Two ends are misread without any words for the kind of censoring, or the flag of a subject's periods."""
+    parts, options = assignment.parts(table), assignment.spelled_out(table)
+    if assignment.layout != "interval" or "status" in parts.given or "right" not in parts.given:
+        return assignment
+    spare, built = _spare(parts, options), LAYOUTS["interval"].build(parts)
+    # Left and right alone are as likely the sides of a body. Words that only repeat the ends change nothing.
+    found = [c for c in spare if c.kinds is not None and not np.isin(c.kinds, ("left", "right", "")).all()]
+    found = [
+        c for c in found if (c.kinds != np.array(["left", "interval", "right", "exact"])[censoring_of(built)]).any()
+    ]
+    for identifier in table.find_all(options.id):
+        if flags := subjects.flags_of_periods(parts, built, identifier, spare):
+            answers = list(subjects.flag_answers(table, flags, options))
+            if len(answers) > 1:
+                raise Question(f"{table.source}: a column must say which of a subject's rows holds the event", answers)
+            found = flags
+    return replace(assignment, given=assignment.given | {"status": found[0].position}) if found else assignment
+
+
+def _read_subjects(parts: Parts, assignment: Assignment, built: Built, varying: list[Column]) -> Reading:
+    """From the subjects to the sample. `varying` are the columns that changed between a subject's visits."""
+    table, layout, options = parts.table, assignment.layout, assignment.spelled_out(parts.table)
+    by, identifier = (next(iter(table.find_all(name)), None) for name in (options.by, options.id))
+    spare, chosen, warnings = _spare(parts, options), table.find_all(options.covariates), list[str]()
+    steady = [] if layout.endswith("counts") else [column for column in spare if column not in varying]
+    suspected = list(suspicions.about_any(steady, options))
+    weight = frequencies.find(parts, layout, built, suspicions.others(steady, suspected), options)
+    weights, notes = frequencies.weights_in(table, weight), [f"Took {weight.label} as frequencies."] if weight else []
+    spare, steady = ([column for column in columns if column is not weight] for columns in (spare, steady))
+    if "time" in parts.given and identifier is None:
+        warnings += suspicions.about_times(parts, layout, steady, options)
+    if LAYOUTS[layout].takes_covariates and isinstance(built, IntervalData):
+        _question_far_right_end(table, built, options)
+        suspected += suspicions.about_intervals(parts, built, [*steady, *chosen, *table.find_all(options.by)])
+        if options.covariates is None:
+            chosen = covariates.usable(built, [c for c in steady if "id" not in c.roles], notes)
+            for one in (one for one in suspected if one.columns[0] in chosen):
+                raise one.question(table, suspicions.others(chosen, suspected), options)
+            covariates.question(table, built, chosen, options)
+            warnings += [f"{c.label} changes within subjects, so it is left out" for c in spare if c in varying]
+            spare = [column for column in spare if "id" in column.roles]
+    warnings += [one.text for one in suspected]
+    if not isinstance(built, IntervalData):
+        built = built[0], built[1] * weights[:, None]
+        warnings += _about_counts(parts, assignment, built) if built[1].any() else []
+        if chosen and layout not in ("status", "counts"):
             raise InputError("covariates are for a Cox model, which competing risks cannot have; --by fits each group")
+    elif options.covariates is not None:
+        warnings += [f"{c.label} looks like a row number" for c in chosen if doubts.is_row_number(c)]
+        warnings += [f"{c.label} restates the censoring" for c in chosen if doubts.restates(c, censoring_of(built))]
     terms = [covariates.covariate(table, column, options, warnings) for column in chosen]
     notes += [f"{term.name} is categorical, with {term.levels[0]} as the reference." for term in terms if term.levels]
     if spare:
         notes.append(f"Not used: {', '.join(column.label for column in spare)}.")
+    if parts.unit:
+        notes.insert(0, f"Times are in {parts.unit} since {parts.given['origin'].label}; --unit chooses another unit.")
+    meaning = row_meaning(parts, layout, identifier, weight)
+    notes = [*table.notes, f"Layout {layout}: {assignment.meaning(table)}.", meaning, *parts.notes, *notes]
 
     def reading_of(rows: np.ndarray | slice) -> Reading:
         own = [replace(term, matrix=term.matrix[rows]) for term in terms]
-        sample = _sample(built, rows, weights, own, assignment.layout.startswith("cause"))
+        sample = _sample(built, rows, weights, own, layout.startswith("cause"))
         return Reading(sample, [], [], _time_label(parts), parts.cause_names, own)
 
-    reading = replace(reading_of(slice(None)), notes=notes, warnings=warnings)
+    reading = replace(reading_of(slice(None)), notes=notes, warnings=warnings, meaning=meaning)
     if by is None:
         return reading
     table.require(by)
@@ -105,12 +176,14 @@ def _read(table: Table, assignment: Assignment) -> Reading:
     return replace(reading, by=by.label, groups={label: reading_of(codes == k) for k, label in enumerate(labels)})
 
 
+def _about_counts(parts: Parts, assignment: Assignment, built: tuple[Floats, Floats]) -> list[str]:
+    outcome = ", ".join(c.label for role, c in parts.given.items() if role not in ("time", "origin", "left", "right"))
+    may_be_survival = assignment.layout == "status" and assignment.options.layout is None
+    return list(doubts.about_counts(*built, outcome, parts.cause_names, may_be_survival))
+
+
 def _sample(
-    built: IntervalData | tuple[Floats, Floats],
-    rows: np.ndarray | slice,
-    weights: Floats,
-    terms: list[Covariate],
-    has_causes: bool,
+    built: Built, rows: np.ndarray | slice, weights: Floats, terms: list[Covariate], has_causes: bool
 ) -> Sample:
     names = [name for term in terms for name in term.names]
     matrix = np.hstack([np.empty((weights[rows].size, 0)), *(term.matrix for term in terms)])
@@ -126,37 +199,6 @@ def _sample(
     return IntervalData.from_inspections(
         time[row], time[row], happened, 0 * row, matrix[row], sizes[row, happened], names
     )
-
-
-def _frequencies(table: Table, spare: list[Column], assignment: Assignment, options: Options) -> Column | None:
-    """Any other whole numbers could as well be a measurement, so those are asked about."""
-    if options.weights is not None or assignment.layout.endswith("counts"):
-        return next(iter(table.find_all(options.weights)), None)
-    takes_covariates, given = LAYOUTS[assignment.layout].takes_covariates, assignment.parts(table).given
-    # A frequency table has few rows per time, and no two alike in everything else.
-    first = next(iter(given.values()))
-    is_short = table.rows.size <= 12 * len(first.categories[1])
-    for column in spare:
-        if "frequency" in column.roles and takes_covariates:
-            return column
-        if not column.is_whole or "id" in column.roles or "(" in column.label or "[" in column.label:
-            continue
-        others = [c.categories[0] for c in table.columns if c is not column and "id" not in c.roles]
-        is_table = is_short and np.unique(others, axis=1).shape[1] == table.rows.size and column.values.max() > 2
-        if not takes_covariates:
-            is_table = is_table and 1.5 * len(first.categories[1]) <= table.rows.size and len(spare) <= 2
-            could_be = bool(column.roles & {"total", "frequency"}) or (is_table and "other" not in column.roles)
-        else:
-            could_be = bool(column.roles & {"total", "weight"}) or (is_table and "positives" in column.roles)
-        if "frequency" in column.roles and (is_table or table.rows.size < doubts.FEWEST_ROWS):
-            return column
-        if could_be and not doubts.is_row_number(column) and (options.covariates is None or not takes_covariates):
-            answers = [
-                (f"each row stands for {column.label} subjects", replace(options, weights=table.name_of(column))),
-                ("each row is one subject", replace(options, weights="none")),
-            ]
-            raise Question(f"{table.source}: {column.label} could hold frequencies", answers)
-    return None
 
 
 def _question_far_right_end(table: Table, data: IntervalData, options: Options) -> None:

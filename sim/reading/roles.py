@@ -24,7 +24,7 @@ _NAMES = {
     "healthy nonreactive "
     "alive survived survivors nonevents noncases notinfected negativ negatif negativo negativos none censored",
     "total": "total tot n freq2 tested size trials examined inspected sampled samplesize samples subjects atrisk "
-    "denominator screened gesamt totaal population persons people "
+    "nsample denominator screened gesamt totaal population persons people "
     "units mice animals number all nall no m",
     "cause": "cause type failure causes failurecause causefailure failuretype eventtype causedeath",
     "cause 0": "none noevent nofailure nocause eventfree censored alive healthy",
@@ -55,6 +55,20 @@ _NAMES = {
     "share": "percentage proportion prev",
 }
 _ROLES = {role: set(names.split()) for role, names in _NAMES.items()}
+#: Single words that hint at what a column holds. They support a doubt, and never choose a reading.
+_HINTS = {
+    "time": {*_UNITS.split(), "time", "futime", "age", "duration", "followup", "exit"} - {"min"},
+    "entry": {"entry", "enter", "entered", "enrol", "enroll", "enrolment", "enrollment", "trunc", "truncation"},
+    "exit": {"stop", "tstop", "exit"},
+    "left": {"left", "l", "start"},
+    "right": {"right", "r", "stop", "end"},
+}
+_CLUSTERS = re.compile(r"(cluster|family|household|litter|herd|pair|village|psu)(no|nr|num|number|code)?")
+_WEIGHT = "(weights?|wts?|wgt|wght|w)"
+_SAMPLING = re.compile(
+    rf"(sampling|sample|samp|survey|svy|design|probability|prob|inverse|final|person|pop|post|strat|ip[a-z]?|p|s)+{_WEIGHT}"
+    r"|.*(sampling|survey)weights?.*"
+)
 #: Words that add nothing to a name, as in "no. of positives" or "age at test, in years".
 _FILLERS = {*_UNITS.split(), "n", "no", "nr", "num", "number", "count", "of", "at", "in", "is", "test", "end", "bound"}
 #: As the last of several words these decide, as in "patient id" or "HAV result".
@@ -78,33 +92,47 @@ _VALUES = {
 
 def simplified(name: str | None) -> str:
     """Lower case, without accents, punctuation or a unit in brackets."""
-    return "".join(_words(name or ""))
+    return "".join(words(name))
 
 
-def _words(name: str) -> list[str]:
-    plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+def words(name: str | None) -> list[str]:
+    plain = "".join(c for c in unicodedata.normalize("NFKD", name or "") if not unicodedata.combining(c))
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*[)\]]", "", plain)).lower())
 
 
 @cache
 def roles_of(name: str | None) -> frozenset[str]:
     """Empty for a name that is not known."""
-    words = _words(name or "")
-    whole = "".join(words)
-    if "%" in (name or "") or {"pct", "percent", "prop", "rate"} & set(words) or whole.endswith("prevalence"):
+    parts = words(name)
+    whole = "".join(parts)
+    if "%" in (name or "") or {"pct", "percent", "prop", "rate"} & set(parts) or whole.endswith("prevalence"):
         return frozenset({"share"})
     if whole and (name or "").rstrip().endswith(("+", "-", "−")):  # IgG+
         return frozenset({"positives" if (name or "").rstrip().endswith("+") else "negatives"})
     denied = re.fullmatch(r"(?i)\s*(no|not|non|without)[ _-]+(?!of\b)(.+)", name or "")
     if denied and whole not in _ROLES["cause 0"] and roles_of(denied[2]) & {"positives", "status"}:
-        return frozenset({"negatives", *["positives"] * (words[0] == "no")})  # "no tumor" may be the number with one
+        return frozenset({"negatives", *["positives"] * (parts[0] == "no")})  # "no tumor" may be the number with one
     if match := re.fullmatch(r"(?:cause|type|n|c|k|f)?(\d+)", whole):
         return frozenset({f"cause {int(match[1])}"})
     uncounted = whole.removeprefix("n") if len(whole) > 3 else whole
-    for key in (whole, "".join(word for word in words if word not in _FILLERS), uncounted):
+    for key in (whole, "".join(word for word in parts if word not in _FILLERS), uncounted):
         if found := frozenset(role for role, names in _ROLES.items() if key in names):
             return found
-    return frozenset({_ENDINGS[words[-1]]} if words and words[-1] in _ENDINGS else ())
+    return frozenset({_ENDINGS[parts[-1]]} if parts and parts[-1] in _ENDINGS else ())
+
+
+def mentions(name: str | None, hint: str) -> bool:
+    return not _HINTS[hint].isdisjoint(word.rstrip("0123456789") for word in words(name))
+
+
+def names_clusters(name: str | None) -> bool:
+    return bool(_CLUSTERS.fullmatch(simplified(name)))
+
+
+def names_sampling_weights(name: str | None, may_be_bare: bool) -> bool:
+    """A bare "weight", with no unit, is more often that of a body."""
+    is_bare = re.fullmatch(_WEIGHT, (name or "").lower())
+    return bool(_SAMPLING.fullmatch(simplified(name)) or (may_be_bare and is_bare))
 
 
 def says_nothing(name: str | None) -> bool:

@@ -69,6 +69,13 @@ class Column:
         return self.raw.dtype == object and not any(map(str.isdigit, "".join(self.categories[1][:10])))
 
     @cached_property
+    def kinds(self) -> np.ndarray | None:
+        """Each row's kind of censoring, if the cells are words such as Left, Interval and Right."""
+        codes, labels = self.categories
+        found = cells.censoring_kinds(labels) if self.raw.dtype == object and len(labels) < 8 else None
+        return None if found is None else np.array([*found, ""])[codes]
+
+    @cached_property
     def bounds(self) -> Floats:
         """Two rows: the ends of cells such as (3,5] or 5-9, and of plain numbers."""
         rows, texts = pd.factorize(self._texts)
@@ -105,7 +112,7 @@ class Column:
         numbers = self.values if self.codes is None else self.codes
         return np.asarray(self._texts == text if value is None else (numbers == value) | (self._texts == text))
 
-    def take(self, rows: Flags) -> Self:
+    def take(self, rows: np.ndarray) -> Self:
         return replace(self, raw=self.raw[rows], codes=None if self.codes is None else self.codes[rows])
 
     def blanked(self, rows: Flags) -> Self:

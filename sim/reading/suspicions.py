@@ -1,0 +1,221 @@
+"""Spare columns whose structure shows that the data are not what the layout takes them for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from estimators.common.types import Floats
+from estimators.cox.data import IntervalData
+from sim.reading import doubts, groups, orderings, roles
+from sim.reading.covariates import censoring_of, is_flag
+from sim.reading.layouts import Parts
+from sim.reading.options import DAYS, Options, Question, UnsupportedError
+from sim.reading.orderings import DELAYED_ENTRY
+from sim.reading.table import Column, Table
+
+#: A pattern must hold on this many rows of each kind.
+_FEWEST = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Suspicion:
+    """It stops the fit if its columns would become covariates by default. Otherwise it is a warning."""
+
+    columns: tuple[Column, ...]
+    text: str
+    #: What the fit means without the columns; None if that would be a wrong reading.
+    without: str | None = None
+    could_be_covariate: bool = True
+    #: Further options of the answer that leaves the columns out.
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def question(self, table: Table, innocent: list[Column], options: Options) -> Question:
+        rest, labels = [table.name_of(c) for c in innocent], " and ".join(c.label for c in self.columns)
+        both = [table.name_of(c) for c in table.columns if c in (*innocent, *self.columns)]
+        answers = []
+        if self.without is not None:
+            answers.append((self.without, replace(options, covariates=rest, **self.settings)))
+        if self.could_be_covariate:
+            meaning = f"{labels} {'is an ordinary covariate' if len(self.columns) == 1 else 'are ordinary covariates'}"
+            answers.append((meaning, replace(options, covariates=both)))
+        return (UnsupportedError if self.without is None else Question)(f"{table.source}: {self.text}", answers)
+
+
+def others(columns: list[Column], suspected: list[Suspicion]) -> list[Column]:
+    return [column for column in columns if not any(column in one.columns for one in suspected)]
+
+
+def about_any(columns: list[Column], options: Options) -> Iterator[Suspicion]:
+    """Of columns to which the user gave no use."""
+    for column in columns:
+        if _is_sampling_weight(column):
+            text = f"{column.label} looks like a sampling weight. Sampling weights are not supported"
+            yield Suspicion((column,), f"{text}, so every row would count the same", "fit without the weights")
+        elif options.id != "none" and groups.repeats(column) and groups.is_identifier(column):
+            text = (
+                f"{column.label} looks like an identifier, but has only {len(column.categories[1]):,} values in "
+                f"{column.raw.size:,} rows. If it names clusters, the intervals may be too narrow, because all "
+                "subjects are taken as independent"
+            )
+            settings = {"id": "none"} if options.id is None else {}
+            text += f"; if it names subjects with several visits, use --id {column.label}" * bool(settings)
+            yield Suspicion((column,), text, f"leave {column.label} out, and accept that", settings=settings)
+
+
+def _is_sampling_weight(column: Column) -> bool:
+    """No structure tells a weight from a positive covariate. But body weights differ less than sampling weights."""
+    values = column.values[~column.missing]
+    if not values.size or not (np.isfinite(values) & (values >= 0)).all() or np.ptp(values) == 0:
+        return False
+    is_uneven = not column.is_whole and values.std() > 0.35 * values.mean()
+    return roles.names_sampling_weights(column.name, is_uneven)
+
+
+def about_intervals(parts: Parts, data: IntervalData, columns: list[Column]) -> Iterator[Suspicion]:
+    columns = [column for column in columns if "id" not in column.roles]
+    if "status" in parts.given and parts.options.id is None:
+        yield from _periods(parts, data)
+    paired = list(_further_intervals(parts, columns))
+    yield from paired
+    for column in others(columns, paired):
+        if found := _outcome(data, column) or _unused_flag(parts, data, column) or _further_time(parts, data, column):
+            yield found
+
+
+def _periods(parts: Parts, data: IntervalData) -> Iterator[Suspicion]:
+    status, stop = parts.given["status"], parts.times("right", np.inf)
+    if np.unique(stop[np.isinf(data.right) & np.isfinite(stop) & (stop > data.left)]).size >= _FEWEST:
+        text = (
+            f"the rows that {status.label} marks as censored were censored at the left end, although they have later "
+            f"right ends. If the rows run from entry to exit, this reading is wrong. {DELAYED_ENTRY}"
+        )
+        yield Suspicion((status,), text)
+
+
+def _further_intervals(parts: Parts, columns: list[Column]) -> Iterator[Suspicion]:
+    if not {"left", "right"} <= parts.given.keys():
+        return
+    own = parts.given["left"], parts.given["right"]
+    for pair in orderings.interval_pairs(columns):
+        text = f"{pair[0].label} and {pair[1].label} look like the ends of a second interval"
+        is_named = roles.mentions(pair[0].name, "left") and roles.mentions(pair[1].name, "right")
+        is_open = np.isfinite(pair[0].values).all() and not np.isfinite(pair[1].values).all()
+        if orderings.are_successive(pair, own):
+            yield Suspicion(pair, f"{text}. {orderings.DOUBLY_CENSORED}")
+        elif (is_named or is_open) and not parts.options.covariates:
+            yield Suspicion(pair, text, "they are of another event, so leave them out")
+
+
+def _outcome(data: IntervalData, column: Column) -> Suspicion | None:
+    """A column that is known only once the event has happened."""
+    (codes, labels), is_open = column.categories, np.isinf(data.right)
+    is_special = _splits(codes, is_open) and np.unique(codes[is_open]).size == 1 < np.unique(codes[~is_open]).size
+    if not is_special or doubts.restates(column, censoring_of(data)) or _repeats_an_end(data, column.values):
+        return None
+    value = "is empty" if codes[is_open][0] < 0 else f"is {labels[codes[is_open][0]]!r}"
+    text = f"{column.label} {value} exactly on the right-censored rows, so it is an outcome and no covariate"
+    if len(labels) > 12:
+        return Suspicion((column,), text, f"leave {column.label} out", could_be_covariate=False)
+    text += ". If it is the cause of the event, note that competing risks with intervals are not supported"
+    return Suspicion((column,), text, "fit the time to an event of any cause", could_be_covariate=False)
+
+
+def _repeats_an_end(data: IntervalData, values: Floats) -> bool:
+    is_closed = np.isfinite(data.right)
+    return any(np.array_equal(values[is_closed], end[is_closed]) for end in (data.left, data.right))
+
+
+def _unused_flag(parts: Parts, data: IntervalData, column: Column) -> Suspicion | None:
+    """Where the ends show no right censoring, a column that seems to show it."""
+    (codes, labels), is_exact, name = column.categories, data.left == data.right, parts.table.name_of(column)
+    if np.isinf(data.right).any() or "status" in parts.given or not 1 < len(labels) <= 4:
+        return None
+    text = f"{column.label} seems to say how a row is censored, but rows with equal ends are read as exact times"
+    if is_exact.all() and column.kinds is not None:
+        meaning = f"{column.label} holds the kinds of censoring"
+        return Suspicion((column,), f"{text}; --status {name} uses it", meaning, settings={"status": name})
+    is_named = bool(column.roles & {"status", "censoring"})
+    if _splits(codes, is_exact) or (is_exact.all() and is_named):
+        if parts.options.covariates is None and is_flag(column, censoring_of(data)):
+            return None  # the question about covariates offers its codes
+        text += f"; --status {name} uses it, with --event or with the words left, interval, right and exact"
+        return Suspicion((column,), text, "rows with equal ends are exact times")
+    has_stops = all(np.unique(data.right[codes == k]).size >= _FEWEST for k in (0, 1))
+    is_named = is_named or ("right" in parts.given and roles.mentions(parts.given["right"].name, "exit"))
+    if not (is_named and len(labels) == 2 and has_stops) or doubts.restates(column, censoring_of(data)):
+        return None
+    text = f"no row is right-censored, and {column.label} seems to say whether a row ends with the event"
+    if data.left.any():
+        return Suspicion((column,), f"{text}. Then the left end is a time of entry. {DELAYED_ENTRY}")
+    stop = parts.table.name_of(parts.given.get("right", column))
+    survival = {"layout": "survival", "time": stop, "status": name, "left": None, "right": None}
+    return Suspicion((column,), text, "these are exact or right-censored times", settings=survival)
+
+
+def _splits(codes: np.ndarray, rows: np.ndarray) -> bool:
+    """Whether these rows share no value with the others."""
+    return min(rows.sum(), (~rows).sum()) >= _FEWEST and not np.isin(codes[rows], codes[~rows]).any()
+
+
+def _further_time(parts: Parts, data: IntervalData, column: Column) -> Suspicion | None:
+    values, ends = _on_the_time_scale(parts, column), np.where(np.isinf(data.right), data.left, data.right)
+    if values is None or _repeats_an_end(data, values) or doubts.restates(column, censoring_of(data)):
+        return None
+    # A subject who had the event before the first visit often has the left end 0, whenever they entered.
+    starts = data.left, np.where(data.left > 0, data.left, ends)
+    if any(_is_named_entry(column, values, start) or orderings.precedes(values, start) for start in starts):
+        text = f"{column.label} never exceeds the left end, so it looks like the time of entry. {DELAYED_ENTRY}"
+        return Suspicion((column,), text)
+    if orderings.are_entry_and_exit(data.left, values):
+        text = f"{column.label} is never below the left end, so it looks like a later time and no covariate"
+        return Suspicion((column,), text, f"leave {column.label} out")
+    return None
+
+
+def _on_the_time_scale(parts: Parts, column: Column) -> Floats | None:
+    """None if it cannot hold times."""
+    origin, values = parts.given.get("origin"), orderings.moments(column)
+    if (column.dates is not None) != (parts.unit is not None):
+        return None
+    if origin is not None and origin.raw.size == values.size:
+        values = (values - orderings.moments(origin)) / DAYS[parts.unit or "days"]
+    known = values[np.isfinite(values)]
+    return values if known.size >= doubts.FEWEST_ROWS and known.min() >= 0 and np.unique(known).size > 2 else None
+
+
+def _is_named_entry(column: Column, values: Floats, later: Floats) -> bool:
+    return roles.mentions(column.name, "entry") and not (values > later).any()
+
+
+def about_times(parts: Parts, layout: str, columns: list[Column], options: Options) -> Iterator[str]:
+    """Warnings of a time beside the chosen one. Where the user chose none and the choice is likely wrong, it asks."""
+    table, chosen, time = parts.table, parts.given["time"], parts.inspected()
+    is_said = parts.options.time is not None or parts.options.columns is not None
+    for column in columns:
+        values = _on_the_time_scale(parts, column)
+        if values is None or "id" in column.roles or orderings.rise_together(time, values):
+            continue
+        is_exit, is_entry = orderings.are_entry_and_exit(time, values), _is_named_entry(column, values, time)
+        if is_exit or is_entry or orderings.are_entry_and_exit(values, time):
+            text = orderings.about_entry(*((chosen, column) if is_exit else (column, chosen)))
+            if (is_exit or is_entry or layout == "survival") and not is_said and not column.missing.any():
+                kept = f"{chosen.label} is the time, and {column.label} plays no part"
+                raise UnsupportedError(f"{table.source}: {text}", [(kept, options)])
+            yield f"{text}, so {column.label} is not used"
+        elif not is_said and _is_rival(chosen, column, layout):
+            text = f"{chosen.label} was taken as the time, but {column.label} may be the one"
+            if layout == "survival" and "age" in roles.words(chosen.name):
+                rivals = [*(c for c in columns if _is_rival(chosen, c, layout)), chosen]
+                answers = [(f"{c.label} is the time", replace(options, time=table.name_of(c))) for c in rivals]
+                raise Question(f"{table.source}: {text}", answers)
+            yield f"{text}; --time {table.name_of(column)} chooses it"
+
+
+def _is_rival(chosen: Column, column: Column, layout: str) -> bool:
+    """An age beside another kind of time is a covariate, and a calendar year is no duration."""
+    is_age, beside_age = ("age" in roles.words(c.name) for c in (column, chosen))
+    if beside_age and layout == "survival" and not column.roles:  # in a follow-up, age is seldom the time
+        return np.unique(column.values[column.values >= 0]).size > doubts.FEWEST_ROWS
+    return roles.mentions(column.name, "time") and (beside_age or not is_age) and not doubts.is_calendar_year(column)
