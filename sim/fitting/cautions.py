@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from estimators import Interval, cox
 from estimators.common.types import Floats, Support
 from estimators.errors import DataWarning, EstimationError
 from sim.methods.declare import Weakness
+from sim.reading.covariates import about_lone_levels
 from sim.reading.reading import Reading
 from sim.wording import some_numbers
 
@@ -22,20 +24,20 @@ def caution(message: str) -> None:
 
 
 @contextmanager
-def about_lone_levels(reading: Reading) -> Iterator[None]:
+def naming_lone_levels(reading: Reading) -> Iterator[None]:
     """A level with one subject often causes separation. If it is the reference, the solver blames another level."""
-    weights = reading.sample.weights if isinstance(reading.sample, cox.IntervalData) else np.empty(0)
-    lone = [f"{term.name}={level}" for term in reading.covariates for level in term.lone_levels(weights)]
-    text = f"only one subject has {', and only one has '.join(lone[:5])}"
     try:
         yield
     except EstimationError as error:
-        if not lone or "separation" not in str(error):
+        if "separation" not in str(error) or not isinstance(sample := reading.sample, cox.IntervalData):
+            raise
+        ends = np.cumsum([len(term.names) for term in reading.covariates], dtype=int)
+        columns = np.split(sample.covariates, ends, axis=1)  # a row of counts is two rows of the sample
+        terms = [replace(term, matrix=own) for term, own in zip(reading.covariates, columns, strict=False)]
+        if not (lone := about_lone_levels(terms, sample.weights)):
             raise
         advice = "Join such a level to another, or remove its row"
-        raise EstimationError(f"{text}, so the coefficients cannot be estimated (separation). {advice}") from None
-    if lone:
-        caution(f"{text}, so comparisons with such a level are not to be trusted")
+        raise EstimationError(f"{lone}, so the coefficients cannot be estimated (separation). {advice}") from None
 
 
 def about_method(

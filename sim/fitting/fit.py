@@ -17,7 +17,7 @@ from estimators.common import checks
 from estimators.common.types import Floats, Progress, Seed, Support
 from estimators.errors import DataWarning, EstimationError, InputError
 from estimators.resampling import stage
-from sim.fitting.cautions import about_lone_levels, caution
+from sim.fitting.cautions import caution, naming_lone_levels
 from sim.fitting.compute import compute, shown_curves
 from sim.fitting.curves import profiles
 from sim.fitting.methods import find_method, with_role
@@ -127,7 +127,8 @@ def fit(
     model = MODELS[type(found.sample)]
     role = Role.DEFAULT if bandwidth is None and kernel is None else Role.DEFAULT_SMOOTHER
     chosen = find_method(method, model) if method else with_role(model, role)
-    asked = _points(at, model, found.sample, None if support is None else checks.support(support))
+    with naming_lone_levels(found):
+        asked = _points(at, model, found.sample, None if support is None else checks.support(support))
     unused = ["bandwidth"] if bandwidth is not None and not chosen.needs.smooths else []
     if critical_value is not None and "critical_value" in chosen.settings:
         chosen = chosen.with_settings(critical_value=critical_value)
@@ -153,8 +154,7 @@ def fit(
         with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
             if (outside := asked[(asked < span[0]) | (asked > span[1])]).size:
                 caution(f"the data cover {span[0]:g} to {span[1]:g}, and say little about t = {some_numbers(outside)}")
-            with about_lone_levels(part):
-                result = compute(part, model, chosen, choices, shown)
+            result = compute(part, model, chosen, choices, shown)
         result.warnings.extend(dict.fromkeys(str(warning.message) for warning in caught))
         if not wanted:
             return result
@@ -166,7 +166,11 @@ def fit(
         inverted = [one for label, curve in fitted.items() for one in quantiles_of(label, curve, wanted)]
         return replace(result, _quantiles=inverted)
 
-    result = _fit_groups(found, fit_one, progress) if found.by else fit_one(found, progress)
+    if found.by:
+        result: FitResult | GroupedFit = _fit_groups(found, fit_one, progress)
+    else:
+        with naming_lone_levels(found):
+            result = fit_one(found, progress)
     result.warnings[:0] = [*found.warnings, *general]
     for message in result.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
@@ -194,7 +198,8 @@ def _fit_groups(reading: Reading, fit_one: Callable[[Reading, Progress], FitResu
     found = GroupedFit(str(reading.by), {}, [f"Read {describe(reading.sample)}.", *reading.notes])
     for k, (label, part) in enumerate(reading.groups.items()):
         try:
-            found.groups[label] = result = fit_one(part, stage(progress, k, len(reading.groups)))
+            with naming_lone_levels(part):
+                found.groups[label] = result = fit_one(part, stage(progress, k, len(reading.groups)))
         except EstimationError as error:
             raise EstimationError(f"for {reading.by}={label}, {error}") from None
         found.notes.append(f"{reading.by}={label}: {describe(part.sample)}.")

@@ -227,6 +227,7 @@ def _cause_columns(rest: list[Column], given: dict[str, Column], trust: Trust) -
     if numbered and numbered.keys() == {f"cause {k + 1}" for k in range(len(numbered))}:
         return {f"cause {k + 1}": numbered[f"cause {k + 1}"] for k in range(len(numbered))}
     others = [c for c in rest if not c.roles - {"positives", "status", "weak"} and _could_be(c, "positives")]
+    others = [column for column in others if not doubts.is_calendar_year(column)]
     # Beside a column such as "none" the others are causes, unless one of them could be the total.
     is_plain = "cause 0" in given.get("negatives", given["time"]).roles
     is_plain = is_plain and not any((c.values >= given["negatives"].values).all() for c in others)

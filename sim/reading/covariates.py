@@ -27,10 +27,14 @@ class Covariate:
     def names(self) -> list[str]:
         return [f"{self.name}={level}" for level in self.levels[1:]] if self.levels else [self.name]
 
-    def lone_levels(self, weights: Floats) -> list[str]:
-        """Those that only one subject has."""
-        sizes = weights @ np.column_stack((1 - self.matrix.sum(axis=1), self.matrix)) if self.levels else ()
-        return [level for level, size in zip(self.levels, sizes, strict=True) if size == 1]
+
+def about_lone_levels(terms: Sequence[Covariate], weights: Floats) -> str:
+    """Names the levels that only one subject has; empty if there are none."""
+    lone = []
+    for term in (term for term in terms if term.levels):
+        sizes = weights @ np.column_stack((1 - term.matrix.sum(axis=1), term.matrix))
+        lone += [f"{term.name}={level}" for level, size in zip(term.levels, sizes, strict=True) if size == 1]
+    return f"only one subject has {', and only one has '.join(lone[:5])}" if lone else ""
 
 
 def censoring_of(data: IntervalData) -> np.ndarray:

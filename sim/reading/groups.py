@@ -51,7 +51,9 @@ def are_visits(column: Column, left: Floats, right: Floats) -> bool:
     found, by_chance = (int(goes_back(labels, left, right).sum()) for labels in (group, shuffled))
     if "id" in column.roles and group.size >= 1.2 * (group.max() + 1) and not found:
         return True
-    return by_chance >= _FEWEST_CONFLICTS and found <= by_chance * (0.4 if is_identifier(column) else 0.1)
+    if is_identifier(column):
+        return 2 * by_chance >= _FEWEST_CONFLICTS and found <= 0.4 * by_chance
+    return by_chance >= _FEWEST_CONFLICTS and found <= 0.1 * by_chance
 
 
 def first_right(group: Ints, right: Floats) -> Floats:

@@ -9,16 +9,17 @@ from sim.reading.table import Column
 
 Pair = tuple[Column, Column]
 
-#: An order that shuffled rows would keep less often than this is no accident.
-_CHANCE = 1e-3
 #: The ends of an interval are no more columns apart than this.
 _NEAR = 10
 DELAYED_ENTRY = "Delayed entry (left truncation) is not supported"
 DOUBLY_CENSORED = "Doubly censored times, where the start is also known only to lie in an interval, are not supported"
 
 
-def precedes(early: Floats, late: Floats) -> bool:
-    """Whether `early` never exceeds `late`, and not merely because its values are smaller, as a dose's may be."""
+def precedes(early: Floats, late: Floats, chance: float = 1e-3) -> bool:
+    """Whether `early` never exceeds `late`, although shuffled rows would keep that order with less than this chance.
+
+    A dose whose values are merely smaller than the times keeps it however the rows are shuffled.
+    """
     known = np.isfinite(early) & np.isfinite(late)
     early, late = early[known], late[known]
     if (early > late).any() or (early == late).all():
@@ -26,7 +27,7 @@ def precedes(early: Floats, late: Floats) -> bool:
     # Shuffle `early`, and deal it to the rows from the smallest `late` up: each row needs a value that fits.
     dealt = np.arange(late.size)
     fitting = np.searchsorted(np.sort(early), np.sort(late), side="right") - dealt
-    return bool(np.log(fitting / (late.size - dealt)).sum() < np.log(_CHANCE))
+    return bool(np.log(fitting / (late.size - dealt)).sum() < np.log(chance))
 
 
 def are_entry_and_exit(early: Floats, late: Floats) -> bool:

@@ -10,7 +10,7 @@ from estimators.competing_risks.data import CompetingRisksData
 from estimators.cox.data import IntervalData
 from estimators.current_status.data import CurrentStatusData
 from estimators.errors import InputError
-from sim.reading import covariates, doubts, frequencies, subjects, suspicions
+from sim.reading import covariates, doubts, frequencies, groups, subjects, suspicions
 from sim.reading.covariates import MOST_LEVELS, Covariate, censoring_of
 from sim.reading.detection import Assignment, assign
 from sim.reading.layouts import LAYOUTS, Built, Parts, Sample
@@ -70,6 +70,8 @@ def _read(table: Table, assignment: Assignment) -> Reading:
         raise InputError("--id gives each subject an interval, and competing risks with intervals are not supported")
     if layout == "counts":
         raise InputError("--id needs a row per visit of one subject, but these rows hold counts of subjects")
+    if layout == "survival" and groups.repeats(identifier):
+        raise InputError(f"the layout survival takes one row per subject, but {identifier.label} repeats")
     if identifier in (*parts.given.values(), *table.find_all(options.covariates)):
         raise InputError("one column is given two roles")
     if layout == "interval" and "status" in parts.given:
@@ -151,6 +153,10 @@ def _read_subjects(parts: Parts, assignment: Assignment, built: Built, varying: 
         warnings += [f"{c.label} looks like a row number" for c in chosen if doubts.is_row_number(c)]
         warnings += [f"{c.label} restates the censoring" for c in chosen if doubts.restates(c, censoring_of(built))]
     terms = [covariates.covariate(table, column, options, warnings) for column in chosen]
+    if lone := covariates.about_lone_levels(
+        terms, weights if isinstance(built, IntervalData) else built[1].sum(axis=1)
+    ):
+        warnings.append(f"{lone}, so comparisons with such a level are not to be trusted")
     notes += [f"{term.name} is categorical, with {term.levels[0]} as the reference." for term in terms if term.levels]
     if spare:
         notes.append(f"Not used: {', '.join(column.label for column in spare)}.")

@@ -8,7 +8,7 @@ import numpy as np
 from estimators.common.types import Floats, Ints
 from estimators.cox.data import IntervalData
 from estimators.errors import InputError
-from sim.reading import groups
+from sim.reading import doubts, groups
 from sim.reading.layouts import Built, Parts
 from sim.reading.options import Options, Question
 from sim.reading.orderings import DELAYED_ENTRY
@@ -46,7 +46,13 @@ def merge(parts: Parts, built: Built, identifier: Column) -> Subjects:
     last = np.zeros(first.size)
     np.maximum.at(last, subject[~is_back], left[~is_back])
     warnings = []
-    if (back := np.unique(subject[is_back])).size:
+    if is_back.any() and "status" not in parts.given and np.isfinite(right).all():
+        raise InputError(
+            f"{table.source}: a subject's rows cover different periods, and nothing says which one holds the event; "
+            "name that column with --status"
+        )
+    # A status that stays 1 after the event is no change back.
+    if (back := np.unique(subject[is_back & (np.isinf(right) | ("status" not in parts.given))])).size:
         some = ", ".join(labels[k] for k in back[:10]) + ", …" * (back.size > 10)
         warnings.append(
             f"the results go back from positive to negative for {back.size:,} of {count(first.size, 'subject')} "
@@ -86,7 +92,8 @@ def flags_of_periods(parts: Parts, built: Built, identifier: Column, spare: list
     subject = identifier.categories[0]
     if not isinstance(built, IntervalData) or "status" in parts.given or "right" not in parts.given:
         return []
-    if np.isinf(built.right).any() or not groups.are_chained(subject, built.left, built.right, 0.8):
+    adjoining = 0.8 if parts.options.id is None else 0
+    if np.isinf(built.right).any() or not groups.are_chained(subject, built.left, built.right, adjoining):
         return []
     flags = [column for column in spare if len(column.categories[1]) == 2 and groups.varies(column, subject)]
     return [column for column in flags if column.roles & {"status", "censoring"}] or flags
@@ -104,15 +111,18 @@ def question_visits(parts: Parts, built: Built, spare: list[Column], options: Op
     """Ask, if the rows that share a value in a spare column fit together as the visits of one subject."""
     table, (left, right) = parts.table, ends_of(built)
     has_periods = {"left", "right", "status"} <= parts.given.keys() and isinstance(built, IntervalData)
+    has_counts = bool(table.find_all(options.weights)) or any("frequency" in column.roles for column in spare)
     repeating = filter(groups.repeats, spare)
     for column in sorted(repeating, key=lambda c: ("id" not in c.roles, -len(c.categories[1]))):
         flags = flags_of_periods(parts, built, column, spare)
         is_chain = has_periods and groups.are_chained(
             column.categories[0], parts.times("left", 0.0), parts.times("right", np.inf), 0.8
         )
-        if not (flags or is_chain or groups.are_visits(column, left, right)):
-            continue
         subjects = len(column.categories[1])
+        # The intervals of a table of counts follow each other too.
+        may_be_periods = not has_counts and (subjects >= doubts.FEWEST_ROWS or "id" in column.roles)
+        if not ((may_be_periods and (flags or is_chain)) or groups.are_visits(column, left, right)):
+            continue
         doubt = (
             f"{table.source}: {column.label} has {count(subjects, 'value')} in {count(table.rows.size, 'row')}, and "
             "the rows with one value look like the visits of one subject"

@@ -160,12 +160,10 @@ def _splits(codes: np.ndarray, rows: np.ndarray) -> bool:
 
 
 def _further_time(parts: Parts, data: IntervalData, column: Column) -> Suspicion | None:
-    values, ends = _on_the_time_scale(parts, column), np.where(np.isinf(data.right), data.left, data.right)
+    values = _on_the_time_scale(parts, column)
     if values is None or _repeats_an_end(data, values) or doubts.restates(column, censoring_of(data)):
         return None
-    # A subject who had the event before the first visit often has the left end 0, whenever they entered.
-    starts = data.left, np.where(data.left > 0, data.left, ends)
-    if any(_is_named_entry(column, values, start) or orderings.precedes(values, start) for start in starts):
+    if _is_entry(column, values, data):
         text = f"{column.label} never exceeds the left end, so it looks like the time of entry. {DELAYED_ENTRY}"
         return Suspicion((column,), text)
     if orderings.are_entry_and_exit(data.left, values):
@@ -185,6 +183,18 @@ def _on_the_time_scale(parts: Parts, column: Column) -> Floats | None:
     return values if known.size >= doubts.FEWEST_ROWS and known.min() >= 0 and np.unique(known).size > 2 else None
 
 
+def _is_entry(column: Column, values: Floats, data: IntervalData) -> bool:
+    if not (values > data.left).any():
+        # The last visit without the event is often the one at entry.
+        is_visit = np.unique(values[(values == data.left) & (values > 0)]).size >= 3
+        return is_visit or _is_named_entry(column, values, data.left) or orderings.precedes(values, data.left)
+    # A subject with the event at the first visit may have the left end 0, whenever they entered. A dose that delays
+    # the event can keep this weaker order too, but it has few values.
+    seen = np.where(data.left > 0, data.left, data.right)
+    is_varied = len(column.categories[1]) > doubts.FEWEST_ROWS
+    return _is_named_entry(column, values, seen) or (is_varied and orderings.precedes(values, seen, chance=1e-6))
+
+
 def _is_named_entry(column: Column, values: Floats, later: Floats) -> bool:
     return roles.mentions(column.name, "entry") and not (values > later).any()
 
@@ -201,9 +211,9 @@ def about_times(parts: Parts, layout: str, columns: list[Column], options: Optio
         if is_exit or is_entry or orderings.are_entry_and_exit(values, time):
             text = orderings.about_entry(*((chosen, column) if is_exit else (column, chosen)))
             if (is_exit or is_entry or layout == "survival") and not is_said and not column.missing.any():
-                kept = f"{chosen.label} is the time, and {column.label} plays no part"
+                kept = f"{column.label} has no bearing on who is in the data, or on the time"
                 raise UnsupportedError(f"{table.source}: {text}", [(kept, options)])
-            yield f"{text}, so {column.label} is not used"
+            yield f"{text}, and {column.label} was not used"
         elif not is_said and _is_rival(chosen, column, layout):
             text = f"{chosen.label} was taken as the time, but {column.label} may be the one"
             if layout == "survival" and "age" in roles.words(chosen.name):

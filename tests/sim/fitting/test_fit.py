@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import sim
-from estimators import DataWarning, current_status
+from estimators import DataWarning, EstimationError, current_status
 from sim import shipped
 from sim.fitting.methods import usable_methods
 from tests.tools import ROOT
@@ -268,3 +268,15 @@ def test_a_single_atom_is_the_answer():
     assert (found.loglik, found.mle.tolist(), found.lower[1], found.upper[1]) == (0, [0, 0, 1], 0, 1)
     assert_allclose([found.upper[0], found.lower[2]], [0.1135, 0.8865], atol=1e-4)
     assert "share (3, 7]" in found.warnings[-1]
+
+
+@pytest.mark.parametrize("at", [None, [1]])
+def test_a_level_that_occurs_once_is_named(at):
+    table = {"left": [9, *[0, 1, 2] * 8], "right": [np.inf, *[1, 2, np.inf] * 8], "sex": ["a", *["boy", "girl"] * 12]}
+    with pytest.raises(EstimationError, match="only one subject has sex=a,"):
+        sim.fit(table, at=at)
+
+
+def test_times_that_differ_by_rounding_are_one_point():
+    table = {"time": [2.5999999999999996, 2.6, 3, 4], "positives": [1, 2, 5, 8], "total": [10] * 4}
+    assert np.isclose(sim.fit(table).t, 2.6).sum() == 1
