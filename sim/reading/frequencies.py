@@ -20,7 +20,7 @@ _MOST_ROWS, _MOST_FACTORS = 20_000, 8
 def weights_in(table: Table, column: Column | None) -> Floats:
     if column is None:
         return np.ones(table.rows.size)
-    if not np.isnan(column.values).any() and not column.is_whole:
+    if np.isfinite(column.values).all() and not column.is_whole:
         row = int((column.values % 1 != 0).argmax())
         fault = table.fault(row, column, "is not a whole number of subjects")
         raise InputError(f"{fault}. Sampling weights are not supported")

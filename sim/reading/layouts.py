@@ -156,6 +156,9 @@ def _interval(parts: Parts) -> IntervalData:
     if "interval" in given:
         left, right = times.ends(table, given["interval"])
         never = np.isin(right, [cells.number(str(code), ".") or np.nan for code in listed(no_event)])
+        if "status" in given:
+            is_closed = np.isfinite(right) & ~never & ~replace(parts, is_interval=True).events()
+            table.refuse(is_closed, given["status"], f"marks no event, but {given['interval'].label} has a right end")
         return IntervalData(left, np.where(never, np.inf, right))
     never = np.zeros(table.rows.size, bool) if no_event in (None, "none") else parts.holds("right", no_event)
     table.require(given["left"], given["left"].missing & given["right"].missing)

@@ -74,7 +74,7 @@ def _read(table: Table, assignment: Assignment) -> Reading:
         raise InputError(f"the layout survival takes one row per subject, but {identifier.label} repeats")
     if identifier in (*parts.given.values(), *table.find_all(options.covariates)):
         raise InputError("one column is given two roles")
-    if layout == "interval" and "status" in parts.given:
+    if layout == "interval" and {"right", "status"} <= parts.given.keys():
         ends = parts.times("right", np.inf)
         _question_far_right_end(table, IntervalData(np.minimum(parts.times("left", 0.0), ends), ends), options)
     merged = subjects.merge(parts, built, identifier)

@@ -125,6 +125,11 @@ def mentions(name: str | None, hint: str) -> bool:
     return not _HINTS[hint].isdisjoint(word.rstrip("0123456789") for word in words(name))
 
 
+def names_entry(name: str | None) -> bool:
+    """An age or a measurement at entry is more often a covariate."""
+    return mentions(name, "entry") and set(words(name)) <= {*_HINTS["entry"], *_FILLERS, "time", "t", "left"}
+
+
 def names_clusters(name: str | None) -> bool:
     return bool(_CLUSTERS.fullmatch(simplified(name)))
 

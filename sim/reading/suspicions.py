@@ -75,7 +75,7 @@ def _is_sampling_weight(column: Column) -> bool:
 
 def about_intervals(parts: Parts, data: IntervalData, columns: list[Column]) -> Iterator[Suspicion]:
     columns = [column for column in columns if "id" not in column.roles]
-    if "status" in parts.given and parts.options.id is None:
+    if {"right", "status"} <= parts.given.keys() and parts.options.id is None:
         yield from _periods(parts, data)
     paired = list(_further_intervals(parts, columns))
     yield from paired
@@ -177,7 +177,7 @@ def _on_the_time_scale(parts: Parts, column: Column) -> Floats | None:
     origin, values = parts.given.get("origin"), orderings.moments(column)
     if (column.dates is not None) != (parts.unit is not None):
         return None
-    if origin is not None and origin.raw.size == values.size:
+    if origin is not None:
         values = (values - orderings.moments(origin)) / DAYS[parts.unit or "days"]
     known = values[np.isfinite(values)]
     return values if known.size >= doubts.FEWEST_ROWS and known.min() >= 0 and np.unique(known).size > 2 else None
@@ -196,7 +196,7 @@ def _is_entry(column: Column, values: Floats, data: IntervalData) -> bool:
 
 
 def _is_named_entry(column: Column, values: Floats, later: Floats) -> bool:
-    return roles.mentions(column.name, "entry") and not (values > later).any()
+    return roles.names_entry(column.name) and not (values > later).any()
 
 
 def about_times(parts: Parts, layout: str, columns: list[Column], options: Options) -> Iterator[str]:
@@ -210,7 +210,8 @@ def about_times(parts: Parts, layout: str, columns: list[Column], options: Optio
         is_exit, is_entry = orderings.are_entry_and_exit(time, values), _is_named_entry(column, values, time)
         if is_exit or is_entry or orderings.are_entry_and_exit(values, time):
             text = orderings.about_entry(*((chosen, column) if is_exit else (column, chosen)))
-            if (is_exit or is_entry or layout == "survival") and not is_said and not column.missing.any():
+            is_named = is_entry or (is_exit and roles.mentions(column.name, "time"))  # a child's weight is no exit
+            if (is_named or layout == "survival") and not is_said and not column.missing.any():
                 kept = f"{column.label} has no bearing on who is in the data, or on the time"
                 raise UnsupportedError(f"{table.source}: {text}", [(kept, options)])
             yield f"{text}, and {column.label} was not used"

@@ -25,7 +25,7 @@ def test_visits_are_noticed_and_become_intervals(form):
     assert intervals(answered(FORMS[form], question, 0)) == INTERVALS
     found = read(FORMS[form], id="who", covariates="arm")
     assert (intervals(found), found.sample.covariates.sum(), found.warnings) == (INTERVALS, ARM.sum(), [])
-    assert "one visit of the subject in who" in found.meaning
+    assert 'one visit of the subject in "who"' in found.meaning
 
 
 def test_only_the_id_flag_settles_it():

@@ -42,6 +42,7 @@ def test_a_column_that_is_no_covariate(table, message, answers):
         ENDS | {"never early": 1 * (LEFT > 0) * ARM, "score": AGE - 19, "weight": AGE / 4 + 60.1},
         ENDS | {"measure": np.sort(AGE), "eye": np.where(ARM, "Left", "Right")},
         {"left": LEFT + 9, "right": RIGHT + 9, "dose": ENTRY},
+        {"left": 100 * LEFT, "right": 100 * RIGHT, "age_at_entry": AGE},
         STATUS | {"age": AGE, "dose": ENTRY, "year": AGE + 1940, "hours": SEEN * 24},
     ],
 )
