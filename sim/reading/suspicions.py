@@ -137,7 +137,7 @@ def _unused_flag(parts: Parts, data: IntervalData, column: Column) -> Suspicion 
         meaning = f"{column.label} holds the kinds of censoring"
         return Suspicion((column,), f"{text}; --status {name} uses it", meaning, settings={"status": name})
     is_named = bool(column.roles & {"status", "censoring"})
-    if _splits(codes, is_exact) or (is_exact.all() and is_named):
+    if _splits(codes, is_exact, 1 if is_named else _FEWEST) or (is_exact.all() and is_named):
         if parts.options.covariates is None and is_flag(column, censoring_of(data)):
             return None  # the question about covariates offers its codes
         text += f"; --status {name} uses it, with --event or with the words left, interval, right and exact"
@@ -154,9 +154,9 @@ def _unused_flag(parts: Parts, data: IntervalData, column: Column) -> Suspicion 
     return Suspicion((column,), text, "these are exact or right-censored times", settings=survival)
 
 
-def _splits(codes: np.ndarray, rows: np.ndarray) -> bool:
+def _splits(codes: np.ndarray, rows: np.ndarray, fewest: int = _FEWEST) -> bool:
     """Whether these rows share no value with the others."""
-    return min(rows.sum(), (~rows).sum()) >= _FEWEST and not np.isin(codes[rows], codes[~rows]).any()
+    return min(rows.sum(), (~rows).sum()) >= fewest and not np.isin(codes[rows], codes[~rows]).any()
 
 
 def _further_time(parts: Parts, data: IntervalData, column: Column) -> Suspicion | None:

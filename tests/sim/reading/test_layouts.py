@@ -36,6 +36,11 @@ def test_words_for_the_censoring(words, options):
     assert "q seems to say how" in read(table | {"q": 1 * (LEFT > 0) + OPEN}, covariates="none").warnings[0]
 
 
+def test_unknown_words_in_a_short_table_are_named():
+    table = {"left": [1, 1, 2], "right": [1, 2, 2], "event": ["vor", "in", "nach"], "count": [9, 8, 7]}
+    assert "event seems to say how a row is censored" in read(table, covariates="none").warnings[0]
+
+
 def test_a_detection_limit():
     table = {"time": np.maximum(EVENT, 2), "event": EVENT > 2}
     assert "pile up at 2" in read(table).warnings[0]
