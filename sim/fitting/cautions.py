@@ -1,14 +1,18 @@
 """Warnings for a method that is known to fail where it was asked."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
-from estimators import Interval
+from estimators import Interval, cox
 from estimators.common.types import Floats, Support
-from estimators.errors import DataWarning
+from estimators.errors import DataWarning, EstimationError
 from sim.methods.declare import Weakness
+from sim.reading.covariates import about_lone_levels
+from sim.reading.reading import Reading
 from sim.wording import some_numbers
 
 #: The share of the data's range that counts as an end.
@@ -17,6 +21,23 @@ _END = 0.05
 
 def caution(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+@contextmanager
+def naming_lone_levels(reading: Reading) -> Iterator[None]:
+    """A level with one subject often causes separation. If it is the reference, the solver blames another level."""
+    try:
+        yield
+    except EstimationError as error:
+        if "separation" not in str(error) or not isinstance(sample := reading.sample, cox.IntervalData):
+            raise
+        ends = np.cumsum([len(term.names) for term in reading.covariates], dtype=int)
+        columns = np.split(sample.covariates, ends, axis=1)  # a row of counts is two rows of the sample
+        terms = [replace(term, matrix=own) for term, own in zip(reading.covariates, columns, strict=False)]
+        if not (lone := about_lone_levels(terms, sample.weights)):
+            raise
+        advice = "Join such a level to another, or remove its row"
+        raise EstimationError(f"{lone}, so the coefficients cannot be estimated (separation). {advice}") from None
 
 
 def about_method(
