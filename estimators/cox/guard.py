@@ -27,7 +27,7 @@ def pulled_limits(
 ) -> Limits:
     """F(t) at the covariates' means, with the added subject's least weights in `pulls`: a row down and a row up.
 
-    A weight is raised until twice the log likelihood that it costs is the `critical` value. Then `prior` is added to it.
+    A weight is raised until twice the log likelihood that it costs is the `critical` value. Then `prior` is added.
     Each step of the MLE that the limit levels out is one more degree of freedom, and adds `per_step` to that value.
     """
     white, rows = Whitening.of(data), data.left.size
