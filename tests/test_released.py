@@ -188,6 +188,18 @@ def test_a_script_of_the_second_release_extends_its_store(second_release):
     assert_same_cube("a.zarr", "clean.zarr")
 
 
+@pytest.mark.slow
+def test_results_of_robust_stand_unless_inspection_times_are_tied(second_release, run):
+    study = "experiment=compare methods=[robust] n=200"
+    for design in ("weibull", "few_visits"):
+        finish(start(f"run {study} design={design} replicates=20 cluster.workers=1 out={design}", env=second_release))
+    assert_same_cube(*(run(f"{study} design=weibull replicates=30", store) for store in ("weibull", "clean")))
+    before = contents("few_visits")
+    with pytest.raises(sim.InputError, match="corrected for samples with tied inspection times.*--redo robust"):  # noqa: RUF043
+        run(f"{study} design=few_visits replicates=30", "few_visits")
+    assert contents("few_visits") == before
+
+
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_the_frozen_store_of_format_3_resumes_from_its_saved_code(resume):
     """Its method `given` is a pickle that holds a path, a global generator and a function of a user's package."""

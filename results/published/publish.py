@@ -35,8 +35,13 @@ REDUCED = {
     "search_causes": "replicates=150",
     "search_cox": "replicates=200 bootstraps=100",
     "search_current_status": "replicates=400",
+    "search_scheduled_causes": "replicates=200",
+    "search_scheduled_cox": "replicates=200 bootstraps=50",
+    "search_scheduled_status": "replicates=400",
     "stress_causes": "replicates=400 bootstraps=100",
     "stress_cox": "replicates=400 bootstraps=100",
+    "stress_scheduled_causes": "replicates=400",
+    "stress_scheduled_cox": "replicates=400 bootstraps=50",
 }
 
 
@@ -45,9 +50,10 @@ def target_table(cube: xr.Dataset) -> pd.DataFrame:
     rows, scenarios = [], selection.scenario_dims(cube)
     for prefix in selection.estimands(cube):
         names = ("noncoverage", "noncoverage_mcse", "length", "truth")
-        measures = cube[[prefix + name for name in names] + ["completed", "failed"]].load()
+        measures = cube[[*{prefix + name for name in names} | {"truth", "completed", "failed"}]].load()
         is_cox = "coefficient" in cube.dims
-        for labels, part in selection.slices(measures, scenarios + ["cause"] * ("cause" in cube.dims)):
+        for labels, whole in selection.slices(measures, scenarios + ["cause"] * ("cause" in cube.dims)):
+            part = whole.isel(t=whole.truth.notnull().values)  # a design may have points of its own
             miss, mcse, length, truth = (part[prefix + name].values for name in names)
             # Where coverage counts, and where length does.
             everywhere = np.ones(truth.size, bool)
@@ -66,7 +72,7 @@ def target_table(cube: xr.Dataset) -> pd.DataFrame:
                             "noncoverage": np.nanmean(miss[k, counted]),
                             "worst_point": miss[k, counted][worst],
                             "worst_point_mcse": mcse[k, counted][worst],
-                            "worst_t": np.nan if prefix == "coefficient_" else cube.t.values[counted][worst],
+                            "worst_t": np.nan if prefix == "coefficient_" else part.t.values[counted][worst],
                             "length": np.nanmean(length[k, measured]),
                             "completed": int(part.completed[k]),
                             "failed": int(part.failed[k]),
@@ -86,8 +92,9 @@ def publish(experiment: str) -> None:
     (target_table if is_stress or is_search else headline)(timeless).to_csv(
         folder / "summary.csv", index=False, float_format="%.4g"
     )
+    has_no_figure = is_search or "scheduled" in experiment  # each schedule has a time scale of its own
     store, commands = f"results/{experiment}.zarr", [f"covsim run {' '.join(words)}"]
-    for kind, estimand in [] if is_search else [(figures.kinds(cube)[0], None), *MORE_FIGURES.get(experiment, [])]:
+    for kind, estimand in [] if has_no_figure else [(figures.kinds(cube)[0], None), *MORE_FIGURES.get(experiment, [])]:
         path = folder / f"{'_'.join(filter(None, (estimand, kind)))}.png"
         figures.save(
             sim.plot(cube.sel(n=[1000]) if is_stress else cube, kind, **({"estimand": estimand} if estimand else {})),

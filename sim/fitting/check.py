@@ -25,10 +25,11 @@ from sim.config.sweeps import Inline
 from sim.config.trees import Tree, stable_hash
 from sim.designs import like_data
 from sim.designs.like_data import packed
+from sim.fitting.cautions import naming_lone_levels
 from sim.fitting.fit import read
 from sim.fitting.methods import find_method, main_methods
 from sim.fitting.models import MODELS, Model
-from sim.fitting.points import usual_points
+from sim.fitting.points import joined, usual_points
 from sim.fitting.truths import plausible_curves, visits_of
 from sim.reading.layouts import Sample
 from sim.reading.reading import describe
@@ -54,8 +55,8 @@ def check(data: Any, *overrides: str, progress: Any = True, **options: Any) -> x
     Returns
     -------
     xarray.Dataset
-        The study's cube. Its attribute `verdict` says where each method misses too often, and `assumed` what was read
-        and assumed.
+        The study's cube. Its attribute `verdict` says where each method misses too often, and what to use instead.
+        `assumed` says what was read and assumed.
 
     Examples
     --------
@@ -93,7 +94,8 @@ def check_request(
         raise InputError("check takes one sample at a time: save each group's rows as a file of their own")
     if sample.n > _MOST_SUBJECTS:
         raise InputError(f"the store would keep {sample.n:,} subjects; the limit for a check is {_MOST_SUBJECTS:,}")
-    shared, curves, times, assumed = _design_of(sample)
+    with naming_lone_levels(found):
+        shared, curves, times, assumed = _design_of(sample)
     grid = _points(model, sample, times) if at is None else np.unique(checks.times(checks.grid(at), "at"))
     names = [method] if isinstance(method, str) else method or ()
     chosen = [find_method(name, model) for name in names]
@@ -150,6 +152,5 @@ def _points(model: Model, sample: Sample, times: Floats) -> Floats:
     """`fit`'s, and some where the first subjects are, which is where smoothing fails."""
     first, last = model.span(sample)
     early = [float(f"{t:.2g}") for t in np.quantile(times, [0.03, 0.06, 0.12])]
-    return np.unique(
-        [*usual_points((first, last), *model.inspections(sample)), *(t for t in early if first < t < last)]
-    )
+    usual = usual_points((first, last), *model.inspections(sample))
+    return joined(usual, np.array([t for t in early if first < t < last]))

@@ -210,8 +210,7 @@ def _fit_groups(reading: Reading, fit_one: Callable[[Reading, Progress], FitResu
 
 def _points(at: ArrayLike | None, model: Model, sample: Any, support: Support | None) -> Floats:
     if at is None:
-        usual = usual_points(model.span(sample), *model.inspections(sample))
-        return usual[np.append(np.diff(usual) > 1e-12 * usual[1:], True)]  # 2.5999999999999996 is 2.6
+        return usual_points(model.span(sample), *model.inspections(sample))
     asked = checks.times(checks.grid(at), "at")
     if support is not None:
         checks.refuse((asked < support[0]) | (asked > support[1]), asked, "at", "must lie within the support")

@@ -38,7 +38,7 @@ def test_a_band_holds_the_intervals_of_the_same_resamples_on_average(run):
 
 def draws_everything(store):
     cube = sim.load(store)
-    kinds = [kind for kind in figures.kinds(cube) if kind not in ("sweep", "nested_loop", "lollipop")]
+    kinds = [kind for kind in figures.kinds(cube) if kind not in ("rejection", "sweep", "nested_loop", "lollipop")]
     for kind in kinds:
         assert figures.as_png(sim.plot(cube, kind)).startswith(b"\x89PNG")
     assert sim.report(store, "report.html").read_text().count("<img") >= len(kinds)

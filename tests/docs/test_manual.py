@@ -34,7 +34,7 @@ def described(thing):
     return {name for heading in headings for name in heading.split(", ")}
 
 
-@pytest.mark.parametrize("name", [name for name in PUBLIC if not name.endswith(("Error", "Warning"))])
+@pytest.mark.parametrize("name", [name for name in PUBLIC if not name.endswith(("Error", "Warning", "NotApplicable"))])
 def test_help_explains_every_argument_and_the_result(name):
     thing = PUBLIC[name]
     methods = [method for key, method in inspect.getmembers(thing, inspect.isroutine) if key[0] != "_"]

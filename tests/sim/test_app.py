@@ -167,7 +167,7 @@ def test_a_store_in_the_app(run, address, page, project):
     expect(page.locator("#store_progress")).to_contain_text("finished, 200 of 200")
     expect(page.locator("#store_figure")).to_contain_text("Non-coverage")
     page.select_option("#kind", "length")
-    expect(page.locator("#store_figure")).to_contain_text("interval length")
+    expect(page.locator("#store_figure")).to_contain_text("Mean length")
     expect(page.locator("#store_table")).to_contain_text("<script>alert(1)</script>")
     photograph(page, "app_store")
     assert not Path("ran").exists()  # no code of the store is run

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 
 from sim.execution.worker.threads import thread_variables
 
@@ -67,7 +68,12 @@ class WorkerPool:
         return statuses
 
     def close(self) -> None:
+        import psutil
+
         for process in self._processes:
+            with suppress(psutil.Error):
+                for helper in psutil.Process(process.pid).children():
+                    helper.resume()  # if it is suspended, it cannot notice that its worker has ended
             process.kill()  # a worker holds nothing that needs saving
         for process in self._processes:
             _close(process)

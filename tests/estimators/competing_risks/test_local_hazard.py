@@ -21,3 +21,9 @@ def test_hazards_cover_to_the_ends():
     missed = miss_rates(design, 1000, 150, lambda data: competing_risks.robust(data, t).cause_specific_hazard, truth)
     assert 0.004 < missed.mean() < 0.07
     assert missed.max() < 0.14
+
+
+def test_between_scheduled_visits_a_hazard_is_left_open():
+    counts = [[900, 80, 20], [600, 300, 100], [300, 500, 200], [100, 600, 300]]
+    found = competing_risks.robust(competing_risks.CompetingRisksData.from_counts([1, 7, 28, 90], counts), [15, 50])
+    assert (found.cause_specific_hazard.lower == 0).all() and np.isinf(found.cause_specific_hazard.upper).all()

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from estimators import current_status as cs
 from estimators.intervals import wilson
+from sim.designs.current_status import CurrentStatus
 from sim.designs.random_family import RandomCurrentStatus
 from tests.estimators.current_status.samples import simulate
 from tests.estimators.random_designs import GRID, assert_sound, levels, miss_rates, sample, seeds, units
@@ -62,3 +63,12 @@ def test_robust_covers_on_random_designs(seed):
     missed = miss_rates(design, 300, 400, lambda data: cs.robust(data, t), design.truth(t))
     assert 0.004 < missed.mean() < 0.06
     assert missed.max() < 0.11
+
+
+@pytest.mark.parametrize(("jitter", "resolution"), [(0, None), (0.1, 0.01)])
+def test_robust_covers_on_visit_days_and_between_them(jitter, resolution):
+    event = {"mixture": [{"law": "lognorm", "s": 0.3, "scale": 3}, {"law": "uniform", "loc": 1e9}]}
+    design = CurrentStatus(event, {"visits": [1, 2, 4, 16, 64], "jitter": jitter}, resolution)
+    t = np.array(design.default_grid)
+    missed = miss_rates(design, 2000, 200, lambda data: cs.robust(data, t), design.truth(t))
+    assert 0.02 < missed.max() < 0.1

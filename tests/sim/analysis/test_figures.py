@@ -51,7 +51,7 @@ def test_many_scenarios_stay_readable(run, cli):
     own = cube.rejection.where((cube.n == 10) & (cube["design.sd"] == 1), drop=True).squeeze()
     assert (len(axes), axes[0].get_title(), axes[0].lines[0].get_ydata().tolist()) == (
         6,
-        "n = 10, design.sd = 1",
+        "n = 10, sd = 1",
         own.values.tolist(),
     )
     loops = sim.plot(cube)

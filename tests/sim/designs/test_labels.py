@@ -66,6 +66,7 @@ def test_rs_names_are_labels(run):
     cube = run(
         "n=30 replicates=4", design=design, methods=[f"fits.R::{name}" for name in ("listed", "table", "limits")]
     )
-    assert_allclose(cube["replicate_t value"].sel(procedure="table"), (cube.estimate / cube.se).sel(procedure="table"))
+    table = cube.sel(procedure="table").squeeze()
+    assert_allclose(table["replicate_t value"], table.estimate / table.se)
     assert abs(cube.bias).max() < 0.1
     assert_allclose(cube.lower, cube.lower.isel(method=[0, 0, 0]))

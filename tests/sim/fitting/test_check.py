@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import sim
 from estimators import cox
 from sim import shipped
-from sim.designs.cox import CoxVisits
+from sim.designs.cox import CoxSchedule, CoxVisits
 from sim.fitting.check import check_request
 from sim.studies.scenario import bind_scenarios
 from tests.tools import ROOT
@@ -27,6 +27,7 @@ def test_smoothing_is_seen_to_fail_in_early_childhood(cli):
     text = " ".join(output.split())
     assert (status, "robust nowhere misses" in text, "not a guarantee" in text) == (0, True, True)
     assert "naive_bootstrap misses too often at t = 0.22" in text
+    assert text.index("Use robust instead.") < text.index("noncoverage")
     Path("mine.csv").unlink()
     cube = sim.resume("a.zarr", "replicates=121", "cluster=serial", progress=False)
     assert (cube.design.values.tolist(), cube.n.item()) == (["smooth", "moderate", "rough"], 230)
@@ -58,3 +59,11 @@ def test_assumed_visits_give_data_like_the_users(options):
 
     assert_allclose(traits(again), traits(own), atol=0.06)
     assert "these are assumed" in notes[-2]
+
+
+def test_visit_days_are_checked_and_the_verdict_covers_the_coefficients():
+    baseline = {"law": "weibull_min", "c": 0.7, "scale": 15}
+    data = CoxSchedule(baseline, [1, 7, 28, 90], [{"law": "norm"}], [0.5]).sample(300, np.random.default_rng(1))
+    cube = sim.check(data, "cluster=serial", method="robust", replicates=100, bootstraps=20, progress=False)
+    assert 0.025 < cube.noncoverage.sel(t=[1, 7, 28, 90]).mean() < 0.07
+    assert f"coefficients miss {float(cube.coefficient_noncoverage.mean()):.1%} for s1" in cube.verdict

@@ -54,7 +54,7 @@ def test_samples_arrive_to_the_last_bit():
     ):
         assert_array_equal(same(sample, rng=rng, part=part)["estimate"], expected)
     table = pd.DataFrame({"g": pd.Categorical(["a", None]), "b": [True, False], "s": ["é", None]})
-    assert finder.find("mine.R::kinds", "method")(table, rng).tolist() == [1, 1, 1, 1]
+    assert finder.find("mine.R::kinds", "method")(table, rng=rng).tolist() == [1, 1, 1, 1]
 
 
 def test_results_seeds_and_edits(run):

@@ -63,6 +63,6 @@ def test_warnings_and_times_per_method(run, cli):
     assert (f"shaky warned {warned.size}×, as in replicate {warned[0]}" in summary, "cpu_ms" in summary) == (True, True)
     assert "shaky warned" not in cli("summary a.zarr method=busy")[1]
     page = sim.report("a.zarr", "a.html").read_text()
-    assert ("&lt;i&gt;no" in page, "<i>" in page, "cpu ms" in page) == (True, False, True)
+    assert ("&lt;i&gt;no" in page, "<i>" in page, "CPU time (ms)" in page) == (True, False, True)
     rows = pd.read_parquet(sim.export("a.zarr", "r.parquet", replicates=True))
     assert sorted(set(rows[rows.warning != ""].replicate)) == warned.tolist()

@@ -96,7 +96,7 @@ def test_a_killed_driver_leaves_no_hanging_process():
     processes = psutil.Process(driver.pid).children(recursive=True)
     driver.kill()
     finish(driver, -signal.SIGKILL)  # its pipe closes when the last of them has ended
-    assert len(processes) == 2
+    assert len(processes) == 3  # the worker, its child and the keeper
 
 
 @pytest.mark.slow

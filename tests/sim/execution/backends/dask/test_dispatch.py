@@ -86,7 +86,7 @@ def test_files_that_vanish_for_a_while_are_no_failure(run, scheduler):
     Path("data").unlink()
     time.sleep(2)
     Path("slow").rename("data")
-    assert "that completes elsewhere" in finish(driver)
+    assert "that has completed before" in finish(driver)
     assert_same_cube("a.zarr", run(EXPOSED, "clean.zarr"))
     Path("data").unlink()
     with pytest.raises(sim.InputError, match="FileNotFoundError.*missing here"):  # noqa: RUF043
