@@ -14,6 +14,8 @@ from estimators.common.types import Floats
 
 #: Kolmogorov's distance of m even draws is seldom more than this over √m.
 _NOISE = 1.0
+#: The distances at which the first share starts to rise, the second takes over, and both are 1.
+_STEPS = (0.06, 0.14, 0.22)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,23 +28,30 @@ class Unevenness:
     unsmoothed: Floats
 
     @classmethod
-    def of(cls, times: Floats, sizes: Floats, t: Floats, bandwidth: Floats, steps: tuple[float, float, float]) -> Self:
-        """`times` are distinct and sorted. The shares rise between the distances in `steps`."""
+    def of(cls, times: Floats, sizes: Floats, t: Floats, bandwidth: Floats) -> Self:
+        """`times` are distinct and sorted."""
         distance = _distances(times, sizes, t, bandwidth) if times.size else np.zeros(t.size)
-        return cls(np.interp(distance, steps[:2], (0, 1)), np.interp(distance, steps[1:], (0, 1)))
+        return cls(np.interp(distance, _STEPS[:2], (0, 1)), np.interp(distance, _STEPS[1:], (0, 1)))
 
 
 @compiled
 def _distances(times: Floats, sizes: Floats, t: Floats, bandwidth: Floats) -> Floats:
-    """Kolmogorov's, from the uniform law on each window, less what chance would give."""
+    """Kolmogorov's, less what chance would give, from a law on each window whose density is a straight line.
+
+    A density that merely rises or falls does a local quadratic no harm.
+    """
     found = np.ones(t.size)
     for j in range(t.size):
         start, end = max(t[j] - bandwidth[j], times[0]), min(t[j] + bandwidth[j], times[-1])
         low, high = np.searchsorted(times, start), np.searchsorted(times, end, "right")
         if high > low and end > start:
-            total, before, distance = sizes[low:high].sum(), 0.0, 0.0
+            total, before, distance, mean = sizes[low:high].sum(), 0.0, 0.0, 0.0
             for i in range(low, high):
-                even = (times[i] - start) / (end - start)
+                mean += sizes[i] * (times[i] - start) / (end - start) / total
+            tilt = min(max(6 * mean - 3, -1.0), 1.0)
+            for i in range(low, high):
+                u = (times[i] - start) / (end - start)
+                even = u + tilt * u * (u - 1)
                 distance = max(distance, even - before / total, (before + sizes[i]) / total - even)
                 before += sizes[i]
             found[j] = distance - _NOISE / total**0.5

@@ -21,8 +21,6 @@ _KNOTS, _STEEPEST = 33, 0.5
 #: One limit allows for all of the pilot's bias, the other for this share of it.
 _TRUSTED = 0.3
 _POINTS_AT_ONCE = 500
-#: Between the first two of these distances of `Unevenness`, the interval opens out to [0, ∞].
-_UNEVEN = (0.1, 0.2, 1.0)
 
 
 class LocalHazard:
@@ -45,7 +43,7 @@ class LocalHazard:
         bandwidth = np.interp(inside, *self._bandwidths(pilot))
         pieces = [slice(j, j + _POINTS_AT_ONCE) for j in range(0, t.size, _POINTS_AT_ONCE)]
         found = np.concatenate([self._fit(inside[j], bandwidth[j], z, pilot, leaving) for j in pieces], axis=-1)
-        uneven = Unevenness.of(time, self._cells.total, inside, found[0, -1], _UNEVEN)
+        uneven = Unevenness.of(time, self._cells.total, inside, found[0, -1])
         trust = np.where(np.abs(t - inside) > 0, 0, 1 - uneven.guarded)
         with np.errstate(divide="ignore", invalid="ignore"):
             return [

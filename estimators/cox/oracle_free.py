@@ -34,8 +34,6 @@ _HALF_WIDTHS, _MOST_SPANS = 2.3, 0.45
 _GUARD_PRIOR, _GUARD_REACH = 0.4, 0.2
 #: The curve's standard error is taken this much larger, for the bias that smoothing leaves.
 _MARGIN = 1.05
-#: See `Unevenness`.
-_UNEVEN = (0.05, 0.12, 0.18)
 #: In units of z². Without it the guard is too short at the edge of a flat stretch of distinct times.
 _PER_STEP = 0.8
 _EDGE = 1e-12
@@ -210,8 +208,10 @@ def _curve_at_the_means(
     typical = smooths.mean(axis=0).clip(0.5 / data.n, 1 - 0.5 / data.n)
     scores = intervals.wilson(smooth, smooths.var(axis=0) / (typical * (1 - typical)), _MARGIN * z)
 
+    scores = np.maximum.accumulate(scores[0]), np.minimum.accumulate(scores[1][::-1])[::-1]  # F cannot fall
+
     is_inspection = ends.times > 0
-    uneven = Unevenness.of(ends.times[is_inspection], ends.totals[is_inspection], t, widths, _UNEVEN)
+    uneven = Unevenness.of(ends.times[is_inspection], ends.totals[is_inspection], t, widths)
     mle, mles = fitted.baseline(t), refits.baselines(t)
     estimate, lower, upper = (own + uneven.unsmoothed * (mle - own) for own in (smooth, *scores))
     # The MLE is 0 or 1 only where the data allow that, and so then is the estimate.

@@ -33,8 +33,6 @@ HALF_WIDTHS, MOST_SPANS = 2.5, 0.45
 _GUARD_SHARE, _GUARD_PRIOR = 0.29, 0.5
 #: As F is monotone, a limit at one time bounds F at others. Many are tried, so they are taken at this many z.
 _BORROWED = 1.35
-#: See `Unevenness`.
-_UNEVEN = (0.06, 0.16, 0.26)
 #: Where the smoother is not trusted, each limit is the tighter of those from this many subjects, in units of n^⅔.
 _NEIGHBOURS = np.array([0.3, 1.5])
 
@@ -122,7 +120,7 @@ class RobustCurve:
         smooth = weights.monotone_fit(cells.sums(data.status), cells.total)
         uneven, blend = Unevenness(*np.zeros((2, knots.size))), smooth
         if minds_unevenness:
-            uneven = Unevenness.of(cells.time, cells.total, knots, weights.bandwidth, _UNEVEN)
+            uneven = Unevenness.of(cells.time, cells.total, knots, weights.bandwidth)
         if uneven.unsmoothed.any():
             rough = np.interp(knots, distinct, steps(distinct))
             blend = pool_violators(smooth + uneven.unsmoothed * (rough - smooth), np.ones(knots.size))
