@@ -20,6 +20,8 @@ from estimators.intervals import Limits
 
 #: The search for a weight stops when a step changes it by less than this share, or after this many steps.
 _CLOSE, _MOST_STEPS = 0.04, 8
+#: A flat stretch seldom makes more steps than this. Without a bound, a long rise would widen its own limits for ever.
+_MOST_PASSED = 5
 
 
 def pulled_limits(
@@ -29,8 +31,9 @@ def pulled_limits(
 
     A weight is raised until twice the log likelihood that it costs is the `critical` value. Then `prior` is added.
     Each step of the MLE that the limit levels out is one more degree of freedom, and adds `per_step` to that value.
+    Steps at exact event times do not count, because the data force them.
     """
-    white, rows = Whitening.of(data), data.left.size
+    white, rows, steps = Whitening.of(data), data.left.size, fitted.at_means
     times, (ranks,) = rank_times(np.concatenate((open_left(data), data.right, t, [-1.0])))
     left, right = (np.append(ends, np.uint32(0)) for ends in (ranks[:rows], ranks[rows : 2 * rows]))
     lower, upper = _pull(
@@ -44,8 +47,8 @@ def pulled_limits(
         np.ascontiguousarray(pulls),
         prior,
         fitted.loglik,
-        fitted.at_means(t),
-        np.append(0.0, fitted.at_means.values),
+        steps(t),
+        np.append(0.0, steps.values[~np.isin(steps.times, data.right[data.left == data.right])]),
         critical / 2,
         per_step / 2,
     )
@@ -91,7 +94,7 @@ def _pull(
                 if allowances[j] == 0 or not 0 < chance < 1:
                     break
                 passed = np.count_nonzero((levels - mle[j]) * (limit - levels) > 0)
-                allowance = allowances[j] + per_step[j] * passed
+                allowance = allowances[j] + per_step[j] * min(passed, _MOST_PASSED)
                 # The cost grows with a power of the weight between 1 and 2.
                 cost = max(best - (loglik - weight * math.log(chance)), allowance / 40)
                 wanted = prior + max(weight * (allowance / cost) ** 0.58, pulls[side, j])

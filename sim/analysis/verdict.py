@@ -53,7 +53,7 @@ def _verdict(part: xr.Dataset, faults: list[str] | None) -> str:
             f"{method}: no verdict, as that needs {_FEWEST_REPLICATES} completed replicates under each truth.{failures}"
         )
     finding = f"misses too often {'; and '.join(faults)}" if faults else "nowhere misses clearly too often"
-    by_point = part.noncoverage.mean("design").max([dim for dim in part.noncoverage.dims if dim == "cause"])
+    by_point = part.noncoverage.mean("design").max(set(part.noncoverage.dims) - {"design", "t"})
     sentences = [
         f"{method} {finding}.",
         f"Its intervals for the curve miss {float(part.noncoverage.mean()):.1%} of the time on average, and "
@@ -61,7 +61,7 @@ def _verdict(part: xr.Dataset, faults: list[str] | None) -> str:
         f"(nominal {100 * nominal:g}%). They are {float(part.length.mean()):.3g} long on average.",
     ]
     if "coefficient_noncoverage" in part:
-        rates = part.coefficient_noncoverage.mean("design").to_series()
+        rates = part.coefficient_noncoverage.mean(part.completed.dims).to_series()
         each = ", ".join(f"{rate:.1%} for {name}" for name, rate in rates.items())
         sentences.append(f"Those for the coefficients miss {each}.")
     return " ".join(sentences) + failures

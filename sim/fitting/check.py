@@ -29,7 +29,7 @@ from sim.fitting.cautions import naming_lone_levels
 from sim.fitting.fit import read
 from sim.fitting.methods import find_method, main_methods
 from sim.fitting.models import MODELS, Model
-from sim.fitting.points import joined, usual_points
+from sim.fitting.points import distinct, usual_points
 from sim.fitting.truths import plausible_curves, visits_of
 from sim.reading.layouts import Sample
 from sim.reading.reading import describe
@@ -153,4 +153,4 @@ def _points(model: Model, sample: Sample, times: Floats) -> Floats:
     first, last = model.span(sample)
     early = [float(f"{t:.2g}") for t in np.quantile(times, [0.03, 0.06, 0.12])]
     usual = usual_points((first, last), *model.inspections(sample))
-    return joined(usual, np.array([t for t in early if first < t < last]))
+    return distinct(np.append(usual, [t for t in early if first < t < last]))

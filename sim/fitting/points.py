@@ -14,13 +14,13 @@ _NEXT, _LAST = 1.15, 1.6
 
 def usual_points(span: Support, times: Floats, sizes: Floats) -> Floats:
     """Round values across the span, and the visit days. `sizes` says how many inspections each of `times` has."""
-    return joined(np.append(visit_days(times, sizes), span[0]), round_points(*span))
+    return distinct(np.concatenate((visit_days(times, sizes), round_points(*span))))
 
 
-def joined(own: Floats, rounded: Floats) -> Floats:
-    """Both in order, but not 2.6 beside a time of the data that is 2.5999999999999996."""
-    is_new = ~np.isclose(rounded[:, None], own, rtol=1e-12, atol=0).any(axis=1)
-    return np.unique(np.concatenate((own, rounded[is_new])))
+def distinct(points: Floats) -> Floats:
+    """In order, and without 2.5999999999999996 beside 2.6."""
+    points = np.unique(points)
+    return points[np.append(np.diff(points) > 1e-12 * points[1:], True)]
 
 
 def visit_days(times: Floats, sizes: Floats) -> Floats:

@@ -68,3 +68,12 @@ def test_a_rise_that_ends_between_visits_is_covered(jitter):
         design, 300, 100, lambda data: cox.robust(data, t, bootstraps=20, seed=1).baseline, design.truth(t)
     )
     assert 0 < missed.max() <= 0.11
+
+
+def test_exact_times_between_visits_shorten_the_interval_there():
+    rng = np.random.default_rng(1)
+    event, is_watched = rng.exponential(20, 1000), rng.random(1000) < 0.5
+    days = np.array([0, 1, 7, 28, 90, np.inf])
+    left, right = (np.where(is_watched, event, days[days.searchsorted(event) - k]) for k in (1, 0))
+    found = cox.robust(cox.IntervalData(left, right), [15], bootstraps=30, seed=1).baseline
+    assert found.lower < 1 - np.exp(-15 / 20) < found.upper < found.lower + 0.11
