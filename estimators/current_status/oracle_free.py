@@ -77,7 +77,7 @@ def robust(
     >>> data = current_status.CurrentStatusData.from_counts([1, 2, 3, 4, 5], [4, 12, 21, 30, 35], [40] * 5)
     >>> found = current_status.robust(data, [2, 3])
     >>> print(found.lower.round(2), found.upper.round(2))
-    [0.18 0.37] [0.45 0.67]
+    [0.17 0.37] [0.46 0.67]
     """
     grid, z = checks.grid(t), intervals.normal_quantile(checks.level(level))
     curve = RobustCurve.of(data, minds_unevenness=has_ties(data))

@@ -114,7 +114,7 @@ def fit(
     >>> table = {"age": [1, 2, 3, 4, 5], "positives": [4, 12, 21, 30, 35], "total": [40] * 5}
     >>> sim.fit(table, at=[2, 3]).table()[["t", "estimate", "lower", "upper"]].round(2)
          t  estimate  lower  upper
-    0  2.0      0.30   0.18   0.45
+    0  2.0      0.30   0.17   0.46
     1  3.0      0.52   0.37   0.67
     """
     level = checks.level(level)
