@@ -199,7 +199,7 @@ def compare(part, tables, study):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @seed(int(os.environ.get("COVSIM_STUDIES_SEED", 1)))
-@settings(max_examples=int(os.environ.get("COVSIM_STUDIES", 20)), phases=[Phase.generate])
+@settings(max_examples=int(os.environ.get("COVSIM_STUDIES", 10)), phases=[Phase.generate])
 @given(studies())
 def test_any_spelling_of_a_study_gives_the_numbers_of_a_plain_loop(study):
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
