@@ -13,7 +13,7 @@ run: $(VENV)/installed
 # ALL=1 adds those marked slow.
 test: $(VENV)/installed-dev
 	$(BIN)/python -m compileall -q sim estimators
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadgroup $(if $(ALL),,-m "not slow")
+	$(BIN)/python -m pytest --dist loadgroup $(if $(ALL),--numprocesses 4,--numprocesses 3 -m "not slow")
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

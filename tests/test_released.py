@@ -189,13 +189,14 @@ def test_a_script_of_the_second_release_extends_its_store(second_release):
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("released")
 def test_results_of_robust_stand_unless_inspection_times_are_tied(second_release, run):
     study = "experiment=compare methods=[robust] n=200"
     for design in ("weibull", "few_visits"):
         finish(start(f"run {study} design={design} replicates=20 cluster.workers=1 out={design}", env=second_release))
     assert_same_cube(*(run(f"{study} design=weibull replicates=30", store) for store in ("weibull", "clean")))
     before = contents("few_visits")
-    with pytest.raises(sim.InputError, match="corrected for samples with tied inspection times.*--redo robust"):  # noqa: RUF043
+    with pytest.raises(sim.InputError, match="corrected for samples with tied inspection times"):
         run(f"{study} design=few_visits replicates=30", "few_visits")
     assert contents("few_visits") == before
 

@@ -33,7 +33,7 @@ cube = sim.run(
     scores={"errors": errors},
     sweep={"design.nulls": [10, 30]},
     n=40,
-    replicates=4000,
+    replicates=1000,
     labels={"fdp": "FDR", "any_false": "FWER"},
     out="results/discoveries.zarr",
 )

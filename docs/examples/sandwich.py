@@ -26,7 +26,7 @@ cube = sim.run(
     design={"_target_": draw, "truth": BETA},
     methods={"ols": {"_target_": least_squares, "variants": {"errors": ["ordinary", "sandwich"]}}},
     n=500,
-    replicates=2000,
+    replicates=1000,
     out="results/sandwich.zarr",
 )
 print(sim.table(cube, measures=["empirical_se", "model_se", "coverage"], rows="estimand,method", columns="measure"))

@@ -15,7 +15,7 @@ from estimators.errors import InputError
 from sim.config.schema import Settings
 from sim.config.trees import Tree, as_json, plain, stable_hash
 from sim.designs.contract import Design
-from sim.methods.declare import Declaration, declaration_of
+from sim.methods.declare import Declaration, Unchanged, declaration_of
 from sim.methods.shared import SharedWork
 from sim.r.function import RFunction
 from sim.r.values import RValue
@@ -53,6 +53,10 @@ class Method:
     @cached_property
     def is_shipped(self) -> bool:
         return isinstance(self.revision, int)
+
+    @property
+    def unchanged(self) -> Unchanged | None:
+        return declared.unchanged if (declared := declaration_of(self.function)) else None
 
     @property
     def is_oracle(self) -> bool:

@@ -108,7 +108,3 @@ def building_on(common: Callable[..., Any]) -> Callable[[Callable[..., Any]], Ca
 def declaration_of(function: Any) -> Declaration | None:
     """None for a user's function, even one that wraps a shipped method and copied its attributes."""
     return None if hasattr(function, "__wrapped__") else getattr(function, "declaration", None)
-
-
-def unchanged_of(function: Any) -> Unchanged | None:
-    return declared.unchanged if (declared := declaration_of(function)) else None

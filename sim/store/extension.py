@@ -14,7 +14,6 @@ from sim.config import trees
 from sim.config.plan import DESIGN, Plan
 from sim.config.request import NO_REPAIR, Repair, Request
 from sim.config.schema import SerialConfig
-from sim.methods.declare import unchanged_of
 from sim.store.code import finder_for
 from sim.store.counts import Counts
 from sim.store.files import PARTIAL
@@ -171,7 +170,7 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
     for name in proven:
         method = prospect.scenarios[0].methods[name]
         for identity in (old.method_identities[name] for old in stored.scenarios):
-            if (unchanged := unchanged_of(method.function)) and identity["revision"] == unchanged.revision:
+            if method.unchanged and identity["revision"] == method.unchanged.revision:
                 identity["revision"] = method.revision
                 prospect.of_earlier_revision.add(name)
     by_labels: dict[tuple[str, ...], list[int]] = {}

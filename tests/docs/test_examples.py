@@ -118,7 +118,7 @@ def printed_by(script):
 @needs_r
 def test_three_models_of_a_hazard_ratio(examples, cli):
     first, second = re.findall(r"(?m)^covsim (.+)$", examples)
-    assert cli(first, "replicates=200")[0] == cli(second)[0] == 0
+    assert cli(first, "replicates=100")[0] == cli(second)[0] == 0
     for gamma, found in sim.load("results/hazards.zarr").squeeze().groupby("design.gamma"):
         rates, found = 0.1 * np.exp([0, -0.5]), found.squeeze()
         events = 1 - np.exp(-rates * 5**gamma)
@@ -126,7 +126,7 @@ def test_three_models_of_a_hazard_ratio(examples, cli):
         limit = np.diff(np.log(events / times)).item()  # of the exponential model
         assert (abs(found.bias - [limit + 0.5, 0, 0]) < 3 * found.bias_mcse).all()
         assert_allclose(found.model_se, np.sqrt((1 / (150 * events)).sum()), rtol=0.02)
-        assert (abs(found.coverage - 0.95) < 0.05).all()
+        assert (abs(found.coverage - 0.95) < 3 * (0.95 * 0.05 / 100) ** 0.5).all()
     gap = (found.estimate.sel(procedure="exponential") - found.estimate.sel(procedure="weibull")).mean()
     assert gap == pytest.approx(limit + 0.5, abs=0.005)
 

@@ -8,7 +8,7 @@ from sim.execution.child.call_clock import CallClock
 from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, as_failure
 from sim.execution.messages.payload import Payload
 from sim.execution.preflight.local_runner import LocalRunner
-from sim.methods.declare import Unchanged, unchanged_of
+from sim.methods.declare import Unchanged
 from sim.store.extension import Prospect, ways_on
 from sim.studies.scenario import Scenario
 from sim.wording import scenario_name
@@ -39,7 +39,7 @@ def require_unchanged(name: str, prospect: Prospect, payloads: Sequence[Payload]
 
 
 def _unchanged(scenario: Scenario, name: str) -> Unchanged:
-    found = unchanged_of(scenario.methods[name].function)
+    found = scenario.methods[name].unchanged
     assert found is not None
     return found
 

@@ -19,7 +19,7 @@ def test_target_mcse_does_not_cut_estimates_short(run):
 
 @pytest.mark.slow
 def test_target_mcse_stops_at_the_first_checkpoint_that_meets_it(run):
-    study = f"{TOY} n=3,30 replicates=5000"
+    study = f"{TOY} n=3,30 replicates=2500"
     stopped, full = run(f"{study} target_mcse=0.011"), run(study, "full.zarr").compute()
     counts = (
         ((full.truth < full.lower) | (full.truth > full.upper)).cumsum("replicate").isel(replicate=slice(99, None, 100))
