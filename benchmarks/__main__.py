@@ -26,6 +26,7 @@ SECTIONS = {
     "memory": "framework:memory",
     "wide": "large:wide",
     "shards": "large:shards",
+    "quantiles": "quantiles:coverage",
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
