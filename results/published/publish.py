@@ -33,13 +33,13 @@ MORE_FIGURES = {
 #: These have so many scenarios that they are published below their full size.
 REDUCED = {
     "search_causes": "replicates=150",
-    "search_cox": "replicates=100 bootstraps=100",
+    "search_cox": "replicates=200 bootstraps=100",
     "search_current_status": "replicates=400",
     "search_scheduled_causes": "replicates=200",
     "search_scheduled_cox": "replicates=200 bootstraps=50",
     "search_scheduled_status": "replicates=400",
     "stress_causes": "replicates=400 bootstraps=100",
-    "stress_cox": "replicates=200 bootstraps=100",
+    "stress_cox": "replicates=400 bootstraps=100",
     "stress_scheduled_causes": "replicates=400",
     "stress_scheduled_cox": "replicates=400 bootstraps=50",
 }
