@@ -54,6 +54,10 @@ class Method:
     def is_shipped(self) -> bool:
         return isinstance(self.revision, int)
 
+    @cached_property
+    def is_users_python(self) -> bool:
+        return not self.is_shipped and not isinstance(self.function, RFunction)
+
     @property
     def unchanged(self) -> Unchanged | None:
         return declared.unchanged if (declared := declaration_of(self.function)) else None
@@ -75,7 +79,7 @@ class Method:
             arguments["shared"] = shared
         if isinstance(sample, RValue):
             sample = sample if isinstance(self.function, RFunction) else sample.in_python()
-        elif not self.is_shipped:  # it may change its arguments in place, and other calls share them
+        elif self.is_users_python:  # it may change its arguments in place, and other calls share them
             sample = own_copy(sample)
         if not self.is_shipped:
             activate(self.project)

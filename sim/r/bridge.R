@@ -28,7 +28,7 @@ local({
     code
   }
 
-  # It stands in for source(), and gets the text from covsim, which keeps one version of each file.
+  # This replaces source(). It gets the text from covsim, which keeps one version of each file.
   saved_source <- function(file, local = FALSE, ..., chdir = FALSE, encoding = NULL) {
     home <- if (isTRUE(local)) parent.frame() else if (is.environment(local)) local else globalenv()
     if (missing(file)) return(base::source(local = home, ...))
@@ -41,7 +41,7 @@ local({
     if (chdir) in_folder(folder, run()) else run()
   }
   saved_sys_source <- function(file, envir = baseenv(), chdir = FALSE, ...) saved_source(file, envir, chdir = chdir)
-  # It is no error, so that a tryCatch(error = ) in the method does not stop it.
+  # The condition is not an error, so that a tryCatch(error = ) in the method does not catch it.
   not_applicable <- function(reason = "") {
     stop(structure(class = c("covsim_not_applicable", "condition"), list(message = as.character(reason), call = NULL)))
   }
@@ -70,17 +70,22 @@ local({
     found
   }
 
-  # Each function has the global variables and the options to itself. They are put aside while another runs.
+  # Each function has its own global variables and options. They are put aside while another function runs.
   current <- NULL
   kept <- new.env()
-  first_state <- list(variables = as.list(globalenv(), all.names = TRUE), options = options())
+  state_now <- function() list(variables = as.list.environment(globalenv(), all.names = TRUE), options = as.list(.Options))
+  first_state <- state_now()
   switch_to <- function(token) {
     if (identical(token, current)) return()
-    if (!is.null(current)) kept[[current]] <- list(variables = as.list(globalenv(), all.names = TRUE), options = options())
+    now <- state_now()
+    if (!is.null(current)) kept[[current]] <- now
     state <- if (is.null(kept[[token]])) first_state else kept[[token]]
-    rm(list = ls(globalenv(), all.names = TRUE), envir = globalenv())
-    list2env(state$variables, globalenv())
-    options(state$options)
+    # Most functions set neither, and the seed is replaced for every call.
+    if (any(c(names(now$variables), names(state$variables)) != ".Random.seed")) {
+      rm(list = names(now$variables), envir = globalenv())
+      list2env(state$variables, globalenv())
+    }
+    if (!identical(state$options, now$options)) options(state$options)
     current <<- token
   }
 
@@ -99,7 +104,7 @@ local({
     if (is.null(method)) stop("the file defines no function ", name)
     used <- used_by(name, home)
     named <- unique(unlist(lapply(Filter(is.function, used), function(own) packages_in(body(own)))))
-    # One that the code asks about first is optional.
+    # If the code calls requireNamespace, its packages are optional.
     if (!any(vapply(Filter(is.function, used), function(own) "requireNamespace" %in% all.names(body(own)), NA))) {
       for (package in named) loadNamespace(package)
     }
@@ -119,9 +124,14 @@ local({
   text <- function(labels) enc2utf8(as.character(labels))
   labels_of <- function(labels) replace(text(labels), is.na(labels), "NA")
 
-  # As (names, row names, dimensions, values), with no attributes. A matrix's names are its columns'.
-  # Of what is no number, only the class is given.
+  # A result as (names, row names, dimensions, values), with no attributes. For a matrix, the names are those of the
+  # columns. Numbers without labels are given as they are. Of any other kind of object, only the class is given.
   described <- function(value) {
+    about <- attributes(value)
+    if (is.double(value) && is.null(about)) return(value)
+    if (is.double(value) && length(about) == 1 && is.character(labels <- about[["names"]]) && !anyNA(labels)) {
+      return(list(enc2utf8(labels), character(), double(), as.double(value)))
+    }
     if (inherits(value, "htest")) {
       estimate <- unname(value$estimate)
       if (length(estimate) == 2 && !is.null(value$conf.int)) estimate <- estimate[1] - estimate[2]  # two samples
@@ -176,45 +186,79 @@ local({
     do.call(data.frame, c(columns, check.names = FALSE))
   }
 
-  call_function <- function(token, name, seed, first, arguments, returns) {
+  # The latest sample that a design was asked to keep. It is serialised, so that each method gets its own copy.
+  kept_sample <- NULL
+  restored <- function(value) {
+    if (!inherits(value, "covsim_value")) return(value)
+    if (length(value)) return(unserialize(unclass(value)))
+    if (is.null(kept_sample)) stop("no sample was drawn")
+    unserialize(kept_sample)
+  }
+
+  # The arguments are passed as variables, so that a message or a traceback does not spell out the whole sample.
+  call_with <- function(names) {
+    symbols <- stats::setNames(lapply(names, as.name), replace(names, names == ".sample", ""))
+    as.call(c(quote(.function), symbols))
+  }
+  calls <- new.env()
+
+  call_function <- function(token, name, returns, seed, values) {
     switch_to(token)
-    restored <- function(value) if (inherits(value, "covsim_value")) unserialize(unclass(value)) else value
-    values <- lapply(c(first, arguments), restored)
-    # By name, so that a message or a traceback does not spell out the whole sample.
-    symbols <- stats::setNames(lapply(names(values), as.name), names(values))
-    if (length(first)) {
-      names(values)[1] <- ".sample"
-      symbols <- c(quote(.sample), symbols[-1])
+    if (returns == "kept") kept_sample <<- NULL
+    for (k in seq_along(values)) if (is.object(values[[k]])) values[k] <- list(restored(values[[k]]))
+    known <- calls[[name]]
+    if (is.null(known) || !identical(known$names, names(values))) {
+      known <- calls[[name]] <- list(names = names(values), call = call_with(as.character(names(values))))
     }
+    values$.function <- get(name, loaded[[token]], mode = "function")
     assign(".Random.seed", seed, globalenv())
-    called <- list2env(c(values, .function = get(name, loaded[[token]], mode = "function")))
-    value <- do.call(".function", symbols, envir = called)
+    value <- eval(known$call, values, baseenv())
     if (returns == "result") return(described(value))
-    list(serialize(value, NULL, xdr = FALSE), portable(value), if (returns == "both") described(value))
+    serialised <- serialize(value, NULL, xdr = FALSE)
+    if (returns != "kept") return(list(serialised, portable(value), if (returns == "both") described(value)))
+    kept_sample <<- serialised
+    NULL
+  }
+
+  # A message holds any number of requests. Each is answered as soon as it is done, so that Python always knows which
+  # one is running.
+  waiting <- list()
+  answered <- spent <- 0
+  warned <- character()
+  cpu_seconds <- function() sum(unclass(proc.time())[-3], na.rm = TRUE)
+  answer <- function(value, error = character()) {
+    force(value)
+    before <- spent
+    spent <<- cpu_seconds()
+    send(list(value, enc2utf8(error), enc2utf8(warned), spent - before))
+    warned <<- character()
+    answered <<- answered + 1
+  }
+  serve <- function() {
+    repeat {
+      if (answered == length(waiting)) {
+        waiting <<- receive()
+        answered <<- 0
+        spent <<- cpu_seconds()
+      }
+      request <- waiting[[answered + 1]]
+      answer(do.call(if (request[[1]] == "load") load_function else call_function, request[-1]))
+    }
   }
 
   repeat {
-    request <- receive()
-    warned <- error <- character()
-    began <- proc.time()
-    value <- tryCatch(
+    tryCatch(
       withCallingHandlers(
-        do.call(if (request[[1]] == "load") load_function else call_function, as.list(request[-1])),
+        serve(),
         warning = function(warning) {
-          warned <<- c(warned, conditionMessage(warning))
+          warned <<- c(warned, unname(conditionMessage(warning)))
           tryInvokeRestart("muffleWarning")
         }
       ),
-      covsim_not_applicable = function(condition) {
-        error <<- c("not applicable", conditionMessage(condition))
-        NULL
-      },
+      covsim_not_applicable = function(condition) answer(NULL, c("not applicable", conditionMessage(condition))),
       error = function(condition) {
-        error <<- c(if (inherits(condition, "packageNotFoundError")) "package" else "", conditionMessage(condition))
-        NULL
+        answer(NULL, c(if (inherits(condition, "packageNotFoundError")) "package" else "", conditionMessage(condition)))
       }
     )
-    seconds <- sum((proc.time() - began)[-3], na.rm = TRUE)
-    send(list(value, enc2utf8(error), enc2utf8(unname(warned)), seconds))
   }
 }, new.env(parent = baseenv()))

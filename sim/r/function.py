@@ -4,7 +4,7 @@ import inspect
 import keyword
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,11 +14,11 @@ import numpy as np
 
 from sim.r import session, wire
 from sim.r.results import in_python
-from sim.r.session import RWarning, Session
-from sim.r.values import RValue
+from sim.r.session import Answer, RWarning, Session
+from sim.r.values import KEPT, RValue
 
 #: The head of .Random.seed for R's default generators, with a Mersenne Twister that is due to refill its 624 words.
-_DEFAULT_GENERATORS, _WORDS = (10403, 624), 624
+_DEFAULT_GENERATORS, _WORDS = np.array([10403, 624], np.int32), 624
 
 _lock = threading.Lock()
 #: Each file has an R process of its own, so that what it sources or attaches cannot reach another's functions.
@@ -41,7 +41,7 @@ class RFunction:
     name: str
     #: Its arguments, each with its default if that is a number, None if it is anything else, or `Parameter.empty`.
     formals: tuple[tuple[str, Any], ...]
-    #: The function and what it uses of the user's, without comments: what the digest covers.
+    #: The function and the user's other objects that it uses, without comments. The digest is made from this.
     code: str
     #: Names its copy of the file's variables. A design shares one with its truth, and each run has new ones.
     token: str
@@ -49,8 +49,9 @@ class RFunction:
     packages: dict[str, str]
     #: Whether its first argument is the sample, whatever its name.
     is_method: bool = True
-    #: A result as a study reads it, an `RValue`, or an `RValue` that can be read as a result too.
-    returns: Literal["result", "value", "both"] = "result"
+    #: What a call gives: a "result" as a study reads it, a "value" as an `RValue`, or an `RValue` that serves as
+    #: "both". A value that is "kept" stays in R, as the sample of the calls that follow.
+    returns: Literal["result", "value", "both", "kept"] = "result"
 
     @classmethod
     def of(cls, files: SourceFiles, path: str, source: str, name: str, token: str) -> Self:
@@ -63,13 +64,19 @@ class RFunction:
 
     def _load(self, own: Session) -> tuple[Any, ...]:
         request = ("load", self.token, self.source, self.files.r_folder(self.path), self.name)
-        *found, packages, versions = _value(own.ask(*request, source_of=self._source_of))
+        own.send([wire.list_of(request)], self.source_of)
+        *found, packages, versions = own.read().value_or_error()
         own.loaded.add((self.token, self.name))
         return *found, dict(zip(packages, versions, strict=True))
 
-    def _source_of(self, file: str, folder: str) -> str | None:
+    def source_of(self, file: str, folder: str) -> str | None:
         found = self.files.r_source(file, [folder, str(Path(self.path).parent)])
         return None if found is None else found[1]
+
+    @property
+    def file(self) -> tuple[SourceFiles, str]:
+        """Functions with the same file share an R process."""
+        return self.files, self.path
 
     @property
     def __signature__(self) -> inspect.Signature:
@@ -84,28 +91,51 @@ class RFunction:
         return inspect.Signature(parameters + [kinds("_others", kinds.VAR_KEYWORD)] * (len(usable) < len(others)))
 
     def __call__(self, /, *_sample: Any, rng: np.random.Generator, **arguments: Any) -> Any:
-        words = rng.bit_generator.random_raw(_WORDS // 2).view(np.int32)
-        seed = wire.Integers(np.concatenate((_DEFAULT_GENERATORS, words)))
-        sample = {"sample": wire.as_sample(_sample[0])} if self.is_method else {}
-        if not self.is_method and "sample" in arguments:
-            arguments["sample"] = wire.as_sample(arguments["sample"])
+        request = self.requests(arguments)(rng, *map(wire.as_sample, _sample[:1]))
         with _lock:
-            own = _sessions.get((self.files, self.path))
-            if own is None or not own.is_alive or (self.token, self.name) not in own.loaded:
+            if (own := self.ready_session()) is None:
                 with session.host.loading():
-                    own = _sessions[self.files, self.path] = own if own is not None and own.is_alive else Session()
+                    own = _sessions.get(self.file)
+                    own = _sessions[self.file] = own if own is not None and own.is_alive else Session()
                     session.host.on_packages(self.packages, self._load(own)[-1])
-            request = ("call", self.token, self.name, seed, sample, arguments, self.returns)
-            reply = own.ask(*request, source_of=self._source_of)
+            own.send([request], self.source_of)
+            answer = own.read()
             own.note_size()
-        session.host.add_cpu(reply[2])
-        for message in reply[1]:
-            warnings.warn(message, RWarning, stacklevel=2)
-        return in_python(_value(reply)) if self.returns == "result" else RValue(*_value(reply))
+        return self.returned(answer)
+
+    def ready_session(self) -> Session | None:
+        """The R process of its file, if that is running and has loaded this function."""
+        own = _sessions.get(self.file)
+        return own if own is not None and (self.token, self.name) in own.loaded and own.is_alive else None
+
+    def requests(self, arguments: Mapping[str, Any]) -> Callable[..., wire.Encoded]:
+        """A function that makes the request for one call, from a generator and, for a method, the sample."""
+        if not self.is_method and "sample" in arguments:
+            arguments = {**arguments, "sample": wire.as_sample(arguments["sample"])}
+        head = [wire.Encoded.of(part) for part in ("call", self.token, self.name, self.returns)]
+        values = [wire.Encoded.of(value) for value in arguments.values()]
+        names = wire.Encoded.of([".sample"] * self.is_method + list(arguments))
+
+        def request(rng: np.random.Generator, *sample: Any) -> wire.Encoded:
+            words = rng.bit_generator.random_raw(_WORDS // 2).view(np.int32)
+            seed = wire.Integers(np.concatenate((_DEFAULT_GENERATORS, words)))
+            return wire.list_of([*head, seed, wire.list_of([*sample, *values], names)])
+
+        return request
+
+    def returned(self, answer: Answer) -> Any:
+        """The value of a call. Its warnings are given again in Python, and its error is raised."""
+        session.host.add_cpu(answer.cpu_seconds)
+        for message in answer.warnings:
+            warnings.warn(message, RWarning, stacklevel=3)
+        value = answer.value_or_error()
+        if self.returns == "kept":
+            return KEPT
+        return in_python(value) if self.returns == "result" else RValue(*value)
 
 
 def end_sessions() -> None:
-    """At the end of a run, so that nothing of it reaches the next."""
+    """End all R processes, so that their state cannot reach later calls."""
     with _lock:
         while _sessions:
             _sessions.popitem()[1].close()
@@ -114,9 +144,3 @@ def end_sessions() -> None:
 def has_any_grown() -> bool:
     """Whether some R process holds much more memory than after its first call, as one that leaks does."""
     return any(own.has_grown for own in _sessions.values())
-
-
-def _value(reply: tuple[Any, list[str], float]) -> Any:
-    if isinstance(reply[0], Exception):
-        raise reply[0]
-    return reply[0]

@@ -1,17 +1,20 @@
 """From what bridge.R says of a return value to the Python value that has the same numbers and the same labels."""
 
+from functools import lru_cache
 from typing import Any
 
-from estimators.common.types import Floats
+import numpy as np
 
-#: Names by which c(estimate = coef(fit)) can have made estimate.x.
+from estimators.common.types import Floats, Ints
+
+#: R turns c(estimate = coef(fit)) into names such as estimate.x. These are the prefixes that are split off again.
 _PARTS = ("estimate", "lower", "upper", "se", "df", "pvalue", "p.value", "std.error", "conf.low", "conf.high")
 
 
 def in_python(described: Any) -> Any:
     """A named list is a dict, a named vector a pandas series, and a matrix with names a data frame."""
-    if described is None:
-        return None
+    if not isinstance(described, list):
+        return described
     if isinstance(described[0], str):
         return f"an object of the R class {described[0]}"
     names, rows, shape, values = described
@@ -21,14 +24,19 @@ def in_python(described: Any) -> Any:
     if shape.size:
         matrix = values.reshape(shape.astype(int), order="F")
         return _table(matrix, rows, names) if rows or names else matrix
-    pairs = [_part_and_label(name) for name in names]
-    if not any(part in _PARTS for part, _ in pairs):
+    if not (parts := _parts_named(tuple(names))):
         return _labelled(values, names)
-    found = {}
+    return {part: _labelled(values[places], labels) for part, (places, labels) in parts.items()}
+
+
+@lru_cache(maxsize=256)
+def _parts_named(names: tuple[str, ...]) -> dict[str, tuple[Ints, list[str]]]:
+    """For each part in a named vector, the places and the labels of its values. Empty if no name is that of a part."""
+    pairs, found = [_part_and_label(name) for name in names], {}
     for part in dict.fromkeys(part for part, _ in pairs):
         places = [k for k, (own, _) in enumerate(pairs) if own == part]
-        found[part] = _labelled(values[places], [pairs[k][1] for k in places])
-    return found
+        found[part] = np.array(places), [pairs[k][1] for k in places]
+    return found if found.keys() & _PARTS else {}
 
 
 def _part_and_label(name: str) -> tuple[str, str]:

@@ -4,11 +4,11 @@ import os
 import shutil
 import struct
 import subprocess
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 
@@ -17,6 +17,20 @@ from sim.r import wire
 
 _LENGTH = struct.Struct("=d")
 _GROWTH_BYTES = 256 << 20
+
+SourceOf = Callable[[str, str], str | None]
+
+
+class Answer(NamedTuple):
+    #: The exception, if the request has failed.
+    value: Any
+    warnings: list[str]
+    cpu_seconds: float
+
+    def value_or_error(self) -> Any:
+        if isinstance(self.value, Exception):
+            raise self.value
+        return self.value
 
 
 class RError(RuntimeError):
@@ -29,13 +43,13 @@ class RWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Host:
-    """What this process wants to know of its R. A worker's child sets these."""
+    """The functions through which R sessions report to this process. A worker's child sets them."""
 
     loading: Callable[[], AbstractContextManager[None]] = nullcontext
     add_cpu: Callable[[float], None] = lambda _: None
-    #: Told R's exit status, if it ends during a call.
+    #: Gets R's exit status, if R ends during a call.
     on_death: Callable[[int], None] = lambda _: None
-    #: Told the versions of a function's packages: on the driver's machine, and here.
+    #: Gets the versions of a function's packages on the driver's machine, and those on this machine.
     on_packages: Callable[[dict[str, str], dict[str, str]], None] = lambda *_: None
 
 
@@ -81,10 +95,13 @@ class Session:
                 os.close(descriptor)
         #: The tokens and the names of the functions that it holds.
         self.loaded: set[tuple[str, str]] = set()
+        self.has_ended = False
         self._first_size: int | None = None
+        self._unread = 0
+        self._source_of: SourceOf = lambda *_: None
 
     def note_size(self) -> None:
-        """After a call. Only the first counts."""
+        """Remember how much memory R holds after its first call."""
         self._first_size = self._first_size or self._size()
 
     @property
@@ -98,36 +115,54 @@ class Session:
 
     @property
     def is_alive(self) -> bool:
-        return self._process.poll() is None
+        return not self.has_ended and self._process.poll() is None
 
-    def ask(self, *request: Any, source_of: Callable[[str, str], str | None]) -> tuple[Any, list[str], float]:
-        """The value, the warnings and the CPU seconds. The value of a failed request is its exception.
+    def send(self, requests: Sequence[wire.Encoded], source_of: SourceOf) -> None:
+        """R answers the requests in order. Answers to earlier requests that were never read are dropped.
 
-        Meanwhile R may ask for the text of a file that it is to source. `source_of` gets its name and R's folder.
+        While it works, R may ask for the text of a file that it is to source. `source_of` gets its name and R's folder.
         """
+        while self._unread:
+            self.read()
+        self._unread, self._source_of = len(requests), source_of
+        with suppress(BrokenPipeError):  # `read` reports that R has ended
+            self._write(wire.list_of(requests))
+
+    def read(self) -> Answer:
+        """Wait for the next answer."""
         try:
-            reply = self._exchange(list(request))
-            while len(reply) == 2:
-                reply = self._exchange(source_of(reply[0][0], reply[1][0]))
-            value, error, warned, seconds = reply
+            while len(answer := self._read()) == 2:
+                self._write(self._source_of(answer[0][0], answer[1][0]))
+            value, error, warned, seconds = answer
         except (BrokenPipeError, struct.error):
+            self._unread, self.has_ended = 0, True
             host.on_death(status := self._process.wait())
             raise RError(f"the R process ended, with status {status}") from None
-        except BaseException:  # its answer would be taken for the next request's
+        except BaseException:  # the rest of this answer would be taken for the next one
             self.close()
             raise
+        self._unread -= 1
         if error:
             value = {"package": ImportError, "not applicable": NotApplicable}.get(error[0], RError)(error[1])
-        return value, warned, float(seconds[0])
+        return Answer(value, warned, float(seconds[0]))
 
-    def _exchange(self, message: Any) -> Any:
+    def _write(self, message: Any) -> None:
         content = wire.encode(message)
-        self._requests.write(_LENGTH.pack(len(content)) + content)
-        self._requests.flush()
+        try:
+            self._requests.write(_LENGTH.pack(len(content)) + content)
+            self._requests.flush()
+        except BrokenPipeError:
+            raise
+        except BaseException:  # R would take the next message for the rest of this one
+            self.close()
+            raise
+
+    def _read(self) -> Any:
         (size,) = _LENGTH.unpack(self._replies.read(_LENGTH.size))
         return wire.decode(self._replies.read(int(size)))
 
     def close(self) -> None:
+        self._unread, self.has_ended = 0, True
         for pipe in (self._requests, self._replies):
             with suppress(OSError):
                 pipe.close()

@@ -1,4 +1,4 @@
-"""An R object in Python's hands. R gets it back exactly as it was, and Python code gets its nearest equivalent."""
+"""An R object that is held by Python. R gets it back exactly as it was, and Python code gets its nearest equivalent."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +22,10 @@ class RValue:
         """A new object each time. Without `as_array`, a vector of one value is that value."""
         return _converted(self.portable, as_array)
 
+    @property
+    def holds_text(self) -> bool:
+        return _holds_text(self.portable)
+
     def as_result(self) -> Any:
         """As the study reads it. A vector without names keeps its type, so that indices are no estimate."""
         is_bare = self.portable is not None and self.portable[0][0] in _NUMBERS and not self.portable[1]
@@ -30,6 +34,10 @@ class RValue:
             if is_bare and not self.portable[2].size
             else results.in_python(self.described)
         )
+
+
+#: Stands for the sample that an R process has kept.
+KEPT = RValue(b"", None)
 
 
 def _converted(portable: Any, as_array: bool = False) -> Any:
@@ -50,6 +58,11 @@ def _converted(portable: Any, as_array: bool = False) -> Any:
 
         return pd.Series(vector, names)
     return vector[0] if len(vector) == 1 and not as_array else vector
+
+
+def _holds_text(portable: Any) -> bool:
+    kind = portable and portable[0][0]
+    return kind == "character" or (kind == "list" and any(map(_holds_text, portable[3])))
 
 
 def _data_frame(names: list[str], columns: list[Any], rows: list[str]) -> Any:

@@ -30,13 +30,25 @@ class DataFrame:
     columns: Mapping[str, Any]
 
 
+class Encoded(bytes):
+    """A value that is encoded once, and can then be a part of many messages."""
+
+    @classmethod
+    def of(cls, value: Any) -> "Encoded":
+        return cls(_item(value))
+
+
+def list_of(parts: Sequence[Any], names: Encoded | None = None) -> Encoded:
+    return Encoded(_list(parts, {"names": names} if parts and names else {}))
+
+
 def encode(value: Any) -> bytes:
     return _HEADER + _item(value)
 
 
 def as_sample(value: Any) -> Any:
     """Named vectors of one length make a data frame."""
-    if isinstance(value, RValue):
+    if isinstance(value, RValue | Encoded) or _is_a_plain_vector(value):
         return value
     if callable(getattr(value, "columns", None)):  # a shipped data class
         return DataFrame(value.columns())
@@ -45,6 +57,24 @@ def as_sample(value: Any) -> Any:
         return value
     shapes = {np.shape(part) if hasattr(part, "shape") else () for part in named.values()}
     return DataFrame(named) if len(shapes) == 1 and len(shapes.pop()) == 1 else named
+
+
+def holds_text(value: Any) -> bool:
+    """Whether a value is a text, or has one among its parts. The columns of a table do not count."""
+    if isinstance(value, RValue):
+        return value.holds_text
+    if isinstance(value, str):
+        return True
+    if isinstance(value, np.ndarray) and value.dtype.names is None:
+        return value.dtype.kind in "OSU"
+    if isinstance(value, list | tuple):
+        return any(map(holds_text, value))
+    named = as_sample(value)
+    return isinstance(named, Mapping) and any(map(holds_text, named.values()))
+
+
+def _is_a_plain_vector(value: Any) -> bool:
+    return type(value) is np.ndarray and value.ndim == 1 and value.dtype == np.float64
 
 
 def _by_name(value: Any) -> Mapping[str, Any] | None:
@@ -59,12 +89,18 @@ def _by_name(value: Any) -> Mapping[str, Any] | None:
 
 
 def _item(value: Any, in_table: bool = False) -> bytes:
+    if type(value) is Encoded:
+        return value
+    if _is_a_plain_vector(value):
+        return _vector(_REAL, value)
     if value is None:
         return struct.pack("=i", _NULL)
     if isinstance(value, RValue):
         return _framed(_RAW, len(value.serialised), value.serialised, {"class": "covsim_value"})
     if isinstance(value, Integers):
         return _vector(_INTEGER, np.asarray(value.values, np.int32))
+    if type(value) is str:
+        return _framed(_STRINGS, 1, _characters(value), {})
     if isinstance(value, DataFrame):
         rows = Integers([_NA_INTEGER, -len(next(iter(value.columns.values())))])
         attributes = {"names": list(value.columns), "class": "data.frame", "row.names": rows}

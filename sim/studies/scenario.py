@@ -140,10 +140,11 @@ class Scenario:
         return np.random.default_rng(np.random.SeedSequence(self.settings.seed, spawn_key=key))
 
     def seed_globals(self, replicate: int, method: str | None = None) -> None:
-        """Before a user's method, or else a user's design."""
-        if not (self.design if method is None else self.methods[method]).is_shipped:
-            stream = _SAMPLE_STREAM if method is None else self.methods[method].stream
-            global_generators.seed(self.settings.seed, self.data_stream, replicate, stream)
+        """Seed the global generators for a method, or else for the design. Shipped code and R do not use them."""
+        if method is None and not self.design.is_shipped:
+            global_generators.seed(self.settings.seed, self.data_stream, replicate, _SAMPLE_STREAM)
+        elif method is not None and self.methods[method].is_users_python:
+            global_generators.seed(self.settings.seed, self.data_stream, replicate, self.methods[method].stream)
 
     def with_only_own_truths(self) -> Self:
         """Every replicate keeps its own truth, even if that is the one that the design had at first."""

@@ -11,6 +11,7 @@ import numpy as np
 from estimators.common.types import Floats
 from sim.execution.child.call_clock import APPLYING, DRAWING, IDLE, CallClock
 from sim.execution.child.call_warnings import collecting_warnings, take_warnings
+from sim.execution.child.lookahead import Lookahead
 from sim.execution.child.scoring import beside_scores, scores_of
 from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, Failure, as_failure
 from sim.execution.messages.stopping import CallError
@@ -46,14 +47,16 @@ def batches(
 
     with collecting_warnings(clock) as heard:
         current, pending = None, _Pending(scenario, clock, start)
+        ahead = Lookahead.if_suitable(scenario, calls, clock, heard) if start + 1 < len(calls) else None
+        make_result = (ahead or scenario).result
         for index in range(start, len(calls)):
             (replicate, name), shown = calls[index], index if index_shown is None else index_shown
             if replicate != current:
                 clock.point_at(shown, DRAWING)
                 current, drawn, lost = replicate, None, None
                 try:
-                    with np.errstate(), warnings.catch_warnings():  # what a call sets ends with it
-                        drawn = scenario.draw(replicate)
+                    with np.errstate(), warnings.catch_warnings():  # so that a call cannot change them for the next
+                        drawn = ahead.draw(index) if ahead else scenario.draw(replicate)
                 except (Exception, SystemExit) as error:
                     lost = failure_of(error, index, DRAWING_FAILED)
                 drawing_said = take_warnings(heard, DRAWING_FAILED)
@@ -62,7 +65,7 @@ def batches(
                 began, ended = clock.cpu(), None
                 try:
                     with np.errstate(), warnings.catch_warnings():
-                        result = scenario.result(name, drawn)
+                        result = make_result(name, drawn)
                     taken, ended = scenario.take(name, result), clock.cpu()
                     own, scores = scenario.study.outputs_of(taken), {}
                     if scenario.scores:
@@ -83,7 +86,7 @@ def batches(
             if said := drawing_said + take_warnings(heard):
                 pending.warnings[pending.size] = said
             pending.size += 1
-            if perf_counter() > pending.due or index + 1 == len(calls):
+            if index + 1 == len(calls) or (perf_counter() > pending.due and not (ahead and ahead.has_sent(index + 1))):
                 clock.point_at(shown, IDLE)
                 yield pending.packed(failure_of)
                 heard.clear()
@@ -104,7 +107,7 @@ class _Pending:
     truths: list[dict[str, Floats]] = field(default_factory=list)
     failures: dict[int, Failure] = field(default_factory=dict)
     warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)
-    #: The method's own, and those of the scores.
+    #: The outputs of the method, and those of the scores.
     outputs: dict[int, tuple[Outputs, Outputs]] = field(default_factory=dict)
     cpu_seconds: dict[str, float] = field(init=False)
     began: float = field(init=False)
@@ -124,7 +127,7 @@ class _Pending:
             rows[places], rows[list(self.failures)] = packed, np.nan
         outputs: Outputs = {}
         for place, (own, scores) in self.outputs.items():
-            # A result without an estimate is a failure, but its own outputs stand, as converged=False must.
+            # A result without an estimate is a failure. Its outputs are still kept, so that converged=False counts.
             put_outputs(outputs, (self.size,), place, own if place in self.failures else own | scores)
         seconds = self.clock.wall() - self.began
         return Batch(self.size, rows, self.failures, self.warnings, self.cpu_seconds, seconds, outputs=outputs)

@@ -1,0 +1,2 @@
+_target_: z.R::normal
+truth: 0

@@ -1,0 +1,1 @@
+_target_: z.R::z_interval
