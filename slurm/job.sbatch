@@ -8,7 +8,7 @@ trap '' USR1
 export COVSIM_JOB_STARTED=$(date +%s)
 {%- if max_requeues is not none %}
 
-# If this job ends before covsim has taken charge of it, this shell requeues it. That needs nothing but Slurm.
+# If this job ends before covsim can requeue it, this shell requeues it. That needs only Slurm's commands.
 covsim_requeue() {
     local status=$? job=$SLURM_JOB_ID turns=$((${COVSIM_TURNS:-0} + ${SLURM_RESTART_COUNT:-0}))
     local state reason preempted started restarts rest try
@@ -28,10 +28,10 @@ covsim_requeue() {
         '') [ "$status" != 143 ] || exit "$status" ;;  # it may have been cancelled
     esac
     echo "covsim: job $job has ended with status $status on $SLURMD_NODENAME, after $turns of at most {{ max_requeues }} requeues."
-    [ "$turns" -lt {{ max_requeues }} ] || { echo "covsim: Not requeueing. See above, and check cluster.setup."; exit "$status"; }
+    [ "$turns" -lt {{ max_requeues }} ] || { echo "covsim: Not requeueing. See the errors above, and check cluster.setup."; exit "$status"; }
     echo "covsim: Requeueing it."
     for try in 1 2 3; do timeout 6 scontrol requeue "$job" && break; sleep 1; done
-    if [ "$status" != 143 ] && [ "$status" != {{ again }} ]; then  # avoid this node, unless that leaves no other
+    if [ "$status" != 143 ] && [ "$status" != {{ again }} ]; then  # exclude this node, unless no other node could run the job
         local avoided=$SLURMD_NODENAME,$(timeout 6 squeue --all -h -j "$job" -o %x)
         timeout 6 sbatch --test-only --exclude="${avoided%,}" "$0" > /dev/null 2>&1 &&
             timeout 6 scontrol update job="$job" ExcNodeList="${avoided%,}"

@@ -1,1 +1,1 @@
-"""Running a study. Each subpackage holds the code of one place or one stage; CONTRIBUTING.md explains them."""
+"""Running a study. Each subpackage holds the code of one kind of process or one stage; see CONTRIBUTING.md."""

@@ -27,12 +27,13 @@ def shard_folder(store: Path) -> Path:
 class JobArray:
     store: Path
     total: int
-    #: Of what the shards compute. Shards with another digest are out of date.
+    #: A hash of what the shards compute. Shards with another digest are out of date.
     digest: int
     #: The store's ids of the shards' scenarios and methods, in the shards' order.
     scenarios: list[int]
     methods: list[int]
-    #: By scenario, the replicates that need no shard; and how many there are in all.
+    #: `already_done` is, for each scenario, the number of first replicates that the store has already. `replicates` is
+    #: the planned number per scenario.
     already_done: list[int]
     replicates: int
 
@@ -44,7 +45,11 @@ class JobArray:
 
     @classmethod
     def for_what_is_missing(cls, root: Path, manifest: Manifest, counts: Counts, total: int) -> Self:
-        """The shards that are there continue, if they are of this plan. Their results must have been gathered."""
+        """Set up the shards for the replicates that the store lacks.
+
+        Existing shards are continued if they belong to the same plan. Their results must already have been added to the
+        store.
+        """
         identities = [(own.identity, own.method_identities) for own in manifest.scenarios]
         digest = stable_hash([identities, manifest.method_ids, manifest.plan.replicates, total])
         if (known := cls.read(root)) is not None and known.digest == digest:
@@ -72,7 +77,10 @@ class JobArray:
         return shard_folder(self.store) / f"{number}.zarr"
 
     def opened(self, number: int) -> Manifest:
-        """A shard starts as a store without results that has the study's saved code."""
+        """Create a shard's store if needed, and return the manifest that it should have.
+
+        A new shard has the study's saved code and no results.
+        """
         root, seed = self.path(number), shard_folder(self.store) / _SEED
         manifest = Manifest.read(seed)
         manifest.plan = replace(manifest.plan, shard=f"{number}/{self.total}")
@@ -82,7 +90,7 @@ class JobArray:
         return manifest
 
     def markers(self, number: int) -> Iterator[Marker]:
-        """A shard's, with the ids that its scenarios and methods have in the store."""
+        """The markers of a shard, with the ids that their scenarios and methods have in the main store."""
         for marker in read_journal(self.path(number) / GROUP / JOURNAL).markers:
             block, ids = marker.block, self.methods
             yield replace(
@@ -103,7 +111,7 @@ class JobArray:
                 counts.add(marker)
 
     def unfinished(self, counts: Counts) -> list[int]:
-        """The shards of whose share these counts lack something."""
+        """The numbers of the shards that have replicates which are missing from `counts`."""
 
         def lacks(shard: Shard, scenario: int, first: int) -> bool:
             cells = [counts.cell(scenario, method) for method in self.methods]
@@ -124,7 +132,7 @@ def _write_seed(store: Path, manifest: Manifest) -> None:
 
 
 def _link_code(source: Path, target: Path) -> None:
-    """Links take no space, where a thousand copies of the saved data files would."""
+    """Hard-link the saved code into another store. A thousand copies of the saved data files would waste space."""
     (folder := target / GROUP / CODE).mkdir(parents=True, exist_ok=True)
     for path in (source / GROUP / CODE).iterdir():
         if len(path.name) == 64 and not (folder / path.name).exists():

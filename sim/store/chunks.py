@@ -68,7 +68,10 @@ def read_chunk(folder: Path, marker: Marker) -> bytes:
 
 
 def decode(marker: Marker, content: bytes, width: int) -> tuple[Floats, Outputs, Floats]:
-    """The rows, with NaN for variables that the layout has gained since; the outputs; and the column of warnings."""
+    """Return the rows, the outputs and the column of warnings.
+
+    Variables that were added to the layout after the chunk was written are NaN.
+    """
     stored = np.frombuffer(_CODEC.decode(content), "<f8").reshape(marker.block.size, len(marker.block.methods), -1)
     rows, warned = (stored[..., :-1], stored[..., -1]) if marker.width else (stored, np.zeros(stored.shape[:2]))
     outputs = {}

@@ -17,7 +17,7 @@ from sim.usercode.finder import Finder
 from sim.usercode.saved import SavedCode, content_hash
 from sim.usercode.sources import Sources, Wishes
 
-#: In that folder: the composed config and the index of the code. The manifest has both too.
+#: A file in that folder, with the composed config and the index of the code. The manifest also holds both.
 CONFIG = "config.json"
 
 
@@ -29,7 +29,8 @@ def read_saved(root: Path, digest: str) -> bytes:
         ):
             return content
     raise InputError(
-        f"a file of the code that is saved in {root} is missing or damaged; running the study from its project mends it"
+        f"a file of the code that is saved in {root} is missing or damaged. "
+        "To repair it, run the study again from its project"
     )
 
 
@@ -38,7 +39,7 @@ def finder_for(root: Path, saved: SavedCode, wishes: Wishes) -> Finder:
 
 
 def write_contents(root: Path, contents: Mapping[str, bytes]) -> None:
-    """Before the manifest names them."""
+    """Write the files of the saved code. This must be done before the manifest refers to them."""
     folder = root / GROUP / CODE
     folder.mkdir(exist_ok=True)
     for digest, content in contents.items():
@@ -49,7 +50,7 @@ def write_contents(root: Path, contents: Mapping[str, bytes]) -> None:
 
 
 def tidy(root: Path, manifest: Manifest) -> None:
-    """After the manifest has been written: remove what it no longer names."""
+    """Update CONFIG, and remove the files that the manifest no longer names. Call this after writing the manifest."""
     folder, wanted = root / GROUP / CODE, {*manifest.code.hashes(), CONFIG}
     config = {"plan": manifest.plan.to_json(), "code": manifest.code.to_json()}
     write_atomically(folder / CONFIG, json.dumps(config).encode(), flush=False)

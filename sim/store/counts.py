@@ -1,4 +1,4 @@
-"""Which replicates are committed, and how many failed or warned, and what they cost; from the journal alone."""
+"""Counts from the journal alone: which replicates are committed, how many failed or warned, and their CPU time."""
 
 import math
 from bisect import bisect_left
@@ -19,18 +19,19 @@ _OTHER_WARNINGS = "other warnings (`covsim export` lists each)"
 
 @dataclass
 class MethodCounts:
-    """One method in one scenario."""
+    """The counts of one method in one scenario."""
 
-    #: Ascending start, stop, start, stop, … of the committed stretches.
+    #: The committed ranges of replicates, as an ascending list: start, stop, start, stop, …
     edges: list[int] = field(default_factory=list)
     committed: int = 0
     reasons: Counter[str] = field(default_factory=Counter)
-    #: Replicates with any warning; and by kind of warning, how many, the first of them, and its text there.
+    #: `warned` counts the replicates with any warning. For each kind of warning, `warnings` has the number of
+    #: replicates, the first of them, and the text in that replicate.
     warned: int = 0
     warnings: dict[str, tuple[int, int, str]] = field(default_factory=dict)
     timed: int = 0
     seconds: float = 0.0
-    #: The replicates that it does not apply to, and the first of its reasons.
+    #: The number of replicates that the method does not apply to, and the reason that sorts first.
     not_applicable: int = 0
     why_not: str = ""
     outputs: dict[str, Shape] = field(default_factory=dict)
@@ -67,7 +68,7 @@ class MethodCounts:
         return self.edges[1] if self.has(0) else 0
 
     def flip(self, start: int, stop: int) -> None:
-        """Add a stretch that was wholly absent, or remove one that was wholly present."""
+        """Add a range of replicates that was wholly absent, or remove one that was wholly present."""
         for edge in (start, stop):
             place = bisect_left(self.edges, edge)
             if self.edges[place : place + 1] == [edge]:
@@ -109,7 +110,7 @@ class Counts:
                 known[name] = widest(tuple(shape), known.get(name, (1, 1)))
 
     def outputs(self) -> dict[str, Shape]:
-        """Of all methods and scenarios, in the order of their names."""
+        """The shapes of the outputs of all methods and scenarios, sorted by name."""
         found: dict[str, Shape] = {}
         for name, shape in sorted(pair for cell in self.all_cells() for pair in cell.outputs.items()):
             found[name] = widest(shape, found.get(name, shape))
@@ -119,19 +120,22 @@ class Counts:
         return self._cells[scenario, method]
 
     def cells(self, scenario: int) -> dict[str, MethodCounts]:
-        """By method name."""
+        """The counts of one scenario, by method name."""
         return {name: self._cells[scenario, method] for name, method in self.manifest.method_ids.items()}
 
     def all_cells(self) -> list[MethodCounts]:
         return [cell for scenario in self.manifest.scenarios for cell in self.cells(scenario.id).values()]
 
     def proven_methods(self) -> list[str]:
-        """Those with at least one completed replicate."""
+        """The methods that have completed at least one replicate."""
         by_scenario = [self.cells(scenario.id) for scenario in self.manifest.scenarios]
         return [name for name in self.manifest.method_ids if any(cells[name].completed for cells in by_scenario)]
 
     def progress(self) -> tuple[int, int]:
-        """(done, planned) replicates over all scenarios; one counts in proportion to its methods done."""
+        """The numbers of replicates done and planned, over all scenarios.
+
+        A replicate counts as the fraction of its methods that are done.
+        """
         done = sum(cell.committed for cell in self.all_cells()) // len(self.manifest.method_ids)
         return done, sum(map(self.manifest.share_size, self.manifest.scenarios))
 

@@ -58,7 +58,7 @@ def outputs_in_cube(manifest: Manifest, counts: Counts) -> dict[str, Dims]:
 
 
 def along_dims(values: np.ndarray, dims: Dims, layout: Layout) -> np.ndarray:
-    """An output with these dimensions in place of its last two axes."""
+    """Reshape an output, so that the dimensions `dims` replace its last two axes."""
     sizes = [len(layout.coords[dim]) if dim in dims else 1 for dim in layout.output_dims]
     return np.broadcast_to(values, (*values.shape[:-2], *sizes)).reshape(values.shape[:-2] + layout.shape(dims))
 
@@ -109,7 +109,7 @@ def build_cube(manifest: Manifest, counts: Counts, sums: StudySums) -> xr.Datase
 
 
 def with_long_names(cube: xr.Dataset) -> xr.Dataset:
-    """xarray's own plots show them."""
+    """Give each variable a `long_name`, which xarray's own plots show."""
     names, estimands = DisplayNames.of(json.loads(cube.attrs["config"])), json.loads(cube.attrs["estimands"])
     outputs = json.loads(cube.attrs.get("outputs", "[]"))
     own = {name: name for name in outputs} | names.short_keys | names.labels
@@ -119,12 +119,12 @@ def with_long_names(cube: xr.Dataset) -> xr.Dataset:
 
 
 def with_procedure(cube: xr.Dataset) -> xr.Dataset:
-    """A second name for the methods, because `method` is a keyword of xarray's own `sel`."""
+    """Add `procedure` as a second name for the methods, because `method` is a keyword of xarray's own `sel`."""
     return cube.assign_coords({PROCEDURE: ("method", cube.method.values.copy())})
 
 
 def _attributes(manifest: Manifest, counts: Counts) -> dict[str, Any]:
-    """Nested values are JSON text, which NetCDF can hold too."""
+    """The cube's attributes. Nested values are stored as JSON text, so that NetCDF can hold them too."""
     estimands = {key: label for scenario in manifest.scenarios for key, label in scenario.layout.estimands.items()}
     revisions = {name: identity["revision"] for name, identity in manifest.scenarios[0].method_identities.items()}
     return {

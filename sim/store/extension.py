@@ -1,4 +1,4 @@
-"""What a store would hold after taking on a plan, and the rule for what may be added to it. Nothing is written."""
+"""Working out what a store would hold under a new plan, and whether the plan may extend it. Nothing is written."""
 
 import json
 import os
@@ -30,12 +30,14 @@ from sim.usercode.sources import Sources, Wishes
 from sim.wording import unknown
 
 Change = tuple[str, Any, Any]
-#: Begins the digest of a setting that is a Python object.
+#: The prefix of the digest of a setting that is a Python object.
 _OBJECT = "the object "
 
 
 @dataclass
 class Prospect:
+    """A store as it will be once a request has been applied to it."""
+
     root: Path
     manifest: Manifest
     #: The manifest's scenarios, bound to their code.
@@ -46,19 +48,20 @@ class Prospect:
     #: Whether the store starts empty.
     afresh: bool = True
     markers: list[Marker] = field(default_factory=list)
-    #: The digests of users' code where they differ, by method or DESIGN.
+    #: The digests of users' code that differ from the stored ones, by method name or DESIGN.
     digests: dict[str, Change] = field(default_factory=dict)
     has_old_digests: bool = False
-    #: The indices of the scenarios whose settings are equal but of other types, as 0.0 for 0.
+    #: The indices of the scenarios whose settings equal the stored ones but have other types, such as 0.0 and 0.
     respelled: set[int] = field(default_factory=set)
-    #: Shipped methods whose results are of an earlier revision, which stand if their samples allow it.
+    #: Shipped methods whose stored results come from an earlier revision. The results are kept if the revision does not
+    #: affect their samples.
     of_earlier_revision: set[str] = field(default_factory=set)
     #: The files to add to the store's copy of the code, by their hashes.
     contents: dict[str, bytes] = field(default_factory=dict)
 
     @property
     def is_edited(self) -> bool:
-        """Whether the store has saved code, from which the request's differs."""
+        """Whether the store has saved code, and the request's code differs from it."""
         return bool(self.sources.saved.origins) and any(map(self.edit_of, self.digests))
 
     def edit_of(self, name: str) -> str | None:
@@ -69,9 +72,10 @@ class Prospect:
 
 
 def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
-    """A store in which no replicate has completed holds no results, so any study may replace it.
+    """Compare a request with its store, and return what the store will hold. A conflict raises InputError.
 
-    Likewise only the proven methods, those with a completed replicate, are held to their definitions.
+    A store in which no replicate has completed holds no results, so any study may replace it. Likewise, a method must
+    match its stored definition only if it is "proven", which means that it has completed a replicate.
     """
     root, plan, repair = request.out, request.plan, request.repair
     check_writable(root)
@@ -101,7 +105,7 @@ def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
             f"{root} holds shard {stored.plan.shard}. Add shard={stored.plan.shard} to continue it, or shard=null to "
             "compute all the replicates in it"
         )
-    # A plan that was too ambitious can be cut back, but not below what is committed.
+    # The number of replicates can be lowered, but not below those that are already committed.
     reached = max((marker.block.stop for marker in markers), default=1)
     try:
         wider = replace(plan.including(stored.plan).without(repair.drop), replicates=max(plan.replicates, reached))
@@ -111,9 +115,10 @@ def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
         for name in stored.plan.methods:
             if str(error).startswith(f"method {name}:") and name not in repair.redo:
                 raise InputError(
-                    f"{error}. {root} holds results of it; to go on without them, add --drop {name}"
+                    f"{error}. {root} holds results of this method. To continue without them, add --drop {name}"
                 ) from None
-        bind_scenarios(plan, _finder(request, plan, stored, None))  # a mistake of the request's own comes first
+        # If the request itself has a mistake, that error is raised instead.
+        bind_scenarios(plan, _finder(request, plan, stored, None))
         raise InputError(f"{root} holds a study that this one cannot extend: {error}") from None
     prospect = Prospect(
         root, Manifest.describe(wider, scenarios), scenarios, finder.sources, repair, afresh=False, markers=markers
@@ -130,7 +135,7 @@ def _finder(request: Request, plan: Plan, stored: Manifest | None, shared_folder
     has_moved = stored and plan.config_folders != stored.plan.config_folders and saved.is_gone()
     if request.is_resume and not has_moved:
         fresh = [f"method {name}" for name in (plan.methods if request.repair.retry_failed else request.repair.redo)]
-        if set(request.repair.redo) >= set(plan.methods):  # no result is left that the old scores have judged
+        if set(request.repair.redo) >= set(plan.methods):  # no result with the old scores will remain
             fresh += [f"score {name}" for name in plan.settings.get("scores") or ()]
     wishes = Wishes(
         config_folders=plan.config_folders,
@@ -148,7 +153,8 @@ def _finder(request: Request, plan: Plan, stored: Manifest | None, shared_folder
 def _repaired(root: Path, plan: Plan, stored: Manifest | None, repair: Repair) -> Plan:
     if stored is None:
         raise InputError(f"there is no store at {root} to {repair} in")
-    gone = {name for run in stored.runs for name in run.get("dropped", ())}  # so a command can be repeated
+    # So that the same --drop can be given again.
+    gone = {name for run in stored.runs for name in run.get("dropped", ())}
     for name in {*repair.redo, *set(repair.drop) - gone} - set(stored.plan.methods):
         raise unknown("method of the store:", name, stored.plan.methods)
     plan = plan.including(stored.plan).without(repair.drop)
@@ -180,7 +186,7 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
     for old in stored.scenarios:
         candidates = by_labels.get(tuple(map(str, old.labels.values()))) or range(len(manifest.scenarios))
         changes_to = {k: scenario_changes(old, manifest.scenarios[k], proven) for k in candidates}
-        if not proven:  # the scores belong to the results
+        if not proven:  # no results are kept, so the scores may change
             changes_to = {k: [one for one in own if not _is_of_scores(one)] for k, own in changes_to.items()}
         distances = {k: sum(not is_digest(change) for change in own) for k, own in changes_to.items()}
         index = min(distances, key=distances.__getitem__)
@@ -194,7 +200,8 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
         new.stopped_at = old.stopped_at if same_stop else None
         for name in (old.method_identities.keys() & new.method_identities.keys()) - set(proven):
             if trees.differences(old.method_identities[name], new.method_identities[name]):
-                kept_ids.pop(name, None)  # it has only ever failed, and starts again
+                # The method was changed and has never completed, so its failures are discarded.
+                kept_ids.pop(name, None)
     for number, index in enumerate(sorted(unmatched), max(old.id for old in stored.scenarios) + 1):
         manifest.scenarios[index].id = number
     lenient = frozenset(manifest.inherited_methods)
@@ -219,7 +226,7 @@ def _match(prospect: Prospect, index: int, old: StoredScenario, proven: Collecti
 
 
 def _settings_of(scenario: StoredScenario, methods: Collection[str]) -> dict[str, Any]:
-    """Those that reach users' code, by their keys."""
+    """The settings that are passed to users' code, by their keys."""
     own = {f"method.{name}": scenario.method_identities[name] | {"revision": None} for name in methods}
     return {key: scenario.identity.get(key) for key in ("design", "bandwidth", "scores")} | own
 
@@ -254,7 +261,10 @@ def _layout_changes(old: Layout, new: Layout) -> list[Change]:
 
 
 def is_digest(change: Change) -> bool:
-    """Whether it is in the digest of users' code. What that means is for the code's behaviour to say."""
+    """Whether a change concerns only the digest of users' code.
+
+    Such a change is judged later, by running the code and comparing its results.
+    """
     key, old, new = change
     is_revision = key.endswith("revision") and str(old).startswith(DIGEST_BEGINNINGS)
     return isinstance(old, str) and isinstance(new, str) and (is_revision or old.startswith(_OBJECT))
@@ -265,7 +275,10 @@ def _is_of_scores(change: Change) -> bool:
 
 
 def _owner(key: str, methods: Collection[str]) -> str:
-    """A change of the scores concerns every method, as one of the design does."""
+    """The method that a changed key belongs to, or DESIGN.
+
+    A change of the scores counts as DESIGN, because it also concerns every method.
+    """
     return max((name for name in methods if key.startswith(f"method.{name}.")), key=len, default=DESIGN)
 
 
@@ -281,7 +294,8 @@ def _refusal(changes: list[Change], methods: Collection[str]) -> str:
     if all(map(_is_of_scores, changes)):
         return (
             f"the store has other scores: {described([one for one in changes if one[0] != SCORES_REVISION])}. A score "
-            f"needs the whole result, which is not stored. Add --redo {','.join(methods)} to compute all afresh"
+            f"needs the whole result, which is not stored. "
+            f"Add --redo {','.join(methods)} to compute all results again"
         )
     code = " The code has changed, and a store never mixes revisions." * any("revision" in c[0] for c in changes)
     owners = list(dict.fromkeys(_owner(key, methods) for key, _, _ in changes))
@@ -296,13 +310,16 @@ def _refusal(changes: list[Change], methods: Collection[str]) -> str:
 def ways_on(methods: Sequence[str]) -> str:
     names = ",".join(methods)
     return (
-        f"Add --redo {names} to compute {'it' if len(methods) == 1 else 'them'} afresh, or --drop {names}; "
-        "the other methods keep their results"
+        f"Add --redo {names} to compute {'it' if len(methods) == 1 else 'them'} again, or --drop {names} to remove "
+        f"{'it' if len(methods) == 1 else 'them'}. The other methods keep their results"
     )
 
 
 def is_vacant(root: Path) -> bool:
-    """Whether there is nothing at `root`, or only what a driver killed while creating the store left."""
+    """Whether `root` is free for a new store.
+
+    It may hold the files left by a driver that was killed while creating the store.
+    """
     if not root.exists():
         return True
     if root.is_dir() and any((root / GROUP / name).exists() for name in (MANIFEST, SPARE_MANIFEST, JOURNAL)):

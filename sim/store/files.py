@@ -6,7 +6,8 @@ from pathlib import Path
 
 from estimators.errors import InputError
 
-#: There is one writer per store, so one name per file is enough, and the next write reuses a leftover.
+#: The suffix of a file that is being written. A store has only one writer, so a fixed name is enough. The next write
+#: replaces any file that a crash has left.
 PARTIAL = ".partial"
 
 
@@ -29,14 +30,17 @@ def write_atomically(path: Path, content: bytes, flush: bool = True) -> None:
 def flush_folder(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        with suppress(OSError):  # some network file systems refuse this, and need not be asked
+        with suppress(OSError):  # some network file systems refuse this, and do not need it
             os.fsync(descriptor)
     finally:
         os.close(descriptor)
 
 
 def log_folder(store: Path) -> Path:
-    """Beside the store, so that copying a store does not copy its logs or certificate."""
+    """The folder of a store's logs.
+
+    It lies beside the store, so that copying a store does not copy its logs or certificate.
+    """
     return store.absolute().with_name(f"{store.absolute().name}.logs")
 
 

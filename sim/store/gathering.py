@@ -15,7 +15,10 @@ from sim.usercode.finder import Finder
 
 
 def gather(root: Path) -> None:
-    """If no shard is unfinished, the shards are then removed. Without shards, it only writes the summary."""
+    """Add the shards' results to the store, and remove the shards if all are finished.
+
+    If there are no shards, only the summary is written.
+    """
 
     def as_it_is() -> Prospect:
         return Prospect(root, Manifest.read(root), [], Finder.in_folders([]).sources, afresh=False)
@@ -32,7 +35,10 @@ def gather(root: Path) -> None:
 
 
 def _fitting(array: JobArray, manifest: Manifest, shards: list[Snapshot]) -> dict[tuple[str, ...], list[Origin]]:
-    """The store may have been changed since the array was submitted. What no longer fits it is left out."""
+    """The shards' scenarios that still match the store, by `scenario_key`.
+
+    The store may have changed since the array was submitted, and results that no longer match it are left out.
+    """
     ours, found = {own.id: own for own in manifest.scenarios}, dict[tuple[str, ...], list[Origin]]()
     for shard in shards:
         ids = shard.manifest.method_ids
@@ -45,7 +51,10 @@ def _fitting(array: JobArray, manifest: Manifest, shards: list[Snapshot]) -> dic
 
 
 def _take_on_notes(store: StoreWriter, shards: list[Snapshot]) -> None:
-    """The store's log gets one entry for all the shards' runs, which keeps the kinds of processor that they had."""
+    """Copy the shards' `unchecked` names to the store, and add one log entry for all their runs.
+
+    The entry lists the kinds of processor that the shards used.
+    """
     manifest, runs = store.manifest, [run for shard in shards for run in shard.manifest.runs if run.get("replicates")]
     if runs:
         job = manifest.runs[-1]["slurm_job"]

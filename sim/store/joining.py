@@ -24,12 +24,13 @@ Origin = tuple[Snapshot, StoredScenario]
 
 
 class _Stretch(NamedTuple):
-    """Replicates that the same stores have, for the same methods."""
+    """A range of replicates that are all available from the same stores, for the same methods."""
 
     start: int
     stop: int
     sources: list[Origin]
-    #: By the ids of the new store. A block says as a whole if format 1 computed it, and then has no times.
+    #: Method ids of the new store. `untimed` has the methods whose results come from format 1, which has no timings. A
+    #: block cannot mix timed and untimed results of one method.
     methods: tuple[int, ...]
     untimed: frozenset[int]
 
@@ -66,7 +67,11 @@ def joined_blocks(
 
 
 def _stretches(manifest: Manifest, sources: Sequence[Origin], held: Mapping[str, MethodCounts]) -> Iterator[_Stretch]:
-    """One pass over the ends of all blocks, so that a thousand stores take no longer than their blocks do."""
+    """Split the replicates into stretches.
+
+    This takes one pass over the ends of all blocks, so the time depends on the number of blocks and not on the number
+    of stores.
+    """
     changes: defaultdict[int, list[tuple[int, int, bool]]] = defaultdict(list)
     for number, (snapshot, stored) in enumerate(sources):
         ids = {theirs: manifest.method_ids.get(name) for name, theirs in snapshot.manifest.method_ids.items()}
@@ -111,7 +116,10 @@ def _joined(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Orig
 def _first_other_output(
     one: Results, other: Results, ids: tuple[int, int], plan: Plan, method: str
 ) -> tuple[int, str] | None:
-    """A store of an earlier release has no outputs, which is no disagreement."""
+    """The first row whose outputs differ, with a description.
+
+    A store of an earlier release has no outputs, and that does not count as a difference.
+    """
     ours, theirs = (
         outputs_at(own.outputs, np.s_[:, own.methods.index(k)]) for own, k in zip((one, other), ids, strict=True)
     )
@@ -120,7 +128,7 @@ def _first_other_output(
             if name in changed_outputs(outputs_at(ours, k), outputs_at(theirs, k)):
                 return (
                     k,
-                    f"differs in its output {name}; if that is a timing, resume one with unchecked={method}.{name}",
+                    f"differs in its output {name}; for a timing, resume one store with unchecked={method}.{name}",
                 )
     return None
 
@@ -129,7 +137,7 @@ def _first_difference(one: Floats, other: Floats, layout: Layout) -> tuple[int, 
     differs = ((one != other) & ~(np.isnan(one) & np.isnan(other)))[:, 1:].any(axis=1)
     for k in np.flatnonzero(differs).tolist():
         if (one[k, 0] == 0) != (other[k, 0] == 0):
-            return k, "failed in only one"
+            return k, "failed in only one of them"
         if excess_over_rounding(layout.as_stored(one[k], other[k]), layout.as_stored(other[k], one[k]), one[:64]) > 1:
             return k, difference_in_words(one[k], other[k])
     return None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    """Replicates start … start + size − 1 of some methods in one scenario, all by their ids.
+    """Replicates start … start + size − 1 of some methods in one scenario. Methods and scenario are given by their ids.
 
     `size` is a power of two and divides `start`.
     """
@@ -39,15 +39,15 @@ class Marker:
     checksum: int
     #: Each as (method id, reason, replicates). A row's outcome k refers to entry k − 1.
     failures: list[tuple[int, str, int]] = field(default_factory=list)
-    #: A line that withdraws its block.
+    #: Whether this line removes its block from the store.
     dropped: bool = False
-    #: The columns of its chunk; 0 for one of format 1, which has no column of warnings.
+    #: The number of columns in its chunk. It is 0 for a chunk of format 1, which has no column of warnings.
     width: int = 0
     #: Each as (method id, messages, replicates, the first of them). A row's last column refers to these.
     warnings: list[tuple[int, list[str], int, int]] = field(default_factory=list)
     #: CPU seconds per replicate of each method; None, or no entry, where format 1 computed it.
     seconds: list[float | None] = field(default_factory=list)
-    #: Whether its failures wait to be computed again, and how often that has been done.
+    #: `retry` says whether its failures are waiting to be computed again. `retried` counts the earlier retries.
     retry: bool = False
     retried: int = 0
     #: Each as (name, shape, the ids of the methods that have it). Their columns follow those of the layout.
@@ -64,12 +64,12 @@ Position = tuple[int, int]
 class Journal(NamedTuple):
     markers: list[Marker]
     position: Position
-    #: Whole lines that fail their checksum. A torn last line is only an interrupted commit.
+    #: The number of complete lines with a wrong checksum. An incomplete last line is only an interrupted commit.
     damaged_lines: int
 
 
 def read_journal(path: Path, limit: int | None = None) -> Journal:
-    """The committed blocks, from the first `limit` bytes. A torn or damaged line counts for nothing."""
+    """Read the committed blocks from the first `limit` bytes. Incomplete and damaged lines are ignored."""
     markers: dict[Block, Marker] = {}
     length = checksum = damaged = 0
     if not path.exists():
@@ -92,7 +92,10 @@ def read_journal(path: Path, limit: int | None = None) -> Journal:
 
 
 def _without_overlaps(markers: list[Marker]) -> list[Marker]:
-    """If a damaged line withdrew a block, those that took its place must not count beside it."""
+    """Leave out each block that overlaps a later one.
+
+    This is needed when the line that removed the earlier block is damaged.
+    """
     kept: list[Marker] = []
     seen: dict[tuple[int, int], list[Block]] = {}
     for marker in reversed(markers):

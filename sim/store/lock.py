@@ -1,8 +1,8 @@
 """One live writer per store.
 
-On one host the kernel's file lock decides, and it ends with its process. Many cluster file systems
-do not share such locks between hosts, so the owner also keeps rewriting the lock file. Another
-host watches that heartbeat instead of comparing clocks.
+On one host, the kernel's file lock is enough, and it is released when its process ends. Many cluster file systems
+do not share such locks between hosts, so the owner also rewrites the lock file regularly. This is its heartbeat.
+A driver on another host watches for the heartbeat instead of comparing clocks.
 """
 
 import errno
@@ -47,11 +47,14 @@ class WriterLock:
         self._record = self._record | progress
 
     def leave_note(self, outcome: str) -> None:
-        """Why the run has ended, for when a full disk keeps that out of the store's log."""
+        """Record why the run has ended. This is needed when a full disk prevents writing that to the store's log."""
         self._note = {"ended": outcome[:250]}
 
     def check(self) -> None:
-        """A lock that cannot be read is not lost: that raises OSError, which may pass."""
+        """Raise LockLostError if another driver has taken the lock.
+
+        If the lock file cannot be read, OSError is raised instead, because that may be temporary.
+        """
         if not self._is_mine():
             raise LockLostError("another driver has taken over the store")
 
@@ -74,7 +77,7 @@ class WriterLock:
         alive = locked is False or (elsewhere and _is_beating(self._path, owner))
         if not alive:
             self._write(self._record)
-            if elsewhere:  # two hosts may have waited out the same silence; the later writer wins
+            if elsewhere:  # two hosts may both have found the heartbeat stopped; the one that writes last gets the lock
                 time.sleep(BEAT_SECONDS)
         if alive or not self._is_mine():
             owner = _glance(self._path)
@@ -86,7 +89,7 @@ class WriterLock:
     def _is_mine(self) -> bool:
         try:
             owner = _read(self._path)
-        except FileNotFoundError:  # someone tidied it away
+        except FileNotFoundError:  # someone has deleted the lock file
             self._reopen()
             owner = _glance(self._path)
             if not owner:
@@ -94,7 +97,7 @@ class WriterLock:
         return owner.get("token") == self._record["token"]
 
     def _reopen(self) -> None:
-        """In the place of the old descriptor, which the heartbeat's thread may be using."""
+        """Open the lock file again under the same descriptor, because the heartbeat's thread may be using it."""
         fresh = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
         os.dup2(fresh, self._file, inheritable=False)
         os.close(fresh)
@@ -138,7 +141,7 @@ def last_note(path: Path) -> str | None:
 
 
 def _this_machine() -> dict[str, str]:
-    """Containers on different hosts can share a name, but not a boot."""
+    """Identify this machine. The boot id is included, because containers on different hosts can have the same name."""
     boot = Path("/proc/sys/kernel/random/boot_id")
     return {"host": socket.gethostname(), "boot": boot.read_text().strip() if boot.exists() else ""}
 
@@ -148,7 +151,7 @@ def _is_local(owner: dict[str, Any]) -> bool:
 
 
 def _try_lock(file: int, mode: int) -> bool | None:
-    """None where the file system has no locks."""
+    """Whether the lock was obtained, or None if the file system has no locks."""
     try:
         fcntl.flock(file, mode | fcntl.LOCK_NB)
     except BlockingIOError:

@@ -28,8 +28,8 @@ MANIFEST, SPARE_MANIFEST = "study.json", "study.spare.json"
 JOURNAL, LOCK, STAMP, CODE = "journal.txt", "lock.json", "summary.json", "code"
 
 JUDGED_BY_ONE_TRUTH = (
-    "the design's truth changes with the sample, but an earlier covsim judged the stored replicates by one value, so "
-    "their results are wrong. Give another out= to run the study afresh"
+    "the design's truth changes with the sample, but an earlier covsim used one value for all stored replicates, so "
+    "their results are wrong. Give another out= to run the study again from the start"
 )
 
 
@@ -46,9 +46,11 @@ class StoredScenario:
     layout: Layout
     #: Where `target_mcse` was met.
     stopped_at: int | None = None
-    #: Whether it has results of a release that judged them by one truth, without looking at each replicate's.
+    #: Whether it has results from a release that used one truth for all replicates, and did not check whether each
+    #: replicate has its own.
     has_unchecked_truths: bool = False
-    #: Whether a merge made it without results, and without running the design that alone knows its truth.
+    #: Whether a merge created it without results. Its truth is then unknown, because a merge does not run users'
+    #: designs.
     is_placeholder: bool = False
 
 
@@ -57,14 +59,14 @@ class Manifest:
     plan: Plan
     scenarios: list[StoredScenario]
     method_ids: dict[str, int]
-    #: Ids are never reused, so a block of a replaced method cannot be mistaken for its successor's.
+    #: Ids are never reused, so the blocks of a replaced method cannot be mistaken for those of its replacement.
     next_method_id: int = 0
     #: Methods that are given the design, and so can know the truth.
     oracles: list[str] = field(default_factory=list)
     runs: list[Tree] = field(default_factory=list)
     #: Each format only adds to the one before, so the defaults here and in `Plan` and `Marker` are the whole migration.
     format_version: int = FORMAT_VERSION
-    #: Whether its digests of users' code are format 1's, which took in more.
+    #: Whether its digests of users' code are those of format 1, which covered more than later ones.
     has_old_digests: bool = False
     #: The methods that have results of format 1 or 2. If their labels do not match, they are still read by position.
     inherited_methods: list[str] = field(default_factory=list)
@@ -128,7 +130,7 @@ class Manifest:
             with suppress(ValueError, KeyError, TypeError, AttributeError):
                 manifest = cls._from_json(stored)
                 if path == spare:
-                    warnings.warn(f"{main} is damaged, so its spare is used; `covsim resume` mends it", stacklevel=2)
+                    warnings.warn(f"{main} is damaged, so its spare is used; `covsim resume` repairs it", stacklevel=2)
                 return manifest
         if not any(path.exists() for path in (main, spare, root / GROUP / JOURNAL)):
             raise InputError(f"{root} is not a covsim store: it has no {GROUP}/{MANIFEST}")

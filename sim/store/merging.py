@@ -51,18 +51,18 @@ def merge(
     Parameters
     ----------
     *stores : str or Path
-        Two or more, or the shards of a study. A warning names the shards that are missing.
+        Two or more stores, or the shards of a study. A warning names the shards that are missing.
     out : str or Path
         The new store, which must not exist.
     along : str or list of str
-        Settings that differ and are to become dimensions. Any other that differs is a conflict.
+        Settings that differ between the stores and become dimensions. A difference in any other setting is an error.
     config_dir : str or Path, optional
         Your own config folder, as `--config-dir`.
 
     Returns
     -------
     Path
-        Of the new store.
+        The path of the new store.
 
     Examples
     --------
@@ -89,7 +89,7 @@ def merge(
     manifest.code, contents = _joint_code(snapshots)
     place = target.resolve()
     partial = place.with_name(f".{place.name}.{os.getpid()}.partial")  # so that no half-merged store has the name
-    for leftover in place.parent.glob(f".{glob.escape(place.name)}.*.partial"):  # of a merge that was killed
+    for leftover in place.parent.glob(f".{glob.escape(place.name)}.*.partial"):  # left by a merge that was killed
         if leftover.suffixes[-2][1:].isdigit() and live_writer(leftover / GROUP / LOCK) is None:
             shutil.rmtree(leftover, ignore_errors=True)
     try:
@@ -104,7 +104,10 @@ def merge(
 
 
 def add_missing(store: StoreWriter, sources: Mapping[tuple[str, ...], Sequence[Origin]]) -> None:
-    """Commit what the sources have and the store lacks, and write its summary. They are given by `scenario_key`."""
+    """Commit the results that the sources have and the store lacks, and write the store's summary.
+
+    `sources` is keyed by `scenario_key`.
+    """
     manifest = store.manifest
     counts, sums = Counts(manifest, store.markers), StudySums(manifest, store.folder)
     for marker in store.markers:
@@ -149,7 +152,8 @@ def _joint_plan(plans: Sequence[Plan], along: Sequence[str], folders: list[str])
             raise InputError(f"none of the stores sets {key}, so they cannot be merged along it")
     if len({LISTED in plan.axes for plan in plans}) > 1:
         raise InputError(
-            "only some of the stores have a list of scenarios; resume the others' settings into one that has"
+            "only some of the stores have a list of scenarios. Instead of merging, resume a store that has such a "
+            "list, and add the settings of the other stores to it"
         )
     named_designs = {plan.design_name for plan in plans} - {"custom"}
     differ = any(trees.differences(plans[0].settings["design"], plan.settings["design"]) for plan in plans)
@@ -182,7 +186,10 @@ def _joint_plan(plans: Sequence[Plan], along: Sequence[str], folders: list[str])
 
 
 def _depends_on(plan: Plan, key: str) -> bool:
-    """A store without some method holds for every value of that method's settings."""
+    """Whether a plan's results can depend on a key.
+
+    A store that lacks a method is valid for every value of that method's settings.
+    """
     return key in plan.axes or not key.startswith("method.") or key.split(".")[1] in map(family_of, plan.methods)
 
 
@@ -191,7 +198,7 @@ def scenario_key(labels: dict[str, Label]) -> tuple[str, ...]:
 
 
 def _sources(plan: Plan, snapshots: Sequence[Snapshot]) -> dict[tuple[str, ...], list[Origin]]:
-    """By the labels that each scenario has in the joint plan."""
+    """The stores' scenarios, keyed by the labels that they have in the joint plan."""
     sources: dict[tuple[str, ...], list[Origin]] = {}
     for snapshot in snapshots:
         for scenario in snapshot.manifest.scenarios:
@@ -245,7 +252,10 @@ def _joint_manifest(
 
 
 def _stopping_point(plan: Plan, sources: Sequence[Origin]) -> int | None:
-    """It stands if one store found it with all the methods, and no other went further."""
+    """The replicate at which `target_mcse` was met in the merged scenario, if that is known.
+
+    It is taken from the store that went furthest, if that store has the same target and all the methods.
+    """
     if not sources:
         return None
     snapshot, stored = max(sources, key=lambda source: source[0].manifest.planned(source[1]))
@@ -254,7 +264,10 @@ def _stopping_point(plan: Plan, sources: Sequence[Origin]) -> int | None:
 
 
 def _borrowed_layout(identity: Tree, snapshots: Sequence[Snapshot]) -> Layout:
-    """For a scenario that no store has. A constant is known only if a scenario with the same settings has it."""
+    """A layout for a scenario that no store has.
+
+    Each constant is copied from a scenario with the same relevant settings, or else is NaN.
+    """
     others = [stored for snapshot in snapshots for stored in snapshot.manifest.scenarios]
 
     def alike(*keys: str) -> Layout | None:
@@ -289,20 +302,20 @@ def _design_code(identity: Tree) -> str:
 def _agreed(
     snapshots: Sequence[Snapshot], key: str, revisions_of: Callable[[StoredScenario], dict[str, int | str]]
 ) -> dict[str, int | str]:
-    """The code must be the same in all stores, whether or not their results overlap."""
+    """The revisions of the stores' code. They must be the same in all stores, even if no results overlap."""
     seen: dict[str, tuple[int | str, Snapshot]] = {}
     for snapshot in snapshots:
         for name, revision in (pair for own in snapshot.manifest.scenarios for pair in revisions_of(own).items()):
             first, where = seen.setdefault(name, (revision, snapshot))
             if where is not snapshot and is_edit(str(first), str(revision)):
                 raise InputError(_conflict([(key.format(name), revision, first)], snapshot, [where, snapshot]))
-            if len(str(revision)) > len(str(first)):  # a later format's says more
+            if len(str(revision)) > len(str(first)):  # the digest of a later format holds more information
                 seen[name] = revision, snapshot
     return {name: revision for name, (revision, _) in seen.items()}
 
 
 def _joint_code(snapshots: Sequence[Snapshot]) -> tuple[SavedCode, dict[str, bytes]]:
-    """The index, and the files by their hashes."""
+    """The joint index of the saved code, and its files by their hashes."""
     code = reduce(SavedCode.joined, (snapshot.manifest.code for snapshot in snapshots))
     contents: dict[str, bytes] = {}
     for snapshot in snapshots:
@@ -327,8 +340,8 @@ def _conflict(changes: list[Change], snapshot: Snapshot, snapshots: Sequence[Sna
     found = f"the stores hold different studies: {described(changes, f'in {snapshot.root.name}', f'in {others}')}"
     if any("revision" in change[0] or is_digest(change) for change in changes):
         return (
-            f"{found}. Their code or their objects differ. Run the older one's study again first: "
-            "that accepts code that gives the same results, and offers to redo the rest"
+            f"{found}. Their code or their objects differ. First run the study of the older store again. "
+            "That run accepts changed code if it gives the same results, and otherwise tells you what to redo"
         )
     keys = ",".join(key for key, _, _ in changes if key.split(".")[0] in set(SCIENCE_KEYS) - {"study"})
     return found + f". To keep both as scenarios, add --along {keys}" * bool(keys)

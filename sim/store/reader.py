@@ -32,7 +32,8 @@ from sim.studies.outputs import PER_REPLICATE
 
 _PIECE_VALUES = 1 << 21
 _MOST_LOOKS = 20
-#: A busy driver's summary is used if it lags the journal and rebuilding would read more than this.
+#: While a driver runs, its summary can be older than the journal. It is still used if rebuilding it would read more
+#: than this many values.
 _REBUILD_VALUES = 1 << 24
 
 
@@ -42,7 +43,7 @@ class _View:
 
     manifest: Manifest
     markers: list[Marker]
-    #: The stored summary's, if it is of exactly these markers.
+    #: The files of the stored summary, if it was computed from exactly these markers.
     summary_files: dict[str, bytes] | None
 
     @property
@@ -58,7 +59,11 @@ class _View:
 
 
 def _look(root: Path, with_summary: bool) -> tuple[_View, Journal, bool]:
-    """A view, the whole journal, and whether the view will do. If not, another look may give a better one."""
+    """Read the store once.
+
+    Returns a view, the whole journal, and whether the view is good enough. If it is not, reading again may give a
+    better one.
+    """
     manifest = Manifest.read(root)
     files, summarised = (read_summary_files(root, manifest) if with_summary else None) or (None, None)
     journal = read_journal(root / GROUP / JOURNAL)
@@ -100,7 +105,7 @@ class Snapshot:
         return self._by_scenario[scenario.id]
 
     def summary(self) -> xr.Dataset:
-        """The stored summary, or one rebuilt from the blocks if a crash left it behind."""
+        """The stored summary. If that is out of date, for example after a crash, it is rebuilt from the blocks."""
         return self._summary.copy()
 
     @cached_property
@@ -125,7 +130,7 @@ class Snapshot:
 
     @cached_property
     def outputs(self) -> dict[str, tuple[str, ...]]:
-        """Those that the cube has, with their own dimensions."""
+        """The outputs that the cube has, each with its own dimensions."""
         cube = self._summary
         return {
             name: tuple(map(str, cube[name].dims[cube.completed.ndim :]))
@@ -133,7 +138,7 @@ class Snapshot:
         }
 
     def results(self, scenario: StoredScenario, start: int, stop: int) -> Results:
-        """For all of the store's methods. The rows are NaN where nothing is committed."""
+        """The results of all methods in these replicates. The rows are NaN where nothing is committed."""
         found = Results.empty(start, stop, tuple(self.manifest.method_ids.values()), scenario.layout.width)
         markers = self._by_scenario[scenario.id]
         first, last = (
@@ -146,7 +151,7 @@ class Snapshot:
         return found
 
     def piece_size(self) -> int:
-        """A number of replicates, a power of two, that is comfortable to hold at once."""
+        """A number of replicates that easily fits in memory. It is a power of two."""
         width = self._widest * len(self.manifest.method_ids)
         return 1 << max((_PIECE_VALUES // width).bit_length() - 1, 0)
 
@@ -198,7 +203,10 @@ def load(store: str | Path) -> xr.Dataset:
 
 @lru_cache(maxsize=4)
 def _cached_results(snapshot: Snapshot, scenario: int, start: int, stop: int) -> Results:
-    """The variables of a piece share its chunks, and are usually wanted together."""
+    """The results of a range of replicates.
+
+    They are cached, because all variables come from the same chunks and are usually read together.
+    """
     return snapshot.results(snapshot.manifest.scenarios[scenario], start, stop)
 
 

@@ -1,4 +1,4 @@
-"""Rebuilding a manifest of which no copy is left, as when that of a format 1 store is truncated."""
+"""Rebuilding a manifest when no readable copy is left, for example the truncated manifest of a format 1 store."""
 
 import json
 import warnings
@@ -25,7 +25,10 @@ _MOST_ORDERS = 200
 
 
 def read_or_rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
-    """Rebuilding runs the study's code, so this is for commands that would run it anyway."""
+    """Read the manifest, or rebuild it if it is damaged.
+
+    Rebuilding runs the study's code, so only commands that run that code anyway may use this.
+    """
     try:
         return Manifest.read(root)
     except DamagedManifestError:
@@ -42,7 +45,10 @@ def read_or_rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
 
 
 def _rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
-    """The summary's attributes hold the config, and its stamp a hash of the ids that the journal uses."""
+    """Rebuild the manifest from the summary.
+
+    Its attributes hold the config, and its stamp holds a hash of the ids that the journal uses.
+    """
     import xarray as xr
 
     with xr.open_zarr(root, zarr_format=2, chunks=None) as cube:
@@ -73,7 +79,10 @@ def _saved_study(root: Path) -> tuple[Plan, SavedCode] | None:
 
 
 def _find_ids(root: Path, manifest: Manifest, wanted: int) -> bool:
-    """Ids follow the order in which things were added, which the cube does not keep. So try the orders."""
+    """Search for the ids of the scenarios and methods that give the hash `wanted`, and return whether they were found.
+
+    Ids follow the order in which things were added. The cube does not record that order, so possible orders are tried.
+    """
     used = {method for marker in read_journal(root / GROUP / JOURNAL).markers for method in marker.block.methods}
     manifest.next_method_id = max(manifest.next_method_id, max(used, default=0) + 1)
     names = list(manifest.method_ids)
@@ -88,7 +97,11 @@ def _find_ids(root: Path, manifest: Manifest, wanted: int) -> bool:
 
 
 def _orders(manifest: Manifest) -> Iterator[Sequence[int]]:
-    """As the scenarios lie; then with one value of a swept key added later; then any."""
+    """Possible ids of the scenarios, the likeliest first.
+
+    The first is the scenarios' own order. Next come the orders in which one value of a swept key was added later, and
+    then all permutations.
+    """
     places = range(len(manifest.scenarios))
     yield places
     for key, axis in manifest.plan.axes.items():

@@ -1,4 +1,4 @@
-"""A stretch of results in memory, and its way to and from a chunk with its marker."""
+"""The results of a range of replicates in memory, and their conversion to and from a chunk with its marker."""
 
 import zlib
 from collections.abc import Iterable, Mapping
@@ -21,7 +21,8 @@ RowKey = tuple[int, int]
 class Results:
     start: int
     methods: tuple[int, ...]
-    #: (replicate, method, column). Column 0 is 0 if the call completed, NaN if it was not made, else it failed.
+    #: The axes are (replicate, method, column). Column 0 is 0 if the call completed, NaN if it was not made, and
+    #: another number if it failed.
     rows: Floats
     failures: dict[RowKey, str] = field(default_factory=dict)
     warnings: dict[RowKey, tuple[str, ...]] = field(default_factory=dict)
@@ -45,7 +46,7 @@ class Results:
         return outputs_at(self.outputs, (call[0] - self.start, self.methods.index(call[1])))
 
     def put(self, replicates: Ints, methods: Ints, rows: Floats, named: Outputs) -> None:
-        """The packed rows and the outputs of these calls."""
+        """Insert the packed rows and the outputs of these calls."""
         index = replicates - self.start, np.equal.outer(methods, self.methods).argmax(axis=1)
         self.rows[index] = rows
         put_outputs(self.outputs, self.rows.shape[:2], index, named)
@@ -57,7 +58,7 @@ class Results:
         self.row(call)[0], self.failures[call] = 1, reason
 
     def forget(self, calls: Iterable[RowKey]) -> None:
-        """The failures, warnings and outputs of calls that will be made again."""
+        """Remove the failures, warnings and outputs of calls that will be made again."""
         for call in calls:
             self.failures.pop(call, None)
             self.warnings.pop(call, None)
@@ -65,7 +66,7 @@ class Results:
                 values[call[0] - self.start, self.methods.index(call[1])] = np.nan
 
     def fill(self, other: Self, ids: Mapping[int, int] | None = None) -> None:
-        """Copy what the other has of these replicates and methods. `ids` maps its method ids to ours."""
+        """Copy the other's results for our replicates and methods. `ids` maps its method ids to ours."""
         ids = {method: method for method in other.methods} if ids is None else ids
         ids = {theirs: ours for theirs, ours in ids.items() if ours in self.methods and theirs in other.methods}
         low, high = max(self.start, other.start), min(self.stop, other.stop)
@@ -79,7 +80,7 @@ class Results:
         self.warnings |= {(r, ids[m]): text for (r, m), text in other.warnings.items() if m in ids and low <= r < high}
 
     def encode(self, scenario: int, retried: int = 0) -> tuple[Marker, bytes]:
-        """As a block, which the replicates must be."""
+        """Encode the results as a marker and a chunk. The replicates must form a valid `Block`."""
         failures: dict[tuple[int, str], list[RowKey]] = {}
         for call, reason in sorted(self.failures.items()):
             failures.setdefault((call[1], reason), []).append(call)
@@ -137,7 +138,7 @@ def _rounded(seconds: float | None) -> float | None:
 def excess_over_rounding(stored: Floats, now: Floats, peers: Floats) -> float:
     """The largest difference between two rows, as a multiple of what another processor's rounding explains.
 
-    That is a hundred-thousandth of how much each value varies among the `peers`, the rows of other replicates.
+    The tolerance is 1e-5 times how much each value varies among the `peers`, the rows of other replicates.
     """
     same = (stored == now) | (np.isnan(stored) & np.isnan(now))
     if same.all():

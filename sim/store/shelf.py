@@ -1,4 +1,4 @@
-"""Holding many arrays in little memory: beyond a limit, they wait in a temporary file."""
+"""Holding many arrays in little memory. Above a memory limit, further arrays are kept in a temporary file."""
 
 import os
 import tempfile
@@ -23,7 +23,7 @@ Shelved = Floats | _InFile
 
 class Shelf:
     def __init__(self, folder: Path | None = None, most_bytes: int = _MOST_BYTES) -> None:
-        """The file has no name, so nothing is left of it after a crash."""
+        """The temporary file is made in `folder`. It has no name, so nothing is left of it after a crash."""
         self._folder, self._room = folder, most_bytes
         self._file: IO[bytes] | None = None
         #: The offsets that can be used again, by the shape of what was there.

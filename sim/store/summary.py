@@ -30,7 +30,7 @@ def write_summary(root: Path, cube: "xr.Dataset", manifest: Manifest, position: 
         path, checksums[name] = root / name, zlib.crc32(content)
         if not (path.exists() and path.read_bytes() == content):
             path.parent.mkdir(exist_ok=True)
-            write_atomically(path, content, flush=False)  # the stamp shows what a power cut has lost
+            write_atomically(path, content, flush=False)  # no flush, because the stamp's checksums reveal a lost write
 
     _as_files(cube, save)
     for folder in root.iterdir():  # arrays of a study that was replaced
@@ -54,7 +54,10 @@ def read_summary_files(root: Path, manifest: Manifest) -> tuple[dict[str, bytes]
 
 
 def _has_only_own_codecs(files: dict[str, bytes]) -> bool:
-    """zarr would use whichever codec the metadata name, and one of its codecs unpickles."""
+    """Whether the metadata name only the codecs that covsim uses.
+
+    This matters for safety: zarr would use any codec that they name, and one of its codecs unpickles data.
+    """
     named = set()
 
     def note(entry: dict[str, Any]) -> dict[str, Any]:
@@ -68,7 +71,7 @@ def _has_only_own_codecs(files: dict[str, bytes]) -> bool:
 
 
 def open_summary(files: dict[str, bytes]) -> "xr.Dataset":
-    """It empties `files` as it goes, so that a wide summary is not in memory twice."""
+    """Open the summary from its files. `files` is emptied meanwhile, so that a large summary is not in memory twice."""
     import xarray as xr
     from zarr.buffer import default_buffer_prototype
     from zarr.storage import MemoryStore
@@ -82,7 +85,10 @@ def open_summary(files: dict[str, bytes]) -> "xr.Dataset":
 
 
 def _as_files(cube: "xr.Dataset", save: Callable[[str, bytes], None]) -> None:
-    """Zarr format 2, with one chunk per variable. Each chunk is saved at once, so that they need no memory."""
+    """Save the cube in zarr format 2, with one chunk per variable.
+
+    Each chunk is saved as soon as it is made, so that the chunks do not accumulate in memory.
+    """
     from zarr.storage import MemoryStore
 
     class Metadata(dict[str, Any]):

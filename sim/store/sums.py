@@ -20,10 +20,10 @@ from sim.store.shelf import Shelf, Shelved
 from sim.studies.outputs import outputs_at
 from sim.studies.protocol import Average, Layout, Study
 
-_SLAB_VALUES = 1 << 14  # measured at once, so that the temporaries stay in cache
+_SLAB_VALUES = 1 << 14  # the most values that are measured at once, so that temporary arrays stay in the cache
 
 
-#: The four arrays of an `Average`: for all of the study's measures under the name "", and for each output.
+#: The four arrays of an `Average`, by name. The key "" holds all of the study's measures. Each output has its own key.
 Sums = dict[str, Floats]
 
 
@@ -33,7 +33,7 @@ class Totals(NamedTuple):
 
 
 def block_sums(study: Study, layout: Layout, results: Results) -> list[Sums]:
-    """For each of the block's methods."""
+    """The sums of a block, with one entry for each of its methods."""
     return [
         {"": _of_measures(study, layout, results.rows[:, k])}
         | {name: _of_output(own) for name, own in outputs_at(results.outputs, np.s_[:, k]).items()}
@@ -55,7 +55,8 @@ def _of_measures(study: Study, layout: Layout, rows: Floats) -> Floats:
 
 def _of_output(values: Floats) -> Floats:
     undefined = np.isnan(values)
-    return _summed(np.where(undefined | (values == 0), 0.0, values), undefined)  # -0 would depend on the blocks
+    # -0 becomes 0, because the sign of a zero sum would depend on the blocks.
+    return _summed(np.where(undefined | (values == 0), 0.0, values), undefined)
 
 
 def _summed(values: Floats, undefined: Flags) -> Floats:
@@ -114,7 +115,7 @@ class StudySums:
     """The sums of every method in every scenario."""
 
     def __init__(self, manifest: Manifest, folder: Path | None = None) -> None:
-        """Sums that would take much memory wait in a file in this folder, or else in the temporary one."""
+        """Sums that would take much memory are kept in a file in `folder`, or else in the temporary folder."""
         self._study, shelf = manifest.study, Shelf(folder)
         self._layouts = {scenario.id: scenario.layout for scenario in manifest.scenarios}
         self._method_ids = manifest.method_ids
@@ -125,7 +126,7 @@ class StudySums:
 
     def add(self, block: Block, sums: Sequence[Sums]) -> None:
         for method, method_sums in zip(block.methods, sums, strict=True):
-            if (block.scenario, method) in self._trees:  # else a method that has been replaced
+            if (block.scenario, method) in self._trees:  # otherwise the method has been replaced
                 self._trees[block.scenario, method].add(block.start, block.size, method_sums)
 
     def add_stored(self, folder: Path, marker: Marker) -> None:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-#: Errors that waiting does not cure. A full disk is not among them, because others use it too.
+#: Errors that are not worth retrying. A full disk is retried, because other users may free some space.
 LASTING = (errno.EFBIG,)
 _PAUSES = (0.1, 0.4, 1.5, 4.0, 9.0)
 
@@ -34,7 +34,7 @@ _PAUSES = (0.1, 0.4, 1.5, 4.0, 9.0)
 class StoreWriter:
     """Holds the lock, and creates, extends or repairs the store as `propose()` describes.
 
-    `entry` is the line for the store's log, should there be a repair. `say` takes lines for the run's.
+    `entry` is added to the store's log of runs if there is a repair. `say` receives the messages for the user.
     """
 
     def __init__(self, root: Path, propose: Callable[[], Prospect], entry: Tree, say: Callable[[str], None]) -> None:
@@ -76,7 +76,10 @@ class StoreWriter:
         self.patiently(lambda: write_summary(self.root, cube, self.manifest, self.position))
 
     def commit(self, blocks: Sequence[tuple[Marker, bytes]]) -> None:
-        """Data, flush, then markers: a crash in between leaves chunks that count for nothing."""
+        """Write and flush the chunks, and then add their markers to the journal.
+
+        A crash between the two steps leaves chunks without markers, which are ignored.
+        """
 
         def write() -> None:
             folders = set()
@@ -97,14 +100,17 @@ class StoreWriter:
         return self.patiently(lambda: read_journal(self.folder / JOURNAL), writes=False)
 
     def drop(self, markers: Sequence[Marker]) -> None:
-        """Withdraw blocks, and delete their chunks."""
+        """Remove blocks from the journal, and delete their chunks."""
         self._append([Marker(marker.block, 0, dropped=True) for marker in markers])
         for marker in markers:
             with suppress(OSError):
                 chunks.chunk_path(self.folder, marker).unlink()
 
     def patiently(self, action: Callable[[], Result], writes: bool = True) -> Result:
-        """A shared file system has hiccups, so an action that can be repeated is."""
+        """Run an action, and retry it after an OSError, because shared file systems have short failures.
+
+        The action must be safe to repeat.
+        """
         pauses = [] if self._is_out_of_patience else list(_PAUSES)
         while True:
             try:
@@ -125,7 +131,11 @@ class StoreWriter:
             self.position = self.patiently(lambda: append_to_journal(self.folder / JOURNAL, self.position, markers))
 
     def _take_on(self, prospect: Prospect, entry: Tree) -> None:
-        """A repair takes effect in one write: of the manifest, or of a block's line. The rest is tidying."""
+        """Apply a prospect to the store.
+
+        A repair takes effect in a single write, either of the manifest or of a block's line in the journal. The other
+        steps only clean up.
+        """
         if prospect.afresh:
             self._clear()
         markers = self._mend_journal()
@@ -159,7 +169,10 @@ class StoreWriter:
         return journal.markers
 
     def _create_array(self, path: Path, marker: Marker) -> None:
-        """Only other zarr readers need the metadata, so it is not worth a flush."""
+        """Create a zarr array's folder and metadata.
+
+        Only other zarr readers need the metadata, so they are not flushed.
+        """
         path.mkdir(parents=True, exist_ok=True)
         if path.parent not in self._arrays:
             (path.parent / ".zgroup").write_bytes(chunks.GROUP_METADATA)

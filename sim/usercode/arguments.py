@@ -11,9 +11,9 @@ from sim.wording import unknown
 
 
 def wanted(function: Callable[..., Any], offered: Mapping[str, Any]) -> dict[str, Any]:
-    """Those offered arguments that the function names, unless the user has bound them with `functools.partial`.
+    """The offered arguments that the function has parameters for, except those bound with `functools.partial`.
 
-    An offer of None leaves the function's default in place.
+    An offered value of None is left out if the parameter has a default.
     """
     parameters, bound = inspect.signature(function).parameters, bound_keywords(function)
     return {
@@ -32,7 +32,11 @@ def bound_keywords(function: Any) -> dict[str, Any]:
 
 
 def without_defaults(function: Callable[..., Any], config: Tree) -> Tree:
-    """In YAML and on the command line, null means the argument's default. A None from Python is a value."""
+    """Remove the null values for which the function has a default.
+
+    In YAML and on the command line, null means the argument's default. A None that is given in Python is passed on as a
+    value.
+    """
     optional = {name for name, p in inspect.signature(function).parameters.items() if p.default is not p.empty}
     return {key: value for key, value in config.items() if value is not None or key not in optional}
 

@@ -39,7 +39,10 @@ def _differences(own: Any, fresh: Any, used: Collection[str], module: str) -> It
 
 
 def _is_same(value: Any, other: Any) -> bool:
-    """Code is compared by its name. The variables that it uses are compared by themselves."""
+    """Whether two values are the same.
+
+    Functions and classes are compared by name only, because the variables that they use are compared separately.
+    """
     if isinstance(value, ModuleType | property):
         return True
     if isinstance(value, FunctionType | type) or hasattr(value, "__wrapped__"):

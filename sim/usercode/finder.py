@@ -26,7 +26,7 @@ from sim.usercode.saved import SavedCode
 from sim.usercode.sources import Sources, Wishes
 from sim.wording import describe_error
 
-#: Begins the `_target_` of an object that was given in Python.
+#: The prefix of the `_target_` of an object that was given in Python.
 GIVEN = "python:"
 _VALUE = f"{GIVEN}value."
 
@@ -46,31 +46,35 @@ def shipped_design(target: Any) -> type | None:
 
 
 class Finder:
-    """An *owner* is "design", "method NAME" or "score NAME". Each can have its own version of a file."""
+    """Finds the code that targets name.
+
+    The *owner* of a target is "design", "method NAME" or "score NAME". Each owner can have its own version of a file.
+    """
 
     def __init__(self, sources: Sources) -> None:
         self.sources = sources
         self._found: dict[str, Any] = {}
         self._r_tokens: dict[tuple[str, str], str] = {}
         self._modules: dict[tuple[Project, str], ModuleType] = {}
-        #: The global generators after each file had run, by its module and by the targets found in it.
+        #: The state of the global generators after each file was run, keyed by its module and by the targets found in
+        #: it.
         self._generators: dict[Any, global_generators.State] = {}
 
     @classmethod
     def in_folders(cls, config_folders: Sequence[str]) -> "Finder":
-        """For code that no store has."""
+        """A finder for code that is not saved in any store."""
         return cls(Sources(Wishes(config_folders), SavedCode(), dict[str, bytes]().__getitem__))
 
     @contextmanager
     def at_work(self) -> Iterator[None]:
-        """Users' code may run only within this."""
+        """The context in which users' code must run."""
         importlib.invalidate_caches()
         linecache.checkcache()
         with callers_modules_hidden(), self.sources.workspace.entered():
             try:
                 yield
             finally:
-                end_sessions()  # a truth may have been asked of R
+                end_sessions()  # R may have been started to compute a truth
 
     def find(self, target: Any, owner: str) -> Any:
         key = _key(target, owner)
@@ -82,11 +86,11 @@ class Finder:
         return self._found[key]
 
     def project_of(self, target: Any, owner: str) -> Project | None:
-        """None for covsim's own code."""
+        """The project in which a target was found, or None for covsim's own code."""
         return self.sources.origins.get(_key(target, owner))
 
     def revision(self, owner: str, targets: list[Any], combine: Callable[..., Any] = lambda only: only) -> str:
-        """The digest of an owner's code. That of saved code was taken when it was saved."""
+        """The digest of an owner's code. For saved code, this is the digest that was computed when it was saved."""
         sources, key = self.sources, " ".join([owner, *map(_name, targets)])
         if key not in sources.revisions:
             projects = [self.project_of(target, owner) for target in targets]
@@ -145,7 +149,7 @@ class Finder:
         return found
 
     def _in_project(self, key: str, target: str, project: Project) -> Any:
-        """None if it is not there."""
+        """The object that a target names in this project, or None if it is not there."""
         found = self._in_r(key, target, project) if "::" in target else self._in_modules(key, target, project)
         if found is not None:
             self.sources.origins[key] = project
@@ -226,6 +230,6 @@ def _name(target: Any) -> str:
 
 
 def _key(target: Any, owner: str) -> str:
-    """A value is known by its digest alone."""
+    """The key of a target, as "OWNER TARGET". A value that was given in Python is identified by its digest alone."""
     name = _name(target)
     return name if name.startswith(_VALUE) else f"{owner.removesuffix('.truth')} {name}"

@@ -2,7 +2,7 @@
 
 The digest of the source covers a function's source and, recursively, the user's functions, classes and constants that
 it refers to. It ignores comments, docstrings, layout and the rest of the file. Stores of every format hold it, so it
-must never change. The digest of the state goes on from there, into the attributes of objects.
+must never change. The digest of the state also covers the attributes of objects.
 """
 
 import ast
@@ -26,17 +26,20 @@ from sim.r.function import RFunction
 from sim.usercode import global_generators
 from sim.usercode.project import Project, imported_from, imports_in, is_users_file
 
-#: Stands for what the digest of the source does not look into: an object, or an import inside a function.
+#: A placeholder for what the digest of the source does not inspect: an object, or an import inside a function.
 _UNSEEN = "\0"
 _WHOLE, _PARTIAL, _STATE = "source ", "code ", ", state "
 DIGEST_BEGINNINGS = (_WHOLE, _PARTIAL)
 
-#: Every scenario of a sweep asks again.
+#: A cache of each function's source, because every scenario of a sweep needs it.
 _sources: WeakKeyDictionary[FunctionType, tuple[CodeType, list[str]]] = WeakKeyDictionary()
 
 
 def fingerprint(thing: Any, project: Project | None) -> str:
-    """Both digests. The project reads the files that the code may import or source later, and they count as state."""
+    """The digests of the source and of the state, in one string.
+
+    The project reads the files that the code may import or source later, and these count as state.
+    """
     mirror = project.workspace.mirror if project else ""
     lines = [line.replace(mirror, "") for line in _Walk().describe(thing, set(), is_target=True)]
     walk = _Walk(with_state=True)
@@ -53,19 +56,19 @@ def fingerprint(thing: Any, project: Project | None) -> str:
 
 
 def state_digest(thing: Any) -> str:
-    """It changes when the thing does, or anything that it holds or refers to."""
+    """A digest that changes when the thing changes, or anything that it holds or refers to."""
     return _hashed(_Walk(with_state=True).everything(thing))
 
 
 def functions_in(thing: Any) -> list[FunctionType]:
-    """The user's functions that it holds or refers to."""
+    """The user's functions that the thing holds or refers to."""
     walk = _Walk(with_state=True)
     walk.everything(thing)
     return walk.functions()
 
 
 def readable_source(thing: Any) -> str:
-    """That of those functions, as far as Python still has it."""
+    """The source of the user's functions that the thing holds or refers to, where Python still has it."""
     parts = []
     for function in functions_in(thing):
         if _sources[function][1][0] != _behaviour(function.__code__):  # else its file is gone or has been edited
@@ -74,7 +77,7 @@ def readable_source(thing: Any) -> str:
 
 
 def frozen_law(thing: Any) -> tuple[str, tuple[Any, ...], dict[str, Any]] | None:
-    """The name and the parameters of one of scipy.stats' own laws, such as `stats.t(3)`."""
+    """The name and the parameters of a frozen scipy.stats distribution, such as `stats.t(3)`."""
     if not (type(thing).__module__.startswith("scipy.stats") and hasattr(thing, "dist")):
         return None
     is_scipys = type(thing.dist) is type(getattr(sys.modules["scipy.stats"], thing.dist.name, None))
@@ -86,7 +89,7 @@ def _hashed(lines: list[str]) -> str:
 
 
 def _state_of(thing: Any) -> Any:
-    """What a copy of the object would be made from."""
+    """The object's state: the values from which a copy of it would be made."""
     if thing is global_generators.numpys() or thing is global_generators.pythons():
         return None  # they are seeded before every call
     if isinstance(thing, RFunction):
@@ -97,7 +100,7 @@ def _state_of(thing: Any) -> Any:
         return str(thing)
     if law := frozen_law(thing):
         return law, thing.random_state
-    if hasattr(thing, "iloc"):  # pandas keeps equal tables in many ways
+    if hasattr(thing, "iloc"):  # pandas can store equal tables in different ways
         return [thing.to_numpy(), *(axis.to_numpy() for axis in thing.axes), str(thing.dtypes)]
     if isinstance(thing, MappingProxyType):
         return dict(thing)
@@ -110,7 +113,8 @@ def _state_of(thing: Any) -> Any:
 def is_edit(stored: str, now: str, is_old: bool = False) -> bool:
     """Whether two fingerprints show an edit.
 
-    Those of formats 1 and 2 have no state. An old one, of format 1, took in what is now unseen, so it may show nothing.
+    Fingerprints of formats 1 and 2 have no digest of the state. `is_old` means that `stored` is of format 1, which also
+    covered the things that are now `_UNSEEN`. If the code has such things, a difference does not prove an edit.
     """
     if _STATE in stored and _STATE in now:
         return stored != now
@@ -119,12 +123,12 @@ def is_edit(stored: str, now: str, is_old: bool = False) -> bool:
 
 
 def names_in(code: CodeType) -> set[str]:
-    """Of the global variables and the attributes that it uses."""
+    """The names of the global variables and attributes that the code uses."""
     return {name for inner in _nested(code) for name in inner.co_names}
 
 
 def imports_of(function: FunctionType) -> Iterator[str]:
-    """The modules that it may import. It must have been walked."""
+    """The modules that the function may import. A `_Walk` must already have visited the function."""
     package = function.__globals__.get("__package__") or ""
     yield from imports_in(_sources[function][1][0], package)  # this sees import_module("name") too
     for code in _nested(function.__code__):
@@ -141,12 +145,12 @@ def _without_layout(source: bytes) -> str:
 
 
 class _Walk:
-    """Yields a line of text for each thing that it meets."""
+    """Visits a thing and all that it refers to, and yields a line of text for each."""
 
     def __init__(self, with_state: bool = False) -> None:
         self._with_state = with_state
         self._seen: dict[int, Any] = {}
-        #: Those whose state it has passed over.
+        #: The objects that it has visited without describing their state.
         self.objects: list[Any] = []
 
     def everything(self, thing: Any) -> list[str]:
@@ -159,7 +163,10 @@ class _Walk:
         return [held for held in self.objects if isinstance(held, FunctionType)]
 
     def describe(self, thing: Any, names: set[str], is_target: bool = False) -> Iterator[str]:
-        """`names` are those that the referring code mentions, which tells what it uses of a module."""
+        """Describe a thing.
+
+        `names` are the names in the code that refers to it, which show what is used of a module.
+        """
         if isinstance(thing, bool | int | float | complex | str | bytes | range | np.generic | None):
             yield repr(thing)
         elif isinstance(thing, np.ndarray):
@@ -241,7 +248,10 @@ def _behaviour(code: CodeType) -> str:
 
 
 def _source(function: FunctionType) -> str:
-    """The source, which unlike bytecode is the same in every Python, provided it is what will run."""
+    """The function's source, because that is the same in every version of Python, unlike the bytecode.
+
+    The bytecode is used if the source is missing or does not match the code that will run.
+    """
     code = function.__code__
     try:
         tree = ast.parse(textwrap.dedent(inspect.getsource(code)))

@@ -24,7 +24,7 @@ ONE_STUDY_AT_A_TIME = threading.RLock()
 class _Importer:
     def __init__(self) -> None:
         self.active: Project | None = None
-        #: The caller's own modules, while they are put aside.
+        #: The user's modules that the caller had imported, while they are removed from `sys.modules`.
         self.hidden: dict[str, ModuleType] | None = None
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
@@ -64,7 +64,10 @@ def _spec(project: Project, name: str, path: str) -> ModuleSpec:
 
 @contextmanager
 def callers_modules_hidden() -> Iterator[dict[str, ModuleType]]:
-    """Within this, projects can be activated. It yields the user's modules that the caller had imported."""
+    """Hide the user's modules that the caller has imported, and yield them.
+
+    Projects can be activated only within this context.
+    """
     with ONE_STUDY_AT_A_TIME:
         if _IMPORTER.hidden is not None:
             before = _IMPORTER.active
@@ -87,7 +90,7 @@ def callers_modules_hidden() -> Iterator[dict[str, ModuleType]]:
 
 
 def activate(project: Project | None) -> None:
-    """It is called before every call of users' code."""
+    """Put this project's modules into `sys.modules`. This is called before every call of users' code."""
     if project is not _IMPORTER.active and _IMPORTER.hidden is not None:
         for name in _IMPORTER.active.loaded if _IMPORTER.active else ():
             sys.modules.pop(name, None)
@@ -113,7 +116,7 @@ def run_file(project: Project, path: str, package: str) -> ModuleType:
 
 
 def _is_users(name: str, module: ModuleType) -> bool:
-    """A module from a source file, or a package without one."""
+    """Whether this is a user's module: one from a source file, or a package without `__init__.py`."""
     own = getattr(module, "__dict__", {}) if issubclass(type(module), ModuleType) else {}
     if name in ("__main__", "__mp_main__") or not isinstance(file := own.get("__file__"), str | None):
         return False
@@ -125,7 +128,10 @@ def _is_users(name: str, module: ModuleType) -> bool:
 
 
 def _file_with(source: bytes, path: str) -> str:
-    """Tracebacks, debuggers and numba's cache read the file that code names, so that must hold this version."""
+    """The path of a file with exactly this source: the original if it is unchanged, or else a temporary copy.
+
+    Tracebacks, debuggers and numba's cache read the file that a code object names, so it must hold this version.
+    """
     with suppress(OSError):
         if Path(path).read_bytes() == source:
             return path

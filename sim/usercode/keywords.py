@@ -1,4 +1,4 @@
-"""From the keyword arguments of `sim.run`, which may hold any Python objects, to overrides of the config."""
+"""Turning the keyword arguments of `sim.run`, which may hold any Python objects, into overrides of the config."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -12,16 +12,19 @@ from sim.usercode.finder import GIVEN
 from sim.usercode.fingerprint import state_digest
 from sim.usercode.values import as_config, name_of
 
-#: For these a list is a sweep; for `grid` and `bandwidth` it is one value.
+#: For these keys, a list is a sweep. For `grid` and `bandwidth`, a list is a single value.
 _SWEPT_BY_LISTS = ("n", "design", "level", "bootstraps", "seed", "kernel")
 
 
-#: By their `_target_`s.
+#: The objects that were given in Python, by their `_target_`s.
 Objects = dict[str, Any]
 
 
 def as_overrides(settings: dict[str, Any], objects: Objects) -> list[Override]:
-    """What the overrides only refer to is put into `objects`."""
+    """Turn the settings into overrides.
+
+    Objects that a config cannot hold are put into `objects`, and the overrides refer to them.
+    """
     sweeps = dict(settings.pop("sweep", None) or {})
     overrides = []
     for key, value in settings.items():
@@ -46,7 +49,10 @@ def as_overrides(settings: dict[str, Any], objects: Objects) -> list[Override]:
 
 
 def _setting(objects: Objects, key: str, value: Any) -> Any:
-    """covsim reads its own keys as plain values. Those that reach a design or a method arrive as they are."""
+    """The config value for one setting. covsim's own keys become plain values.
+
+    Values for a design or a method reach it unchanged.
+    """
     root, *inner = key.split(".")
     if key == "design":
         return _design(objects, value)
@@ -81,7 +87,10 @@ def _swept(objects: Objects, key: str, values: Any) -> list[Any] | dict[Any, Any
 
 
 def _scenario(objects: Objects, given: Any) -> Any:
-    """A dict under `design` with no target only changes the study's design."""
+    """The settings of one listed scenario.
+
+    A dict under `design` without a `_target_` only changes settings of the study's design.
+    """
     if not isinstance(given, Mapping):
         return given
     found: dict[str, Any] = {}
@@ -109,7 +118,7 @@ def _methods(objects: Objects, given: Any) -> list[Any]:
         listed = listed if isinstance(listed, list | tuple) else [listed]
         named = [(_method_name(entry), entry) for entry in listed]
     if len(dict(named)) < len(named):
-        raise InputError("two methods have one name; pass methods={'a': first, 'b': second}")
+        raise InputError("two methods have the same name; pass methods={'a': first, 'b': second}")
     return [_method(objects, name, entry) for name, entry in named]
 
 
@@ -132,7 +141,10 @@ def _method(objects: Objects, name: str, entry: Any) -> Any:
 
 
 def _with_lists(variants: Any) -> Any:
-    """The values of a key can come as any sequence, and each is passed on as it is."""
+    """Turn the values of each key of `variants` into a list.
+
+    They may be any sequence, and the items are not changed.
+    """
     if isinstance(variants, Mapping):
         return {
             key: {str(k): v for k, v in own.items()} if isinstance(own, Mapping) else _with_lists(own)
@@ -146,7 +158,7 @@ def _scores(objects: Objects, given: Any) -> Any:
     if callable(given) or isinstance(given, list | tuple):
         listed = [given] if callable(given) else given
         if len(given := {_method_name(entry): entry for entry in listed}) < len(listed):
-            raise InputError("two scores have one name; pass scores={'a': first, 'b': second}")
+            raise InputError("two scores have the same name; pass scores={'a': first, 'b': second}")
     if not isinstance(given, Mapping):
         return given
     found = {}

@@ -7,12 +7,12 @@ from contextlib import suppress
 from functools import cache
 from importlib import metadata
 
-#: Begins the name of an R package.
+#: The prefix of the name of an R package.
 IN_R = "R:"
 
 
 def versions_of_modules(modules: Iterable[str]) -> dict[str, str]:
-    """By the names that pip knows them by."""
+    """The versions of the packages that provide these modules, by the names that pip uses."""
     names = (name for module in sorted(set(modules) - sys.stdlib_module_names) for name in _distributions(module))
     return {name: found for name in names if (found := version_of(name)) is not None}
 
@@ -34,5 +34,5 @@ def _distributions(module: str) -> list[str]:
 
 @cache
 def _by_module() -> dict[str, list[str]]:
-    """This reads every package's list of files, so it is the last resort."""
+    """The packages that provide each module. This reads every package's list of files, so it is the last resort."""
     return dict(metadata.packages_distributions())

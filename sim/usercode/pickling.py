@@ -1,8 +1,8 @@
 """Pickling users' objects, for a store or for a worker.
 
-Their functions and classes go by value, so that a copy needs no file. There are three exceptions, which go by name:
-a global generator, a module of a user's package that lies elsewhere, and an absolute path. A store keeps these names,
-so their form must not change.
+Users' functions and classes are pickled by value, so that loading them needs no file. Three things are pickled as
+references instead: a global generator, a module of a user's package in another folder, and an absolute path. Stores
+keep these references, so their form must not change.
 """
 
 import importlib
@@ -27,7 +27,11 @@ _GENERATORS = {"numpy": global_generators.numpys(), "python": global_generators.
 
 
 def dumps(things: Sequence[Any], projects: Sequence[Project], by_value: Collection[str]) -> list[bytes]:
-    """Modules in the folders `by_value` go by value too. The first project reads those of the caller that do not."""
+    """Pickle each thing.
+
+    Modules in the folders `by_value` are also pickled by value. Any other module of the user that the caller has
+    imported, and that a thing refers to, is read into the first project.
+    """
     with callers_modules_hidden() as callers:
         found = []
         for thing in things:
@@ -37,7 +41,7 @@ def dumps(things: Sequence[Any], projects: Sequence[Project], by_value: Collecti
 
 
 def loads(content: bytes, projects: Sequence[Project], redirects: bool = False) -> Any:
-    """With `redirects`, paths are moved into the workspace's mirror."""
+    """Unpickle a thing. With `redirects`, its absolute paths are redirected into the workspace's mirror."""
     with callers_modules_hidden():
         for project in projects:
             assign(project)
@@ -45,7 +49,7 @@ def loads(content: bytes, projects: Sequence[Project], redirects: bool = False) 
 
 
 def assign(project: Project) -> None:
-    """Change its modules as the script had; see `sim.usercode.assignments`."""
+    """Repeat the changes that the user's script made to the project's modules; see `sim.usercode.assignments`."""
     if project.assigned and not project.has_assigned:
         project.has_assigned = True
         with callers_modules_hidden():
@@ -55,7 +59,7 @@ def assign(project: Project) -> None:
 
 
 def with_cache(function: Callable[..., Any], parameters: Mapping[str, Any]) -> Any:
-    """Saved objects name this function."""
+    """Wrap a function in `lru_cache`. Saved pickles refer to this function, so it must keep its name."""
     return lru_cache(**parameters)(function)
 
 
@@ -86,7 +90,10 @@ class _Pickler(cloudpickle.Pickler):
         return None
 
     def _in_a_package(self, thing: Any) -> tuple[str, int, list[str], str] | None:
-        """Code of a user's package may import more of it later, and must then meet the same classes."""
+        """A reference to a thing in a user's package, or None if it is pickled in the usual way.
+
+        Such code may import more of its package later, and must then find the same classes and not copies.
+        """
         name = thing.__name__ if isinstance(thing, ModuleType) else getattr(thing, "__module__", None)
         path = "" if isinstance(thing, ModuleType) else thing.__qualname__
         if not isinstance(name, str) or not self._projects:
@@ -105,7 +112,7 @@ class _Pickler(cloudpickle.Pickler):
 
     def reducer_override(self, thing: Any) -> Any:
         is_cached = type(thing) is _CACHED and isinstance(thing.__wrapped__, FunctionType)
-        if is_cached and is_users_file(thing.__wrapped__.__code__.co_filename):  # it would go by its name
+        if is_cached and is_users_file(thing.__wrapped__.__code__.co_filename):  # it would otherwise be pickled by name
             return with_cache, (thing.__wrapped__, thing.cache_parameters())
         reduced = super().reducer_override(thing)
         is_class_by_value = isinstance(thing, type) and reduced is not NotImplemented and len(reduced) > 2

@@ -24,7 +24,7 @@ _LIBRARY_FOLDERS = (
     *(Path(__file__).resolve().parents[2] / package for package in OWN_PACKAGES),
     *(Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")),
 )
-#: Its argument is a string, or `file.path` of strings.
+#: Matches a call of R's `source` whose argument is a string, or `file.path` of strings.
 _SOURCED_IN_R = re.compile(
     r"""\bsource\(\s*(?:file\s*=\s*)?(?:file\.path\(((?:\s*["'][^"']+["']\s*,?)+)\)|(["'][^"']+["']))"""
 )
@@ -42,21 +42,25 @@ class UnsavedSourceError(InputError):
 
     def __init__(self, path: str) -> None:
         super().__init__(
-            f"the code loads {path} by a name that it computes, and only in some replicates, so that file was not "
-            "saved with the study. Load it at the top of your file instead"
+            f"the file {path} was not saved with the study, because the code computes its name and loads it only in "
+            "some replicates. Load it at the top of your file instead"
         )
 
 
 @dataclass(eq=False)
 class Project:
-    """Until it is sealed, it reads from the disk whatever is asked of it, and keeps that."""
+    """Users' source files.
+
+    Until the project is sealed, it reads each requested file from the disk once, and keeps it. A sealed project reads
+    no further file.
+    """
 
     workspace: Workspace
     #: Where it looks for modules after `sys.path`. The first is the one that its targets were found in.
     folders: list[str] = field(default_factory=list)
-    #: By absolute path.
+    #: The contents of the files, by absolute path.
     files: dict[str, bytes] = field(default_factory=dict)
-    #: The path of each module by its name; that of a folder, for a package without `__init__.py`.
+    #: The path of each module, by its name. For a package without `__init__.py`, this is the path of its folder.
     modules: dict[str, str] = field(default_factory=dict)
     is_sealed: bool = False
     #: The installed top-level modules that it imports.
@@ -80,7 +84,7 @@ class Project:
         return self.files[path]
 
     def take_on(self, other: "Project") -> None:
-        """Keep what a copy in another process has read meanwhile."""
+        """Add the files that a copy of this project has read in another process."""
         for path in other.files.keys() - self.files.keys():
             self.files[path] = other.files[path]
             self.workspace.put(path, self.files[path])

@@ -23,13 +23,17 @@ class SavedProject:
     #: For objects that were given in Python: the hashes of their pickle and of their source as text.
     objects: str | None = None
     listing: str | None = None
-    #: The Python that pickled them, as "3.11".
+    #: The version of Python that pickled the objects, such as "3.11".
     python: str | None = None
 
 
 @dataclass
 class SavedCode:
-    """A method that is added or redone later comes from a project of its own, so the others keep their version."""
+    """The index of a store's saved code.
+
+    A method that is added or redone later gets a project of its own, so that the other methods keep their version of
+    the code.
+    """
 
     #: The folder that the study was started in.
     cwd: str | None = None
@@ -55,7 +59,10 @@ class SavedCode:
         return bool(paths) and not any(Path(path).exists() for path in paths)
 
     def edited_files(self, projects: set[str]) -> Iterator[str]:
-        """Those of these projects, and the data and config files, that are still there and have another content."""
+        """The paths of the saved files that still exist but have changed.
+
+        This covers the files of these projects, the data files and the config files.
+        """
         files = [pair for name in sorted(projects) for pair in self.projects[name].files.items()]
         data = [(str(Path(self.cwd or "", name)), digest) for name, digest in self.data.items()]
         for path, digest in (*files, *data, *self.configs.items()):
@@ -64,7 +71,7 @@ class SavedCode:
                     yield path
 
     def joined(self, other: Self) -> "SavedCode":
-        """Where both have code for something, this one's is kept."""
+        """Join two indexes. Where both have an entry for the same thing, this one's entry is kept."""
         origins = other.origins | self.origins
         projects = {name: own for name, own in (other.projects | self.projects).items() if name in origins.values()}
         both = (getattr(other, name) | getattr(self, name) for name in ("revisions", "data", "packages", "configs"))

@@ -1,4 +1,4 @@
-"""Where a run takes users' code from: the project as it is now, or the copy in the store. And what it then saves."""
+"""Where a run takes users' code from, and what it saves. The code comes from the current files or from the store."""
 
 import glob
 import inspect
@@ -39,9 +39,10 @@ class Wishes:
     config_folders: Sequence[str] = ()
     #: The objects that were given in Python, by their `_target_`s.
     objects: Mapping[str, Any] = field(default_factory=dict)
-    #: Whether to call those themselves, and not copies.
+    #: Whether to call these objects themselves, instead of copies.
     uses_originals: bool = False
-    #: The owners, as "method wald", whose code is taken from the project even if the store has it. None means all.
+    #: The owners, such as "method wald", whose code is taken from the current files even if the store has it. None
+    #: means all owners.
     fresh: Collection[str] | None = None
     #: Patterns of data files to save, and the paths of the config files that the study was composed from.
     files: Sequence[str] = ()
@@ -53,19 +54,20 @@ class Wishes:
 
 class Sources:
     def __init__(self, wishes: Wishes, saved: SavedCode, read_saved: Callable[[str], bytes]) -> None:
-        """`read_saved` gives the content that has a hash."""
+        """`read_saved` takes a hash, and returns the content of the saved file with that hash."""
         self.wishes, self.saved, self._read_saved = wishes, saved, read_saved
         places = [place for folder in map(Path, wishes.config_folders) for place in (folder, folder.parent)]
         self._cwd = saved.cwd if saved.cwd and wishes.fresh is not None else str(Path.cwd())
         self.folders = list(dict.fromkeys(map(str, [*places, Path.cwd(), self._cwd])))
         script = getattr(sys.modules.get("__main__"), "__file__", None) if wishes.objects else None
         self._script_folders = [str(Path(script).absolute().parent)] if script and Path(script).is_file() else []
-        #: The projects in use: the live ones by their first folder, and the saved ones by their ids.
+        #: The projects in use. Live ones read the current files, and are keyed by their first folder. Saved ones are
+        #: keyed by their ids.
         self._live: dict[str | None, Project] = {}
         self._from_store: dict[str, Project] = {}
         self._objects: dict[Project, Mapping[str, Any]] = {}
         self._pickled: bytes | None = None
-        #: By "OWNER TARGET", what this run has used.
+        #: The project that this run has used for each "OWNER TARGET".
         self.origins: dict[str, Project] = {}
         self.revisions: dict[str, str] = {}
         self.r_packages: dict[str, str] = {}
@@ -74,7 +76,7 @@ class Sources:
 
     @property
     def projects(self) -> list[Project]:
-        """The first is the one for code that lies in none of the folders."""
+        """All projects in use. The first is for code that lies in none of the folders."""
         return list(dict.fromkeys([self.live(None), *self._live.values(), *self._from_store.values()]))
 
     def live(self, folder: str | None) -> Project:
@@ -100,7 +102,7 @@ class Sources:
         return not any(map(os.path.exists, self.saved.projects[self.saved.origins[key]].files))
 
     def objects_of(self, project: Project) -> Mapping[str, Any]:
-        """Those given now, or else those that a saved project holds."""
+        """A project's Python objects: those given in this run, or for a saved project those that it holds."""
         if project not in self._objects and not project.is_sealed:
             copies = pickling.loads(self._pickle_objects(), [project], True)  # this shows that a resume can load them
             is_own = self.wishes.uses_originals and not self.workspace.mirror
@@ -118,7 +120,10 @@ class Sources:
         return self._objects[project]
 
     def _pickle_objects(self) -> bytes:
-        """A file that defines one of them is saved too, but not the script, which may hold much else."""
+        """Pickle the objects that were given in Python.
+
+        A file that defines one of them is saved too. The running script is not saved, because it may hold much else.
+        """
         given, project = self.wishes.objects.values(), self.live(None)
         functions = functions_in(list(given))
         with callers_modules_hidden() as callers:
@@ -198,11 +203,14 @@ class Sources:
         return list(dict.fromkeys(saved.edited_files(used)))
 
     def packages(self) -> dict[str, str]:
-        """As they are installed here."""
+        """The versions of the packages that the code uses, as they are installed here."""
         return versions_of_modules(name for project in self.projects for name in project.libraries) | self.r_packages
 
     def seal(self) -> tuple[SavedCode, dict[str, bytes]]:
-        """Read no further file. Returns the store's new index, and the contents that this run adds, by their hashes."""
+        """Stop the projects from reading further files.
+
+        Returns the store's new index, and the contents that this run adds, by their hashes.
+        """
         contents = dict(self.data)
         ids = {project: name for name, project in self._from_store.items()}
         projects = {
@@ -229,7 +237,7 @@ class Sources:
         return index, {content_hash(content): content for content in contents.values()}
 
     def _as_saved(self, project: Project) -> tuple[str, SavedProject, dict[str, bytes]]:
-        """Its id, which is the same for the same code; its entry; and its contents by name."""
+        """A project's id, its entry in the index, and its contents by name. The same code always gets the same id."""
         contents = dict(sorted(project.files.items()))
         files = {path: content_hash(content) for path, content in contents.items()}
         entry, state = SavedProject(project.folders, files, dict(sorted(project.modules.items()))), None

@@ -1,4 +1,4 @@
-"""Settings that are given in Python, on their way through a config and back to the user's code unchanged."""
+"""Passing settings that are given in Python through a config, so that they reach the user's code unchanged."""
 
 import functools
 import json
@@ -16,7 +16,10 @@ from sim.usercode.fingerprint import frozen_law, state_digest
 
 
 def as_config(value: Any, objects: dict[str, Any]) -> Any:
-    """A tree that JSON can hold. What JSON would change is put into `objects`, and the tree refers to it."""
+    """Turn a value into a tree that JSON can hold.
+
+    Parts that JSON would change are put into `objects`, and the tree refers to them.
+    """
     kind = type(value)
     if kind in (bool, int, float, str):
         return value
@@ -55,7 +58,10 @@ def name_of(thing: Any) -> str:
 
 
 def _nearest_json(value: Any) -> Any:
-    """It decides the random streams, so it must be the same in every process and every release."""
+    """The JSON value that best represents a value.
+
+    It determines the random streams, so it must be the same in every process and every release.
+    """
     with suppress(TypeError, ValueError):
         return json.loads(json.dumps(trees.plain(value)))
     if isinstance(value, list | tuple):

@@ -13,9 +13,10 @@ _ABSOLUTE_PATH = re.compile(r"""(?<=["'])/[^"'\n]+(?=["'])""")
 
 @dataclass(frozen=True)
 class Workspace:
-    """Without saved data files, the code runs in the folder that the study was started in.
+    """The folder in which users' code runs.
 
-    With them it runs in a mirror of the user's folders. There the saved files are copies, and all others are links.
+    Without saved data files, this is the folder that the study was started in. With them, it is a mirror of the user's
+    folders. In the mirror, the saved files are copies, and all other files are links to the originals.
     """
 
     cwd: str
@@ -53,7 +54,7 @@ class Workspace:
         return path.removeprefix(self.mirror)
 
     def redirected(self, path: str) -> str:
-        """An absolute path that users' code holds. It is moved into the mirror if a saved file can be reached by it."""
+        """Redirect an absolute path in users' code into the mirror, if a saved file can be reached through it."""
         if not self.mirror:
             return path
         if path.endswith(".py") and str(Path(path).parent) in self.starts:  # a `__file__`
@@ -63,12 +64,15 @@ class Workspace:
         return self.mirrored(path) if os.path.normpath(path) in self.data | self.starts else path
 
     def with_redirected_paths(self, source: str) -> str:
-        """Python or R source, in which each string that is such a path has been moved."""
+        """Python or R source, with `redirected` applied to each string that is an absolute path."""
         return _ABSOLUTE_PATH.sub(lambda found: self.redirected(found[0]), source) if self.mirror else source
 
     @contextmanager
     def entered(self) -> Iterator[None]:
-        """If the project's folder is gone, the code runs where it is."""
+        """Change to the workspace's folder.
+
+        If that no longer exists and there is no mirror, stay in the current one.
+        """
         folder = self.mirrored(self.cwd)
         if self.mirror and not Path(folder).is_dir():
             raise RuntimeError(f"it cannot see the study's data files in {self.mirror}")
@@ -76,7 +80,7 @@ class Workspace:
             yield
 
     def _open_folder(self, folder: Path) -> None:
-        """Make it a real folder in the mirror, with a link to each entry of the original."""
+        """Make `folder` a real folder in the mirror, with a link to each entry of the original."""
         for step in (*reversed(folder.parents), folder):
             own = Path(self.mirrored(str(step)))
             was_link = own.is_symlink()

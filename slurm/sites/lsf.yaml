@@ -1,4 +1,4 @@
-# Example site: LSF, through dask-jobqueue. It has not been run on that scheduler.
+# Example site: LSF, through dask-jobqueue. This example has not been tested on that scheduler.
 # Copy it to YOUR_CONF/cluster/mysite.yaml, edit it, and use `covsim run --config-dir YOUR_CONF cluster=mysite`.
 defaults:
   - dask
@@ -6,11 +6,11 @@ defaults:
 
 _target_: dask_jobqueue.LSFCluster
 workers: 32
-cores: 4      # of one job
+cores: 4      # per job
 processes: 4  # workers per job
-memory: 4GB   # of one job
+memory: 4GB   # per job
 walltime: "02:00"
 queue: null
 project: null
-interface: null          # the network interface between nodes, as ib0
-job_script_prologue: []  # shell lines to run first, as "module load python"
+interface: null          # the network interface between nodes, such as ib0
+job_script_prologue: []  # shell lines to run first, such as "module load python"

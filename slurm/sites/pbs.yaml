@@ -1,4 +1,4 @@
-# Example site: PBS Pro or Torque, through dask-jobqueue. It has not been run on that scheduler.
+# Example site: PBS Pro or Torque, through dask-jobqueue. This example has not been tested on that scheduler.
 # Copy it to YOUR_CONF/cluster/mysite.yaml, edit it, and use `covsim run --config-dir YOUR_CONF cluster=mysite`.
 defaults:
   - dask
@@ -6,12 +6,12 @@ defaults:
 
 _target_: dask_jobqueue.PBSCluster
 workers: 32
-cores: 4      # of one job
+cores: 4      # per job
 processes: 4  # workers per job
-memory: 4GB   # of one job
+memory: 4GB   # per job
 walltime: "02:00:00"
 queue: null
 account: null
-resource_spec: null  # as select=1:ncpus=4:mem=4GB, if your site needs its own form
-interface: null          # the network interface between nodes, as ib0
-job_script_prologue: []  # shell lines to run first, as "module load python"
+resource_spec: null  # such as select=1:ncpus=4:mem=4GB, if your site needs its own form
+interface: null          # the network interface between nodes, such as ib0
+job_script_prologue: []  # shell lines to run first, such as "module load python"

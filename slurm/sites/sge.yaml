@@ -1,4 +1,4 @@
-# Example site: Grid Engine, through dask-jobqueue. It has not been run on that scheduler.
+# Example site: Grid Engine, through dask-jobqueue. This example has not been tested on that scheduler.
 # Copy it to YOUR_CONF/cluster/mysite.yaml, edit it, and use `covsim run --config-dir YOUR_CONF cluster=mysite`.
 defaults:
   - dask
@@ -6,13 +6,13 @@ defaults:
 
 _target_: dask_jobqueue.SGECluster
 workers: 32
-cores: 4      # of one job
+cores: 4      # per job
 processes: 4  # workers per job
-memory: 4GB   # of one job
+memory: 4GB   # per job
 walltime: "02:00:00"
 queue: null
 project: null
 resource_spec: h_vmem=1G           # the name of this resource differs between sites
-job_extra_directives: [-pe smp 4]  # so does that of the parallel environment
-interface: null          # the network interface between nodes, as ib0
-job_script_prologue: []  # shell lines to run first, as "module load python"
+job_extra_directives: [-pe smp 4]  # the name of the parallel environment (smp) also differs between sites
+interface: null          # the network interface between nodes, such as ib0
+job_script_prologue: []  # shell lines to run first, such as "module load python"

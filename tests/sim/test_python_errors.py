@@ -11,7 +11,7 @@ from tests.toys import TOY
 def test_an_error_names_arguments_and_has_no_inner_frames(run):
     run(f"{TOY} methods=[fussy,usual] replicates=4")
     with pytest.raises(
-        sim.InputError, match=r"Add redo=\['fussy'\] to compute it afresh, or drop=\['fussy'\];"
+        sim.InputError, match=r"Add redo=\['fussy'\] to compute it again, or drop=\['fussy'\] to remove it\."
     ) as caught:
         run(f"{TOY} methods=[fussy] method.fussy.limit=2")
     frames = [frame.filename for frame in traceback.extract_tb(caught.tb) if "tests" not in Path(frame.filename).parts]

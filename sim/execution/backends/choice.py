@@ -17,6 +17,6 @@ _STARTERS = {
 
 
 def start_backend(config: ClusterConfig, work: Work, resources: ExitStack) -> Backend:
-    """The backend puts whatever must be closed on `resources`."""
+    """Start the backend of `config.kind`. The backend registers everything that must be closed with `resources`."""
     backend: Backend = pkgutil.resolve_name(_STARTERS[config.kind])(config, work, resources)
     return backend

@@ -22,7 +22,7 @@ class Work:
 
     store: Path
     manifest: Manifest
-    #: The manifest's scenarios with their code: as they are in this process, and packed for another.
+    #: The manifest's scenarios with their code. `scenarios` is for this process, and `payloads` for other processes.
     scenarios: Sequence[Scenario]
     payloads: Sequence[Payload]
     witnesses: Witnesses
@@ -30,14 +30,18 @@ class Work:
     raises: bool
     #: `cluster.threads`.
     threads: int | None
-    #: Given the number of workers: the next order and the seconds that a replicate of it should take, if known.
+    #: Takes the number of workers. Returns the next order and its expected seconds per replicate, if known.
     next_order: Callable[[int], tuple[Order, float | None] | None]
-    #: To be told of each result at once, because its time decides the size of the next block.
+    #: The backend must call this as soon as a result arrives, because its timing decides the size of the next block.
     arrived: Callable[[Order, BlockResult], None]
     say: Callable[[str], None]
 
     def with_controls(self, order: Order) -> Order:
-        """Shipped code uses no files, and code that need not repeat cannot be judged by repeating it."""
+        """The order with `threads`, and with a control for each method whose failures must be confirmed.
+
+        Failures are not confirmed if all the code involved is shipped, because that code uses no files. Nor are they
+        confirmed for `unchecked` code, because it may give a different result when it is repeated.
+        """
         unchecked, scenario = self.manifest.plan.unchecked, self.scenarios[0]
         names = [
             name
@@ -57,12 +61,12 @@ class Work:
 
 
 class Backend:
-    """Computes the orders of a `Work`. This base class computes nothing, and stands in until there is work to do.
+    """Computes the orders of a `Work`. This base class computes nothing, and is used until there is work to do.
 
-    A method raises ClusterError if the run cannot go on. `choice.py` says how a backend is made.
+    Its methods raise ClusterError if the run cannot continue. `choice.py` says how a backend is made.
     """
 
-    #: Blocks should take no longer than this, so that little is lost with one.
+    #: Blocks should take at most this many seconds, so that a lost block costs little.
     longest_block = math.inf
 
     def __init__(self) -> None:
@@ -76,7 +80,7 @@ class Backend:
         return 0
 
     def results(self, timeout: float) -> list[Arrival]:
-        """The blocks that are done. It waits up to `timeout` for the first, unless it computes them itself."""
+        """The blocks that are done. It waits up to `timeout` for the first, unless the backend computes them itself."""
         return []
 
     def slow_calls(self) -> list[dict[str, Any]]:
@@ -84,7 +88,7 @@ class Backend:
         return []
 
     def obstacle(self) -> str:
-        """In words, what keeps it from getting workers, if anything does."""
+        """A message that says why the backend cannot get workers, or "" if there is no such problem."""
         return ""
 
     def stop(self) -> None:

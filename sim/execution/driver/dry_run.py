@@ -33,7 +33,10 @@ class Estimate:
 
 
 def estimate_cost(request: Request) -> list[Estimate]:
-    """Per scenario, for what the store lacks up to the cap `replicates`. Nothing is written."""
+    """Estimate for each scenario the cost of the replicates that the store lacks, up to `replicates`.
+
+    Nothing is written.
+    """
     prospect = reconcile(request)
     manifest = prospect.manifest
     manifest.plan = replace(manifest.plan, target_mcse=None)

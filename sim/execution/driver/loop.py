@@ -1,4 +1,4 @@
-"""The driver: it keeps the workers fed, commits what they return, and keeps the summary current."""
+"""The driver. It supplies the workers with blocks, commits their results, and keeps the summary up to date."""
 
 import errno
 import math
@@ -34,11 +34,12 @@ FINISHED = "finished"
 _TICK_SECONDS = 0.25
 _FIRST_SUMMARY_SECONDS, _SUMMARY_SECONDS = 1.0, 30.0
 _LONGEST_BLOCK_SECONDS = 300.0
-#: Blocks are made long enough that the workers together return no more than the driver commits with ease.
+#: Blocks are made long enough that all workers together return at most this many per second. The driver can easily
+#: commit that many.
 _BLOCKS_PER_SECOND = 25
-#: With this many failures in every scenario and nothing completed, everything is taken to fail.
+#: The run stops if every method has failed this often in every scenario, and no replicate has completed.
 _HOPELESS = 32
-#: With this many wrong return values and nothing completed, a method is taken to have a mistake.
+#: The run stops if a method has returned this many invalid values, and has never completed a replicate.
 _MISSHAPEN = 4
 _MOST_WARNINGS = 10
 _MOST_SLOW_CALLS = 5
@@ -51,7 +52,7 @@ class RunResult:
     done: int
     planned: int
     computed: int
-    #: Whether it stopped for trouble that another try, later or on other nodes, might not meet.
+    #: Whether the run stopped for a problem that might not occur in another attempt, later or on other nodes.
     may_pass: bool = False
     #: Whether another run has been arranged.
     is_handed_over: bool = False
@@ -61,7 +62,7 @@ class RunResult:
         return self.outcome == FINISHED
 
 
-#: Told how a run has ended, it may arrange another, and says whether that one will want the workers.
+#: Is called with the result of a run, and may arrange another run. Returns whether that run will need the workers.
 HandOver = Callable[[RunResult], bool]
 
 
@@ -73,8 +74,9 @@ def run_study(
     hand_over: HandOver = lambda _: False,
     once_saved: Callable[[], None] = lambda: None,
 ) -> RunResult:
-    """Compute what the store lacks. Bad input raises InputError; anything resumable is an outcome.
+    """Compute what the store lacks.
 
+    Bad input raises InputError. If the run stops in a way that can be resumed, the result's `outcome` says why.
     `once_saved` is called when the store holds the study and its code.
     """
     began = time.monotonic()
@@ -148,7 +150,7 @@ class _Driver:
         self._manifest.runs.append(self._entry)
         with ExitStack() as resources:
             outcome, may_pass = self._work_until_it_ends(resources)
-            # Before the workers are let go: Slurm allows little time after its signal, and can be slow to answer.
+            # Save before releasing the workers. Slurm leaves little time after its signal, and can be slow to answer.
             try:
                 self._finish(outcome)
             except (OSError, LockLostError) as error:
@@ -218,7 +220,11 @@ class _Driver:
         self._maintain_workers()
 
     def _block_seconds(self, workers: int) -> float:
-        """Blocks grow with the run, so an interruption costs a small share of it and a long run few files."""
+        """The intended duration of a block.
+
+        It grows with the age of the run, so that an interruption loses only a small share of the work, and a long run
+        writes few files.
+        """
         now, longest = time.monotonic(), self._backend.longest_block
         wanted = max((now - self._began) / 20, 0.5, workers / _BLOCKS_PER_SECOND)
         return min(wanted, _LONGEST_BLOCK_SECONDS, longest, (self._deadline - now) / 4)
@@ -241,7 +247,11 @@ class _Driver:
                     self._reporter.say(f"Method {names[method]} gave a warning in replicate {replicate}: {message}")
 
     def _tick(self) -> None:
-        """Each chore waits in proportion to what it took, so none takes much of the driver's time."""
+        """Do the periodic tasks that are due.
+
+        The pause after a report or a summary is proportional to the time that it took, so that neither uses much of the
+        driver's time.
+        """
         now = time.monotonic()
         self._maintain_workers()
         self._tick_due = time.monotonic() + _TICK_SECONDS
@@ -310,7 +320,7 @@ class _Driver:
         if slow := self._backend.slow_calls()[:_MOST_SLOW_CALLS]:
             self._entry["slow"] = slow
         if outcome == FINISHED and not computed and self._summary_is_current():
-            self._manifest.runs.pop()  # the log is of runs that contributed
+            self._manifest.runs.pop()  # the log lists only the runs that contributed something
             self._store.save_manifest()
             return
         self._store.save_manifest()

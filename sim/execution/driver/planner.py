@@ -16,7 +16,7 @@ from sim.store.sums import StudySums, Totals
 CHECKPOINT = 100
 _LARGEST_BLOCK_BYTES = 8 << 20
 _SHORTEST_BLOCK_SECONDS = 0.05
-#: About the most that a driver commits. Shorter blocks than that allows would leave workers waiting for it.
+#: About the most blocks that a driver can commit per second. With more, the workers would wait for the driver.
 _MOST_BLOCKS_PER_SECOND = 100
 
 Methods = tuple[int, ...]
@@ -31,7 +31,7 @@ class _Queue:
     #: The most columns that a block has had, outputs included.
     width: int = 0
     gaps: list[Gap] = field(default_factory=list)
-    #: Replicates in the gaps, and in blocks that are out, by their methods.
+    #: By set of methods: the number of replicates in the gaps, and the number in blocks that are being computed.
     waiting: Counter[Methods] = field(default_factory=Counter)
     out: Counter[Methods] = field(default_factory=Counter)
     #: Seconds per replicate in the latest block of each set of methods.
@@ -39,7 +39,7 @@ class _Queue:
 
 
 class _Work:
-    """A running total of replicates' seconds. Those of scenarios that have not been timed are guessed."""
+    """A running total of the seconds that replicates will take. The time is guessed for scenarios not yet timed."""
 
     def __init__(self) -> None:
         self._timed = 0.0
@@ -56,12 +56,15 @@ class _Work:
 
 
 class Planner:
-    """Block sizes follow measured times. They change no result: see `sim.store.sums`."""
+    """Chooses the next blocks.
+
+    Their sizes depend on measured times, but do not affect any result; see `sim.store.sums`.
+    """
 
     def __init__(self, counts: Counts, seconds: dict[str, float] | None = None) -> None:
         self._manifest = counts.manifest
         self._queues = {scenario.id: _Queue(scenario) for scenario in self._manifest.scenarios}
-        #: The scenarios that have gaps, by their first missing replicate. An entry can be out of date.
+        #: A heap of (first missing replicate, scenario id) for the scenarios with gaps. An entry can be out of date.
         self._behind: list[tuple[int, int]] = []
         self._waiting, self._work_waiting, self._work_out = 0, _Work(), _Work()
         #: The latest cost of each set of methods, in any scenario.
@@ -91,7 +94,10 @@ class Planner:
         return self.cost(block) or self._guesses.get(block.methods)
 
     def block_seconds(self, workers: int, most: float) -> float:
-        """Shorter towards the end, so that the workers finish together."""
+        """The intended duration of the next block.
+
+        It gets shorter towards the end, so that the workers finish together.
+        """
         waiting, out = self._work_waiting.seconds(self._guesses), self._work_out.seconds(self._guesses)
         least = min(workers / _MOST_BLOCKS_PER_SECOND, (waiting + out) / workers)
         return max(min(most, max(waiting / (2 * workers), least)), _SHORTEST_BLOCK_SECONDS)
@@ -116,7 +122,7 @@ class Planner:
         return Block(scenario, methods, start, size)
 
     def finished(self, block: Block, seconds: float, size: int | None = None, width: int = 0) -> None:
-        """`size` is how much of the block came back, if not all."""
+        """Record a block that has come back. `size` is the number of its replicates that were computed, if not all."""
         queue, size = self._queues[block.scenario], size or block.size
         queue.width = max(queue.width, width)
         waiting, out = queue.waiting[block.methods], queue.out[block.methods]
@@ -155,7 +161,10 @@ class Planner:
             return study.least_mcse(totals.measures, further, measure)
 
         def may_stop(checkpoint: int) -> bool:
-            """A method without the measure does not count. But if none has it, the target is not met."""
+            """Whether every target could be met at this checkpoint.
+
+            Methods without the measure are ignored. If no method has the measure, its target is not met.
+            """
             is_complete = all(done == checkpoint for _, done in standing)
             for measure, target in plan.targets.items():
                 errors = [least_mcse(own, checkpoint - done, measure) for own, done in standing]

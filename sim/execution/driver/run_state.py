@@ -1,4 +1,4 @@
-"""What the driver knows of a run: what is committed, what it adds up to, and what is still to do."""
+"""The driver's state of a run: the committed blocks, their sums, and the work that is left."""
 
 import threading
 import time
@@ -21,7 +21,7 @@ from sim.wording import count
 
 class RunState:
     def __init__(self, store: StoreWriter, seconds: dict[str, float], say: Callable[[str], None]) -> None:
-        """`seconds` has a first idea of what a replicate of some methods takes."""
+        """`seconds` gives a first estimate of the time per replicate, for some of the methods."""
         self._store, self._manifest, self._say = store, store.manifest, say
         self.counts = Counts(store.manifest, store.markers)
         self.sums = StudySums(store.manifest, store.folder)
@@ -46,16 +46,19 @@ class RunState:
 
     @property
     def is_settled(self) -> bool:
-        """Whether the counts and the sums are those of the journal."""
+        """Whether the counts and the sums agree with the journal."""
         return not (self._unverified or self._damaged or self._retrying or self._counts_is_stale)
 
     def blocks_to_come(self) -> int:
-        """At most. It counts those that are out or not committed yet, and each replicate still to hand out."""
+        """An upper bound on the number of blocks that are still to be committed.
+
+        Each replicate that has not been handed out yet counts as one block.
+        """
         with self._planning:
             return self._outstanding + self.planner.waiting() + len(self._to_retry)
 
     def next_order(self, workers: int, seconds: float) -> tuple[Order, float | None] | None:
-        """With the seconds that a replicate of it should take, if known."""
+        """The next order and its expected seconds per replicate, if known. None if there is nothing to hand out."""
         with self._planning:
             if self._to_retry:
                 self._outstanding += 1

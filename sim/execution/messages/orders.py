@@ -8,9 +8,11 @@ from sim.store.journal import Block, Marker
 from sim.store.results import RowKey
 from sim.store.sums import Sums
 
-#: The methods whose failures are to be confirmed, each with a replicate of the scenario that has completed, if any has.
+#: The methods whose failures must be confirmed, each with its control, or None if it has none yet. A control is a
+#: replicate of the same scenario that has completed before. If the control now fails, the machine is at fault.
 Controls = dict[str, int | None]
-#: By method name and scenario id, a replicate that has completed.
+#: A witness is a replicate that has completed, and so can be used to test a machine. This maps a method's name and a
+#: scenario's id to one witness.
 Witnesses = dict[str, dict[int, int]]
 
 
@@ -19,14 +21,14 @@ class Order:
     block: Block
     #: The names of the block's methods that the study still has, by id.
     names: dict[int, str]
-    #: Seconds for one call.
+    #: The time limit for one call, in seconds.
     limit: float | None = None
-    #: A call that takes longer than this is reported, under the Dask topic.
+    #: A call that takes more seconds than this is reported to the driver, as a Dask event with the topic `topic`.
     slow_after: float = float("inf")
     topic: str = ""
-    #: If the block's size is a guess: the worker returns only as much of it as takes about this long.
+    #: Set if the block's size is a guess. The worker then stops after about this many seconds, and returns that part.
     seconds: float | None = None
-    #: To make only some calls again: the block as it is, and those calls.
+    #: To repeat only some calls: `base` is the existing block, and `again` lists the calls.
     base: tuple[Marker, bytes] | None = None
     again: Sequence[RowKey] = ()
     #: Calls that are known to complete, each with its payload. If one fails here, the machine is at fault.
@@ -41,7 +43,7 @@ class BlockResult:
     chunk: bytes
     sums: list[Sums]
     seconds: float
-    #: Calls whose failure may be this machine's.
+    #: The calls whose failure may have been caused by this machine.
     doubts: list[RowKey]
     #: A replicate that completed, by method id.
     completed: dict[int, int]
@@ -53,10 +55,10 @@ class Reply:
     worker: str
     node: str
     processor: str
-    #: One of these two.
+    #: Either `result` or `trouble` is set. `trouble` describes an error that is blamed on the machine.
     result: BlockResult | None = None
     trouble: str | None = None
-    #: Trouble that passed.
+    #: Descriptions of machine errors that went away on a retry.
     notes: list[str] = field(default_factory=list)
-    #: In words, the packages that the worker has in another version than the driver.
+    #: Descriptions of the packages whose version on the worker differs from the driver's.
     other_versions: list[str] = field(default_factory=list)

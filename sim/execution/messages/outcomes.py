@@ -1,4 +1,4 @@
-"""What comes of a call: a row of the store, or a failure with its reason."""
+"""The outcome of a call: a row for the store, or a failure with its reason."""
 
 import errno
 from bdb import BdbQuit
@@ -24,8 +24,8 @@ WRONG_RETURN = "wrong return value: "
 KILLED = "it killed its worker process"
 TIMED_OUT = "timed out: it ran for longer than replicate_timeout="
 
-#: What a child's reply is: a batch of outcomes; a package that differs from the driver's; that there are no more
-#: outcomes; or why there will be none.
+#: The kinds of reply from a child. BATCH carries outcomes, and VERSION names a package that differs from the driver's.
+#: DONE says that there are no more outcomes. NO_MEMORY and TROUBLE say why the child cannot continue.
 BATCH, VERSION, DONE, NO_MEMORY, TROUBLE = range(5)
 
 _TROUBLE_NAMES = (
@@ -44,11 +44,11 @@ class MachineError(RuntimeError):
 
 @dataclass
 class Probe:
-    """What a trial learns of a call, beyond its result."""
+    """What the checks before a run learn about a call, in addition to its result."""
 
     #: How the study understood the return value.
     reading: Any = None
-    #: Why its labels do not match, if they do not.
+    #: Why the labels of the return value do not match, if they do not.
     label_error: str | None = None
     truth: dict[str, Floats] = field(default_factory=dict)
     #: By score, why it failed; None if it did not.
@@ -57,12 +57,12 @@ class Probe:
 
 class Failure(NamedTuple):
     reason: str
-    #: Whether another machine might not have it, as with a missing file.
+    #: Whether the failure might not occur on another machine, as with a missing file.
     is_doubtful: bool = False
 
 
 class Outcome(NamedTuple):
-    """Of one call."""
+    """The outcome of one call."""
 
     #: A packed row, or the reason why there is none.
     value: Any
@@ -70,7 +70,7 @@ class Outcome(NamedTuple):
     is_doubtful: bool = False
     probe: Probe | None = None
     outputs: Outputs = {}  # noqa: RUF012
-    #: Whether neither the method nor a score has failed.
+    #: Whether the method and all scores succeeded.
     is_flawless: bool = False
 
     @property
@@ -80,18 +80,21 @@ class Outcome(NamedTuple):
 
 @dataclass
 class Batch:
-    """The outcomes of consecutive calls, as they travel. The dicts go by a call's place in the batch."""
+    """The outcomes of consecutive calls, as sent between processes.
+
+    `failures` and `warnings` are keyed by a call's index in the batch.
+    """
 
     size: int
     #: A row per call, NaN for a failure; None if there are only failures.
     values: Floats | Sequence[Any] | None = None
     failures: dict[int, Failure] = field(default_factory=dict)
     warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)
-    #: Of each method alone; and of the whole batch on the clock, drawing included.
+    #: `cpu_seconds` is each method's own CPU time. `seconds` is the batch's wall time, including drawing the samples.
     cpu_seconds: dict[str, float] = field(default_factory=dict)
     seconds: float = 0.0
     probe: Probe | None = None
-    #: Their first axis is the call.
+    #: The first axis of each output indexes the calls.
     outputs: Outputs = field(default_factory=dict)
 
     @classmethod
@@ -136,7 +139,10 @@ def was_cut_short(reason: str | None) -> bool:
 
 
 def machine_trouble(error: BaseException | None) -> OSError | None:
-    """The cause, if it says nothing about the code that met it. Libraries often wrap it in an error of their own."""
+    """The OSError behind an error, if the machine caused it and not the code that was running.
+
+    The chain of causes is searched, because libraries often wrap such an error in one of their own.
+    """
     for _ in range(10):
         if error is None or (isinstance(error, OSError) and error.errno in _MACHINE_TROUBLE):
             return error
@@ -146,7 +152,10 @@ def machine_trouble(error: BaseException | None) -> OSError | None:
 
 @contextmanager
 def machine_errors() -> Iterator[None]:
-    """For calls that have no supervisor: what `as_failure` raises because of the machine becomes a MachineError."""
+    """Turn the machine's errors, which `as_failure` raises again, into a MachineError.
+
+    This is for calls that have no supervisor.
+    """
     try:
         yield
     except (OSError, MemoryError) as error:
@@ -160,7 +169,10 @@ def failure_reason(error: BaseException, prefix: str = "") -> str:
 
 
 def as_failure(error: BaseException, prefix: str = "") -> Failure:
-    """An error that is not the call's own fault is raised again. So is a user's leaving of the debugger."""
+    """Turn an error into a `Failure`.
+
+    The error is raised again if it is not the call's own fault, or if the user has quit the debugger.
+    """
     if trouble := machine_trouble(error):
         raise trouble
     if isinstance(error, MemoryError | MissingInternalError | UnsavedSourceError | BdbQuit):

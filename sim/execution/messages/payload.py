@@ -1,4 +1,4 @@
-"""A scenario as it travels to the process that runs it."""
+"""A scenario, packed to be sent to the process that runs it."""
 
 import pickle
 import sys
@@ -18,13 +18,13 @@ from sim.usercode.sources import Sources
 from sim.usercode.workspace import Workspace
 from sim.wording import describe_error
 
-#: Beside those that users' code imports, these can change a number.
+#: The packages that can change a result, in addition to those that users' code imports.
 CORE_PACKAGES = ("python", "covsim", "numpy", "scipy", "numba")
 
 
 @dataclass(frozen=True)
 class Payload:
-    #: Only the process that runs the code unpickles these two. The second holds the sources that it may import.
+    #: Only the process that runs the code unpickles these two. `projects` holds the source files that it may import.
     scenario: bytes
     projects: bytes
     workspace: Workspace
@@ -34,12 +34,12 @@ class Payload:
     search_path: tuple[str, ...]
     #: The driver's versions of the Python packages that the code uses.
     versions: dict[str, str | None]
-    #: Tells one run's code from the next one's, on workers that outlive a run.
+    #: A unique id of the run. Workers that serve several runs use it to keep the code of those runs apart.
     run: str
 
     def unpack(self) -> Scenario:
         if version_of("covsim") != self.versions["covsim"]:
-            raise RuntimeError(f"it has covsim {version_of('covsim')}, the driver {self.versions['covsim']}")
+            raise RuntimeError(f"it has covsim {version_of('covsim')}, but the driver has {self.versions['covsim']}")
         scenario: Scenario = pickling.loads(self.scenario, self.unpacked_projects(), redirects=True)
         for name, method in scenario.methods.items():
             if (declared := declaration_of(method.function)) and declared.revision != method.revision:
@@ -52,7 +52,7 @@ class Payload:
 
 @lru_cache(maxsize=1)
 def _projects(pickled: bytes, run: str) -> list[Project]:
-    """The scenarios of a run share them, so that a module is imported once."""
+    """Unpickle the projects. The scenarios of a run share them, so that each module is imported only once."""
     return list(pickle.loads(pickled))
 
 

@@ -8,13 +8,13 @@ from types import FrameType
 from typing import Any, Self
 
 INTERRUPTED, TERMINATED, WALLTIME, TIME_LIMIT = "interrupted", "terminated", "walltime", "time limit"
-#: With this exit status a job asks its batch script for another turn, and has nothing against its node.
+#: With this exit status, a job asks its batch script to requeue it without excluding its node.
 AGAIN = 75
 _SIGNALS = {signal.SIGINT: INTERRUPTED, signal.SIGTERM: TERMINATED, signal.SIGHUP: TERMINATED, signal.SIGUSR1: WALLTIME}
 
 
 class ClusterError(RuntimeError):
-    """The workers cannot be had. The store is intact and can be resumed."""
+    """The cluster cannot provide working workers. The store is intact and can be resumed."""
 
     def __init__(self, message: str, may_pass: bool = False) -> None:
         super().__init__(message)
@@ -39,7 +39,7 @@ class CallError(Exception):
 
 
 class StopRequest:
-    """While entered, a signal only sets `reason`, so the driver can stop between two commits."""
+    """Within this context, a signal only sets `reason`, so that the driver can stop between two commits."""
 
     def __init__(self) -> None:
         self.reason: str | None = None
@@ -64,7 +64,10 @@ class StopRequest:
 
 @contextmanager
 def interruptible(number: int = signal.SIGINT) -> Iterator[None]:
-    """The first such signal ends the work at once, as a call of users' code that might never return needs."""
+    """Within this context, the first such signal ends the work at once.
+
+    That is needed around a call of users' code, which might never return.
+    """
     is_main = threading.current_thread() is threading.main_thread()
     previous = signal.signal(number, signal.default_int_handler) if is_main else None
     try:

@@ -1,4 +1,4 @@
-"""Finding settings that would have no effect, or that replace a method's own."""
+"""Finding settings that would have no effect, or that override a method's own defaults."""
 
 from collections.abc import Collection, Iterator
 
@@ -11,16 +11,19 @@ from sim.wording import unknown
 
 
 def about_arguments(name: str, prospect: Prospect, chosen: Collection[str], has_unstated_level: bool) -> Iterator[str]:
-    """For a user's method that is new to the store. `chosen` are the keys that the user has set."""
+    """Warnings about the arguments of a user's method that is new to the store.
+
+    `chosen` holds the keys that the user has set.
+    """
     scenario = prospect.scenarios[0]
     method, levels = scenario.methods[name], sorted({own.settings.level for own in prospect.scenarios})
     for key, default in method.replaced_defaults.items():
         if key not in chosen:
             yield (
                 f"method {name} has the default {key}={default:g}, but gets the study's default, "
-                f"{key}={getattr(scenario.settings, key):g}. Set {key} for the study to choose another"
+                f"{key}={getattr(scenario.settings, key):g}. To use another value, set {key} for the study"
             )
-    judged = f"is judged at level={', '.join(f'{level:g}' for level in levels)}"
+    judged = f"is evaluated at level={', '.join(f'{level:g}' for level in levels)}"
     if method.level is None and has_unstated_level and "level" in chosen:
         yield f"method {name} returns limits but does not take `level`, and {judged}. Give it the argument `level`"
     elif method.level is not None and "level" not in method.arguments and levels != [method.level]:
@@ -43,11 +46,11 @@ def unused_labels(prospect: Prospect, outputs: Collection[str]) -> Iterator[str]
     known.update(str(label) for key in plan.listed_keys for label in plan.listed_labels(key))
     known.update(label for own in scenarios for labels in own.layout.coords.values() for label in labels)
     for name in plan.labels.keys() - known:
-        yield f"labels has {name}, which is no swept key, method or measure of this study"
+        yield f"labels has {name}, which is not a swept key, method or measure of this study"
 
 
 def check_targets(prospect: Prospect, outputs: Collection[str], has_outputs_alone: bool) -> None:
-    """`outputs` are those that the store or the trial has shown."""
+    """Check the measures that `target_mcse` names. `outputs` are the outputs seen in the store or in the trial."""
     manifest = prospect.manifest
     choices = [*manifest.study.targets, *sorted(name for name in outputs if not manifest.leaves_out(name))]
     for measure in manifest.plan.targets:

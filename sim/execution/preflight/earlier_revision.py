@@ -1,4 +1,7 @@
-"""A shipped method whose numbers have changed on some samples only. May it add to results of its earlier revision?"""
+"""Checking whether a revised shipped method may add to the results of its earlier revision.
+
+This applies when the revision has changed the method's results on some samples only.
+"""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -13,12 +16,12 @@ from sim.store.extension import Prospect, ways_on
 from sim.studies.scenario import Scenario
 from sim.wording import scenario_name
 
-#: Each scenario's first samples are always looked at, and the others for this long.
+#: The first `_FIRST` samples of each scenario are always checked. Further ones are checked for `_BUDGET_SECONDS`.
 _BUDGET_SECONDS, _FIRST, _LONGEST_CALL_SECONDS = 20.0, 16, 600.0
 
 
 def require_unchanged(name: str, prospect: Prospect, payloads: Sequence[Payload], runner: LocalRunner) -> None:
-    """Draws the stored replicates' samples again, and raises InputError if the change concerns one of them."""
+    """Draw the stored replicates' samples again, and raise InputError if the revision affects one of them."""
     method, reached = prospect.manifest.method_ids[name], dict[int, int]()
     for block in (marker.block for marker in prospect.markers if method in marker.block.methods):
         reached[block.scenario] = max(reached.get(block.scenario, 0), block.stop)
@@ -48,6 +51,6 @@ def _is_unchanged(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -
     for replicate, name in calls:
         try:
             batch = Batch(1, [_unchanged(scenario, name).on(scenario.draw(replicate).sample)])
-        except Exception as error:  # then the store holds a failure
+        except Exception as error:  # the store then holds a failure for this replicate too
             batch = Batch.failed(as_failure(error, DRAWING_FAILED))
         yield batch

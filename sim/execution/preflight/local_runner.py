@@ -25,7 +25,7 @@ _ANNOUNCE_SECONDS = 5.0
 
 
 class LocalRunner(ABC):
-    """It has its own copy of users' code. `poll` is called often, and may raise to end the work."""
+    """Makes calls with its own copy of users' code. `poll` is called often, and may raise to end the work."""
 
     def __init__(self, poll: Callable[[], None], say: Callable[[str], None], threads: int | None) -> None:
         self._poll, self._say, self._threads, self._resources = poll, say, threads, ExitStack()
@@ -38,19 +38,25 @@ class LocalRunner(ABC):
 
     @abstractmethod
     def batches(self, make: Maker, payload: Payload, calls: Sequence[Call], limit: float | None) -> Iterator[Batch]:
-        """It raises MachineError if this machine has trouble."""
+        """Make the calls. Raises MachineError if a problem of this machine prevents that."""
 
     @abstractmethod
     def meanwhile(self, work: Callable[[], Any]) -> Future[Any]:
-        """Start some work that uses this runner. If it can, it goes on while the caller uses another."""
+        """Start some work that uses this runner.
+
+        If possible, it runs in the background while the caller uses another runner.
+        """
 
     def projects(self, payload: Payload) -> list[Project]:
-        """As they are after the calls so far, which may have imported files that no one could foresee."""
+        """This runner's copies of the projects.
+
+        They include any file that the calls so far have imported unexpectedly.
+        """
         found = self.run(partial(probes.projects, payload=replace(payload, scenario=b"")), payload, [(0, DESIGN)], 60)
         return list(found[0].value) if found and found[0].failure is None else []
 
     def run(self, make: Maker, payload: Payload, calls: Sequence[Call], limit: float) -> list[Outcome] | None:
-        """None if this machine had trouble, which says nothing about the code."""
+        """The outcomes of the calls. None after a problem of this machine, which says nothing about the code."""
         try:
             return [outcome for batch in self.batches(make, payload, calls, limit) for outcome in batch.outcomes()]
         except MachineError as error:
@@ -84,7 +90,7 @@ class _InAChild(LocalRunner):
 
 
 class _InThisProcess(LocalRunner):
-    """It cannot end a call, so it ignores the limit."""
+    """Makes the calls in the driver's own process. It cannot interrupt a call, so it ignores the time limit."""
 
     def __enter__(self) -> Self:
         self._copies: dict[bytes, Scenario] = {}
@@ -93,7 +99,8 @@ class _InThisProcess(LocalRunner):
 
     def batches(self, make: Maker, payload: Payload, calls: Sequence[Call], limit: float | None) -> Iterator[Batch]:
         self._poll()
-        sys.path.extend(folder for folder in payload.search_path if folder not in sys.path)  # until it is closed
+        # This is undone when the runner is closed.
+        sys.path.extend(folder for folder in payload.search_path if folder not in sys.path)
         with payload.workspace.entered(), default_error_handling(), interruptible(), machine_errors():
             if payload.scenario not in self._copies:
                 self._copies[payload.scenario] = payload.unpack()
@@ -106,7 +113,7 @@ class _InThisProcess(LocalRunner):
 
 
 def spread(count: int) -> list[int]:
-    """0 … count − 1, in an order whose every beginning is spread over the whole range."""
+    """The numbers 0 … count − 1, ordered so that the first k of them are spread over the whole range, for any k."""
     order, step = dict.fromkeys([0, count - 1][:count]), 1 << count.bit_length()
     while step := step // 2:
         order |= dict.fromkeys(range(0, count, step))

@@ -1,4 +1,7 @@
-"""Preflight a store for a request: every check comes before anything is written."""
+"""Opening a store for a request. All checks are made before anything is written.
+
+The "trial" is the check that calls new users' code on a few replicates; see `repeatability.py`.
+"""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -23,15 +26,15 @@ from sim.store.extension import Prospect, reconcile, ways_on
 from sim.store.writer import StoreWriter
 
 _CAUSES = {
-    DESIGN: "Make `sample` a function of n and rng alone: copy an array before shuffling or changing it, keep nothing "
-    "between calls, and use `rng` in place of a generator of its own",
-    "method": "Take the argument `rng` in place of a generator of its own, and keep nothing from earlier "
-    "calls, its own or another method's",
+    DESIGN: "Make `sample` a function of n and rng alone. Copy an array before you shuffle or change it. Keep no "
+    "state between calls. Use `rng`, and do not create another generator",
+    "method": "Give the method the argument `rng`, and do not create another generator. Do not keep any state from "
+    "earlier calls of this method or of another one",
 }
 
 
 class Preflight:
-    """`reason_to_stop` is asked while users' code runs."""
+    """Checks a request and opens its store. `reason_to_stop` is polled while users' code runs."""
 
     def __init__(
         self,
@@ -40,16 +43,16 @@ class Preflight:
         reason_to_stop: Callable[[], str | None],
         shared_folder: Path | None = None,
     ) -> None:
-        """Saved data files are laid out in `shared_folder`, or else in a temporary one."""
+        """Saved data files are unpacked in `shared_folder`. If that is None, a temporary folder is used."""
         self._request, self._say, self._reason_to_stop = request, say, reason_to_stop
         self._shared_folder = shared_folder
-        #: Those of the store's scenarios, once it is open.
+        #: The payloads of the store's scenarios, once the store is open.
         self.payloads: list[Payload] = []
         #: Seconds per replicate of the methods that the trial has timed.
         self.seconds: dict[str, float] = {}
         #: By method and scenario id, a replicate that has completed here.
         self.witnesses: Witnesses = {}
-        #: The outputs that are known so far, and whether the trial saw nothing else.
+        #: The outputs that are known so far, and whether the methods returned nothing but outputs in the trial.
         self._outputs: set[str] = set()
         self._has_outputs_alone = False
 
@@ -68,7 +71,7 @@ class Preflight:
             names = ", ".join(Path(path).name for path in edited[:3]) + ", …" * (len(edited) > 3)
             self._say(
                 f"{NOTE}the project has changed since the study was saved ({names}), so the study continues with the "
-                "saved code. To take on an edit of a method, redo it."
+                "saved code. To use the edited version of a method, redo that method."
             )
         self.payloads = payloads(prospect.scenarios, sources)
         for warning in unused_sweeps(prospect) if prospect.afresh else ():
@@ -80,7 +83,8 @@ class Preflight:
             try:
                 self._examine()
             except StoppedError as error:
-                if not (prospect.afresh and str(error) == TIME_LIMIT):  # nothing will be computed unchecked
+                # Past the time limit nothing is computed, so a new store can be saved without the checks.
+                if not (prospect.afresh and str(error) == TIME_LIMIT):
                     raise
         self._outputs |= Counts(prospect.manifest, prospect.markers).outputs().keys()
         check_targets(prospect, self._outputs, self._has_outputs_alone)
@@ -156,8 +160,8 @@ class Preflight:
         varying = sorted(findings.varying_outputs - set(manifest.plan.unchecked_outputs(name)))
         if varying and {name, DESIGN}.isdisjoint(manifest.plan.unchecked):
             self._say(
-                f"warning: method {name}: its {', '.join(varying)} has another value each time that a replicate is "
-                "computed, as a timing has. It is stored, and is now listed in `unchecked`."
+                f"warning: method {name}: its {', '.join(varying)} has another value each time the same replicate is "
+                "computed. That is normal for a timing. The output is stored, and is now listed in `unchecked`."
             )
             unchecked = [*manifest.plan.unchecked, *(f"{name}.{output}" for output in varying)]
             manifest.plan = replace(manifest.plan, unchecked=unchecked)
@@ -167,11 +171,12 @@ class Preflight:
         self._note_witnesses(name, findings.completed)
         if findings.seconds is not None:
             self.seconds[name] = findings.seconds
-        # What a released covsim accepted and got right must still resume.
+        # A store that an earlier release accepted and computed correctly must still resume.
         is_inherited = bool(self._untried if name == DESIGN else name in self._untried)
         is_inherited &= self._prospect.edit_of(name) is None
-        way_through = f"If that is meant, add unchecked={name}"
-        # Repeated samples are wrong for certain; how a result was meant is only ever inferred.
+        way_through = f"If that is intended, add unchecked={name}"
+        # Repeated samples are certainly wrong, so an inherited design is refused too. A mistake in a method's return
+        # value is only inferred, so an inherited method gets just a warning.
         is_excused = name in plan.unchecked or (is_inherited and name != DESIGN)
         if findings.mistake and not is_excused:
             raise InputError(f"{subject}: {findings.mistake}" + f". {way_through}" * (name == DESIGN))
@@ -205,8 +210,8 @@ class Preflight:
                 changed[name] = error
         if changed:
             first, *others = changed.values()
-            also = f"; the same goes for {', '.join(list(changed)[1:])}" * bool(others)
-            retry = "If the edit only mends its failures, add --retry-failed. " * first.may_retry
+            also = f"; the same applies to {', '.join(list(changed)[1:])}" * bool(others)
+            retry = "If the edit only fixes the method's failures, add --retry-failed. " * first.may_retry
             raise InputError(
                 f"{first}{also}. A store never mixes two versions. {retry}{ways_on([*changed, *prospect.repair.redo])}"
                 + ". To continue with the saved code instead, use `covsim resume`" * prospect.is_edited

@@ -1,4 +1,4 @@
-"""What a `LocalRunner` asks of its child, beyond the ordinary calls."""
+"""The special calls that a `LocalRunner` makes to inspect users' code."""
 
 import random
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,20 +21,21 @@ from sim.studies.protocol import LabelError
 from sim.studies.scenario import Drawn, Scenario
 from sim.usercode import global_generators
 
-_MOST_NUMBERS = 1000  # of each array
+_MOST_NUMBERS = 1000  # the most numbers that are kept of each array
 
 
 @dataclass(frozen=True, eq=False)
 class SampleFacts:
-    #: Those that the sample holds, and sums of what is too long to keep.
+    #: The numbers in the sample. A long array is represented by its first numbers and its sum.
     numbers: Floats
     uses_rng: bool
-    #: Where the global generators that it used stood afterwards. Code that seeds them leaves them in one place.
+    #: The positions, after the draw, of the global generators that it used. Code that sets a seed always leaves them at
+    #: the same position.
     positions: tuple[int, ...]
 
 
 def probed(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
-    """Each outcome comes with its `Probe`."""
+    """Make the calls, and attach a `Probe` to each outcome."""
     for index in range(len(calls)):
         noting = _Probed(scenario)
         (batch,) = batches(cast(Scenario, noting), calls[: index + 1], clock, index)
@@ -78,13 +79,13 @@ def projects(scenario: Scenario, calls: Sequence[Call], clock: CallClock, payloa
 
 
 def unseeded(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
-    """With the global generators left to chance, as store format 1 had them."""
+    """Make the calls without seeding the global generators per replicate, as store format 1 did."""
     global_generators.seed(random.SystemRandom().getrandbits(64))
     return batches(replace(scenario, seeds_globals=False), calls, clock)
 
 
 def draws(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
-    """Outcomes whose value is a `SampleFacts`."""
+    """Draw the samples only. The value of each outcome is a `SampleFacts`."""
     with collecting_warnings(clock):
         for index, (replicate, _) in enumerate(calls):
             began = clock.wall()
@@ -102,7 +103,8 @@ def _draw(scenario: Scenario, replicate: int) -> SampleFacts:
     scenario.seed_globals(replicate)
     seeded, rng = global_generators.position(), scenario.generator(replicate)
     sample = scenario.design.sample(scenario.settings.n, rng)
-    if isinstance(sample, RValue):  # R's generator is seeded for it, which says nothing of what it draws from
+    # covsim seeds R's generator for the draw, so the Python generators say nothing about its source.
+    if isinstance(sample, RValue):
         return SampleFacts(np.concatenate([[], *_numbers(sample.in_python(), 6)]), False, ())
     numbers, positions = np.concatenate([[], *_numbers(sample, 6)]), global_generators.moved_since(seeded)
     spawned = rng.bit_generator.seed_seq.n_children_spawned  # type: ignore[attr-defined]

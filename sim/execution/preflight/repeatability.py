@@ -1,6 +1,7 @@
-"""Before a run: does each replicate of users' code depend on its index alone, and is it read as it was meant?
+"""The trial before a run. It checks that users' code is repeatable, and that its return values are understood.
 
-A few replicates are computed in one process, and again in another, in the opposite order.
+Each replicate must depend on its index alone. To test that, a few replicates are computed in one process, and again in
+another process in the opposite order.
 """
 
 import time
@@ -22,10 +23,11 @@ from sim.studies.protocol import ContractError
 from sim.studies.scenario import Scenario
 from sim.wording import count, scenario_name
 
-#: Replicates in the first scenario of a design, and in the others.
+#: The number of replicates to try in the first scenario of a design, and in each other scenario.
 _FIRST, _OTHERS = 8, 3
 _REVIEWED = 4
-#: Beyond two replicates, a method's trial ends after this long; and a call that takes longer than that is ended.
+#: After two replicates, a method's trial ends when it has used `_BUDGET_SECONDS`. A call that takes longer than
+#: `_LONGEST_CALL_SECONDS` is stopped.
 _BUDGET_SECONDS, _LONGEST_CALL_SECONDS = 0.5, 20.0
 _OVERHEAD_SECONDS = 0.002
 
@@ -35,14 +37,14 @@ Tried = dict[int, dict[int, Outcome]]
 
 @dataclass
 class Findings:
-    """Of the design or of one method."""
+    """What the trial has found out about the design or about one method."""
 
-    #: Why it is not a function of the replicate, if it is not.
+    #: The replicate that gave a different result the second time, in words. None if all were repeatable.
     unrepeatable: str | None = None
     #: Why its results are probably wrong.
     mistake: str | None = None
     notes: list[str] = field(default_factory=list)
-    #: Of a replicate, roughly.
+    #: The approximate time of one replicate.
     seconds: float | None = None
     #: A replicate that completed, by scenario index.
     completed: dict[int, int] = field(default_factory=dict)
@@ -62,7 +64,7 @@ class RepeatabilityCheck:
         self._limit = min(limit or _LONGEST_CALL_SECONDS, _LONGEST_CALL_SECONDS)
 
     def of_design(self, indices: Sequence[int], payloads: Sequence[Payload]) -> Findings:
-        """In these scenarios, which have one design class or function."""
+        """Try the design in these scenarios, which must share one design class or function."""
         tried, again = self._twice(probes.draws, DESIGN, indices, payloads, 2 * _BUDGET_SECONDS)
         findings = Findings(notes=_unchecked(tried))
         for index, outcomes in tried.items():
@@ -70,8 +72,8 @@ class RepeatabilityCheck:
             _judge_repeats(drawn, self._scenarios[index].settings.n, findings)
         if any(self._scenarios[index].truth.is_random for index in indices):
             findings.notes.append(
-                "its truth is another each time it is asked for, and one value stands for all replicates. If each "
-                "has its own, draw it in sample(n, rng), or write truth(grid, sample)"
+                "its truth is different each time it is computed, but one value is used for all replicates. If each "
+                "replicate has its own truth, draw it in sample(n, rng), or write truth(grid, sample)"
             )
 
         def same(first: SampleFacts, second: SampleFacts, _: Sequence[SampleFacts]) -> bool:
@@ -89,7 +91,7 @@ class RepeatabilityCheck:
             (outcome.failure or "").startswith(WRONG_RETURN) for outcome in everything
         ):
             findings.mistake = everything[0].value.removeprefix(WRONG_RETURN)
-        for outcome in everything:  # these are wrong in any replicate, however few
+        for outcome in everything:  # a label error is a mistake even if only one replicate shows it
             if outcome.probe and outcome.probe.label_error and outcome.failure:
                 findings.mistake = findings.mistake or outcome.probe.label_error
         findings.seconds = min((outcome.seconds for outcome in everything if outcome.failure is None), default=None)
@@ -111,7 +113,11 @@ class RepeatabilityCheck:
         return findings
 
     def _compare_outputs(self, tried: Tried, again: Tried, findings: Findings) -> None:
-        """One output may be a timing. But if nothing else repeats either, the method does not."""
+        """Note the outputs that differ between the two computations.
+
+        A varying output may be just a timing. But if all outputs vary and the method returns nothing else, the method
+        is not repeatable.
+        """
         for index, outcomes in tried.items():
             for replicate, one in outcomes.items():
                 findings.outputs |= one.outputs.keys()
@@ -127,7 +133,8 @@ class RepeatabilityCheck:
             found = self._runners[1].run(make, payloads[index], [(r, name) for r in replicates], self._limit)
             return dict(zip(replicates, found or (), strict=False))
 
-        first_two = self._runners[1].meanwhile(lambda: backward(indices[0], [1, 0]))  # slow code gets only these two
+        # Slow code is tried on these two replicates only.
+        first_two = self._runners[1].meanwhile(lambda: backward(indices[0], [1, 0]))
         tried = self._forward(make, name, indices, payloads, budget)
         again, early = {}, first_two.result()
         for index in reversed(tried):
@@ -151,7 +158,7 @@ class RepeatabilityCheck:
                 (outcome,) = outcomes
                 tried.setdefault(index, {})[replicate] = outcome
                 calls += 1
-                # The review of return values needs some evidence, which is worth a few seconds.
+                # The review of return values needs several of them, so it gets a larger time budget.
                 is_reviewed = name != DESIGN and calls < _REVIEWED
                 if not was_cut_short(outcome.failure):
                     spent += outcome.seconds + _OVERHEAD_SECONDS
@@ -161,7 +168,7 @@ class RepeatabilityCheck:
         return tried
 
     def _difference(self, tried: Tried, again: Tried, same: Callable[..., bool]) -> str | None:
-        """Where the second outcome differs from the first."""
+        """The first replicate whose two outcomes differ, in words. None if there is none."""
         for index, outcomes in tried.items():
             peers = [outcome.value for outcome in outcomes.values() if outcome.failure is None]
             for replicate in sorted(outcomes.keys() & again[index].keys()):
@@ -189,18 +196,21 @@ class RepeatabilityCheck:
 def _unchecked(tried: Tried) -> list[str]:
     outcomes = [outcome for own in tried.values() for outcome in own.values()]
     if outcomes and all(was_cut_short(outcome.failure) for outcome in outcomes):
-        return ["its first replicate did not return in the trial, so it has not been checked"]
+        return ["its first replicate did not return in the trial before the run, so its code has not been checked"]
     return []
 
 
 def _judge_repeats(draws: Sequence[SampleFacts], n: int, findings: Findings) -> None:
-    """Discrete samples may repeat by chance. Others repeat only if their random numbers do."""
+    """Look for replicates that have the same sample.
+
+    Discrete samples may be equal by chance. Other samples are equal only if the same random numbers were used.
+    """
     distinct = list({draw.numbers.tobytes(): draw.numbers for draw in draws}.values())
     if len(distinct) == len(draws):
         return
     finding = (
         f"{len(draws)} replicates gave only {count(len(distinct), 'distinct sample')}. It probably sets a seed, or "
-        "makes a generator of its own; draw from the `rng` that sample(n, rng) is given"
+        "makes a generator of its own. Draw from the argument `rng` of sample(n, rng) instead"
     )
     fine = [set(values[np.isfinite(values) & (np.round(values, 6) != values)].tolist()) for values in distinct]
     first, uses_rng = distinct[0], any(draw.uses_rng for draw in draws)
@@ -208,7 +218,8 @@ def _judge_repeats(draws: Sequence[SampleFacts], n: int, findings: Findings) -> 
         repeats = len(fine[0] - set().union(*fine[1:])) >= _FIRST
     elif any(draw.positions for draw in draws):
         repeats = len({draw.positions for draw in draws}) == 1 and bool(first.size or not uses_rng)
-    elif uses_rng or set(first.tolist()) <= {0, n} or (first == 1).all():  # a placeholder, where the methods draw
+    # A constant sample may be a placeholder, if the methods draw the data themselves.
+    elif uses_rng or set(first.tolist()) <= {0, n} or (first == 1).all():
         repeats = False
     else:
         repeats = bool(fine[0]) or np.unique(np.diff(first)).size > 1

@@ -1,7 +1,8 @@
-"""Before adding to a store: does users' code still give the results that the store holds?
+"""Checking, before a store is extended, that users' code still gives the stored results.
 
-Some committed replicates are computed again and compared. That notices a change of what the store does not keep:
-libraries, and data files that were not listed. If the code has been edited, all are compared, where that is affordable.
+Some committed replicates are computed again and compared. That detects changes in things that the store does not keep,
+such as libraries and data files that were not listed. If the code has been edited, all replicates are compared, unless
+that would take too long.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -27,24 +28,26 @@ from sim.store.results import Results, difference_in_words, excess_over_rounding
 from sim.studies.outputs import changed_outputs
 from sim.wording import scenario_name
 
-#: Replicates in the first scenario, and in each other one.
+#: The number of replicates to compare in the first scenario, and in each other scenario.
 _FIRST, _OTHERS = 6, 2
-#: Per method. One replicate is compared however long it takes, up to the last.
+#: The time budgets per method: for the usual check, and for comparing all replicates after an edit. At least one
+#: replicate is always compared, unless it takes longer than `_LONGEST_CALL_SECONDS`.
 _BUDGET_SECONDS, _THOROUGH_SECONDS, _LONGEST_CALL_SECONDS = 1.0, 20.0, 600.0
-#: Iterative fits on another processor, or with other libraries, can stop a step apart.
+#: The tolerance is multiplied by this on another processor or with other libraries, because an iterative fit can then
+#: stop one step earlier or later.
 _ELSEWHERE = 100
 
 
 class UncheckableError(InputError):
-    """This machine lacks something that a method needs, which another may have."""
+    """This machine lacks something that a method needs. Another machine may have it."""
 
 
 class ChangedError(InputError):
-    """A method's stored results are not those of its code."""
+    """A method's code does not reproduce its stored results."""
 
     def __init__(self, finding: str, cause: str, may_retry: bool) -> None:
         super().__init__(f"{finding}. {cause}")
-        #: Whether the edit may only have mended its failures.
+        #: Whether it is possible that the edit only fixed the method's failures.
         self.may_retry = may_retry
 
 
@@ -58,7 +61,7 @@ class _Case:
 
 
 class ResumeCheck:
-    """Of one method, and through it of the design."""
+    """The check of one method. It also checks the design, which draws the method's samples."""
 
     def __init__(
         self,
@@ -97,7 +100,10 @@ class ResumeCheck:
         if self._edit is not None:
             self._judge_edit()
         elif self._failures_differ and not self._prospect.repair.retry_failed:
-            self._say(f"Method {self._name} now completes a replicate that it failed; --retry-failed computes those.")
+            self._say(
+                f"Method {self._name} now completes a replicate that failed before. "
+                "Add --retry-failed to compute the failed replicates again."
+            )
 
     def _judge_edit(self) -> None:
         total = sum(marker.block.size for markers in self._markers.values() for marker in markers)
@@ -107,15 +113,17 @@ class ResumeCheck:
                 self._compare([_Case(index, marker, r) for r in range(marker.block.start, marker.block.stop)])
         is_mended = self._prospect.repair.retry_failed and self._prospect.edit_of(DESIGN) is None
         if self._failures_differ and not is_mended:
-            self._refuse(f"method {self._name} now completes replicates that it failed", retry=True)
+            self._refuse(f"method {self._name} now completes replicates that failed before", retry=True)
         if self._is_inconclusive or not (is_affordable or is_mended):
             has_failures = any(m == self._id for own in self._markers.values() for k in own for m, _, _ in k.failures)
-            self._refuse(f"the results of method {self._name} take too long to compare", retry=has_failures)
+            self._refuse(
+                f"the stored results of method {self._name} take too long to compare with new ones", retry=has_failures
+            )
         extent = "all" if is_affordable else f"{self._compared:,} of"
         self._say(f"The code has been edited, but method {self._name} still gives {extent} its stored results.")
 
     def _some_cases(self) -> Iterator[_Case]:
-        """Spread over the scenarios and the replicates; and one that failed."""
+        """The calls to compare. They are spread over the scenarios and replicates, and include one that failed."""
         indices = list(self._markers)
         for turn, index in enumerate(indices[k] for k in spread(len(indices))):
             markers = self._markers[index]
@@ -136,7 +144,7 @@ class ResumeCheck:
                     yield from (_Case(index, marker, stored.start + int(k)) for k in completed[:1])
 
     def _read(self, index: int, block: Block) -> Results | None:
-        """None if it is damaged, and so will be computed again."""
+        """The stored results of a block. None if the block is damaged; the run then computes it again."""
         marker = next(marker for marker in self._markers[index] if marker.block == block)
         try:
             chunk = read_chunk(self._prospect.root / GROUP, marker)
@@ -145,7 +153,7 @@ class ResumeCheck:
         return Results.decode(marker, chunk, self._payloads[index].layout.width)
 
     def _compare(self, cases: Sequence[_Case]) -> None:
-        """Cases of one block."""
+        """Compute these cases again and compare them with the store. They must all belong to one block."""
         index, marker = cases[0].scenario, cases[0].marker
         stored, is_format_1 = self._stored(index, marker.block), marker.seconds_of(self._id) is None
         if stored is None or (is_format_1 and self._skips_format_1):
@@ -161,7 +169,7 @@ class ResumeCheck:
             if outcome.probe and outcome.probe.label_error and not (outcome.failure or self._compared):
                 self._say(
                     f"warning: method {self._name}: {outcome.probe.label_error}. Its stored results were read by "
-                    f"position, and the new ones will be too. If that order is wrong, mend the labels and add "
+                    f"position, and the new ones will be too. If that order is wrong, correct the labels and add "
                     f"--redo {self._name}"
                 )
             if was_cut_short(outcome.failure):
@@ -196,13 +204,13 @@ class ResumeCheck:
         ):
             raise InputError(JUDGED_BY_ONE_TRUTH)
         is_inherited = marker.width <= row.size or self._name in self._prospect.manifest.inherited_methods
-        if is_inherited or (now.outputs and not marker.outputs):  # of an earlier release
+        if is_inherited or (now.outputs and not marker.outputs):  # the block was computed by an earlier release
             whole, now = now, now._replace(value=self._payloads[index].layout.as_stored(now.value, row))
             if not self._compared and not _same(whole, now):
                 self._say(
                     f"warning: the stored replicates of method {self._name} have no se or pvalue, or lack a part "
-                    "of a test's result, so the measures that need those cover only the new ones; "
-                    f"--redo {self._name} computes all afresh."
+                    "of a test's result. The measures that need these values use only the new replicates. "
+                    f"Add --redo {self._name} to compute all replicates again."
                 )
         if _same(Outcome(row), now):
             return None
@@ -214,7 +222,11 @@ class ResumeCheck:
         return difference_in_words(row, now.value)
 
     def _other_outputs(self, index: int, stored: Results, replicate: int, now: Outcome) -> str | None:
-        """A coarse timing can pass the trial. So with the same code and estimates, a difference only warns."""
+        """Describe the outputs that differ from the stored ones, or return None if they are acceptable.
+
+        A timing with a coarse resolution can look repeatable in the trial. So if the code and the estimates are
+        unchanged, a difference causes only a warning.
+        """
         before, call = stored.outputs_of((replicate, self._id)), (replicate, self._id)
         exempt = self._prospect.manifest.plan.unchecked_outputs(self._name)
         names = changed_outputs(before, now.outputs, exempt, 1e-3 if self._elsewhere else 1e-6)
@@ -228,7 +240,7 @@ class ResumeCheck:
             finding = "have other values of" if before else "were computed by a covsim that did not store"
             self._say(
                 f"warning: stored replicates of method {self._name} {finding} {', '.join(names)}. "
-                f"--redo {self._name} computes all afresh."
+                f"Add --redo {self._name} to compute all replicates again."
             )
         return None
 
@@ -240,8 +252,8 @@ class ResumeCheck:
         self._skips_format_1 = True
         self._say(
             f"warning: the stored results of method {self._name} come from a global random generator that was not "
-            "seeded per replicate. They cannot be checked or replayed, and if a frozen scipy law or a call of seed() "
-            f"was involved, samples repeat among them. --redo {self._name} computes them afresh."
+            "seeded per replicate. They cannot be checked or replayed. If the code used a frozen scipy distribution "
+            f"or called seed(), some of their samples repeat. Add --redo {self._name} to compute them again."
         )
         return True
 

@@ -11,7 +11,7 @@ from typing import Any
 from sim.python_errors import in_python_terms
 from sim.wording import count, duration
 
-#: Begins a message that is shown even when progress is not, but that is no warning.
+#: The prefix of a message that is not a warning, but is shown even when progress is hidden.
 NOTE = "note: "
 
 
@@ -62,7 +62,7 @@ class RateMeter:
 
 
 class Reporter:
-    """Says nothing; the base of those that do."""
+    """The base class of reporters. It shows nothing."""
 
     def update(self, standing: Standing) -> None:
         pass
@@ -85,7 +85,7 @@ class WarningReporter(Reporter):
 
 
 class InPython(Reporter):
-    """Another reporter, whose messages name Python's arguments in place of flags."""
+    """Wraps another reporter, and replaces command-line flags in its messages with the Python arguments."""
 
     def __init__(self, reporter: Reporter) -> None:
         self._reporter = reporter

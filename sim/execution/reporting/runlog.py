@@ -15,9 +15,9 @@ from typing import Any
 from sim.usercode.packages import IN_R, version_of
 
 _PACKAGES = ("covsim", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "hydra-core")
-#: Those that cannot change a number.
+#: The packages that cannot change a result.
 _BYSTANDERS = ("dask", "distributed", "xarray", "zarr", "hydra-core")
-#: With these, libraries use other instructions than the processor offers.
+#: Environment variables that change which processor instructions the libraries use.
 _PROCESSOR_SETTINGS = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NPY_DISABLE_CPU_FEATURES", "OPENBLAS_CORETYPE")
 
 
@@ -26,7 +26,7 @@ def now() -> str:
 
 
 def new_entry(cluster: str, packages: Mapping[str, str | None] | None = None) -> dict[str, Any]:
-    """`packages` are the versions of those that users' code needs."""
+    """A new entry for the log of runs. `packages` holds the versions of the packages that users' code needs."""
     return {
         "started": now(),
         "host": socket.gethostname(),
@@ -49,7 +49,7 @@ def node() -> str:
 
 @cache
 def processor() -> str:
-    """Its name, and a checksum of the instructions that it offers."""
+    """The processor's name, with a checksum of the instructions that it supports."""
     name, flags = platform.machine(), ""
     with suppress(OSError), Path("/proc/cpuinfo").open() as file:
         facts = dict(re.findall(r"(?m)^(.+?)\s*: (.*)$", file.read(8192).partition("\n\n")[0]))

@@ -1,4 +1,4 @@
-"""How far a study has come; from the manifest, journal, lock and queue, so it is quick at any size."""
+"""The progress of a study. It is read from the manifest, journal, lock and queue, so it is quick at any size."""
 
 from __future__ import annotations
 
@@ -23,14 +23,14 @@ from sim.wording import count, duration, printable, scenario_name, slow_call_lin
 _REASONS = {
     "Priority": "other jobs come first",
     "Resources": "it is next, and waits for free cores or memory",
-    "BeginTime": "it may not start yet, as after a requeue",
+    "BeginTime": "its earliest start time has not come yet, for example after a requeue",
     "JobArrayTaskLimit": "cluster.workers limits how many run at a time",
     "Dependency": "it waits for another job to end",
-    "JobHeld": "see `scontrol release`",
+    "JobHeld": "it is on hold; see `scontrol release`",
     "ReqNodeNotAvail": "its nodes are down or reserved",
     "PartitionTimeLimit": "its walltime is longer than the partition allows, so it will never start",
-    "QOS": "a limit of the quality of service",
-    "Assoc": "a limit of your account",
+    "QOS": "it has reached a limit of its quality of service (QOS)",
+    "Assoc": "it has reached a limit of your account",
 }
 
 
@@ -46,8 +46,8 @@ def status(store: str | Path) -> dict[str, Any]:
     -------
     dict
         `state` (running, stopped or finished), `done`, `planned`, `failed`, `rate` and `seconds_left`; progress in
-        `scenarios`; `failures`, `warnings` and `not_applicable`; `slow`, the calls that run far longer than their
-        peers; and the Slurm `jobs` of a submitted study.
+        `scenarios`; `failures`, `warnings` and `not_applicable`; `slow`, the calls that run far longer than
+        usual; and the Slurm `jobs` of a submitted study.
 
     Examples
     --------
@@ -124,7 +124,7 @@ def _last_outcome(root: Path, last: dict[str, Any]) -> str:
 
 
 def _jobs(root: Path) -> list[dict[str, Any]] | None:
-    """None if Slurm does not answer."""
+    """The study's Slurm jobs, or None if Slurm does not answer."""
     with suppress(OSError, SlurmError):
         if (notice := Notice.read(log_folder(root))) is None:
             return []
@@ -167,7 +167,7 @@ def status_lines(found: dict[str, Any]) -> list[str]:
         lines.append(f"Warned {warning['count']:,}× ({where}): {warning['message']}")
     lines += map(slow_call_line, found["slow"])
     lines += [f"{count(found['to_retry'], 'failure')} will be computed again."] if found["to_retry"] else []
-    lines += [f"Damage: {found['damage']}; a resume computes what is missing."] if found["damage"] else []
+    lines += [f"Damage: {found['damage']}. Resume the study to compute what is missing."] if found["damage"] else []
     if shards := found["shards"]:
         left = f"; unfinished: {as_ranges(shards['unfinished'])}" if shards["unfinished"] else ", and wait to be merged"
         lines.append(

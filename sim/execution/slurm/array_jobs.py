@@ -25,7 +25,7 @@ def _shard(store: Path, stop: StopRequest) -> int:
     if array is None or (settings := saved_job_settings(store, os.environ["SLURM_ARRAY_JOB_ID"])) is None:
         raise InputError(f"{store} is not set up for this array; use `covsim submit`")
     (config, limit), plan, root = settings, array.opened(number).plan, array.path(number)
-    if limit is not None:  # it covers all turns
+    if limit is not None:  # the time limit applies to all turns of the job together
         runs = (run for run in Manifest.read(root).runs if run["slurm_job"] == os.environ["SLURM_JOB_ID"])
         limit = max(limit - sum(run.get("seconds", 0) for run in runs), 1e-3)
     cluster = LocalConfig(workers=config.cores, threads=config.threads, tls=config.tls)
@@ -68,7 +68,8 @@ def main(role: str, store: str) -> int:
 
             end_with_shell()
             return _shard(Path(store), stop)
-    except (InputError, OSError) as error:  # the study was accepted when it was submitted, so another node may do
+    # The study passed its checks when it was submitted, so it may work on another node.
+    except (InputError, OSError) as error:
         print(f"covsim: error: {error}", file=sys.stderr)
         return _FAILED
 

@@ -1,4 +1,7 @@
-"""How a submitted study runs. With these and its store, a job needs none of the user's files, which may be edited."""
+"""The settings of a submitted study's jobs.
+
+A job needs only these and its store, so the user can go on editing the project's files.
+"""
 
 import json
 import os
@@ -16,14 +19,14 @@ from sim.store.recovery import read_or_rebuild
 
 
 def save_job_settings(request: Request, first_job: str) -> None:
-    """Beside the store and not in it, because `cluster.setup` may hold secrets."""
+    """Save the settings beside the store. They are not saved in it, because `cluster.setup` may hold secrets."""
     settings = {"cluster": asdict(request.cluster), "time_limit": request.time_limit}
     _path(request.out, first_job).parent.mkdir(exist_ok=True)
     write_atomically(_path(request.out, first_job), json.dumps(settings).encode())
 
 
 def saved_job_settings(store: Path, first_job: str) -> tuple[SlurmConfig, float | None] | None:
-    """The cluster and the time limit."""
+    """The saved cluster config and time limit, or None if none were saved for this job."""
     if not _path(store, first_job).exists():
         return None
     settings = json.loads(_path(store, first_job).read_bytes())
@@ -31,7 +34,10 @@ def saved_job_settings(store: Path, first_job: str) -> tuple[SlurmConfig, float 
 
 
 def request_of_this_job(store: Path) -> Request | None:
-    """None in the first turn of a script that was submitted by hand, which has yet to start its study."""
+    """The request that this job resumes.
+
+    None in the first turn of a script that was submitted by hand, because its study has not been started yet.
+    """
     turn = Turn.of_this_job()
     if turn is None or (settings := saved_job_settings(store, turn.first_job)) is None:
         return None
@@ -39,7 +45,10 @@ def request_of_this_job(store: Path) -> Request | None:
 
 
 def end_with_shell() -> None:
-    """Slurm does not always find the processes of a batch script that has been killed."""
+    """Kill this process when its batch script ends.
+
+    Slurm does not always find the processes of a batch script that has been killed.
+    """
 
     def watch(parent: int) -> None:
         while os.getppid() == parent:

@@ -1,4 +1,4 @@
-"""What a worker job runs: a pool of workers for the store's driver, turn after turn."""
+"""The program of a worker job. It runs a pool of workers, and reconnects them after each requeue of the driver."""
 
 import argparse
 import os
@@ -16,7 +16,7 @@ from sim.execution.worker.pool import SCHEDULER_GONE, WorkerPool
 #: How long workers wait idle for a driver that is queued. Slurm takes two minutes to restart a job.
 _PATIENCE_SECONDS = 600.0
 _LOOK_SECONDS = 1.0
-#: Reasons for the driver's wait that an idle worker job may be the cause of.
+#: Slurm's reasons for a pending job. With these, an idle worker job may be using what the driver waits for.
 _CROWDED_OUT = re.compile("Resources|Limit|Max|Grp")
 
 
@@ -25,13 +25,13 @@ def _say(message: str) -> None:
 
 
 def _current(logs: Path, known: Notice | None) -> Notice | None:
-    with suppress(OSError):  # a hiccup is no news
+    with suppress(OSError):  # after a temporary read error, the known notice is kept
         return Notice.read(logs)
     return known
 
 
 def _serve(logs: Path, notice: Notice, processes: int) -> None:
-    """Until the driver ends, or cannot be reached."""
+    """Run a pool of workers until the driver ends or cannot be reached."""
     name = f"{os.environ.get('SLURM_JOB_ID', os.getpid())}-{os.environ.get('SLURM_PROCID', 0)}-{time.time():.0f}"
     deaths, look_due = 0.0, 0.0
     with closing(WorkerPool(processes, notice.arguments or [], name)) as pool:
@@ -47,7 +47,7 @@ def _serve(logs: Path, notice: Notice, processes: int) -> None:
 
 
 def _next_driver(logs: Path, last: Notice | None) -> Notice | None:
-    """The notice of a driver that listens, or None if it is time to leave."""
+    """Wait for a driver that accepts workers, and return its notice. None means that this job should end."""
     began, pause, crowded = time.monotonic(), 2.0, 0
     ask_due = began + pause
     notice: Notice | None = last or Notice(None, None, "")
@@ -63,16 +63,16 @@ def _next_driver(logs: Path, last: Notice | None) -> Notice | None:
             with suppress(SlurmError):
                 driver = slurm.jobs(f"--jobs={notice.job}", retries=0).get(notice.job)
                 if driver is None or (driver.has_ended and driver.state != "COMPLETING"):
-                    if _current(logs, notice) != notice:  # it has named a successor
+                    if _current(logs, notice) != notice:  # the driver has named a successor job
                         continue
                     _say("the driver's job has ended, so its worker jobs are cancelled")
                     slurm.cancel(f"--name={notice.workers_name}")
                     return None
                 if driver.state == "RUNNING" and notice.arguments:
-                    return notice  # it dropped these workers, as after a suspension
+                    return notice  # the driver has dropped these workers, for example after a suspension
                 crowded = crowded + 1 if driver.state == "PENDING" and _CROWDED_OUT.search(driver.reason) else 0
                 if crowded > 1:
-                    _say(f"leaving, to make room for the driver, which is {driver}")
+                    _say(f"this worker job ends to make room for the driver, which is {driver}")
                     return None
         time.sleep(_LOOK_SECONDS / 4)
     return None

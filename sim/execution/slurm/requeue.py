@@ -1,4 +1,4 @@
-"""The driver as a Slurm job: its time budget, and getting another turn."""
+"""Running the driver as a Slurm job. It stops before the walltime ends, and has the job requeued."""
 
 import os
 import time
@@ -43,10 +43,10 @@ class _Fate(Enum):
 
 
 def run_as_job(request: Request, arguments: Sequence[str], stop: StopRequest, reporter: Reporter) -> RunResult:
-    """`arguments` are those of this job's command."""
+    """Run the study in this job. `arguments` are the job's command-line arguments."""
     config, turn = request.cluster, Turn.of_this_job()
     if turn is None or not isinstance(config, SlurmConfig):
-        raise InputError("this script is for sbatch, with a Slurm cluster config")
+        raise InputError("this script must be submitted with sbatch, and needs a Slurm cluster config")
     used = time.time() - float(os.environ.get("COVSIM_JOB_STARTED", time.time()))
     as_submitted = request
     if request.time_limit is not None:
@@ -66,7 +66,7 @@ def run_as_job(request: Request, arguments: Sequence[str], stop: StopRequest, re
     except (InputError, OSError) as error:
         if is_open or not (request.was_submitted and "COVSIM_SHELL" in os.environ):
             raise
-        # The same study was accepted when it was submitted, so this node or this moment is at fault.
+        # The same study passed its checks when it was submitted, so the problem is temporary or lies with this node.
         relay.leave_to_shell()
         raise StartFailedError(str(error)) from None
     finally:
@@ -74,7 +74,7 @@ def run_as_job(request: Request, arguments: Sequence[str], stop: StopRequest, re
 
 
 def _seconds_spent(request: Request, turn: Turn) -> float:
-    """`time_limit` covers all of a job's turns."""
+    """The seconds used by the job's earlier turns. They count towards `time_limit`."""
     with suppress(InputError):
         runs = Manifest.read(request.out).runs
         return sum(run.get("seconds", 0) for run in runs if turn.first_job in (run["slurm_job"], run.get("first_job")))
@@ -100,7 +100,7 @@ class _Relay:
         self._has_handed_over = False
 
     def hand_over(self, result: RunResult) -> bool:
-        """Whether another turn will follow."""
+        """Arrange another turn if one is needed, and return whether one will follow."""
         if result.outcome in (WALLTIME, TERMINATED) or result.may_pass:
             self._has_handed_over = self._arrange(result)
         return self._has_handed_over
@@ -109,7 +109,10 @@ class _Relay:
         self._has_handed_over = self._turn.number < self._config.max_requeues
 
     def dismiss_workers_unless_handed_over(self) -> None:
-        """An earlier turn's would be left waiting if this one needed none."""
+        """Cancel the worker jobs, unless another turn follows.
+
+        Those of an earlier turn would otherwise keep waiting if this turn needed no workers.
+        """
         if self._turn.number and not self._has_handed_over:
             self._slurm.cancel(f"--name={self._workers_name}")
 
@@ -124,11 +127,11 @@ class _Relay:
             self._say("Not requeueing: Slurm does not say whether the job was cancelled or pre-empted.")
             return False
         if turn.number >= most:
-            self._say(f"Not requeueing: the job has used its cluster.max_requeues={most}.")
+            self._say(f"Not requeueing: the job has reached the limit cluster.max_requeues={most}.")
             return False
         self._say(f"Requeueing job {turn.job} ({turn.number + 1} of at most {most}): {result.outcome}.")
         self._announce(turn.job)
-        # The controller may be restarting. Unless a kill is on its way, there is the rest of the walltime to wait.
+        # Slurm's controller may be restarting. Keep trying within the walltime, unless this job is about to be killed.
         give_up = min(self._end, time.monotonic() + _LONGEST_WAIT_SECONDS) if result.outcome != TERMINATED else 0
         while True:
             try:
@@ -143,7 +146,8 @@ class _Relay:
         try:
             return self._slurm.call("scontrol", "requeue", self._turn.job, retries=0)
         except SlurmError:
-            if self._fate(retries=0) is not _Fate.REQUEUED:  # else it worked, and ended scontrol with the job
+            # Otherwise the requeue worked, and scontrol was killed together with the job.
+            if self._fate(retries=0) is not _Fate.REQUEUED:
                 raise
             return ""
 
@@ -164,7 +168,11 @@ class _Relay:
         return True
 
     def _fate(self, retries: int = 3) -> _Fate:
-        """A job that was cancelled and one that was pre-empted get the same signal, and are both COMPLETING."""
+        """Ask Slurm what has happened to this job.
+
+        A cancelled job and a pre-empted job get the same signal and are both COMPLETING, so other columns must tell
+        them apart.
+        """
         columns = "--Format=State:|,Reason:|,PreemptTime:|,StartTime:|,RestartCnt:|"
         try:
             ((state, reason, preempted, started, restarts, *_),) = self._slurm.listing(
@@ -177,6 +185,6 @@ class _Relay:
             return _Fate.UNKNOWN
         if state not in ENDED:  # it may also be SIGNALING, STOPPED or RESIZING
             return _Fate.RUNNING
-        was_preempted = preempted[:1].isdigit() and preempted >= started  # and not in an earlier turn
+        was_preempted = preempted[:1].isdigit() and preempted >= started  # in this turn, not an earlier one
         was_taken = was_preempted or state in ("PREEMPTED", "TIMEOUT") or reason == "TimeLimit"
         return _Fate.TAKEN_AWAY if was_taken else _Fate.CANCELLED

@@ -1,4 +1,4 @@
-"""`covsim submit`: check a study, and hand it to Slurm: as a driver's job, or as an array and the merge after it."""
+"""`covsim submit`: check a study and submit it to Slurm, either as a driver job or as a job array and a merge job."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,12 +25,15 @@ from sim.store.sums import StudySums
 from sim.store.writer import StoreWriter
 from sim.wording import count
 
-#: A script, in the variants that a site may want.
+#: The variants of one batch script. They differ in how they ask for memory, because sites differ in that.
 Script = list[str]
 
 
 def batch_scripts(request: Request, arguments: Sequence[str]) -> list[Script]:
-    """That of the job that runs `covsim ARGUMENTS`, or those of an array and its merge; once the config is checked."""
+    """Check the config, and return the batch scripts.
+
+    There is one for the job that runs `covsim ARGUMENTS`, or else one for a job array and one for its merge.
+    """
     prospect, config = reconcile(request), _config(request)
     payloads(prospect.scenarios, prospect.sources)  # refuses code that cannot be sent to workers
     if config.mode != "array":
@@ -42,7 +45,10 @@ def batch_scripts(request: Request, arguments: Sequence[str]) -> list[Script]:
 
 
 def submit(request: Request, scripts: list[Script], say: Callable[[str], None]) -> str:
-    """Returns what to tell the user. The store is created first, so that `covsim status` works while the job waits."""
+    """Submit the study, and return the message for the user.
+
+    The store is created first, so that `covsim status` works while the job waits.
+    """
     require("sbatch")
     config = _config(request)
     submission = _Submission(request, config, script.slurm_for(config, say))
@@ -67,11 +73,12 @@ class _Submission:
     request: Request
     config: SlurmConfig
     slurm: Slurm
-    #: They are held until the store's lock is free again, or a prompt job would find a live writer.
+    #: The submitted jobs. They are on hold until the store's lock is released, because a job that started at once would
+    #: find the store locked.
     held: list[str] = field(default_factory=list)
 
     def test(self, what: str, *scripts: Script) -> None:
-        """Before anything is written."""
+        """Ask Slurm whether it would accept the scripts. This is done before anything is written."""
         for own in scripts:
             try:
                 self.slurm.insist("sbatch", lambda own=own: self.slurm.sbatch(own, "--test-only"), retries=3)  # type: ignore[misc]
@@ -91,7 +98,10 @@ class _Submission:
         return next((job for job in found.values() if not job.has_ended), None)
 
     def extend(self, job: Job, say: Callable[[str], None]) -> str:
-        """A driver reads its study from the store when it starts, so one that still waits takes on a change."""
+        """Change the study of a job that is still pending.
+
+        That works because a driver reads its study from the store when it starts.
+        """
         store, notice = self.request.out, Notice.read(log_folder(self.request.out))
         jobs = job.id if notice is None else " ".join(filter(None, [notice.job, notice.array]))
         way_on = f"Wait for it to end, or stop it with `scancel {jobs}`; then submit again"

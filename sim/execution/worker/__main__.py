@@ -12,7 +12,7 @@ from sim.execution.worker.pool import SCHEDULER_GONE, collect_seldom, exit_with_
 async def _serve(options: argparse.Namespace) -> None:
     from sim.execution.worker.supervisor import Child
 
-    Child.start_spare()  # it loads while Dask does
+    Child.start_spare()  # the child starts up while Dask is imported
     from distributed import Worker
 
     from sim.execution.worker.dask_settings import LOOPBACK_HTTP, quiet_dask, shared_security
@@ -35,7 +35,7 @@ async def _serve(options: argparse.Namespace) -> None:
         except Exception as error:
             print(f"covsim: cannot reach the driver at {options.scheduler}: {error!r}", file=sys.stderr, flush=True)
             return
-        # Closing waits for the running block, whose result nobody will fetch.
+        # Do not wait until the worker has closed. That would wait for the running block, whose result nobody fetches.
         while worker.status.name not in ("closing", "closed", "failed"):
             await asyncio.sleep(0.5)
 

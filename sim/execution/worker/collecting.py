@@ -64,7 +64,10 @@ def _record(batch: Batch, replicates: Ints, methods: Ints, results: Results, com
 
 
 def _stages(order: Order) -> Iterator[tuple[Ints, Ints]]:
-    """The calls' replicates and method ids, in parts after each of which the replicates so far are a block."""
+    """The calls' replicates and method ids, in stages.
+
+    After each stage, the replicates so far form a valid block, so the work can stop there.
+    """
     if order.base is not None:
         again = np.array(order.again, np.int64).reshape(-1, 2)
         yield again[:, 0], again[:, 1]

@@ -19,7 +19,7 @@ CERTIFICATE, KEY = "certificate.pem", "key.pem"
 _SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
-    "distributed.scheduler.allowed-failures": 0,  # the driver decides what a death means
+    "distributed.scheduler.allowed-failures": 0,  # the driver handles the death of a worker itself
     "distributed.scheduler.worker-ttl": "5m",  # a suspended worker is then given up
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.profile.enabled": False,
@@ -36,7 +36,10 @@ _SETTINGS = {
 
 @contextmanager
 def quiet_dask() -> Iterator[None]:
-    """covsim reports what matters itself. COVSIM_DEBUG=1 shows Dask's own log."""
+    """Apply covsim's Dask settings and silence Dask's log, because covsim reports problems itself.
+
+    COVSIM_DEBUG=1 shows the log.
+    """
     loggers = [
         logging.getLogger(name) for name in ("distributed", "tornado", "tornado.application", "asyncio", "bokeh")
     ]
@@ -68,7 +71,7 @@ def security_from_files(ca_file: str, certificate: str | None, key: str | None) 
 
 
 def new_security(folder: Path) -> Security:
-    """With a certificate made for this run, which is written to the folder."""
+    """TLS settings with a new certificate for this run. The certificate is written to the folder."""
     fresh = Security.temporary()
     for name, content in ((CERTIFICATE, fresh.tls_worker_cert), (KEY, fresh.tls_worker_key)):
         (folder / name).touch(mode=0o600)
@@ -77,5 +80,5 @@ def new_security(folder: Path) -> Security:
 
 
 def shared_security(folder: Path) -> Security:
-    """From a folder holding one self-signed certificate, which every party both shows and trusts."""
+    """TLS settings from a folder with one self-signed certificate, which every process both presents and trusts."""
     return security_from_files(str(folder / CERTIFICATE), str(folder / CERTIFICATE), str(folder / KEY))

@@ -11,9 +11,10 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-#: The variable that marks a child and all that it starts. Its value is a path, where R keeps its temporary files.
+#: The environment variable that marks a child and every process that it starts. Its value is the folder in which R
+#: keeps its temporary files.
 MARK = "COVSIM_CHILD"
-#: A log shares the store's quota, so it gets only the beginning of what a child prints, and the end.
+#: A log uses the same disk quota as the store, so it gets only the beginning and the end of what a child prints.
 MOST_BYTES, _LAST_BYTES = 100_000, 2_000
 _NOTICE = b"\ncovsim: a method prints too much for a log, so some is left out. cluster=serial shows all of it.\n"
 
@@ -25,7 +26,10 @@ def _write(content: bytes) -> None:
 
 
 def _pass_on(lifeline: int, room: float) -> None:
-    """From standard input, until the supervisor's end of the lifeline is closed."""
+    """Copy standard input to standard error, until the supervisor closes its end of the pipe `lifeline`.
+
+    After `room` bytes, only the last part is kept.
+    """
     sources, last = [0, lifeline], b""
     while ready := select.select(sources, [], [], None if lifeline in sources else 0)[0]:
         if lifeline in ready:
@@ -46,7 +50,7 @@ def _pass_on(lifeline: int, room: float) -> None:
 
 
 def _kill_marked(mark: str) -> None:
-    """Also those that have left the child's process group. This needs Linux."""
+    """Kill all processes with this mark, even those that have left the child's process group. This needs Linux."""
     wanted = os.fsencode(f"{MARK}={mark}")
     for path in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):

@@ -1,4 +1,4 @@
-"""Worker processes on one machine, restarted when they die and gone when their parent is."""
+"""Worker processes on one machine. They are restarted when they die, and they end when their parent ends."""
 
 import atexit
 import gc
@@ -15,8 +15,8 @@ from sim.execution.worker.threads import thread_variables
 SCHEDULER_GONE = 75
 
 WORKER_ENVIRONMENT = {
-    "PYTHONHASHSEED": "0",  # a set of names has one order on all workers
-    # glibc would hand each replicate's arrays back to the kernel and fault them in again.
+    "PYTHONHASHSEED": "0",  # a set of strings is then iterated in the same order on all workers
+    # Without these, glibc returns each replicate's arrays to the kernel, and the next replicate causes page faults.
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
 }
@@ -28,7 +28,10 @@ def python_command(module: str) -> list[str]:
 
 
 def collect_seldom() -> None:
-    """For covsim's own processes, in which collecting garbage would take a quarter of the start and of the exit."""
+    """Run the garbage collector less often.
+
+    This is for covsim's own processes, where it would take a quarter of the time to start and to exit.
+    """
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
 
@@ -40,7 +43,11 @@ def usable_cores() -> int:
 
 
 def exit_with_parent(pipe: int = 0) -> None:
-    """The parent holds this pipe, by default standard input, open, so it ends even if the parent is killed."""
+    """End this process when its parent ends, even if the parent is killed.
+
+    The parent holds `pipe` open, which by default is standard input. So end-of-file on it means that the parent is
+    gone.
+    """
 
     def watch() -> None:
         while os.read(pipe, 1024):
@@ -73,7 +80,7 @@ class WorkerPool:
         for process in self._processes:
             with suppress(psutil.Error):
                 for helper in psutil.Process(process.pid).children():
-                    helper.resume()  # if it is suspended, it cannot notice that its worker has ended
+                    helper.resume()  # a suspended process cannot notice that its worker has ended
             process.kill()  # a worker holds nothing that needs saving
         for process in self._processes:
             _close(process)

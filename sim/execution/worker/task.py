@@ -20,7 +20,7 @@ _PULSE_SECONDS = 2.0
 
 
 def run_block(payload_bytes: bytes, order_bytes: bytes) -> Reply:
-    """The arguments are pickled already, which spares Dask a walk through them."""
+    """Compute one block on this worker. The arguments are already pickled, so that Dask does not traverse them."""
     from distributed import get_worker
 
     worker = get_worker()

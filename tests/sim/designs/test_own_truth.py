@@ -46,7 +46,7 @@ def test_a_move_is_noticed_in_any_replicate_and_a_slow_truth_is_not_recomputed(r
 
 def test_a_random_truth_has_one_value_and_a_warning(run):
     design = design_of(lambda self, n, rng: rng.normal(size=n), truth=lambda self, grid: np.random.normal())
-    with pytest.warns(UserWarning, match="another each time"):
+    with pytest.warns(UserWarning, match="different each time"):
         assert "replicate" not in run(design=design, methods=[student], replicates=20).truth.dims
 
 

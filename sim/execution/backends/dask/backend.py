@@ -1,4 +1,4 @@
-"""Keeping a Dask cluster's workers fed from a thread, so that they wait for neither the disk nor the summary."""
+"""The Dask backend. A thread sends blocks to the workers, so they need not wait for the disk or the summary."""
 
 import queue
 import sys
@@ -12,7 +12,7 @@ from sim.execution.backends.dask.dispatch import Dispatcher, drain
 from sim.execution.backends.interface import Arrival, Backend, Work
 
 _WATCH_SECONDS = 0.25
-#: Per worker. Beyond this many results that are not committed, the workers do wait.
+#: No new block is sent while more than this many results per worker are waiting to be committed.
 _MOST_UNCOMMITTED = 6
 
 
@@ -25,7 +25,7 @@ class DaskBackend(Backend):
         self._failure: Exception | None = None
         self._is_stopped = False
         self._thread = threading.Thread(target=self._keep_feeding, daemon=True)
-        # After each call to the disk the driver's thread waits for Dask's to yield, by default for 5 ms.
+        # After each disk access, the driver's thread waits for Dask's thread to release the GIL: 5 ms by default.
         resources.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(0.0005)
 
@@ -33,7 +33,7 @@ class DaskBackend(Backend):
         workers = self._cluster.maintain(useful)
         for worker, node in self._dispatcher.ailing_workers(self._cluster.patience / 5).items():
             self._cluster.dismiss(worker, node)
-        if self._thread.ident is None:  # the first blocks are sized for the workers that are there by now
+        if self._thread.ident is None:  # started only now, so that the first blocks are sized for the connected workers
             self._thread.start()
         return workers
 

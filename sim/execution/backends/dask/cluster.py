@@ -1,4 +1,4 @@
-"""Where the workers come from. Each kind of cluster gives a Dask client and keeps workers coming."""
+"""The base class of clusters. Each kind of cluster provides a Dask client and replaces lost workers."""
 
 import math
 import resource
@@ -16,12 +16,15 @@ from sim.execution.messages.stopping import ClusterError
 from sim.execution.worker.dask_settings import LOOPBACK_HTTP, quiet_dask
 from sim.wording import count, describe_error, duration
 
-#: Open files that the driver keeps for the store, its own commands and libraries.
+#: The number of open files that the driver reserves for the store, its own commands and libraries.
 _OWN_FILES = 96
 
 
 def affordable_workers(wanted: int, say: Callable[[str], None], files_each: int = 2) -> int:
-    """Each worker holds files open in the driver. Raise the limit on them, and keep within it."""
+    """How many of the wanted workers the driver can serve, given that each one needs open files in the driver.
+
+    The limit on open files is raised first, if that is allowed.
+    """
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     needed = 4 * wanted + 1024
     if 0 <= soft < needed:
@@ -40,17 +43,17 @@ def _open_files() -> int:
 
 
 def _connections() -> int:
-    """Those that fetch results."""
+    """The largest number of connections that the client may use to fetch results."""
     return max(min(_open_files() // 8, 512), 4)
 
 
 class Cluster:
-    """Resources are pushed on `stack`, which the driver closes."""
+    """A source of Dask workers. It registers its resources with `stack`, which the driver closes."""
 
     client: Client
-    #: Blocks should take no longer than this, so that a worker's end costs little.
+    #: Blocks should take at most this many seconds, so that little work is lost when a worker ends.
     longest_block = math.inf
-    #: Seconds that trouble with a block may last before the run stops for it.
+    #: For how many seconds a block is sent again after machine errors, before it is given up.
     patience = 10.0
     #: Set before the stack closes, if another run will take over the workers.
     is_needed_again = False
@@ -59,7 +62,7 @@ class Cluster:
         self._stack = stack
         self._worker_timeout = worker_timeout
         self._last_seen = time.monotonic()
-        #: The threads of each connected worker, by its address.
+        #: The number of threads of each connected worker, by its address.
         self.workers: dict[str, int] = {}
         stack.enter_context(quiet_dask())
 
@@ -78,14 +81,15 @@ class Cluster:
         return threads
 
     def dismiss(self, worker: str, node: str) -> None:
-        """Replace a worker that only has trouble, if another can be had elsewhere."""
+        """Replace a worker that fails on every block, if the cluster can start one on another node."""
 
     def obstacle(self) -> str:
         return ""
 
     def _private_folder(self, parent: Path | None) -> Path:
-        """For the keys of TLS. It is open to its owner only, and is removed at the end."""
-        for stale in parent.glob("tls-*") if parent else ():  # of a driver that was killed; this one holds the lock
+        """Make a folder for the TLS keys. Only its owner can open it, and it is removed at the end."""
+        # These were left by a killed driver; no other driver is running, because this one holds the lock.
+        for stale in parent.glob("tls-*") if parent else ():
             shutil.rmtree(stale, ignore_errors=True)
         folder = Path(tempfile.mkdtemp(prefix="tls-", dir=parent))
         self._stack.callback(shutil.rmtree, folder, ignore_errors=True)

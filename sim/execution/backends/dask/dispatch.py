@@ -1,4 +1,7 @@
-"""Sending blocks to Dask workers until each has come back, whatever happens to the workers."""
+"""Sending blocks to Dask workers until each has come back, whatever happens to the workers.
+
+"Trouble" is an error that is blamed on the machine and not on a method, such as a full disk.
+"""
 
 import itertools
 import math
@@ -24,9 +27,11 @@ from sim.execution.worker.task import run_block
 from sim.store.journal import Block
 from sim.wording import count, describe_error, kind_of, scenario_name, slow_call_line
 
-#: A block is set aside after this many reports of trouble at least, or this many deaths of workers that held it.
+#: A block is given up after at least `_MOST_TROUBLES` reports of trouble, or after `_MOST_DEATHS` workers have died
+#: while it was assigned to them.
 _MOST_TROUBLES, _MOST_DEATHS = 4, 25
-#: A call is slow if it takes this many times as long as a whole replicate of its peers, and so many seconds.
+#: A call is slow if it takes `_SLOW_FACTOR` times as long as a usual replicate, and at least `_SLOW_SECONDS`. If no
+#: replicate has been timed yet, it is slow after `_SLOW_WITHOUT_PEERS` seconds.
 _SLOW_FACTOR, _SLOW_SECONDS, _SLOW_WITHOUT_PEERS = 20, 3.0, 30.0
 _MOST_NOTES = 200
 _LONGEST_PAUSE_SECONDS = 20.0
@@ -34,13 +39,13 @@ _LONGEST_PAUSE_SECONDS = 20.0
 
 @dataclass(eq=False)
 class _SentBlock:
-    #: What was asked for, and what the next worker gets.
+    #: `asked` is the driver's original order. `order` is the version that the next worker gets.
     asked: Order
     order: Order
     #: Seconds per replicate, if any have been timed.
     cost: float | None
     sent: float = 0.0
-    #: Its Dask tasks by key, each with the worker that it is tied to.
+    #: The block's Dask tasks by key, each with the worker that must run it, or None for any worker.
     copies: dict[str, tuple[Any, str | None]] = field(default_factory=dict)
     spares_sent: int = 0
     deaths: int = 0
@@ -48,7 +53,7 @@ class _SentBlock:
     first_setback: float | None = None
     #: The workers that it should not go back to, with their nodes.
     avoid: dict[str, str] = field(default_factory=dict)
-    #: A result that waits for another worker's opinion of some failures.
+    #: A result that is held back until another worker has repeated its doubtful failures.
     doubted: BlockResult | None = None
     resend_at: float | None = None
     slow: dict[str, Any] | None = None
@@ -78,7 +83,7 @@ class Dispatcher:
         #: Why blocks were set aside.
         self.given_up: list[str] = []
         self.processors: set[str] = set()
-        #: The workers that have only had trouble of late: since when, on which node, and with which blocks.
+        #: The workers whose recent blocks all ended in trouble. Each entry is (time of the first, node, blocks).
         self._ailing: dict[str, tuple[float, str, set[Block]]] = {}
         client.subscribe_topic(self._topic, lambda event: self._pulses.put(event[1]))
 
@@ -96,7 +101,7 @@ class Dispatcher:
         """The results that have arrived, waiting up to `timeout` for the first."""
         results = []
         for key, done in drain(self._arrivals, timeout):
-            if (job := self._by_key.pop(key, None)) is not None:  # else another copy was quicker
+            if (job := self._by_key.pop(key, None)) is not None:  # otherwise another copy has finished first
                 del job.copies[key]
                 if (result := self._judge(job, done)) is not None:
                     self._retire(job)
@@ -104,7 +109,7 @@ class Dispatcher:
         return results
 
     def watch(self, workers: Collection[str]) -> None:
-        """Resend what was lost, and give idle workers copies of what is overdue."""
+        """Send lost blocks again, and give copies of overdue blocks to idle workers."""
         self._workers, now = workers, time.monotonic()
         for key, replicate, method, seconds, node in drain(self._pulses, 0):
             if (job := self._by_key.get(key)) is not None:
@@ -121,13 +126,16 @@ class Dispatcher:
             self._copy_to_idle_workers(sorted(overdue, key=lambda job: job.sent))
 
     def slow_calls(self) -> list[dict[str, Any]]:
-        """Those still running, the longest first. Any thread may ask."""
+        """The slow calls that are still running, the longest first. Any thread may call this."""
         now = time.monotonic()
         slow = [job.slow for job in self._jobs.copy() if job.slow and now - job.heard_at < 5 + job.slow["seconds"] / 5]
         return sorted(slow, key=lambda call: -call["seconds"])
 
     def ailing_workers(self, seconds: float) -> dict[str, str]:
-        """The nodes of those that have had nothing but trouble for so long. Any thread may ask."""
+        """The workers that have had only trouble for `seconds`, in more than one block, with their nodes.
+
+        Any thread may call this.
+        """
         ailing, now = self._ailing.copy(), time.monotonic()
         return {w: node for w, (since, node, blocks) in ailing.items() if len(blocks) > 1 and now - since > seconds}
 
@@ -147,7 +155,7 @@ class Dispatcher:
             return await self._client.gather(task, asynchronous=True)
 
         job.copies[key], job.sent, self._by_key[key] = (task, worker), time.monotonic(), job
-        # On the client's loop, so the driver never waits on one slow or lost result.
+        # The result is fetched on the client's event loop, so that a slow or lost result never blocks the driver.
         on_loop_of(self._client, fetch()).add_done_callback(lambda done: self._arrivals.put((key, done)))
 
     def _judge(self, job: _SentBlock, done: Future[Reply]) -> BlockResult | None:
@@ -156,7 +164,9 @@ class Dispatcher:
         except KilledWorker:
             # Dask counts a death against every block that the worker held, and cannot tell why it died.
             job.deaths += 1
-            self._set_back(job, job.deaths >= _MOST_DEATHS, f"{count(job.deaths, 'worker')} died while holding it", 0)
+            self._set_back(
+                job, job.deaths >= _MOST_DEATHS, f"{count(job.deaths, 'worker')} died while it was assigned to them", 0
+            )
             return None
         except BaseException as error:
             reply = Reply("", "a worker", "", trouble=describe_error(error))
@@ -166,7 +176,7 @@ class Dispatcher:
             self._say_once(f"warning: the worker {reply.worker} on {reply.node} has {package}.", reply.node + package)
         result = reply.result
         if result is not None and zlib.crc32(result.chunk) != result.marker.checksum:
-            result, reply.trouble = None, "its result was damaged on the way"
+            result, reply.trouble = None, "the result was damaged during the transfer"
         if result is None or (result.doubts and job.doubted is None):
             job.avoid[reply.worker] = reply.node
             self._sound.pop(reply.worker, None)
@@ -190,13 +200,17 @@ class Dispatcher:
         return self._with_second_opinion(job, result)
 
     def _with_second_opinion(self, job: _SentBlock, result: BlockResult) -> BlockResult | None:
-        """A missing file or module, a kill, or a failure that had no control counts as a method's only if it recurs on
-        a worker that completes another replicate of that method."""
+        """Return the result, or return None and send its doubtful calls to be repeated, on another worker if possible.
+
+        A failure is doubtful if a file or module was missing, if the process was killed, or if there was no control
+        (see `Controls`). It is recorded as the method's failure only if it happens again on a worker that completes
+        another replicate of that method.
+        """
         if job.doubted is not None:
             if cleared := len(job.doubted.doubts) - len(result.doubts):
                 nodes = ", ".join(sorted(set(job.avoid.values())))
                 self._say_once(
-                    f"{count(cleared, 'failure')} on {nodes} did not recur, and will not be recorded.", nodes
+                    f"{count(cleared, 'failure')} on {nodes} did not happen again, and will not be recorded.", nodes
                 )
             return replace(result, seconds=job.doubted.seconds)
         if not result.doubts:
@@ -223,10 +237,13 @@ class Dispatcher:
             self.given_up.append(f"{self._name(job)} could not be computed; {cause}")
             if self._last_success < job.first_setback:
                 raise ClusterError(self.given_up[-1], may_pass=True)
-            self._say(f"The other blocks go on, but {self.given_up[-1]}.")
+            self._say(f"The run continues with the other blocks, but {self.given_up[-1]}.")
 
     def _elsewhere(self, job: _SentBlock, workers: Collection[str]) -> str | None:
-        """A worker for a block that others had trouble with: at best a sound one on another node."""
+        """Choose a worker for a block that other workers had trouble with. None leaves the choice to Dask.
+
+        The first choice is a worker on another node whose latest block went well.
+        """
         others = [worker for worker in workers if worker not in job.avoid]
         if not job.avoid or not others:
             return None
@@ -236,7 +253,7 @@ class Dispatcher:
 
     def _is_overdue(self, job: _SentBlock, now: float) -> bool:
         if not job.copies or (job.slow is not None and job.spares_sent and now - job.heard_at < 60):
-            return False  # a call that hangs must not take every worker
+            return False  # a call that hangs must not occupy every worker
         expected = 5.0 if job.cost is None else job.cost * job.order.block.size
         return now - job.sent > (5 + 3 * expected) * 2**job.spares_sent
 
@@ -255,7 +272,7 @@ class Dispatcher:
         scenario, before = job.order.block.scenario, job.slow
         is_same = before is not None and all(before[key] == call[key] for key in ("method", "replicate"))
         if before is not None and is_same and before["seconds"] > call["seconds"]:
-            return  # from a later copy
+            return  # this report comes from a copy that started later
         job.slow, job.heard_at = call | {"scenario": scenario, "usual": job.cost}, time.monotonic()
         if not is_same:
             self._say_once(slow_call_line(job.slow | {"scenario": self._labels[scenario]}))
@@ -285,7 +302,7 @@ async def _cancel(client: Client, task: Any) -> None:
 
 
 def drain(source: "queue.SimpleQueue[Any]", timeout: float) -> list[Any]:
-    """All that a queue holds, waiting up to `timeout` for the first."""
+    """Take all items from a queue, waiting up to `timeout` seconds for the first."""
     found = []
     with suppress(queue.Empty):
         found.append(source.get(timeout=timeout))

@@ -28,7 +28,7 @@ def start_given(config: GivenConfig, work: Work, resources: ExitStack) -> DaskBa
 
 
 class GivenCluster(Cluster):
-    """It stays its owner's, who scales it and closes it."""
+    """A cluster or client that was given in Python. covsim neither scales it nor closes it."""
 
     def __init__(self, stack: ExitStack, given: Any) -> None:
         super().__init__(stack, worker_timeout=6 * 3600)

@@ -20,7 +20,7 @@ from sim.execution.worker.dask_settings import LOOPBACK_HTTP, new_security, on_l
 from sim.store.files import log_folder
 from sim.wording import describe_error
 
-#: A worker that is gone for this long is not just being restarted by Dask.
+#: A worker counts as lost after this many seconds. A shorter absence may be a restart by Dask.
 _GONE_SECONDS = 10.0
 _RETRY_SECONDS = 30.0
 
@@ -60,14 +60,18 @@ class ManagedCluster(Cluster):
         self._refusal, self._retry_due, self._has_scaled = "", 0.0, False
 
     def _arguments(self, config: ManagedConfig, takes: Collection[str], logs: Path) -> dict[str, Any]:
-        """The user's own, on top of those that keep the cluster private and its logs in one place."""
+        """The manager's arguments.
+
+        The user's values override defaults that keep the cluster private and collect its logs in one folder.
+        """
         usual = {"n_workers": 0, "dashboard_address": LOOPBACK_HTTP}
         arguments: dict[str, Any] = {key: value for key, value in usual.items() if key in takes}
         if config.tls and "security" in takes and not {"security", "protocol"} & config.arguments.keys():
             arguments |= {"security": new_security(self._private_folder(logs)), "protocol": "tls://"}
         elif config.tls and "security" not in config.arguments:
             self._say(
-                f"warning: the traffic of {config._target_} is not encrypted. If that is meant, set cluster.tls=false."
+                f"warning: the traffic of {config._target_} is not encrypted. "
+                "If that is intended, set cluster.tls=false."
             )
         arguments |= config.arguments
         if "job_cls" in takes:  # it is one of dask-jobqueue's
@@ -87,7 +91,10 @@ class ManagedCluster(Cluster):
         return f": {self._refusal}" if self._refusal else ". See the queue, and the logs of the worker jobs"
 
     def _replace_workers(self, connected: int, useful: int) -> None:
-        """A manager does not replace a job that has ended, so it is told to forget that one, and to scale again."""
+        """Replace the jobs that have ended.
+
+        A manager does not do that by itself, so it is told to forget those jobs and to scale again.
+        """
         if self._scaling is not None:
             if not self._scaling.done():
                 return
@@ -109,7 +116,7 @@ class ManagedCluster(Cluster):
             with suppress(Exception):  # a scheduler may refuse to cancel a job that has ended
                 await _finished(self._manager.scale_down(forgotten))
         await _finished(self._manager.scale(self._size))
-        await _finished(self._manager)  # until the jobs are submitted
+        await _finished(self._manager)  # this waits until the jobs are submitted
 
     def _judge_scaling(self) -> None:
         error, self._scaling = self._scaling.exception(), None
@@ -117,7 +124,7 @@ class ManagedCluster(Cluster):
         if error is not None and not self._has_scaled and not self.workers:
             raise ClusterError(self._refusal)
         if error is not None:
-            self._say(f"It will be tried again in {_RETRY_SECONDS:g} s, but {self._refusal}")
+            self._say(f"covsim will try again in {_RETRY_SECONDS:g} s, because {self._refusal}")
             self._retry_due = time.monotonic() + _RETRY_SECONDS
         self._has_scaled = True
 
@@ -128,6 +135,6 @@ async def _finished(result: Any) -> None:
 
 
 def _in_words(error: BaseException) -> str:
-    """A manager puts the scheduler's own words last."""
+    """The error as one line. A long text keeps its end, where a manager quotes the job scheduler's message."""
     text = " ".join(str(error.__cause__ or error).split())
     return f"{type(error).__name__}: {text if len(text) < 400 else '… ' + text[-400:]}"

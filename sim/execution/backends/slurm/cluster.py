@@ -69,7 +69,7 @@ class _SlurmCluster(Cluster):
         stack.callback(self._take_down_notice)
 
     def _take_down_notice(self) -> None:
-        if not self.is_needed_again:  # else it names the next turn's job by now
+        if not self.is_needed_again:  # otherwise the notice already names the job of the next turn
             with suppress(OSError):
                 Notice.remove(self._logs)
 
@@ -85,7 +85,8 @@ class JobsCluster(_SlurmCluster):
         super().__init__(stack, config, store, say)
         self.longest_block = seconds(config.walltime, "cluster.walltime") / 20
         name = self._notice.workers_name
-        # Even after kill -9: the shell reads end-of-file, and cancels the jobs, pending ones too.
+        # This shell cancels the worker jobs, including pending ones, if the driver dies, even by kill -9. It notices
+        # the death by reading end-of-file.
         guard = ["sh", "-c", 'trap "" TERM INT HUP USR1; read -r _ || "$@"', "-"]
         cancel = self._slurm.command("scancel", "--me", f"--name={name}")
         watchdog = subprocess.Popen([*guard, *cancel], stdin=subprocess.PIPE, start_new_session=True)
@@ -114,7 +115,10 @@ class JobsCluster(_SlurmCluster):
 
     def _why_no_workers(self) -> str:
         states = ", ".join(sorted(set(map(str, self._jobs.jobs.values())))) or self._jobs.refusal or "not in the queue"
-        return f": the worker jobs are {states}. Their logs are in {self._logs}; cluster.worker_timeout sets the wait"
+        return (
+            f": the worker jobs are {states}. Their logs are in {self._logs}. "
+            "To wait longer, raise cluster.worker_timeout"
+        )
 
     def _end_jobs(self) -> None:
         self._jobs.stop()
@@ -123,11 +127,14 @@ class JobsCluster(_SlurmCluster):
 
 
 class AllocationCluster(_SlurmCluster):
-    """One job step holds all the workers; each task restarts its own."""
+    """Workers within the driver's allocation.
+
+    They all run in one job step, in which each task restarts its own workers.
+    """
 
     def __init__(self, stack: ExitStack, config: SlurmConfig, store: Path, say: Say) -> None:
         if "SLURM_JOB_ID" not in os.environ:
-            raise InputError("cluster.mode=allocation runs inside a job: use `covsim submit`")
+            raise InputError("cluster.mode=allocation works only inside a Slurm job. Use `covsim submit`")
         require("srun")
         super().__init__(stack, config, store, say)
         self._step = self._start_step()
@@ -140,7 +147,7 @@ class AllocationCluster(_SlurmCluster):
             f"--cpus-per-task={cpus_for(self._config, self._config.cores)}",
         ]
         srun = ["srun", *size, "--overlap", "--no-kill", "--kill-on-bad-exit=0", "--wait=0", "--export=ALL"]
-        # A step gets its job's memory by itself; those of an enclosing job would conflict with it.
+        # A step gets its job's memory automatically. Settings inherited from an enclosing job would conflict with that.
         inherited = ("SLURM_MEM_PER_", "SLURM_CPU_BIND")
         environment = {key: value for key, value in os.environ.items() if not key.startswith(inherited)}
         command = [*srun, *pool_command(self._store, self._config.cores)]

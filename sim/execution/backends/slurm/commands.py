@@ -20,7 +20,8 @@ _FINAL = re.compile(
     r"\b(QOS|Assoc)(Max|Min|Grp)\w+",
     re.IGNORECASE,
 )
-#: Slurm has one text for all accounting limits, and names the limit before it. Only those on queued jobs pass.
+#: Errors that may go away by themselves. Slurm has one message for all accounting limits, with the name of the limit
+#: before it. Of those limits, only the ones on the number of queued jobs are temporary.
 _PASSING = re.compile(
     "timed out|no answer|unable to contact|temporar|try again|(Max|Grp)Submit|zero bytes|connection|standby",
     re.IGNORECASE,
@@ -29,7 +30,8 @@ ENDED = (
     *("COMPLETING", "COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "PREEMPTED", "NODE_FAIL", "OUT_OF_MEMORY"),
     *("BOOT_FAIL", "DEADLINE", "REVOKED", "SPECIAL_EXIT"),
 )
-#: A job's own facts would leak into the jobs it submits, and a user's defaults change what the commands mean.
+#: Environment variables that Slurm's commands must not see. Those of the current job would be inherited by the jobs
+#: that it submits, and a user's defaults would change what the commands do.
 _MISLEADING = re.compile(
     r"SLURM_(?!CONF|CLUSTERS$|JWT$)|SLURMD_|SQUEUE_|SCANCEL_|COVSIM_(JOB_STARTED|FIRST_JOB|TURNS|SHELL)$|"
     r"SBATCH_(MEM_PER_|JOB_NAME|OUTPUT|ERROR|OPEN_MODE|TIMELIMIT|(NO_)?REQUEUE|SIGNAL|WAIT$|ARRAY_INX)"
@@ -42,7 +44,7 @@ class SlurmError(RuntimeError):
 
     @property
     def is_final(self) -> bool:
-        """Whether asking again is pointless. Many messages are neither this nor `will_pass`."""
+        """Whether a retry is pointless. For many messages, both this and `will_pass` are False."""
         return bool(_FINAL.search(str(self))) and not self.will_pass
 
     @property
@@ -67,7 +69,10 @@ class Job:
 
 
 def _variables_that_beat(script: str) -> set[str]:
-    """sbatch prefers SBATCH_QOS to a script's own --qos, and so on. Those for options that it does not set stay."""
+    """The environment variables that would override the script's own options, as SBATCH_QOS overrides --qos.
+
+    Variables for options that the script does not set are not included.
+    """
     options = re.findall(r" (?:--([\w-]+)|-(\w))", " ".join(re.findall(r"(?m)^#SBATCH.*", script)))
     return {f"SBATCH_{(long or _SHORT_OPTIONS.get(short, '')).upper().replace('-', '_')}" for long, short in options}
 
@@ -82,9 +87,9 @@ class Slurm:
     say: Callable[[str], None]
     #: The cluster that holds the jobs, if `--clusters` chose one.
     cluster: str | None = None
-    #: Seconds for one command.
+    #: The time limit for one command, in seconds.
     timeout: float = 30.0
-    #: Set it to end the command that is running, and its retries.
+    #: Setting this event ends the running command and stops its retries.
     abandoned: threading.Event = field(default_factory=threading.Event)
 
     def command(self, program: str, *words: str) -> list[str]:
@@ -105,7 +110,10 @@ class Slurm:
         return attempt()
 
     def jobs(self, selector: str, retries: int = len(_PAUSES)) -> dict[str, Job]:
-        """By id, with those that ended in the last minutes. (`sacct` is often absent.)"""
+        """The selected jobs by id, including those that ended in the last few minutes.
+
+        This uses `squeue`, because many clusters have no `sacct`.
+        """
         rows = self.listing(selector, "--format=%i|%T|%C|%N|%r", retries)
         return {
             job: Job(job, state, "|".join(reason), int(cpus) if cpus.isdigit() else 1, nodes)
@@ -113,7 +121,11 @@ class Slurm:
         }
 
     def listing(self, selector: str, columns: str, retries: int = len(_PAUSES)) -> list[list[str]]:
-        """`--all` includes hidden partitions. Under `--clusters` there is a title line, even so."""
+        """The rows that `squeue` prints.
+
+        `--all` includes hidden partitions. With `--clusters`, squeue prints a title line despite `--noheader`, and that
+        line is skipped.
+        """
         try:
             text = self.call(
                 "squeue", "--me", "--all", "--states=all", "--noheader", "--array", selector, columns, retries=retries
@@ -125,7 +137,11 @@ class Slurm:
         return [[cell.strip() for cell in line.split("|")] for line in text.splitlines() if line.count("|") >= 3]
 
     def sbatch(self, scripts: list[str], *options: str) -> str:
-        """One try. Sites differ in how memory must be asked for: the script that is accepted moves to the front."""
+        """Submit the first of the scripts that Slurm accepts, without retries, and return the job's id.
+
+        The scripts differ in how they ask for memory, because sites differ in that. The accepted script is moved to the
+        front of the list.
+        """
         refusals = []
         for script in list(scripts):
             try:
@@ -146,7 +162,10 @@ class Slurm:
         raise refusals[0]
 
     def submit_once(self, scripts: list[str], name: str, *options: str) -> str:
-        """An sbatch that gives no answer may have submitted the job all the same, so look before asking again."""
+        """Submit a job with retries, but never twice.
+
+        An sbatch that gives no answer may still have submitted the job, so the queue is checked before each retry.
+        """
         before = self.jobs(f"--name={name}").keys()
         tried = False
 

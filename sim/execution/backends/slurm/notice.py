@@ -1,6 +1,6 @@
-"""The notice in a store's log folder: which job drives it, and where workers find the driver.
+"""The notice is a file in a store's log folder. It names the driver's job, and tells workers how to connect.
 
-Worker jobs read it when they start, so they outlast a turn of the driver and keep their place in the queue.
+Worker jobs read it when they start. So they can survive a requeue of the driver, and keep their place in the queue.
 """
 
 import json
@@ -19,7 +19,7 @@ class Notice:
     workers_name: str
     #: The workers' arguments; None while no driver listens.
     arguments: list[str] | None = None
-    #: The job array, if the study runs as one. `job` is then its merge.
+    #: The id of the job array, if the study runs as one. `job` is then the job that merges the shards.
     array: str | None = None
 
     def post(self, logs: Path) -> None:

@@ -34,7 +34,10 @@ def slurm_for(config: SlurmConfig, say: Callable[[str], None], longest: float = 
 
 
 def _chosen_cluster(config: SlurmConfig) -> str | None:
-    """That of a `--clusters` directive. If it leaves the choice to Slurm, a job knows where it has landed."""
+    """The cluster that a `--clusters` directive names.
+
+    If the directive lets Slurm choose, this is the cluster that the current job runs on.
+    """
     chosen = option(config, "--clusters", "--cluster", "-M")
     if chosen is not None and ("," in chosen or chosen == "all"):
         return os.environ.get("SLURM_CLUSTER_NAME")
@@ -42,7 +45,7 @@ def _chosen_cluster(config: SlurmConfig) -> str | None:
 
 
 def option(config: SlurmConfig, *names: str) -> str | None:
-    """Its value among the user's directives."""
+    """The value that the user's directives give to the option with one of these names, or None."""
     for line, name in itertools.product(reversed(config.directives), names):
         if found := re.search(rf"(?:^| ){name}{'[= ]' if name.startswith('--') else ''} *(\S+)", line):
             return found[1].strip("\"'")
@@ -141,7 +144,10 @@ def worker_scripts(config: SlurmConfig, store: Path, name: str, processes: int) 
 
 
 def _memories(config: SlurmConfig, memory: str, cpus: int) -> list[dict[str, object]]:
-    """The two ways to ask, as some sites forbid one; or none, if the user's directives ask."""
+    """The two alternative options that ask for memory, because some sites forbid one of them.
+
+    No option is added if the user's directives already ask for memory.
+    """
     if option(config, "--mem", "--mem-per-cpu", "--mem-per-gpu"):
         return [{}]
     size = megabytes(memory, "memory")
@@ -174,7 +180,10 @@ def _render(config: SlurmConfig, options: Mapping[str, object], command: Sequenc
 
 
 def _directive(name: str, value: object) -> str:
-    """sbatch reads these lines itself: it knows double quotes and backslashes, and expands nothing."""
+    """An option, quoted for an #SBATCH line. sbatch parses these lines itself.
+
+    It understands double quotes and backslashes, and expands nothing.
+    """
     if value is True:
         return f"--{name}"
     text = str(value)

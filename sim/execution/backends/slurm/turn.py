@@ -1,4 +1,4 @@
-"""A turn: one stay of the driver's job on a node."""
+"""A turn is one period in which the driver's job runs. A requeue, or a successor job, starts the next turn."""
 
 import os
 from dataclasses import dataclass
@@ -8,9 +8,10 @@ from typing import Self
 @dataclass(frozen=True)
 class Turn:
     job: str
-    #: Where Slurm will not requeue a job, a new one takes its place. This is the one that was submitted.
+    #: The job that the user submitted. It differs from `job` if Slurm refused a requeue and a new job took its place.
     first_job: str
-    #: How often Slurm has restarted this job; and the turns before this one, in all jobs.
+    #: `restarts` is how often Slurm has restarted this job. `number` counts all earlier turns, also those of other
+    #: jobs.
     restarts: int
     number: int
 

@@ -1,4 +1,4 @@
-"""Keeping a number of worker jobs in the queue, from a thread, so that a slow Slurm holds up no commit."""
+"""Keeping enough worker jobs in the queue. A thread does this, so that a slow Slurm does not delay any commit."""
 
 import threading
 import time
@@ -10,29 +10,33 @@ from sim.execution.backends.slurm.commands import Job, Slurm, SlurmError
 from sim.execution.backends.slurm.script import allocation_tasks, cpus_for, option
 from sim.execution.messages.stopping import ClusterError
 
-#: Between two looks at the queue: just after something has changed, and when nothing has for a while.
+#: Seconds between two polls of the queue: just after a change, and when nothing has changed for a while.
 _POLL_SECONDS, _CALM_POLL_SECONDS = 3.0, 30.0
 _LONGEST_PAUSE_SECONDS = 60.0
 _BARREN_ROUNDS, _MOST_BAD_NODES, _MOST_REFUSALS = 3, 5, 4
-#: Ends that are the cluster's doing, and say nothing about the job.
+#: Final states that the cluster causes. They do not show that anything is wrong with the job.
 _TAKEN_AWAY = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
 
 
 class WorkerJobs:
-    """The queue is the record: jobs of this name count, whichever turn of the driver submitted them."""
+    """The worker jobs of a study.
+
+    Every job in Slurm's queue with this name counts, even if an earlier turn of the driver submitted it.
+    """
 
     def __init__(
         self, slurm: Slurm, config: SlurmConfig, name: str, scripts: Callable[[int], list[str]], is_proven: bool
     ) -> None:
-        """`is_proven` if an earlier turn has shown that the settings work."""
+        """`is_proven` says whether an earlier turn has shown that the settings work."""
         self._slurm, self._config, self._name, self._scripts = slurm, config, name, cache(scripts)
         self._was_accepted = self._has_worked = is_proven
-        #: The driver sets these: how many workers it could use, how many it has, and the jobs that these came from.
+        #: The driver sets these: how many workers it could use, how many are connected, and the jobs whose workers have
+        #: connected.
         self.wanted = self.connected = 0
         self.arrived: frozenset[str] = frozenset()
-        #: Also the jobs whose workers only have trouble, with their nodes.
+        #: The driver also sets this: the jobs whose workers fail on every block, with their nodes.
         self.unfit: dict[str, str] = {}
-        #: And it reads these.
+        #: The driver reads these three.
         self.jobs: dict[str, Job] = {}
         self.refusal = ""
         self.failure: ClusterError | None = None
@@ -44,7 +48,7 @@ class WorkerJobs:
         self._is_blind = is_proven
         self._barren = self._refusals = self._poll_failures = 0
         self._polled = self._submit_due = -float("inf")
-        #: What the driver and the queue showed at the last look, and for how many looks that has held.
+        #: The number of workers and the jobs' states at the last poll, and for how many polls they have not changed.
         self._standing: tuple[object, ...] = ()
         self._calm_looks = 0
         self._thread = threading.Thread(target=self._keep, daemon=True)
@@ -73,7 +77,10 @@ class WorkerJobs:
             self.failure = ClusterError(f"the worker jobs could not be managed: {error!r}", may_pass=True)
 
     def _provided(self) -> int:
-        """Suspended jobs are replaced, but not without end."""
+        """The number of workers that the queued and running jobs provide.
+
+        Suspended jobs do not count, so they are replaced, but only for up to `cluster.workers` workers.
+        """
         size = {
             job.id: min(max(job.cpus // (self._config.threads or 1), 1), self._config.cores)
             for job in self.jobs.values()
@@ -137,11 +144,11 @@ class WorkerJobs:
             )
             if not self._has_worked:
                 raise ClusterError(finding)
-            self._say(f"{finding}. The next are submitted in {_LONGEST_PAUSE_SECONDS / 2:g} s.")
+            self._say(f"{finding}. More jobs will be submitted in {_LONGEST_PAUSE_SECONDS / 2:g} s.")
             self._barren, self._submit_due = 0, time.monotonic() + _LONGEST_PAUSE_SECONDS / 2
 
     def _dismiss(self, key: str, node: str) -> None:
-        self._say(f"Worker job {key} on {node} only has trouble, so it is cancelled, and that node avoided.")
+        self._say(f"Worker job {key} on {node} keeps failing, so it is cancelled. New jobs will avoid that node.")
         self._dismissed.add(key)
         self._excluded.add(node)
         self._slurm.cancel(key)
@@ -153,22 +160,22 @@ class WorkerJobs:
             key = self._slurm.sbatch(self._scripts(processes), f"--job-name={self._name}", *excluded)
         except SlurmError as error:
             self._is_blind |= error.will_pass
-            if excluded and not error.will_pass:  # no other node may be left
+            if excluded and not error.will_pass:  # the exclusions may have left no usable node
                 self._excluded.clear()
                 return
             self._refusals, self.refusal = self._refusals + 1, str(error)
-            # Once jobs have been accepted, a refusal must last some minutes, and leave no worker.
+            # If Slurm has accepted jobs before, refusals end the run only after some minutes, and if no job is left.
             is_lasting = error.is_final and not self.jobs and self._refusals >= 2 * _MOST_REFUSALS
             is_first = not (self._was_accepted or error.will_pass)
             if is_lasting or (is_first and (error.is_final or self._refusals >= _MOST_REFUSALS)):
                 raise ClusterError(
                     f"Slurm rejected a worker job: {error}. "
-                    "If jobs may not submit jobs here, use cluster.mode=allocation"
+                    "If your site does not allow a job to submit other jobs, use cluster.mode=allocation"
                 ) from None
             pause = min(2.0**self._refusals, _LONGEST_PAUSE_SECONDS)
             self._say(f"sbatch failed for a worker job, and will be tried again in {pause:g} s: {error}")
             self._slurm.abandoned.wait(min(pause, 2))
-            self._poll()  # one that gave no answer may have landed
+            self._poll()  # an sbatch that gave no answer may still have submitted the job
             self._submit_due = time.monotonic() + pause - 2
             return
         self._refusals, self.refusal, self._was_accepted = 0, "", True

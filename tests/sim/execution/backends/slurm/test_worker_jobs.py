@@ -14,7 +14,7 @@ def test_a_bad_node_is_left_for_a_good_one(submit, run):
     Path("slow").touch()
     _, log = submit(f"{SUBMIT} cluster.command_timeout=6s", "cluster.workers=1")
     progress()
-    assert "on n1 only has trouble" in ends_undisturbed(log, run)
+    assert "on n1 keeps failing" in ends_undisturbed(log, run)
 
 
 def test_a_node_on_which_jobs_die_at_once_is_named_and_avoided(submit):
