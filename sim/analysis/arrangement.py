@@ -26,7 +26,7 @@ class Arrangement:
         self._rows, self._columns = self._resolved(rows), self._resolved(columns)
         for key in set(self._rows) & set(self._columns):
             raise InputError(f"{key} cannot be in both the rows and the columns")
-        for key in self._keys:  # a key that is not placed gets a place if the table needs it
+        for key in self._keys:  # a key that the user did not place is added if it is needed to tell rows apart
             placed = [own for own in (*self._rows, *self._columns) if own != MEASURE]
             is_needed = len(self._table.drop_duplicates([*placed, key])) > len(
                 self._table.groupby(placed or (lambda _: 0))
@@ -37,7 +37,7 @@ class Arrangement:
             self._columns.insert(len(self._columns) * (len(self._measures) > 1), MEASURE)
 
     def _resolved(self, names: Sequence[str]) -> list[str]:
-        """`scenario` stands for all the settings that make one."""
+        """The keys that these names refer to. `scenario` stands for all the settings that define a scenario."""
         display, found = selection.names(self._cube), []
         settings = (*selection.scenario_dims(self._cube), *selection.listed_keys(self._cube))
         for name in names:
@@ -52,7 +52,7 @@ class Arrangement:
         return list(dict.fromkeys(found))
 
     def _pivoted(self, records: list[dict[str, Any]]) -> tuple[list[Any], list[Any], dict[Any, Any]]:
-        """The labels down, those across, and the record of each cell. A column without a value is left out."""
+        """The row labels, the column labels, and the record of each cell. A column without a value is left out."""
         order = {key: list(dict.fromkeys(record[key] for record in records)) for key in (*self._rows, *self._columns)}
         found = {(tuple(r[key] for key in self._rows), tuple(r[key] for key in self._columns)): r for r in records}
 
@@ -63,7 +63,7 @@ class Arrangement:
         return sorted_labels(0, self._rows), sorted_labels(1, self._columns), found
 
     def cells(self, is_for_print: bool) -> tuple[Cells, list[str]]:
-        """With a note on the keys that have one value, and on the number of replicates."""
+        """The cells, and a note that gives the keys with a single value and the number of replicates."""
         wording, flat = Wording(self._cube, is_for_print), tables.cells(self._table)
         texts = [dict(zip(flat.headers, row, strict=True)) for row in flat.rows]
         down, across, found = self._pivoted(

@@ -1,6 +1,6 @@
 """Measures that are any function of the replicates: medians, and users' own. Their errors come from a bootstrap.
 
-Whole replicates are resampled, so the error of an average over t, or of a difference between methods, is right too.
+Whole replicates are resampled, so the error of an average over t, or of a difference between methods, is also correct.
 """
 
 import inspect
@@ -17,20 +17,20 @@ from sim.analysis.replicate_measures import PARTS, Measured, Replicates
 from sim.studies.outputs import PER_REPLICATE
 from sim.wording import describe_error, unknown
 
-#: With so many, a standard error is itself uncertain by about 4%.
+#: With this many resamples, a standard error is itself uncertain by about 4%.
 _RESAMPLES = 400
 
 
 @dataclass(frozen=True)
 class Statistic:
-    #: The parts and outputs that it needs.
+    #: The names of the parts (such as estimate and truth) and outputs that it needs.
     takes: Sequence[str]
-    #: From those, with the axes (replicate, t), to a value per t. All have NaN in the same places.
+    #: Takes those arrays, with the axes (replicate, t), and returns a value per t. All have NaN in the same places.
     at_points: Callable[..., Floats]
 
     @classmethod
     def of(cls, name: str, function: Any, outputs: Sequence[str]) -> Self:
-        """From a user's function of the arrays over replicates that it names."""
+        """Wrap a user's function. The names of its parameters say which arrays over the replicates it takes."""
         if not callable(function):
             raise InputError(f"the measure {name} must be a function, such as lambda estimate, truth: …")
         choices = {own: own for own in (*PARTS, *outputs)} | {PER_REPLICATE + own: own for own in outputs}
@@ -66,7 +66,7 @@ class Statistic:
 
 
 def _medians(values: Floats) -> Floats:
-    """Of each column, without its NaNs. This is many times quicker than `np.nanmedian`."""
+    """The median of each column, ignoring NaN. This is many times quicker than `np.nanmedian`."""
     ordered = np.sort(np.ascontiguousarray(values.T))
     count, points = (~np.isnan(ordered)).sum(axis=1), np.arange(len(ordered))
     return (ordered[points, (count - 1) // 2] + ordered[points, count // 2]) / 2  # type: ignore[no-any-return]
@@ -81,7 +81,10 @@ MEDIANS = {
 def bootstrapped(
     statistic: Statistic, replicates: Replicates, methods: int, places: list[np.ndarray], reference: int | None
 ) -> Measured:
-    """Over each place, a set of points; as differences from the method `reference`, if there is one."""
+    """The statistic averaged over each place, which is a set of grid points.
+
+    If there is a `reference` method, the results are differences from it.
+    """
     found = np.full((3, methods, len(places)), np.nan)
     theirs = [] if reference is None else [replicates.whole(statistic.takes, reference)]
     for method in set(range(methods)) - {reference}:
@@ -92,7 +95,10 @@ def bootstrapped(
 
 
 def _at_place(statistic: Statistic, sides: list[list[Floats]]) -> tuple[float, float, int]:
-    """The value, its error and the number of replicates. The seed is fixed, so no other row can change a row."""
+    """The value, its error and the number of replicates.
+
+    The seed is fixed, so a row of the table does not depend on which other rows are computed.
+    """
     missing = reduce(np.logical_or, (np.isnan(array) for side in sides for array in side))
     kept = np.ix_(~missing.all(axis=1), ~missing.all(axis=0))
     sides = [[np.where(missing, np.nan, array)[kept] for array in side] for side in sides]

@@ -23,7 +23,7 @@ _PARTS_IN_WORDS = {
 def caveat(cube: xr.Dataset, shown: Collection[str] = ()) -> str:
     """What a reader of any rate must know: that the study is incomplete, or that replicates failed.
 
-    `shown` has the names of the outputs that the reader sees, among others.
+    `shown` names what the reader sees. Missing values are reported only for the outputs among those names.
     """
     done, failed = int((cube.completed + cube.failed).sum()), int(cube.failed.sum())
     planned = int(cube.planned.broadcast_like(cube.completed).sum())
@@ -47,20 +47,23 @@ def _gaps(cube: xr.Dataset, prefix: str) -> str | None:
         return None
     worst, place = _where_most(cube, gaps)
     return (
-        "Some points have no interval in some replicates, and their rates are over the rest: as few as "
+        "Some points have no interval in some replicates, so their rates use only the other replicates: as few as "
         f"{int(point_completed(worst, prefix)):,} of {int(worst.completed):,}{place}."
     )
 
 
 def _missing_parts(cube: xr.Dataset, prefix: str) -> Iterator[str]:
-    """Beyond those that are missing with the interval. A method that never gives a part does not lack it."""
+    """Notes on missing estimates, standard errors and p-values, unless they are missing together with the interval.
+
+    There is no note for a method that never returns that part.
+    """
     for part, words in _PARTS_IN_WORDS.items():
         if (counts := cube.get(f"{prefix}{part}_count")) is not None:
             lacking = (cube.completed - counts).where((counts > 0) & (counts != point_completed(cube, prefix)), 0)
             if lacking.any():
                 worst, place = _where_most(cube, lacking)
                 yield (
-                    f"Some replicates have no {words} over the rest: as few as "
+                    f"Some replicates have no {words} based on the other replicates: as few as "
                     f"{int(worst[counts.name]):,} of {int(worst.completed):,}{place}."
                 )
 
@@ -78,24 +81,25 @@ def _where_most(cube: xr.Dataset, counts: xr.DataArray) -> tuple[xr.Dataset, str
 
 
 def _missing_outputs(cube: xr.Dataset, shown: Collection[str]) -> Iterator[str]:
-    """A failed replicate may have outputs too."""
+    """Notes on outputs that some replicates lack. Failed replicates are counted, since they may have outputs too."""
     for name in (name for name in selection.outputs(cube) if name in shown):
         counts, done = cube[HOW_MANY + name], cube.completed + cube.failed
         if (lacking := (done - counts).where((counts > 0) & (counts != cube.completed), 0)).any():
             worst, place = _where_most(cube, lacking)
             yield (
-                f"Some replicates have no {selection.title(cube, name)}, so its mean is over the rest: as few as "
+                f"Some replicates have no {selection.title(cube, name)}, so its mean uses only the other "
+                "replicates: as few as "
                 f"{int(worst[counts.name]):,} of {int(worst.completed + worst.failed):,}{place}."
             )
 
 
 def _partly_applicable(cube: xr.Dataset) -> Iterator[str]:
-    """A method that chooses its own samples can look better than it is."""
+    """A note if a method applied to only some replicates. It can then look better than it is."""
     if "not_applicable" in cube and (left_out := cube.not_applicable.where(cube.completed > 0, 0)).any():
         worst, place = _where_most(cube, left_out)
         done = worst.completed + worst.failed + worst.not_applicable
         yield (
-            "A method was not applicable to some replicates of a scenario, and its results are over the rest: "
+            "A method was not applicable to some replicates of a scenario, so its results use only the others: "
             f"as few as {int(worst.completed):,} of {int(done):,}{place}."
         )
 
@@ -111,7 +115,7 @@ def not_applicable(cube: xr.Dataset) -> Iterator[str]:
 
 
 def entries(cube: xr.Dataset, attribute: str) -> Iterator[dict[str, Any]]:
-    """Those of a list among the cube's attributes that concern the selected scenarios and methods."""
+    """The entries of a list in the cube's attributes that concern the selected scenarios and methods."""
     for entry in json.loads(cube.attrs.get(attribute, "[]")):
         if all(label in cube[dim].values for dim, label in (entry["scenario"] | {"method": entry["method"]}).items()):
             yield entry

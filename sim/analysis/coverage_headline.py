@@ -14,8 +14,11 @@ _OF_ESTIMATES = ("mean_estimate", "bias", "empirical_se", "model_se", "rejection
 
 
 def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
-    """Non-coverage and length, averaged over the grid, for every estimand. If some method gives a standard error, a
-    p-value or no interval, also the measures of those. The outputs come last."""
+    """Non-coverage and length, averaged over the grid, for every estimand.
+
+    If some method gives a standard error, a p-value or no interval, the measures of estimates and tests are added. The
+    outputs come last.
+    """
     rows, labels_of = [], selection.estimands(cube)
     has_gaps = any(gaps.any() for gaps in selection.of_estimands(cube, "no_interval_count"))
     never_missing = cube.get("no_interval_count", 1) == 0

@@ -36,7 +36,7 @@ def export(store: str | Path, out: str | Path, *, replicates: bool = False) -> P
     Returns
     -------
     Path
-        Of the file.
+        The path of the file.
 
     Examples
     --------
@@ -84,7 +84,7 @@ def _write_tables(path: Path, parts: Iterator[pd.DataFrame]) -> None:
 
 
 def _replicate_tables(snapshot: Snapshot) -> Iterator[pd.DataFrame]:
-    """A row per replicate, method, estimand and point. Calls that are not committed or not applicable have none."""
+    """A row per replicate, method, estimand and point. Calls that are uncommitted or not applicable are left out."""
     manifest, frame = snapshot.manifest, Frame(snapshot.manifest)
     types = {
         dim: {"i": "Int64", "f": "float64"}.get(np.array(v).dtype.kind, "string") for dim, v in frame.coords.items()
@@ -105,7 +105,7 @@ def _replicate_tables(snapshot: Snapshot) -> Iterator[pd.DataFrame]:
 
 
 def _groups(scenario: StoredScenario) -> dict[tuple[str, tuple[str, ...]], dict[str, str]]:
-    """By (estimand's prefix, dimensions): the variables and truth that share rows, as column → name."""
+    """The variables and truth that share rows of the table, as {(estimand's prefix, dimensions): {column: name}}."""
     layout = scenario.layout
     groups: dict[tuple[str, tuple[str, ...]], dict[str, str]] = {}
     for name, dims in layout.variables.items():

@@ -24,7 +24,10 @@ def headline(cube: xr.Dataset) -> pd.DataFrame:
 
 
 def overview(cube: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame | None:
-    """Of a headline too long to read: a row per method and measure, with its range and where it is highest."""
+    """A short form of a headline that is too long to read.
+
+    It has a row per method and measure, with the range of the values and the scenario that has the highest.
+    """
     if "noncoverage" not in table or not selection.has_many_scenarios(cube):
         return None
     dims, rows = selection.scenario_dims(cube), []
@@ -45,7 +48,7 @@ def overview(cube: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame | None:
 
 
 def conclusion(cube: xr.Dataset, table: pd.DataFrame) -> str:
-    """What belongs at the end of a headline on a terminal, where the top of a long one scrolls away."""
+    """The overview that is printed after a long headline, because the top of that scrolls out of a terminal."""
     condensed = overview(cube, table)
     return "" if condensed is None else f"\nOver all {cube.planned.size} scenarios:\n{tables.render(condensed)}"
 
@@ -72,13 +75,14 @@ def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
         found.append("rejection is the share of p-values at or below the nominal rate: the size, or the power.")
     if {"relative_error_model_se", "relative_precision"} & set(table.columns):
         found.append(
-            "The relative error and precision are in per cent; precision is against the first method or `versus`."
+            "The relative error and precision are in per cent; precision is relative to the first method, "
+            "or to `versus` if given."
         )
     for method in json.loads(cube.attrs["oracles"]):
         if method in cube.method.values:
             found.append(f"{method} is an oracle: it uses the true distribution.")
     if "unstudentised_count" in cube and (fallbacks := int(cube.unstudentised_count.sum())):
-        found.append(f"{fallbacks:,} intervals had no scale estimate and are basic ones.")
+        found.append(f"{fallbacks:,} intervals had no scale estimate and are basic bootstrap intervals.")
     if "length" in table and any(np.isinf(own).any() for own in selection.of_estimands(cube, "mean_length")):
         found.append("Some intervals are unbounded: their mean length is infinite, and a difference may be undefined.")
     if "cpu_ms" in table:

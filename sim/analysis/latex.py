@@ -22,7 +22,7 @@ _ESCAPES = {
     **{letter: f"${code}$" for letter, code in _IN_MATHS.items()},
     **{letter: f"\\{letter}" for letter in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    # After \\ or a rule, these would begin an option.
+    # After \\ or a rule, LaTeX would read these as the start of an optional argument.
     **{"[": "{[}", "*": "{*}"},
 }
 
@@ -55,7 +55,7 @@ def _text(text: str) -> str:
 
 
 def _number(text: str) -> str:
-    """With real minus signs. A mark after it takes no room, so that the digits stay aligned."""
+    """A number with real minus signs. A mark after it takes no room, so that the digits stay aligned."""
     number, mark = re.fullmatch(r"(.*?)([-+ ]?)", text).groups()  # type: ignore[union-attr]
     number = _text(re.sub(r"^-", "−", number).replace("inf", "∞"))
     return number + (rf"\rlap{{$^{{{mark}}}$}}" if mark.strip() else "")

@@ -65,25 +65,25 @@ def summarise(
     at : float or list of float, optional
         Grid points at which to take the measures.
     between : (float, float), optional
-        Or a range of t to average over; by default the whole grid.
+        A range of t to average over, instead of `at`. By default the whole grid.
     measures : list or dict, optional
-        Names from docs/analysis.md, or those of outputs and scores. By default the usual ones and all outputs. A dict
-        gives measures of your own, as {"q90": f}, and can stand in the list. Such a function takes the arrays over
-        replicates that it names: `estimate`, `truth`, `lower`, `upper`, `se`, `pvalue` or an output. Its error comes
-        from a bootstrap over the replicates.
+        Names from docs/analysis.md, or those of outputs and scores. By default the usual ones and all outputs.
+        A dict such as {"q90": f} gives measures of your own. It can also be an item of the list. The function's
+        parameters name the arrays over replicates that it takes: `estimate`, `truth`, `lower`, `upper`, `se`, `pvalue`
+        or an output. Its Monte Carlo error comes from a bootstrap over the replicates.
     versus : str, optional
-        A method: each row is then the paired difference from it. `relative_precision` is against it, or else against
-        the first method.
+        A method to compare with. Each row is then the paired difference from it. `relative_precision` is relative to
+        this method, or by default to the first one.
     estimand : str, optional
-        Another than the main one: "coefficient", "hazard", "cause_hazard", or one that your design names.
+        An estimand other than the main one: "coefficient", "hazard", "cause_hazard", or one that your design names.
 
     Returns
     -------
     DataFrame
         A row per scenario, method, place and measure, with `value`, `mcse`, and the 95% limits `lower` and `upper`.
-        `flag` says "high" or "low" where those exclude the nominal rate, or for a difference, zero. `completed`
-        counts the replicates behind a value; if some points of an average lack intervals, `fewest_at_a_point` says how
-        far.
+        `flag` says "high" or "low" where the limits exclude the nominal rate, or exclude zero for a difference.
+        `completed` counts the replicates behind a value. If some points of an average lack intervals,
+        `fewest_at_a_point` gives the smallest number of intervals at any of its points.
 
     Examples
     --------
@@ -141,18 +141,18 @@ def summarise(
 
 
 def further_measures(cube: xr.Dataset, prefix: str = "") -> list[str]:
-    """Those that only this study has: its outputs; and without a truth, the mean estimate."""
+    """The measures that are specific to this study: its outputs, and the mean estimate if there is no truth."""
     return [] if prefix else [*["mean_estimate"] * ("mean_estimate" in cube), *selection.outputs(cube)]
 
 
 def main_measure(cube: xr.Dataset) -> str:
-    """The first that some method has, in the order of what users most often study."""
+    """The first measure that some method has, in the order of what users most often study."""
     names = ("noncoverage", "rejection", "bias", *selection.outputs(cube), "mean_estimate")
     return next((name for name in names if name in cube and cube[name].notnull().any()), names[0])
 
 
 def _wanted(measures: Measures, outputs: Sequence[str]) -> dict[str, Statistic | None]:
-    """By name; with its statistic, if it needs the bootstrap."""
+    """The requested measures by name. Each maps to its statistic if it needs the bootstrap, and otherwise to None."""
     wanted: dict[str, Statistic | None] = {}
     for entry in [measures] if isinstance(measures, str | Mapping) or callable(measures) else measures:
         if isinstance(entry, Mapping) or callable(entry):
@@ -182,7 +182,7 @@ def has_tests(cube: xr.Dataset) -> bool:
 def _places(truth: xr.DataArray, at: Any, between: Sequence[float] | None) -> dict[Any, np.ndarray]:
     """The grid points that each row of the table averages, by its label."""
     if at is not None and between is not None:
-        raise InputError("give points or a range, not both")
+        raise InputError("give either grid points or a range, not both")
     if "t" not in truth.coords:
         if at is not None or between is not None:
             raise InputError("this estimand does not depend on t")
@@ -192,7 +192,7 @@ def _places(truth: xr.DataArray, at: Any, between: Sequence[float] | None) -> di
         chosen = [grid[selection.match_label("t", point, grid.tolist())] for point in np.atleast_1d(at)]
         return {float(point): grid == point for point in chosen}
     if between is not None and len(between) != 2:
-        raise InputError("a range is two numbers, A,B")
+        raise InputError("a range must be two numbers, A,B")
     inside = np.ones(grid.size, bool) if between is None else (grid >= between[0]) & (grid <= between[1])
     if not inside.any():
         raise InputError(f"no grid point lies in that range; the grid runs from {grid[0]:g} to {grid[-1]:g}")
@@ -211,7 +211,10 @@ def _figures(name: str, found: Measured, is_difference: bool, promised: float) -
 
 
 def promised_rate(method: str, measure: str, part: xr.Dataset) -> float:
-    """The nominal rate, for the measure that a method promises it for; a band's is the whole curve's."""
+    """The value that the method promises for this measure, or NaN if it promises none.
+
+    A band promises the nominal rate for the whole curve, and not at each point.
+    """
     nominal = float(_plain(part.nominal, []))
     if family_of(method).endswith("_band"):
         return nominal if measure == "simultaneous_noncoverage" else np.nan
@@ -219,7 +222,7 @@ def promised_rate(method: str, measure: str, part: xr.Dataset) -> float:
 
 
 def share_limits(share: float, mcse: float, replicates: float) -> tuple[float, float]:
-    """Wilson's limits; for an average over t, at the number of trials that has its standard error."""
+    """Wilson's limits. An average over t uses the effective number of trials, which gives its standard error."""
     lower, upper = wilson(share, share * (1 - share) / mcse**2 if mcse > 0 else replicates)
     return float(lower), float(upper)
 

@@ -36,9 +36,9 @@ def table(
     source : Dataset, str or Path
         A store, or its cube from `load`, from which you may have selected.
     measures : list or dict, optional
-        As for `summarise`, so they can be functions of your own.
+        The same as for `summarise`. They can include functions of your own.
     rows, columns : list of str, optional
-        What goes down and what goes across: swept keys, "method", "measure", "t", "estimand", or "scenario" for all
+        The keys of the rows and of the columns: swept keys, "method", "measure", "t", "estimand", or "scenario" for all
         the swept keys.
     format : str
         "text", "markdown", "latex" or "csv".

@@ -1,4 +1,4 @@
-"""A study's table as people read it: only what the study has, under its display names."""
+"""A study's table for people to read. It has only the columns that apply to the study, under their display names."""
 
 from dataclasses import dataclass
 
@@ -10,21 +10,25 @@ from sim.analysis.tables import Cells
 from sim.config.plan import LISTED
 
 MEASURE = "measure"
-#: These columns are no measures, and a table that is laid out has no room for them.
+#: These columns describe how the run went. They are not measures, and a table arranged by `rows` and `columns` leaves
+#: them out.
 CONDUCT = ("completed", "failed", "fewest_at_a_point", "warned", "cpu_ms")
 
 
 def without_empty_columns(cube: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
-    """Also without those that say nothing if there is no grid, and with the settings of listed scenarios."""
+    """The table without empty columns, and without those about the grid if there is none.
+
+    The names of listed scenarios are replaced by their settings, if the names only repeat those.
+    """
     keys, others = tables.own_columns(table)
     measures = [name for name in others if name not in CONDUCT]
     empty = [name for name in measures if table[name].isna().all() and not _is_flagged(table, name)]
     if not selection.has_grid(cube):
         empty += ["t", "worst_point", "any_point"]
     if "worst_point" in table and "mean_estimate" in cube and table.noncoverage.isna().all():
-        empty += ["length"]  # without a truth, the intervals only came along with the tests
+        empty += ["length"]  # without a truth, the intervals are only a by-product of the tests
     table = table[[name for name in table if name not in empty and (name[:-5] not in empty or name in others)]]
-    if LISTED in keys and table[LISTED].str.contains("=").all():  # its name only repeats its settings
+    if LISTED in keys and table[LISTED].str.contains("=").all():  # the names only repeat the settings
         place, settings = keys.index(LISTED), selection.listed_keys(cube)
         values = {key: table[LISTED].map(cube[key].to_series()) for key in settings}
         rest = table.drop(columns=[LISTED, *settings], errors="ignore")
@@ -37,7 +41,7 @@ def _is_flagged(table: pd.DataFrame, name: str) -> bool:
 
 
 def readable(cube: xr.Dataset, table: pd.DataFrame, is_for_print: bool = False) -> Cells:
-    """For print, measures have their titles. On a terminal they have the names that commands know them by."""
+    """The table's cells. For print, measures have their titles. On a terminal they have the names used in commands."""
     wording, cells = Wording(cube, is_for_print), tables.cells(table := without_empty_columns(cube, table))
     keys, _ = tables.own_columns(table)
     rows = [[*map(wording.value, keys, row), *row[len(keys) :]] for row in cells.rows]

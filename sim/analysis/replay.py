@@ -41,7 +41,7 @@ from sim.usercode.fingerprint import is_edit
 from sim.usercode.sources import Wishes
 from sim.wording import unknown
 
-#: Replicates that show how much each value varies.
+#: The number of neighbouring replicates that are read to see how much each value varies.
 _PEERS = 64
 
 
@@ -53,7 +53,7 @@ class MethodReplay:
     matches: bool | None
     verdict: str
     traceback: str | None = None
-    #: Whether they differ, but by no more than another processor or library rounds differently.
+    #: Whether they differ only by as much as rounding on another processor or with another library could explain.
     is_rounding: bool = False
     warnings: tuple[str, ...] = ()
 
@@ -65,7 +65,7 @@ class Replay:
     #: None if drawing it failed.
     sample: Any
     methods: dict[str, MethodReplay]
-    #: The replicate's own, by the name of its variable; empty if all replicates share one truth.
+    #: This replicate's own truth, by variable name. It is empty if all replicates share one truth.
     truth: dict[str, Floats] = field(default_factory=dict)
 
     def sample_table(self) -> pd.DataFrame:
@@ -90,7 +90,7 @@ class Replay:
         except (ValueError, TypeError):
             raise InputError(
                 f"a sample of type {type(self.sample).__name__} does not fit in a table. In Python, "
-                "sim.replay(…).sample has it whole"
+                "sim.replay(…).sample gives the whole sample"
             ) from None
 
 
@@ -111,19 +111,19 @@ def replay(
     store : str or Path
         The folder of a study.
     replicate : int
-        Its index, from 0.
+        The replicate's index, counted from 0.
     scenario : dict, optional
-        One value of each swept key, as {"n": 500}. A key left out takes its first value.
+        One value of each swept key, such as {"n": 500}. A key left out takes its first value.
     methods : list of str, optional
-        By default all, but for those that crashed or timed out in this replicate.
+        By default all methods, except those that crashed or timed out in this replicate.
     config_dir : str or Path, optional
-        Your own config folder, as `--config-dir`.
+        Your own config folder, like `--config-dir`.
 
     Returns
     -------
     Replay
-        It has `sample`, `sample_table()`, `truth` and `methods`. Each of those, by name, has `arrays`, `matches`,
-        `is_rounding`, `verdict`, `warnings` and `traceback`.
+        It has `sample`, `sample_table()`, `truth` and `methods`. `methods` maps each method's name to a result with
+        `arrays`, `matches`, `is_rounding`, `verdict`, `warnings` and `traceback`.
 
     Examples
     --------
@@ -216,7 +216,7 @@ def settings_of(manifest: Manifest, stored: StoredScenario) -> Settings:
 
 
 def _rebind(manifest: Manifest, stored: StoredScenario, methods: Sequence[str], finder: Finder) -> Scenario:
-    """The scenario with its code; only that of the named methods is needed."""
+    """The scenario, bound to its code. Only the code of the named methods is needed."""
     settings = settings_of(manifest, stored)
     with finder.at_work():
         bound = bind_scenario(stored.labels, replace(settings, method={m: settings.method[m] for m in methods}), finder)
@@ -271,9 +271,9 @@ def _explanation(
     if any(not is_digest(change) or is_edit(change[1], change[2], manifest.has_old_digests) for change in changes):
         return "; its code has changed since the run"
     if {method, DESIGN} & set(manifest.plan.unchecked):
-        return "; it is `unchecked`, and not expected to repeat"
+        return "; it is `unchecked`, so it is not expected to give the same result again"
     if elsewhere := runlog.differences_from(manifest.runs, r_packages):
         return f"; its source is unchanged, but {'; '.join(elsewhere)}"
     if found.is_rounding:
-        return "; another processor or library does that"
+        return "; another processor or library can cause such a difference"
     return "; its source is unchanged, so a file or a library that it uses may have changed"

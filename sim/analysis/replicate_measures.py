@@ -4,8 +4,9 @@ The formulas at a single point are those of Morris, White and Crowther (2019). N
 correlated, so an average over t, like a difference between methods, is formed within each replicate first. Its
 standard error then comes from the spread between replicates.
 
-Each measure rests on one set of replicates at each point: those that have all its ingredients. In a comparison of two
-methods, both must have them. `_ingredients` is the one place that decides this.
+A measure's *ingredients* are the per-replicate values from which it is computed. At each point, a measure uses only
+the replicates that have all its ingredients. In a comparison of two methods, both must have them. `_ingredients` is
+the one place that decides this.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -30,7 +31,7 @@ SHARES = (
     "simultaneous_noncoverage",
     "rejection",
 )
-#: The measures that are no plain means, with the values that they are computed from.
+#: The measures that are not plain means, with the values that they are computed from.
 _DERIVED = {
     "empirical_se": ("error",),
     "rmse": ("mse",),
@@ -68,7 +69,7 @@ class Replicates:
     def measured(
         self, names: Sequence[str], places: list[np.ndarray], reference: int | None, anywhere: bool
     ) -> dict[str, Measured]:
-        """Over each place, a set of points; as differences from the method `reference`, if there is one.
+        """The measures over each place, which is a set of grid points. With a `reference` method, differences from it.
 
         With `anywhere`, simultaneous non-coverage is over the whole grid, not over the place.
         """
@@ -91,7 +92,7 @@ class Replicates:
         return {name: measure.result() for name, measure in measures.items()}
 
     def fewest_intervals(self, places: list[np.ndarray], reference: int | None) -> Floats:
-        """At any point of each place."""
+        """For each method and place, the smallest number of intervals at any of its points."""
         pieces = self._pieces(reference)
         counts: Any = sum((~np.isnan(_ingredients("length", piece, reference)[0][0])).sum(axis=1) for piece in pieces)
         counts = counts.astype(np.float64)
@@ -126,7 +127,10 @@ class Replicates:
 
 
 def _ingredients(name: str, piece: Piece, reference: int | None) -> list[list[Floats]]:
-    """For the methods, and then for the reference if there is one. Wherever one is missing, all are NaN."""
+    """A measure's ingredients for all methods, and then for the reference method if there is one.
+
+    Wherever one ingredient is missing, all are set to NaN.
+    """
     sides = [[piece[key] for key in _INGREDIENTS.get(name, (name,))]]
     if reference is not None:
         sides.append([array[reference] for array in sides[0]])
@@ -135,13 +139,17 @@ def _ingredients(name: str, piece: Piece, reference: int | None) -> list[list[Fl
 
 
 class _Measure:
-    """It takes the pieces twice: first to find the centres, if it needs any, and then to find the spread."""
+    """Accumulates one measure.
+
+    A first pass over the pieces finds the means, if it needs any. A second finds the spread.
+    """
 
     def __init__(self, name: str, places: list[np.ndarray], reference: int | None) -> None:
         self._name, self._places = name, places
         self._reference = None if name == "relative_precision" else reference  # that is a comparison already
         self.is_centred = name in (*_DERIVED, "bias_eliminated_coverage")
-        #: The sums of an `Average`: of each side's ingredients at each point; and of each place.
+        #: The sums that an `Average` needs. `_centres` has those of the ingredients at each point, for the methods and
+        #: for the reference. `_sums` has those of the measure at each place.
         self._centres: Any = None
         self._sums: Any = None
         self._correlations: Any = 0.0
@@ -173,7 +181,7 @@ class _Measure:
                 exists = self._averages(0)[0].count > 0
                 at_points = _difference([self._value(self._averages(k)) for k in range(self._centres.shape[1])])
                 value = self._by_place(lambda at: mean_where(at_points[..., at], exists[..., at]))[:, 0]
-                mcse = mcse * count  # the terms add up to the error, where those of a mean average to it
+                mcse = mcse * count  # these terms are summed, not averaged, so the error of their mean is scaled up
                 of_point = self._by_place(lambda at: np.fmax.reduce(self._textbook_error()[..., at], axis=-1))[:, 0]
             else:
                 of_point = np.sqrt(value * (1 - value) / count) if self._name in SHARES else mcse
@@ -183,7 +191,7 @@ class _Measure:
         return np.stack([function(points) for points in self._places], axis=-1)
 
     def _averages(self, side: int) -> list[Average]:
-        """Of each ingredient, with the axes (method, 1, t)."""
+        """The average of each ingredient, with the axes (method, 1, t)."""
         if self._centres is None:
             return []
         return [Average(*sums[:, :, None]) for sums in np.moveaxis(self._centres[:, side], 1, 0)]
@@ -197,7 +205,7 @@ class _Measure:
         return first.sd if self._name == "empirical_se" else np.sqrt(first.mean)
 
     def _terms(self, side: list[Floats], averages: list[Average], present: np.ndarray) -> Floats:
-        """Each replicate's value of a mean. For a derived measure, its share of the error by the delta method."""
+        """Each replicate's term of a mean. For a derived measure, its contribution to the error by the delta method."""
         if self._name == "bias_eliminated_coverage":
             _, lower, upper, truth = side
             return np.where(present, (lower <= (centre := truth + averages[0].mean)) & (centre <= upper), np.nan)
@@ -215,7 +223,7 @@ class _Measure:
         return np.where(present, influence / first.count, 0)
 
     def _textbook_error(self) -> Floats:
-        """Of a derived measure at a single point, for normal estimates."""
+        """The standard error of a derived measure at a single point, assuming normally distributed estimates."""
         averages = self._averages(0)
         value, freedom = self._value(averages), averages[0].count - 1
         of_model_se = np.where(
@@ -244,7 +252,7 @@ def _difference(sides: list[Floats]) -> Floats:
 
 
 def _sums(values: Floats, axis: int, counted: np.ndarray | None = None) -> Floats:
-    """Those of an `Average`. A NaN that is `counted`, as infinity minus infinity, leaves the mean undefined."""
+    """The sums that an `Average` needs. A NaN that is `counted`, such as ∞ − ∞, makes the mean undefined."""
     counted = ~np.isnan(values) if counted is None else counted
     with np.errstate(all="ignore"):
         values = np.where(counted, values, 0)

@@ -44,7 +44,7 @@ def report(store: str | Path, out: str | Path) -> Path:
     Returns
     -------
     Path
-        Of the page.
+        The path of the page.
 
     Examples
     --------
@@ -126,7 +126,7 @@ def _figures(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
 
 
 def _wanted_figures(cube: xr.Dataset, prefix: str) -> list[tuple[str, dict[str, Any]]]:
-    """With many scenarios, only figures that need no panel for each."""
+    """The figures of the report. With many scenarios, only those that do not need a panel per scenario."""
     further = [*["rejection"] * has_tests(cube), *further_measures(cube, prefix)[:_MOST_OUTPUTS]]
     if selection.has_many_scenarios(cube) and "sweep" in figures.kinds(cube):
         return [("nested_loop", {"measure": name}) for name in ("noncoverage", "length", "bias", *further)]
@@ -137,4 +137,4 @@ def _wanted_figures(cube: xr.Dataset, prefix: str) -> list[tuple[str, dict[str, 
 
 def _yaml(tree: Any) -> str:
     text = yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, allow_unicode=True)
-    return re.sub(r"(\S{60})\S{100,}", r"\1…", text)  # the data of a check
+    return re.sub(r"(\S{60})\S{100,}", r"\1…", text)  # shorten the encoded data that the config of a check contains

@@ -11,8 +11,8 @@ _MOST_DECIMALS, _LARGEST = 8, 1e9
 def rounded(values: Sequence[float], errors: Sequence[float] | None = None, decimals: int | None = None) -> list[str]:
     """The cells, with any standard errors in brackets. NaN is blank.
 
-    The decimals are those that the most precise value needs to show its error's first digit, up to four significant
-    digits; the largest has at least two. Without errors, round numbers are shown exactly.
+    There are enough decimals to show the first digit of the most precise value's error, but at most four significant
+    digits of that value. The largest value gets at least two digits. Without errors, round numbers are shown exactly.
     """
     errors = [math.nan] * len(values) if errors is None else errors
     finite = [(abs(value), error) for value, error in zip(values, errors, strict=True) if math.isfinite(value)]
@@ -25,7 +25,7 @@ def rounded(values: Sequence[float], errors: Sequence[float] | None = None, deci
 
 
 def labels(values: Sequence[float]) -> list[str]:
-    """The cells of a column that says which row this is. What was typed shows exactly, and no two values look alike."""
+    """The cells of a column of row labels. Values that a user typed are shown exactly, and no two values look alike."""
     distinct = sorted({value for value in values if math.isfinite(value)})
     gaps = [after - before for before, after in pairwise(distinct)]
     to_tell_apart = decimals_for(min(gaps), 2) if gaps else 0
@@ -40,7 +40,7 @@ def labels(values: Sequence[float]) -> list[str]:
 
 
 def _matters(size: float, error: float, largest: float) -> bool:
-    """What is only floating-point noise beside the rest of its column does not."""
+    """Whether a value or its error is more than floating-point noise, compared with the largest in its column."""
     return size > 1e-12 * largest or error > 1e-12 * largest
 
 
@@ -59,7 +59,7 @@ def _decimals_needed(cells: list[tuple[float, float]]) -> int:
 
 
 def decimals_for(size: float, digits: int) -> int:
-    """The decimals that show so many significant digits."""
+    """The number of decimals needed to show this many significant digits."""
     return max(digits - 1 - int(f"{size:.6e}".partition("e")[2]), 0)
 
 

@@ -1,4 +1,4 @@
-"""Finding one's way in a cube: its scenarios, its estimands, and users' selections."""
+"""Looking things up in a cube: its scenarios, its estimands, and users' selections."""
 
 import itertools
 import json
@@ -24,7 +24,7 @@ Source = xr.Dataset | str | Path
 
 
 def as_cube(source: Source, may_be_masked: bool = False) -> xr.Dataset:
-    """A store or Dataset as a cube that has all its dimensions, even after `.sel(n=500)`, and one name for each."""
+    """A store or Dataset as a cube with all its dimensions, even after `.sel(n=500)`. Alias coordinates are dropped."""
     if not isinstance(source, xr.Dataset):
         from sim.store.reader import load
 
@@ -35,8 +35,8 @@ def as_cube(source: Source, may_be_masked: bool = False) -> xr.Dataset:
         raise InputError("this cube has lost its dimension `method`; select without drop=True, and keep that name")
     if not may_be_masked and ({"replicate", "t"} & set(source.completed.dims) or source.completed.isnull().any()):
         raise InputError(
-            "this cube has been masked, as by `where`, so its summary variables no longer hold. "
-            "sim.summarise takes it; for a figure, select with `sel` or `isel`"
+            "this cube has been masked, as by `where`, so its summary variables are no longer valid. "
+            "sim.summarise accepts a masked cube. For a figure, select with `sel` or `isel` instead"
         )
     cube = source.drop_vars(PROCEDURE, errors="ignore")
     if ESTIMAND in source.coords and ESTIMAND not in source.dims:  # it then labels the study's only estimand
@@ -58,7 +58,7 @@ def scenario_dims(cube: xr.Dataset) -> list[str]:
 
 
 def has_many_scenarios(cube: xr.Dataset) -> bool:
-    """More than a panel or a few rows each can show."""
+    """Whether there are too many scenarios to give each a panel or a few rows."""
     return cube.planned.size > 30
 
 
@@ -71,7 +71,7 @@ def listed_keys(cube: xr.Dataset) -> list[str]:
 
 
 def listed_settings(part: xr.Dataset) -> dict[str, Any]:
-    """Those of one scenario."""
+    """The values that the listed settings have in one scenario."""
     along = (str(name) for name in part.coords if LISTED in part.coords and str(name).split(".")[0] in SCIENCE_KEYS)
     return {key: part[key].item() for key in along if key not in (*scenario_dims(part), "method")}
 
@@ -99,7 +99,7 @@ def outputs(cube: xr.Dataset) -> list[str]:
 
 
 def has_grid(cube: xr.Dataset) -> bool:
-    """A study without one has the single point t = 0, which is not worth showing."""
+    """Whether the study has a grid. One without a grid has the single point t = 0, which is not worth showing."""
     return "t" in cube.coords and bool(cube.t.size > 1 or cube.t.any() or _config(cube.attrs["config"]).get("grid"))
 
 
@@ -108,7 +108,7 @@ def names(cube: xr.Dataset) -> DisplayNames:
 
 
 def title(cube: xr.Dataset, name: str) -> str:
-    """Of a key, a measure or an output, as a figure shows it."""
+    """The title of a key, a measure or an output, as a figure shows it."""
     own = names(cube)
     return own.shown(name) if name in (*own.labels, *own.short_keys, *outputs(cube)) else TITLES.get(name, name)
 
@@ -129,13 +129,13 @@ def focus(cube: xr.Dataset, estimand: str | None) -> tuple[xr.Dataset, str]:
 
 
 def point_completed(cube: xr.Dataset, prefix: str) -> xr.DataArray:
-    """The replicates that have an interval at each point. In store format 1, all that completed do."""
+    """The number of replicates with an interval at each point. In store format 1, every completed one has one."""
     name = f"{prefix}point_completed"
     return cube[name] if name in cube else cube.completed.where(cube[f"{prefix}noncoverage"].notnull(), 0)
 
 
 def fewest_completed(cube: xr.Dataset, prefix: str) -> int:
-    """At any point of one method in one scenario."""
+    """The smallest number of intervals at any point, for one method in one scenario."""
     name = f"{prefix}no_interval_count"
     return int(cube.completed) - (int(cube[name].max()) if name in cube else 0)
 

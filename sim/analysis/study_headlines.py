@@ -26,7 +26,7 @@ def plain_headline(cube: xr.Dataset) -> pd.DataFrame:
 
 
 def conduct(part: xr.Dataset, cube: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The columns on warnings and time, as far as the cube has any to show."""
+    """The columns on warnings and CPU time, if the cube has any to show."""
     columns = {"warned": part.warned} if "warned" in cube and cube.warned.any() else {}
     if "cpu_seconds" in cube and cube.cpu_seconds.notnull().any():
         columns["cpu_ms"] = (1000 * part.cpu_seconds).rename("cpu_ms")
@@ -34,7 +34,7 @@ def conduct(part: xr.Dataset, cube: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def table_of(cube: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame:
-    """A row per scenario and method; a variable of the cube brings its standard error along."""
+    """A row per scenario and method. A variable of the cube is followed by its Monte Carlo error, if it has one."""
     columns = columns | {"completed": cube.completed, "failed": cube.failed} | conduct(cube, cube)
     found = {}
     for title, variable in columns.items():

@@ -17,7 +17,7 @@ from sim.wording import printable
 
 _MARKS = {"high": "+", "low": "-"}
 _UNDEFINED = "undefined"
-#: The columns up to these say which row it is: the settings of a scenario come first.
+#: The columns up to the last of these label the rows. The settings of a scenario come first.
 _LAST_LABELS = ("method", "versus", "t")
 
 
@@ -26,7 +26,8 @@ class Cells(NamedTuple):
     rows: list[list[str]]
     #: Which columns are numbers.
     numeric: list[bool]
-    #: Further rows of headers, from the top. Neighbours that are equal, and have the same above them, are one cell.
+    #: Further rows of headers, from the top. Equal neighbours are merged into one cell if the headers above them are
+    #: equal too.
     groups: Sequence[list[str]] = ()
 
 
@@ -46,14 +47,15 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
         counts[key] = {c: entry[c] for c in ("fewest_at_a_point", "failed") if c in entry}
         behind.setdefault(key, {})[name] = entry["completed"]
     for key, own in behind.items():
-        # An estimate can stand where there is no interval, and the other way round. A rare output has its own note.
+        # Measures can have different numbers of replicates, as when there is an estimate but no interval. Show the
+        # smallest number. Outputs are not counted, because a note reports their missing values.
         usual = [number for name, number in own.items() if number and name in TITLES]
         counts[key] = {"completed": min(usual, default=max(own.values()))} | counts[key]
     return pd.DataFrame([row | counts[key] for key, row in rows.items()])
 
 
 def own_columns(table: pd.DataFrame) -> tuple[list[str], list[str]]:
-    """Those that say which row it is, and the others; without the companions."""
+    """The columns that label the rows, and the other columns. The `_mcse` and `_flag` companions are left out."""
 
     def is_companion(column: str) -> bool:
         is_flag = column.endswith("_flag") and f"{column}_mcse" not in table
@@ -65,7 +67,7 @@ def own_columns(table: pd.DataFrame) -> tuple[list[str], list[str]]:
 
 
 def cells(table: pd.DataFrame, decimals: int | None = None) -> Cells:
-    """`decimals` aligns estimates."""
+    """The table as text cells. With `decimals`, estimates get at least that many decimals, so that they align."""
     keys, others = own_columns(table)
     texts = (_column(table, column, decimals, column in keys) for column in (*keys, *others))
     rows = [list(row) for row in zip(*texts, strict=True)]
@@ -139,9 +141,9 @@ def _column(table: pd.DataFrame, column: str, decimals: int | None, is_label: bo
         texts = [
             "<0.0001" if value < 0.0001 else text for value, text in zip(values, rounded(values, None, 4), strict=True)
         ]
-    elif column == "cpu_ms":  # a timing has two digits at best
+    elif column == "cpu_ms":  # a timing is accurate to two digits at best
         texts = rounded(values, None, decimals_for(min((value for value in values if value > 0), default=10), 2))
-    elif decimals is not None and column != "bandwidth":  # a hazard per day needs more
+    elif decimals is not None and column != "bandwidth":  # small values, such as a hazard per day, need more decimals
         largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
         texts = rounded(values, None, max(decimals, decimals_for(largest, 2)) if largest > 1e-12 else decimals)
     else:

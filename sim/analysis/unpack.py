@@ -35,7 +35,7 @@ Files = dict[str, bytes]
 
 
 def unpack(store: str | Path, out: str | Path) -> Path:
-    """Write the study in a store as a project, as a journal may ask for.
+    """Write the study in a store as a project folder, for example as a supplement to a paper.
 
     The folder gets the saved source and data files, `requirements.txt`, and the script `repeat.sh`, which repeats
     the study. No code of the store is run.
@@ -50,7 +50,7 @@ def unpack(store: str | Path, out: str | Path) -> Path:
     Returns
     -------
     Path
-        Of that folder.
+        The path of that folder.
 
     Examples
     --------
@@ -87,12 +87,12 @@ def _require_saved_code(root: Path, manifest: Manifest) -> None:
     if {revision for revision in revisions if isinstance(revision, str)} - set(manifest.code.revisions.values()):
         raise InputError(
             f"{root} was written by an earlier covsim, which did not save the code. "
-            "Run or resume the study once where its code is, and then unpack it"
+            "Run or resume the study once in the folder that has its code, and then unpack it"
         )
 
 
 def _project(root: Path, manifest: Manifest) -> tuple[Files, list[str], str]:
-    """The files, the commands that repeat the study, and the store that those fill."""
+    """The files, the commands that repeat the study, and the store that those commands write."""
     code = manifest.code
     top = _top_folder(code)
     cwd, files, is_plain = _within(code.cwd or top, top), Files(), True
@@ -105,7 +105,7 @@ def _project(root: Path, manifest: Manifest) -> tuple[Files, list[str], str]:
         files |= own
     files |= {_within(str(Path(code.cwd or top, name)), top): read_saved(root, own) for name, own in code.data.items()}
     configs = _configs(manifest.plan, list(code.data))
-    # Only saved code has its absolute paths led to the saved data.
+    # Absolute paths are redirected to the saved data only when the code runs from a store.
     is_plain &= not (code.data and any(top.encode() in text for text in (*files.values(), *configs.values())))
     if is_plain and _is_found_again(code) and _compose_to(configs, manifest.plan):
         homes = dict.fromkeys([cwd, *(_within(project.folders[0], top) for project in code.projects.values())])
@@ -126,7 +126,7 @@ def _project(root: Path, manifest: Manifest) -> tuple[Files, list[str], str]:
 
 
 def _top_folder(code: SavedCode) -> str:
-    """The one that holds everything that was saved."""
+    """The deepest folder that contains everything that was saved."""
     files = [path for project in code.projects.values() for path in project.files]
     files += [str(Path(code.cwd or "/", name)) for name in code.data]
     homes = [folder for project in code.projects.values() for folder in project.folders[:1] if project.objects is None]
@@ -139,12 +139,12 @@ def _top_folder(code: SavedCode) -> str:
 
 
 def _absolute(path: str | Path) -> str:
-    """Without any `..`, so that it cannot lead out of the folder that it is put in."""
+    """The path made absolute and without `..`, so that it cannot lead out of a folder to which it is appended."""
     return os.path.normpath("/" + str(path).lstrip("/"))
 
 
 def _within(path: str, top: str) -> str:
-    """A path that is not in the top folder, which only a working folder can be, becomes that folder."""
+    """The path relative to `top`. Only a working folder can lie outside `top`, and it then becomes `top` itself."""
     absolute = Path(_absolute(path))
     return str(absolute.relative_to(top)) if absolute.is_relative_to(top) else "."
 
@@ -202,7 +202,7 @@ def _compose_to(configs: Files, plan: Plan) -> bool:
 
 
 def _versions(manifest: Manifest) -> dict[str, str]:
-    """Those of the latest run that computed something."""
+    """The package versions of the latest run that computed something."""
     runs = [run for run in manifest.runs if run.get("replicates")] or manifest.runs
     versions = manifest.code.packages | (runs[-1]["versions"] if runs else {})
     return {

@@ -8,13 +8,13 @@ import xarray as xr
 from sim.analysis import selection
 from sim.designs import like_data
 
-#: A rate is too high where it is above this many times the nominal one, by this many standard errors.
+#: A rate is too high if it exceeds _TOLERATED times the nominal rate by more than _CERTAIN standard errors.
 _TOLERATED, _CERTAIN = 1.5, 2.5
 _FEWEST_REPLICATES = 100
 
 
 def verdicts(cube: xr.Dataset) -> list[str]:
-    """Sentences; none for any other study."""
+    """The verdicts as sentences. A study that is not a check has none."""
     designs = json.loads(cube.attrs["config"]).get("designs", {})
     if not designs or not all(
         str(own.get("_target_")).startswith("sim.designs.like_data.") for own in designs.values()
@@ -37,7 +37,7 @@ def _advice(sound: list[str], untried: list[str]) -> str:
         return (
             f" Use {sound[0]} instead."
             if len(sound) == 1
-            else f" Use {sound[0]} instead: it is the shortest that covers."
+            else f" Use {sound[0]} instead: it has the shortest intervals among the methods that cover."
         )
     if untried:
         return f" Try {untried[0]} instead, and check it with --method {untried[0]}."
@@ -52,7 +52,7 @@ def _verdict(part: xr.Dataset, faults: list[str] | None) -> str:
         return (
             f"{method}: no verdict, as that needs {_FEWEST_REPLICATES} completed replicates under each truth.{failures}"
         )
-    finding = f"misses too often {'; and '.join(faults)}" if faults else "nowhere misses clearly too often"
+    finding = f"misses too often {'; and '.join(faults)}" if faults else "does not clearly miss too often at any point"
     by_point = part.noncoverage.mean("design").max(set(part.noncoverage.dims) - {"design", "t"})
     sentences = [
         f"{method} {finding}.",

@@ -1,1 +1,1 @@
-"""`covsim app`: a local page over `sim.fit`, `sim.status` and `sim.plot`. It needs the extra `app`."""
+"""`covsim app`: a local web page for `sim.fit`, `sim.status` and `sim.plot`. It needs the extra `app`."""

@@ -43,11 +43,11 @@ _ROLES = {
     "weights": "Frequencies",
 }
 _SURVIVAL = "exact or right-censored times"
-_LISTS = {"causes": "Counts per cause", "covariates": "Covariates", "categorical": "Covariates that are codes"}
+_LISTS = {"causes": "Counts per cause", "covariates": "Covariates", "categorical": "Categorical covariates"}
 
 
 def without_flags(message: object) -> str:
-    """Messages give their advice on flags in a last clause. Here the menus take its place."""
+    """Remove the advice on flags, which messages give after their last semicolon. The app has menus instead."""
     text = str(message).replace("--layout survival", f"the kind of data “{_SURVIVAL}”")
     return re.sub(r"; [^;]*--[a-z].*", "", text).rstrip(".") + "."
 
@@ -71,7 +71,7 @@ def layout() -> Any:
     more = ui.accordion_panel(
         "More options",
         ui.input_checkbox("drop_incomplete", "Leave out incomplete rows"),
-        ui.input_text("curves", "Cox curves at", placeholder="dose=1; dose=2"),
+        ui.input_text("curves", "Covariate values of the Cox curves", placeholder="dose=1; dose=2"),
         ui.input_text("bandwidth", "Bandwidth", placeholder="from the data"),
         ui.input_numeric("seed", "Seed", 1, min=0),
         ui.input_select("decimal", "Decimal mark", {"": "detect", ".": "point", ",": "comma"}),
@@ -82,8 +82,8 @@ def layout() -> Any:
             ui.input_file("file", "Open a data file"),
             ui.input_select("example", "or a simulated example", {"": "", **examples}, selected="current_status.csv"),
             ui.input_select("layout", "Kind of data", {"": "detect", "survival": _SURVIVAL}),
-            ui.input_select("id", "Subject, if a row is one visit", {"": ""}),
-            ui.input_select("by", "A curve per group of", {"": ""}),
+            ui.input_select("id", "Subject ID, if each row is one visit", {"": ""}),
+            ui.input_select("by", "Fit a separate curve for each value of", {"": ""}),
             ui.input_text("quantiles", "Quantiles of the time", placeholder="0.5 for the median"),
             ui.input_select("statistic", "Statistic", []),
             ui.input_select("method", "Method", []),

@@ -1,4 +1,4 @@
-"""The page, and the server that keeps it to this machine."""
+"""The page, and a server that accepts requests from this machine only."""
 
 import socket
 import webbrowser
@@ -51,7 +51,7 @@ def serve(port: int, open_browser: bool) -> None:
 
 
 def _local_only(app: App) -> Any:
-    """Any web page can make a browser call 127.0.0.1; refuse those that this server did not serve."""
+    """Refuse requests from pages that this server did not serve. Any web page can make a browser call 127.0.0.1."""
 
     async def guarded(scope: Any, receive: Any, send: Any) -> None:
         headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in scope.get("headers", ())}
@@ -65,6 +65,8 @@ def _local_only(app: App) -> Any:
         elif scope["type"] == "websocket":
             await send({"type": "websocket.close"})
         else:
-            await PlainTextResponse("This page is for its own machine only.", 403)(scope, receive, send)
+            await PlainTextResponse("This page can only be opened on the machine that runs it.", 403)(
+                scope, receive, send
+            )
 
     return guarded

@@ -1,4 +1,4 @@
-"""The command line's grammar. It imports nothing slow, so `--help` is instant."""
+"""The commands and flags of the command line. This module imports nothing slow, so `--help` is instant."""
 
 import argparse
 import sys
@@ -12,7 +12,7 @@ _STUDY_KEYS = """\
 keys: experiment, design, methods, n, replicates, bootstraps, level, grid, kernel, bandwidth, seed,
       target_mcse, time_limit, replicate_timeout, unchecked, on_error, files, scores, labels, shard, out,
       cluster, cluster.workers, cluster.threads; `covsim list` names the choices
-A list such as n=500,1000 becomes a dimension of the cube."""
+A list such as n=500,1000 runs every value, and becomes a dimension of the results."""
 
 
 _NOT_FOR_CHECK = {"file", "words", "handler", "runs", "dry_run"}
@@ -72,40 +72,46 @@ def _add_running(command: Any) -> None:
     _add_config_dir(command("list", "listing:list_options", "List the experiments, designs, methods and clusters."))
     init = command("init", "running:init", "Write a small working project to start from.")
     init.add_argument("folder", type=Path, metavar="FOLDER")
-    init.add_argument("--r", action="store_true", help="write the study wholly in R")
+    init.add_argument("--r", action="store_true", help="write the study entirely in R")
     run = command("run", "running:run", "Run a study, or continue it.", _STUDY_KEYS)
     resume = command("resume", "running:resume", "Continue or extend the study in a store.", _STUDY_KEYS)
     resume.add_argument("store", type=Path, metavar="STORE")
-    submit = command("submit", "running:submit", "Submit a study, or the resumption of STORE, to Slurm.", _STUDY_KEYS)
+    submit = command(
+        "submit", "running:submit", "Submit a new study, or the rest of the one in STORE, to Slurm.", _STUDY_KEYS
+    )
     for sub in (run, resume, submit):
         sub.add_argument("words", nargs="*", metavar="[STORE] KEY=VALUE" if sub is submit else "KEY=VALUE")
         _add_config_dir(sub)
         sub.add_argument("--cfg", nargs="?", const="job", help="print the composed config and exit", metavar="job")
-        sub.add_argument("-m", "--multirun", action="store_true", help="accepted, but sweeps do not need it")
+        sub.add_argument("-m", "--multirun", action="store_true", help="has no effect; sweeps run without it")
         dry = "print the batch script" if sub is submit else "time a few replicates and estimate the cost"
         sub.add_argument("--dry-run", action="store_true", help=f"only {dry}")
         sub.add_argument("--in-job", action="store_true", help=argparse.SUPPRESS)
         sub.add_argument("--job-store", type=Path, help=argparse.SUPPRESS)
         methods: dict[str, Any] = {"action": "extend", "type": names_in, "default": [], "metavar": "METHOD"}
-        sub.add_argument("--redo", help="discard this method's results, and compute them afresh", **methods)
+        sub.add_argument("--redo", help="discard this method's results, and compute them again", **methods)
         sub.add_argument("--drop", help="remove this method and its results from the store", **methods)
         sub.add_argument("--retry-failed", action="store_true", help="compute the failures again, with the same seeds")
     merge = command("merge", "running:merge", "Join stores or shards of one study into a new one.")
     merge.add_argument("stores", nargs="+", type=Path, metavar="STORE")
     merge.add_argument("--out", type=Path, metavar="STORE", required=True, help="the new store")
     merge.add_argument(
-        "--along", type=names_in, default=[], metavar="KEY", help="settings that differ, and become dimensions"
+        "--along",
+        type=names_in,
+        default=[],
+        metavar="KEY",
+        help="settings that differ between the stores; each becomes a dimension",
     )
     _add_config_dir(merge)
     unpack = command(
-        "unpack", "running:unpack", "Write the code that a store keeps as a project that repeats its study."
+        "unpack", "running:unpack", "Write a store's saved code to a folder from which the study can be repeated."
     )
     unpack.add_argument("store", type=Path, metavar="STORE")
     unpack.add_argument("--out", type=Path, metavar="DIR", required=True, help="a new or empty folder")
 
 
 def _add_results(command: Any) -> None:
-    status = command("status", "results:status", "Show how far a study has come.")
+    status = command("status", "results:status", "Show the progress of a study.")
     summary = command("summary", "results:summary", "Print a study's measures with their Monte Carlo errors.")
     plot = command("plot", "results:plot", "Draw a figure of a study.")
     report = command("report", "results:report", "Write a self-contained HTML report.")
@@ -114,12 +120,18 @@ def _add_results(command: Any) -> None:
     for sub in (status, summary, plot, report, export, replay):
         sub.add_argument("store", type=Path, metavar="STORE")
     for sub in (summary, plot, replay):
-        sub.add_argument("selectors", nargs="*", metavar="KEY=VALUE", help="select, as in n=500 method=sen_xu")
+        sub.add_argument(
+            "selectors", nargs="*", metavar="KEY=VALUE", help="select part of the results, as in n=500 method=sen_xu"
+        )
         sub.add_argument("--method", type=names_in, metavar="A,B", help="the same as method=A,B")
     for sub in (summary, plot):
-        sub.add_argument("--estimand", help="a further estimand of the study, as coefficient or hazard")
+        sub.add_argument("--estimand", help="another estimand of the study, such as coefficient or hazard")
     status.add_argument("--json", action="store_true", help="print JSON")
-    summary.add_argument("--format", choices=("text", "markdown", "latex", "csv"), help="default: text, or by --out")
+    summary.add_argument(
+        "--format",
+        choices=("text", "markdown", "latex", "csv"),
+        help="default: chosen by the suffix of --out, or else text",
+    )
     summary.add_argument("--at", type=_numbers, metavar="T1,T2", help="at these grid points")
     summary.add_argument("--range", type=_numbers, metavar="A,B", help="averaged over the grid points from A to B")
     summary.add_argument("--measures", type=names_in, metavar="A,B", help="which measures, outputs or scores; or `all`")
@@ -135,14 +147,20 @@ def _add_results(command: Any) -> None:
         "(default: the study's main figure)",
     )
     plot.add_argument("--at", type=float, metavar="T", help="the grid point of a zip plot, or of a measure")
-    plot.add_argument("--measure", help="of a sweep, nested_loop or lollipop plot, as rejection or an output")
+    plot.add_argument(
+        "--measure", help="the measure of a sweep, nested_loop or lollipop plot, such as rejection or an output"
+    )
     plot.add_argument("--x", metavar="KEY", help="plot the measure against this swept key")
-    plot.add_argument("--replicate", type=int, metavar="I", help="the replicate of a band")
+    plot.add_argument("--replicate", type=int, metavar="I", help="the replicate that a band plot shows")
     plot.add_argument("--out", type=Path, metavar="FILE", help=".png, .pdf or .svg (default: beside the store)")
     report.add_argument("--out", type=Path, metavar="FILE", help=".html (default: beside the store)")
     export.add_argument("--out", type=Path, metavar="FILE", required=True, help=".csv, .parquet or .nc")
-    export.add_argument("--replicates", action="store_true", help="every replicate's values, not the summary")
-    replay.add_argument("--replicate", type=int, metavar="I", required=True, help="its index, from 0")
+    export.add_argument(
+        "--replicates", action="store_true", help="write every replicate's values instead of the summary"
+    )
+    replay.add_argument(
+        "--replicate", type=int, metavar="I", required=True, help="the replicate's index, counted from 0"
+    )
     replay.add_argument("--save", type=Path, metavar="FILE", help="write the sample as CSV")
     replay.add_argument("--plot", type=Path, metavar="FILE", help="draw its intervals")
     replay.add_argument("--config-dir", metavar="DIR", help="where your own configs are now, if they have moved")
@@ -154,32 +172,66 @@ def _add_own_data(command: Any) -> None:
         "file", type=Path, metavar="FILE", help="text, Excel, Parquet, Stata, SPSS, SAS or R; - for standard input"
     )
     fit.add_argument("--method", metavar="M", help="default: robust, cox_robust or competing_robust")
-    fit.add_argument("--at", type=_numbers, metavar="T1,T2", help="default: round values across the data")
-    fit.add_argument("--quantiles", type=_numbers, metavar="P1,P2", help="the times at which F reaches these, as 0.5")
+    fit.add_argument(
+        "--at",
+        type=_numbers,
+        metavar="T1,T2",
+        help="the times at which to estimate (default: round values across the data)",
+    )
+    fit.add_argument(
+        "--quantiles",
+        type=_numbers,
+        metavar="P1,P2",
+        help="estimate the times at which F reaches these probabilities, such as 0.5 for the median",
+    )
     fit.add_argument("--bandwidth", metavar="H", help="a number or a rule (default: chosen from the data)")
     fit.add_argument("--kernel", metavar="K", help="default: triweight, or epanechnikov for a Cox model")
-    fit.add_argument("--support", type=_numbers, metavar="A,B", help="default: 0 to the last time")
+    fit.add_argument(
+        "--support",
+        type=_numbers,
+        metavar="A,B",
+        help="the range on which the SMLE is smoothed (default: 0 to the last time)",
+    )
     fit.add_argument(
         "--curve", dest="curves", action="append", metavar="X=1,Y=a", help="a Cox curve at these covariates; repeatable"
     )
     fit.add_argument("--statistic", help="for competing risks: distribution, hazard or cause_hazard")
-    fit.add_argument("--bootstraps", type=int, default=1000, metavar="B", help="0 skips intervals (default: 1000)")
-    fit.add_argument("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
-    fit.add_argument("--critical-value", type=float, metavar="D", help="for likelihood_ratio at an untabulated level")
+    fit.add_argument(
+        "--bootstraps",
+        type=int,
+        default=1000,
+        metavar="B",
+        help="the number of resamples; 0 skips the intervals (default: 1000)",
+    )
+    fit.add_argument("--level", type=float, default=0.95, metavar="L", help="the confidence level (default: 0.95)")
+    fit.add_argument(
+        "--critical-value",
+        type=float,
+        metavar="D",
+        help="for likelihood_ratio, at a level that has no built-in critical value",
+    )
     fit.add_argument("--seed", type=int, default=1, metavar="S", help="default: 1")
     fit.add_argument("--out", type=Path, metavar="FILE", help="write the table as .csv, or everything as .json")
     fit.add_argument("--plot", type=Path, metavar="FILE", help=".png, .pdf or .svg")
     fit.add_argument("--json", action="store_true", help="print JSON in place of the table")
     _add_reading(fit)
     check = command("check", "running:check", "Will fit's intervals cover on data like those in your file?")
-    check.add_argument("file", type=Path, metavar="FILE", help="as for fit")
-    check.add_argument("words", nargs="*", metavar="KEY=VALUE", help="as for run, such as cluster.workers=4")
+    check.add_argument("file", type=Path, metavar="FILE", help="a data file, as for `covsim fit`")
+    check.add_argument(
+        "words", nargs="*", metavar="KEY=VALUE", help="settings as for `covsim run`, such as cluster.workers=4"
+    )
     check.add_argument("--out", type=Path, metavar="STORE", help="default: in results/, named after the file")
-    check.add_argument("--method", type=names_in, action="extend", metavar="A,B", help="default: fit's usual ones")
-    check.add_argument("--replicates", type=int, metavar="R", help="under each truth (default: 400)")
-    check.add_argument("--bootstraps", type=int, metavar="B", help="default: 200")
-    check.add_argument("--at", type=_numbers, metavar="T1,T2", help="default: fit's points, and some early ones")
-    check.add_argument("--level", type=float, metavar="L", help="default: 0.95")
+    check.add_argument(
+        "--method", type=names_in, action="extend", metavar="A,B", help="default: the main methods of `covsim fit`"
+    )
+    check.add_argument(
+        "--replicates", type=int, metavar="R", help="the number of replicates under each fitted truth (default: 400)"
+    )
+    check.add_argument("--bootstraps", type=int, metavar="B", help="the number of resamples (default: 200)")
+    check.add_argument(
+        "--at", type=_numbers, metavar="T1,T2", help="default: the times that `covsim fit` uses, and some early ones"
+    )
+    check.add_argument("--level", type=float, metavar="L", help="the confidence level (default: 0.95)")
     check.add_argument("--seed", type=int, metavar="S", help="default: 1")
     _add_reading(check)
     check.set_defaults(passed_on=sorted(vars(check.parse_args(["-"])).keys() - _NOT_FOR_CHECK), cfg=None, in_job=False)
@@ -190,27 +242,27 @@ def _add_own_data(command: Any) -> None:
 
 
 def _add_reading(sub: argparse.ArgumentParser) -> None:
-    add = sub.add_argument_group("what the columns are (by name or number; default: by their names)").add_argument
+    add = sub.add_argument_group("roles of the columns (give a name or number; default: detected)").add_argument
     for role, meaning in {
         "time": "the inspection time, or bands such as 5-9",
         "origin": "the date or time that times are counted from",
-        "status": "whether the event had happened; beside --left and --right, a censoring flag",
+        "status": "whether the event had happened; with --left and --right, a censoring flag",
         "positives": "how many had had the event",
-        "negatives": "how many had not",
+        "negatives": "how many had not had the event",
         "total": "how many were inspected",
         "cause": "the cause of failure, 0 for none",
         "left": "the last time without the event",
-        "right": "the first time with it",
-        "interval": "both, as in (3,5]",
+        "right": "the first time with the event",
+        "interval": "both ends in one column, as in (3,5]",
         "weights": "how many subjects each row stands for, or `none`",
-        "id": "the subject, where each row is one visit; or `none`",
-        "by": "fit each of its groups apart",
+        "id": "the subject's ID if each row is one visit, or `none`",
+        "by": "fit each group in this column separately",
     }.items():
         add(f"--{role}", metavar="COLUMN", help=meaning)
     add("--causes", type=names_in, metavar="A,B", help="a column of counts per cause")
     add("--event", type=names_in, metavar="CODE", help="the status that means the event")
-    add("--no-event", metavar="CODE", help="the status, cause or right end that means no event, as 999")
-    add("--unit", help="of durations between dates: days, weeks, months or years")
+    add("--no-event", metavar="CODE", help="the status, cause or right end that means no event, such as 999")
+    add("--unit", help="the unit of durations between dates: days, weeks, months or years")
     add("--covariates", type=names_in, metavar="X,Y", help="default: all other columns; `none` for none")
     add("--categorical", type=names_in, metavar="X,Y", help="covariates whose numbers are only codes")
     add(
@@ -221,5 +273,5 @@ def _add_reading(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument_group("the file").add_argument
     add("--drop-incomplete", action="store_true", help="leave out rows that lack a value, and count them")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)")
-    add("--encoding", help="the file's code page, if names come out garbled")
+    add("--encoding", help="the file's text encoding; use it if names are shown wrongly")
     add("--sheet", help="the sheet of a workbook, or the data frame of an R file")

@@ -1,4 +1,4 @@
-"""The command list."""
+"""The command `covsim list`."""
 
 import pkgutil
 from argparse import Namespace
@@ -37,7 +37,10 @@ def list_options(options: Namespace) -> None:
 
 
 def _model(name: str, files: dict[str, Path]) -> str | None:
-    """That of a shipped target, which a file may inherit. Users' code is not run just to list it."""
+    """The model of a shipped design or method, which a config file may inherit from another file.
+
+    It is None for users' code, which is not run just to list it.
+    """
     with suppress(yaml.YAMLError, ImportError, AttributeError, TypeError, ValueError):
         config = yaml.safe_load(catalogue.yaml_text(files[name]))
         if target := config.get("_target_"):

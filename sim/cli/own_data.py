@@ -53,7 +53,9 @@ def app(options: Namespace) -> None:
     try:
         import shiny  # noqa: F401
     except ImportError:
-        raise InputError("the app needs Shiny: install covsim with its extra, as in pip install '.[app]'") from None
+        raise InputError(
+            "the app needs Shiny: install covsim with the extra `app`, as in pip install '.[app]'"
+        ) from None
     from sim.app.serve import serve
 
     serve(options.port, open_browser=not options.no_browser)

@@ -135,7 +135,7 @@ def _selected(options: Namespace, also: str | None = None) -> "xr.Dataset":
 
 
 def _narrows_points(options: Namespace, cube: "xr.Dataset") -> bool:
-    """The headline's means are over whole grids, so a selection of points needs the replicates."""
+    """Whether the selectors choose grid points. That needs the replicates, as the headline averages whole grids."""
     return bool(_selectors(options).keys() & set(cube.dims) - {*cube.completed.coords, "cause", "estimand"})
 
 

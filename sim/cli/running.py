@@ -43,7 +43,11 @@ def submit(options: Namespace) -> None:
     scripts = slurm.batch_scripts(request, _job_arguments(options, store, request))
     if options.dry_run:
         if request.repair:
-            print(f"warning: `covsim submit` does the repair ({request.repair}); this script does not", file=sys.stderr)
+            print(
+                f"warning: `covsim submit` does the repair ({request.repair}) when it submits the job. "
+                "This script alone does not do it",
+                file=sys.stderr,
+            )
         print(*(own[0] for own in scripts), sep="\n", end="")
         return None
     print(slurm.submit(request, scripts, LineReporter().say))
@@ -92,14 +96,21 @@ def merge(options: Namespace) -> None:
 
 
 def _job_arguments(options: Namespace, store: Path | None, request: "Request") -> list[str]:
-    """A repair is done once, at submission. But an experiment's file would bring back a method that was dropped."""
+    """The command line of the job.
+
+    A repair is done once, at submission, so its flags are left out. Only `run` keeps `--drop`, because the experiment's
+    file would otherwise bring the dropped method back.
+    """
     folders = [f"--config-dir={folder}" for folder in catalogue.config_folders(options.config_dir)]
     command = ["resume", str(store)] if store else ["run", *(f"--drop={name}" for name in options.drop)]
     return [*command, *options.words, *folders, "--in-job", f"--job-store={request.out.absolute()}"]
 
 
 def _request(options: Namespace, store: Path | None) -> "Request":
-    """A job waits out trouble with its files: until they are read, it cannot even requeue itself."""
+    """Read the request.
+
+    A Slurm job waits and retries after file system errors. Until it has read its files, it cannot even requeue itself.
+    """
     for pause in (1, 2, 4, 8, 15, 30, 60, 60, 60, 60) if options.in_job else ():
         try:
             return _read_request(options, store)
@@ -157,7 +168,7 @@ def _execute(request: "Request", options: Namespace) -> int | None:
         folders = [f"--config-dir={folder}" for folder in options.config_dir]
         again = shlex.join(["covsim", "submit" if options.in_job else "resume", str(request.out), *cluster, *folders])
         saved = f"{result.done:,} of {result.planned:,} replicates are saved"
-        way_on = "The job's next turn continues." if result.is_handed_over else f"Continue with: {again}"
+        way_on = "The study continues when the job runs again." if result.is_handed_over else f"Continue with: {again}"
         default_reporter().say(f"covsim: stopped early: {result.outcome}.\n{saved}. {way_on}")
         return STOPPED
     from sim.analysis import headline, printed

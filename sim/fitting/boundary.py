@@ -1,4 +1,4 @@
-"""The warning for data that contradict the SMLE's reflection."""
+"""The warning for data that contradict the SMLE's boundary correction by reflection."""
 
 from dataclasses import dataclass
 
@@ -21,12 +21,12 @@ class BoundaryCheck:
     bandwidth: Floats | float
 
     def warn(self, lower: Floats, upper: Floats, others: list[str]) -> None:
-        """Where these limits of the SMLE miss the likelihood-ratio interval, within a bandwidth of an end.
+        """Warn where the SMLE's limits do not overlap the likelihood-ratio interval, within a bandwidth of an end.
 
         `others` are methods that do not reflect, the default first.
         """
         start, end = self.support
-        # The 99% interval, so that chance alone seldom sets this off.
+        # Use the 99% interval, so that chance alone seldom causes the warning.
         plausible = profile_interval(self.data, self.grid, CRITICAL_VALUES[0.99])
         near = np.minimum(self.grid - start, end - self.grid) < self.bandwidth
         contradicted = near & ((upper < plausible.lower) | (lower > plausible.upper)) & np.isin(self.grid, self.asked)
@@ -34,5 +34,5 @@ class BoundaryCheck:
             caution(
                 f"the data contradict the SMLE near the boundary, at t = {some_numbers(self.grid[contradicted])}: "
                 f"reflection forces it to 0 at {start:g} and to the MLE at {end:g}, outside the likelihood-ratio "
-                f"interval. There, use the method {others[0]}, the default, or {' or '.join(others[1:])}"
+                f"interval. At those times, use the default method {others[0]}, or {' or '.join(others[1:])}"
             )

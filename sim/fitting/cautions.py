@@ -1,4 +1,4 @@
-"""Warnings for a method that is known to fail where it was asked."""
+"""Warnings for a method that is known to be unreliable at the requested times."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -25,7 +25,10 @@ def caution(message: str) -> None:
 
 @contextmanager
 def naming_lone_levels(reading: Reading) -> Iterator[None]:
-    """A level with one subject often causes separation. If it is the reference, the solver blames another level."""
+    """Reword an error about separation so that it names the levels that only one subject has.
+
+    Such a level often causes separation. If it is the reference level, the solver's own message names another one.
+    """
     try:
         yield
     except EstimationError as error:
@@ -36,7 +39,7 @@ def naming_lone_levels(reading: Reading) -> Iterator[None]:
         terms = [replace(term, matrix=own) for term, own in zip(reading.covariates, columns, strict=False)]
         if not (lone := about_lone_levels(terms, sample.weights)):
             raise
-        advice = "Join such a level to another, or remove its row"
+        advice = "Merge such a level with another, or remove its row"
         raise EstimationError(f"{lone}, so the coefficients cannot be estimated (separation). {advice}") from None
 
 
@@ -49,7 +52,10 @@ def about_method(
     default: str,
     trusted: Callable[[], Interval],
 ) -> None:
-    """`trusted` gives the default method's intervals, which show where smoothing has moved the estimate too far."""
+    """Warn where the method is known to be unreliable.
+
+    `trusted` gives the default method's intervals. An estimate outside them has been moved too far by smoothing.
+    """
     if weakness.where == "curved":
         limits = trusted()
         fails = np.atleast_2d((estimate < limits.lower - 1e-9) | (estimate > limits.upper + 1e-9)).any(axis=0)
@@ -58,7 +64,7 @@ def about_method(
         fails = near_end | (weakness.where == "everywhere")
     if fails.any():
         place = "" if weakness.where == "everywhere" else f" at t = {some_numbers(t[fails])}"
-        caution(f"the method {name} is not to be trusted{place}: {weakness.reason}. The default, {default}, is safer")
+        caution(f"the method {name} is unreliable{place}: {weakness.reason}. The default, {default}, is safer")
 
 
 def about_interval(interval: Interval, grid: Floats, asked: Floats) -> None:
@@ -67,4 +73,6 @@ def about_interval(interval: Interval, grid: Floats, asked: Floats) -> None:
     if interval.unstudentised is not None:
         points = grid[np.atleast_2d(interval.unstudentised).any(axis=0) & np.isin(grid, asked)]
         if points.size:
-            caution(f"there is no scale estimate at t = {some_numbers(points)}; those intervals are basic ones")
+            caution(
+                f"there is no scale estimate at t = {some_numbers(points)}; basic bootstrap intervals are used there"
+            )

@@ -38,18 +38,20 @@ _MOST_SUBJECTS = 200_000
 
 
 def check(data: Any, *overrides: str, progress: Any = True, **options: Any) -> xr.Dataset:
-    """Simulate data like yours under three truths fitted to them, and apply `fit`'s methods; as `covsim check` does.
+    """Check the coverage of `fit`'s methods on simulated data like yours, as `covsim check` does.
+
+    The data are simulated under three true distributions that are fitted to your data.
 
     Parameters
     ----------
     data : path, DataFrame, dict or data object
         As for `fit`.
     *overrides : str
-        Command-line words, as "cluster.workers=2".
+        Command-line words, such as "cluster.workers=2".
     progress : bool
-        Whether to show it.
+        Whether to show the progress.
     **options
-        `method` (one or a list; by default `fit`'s own and its main rivals), `replicates` (400), `bootstraps` (200),
+        `method` (one or a list; by default the main methods of `fit`), `replicates` (400), `bootstraps` (200),
         `at`, `level`, `seed`, `out` and `config_dir`; and the reading options of `fit`.
 
     Returns
@@ -87,13 +89,16 @@ def check_request(
     config_dir: str | Path | Sequence[str] = (),
     **reading: Any,
 ) -> tuple[Request, list[str]]:
-    """The study, and what was read and assumed."""
+    """The request for the study, and notes on what was read and assumed."""
     found = read(data, **reading)
     sample, model, level = found.sample, MODELS[type(found.sample)], checks.level(level)
     if found.by:
         raise InputError("check takes one sample at a time: save each group's rows as a file of their own")
     if sample.n > _MOST_SUBJECTS:
-        raise InputError(f"the store would keep {sample.n:,} subjects; the limit for a check is {_MOST_SUBJECTS:,}")
+        raise InputError(
+            f"the data have {sample.n:,} subjects, and a check saves them all in its store. "
+            f"The limit for a check is {_MOST_SUBJECTS:,}"
+        )
     with naming_lone_levels(found):
         shared, curves, times, assumed = _design_of(sample)
     grid = _points(model, sample, times) if at is None else np.unique(checks.times(checks.grid(at), "at"))
@@ -124,7 +129,7 @@ def check_request(
 
 
 def _design_of(sample: Sample) -> tuple[Tree, dict[str, Floats], Floats, str]:
-    """What the designs share, their truths by name, the times that inform those, and what is assumed."""
+    """The designs' shared settings, their truths by name, the observed times, and a sentence on what is assumed."""
     own_times = "Each subject keeps their inspection time."
     if isinstance(sample, current_status.CurrentStatusData):
         shared = {"_target_": f"{like_data.__name__}.LikeCurrentStatus", "times": packed(sample.time)}
@@ -149,7 +154,7 @@ def _design_of(sample: Sample) -> tuple[Tree, dict[str, Floats], Floats, str]:
 
 
 def _points(model: Model, sample: Sample, times: Floats) -> Floats:
-    """`fit`'s, and some where the first subjects are, which is where smoothing fails."""
+    """The times that `fit` uses, and some early times, because that is where smoothing fails."""
     first, last = model.span(sample)
     early = [float(f"{t:.2g}") for t in np.quantile(times, [0.03, 0.06, 0.12])]
     usual = usual_points((first, last), *model.inspections(sample))

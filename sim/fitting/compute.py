@@ -126,7 +126,10 @@ def _curves_at(
 def _curve_at(
     covariates: Floats, found: Interval | None, data: Any, model: Model, method: FitMethod, choices: Choices
 ) -> tuple[Curves, StepFunction]:
-    """It is the baseline of the data with these covariates as their origin, if the method did not give it at once."""
+    """The curve at these covariates.
+
+    If the method did not return it as `found`, it is the baseline of the data after these covariates are subtracted.
+    """
     moved = replace(data, covariates=data.covariates - covariates)
     if found is None:
         point, _, curve = _apply(moved, model, method, choices, "", [])

@@ -1,4 +1,4 @@
-"""Which curves a Cox fit shows: those of subjects who exist, and not only the baseline at covariates 0."""
+"""Which curves a Cox fit shows. They are for realistic covariates, and not only the baseline at covariates 0."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,10 +16,11 @@ _MOST_CURVES = 6
 
 
 def profiles(data: Any, terms: Sequence[Covariate], asked: Any) -> tuple[dict[str, Floats], str]:
-    """The covariates of each curve by its label, and a note on what all share.
+    """The covariates of each curve by its label, and a note on the values that all curves share.
 
-    Unless `asked`, there is a curve for each combination of the categorical and binary covariates that occurs, taking
-    as many of them as keep the figure readable. Any other number is at its mean, and any other level the commonest.
+    Unless the user `asked` for certain curves, there is one for each observed combination of the categorical and binary
+    covariates. Only as many of those vary as keep the figure readable. Any other numeric covariate is set to its mean,
+    and any other categorical or binary one to its most common value.
     """
     if not isinstance(data, IntervalData) or not data.names:
         if asked:
@@ -45,7 +46,7 @@ def profiles(data: Any, terms: Sequence[Covariate], asked: Any) -> tuple[dict[st
             usual[term.name] = rows[np.bincount(which.ravel(), data.weights).argmax()]
     found = {_label(terms, own or usual): np.concatenate(list((usual | own).values())) for own in settings}
     shared = {name: value for name, value in usual.items() if any(own and name not in own for own in settings)}
-    return found, f"Where a curve does not say otherwise, {_label(terms, shared)}." if shared else ""
+    return found, f"Unless a curve's label gives another value, {_label(terms, shared)}." if shared else ""
 
 
 def _combinations(terms: Sequence[Covariate], seen: dict[str, Floats]) -> list[dict[str, Floats]]:
@@ -55,7 +56,7 @@ def _combinations(terms: Sequence[Covariate], seen: dict[str, Floats]) -> list[d
 
 
 def _parsed(setting: str | Mapping[str, Any], terms: Sequence[Covariate]) -> dict[str, Floats]:
-    """From "dose=2,group=treated", or a dict of those."""
+    """Parse a curve's covariates from text such as "dose=2,group=treated", or from a dict."""
     pairs = [part.partition("=")[::2] for part in setting.split(",")] if isinstance(setting, str) else setting.items()
     by_name, found = {cells.normalised(term.name): term for term in terms}, {}
     for name, value in pairs:

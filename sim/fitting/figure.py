@@ -8,7 +8,7 @@ import numpy as np
 from estimators.common.types import Floats
 from estimators.steps import StepFunction
 
-#: Places in the palette.
+#: Indices into the palette.
 _COLOURS = (0, 3, 2, 4, 1, 7, 8, 5)
 _MOST_TICKS = 400
 
@@ -34,7 +34,7 @@ class Picture:
     x_label: str
     y_label: str
     band_label: str
-    #: The observed times, where there are no shares to bin.
+    #: The observed times, which are drawn as ticks if there are no binned shares to show.
     rug: Floats | None
 
 
@@ -49,7 +49,7 @@ def binned(time: Floats, positives: Floats, total: Floats) -> Floats:
 
 def draw(pictures: dict[str, Picture], ax: Any) -> Any:
     """Groups share a panel, unless each has several curves of its own."""
-    # Here, as a fit that draws nothing should not wait for matplotlib and xarray.
+    # Imported here, so that a fit that draws nothing does not wait for matplotlib and xarray.
     from matplotlib.lines import Line2D
 
     from sim.analysis.figures.panels import Panels
@@ -116,7 +116,7 @@ def _draw_trace(axes: Any, trace: Trace, label: str, colour: str) -> None:
 
 
 def _set_height(axes: Any, traces: list[Trace]) -> None:
-    """A limit that soars where the data end runs off the top, and does not flatten the rest."""
+    """Set the y-axis. A limit that becomes huge where the data end is cut off, so that the rest stays readable."""
     tops = []
     for trace in traces:
         upper = trace.estimate if trace.upper is None else trace.upper

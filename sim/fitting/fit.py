@@ -58,29 +58,29 @@ def fit(
 ) -> Any:
     """Estimates and intervals for your own data, as from `covsim fit`.
 
-    Doubts about the data are each raised as a `DataWarning`, and kept in the result.
+    Each doubt about the data is issued as a `DataWarning`, and is also kept in the result.
 
     Parameters
     ----------
     data : path, DataFrame, dict or data object
-        Also a tuple of columns, or an array of rows.
+        The data. A tuple of columns or an array of rows is accepted too.
     method : str, optional
-        As `covsim list` names them. By default the robust one for the kind of data; or, given a bandwidth or a kernel,
-        a smoothed bootstrap.
+        A name from `covsim list`. The default is the robust method for the kind of data. If you give a bandwidth or a
+        kernel, the default is a smoothed bootstrap.
     at : array_like, optional
         The times at which to estimate. By default about twenty round values, and any visit days.
     quantiles : float or array_like, optional
-        Probabilities, as 0.5 for the median. The result gets the time at which each curve reaches each of them.
+        Probabilities, such as 0.5 for the median. The result gives the time at which each curve reaches each of them.
     bandwidth : float, list or str, optional
-        Of the SMLE: one, one per time, or a rule such as "power".
+        The SMLE's bandwidth: one number, one number per time, or a rule such as "power".
     kernel : str, optional
-        Of the SMLE.
+        The SMLE's kernel.
     support : (float, float), optional
-        Where the SMLE reflects.
+        The range on which the SMLE is smoothed. It is reflected at the two ends.
     statistic : str
         "distribution"; for competing risks also "hazard" or "cause_hazard".
     curves : list of dict, optional
-        The covariates of a Cox model's curves, as [{"dose": 1}, {"dose": 2}].
+        The covariates of a Cox model's curves, such as [{"dose": 1}, {"dose": 2}].
     bootstraps : int
         The number of resamples. 0 skips the intervals.
     level : float
@@ -90,16 +90,16 @@ def fit(
     seed : int or Generator, optional
         Makes the resamples repeatable: anything that `numpy.random.default_rng` takes.
     decimal : str, optional
-        A file's decimal mark, "." or ",", where it is in doubt.
+        A file's decimal mark, "." or ",", if it cannot be detected.
     encoding : str, optional
-        A file's, where it is in doubt.
+        A file's text encoding, if it cannot be detected.
     sheet : str, optional
-        Of a workbook; or the data frame of an R file.
+        The sheet of a workbook, or the data frame of an R file.
     progress : callable, optional
         Called as `progress(done, total)` while resampling.
     **reading
-        What the columns are, as time="age", status="igg", event=2; `id`, the subject where a row is one visit; and
-        `by`, a column of groups to fit apart. docs/fit.md lists these options.
+        What the columns are, such as time="age", status="igg", event=2. `id` names the subject if each row is one
+        visit. `by` names a column whose groups are fitted separately. docs/fit.md lists these options.
 
     Returns
     -------
@@ -158,7 +158,8 @@ def fit(
         result.warnings.extend(dict.fromkeys(str(warning.message) for warning in caught))
         if not wanted:
             return result
-        # A pass of their own keeps the quantiles independent of `at`, and the other numbers independent of them.
+        # The quantiles are computed in a separate pass. So they do not depend on `at`, and asking for them changes no
+        # other number.
         usual = _points(None, model, found.sample, None)
         choices = choices_on(search_grid(part.sample), usual, same_draws, stage(progress, 1, passes))
         with warnings.catch_warnings(action="ignore", category=DataWarning):
@@ -188,7 +189,7 @@ def read(
     if isinstance(data, str | Path):
         data = read_table(Path(data).expanduser(), encoding=encoding, decimal=decimal, sheet=sheet)
     if type(data) in MODELS and options.get("by") is not None:
-        raise InputError("by needs a table with that column, not a data object")
+        raise InputError("the argument `by` needs a table with that column, not a data object")
     if type(data) in MODELS or isinstance(data, Reading):
         return data if isinstance(data, Reading) else Reading(data)
     return interpret(data if isinstance(data, Table) else table_from_arrays(data), Options(**options))

@@ -1,4 +1,4 @@
-"""The shipped methods that `fit` can apply. All that it knows of one is what the method declares."""
+"""The shipped methods that `fit` can apply. `fit` knows a method only through its declaration."""
 
 import pkgutil
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from sim.methods.declare import Declaration, ForFit, Role, declaration_of
 from sim.usercode.arguments import wanted
 from sim.wording import unknown
 
-#: With no intervals asked for, a method that resamples still gives its own estimate from this many.
+#: If no intervals are asked for, a method that resamples still needs resamples for its estimate. It gets this many.
 _TOKEN_BOOTSTRAPS = 100
 
 
@@ -24,7 +24,7 @@ _TOKEN_BOOTSTRAPS = 100
 class FitMethod:
     name: str
     function: Callable[..., Any]
-    #: Those of its file in conf/method.
+    #: The settings in its file in conf/method.
     settings: dict[str, Any]
     declaration: Declaration
     needs: ForFit
@@ -49,7 +49,7 @@ class FitMethod:
         return True
 
     def __call__(self, sample: Any, choices: Choices, **more: Any) -> dict[str, Interval]:
-        """By the prefix of the estimand."""
+        """Apply the method. The intervals are keyed by the prefix of their estimand."""
         offered = {
             "grid": choices.grid,
             "level": choices.level,
@@ -63,7 +63,7 @@ class FitMethod:
 
 @cache
 def usable_methods(model: str) -> dict[str, FitMethod]:
-    """Those for this kind of data."""
+    """The methods for this kind of data, by name."""
     found = {}
     for name, path in catalogue.options("method").items():
         settings = yaml.safe_load(catalogue.yaml_text(path))
@@ -91,5 +91,5 @@ def with_role(model: Model, role: Role) -> FitMethod:
 
 
 def main_methods(model: Model) -> list[FitMethod]:
-    """The default and its rivals."""
+    """The default method, followed by its main alternatives."""
     return sorted((m for m in usable_methods(model.name).values() if m.role), key=lambda method: method.role or 0)

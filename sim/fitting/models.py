@@ -27,7 +27,7 @@ from sim.methods.shared import SharedWork
 
 @dataclass(frozen=True, eq=False)
 class Choices:
-    """The user's choices; None leaves one to the model."""
+    """The user's choices. Where one is None, the model uses its default."""
 
     grid: Floats
     #: The points asked for; `grid` adds a fine grid for the figure.
@@ -48,7 +48,7 @@ class Choices:
 class PointFit:
     steps: tuple[StepFunction, ...]
     mle: Floats
-    #: By the prefix of the estimand; "" is the SMLE.
+    #: The smoothed estimates, keyed by the prefix of their estimand. The key "" has the SMLE.
     smoothed: dict[str, Floats]
     loglik: float
     #: The bandwidth, kernel and support that the interval method is to use.
@@ -70,7 +70,7 @@ class Model:
     fit: Callable[[Any, Choices, SharedWork], PointFit]
     #: How the names of its methods begin; users may leave that out.
     method_prefix: str = ""
-    #: The rule that gives a study `fit`'s bandwidth.
+    #: The bandwidth rule with which a study uses the same bandwidth as `fit`.
     bandwidth_rule: str | None = None
 
 
@@ -97,7 +97,7 @@ def _fit_current_status(data: current_status.CurrentStatusData, choices: Choices
 def _fit_competing_risks(data: competing_risks.CompetingRisksData, choices: Choices, shared: SharedWork) -> PointFit:
     support, fit = competing_support(data, choices.support), competing_methods.shared_mle(data, shared)
     is_hazard = choices.statistic != "distribution"
-    # A hazard's smoothness is that of its density, so there the user's bandwidth is the density's.
+    # The density determines how smooth a hazard is. So for a hazard, the user's bandwidth applies to the density.
     given = competing_methods.bandwidth_for(data, choices.grid, support, choices.bandwidth)
     smoothing: dict[str, Any] = {
         "bandwidth": None if is_hazard else given,
@@ -126,7 +126,8 @@ def _fit_cox(data: cox.IntervalData, choices: Choices, _: SharedWork) -> PointFi
     if fit.status == "degenerate":
         start, end = data.left[data.weights > 0].max(), data.right[data.weights > 0].min()
         caution(
-            f"all intervals share ({start:g}, {end:g}], so the MLE puts all its mass there and cannot say where in it"
+            f"all intervals share ({start:g}, {end:g}], so the MLE puts all its mass there and "
+            "cannot locate the events within that interval"
         )
         step = fit.baseline(choices.grid)
         return PointFit((fit.baseline,), step, {"": step}, 0.0, {"bandwidth": None}, "", {}, {})
@@ -164,7 +165,11 @@ def _inspected_span(data: Any) -> Support:
 
 
 def _event_span(data: cox.IntervalData) -> Support:
-    """Up to where the fit stops changing, or to the last visit day; single inspections can go on long after."""
+    """The range of times to report.
+
+    It ends where the fit stops changing, or at the last visit day if that is later. Single inspections can continue
+    long after that.
+    """
     fit = cox.fit(data)
     if fit.status == "degenerate":
         ends = np.concatenate((data.left, data.right))
@@ -174,7 +179,7 @@ def _event_span(data: cox.IntervalData) -> Support:
 
 
 def _interval_ends(data: cox.IntervalData) -> tuple[Floats, Floats]:
-    """An exact time is no inspection."""
+    """The inspection times and their weights. An exact event time does not count as an inspection."""
     ends, sizes = np.concatenate((data.left, data.right)), np.tile(data.weights * (data.left < data.right), 2)
     is_seen = np.isfinite(ends) & (ends > 0) & (sizes > 0)
     return ends[is_seen], sizes[is_seen]

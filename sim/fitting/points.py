@@ -6,9 +6,11 @@ import numpy as np
 
 from estimators.common.types import Floats, Support
 
-#: A visit has at least this share of the inspections, and this many. With few times, the number alone decides.
+#: A visit day needs at least this share and this number of the inspections. If there are few distinct times, the number
+#: is enough.
 _VISIT_SHARE, _VISIT_SIZE, _FEW_TIMES = 0.03, 3, 30
-#: Times belong to one visit while each is at most this many times the one before, and the last this many the first.
+#: Times belong to one visit if each is at most _NEXT times the previous one, and the last at most _LAST times the
+#: first.
 _NEXT, _LAST = 1.15, 1.6
 
 
@@ -18,7 +20,7 @@ def usual_points(span: Support, times: Floats, sizes: Floats) -> Floats:
 
 
 def distinct(points: Floats) -> Floats:
-    """In order, and without 2.5999999999999996 beside 2.6."""
+    """The sorted points, without those that differ only by rounding, such as 2.5999999999999996 and 2.6."""
     points = np.unique(points)
     return points[np.append(np.diff(points) > 1e-12 * points[1:], True)]
 

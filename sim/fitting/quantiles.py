@@ -11,10 +11,12 @@ from estimators.common.types import Floats
 from estimators.cox import IntervalData
 from estimators.errors import InputError
 
-QUANTILE_LEGEND = "These are the times at which F(t) reaches each quantile. An open time lies beyond the data."
+QUANTILE_LEGEND = (
+    "These are the times at which F(t) reaches each quantile. A time marked open lies outside the range of the data."
+)
 
 _MOST_TIMES, _FILLING = 150, 60
-#: A curve may jump at a time of the data, so it is also read this near to it, relatively, on each side.
+#: A curve may jump at an observed time, so it is also evaluated at this relative distance on each side.
 _BESIDE = 1e-9
 _PARTS = ("estimate", "lower", "upper")
 
@@ -31,8 +33,8 @@ def invert(
 ) -> tuple[float, float, float]:
     """The time at which F reaches p, and its lower and upper limits. `t` is increasing; the curves are linear between.
 
-    The interval is the smallest that holds every time at which the limits of F allow p. An open limit is −∞ or ∞. So is
-    an estimate that lies before t[0] or after t[-1]. Without limits of F, those of the time are NaN.
+    The interval is the smallest one that contains every time at which p lies within the limits of F. An open limit is
+    −∞ or ∞, and so is an estimate that lies before t[0] or after t[-1]. If F has no limits, the time's limits are NaN.
     """
 
     def crossing(curve: Floats, k: int) -> float:
@@ -50,12 +52,13 @@ def invert(
         return first(estimate), np.nan, np.nan
     lower, upper = np.nan_to_num(lower, nan=0.0), np.nan_to_num(upper, nan=1.0)
     latest = crossing(lower, int(np.flatnonzero(np.append(True, lower < p - 1e-9))[-1]))
-    # A limit that is known only to be after the last time is that time, and likewise for the first.
+    # If the lower limit is only known to lie after the last time, the last time is used. Likewise, the upper limit is
+    # at least the first time.
     return first(estimate), min(first(upper), float(t[-1])), max(latest, float(t[0]))
 
 
 def search_grid(sample: Any) -> Floats:
-    """From the first time of the data to the last: their own times, points beside those, and points between."""
+    """The grid on which quantiles are sought: the observed times, points just beside them, and points in between."""
     if isinstance(sample, IntervalData):
         times, sizes = np.concatenate((sample.left, sample.right)), np.tile(sample.weights, 2)
         sizes = sizes * ((times > 0) | np.tile(sample.right == 0, 2))
@@ -66,7 +69,8 @@ def search_grid(sample: Any) -> Floats:
     own, which = np.unique(times[seen], return_inverse=True)
     if not own.size:
         raise InputError("the data have no time after 0, so they have no quantiles")
-    if own.size > _MOST_TIMES:  # by the subjects' shares, which keeps every visit day
+    # Thin the times by their share of the subjects, which keeps every visit day.
+    if own.size > _MOST_TIMES:
         reached = np.cumsum(np.bincount(which, sizes[seen]))
         own = own[np.unique([0, *np.searchsorted(reached, np.linspace(0, reached[-1], _MOST_TIMES))])]
     between = [np.linspace(own[0], own[-1], _FILLING)]
@@ -76,7 +80,7 @@ def search_grid(sample: Any) -> Floats:
 
 @dataclass(frozen=True)
 class Quantile:
-    """As `invert` gives it."""
+    """A quantile with its limits, as `invert` gives them."""
 
     #: The Cox curve or the cause, if there are several.
     of: dict[str, str | int]
@@ -88,7 +92,7 @@ class Quantile:
     span: tuple[float, float]
 
     def row(self) -> dict[str, Any]:
-        """`open` names what lies beyond the data, and on which side."""
+        """A row of the table. Its entry `open` says which values lie beyond the data, and on which side."""
         parts = {part: value for part, value in asdict(self).items() if part in _PARTS and not np.isnan(value)}
         beyond = [f"{part} {self._side(value)}" for part, value in parts.items() if np.isinf(value)]
         return self.of | {"quantile": self.quantile} | parts | {"open": ", ".join(beyond)}
@@ -111,7 +115,7 @@ class Quantile:
 
 
 def quantiles_of(label: str, curve: Any, asked: list[float]) -> list[Quantile]:
-    """Of a curve on the `search_grid`, which has a row per cause under competing risks."""
+    """The quantiles of a curve that was evaluated on the `search_grid`. With competing risks it has a row per cause."""
     found, span = [], (float(curve.t[0]), float(curve.t[-1]))
     for k in range(len(np.atleast_2d(curve.estimate))):
         of: dict[str, str | int] = {"curve": label} if label else {"cause": k + 1} if curve.estimate.ndim == 2 else {}

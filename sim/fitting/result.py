@@ -70,7 +70,7 @@ class FitResult(Curves):
 
     @property
     def p_values(self) -> dict[str, float]:
-        """Of Wald's two-sided test that a coefficient is 0."""
+        """The p-values of the two-sided Wald tests that each coefficient is 0."""
         errors = self.standard_errors or {}
         return {name: math.erfc(abs(beta / errors[name]) / 2**0.5) for name, beta in (self.coefficients or {}).items()}
 
@@ -93,7 +93,7 @@ class FitResult(Curves):
         return pd.DataFrame(rows)
 
     def quantile_table(self, in_words: bool = False) -> pd.DataFrame:
-        """A row per quantile, and per curve or cause. A time beyond the data is infinite, or `in_words` "open"."""
+        """A row per quantile, and per curve or cause. A time beyond the data is infinite, or "open" with `in_words`."""
         return pd.DataFrame([one.in_words() if in_words else one.row() for one in self._quantiles])
 
     def flat_table(self) -> pd.DataFrame:

@@ -11,13 +11,16 @@ from estimators.local_fit import Cells
 from estimators.local_scale import knots_across
 from estimators.steps import middle_of_mass
 
-#: Bandwidths, as the power of n that multiplies the time over which the middle 80% of the events lie.
+#: Each bandwidth is n to this power, times the length of the period that holds the middle 80% of the events.
 _SMOOTHING = {"smooth": 0.0, "moderate": -0.2}
 _MOST_STEPS = 30
 
 
 def plausible_curves(times: Floats, mles: Sequence[StepFunction], starts_at_zero: bool) -> dict[str, Floats]:
-    """By name, from smooth to rough: a row of knots, then a row per cause. `times` are those that inform the MLEs."""
+    """The true curves by name, from smooth to rough.
+
+    Each has a row of knots, followed by a row per cause. `times` are the observed times on which the MLEs are based.
+    """
     times = np.sort(times)
     cells, distinct = Cells.of(times), np.unique(times)
     knots = knots_across(distinct, np.concatenate([mle.times[:: mle.times.size // 50 + 1] for mle in mles]))
@@ -71,7 +74,7 @@ def visits_of(data: IntervalData) -> tuple[Floats, float, str]:
     gaps = (right - left)[is_bounded] if is_bounded.any() else np.array([seen[-1]])
 
     def walk(start: Floats, direction: int) -> Floats:
-        # A long gap is the likelier to have caught an event, so the observed ones are weighted back.
+        # A long gap is more likely to contain an event. Weighting by 1/length corrects for that.
         steps = rng.choice(gaps, (n, _MOST_STEPS), p=(1 / gaps) / (1 / gaps).sum())
         times = start[:, None] + direction * steps.cumsum(axis=1)
         return seen[np.searchsorted((seen[1:] + seen[:-1]) / 2, times)]

@@ -1,4 +1,7 @@
-"""The readings of a table that its column names allow, from the most trusted kind to the least."""
+"""The possible readings of a table, given its column names, from the most trusted to the least.
+
+A reading is a layout together with a column for each of its roles, such as time and status.
+"""
 
 from collections.abc import Iterator
 from enum import IntEnum
@@ -18,7 +21,7 @@ Candidate = tuple[str, dict[str, Column]]
 MOST_CODES, _MOST_TRIED = 6, 400
 _TIMES = ("time", "left", "right", "first", "second")
 _COUNTS = ("positives", "negatives", "total")
-#: The names under which a column can have a role without contradiction, besides the role's own.
+#: For each role, the other roles whose usual column names do not contradict it.
 _KIN = {
     "status": {"positives", "negatives", "censoring", "cause"},
     "cause": {"status"},
@@ -29,11 +32,11 @@ _KIN = {
 
 
 class Trust(IntEnum):
-    #: Each role has a column of its name.
+    #: Each role has a column with one of that role's usual names.
     NAMED = 0
-    #: The others have columns whose names are not known.
+    #: Roles without such a column may take columns whose names are not known.
     UNKNOWN = 1
-    #: Or any columns at all.
+    #: Roles may also take columns whose names suggest something else.
     ANY = 2
 
 
@@ -42,7 +45,7 @@ class Candidates:
         fixed = {role: table.find(name) for role in ROLES if (name := getattr(options, role)) is not None}
         fixed |= {f"cause {k}": table.find(name) for k, name in enumerate(listed(options.causes), 1)}
         if len(set(fixed.values())) < len(fixed):
-            raise InputError("one column is given two roles")
+            raise InputError("one column is given two roles; give each role a different column")
         self._fixed, self._ordered, self._options = fixed, table.find_all(options.columns), options
         if self._ordered and fixed.keys() - {"origin"}:
             raise InputError("give either --columns or the columns' roles, not both")
@@ -54,7 +57,10 @@ class Candidates:
         self.has_no_names = all(roles.says_nothing(column.name) for column in self._free)
 
     def stages(self) -> Iterator[tuple[Trust, list[Candidate]]]:
-        """A documented order of columns counts as their names, where there are none or the user vouches for it."""
+        """The candidates at each level of trust.
+
+        Columns in a documented order count as named if they have no names, or if the user gave the layout or the order.
+        """
         if self._ordered:
             yield Trust.NAMED, self._best(list(self._in_order(self._ordered, exact=True)))
             return
@@ -68,7 +74,7 @@ class Candidates:
         return list(self._in_order(sorted(self._free, key=lambda column: "time" not in column.roles), exact=False))
 
     def _best(self, found: list[Candidate], trust: Trust = Trust.NAMED) -> list[Candidate]:
-        """Those whose named columns are not just some of another's."""
+        """Drop a candidate if another one uses all of its well-named columns and at least one more."""
         named = [{column for role, column in given.items() if _speaks_for(column, role)} for _, given in found]
         best = []
         for (layout, given), own in zip(found, named, strict=True):
@@ -79,7 +85,7 @@ class Candidates:
         return best
 
     def _in_order(self, columns: list[Column], exact: bool) -> Iterator[Candidate]:
-        """The documented orders of columns, and any other that the names spell out."""
+        """The candidates that take the columns in a documented order, or in another order that their names confirm."""
         is_told = len(self._layouts) == 1
         for name in self._layouts:
             entry = LAYOUTS[name]
@@ -112,18 +118,19 @@ class Candidates:
     def _in_form(self, name: str, form: tuple[str, ...], trust: Trust) -> Iterator[Candidate]:
         fixed, is_banded = self._fixed, form[0] == "left" and not LAYOUTS[name].takes_covariates
         if is_banded and name == "status" and "left" in fixed and not self._options.layout:
-            return  # beside two ends, a status is a censoring flag
+            return  # with a left and a right end, a status is a censoring flag
         if is_banded and "left" not in fixed:
             ends = [[c for c in self._free if role in c.roles] for role in ("band start", "band end")]
             if not all(ends) or any("time" in c.roles for c in self._free) or not are_bands(ends[0][0], ends[1][0]):
                 return
-            if trust is Trust.NAMED and is_short(ends[0][0]):  # few rows per band are likelier groups than subjects
+            # With few rows per band, the rows are more likely groups than subjects.
+            if trust is Trust.NAMED and is_short(ends[0][0]):
                 trust = Trust.UNKNOWN
             choices = [*ends, *(self._for_role(role, trust) for role in form[2:])]
         else:
             choices = [self._for_role(role, trust) for role in form]
         if form == ("left", "right") and (open_ends := [c for c in self._free if np.isposinf(c.values).any()]):
-            # They speak for intervals, whatever the columns are called.
+            # Infinite values suggest right ends of intervals, whatever the columns are called.
             choices = [choices[0] or self._for_role("left", Trust.UNKNOWN), choices[1] or open_ends]
         for columns in product(*choices):
             given, rest = dict(zip(form, columns, strict=True)), [c for c in self._free if c not in columns]
@@ -143,8 +150,10 @@ class Candidates:
             barred = {"remarks", "share", "time", *(_COUNTS if role in ("cause", *_TIMES) else ())}
             return [c for c in free if _could_be(c, role) and (is_named(c, role) or not c.roles & barred)]
         named = [column for column in free if is_named(column, role)]
-        named = [column for column in named if roles.simplified(column.name) == role] or named  # "time" beside "age"
-        if role in _TIMES:  # "Low" beside "L" is a dose
+        # Prefer the exact name, such as "time" over "age".
+        named = [column for column in named if roles.simplified(column.name) == role] or named
+        # If there are columns "Low" and "L", the first may be a dose, so check the values.
+        if role in _TIMES:
             named = [column for column in named if _could_be(column, role)] or named
         if role == "time":  # bands that overlap are intervals
             named = [c for c in named if not (c.has_bands and times.overlapping(*c.bounds).mean() > 0.2)]
@@ -169,7 +178,7 @@ def is_named(column: Column, role: str) -> bool:
 
 
 def _speaks_for(column: Column, role: str) -> bool:
-    """Whether its name makes a reading better than one without it."""
+    """Whether the column's name supports this role, which makes a reading that uses it preferable."""
     is_count_of_a_cause = role.startswith("cause ") and "positives" in column.roles
     is_end = {"left": "band start", "right": "band end"}.get(role) in column.roles
     is_end = is_end or (role == "right" and bool(np.isposinf(column.values).any()))
@@ -181,14 +190,20 @@ def _speaks_for(column: Column, role: str) -> bool:
 
 
 def _may_be_subjects(layout: str, given: dict[str, Column]) -> bool:
-    """Zeros and ones under "infected" may be subjects, even beside a column that sounds like a total."""
+    """Whether the rows may be single subjects, even if another column is named like a total.
+
+    That is so if a column such as "infected", which could be a status or a count, has at most two values.
+    """
     column = given.get("status")
     is_either = layout == "status" and column is not None and {"status", "positives"} <= column.roles
     return is_either and column is not None and column.raw.size >= 10 and len(column.categories[1]) <= 2
 
 
 def _could_be(column: Column, role: str) -> bool:
-    """Going by nearly all its values, so that a stray cell is reported and does not change the reading."""
+    """Whether the values fit the role.
+
+    A few may fail to fit, so that a mistyped cell is reported and does not change the reading.
+    """
     values = column.values[~column.missing]
     if role == "interval" or (role == "time" and column.has_bands):
         return column.has_bands
@@ -222,13 +237,17 @@ def is_short(column: Column) -> bool:
 
 
 def _cause_columns(rest: list[Column], given: dict[str, Column], trust: Trust) -> dict[str, Column]:
-    """Columns numbered from 1; or else, if there are two or more, all the counts with no other meaning."""
+    """The columns of counts per cause.
+
+    These are the columns numbered from 1. If there are none, they are all counts without another meaning, provided that
+    there are at least two.
+    """
     numbered = {role: column for column in rest for role in column.roles - {"cause 0"} if role.startswith("cause ")}
     if numbered and numbered.keys() == {f"cause {k + 1}" for k in range(len(numbered))}:
         return {f"cause {k + 1}": numbered[f"cause {k + 1}"] for k in range(len(numbered))}
     others = [c for c in rest if not c.roles - {"positives", "status", "weak"} and _could_be(c, "positives")]
     others = [column for column in others if not doubts.is_calendar_year(column)]
-    # Beside a column such as "none" the others are causes, unless one of them could be the total.
+    # If a column has a name such as "none", the others are causes, unless one of them could be the total.
     is_plain = "cause 0" in given.get("negatives", given["time"]).roles
     is_plain = is_plain and not any((c.values >= given["negatives"].values).all() for c in others)
     return {f"cause {k}": c for k, c in enumerate(others, 1)} if len(others) > 1 and (is_plain or trust) else {}

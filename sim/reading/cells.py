@@ -36,7 +36,7 @@ _WORDS = (
     ("verdadero", "falso"),
 )
 FLAGS = {word: float(1 - k) for pair in (*_WORDS, "tf", "yn", "pn", "+-") for k, word in enumerate(pair)}
-#: Rarer words name columns more often than not.
+#: Words that always count as data. The rarer words above are more often column names.
 _NEVER_NAMES = {word for pair in _WORDS[:4] for word in pair} | {
     "wahr",
     "falsch",
@@ -70,7 +70,7 @@ _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\u200b": None, "’": "'"}
 
 
 def normalised(cell: str) -> str:
-    """One spelling for what looks the same: accents, wide letters, odd spaces and letter case."""
+    """Give texts that look the same one spelling, by unifying accents, wide letters, spaces and letter case."""
     return unicodedata.normalize("NFKC", cell).translate(_LOOKALIKES).strip().lower()
 
 
@@ -94,7 +94,7 @@ def number(text: str, decimal: str) -> float | None:
 
 
 def bounds(text: str) -> tuple[float, float]:
-    """The ends of a normalised cell such as (3,5], 5-9, <1 or 60+; NaN if it is none."""
+    """The ends of a normalised cell such as (3,5], 5-9, <1 or 60+. Both are NaN for any other cell."""
     if match := _BRACKETED.fullmatch(text):
         left, right = (number(end, ".") for end in match.groups())
         return 0.0 if left in (None, -math.inf) else left, math.inf if right is None else right  # type: ignore[return-value]
@@ -112,7 +112,7 @@ def decimal_evidence(text: str) -> str | None:
 
 
 def are_categories(words: set[str]) -> bool:
-    """Single letters mean yes and no only as the pairs T/F, Y/N and P/N; else they are codes, like F and M."""
+    """Whether the words are category codes, like F and M. Only the letters T/F, Y/N and P/N mean yes and no."""
     letters = {word for word in words if len(word) == 1 and word.isalpha()}
     return bool(letters) and not any(words <= spellings for spellings in _LETTERS)
 

@@ -1,4 +1,4 @@
-"""A Cox model's covariates, from the columns that the layout leaves."""
+"""A Cox model's covariates, taken from the columns that the layout does not use."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ MOST_LEVELS = 50
 @dataclass(frozen=True, eq=False)
 class Covariate:
     name: str
-    #: A column for a number; else an indicator per level but the first.
+    #: One column for a numeric covariate. A categorical one has an indicator for each level except the first.
     matrix: Floats
     levels: tuple[str, ...] = ()
 
@@ -43,7 +43,7 @@ def censoring_of(data: IntervalData) -> np.ndarray:
 
 
 def usable(data: IntervalData, columns: list[Column], notes: list[str]) -> list[Column]:
-    """Those of the spare columns that could be covariates."""
+    """The unused columns that could be covariates. A note says why each other one is left out."""
     kept: list[Column] = []
     censoring = censoring_of(data)
     for column in columns:
@@ -60,7 +60,7 @@ def is_flag(column: Column, censoring: np.ndarray) -> bool:
 
 
 def question(table: Table, data: IntervalData, kept: list[Column], options: Options) -> None:
-    """Ask about a covariate that looks like a censoring flag or a row number. `options` choose the layout."""
+    """Ask about a covariate that looks like a censoring flag or a row number. `options` must select this reading."""
     censoring = censoring_of(data)
     for column in kept:
         names = [table.name_of(other) for other in kept]
@@ -97,7 +97,7 @@ def _why_no_covariate(column: Column, censoring: np.ndarray, earlier: Sequence[C
         return "it is free text"
     if is_long and distinct < 2 and present in (0, column.raw.size):
         return "it is constant"
-    # Beside exact times, a flag may be all that tells them from censored ones.
+    # If there are exact times and no open right ends, the flag may be the only sign of which rows are censored.
     if doubts.restates(column, censoring) and (2 in censoring or 3 not in censoring):
         return "it restates the censoring"
     for other in earlier if distinct == 2 or _is_text(column) else ():
@@ -119,14 +119,16 @@ def covariate(table: Table, column: Column, options: Options, warnings: list[str
             f"{MOST_LEVELS}; choose the covariates with --covariates"
         )
     if found := doubts.misspelling(column):
-        doubt = table.fault(found[0], column, f"occurs once and nearly spells {found[1]!r}")
+        doubt = table.fault(found[0], column, f"occurs only once and may be a misspelling of {found[1]!r}")
         if not is_declared:
             declared = replace(options, categorical=[*listed(options.categorical), table.name_of(column)])
-            raise Question(f"{doubt}; if that is a slip, mend the file", [("they are different categories", declared)])
+            raise Question(
+                f"{doubt}; if that is a typing error, correct the file", [("they are different categories", declared)]
+            )
         warnings.append(doubt)
     return Covariate(name, 1.0 * (codes[:, None] == np.arange(1, len(labels))), tuple(labels))
 
 
 def _is_text(column: Column) -> bool:
-    """A few words among numbers are typing errors, not categories."""
+    """Whether most cells are not numbers. A few words among numbers are typing errors, not categories."""
     return bool(2 * np.count_nonzero(np.isnan(column.values) & ~column.missing) > np.count_nonzero(~column.missing))

@@ -1,6 +1,7 @@
 """Deciding what a table's columns are.
 
-Names choose among readings, and values only rule readings out. If more than one is left, the user is asked.
+The column names suggest readings, and the values can only rule readings out. If more than one reading is left, the
+user is asked.
 """
 
 from collections.abc import Iterator
@@ -52,14 +53,20 @@ class Assignment:
 
 
 def assign(table: Table, options: Options) -> Assignment:
-    """The one plausible reading. If there is none, the fault in the likeliest."""
+    """Return the only plausible reading.
+
+    Ask if there are several. If there is none, report the likeliest one's error.
+    """
     candidates, answers = Candidates(table, options), _Readings(table)
     if options.cause is not None and (options.left is not None or options.interval is not None):
-        raise InputError("competing risks with intervals are not supported; without --cause, any cause is the event")
+        raise InputError(
+            "competing risks with intervals are not supported; "
+            "leave out --cause to count an event of any cause as the event"
+        )
     likeliest: tuple[CellError, Assignment, Trust] | None = None
     for trust, found in candidates.stages():
         plausible, faults = _sift(table, [_assignment(one, options) for one in found])
-        # A reading that a stray cell or two rule out is more likely than not the right one, with a typing error.
+        # If only one or two cells rule a reading out, it is probably the right one, and those cells are typing errors.
         slips = [error for error, one in faults if _is_slip(table, error, one, plausible)]
         is_ordered = trust is Trust.NAMED and (candidates.has_no_names or bool(listed(options.columns)))
         doubtful = [one for one in plausible if _has_unsaid_codes(table, one, is_ordered)]
@@ -82,13 +89,13 @@ def assign(table: Table, options: Options) -> Assignment:
             likeliest[0].rows <= 1 + table.rows.size // 20 or likeliest[1].layout == "counts"
         )
         doubt = (
-            str(likeliest[0]) if likeliest and is_telling else f"the names in {table.source} do not settle its reading"
+            str(likeliest[0]) if likeliest and is_telling else f"the names in {table.source} do not show how to read it"
         )
         raise Question(doubt, offered)
     if likeliest is None:
         wanted = f"the layout {options.layout} ({LAYOUTS[options.layout].meaning})" if options.layout else "any layout"
         raise InputError(
-            f"the columns of {table.source} ({', '.join(c.label for c in table.columns[:20])}) do not make {wanted}; "
+            f"the columns of {table.source} ({', '.join(c.label for c in table.columns[:20])}) do not fit {wanted}; "
             "name them with --time and --status, --positives and --total, --cause, or --left and --right"
         )
     error, one, trust = likeliest
@@ -97,7 +104,7 @@ def assign(table: Table, options: Options) -> Assignment:
 
 
 class _Readings:
-    """Those that differ in what they give."""
+    """A collection of readings that keeps only those that give different data."""
 
     def __init__(self, table: Table) -> None:
         self._table, self._seen = table, set[bytes]()
@@ -117,7 +124,7 @@ def _assignment(candidate: Candidate, options: Options) -> Assignment:
 
 
 def _try(table: Table, candidate: Assignment) -> Any:
-    """Raises if the values rule the reading out. Missing ones do not."""
+    """Build the data of a reading. Raises if the values rule it out. Rows with missing values are skipped."""
     while table.rows.size:
         try:
             return LAYOUTS[candidate.layout].build(candidate.parts(table))
@@ -127,7 +134,7 @@ def _try(table: Table, candidate: Assignment) -> Any:
 
 
 def _sift(table: Table, found: list[Assignment]) -> tuple[list[Assignment], list[tuple[CellError, Assignment]]]:
-    """The readings that the values allow; and the others with their faults, the fewest first."""
+    """The readings that the values allow, and the others with their errors, sorted by the number of faulty rows."""
     plausible, faults, named = [], [], set()
     for one in found:
         try:
@@ -138,13 +145,13 @@ def _sift(table: Table, found: list[Assignment]) -> tuple[list[Assignment], list
         given = one.parts(table).given
         is_guess = one.layout == "counts" and "negatives" in given and not is_named(given["negatives"], "negatives")
         if is_guess and built and one.options.negatives is None and doubts.trend(*built) < -doubts.CLEAR:
-            continue  # negatives cannot rise with time
+            continue  # the share of negatives cannot rise with time
         plausible.append(one)
         may_be_bands = isinstance(built, IntervalData) and any("band start" in c.roles for c in given.values())
         may_be_bands = may_be_bands and not times.overlapping(built.left, built.right).any()
         if all(is_named(column, role) for role, column in given.items()) and not may_be_bands:
             named.add(one.layout)
-    # Beside named counts, "lower" and "upper" are confidence limits; beside named ends, "age" is a covariate.
+    # If counts are named, "lower" and "upper" are confidence limits. If interval ends are named, "age" is a covariate.
     beaten = {"interval"} if "counts" in named else {"status", "cause"} if named & {"interval", "inspections"} else ()
     faults = sorted((entry for entry in faults if entry[1].layout not in beaten), key=lambda entry: entry[0].rows)
     return sorted(
@@ -154,7 +161,7 @@ def _sift(table: Table, found: list[Assignment]) -> tuple[list[Assignment], list
 
 def _is_slip(table: Table, error: CellError, one: Assignment, plausible: list[Assignment]) -> bool:
     if any(other.given.get("cause") == one.given.get("status", 0) for other in plausible):
-        return False  # a rare cause
+        return False  # the unusual code is a rare cause, not a typing error
     is_rival = not plausible or any(
         min(other.given.values()) == min(one.given.values()) and other.given.get("time") == one.given.get("time")
         for other in plausible
@@ -163,14 +170,14 @@ def _is_slip(table: Table, error: CellError, one: Assignment, plausible: list[As
 
 
 def _has_unsaid_codes(table: Table, one: Assignment, is_ordered: bool) -> bool:
-    """Whether a column's codes fit their role, but neither its name nor a documented format says that they mean it."""
+    """Whether a column's codes fit their role, although neither its name nor a documented format confirms that role."""
     options, column = one.options, one.parts(table).given.get(one.layout)
     if column is None or one.layout == "interval" or options.layout or listed(options.columns):
         return False
     if one.layout == "status":
         return options.status is None and bool(column.roles) and not column.roles & {"status", "positives", "cause"}
     if np.isin(column.values[~column.missing], (0, 1)).all():
-        return False  # one cause is current status
+        return False  # data with a single cause are current status data
     is_said = options.cause is not None or "cause" in column.roles or is_ordered
     has_none = (column.values == 0).any() or any(
         cells.normalised(code) in cells.NO_EVENT for code in column.categories[1]
@@ -179,7 +186,7 @@ def _has_unsaid_codes(table: Table, one: Assignment, is_ordered: bool) -> bool:
 
 
 def _other_codes(table: Table, one: Assignment) -> Iterator[Assignment]:
-    """The readings that say what each code of a status or cause means."""
+    """Variants of a reading, one for each way to interpret the codes of its status or cause column."""
     options, role = one.options, "status" if one.layout == "survival" else one.layout
     if role not in ("status", "cause") or options.event is not None or options.no_event is not None:
         return

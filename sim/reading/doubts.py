@@ -1,4 +1,4 @@
-"""Data that can be read, but are implausible as they stand."""
+"""Checks for data that can be read, but look implausible."""
 
 import difflib
 from collections.abc import Iterator
@@ -12,15 +12,18 @@ from sim.reading import cells, roles
 from sim.reading.table import Column
 from sim.wording import some_numbers
 
-#: A trend of this many standard errors is no accident.
+#: A trend of this many standard errors is taken to be real.
 CLEAR = 3.0
-#: Fewer rows than this show a pattern by chance.
+#: With fewer rows than this, a pattern can appear by chance.
 FEWEST_ROWS = 10
 _BINS = 12
 
 
 def trend(time: Floats, counts: Floats) -> float:
-    """Armitage's statistic, on the times' ranks, for the share with any event; `counts` starts with those without."""
+    """Armitage's trend statistic for the share of subjects with any event, using the ranks of the times.
+
+    The first column of `counts` holds the subjects without an event.
+    """
     total = counts.sum(axis=1, dtype=np.float64)
     if not total.any():
         return 0.0
@@ -60,7 +63,7 @@ def about_counts(
 
 
 def _rise_and_fall(times: Floats, total: Floats, free: Floats) -> str | None:
-    """From where to where the share of positives falls, if it clearly does after a clear rise."""
+    """If the share of positives clearly rises and then clearly falls, describe the fall in words."""
     bins = np.arange(times.size) if times.size <= _BINS else (np.cumsum(total) - total) * _BINS // total.sum()
     bins = np.unique(bins, return_inverse=True)[1]
     sizes, frees = np.bincount(bins, total), np.bincount(bins, free)
@@ -89,7 +92,7 @@ def is_calendar_year(column: Column) -> bool:
 
 
 def far_right_end(data: IntervalData) -> float | None:
-    """A right end that looks like a code for no event: far beyond all other times, or repeated nines beyond them."""
+    """A right end that looks like a code for no event. It is far beyond all other times, or is a number like 999."""
     finite = data.right[np.isfinite(data.right)]
     if not finite.size:
         return None
@@ -107,7 +110,7 @@ def far_right_end(data: IntervalData) -> float | None:
 
 
 def is_row_number(column: Column) -> bool:
-    """Whole numbers, all different, that run in order or leave hardly a gap."""
+    """Whether the values are distinct whole numbers that are in increasing order or have few gaps."""
     values = column.values
     if values.size < FEWEST_ROWS or not column.is_whole or np.unique(values).size < values.size:
         return False
@@ -122,12 +125,12 @@ def restates(column: Column, other: np.ndarray) -> bool:
 
 
 def misspelling(column: Column) -> tuple[int, str] | None:
-    """The row of a category that occurs once and nearly spells a commoner one, and that one."""
+    """Find a category that occurs once and is spelled almost like a more common one. Returns its row and that one."""
     codes, labels = column.categories
     sizes, texts = np.bincount(codes[codes >= 0]), [cells.normalised(label) for label in labels]
     common = [text for text, size in zip(texts, sizes, strict=True) if size > 2]
     for k in np.flatnonzero(sizes == 1):
-        # Site 1 and site 2 are not one word.
+        # Labels with different digits, such as site 1 and site 2, are not misspellings of each other.
         alike = [text for text in common if set(filter(str.isdigit, text)) == set(filter(str.isdigit, texts[k]))]
         if close := difflib.get_close_matches(texts[k], alike, n=1, cutoff=0.74):
             return int((codes == k).argmax()), labels[texts.index(close[0])]

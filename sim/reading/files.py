@@ -34,7 +34,7 @@ def read_table(
         return read_foreign(content, kind, name, sheet)
     stream, delimiter, notes = read_records(content, name, encoding, sheet)
     collecting = gc.isenabled()
-    gc.disable()  # it would scan the growing list of rows again and again
+    gc.disable()  # the garbage collector would scan the growing list of rows again and again
     try:
         records = list(islice(stream, MAX_SUBJECTS + 1))
     finally:
@@ -55,12 +55,12 @@ def read_table(
         notes.append(f"{count(len(short), 'row')} ended early, first row {short[0]}; the absent cells count as empty.")
     for number, row in body:
         if len(row) != width:
-            # Without a delimiter to hold its place, a missing cell could be any of them.
+            # In a file separated by spaces, there is no way to tell which cell is missing.
             if "".join(row[width:]).strip() or (len(row) < width and delimiter == " "):
                 raise InputError(f"{name}, row {number}: it has {count(len(row), 'cell')}, but other rows have {width}")
             row[:] = row[:width] + [""] * (width - len(row))
     columns: list[Column] = []
-    indent = 0  # tabs before the first column are layout, not columns
+    indent = 0  # tabs before the first column are indentation, not columns
     for k in range(width):
         raw = np.array([row[k] for _, row in body], dtype=object)
         title = header[k].strip() if header and k < len(header) else None
@@ -76,7 +76,7 @@ def read_table(
 
 
 def _is_comment(row: list[str], width: int = 0) -> bool:
-    """A row that starts with # but is otherwise like the data, as with the id #2, is no comment."""
+    """Whether a row is a comment. One that starts with # but looks like data, as with the id #2, is not."""
     if not row[0].startswith("#") or (len(row) == width and any(map(cells.is_value, row))):
         return False
     return row[0].lower() not in cells.MISSING and not row[0].endswith(("!", "?"))  # a spreadsheet's errors
@@ -97,7 +97,8 @@ def _find_data(records: list[Record], name: str) -> tuple[int, int]:
         raise InputError(f"{name} holds no rows of numbers in two or more columns")
     width = Counter(len(row) for _, row in sample).most_common(1)[0][0]
     first = next((k for k, row in sample if _values(row) >= 2 and abs(len(row) - width) <= 1), sample[0][0])
-    while first and _is_faulty_data(records[first - 1][1], width):  # to be reported, not mistaken for a title
+    # Faulty rows just above count as data, so that they are reported and not skipped as titles.
+    while first and _is_faulty_data(records[first - 1][1], width):
         first -= 1
     return width, first
 
@@ -129,7 +130,10 @@ def _has_row_names(body: list[Record]) -> bool:
 
 
 def _decimal_mark(table: Table, delimiter: str) -> str:
-    """A point, unless commas in the numbers prove otherwise. Cells that fit both readings are not guessed."""
+    """The decimal mark is a point, unless the numbers show that it is a comma.
+
+    Cells such as 1,234 fit both marks. They raise an error, unless the delimiter is a semicolon.
+    """
     if not any("," in cell for column in table.columns for cell in column.raw):
         return "."
     doubtful = None
@@ -142,8 +146,8 @@ def _decimal_mark(table: Table, delimiter: str) -> str:
                 doubtful = index, column
     if doubtful is None:
         return "."
-    if delimiter == ";":  # which spreadsheets use exactly where the comma is decimal
+    if delimiter == ";":  # spreadsheets write semicolons where the decimal mark is a comma
         table.notes.append("Took the commas as decimal marks; --decimal . reads them as thousands separators.")
         return ","
-    problem = "could have a decimal comma or a thousands separator; say --decimal , or --decimal ."
+    problem = "could have a decimal comma or a thousands separator; use --decimal , or --decimal ."
     raise InputError(table.fault(*doubtful, problem))

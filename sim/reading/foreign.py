@@ -27,7 +27,7 @@ _MARKS = {
     b"RDX": "rda",
     b"X\n\0\0\0": "rds",
 }
-_SUFFIXES = {".dta": "dta", ".por": "por"}  # the older forms have no mark
+_SUFFIXES = {".dta": "dta", ".por": "por"}  # older files have no signature in their first bytes
 
 
 def foreign_format(content: bytes, name: str) -> str | None:
@@ -36,7 +36,7 @@ def foreign_format(content: bytes, name: str) -> str | None:
 
 
 def read_foreign(content: bytes, kind: str, name: str, sheet: str | None) -> Table:
-    """Declared missing values are missing, and a column whose values all have labels keeps both."""
+    """Values that the file declares missing become missing. A fully labelled column keeps both codes and labels."""
     labels: dict[str, dict[Any, str]] = {}
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -74,7 +74,7 @@ def _reader(package: str, function: str, name: str) -> Callable[..., Any]:
         return getattr(importlib.import_module(package), function)  # type: ignore[no-any-return]
     except ImportError:
         raise InputError(
-            f"reading {name} needs {package}: install covsim with its extra, as in pip install '.[formats]'"
+            f"reading {name} needs {package}: install covsim with the extra `formats`, as in pip install '.[formats]'"
         ) from None
 
 

@@ -13,7 +13,7 @@ from sim.reading.layouts import LAYOUTS, Built, Parts, counts
 from sim.reading.options import Options, Question
 from sim.reading.table import Column, Table
 
-#: A table of counts is short, and few of its columns make its groups.
+#: Limits for a table of counts: its number of rows, and the number of columns that define its groups.
 _MOST_ROWS, _MOST_FACTORS = 20_000, 8
 
 
@@ -28,13 +28,16 @@ def weights_in(table: Table, column: Column | None) -> Floats:
 
 
 def find(parts: Parts, layout: str, built: Built, spare: list[Column], options: Options) -> Column | None:
-    """Any other whole numbers could as well be a measurement, so those are asked about."""
+    """The column of frequencies, if there is one.
+
+    Whole numbers could also be a measurement, so the user is asked unless the column's name makes it clear.
+    """
     table, takes_covariates = parts.table, LAYOUTS[layout].takes_covariates
     if options.weights is not None or layout.endswith("counts"):
         return next(iter(table.find_all(options.weights)), None)
     if table.find_all(options.id):
         return next((column for column in spare if "frequency" in column.roles), None)
-    # A frequency table has few rows per time, and no two alike in everything else.
+    # A frequency table has few rows per time, and no two of its rows agree in all other columns.
     first = next(iter(parts.given.values()))
     is_short = table.rows.size <= 12 * len(first.categories[1])
     for column in spare:
@@ -76,7 +79,8 @@ def _question_table_of_counts(parts: Parts, data: IntervalData, spare: list[Colu
         nested = accumulate([0 * column.categories[0], *codes], groups.crossed)
         group = next((group for group in (*nested, *codes) if _lists_intervals(group, data)), None)
         if group is not None and groups.varies(column, group):
-            # What else changes from row to row, such as a running total, describes the counts and is no covariate.
+            # Other columns that vary within a group, such as a running total, describe the counts. They are not
+            # covariates.
             rest = [c for c in spare if c is not column and "id" not in c.roles]
             steady = [table.name_of(c) for c in rest if not groups.varies(c, group)]
             is_default = options.covariates is not None or len(steady) == len(rest)
@@ -93,7 +97,7 @@ def _could_count(column: Column) -> bool:
 
 
 def _lists_intervals(group: Ints, data: IntervalData) -> bool:
-    """Whether each group has most intervals of a schedule exactly once, which a list of subjects would hardly do."""
+    """Whether each group lists most intervals of a schedule exactly once. That is unlikely if rows are subjects."""
     rows, many = group.size, np.unique(group).size
     if rows < 3 * many or groups.crossed(group, groups.crossed(data.left, data.right)).max() + 1 < rows:
         return False

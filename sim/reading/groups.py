@@ -9,9 +9,9 @@ from estimators.common.types import Floats, Ints
 from sim.reading import roles
 from sim.reading.table import Column
 
-#: Fewer groups than this are likelier the levels of a covariate.
+#: A column with fewer groups than this is more likely a categorical covariate.
 _FEWEST_GROUPS = 15
-#: Fewer expected conflicts than this could all be absent by chance.
+#: If fewer conflicts between rows than this are expected, finding none could be chance.
 _FEWEST_CONFLICTS = 12
 
 
@@ -24,7 +24,7 @@ def repeats(column: Column) -> bool:
 
 
 def is_identifier(column: Column) -> bool:
-    """Whether a column that `repeats` names its groups, where an age or a dose would measure them."""
+    """Whether a column for which `repeats` is true is an identifier, and not a measurement such as an age or a dose."""
     codes, labels = column.categories
     codes, many = codes[codes >= 0], len(labels)
     if "id" in column.roles or (roles.names_clusters(column.name) and 2 * many >= _FEWEST_GROUPS):
@@ -44,7 +44,7 @@ def is_identifier(column: Column) -> bool:
 
 
 def are_visits(column: Column, left: Floats, right: Floats) -> bool:
-    """Whether the rows of a group nearly always leave room for one event time, as rows of different subjects do not."""
+    """Whether the rows of a group nearly always agree with a single event time, unlike rows of different subjects."""
     kept = ~column.missing
     group, left, right = column.categories[0][kept], left[kept], right[kept]
     shuffled = np.random.default_rng(0).permutation(group)
@@ -64,13 +64,13 @@ def first_right(group: Ints, right: Floats) -> Floats:
 
 
 def goes_back(group: Ints, left: Floats, right: Floats) -> np.ndarray:
-    """The rows that deny the event at a time when another row of their group has shown it."""
+    """The rows that report no event at a time when another row of their group has already shown the event."""
     first = first_right(group, right)[group]
     return np.asarray((left >= first) & (right > first))
 
 
 def are_chained(group: Ints, left: Floats, right: Floats, share: float) -> bool:
-    """Whether a group's intervals never overlap, and this share of them start where the one before ends."""
+    """Whether a group's intervals never overlap, and at least `share` of them start where the previous one ends."""
     closed = np.flatnonzero(np.isfinite(right))
     order = closed[np.lexsort((right[closed], left[closed], group[closed]))]
     gaps = (left[order][1:] - right[order][:-1])[np.diff(group[order]) == 0]
@@ -78,7 +78,7 @@ def are_chained(group: Ints, left: Floats, right: Floats, share: float) -> bool:
 
 
 def varies(column: Column, group: Ints) -> bool:
-    """Whether it has two values within a group. A missing value is none."""
+    """Whether the column has more than one value within some group. Missing values are ignored."""
     codes, known = column.categories[0], ~column.missing
     return np.unique(crossed(group[known], codes[known])).size > np.unique(group[known]).size
 

@@ -23,19 +23,19 @@ Built = IntervalData | tuple[Floats, Floats]
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """A table's columns by role, and what building a sample from them found worth saying."""
+    """A table's columns by role, with the notes collected while a sample is built from them."""
 
     table: Table
     given: dict[str, Column]
     options: Options
     notes: list[str] = field(default_factory=list)
     cause_names: list[str] = field(default_factory=list)
-    #: Then `no_event` is a right end, not a status.
+    #: If true, the option `no_event` is a value of the right end, not a status code.
     is_interval: bool = False
 
     @property
     def unit(self) -> str | None:
-        """Of durations between dates."""
+        """The unit of durations between dates, or None if the times are not dates."""
         origin = self.given.get("origin")
         if origin is None or origin.dates is None:
             return None
@@ -45,7 +45,7 @@ class Parts:
         return times.times(self.table, self.given[role], self.given.get("origin"), DAYS[self.unit or "days"], absent)
 
     def inspected(self) -> Floats:
-        """Each row's one time."""
+        """The inspection time of each row. A band such as 5-9 is taken at its midpoint."""
         if "time" not in self.given:
             column, ends = self.given["left"], _ordered(self, self.times("left"), self.times("right", np.inf))
         elif (column := self.given["time"]).has_bands:
@@ -144,7 +144,7 @@ def _cause(parts: Parts) -> tuple[Floats, Floats]:
 def _ordered(parts: Parts, left: Floats, right: Floats) -> tuple[Floats, Floats]:
     wrong, hint = left > right, ""
     if wrong.any() and np.ptp(right[wrong]) == 0 and right[wrong][0] == right.min():
-        hint = f"; if {right.min():g} there means no event, say --no-event {right.min():g}"
+        hint = f"; if {right.min():g} there means no event, use --no-event {right.min():g}"
     parts.table.refuse(
         wrong, parts.given["left"], f"is a left end after the right end in {parts.given['right'].label}", hint
     )
@@ -174,14 +174,15 @@ def _interval(parts: Parts) -> IntervalData:
     elif "status" in given:
         happened = replace(parts, is_interval=True).events()
         table.refuse(happened & np.isinf(right), given["status"], f"marks an event, but {given['right'].label} is open")
-        if table.find_all(parts.options.id):  # a subject's period without the event lasts until its stop
+        # A period without the event shows that the subject was event-free until the period's end.
+        if table.find_all(parts.options.id):
             left = np.where(happened | np.isinf(right), left, np.maximum(left, right))
         right = np.where(happened, right, np.inf)
     return IntervalData(*_ordered(parts, left, right))
 
 
 def _by_kind(parts: Parts, left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """The one time of a censored or exact row may stand in either column, or in both."""
+    """Apply each row's kind of censoring. If a row has a single time, it may be in either column, or in both."""
     column = parts.given["status"]
     parts.table.require(column)
     kind, late = column.kinds, np.where(np.isinf(right), left, right)
@@ -203,7 +204,12 @@ def _survival(parts: Parts) -> IntervalData:
         advice = ". Competing risks with exact times are not supported; --event lists the codes that count as the event"
         parts.table.refuse(~np.isin(column.values, (0, 1)) & ~column.missing, column, "is not 0 or 1", advice)
     if is_unsaid and "censoring" in column.roles and "status" not in column.roles:
-        parts.table.refuse(column.values == 1, column, "may mean the event or the censoring", "; say so with --event")
+        parts.table.refuse(
+            column.values == 1,
+            column,
+            "may mean the event or the censoring",
+            "; give the code of the event with --event",
+        )
     return IntervalData(time, np.where(parts.events(), time, np.inf))
 
 
@@ -214,7 +220,7 @@ def _inspections(parts: Parts) -> IntervalData:
         stated = _interval(parts)
         early, middle = (stated.left == 0) & (stated.right == first), (stated.left == first) & (stated.right == second)
         later = (stated.left == second) & np.isinf(stated.right)
-        problem = "starts an interval that the two inspection times do not bound"
+        problem = "starts an interval whose ends do not match the two inspection times"
         table.refuse(~(early | middle | later), given["left"], problem)
         return IntervalData.from_inspections(first, second, early, middle & ~early)
     by_first, between = parts.flags("by_first"), parts.flags("between")
@@ -229,7 +235,7 @@ def _inspections(parts: Parts) -> IntervalData:
 @dataclass(frozen=True)
 class TableLayout:
     meaning: str
-    #: The sets of roles that it can be given. `ordered` of them are documented orders of columns.
+    #: The sets of roles that the layout accepts. The first `ordered` of them are also documented orders of columns.
     forms: tuple[tuple[str, ...], ...]
     build: Callable[[Parts], Any]
     ordered: int = 1
@@ -256,7 +262,7 @@ LAYOUTS = {
     "status": TableLayout("time, status", (("time", "status"), ("left", "right", "status")), _status),
     "survival": TableLayout("time, status", (("time", "status"),), _survival, is_detected=False),
     "cause": TableLayout("time, cause", (("time", "cause"),), _cause),
-    #: Each form goes on with any number of counts.
+    #: Each form is followed by any number of columns of counts.
     "cause_counts": TableLayout(
         "time, then counts of causes 0 to K", (("time", "negatives"), ("time", "total")), _counts
     ),

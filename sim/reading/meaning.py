@@ -8,7 +8,7 @@ def row_meaning(parts: Parts, layout: str, identifier: Column | None, weight: Co
     name = {role: f'"{column.label}"' for role, column in parts.given.items()}
     when = name.get("time") or f"the middle of {name.get('left')} and {name.get('right')}"
     ends = f"in {name['interval']}" if "interval" in name else f"after {name.get('left')} and by {name.get('right')}"
-    who = "one subject" if weight is None else f'a number of like subjects, given by "{weight.label}", each'
+    who = "one subject" if weight is None else f'a number of identical subjects, given by "{weight.label}", each'
     if identifier is not None and layout != "survival":
         return (
             f'Each row is one visit of the subject in "{identifier.label}", whose event lies between the first visit '

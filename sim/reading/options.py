@@ -1,4 +1,4 @@
-"""What a user can say about a table, and the question that is put when that is not enough."""
+"""The options that describe a table, and the question that is asked when they are not enough."""
 
 import shlex
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ class Options:
     id: Name | None = None
 
     def flags(self) -> str:
-        """Ready to paste into a shell."""
+        """The options as flags, ready to paste into a shell."""
         words = []
         for field in fields(self):
             flag, value = "--" + field.name.replace("_", "-"), getattr(self, field.name)
@@ -55,7 +55,7 @@ class Options:
         return " ".join(words)
 
     def arguments(self) -> str:
-        """Ready to paste into a call of `sim.fit`."""
+        """The options as arguments, ready to paste into a call of `sim.fit`."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         return ", ".join(
             f"{name}={value!r}" for name, value in given.items() if value is not None and value is not False
@@ -82,6 +82,6 @@ class Question(InputError):
 
 
 class UnsupportedError(Question):
-    """The data seem to be of a kind that no model here fits. The answers are for data that only look like it."""
+    """The data seem to be of a kind that covsim cannot fit. The answers apply if they only look like that kind."""
 
     _request = "Only if your data are not of that kind, add these {}"

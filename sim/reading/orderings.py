@@ -9,29 +9,34 @@ from sim.reading.table import Column
 
 Pair = tuple[Column, Column]
 
-#: The ends of an interval are no more columns apart than this.
+#: The two ends of an interval are looked for among columns that are fewer than this many places apart.
 _NEAR = 10
 DELAYED_ENTRY = "Delayed entry (left truncation) is not supported"
 DOUBLY_CENSORED = "Doubly censored times, where the start is also known only to lie in an interval, are not supported"
 
 
 def precedes(early: Floats, late: Floats, chance: float = 1e-3) -> bool:
-    """Whether `early` never exceeds `late`, although shuffled rows would keep that order with less than this chance.
+    """Whether `early` never exceeds `late`, and shuffled rows would keep that order with a probability below `chance`.
 
-    A dose whose values are merely smaller than the times keeps it however the rows are shuffled.
+    The second condition excludes a column such as a dose, whose values are simply all smaller than the times.
     """
     known = np.isfinite(early) & np.isfinite(late)
     early, late = early[known], late[known]
     if (early > late).any() or (early == late).all():
         return False
-    # Shuffle `early`, and deal it to the rows from the smallest `late` up: each row needs a value that fits.
+    # Assign the shuffled values of `early` to the rows, starting with the smallest `late`. Each row must get a value
+    # that does not exceed its `late`.
     dealt = np.arange(late.size)
     fitting = np.searchsorted(np.sort(early), np.sort(late), side="right") - dealt
     return bool(np.log(fitting / (late.size - dealt)).sum() < np.log(chance))
 
 
 def are_entry_and_exit(early: Floats, late: Floats) -> bool:
-    """Two times of one subject come close in some row. The ages of a child and its mother do not."""
+    """Whether the values look like times of entry and exit.
+
+    They must be ordered, and close together in some row. The second condition excludes pairs such as the ages of a
+    child and its mother.
+    """
     if not precedes(early, late):
         return False
     known = np.isfinite(early) & np.isfinite(late)
@@ -44,13 +49,13 @@ def about_entry(entry: Column, end: Column) -> str:
 
 
 def rise_together(one: Floats, other: Floats) -> bool:
-    """As one time does in two units, or beside its own bands."""
+    """Whether both put the rows in the same order, as a time does with itself in other units or in bands."""
     known = np.isfinite(one) & np.isfinite(other)
     return bool((np.diff(other[known][np.lexsort((other[known], one[known]))]) >= 0).all())
 
 
 def moments(column: Column) -> Floats:
-    """Its numbers, or its dates in days."""
+    """The column's numbers, or its dates in days."""
     return column.values if column.dates is None else np.atleast_2d(column.dates)[0]
 
 

@@ -1,4 +1,7 @@
-"""Tables whose names settle no reading, but whose times come in ordered pairs. Most of their readings are wrong."""
+"""Questions for tables whose column names are unclear, but whose times come in ordered pairs.
+
+Most of the possible readings of such a table are wrong.
+"""
 
 from dataclasses import replace
 from itertools import combinations
@@ -11,7 +14,7 @@ from sim.reading.table import Table
 
 
 def question_pairs(table: Table, options: Options, offered: list[tuple[str, Options]]) -> None:
-    """Raises a better question than that of the readings `offered`, if there is one."""
+    """Raise a more specific question than the choice among the readings `offered`, if there is one."""
     if any(getattr(options, role) for role in (*ROLES, "columns") if role != "status") or options.id is not None:
         return
     counted = {"id", "positives", "negatives", "total"}

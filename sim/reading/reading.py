@@ -23,13 +23,13 @@ from sim.wording import count, unknown
 @dataclass(frozen=True, eq=False)
 class Reading:
     sample: Sample
-    #: How the table was understood, for the user to check; and what is implausible in it.
+    #: The notes say how the table was understood, so that the user can check it. The warnings say what is implausible.
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     time_label: str = "t"
     cause_names: list[str] = field(default_factory=list)
     covariates: list[Covariate] = field(default_factory=list)
-    #: With `by`: that column's name, and the reading of each of its values' rows.
+    #: With the option `by`: the name of that column, and a reading for each of its groups.
     by: str | None = None
     groups: dict[str, "Reading"] = field(default_factory=dict)
     #: The note that says what a row was taken to mean.
@@ -58,7 +58,7 @@ def interpret(table: Table, options: Options) -> Reading:
 
 
 def _read(table: Table, assignment: Assignment) -> Reading:
-    """From the rows to the subjects."""
+    """Read the rows, and merge them into subjects if the option `id` is given."""
     assignment = _with_status(table, assignment)
     parts, options, layout = assignment.parts(table), assignment.spelled_out(table), assignment.layout
     built, identifier = LAYOUTS[layout].build(parts), next(iter(table.find_all(options.id)), None)
@@ -73,7 +73,7 @@ def _read(table: Table, assignment: Assignment) -> Reading:
     if layout == "survival" and groups.repeats(identifier):
         raise InputError(f"the layout survival takes one row per subject, but {identifier.label} repeats")
     if identifier in (*parts.given.values(), *table.find_all(options.covariates)):
-        raise InputError("one column is given two roles")
+        raise InputError("one column is given two roles; give each role a different column")
     if layout == "interval" and {"right", "status"} <= parts.given.keys():
         ends = parts.times("right", np.inf)
         _question_far_right_end(table, IntervalData(np.minimum(parts.times("left", 0.0), ends), ends), options)
@@ -102,12 +102,15 @@ def _spare(parts: Parts, options: Options) -> list[Column]:
 
 
 def _with_status(table: Table, assignment: Assignment) -> Assignment:
-    """Two ends are misread without any words for the kind of censoring, or the flag of a subject's periods."""
+    """Add an unused column as the status of an interval layout, if the two ends would be misread without it.
+
+    Such a column names the kinds of censoring in words, or marks which of a subject's periods holds the event.
+    """
     parts, options = assignment.parts(table), assignment.spelled_out(table)
     if assignment.layout != "interval" or "status" in parts.given or "right" not in parts.given:
         return assignment
     spare, built = _spare(parts, options), LAYOUTS["interval"].build(parts)
-    # Left and right alone are as likely the sides of a body. Words that only repeat the ends change nothing.
+    # The words left and right alone may be sides of the body. Words that agree with the ends add nothing.
     found = [c for c in spare if c.kinds is not None and not np.isin(c.kinds, ("left", "right", "")).all()]
     found = [
         c for c in found if (c.kinds != np.array(["left", "interval", "right", "exact"])[censoring_of(built)]).any()
@@ -122,7 +125,7 @@ def _with_status(table: Table, assignment: Assignment) -> Assignment:
 
 
 def _read_subjects(parts: Parts, assignment: Assignment, built: Built, varying: list[Column]) -> Reading:
-    """From the subjects to the sample. `varying` are the columns that changed between a subject's visits."""
+    """Build the sample from the subjects. `varying` are the columns that changed between a subject's visits."""
     table, layout, options = parts.table, assignment.layout, assignment.spelled_out(parts.table)
     by, identifier = (next(iter(table.find_all(name)), None) for name in (options.by, options.id))
     spare, chosen, warnings = _spare(parts, options), table.find_all(options.covariates), list[str]()
@@ -148,7 +151,10 @@ def _read_subjects(parts: Parts, assignment: Assignment, built: Built, varying: 
         built = built[0], built[1] * weights[:, None]
         warnings += _about_counts(parts, assignment, built) if built[1].any() else []
         if chosen and layout not in ("status", "counts"):
-            raise InputError("covariates are for a Cox model, which competing risks cannot have; --by fits each group")
+            raise InputError(
+                "covariates need a Cox model, which is not supported for competing risks; "
+                "use --by to fit each group separately"
+            )
     elif options.covariates is not None:
         warnings += [f"{c.label} looks like a row number" for c in chosen if doubts.is_row_number(c)]
         warnings += [f"{c.label} restates the censoring" for c in chosen if doubts.restates(c, censoring_of(built))]
@@ -156,7 +162,7 @@ def _read_subjects(parts: Parts, assignment: Assignment, built: Built, varying: 
     if lone := covariates.about_lone_levels(
         terms, weights if isinstance(built, IntervalData) else built[1].sum(axis=1)
     ):
-        warnings.append(f"{lone}, so comparisons with such a level are not to be trusted")
+        warnings.append(f"{lone}, so comparisons with such a level are unreliable")
     notes += [f"{term.name} is categorical, with {term.levels[0]} as the reference." for term in terms if term.levels]
     if spare:
         notes.append(f"Not used: {', '.join(column.label for column in spare)}.")
@@ -178,7 +184,7 @@ def _read_subjects(parts: Parts, assignment: Assignment, built: Built, varying: 
     if len(labels) > MOST_LEVELS:
         raise InputError(f"{by.label} has {len(labels)} distinct values; the limit is {MOST_LEVELS} groups")
     if found := doubts.misspelling(by):
-        warnings.append(table.fault(found[0], by, f"occurs once and nearly spells {found[1]!r}"))
+        warnings.append(table.fault(found[0], by, f"occurs only once and may be a misspelling of {found[1]!r}"))
     return replace(reading, by=by.label, groups={label: reading_of(codes == k) for k, label in enumerate(labels)})
 
 
@@ -201,7 +207,8 @@ def _sample(
         return CompetingRisksData.from_counts(time, sizes)
     if not terms:
         return CurrentStatusData.from_counts(time, sizes[:, 1], sizes.sum(axis=1))
-    row, happened = np.nonzero(sizes)  # for a Cox model, both inspections are the one
+    # The Cox model takes two inspection times, so the single time is given twice.
+    row, happened = np.nonzero(sizes)
     return IntervalData.from_inspections(
         time[row], time[row], happened, 0 * row, matrix[row], sizes[row, happened], names
     )

@@ -28,7 +28,7 @@ class Subjects:
 
 
 def ends_of(built: Built) -> tuple[Floats, Floats]:
-    """What each row says of the event time. A row with one time must be of one subject."""
+    """The interval for the event time that each row gives. A row with a single time must stand for one subject."""
     if isinstance(built, IntervalData):
         return built.left, built.right
     time, is_free = built[0], built[1][:, 0] > 0
@@ -51,7 +51,7 @@ def merge(parts: Parts, built: Built, identifier: Column) -> Subjects:
             f"{table.source}: a subject's rows cover different periods, and nothing says which one holds the event; "
             "name that column with --status"
         )
-    # A status that stays 1 after the event is no change back.
+    # A status that stays 1 after the event does not count as a change back to negative.
     if (back := np.unique(subject[is_back & (np.isinf(right) | ("status" not in parts.given))])).size:
         some = ", ".join(labels[k] for k in back[:10]) + ", …" * (back.size > 10)
         warnings.append(
@@ -77,7 +77,7 @@ def _check_periods(parts: Parts, subject: Ints, is_period: np.ndarray, stop: Flo
     order = np.lexsort((start, subject))
     overlaps = np.zeros(subject.size, bool)
     overlaps[order[:-1]] = (np.diff(subject[order]) == 0) & (stop[order][:-1] > start[order][1:])
-    advice = "; if it is a code for no event, give it to --no-event"
+    advice = "; if it is a code for no event, give it with --no-event"
     table.refuse(overlaps & is_period, parts.given["right"], "is after the start of the subject's next row", advice)
     entries = order[np.unique(subject[order], return_index=True)[1]]
     if np.unique(start[entries[is_period[entries]]]).size > 1:
@@ -125,7 +125,7 @@ def question_visits(parts: Parts, built: Built, spare: list[Column], options: Op
             continue
         doubt = (
             f"{table.source}: {column.label} has {count(subjects, 'value')} in {count(table.rows.size, 'row')}, and "
-            "the rows with one value look like the visits of one subject"
+            "the rows with the same value look like the visits of one subject"
         )
         merged = replace(options, id=table.name_of(column))
         answers = list(flag_answers(table, flags, merged)) or [(f"{column.label} names the subject", merged)]

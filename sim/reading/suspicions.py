@@ -1,4 +1,4 @@
-"""Spare columns whose structure shows that the data are not what the layout takes them for."""
+"""Checks for unused columns whose structure suggests that the layout misreads the data."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -21,7 +21,10 @@ _FEWEST = 5
 
 @dataclass(frozen=True, eq=False)
 class Suspicion:
-    """It stops the fit if its columns would become covariates by default. Otherwise it is a warning."""
+    """A doubt about some columns.
+
+    It stops the fit with a question if those columns would become covariates by default. Otherwise it is a warning.
+    """
 
     columns: tuple[Column, ...]
     text: str
@@ -48,7 +51,7 @@ def others(columns: list[Column], suspected: list[Suspicion]) -> list[Column]:
 
 
 def about_any(columns: list[Column], options: Options) -> Iterator[Suspicion]:
-    """Of columns to which the user gave no use."""
+    """The suspicions that apply to any layout. `columns` are those to which the user gave no role."""
     for column in columns:
         if _is_sampling_weight(column):
             text = f"{column.label} looks like a sampling weight. Sampling weights are not supported"
@@ -61,11 +64,16 @@ def about_any(columns: list[Column], options: Options) -> Iterator[Suspicion]:
             )
             settings = {"id": "none"} if options.id is None else {}
             text += f"; if it names subjects with several visits, use --id {column.label}" * bool(settings)
-            yield Suspicion((column,), text, f"leave {column.label} out, and accept that", settings=settings)
+            yield Suspicion(
+                (column,), text, f"leave {column.label} out, and treat the rows as independent", settings=settings
+            )
 
 
 def _is_sampling_weight(column: Column) -> bool:
-    """No structure tells a weight from a positive covariate. But body weights differ less than sampling weights."""
+    """Judged mainly by the name, because the values of a weight look like those of any positive covariate.
+
+    A column called just "weight" counts only if its values vary more than body weights do.
+    """
     values = column.values[~column.missing]
     if not values.size or not (np.isfinite(values) & (values >= 0)).all() or np.ptp(values) == 0:
         return False
@@ -105,17 +113,17 @@ def _further_intervals(parts: Parts, columns: list[Column]) -> Iterator[Suspicio
         if orderings.are_successive(pair, own):
             yield Suspicion(pair, f"{text}. {orderings.DOUBLY_CENSORED}")
         elif (is_named or is_open) and not parts.options.covariates:
-            yield Suspicion(pair, text, "they are of another event, so leave them out")
+            yield Suspicion(pair, text, "they belong to another event, so leave them out")
 
 
 def _outcome(data: IntervalData, column: Column) -> Suspicion | None:
-    """A column that is known only once the event has happened."""
+    """Suspect a column whose value is known only after the event has happened."""
     (codes, labels), is_open = column.categories, np.isinf(data.right)
     is_special = _splits(codes, is_open) and np.unique(codes[is_open]).size == 1 < np.unique(codes[~is_open]).size
     if not is_special or doubts.restates(column, censoring_of(data)) or _repeats_an_end(data, column.values):
         return None
     value = "is empty" if codes[is_open][0] < 0 else f"is {labels[codes[is_open][0]]!r}"
-    text = f"{column.label} {value} exactly on the right-censored rows, so it is an outcome and no covariate"
+    text = f"{column.label} {value} exactly on the right-censored rows, so it is an outcome, not a covariate"
     if len(labels) > 12:
         return Suspicion((column,), text, f"leave {column.label} out", could_be_covariate=False)
     text += ". If it is the cause of the event, note that competing risks with intervals are not supported"
@@ -128,7 +136,7 @@ def _repeats_an_end(data: IntervalData, values: Floats) -> bool:
 
 
 def _unused_flag(parts: Parts, data: IntervalData, column: Column) -> Suspicion | None:
-    """Where the ends show no right censoring, a column that seems to show it."""
+    """Suspect a column that seems to mark right censoring, if the ends themselves show none."""
     (codes, labels), is_exact, name = column.categories, data.left == data.right, parts.table.name_of(column)
     if np.isinf(data.right).any() or "status" in parts.given or not 1 < len(labels) <= 4:
         return None
@@ -167,13 +175,13 @@ def _further_time(parts: Parts, data: IntervalData, column: Column) -> Suspicion
         text = f"{column.label} never exceeds the left end, so it looks like the time of entry. {DELAYED_ENTRY}"
         return Suspicion((column,), text)
     if orderings.are_entry_and_exit(data.left, values):
-        text = f"{column.label} is never below the left end, so it looks like a later time and no covariate"
+        text = f"{column.label} is never below the left end, so it looks like a later time, not a covariate"
         return Suspicion((column,), text, f"leave {column.label} out")
     return None
 
 
 def _on_the_time_scale(parts: Parts, column: Column) -> Floats | None:
-    """None if it cannot hold times."""
+    """The column's values on the scale of the sample's times, or None if it cannot hold times."""
     origin, values = parts.given.get("origin"), orderings.moments(column)
     if (column.dates is not None) != (parts.unit is not None):
         return None
@@ -188,8 +196,8 @@ def _is_entry(column: Column, values: Floats, data: IntervalData) -> bool:
         # The last visit without the event is often the one at entry.
         is_visit = np.unique(values[(values == data.left) & (values > 0)]).size >= 3
         return is_visit or _is_named_entry(column, values, data.left) or orderings.precedes(values, data.left)
-    # A subject with the event at the first visit may have the left end 0, whenever they entered. A dose that delays
-    # the event can keep this weaker order too, but it has few values.
+    # A subject with the event at the first visit may have the left end 0, whatever their time of entry, so the right
+    # end is compared instead. A dose that delays the event can also pass this weaker test, but it has few values.
     seen = np.where(data.left > 0, data.left, data.right)
     is_varied = len(column.categories[1]) > doubts.FEWEST_ROWS
     return _is_named_entry(column, values, seen) or (is_varied and orderings.precedes(values, seen, chance=1e-6))
@@ -200,7 +208,10 @@ def _is_named_entry(column: Column, values: Floats, later: Floats) -> bool:
 
 
 def about_times(parts: Parts, layout: str, columns: list[Column], options: Options) -> Iterator[str]:
-    """Warnings of a time beside the chosen one. Where the user chose none and the choice is likely wrong, it asks."""
+    """Warn about other columns that look like times.
+
+    If the user did not choose the time and the automatic choice is probably wrong, ask instead.
+    """
     table, chosen, time = parts.table, parts.given["time"], parts.inspected()
     is_said = parts.options.time is not None or parts.options.columns is not None
     for column in columns:
@@ -210,13 +221,14 @@ def about_times(parts: Parts, layout: str, columns: list[Column], options: Optio
         is_exit, is_entry = orderings.are_entry_and_exit(time, values), _is_named_entry(column, values, time)
         if is_exit or is_entry or orderings.are_entry_and_exit(values, time):
             text = orderings.about_entry(*((chosen, column) if is_exit else (column, chosen)))
-            is_named = is_entry or (is_exit and roles.mentions(column.name, "time"))  # a child's weight is no exit
+            # A column such as a child's weight can always exceed the time without being a time of exit.
+            is_named = is_entry or (is_exit and roles.mentions(column.name, "time"))
             if (is_named or layout == "survival") and not is_said and not column.missing.any():
-                kept = f"{column.label} has no bearing on who is in the data, or on the time"
+                kept = f"{column.label} affects neither who is in the data nor the time"
                 raise UnsupportedError(f"{table.source}: {text}", [(kept, options)])
             yield f"{text}, and {column.label} was not used"
         elif not is_said and _is_rival(chosen, column, layout):
-            text = f"{chosen.label} was taken as the time, but {column.label} may be the one"
+            text = f"{chosen.label} was taken as the time, but {column.label} may be the right column"
             if layout == "survival" and "age" in roles.words(chosen.name):
                 rivals = [*(c for c in columns if _is_rival(chosen, c, layout)), chosen]
                 answers = [(f"{c.label} is the time", replace(options, time=table.name_of(c))) for c in rivals]
@@ -225,7 +237,10 @@ def about_times(parts: Parts, layout: str, columns: list[Column], options: Optio
 
 
 def _is_rival(chosen: Column, column: Column, layout: str) -> bool:
-    """An age beside another kind of time is a covariate, and a calendar year is no duration."""
+    """Whether `column` could be the time instead of `chosen`.
+
+    An age is a covariate if another kind of time was chosen, and a calendar year is not a duration.
+    """
     is_age, beside_age = ("age" in roles.words(c.name) for c in (column, chosen))
     if beside_age and layout == "survival" and not column.roles:  # in a follow-up, age is seldom the time
         return np.unique(column.values[column.values >= 0]).size > doubts.FEWEST_ROWS

@@ -26,7 +26,7 @@ class Column:
     decimal: str = "."
     #: The categories in order, for a pandas Categorical.
     levels: tuple[str, ...] = ()
-    #: The numbers behind a statistical package's value labels, which are in `raw`.
+    #: If `raw` holds a statistical package's value labels, these are the numbers that they stand for.
     codes: Floats | None = None
 
     @property
@@ -39,7 +39,10 @@ class Column:
 
     @cached_property
     def values(self) -> Floats:
-        """NaN where a cell is missing or not a number. Yes and no are 1 and 0, whatever codes they label."""
+        """The cells as numbers, with NaN where one is missing or not a number.
+
+        Yes and no are 1 and 0, even if they are value labels of other codes.
+        """
         values, missing = self._parsed
         return self.codes if self.codes is not None and np.isnan(values[~missing]).any() else values
 
@@ -77,7 +80,7 @@ class Column:
 
     @cached_property
     def bounds(self) -> Floats:
-        """Two rows: the ends of cells such as (3,5] or 5-9, and of plain numbers."""
+        """The lower and upper ends of cells such as (3,5] or 5-9, as two rows. A plain number is both its ends."""
         rows, texts = pd.factorize(self._texts)
         return np.where(np.isnan(self.values), np.array([cells.bounds(text) for text in texts])[rows].T, self.values)
 
@@ -92,7 +95,10 @@ class Column:
 
     @cached_property
     def dates(self) -> Floats | None:
-        """In days, if most cells are dates; two rows if the day or the month could be first."""
+        """The dates in days, or None unless most cells are dates.
+
+        Two rows if either the day or the month could be first.
+        """
         some = self.raw[~self.missing][:20].tolist() if self.raw.dtype == object else []
         if 2 * sum(bool(cells.DATE.fullmatch(cells.normalised(cell))) for cell in some) <= len(some):
             return None
@@ -156,7 +162,7 @@ class Table:
     columns: list[Column]
     #: Each row's number in its source.
     rows: np.ndarray
-    #: What was passed over, for the user to see.
+    #: Notes for the user on what was skipped or assumed while the file was read.
     notes: list[str] = field(default_factory=list)
 
     def find(self, wanted: str | int) -> Column:
@@ -182,7 +188,7 @@ class Table:
         return next(column for column in self.columns if column.position == position)
 
     def name_of(self, column: Column) -> str:
-        """What finds this column in a flag."""
+        """How a flag can refer to this column: by its name if that is unique and usable, or else by its number."""
         name = column.name or ""
         is_alone = [c.name for c in self.columns].count(name) == 1
         return name if is_alone and name.isprintable() and "," not in name else str(column.position)
@@ -211,7 +217,7 @@ class Table:
 class CellError(InputError):
     def __init__(self, message: str, wrong: Flags, has_remedy: bool = False) -> None:
         super().__init__(message)
-        #: Whether it names a flag that would clear the fault.
+        #: Whether the message gives advice on how to remove the error.
         self.has_remedy = has_remedy
         #: The rows that share the fault, and their number.
         self.wrong, self.rows = wrong, int(wrong.sum())
@@ -226,7 +232,7 @@ def table_from_arrays(data: Any, source: str = "the data") -> Table:
     try:
         if isinstance(data, tuple):
             data = dict(enumerate(data))
-        if isinstance(data, Mapping):  # by position, not aligned on their indexes
+        if isinstance(data, Mapping):  # match the columns by position, not by their indexes
             data = {key: v.array if isinstance(v, pd.Series) else v for key, v in data.items()}
         frame = pd.DataFrame(data)
     except (ValueError, TypeError) as error:
@@ -236,9 +242,8 @@ def table_from_arrays(data: Any, source: str = "the data") -> Table:
     columns = []
     for position, (name, series) in enumerate(frame.items(), 1):
         if pd.api.types.is_timedelta64_dtype(series):
-            series = series.map(
-                lambda span: f"timedelta {span}", na_action="ignore"
-            )  # it has no one unit, so is no number
+            # A timedelta has no fixed unit, so it must not be read as a number.
+            series = series.map(lambda span: f"timedelta {span}", na_action="ignore")
         elif isinstance(series.dtype, pd.DatetimeTZDtype):
             series = series.dt.tz_convert(None)
         if pd.api.types.is_numeric_dtype(series):

@@ -1,4 +1,4 @@
-"""Decoding a user's text file, whatever saved it."""
+"""Decoding a user's text file, whichever program saved it."""
 
 import codecs
 import importlib
@@ -37,7 +37,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def unpacked(content: bytes, name: str) -> bytes:
-    """What gzip, bzip2 or xz compressed; R's files use all three."""
+    """Decompress gzip, bzip2 or xz content. R's files use all three. Other content is returned as it is."""
     for mark, module in ((rb"\x1f\x8b", "gzip"), (rb"BZh\d1AY&SY", "bz2"), (rb"\xfd7zXZ", "lzma")):
         if re.match(mark, content):
             try:
@@ -53,8 +53,8 @@ def unpacked(content: bytes, name: str) -> bytes:
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     """The text, with plain newlines.
 
-    Without a mark or `encoding` it is UTF-8, and bytes that cannot be are Windows-1252. Numbers and
-    separators are the same in every Windows code page, so a wrong guess can garble names only.
+    Without a byte-order mark or `encoding`, the text is read as UTF-8, and invalid bytes as Windows-1252. Numbers and
+    separators are the same in every Windows code page, so a wrong guess can only garble names.
     """
     guess = _encoding_of(content)
     try:

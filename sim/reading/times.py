@@ -7,10 +7,17 @@ from sim.reading.table import Column, Table
 
 
 def times(table: Table, column: Column, origin: Column | None, days_per_unit: float, absent: float = np.nan) -> Floats:
-    """Counted from `origin`, if there is one. An open end of an interval, a missing cell among them, is `absent`."""
+    """The column's times, counted from `origin` if there is one.
+
+    If `absent` is given, it replaces the open ends of intervals, including missing cells.
+    """
     has_dates = origin is not None and origin.dates is not None
     if column.dates is not None and not has_dates:
-        table.refuse(~column.missing, column, "is a date, but a time is a duration; name its start with --origin")
+        table.refuse(
+            ~column.missing,
+            column,
+            "is a date, but a time must be a duration; name the column of start dates with --origin",
+        )
     values = _days(table, column) if has_dates else column.values
     is_open = np.zeros(values.size, bool) if np.isnan(absent) else column.missing | (values == (absent or -np.inf))
     table.require(column, column.missing & ~is_open)
@@ -22,7 +29,7 @@ def times(table: Table, column: Column, origin: Column | None, days_per_unit: fl
         table.refuse(~np.isfinite(start), origin, "is not a date" if has_dates else "is not a number")
         values = (values - start) / (days_per_unit if has_dates else 1)
     values = np.where(is_open, absent, values)
-    advice = f"; if it means no event, say --no-event={values.min():g}" if absent == np.inf and origin is None else ""
+    advice = f"; if it means no event, use --no-event={values.min():g}" if absent == np.inf and origin is None else ""
     table.refuse(values < 0, column, "is a negative time" if origin is None else f"is before {origin.label}", advice)
     return values
 
@@ -39,10 +46,14 @@ def _days(table: Table, column: Column) -> Floats:
 
 
 def ends(table: Table, column: Column) -> tuple[Floats, Floats]:
-    """Of cells such as (3,5] or 5-9; a plain number is both its ends."""
+    """The ends of cells such as (3,5] or 5-9. A plain number is both its ends."""
     table.require(column)
     table.refuse(np.isnan(column.bounds[0]), column, "is not a number or an interval such as (3,5]")
-    table.refuse((column.bounds[0] > column.bounds[1]) | (column.bounds[0] < 0), column, "does not run forwards from 0")
+    table.refuse(
+        (column.bounds[0] > column.bounds[1]) | (column.bounds[0] < 0),
+        column,
+        "starts before 0, or ends before it starts",
+    )
     return column.bounds[0], column.bounds[1]
 
 
@@ -53,7 +64,11 @@ def overlapping(lower: Floats, upper: Floats) -> np.ndarray:
 
 
 def midpoints(lower: Floats, upper: Floats, notes: list[str]) -> Floats:
-    """Where the next band starts one after the last one's end, as in 0-4 and 5-9, they count completed units."""
+    """The midpoints of bands.
+
+    Bands such as 0-4 and 5-9, where each starts 1 after the previous one ends, count completed units. So 0-4 runs up to
+    5.
+    """
     starts, stops = np.unique(lower), np.unique(upper)
     gaps = set((starts[1:] - stops[:-1]).tolist()) if starts.size == stops.size else set()
     if 1 in gaps and gaps <= {0, 1}:

@@ -132,7 +132,7 @@ def test_the_app_asks_with_menus(address, page):
     page.goto(address)
     expect(page.locator("#what_was_read")).to_contain_text("400 subjects")
     page.set_input_files("#file", "coded.csv")
-    expect(page.locator("#what_was_read")).to_contain_text("do not settle its reading")
+    expect(page.locator("#what_was_read")).to_contain_text("do not show how to read it")
     photograph(page, "app_question")
     page.select_option("#answer", label="age, igg, with 2 for the event")
     expect(page.locator("#what_was_read")).to_contain_text("is a missing value.")

@@ -40,17 +40,17 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     source : Dataset, str or Path
         A store, or its cube from `load`, from which you may have selected.
     kind : str, optional
-        As docs/analysis.md names them, such as "zip"; or any measure or output. By default the study's main figure.
+        A name from docs/analysis.md, such as "zip", or any measure or output. By default the study's main figure.
     ax : Axes or list of Axes, optional
-        As many as there are panels. By default a new figure is made.
+        The axes to draw on, one for each panel. By default a new figure is made.
     **options
-        `estimand`; `at`, a grid point; `replicate`, for a band; `measure`, for sweep, nested_loop and lollipop; and for
-        a sweep, the swept key `x`.
+        `estimand` chooses an estimand, and `at` a grid point. A band takes `replicate`. The kinds sweep, nested_loop
+        and lollipop take `measure`. A sweep also takes `x`, the swept key on its x-axis.
 
     Returns
     -------
     Axes
-        Or an array of them, if the figure has several panels.
+        The axes, or an array of them if the figure has several panels.
 
     Examples
     --------
@@ -86,13 +86,13 @@ def kinds(cube: xr.Dataset) -> list[str]:
 
 def caption(cube: xr.Dataset, kind: str) -> str:
     if _is_a_measure(cube, kind):
-        band = ". A method that covers exactly stays inside the grey band at 95% of points."
+        band = ". A method with exactly the nominal coverage stays inside the grey band at 95% of points."
         return selection.title(cube, kind) + (band if kind == "noncoverage" else ", with 95% Monte Carlo limits.")
     return " ".join(str(_function(cube, kind).__doc__).split())
 
 
 def _is_a_measure(cube: xr.Dataset, kind: str) -> bool:
-    """An output with the name of a figure is drawn through the option `measure`."""
+    """Whether `kind` names a measure. An output named like a figure must be drawn with the option `measure`."""
     figures = _FIGURES.get(cube.attrs["study"], {})
     return (
         "sweep" in figures and figures.get(kind, "curves") == "curves" and kind in (*MEASURES, *selection.outputs(cube))
@@ -100,7 +100,10 @@ def _is_a_measure(cube: xr.Dataset, kind: str) -> bool:
 
 
 def _is_a_curve(cube: xr.Dataset, measure: str, options: Collection[str]) -> bool:
-    """Whether to draw it from the summary. A power is drawn against the swept key, if there is one."""
+    """Whether to draw the measure as a curve from the summary.
+
+    Power is drawn against the swept key, if there is one.
+    """
     is_power = measure == "rejection" and cube.planned.size > 1
     return measure in cube and not is_power and not {"x", "at"} & set(options)
 

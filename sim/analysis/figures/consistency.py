@@ -54,8 +54,11 @@ def plot_scatter(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
 
 
 def plot_histogram(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
-    """The error of the smoothed estimate over the replicates, under the bootstrap's imitation of it:
-    resampled minus estimated, pooled over the replicates and in the first replicate alone."""
+    """The distribution of the smoothed estimate's error over the replicates, with its bootstrap approximation.
+
+    That is the resampled minus the original estimate, shown pooled over the replicates and for the first replicate
+    alone.
+    """
     parts = scenario_parts(cube)
     panels = Panels([labels for labels, _ in parts], ax, cube, share=False)
     for axes, (_, part) in zip(panels.axes, parts, strict=True):

@@ -31,7 +31,7 @@ _LONGER_TITLES = {"length": "Mean interval length", "mse": "Mean squared error"}
 
 
 def plot_measure(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str) -> list[Axes]:
-    """Any measure that the summary has."""
+    """Draw any measure that the summary has."""
     cube, prefix = selection.focus(cube, estimand)
     require_values(cube, name := prefix + measure)
     dims = [str(dim) for dim in cube[name].dims if dim != "method"]
@@ -43,7 +43,7 @@ def plot_measure(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str) 
             f"the figure would have {cube.sizes[along]} labels on its axis; try the kind nested_loop"
         )
     parts = list(selection.slices(cube, [dim for dim in dims if dim != along and dim in cube.dims]))
-    # Named estimands have units of their own.
+    # Named estimands can have different units, so they share a y-axis only for rates.
     is_shared = measure in SHARES or selection.ESTIMAND not in dims
     panels, styles = Panels([labels for labels, _ in parts], ax, cube, share=is_shared), styles_of(cube)
     is_curve = cube[along].dtype.kind in "if" and cube.sizes[along] > 1
@@ -107,7 +107,7 @@ def _title(cube: xr.Dataset, prefix: str, measure: str) -> str:
 
 
 def _abscissa(cube: xr.Dataset, dims: list[str]) -> str:
-    """t, or where a study has a single point, whatever else it varies."""
+    """The dimension on the x-axis. It is t, unless the study has a single point and varies something else."""
     varying = [dim for dim in dims if cube.sizes[dim] > 1]
     for dim in ("t", "coefficient"):
         if dim in varying:

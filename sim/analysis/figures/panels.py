@@ -24,13 +24,13 @@ class NothingToDrawError(InputError):
 
 
 def require_values(cube: xr.Dataset, variable: str) -> None:
-    """A study that has only just begun still gets its empty figure, which says so."""
+    """Raise if the variable has no values. A study without completed replicates still gets an empty figure."""
     if cube.completed.any() and (variable not in cube or cube[variable].isnull().all()):
         raise NothingToDrawError(f"no method has a value of {variable}, so there is nothing to draw")
 
 
 def styles_of(cube: xr.Dataset) -> dict[str, dict[str, Any]]:
-    """From all the study's methods, so that selecting some changes no colour."""
+    """The styles are chosen for all the study's methods, so that selecting some methods changes no colour."""
     return method_styles(list(dict.fromkeys([*json.loads(cube.attrs["config"])["methods"], *cube.method.values])))
 
 
@@ -46,7 +46,7 @@ def settings_in_words(labels: Mapping[str, Any], cube: xr.Dataset | None) -> str
     names = DisplayNames() if cube is None else selection.names(cube)
 
     def in_words(key: str, label: Any) -> str:
-        if key == LISTED and cube is not None and "=" in label:  # its name only repeats its settings
+        if key == LISTED and cube is not None and "=" in label:  # the scenario's name only repeats its settings
             return settings_in_words(selection.listed_settings(cube.sel({LISTED: label})), cube)
         return f"{names.shown(key)} = {names.labels.get(label, label)}"
 
@@ -66,14 +66,14 @@ def _as_rows_and_columns(titles: Sequence[Mapping[str, Any] | str]) -> list[tupl
 
 
 def tick_the_values(axes: Axes, values: Any) -> None:
-    """Of a swept key, if they are few and far enough apart."""
+    """Put ticks at the values of a swept key, if they are few and far enough apart."""
     values = np.unique(values)
     if 1 < values.size <= 8 and np.diff(values).min() > np.ptp(values) / 12:
         axes.set_xticks(values, [f"{value:g}" for value in values])
 
 
 class Panels:
-    """Axes with the given titles: the caller's, or those of a new figure. The cube has the display names."""
+    """Axes with the given titles. They are the caller's, or those of a new figure. `cube` gives the display names."""
 
     def __init__(
         self,

@@ -18,8 +18,10 @@ _MOST_INTERVALS = 1000
 
 
 def plot_zip(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: float | None = None) -> list[Axes]:
-    """Zip plot: the intervals of up to 1000 replicates at one point, the worst on top. Misses should
-    begin at the dashed line."""
+    """Zip plot: the intervals of up to 1000 replicates at one point, with the farthest from the truth on top.
+
+    With correct coverage, the intervals that miss begin at the dashed line.
+    """
     selection.require_replicates(cube)
     cube, prefix = selection.focus(cube, estimand)
     require_values(cube, f"{prefix}noncoverage")
@@ -50,7 +52,10 @@ def plot_zip(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: 
 
 
 def _distance(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """From the truth, which is at 0: the middle's, in half-lengths. A half-line ranks by its limit."""
+    """The distance of each interval's midpoint from the truth, which is at 0, in half-lengths of the interval.
+
+    A one-sided interval is ranked by its finite limit.
+    """
     with np.errstate(all="ignore"):
         nearest = np.maximum(lower, -upper)  # above 0 for a miss
         size = np.abs(nearest[np.isfinite(nearest)]).mean() if np.isfinite(nearest).any() else 1
@@ -121,7 +126,7 @@ def draw_fits(axes: Axes, t: np.ndarray, fits: dict[str, Any]) -> None:
 
 
 def _parts(cube: xr.Dataset, prefix: str, exclude: tuple[str, ...]) -> list[tuple[dict[str, Any], xr.Dataset]]:
-    """A panel per method; per scenario too, as long as the figure stays readable. Else the first scenario."""
+    """A part per method and scenario. If that gives too many panels, only the first scenario is shown."""
     dims = [str(dim) for dim in cube[f"{prefix}lower"].dims if dim not in exclude]
     if np.prod([cube.sizes[dim] for dim in dims]) > 12:
         cube = cube.isel({dim: [0] for dim in selection.scenario_dims(cube)})

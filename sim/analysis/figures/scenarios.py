@@ -14,7 +14,7 @@ from sim.analysis.figures.style import literal
 
 
 def _apart(cube: xr.Dataset) -> list[str]:
-    """Named estimands have nothing in common, so they are never averaged."""
+    """The dimensions that are never averaged over: the scenarios, and named estimands, which are not comparable."""
     return [*selection.scenario_dims(cube), *([selection.ESTIMAND] if selection.ESTIMAND in cube.dims else [])]
 
 

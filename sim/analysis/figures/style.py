@@ -54,5 +54,5 @@ def method_styles(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
 
 
 def literal(text: object) -> str:
-    """Users' names are not TeX."""
+    """Escape dollar signs, so that matplotlib does not read users' names as TeX."""
     return str(text).replace("$", r"\$")

@@ -25,7 +25,7 @@ class _Values:
     """A row per scenario and method."""
 
     table: pd.DataFrame
-    #: The settings that vary; and the further dimensions, as `cause`, which get panels.
+    #: `keys` are the settings that vary. `apart` are further dimensions, such as `cause`, which get separate panels.
     keys: list[str]
     apart: list[str]
     label: str
@@ -79,7 +79,7 @@ def plot_sweep(
     if x is None and not values.keys:
         return plot_lollipop(cube, ax, estimand, measure, at)
     x = x or max(values.keys, key=lambda key: (values.table[key].dtype.kind in "if", values.table[key].nunique()))
-    # Listed settings that move with x need no panels of their own.
+    # A listed setting that is determined by x needs no panels of its own.
     others = [key for key in values.keys if key != x and values.table.groupby(x)[key].nunique().max() > 1]
     groups, styles = values.groups([*values.apart, *others]), styles_of(cube)
     panels, categories = Panels([labels for labels, _ in groups], ax, cube), list(values.table[x].unique())

@@ -47,5 +47,7 @@ def test_a_huge_bias_leaves_the_spread_alone(run):
 def test_missing_pvalues_are_counted_under_every_table(run, cli):
     methods = {"m": lambda x: {"estimate": x[0], "pvalue": np.nan if x[0] > 0 else 0.01}}
     cube = run(design=MEAN, methods=methods, replicates=50)
-    assert cube.pvalue_count == (count := int(cube.pvalue.count())) < 50
-    assert f"no p-value, so the rejection rate is over the rest: as few as {count} of 50" in cli("summary a.zarr")[1]
+    count = int(cube.pvalue.count())
+    assert cube.pvalue_count == count < 50
+    note = f"no p-value, so the rejection rate is based on the other replicates: as few as {count} of 50"
+    assert note in cli("summary a.zarr")[1]

@@ -25,7 +25,7 @@ def test_smoothing_is_seen_to_fail_in_early_childhood(cli):
         "check mine.csv --method robust,naive_bootstrap --replicates 120 --out a.zarr", "cluster=serial"
     )
     text = " ".join(output.split())
-    assert (status, "robust nowhere misses" in text, "not a guarantee" in text) == (0, True, True)
+    assert (status, "robust does not clearly miss" in text, "not a guarantee" in text) == (0, True, True)
     assert "naive_bootstrap misses too often at t = 0.22" in text
     assert text.index("Use robust instead.") < text.index("noncoverage")
     Path("mine.csv").unlink()
@@ -40,7 +40,7 @@ def test_the_other_models(name):
         EXAMPLES[name], "cluster=serial", method="robust", replicates=100, bootstraps=30, at=[0.5, 1], progress=False
     )
     assert 0.005 < cube.noncoverage.mean() < 0.09
-    assert "robust nowhere misses" in cube.verdict
+    assert "robust does not clearly miss" in cube.verdict
     assert_allclose(cube.truth.sel(design="moderate").squeeze(), cube.truth.sel(design="rough").squeeze(), atol=0.07)
 
 

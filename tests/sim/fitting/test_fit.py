@@ -210,7 +210,7 @@ def test_rubella_and_menopause(public):
 @pytest.mark.parametrize(
     ("file", "options", "message"),
     [
-        ("current_status", {"method": "sen_xu", "at": [0.02, 1]}, "sen_xu is not to be trusted at t = 0.02:"),
+        ("current_status", {"method": "sen_xu", "at": [0.02, 1]}, "sen_xu is unreliable at t = 0.02:"),
         ("current_status", {"method": "mle_bootstrap", "at": [1]}, "inconsistent"),
         (
             "current_status",

@@ -187,7 +187,7 @@ def test_a_typing_error_does_not_choose_another_reading():
         (
             BOUNDS | {"g": ["contorl", *words(X[1:], "control", "drug")]},
             {"categorical": "g"},
-            "nearly spells 'control'",
+            "misspelling of 'control'",
         ),
     ],
 )
@@ -198,7 +198,7 @@ def test_the_implausible_is_named(columns, options, message):
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        (BOUNDS | {"g": ["contorl", *words(X[1:], "control", "drug")]}, {}, "row 2.*nearly spells 'control'"),
+        (BOUNDS | {"g": ["contorl", *words(X[1:], "control", "drug")]}, {}, "row 2.*misspelling of 'control'"),
         ({"L": LEFT, "R": np.where(OPEN, 0, RIGHT)}, {"columns": ["L", "R"]}, "more rows.*--no-event 0"),
         ({"L": LEFT, "R": np.where(OPEN, 0, RIGHT), "x": X}, {}, "more rows.*--no-event 0"),
         ({"age": AGE, "igg": HAD + 1}, {"event": 3}, "unknown code in igg"),

@@ -56,7 +56,7 @@ def test_methods_with_a_memory_or_a_generator_are_refused_unless_unchecked(run, 
     run_on_workers("experiment=toy replicates=8 unchecked=tuned_once,lucky", methods=methods)
     assert (sim.resume("a.zarr", *scheduler, replicates=16, progress=False).completed == 16).all()
     assert "lucky is unchecked" in cli("summary a.zarr")[1]
-    assert "not expected to repeat" in sim.replay("a.zarr", 1).methods["lucky"].verdict
+    assert "not expected to give the same result" in sim.replay("a.zarr", 1).methods["lucky"].verdict
     with pytest.raises(sim.InputError, match=r"lucky is unchecked.*edited.*redo=\['lucky'\]"):
         sim.resume("a.zarr", methods={"lucky": lambda x: (x[0], x[0] + 2 * np.random.default_rng().random())})
 
