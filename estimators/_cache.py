@@ -1,4 +1,4 @@
-"""The on-disk cache of compiled code, safe on a file system that many unlike nodes share."""
+"""The on-disk cache of compiled code. It is safe on a file system that is shared by nodes of different kinds."""
 
 import hashlib
 import os
@@ -37,9 +37,10 @@ def use_cache(dispatcher: Any, folder: Path) -> None:
 
 
 class _CodeFiles:
-    """One file per signature, which names its own key.
+    """One file per signature. Each file holds its key as well as the code.
 
-    This replaces numba's index of numbered files, where two writers without a working lock can take one number.
+    This replaces numba's index of numbered files. There, two writers can take the same number if file locks do not
+    work.
     """
 
     def __init__(self, folder: Path, name: str) -> None:
@@ -56,7 +57,7 @@ class _CodeFiles:
         try:
             partial.write_bytes(library_internals.numba_pickled((key, code)))
             partial.replace(self._path(key))
-        except OSError:  # as on a full disk; the code is ready all the same
+        except OSError:  # for example on a full disk; the compiled code can still be used
             with suppress(OSError):
                 partial.unlink()
 
@@ -73,7 +74,7 @@ class _CodeFiles:
 class _Turn:
     """A lock between processes, taken when code is missing and held until the outermost function is compiled.
 
-    Without it, work is repeated but still right, so it is never insisted on.
+    If the lock cannot be taken, the process goes on without it. That only repeats work, and the result is correct.
     """
 
     def __init__(self) -> None:

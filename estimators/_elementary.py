@@ -45,7 +45,7 @@ def horner(terms: tuple[float, ...], x: float) -> float:
 
 @inlined
 def exp_and_expm1(x: float) -> tuple[float, float]:
-    """eˣ and eˣ − 1, for x held to [−700, 300] so that squares cannot overflow."""
+    """eˣ and eˣ − 1. x is first clipped to [−700, 300], so that squares of the results cannot overflow."""
     x = x if x > -700.0 else -700.0
     x = x if x < 300.0 else 300.0
     power = np.floor(x * (1 / math.log(2)) + 0.5)

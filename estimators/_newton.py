@@ -142,7 +142,7 @@ def project(values: Floats, weights: Floats, sequence: Ints) -> Floats:
 
 @compiled
 def _groups(first: Floats, second: Floats, sequence: Ints) -> tuple[Ints, int]:
-    """Number the stretches on which both are constant."""
+    """Number the runs on which both `first` and `second` are constant. Returns these numbers and their count."""
     group, count = np.zeros(sequence.size, np.uint32), 0
     for k in range(1, sequence.size):
         count += (first[k] != first[k - 1]) | (second[k] != second[k - 1]) | (sequence[k] != sequence[k - 1])
@@ -171,7 +171,7 @@ def _propose(
     A step of the iterative convex minorant algorithm shows where new jumps may belong. Newton's
     equations are then solved on the old and new jumps, tying levels that come out in the wrong order,
     and solving again. That guess at the active set can be wrong; then, or if `cautious`, the minorant
-    step is the proposal, as it always ascends.
+    step is the proposal, as it always goes uphill.
     """
     size, corner = sequence.size, system[6]
     minorant, weights = np.empty(point.size), np.empty(point.size)
@@ -232,7 +232,7 @@ def optimality_gap(point: Floats, gradient: Floats, sequence: Ints) -> float:
 
 @compiled
 def _towards(point: Floats, target: Floats, length: float) -> Floats:
-    """The point that share of the way to the target. Tied levels stay exactly tied."""
+    """The point at the fraction `length` of the way to the target. Tied levels stay exactly tied."""
     moved = np.empty(point.size)
     for k in range(point.size):
         moved[k] = (1 - length) * point[k] + length * target[k]
@@ -243,7 +243,11 @@ def _towards(point: Floats, target: Floats, length: float) -> Floats:
 def next_target(
     system: System, point: Floats, gradient: Floats, sequence: Ints, gap: float, iteration: int, last_length: float
 ) -> Floats:
-    """The equations are solved more exactly as the gap closes. After a short step, every other one is cautious."""
+    """The point that the next line search moves towards.
+
+    The equations are solved more exactly as the gap shrinks. After a short step, every second iteration uses only the
+    convex minorant step.
+    """
     cautious = last_length < 0.02 and iteration % 2 == 0
     return _propose(system, point, gradient, sequence, min(0.05, max(math.sqrt(gap), 1e-5)), cautious)
 

@@ -1,4 +1,4 @@
-"""What covsim raises and warns with."""
+"""The exceptions and warnings of covsim."""
 
 
 class InputError(ValueError):

@@ -10,7 +10,8 @@ from estimators.common.types import Floats, Ints
 from estimators.isotonic import pool_violators
 
 _MOST_CELLS = 500
-#: A window is widened until its inner part, where the kernel has weight, holds this much, if the data do.
+#: A window is widened until its inner part, where the kernel has weight, holds this many subjects and cells, or all the
+#: data.
 _FEWEST_SUBJECTS, _FEWEST_CELLS, _INNER = 12, 3, 0.8
 #: Penalties on the linear and quadratic terms. They matter only where the times cannot determine those.
 _RIDGE_LINEAR, _RIDGE_QUADRATIC = 1e-9, 1e-5
@@ -22,11 +23,11 @@ class LocalWeights:
 
     level: Floats
     slope: Floats
-    #: As used, after any widening.
+    #: The bandwidth that was used, after any widening.
     bandwidth: Floats
 
     def monotone_fit(self, sums: Floats, total: Floats) -> Floats:
-        """The fit to the cells' sums, made a distribution function; points count by their precision."""
+        """The fit to the cells' sums, made monotone and clipped to [0, 1]. Points are weighted by their precision."""
         return np.clip(pool_violators(self.level @ sums, 1 / (self.level**2 @ total)), 0, 1)
 
 
@@ -36,7 +37,7 @@ class Cells:
 
     time: Floats
     total: Floats
-    #: Each cell's first place among the times that it was made of.
+    #: The index of each cell's first time in the sorted times.
     starts: Ints
 
     @classmethod
@@ -51,7 +52,7 @@ class Cells:
         return cls(np.add.reduceat(subjects * sorted_times, starts) / total, total, starts)
 
     def sums(self, values: np.ndarray) -> Floats:
-        """Per cell, of values that go with the times it was made of."""
+        """The sum of `values` in each cell. There is one value for each of the sorted times."""
         return np.add.reduceat(values, self.starts, dtype=np.float64)
 
     def weights(self, t: Floats, bandwidth: Floats) -> LocalWeights:

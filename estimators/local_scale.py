@@ -1,7 +1,7 @@
 """A bandwidth that follows the data: the time that a monotone curve takes to rise by its own uncertainty.
 
-That is the horizontal half-width of a band around the MLE. It is short on a rise and long on a plateau, and
-nothing is iterated, so it cannot run away.
+That is the horizontal half-width of a band around the MLE. It is short where F rises and long where F is flat.
+It is computed without iteration, so it cannot diverge.
 """
 
 import math
@@ -14,17 +14,21 @@ from estimators._jit import compiled
 from estimators.common.types import Floats
 
 _EVEN_KNOTS, _DATA_KNOTS = 48, 64
-#: Each half-width is averaged into its neighbours' over this many times its own length.
+#: Each half-width is averaged with its neighbours, over a distance of this many times its own length.
 _AVERAGING = 3.5
-#: The most that a bandwidth may change per unit of t, so that a plateau's window stays off the next rise.
+#: The most that a bandwidth may change per unit of t, so that a window on a plateau does not reach the next rise.
 _STEEPEST = 0.6
 
 
 def knots_across(distinct_times: Floats, jumps: Floats) -> Floats:
-    """Points that resolve the range, the crowded stretches and the rises. They depend on the data alone."""
+    """Knots that cover the whole range, with more where the times are dense or F rises.
+
+    They depend only on the data.
+    """
     first, last = distinct_times[0], distinct_times[-1]
     even = np.linspace(first, last, _EVEN_KNOTS)
-    # Whether a knot falls on a time or just beside it must not hang on rounding, and so on the time unit.
+    # A knot very close to a time is moved onto it. Otherwise rounding, and so the unit of time, would affect the
+    # result.
     slack = 1e-9 * (last - first)
     nearby = distinct_times[np.searchsorted(distinct_times, even - slack).clip(max=distinct_times.size - 1)]
     ranks = np.arange(_DATA_KNOTS) * (distinct_times.size - 1) // (_DATA_KNOTS - 1)
@@ -35,7 +39,7 @@ def knots_across(distinct_times: Floats, jumps: Floats) -> Floats:
 class LocalScale:
     knots: Floats
     half_width: Floats
-    #: The range of the times, less any long thin tail.
+    #: The range of the times, shortened if they have a long, thin tail.
     span: float
 
     @classmethod
@@ -48,7 +52,7 @@ class LocalScale:
         return cls(knots, _averaged(knots, _half_widths(knots, lower, upper, span)), span)
 
     def bandwidth(self, t: Floats, half_widths: float, most_spans: float) -> Floats:
-        """That many half-widths, but at most that many spans."""
+        """The bandwidth at t: `half_widths` local half-widths, but at most `most_spans` times the span."""
         wanted, ramp = np.minimum(half_widths * self.half_width, most_spans * self.span), _STEEPEST * self.knots
         from_left = np.minimum.accumulate(wanted - ramp) + ramp
         from_right = np.minimum.accumulate((wanted + ramp)[::-1])[::-1] - ramp
@@ -57,7 +61,11 @@ class LocalScale:
 
 @compiled
 def _half_widths(knots: Floats, lower: Floats, upper: Floats, span: float) -> Floats:
-    """How far right the lower limit, and how far left the upper limit, reaches the band's middle; their mean."""
+    """The horizontal half-width of the band at each knot.
+
+    It is the mean of two distances: to the right until the lower limit reaches the band's middle at this knot, and to
+    the left until the upper limit does.
+    """
     widths = np.empty(knots.size)
     for j in range(knots.size):
         middle, distance, found = (lower[j] + upper[j]) / 2, 0.0, 0

@@ -12,19 +12,22 @@ import numpy as np
 from estimators._jit import compiled
 from estimators.common.types import Floats
 
-#: Kolmogorov's distance of m even draws is seldom more than this over √m.
+#: The Kolmogorov distance of m uniform draws is seldom more than this divided by √m.
 _NOISE = 1.0
-#: The distances at which the first share starts to rise, the second takes over, and both are 1.
+#: `guarded` rises from 0 to 1 between the first two of these distances, and `unsmoothed` between the last two.
 _STEPS = (0.06, 0.14, 0.22)
 
 
 @dataclass(frozen=True, eq=False)
 class Unevenness:
-    """Two shares per point, both 0 on even times. As these get uneven, the first rises to 1, and then the second."""
+    """Two weights per point, both 0 for evenly spread times.
 
-    #: How much of the way the guard's critical value goes to z².
+    As the times get uneven, first one rises to 1, then the other.
+    """
+
+    #: How far the critical value of the guard (a short likelihood-ratio interval) is moved towards z², from 0 to 1.
     guarded: Floats
-    #: How much of the way the smoother's estimate and limits go to unsmoothed ones.
+    #: How far the smoother's estimate and limits are moved towards unsmoothed ones, from 0 to 1.
     unsmoothed: Floats
 
     @classmethod
@@ -36,9 +39,10 @@ class Unevenness:
 
 @compiled
 def _distances(times: Floats, sizes: Floats, t: Floats, bandwidth: Floats) -> Floats:
-    """Kolmogorov's, less what chance would give, from a law on each window whose density is a straight line.
+    """For each window, the Kolmogorov distance between its times and a law with a linear density.
 
-    A density that merely rises or falls does a local quadratic no harm.
+    The distance that chance alone would give is subtracted. A linear density is allowed because a density that only
+    rises or falls does not harm a local quadratic fit.
     """
     found = np.ones(t.size)
     for j in range(t.size):

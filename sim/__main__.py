@@ -1,4 +1,4 @@
-"""`python -m sim` is the `covsim` command; batch scripts start it so."""
+"""`python -m sim` runs the `covsim` command. Batch scripts start it in this way."""
 
 import sys
 

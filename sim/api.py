@@ -44,29 +44,29 @@ def run(
     Parameters
     ----------
     *overrides : str
-        Command-line words, as "cluster.workers=2".
+        Overrides as on the command line, such as "cluster.workers=2".
     config_dir : str or Path, optional
-        Your own config folder, as `--config-dir`.
+        Your own config folder, like `--config-dir` on the command line.
     progress : bool
-        Whether to show it.
+        Whether to show the progress of the run.
     redo : list of str
-        Methods of an existing store to compute afresh.
+        Methods whose results in the store are to be computed again.
     drop : list of str
-        Methods to remove from it.
+        Methods to remove from the store.
     retry_failed : bool
-        Compute its failures again, with the same seeds.
+        Whether to repeat the calls that failed, with the same seeds.
     **settings
         Config keys as Python values, such as `n`, `replicates` and `out`. `methods` lists names or functions, or maps
         names to functions. `design` is a name, a dict, or an object with `sample(n, rng)` and `truth(grid)`. `sweep`
         maps keys to lists of values, or to dicts of values by their labels. A setting of a design or method can be any
-        object. `scenarios` lists settings that go together, as [{"n": 20, "design.sd": 1}, …], or
-        is a table of them. `scores` maps names to functions that judge each result, and `labels` maps names to what
-        tables and figures show for them. `cluster` can be any Dask cluster or client, which is left open.
+        object. `scenarios` is a list or a table of settings that go together, such as [{"n": 20, "design.sd": 1}, …].
+        `scores` maps names to functions that judge each result. `labels` maps names to the text that tables and
+        figures show for them. `cluster` can be any Dask cluster or client, and covsim does not close it.
 
     Returns
     -------
     xarray.Dataset
-        The cube, as from `load`.
+        The cube of results, as `load` returns it.
 
     Examples
     --------
@@ -81,7 +81,7 @@ def run(
     >>> cube.noncoverage.sel(procedure="wald", n=5).item()
     0.126
     """
-    # Methods of one's own stand alone, unless an experiment is named.
+    # If the user gives methods and names no experiment, the default experiment is not loaded.
     named = "experiment" in settings or any(text.startswith("experiment=") for text in overrides)
     bare = [Override("experiment", [None])] if "methods" in settings and not named else []
     objects: Objects = {}
@@ -104,31 +104,31 @@ def resume(
 ) -> xr.Dataset:
     """Continue or extend the study in a store, as `covsim resume` does.
 
-    It runs the code that is saved in the store, so trust the store as you would a script.
+    This runs the code that is saved in the store. Use it only on a store that you trust.
 
     Parameters
     ----------
     store : str or Path
         The folder of a study.
     *overrides : str
-        Command-line words, as "cluster.workers=2".
+        Overrides as on the command line, such as "cluster.workers=2".
     config_dir : str or Path, optional
-        Your own config folder, as `--config-dir`.
+        Your own config folder, like `--config-dir` on the command line.
     progress : bool
-        Whether to show it.
+        Whether to show the progress of the run.
     redo : list of str
-        Methods of an existing store to compute afresh.
+        Methods whose results in the store are to be computed again.
     drop : list of str
-        Methods to remove from it.
+        Methods to remove from the store.
     retry_failed : bool
-        Compute its failures again, with the same seeds.
+        Whether to repeat the calls that failed, with the same seeds.
     **settings
         Config keys as Python values, as in `run`.
 
     Returns
     -------
     xarray.Dataset
-        The cube, as from `load`.
+        The cube of results, as `load` returns it.
 
     Examples
     --------
@@ -148,7 +148,7 @@ def resume(
 
 
 def _pop_dask_cluster(settings: dict[str, Any]) -> Any:
-    """Any other value of `cluster` is a config."""
+    """The Dask cluster or client in `settings`, which is replaced there by "local". None for a name or a dict."""
     given = settings.get("cluster")
     if given is None or isinstance(given, str | Mapping):
         return None
@@ -162,7 +162,10 @@ def _on(given: Any, request: Request) -> Request:
     if given is None:
         return request
     if request.cluster != LocalConfig(threads=request.cluster.threads):
-        raise InputError("a Dask cluster that you pass takes no cluster keys but `threads`; scale it yourself")
+        raise InputError(
+            "when you pass your own Dask cluster, `threads` is the only cluster key that you can set. "
+            "Set the number of workers on the Dask cluster itself"
+        )
     return replace(request, cluster=GivenConfig(given=given, threads=request.cluster.threads))
 
 
@@ -179,7 +182,7 @@ def run_request(request: Request, progress: bool | Reporter) -> xr.Dataset:
             result = run_study(request, stop, reporter)
     except CallError as carrier:
         raised = carrier.error
-    if raised is not None:  # outside the handler, so that it keeps its own context
+    if raised is not None:  # raised outside the `except` block, so that the exception keeps its own context
         raise raised
     if result.outcome == INTERRUPTED:
         raise KeyboardInterrupt
@@ -193,7 +196,11 @@ def run_request(request: Request, progress: bool | Reporter) -> xr.Dataset:
 
 @contextmanager
 def _attributes_restored(things: Iterable[Any]) -> Iterator[None]:
-    """`cluster=serial` calls the user's own objects. An attribute that they set would later look like an edit."""
+    """Restore the attributes of the user's objects after the run.
+
+    `cluster=serial` calls these objects directly. If they set an attribute on themselves, a later run would conclude
+    that the user had edited them.
+    """
     instances = (thing for thing in things if not isinstance(thing, type | ModuleType))
     before = [
         (vars(thing), dict(vars(thing))) for thing in instances if isinstance(getattr(thing, "__dict__", None), dict)

@@ -1,13 +1,13 @@
 """How a method says that it does not apply to a scenario."""
 
-#: Begins the reason that is recorded for such a call, in the place of a failure's.
+#: Such a call is recorded where a failure would be. Its reason starts with this text.
 NOT_APPLICABLE = "not applicable"
 
 
 class NotApplicable(Exception):
-    """Raise this in a method that does not apply to a scenario. That is no failure, and its cell stays empty.
+    """Raise this in a method that does not apply to a scenario. The call does not count as a failure.
 
-    In R, call `not_applicable("why")`.
+    The method has no results for that scenario. In R, call `not_applicable("why")`.
 
     Parameters
     ----------

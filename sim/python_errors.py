@@ -1,4 +1,4 @@
-"""Errors and warnings as a Python user should see them: with arguments for flags, and without covsim's frames."""
+"""Errors and warnings for Python users: flags become keyword arguments, and covsim's traceback is hidden."""
 
 import functools
 import os
@@ -18,7 +18,7 @@ _OTHERS = "redo|time|status|positives|total|cause|left|right|origin|unit|columns
 
 
 def in_python_terms(message: str) -> str:
-    """The message with `--redo a,b` as `redo=['a', 'b']`, and so on."""
+    """Rewrite the flags in a message as Python arguments. For example, `--redo a,b` becomes `redo=['a', 'b']`."""
 
     def name(flag: str) -> str:
         return flag.replace("-", "_")
@@ -37,14 +37,18 @@ def in_python_terms(message: str) -> str:
 
 
 def for_python(function: Public) -> Public:
-    """COVSIM_DEBUG=1 keeps the whole traceback."""
+    """Wrap a public function, so that its InputError is in Python terms and has a short traceback.
+
+    With COVSIM_DEBUG=1, the error is left as it is.
+    """
 
     @functools.wraps(function)
     def public(*args: Any, **kwargs: Any) -> Any:
         try:
             return function(*args, **kwargs)
         except InputError as error:
-            if os.environ.get("COVSIM_DEBUG") or hasattr(error, "__notes__"):  # one with notes is from users' code
+            # An error with notes comes from the user's code.
+            if os.environ.get("COVSIM_DEBUG") or hasattr(error, "__notes__"):
                 raise
             error.args = (in_python_terms(getattr(error, "python_message", str(error))),)
             raise error.with_traceback(None) from None

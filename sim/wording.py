@@ -10,7 +10,7 @@ from estimators.errors import InputError
 
 
 def unknown(kind: str, name: Any, choices: Iterable[Any]) -> InputError:
-    """The error for a name that is not among the choices, with the likeliest one."""
+    """The error for a name that is not among the choices. It suggests the most similar choice."""
     names = [str(choice) for choice in choices]
     close = difflib.get_close_matches(str(name), names, n=1, cutoff=0.7)
     hint = f" Did you mean {close[0]}?" if close else ""
@@ -24,7 +24,7 @@ def describe_error(error: BaseException) -> str:
 
 
 def kind_of(message: str) -> str:
-    """Messages that differ only in the numbers they quote are of one kind."""
+    """The message with its numbers replaced by #, so that messages that differ only in numbers can be grouped."""
     return re.sub(r"[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?", "#", message)
 
 
@@ -50,10 +50,10 @@ def scenario_name(labels: Mapping[str, Any]) -> str:
 
 
 def slow_call_line(call: Mapping[str, Any]) -> str:
-    usual = f", where a replicate usually takes {call['usual']:.2g} s" if call["usual"] else ""
+    usual = f". A replicate usually takes {call['usual']:.2g} s" if call["usual"] else ""
     return (
         f"Slow: method {call['method']} has been on replicate {call['replicate']} of {scenario_name(call['scenario'])} "
-        f"for {duration(call['seconds'])} on {call['node']}{usual}. If it hangs, set replicate_timeout, as in "
+        f"for {duration(call['seconds'])} on {call['node']}{usual}. If it hangs, set a time limit, such as "
         "replicate_timeout=60s"
     )
 

@@ -1,7 +1,7 @@
 # Workers from one of Dask's cluster managers; use it with `covsim run`.
 kind: dask
-_target_: null      # the manager, as dask_jobqueue.PBSCluster. Any key that is not listed here is passed to it
-workers: 16         # worker processes in all; those that end are replaced
-threads: null       # sets the thread variables for each replicate; ask the manager for the cores yourself
+_target_: null      # the manager, such as dask_jobqueue.PBSCluster. It receives any key that is not listed here
+workers: 16         # total number of worker processes; a worker that ends is replaced
+threads: null       # threads per replicate (OMP_NUM_THREADS etc.); you must request the cores from the manager
 tls: true           # encrypt and authenticate traffic, if the manager can
 worker_timeout: 6h  # stop if there is no worker for this long

@@ -1,3 +1,3 @@
-# Everything in the calling process, for writing and debugging a method.
+# Runs everything in the calling process, for writing and debugging a method.
 kind: serial
-threads: null  # the cores of each replicate; null is one
+threads: null  # cores per replicate; null means one

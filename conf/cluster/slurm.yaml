@@ -1,22 +1,23 @@
 # Workers from Slurm; use it with `covsim submit`.
 kind: slurm
-mode: jobs             # jobs: the driver submits worker jobs; allocation: everything in one job; array: shards
-workers: 16            # worker processes in all
-threads: null          # the cores of each worker, for a method that runs in parallel; null is one
+mode: jobs             # jobs: the driver submits worker jobs; allocation: everything in one job; array: a job array
+workers: 16            # total number of worker processes
+threads: null          # cores per worker, for a method that runs in parallel; null means one
 cores: 4               # worker processes per job (per task, in an allocation or array)
-shards: null           # the tasks of an array; null is workers / cores, which is also how many run at a time
-memory: 4GB            # for each group of `cores` workers
-walltime: 2h           # of a worker job, which is replaced when it ends
-driver_walltime: null  # of the driver job, which requeues itself before the end; null is `walltime`
+shards: null           # number of tasks in an array; null means workers / cores. At most workers / cores run at a time
+memory: 4GB            # memory for each group of `cores` workers
+walltime: 2h           # time limit of a worker job; a job that ends is replaced
+driver_walltime: null  # time limit of the driver job, which requeues itself in time; null means `walltime`
 driver_memory: 2GB
 queue: null            # the partition
 account: null
-interface: null        # the network interface between nodes, as ib0
-host: null             # or the address the driver listens on; null is that of its host name
+interface: null        # the network interface between nodes, such as ib0
+host: null             # or the address that the driver listens on; null means the address of its host name
 tls: true              # encrypt and authenticate traffic with a certificate made for this run
-setup: []              # shell lines run at the start of every job, as "module load python"
-directives: []         # further sbatch options for every job, as --qos=long
-worker_directives: []  # and for the jobs that hold workers, as --gres=gpu:1
+setup: []              # shell lines run at the start of every job, such as "module load python"
+directives: []         # further sbatch options for every job, such as --qos=long
+worker_directives: []  # further sbatch options for the jobs that hold workers, such as --gres=gpu:1
 max_requeues: 10
 worker_timeout: 6h     # stop if there is no worker for this long
-command_timeout: 30s   # of one call of sbatch and the like; trouble on the workers is waited out ten times as long
+command_timeout: 30s   # time limit of one Slurm command, such as sbatch. If the workers have a problem,
+                       # covsim waits ten times as long for it to end

@@ -1,4 +1,4 @@
-# The thesis design with β = (1, −0.5), which exposes a resampler that forgets the covariates.
+# The thesis design with β = (1, −0.5), which shows whether resampling ignores the covariates.
 defaults:
   - cox_thesis
   - _self_

@@ -1,4 +1,4 @@
-# Cox model with visits on days 30, 60, 90, 180 and 360, give or take 10%.
+# Cox model with visits on days 30, 60, 90, 180 and 360, each varying by up to 10%.
 _target_: sim.designs.cox.CoxSchedule
 baseline: {law: weibull_min, c: 2, scale: 110}
 visits: [30, 60, 90, 180, 360]

@@ -1,4 +1,4 @@
-# Competing risks with one inspection, on one of days 30, 60, 90, 180 and 360, give or take 10%.
+# Competing risks with one inspection, on one of days 30, 60, 90, 180 and 360, varying by up to 10%.
 _target_: sim.designs.competing_risks.CompetingRisks
 probabilities: [0.6, 0.3]
 events:

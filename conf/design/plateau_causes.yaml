@@ -1,4 +1,4 @@
-# The first cause strikes early and levels off.
+# Failures from the first cause come early, and then its curve levels off.
 _target_: sim.designs.competing_risks.CompetingRisks
 probabilities: [0.4, 0.4]
 events:

@@ -1,4 +1,4 @@
-# One in twenty fails from the second cause.
+# One subject in twenty fails from the second cause.
 _target_: sim.designs.competing_risks.CompetingRisks
 probabilities: [0.8, 0.05]
 events:

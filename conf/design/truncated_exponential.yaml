@@ -6,4 +6,4 @@ event: {law: expon, scale: 1, truncate: [0, 2]}
 inspection: {law: uniform, loc: 0, scale: 2}
 
 resolution: null  # round the inspection times to multiples of this, which gives ties
-support: null     # [a, b] at which smoothers reflect; null is the inspection law's support
+support: null     # [a, b] at which smoothers reflect; null means the inspection law's support

@@ -1,5 +1,5 @@
 # @package _global_
-# Whole-curve coverage of the simultaneous bands; read any_point in the table.
+# Whole-curve coverage of the simultaneous bands; see the column any_point in the table.
 defaults:
   - override /design: truncated_exponential
 

@@ -8,7 +8,7 @@ n: [500, 1000]
 sweep:
   design: [cox_thesis, cox_effect]
 
-# Chosen anew in each replicate; bandwidth=0.6 fixes it.
+# The bandwidth is chosen in each replicate. For a fixed one, set for example bandwidth=0.6.
 bandwidth:
   rule: two_step
   pilot: exponential  # or weibull

@@ -1,5 +1,5 @@
 # @package _global_
-# robust, the likelihood ratio and the interval that is always valid, on 18 designs.
+# The methods robust, likelihood_ratio and finite_sample (which is always valid), on 18 designs.
 defaults:
   - override /design: truncated_exponential
 

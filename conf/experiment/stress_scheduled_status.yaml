@@ -1,5 +1,5 @@
 # @package _global_
-# robust on four schedules of visits, on the visit days and between them.
+# The method robust on four schedules of visits, on the visit days and between them.
 defaults:
   - override /design: scheduled_status
 

@@ -2,4 +2,4 @@
 _target_: sim.methods.competing_risks.smoothed
 rule: studentised
 resampling: multinomial
-density_bandwidth: null  # for the hazards; null is (b − a)·n^(−1/7)
+density_bandwidth: null  # for the hazards; null means (b − a)·n^(−1/7)

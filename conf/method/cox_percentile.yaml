@@ -1,5 +1,5 @@
 # Percentile intervals for the baseline and the coefficients.
 _target_: sim.methods.cox.intervals
 rule: percentile
-resampling: null  # model or rows; null is model wherever the data allow it
-stream: cox       # the three rules share their resamples
+resampling: null  # model or rows; null means model if the data allow it, else rows
+stream: cox       # cox_basic, cox_percentile and cox_studentised share their resamples

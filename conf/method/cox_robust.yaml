@@ -1,3 +1,3 @@
 # Score intervals around a local quadratic baseline, and Wald intervals for the coefficients.
 _target_: sim.methods.cox.robust
-resampling: null  # model or rows; null is model wherever the data allow it
+resampling: null  # model or rows; null means model if the data allow it, else rows

@@ -2,5 +2,5 @@
 _target_: sim.methods.cox.intervals
 rule: studentised
 nested_bootstraps: 30
-resampling: null  # model or rows; null is model wherever the data allow it
-stream: cox       # the three rules share their resamples
+resampling: null  # model or rows; null means model if the data allow it, else rows
+stream: cox       # cox_basic, cox_percentile and cox_studentised share their resamples

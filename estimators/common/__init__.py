@@ -1,4 +1,4 @@
 """What the models and the framework both build on: `Interval`, argument checks, type aliases and lazy imports.
 
-Nothing here loads numba. It is no part of the public interface.
+Nothing here loads numba. This package is not part of the public interface.
 """

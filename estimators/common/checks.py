@@ -31,7 +31,7 @@ def vector(values: ArrayLike, name: str) -> Floats:
 
 
 def floats(values: Any, name: str) -> Floats:
-    """A fresh array. NumPy would turn dates and timedeltas into counts of some unit that the user never chose."""
+    """A new float array. Dates and timedeltas are refused, because NumPy would convert them in a unit of its own."""
     if type(values) is np.ndarray and values.dtype == _FLOAT and values.ndim:
         return values.copy("K")
     try:
@@ -63,7 +63,7 @@ def refuse(wrong: Flags, values: np.ndarray, name: str, rule: str) -> None:
 
 def times(values: ArrayLike, name: str) -> Floats:
     array = _as_vector(values, name)
-    # Finite, non-negative floats are those whose bits lie below infinity's; one pass clears most samples.
+    # A float is finite and non-negative if its bits are below those of infinity. So valid data need only one pass.
     if np.count_nonzero(array.view(np.uint64) >= _INFINITY_BITS):
         refuse(np.isnan(array), array, name, "must not be missing")
         refuse((array < 0) | np.isinf(array), array, name, "must be finite and not negative")

@@ -14,13 +14,13 @@ class Interval:
     Attributes
     ----------
     estimate, lower, upper : ndarray
-        Of one shape.
+        The estimates and the limits. All three have the same shape.
     bandwidth : ndarray or None
-        At each t, where the method smooths.
+        The bandwidth at each t, if the method smooths.
     unstudentised : ndarray of bool, or None
-        Where a studentised method had no scale estimate, and gave the basic interval.
+        True where a studentised method had no scale estimate, and gave the basic interval instead.
     failed_resamples : int
-        Those left out because their refit failed.
+        The number of resamples that were left out because their refit failed.
 
     Examples
     --------

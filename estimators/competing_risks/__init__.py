@@ -1,4 +1,4 @@
-"""Competing risks under current status: at one inspection we see which cause, if any, has struck."""
+"""Competing risks under current status: at one inspection we see whether a subject has failed, and from which cause."""
 
 from estimators.competing_risks.data import CompetingRisksData
 from estimators.competing_risks.estimates import CompetingRisksFit, density, hazard, mle, smle

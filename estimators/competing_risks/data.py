@@ -26,9 +26,9 @@ class CompetingRisksData:
     Parameters
     ----------
     time : array_like
-        When each was inspected: finite, and not negative.
+        The inspection time of each subject. It must be finite and not negative.
     cause : array_like
-        1…K if they had failed by then, else 0.
+        The cause 1…K if the subject had failed by that time, else 0.
     causes : int, optional
         K, by default the largest cause seen.
 
@@ -54,7 +54,7 @@ class CompetingRisksData:
 
     @classmethod
     def from_counts(cls, time: ArrayLike, counts: ArrayLike) -> Self:
-        """From a row per time.
+        """Make the data from a table of counts with a row per time.
 
         Parameters
         ----------
@@ -66,7 +66,7 @@ class CompetingRisksData:
         Returns
         -------
         CompetingRisksData
-            With a subject for each one counted.
+            The sample of all the subjects that were counted.
         """
         times = checks.times(time, "time")
         try:

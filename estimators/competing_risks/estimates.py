@@ -21,7 +21,6 @@ _DENSITY_EXPONENT = 1 / 7
 
 @dataclass(frozen=True, eq=False)
 class CompetingRisksFit:
-    #: The sub-distribution F̂_k of cause k is entry k − 1.
     """What `mle` returns. Call it at t for the sub-distributions, with a row per cause.
 
     Attributes
@@ -109,13 +108,13 @@ def smle(
     Parameters
     ----------
     data : CompetingRisksData or CompetingRisksFit
-        The sample; or its `mle`, which spares fitting it again.
+        The sample, or the result of `mle` for it, which avoids a second fit.
     t : array_like
         The times at which to estimate.
     bandwidth : float or array_like, optional
-        One, or one per t. By default (b − a)·n^(−1/5).
+        One bandwidth, or one for each t. By default (b − a)·n^(−1/5).
     support : (float, float), optional
-        [a, b], at whose ends the smoother reflects. By default [min T, max T].
+        The interval [a, b]. The smoother reflects at its ends. By default [min T, max T].
     kernel : str
         "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
 
@@ -149,13 +148,13 @@ def density(
     Parameters
     ----------
     data : CompetingRisksData or CompetingRisksFit
-        The sample; or its `mle`, which spares fitting it again.
+        The sample, or the result of `mle` for it, which avoids a second fit.
     t : array_like
         The times at which to estimate.
     bandwidth : float or array_like, optional
-        One, or one per t. By default (b − a)·n^(−1/7).
+        One bandwidth, or one for each t. By default (b − a)·n^(−1/7).
     support : (float, float), optional
-        [a, b], near whose ends the boundary kernel is used. By default [min T, max T].
+        The interval [a, b]. The boundary kernel is used near its ends. By default [min T, max T].
     kernel : str
         "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
 
@@ -191,17 +190,17 @@ def hazard(
     Parameters
     ----------
     data : CompetingRisksData or CompetingRisksFit
-        The sample; or its `mle`, which spares fitting it again.
+        The sample, or the result of `mle` for it, which avoids a second fit.
     t : array_like
         The times at which to estimate.
     kind : str
         "subdistribution" for f_k/(1 − F̃_k), or "cause_specific" for f_k/(1 − F̃₊).
     bandwidth : float or array_like, optional
-        One, or one per t. By default (b − a)·n^(−1/5).
+        One bandwidth, or one for each t. By default (b − a)·n^(−1/5).
     density_bandwidth : float or array_like, optional
-        That of the densities in the hazards. By default (b − a)·n^(−1/7).
+        The bandwidth of the densities in the hazards. By default (b − a)·n^(−1/7).
     support : (float, float), optional
-        [a, b], at whose ends the smoother reflects. By default [min T, max T].
+        The interval [a, b]. The smoother reflects at its ends. By default [min T, max T].
     kernel : str
         "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
 
@@ -245,7 +244,7 @@ def densities(smoother: Smoother, distributions: tuple[StepFunction, ...]) -> Fl
 
 
 def hazard_from(density: Floats, distribution: Floats, kind: str) -> Floats:
-    """From arrays whose last two axes are (cause, t). Where nobody is left at risk the hazard is infinite."""
+    """The hazard, from arrays whose last two axes are (cause, t). It is infinite where nobody is left at risk."""
     at_risk = 1 - (distribution if kind == "subdistribution" else distribution.sum(axis=-2, keepdims=True))
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(density > 0, density / np.where(at_risk > 1e-12, at_risk, 0.0), 0.0)

@@ -1,7 +1,7 @@
-"""A cause's hazards, as the slope of a local quadratic fit to its indicator over the share still at risk.
+"""A cause's hazards: the slope of a local quadratic fit to its indicator, divided by the share still at risk.
 
-A slope's bias cannot be told from its noise, so a parametric `Pilot` gauges it. The bandwidth narrows until
-that bias is no larger than the standard error, and the interval allows for what is left.
+The data cannot separate the bias of a slope from its noise, so a parametric `Pilot` estimates the bias. The bandwidth
+is reduced until that bias is no larger than the standard error. The interval allows for the remaining bias.
 """
 
 from collections.abc import Sequence
@@ -27,12 +27,16 @@ class LocalHazard:
     def __init__(self, curve: RobustCurve) -> None:
         self._curve, self._cells, self._failures = curve, curve.cells, curve.cells.sums(curve.data.status)
         self._chance = _chance(curve)
-        # With few failures the variance is itself in doubt, and larger if the hazard is.
+        # With few failures the variance is uncertain, and a larger hazard would mean a larger variance. So the upper
+        # limit uses a second, larger variance.
         generous = (self._chance + np.clip(0.5, *curve.score_limits(self._cells.time, 1))) / 2
         self._variances = [self._cells.total * p * (1 - p) for p in (self._chance, generous)]
 
     def intervals(self, t: Floats, z: float, leaving: Sequence[RobustCurve]) -> list[Interval]:
-        """f/(1 − F) for each F in `leaving`. The data say nothing outside the inspection times, or in long gaps."""
+        """The intervals for f/(1 − F), for each curve F in `leaving`.
+
+        They are [0, ∞] outside the range of the inspection times and in long gaps, where the data give no information.
+        """
         time = self._cells.time
         if time.size == 1:
             return [Interval(np.zeros(t.size), np.zeros(t.size), np.full(t.size, np.inf), np.ones(t.size))] * 2
@@ -52,7 +56,7 @@ class LocalHazard:
             ]
 
     def _biases(self, pilot: Pilot, slope_weights: Floats, t: Floats) -> Floats:
-        """A row per point, a column per pilot curve."""
+        """The bias of the slope under each pilot curve, with a row per point and a column per curve."""
         return slope_weights @ (pilot.distributions(self._cells.time) * self._cells.total).T - pilot.densities(t).T
 
     def _bandwidths(self, pilot: Pilot) -> tuple[Floats, Floats]:
@@ -84,7 +88,7 @@ class LocalHazard:
 
 
 def _chance(curve: RobustCurve) -> Floats:
-    """F at each cell, kept off 0 and 1 so that a stretch without failures has a variance."""
+    """F at each cell, moved away from 0 and 1 so that a stretch without failures has a positive variance."""
     return np.mean(curve.score_limits(curve.cells.time, 1), axis=0)
 
 

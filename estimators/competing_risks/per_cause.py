@@ -38,7 +38,7 @@ def robust(data: CompetingRisksData, t: ArrayLike, *, level: float = 0.95) -> Co
     Returns
     -------
     CompetingRisksIntervals
-        For the sub-distributions and both hazards.
+        The intervals for the sub-distributions and both hazards.
 
     Examples
     --------
@@ -73,7 +73,7 @@ def likelihood_ratio(
     level : float
         The confidence level.
     critical_value : float, optional
-        d, which is needed at a level other than 0.75, 0.8, 0.85, 0.9, 0.95 or 0.99.
+        The critical value. It is required at a level other than 0.75, 0.8, 0.85, 0.9, 0.95 or 0.99.
 
     Returns
     -------

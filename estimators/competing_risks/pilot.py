@@ -1,7 +1,7 @@
-"""Parametric curves that are plausible for one cause. They serve only to gauge a smoother's bias.
+"""Parametric curves that are plausible for one cause. They are used only to estimate a smoother's bias.
 
-Each is p·G(t), with G a Burr XII distribution: Weibull at one extreme and log-logistic at the other. They come
-from a fixed table, so no optimiser can fail, and several share the weight where the data cannot choose.
+Each is p·G(t), where G is a Burr XII distribution. That family ranges from the Weibull to the log-logistic. The curves
+come from a fixed table, so no optimiser can fail. If several curves fit about equally well, they share the weight.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ import numpy as np
 from estimators.common.types import Floats
 from estimators.local_fit import Cells
 
-#: The tail, shape and median of each curve; times are in units of the last.
+#: The tail, shape and median of each curve. Time is scaled so that the last inspection is at 1.
 _TABLE = np.reshape(np.meshgrid([0.02, 0.3, 1], np.geomspace(0.8, 16, 14), np.linspace(0.2, 1.3, 32) ** 2), (3, -1, 1))
 _BINS, _KEPT = 60, 24
 
@@ -28,9 +28,10 @@ class Pilot:
 
     @classmethod
     def of(cls, cells: Cells, positives: Floats, variance: Floats) -> Self:
-        """From the failures per cell, and the variance of one subject's indicator there."""
+        """Fit the curves to the failures per cell. `variance` is that of one subject's indicator in each cell."""
         first, last = float(cells.time[0]), float(cells.time[-1])
-        origin = max(first - (last - first), 0.0)  # calendar years say nothing of when the risk began
+        # Times far from 0, such as calendar years, do not show when the risk began.
+        origin = max(first - (last - first), 0.0)
         bins = np.arange(0, cells.time.size, -(-cells.time.size // _BINS))
         total, failed, times, variances = (
             np.add.reduceat(values, bins)
@@ -40,7 +41,8 @@ class Pilot:
         share = np.clip(curves @ (precision * failed) / (curves**2 @ (precision * total) + 1e-300), 0, 1)[:, None]
         fitted = np.clip(share * curves, 1e-4, 1 - 1e-4)
         loglik = np.log(fitted) @ failed + np.log1p(-fitted) @ (total - failed)
-        best = np.argsort(-loglik.round(8), kind="stable")[:_KEPT]  # rounding must not decide between equals
+        # Rounded, so that numerical noise does not break ties.
+        best = np.argsort(-loglik.round(8), kind="stable")[:_KEPT]
         weights = np.exp((loglik[best] - loglik[best[0]]) / 2)  # flatter than the likelihood, as the family is a guess
         return cls(weights / weights.sum(), share[best], _TABLE[:, best], origin, last - origin)
 

@@ -35,11 +35,11 @@ class CompetingRisksIntervals:
     Attributes
     ----------
     distribution : Interval
-        Of F_k.
+        The intervals for the sub-distribution F_k.
     subdistribution_hazard : Interval
-        Of f_k/(1 − F_k).
+        The intervals for f_k/(1 − F_k).
     cause_specific_hazard : Interval
-        Of f_k/(1 − F₊).
+        The intervals for f_k/(1 − F₊).
 
     Examples
     --------
@@ -74,7 +74,7 @@ def bootstrap(
     Parameters
     ----------
     data : CompetingRisksData or CompetingRisksFit
-        The sample; or its `mle`, which spares fitting it again.
+        The sample, or the result of `mle` for it, which avoids a second fit.
     t : array_like
         The times at which to estimate.
     rule : str
@@ -83,11 +83,11 @@ def bootstrap(
         "pairs" draws subjects. "multinomial" is Sen and Xu's scheme: it keeps the times and draws each cause from the
         SMLE, so resampled estimates are centred on the twice-smoothed ones.
     bandwidth : float or array_like, optional
-        One, or one per t. By default (b − a)·n^(−1/5).
+        One bandwidth, or one for each t. By default (b − a)·n^(−1/5).
     density_bandwidth : float or array_like, optional
-        That of the densities in the hazards. By default (b − a)·n^(−1/7).
+        The bandwidth of the densities in the hazards. By default (b − a)·n^(−1/7).
     support : (float, float), optional
-        [a, b], at whose ends the smoother reflects. By default [min T, max T].
+        The interval [a, b]. The smoother reflects at its ends. By default [min T, max T].
     kernel : str
         "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
     level : float
@@ -102,7 +102,7 @@ def bootstrap(
     Returns
     -------
     CompetingRisksIntervals
-        For the sub-distributions and both hazards.
+        The intervals for the sub-distributions and both hazards.
 
     Examples
     --------
@@ -178,13 +178,13 @@ def sen_xu(
     Parameters
     ----------
     data : CompetingRisksData or CompetingRisksFit
-        The sample; or its `mle`, which spares fitting it again.
+        The sample, or the result of `mle` for it, which avoids a second fit.
     t : array_like
         The times at which to estimate.
     bandwidth : float or array_like, optional
-        One, or one per t. By default (b − a)·n^(−1/5).
+        One bandwidth, or one for each t. By default (b − a)·n^(−1/5).
     support : (float, float), optional
-        [a, b], at whose ends the smoother reflects. By default [min T, max T].
+        The interval [a, b]. The smoother reflects at its ends. By default [min T, max T].
     kernel : str
         "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
     level : float

@@ -14,7 +14,7 @@ from estimators.resampling import tiles
 from estimators.scale import ScaleTable
 from estimators.steps import StepBatch
 
-_TOLERANCE = 1e-7  # of a refit; far below the resampling noise
+_TOLERANCE = 1e-7  # the tolerance of a refit, which is far below the resampling noise
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,18 +33,18 @@ def solve(counts: Ints, tolerance: float) -> tuple[Ints, Ints, Floats, float, fl
     count, total, below = 0, 0.0, 0.0
     for a in range(point.size):
         below = below if a and cause[a] == cause[a - 1] else 0.0
-        if point[a] > below + 1e-13:  # less is the rounding of a tie
+        if point[a] > below + 1e-13:  # a smaller jump is only rounding error between tied levels
             total, below = total + point[a] - below, point[a]
             rows[count], point[count] = rows[a], point[a]
             problem[1][count] = cause[a]
             count += 1
-    scale = total if problem[7] else 1.0  # within the tolerance of 1 already
+    scale = total if problem[7] else 1.0  # if F₊ ≤ 1 binds, the total is already within the tolerance of 1
     return problem[1][:count], rows[:count], point[:count] / scale, value, gap, iteration
 
 
 @compiled
 def _starting_point(problem: Problem, subjects: float) -> Floats:
-    """A coarse staircase along each cause's cumulative share of the failures."""
+    """A coarse step function that follows each cause's cumulative share of the failures."""
     cause, run, weight, _, _, _, survivors, _ = problem
     point, failures = np.empty(cause.size), weight.sum()
     unit = min(1.5 / subjects, 0.9 / max(failures, 1.0))

@@ -28,13 +28,13 @@ class BandwidthChoice:
     candidates : ndarray
         The bandwidths that were tried.
     bmse_par, bmse_smo : ndarray
-        The bootstrap mean squared error at each, under the parametric and under the smoothed fit.
+        The bootstrap mean squared error of each candidate, under the parametric and under the smoothed fit.
     h_par, h_smo : float
-        Where those are least. `h_smo` is the choice.
+        The candidates that minimise those two errors. `h_smo` is the chosen bandwidth.
     fit : CoxFit
-        Of the sample.
+        The fit to the original sample.
     failed_resamples : int
-        Those left out because their refit failed.
+        The number of resamples that were left out because their refit failed.
 
     Examples
     --------
@@ -79,7 +79,7 @@ def two_step_bandwidth(
     t : array_like
         The times at which to estimate.
     candidates : array_like, optional
-        The bandwidths to try. By default 80 even steps up to the events' spread.
+        The bandwidths to try. By default 80 equal steps, up to the width of the middle 80% of the fitted event times.
     pilot : str
         The family of step 1: "exponential" or "weibull".
     kernel : str

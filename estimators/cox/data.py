@@ -23,15 +23,15 @@ class IntervalData:
     Parameters
     ----------
     left : array_like
-        0 for a left-censored subject.
+        The left end of each interval. It is 0 for a left-censored subject.
     right : array_like
-        inf for a right-censored subject. left = right is an exact time.
+        The right end. It is inf for a right-censored subject, and equals `left` for an exact event time.
     covariates : array_like or DataFrame, optional
         A row per subject.
     weights : array_like, optional
         How many subjects each row stands for.
     names : sequence of str, optional
-        Of the covariates. By default a DataFrame's columns, or s1, s2, …
+        The names of the covariates. By default a DataFrame's columns, or s1, s2, …
     inspections : ndarray, optional
         Both inspection times, a row per subject, as `from_inspections` sets them. Model-based resampling needs them.
 
@@ -87,9 +87,9 @@ class IntervalData:
         first : array_like
             The earlier inspection times.
         second : array_like
-            The later ones.
+            The later inspection times.
         by_first : array_like
-            1 if the event had happened by the first, else 0.
+            1 if the event had happened by the first inspection, else 0.
         between : array_like
             1 if it happened between the two, else 0.
         covariates : array_like or DataFrame, optional
@@ -97,12 +97,12 @@ class IntervalData:
         weights : array_like, optional
             How many subjects each row stands for.
         names : sequence of str, optional
-            Of the covariates. By default a DataFrame's columns, or s1, s2, …
+            The names of the covariates. By default a DataFrame's columns, or s1, s2, …
 
         Returns
         -------
         IntervalData
-            It keeps the inspection times.
+            The sample, which also keeps both inspection times.
         """
         first, second = checks.times(first, "first"), checks.times(second, "second")
         early, middle = checks.flags(by_first, "by_first"), checks.flags(between, "between")
@@ -123,7 +123,7 @@ class IntervalData:
         Returns
         -------
         dict of arrays
-            By column: any inspection times, `left`, `right`, the covariates and any frequencies.
+            The columns by name: the inspection times if known, `left`, `right`, the covariates, and any frequencies.
         """
         times = {} if self.inspections is None else dict(zip(("first", "second"), self.inspections.T, strict=True))
         weights = {} if (self.weights == 1).all() else {"frequency": self.weights}
@@ -136,7 +136,7 @@ class IntervalData:
 
 
 def one_row_per_subject(data: IntervalData) -> IntervalData:
-    """Resampling draws subjects, so weighted rows are repeated."""
+    """The data with each weighted row repeated, because resampling draws single subjects."""
     if (data.weights == 1).all():
         return data
     repeats = checks.counts(data.weights, "weights")

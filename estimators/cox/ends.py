@@ -1,4 +1,7 @@
-"""The ends of the subjects' intervals. Only there do the data determine the MLE, so only there is it read."""
+"""The end points of the subjects' intervals.
+
+The data determine the MLE only at these, so it is evaluated only there.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -33,7 +36,7 @@ class Ends:
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """The ends at which limits are computed. They depend on the data alone, and so does the answer at any t."""
+    """The end points at which limits are computed. They depend only on the data, so the grid cannot affect a limit."""
 
     ends: Floats
     #: The nodes' places among the ends.
@@ -41,9 +44,10 @@ class Nodes:
 
     @classmethod
     def of(cls, ends: Ends, curve: Floats) -> "Nodes":
-        """Evenly along a path that advances with time, with the inspections and with `curve`, its value at each end.
+        """Choose the nodes at equal steps along a path. `curve` is the estimate of F at each end point.
 
-        Both sides of a long step are nodes, so each visit day is one, and so are the times on either side of a gap.
+        The path adds up three things: time, the share of inspections passed, and the curve. Both sides of a long step
+        of the path are nodes. So each visit day is a node, and so are the times on both sides of a gap.
         """
         times, last = ends.times, ends.times.size - 1
         if times.size <= 2 * _NODES:
@@ -59,7 +63,10 @@ class Nodes:
         return self.ends[self.places]
 
     def read(self, found: Interval, t: Floats) -> Interval:
-        """From an interval at the nodes: the lower limit of the last end up to t, and the upper of the first from t."""
+        """The interval at t, from the interval `found` at the nodes.
+
+        The lower limit is that of the last end point up to t. The upper limit is that of the first end point from t on.
+        """
         before, after = np.searchsorted(self.ends, t, "right") - 1, np.searchsorted(self.ends, t)
         lower = np.interp(before, self.places, found.lower, left=0)
         upper = np.interp(after, self.places, found.upper, right=1)

@@ -27,7 +27,7 @@ class CoxFit:
     Attributes
     ----------
     names : tuple of str
-        Of the covariates.
+        The names of the covariates.
     coefficients : ndarray
         β, the log hazard ratios.
     baseline : StepFunction
@@ -41,7 +41,7 @@ class CoxFit:
     converged : bool
         False if the solver stalled.
     status : str
-        "converged", "not converged", or "degenerate" for data without covariates that one point explains.
+        "converged", "not converged", or "degenerate" if there are no covariates and all intervals share a point.
     iterations : int
         The number of Newton steps.
 
@@ -87,7 +87,7 @@ def fit(data: IntervalData, *, tolerance: float = 1e-10) -> CoxFit:
     Raises
     ------
     EstimationError
-        Where β is not determined: constant or collinear covariates, separation, or no informative observation.
+        If the data do not determine β: constant or collinear covariates, separation, or no informative observation.
 
     Examples
     --------
@@ -115,8 +115,9 @@ def fit(data: IntervalData, *, tolerance: float = 1e-10) -> CoxFit:
     if status == solver.UNBOUNDED:
         effects = np.abs(white.to_original @ coefficients) * data.covariates.std(axis=0)
         raise EstimationError(
-            "separation: the likelihood has no maximum at a finite, unique β, as the covariates (most of all "
-            f"{data.names[effects.argmax()]}) order some subjects' events perfectly or tell nothing about them"
+            "separation: the likelihood has no maximum at a finite, unique β. The covariates (most of all "
+            f"{data.names[effects.argmax()]}) predict the order of some subjects' events perfectly, or the data have "
+            "no information about their effect"
         )
 
     def distribution(origin: Floats) -> StepFunction:
@@ -151,7 +152,7 @@ def converged_fit(data: IntervalData) -> CoxFit:
 def wald_errors(data: IntervalData, fitted: CoxFit) -> Floats:
     """The standard errors of β from the curvature of the profile likelihood.
 
-    They are taken 3% larger, because β̂ is biased away from 0 until n is in the thousands.
+    They are increased by 3%, because β̂ is biased away from 0 until n is in the thousands.
     """
     if not data.names:
         return np.empty(0)
@@ -174,7 +175,7 @@ def smle(fitted: CoxFit, t: ArrayLike, *, bandwidth: ArrayLike, kernel: str = "e
     t : array_like
         The times at which to estimate.
     bandwidth : float or array_like
-        One, or one per t.
+        One bandwidth, or one for each t.
     kernel : str
         "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
 
@@ -208,7 +209,7 @@ def spread(fitted: CoxFit) -> float:
 
 
 def open_left(data: IntervalData) -> Floats:
-    """Left ends, with an exact time's moved to the number just before it."""
+    """The left ends. That of an exact time is moved to the float just below it, so that (left, right] is not empty."""
     exact = data.left == data.right
     return np.where(exact, np.nextafter(data.left, -np.inf), data.left) if exact.any() else data.left
 

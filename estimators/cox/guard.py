@@ -1,7 +1,8 @@
-"""A profile-likelihood interval for F(t), which assumes no smoothness.
+"""The guard: a profile-likelihood interval for F(t), which assumes no smoothness.
 
-The fit with one more subject, who has had the event by t, maximises the likelihood among all curves through its own
-F(t). The subject's weight sets how far that is from the MLE. A subject still free of the event gives the lower limit.
+For the upper limit, one subject is added whose event happened by t. The new fit maximises the original likelihood among
+all curves with the same F(t). The weight of the added subject sets how far this F(t) is from the MLE. For the lower
+limit, the added subject has not had the event by t.
 """
 
 import math
@@ -20,18 +21,20 @@ from estimators.intervals import Limits
 
 #: The search for a weight stops when a step changes it by less than this share, or after this many steps.
 _CLOSE, _MOST_STEPS = 0.04, 8
-#: A flat stretch seldom makes more steps than this. Without a bound, a long rise would widen its own limits for ever.
+#: At most this many steps of the MLE add to the critical value. A flat stretch of F seldom has more. Without this
+#: bound, the limits on a long rise would keep widening.
 _MOST_PASSED = 5
 
 
 def pulled_limits(
     data: IntervalData, fitted: CoxFit, t: Floats, pulls: Floats, prior: float, critical: Floats, per_step: Floats
 ) -> Limits:
-    """F(t) at the covariates' means, with the added subject's least weights in `pulls`: a row down and a row up.
+    """The limits for F(t) at the means of the covariates.
 
-    A weight is raised until twice the log likelihood that it costs is the `critical` value. Then `prior` is added.
-    Each step of the MLE that the limit levels out is one more degree of freedom, and adds `per_step` to that value.
-    Steps at exact event times do not count, because the data force them.
+    `pulls` has the smallest weights of the added subject: one row for the lower limits and one for the upper. A weight
+    is raised until twice the loss of log likelihood equals the `critical` value. Then `prior` is added to it. Each step
+    of the MLE that the constrained fit flattens is one more degree of freedom, and adds `per_step` to the critical
+    value. Steps at exact event times do not count, because the data force them.
     """
     white, rows, steps = Whitening.of(data), data.left.size, fitted.at_means
     times, (ranks,) = rank_times(np.concatenate((open_left(data), data.right, t, [-1.0])))
@@ -77,7 +80,7 @@ def _pull(
     for side in range(2):
         for j in range(at.size):
             left[-1], right[-1] = 0 if side else at[j], at[j] if side else ranks - 1
-            # The least weight moves the fit by about a fifth of what the whole critical value does.
+            # The smallest weight moves the fit about a fifth as far as the full critical value does.
             weight = prior + pulls[side, j] * max(1.0, 3.6 * math.sqrt(allowances[j]))
             for _ in range(_MOST_STEPS):
                 weights[-1], limit = weight, 0.0

@@ -3,6 +3,8 @@
 All smoothing is of the curve at the covariates' means, where the data are. The curve at other covariates, the
 baseline among them, is a shift of it on the scale log(−log(1 − F)). Where the times are uneven, as on scheduled
 visits, profile-likelihood limits take the smoother's place. The constants were tuned by simulation.
+
+The *guard* is the profile-likelihood interval of `guard.py`. The final interval always contains it.
 """
 
 from __future__ import annotations
@@ -28,13 +30,14 @@ from estimators.isotonic import pool_violators
 from estimators.local_scale import LocalScale
 from estimators.unevenness import Unevenness
 
-#: The bandwidth in half-widths of the resampled MLEs' 95% band, and its cap in spans of the data.
+#: The bandwidth, in half-widths of the 95% band of the resampled MLEs. Then its maximum, as a share of the data's span.
 _HALF_WIDTHS, _MOST_SPANS = 2.3, 0.45
 #: The guard's added subject weighs this many times z², and enough more to move the MLE by this many z·SD.
 _GUARD_PRIOR, _GUARD_REACH = 0.4, 0.2
-#: The curve's standard error is taken this much larger, for the bias that smoothing leaves.
+#: The curve's standard error is multiplied by this, to allow for the remaining bias of smoothing.
 _MARGIN = 1.05
-#: In units of z². Without it the guard is too short at the edge of a flat stretch of distinct times.
+#: What each flattened step of the MLE adds to the guard's critical value, in units of z².
+#: Without it the guard is too short at the edge of a flat stretch of distinct times.
 _PER_STEP = 0.8
 _EDGE = 1e-12
 
@@ -46,9 +49,9 @@ class RobustCox:
     Attributes
     ----------
     coefficients : Interval
-        Wald's, for β.
+        The Wald intervals for β.
     standard_errors : ndarray
-        Of β.
+        The standard errors of β.
 
     Examples
     --------
@@ -64,10 +67,10 @@ class RobustCox:
     standard_errors: Floats
     _t: Floats = field(repr=False)
     _nodes: Nodes = field(repr=False)
-    #: At the nodes.
+    #: The interval for the curve at the covariates' means, at the nodes.
     _at_means: Interval = field(repr=False)
     _means: Floats = field(repr=False)
-    #: Resamples less their mean: the coefficients, and the curve at the means over its standard error.
+    #: Resamples minus their mean: of the coefficients, and of the curve at the means divided by its standard error.
     _coefficient_errors: Floats = field(repr=False)
     _curve_scores: Floats = field(repr=False)
     _z: float = field(repr=False)
@@ -80,12 +83,13 @@ class RobustCox:
     def curve(self, covariates: ArrayLike) -> Interval:
         """F(t) for a subject with these covariates.
 
-        Each limit's distance at the means adds to the shift's error as correlated standard errors do.
+        The curve is a shift of the curve at the covariates' means. Its limits combine the uncertainty of that curve
+        with the uncertainty of the shift, in the way that two correlated standard errors are combined.
 
         Parameters
         ----------
         covariates : array_like
-            A value for each.
+            One value for each covariate.
 
         Returns
         -------
@@ -126,8 +130,8 @@ def robust(
     """Score intervals around a local quadratic fit to the MLE, widened at corners.
 
     This is the recommended interval, and it chooses its own bandwidth. The coefficients get Wald intervals from the
-    profile likelihood's curvature, which need no resamples. Between scheduled visits the interval spans all that the
-    data leave open. Neither the estimate nor a limit ever falls as t grows.
+    profile likelihood's curvature, which need no resamples. Between scheduled visits the interval includes every value
+    that the data cannot exclude. The estimate and both limits are non-decreasing in t.
 
     Parameters
     ----------
@@ -150,7 +154,7 @@ def robust(
     Returns
     -------
     RobustCox
-        For the coefficients, the baseline, and the curve at any covariates.
+        The intervals for the coefficients, the baseline, and the curve at any covariates.
 
     Examples
     --------
@@ -177,7 +181,8 @@ def robust(
     error = resampled.std(axis=0)
 
     beta, standard_errors = fitted.coefficients, wald_errors(data, fitted)
-    # In small samples the resamples overstate the spread of β by up to half, so the curve's shift takes a middle way.
+    # In small samples the resamples overstate the spread of β by up to half. So the curve's shift uses the geometric
+    # mean of their spread and the Wald standard error.
     errors = refits.coefficients - refits.coefficients.mean(axis=0)
     errors *= np.sqrt(standard_errors / np.maximum(errors.std(axis=0), _EDGE))
     return RobustCox(
@@ -196,7 +201,7 @@ def robust(
 def _curve_at_the_means(
     data: IntervalData, fitted: CoxFit, ends: Ends, refits: Refits, z: float
 ) -> tuple[Nodes, Interval, Floats]:
-    """The nodes; and at them the interval, and the estimate from each resample."""
+    """The nodes, the interval at the nodes, and each resample's estimate at the nodes."""
     band = intervals.percentile(refits.baselines(ends.knots), 0.95)
     bandwidth = LocalScale.of(ends.knots, *band, ends.deciles).bandwidth(ends.knots, _HALF_WIDTHS, _MOST_SPANS)
     at_knots, weights = ends.smooth(bandwidth), ends.cells.weights(ends.knots, bandwidth)
@@ -214,7 +219,7 @@ def _curve_at_the_means(
     uneven = Unevenness.of(ends.times[is_inspection], ends.totals[is_inspection], t, widths)
     mle, mles = fitted.baseline(t), refits.baselines(t)
     estimate, lower, upper = (own + uneven.unsmoothed * (mle - own) for own in (smooth, *scores))
-    # The MLE is 0 or 1 only where the data allow that, and so then is the estimate.
+    # The estimate may be 0 or 1 only where the MLE is, because only there do the data allow that value.
     estimate = pool_violators(estimate, np.ones(t.size)).clip(mle / 2, (1 + mle) / 2)
     critical, per_step = uneven.guarded * z * z, uneven.unsmoothed * _PER_STEP * z * z
     guard = pulled_limits(data, fitted, t, _pulls(mles, z, data.n), _GUARD_PRIOR * z * z, critical, per_step)
@@ -227,14 +232,16 @@ def _curve_at_the_means(
 
 
 def _rising(estimate: Floats, limits: intervals.Limits) -> intervals.Limits:
-    """Widened as little as lets them rise, and hold the estimate."""
+    """The limits, widened just enough to be non-decreasing and to contain the estimate."""
     lower, upper = np.minimum.accumulate(limits[0][::-1])[::-1], np.maximum.accumulate(limits[1])
     return intervals.hull((lower, upper), (estimate, estimate))
 
 
 def _without_a_model(data: IntervalData, grid: Floats, z: float) -> RobustCox:
-    """All intervals share a point, so every resample is alike. F(t) is at least the chance that an interval ends by t,
-    and at most the chance that it starts before t."""
+    """The limits for data whose intervals all share a point. Resampling is useless then, as all refits are alike.
+
+    F(t) is at least the probability that an interval ends by t, and at most the probability that it starts before t.
+    """
     t, nothing = np.unique(grid), np.empty(0)
     ended, started = (
         np.average(ends[:, None] <= t, axis=0, weights=data.weights)
@@ -260,7 +267,10 @@ def _resample(
 
 
 def _pulls(resampled_mles: Floats, z: float, n: int) -> Floats:
-    """A subject of weight w moves the MLE up by about w·SD²/F, or down by w·SD²/(1 − F)."""
+    """The smallest weights of the guard's added subject, with a row for the lower limits and a row for the upper.
+
+    A subject of weight w moves the MLE up by about w·SD²/F, or down by about w·SD²/(1 − F).
+    """
     typical, error = resampled_mles.mean(axis=0), resampled_mles.std(axis=0)
     further = _GUARD_REACH * z * np.array([1 - typical, typical]) / np.where(error > 1e-9, error, np.inf)
     return np.minimum(further, n**0.5)

@@ -91,7 +91,7 @@ def fit_parametric(data: IntervalData, family: str = "exponential") -> Parametri
     data : IntervalData
         The sample.
     family : str
-        Of the baseline: "exponential" or "weibull".
+        The family of the baseline: "exponential" or "weibull".
 
     Returns
     -------
@@ -108,7 +108,7 @@ def fit_parametric(data: IntervalData, family: str = "exponential") -> Parametri
     """
     checks.choice(family, FAMILIES, "parametric family")
     if (data.right == 0).any():
-        raise EstimationError("a parametric fit cannot hold an event at time 0")
+        raise EstimationError("a parametric fit is not possible if an event happened at time 0")
     white = Whitening.of(data)
     likelihood = _Likelihood(data, white.covariates)
     point = np.zeros(2 + len(data.names))
@@ -132,11 +132,14 @@ def fit_parametric(data: IntervalData, family: str = "exponential") -> Parametri
         else:
             break
         point, (value, gradient, information) = point + step, trial
-    raise EstimationError(f"the {family} model has no maximum for these data (separation, or one-sided censoring)")
+    raise EstimationError(
+        f"the likelihood of the {family} model has no maximum for these data. The cause may be separation, or that "
+        "the subjects are all left-censored or all right-censored"
+    )
 
 
 class _Likelihood:
-    """Of (shape, intercept, whitened coefficients), with time in units of a typical endpoint."""
+    """The log likelihood of (shape, intercept, whitened coefficients). Time is in units of a typical end point."""
 
     def __init__(self, data: IntervalData, covariates: Floats) -> None:
         self._weights, self._exact = data.weights, data.left == data.right

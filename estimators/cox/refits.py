@@ -44,7 +44,8 @@ def refit(
     """A tile for `StepBatch.gather`, the whitened coefficients, and the numbers of the refits that converged.
 
     Row i of `choices` lists the ranks that bound subject i's possible intervals. With `thresholds`, a
-    uniform draw picks the interval. Without, the interval is the first, and subjects are drawn from `pool`.
+    uniform draw picks the interval. Without them, each subject keeps its first interval, and subjects are drawn
+    from `pool`.
     """
     n, free = len(choices), len(covariates)
     left, right, weights, draws = choices[:, 0].copy(), choices[:, 1].copy(), np.ones(n), draw_buffer(n)

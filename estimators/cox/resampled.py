@@ -30,9 +30,9 @@ class CoxIntervals:
     Attributes
     ----------
     baseline : Interval
-        Of F₀, with a value per t.
+        The intervals for F₀, with a value per t.
     coefficients : Interval
-        Of β.
+        The intervals for β.
 
     Examples
     --------
@@ -55,15 +55,15 @@ class CoxBootstrap:
     Attributes
     ----------
     fit : CoxFit
-        Of the sample.
+        The fit to the original sample.
     bandwidth : float
-        As given.
+        The bandwidth that was passed to `bootstrap`.
     baseline : ndarray
         F̃₀ at each t.
     resampled_baseline, resampled_coefficients : ndarray
         A row for each resample whose refit converged.
     failed_resamples : int
-        The number of the others.
+        The number of resamples whose refit failed.
 
     Examples
     --------
@@ -94,14 +94,14 @@ class CoxBootstrap:
         level : float
             The confidence level.
         nested_bootstraps : int
-            For the studentised rule: the further refits that give each resample's standard error.
+            For the studentised rule: the number of further refits that give each resample's standard error.
         progress : callable, optional
             Called as `progress(done, total)` while resampling.
 
         Returns
         -------
         CoxIntervals
-            For the baseline and the coefficients.
+            The intervals for the baseline and the coefficients.
         """
         level, failed = checks.level(level), self.failed_resamples
         checks.choice(rule, RULES, "interval rule")
@@ -145,7 +145,7 @@ def bootstrap(
     t : array_like
         The times at which to estimate.
     bandwidth : float
-        Of the smoothed baseline, as from `two_step_bandwidth`.
+        The bandwidth of the smoothed baseline, for example from `two_step_bandwidth`.
     kernel : str
         "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
     resampling : str, optional
@@ -215,12 +215,15 @@ def bootstrap(
 
 
 def usual_resampling(data: IntervalData, fitted: CoxFit) -> str:
-    """The model scheme smooths F₀ at s = 0. Far from the data that curve is all 0 or 1, and says nothing."""
+    """The default resampling: "model" if both inspection times are known and s = 0 is near the data, else "rows".
+
+    The model scheme smooths F₀ at s = 0. Far from the data, that curve is almost 0 or 1 and gives no information.
+    """
     return "model" if data.inspections is not None and not is_extrapolated(data, fitted) else "rows"
 
 
 def is_extrapolated(data: IntervalData, fitted: CoxFit) -> bool:
-    """Whether the hazard at s = 0 is more than e times outside the range of the subjects' hazards."""
+    """Whether the hazard at s = 0 is outside the range of the subjects' hazards by more than a factor e."""
     log_risks = data.covariates @ fitted.coefficients
     return bool(log_risks.min() > 1 or log_risks.max() < -1)
 
@@ -230,7 +233,7 @@ def check_nested(count: int) -> int:
 
 
 def _standard_error(resampled: Floats) -> Floats:
-    """0 where there is none; the rounding in a sum of jumps does not count as spread."""
+    """The standard deviation of each column. It is 0 with fewer than two rows, or if it is only rounding error."""
     if len(resampled) < 2:
         return np.zeros(resampled.shape[1])
     errors = resampled.std(axis=0, ddof=1)

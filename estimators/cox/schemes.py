@@ -17,7 +17,8 @@ from estimators.steps import StepBatch
 
 #: A refit's optimality gap. It moves an estimate by about 0.01% of its bootstrap standard error.
 TOLERANCE = 1e-5
-#: For a nested refit, times √n. It moves a standard error by about 0.2%, against 13% noise from 30 resamples.
+#: A nested refit's optimality gap is this divided by √n. It moves a standard error by about 0.2%, while the noise from
+#: 30 resamples is 13%.
 NESTED_TOLERANCE = 0.03
 _LARGEST_GUESS = 30.0
 
@@ -33,7 +34,7 @@ class Refits:
     failed: int
 
     def require_most(self) -> "Refits":
-        """Leaving out more than a few refits would misstate the distribution."""
+        """Raise if more than half of the refits failed. The rest would misrepresent the bootstrap distribution."""
         if self.failed > self.numbers.size:
             raise EstimationError("more than half of the bootstrap refits failed, most likely by separation")
         return self
@@ -123,7 +124,7 @@ class RowScheme(Scheme):
         self._guess, self._coefficients = hazard_guess(fitted, self.times), fitted.coefficients
 
     def draw(self, key: np.uint64, count: int, progress: Progress = None, pool: Ints | None = None) -> Refits:
-        """Resample the subjects, or the resample `pool` of them."""
+        """Resample the subjects. For a nested bootstrap, `pool` has the subjects of the outer resample."""
         subjects = np.arange(len(self._choices), dtype=np.uint32) if pool is None else pool
         return self._refits(
             np.empty((0, 2)), subjects, self._guess, self._coefficients, key, count, progress, pool is not None
@@ -138,7 +139,7 @@ class RowScheme(Scheme):
 
 
 def hazard_guess(fitted: CoxFit, times: Floats) -> Floats:
-    """Λ at the covariates' means, through the middles of its steps: where refits start."""
+    """The starting value of refits: Λ at the covariates' means, interpolated through the middles of its steps."""
     steps = fitted.at_means
     return -np.log1p(-np.interp(times, steps.times, np.minimum(steps.values - steps.jumps / 2, 1 - 1e-9)))
 

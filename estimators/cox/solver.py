@@ -13,7 +13,7 @@ CONVERGED, NO_INFORMATION, UNBOUNDED, STALLED = range(4)
 
 _MOST_ITERATIONS, _MOST_SHORTENINGS = 500, 60
 _LONGEST_MOVE = 6.0  # in a log hazard
-#: With this standard deviation of βᵀs, the hazard ratios are beyond any real effect.
+#: A larger standard deviation of βᵀs counts as separation, because no real hazard ratios are that large.
 _SEPARATED = 40.0
 #: Information per subject, on whitened covariates, below which the likelihood is flat.
 _FLAT = 1e-7
@@ -75,7 +75,7 @@ def _farthest(one: Floats, other: Floats) -> float:
 
 @compiled
 def _starting_point(problem: Problem, ends: Ints, hazard_guess: Floats, coefficient_guess: Floats) -> Floats:
-    """A coarse staircase along the guess, with a jump inside every subject's interval."""
+    """A coarse step function that follows the guess, with a jump inside every subject's interval."""
     low, high, _, _, early, bounded = problem
     levels = ends.size - 1
     latest_start = np.zeros(levels + 1, np.int64)

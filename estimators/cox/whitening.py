@@ -1,4 +1,4 @@
-"""Centred, uncorrelated covariates of unit variance, on which one tolerance suits any scale."""
+"""Centred, uncorrelated covariates of unit variance. With these, one tolerance works for covariates of any scale."""
 
 from dataclasses import dataclass
 from typing import Self

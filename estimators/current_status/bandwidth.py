@@ -42,7 +42,7 @@ def subsampling_bandwidth(
     t : array_like
         The times at which to estimate.
     support : (float, float), optional
-        [a, b], at whose ends the smoother reflects. By default [0, max T].
+        The interval [a, b]. The smoother reflects at its ends. By default [0, max T].
     kernel : str
         "triweight", "epanechnikov", "biweight", "tricube", "rectangular" or "gaussian".
     bootstraps : int

@@ -16,9 +16,9 @@ from estimators.current_status.estimates import mle
 def finite_sample(data: CurrentStatusData, t: ArrayLike, *, level: float = 0.95) -> Interval:
     """Clopper–Pearson limits: the lower from the ⌈n^⅔⌉ subjects up to t, the upper from as many after it.
 
-    Those before t are positive with probability F(t) at most, and those after it with F(t) at least, so each
-    limit errs with probability (1 − level)/2 at most. Subjects who tie with the last of them count too. Limits that
-    cross are swapped, and the estimate is the MLE, moved into the interval.
+    A subject before t is positive with probability at most F(t), and a subject after t with probability at least
+    F(t). So each limit is wrong with probability at most (1 − level)/2. Subjects whose time ties with the farthest
+    of these subjects are included too. Limits that cross are swapped. The estimate is the MLE, moved into the interval.
 
     Parameters
     ----------

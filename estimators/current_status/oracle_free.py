@@ -1,10 +1,13 @@
 """The `robust` interval, which needs no knowledge of the truth and no bandwidth.
 
-Bias cannot be estimated well, so it is kept small: the fit is a local quadratic, on a bandwidth that follows the
-local scale. What is left at corners is caught by a short likelihood-ratio interval, which assumes no smoothness.
-Where the times are uneven, as on scheduled visits, that interval grows to its full length, and limits from the
-nearest subjects take the fit's place.
-The constants were tuned by simulation; docs/findings.md says how the method fares on other designs.
+Bias cannot be estimated well, so it is kept small. The fit is a local quadratic, and its bandwidth follows the local
+scale of the data. Some bias remains at corners of F. To cover it, the interval is widened to contain the *guard*: a
+short likelihood-ratio interval, which assumes no smoothness.
+
+Where the times are uneven, as with scheduled visits, the guard grows to its full length, and limits from the nearest
+subjects replace those of the fit.
+
+The constants were tuned by simulation. docs/findings.md shows how the method performs on other designs.
 """
 
 from __future__ import annotations
@@ -27,13 +30,16 @@ from estimators.local_fit import Cells, LocalWeights
 from estimators.local_scale import LocalScale, knots_across
 from estimators.unevenness import Unevenness
 
-#: The bandwidth in half-widths of the 95% likelihood-ratio band, and its cap in spans of the data.
+#: The bandwidth, in half-widths of the 95% likelihood-ratio band. Then its maximum, as a share of the data's span.
 HALF_WIDTHS, MOST_SPANS = 2.5, 0.45
-#: The guard's critical value over z²; at 95% that is half the likelihood ratio's own. And its added subjects.
+#: The guard's critical value divided by z², which at 95% gives half the usual critical value of the likelihood ratio.
+#: Then the number of subjects that the guard adds at t.
 _GUARD_SHARE, _GUARD_PRIOR = 0.29, 0.5
-#: As F is monotone, a limit at one time bounds F at others. Many are tried, so they are taken at this many z.
+#: F is monotone, so a limit at one time also bounds F at other times. The best of many such limits is used, so they are
+#: computed with z multiplied by this factor.
 _BORROWED = 1.35
-#: Where the smoother is not trusted, each limit is the tighter of those from this many subjects, in units of n^⅔.
+#: Where the smoother is not trusted, limits are computed from these two numbers of nearest subjects, in units of n^⅔.
+#: The tighter limit is used.
 _NEIGHBOURS = np.array([0.3, 1.5])
 
 
@@ -60,7 +66,7 @@ def robust(
     level : float
         The confidence level.
     simultaneous : bool
-        Give a sup-t band that covers at all of t at once.
+        Give a sup-t band that covers F at all the times t at once.
     bootstraps : int
         For a band only: the number of draws from the fit's Gaussian limit, which give its critical value.
     seed : int or Generator, optional
@@ -94,7 +100,7 @@ def has_ties(data: CurrentStatusData) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class RobustCurve:
-    """The fit, on nodes that depend on the data alone: the answer at one t does not depend on the others."""
+    """The fit at its nodes. The nodes depend only on the data, so the result at one t does not depend on other t."""
 
     data: CurrentStatusData
     cells: Cells
@@ -102,9 +108,10 @@ class RobustCurve:
     nodes: Floats
     weights: LocalWeights
     smooth: Floats
-    #: The same, held within the 95% guard: at a corner that the data show, they overrule the smoothing.
+    #: `smooth`, clipped to the 95% guard, so that a clear corner in the data is not smoothed away. On uneven times it
+    #: is first blended with the MLE.
     estimate: Floats
-    #: Σ l², the fit's variance over F(1 − F).
+    #: Σ l², the sum of the squared weights. It is the fit's variance divided by F(1 − F).
     squared_weights: Floats
     uneven: Unevenness
 
@@ -152,9 +159,10 @@ def _guard(data: CurrentStatusData, t: Floats, z: float, guarded: float | Floats
 
 
 def _neighbours_limits(data: CurrentStatusData, t: Floats, z: float) -> intervals.Limits:
-    """Wilson's lower limit from the last subjects up to t, and his upper one from the first from t on, ties included.
+    """Wilson's lower limit from the last subjects up to t, and upper limit from the first subjects from t on.
 
-    They hold for any F. The likelihood ratio alone is too short at the edge of a flat stretch of distinct times.
+    Tied subjects are included. The limits hold for any F. They are needed because the likelihood-ratio interval alone
+    is too short at the edge of a flat stretch of distinct times.
     """
     time, positives = data.time, np.concatenate(([0], np.cumsum(data.status, dtype=np.int64)))
     counts = np.ceil(_NEIGHBOURS[:, None] * data.n ** (2 / 3)).astype(np.int64)

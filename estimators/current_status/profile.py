@@ -43,7 +43,7 @@ def likelihood_ratio(
     level : float
         The confidence level.
     critical_value : float, optional
-        d, which is needed at a level other than 0.75, 0.8, 0.85, 0.9, 0.95 or 0.99.
+        The critical value d. It is required at a level other than 0.75, 0.8, 0.85, 0.9, 0.95 or 0.99.
 
     Returns
     -------
@@ -87,8 +87,11 @@ def profile_interval(data: CurrentStatusData, grid: Floats, threshold: float) ->
 
 
 def guard_limits(data: CurrentStatusData, grid: Floats, threshold: float | Floats, prior: float) -> Limits:
-    """Likelihood-ratio limits, each found with `prior` more subjects at t who favour it: negative ones for the
-    lower limit, positive ones for the upper. They keep a few subjects at an end or a corner from deciding it."""
+    """Likelihood-ratio limits, each computed with `prior` extra subjects at t.
+
+    The extra subjects are negative for the lower limit and positive for the upper limit. They prevent a few subjects at
+    an end or a corner from determining the limit.
+    """
     lower, upper = _guard(data.time, data.status, np.ascontiguousarray(grid), np.full(grid.size, threshold / 2), prior)
     return lower, upper
 
@@ -133,7 +136,7 @@ def _distinct(time: Floats) -> int:
 
 @inlined
 def _subjects_before(time: Floats, t: float) -> int:
-    """A binary search without branches, which a new sample would mispredict."""
+    """The number of times below t. The binary search has no branches, because the processor would mispredict them."""
     first, size = 0, time.size
     while size > 1:
         half = size >> 1
@@ -214,7 +217,7 @@ def _interval(time: Floats, status: Ints, grid: Floats, allowance: float) -> tup
         later = totals[totals.size - 1] - totals[left]
         for side in range(2):
             if (subjects_of(later) - positives_of(later) if side else positives_of(totals[right])) == 0:
-                continue  # no subject opposes θ → 0 (or 1), so there is no root
+                continue  # the likelihood does not fall as θ → 0 (or 1), so there is no root
             outward = 2.0 * side - 1.0
             logit = logits[side] if (logits[side] - centre) * outward > 0.05 else centre + 0.5 * outward
             inside, outside = -outward * math.inf, outward * math.inf
@@ -256,7 +259,7 @@ def _guard(time: Floats, status: Ints, grid: Floats, allowances: Floats, prior: 
                     break
                 best = best + step if low < best + step < high else (low + high) / 2
             target, logit = value + allowance, best + outward * min(math.sqrt(2 * allowance / curvature), 2.0)
-            for _ in range(100):  # the deficit is convex, so after one step these close in from outside
+            for _ in range(100):  # the deficit is convex, so after one step Newton's method converges from outside
                 value, slope, _ = _with_prior(logit, outward, prior, left, right, totals, links, logliks)
                 step = min(max((target - value) / slope, -2.0), 2.0)
                 logit += step

@@ -1,4 +1,4 @@
-"""The config groups: shipped YAML files, overlaid by the user's own."""
+"""The config groups: the shipped YAML files, and the user's own files, which take priority."""
 
 import re
 from collections.abc import Sequence

@@ -30,12 +30,12 @@ _STAGE = "covsim-configs-"
 
 @dataclass(frozen=True)
 class Experiment:
-    #: The settings of conf/covsim.yaml, and those that the experiment sets on top.
+    #: `base` has the settings of conf/covsim.yaml. `own` has those that the experiment sets.
     base: Tree
     own: Tree
-    #: The option that it chose from the group `design`.
+    #: The option that the experiment chose from the group `design`.
     design: str | None
-    #: Its `hydra.sweeper.params`, and the other Hydra keys that it sets, which mean nothing to covsim.
+    #: The experiment's `hydra.sweeper.params`, and the other Hydra keys that it sets, which covsim ignores.
     sweeper_params: Tree
     idle_keys: list[str]
 
@@ -68,7 +68,7 @@ class Composer:
         return {name: composed.get(slot) or {} for name, slot in slots.items()}
 
     def users_files(self, names: Mapping[str, Sequence[Any]]) -> list[str]:
-        """Those of the named options of each group that are not covsim's own."""
+        """The paths of the user's own files among the named options of each group."""
         paths = (self._files[group][name] for group, own in names.items() for name in own if name in self._files[group])
         return [str(path) for path in paths if not path.is_relative_to(shipped.CONF)]
 

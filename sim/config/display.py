@@ -1,4 +1,4 @@
-"""What tables and figures call a study's keys, methods and measures."""
+"""The names that tables and figures show for a study's keys, methods and measures."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -8,12 +8,12 @@ from estimators.errors import InputError
 from sim.config.trees import Tree
 from sim.config.variants import family_of, settings_in
 
-#: `labels` may sort its entries under these, which changes nothing.
+#: The entries of `labels` may be grouped under these headings. The grouping has no effect.
 _HEADINGS = ("keys", "methods", "measures")
 
 
 def flat_labels(given: Any, prefix: str = "") -> dict[str, str]:
-    """From the config key `labels`, in which design: {sd: …} is the same as design.sd: …"""
+    """The config key `labels` as a flat dict with dotted keys. `design: {sd: …}` becomes `design.sd: …`."""
     if not isinstance(given, dict):
         raise InputError(f"labels must map names to what is shown for them, as in {{wald: Wald}}, not {given!r}")
     flat: dict[str, str] = {}
@@ -29,14 +29,14 @@ def flat_labels(given: Any, prefix: str = "") -> dict[str, str]:
 
 @dataclass(frozen=True)
 class DisplayNames:
-    #: The user's own.
+    #: The labels that the user has set.
     labels: dict[str, str] = field(default_factory=dict)
-    #: The swept keys that have a shorter name, as mean_diff for design.mean_diff.
+    #: The short names of swept keys, such as mean_diff for design.mean_diff.
     short_keys: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, config: Tree) -> Self:
-        """A key keeps as much of its beginning as tells it from the others."""
+        """The names for a config. Each dotted key is shortened to its shortest ending that no other key has."""
         listed = (key for own in config.get("scenarios", {}).values() for key in own)
         keys = list(dict.fromkeys(["n", "t", "method", *config.get("sweep", ()), *listed]))
         endings = {key: [key.split(".", k)[-1] for k in range(key.count("."), -1, -1)] for key in keys}
@@ -52,7 +52,11 @@ class DisplayNames:
         return self.labels.get(str(name)) or self.short_keys.get(name, str(name))
 
     def method(self, name: str, is_for_print: bool = False) -> str:
-        """A variant keeps the name that commands know it by, unless it has a label or is for print."""
+        """The name to show for a method.
+
+        A variant keeps the name that commands use, such as trimmed:trim=0.1, unless a label applies to it or
+        `is_for_print` is set.
+        """
         family, settings = family_of(name), settings_in(name)
         if name in self.labels or not settings or not (is_for_print or self.labels.keys() & {family, *settings}):
             return self.shown(name)

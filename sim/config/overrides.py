@@ -12,7 +12,8 @@ from hydra.errors import HydraException
 from estimators.errors import InputError
 from sim.config.schema import MAX_SCENARIOS
 
-#: Paths and names, taken as typed: Hydra's grammar would reject or reinterpret much of what they can hold.
+#: These keys hold paths, names or shell lines. They are taken as typed, because Hydra's grammar would reject or
+#: change many such values.
 _LINE_KEYS = {"cluster.setup", "cluster.directives", "cluster.worker_directives"}
 _CLUSTER_TEXT = (
     "address",
@@ -30,7 +31,7 @@ _TEXT_KEYS = {"out", *_LINE_KEYS, *(f"cluster.{name}" for name in _CLUSTER_TEXT)
 
 @dataclass(frozen=True)
 class Override:
-    """key=value, or with `swept`, key=value,value,…"""
+    """One override: key=value, or key=value,value,… if `swept` is set."""
 
     key: str
     values: list[Any]
@@ -47,7 +48,7 @@ def parse_override(text: str) -> Override:
     key, equals, raw = text.partition("=")
     if key.startswith("~"):
         return Override(key[1:], [None])
-    key = key.lstrip("+")  # so `+typo=1` meets the same schema as any key
+    key = key.lstrip("+")  # so that `+typo=1` is checked like any other key
     if not equals or not key:
         raise InputError(f"expected key=value, as in n=500, not {text!r}")
     if (key in _TEXT_KEYS or key.startswith("labels.")) and not _has_syntax(raw) and not _is_list_of_lines(key, raw):

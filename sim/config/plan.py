@@ -13,7 +13,7 @@ from sim.config.schema import MAX_REPLICATES, MAX_SCENARIOS, Settings, checked_s
 from sim.config.shards import Shard
 from sim.config.trees import Tree, label_of
 
-#: What `unchecked` calls the design.
+#: The name of the design in the list `unchecked`.
 DESIGN = "design"
 #: The axis of a list of scenarios. Each of its values maps keys to their (label, value).
 LISTED = "scenario"
@@ -32,20 +32,20 @@ class Plan:
     axes: dict[str, Axis]
     methods: list[str]
     replicates: int
-    #: For the study's main measures, or by measure.
+    #: One target for the study's main measures, or a dict with a target for each measure.
     target_mcse: float | dict[str, float] | None
     config_folders: list[str]
     #: Seconds that one call of a method may take.
     replicate_timeout: float | None = None
-    #: Methods, and perhaps "design" or an output as "METHOD.OUTPUT", that need not give the same result twice.
+    #: What does not have to give the same result twice: methods, "design", or outputs written as "METHOD.OUTPUT".
     unchecked: list[str] = field(default_factory=list)
-    #: What each method's YAML file said, so that `--redo` can tell an edit of the file from an override.
+    #: The contents of each method's YAML file. `--redo` uses them to distinguish an edit from an override.
     method_files: dict[str, Tree] = field(default_factory=dict)
     #: What tables and figures show in place of a name.
     labels: dict[str, str] = field(default_factory=dict)
-    #: As "3/100", if it is to compute only that share of the replicates.
+    #: The share of the replicates to compute, such as "3/100". None means all of them.
     shard: str | None = None
-    #: For a shard of a job array: by scenario, the replicates that the whole study had already.
+    #: For a shard of a job array: how many replicates of each scenario the whole study already had.
     already_done: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -58,11 +58,14 @@ class Plan:
             self.refuse_target_in_shards()
         size = math.prod(len(axis) for axis in self.axes.values())
         if not 0 < size <= MAX_SCENARIOS:
-            raise InputError(f"the sweep has {size:,} scenarios; it needs from 1 to {MAX_SCENARIOS:,}")
+            raise InputError(f"the sweep has {size:,} scenarios, but the number must be from 1 to {MAX_SCENARIOS:,}")
         for key in self.axes.keys() & self.listed_keys:
-            raise InputError(f"{key} is set in the list of scenarios, so it cannot be set beside it; add to the list")
+            raise InputError(
+                f"{key} is set in the list of scenarios, so it cannot also be set outside that list. "
+                "Add a scenario to the list instead"
+            )
         if "n" in self.listed_keys and any("n" not in own for _, own in self.axes[LISTED]):
-            raise InputError("if one of the scenarios sets n, all must")
+            raise InputError("if one of the scenarios sets n, all must set it")
         order = sorted(self.axes, key=lambda key: (key != "n", key))
         object.__setattr__(self, "axes", {key: _tidy(self.axes[key]) for key in order})
 
@@ -75,7 +78,7 @@ class Plan:
 
     @property
     def targets(self) -> dict[str | None, float]:
-        """`target_mcse` by measure; that for the study's main measures is under None."""
+        """`target_mcse` by measure. The target for the study's main measures has the key None."""
         given = self.target_mcse
         return dict(given.items()) if isinstance(given, dict) else {} if given is None else {None: given}
 
@@ -88,7 +91,7 @@ class Plan:
         return list(dict.fromkeys(key for _, own in self.axes.get(LISTED, ()) for key in own))
 
     def listed_labels(self, key: str) -> list[Label]:
-        """Of each listed scenario; one that leaves the key out has the study's own value."""
+        """The label of `key` in each listed scenario. A scenario that does not set the key gets the study's value."""
         return [own[key][0] if key in own else self.axis(key)[0][0] for _, own in self.axes[LISTED]]
 
     @classmethod
@@ -104,9 +107,10 @@ class Plan:
         for combination in itertools.product(*self.axes.values()):
             tree, chosen = self.settings, dict(zip(self.axes, combination, strict=True))
             chosen |= chosen.pop(LISTED, ("", {}))[1]
-            for key in sorted(chosen):  # a design comes before the keys that reach into it
+            for key in sorted(chosen):  # sorted, so that `design` is set before keys such as `design.sd`
                 tree = variants.assigned(tree, key, chosen[key][1])
-            tree = tree | {"method": {name: tree["method"][name] for name in self.methods}}  # one may have been dropped
+            # A method may have been dropped.
+            tree = tree | {"method": {name: tree["method"][name] for name in self.methods}}
             labels = {key: label for key, (label, _) in zip(self.axes, combination, strict=True)}
             found.append((labels, checked_settings(resolved(tree))))
         return found
@@ -151,10 +155,13 @@ class Plan:
         return self.axes.get(key) or [(self.design_name if key == "design" else label_of(value), value)]
 
     def including(self, stored: Self) -> Self:
-        """This plan, widened by the sweep values and methods of a stored one."""
+        """This plan, extended with the sweep values and methods of a stored plan."""
         axes = dict(self.axes)
         if LISTED in axes and LISTED not in stored.axes:
-            raise InputError("the store is a full sweep, so a list of scenarios cannot extend it; give another out=")
+            raise InputError(
+                "the store holds a sweep over all combinations of values, so a list of scenarios cannot be added "
+                "to it. Choose another store with out="
+            )
         for key, old in stored.axes.items():
             axes[key] = list(_union(dict(old), dict(self.axis(key))).items())
         definitions = _union(
@@ -173,7 +180,7 @@ class Plan:
         )
 
     def checking(self, methods: Collection[str]) -> Self:
-        """A method's results stay unchecked until they are computed afresh."""
+        """This plan with these methods removed from `unchecked`. Use it only if their results are computed again."""
         return replace(self, unchecked=[name for name in self.unchecked if name not in methods])
 
     def without(self, methods: Collection[str]) -> Self:
@@ -201,12 +208,12 @@ def resolved(tree: Tree) -> Tree:
 
 
 def _union(old: dict[Any, Any], new: dict[Any, Any]) -> dict[Any, Any]:
-    """Both sets of entries; in the new order if that lists them all."""
+    """The entries of both dicts. They are in the order of `new` if it has all the keys of `old`."""
     return new if old.keys() <= new.keys() else {**old, **new}
 
 
 def _tidy(axis: Axis) -> Axis:
-    """Without repeats, and ascending if all labels are numbers."""
+    """The axis without repeated labels. It is sorted if all labels are numbers."""
     entries = dict(axis)
     if all(checks.is_number(label) for label in entries):
         return [(label, entries[label]) for label in sorted(entries)]

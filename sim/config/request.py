@@ -1,4 +1,4 @@
-"""From an experiment (or a stored plan) and overrides to what should be run, and where."""
+"""Turning an experiment (or a stored plan) and overrides into a `Request`, which says what to run and where."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ _RUN_KEYS = ("out", "time_limit", "cluster", "on_error", "files", "max_saved")
 
 @dataclass(frozen=True)
 class Repair:
-    """Changes to a store's results that a user asked for by name."""
+    """Changes to a store's results that the user asked for explicitly."""
 
     redo: tuple[str, ...] = ()
     drop: tuple[str, ...] = ()
@@ -36,7 +36,7 @@ class Repair:
             raise InputError(f"method {name} cannot be both redone and dropped")
 
     def with_variants(self, methods: Sequence[str]) -> "Repair":
-        """The name of a method stands for all its variants."""
+        """The same repair, with the name of each method replaced by the names of all its variants."""
         redo, drop = (tuple(variants.members(names, methods)) for names in (self.redo, self.drop))
         return replace(self, redo=redo, drop=drop)
 
@@ -73,20 +73,22 @@ class Request:
     config_files: Sequence[str] = ()
     #: Whether `covsim submit` has checked it already, and given its warnings.
     was_submitted: bool = False
-    #: The shards of a job array do without, which saves over a hundred files each.
+    #: Whether to write the summary cube. The shards of a job array do not, which saves over a hundred files each.
     wants_summary: bool = True
 
     def __post_init__(self) -> None:
         is_serial = isinstance(self.cluster, SerialConfig)
         if self.raises and not is_serial:
-            raise InputError("on_error=raise needs cluster=serial, because other clusters run methods elsewhere")
+            raise InputError(
+                "on_error=raise needs cluster=serial, because other clusters run the methods in other processes"
+            )
         if getattr(self.cluster, "mode", None) == "array":
             self.plan.refuse_target_in_shards()
             if self.plan.shard:
                 raise InputError("cluster.mode=array makes the shards itself, so leave out shard=")
         if is_serial and self.plan.replicate_timeout is not None:
             raise InputError(
-                "cluster=serial cannot end a call, so it does not take replicate_timeout. "
+                "cluster=serial cannot stop a running method, so it does not take replicate_timeout. "
                 "Use cluster=local, or set replicate_timeout=null"
             )
 
@@ -128,11 +130,11 @@ def resumed_request(
 ) -> Request:
     """The request of `covsim resume`: a stored plan with overrides on top.
 
-    A method to redo also takes on the edits of its YAML file.
+    If a method is redone, any edits of its YAML file are applied too.
     """
     for override in overrides:
         if override.key in ("experiment", "out"):
-            raise InputError(f"{override.key} cannot be set when resuming: the store decides it")
+            raise InputError(f"{override.key} cannot be set when resuming, because it is taken from the store")
     folders = list(dict.fromkeys([*catalogue.config_folders(config_folders), *stored.config_folders]))
     composer = Composer(folders)
     repair = repair.with_variants(stored.methods)
@@ -161,7 +163,8 @@ def resumed_request(
     }
     request = _build(tree, axes, [Override("out", [str(out)]), *overrides], composer, folders)
     plan = request.plan.including(stored.checking(repair.redo))
-    base = composer.experiment(None).base  # the store does not say what was set, but what differs from this was
+    # The store does not record which keys were set. A key that differs from its default must have been set.
+    base = composer.experiment(None).base
     changed = {key for key in SCIENCE_KEYS if key in base and [value for _, value in plan.axis(key)] != [base[key]]}
     return replace(
         request,
@@ -185,8 +188,8 @@ def _with_edited_files(stored: Plan, names: Sequence[str], composer: Composer) -
         elif changes := trees.differences(definitions[name], files[family]):
             key, old, new = changes[0]  # store format 1 does not say where a value came from
             warnings.warn(
-                f"method.{name}.{key} stays {old}, as in the store, though its file says {new}; "
-                f"add method.{name}.{key}={new} to change it",
+                f"method.{name}.{key} stays {old}, as in the store, although the method's file says {new}. "
+                f"Add method.{name}.{key}={new} to change it",
                 stacklevel=2,
             )
     return replace(stored, settings=stored.settings | {"method": definitions}, method_files=files)
@@ -202,7 +205,7 @@ def _build(
 ) -> Request:
     known = {entry.name: entry for entry in _as_list(tree.get("methods")) if isinstance(entry, Inline)}
     stored_axes = set(sweeps)  # these may belong to a method that has been dropped
-    inner: list[Override] = []  # these reach into a group's option, which is not loaded yet
+    inner: list[Override] = []  # these set keys inside a group's option, which is not loaded yet
     for override in overrides:
         _check_key(override.key)
         root, dot, _ = override.key.partition(".")
@@ -232,7 +235,10 @@ def _build(
     listed = [flattened_scenario(own) for own in _as_list(tree.get("scenarios"))]
     listed_keys = {key for own in listed for key in own} - {"name"}
     for key in listed_keys & {override.key for override in overrides}:
-        raise InputError(f"{key} is set in the list of scenarios, so it cannot be set beside it; add to the list")
+        raise InputError(
+            f"{key} is set in the list of scenarios, so it cannot also be set outside that list. "
+            "Add a scenario to the list instead"
+        )
     if "n" not in listed_keys:
         sweeps.setdefault("n", _as_list(tree["n"]))
     entries = sweeps.get("design", [tree.get("design") or _DEFAULT_DESIGN])
@@ -295,7 +301,7 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def _scores(given: Any) -> Any:
-    """A `_target_` alone can stand for a score's config."""
+    """The scores in full form. The user may write just the text of a score's `_target_` in place of its config."""
     if not isinstance(given, dict):
         return given
     return {name: {"_target_": own} if isinstance(own, str) else own for name, own in given.items() if own} or None
@@ -304,7 +310,7 @@ def _scores(given: Any) -> Any:
 def _designs(entries: list[Any], composer: Composer) -> dict[str, Tree]:
     entries = [Inline("custom", entry) if isinstance(entry, dict) else entry for entry in entries]
     entries = [_with_its_file(entry, composer) if isinstance(entry, Inline) else entry for entry in entries]
-    # A design without a target of its own changes the default one.
+    # A design without a `_target_` is a set of changes to the default design.
     partial = any(isinstance(entry, Inline) and "_target_" not in entry.definition for entry in entries)
     names = [entry for entry in entries if not isinstance(entry, Inline)]
     files = composer.options("design", [*names, *([_DEFAULT_DESIGN] if partial else [])])
@@ -319,7 +325,7 @@ def _designs(entries: list[Any], composer: Composer) -> dict[str, Tree]:
 
 
 def _with_its_file(design: Inline, composer: Composer) -> Inline:
-    """A sweep can give a design's file another label."""
+    """The design with its file loaded, if its definition is a file name. A sweep uses that form to relabel a file."""
     file = design.definition
     return Inline(str(design.name), file if isinstance(file, dict) else composer.options("design", [file])[file])
 
@@ -330,7 +336,7 @@ def _methods(entries: list[Any], tree: Tree, composer: Composer) -> tuple[dict[s
     if not entries:
         raise InputError("methods is empty; name at least one, as in methods=[likelihood_ratio]")
     if not isinstance(changes, dict) or not all(isinstance(change, dict) for change in changes.values()):
-        raise InputError("method must map method names to their settings; choose methods with `methods`")
+        raise InputError("the key `method` must map method names to their settings. To choose methods, use `methods`")
     for name, change in changes.items():
         if "_target_" not in change and not composer.has("method", name):
             raise InputError(f"method.{name} has no _target_, and there is no method file of that name")
@@ -348,7 +354,7 @@ def _with_run_options(plan: Plan, tree: Tree, overrides: list[Override], compose
             run["cluster"] = override.value
     if run["cluster"] is not None and not isinstance(run["cluster"], dict):
         run["cluster"] = composer.options("cluster", [run["cluster"]])[run["cluster"]]
-    # Files may interpolate; what is typed on the command line stays as typed.
+    # `${…}` is filled in for values from files, but not for values typed on the command line.
     context = replace(plan, axes={"n": plan.axes.get("n", [(0, None)])}).composed() | {"design": None, "method": None}
     run = {key: value for key, value in resolved(context | run).items() if key in _RUN_KEYS}
     for override in overrides:

@@ -20,7 +20,7 @@ Schema = TypeVar("Schema")
 
 @dataclass
 class Settings:
-    """The science of one scenario. Any of it can be swept; conf/covsim.yaml explains each key."""
+    """The statistical settings of one scenario. They can be swept, and conf/covsim.yaml explains each key."""
 
     study: str = "coverage"
     design: Any = None
@@ -177,7 +177,8 @@ class SlurmConfig(ClusterConfig):
         self.cores = min(self.cores, self.workers)
         for name in ("walltime", "driver_walltime"):
             value = getattr(self, name)
-            if value is not None and value.isdigit():  # Slurm would read minutes, time_limit seconds
+            # Slurm would read a bare number as minutes, but time_limit reads it as seconds.
+            if value is not None and value.isdigit():
                 raise InputError(f"cluster.{name}={value} needs a unit, as in {value}m or {value}h")
             seconds(value or self.walltime, f"cluster.{name}")
         seconds(self.worker_timeout, "cluster.worker_timeout")
@@ -186,10 +187,12 @@ class SlurmConfig(ClusterConfig):
         megabytes(self.driver_memory, "cluster.driver_memory")
         for line in (*self.directives, *self.worker_directives):
             if not line.startswith("-") or "\n" in line:
-                raise InputError(f"each of cluster.directives is one sbatch option, as --qos=long; not {line!r}")
+                raise InputError(
+                    f"each entry of cluster.directives must be one sbatch option, such as --qos=long, not {line!r}"
+                )
 
     def for_workers(self) -> "SlurmConfig":
-        """With all the directives of a job that holds workers."""
+        """The config of a job that holds workers: its `directives` include the `worker_directives`."""
         return replace(self, directives=[*self.directives, *self.worker_directives], worker_directives=[])
 
 
@@ -234,7 +237,7 @@ def structured(schema: type[Schema], tree: Mapping[str, Any], prefix: str = "") 
 
 
 def checked_settings(tree: Tree) -> Settings:
-    """A scenario gets its own copy of the tree."""
+    """The checked settings of one scenario. They hold a copy of the tree, so scenarios share nothing."""
     for key in ("study", "kernel"):
         if not isinstance(tree[key], str | None):
             raise InputError(f"{key} must be a name, not {as_json(tree[key])!r}")
@@ -242,7 +245,7 @@ def checked_settings(tree: Tree) -> Settings:
 
 
 def _escaped(value: Any) -> Any:
-    """Interpolations are resolved by now, so any `${` left is the user's own text."""
+    """Escape each `${` for OmegaConf. Interpolations are already resolved, so any that remains is plain text."""
     if isinstance(value, str):
         return re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + r"\${", value)
     if isinstance(value, dict):

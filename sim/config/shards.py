@@ -1,4 +1,4 @@
-"""`shard=3/100`: one of several runs that share out a study's replicates."""
+"""`shard=3/100`: one of several runs that divide a study's replicates between them."""
 
 import itertools
 import re
@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, Self
 from estimators.errors import InputError
 from sim.config.schema import MAX_SHARDS
 
-#: The stripes of one size go round the shards this often. Shares then differ by at most a quarter.
+#: The number of rounds before the stripes double in size (see `stretches`). The shards' shares then differ by at most a
+#: quarter.
 _ROUNDS = 4
 
 
 class Shard(NamedTuple):
-    #: From 1.
+    #: Counted from 1.
     number: int
     total: int
 
@@ -21,17 +22,19 @@ class Shard(NamedTuple):
     def parse(cls, text: Any) -> Self:
         found = re.fullmatch(r" *(\d{1,9}) */ *(\d{1,9}) *", str(text))
         if not (found and 1 <= int(found[1]) <= int(found[2]) <= MAX_SHARDS):
-            raise InputError(f"shard must be like 3/100, which is the third of 100, counted from 1; not {text!r}")
+            raise InputError(
+                f"shard must be like 3/100, not {text!r}. 3/100 means the third of 100 shards, counted from 1"
+            )
         return cls(int(found[1]), int(found[2]))
 
     def __str__(self) -> str:
         return f"{self.number}/{self.total}"
 
     def stretches(self, first: int, last: int) -> Iterator[tuple[int, int]]:
-        """Its replicates from `first` up to `last`, as (start, stop).
+        """This shard's replicates from `first` up to `last`, as ranges (start, stop).
 
-        The replicates are dealt out in stripes that grow. Which shard owns one does not depend on how many there
-        are, so each shard can be extended by itself.
+        In each round, every shard gets one stripe of consecutive replicates. Later rounds have longer stripes. The
+        shard of a replicate does not depend on the total number of replicates, so each shard can be extended by itself.
         """
         edge = 0
         for turn in itertools.count():
@@ -44,7 +47,7 @@ class Shard(NamedTuple):
 
 
 def as_ranges(numbers: Iterable[int]) -> str:
-    """As 1-3,7 for 1, 2, 3 and 7."""
+    """The numbers written as ranges. For example, 1, 2, 3 and 7 give "1-3,7"."""
     runs = itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
     ends = ([number for _, number in run] for _, run in runs)
     return ",".join(f"{own[0]}-{own[-1]}" if own[1:] else str(own[0]) for own in ends)

@@ -1,4 +1,4 @@
-"""From the ways to write a sweep or a list of scenarios to the axes of a plan."""
+"""Turning a sweep or a list of scenarios, in any of its forms, into the axes of a plan."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +21,7 @@ class Inline:
 
 
 def sweep_overrides(sweep: Any) -> list[Override]:
-    """From the key `sweep`, which maps each swept key to a list of values, or to a dict of values by their labels."""
+    """The overrides for the key `sweep`. It maps each swept key to a list of values, or to a dict by label."""
     if not isinstance(sweep, dict) or not all(isinstance(values, list | dict) for values in sweep.values()):
         raise InputError("sweep must map keys to lists of values, as in sweep: {level: [0.9, 0.95]}")
     return [
@@ -31,7 +31,7 @@ def sweep_overrides(sweep: Any) -> list[Override]:
 
 
 def sweeper_overrides(params: Tree, prefix: str = "") -> list[Override]:
-    """Hydra's own way to write a sweep in a file: each value is text, as on the command line."""
+    """The overrides for `hydra.sweeper.params`, in which each value is text as on the command line."""
     found = []
     for key, value in params.items():
         if key.lstrip("+") == "experiment":
@@ -50,20 +50,20 @@ def _labelled(value: Any) -> tuple[Label, Any]:
 
 
 def swept_axis(key: str, values: list[Any]) -> Axis:
-    """Only the labels are normalised. The values stay as they were written."""
+    """The axis of a swept key. Its labels are normalised, but its values stay as they were written."""
     axis, by_label = list(map(_labelled, values)), dict[str, Any]()
     for label, value in axis:
         first = by_label.setdefault(str(label), value)
         if trees.differences(first, value) or ("." in key and trees.spelling(first) != trees.spelling(value)):
             raise InputError(
                 f"two different values of {key} would have the label {label}. "
-                f"Give each its own, as in sweep={{'{key}': {{'first': …, 'second': …}}}}"
+                f"Give each value its own label, as in sweep={{'{key}': {{'first': …, 'second': …}}}}"
             )
     return axis
 
 
 def flattened_scenario(scenario: Any, prefix: str = "") -> Tree:
-    """A listed scenario by dotted keys: design: {sd: 2} is design.sd: 2."""
+    """A listed scenario as a flat dict with dotted keys. `design: {sd: 2}` becomes `design.sd: 2`."""
     if not isinstance(scenario, dict) or not scenario:
         raise InputError(f"scenarios must list settings, as in [{{n: 20, design.sd: 1}}, …], not {scenario!r}")
     flat: Tree = {}
@@ -75,7 +75,10 @@ def flattened_scenario(scenario: Any, prefix: str = "") -> Tree:
         if is_group and isinstance(value, dict) and "_target_" not in value:
             flat |= flattened_scenario(value, f"{name}.")
         elif name == "design" and not isinstance(value, str | Inline):
-            raise InputError("a scenario's design is the name of a design; its settings go beside it, as design.sd")
+            raise InputError(
+                "in a scenario, `design` must be the name of a design. "
+                "Give its settings as separate keys, such as design.sd"
+            )
         else:
             flat[name] = value
     return flat

@@ -11,7 +11,7 @@ from estimators.errors import InputError
 Tree = dict[str, Any]
 
 #: Marks a value from Python that JSON would change, such as an array or a function: {PYTHON: its digest, "value": …}.
-#: The "value" is its nearest JSON. That stands for it in labels and random streams; users' code gets the real thing.
+#: "value" is the closest JSON form. Labels and random streams use that form, but users' code gets the original value.
 PYTHON = "_python_"
 
 
@@ -36,7 +36,9 @@ def assigned(tree: Any, key: str, value: Any) -> Any:
     """A copy of the tree with the value at a dotted key replaced."""
     if is_from_python(tree):
         if not isinstance(tree["value"], list):
-            raise InputError(f"{key} cannot be set inside the object {tree['value']}; give whole objects instead")
+            raise InputError(
+                f"{key} cannot be set inside the object {tree['value']}. Pass a complete object for each value instead"
+            )
         return tree | {"value": assigned(tree["value"], key, value)}
     head, _, rest = key.partition(".")
     inner = assigned(get(tree, head), rest, value) if rest else value
@@ -65,14 +67,14 @@ def plain(value: Any) -> Any:
 
 
 def as_json(tree: Any) -> Any:
-    """The tree with each value from Python replaced by its nearest JSON."""
+    """The tree with each value from Python replaced by its closest JSON form."""
     if isinstance(tree, dict):
         return tree["value"] if PYTHON in tree else {key: as_json(item) for key, item in tree.items()}
     return [as_json(item) for item in tree] if isinstance(tree, list) else tree
 
 
 def canonical(value: Any) -> Any:
-    """For labels, hashes and comparisons only: 1.0 is 1, and a key set to null is absent."""
+    """A normal form that is used only for labels, hashes and comparisons. 1.0 becomes 1, and null keys are removed."""
     if is_from_python(value):
         return canonical(value["value"])
     if isinstance(value, dict):
@@ -109,7 +111,7 @@ def differences(old: Any, new: Any, key: str = "") -> list[tuple[str, Any, Any]]
 
 
 def python_digests(tree: Any, key: str) -> dict[str, str]:
-    """Of the values from Python, by their dotted keys."""
+    """The digests of the tree's values from Python, by their dotted keys."""
     if is_from_python(tree):
         return {key: tree[PYTHON]}
     items = tree.items() if isinstance(tree, dict) else enumerate(tree) if isinstance(tree, list) else ()

@@ -1,4 +1,4 @@
-"""`variants` in a method's config, which makes one method of each value. Their names are like trimmed:trim=0.1."""
+"""The key `variants` of a method's config. Each value gives one method, with a name like trimmed:trim=0.1."""
 
 import itertools
 import re
@@ -20,7 +20,7 @@ def settings_in(method: str) -> dict[str, str]:
 
 
 def members(names: Iterable[str], methods: Iterable[str]) -> list[str]:
-    """The names, with all its variants in the place of a family's."""
+    """The names, with the name of each family replaced by the names of all its variants."""
     families: dict[str, list[str]] = {}
     for method in methods:
         families.setdefault(family_of(method), []).append(method)
@@ -28,7 +28,7 @@ def members(names: Iterable[str], methods: Iterable[str]) -> list[str]:
 
 
 def assigned(settings: Tree, key: str, value: Any) -> Tree:
-    """As `trees.assigned`, but method.NAME.KEY reaches every variant of NAME."""
+    """Like `trees.assigned`, but method.NAME.KEY is set in every variant of NAME."""
     parts = key.split(".", 2)
     if parts[0] != "method" or len(parts) < 3:
         return dict(trees.assigned(settings, key, value))
@@ -42,7 +42,10 @@ def assigned(settings: Tree, key: str, value: Any) -> Tree:
 
 
 def expanded(methods: dict[str, Tree]) -> dict[str, Tree]:
-    """The variants of a method draw the same random numbers as it would, which sharpens their comparison."""
+    """The methods, with each one that has `variants` replaced by its variants.
+
+    By default all variants draw the same random numbers as the original method, so they can be compared more precisely.
+    """
     found = {}
     for name, definition in methods.items():
         if not isinstance(variants := definition.get("variants"), dict) or trees.is_from_python(variants):
@@ -59,12 +62,14 @@ def expanded(methods: dict[str, Tree]) -> dict[str, Tree]:
 
 
 def _labelled(values: Any, key: str) -> dict[str, Any]:
-    """Commands take lists of methods with commas, so a label has none."""
+    """The values by label. Commas are replaced in the labels, because commands separate methods with commas."""
     values = values["value"] if trees.is_from_python(values) else values
     if not (isinstance(values, list | dict) and values):
         raise InputError(f"{key} must be a list of values, or a dict of values by their labels")
     pairs = values.items() if isinstance(values, dict) else [(label_of(value), value) for value in values]
     found = {re.sub(r"[,:]\s*", "_", str(label)).strip("[]"): value for label, value in pairs}
     if len(found) < len(values):
-        raise InputError(f"two values of {key} have one label. Give each its own, as in {{first: …, second: …}}")
+        raise InputError(
+            f"two values of {key} have the same label. Give each value its own label, as in {{first: …, second: …}}"
+        )
     return found

@@ -1,4 +1,4 @@
-"""What a design may offer, stated once. The framework sees only the `Design` made here."""
+"""The members that a design may have. The rest of the framework uses only the `Design` that is made here."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -19,7 +19,7 @@ from sim.wording import some_numbers
 
 #: The dimension of the estimands that a user's design names.
 ESTIMAND = "estimand"
-#: The label of an estimand that has none.
+#: The default label of an estimand.
 UNNAMED = "estimand"
 
 
@@ -31,7 +31,7 @@ class Target:
     truth: Floats
     #: Its dimensions, in order, with their coordinates.
     coords: dict[str, list[Any]] = field(default_factory=dict)
-    #: What the truth calls its points, if it labels them. By estimand; the only one has the name None.
+    #: The truth's own labels for its points, if it has any, by estimand. A single unnamed estimand has the key None.
     point_labels: dict[str | None, Labels] = field(default_factory=dict)
 
 
@@ -41,12 +41,12 @@ class Design:
 
     sample(n, rng)  draws a sample, which can be any object.
     truth(grid)     the true value: a number, one per grid point, or a dict or series by estimand. It may
-                    also be a plain attribute. As `truth(grid, sample)`, or if `sample` changes it, each
-                    replicate has its own. If only scores use it, it can be any object.
+                    also be a plain attribute. Each replicate has its own truth if this is written as
+                    `truth(grid, sample)`, or if `sample` changes it. If only scores use it, it can be any object.
     estimand        a label for figures.
     default_grid    the grid if the config has none: a list, or {start, stop, step or points}.
-    support         (a, b), which the grid must lie in and smoothers reflect at.
-    span            where a default grid lies, if not across the support.
+    support         (a, b). The grid must lie in it, and smoothers reflect at its ends.
+    span            the range of a default grid, if that is not the whole support.
     model           the kind of data it draws, which shipped methods check.
     density_slope   a function of the grid: the true f′, for the shipped bias correction.
     fits            a function that gives the point estimates that figures draw; see the shipped designs.
@@ -63,7 +63,7 @@ class Design:
     model: str | None
     support: Support | None
     label: str
-    #: Ascending, without repeats; and as the user wrote it.
+    #: `grid` is ascending and has no repeats. `written_grid` is in the order that the user wrote.
     grid: Floats
     written_grid: Floats
     density_slope: Callable[[Floats], Floats] | None
@@ -79,7 +79,7 @@ class Design:
     @classmethod
     def of(cls, given: Any, revision: int | str, grid_config: Any, project: Project | None = None) -> Self:
         if not callable(getattr(given, "sample", None)):
-            raise InputError("a design needs sample(n, rng), or is a function of n and rng")
+            raise InputError("a design needs sample(n, rng) as a method, or must itself be a function of n and rng")
         has_truth = any(hasattr(given, name) for name in ("truth", "targets"))
         support = getattr(given, "support", None)
         span = getattr(given, "span", support)
@@ -92,7 +92,8 @@ class Design:
         grid = np.unique(written)
         if support is not None and (grid[0] < support[0] or grid[-1] > support[1]):
             raise InputError(
-                f"the grid, {grid[0]:g} to {grid[-1]:g}, leaves the design's support [{support[0]:g}, {support[1]:g}]"
+                f"the grid runs from {grid[0]:g} to {grid[-1]:g}, but it must lie within the design's support "
+                f"[{support[0]:g}, {support[1]:g}]"
             )
         takes_sample = _takes_sample(getattr(given, "truth", None))
         return cls(
@@ -126,7 +127,10 @@ class Design:
         return self.given.sample(n, rng)
 
     def truth(self, sample: Any = None) -> Any:
-        """As the design gives it. If it depends on the sample, call this right after drawing that."""
+        """Ask the design for its truth.
+
+        If the truth depends on the sample, call this right after drawing the sample.
+        """
         activate(self.truth_project)
         if self.has_targets:
             return dict(self.given.targets(self.grid.copy()))
@@ -134,7 +138,7 @@ class Design:
         return self._truth_at(self.grid, sample), as_written
 
     def targets(self, truth: Any) -> dict[str, Target]:
-        """What the method `truth` has returned, by the prefix of the cube's variables."""
+        """Convert a result of `self.truth` into a `Target` for each prefix of the cube's variables."""
         if self.has_targets:
             return dict(truth)
         truth, as_written = map(self._by_estimand, truth)
@@ -146,16 +150,19 @@ class Design:
         return {"": Target(self.label, rows, {ESTIMAND: list(found), **points}, labels)}
 
     def without_targets(self) -> dict[str, Target]:
-        """For a design that has no truth to judge estimates by."""
+        """A placeholder target of NaNs, for a design that has no truth to compare estimates with."""
         return {"": Target(self.label, np.full(self.grid.shape, np.nan), {"t": self.grid.tolist()})}
 
     def as_given(self, truth: Any) -> Any:
-        """What the method `truth` has returned, as a score gets it."""
+        """Convert a result of `self.truth` into the value that a score receives."""
         value = truth[""].truth if self.has_targets else truth[0]
         return np.array(value) if isinstance(value, list) and all(map(np.isscalar, value)) else value
 
     def refuse_reordering(self, who: str) -> None:
-        """Values that come in no stated order could be meant for either order of the points."""
+        """Raise if covsim had to reorder the grid.
+
+        Unlabelled values could then belong to either order of the points.
+        """
         if self.is_reordered:
             raise InputError(
                 f"the grid is written as {some_numbers(self.written_grid)}, but covsim sorts it, and {who}. "
@@ -163,7 +170,11 @@ class Design:
             )
 
     def _by_estimand(self, truth: Any) -> dict[str | None, Any]:
-        """A dict names estimands. So does a labelled series, unless it has one value for each grid point."""
+        """The truth by estimand, or under None if it names no estimands.
+
+        The keys of a dict are the names of estimands. So are the labels of a series, unless it has one value for each
+        grid point.
+        """
         _, axes = split_labels(truth)
         names = axes[0] if len(axes) == 1 else None
         if isinstance(truth, Mapping) or (names and len(names) not in (self.grid.size, self.written_grid.size)):
@@ -185,7 +196,7 @@ class Design:
         order = labels and order_of(labels, self.grid.tolist())
         if order:
             truth, labels = truth[order], None
-        # A list that ignores the grid it is given goes with the points as they were written.
+        # If the truth is the same list for both orders of the grid, its values are in the order that the user wrote.
         elif truth.shape == self.written_grid.shape and np.array_equal(truth, split_labels(as_written)[0]):
             first = np.unique(self.written_grid, return_index=True)[1]
             truth, labels = truth[first], labels and tuple(labels[k] for k in first)

@@ -37,7 +37,7 @@ class _ProportionalHazards:
         return np.column_stack([draw(law, n, rng) for law in self._covariates])
 
     def _draw_events(self, covariates: Floats, rng: np.random.Generator) -> Floats:
-        """Survival is (1 − F₀)^c, so each event is at the time where F₀ reaches this value."""
+        """Draw the value of F₀ at each subject's event time. The survival function is (1 − F₀)^c, with c = exp(βᵀs)."""
         return -np.expm1(-rng.standard_exponential(len(covariates)) * np.exp(-covariates @ self.coefficients))
 
     def truth(self, grid: Floats) -> Floats:
@@ -76,7 +76,7 @@ class CoxVisits(_ProportionalHazards):
     """`visits` visits, each a `gap` after the one before. The sample keeps only (left, right], as real files do.
 
     Each visit is missed with probability `missed`, and `resolution` rounds the visits' times to its multiples.
-    The share `exact` of subjects are watched all the time until their last scheduled visit.
+    A share `exact` of the subjects is observed continuously until their last scheduled visit.
     """
 
     def __init__(
@@ -113,9 +113,9 @@ class CoxVisits(_ProportionalHazards):
 
 
 class CoxSchedule(_ProportionalHazards):
-    """Every subject is due on the days `visits`, give or take `jitter`. The sample keeps only (left, right].
+    """Every subject has visits planned on the days `visits`. The sample keeps only (left, right].
 
-    `missed` and `resolution` are as for `CoxVisits`.
+    `jitter` moves each visit at random, as in `Schedule`. `missed` and `resolution` are as for `CoxVisits`.
     """
 
     def __init__(
@@ -145,7 +145,7 @@ class CoxSchedule(_ProportionalHazards):
 def _law_of_times(config: Any, key: str) -> Law:
     law = make_law(config, f"design.{key}")
     if law.support()[0] < 0:
-        raise InputError(f"design.{key} can be negative; add truncate: [0, b] to it")
+        raise InputError(f"design.{key} can be negative, but it is a time. Add truncate: [0, b] to its law")
     return law
 
 

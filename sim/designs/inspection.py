@@ -26,7 +26,7 @@ class InspectedOnce:
         self._resolution = None if resolution is None else checks.positive(resolution, "design.resolution")
         self._first, self._last = map(float, self._inspection.support())
         if self._first < 0:
-            raise InputError("design.inspection can be negative; add truncate: [0, b] to it")
+            raise InputError("design.inspection can be negative, but it is a time. Add truncate: [0, b] to its law")
         self.support = checks.support(support or (self._first, self._last), self._first, self._last)
         #: The default grid lies inside this.
         self.span = (self._first, self._last)

@@ -1,4 +1,4 @@
-"""Labels on values, as a pandas series has them, and the one rule by which they are matched."""
+"""Labels on values, such as the index of a pandas series, and the rule for matching them."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -12,7 +12,7 @@ def is_table(values: Any) -> bool:
 
 
 def split_labels(values: Any) -> tuple[Any, list[Labels | None]]:
-    """The bare values, and the labels along each of their axes. The numbers 0, 1, 2, … of pandas are no labels."""
+    """The values, and the labels along each of their axes. The default index 0, 1, 2, … does not count as labels."""
     if isinstance(values, Mapping):
         return list(values.values()), [tuple(values)]
     if hasattr(values, "iloc"):
@@ -40,7 +40,10 @@ def shown(labels: Sequence[Any], most: int = 8) -> str:
 
 
 def _key(label: Any) -> str:
-    """R's names are text, so 0.5 and "0.5" are one label. So are two numbers that differ only by rounding."""
+    """The text by which a label is compared.
+
+    Names in R are text, so 0.5 and "0.5" count as the same label. So do two numbers that differ only by rounding.
+    """
     with suppress(TypeError, ValueError):
         return f"{float(label):.12g}"
     return str(label)

@@ -22,7 +22,7 @@ class Law(Protocol):
 def make_law(config: Any, key: str, discrete: bool = False) -> Law:
     """{law: NAME, its scipy parameters…} or {mixture: [laws…], weights: […]}; either may add truncate: [a, b].
 
-    With `discrete`, a law that is neither mixed nor truncated may be a discrete one. It can only be drawn from.
+    With `discrete`, a law that is neither mixed nor truncated may be discrete. Such a law supports only `draw`.
     """
     if not isinstance(config, dict):
         raise InputError(f"{key} must be a law, such as {{law: expon, scale: 1}}, not {config!r}")
@@ -42,7 +42,7 @@ def make_law(config: Any, key: str, discrete: bool = False) -> Law:
 
 
 def draw(law: Law, n: int, rng: np.random.Generator) -> Floats:
-    """By inversion, so a sample depends on the law and the generator alone."""
+    """Draw n values by inverting the distribution function, so a sample depends only on the law and the generator."""
     if not isinstance(law, Mixture):
         return law.ppf(rng.random(n))
     chosen = np.searchsorted(np.cumsum(law.weights)[:-1], rng.random(n), "right")

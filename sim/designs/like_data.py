@@ -1,7 +1,7 @@
-"""Designs made from a user's data by `covsim check`: their own subjects and times, under a given truth.
+"""Designs that `covsim check` makes from a user's data. They keep its subjects and times, and assume a given truth.
 
-Arrays are packed into the config, so the store needs nothing else. At the data's own n every subject appears once;
-at another, subjects are drawn with replacement.
+The arrays are packed into the config, so the store needs nothing else. If n is the size of the data, every subject
+appears once. For any other n, subjects are drawn with replacement.
 """
 
 import base64
@@ -77,8 +77,11 @@ class LikeCompetingRisks(_LikeData):
 
 
 class LikeCox(_LikeData):
-    """`times` has a row of visits per subject, padded with ∞. The covariates are centred, so the truth is at their
-    means. With `both_known`, the sample keeps its two visits; the share `exact` are watched until their last."""
+    """A Cox design. `times` has a row of visits per subject, padded with ∞.
+
+    The covariates are centred, so the truth is the curve at their means. With `both_known`, the sample keeps both visit
+    times. A share `exact` of the subjects is observed continuously until their last visit.
+    """
 
     model, safest = "interval-censored", ("cox_robust",)
     support = (0.0, np.inf)

@@ -1,4 +1,4 @@
-"""Finding out, after every sample, whether it has a truth of its own."""
+"""Checking after every sample whether the design's truth has changed, so that the replicate has its own truth."""
 
 import copy
 import pickle
@@ -34,12 +34,13 @@ class TruthTracker:
     first: dict[str, Target]
     #: Whether there is no truth until there is a sample.
     needs_sample: bool = False
-    #: Whether it differs each time it is asked for, as a Monte Carlo estimate does. One value then stands for all.
+    #: Whether the truth differs in each call, as a Monte Carlo estimate does. One value is then used for all
+    #: replicates.
     is_random: bool = False
     seconds: float = 0.0
-    #: Whether estimates are judged by it. If not, there is no truth, or one that only scores can use.
+    #: Whether estimates are compared with the truth. If not, there is no truth, or only scores can use it.
     judges: bool = True
-    #: For the scores, the truth as the design gives it: at first, and for the latest sample.
+    #: The first truth in the form that scores receive. `given` is the same for the latest sample.
     first_given: Any = None
 
     def __post_init__(self) -> None:
@@ -90,7 +91,7 @@ class TruthTracker:
         return tracker
 
     def before_sampling(self) -> None:
-        """The first time, note the design's state, and choose how to look for changes."""
+        """On the first call, record the design's state, and choose how to detect changes of the truth."""
         if self._goes_by_state is not None or self.design.has_fixed_truth or self.needs_sample:
             return
         self._goes_by_state = (self.is_random or self.seconds > _QUICK_SECONDS) and not self.design.has_hidden_state
@@ -100,7 +101,10 @@ class TruthTracker:
             self._goes_by_state = self.is_random or again < self.seconds
 
     def own_truth(self, sample: Any) -> dict[str, Floats]:
-        """Of the sample that has just been drawn, by the name of its variable. It is empty if it is the first truth."""
+        """The truth of the sample that was just drawn, by variable name.
+
+        It is empty if the truth is still the first one.
+        """
         if self.design.has_fixed_truth:
             return {}
         if self.needs_sample:
@@ -123,11 +127,15 @@ class TruthTracker:
         self._latest = key, self._unless_first(self._values(truth)), given
 
     def _truth(self) -> Any:
-        with warnings.catch_warnings(action="ignore"):  # else the count of warnings would depend on the way chosen
+        # Otherwise the number of warnings would depend on how changes are detected.
+        with warnings.catch_warnings(action="ignore"):
             return self.design.truth()
 
     def _unless_first(self, truths: dict[str, Floats]) -> dict[str, Floats]:
-        """Another processor may round the same truth differently."""
+        """The truths, or {} if they equal the first truth.
+
+        Another processor may round differently, which is tolerated.
+        """
         firsts = {f"{prefix}truth": target.truth for prefix, target in self.first.items()}
         return {} if all(np.allclose(own, firsts[k], rtol=1e-12, atol=0) for k, own in truths.items()) else truths
 
@@ -139,7 +147,7 @@ class TruthTracker:
 
 
 def _pickled(truth: Any) -> object:
-    """Comparing this is much quicker than reading the truth."""
+    """A key that shows whether the truth has changed. Comparing keys is much faster than converting the truth."""
     try:
         return pickle.dumps(truth)
     except (pickle.PicklingError, AttributeError, TypeError):

@@ -1,8 +1,8 @@
-"""Seeded families of designs, for searching out where an interval fails.
+"""Families of random designs, for finding cases in which an interval fails.
 
-The scheduled ones count in days, and have grids of their own. The others inspect within [0, 2].
+The designs with scheduled visits measure time in days, and have their own grids. The others inspect within [0, 2].
 
-A seed names a design for good: a change to any draw here needs a higher `revision`.
+A seed must always give the same design, so a change to any draw here needs a higher `revision`.
 """
 
 import math
@@ -22,7 +22,7 @@ _ALREADY = {"law": "uniform", "loc": -2, "scale": 1}
 
 
 class _Dice:
-    """Uniform draws only, as NumPy promises no other stream to stay the same."""
+    """Random choices for a design. They use only uniform draws, because NumPy may change its other streams."""
 
     def __init__(self, seed: int, family: int) -> None:
         self._rng = np.random.default_rng([checks.whole_number(seed, "design.seed", 0, 2**32), family])
@@ -52,7 +52,7 @@ def _smooth_law(dice: _Dice) -> Config:
 
 
 def _any_law(dice: _Dice) -> Config:
-    """Also early, narrow and cornered rises, and a density that is infinite at 0."""
+    """A smooth law, or one whose F rises early, rises steeply, has corners, or has an infinite density at 0."""
     rough = dice.one_of(
         {"law": "weibull_min", "c": dice.between(0.6, 1), "scale": dice.scale(0.3, 1.5)},
         {"law": "gamma", "a": dice.between(1, 4), "scale": dice.scale(0.05, 0.2)},
@@ -88,7 +88,11 @@ def _resolution(dice: _Dice) -> float | None:
 
 
 def _schedule(dice: _Dice) -> tuple[Config, float | None]:
-    """Uneven, doubling, or even and then sparse, perhaps with jitter; or times that spread over powers of ten."""
+    """A random schedule of visits, and the resolution of its times.
+
+    The gaps are uneven, or double each time, or are first even and then longer. The visits may have jitter. In one
+    design out of five, the times are instead spread over several powers of ten.
+    """
     uneven = [dice.one_of(1, 2, 3, 7)]
     for _ in range(dice.one_of(2, 3, 4, 5)):
         uneven.append(math.ceil(uneven[-1] * dice.scale(1.3, 6)))
@@ -107,7 +111,7 @@ def _schedule(dice: _Dice) -> tuple[Config, float | None]:
 
 
 def _law_in_days(dice: _Dice, days: list[int]) -> Config:
-    """Its median lies anywhere among the visits, and it may rise over all of them or between two."""
+    """A law whose median lies anywhere among the visits. F may rise over all the visits, or between just two."""
     middle = dice.scale(1.5 * days[0], days[-1])
     return dice.one_of(  # type: ignore[no-any-return]
         {"law": "weibull_min", "c": dice.scale(0.5, 3), "scale": middle},
@@ -175,7 +179,7 @@ class RandomCoxCase2(CoxCase2):
 
 
 class RandomCoxVisits(CoxVisits):
-    """The same with 2 to 8 visits, some of them missed, perhaps on a schedule, perhaps with exact times."""
+    """Like `RandomCoxCase2`, with 2 to 8 visits. Visits may be missed or rounded, and some event times may be exact."""
 
     default_grid = RandomCoxCase2.default_grid
 
@@ -204,7 +208,7 @@ class RandomScheduledStatus(CurrentStatus):
 
 
 class RandomScheduledCauses(CompetingRisks):
-    """The same with two causes."""
+    """Like `RandomScheduledStatus`, with two competing causes."""
 
     def __init__(self, seed: int) -> None:
         schedule, resolution = _schedule(dice := _Dice(seed, 5))
@@ -219,7 +223,7 @@ class RandomScheduledCauses(CompetingRisks):
 
 
 class RandomScheduledCox(CoxSchedule):
-    """Each subject is due at every visit of a schedule, and may miss some."""
+    """Each subject is expected at every visit of a schedule, but may miss some."""
 
     def __init__(self, seed: int) -> None:
         schedule, resolution = _schedule(dice := _Dice(seed, 6))

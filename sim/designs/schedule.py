@@ -19,7 +19,7 @@ class Schedule:
 
     @classmethod
     def of(cls, days: Any, jitter: Any, prefix: str) -> Self:
-        """`prefix` is that of their keys in the config."""
+        """A checked schedule. `prefix` is the start of the config keys `visits` and `jitter`, for error messages."""
         given = checks.vector(days, f"{prefix}visits")
         if not (given.size and np.isfinite(given).all() and (np.diff(given, prepend=0) > 0).all()):
             raise InputError(f"{prefix}visits must list positive times in rising order, not {days!r}")

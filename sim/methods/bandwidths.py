@@ -50,7 +50,7 @@ def bandwidth_rule(config: Any, rules: Mapping[str, type], grid: Floats) -> Any:
 
 
 def number_or_rule(text: str | None) -> float | str | None:
-    """A bandwidth as typed."""
+    """Read a bandwidth that the user typed: a number, the name of a rule, or None if the text is empty."""
     try:
         return float(text) if text else None
     except ValueError:

@@ -18,7 +18,9 @@ from sim.methods.shared import SharedWork
 
 MODEL = "competing risks"
 _RULES = {"power": Power}
-_HAZARDS = Weakness("everywhere", "its hazard intervals miss 10% of the time at best, and often most of the time")
+_HAZARDS = Weakness(
+    "everywhere", "its hazard intervals miss the truth in at least 10% of samples, and often in most samples"
+)
 
 
 def bandwidth_for(data: CompetingRisksData, grid: Floats, support: Support, bandwidth: Any) -> Any:

@@ -23,7 +23,9 @@ from sim.methods.declare import Declaration, ForFit, Role, Weakness, building_on
 from sim.methods.shared import SharedWork
 
 MODEL = "interval-censored"
-_CURVE = Weakness("everywhere", "its intervals for the curve miss too often, at early times even if studentised")
+_CURVE = Weakness(
+    "everywhere", "its intervals for the curve miss the truth too often. At early times, even the studentised ones do"
+)
 
 
 @dataclass
@@ -81,7 +83,7 @@ def bandwidth_for(
     if isinstance(rule, TwoStep):
         choice = rule.choose(data, grid, kernel, bootstraps, rng, progress)
         return choice.h_smo, choice.failed_resamples
-    if isinstance(rule, Power):  # the support is unbounded, so the events' spread stands in for b − a
+    if isinstance(rule, Power):  # the support is unbounded, so the spread of the events replaces b − a
         return rule(data.n, (0.0, spread(converged_fit(data))), 0.0), 0
     return rule, 0
 
@@ -113,7 +115,7 @@ def resampled(
     progress: Progress = None,
     shared: SharedWork | None = None,
 ) -> cox.CoxBootstrap:
-    """Interval rules with one `stream` draw the same resamples, so they share them."""
+    """The bootstrap resamples. Interval rules with the same `stream` would draw the same ones, so they share them."""
 
     def resample() -> cox.CoxBootstrap:
         width, failed = bandwidth_for(data, grid, bandwidth, kernel, bootstraps, rng, progress)
@@ -169,7 +171,7 @@ def robust(
     curves: Sequence[Floats] = (),
     progress: Progress = None,
 ) -> dict[str, Interval]:
-    """Further `curves` come from the same resamples."""
+    """The robust intervals. The curves at the covariates in `curves` use the same resamples as the baseline."""
     found = cox.robust(
         data, grid, resampling=resampling, level=level, bootstraps=bootstraps, seed=rng, progress=progress
     )

@@ -28,7 +28,7 @@ from sim.methods.declare import (
 )
 
 MODEL = "current status"
-_INCONSISTENT = Weakness("everywhere", "it is inconsistent, and misses a quarter of the time")
+_INCONSISTENT = Weakness("everywhere", "it is inconsistent, and its intervals miss the truth in a quarter of samples")
 _WITHOUT_TIES = Unchanged(2, lambda data: not has_ties(data), "samples with tied inspection times")
 
 #: The keyword arguments of an estimator.

@@ -17,8 +17,8 @@ class Weakness:
     reason: str
 
 
-SMOOTHING_BIAS = Weakness("curved", "it ignores the bias of smoothing, and the data show that bias there")
-AT_THE_ENDS = Weakness("ends", "it misses far too often near the first and last inspection times")
+SMOOTHING_BIAS = Weakness("curved", "it ignores the bias of smoothing, and the data show such a bias at these times")
+AT_THE_ENDS = Weakness("ends", "its intervals miss far too often near the first and last inspection times")
 
 
 class Role(IntEnum):
@@ -26,7 +26,7 @@ class Role(IntEnum):
 
     DEFAULT = auto()
     RIVAL = auto()
-    #: The default of a user who gives a bandwidth or a kernel.
+    #: The default method if the user gives a bandwidth or a kernel.
     DEFAULT_SMOOTHER = auto()
 
 
@@ -41,9 +41,9 @@ class ForFit:
     is_band: bool = False
     #: Whether it takes `curves`, a list of covariates, and returns the k-th one's interval as `curve{k}_`.
     gives_curves: bool = False
-    #: By the prefix of the estimand.
+    #: The known weaknesses, by the prefix of the estimand.
     weaknesses: Mapping[str, Weakness] = field(default_factory=dict)
-    #: By the name of a file in conf/method, as one function can serve several.
+    #: The roles, by the name of a file in conf/method. Several files can use the same function.
     roles: Mapping[str, Role] = field(default_factory=dict)
 
 
@@ -53,7 +53,7 @@ class Unchanged:
 
     revision: int
     on: Callable[[Any], bool]
-    #: In words, as "samples with ties".
+    #: Describes the samples on which the numbers have changed, such as "samples with ties".
     other_samples: str
 
 
@@ -61,7 +61,7 @@ class Unchanged:
 class Declaration:
     #: The kind of data it takes; a design names the kind it draws.
     model: str
-    #: Raised whenever the method's numbers change, so that a store never mixes two.
+    #: Increase this whenever the method's numbers change, so that a store never mixes results of two revisions.
     revision: int
     #: None if it is for studies only.
     for_fit: ForFit | None = None
@@ -82,8 +82,11 @@ def method(declaration: Declaration) -> Callable[[Function], Function]:
 
 
 def building_on(common: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """For methods that start alike. The function's first argument is what `common` returns, and the method that is
-    made of the two takes the arguments of both."""
+    """A decorator for methods that share their first step, `common`.
+
+    The decorated function receives the result of `common` as its first argument. The resulting method takes the
+    arguments of both functions.
+    """
 
     def combine(function: Callable[..., Any]) -> Callable[..., Any]:
         firsts = inspect.signature(common).parameters
@@ -106,5 +109,5 @@ def building_on(common: Callable[..., Any]) -> Callable[[Callable[..., Any]], Ca
 
 
 def declaration_of(function: Any) -> Declaration | None:
-    """None for a user's function, even one that wraps a shipped method and copied its attributes."""
+    """The declaration of a shipped method. None for a user's function, even if it wraps a shipped method."""
     return None if hasattr(function, "__wrapped__") else getattr(function, "declaration", None)

@@ -1,4 +1,4 @@
-"""Scores: functions that judge a method's result on the worker, where the whole result and the truth are at hand."""
+"""Scores: functions that judge a method's result. They run on the worker, which has the whole result and the truth."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -23,13 +23,17 @@ _PER_CALL = ("result", "truth", "sample", "rng")
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """It gets whichever of `result`, `truth`, `sample`, `rng`, `grid`, `level` and `n` it names, and its own keys."""
+    """A user's score function, with its arguments.
+
+    The function receives those of `result`, `truth`, `sample`, `rng`, `grid`, `level` and `n` that it has as
+    parameters. It also receives the keys of its own config.
+    """
 
     function: Callable[..., Any]
     arguments: dict[str, Any]
-    #: What it takes of each call.
+    #: Which of the arguments in `_PER_CALL` it takes.
     takes: tuple[str, ...]
-    #: Names its random streams, which are the same after every method.
+    #: Identifies its random streams. They are the same for every method that it scores.
     stream: int
     revision: str
     project: Project | None
@@ -43,7 +47,7 @@ class Score:
 
 
 def _own(value: Any) -> Any:
-    """Other scores get the same value. A fitted model may not allow a copy."""
+    """A copy of the value, because other scores receive it too. A value that cannot be copied is passed as it is."""
     if isinstance(value, RValue):
         return value.in_python()
     with suppress(TypeError, ValueError, AttributeError, RecursionError):
@@ -58,7 +62,7 @@ def bind_score(name: str, settings: Settings, design: Design, finder: Finder) ->
         raise InputError(f"{owner}: its _target_ is not a function")
     offered = dict.fromkeys(_PER_CALL, True) | {"grid": design.grid, "level": settings.level, "n": settings.n}
     for key in own.keys() & offered.keys():
-        raise InputError(f"scores.{name}.{key} cannot be set, because the study gives it")
+        raise InputError(f"scores.{name}.{key} cannot be set, because covsim passes that argument to the score itself")
     arguments = wanted(function, offered) | as_given(without_defaults(function, own), finder, f"scores.{name}")
     check_arguments(function, arguments, f"scores.{name}", offered=list(offered))
     takes = tuple(key for key in _PER_CALL if arguments.pop(key, False))

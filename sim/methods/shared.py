@@ -7,9 +7,10 @@ Result = TypeVar("Result")
 
 
 class SharedWork(dict[Hashable, Any]):
-    """It lives as long as one sample on one grid. A shipped method gets it by taking the argument `shared`.
+    """A cache for one sample on one grid. A shipped method receives it through the argument `shared`.
 
-    A method's numbers must not depend on which others ran, so a key names everything else that the work depends on.
+    A method's numbers must not depend on which other methods ran. So a key must include everything that the work
+    depends on, apart from the sample and the grid.
     """
 
     def once(self, key: Hashable, work: Callable[[], Result]) -> Result:

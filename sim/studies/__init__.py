@@ -1,1 +1,1 @@
-"""What one replicate yields and how replicates reduce; one module per kind of study."""
+"""What one replicate yields, and how replicates are summarised. Each kind of study has a module."""

@@ -22,7 +22,7 @@ class BandwidthStudy(Study):
         if not isinstance(rule, TwoStep) or rule.widths is None:
             raise InputError("a bandwidth study needs the rule two_step with bandwidth.candidates")
         if grid.size != 1:
-            raise InputError("a bandwidth study is at one point: give a grid such as grid=[1]")
+            raise InputError("a bandwidth study needs a grid of exactly one point. Give a grid such as grid=[1]")
         variables = {"estimate": ("h",), **{f"replicate_bmse_{step}": ("h",) for step in STEPS}}
         scalars: dict[str, tuple[str, ...]] = dict.fromkeys(
             (*(f"replicate_h_{step}" for step in STEPS), "failed_resamples"), ()

@@ -22,7 +22,7 @@ class ConsistencyStudy(Study):
         if "coefficient_" not in targets:
             raise InputError("a consistency study needs a Cox design")
         if grid.size != 1:
-            raise InputError("a consistency study is at one point: give a grid such as grid=[1]")
+            raise InputError("a consistency study needs a grid of exactly one point. Give a grid such as grid=[1]")
         coefficients = targets["coefficient_"]
         variables: dict[str, Dims] = {
             "estimate": (),

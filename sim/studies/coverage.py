@@ -17,9 +17,9 @@ from sim.studies.protocol import Average, Dims, Layout, Remarks, Study, Variable
 from sim.studies.returns import Returned
 from sim.studies.review import review
 
-#: The parts of a result that a replicate may lack, each with a measure that is defined exactly where it is there.
+#: The parts of a result that a replicate may lack. Each maps to a measure that is defined only if the part is present.
 COUNTED = {"estimate": "bias", "se": "variance", "pvalue": "rejection"}
-#: What `target_mcse` can aim at. The rates and the others come with the average that they are computed from.
+#: The measures that `target_mcse` accepts. `_RATES` and `_OTHERS` also name the average that each is computed from.
 _RATES = {"coverage": "noncoverage"} | {name: name for name in ("noncoverage", "below", "above", "rejection")}
 _MEANS = ("length", "interval_score", "bias", "mse", "mae")
 _OTHERS: dict[str, tuple[str, Callable[..., dict[str, Variable]]]] = {
@@ -144,7 +144,7 @@ class CoverageStudy(Study):
             for name in (f"{prefix}noncoverage", f"{prefix}below", f"{prefix}above"):
                 cube |= averages[name].as_count(f"{name}_count", dims) | averages[name].as_share(name, dims)
             intervals = averages[f"{prefix}noncoverage"].count.astype(np.int64)
-            # A method that never gives some estimand has no gaps in it.
+            # If a method never gives an interval for an estimand, no intervals are counted as missing for it.
             gaps = np.where(intervals.any(axis=-1, keepdims=True), completed - intervals, 0)
             cube |= {f"{prefix}point_completed": (dims, intervals), f"{prefix}no_interval_count": (dims, gaps)}
             missed, mcse = cube[f"{prefix}noncoverage"], cube[f"{prefix}noncoverage_mcse"]
@@ -166,7 +166,7 @@ class CoverageStudy(Study):
         return cube
 
     def constants(self, averages: Sequence[Mapping[str, Average]], layout: Layout) -> dict[str, Variable]:
-        """If any replicate has a truth of its own, there is no one truth."""
+        """The constants of the cube. The constant truth is NaN if any replicate has its own truth."""
         has_moved = any(own[name].total for own in averages for name in own if name.endswith("own_truth"))
         return layout.with_own_truths(always=True).constants if has_moved else layout.constants
 
@@ -190,21 +190,24 @@ class CoverageStudy(Study):
         rates = given(_RATES[measure]) if measure else given("noncoverage", "rejection")
         if rates or measure:
             return max((_least_mcse_of_rate(rate, further) for rate in rates), default=None)
-        # Estimates alone have no rate; they get as many replicates as any rate could need.
+        # Without intervals or tests there is no rate. Use the largest standard error that any rate could have.
         estimates = max((average.count.max() for average in given("bias", "mean_estimate")), default=0)
         return 0.5 / math.sqrt(estimates + further) if estimates else 0.0
 
 
 def _least_mcse_of_rate(rate: Average, further: int) -> float:
-    """Counts of misses and of covers can only grow. At least one of each is assumed, so that a run without a miss so
-    far does not look exact."""
+    """A lower bound on the largest standard error of a rate after `further` more replicates.
+
+    The counts of both outcomes can only grow. Each is taken to be at least 1, so that a rate does not look exact just
+    because there has been no miss yet.
+    """
     rarer = np.maximum(np.minimum(rate.total, rate.count - rate.total), 1)
     total = np.maximum(rate.count + further, 2)
     return float(np.sqrt(rarer * (total - rarer) / total**3)[rate.count > 0].max())
 
 
 def _apart(layout: Layout, prefix: str) -> Dims:
-    """The dimensions that whole-curve measures keep, as `cause`: all but the last, which they run along."""
+    """The dimensions that whole-curve measures keep, such as `cause`. These measures summarise over the last one."""
     return layout.variables[f"{prefix}lower"][:-1]
 
 

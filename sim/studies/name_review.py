@@ -1,4 +1,4 @@
-"""Names in a method's results that are probably not used as they were meant. A few trial replicates tell."""
+"""Checking a few trial replicates for names in a method's result that covsim probably reads differently than meant."""
 
 from collections.abc import Sequence
 
@@ -25,7 +25,7 @@ def _about_names(readings: Sequence[Returned], layout: Layout) -> list[str]:
     if ignored and (not layout.is_scored or any(map(may_be_own_inference, ignored))):
         findings.append(
             f"covsim does not store its {', '.join(ignored)}, because an output must be one number or one per grid "
-            "point, and have a plain name"
+            "point, and must have a plain name"
         )
     has_no_interval = not parts & {"se", "lower"} and any(map(may_be_own_inference, ignored))
     advice = _instead(readings) or ". Return the limits of an interval as lower and upper" * has_no_interval
@@ -33,7 +33,9 @@ def _about_names(readings: Sequence[Returned], layout: Layout) -> list[str]:
     if "estimate" in parts and not parts & {"se", "lower"} and (spreads := list(filter(is_a_spread, stored))):
         notes.append(f"its {spreads[0]} is stored as an output. If it is a standard error, return it as se")
     if "t value" in stored and "se" in parts and not parts & {"df", "lower"}:
-        notes.append("it has a t value but no df, so its interval uses the normal law. Add df to use Student's t")
+        notes.append(
+            "it has a t value but no df, so its interval uses the normal distribution. Add df to use Student's t"
+        )
     for names in {one.unread_names for one in readings if any(map(_is_a_word, one.unread_names))}:
         notes.append(
             f"its values ({', '.join(names)}) are read by position, as an interval. To store them under their names, "
@@ -43,7 +45,7 @@ def _about_names(readings: Sequence[Returned], layout: Layout) -> list[str]:
 
 
 def _is_a_word(name: str) -> bool:
-    """R labels limits as 2.5 % and 97.5 %."""
+    """Whether the name has letters and is no known name of a part. R's labels 2.5 % and 97.5 % are not words."""
     return any(map(str.isalpha, name)) and meaning(name) is None
 
 
@@ -59,7 +61,10 @@ def _without_truth(readings: Sequence[Returned], layout: Layout) -> list[str]:
 
 
 def _instead(readings: Sequence[Returned]) -> str:
-    """Another name may be that of the method's own interval or p-value, so say what takes their place."""
+    """A note that covsim makes a Wald interval or p-value for this method, or "" if it does not.
+
+    The method may be returning its own interval or p-value under a name that covsim does not know.
+    """
     lacking = {
         part
         for one in readings
@@ -71,5 +76,6 @@ def _instead(readings: Sequence[Returned]) -> str:
     made = " and ".join(words for part, words in (("lower", "interval"), ("pvalue", "p-value")) if part in lacking)
     names = " and ".join(words for part, words in (("lower", "lower, upper"), ("pvalue", "pvalue")) if part in lacking)
     return (
-        f". It is judged by the Wald {made} from its estimate and se. If it has its own, return {names} by these names"
+        f". It is judged by the Wald {made}, which covsim computes from its estimate and se. "
+        f"To use the method's own {made} instead, return {names} under exactly these names"
     )

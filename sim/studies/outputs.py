@@ -1,8 +1,8 @@
-"""Outputs: the further numbers that methods and scores return by name.
+"""Outputs: the extra numbers that methods and scores return by name.
 
-No one declares them. Each call, block and sum carries the names that it has, so a name that first appears in the last
-replicate is kept like any other. The last two axes of an output are the estimands (or causes) and the grid points. An
-axis has length 1 if one value stands for all.
+Outputs are not declared in advance. Each call, block and sum records the names of its own outputs, so even a name that
+first appears in the last replicate is kept. The last two axes of an output are the estimands (or causes) and the grid
+points. An axis has length 1 if the same value applies all along it.
 """
 
 import re
@@ -16,10 +16,10 @@ from estimators.common.types import Floats
 Outputs: TypeAlias = dict[str, Floats]
 Shape: TypeAlias = tuple[int, ...]
 
-#: These begin the names of an output's variables in the cube, beside its mean and that mean's error.
+#: The prefixes of two further variables that the cube has for an output, besides its mean and the MCSE of the mean.
 PER_REPLICATE, HOW_MANY = "replicate_", "replicates_with_"
 
-#: zarr and NetCDF can both hold such a name.
+#: The names that are valid in both zarr and NetCDF.
 _USABLE = re.compile(r"[^\W_]([\w .-]{0,78}\w)?")
 
 
@@ -45,7 +45,7 @@ def widest(one: Shape, other: Shape) -> Shape:
 
 
 def outputs_at(outputs: Outputs, index: Any) -> Outputs:
-    """Those that have a value at this index of the leading axes."""
+    """The outputs that have a value at this index of the leading axes."""
     return {name: own for name, values in outputs.items() if not np.isnan(own := values[index]).all()}
 
 

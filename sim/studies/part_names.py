@@ -16,7 +16,7 @@ SYNONYMS = {
     "conf.high": "upper",
     **dict.fromkeys(("p.value", "Pr(>|t|)", "Pr(>|z|)", "Pr(>F)", "Pr(>Chi)", "Pr(>Chisq)"), "pvalue"),
 }
-#: Under these a result states the level of its limits.
+#: The names under which a result can state the confidence level of its limits.
 LEVELS = ("level", "conf.level", "conf_level", "confidence_level")
 
 _HATS = tuple(f"{name}hat" for name in ("theta", "beta", "mu", "p", "f", "y"))
@@ -30,7 +30,7 @@ _SPREADS = ("sd", "stderr", "stderror", "std", "var", "variance")
 
 @lru_cache(maxsize=1024)
 def meaning(name: str) -> str | None:
-    """The part, of the estimate and the limits, that another name probably stands for."""
+    """The part (estimate, lower or upper) that a name probably means, or None."""
     letters = _letters(name)
     for part, spellings in _SPELLINGS.items():
         if letters in spellings or (part != "estimate" and part in letters):

@@ -1,6 +1,6 @@
 """The protocol between a kind of study and the framework.
 
-A study declares the arrays that one replicate yields and how they reduce. Only `layout` sees the
+A study declares the arrays that one replicate yields and how they are summarised. Only `layout` sees the
 design's estimands, so a store can be summarised without the code that filled it.
 """
 
@@ -41,7 +41,7 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)
     #: How values without names were read, if there were any.
     by_position: str | None = None
-    #: Whether it gives limits of its own, and does not say at what level.
+    #: Whether the method returns its own limits without stating their confidence level.
     has_unstated_level: bool = False
     #: Whether it gives an estimate, an interval or a p-value, and not only outputs.
     has_parts: bool = False
@@ -51,19 +51,19 @@ class Remarks:
 class Layout:
     """The arrays of one replicate of one method, and the constants needed to judge them.
 
-    A name that is both a variable and a constant is a truth. A row holds it only if its replicate has a truth of its
-    own, and the constant stands for all other rows. The constant is NaN if every replicate has its own.
-    Without a truth, the constant is NaN and there is no such variable.
+    A truth can be both a variable and a constant. A row holds the variable only if its replicate has its own truth, and
+    all other rows use the constant. The constant is NaN if every replicate has its own truth. If the design has no
+    truth, the constant is NaN and the variable does not exist.
     """
 
     coords: dict[str, list[Any]]
     variables: dict[str, Dims]
     constants: dict[str, Variable] = field(default_factory=dict)
-    #: What the estimates are of, by the prefix of their variables.
+    #: The label of each estimand, by the prefix of its variables.
     estimands: dict[str, str] = field(default_factory=dict)
-    #: What the truth calls its points, by (prefix, estimand), where it labels them. They are not stored.
+    #: The truth's own labels for its points, if it has any, by (prefix, estimand). They are not stored.
     point_labels: dict[tuple[str, str | None], tuple[Any, ...]] = field(default_factory=dict)
-    #: For `Scenario.read_by_position`.
+    #: Whether to ignore the labels of a result. See `Scenario.read_by_position`.
     ignores_labels: bool = False
     #: Whether some score takes the result, which may then be anything.
     is_scored: bool = False
@@ -76,7 +76,7 @@ class Layout:
 
     @property
     def truths(self) -> list[str]:
-        """The truths that a replicate may have of its own."""
+        """The names of the truths that can differ between replicates."""
         return [name for name in self.constants if name in self.variables]
 
     @cached_property
@@ -99,18 +99,18 @@ class Layout:
         return replace(self, variables=self.variables | truths, constants=self.constants | unknown)
 
     def holds_own_truth(self, rows: Floats) -> Any:
-        """For each of the packed rows."""
+        """For each packed row, whether it holds its own truth."""
         return ~np.isnan(rows[..., [self.columns[name].start for name in self.truths]]).all(axis=-1)
 
     def holds_values(self, row: Floats) -> bool:
-        """Whether a packed row has any of its variables that lie along the grid."""
+        """Whether a packed row has a value in any variable that has dimensions, apart from the truths."""
         names = (name for name, dims in self.variables.items() if dims and name not in self.truths)
         return not all(np.isnan(row[self.columns[name]]).all() for name in names)
 
     def as_stored(self, row: Floats, stored: Floats) -> Floats:
-        """A row without what an earlier release did not keep, if the stored row is without it.
+        """A copy of `row` with NaN for the parts that `stored` lacks, so that the two can be compared.
 
-        That is the standard errors and p-values; or the estimate and the limits that come with the result of a test.
+        Earlier releases did not store standard errors and p-values, or the estimate and limits of a test's result.
         """
         row = row.copy()
         for parts in (("se", "pvalue"), ("estimate",), ("lower", "upper")):
@@ -129,7 +129,7 @@ class Layout:
         return ours
 
     def extending(self, stored: Self) -> Self:
-        """With the stored variables first. Rows only ever grow at their end, so stored ones stay readable."""
+        """This layout with the stored variables first. New columns go at the end, so stored rows stay readable."""
         return replace(self, variables=stored.variables | self.variables)
 
     @cached_property
@@ -190,7 +190,7 @@ class Average:
     count: Floats
     total: Floats
     squares: Floats
-    #: The sum of squares about the mean. Unlike `squares`, it keeps its digits when the mean is huge.
+    #: The sum of squares about the mean. Unlike `squares`, it stays precise when the mean is very large.
     deviations: Floats
 
     @property
@@ -202,9 +202,9 @@ class Average:
     def sd(self) -> Floats:
         with np.errstate(all="ignore"):
             spread = self.squares - self.total * self.mean
-            # The plain formula comes first because cubes keep their numbers bit for bit from release to release.
+            # The plain formula is used where it is precise, so that cubes stay bit for bit the same across releases.
             spread = np.where(spread < 1e-6 * self.squares, self.deviations, spread)
-            spread = np.where(spread < 1e-29 * self.squares, 0.0, spread)  # rounding, for a constant
+            spread = np.where(spread < 1e-29 * self.squares, 0.0, spread)  # a constant has only rounding error
             return np.sqrt(spread / np.where(self.count > 1, self.count - 1, np.nan))
 
     @property
@@ -217,7 +217,7 @@ class Average:
         """A lower bound on the largest `mcse` after any `further` more replicates, which can only add to the spread."""
         size = np.maximum(self.count + further, 2)
         least = np.sqrt(self.deviations / (size * (size - 1)))
-        if not further:  # a flag that has not changed yet is not known exactly
+        if not further:  # the mean of a 0/1 value is not exact just because the value has not varied yet
             least = np.where((self.deviations == 0) & (self.total == self.squares), 1 / size, least)
         return float(np.nan_to_num(least, nan=np.inf)[self.count > 0].max(initial=0))
 
@@ -252,7 +252,7 @@ class Study(ABC):
 
     #: Whether it can judge each replicate by a truth of its own.
     takes_varying_truth: ClassVar[bool] = False
-    #: The measures that `target_mcse` can aim at, beside outputs.
+    #: The measures that `target_mcse` accepts, in addition to outputs.
     targets: ClassVar[tuple[str, ...]] = ()
     #: Failures that store format 1 recorded where there may now be a result. A resume computes them again.
     outdated_failures: ClassVar[tuple[str, ...]] = ()
@@ -263,17 +263,20 @@ class Study(ABC):
 
     @abstractmethod
     def take(self, result: Any, layout: Layout) -> Any:
-        """What `pack` needs of a return value; by default, its row. The method may reuse its arrays afterwards."""
+        """Extract what `pack` needs from a method's return value. The default `pack` expects a packed row.
+
+        The method may reuse its arrays afterwards, so they must be copied.
+        """
 
     def outputs_of(self, taken: Any) -> Outputs:
         return {}
 
     def read_outputs(self, named: Mapping[Any, Any], layout: Layout) -> Outputs:
-        """Of what a score returns. It raises ContractError for a value that cannot be stored."""
+        """The outputs in a score's result. It raises ContractError for a value that cannot be stored."""
         raise ContractError("scores apply to coverage studies only")
 
     def pack(self, taken: Sequence[Any], layout: Layout) -> tuple[Floats, dict[int, Exception]]:
-        """The rows of many calls; and by index, why some of them are failures after all."""
+        """The rows of many calls, and by index the errors of any calls whose values turn out to be invalid."""
         return np.array(taken).reshape(len(taken), layout.width), {}
 
     @abstractmethod
@@ -289,7 +292,7 @@ class Study(ABC):
         return layout.constants
 
     def for_users_methods(self, layout: Layout) -> Layout:
-        """With the variables that no shipped method fills."""
+        """The layout, extended with the variables that only users' methods fill."""
         return layout
 
     def read(self, result: Any, layout: Layout) -> Any:
@@ -297,7 +300,7 @@ class Study(ABC):
         return None
 
     def review(self, readings: Sequence[Any], truths: Sequence[Mapping[str, Floats]], layout: Layout) -> Remarks:
-        """On one method's trial replicates. It raises ContractError if they are probably misread."""
+        """Remarks on one method's trial replicates. It raises ContractError if they are probably misread."""
         return Remarks()
 
     def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
@@ -305,9 +308,9 @@ class Study(ABC):
         return {}
 
     def least_mcse(self, averages: Mapping[str, Average], further: int, measure: str | None = None) -> float | None:
-        """A lower bound on the worst standard error after any `further` more replicates; exact for none.
+        """A lower bound on the largest standard error after `further` more replicates. It is exact if `further` is 0.
 
-        By default it is that of the study's main measures. It is None if no replicate has the measure.
+        Without `measure`, it covers the study's main measures. It is None if no replicate has the measure.
         """
         return None
 

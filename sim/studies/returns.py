@@ -1,4 +1,4 @@
-"""What a method in a coverage study may return, stated once. The study sees only the `Returned` made here.
+"""What a method in a coverage study may return. The study uses only the `Returned` that is made here.
 
 by name       a dict, data frame, named tuple or other object with any of `estimate`, `lower` with `upper`,
               `se`, `df` and `pvalue`
@@ -45,12 +45,12 @@ class Form(Enum):
 
 
 class Points(NamedTuple):
-    """Those of one estimand."""
+    """The grid points of one estimand."""
 
     shape: tuple[int, ...]
     #: The coordinates along each axis. A result that is labelled by them is put in their order.
     coords: Sequence[Sequence[Any]] = ()
-    #: What the truth calls the points of the last axis, if anything. A result with other labels is refused.
+    #: The truth's own labels for the last axis, if it has any. A result with other labels is refused.
     labels: Labels | None = None
 
 
@@ -61,25 +61,25 @@ class Returned:
     #: By the names in NAMED. It has both limits or neither.
     parts: dict[str, Any]
     form: Form = Form.NAMED
-    #: What it has under other names. Once it is read, these are its outputs, each one number or one per point.
+    #: The values under all other names. After reading, these are the outputs: each is one number or one per point.
     others: dict[str, Any] = field(default_factory=dict)
     #: The level that it states for its limits.
     level: Any = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    #: Labels that it has, and that nothing could be matched with.
+    #: The result's labels, if there was nothing to match them with.
     unmatched: Labels | None = None
-    #: The names of what cannot be stored.
+    #: The names of the values that cannot be stored.
     ignored: tuple[str, ...] = ()
-    #: Names that it has, although it is read by position.
+    #: The names of a result that is read by position although it has names.
     unread_names: tuple[str, ...] = ()
 
     @property
     def by_position(self) -> str | None:
-        """In words, what was read by position."""
+        """A note for the user on how values were read by position, or None if none were."""
         if self.form is not Form.NAMED:
             return f"its values have no names, so they are read as ({', '.join(self.parts)})"
         if self.unmatched:
-            return f"the truth has no labels, so its values {shown(self.unmatched)} go with the grid points in order"
+            return f"the truth has no labels, so its values {shown(self.unmatched)} are matched to the grid by position"
         return None
 
 
@@ -88,14 +88,15 @@ def read(result: Any, points: Points) -> Returned:
 
 
 def read_others(named: Mapping[Any, Any], points: Points) -> Returned:
-    """All are outputs, whatever their names."""
+    """Read all the values as outputs, whatever their names."""
     return _with_numbers(Returned({}, others=dict(named)), points)
 
 
 def read_estimands(result: Any, points: Mapping[str, Points], flat: Sequence[str]) -> dict[str | None, Returned]:
-    """For a design that names its estimands. One that is `flat`, the same at all points, may be one number.
+    """Read a result by estimand, for a design that names its estimands.
 
-    The outputs that belong to no estimand are under None.
+    An estimand in `flat` has the same truth at all points, so one number is accepted for it. The outputs that belong to
+    no estimand have the key None.
     """
     by_name, others = _by_estimand(result, list(points))
     found: dict[str | None, Returned] = {}
@@ -112,7 +113,7 @@ def read_estimands(result: Any, points: Mapping[str, Points], flat: Sequence[str
 def with_others(
     found: dict[str | None, Returned], others: Mapping[Any, Any], points: Mapping[str, Points]
 ) -> dict[str | None, Returned]:
-    """Add these outputs: each to the estimands that it is labelled by, or else under None."""
+    """Add the outputs `others` to `found`. Those labelled by estimand go to their estimands, the rest under None."""
     whole = dict(others)
     for key, value in others.items():
         if (labels := _labels(value)) and len(set(labels)) == len(labels) and set(labels) <= points.keys():
@@ -123,7 +124,7 @@ def with_others(
 
 
 def _by_estimand(result: Any, names: list[str]) -> tuple[Mapping[str, Any], Mapping[Any, Any]]:
-    """Its parts by estimand, and what it has under other names."""
+    """The result's parts by estimand, and its values under other names."""
     if is_table(result) and set(result.columns) <= set(names):
         return {name: result[name] for name in result.columns}, {}
     keys = _labels(result)
@@ -144,7 +145,10 @@ def _by_estimand(result: Any, names: list[str]) -> tuple[Mapping[str, Any], Mapp
 
 
 def _beside_estimands(result: Mapping[Any, Any], names: list[str]) -> dict[Any, Any]:
-    """Its outputs. Where another name could be an estimand that is spelt wrongly, there are none, and it is refused."""
+    """The outputs in a dict by estimand.
+
+    If an unknown key could be a misspelt estimand, this returns {}, so that the caller refuses the result.
+    """
     own, others = (
         [result[name] for name in names if name in result],
         {k: v for k, v in result.items() if k not in names},
@@ -161,7 +165,7 @@ def has_parts(result: Any) -> bool:
 
 
 def by_own_names(result: Any) -> dict[str, Any]:
-    """Of a result that consists of named values, as a dict does; else nothing."""
+    """The values by name, if the result is a dict, a named tuple or a similar record. Otherwise {}."""
     if hasattr(result, "keys"):
         return {str(name): result[name] for name in result.keys() if isinstance(name, str)}  # noqa: SIM118
     is_record = hasattr(result, "_fields") or is_dataclass(result) or isinstance(result, SimpleNamespace)
@@ -174,7 +178,7 @@ def _labels(values: Any) -> Labels | None:
 
 
 def _labelled_by(values: Any, names: list[str]) -> Mapping[str, Any]:
-    """A method may leave some estimands out."""
+    """The values by the name of their estimand. A method may leave some estimands out."""
     if is_table(values):
         return _labelled_by({column: values[column] for column in values.columns}, names)
     if not (labels := _labels(values)):
@@ -213,12 +217,17 @@ def _is_a_labelled_estimate(result: Any, points: Points) -> bool:
         return True
     is_named = any(SYNONYMS.get(label, label) in NAMED for label in labels)
     if points.labels and len(labels) > 1 and not is_named and not any(meaning(str(label)) for label in labels):
-        return len(labels) == points.shape[-1] or bool(set(labels) & set(points.labels))  # to be refused by its labels
+        # A later check refuses it because of its labels.
+        return len(labels) == points.shape[-1] or bool(set(labels) & set(points.labels))
     return not is_named and _is_an_estimate(result, points)
 
 
 def _is_an_estimate(result: Any, points: Points) -> bool:
-    """Two or three numbers could be limits that forgot the grid, so there the estimate needs its name."""
+    """Whether unnamed numbers are an estimate, with one value per point.
+
+    Two or three numbers could also be the limits of a single interval. So on a grid of two or three points, the
+    estimate must be named.
+    """
     is_number = np.asarray(result).dtype.kind in "biuf" and not hasattr(result, "columns")
     return is_number and (np.shape(result) or (1,)) == points.shape and points.shape[0] not in (2, 3)
 
@@ -243,7 +252,7 @@ def _by_position(result: Any, points: Points | None) -> Returned:
 
 
 def _rows_are_points(table: Any, points: Points | None) -> bool:
-    """Whether a data frame's labels show that, or it has labelled rows and its shape leaves no doubt."""
+    """Whether a data frame has a row per point, as shown by its row labels or, if it has labels, by its shape."""
     rows = split_labels(table)[1][0]
     if rows is None or points is None:
         return rows is not None
@@ -252,13 +261,16 @@ def _rows_are_points(table: Any, points: Points | None) -> bool:
 
 
 def _has_a_row_per_point(table: Any, shape: tuple[int, ...]) -> bool:
-    """A square table is read by rows, as ever; `sim.studies.review` refuses it where that is in doubt."""
+    """Whether the table has a row per point and a column per part.
+
+    A square table is read with a row per part. `sim.studies.review` refuses it if that reading is doubtful.
+    """
     rows = {np.shape(row) for row in table}
     return (len(table),) == shape and rows in ({(2,)}, {(3,)}) and rows != {shape}
 
 
 def _by_name(result: Any) -> Returned | None:
-    """None if it is to be read by position."""
+    """Read a result by its names. None if it must be read by position."""
     is_mapping = isinstance(result, Mapping)
     has_keys, names = hasattr(result, "keys"), _names(result)
 
@@ -297,7 +309,7 @@ def _is_a_level(value: Any) -> bool:
 def _by_other_names(result: Any, names: list[str], has_some_part: bool) -> Returned | None:
     """A result with other names than covsim's: scipy's (low, high), or outputs alone.
 
-    Two or three values in a sequence are read by position, whatever their names, as they always were.
+    Two or three values in a sequence are read by position, whatever their names, as in earlier releases.
     """
     is_sequence = isinstance(result, tuple) or hasattr(result, "iloc")
     has_limits = {"lower", "upper"} <= set(map(meaning, names))
@@ -331,7 +343,7 @@ def _names(result: Any) -> list[str]:
 
 
 def _with_numbers(found: Returned, points: Points) -> Returned:
-    """Make each part an array of its own, in the order of the points."""
+    """Copy each part into a new array, in the order of the points."""
     for part, value in list(found.parts.items()):
         if part in PARTS:
             found.parts[part] = _numbers(part, value, points, found)
@@ -343,8 +355,8 @@ def _with_numbers(found: Returned, points: Points) -> Returned:
         except ContractError as error:
             if "lower" not in found.parts or isinstance(error, LabelError):
                 raise
-            found.ignored += (part,)  # beside limits, it may mean anything
-            found.parts[part] = np.full(points.shape, np.nan)  # and nothing takes its place
+            found.ignored += (part,)  # the method gives limits, so it may use this name for something else
+            found.parts[part] = np.full(points.shape, np.nan)  # NaN, so that covsim does not derive this part
     if found.others:
         named, found.others = found.others, {}
         _add_outputs(named, "", points, found)
@@ -352,7 +364,7 @@ def _with_numbers(found: Returned, points: Points) -> Returned:
 
 
 def _add_outputs(named: Mapping[Any, Any], prefix: str, points: Points, found: Returned) -> None:
-    """The values of a dict within the dict are named after both, unless its keys are the labels of the points."""
+    """Add the outputs to `found`. A nested dict gives names like outer_inner, unless its keys label the points."""
     for key, value in named.items():
         name, wanted = f"{prefix}{key}", filter(None, (points.labels, *points.coords[-1:]))
         if isinstance(value, Mapping) and not any(order_of(tuple(value), own) for own in wanted):

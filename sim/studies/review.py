@@ -1,6 +1,7 @@
-"""Return values that can be read, but probably not as they were meant. A few trial replicates tell.
+"""Checking a few trial replicates for return values that can be read, but probably not as they were meant.
 
-The numbers only ever raise a doubt. They never choose a reading, which would let the truth into the results.
+The numbers can only cause a warning or an error. They never decide how a result is read, because the results would then
+depend on the truth.
 """
 
 from collections.abc import Sequence
@@ -36,7 +37,10 @@ def review(readings: Sequence[Returned], truths: Sequence[Floats]) -> list[str]:
 
 
 def _check_test(values: Floats) -> None:
-    """A p-value falls as the size of its statistic grows. A lower limit never does that as the estimate grows."""
+    """Raise if the values look like (statistic, pvalue, df).
+
+    A p-value falls as the size of its statistic grows. A lower limit never falls like that as the estimate grows.
+    """
     if values.shape[1] < 3 or not ((values[:, 1] >= 0) & (values[:, 1] <= 1) & (values[:, 2] >= 1)).all():
         return
     for statistic, pvalue in zip(
@@ -52,7 +56,7 @@ def _check_test(values: Floats) -> None:
 
 
 def _check_orientation(values: Floats, truths: Floats, form: Form) -> None:
-    """With two or three points, a row per part and a row per point have one shape."""
+    """Raise if a square table may be transposed. With two or three points, both orientations have the same shape."""
     transposed = values.swapaxes(1, 2)
     if not _are_intervals(transposed) or np.array_equal(values, transposed):
         return
@@ -61,13 +65,17 @@ def _check_orientation(values: Floats, truths: Floats, form: Form) -> None:
     if not is_clear:
         size = values.shape[1]
         raise ContractError(
-            f"it returns {size} × {size} values, which may be a row per grid point, "
-            f"or the rows {'estimate, ' * (size == 3)}lower and upper. {_BY_NAME}"
+            f"it returns {size} × {size} values, and covsim cannot tell whether there is a row per grid point, "
+            f"or whether the rows are {'estimate, ' * (size == 3)}lower and upper. {_BY_NAME}"
         )
 
 
 def _oddness(values: Floats, truths: Floats) -> float:
-    """Both readings can cover. But the wrong one mixes the points, so its middles stray and its lengths vary."""
+    """How implausible a reading of a square table is.
+
+    Coverage cannot show this, because both readings may cover the truth. But the wrong reading mixes different points,
+    so its midpoints are far from the truth and its lengths vary.
+    """
     lower, upper = values[:, -2], values[:, -1]
     return float(np.abs((lower + upper) / 2 - truths).mean() + (upper - lower).std(axis=0).mean())
 
@@ -77,19 +85,26 @@ def _are_intervals(values: Floats) -> bool:
 
 
 def _check_order(values: Floats) -> None:
-    """An estimate may lie below its interval, as a maximum does; but hardly by about the interval's length."""
+    """Raise if the values look like (lower, estimate, upper).
+
+    An estimate can lie below its interval, as a sample maximum does. But it is rarely below by about the length of the
+    interval.
+    """
     if values.shape[1] < 3 or (np.diff(values, axis=1) < 0).any():
         return
     places = (values[:, 1] - values[:, 0]) / (values[:, 2] - values[:, 0])
     if np.isfinite(places).any() and 0.15 < np.median(places[np.isfinite(places)]) < 0.85:
         raise ContractError(
-            "its estimate is never above its lower limit, as if it returned (lower, estimate, upper); "
-            f"the order is (estimate, lower, upper). {_BY_NAME}"
+            "its estimate is never above its lower limit, as if it returned (lower, estimate, upper). "
+            f"Values without names are read as (estimate, lower, upper). {_BY_NAME}"
         )
 
 
 def _check_standard_error(values: Floats) -> list[str]:
-    """A standard error is about the size of the spread of the value before it, and hardly varies itself."""
+    """Warn or raise if the second value looks like a standard error.
+
+    A standard error is close to the standard deviation of the first value, and varies little between replicates.
+    """
     first, second = values[:, 0], values[:, 1]
     spread, size = first.std(axis=0, ddof=1), second.mean(axis=0)
     if not ((size > spread / 2.5) & (size < 2.5 * spread) & (second.std(axis=0, ddof=1) < 0.4 * spread)).all():

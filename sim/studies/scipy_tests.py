@@ -10,14 +10,17 @@ def is_a_test(result: Any) -> bool:
 
 
 def as_parts(test: Any, level: float | None) -> dict[str, Any]:
-    """With a `level`, it has the interval and the estimate too, if the test gives them."""
+    """The parts of a test's result.
+
+    With a `level`, they include the interval and the estimate, if the test has them.
+    """
     names = ["statistic"] if hasattr(test, "statistic") else getattr(test, "_fields", ())
     parts = {name: getattr(test, name) for name in (*names, "pvalue") if name != "stderr"}
     interval = getattr(test, "confidence_interval", None) or getattr(test, "proportion_ci", None)
     if level is None or interval is None or np.ndim(test.pvalue) > 1:
         return parts
     lower, upper = interval(level)
-    if not hasattr(test, "df"):  # a proportion or a correlation is its own statistic
+    if not hasattr(test, "df"):  # for a proportion or a correlation, the statistic is the estimate
         is_estimate = hasattr(test, "proportion_ci") or hasattr(test, "correlation")
         return (
             parts | {"estimate": test.statistic, "lower": lower, "upper": upper, "level": level}

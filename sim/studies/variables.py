@@ -28,7 +28,7 @@ _OF_EVERY_STUDY = {
     "unstudentised_points": "Points without a scale estimate",
     "unstudentised_count": "Intervals without a scale estimate",
 }
-#: A further estimand has these again, under its prefix.
+#: Each further estimand has these names too, with its prefix in front.
 _OF_AN_ESTIMAND = {
     "truth": "Truth",
     "estimate": "Estimate",
@@ -78,7 +78,7 @@ _OF_TABLES = {
     "failure": "Failure",
     "warning": "Warning",
 }
-#: Only some shipped designs and studies have these, so they are free in others.
+#: Only some shipped designs and studies use these names, so outputs of other studies may use them.
 _OF_SHIPPED_STUDIES = {
     "cause": "Cause",
     "coefficient": "Coefficient",
@@ -110,7 +110,7 @@ TITLES = _RESERVED | _OF_SHIPPED_STUDIES
 
 
 def is_taken(name: str, dimensions: Collection[str], prefixes: Collection[str]) -> bool:
-    """In a cube with these dimensions, and with further estimands under these prefixes."""
+    """Whether a name is already used in a cube with these dimensions and these prefixes of further estimands."""
     is_further = any(name.startswith(prefix) and name[len(prefix) :] in _OF_AN_ESTIMAND for prefix in prefixes)
     return name in _RESERVED or name in dimensions or is_further
 

@@ -1,6 +1,6 @@
 # A design, two methods and a score. Replace them with your own.
 
-# The design gets n and its keys from conf/experiment/study.yaml.
+# The design gets n and its other arguments from conf/experiment/study.yaml.
 draw <- function(n, mean_diff) {
   group <- factor(rep(c("control", "treated"), length.out = n))
   data.frame(group, y = mean_diff * (group == "treated") + rlnorm(n))

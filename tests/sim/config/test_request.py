@@ -40,7 +40,7 @@ from tests.toys import request_for, scenarios
         ("bandwidth=silverman", "unknown bandwidth rule"),
         ("bandwidth.scale=-1", "bandwidth.scale"),
         ("kernel=box", "unknown kernel"),
-        ("grid=[1,2.5]", "leaves the design's support [0, 2]"),
+        ("grid=[1,2.5]", "must lie within the design's support [0, 2]"),
         ("grid.step=1e-9", "the limit is 10,000"),
         ("design.event.law=nope", "continuous scipy.stats law"),
         ("design.event.scale=-1", "not valid parameters"),

@@ -44,7 +44,7 @@ def test_the_name_of_the_method_stands_for_all_its_variants(run, resume, cli):
     ("variants", "words", "message"),
     [
         ({"by": 1}, "", "must be a list"),
-        ({"by": [1, 1.0]}, "", "have one label"),
+        ({"by": [1, 1.0]}, "", "have the same label"),
         ({"by": [1, 2]}, "method.own.by=1,2", "variants differ in it"),
         ({"by": [1, 2]}, "method.own.by=3", "variants differ in it"),
         ({"bye": [1]}, "", "unknown key"),
