@@ -72,7 +72,7 @@ def test_the_cube_is_that_of_single_calls(run, monkeypatch, largest_message, dra
     study = {"design": {"_target_": draw, "truth": 0}, "methods": BOTH, "n": 5, "replicates": 150}
     together = run(**study)
     assert largest_message() > 4 and 0 < together.failed.max() < 30
-    assert 6.5 < together.bias.sel(method="rough").item() < 7.5
+    assert 6.5 < together.bias.sel({"method": "rough"}).item() < 7.5
     monkeypatch.setattr(Lookahead, "if_suitable", lambda *_: None)
     assert_same_cube(together, run(**study, out="b.zarr"))
 
