@@ -1,6 +1,7 @@
-"""exp and log as plain arithmetic, good to a few units in the last place.
+"""Elementary functions for compiled loops.
 
-A loop that calls the C library's versions cannot run in SIMD lanes; a loop that calls these can.
+exp and log are plain arithmetic, and are good to a few units in the last place. A loop that calls the C library's
+versions cannot run in SIMD lanes, but a loop that calls these can.
 """
 
 import math
@@ -32,6 +33,15 @@ def _from_bits(bits: Any) -> Any:
 @instruction(lambda _, value: _bitcast(types.int64, types.float64))
 def _to_bits(value: Any) -> Any:
     return np.float64(value).view(np.int64)
+
+
+def _population_count(_: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@instruction(_population_count)
+def count_bits(word: Any) -> int:
+    return int(word).bit_count()
 
 
 @inlined

@@ -1,68 +1,80 @@
-"""Order statistics near the ends of each column, in time linear in the number of rows."""
+"""Order statistics near both ends of each column, in time linear in the number of rows.
+
+The rows are dealt into groups. If k group minima lie at or below a bound, so does the k-th smallest entry, and few
+other entries lie below that bound. Only those few need to be ordered. The maxima do the same for the other end.
+"""
 
 import numpy as np
 
+from estimators._elementary import count_bits
 from estimators._jit import compiled
 from estimators.common.types import Floats
+
+_ONE = np.uint64(1)
 
 
 def order_statistics(table: Floats, low: int, high: int) -> tuple[Floats, Floats]:
     """The entries of each column that would have the indices `low` and `high` if it were sorted."""
     table = np.ascontiguousarray(table, dtype=np.float64)
-    lowest, highest = _near_end(table, low, 1.0), _near_end(table, len(table) - 1 - high, -1.0)
-    if lowest is None or highest is None:
-        ordered = np.partition(table.T.copy(), (low, high), axis=1)
-        return ordered[:, low].copy(), ordered[:, high].copy()
-    return lowest, highest
-
-
-def _near_end(table: Floats, index: int, sign: float) -> Floats | None:
-    """The entry `index` places from the bottom, or with a negative sign from the top. None if this way is no quicker.
-
-    Deal the rows into groups. Some index + 1 group minima lie at or below a bound, so the answer does
-    too, and few other entries lie below it.
-    """
-    groups = 2 * (index + 1)
-    if 2 * groups > len(table):
-        return None
-    minima = _group_minima(table, groups, sign).T.copy()
-    minima.partition(index, axis=1)
-    candidates = _below(table, minima[:, index].copy(), sign, 2 * groups + 16)
-    if not candidates.size:
-        return None
-    candidates.partition(index, axis=1)
-    return sign * candidates[:, index]
+    from_top = len(table) - 1 - high
+    depth = max(low, from_top)
+    groups = 2 * (depth + 1)
+    if 2 * groups <= len(table):
+        extremes = _group_extremes(table, groups)
+        extremes.sort()
+        candidates = _beyond(table, extremes[0, :, depth].copy(), -extremes[1, :, depth], 2 * groups + 16)
+        if candidates.size:
+            candidates.sort()
+            return candidates[0, :, low].copy(), -candidates[1, :, from_top]
+    ordered = np.partition(table.T.copy(), (low, high), axis=1)
+    return ordered[:, low].copy(), ordered[:, high].copy()
 
 
 @compiled
-def _group_minima(table: Floats, groups: int, sign: float) -> Floats:
-    minima = np.full((groups, table.shape[1]), np.inf)
-    for row in range(len(table)):
-        group = row % groups
-        for j in range(table.shape[1]):
-            value = sign * table[row, j]
-            minima[group, j] = value if value < minima[group, j] else minima[group, j]
-    return minima
-
-
-@compiled
-def _below(table: Floats, bounds: Floats, sign: float, room: int) -> Floats:
-    """A row per column, with its entries below the bound, filled up with the bound. Empty for a NaN, or too many."""
-    columns = bounds.size
-    kept, counts = np.empty((columns, room)), np.zeros(columns, np.uint64)
-    for j in range(columns):
-        for k in range(room):
-            kept[j, k] = bounds[j]
-    flags = np.zeros((columns + 7) // 8 * 8, np.uint8)
-    octets = flags.view(np.uint64)
-    for row in range(len(table)):
+def _group_extremes(table: Floats, groups: int) -> Floats:
+    """The minima and the negated maxima of the groups, as an array with the axes (end, column, group)."""
+    rows, columns = table.shape
+    extremes, least, most = np.empty((2, columns, groups)), np.empty(columns), np.empty(columns)
+    for group in range(groups):
         for j in range(columns):
-            flags[j] = not sign * table[row, j] >= bounds[j]
-        for octet in range(octets.size):  # few entries are below, so most octets need no second look
-            for j in range(8 * octet, min(8 * octet + 8, columns) if octets[octet] else 0):
-                value = sign * table[row, j]
-                if counts[j] == room or value != value:
+            least[j] = most[j] = table[group, j]
+        for row in range(group + groups, rows, groups):
+            for j in range(columns):
+                value = table[row, j]
+                least[j] = value if value < least[j] else least[j]
+                most[j] = value if value > most[j] else most[j]
+        for j in range(columns):
+            extremes[0, j, group], extremes[1, j, group] = least[j], -most[j]
+    return extremes
+
+
+@compiled
+def _beyond(table: Floats, lower: Floats, upper: Floats, room: int) -> Floats:
+    """For each column, the entries below `lower` and the negated entries above `upper`, filled up with the bounds.
+
+    The result is empty if there are too many of them, or if an entry is NaN.
+    """
+    rows, columns = table.shape
+    kept, counts = np.empty((2, columns, room)), np.zeros((2, columns), np.uint64)
+    for j in range(columns):
+        if not lower[j] <= upper[j]:
+            return kept[:0]
+        for k in range(room):
+            kept[0, j, k], kept[1, j, k] = lower[j], -upper[j]
+    for row in range(rows):
+        for first in range(0, columns, 64):
+            outside = np.uint64(0)
+            for offset in range(min(64, columns - first)):
+                j = np.uint64(first + offset)
+                value = table[row, j]
+                outside |= np.uint64(not (value >= lower[j]) & (value <= upper[j])) << np.uint64(offset)
+            while outside:
+                j = np.uint64(first + count_bits(~outside & (outside - _ONE)))
+                value = table[row, j]
+                end = np.uint64(value > upper[j])
+                if counts[end, j] == room or value != value:
                     return kept[:0]
-                kept[j, counts[j]] = min(value, bounds[j])
-                counts[j] += flags[j]
+                kept[end, j, counts[end, j]] = value * (1.0 - 2.0 * end)
+                counts[end, j] += _ONE
+                outside &= outside - _ONE
     return kept

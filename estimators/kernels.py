@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators._elementary import horner
-from estimators._jit import inlined, vectorised
+from estimators._jit import compiled, inlined
 from estimators.common import checks
 from estimators.common.types import Floats
 
@@ -48,9 +48,9 @@ class Kernel:
         left: float,
         right: float,
     ) -> Floats:
-        """The table g((t−x)/h) + left·g((t+x−2·start)/h) + right·g((2·end−t−x)/h), a row per x.
+        """The table g((t−x)/h) + left·g((t+x−2·start)/h) + right·g((2·end−t−x)/h), with a row per x.
 
-        g is 𝕂 if `integral`, else K.
+        g is 𝕂 if `integral`, and otherwise K. Every t must lie between `start` and `end`.
         """
         out, terms = np.empty((x.size, t.size)), self.integral_terms if integral else self.density_terms
         _tabulate(terms or None, integral, x, t, 1 / bandwidth, start, end, left, right, out)
@@ -104,13 +104,7 @@ def _gaussian(integral: bool, u: float) -> float:
     return 0.5 * math.erfc(-u / math.sqrt(2)) if integral else math.exp(-0.5 * u * u) / math.sqrt(2 * math.pi)
 
 
-@inlined
-def _arguments(x: float, t: float, inverse: float, start: float, end: float) -> tuple[float, float, float]:
-    # Grouped so that a reflection cancels the direct term exactly when t is at that end.
-    return (t - x) * inverse, ((t - start) + (x - start)) * inverse, ((end - t) + (end - x)) * inverse
-
-
-@vectorised
+@compiled
 def _tabulate(
     terms: Polynomial | None,
     integral: bool,
@@ -123,8 +117,20 @@ def _tabulate(
     right: float,
     out: Floats,
 ) -> None:
+    """The arguments are grouped so that a reflection cancels the direct term exactly when t is at that end."""
+    reach = _GAUSSIAN_REACH if terms is None else 1.0
     for i in range(x.size):
         for j in range(t.size):
-            u, v, w = _arguments(x[i], t[j], inverse[j], start, end)
-            direct = _kernel_at(terms, integral, u)
-            out[i, j] = direct + left * _kernel_at(terms, integral, v) + right * _kernel_at(terms, integral, w)
+            out[i, j] = _kernel_at(terms, integral, (t[j] - x[i]) * inverse[j])
+    smallest = np.inf
+    for j in range(t.size):
+        smallest = min(smallest, inverse[j])
+    for mirror, side, weight in ((start, 1.0, left), (end, -1.0, right)):
+        for i in range(x.size):
+            distance = side * (x[i] - mirror)
+            if distance * smallest < reach:
+                for j in range(t.size):
+                    out[i, j] += weight * _kernel_at(terms, integral, (side * (t[j] - mirror) + distance) * inverse[j])
+            elif integral:  # out of reach, K is 0 and 𝕂 is 1
+                for j in range(t.size):
+                    out[i, j] += weight

@@ -7,12 +7,10 @@ Each kernel returns a tile for `StepBatch.gather`. Given a non-empty `residuals`
 row per resample with each subject's count × (Δ − F̂*(T))².
 """
 
-from typing import Any
-
 import numpy as np
-from numba import types
 
-from estimators._jit import compiled, inlined, instruction
+from estimators._elementary import count_bits
+from estimators._jit import compiled, inlined
 from estimators._random import draw_buffer, fill_counts, fill_uniform
 from estimators.common.types import Floats, Ints
 from estimators.isotonic import ONE_SUBJECT, convex_minorant, most_steps, positives_of, subjects_of
@@ -20,15 +18,6 @@ from estimators.isotonic import ONE_SUBJECT, convex_minorant, most_steps, positi
 Tile = tuple[Ints, Ints, Floats]
 _ONE = np.uint64(1)
 _STRIDE = 64
-
-
-def _population_count(_: Any, word: Any) -> Any:
-    return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(args[0])
-
-
-@instruction(_population_count)
-def _count_bits(word: Any) -> int:
-    return int(word).bit_count()
 
 
 @inlined
@@ -169,10 +158,10 @@ def refit_bernoulli(
             corners = (word & ~((word << _ONE) | carry) & allowed[w]) | forced[w]
             while corners:
                 earlier = ~corners & (corners - _ONE)
-                points[found] = total + _count_bits(earlier) * ONE_SUBJECT + _count_bits(word & earlier)
+                points[found] = total + count_bits(earlier) * ONE_SUBJECT + count_bits(word & earlier)
                 found += _ONE
                 corners &= corners - _ONE
-            total += 64 * ONE_SUBJECT + _count_bits(word)
+            total += 64 * ONE_SUBJECT + count_bits(word)
             carry = word >> np.uint64(63)
         points[found] = n * ONE_SUBJECT + positives_of(total)
         before = steps
