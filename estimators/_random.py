@@ -53,9 +53,10 @@ def fill_indices(key: np.uint64, resample: int, n: int, draws: Ints) -> None:
 
 @compiled
 def fill_counts(key: np.uint64, resample: int, draws: Ints, counts: Ints) -> None:
-    """How often each of the n = counts.size subjects is drawn in n draws with replacement."""
-    fill_indices(key, resample, counts.size, draws)
+    """How often each of the n = counts.size subjects is drawn in the n draws of `fill_indices`."""
+    fill_uniform(key, resample, draws)
+    size = np.uint64(np.uint32(counts.size))
     for k in range(counts.size):
         counts[k] = 0
     for k in range(counts.size):
-        counts[draws[k]] += 1
+        counts[(np.uint64(draws[k]) * size) >> np.uint64(32)] += 1

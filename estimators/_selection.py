@@ -1,6 +1,6 @@
 """Order statistics near both ends of each column, in time linear in the number of rows.
 
-The rows are dealt into groups. If k group minima lie at or below a bound, so does the k-th smallest entry, and few
+The rows are split into groups. If k group minima lie at or below a bound, so does the k-th smallest entry, and few
 other entries lie below that bound. Only those few need to be ordered. The maxima do the same for the other end.
 """
 
@@ -22,7 +22,7 @@ def order_statistics(table: Floats, low: int, high: int) -> tuple[Floats, Floats
     if 2 * groups <= len(table):
         extremes = _group_extremes(table, groups)
         extremes.sort()
-        candidates = _beyond(table, extremes[0, :, depth].copy(), -extremes[1, :, depth], 2 * groups + 16)
+        candidates = _beyond(table, extremes[0, :, depth].copy(), -extremes[1, :, depth], depth)
         if candidates.size:
             candidates.sort()
             return candidates[0, :, low].copy(), -candidates[1, :, from_top]
@@ -35,26 +35,26 @@ def _group_extremes(table: Floats, groups: int) -> Floats:
     """The minima and the negated maxima of the groups, as an array with the axes (end, column, group)."""
     rows, columns = table.shape
     extremes, least, most = np.empty((2, columns, groups)), np.empty(columns), np.empty(columns)
+    size = rows // groups
     for group in range(groups):
         for j in range(columns):
-            least[j] = most[j] = table[group, j]
-        for row in range(group + groups, rows, groups):
+            least[j], most[j] = np.inf, -np.inf
+        for row in range(group * size, (group + 1) * size - 1, 2):
             for j in range(columns):
-                value = table[row, j]
-                least[j] = value if value < least[j] else least[j]
-                most[j] = value if value > most[j] else most[j]
+                one, other = table[row, j], table[row + 1, j]
+                least[j], most[j] = min(least[j], min(one, other)), max(most[j], max(one, other))
         for j in range(columns):
             extremes[0, j, group], extremes[1, j, group] = least[j], -most[j]
     return extremes
 
 
 @compiled
-def _beyond(table: Floats, lower: Floats, upper: Floats, room: int) -> Floats:
+def _beyond(table: Floats, lower: Floats, upper: Floats, depth: int) -> Floats:
     """For each column, the entries below `lower` and the negated entries above `upper`, filled up with the bounds.
 
     The result is empty if there are too many of them, or if an entry is NaN.
     """
-    rows, columns = table.shape
+    (rows, columns), room = table.shape, 4 * depth + 20
     kept, counts = np.empty((2, columns, room)), np.zeros((2, columns), np.uint64)
     for j in range(columns):
         if not lower[j] <= upper[j]:
@@ -77,4 +77,4 @@ def _beyond(table: Floats, lower: Floats, upper: Floats, room: int) -> Floats:
                 kept[end, j, counts[end, j]] = value * (1.0 - 2.0 * end)
                 counts[end, j] += _ONE
                 outside &= outside - _ONE
-    return kept
+    return kept[:, :, : max(int(counts.max()), depth + 1)]

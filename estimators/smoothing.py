@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -87,11 +88,7 @@ class Smoother:
         """The second-order bias ½h²f′(t){∫u²K − 2∫_v^∞ (u−v)²K}, v the distance to the nearer end over h."""
         start, end = self.support
         distance = np.clip(np.minimum(self.t - start, end - self.t) / self.bandwidth, 0, self.kernel.reach)
-        v = np.concatenate(([0.0], distance))[:, None]
-        span = self.kernel.reach - v
-        beyond = span * _NODES
-        tails = (span * beyond**2 * self.kernel.density(v + beyond)) @ _NODE_WEIGHTS
-        return self.bandwidth**2 * density_slope * (tails[0] - tails[1:])
+        return self.bandwidth**2 * density_slope * _bias_factors(self.kernel, distance.tobytes())
 
     def _table(self, x: Floats, *, integral: bool, left: float, right: float) -> Floats:
         start, end = self.support
@@ -113,6 +110,16 @@ class Smoother:
 # Gauss–Legendre on [0, 1]: exact for the polynomial kernels.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
 _NODES, _NODE_WEIGHTS = (_NODES + 1) / 2, _NODE_WEIGHTS / 2
+
+
+@lru_cache(maxsize=16)
+def _bias_factors(kernel: Kernel, distances: bytes) -> Floats:
+    """They are the same in all replicates of a scenario, unless the data choose the bandwidth."""
+    v = np.concatenate(([0.0], np.frombuffer(distances)))[:, None]
+    span = kernel.reach - v
+    beyond = span * _NODES
+    tails: Floats = (span * beyond**2 * kernel.density(v + beyond)) @ _NODE_WEIGHTS
+    return tails[0] - tails[1:]
 
 
 def power_bandwidth(n: int, support: Support, last_time: float, exponent: float = 0.2) -> float:

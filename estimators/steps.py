@@ -84,7 +84,7 @@ class StepBatch:
 
     def integrate(self, weights: Floats) -> Floats:
         """Σ_k jump_k · weights[row of k], a row per function. `weights` has a row per entry of `times`."""
-        out = np.zeros((len(self), weights.shape[1]))
+        out = np.empty((len(self), weights.shape[1]))
         _integrate(self.starts, self.rows, self.values, np.ascontiguousarray(weights), out)
         return out
 
@@ -116,6 +116,8 @@ def _renumber(sizes: Ints, indices: Ints, times: int) -> tuple[Ints, Flags, Ints
 def _integrate(starts: Ints, rows: Ints, values: Floats, weights: Floats, out: Floats) -> None:
     for b in range(out.shape[0]):
         k, stop, below = starts[b], starts[b + 1], 0.0
+        for j in range(out.shape[1]):
+            out[b, j] = 0.0
         while k + 4 <= stop:  # four rows per pass save loads and stores of `out`
             r0, r1, r2, r3 = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
             p0, p1 = values[k] - below, values[k + 1] - values[k]

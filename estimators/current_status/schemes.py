@@ -10,7 +10,7 @@ import numpy as np
 from estimators._random import stream_key
 from estimators.common.types import Floats, Progress, Seed
 from estimators.current_status.data import CurrentStatusData
-from estimators.current_status.refits import Tile, corner_masks, refit_bernoulli, refit_pairs
+from estimators.current_status.refits import Tile, refit_bernoulli, refit_pairs, tie_masks
 from estimators.resampling import tiles
 from estimators.scale import ScaleTable
 from estimators.steps import StepBatch
@@ -32,7 +32,7 @@ class Scheme:
     def bernoulli(cls, data: CurrentStatusData, probabilities: Floats, seed: Seed) -> Self:
         """Keep the times and draw Δ*_i ~ Bernoulli(probabilities[i])."""
         thresholds = np.rint(np.clip(probabilities, 0, 1) * 2.0**31).astype(np.uint32)
-        return cls(data.time, partial(refit_bernoulli, thresholds, *corner_masks(data.time), stream_key(seed)))
+        return cls(data.time, partial(refit_bernoulli, thresholds, *tie_masks(data.time), stream_key(seed)))
 
     def fits(self, bootstraps: int, progress: Progress) -> StepBatch:
         """The MLE of each resample."""

@@ -9,13 +9,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from estimators.common.interval import Interval
 from estimators.common.types import Flags, Floats
 from estimators.errors import EstimationError
 from sim.designs.contract import ESTIMAND
 from sim.designs.labels import is_table
 from sim.studies import returns, scipy_tests
 from sim.studies.outputs import Outputs
-from sim.studies.part_names import NAMED
+from sim.studies.part_names import NAMED, PARTS
 from sim.studies.protocol import ContractError, Layout
 from sim.studies.returns import Form, Points, Returned
 
@@ -109,7 +110,7 @@ def read_outputs(named: Mapping[Any, Any], layout: Layout) -> Outputs:
 
 
 def _outputs(found: Mapping[Place, Returned], layout: Layout) -> Outputs:
-    """Those of a further estimand get its prefix, and are kept if they are single numbers."""
+    """The outputs of a result. Those of a further estimand get its prefix, and must be single numbers."""
     outputs: Outputs = {}
     for (prefix, row), returned in found.items():
         for name, values in returned.others.items():
@@ -125,7 +126,7 @@ def _outputs(found: Mapping[Place, Returned], layout: Layout) -> Outputs:
 
 @lru_cache(maxsize=64)
 def _points_of(layout: Layout) -> tuple[dict[str, Points], list[str]]:
-    """By estimand if the design names them, else by prefix. Also the estimands that are the same at all points."""
+    """The points of each estimand or prefix, and the estimands whose truth is the same at all points."""
 
     def points(prefix: str, estimand: str | None) -> Points:
         dims = layout.variables[f"{prefix}lower"][estimand is not None :]
@@ -157,6 +158,9 @@ def _by_prefix(result: Any, layout: Layout) -> dict[str, Any]:
 
 
 def take(result: Any, layout: Layout) -> Taken:
+    if type(result) is Interval and (parts := _plain_parts(result, layout)):
+        diagnostics = _diagnostics(result.bandwidth, result.unstudentised, result.failed_resamples)
+        return ((("", None), PARTS),), (*parts, *diagnostics), {}
     found, pattern, values = read(result, layout), [], list[Floats]()
     has_outputs = False
     for place, returned in found.items():
@@ -168,6 +172,15 @@ def take(result: Any, layout: Layout) -> Taken:
             values += (np.broadcast_to(part, layout.shapes["lower"][1:]) for part in returned.parts.values())
     diagnostics = _diagnostics(**next(iter(found.values())).diagnostics)
     return tuple(pattern), (*values, *diagnostics), _outputs(found, layout) if has_outputs else {}
+
+
+def _plain_parts(interval: Interval, layout: Layout) -> list[Floats] | None:
+    """Copies of the parts, if they need no conversion. That is so for the shipped methods, and saves them much time."""
+    parts, shape = (interval.estimate, interval.lower, interval.upper), layout.shapes["lower"]
+    for part in parts:
+        if type(part) is not np.ndarray or part.shape != shape or part.dtype.kind != "f":
+            return None
+    return None if ESTIMAND in layout.coords or layout.is_scored else [part.copy() for part in parts]
 
 
 def outputs_of(taken: Taken) -> Outputs:
@@ -198,7 +211,7 @@ def pack(taken: Sequence[Taken], layout: Layout) -> tuple[Floats, dict[int, Exce
 
 
 def _pack_alike(pattern: Pattern, values: list[tuple[Any, ...]], layout: Layout) -> tuple[Floats, Flags, Flags]:
-    """The rows; which have limits in the wrong order; and which have a result at some point."""
+    """Returns the rows, which of them have limits in the wrong order, and which have a result at some point."""
     count = len(values)
     columns = (np.array(column, np.float64).reshape(count, -1) for column in zip(*values, strict=True))
     rows = np.full((count, layout.width), np.nan)
@@ -220,7 +233,7 @@ def _pack_alike(pattern: Pattern, values: list[tuple[Any, ...]], layout: Layout)
 
 
 def _with_wald(parts: dict[str, Floats], alpha: float) -> dict[str, Floats]:
-    """A standard error supplies missing limits, and the two-sided p-value against 0; by Student's t given `df`."""
+    """Add missing limits and a missing p-value from the standard error. With `df`, use Student's t."""
     df = parts.pop("df", None)
     if "se" not in parts or "estimate" not in parts:
         return parts
@@ -238,8 +251,10 @@ def _with_wald(parts: dict[str, Floats], alpha: float) -> dict[str, Floats]:
 
 
 def _blank_unusable(parts: dict[str, Floats]) -> None:
-    """One missing limit takes the other with it. An estimate that is not finite takes everything at its point, so
-    that every measure there has at least the replicates shown."""
+    """Set both limits to NaN if one is missing, and set all parts to NaN where the estimate is not finite.
+
+    Every measure at a point is then based on at least as many replicates as the tables show.
+    """
     if "lower" in parts:
         absent = np.isnan(parts["lower"]) | np.isnan(parts["upper"])
         parts["lower"][absent] = parts["upper"][absent] = np.nan

@@ -19,6 +19,7 @@ from sim.designs.own_truth import TruthTracker
 from sim.methods.contract import Method, bind_method
 from sim.methods.scores import Score, bind_score
 from sim.methods.shared import SharedWork
+from sim.r.function import RFunction
 from sim.r.values import RValue
 from sim.studies.outputs import Outputs, is_usable
 from sim.studies.protocol import LabelError, Layout, Study, get_study, refuse_unlike_dimensions
@@ -34,11 +35,11 @@ SCORES_REVISION = "scores revision"
 
 @dataclass(eq=False, slots=True)
 class Drawn:
-    """A replicate, as its methods see it."""
+    """The sample of a replicate, with what its methods and scores need besides."""
 
     replicate: int
     sample: Any
-    #: Its own, by variable; empty if all replicates share the layout's.
+    #: The replicate's own truth, by variable. It is empty if all replicates have the same truth.
     truth: dict[str, Floats]
     shared: SharedWork
     #: Its truth as the design gives it, for the scores.
@@ -56,7 +57,7 @@ class Scenario:
     methods: dict[str, Method]
     #: Depends on the design and n alone, so scenarios that differ in level or bandwidth share their samples.
     data_stream: int
-    #: Off only to learn whether a result of store format 1 came from a generator that was not seeded.
+    #: It is false only to test whether a result in a store of format 1 came from a generator that was not seeded.
     seeds_globals: bool = True
     #: Methods whose stored results an earlier release read by position although their labels are not the truth's.
     read_by_position: frozenset[str] = frozenset()
@@ -70,6 +71,13 @@ class Scenario:
     def has_users_code(self) -> bool:
         is_shipped = self.design.is_shipped and all(method.is_shipped for method in self.methods.values())
         return bool(self.scores) or not is_shipped
+
+    @cached_property
+    def has_users_python(self) -> bool:
+        """Whether any call may run a user's Python code. Other code needs fewer precautions."""
+        is_in_r = isinstance(getattr(self.design.given, "draw", None), RFunction) and self.design.has_fixed_truth
+        in_methods = any(method.is_users_python for method in self.methods.values())
+        return bool(self.scores) or in_methods or not (self.design.is_shipped or is_in_r)
 
     def sample(self, replicate: int) -> Any:
         if self.seeds_globals:
@@ -106,7 +114,7 @@ class Scenario:
         return self.study.take(result, replace(self.layout, ignores_labels=True))
 
     def score(self, name: str, result: Any, drawn: Drawn) -> Outputs:
-        """One value goes under the score's name, and the values of a dict under their own."""
+        """Call a score. A single value gets the score's name, and the values of a dict keep their own names."""
         score = self.scores[name]
         global_generators.seed(self.settings.seed, self.data_stream, drawn.replicate, score.stream)
         rng = self.generator(drawn.replicate, score.stream) if "rng" in score.takes else None
@@ -129,15 +137,17 @@ class Scenario:
         return rows, errors
 
     def row(self, taken: Any, drawn: Drawn) -> Floats:
-        """Of a single call, whose failure is raised."""
+        """The row of a single call. If the call has failed, its error is raised."""
         rows, errors = self.rows([taken], [drawn.truth])
         for error in errors.values():
             raise error
         return rows[0]  # type: ignore[no-any-return]
 
     def generator(self, replicate: int, stream: int = _SAMPLE_STREAM) -> np.random.Generator:
-        key = (self.data_stream, replicate, stream)
-        return np.random.default_rng(np.random.SeedSequence(self.settings.seed, spawn_key=key))
+        key: Any = (self.data_stream, replicate, stream)
+        if not self.has_users_python:  # the same key as 32-bit words is quicker, but users' code might read the key
+            key = (np.array([*_words(self.data_stream), replicate, *_words(stream)], np.uint32),)
+        return np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.settings.seed, spawn_key=key)))
 
     def seed_globals(self, replicate: int, method: str | None = None) -> None:
         """Seed the global generators for a method, or else for the design. Shipped code and R do not use them."""
@@ -147,7 +157,7 @@ class Scenario:
             global_generators.seed(self.settings.seed, self.data_stream, replicate, self.methods[method].stream)
 
     def with_only_own_truths(self) -> Self:
-        """Every replicate keeps its own truth, even if that is the one that the design had at first."""
+        """A copy in which every replicate stores its own truth, even if that equals the design's first truth."""
         if not self.study.takes_varying_truth:
             raise InputError(f"a {self.settings.study} study needs one truth for all replicates")
         truth = replace(self.truth, needs_sample=True)
@@ -164,8 +174,13 @@ class Scenario:
         return {**self.settings.method[name], "revision": self.methods[name].revision}
 
 
+def _words(number: int) -> tuple[int, ...]:
+    """A number of up to 64 bits in 32-bit words, as a `SeedSequence` reads it."""
+    return (number & 0xFFFFFFFF, number >> 32) if number >> 32 else (number,)
+
+
 def bind_scenarios(plan: Plan, finder: Finder | None = None) -> list[Scenario]:
-    """Every scenario of a plan, checked as far as is possible without computing. By default from the project."""
+    """Bind every scenario of a plan to its code, and check it. By default the code comes from the project."""
     finder, scenarios, bound = finder or Finder.in_folders(plan.config_folders), plan.scenarios(), []
     with finder.at_work():
         for labels, settings in scenarios:
@@ -207,14 +222,14 @@ def bind_scenario(labels: dict[str, Label], settings: Settings, finder: Finder) 
 
 
 def with_shipped_design(labels: dict[str, Label], settings: Settings) -> Scenario | None:
-    """The scenario without its methods; None unless its design is covsim's own. So no code of a store is run."""
+    """The scenario without its methods, or None if the design is a user's. No code from a store is run."""
     if not isinstance(settings.design, dict) or shipped_design(settings.design.get("_target_")) is None:
         return None
     return bind_scenario(labels, replace(settings, method={}, scores=None), Finder.in_folders([]))
 
 
 def _bound_design(settings: Settings, finder: Finder) -> Design:
-    """It leaves the global generators in the same state in every run."""
+    """Bind the design, and leave the global generators in the same state in every run."""
     target = settings.design.get("_target_")
     finder.find(target, "design")
     is_from_file = finder.rewind_generators(target, "design")

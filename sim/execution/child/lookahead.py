@@ -4,16 +4,14 @@ R answers each call as soon as it is done, and the answers are read in order. So
 belong to the same call as they would without this module, and the numbers are the same too.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from typing import Any, Self, cast
 
-import numpy as np
-
 from sim.execution.child.call_clock import DRAWING, CallClock
+from sim.execution.child.call_warnings import own_warning_settings
 from sim.execution.messages.outcomes import Call
 from sim.methods.shared import SharedWork
 from sim.r import wire
@@ -136,7 +134,7 @@ class Lookahead:
         drawn: Drawn | BaseException
         self._clock.point_at(index, DRAWING)
         try:
-            with np.errstate(), warnings.catch_warnings():
+            with own_warning_settings():
                 drawn = draw()
         except (Exception, SystemExit) as error:
             drawn = error
