@@ -1,4 +1,4 @@
-# The study of z.py, in R. As a script: Rscript loops.R loop|SimDesign REPLICATES
+# The study of z.py, in R.
 normal <- function(n) rnorm(n)
 
 z_interval <- function(x) {

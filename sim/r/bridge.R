@@ -73,19 +73,24 @@ local({
   # Each function has its own global variables and options. They are put aside while another function runs.
   current <- NULL
   kept <- new.env()
-  state_now <- function() list(variables = as.list.environment(globalenv(), all.names = TRUE), options = as.list(.Options))
+  state_now <- function() {
+    variables <- as.list.environment(globalenv(), all.names = TRUE)
+    list(variables = variables[names(variables) != ".Random.seed"], options = as.pairlist(as.list(.Options)))
+  }
   first_state <- state_now()
   switch_to <- function(token) {
     if (identical(token, current)) return()
-    now <- state_now()
+    state <- kept[[token]]
+    if (is.null(state)) state <- first_state
+    # Most functions set neither variables nor options. The seed does not count, because every call replaces it.
+    is_same <- !length(state$variables) && all(names(globalenv()) == ".Random.seed") && identical(.Options, state$options)
+    now <- if (is_same) state else state_now()
     if (!is.null(current)) kept[[current]] <- now
-    state <- if (is.null(kept[[token]])) first_state else kept[[token]]
-    # Most functions set neither, and the seed is replaced for every call.
-    if (any(c(names(now$variables), names(state$variables)) != ".Random.seed")) {
+    if (!is_same) {
       rm(list = names(now$variables), envir = globalenv())
       list2env(state$variables, globalenv())
+      if (!identical(state$options, now$options)) options(as.list(state$options))
     }
-    if (!identical(state$options, now$options)) options(state$options)
     current <<- token
   }
 
@@ -225,7 +230,7 @@ local({
   waiting <- list()
   answered <- spent <- 0
   warned <- character()
-  cpu_seconds <- function() sum(unclass(proc.time())[-3], na.rm = TRUE)
+  cpu_seconds <- function() sum(.subset(proc.time(), -3), na.rm = TRUE)
   answer <- function(value, error = character()) {
     force(value)
     before <- spent

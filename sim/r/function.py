@@ -1,4 +1,4 @@
-"""An R function as a Python callable, which travels to the workers with its source."""
+"""An R function as a Python callable. It is sent to the workers together with its source."""
 
 import inspect
 import keyword
@@ -43,7 +43,7 @@ class RFunction:
     formals: tuple[tuple[str, Any], ...]
     #: The function and the user's other objects that it uses, without comments. The digest is made from this.
     code: str
-    #: Names its copy of the file's variables. A design shares one with its truth, and each run has new ones.
+    #: The name of this function's copy of the file's variables. A design shares its copy with its truth.
     token: str
     #: The versions of R and of the packages that it loads.
     packages: dict[str, str]
@@ -80,7 +80,7 @@ class RFunction:
 
     @property
     def __signature__(self) -> inspect.Signature:
-        """It always takes `rng`, to seed R. Names that Python cannot have, as conf.level, pass as further keywords."""
+        """It always takes `rng`, to seed R. Names that Python does not allow, such as conf.level, go in `**_others`."""
         kinds, others = inspect.Parameter, self.formals[self.is_method :]
         if self.is_method and not self.formals:
             return inspect.Signature()
@@ -91,7 +91,7 @@ class RFunction:
         return inspect.Signature(parameters + [kinds("_others", kinds.VAR_KEYWORD)] * (len(usable) < len(others)))
 
     def __call__(self, /, *_sample: Any, rng: np.random.Generator, **arguments: Any) -> Any:
-        request = self.requests(arguments)(rng, *map(wire.as_sample, _sample[:1]))
+        request = self.requests(arguments)(rng, *(wire.Encoded.of(wire.as_sample(own)) for own in _sample[:1]))
         with _lock:
             if (own := self.ready_session()) is None:
                 with session.host.loading():
@@ -112,14 +112,16 @@ class RFunction:
         """A function that makes the request for one call, from a generator and, for a method, the sample."""
         if not self.is_method and "sample" in arguments:
             arguments = {**arguments, "sample": wire.as_sample(arguments["sample"])}
-        head = [wire.Encoded.of(part) for part in ("call", self.token, self.name, self.returns)]
-        values = [wire.Encoded.of(value) for value in arguments.values()]
-        names = wire.Encoded.of([".sample"] * self.is_method + list(arguments))
+        # Only the seed's words and the sample differ between calls, so all else is encoded here.
+        seed = wire.Integers(np.concatenate((_DEFAULT_GENERATORS, np.zeros(_WORDS, np.int32))))
+        fields = b"".join(map(wire.Encoded.of, ("call", self.token, self.name, self.returns, seed)))
+        head, names = wire.list_ends(6)[0] + fields[: -4 * _WORDS], [".sample"] * self.is_method + list(arguments)
+        opening, closing = wire.list_ends(len(names), names)
+        tail = b"".join(map(wire.Encoded.of, arguments.values())) + closing
 
-        def request(rng: np.random.Generator, *sample: Any) -> wire.Encoded:
-            words = rng.bit_generator.random_raw(_WORDS // 2).view(np.int32)
-            seed = wire.Integers(np.concatenate((_DEFAULT_GENERATORS, words)))
-            return wire.list_of([*head, seed, wire.list_of([*sample, *values], names)])
+        def request(rng: np.random.Generator, *sample: wire.Encoded) -> wire.Encoded:
+            words = rng.bit_generator.random_raw(_WORDS // 2).tobytes()
+            return wire.Encoded(b"".join((head, words, opening, *sample, tail)))
 
         return request
 

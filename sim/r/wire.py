@@ -20,7 +20,7 @@ _HEADER = b"B\n" + struct.pack("=iii", 2, 0x40000, 0x20300)
 
 @dataclasses.dataclass(frozen=True)
 class Integers:
-    """For where R wants integers. Other numbers become doubles, which do not overflow."""
+    """Numbers that R must get as integers. All other numbers become doubles, which do not overflow."""
 
     values: Any
 
@@ -38,8 +38,14 @@ class Encoded(bytes):
         return cls(_item(value))
 
 
-def list_of(parts: Sequence[Any], names: Encoded | None = None) -> Encoded:
-    return Encoded(_list(parts, {"names": names} if parts and names else {}))
+def list_of(parts: Sequence[Any]) -> Encoded:
+    return Encoded(_list(parts, {}))
+
+
+def list_ends(size: int, names: Sequence[str] = ()) -> tuple[bytes, bytes]:
+    """The bytes before and after the encoded parts of a list."""
+    empty = _framed(_LIST, size, b"", {"names": list(names)} if names else {})
+    return empty[: _TWO.size], empty[_TWO.size :]
 
 
 def encode(value: Any) -> bytes:
@@ -47,7 +53,7 @@ def encode(value: Any) -> bytes:
 
 
 def as_sample(value: Any) -> Any:
-    """Named vectors of one length make a data frame."""
+    """The value as R gets a sample: named vectors of the same length become a data frame."""
     if isinstance(value, RValue | Encoded) or _is_a_plain_vector(value):
         return value
     if callable(getattr(value, "columns", None)):  # a shipped data class
@@ -173,7 +179,7 @@ def _framed(kind: int, size: int, body: bytes, attributes: Mapping[str, Any]) ->
 
 
 def decode(content: bytes) -> Any:
-    """Of lists, doubles, bytes and strings without attributes, which is all that bridge.R sends."""
+    """Decode lists, doubles, bytes and strings without attributes. bridge.R sends nothing else."""
     return _read(content + bytes(4), len(_HEADER))[0]
 
 
@@ -184,12 +190,14 @@ def _read(content: bytes, place: int) -> tuple[Any, int]:
         return None, place + 4
     if kind == _REAL:
         return np.frombuffer(content, np.float64, size, start), start + 8 * size
-    if kind == _CHARACTERS:
-        return None if size < 0 else content[start : start + size].decode(errors="replace"), start + max(size, 0)
     if kind == _RAW:
         return content[start : start + size], start + size
     parts = []
     for _ in range(size):
-        part, start = _read(content, start)
+        if kind == _STRINGS:
+            length, start = _TWO.unpack_from(content, start)[1], start + _TWO.size
+            part = None if length < 0 else content[start : (start := start + length)].decode(errors="replace")
+        else:
+            part, start = _read(content, start)
         parts.append(part)
     return parts, start

@@ -22,6 +22,8 @@ from sim.studies.returns import Form, Points, Returned
 
 DIAGNOSTICS = ("mean_bandwidth", "unstudentised_points", "failed_resamples")
 
+_USUAL_NAMES: dict[frozenset[str], tuple[str, ...]] = {frozenset(names): names for names in (PARTS, ("estimate", "se"))}
+
 #: Which part of a study a return value fills: the prefix of its variables, and its row if the estimands are named.
 Place: TypeAlias = tuple[str, int | None]
 #: For each place, the names of the parts that are given.
@@ -158,9 +160,8 @@ def _by_prefix(result: Any, layout: Layout) -> dict[str, Any]:
 
 
 def take(result: Any, layout: Layout) -> Taken:
-    if type(result) is Interval and (parts := _plain_parts(result, layout)):
-        diagnostics = _diagnostics(result.bandwidth, result.unstudentised, result.failed_resamples)
-        return ((("", None), PARTS),), (*parts, *diagnostics), {}
+    if (taken := _taken_as_it_is(result, layout)) is not None:
+        return taken
     found, pattern, values = read(result, layout), [], list[Floats]()
     has_outputs = False
     for place, returned in found.items():
@@ -174,13 +175,32 @@ def take(result: Any, layout: Layout) -> Taken:
     return tuple(pattern), (*values, *diagnostics), _outputs(found, layout) if has_outputs else {}
 
 
-def _plain_parts(interval: Interval, layout: Layout) -> list[Floats] | None:
-    """Copies of the parts, if they need no conversion. That is so for the shipped methods, and saves them much time."""
-    parts, shape = (interval.estimate, interval.lower, interval.upper), layout.shapes["lower"]
-    for part in parts:
-        if type(part) is not np.ndarray or part.shape != shape or part.dtype.kind != "f":
+def _taken_as_it_is(result: Any, layout: Layout) -> Taken | None:
+    """The commonest results need no interpretation, which would take longer than a quick method does.
+
+    They have the usual names, and their values are floats of the right shape. Any other result gives None.
+    """
+    if type(result) is Interval:
+        names, diagnostics = PARTS, _diagnostics(result.bandwidth, result.unstudentised, result.failed_resamples)
+        result = vars(result)
+    elif type(result) is dict and (names := _USUAL_NAMES.get(frozenset(result), ())):
+        diagnostics = _diagnostics()
+    else:
+        return None
+    if ESTIMAND in layout.coords or layout.is_scored:
+        return None
+    shape, parts = layout.shapes["lower"], []
+    for name in names:
+        value = result[name]
+        if type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64:
+            parts.append(value.copy())
+        elif isinstance(value, float) and shape == (1,):
+            parts.append(np.array([value]))
+        else:
             return None
-    return None if ESTIMAND in layout.coords or layout.is_scored else [part.copy() for part in parts]
+    if "se" in names and np.count_nonzero(parts[1] < 0):
+        return None
+    return ((("", None), names),), (*parts, *diagnostics), {}
 
 
 def outputs_of(taken: Taken) -> Outputs:

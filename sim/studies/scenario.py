@@ -1,5 +1,6 @@
 """A scenario bound to code: it draws the sample of any replicate and applies the methods to it."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -73,11 +74,11 @@ class Scenario:
         return bool(self.scores) or not is_shipped
 
     @cached_property
-    def has_users_python(self) -> bool:
-        """Whether any call may run a user's Python code. Other code needs fewer precautions."""
-        is_in_r = isinstance(getattr(self.design.given, "draw", None), RFunction) and self.design.has_fixed_truth
-        in_methods = any(method.is_users_python for method in self.methods.values())
-        return bool(self.scores) or in_methods or not (self.design.is_shipped or is_in_r)
+    def _streams_of_users_python(self) -> set[int]:
+        """The random streams whose generators a user's Python code may get."""
+        streams = {method.stream for method in self.methods.values() if method.is_users_python}
+        is_unseen = self.design.is_shipped or isinstance(getattr(self.design.given, "draw", None), RFunction)
+        return streams | {score.stream for score in self.scores.values()} | (set() if is_unseen else {_SAMPLE_STREAM})
 
     def sample(self, replicate: int) -> Any:
         if self.seeds_globals:
@@ -85,6 +86,12 @@ class Scenario:
         return self.design.sample(self.settings.n, self.generator(replicate))
 
     def draw(self, replicate: int) -> Drawn:
+        if self.design.is_shipped:
+            return self._drawn(replicate)
+        with np.errstate(), warnings.catch_warnings():  # so that a call cannot change these settings for the next
+            return self._drawn(replicate)
+
+    def _drawn(self, replicate: int) -> Drawn:
         self.truth.before_sampling()
         sample = self.sample(replicate)
         if (own := self.truth.own_truth(sample)) and not self.study.takes_varying_truth:
@@ -97,7 +104,10 @@ class Scenario:
         if self.seeds_globals:
             self.seed_globals(drawn.replicate, name)
         rng = self.generator(drawn.replicate, method.stream) if method.takes_rng else None
-        return method(drawn.sample, rng, drawn.shared)
+        if not method.is_users_python:
+            return method(drawn.sample, rng, drawn.shared)
+        with np.errstate(), warnings.catch_warnings():
+            return method(drawn.sample, rng, drawn.shared)
 
     def read(self, result: Any) -> Any:
         """`Study.read`, for a method's result."""
@@ -145,7 +155,7 @@ class Scenario:
 
     def generator(self, replicate: int, stream: int = _SAMPLE_STREAM) -> np.random.Generator:
         key: Any = (self.data_stream, replicate, stream)
-        if not self.has_users_python:  # the same key as 32-bit words is quicker, but users' code might read the key
+        if stream not in self._streams_of_users_python:  # the same key as words is quicker, but users may read it
             key = (np.array([*_words(self.data_stream), replicate, *_words(stream)], np.uint32),)
         return np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.settings.seed, spawn_key=key)))
 

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from sim.execution.child.call_clock import CallClock
 from sim.execution.messages.outcomes import SCORE_FAILED
 from sim.wording import describe_error, kind_of
@@ -40,10 +38,3 @@ def take_warnings(heard: list[str], prefix: str = "") -> tuple[str, ...]:
     kinds = {kind_of(message): prefix + message for message in reversed(heard[:_MOST_READ])}
     heard.clear()
     return tuple(sorted(sorted(kinds.values(), key=lambda text: (SCORE_FAILED not in text, text))[:_MOST_KINDS]))
-
-
-@contextmanager
-def own_warning_settings() -> Iterator[None]:
-    """Restores the warning filters and NumPy's error settings, so that a call cannot change them for the next call."""
-    with np.errstate(), warnings.catch_warnings():
-        yield

@@ -1,7 +1,6 @@
 """Making calls: drawing a replicate's sample and applying a method to it. The results are packed a batch at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from estimators.common.types import Floats
 from sim.execution.child.call_clock import APPLYING, DRAWING, IDLE, CallClock
-from sim.execution.child.call_warnings import collecting_warnings, own_warning_settings, take_warnings
+from sim.execution.child.call_warnings import collecting_warnings, take_warnings
 from sim.execution.child.lookahead import Lookahead
 from sim.execution.child.scoring import beside_scores, scores_of
 from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, Failure, as_failure
@@ -49,15 +48,13 @@ def batches(
         current, pending = None, _Pending(scenario, clock, start)
         ahead = Lookahead.if_suitable(scenario, calls, clock, heard) if start + 1 < len(calls) else None
         make_result = (ahead or scenario).result
-        isolated = own_warning_settings if scenario.has_users_python else nullcontext
         for index in range(start, len(calls)):
             (replicate, name), shown = calls[index], index if index_shown is None else index_shown
             if replicate != current:
                 clock.point_at(shown, DRAWING)
                 current, drawn, lost = replicate, None, None
                 try:
-                    with isolated():
-                        drawn = ahead.draw(index) if ahead else scenario.draw(replicate)
+                    drawn = ahead.draw(index) if ahead else scenario.draw(replicate)
                 except (Exception, SystemExit) as error:
                     lost = failure_of(error, index, DRAWING_FAILED)
                 drawing_said = take_warnings(heard, DRAWING_FAILED)
@@ -65,8 +62,7 @@ def batches(
                 clock.point_at(shown, APPLYING)
                 began, ended = clock.cpu(), None
                 try:
-                    with isolated():
-                        result = make_result(name, drawn)
+                    result = make_result(name, drawn)
                     taken, ended = scenario.take(name, result), clock.cpu()
                     own, scores = scenario.study.outputs_of(taken), {}
                     if scenario.scores:

@@ -11,7 +11,6 @@ from itertools import groupby
 from typing import Any, Self, cast
 
 from sim.execution.child.call_clock import DRAWING, CallClock
-from sim.execution.child.call_warnings import own_warning_settings
 from sim.execution.messages.outcomes import Call
 from sim.methods.shared import SharedWork
 from sim.r import wire
@@ -24,6 +23,7 @@ from sim.studies.scenario import Drawn, Scenario
 _MESSAGE_SECONDS = 0.05
 #: In place of a sample whose draw has failed.
 _FAILED = wire.Encoded.of(None)
+_KEPT = wire.Encoded.of(KEPT)
 
 #: A function that waits for a sample, or raises the error of drawing it.
 _Sample = Callable[[], Drawn]
@@ -103,9 +103,9 @@ class Lookahead:
         draws = map(self._drawing(), replicates)
         for indices, draw in zip(replicates.values(), draws if self._stays_in_r else list(draws), strict=True):
             first = indices[0]
-            self._samples[first], given = (draw, KEPT) if self._stays_in_r else self._drawn_now(first, draw)
+            self._samples[first], given = (draw, _KEPT) if self._stays_in_r else self._drawn_now(first, draw)
             try:
-                sample = wire.Encoded.of(wire.as_sample(given))
+                sample = given if given is _KEPT else wire.Encoded.of(wire.as_sample(given))
             except Exception:  # the usual way reports it
                 return
             if self._queue.is_lost:
@@ -134,8 +134,7 @@ class Lookahead:
         drawn: Drawn | BaseException
         self._clock.point_at(index, DRAWING)
         try:
-            with own_warning_settings():
-                drawn = draw()
+            drawn = draw()
         except (Exception, SystemExit) as error:
             drawn = error
         said, self._heard[:] = list(self._heard), []
