@@ -26,22 +26,11 @@ napoleon_use_rtype = False
 default_role = "literal"
 
 _CONTENTS = {
-    "Studies": [
-        "tutorial",
-        "paper",
-        "examples",
-        "own-code",
-        "outputs",
-        "saved-code",
-        "configs",
-        "clusters",
-        "cube",
-        "analysis",
-        "gallery",
-    ],
-    "Intervals": ["findings", "fit", "methods"],
-    "Reference": ["python", "site/sim", "site/estimators", "site/current_status", "site/cox", "site/competing_risks"],
-    "Project": ["performance", "../CHANGELOG", "../CONTRIBUTING"],
+    "Getting started": ["tutorial", "paper", "examples", "simdesign"],
+    "How-to guides": ["own-code", "outputs", "analysis", "runs", "clusters", "saved-code", "fit"],
+    "Reference": ["configs", "cube", "data-files", "python", "gallery", "limits"],
+    "Functions": ["site/sim", "site/estimators", "site/current_status", "site/cox", "site/competing_risks"],
+    "Background": ["findings", "methods", "safeguards", "performance", "../CHANGELOG", "../CONTRIBUTING"],
 }
 
 
