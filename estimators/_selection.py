@@ -56,11 +56,11 @@ def _beyond(table: Floats, lower: Floats, upper: Floats, depth: int) -> Floats:
     """
     (rows, columns), room = table.shape, 4 * depth + 20
     kept, counts = np.empty((2, columns, room)), np.zeros((2, columns), np.uint64)
-    for j in range(columns):
-        if not lower[j] <= upper[j]:
+    for column in range(columns):
+        if not lower[column] <= upper[column]:
             return kept[:0]
         for k in range(room):
-            kept[0, j, k], kept[1, j, k] = lower[j], -upper[j]
+            kept[0, column, k], kept[1, column, k] = lower[column], -upper[column]
     for row in range(rows):
         for first in range(0, columns, 64):
             outside = np.uint64(0)

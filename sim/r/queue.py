@@ -1,10 +1,10 @@
 """Many calls of R functions, which are sent together."""
 
 from collections import deque
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from sim.r.function import RFunction
+from sim.r.function import RFunction, SourceFiles
 from sim.r.session import Answer, Session
 from sim.r.wire import Encoded
 
@@ -13,7 +13,7 @@ class Queue:
     """Calls are sent when the value of one of them is needed. Each R process makes its calls in the order given."""
 
     def __init__(self) -> None:
-        self._lines: dict[Hashable, _Line] = {}
+        self._lines: dict[tuple[SourceFiles, str], _Line] = {}
 
     def connect(self, functions: Sequence[RFunction]) -> bool:
         """Whether all these functions are loaded. Only then can their calls be added."""

@@ -19,8 +19,8 @@ def in_python(described: Any) -> Any:
         return f"an object of the R class {described[0]}"
     names, rows, shape, values = described
     if isinstance(values, list):
-        parts = [in_python(value) for value in values]
-        return dict(zip(names, parts, strict=True)) if names else tuple(parts)
+        items = [in_python(value) for value in values]
+        return dict(zip(names, items, strict=True)) if names else tuple(items)
     if shape.size:
         matrix = values.reshape(shape.astype(int), order="F")
         return _table(matrix, rows, names) if rows or names else matrix

@@ -180,6 +180,7 @@ def _taken_as_it_is(result: Any, layout: Layout) -> Taken | None:
 
     They have the usual names, and their values are floats of the right shape. Any other result gives None.
     """
+    names: tuple[str, ...]
     if type(result) is Interval:
         names, diagnostics = PARTS, _diagnostics(result.bandwidth, result.unstudentised, result.failed_resamples)
         result = vars(result)

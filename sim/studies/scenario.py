@@ -155,7 +155,8 @@ class Scenario:
 
     def generator(self, replicate: int, stream: int = _SAMPLE_STREAM) -> np.random.Generator:
         key: Any = (self.data_stream, replicate, stream)
-        if stream not in self._streams_of_users_python:  # the same key as words is quicker, but users may read it
+        # NumPy reads the same key faster as an array of words. But users' code may look at its generator's key.
+        if stream not in self._streams_of_users_python:
             key = (np.array([*_words(self.data_stream), replicate, *_words(stream)], np.uint32),)
         return np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.settings.seed, spawn_key=key)))
 

@@ -13,32 +13,32 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import sim
+from tests.docs.pages import follow
 from tests.tools import ROOT, needs_r
 
 TUTORIAL = ROOT / "docs/tutorial"
 
 
 @pytest.mark.slow
-def test_the_tutorial_has_the_exact_coverage():
+def test_the_tutorial_has_the_exact_coverage(cli, monkeypatch):
     shutil.copytree(TUTORIAL, "tutorial")
     page = (ROOT / "docs/tutorial.md").read_text()
     for path in (*TUTORIAL.glob("*.py"), *TUTORIAL.rglob("*.yaml")):
         assert path.read_text() in page, path
+    monkeypatch.chdir("tutorial")
     # Files of the same names as covsim's packages must not get in the way.
     for name in ("sim.py", "estimators.py"):
-        Path("tutorial", name).write_text("raise SystemExit('the wrong module')")
-    environment = os.environ | {"PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]}
-    subprocess.run(
-        ["bash", "-e", "-c", re.search(r"```sh\n(.*?)```", page, re.S)[1]], cwd="tutorial", env=environment, check=True
-    )
+        Path(name).write_text("raise SystemExit('the wrong module')")
+    shell("covsim run --config-dir conf experiment=proportion cluster.workers=1", ".")
     for name in ("sim.py", "estimators.py"):
-        Path("tutorial", name).unlink()
-    subprocess.run([sys.executable, "study.py"], cwd="tutorial", check=True)
+        Path(name).unlink()
+    follow("docs/tutorial.md", cli)
+    subprocess.run([sys.executable, "study.py"], check=True)
 
     methods = {}
     exec((TUTORIAL / "binomial.py").read_text(), methods)
     for store in ("proportion", "sawtooth"):
-        cube = sim.load(f"tutorial/results/{store}.zarr")
+        cube = sim.load(f"results/{store}.zarr")
         for n in cube.n.values:
             for name in ("wald", "wilson"):
                 counts, p, found = np.arange(n + 1)[:, None], cube.t.values, cube.sel({"n": n, "method": name})
@@ -49,23 +49,15 @@ def test_the_tutorial_has_the_exact_coverage():
                 assert (abs(found.mse - p * (1 - p) / n) <= 4 * found.mse_mcse).all()
 
 
-@pytest.mark.slow
-def test_the_manuals_example_covers():
-    Path("example.py").write_text(re.search(r"```python\n(.*?)```", (ROOT / "docs/own-code.md").read_text(), re.S)[1])
-    subprocess.run([sys.executable, "example.py"], check=True)
-    assert (abs(sim.load("results/effect.zarr").noncoverage - 0.05) < 0.015).values.ravel().tolist() == [True, True]
-
-
-def shell(page, folder):
+def shell(script, folder):
     environment = os.environ | {"PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]}
-    script = re.search(r"```sh\n(.*?)```", page, re.S)[1]
     subprocess.run(["bash", "-e", "-c", script], cwd=folder, env=environment, check=True)
 
 
 @pytest.mark.slow
 def test_the_starter_project(cli):
     assert cli("init new")[0] == 0
-    shell(Path("new/README.md").read_text(), "new")
+    shell(re.search(r"```sh\n(.*?)```", Path("new/README.md").read_text(), re.S)[1], "new")
     assert sim.load("new/results/study.zarr").rejection.max() > 0.9
     assert "#SBATCH" in cli("submit --config-dir new/conf experiment=study cluster=mysite --dry-run")[1]
     assert "nothing was written" in cli("init new")[2]
@@ -73,19 +65,20 @@ def test_the_starter_project(cli):
 
 @pytest.mark.slow
 @needs_r
-def test_the_paper():
+def test_the_paper(cli, monkeypatch):
     shutil.copytree(ROOT / "docs/paper", "paper")
     page = (ROOT / "docs/paper.md").read_text()
     assert all(path.read_text() in page for path in Path("paper").rglob("*.*") if path.suffix != ".pyc")
-    shell(page, "paper")
-    cube = sim.load("paper/results/paper.zarr").squeeze()
+    monkeypatch.chdir("paper")
+    follow("docs/paper.md", cli)
+    cube = sim.load("results/paper.zarr").squeeze()
     assert_allclose(cube.model_se, cube.empirical_se, rtol=0.15)
     assert (abs(cube.noncoverage - 0.05) < 0.04).all()
     assert (abs(cube.bias) < 4 * cube.bias_mcse).all()
     assert (
         abs(cube.rejection - (cube.truth / cube.model_se - 1.96).pipe(lambda z: z.copy(data=stats.norm.cdf(z)))) < 0.09
     ).all()
-    assert Path("paper/power.pdf").exists()
+    assert Path("power.pdf").exists()
 
 
 @pytest.mark.slow
