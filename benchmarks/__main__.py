@@ -10,13 +10,13 @@ from sim.execution.worker.pool import WORKER_ENVIRONMENT
 from sim.execution.worker.threads import thread_variables
 
 SECTIONS = {
-    "own": "replicates:own_method",
+    "python": "replicates:in_python",
+    "r": "replicates:in_r",
     "small": "replicates:small_study",
-    "shipped": "replicates:shipped_methods",
-    "intervals": "kernels:intervals",
-    "r": "kernels:r_calls",
-    "fits": "kernels:fits",
-    "growth": "kernels:growth",
+    "intervals": "intervals:speed",
+    "profile": "intervals:profile",
+    "fits": "fits:speed",
+    "growth": "fits:growth",
     "startup": "framework:startup",
     "public": "framework:public",
     "workers": "framework:workers",

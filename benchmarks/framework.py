@@ -11,8 +11,8 @@ from unittest.mock import patch
 import numpy as np
 
 import sim
-from benchmarks.kernels import ROOT, per_replicate
-from benchmarks.measuring import COVSIM, Row, Usage, scenario, watch
+from benchmarks.intervals import per_replicate
+from benchmarks.measuring import COVSIM, PUBLIC, ROOT, Row, Usage, scenario, watch
 from sim.execution.driver.planner import Planner
 
 
@@ -48,14 +48,13 @@ def startup() -> Iterator[Row]:
 
 def public() -> Iterator[Row]:
     """A warm `covsim fit` with its defaults, on the data sets in COVSIM_PUBLIC_DATA."""
-    source = Path(os.environ.get("COVSIM_PUBLIC_DATA", ROOT.parent / "shared/reference/public"))
     names = "rubella.txt hepatitis_a.txt turbine.csv bangkok.txt competing_25000.txt menopause_age_cause.csv"
-    if not source.is_dir():
+    if not PUBLIC.is_dir():
         return
     for name in (*names.split(), "tooth.csv", "miceData.csv", "bcos.csv", "yoghurt.csv", "Hemophilia.csv --no-event 0"):
-        yield _figure(name, f"{min(_covsim(f'fit {name}', str(source)).seconds for _ in range(2)):.1f} s")
+        yield _figure(name, f"{min(_covsim(f'fit {name}', str(PUBLIC)).seconds for _ in range(2)):.1f} s")
     with tempfile.TemporaryDirectory() as folder:
-        took = min(_covsim(f"check {source / 'rubella.txt'} --out {store}", folder).seconds for store in "ab")
+        took = min(_covsim(f"check {PUBLIC / 'rubella.txt'} --out {store}", folder).seconds for store in "ab")
     yield _figure("`covsim check` of rubella.txt", f"{took:.0f} s")
 
 
@@ -90,7 +89,7 @@ def commits() -> Iterator[Row]:
 
 def million() -> Iterator[Row]:
     """1,000,000 likelihood-ratio replicates."""
-    alone = per_replicate(scenario("experiment=banerjee_wellner"), "likelihood_ratio", 2048)
+    alone = per_replicate("", "likelihood_ratio", 2048)()
     with tempfile.TemporaryDirectory() as folder:
         run = _covsim("run experiment=banerjee_wellner replicates=1000000 cluster.workers=2 out=a", folder)
         yield _figure("whole run on 2 workers", f"{run.seconds:.0f} s")

@@ -1,71 +1,28 @@
-"""Timing calls, processes and the R packages."""
+"""What all sections need: a scenario, and the time and memory of a command."""
 
-import shutil
-import statistics
+import os
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
 import psutil
 
 from sim.config.overrides import parse_override
 from sim.config.request import new_request
 from sim.studies.scenario import Scenario, bind_scenarios
 
+ROOT = Path(__file__).parent.parent
+PUBLIC = Path(os.environ.get("COVSIM_PUBLIC_DATA", ROOT.parent / "shared/reference/public"))
 Row = dict[str, str]
 COVSIM = [sys.executable, "-P", "-m", "sim"]
 
 
 def scenario(words: str) -> Scenario:
     return bind_scenarios(new_request([parse_override(word) for word in words.split()]).plan)[0]
-
-
-def seconds(call: Callable[[], object], repeats: int = 9, warm: bool = True) -> float:
-    """The median time of a call."""
-    if warm:
-        call()
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - started)
-    return statistics.median(times)
-
-
-def ms(value: float | None) -> str:
-    return "–" if value is None else f"{float(format(1000 * value, '.3g')):,g} ms"
-
-
-def beside(theirs: float | None, ours: float) -> str:
-    return "–" if theirs is None else f"{ms(theirs)} ({theirs / ours:,.0f}×)"
-
-
-def in_r(
-    package: str, data: Mapping[str, Any], call: str, repeats: int, value: str = "0"
-) -> tuple[float | None, float]:
-    """The median time of an R call on the data frame `d`, and a value of its result `r`. None without the package."""
-    if shutil.which("Rscript") is None:
-        return None, 0.0
-    with tempfile.TemporaryDirectory() as folder:
-        pd.DataFrame(data).to_csv(Path(folder, "d.csv"), index=False)
-        program = (
-            f"if (!requireNamespace('{package}', quietly = TRUE)) quit(); suppressMessages(library({package}));"
-            f"d <- read.csv('d.csv'); times <- c(); for (k in 1:{repeats}) {{ began <- Sys.time(); r <- {call};"
-            "times[k] <- as.numeric(Sys.time() - began, units = 'secs') };"
-            f"cat('\\nRESULT', median(times), sprintf('%.12f', {value}))"
-        )
-        output = subprocess.run(
-            ["Rscript", "-e", program], cwd=folder, capture_output=True, text=True, check=True
-        ).stdout
-    found = output.partition("RESULT")[2].split()
-    return (float(found[0]), float(found[1])) if found else (None, 0.0)
 
 
 @dataclass

@@ -1,86 +1,107 @@
-"""The cost of a replicate as a user meets it: from the command, on one worker."""
+"""The cost of a replicate of a very quick method: a z-interval on 50 normals."""
 
 import itertools
-import math
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 
 import sim
-from benchmarks.kernels import QUOTED, ROOT
-from benchmarks.measuring import COVSIM, Row, beside, ms, seconds, watch
+from benchmarks import rivals
+from benchmarks.measuring import COVSIM, ROOT, Row, watch
+from benchmarks.turns import Timer, Turns, timer
 from benchmarks.z_interval import z
 
 _Z_INTERVAL = ROOT / "benchmarks/z_interval"
-_REPLICATES = {"likelihood_ratio": 131_072, "naive_bias_corrected": 2048, "smooth_bootstrap": 2048, "sen_xu": 8192}
-
-#: From a number of replicates to a command line.
-Command = Callable[[int], list[str]]
-_stores = itertools.count()
-
-
-def _covsim(*words: str) -> Command:
-    return lambda size: [*COVSIM, "run", *words, f"replicates={size}", "cluster.workers=1", f"out={next(_stores)}"]
-
-
-def _timed(commands: dict[str, Command], replicates: int, rounds: int) -> dict[str, tuple[float, float]]:
-    """The seconds of each command with hardly any replicates, and those that a replicate adds.
-
-    The commands take turns, so that a busy spell of the machine slows them alike; the best round counts.
-    """
-    best: dict[tuple[str, int], float] = {}
+_R_STUDIES = f"source('{_Z_INTERVAL / 'z.R'}'); source('{_Z_INTERVAL / 'loops.R'}')"
+_PREVIOUS_STUDY = """
+import tempfile, timeit, sim
+from benchmarks.z_interval import z
+def study():
     with tempfile.TemporaryDirectory() as folder:
-        for _, name, size in itertools.product(range(rounds), commands, (0, replicates)):
-            best[name, size] = min(watch(commands[name](size + 2), folder).seconds, best.get((name, size), math.inf))
-    return {name: (best[name, 0], (best[name, replicates] - best[name, 0]) / replicates) for name in commands}
+        settings = dict(design={"_target_": z.normal, "truth": 0}, methods=[z.z_interval], n=z.N, progress=False)
+        return timeit.timeit(lambda: sim.run(**settings, out=folder + "/a"), "import gc; gc.enable()", number=1)
+"""
 
 
-def own_method() -> Iterator[Row]:
-    """A z-interval on 50 normals, 500,000 times."""
-    script, replicates = [sys.executable, str(_Z_INTERVAL / "z.py")], 500_000
-    commands: dict[str, Command] = {
-        "a plain loop, with one generator": lambda size: [*script, "loop", str(size)],
-        "joblib, with a generator per replicate": lambda size: [*script, "joblib", str(size)],
-        "covsim": _covsim(f"--config-dir={_Z_INTERVAL / 'conf'}", "experiment=z"),
+def _added(command: Callable[[int], list[str]], replicates: int) -> Timer:
+    """The seconds that a replicate adds to a command. The time of the command with two replicates is subtracted."""
+
+    def seconds(size: int) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            return watch(command(size), folder).seconds
+
+    seconds(2)
+    return lambda: (seconds(replicates + 2) - seconds(2)) / replicates
+
+
+def _covsim(words: str, replicates: int, start: list[str] = COVSIM) -> Timer:
+    study = ["run", f"--config-dir={_Z_INTERVAL / 'conf'}", "experiment=z", *words.split(), "cluster.workers=1"]
+    return _added(lambda size: [*start, *study, f"replicates={size}"], replicates)
+
+
+def _previous(words: str, replicates: int) -> Timer | None:
+    source = rivals.previous_source()
+    return source and _covsim(words, replicates, ["env", f"PYTHONPATH={source}", *COVSIM])
+
+
+def _rows(turns: Turns, title: str) -> Iterator[Row]:
+    loop = next(iter(turns.rounds))
+    for name in turns.rounds:
+        yield {"through": name, title: turns.time(name), "against the loop": turns.ratio(name, loop)}
+
+
+def in_python() -> Iterator[Row]:
+    """Whole commands on one worker, without their start-up."""
+    script = [sys.executable, str(_Z_INTERVAL / "z.py")]
+    ways = {
+        "a plain loop, with one generator": _added(lambda size: [*script, "loop", str(size)], 200_000),
+        "joblib, with a generator per replicate": _added(lambda size: [*script, "joblib", str(size)], 100_000),
+        "covsim": _covsim("", 100_000),
+        "the previous release": _previous("", 100_000),
     }
-    loop = None
-    for name, (start, each) in _timed(commands, replicates, 3).items():
-        whole = start + each * replicates
-        loop = loop or (each, whole)
-        yield {
-            "through": name,
-            "start-up": f"{start:.1f} s",
-            "a replicate": f"{1e6 * each:.1f} µs ({each / loop[0]:.1f}×)",
-            "whole command": f"{whole:.1f} s ({whole / loop[1]:.1f}×)",
+    yield from _rows(Turns.of(ways, 3), "a replicate")
+
+
+def in_r() -> Iterator[Row]:
+    """The same study with the method in R."""
+    if not rivals.has_r():
+        return
+    with (
+        rivals.r_session("base", _R_STUDIES, _Z_INTERVAL) as base,
+        rivals.r_session("SimDesign", _R_STUDIES, _Z_INTERVAL) as sim_design,
+    ):
+        ways = {
+            "a plain R loop": rivals.asking(base, "timed(plain_loop(100000)) / 100000"),
+            "SimDesign": rivals.asking(sim_design, "timed(in_sim_design(20000)) / 20000"),
+            "covsim, with the design in R": _covsim("design=normal_in_r methods=[z_in_r]", 30_000),
+            "covsim, with the design in Python": _covsim("methods=[z_in_r]", 30_000),
+            "the previous release, with the design in Python": _previous("methods=[z_in_r]", 10_000),
         }
+        yield from _rows(Turns.of(ways, 3), "a replicate")
 
 
 def small_study() -> Iterator[Row]:
-    """1,000 replicates of that z-interval from a warm Python, with everything that `sim.run` does."""
-    design, stores = {"_target_": z.normal, "truth": 0}, itertools.count()
-    with tempfile.TemporaryDirectory() as folder:
+    """A whole study of 1,000 replicates, in a process that has run one before."""
+    design, stores, rng = {"_target_": z.normal, "truth": 0}, itertools.count(), np.random.default_rng(1)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        rivals.previous_python(_PREVIOUS_STUDY) as previous,
+        rivals.r_session("SimDesign", _R_STUDIES, Path(folder)) as sim_design,
+    ):
 
         def study(cluster: str) -> None:
             out = f"{folder}/{next(stores)}"
             sim.run(design=design, methods=[z.z_interval], n=z.N, cluster=cluster, out=out, progress=False)
 
-        rng = np.random.default_rng(1)
         ways = {
-            "a plain loop": lambda: [z.z_interval(z.normal(z.N, rng)) for _ in range(1000)],
-            "`cluster=serial`": lambda: study("serial"),
-            "`cluster=local`": lambda: study("local"),
+            "a plain loop": timer(lambda: [z.z_interval(z.normal(z.N, rng)) for _ in range(1000)], 5),
+            "`cluster=serial`": timer(lambda: study("serial")),
+            "`cluster=local`, the default": timer(lambda: study("local")),
+            "the previous release": rivals.asking(previous, "study()"),
+            "SimDesign": rivals.asking(sim_design, "timed(in_sim_design(1000))"),
         }
-        rounds = [[seconds(way, 1, warm=False) for way in ways.values()] for _ in range(8)]
-    times = np.median(rounds[1:], axis=0)
-    for name, took in zip(ways, times, strict=True):
-        yield {"through": name, "whole study": ms(took), "against the loop": f"{took / times[0]:.0f}×"}
-
-
-def shipped_methods() -> Iterator[Row]:
-    """One replicate of the standard design."""
-    for method, replicates in _REPLICATES.items():
-        start, each = _timed({method: _covsim(f"methods=[{method}]")}, replicates, 2)[method]
-        row = {"method": method, "start-up": f"{start:.1f} s", "a replicate": ms(each)}
-        yield row | {"C++ (quoted)": beside(QUOTED[method], each)}
+        Turns.of(ways, 1)
+        yield from _rows(Turns.of(ways, 7), "the whole study")

@@ -17,8 +17,7 @@ import psutil
 from distributed import Scheduler, Worker
 
 import sim
-from benchmarks.kernels import ROOT
-from benchmarks.measuring import COVSIM, Row, watch
+from benchmarks.measuring import COVSIM, ROOT, Row, watch
 from sim.execution.backends.dask.cluster import affordable_workers
 from sim.execution.child.call_clock import CallClock
 from sim.execution.messages.outcomes import Batch, Call

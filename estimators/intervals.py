@@ -82,7 +82,7 @@ def sup_t(pivots: Floats, level: float) -> Limits:
         inside = (pivots >= ordered[depth]) & (pivots <= ordered[-1 - depth])
         return int(inside.reshape(count, -1).all(axis=1).sum()) <= rank(level, count)
 
-    # One step further out than just holds them: the resamples that define the limits always lie within.
+    # Go one step further out than needed, because the resamples that define the limits always lie within them.
     depth = max(bisect_left(range(rank((1 - level) / 2, count) + 2)[:count], True, key=is_too_narrow) - 2, 0)
     return ordered[depth], ordered[-1 - depth]
 

@@ -84,7 +84,7 @@ def refit_pairs(status: Ints, key: np.uint64, first: int, count: int, residuals:
     corner_at = np.empty(n + 1, np.uint32)
     corners, corner_count, outcomes = np.empty(n + 1, np.uint32), 0, np.empty(n, np.float32)
     for i in range(n):
-        is_positive[i], outcomes[i] = 255 * status[i], status[i]
+        is_positive[i], outcomes[i] = 255 * np.int64(status[i]), status[i]
         corners[corner_count] = i
         corner_count += i > 0 and status[i] > status[i - 1]
     corners[corner_count] = n

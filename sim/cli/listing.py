@@ -33,6 +33,9 @@ def list_options(options: Namespace) -> None:
         for model, title in _MODELS.items():
             if own := [line for name, line in lines.items() if models[name] == model]:
                 print(f"  {title}:", *own, sep="\n    ")
+    print(
+        "the folders of the cluster files", *sorted({path.parent for path in groups["cluster"].values()}), sep="\n    "
+    )
     print("example files for `covsim fit`", *shipped.examples(), sep="\n    ")
 
 

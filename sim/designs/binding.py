@@ -59,7 +59,7 @@ def _built(make: Callable[..., Any], arguments: dict[str, Any]) -> Any:
 
 
 def _changed(design: Any, changes: dict[str, Any]) -> Any:
-    """A design object with other settings. It is built anew, if building it from its own attributes gives it back."""
+    """A design object with other settings. This needs a class whose attributes are its arguments."""
     kind = type(design)
     try:
         own = {name: getattr(design, name) for name in inspect.signature(kind).parameters}

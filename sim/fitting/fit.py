@@ -99,7 +99,7 @@ def fit(
         Called as `progress(done, total)` while resampling.
     **reading
         What the columns are, such as time="age", status="igg", event=2. `id` names the subject if each row is one
-        visit. `by` names a column whose groups are fitted separately. docs/fit.md lists these options.
+        visit. `by` names a column whose groups are fitted separately. docs/data-files.md lists these options.
 
     Returns
     -------

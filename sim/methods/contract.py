@@ -1,4 +1,4 @@
-"""What a method may take, stated once. The framework sees only the `Method` made here."""
+"""The arguments that a method may take. The rest of covsim sees only the `Method` that is made here."""
 
 import copy
 import inspect
@@ -39,7 +39,7 @@ class Method:
 
     function: Callable[..., Any]
     arguments: dict[str, Any]
-    #: Names its random streams.
+    #: The number that identifies its random streams.
     stream: int
     takes_rng: bool
     #: A number for a shipped method, else a digest of its source.
@@ -93,7 +93,7 @@ class Method:
 
 
 def own_copy(value: Any) -> Any:
-    """Arrays, and tuples and dicts of them, are most samples; a deep copy takes ten times as long."""
+    """Copy a sample. Most are arrays, or tuples or dicts of arrays, for which `deepcopy` is ten times slower."""
     kind = type(value)
     if kind is np.ndarray and not value.dtype.hasobject:
         return value.copy("K")
@@ -105,7 +105,10 @@ def own_copy(value: Any) -> Any:
         return {key: own_copy(part) for key, part in value.items()}
     if isinstance(value, ModuleType):
         return value
-    shared = (global_generators.numpys(), global_generators.pythons())  # a frozen law keeps drawing from these
+    shared = (
+        global_generators.numpys(),
+        global_generators.pythons(),
+    )  # a frozen SciPy distribution keeps drawing from these
     return copy.deepcopy(value, {id(generator): generator for generator in shared})
 
 

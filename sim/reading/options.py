@@ -17,7 +17,7 @@ DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
 @dataclass(frozen=True)
 class Options:
-    """The reading flags of `covsim fit`; docs/fit.md describes them."""
+    """The reading flags of `covsim fit`; docs/data-files.md describes them."""
 
     layout: str | None = None
     columns: Names | None = None

@@ -1,6 +1,6 @@
 """The global random generators, which older code draws from in place of `rng`.
 
-They are NumPy's (also behind a frozen scipy law), Python's, and numba's copies of both.
+They are NumPy's, Python's, and numba's copies of both. A frozen SciPy distribution also uses NumPy's.
 """
 
 import hashlib
@@ -44,7 +44,7 @@ def restore(saved: State) -> None:
 
 
 def position() -> tuple[int, ...]:
-    """A number for each of them, which changes with every draw from it."""
+    """A number for each generator, which changes with every draw from it."""
     now: Any = np.random.get_state(legacy=False)
     of_numpy = b"".join(np.asarray(part).tobytes() for part in (*now["state"].values(), now["has_gauss"]))
     of_numba = (hash((index, *words)) for index, words in library_internals.numba_generator_states())
@@ -52,7 +52,7 @@ def position() -> tuple[int, ...]:
 
 
 def moved_since(before: tuple[int, ...]) -> tuple[int, ...]:
-    """The positions of those that have been drawn from, or seeded."""
+    """The positions of the generators that have been drawn from, or seeded."""
     return tuple(now for then, now in zip(before, position(), strict=False) if then != now)
 
 

@@ -1,7 +1,7 @@
 """The process in which designs and methods run. Each thread of a worker has one, and supervises it.
 
-Because it is a process of its own, a call can be timed and ended whatever it does. A crash is known to be the
-call's own, and no other thread draws from the global generators.
+Because it is a process of its own, a call can be timed and ended whatever it does. A crash can only come from
+the call, and no other thread draws from the global generators.
 """
 
 import fcntl
@@ -41,7 +41,7 @@ def _serve(connection: Connection, clock: CallClock) -> None:
     scenarios: dict[bytes, Any] = {}
 
     def unpacked(payload: Any) -> Any:
-        """Kept, so that what the code has computed once stays computed."""
+        """The scenario is cached, so that users' code keeps what it has computed once."""
         if payload.scenario not in scenarios:
             if len(scenarios) * len(payload.scenario) > _KEPT_BYTES:
                 scenarios.clear()
@@ -66,7 +66,7 @@ def _serve(connection: Connection, clock: CallClock) -> None:
 
 
 def _end_alike(status: int) -> None:
-    """As the R process has, so that the supervisor judges its death like that of Python code."""
+    """End as the R process did, so that the supervisor treats a crash in R like a crash in Python."""
     if status < 0:
         with suppress(OSError):
             signal.signal(-status, signal.SIG_DFL)
@@ -87,7 +87,7 @@ def _answer(connection: Connection, produce: Callable[[], Iterator[Any]]) -> boo
 
 
 def _end_with_supervisor(lifeline: int) -> None:
-    """When the supervisor's end closes, Linux kills this whole group: no Python code need be able to run."""
+    """Make Linux kill this process group when the supervisor ends. That works even if Python is blocked."""
     if sys.platform != "linux":
         return exit_with_parent(lifeline)
     fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)

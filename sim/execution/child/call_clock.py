@@ -1,4 +1,4 @@
-"""Timing calls. Which one is running is kept in memory that a supervisor can read even if the call never returns."""
+"""Timing calls. The clock is in shared memory, so a supervisor can read it even if a call never returns."""
 
 import resource
 import time
@@ -30,7 +30,7 @@ class CallClock:
 
     @property
     def steps(self) -> int:
-        """It changes even if one call is made twice in a row."""
+        """A counter that changes with each call, even if one call is made twice in a row."""
         return self._cells[_STEPS]
 
     @property

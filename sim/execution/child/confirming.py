@@ -1,6 +1,7 @@
-"""Whose failure is it? It is the method's only if it recurs, while a call that has succeeded before still succeeds.
+"""Deciding whether a method or the machine has caused a failure.
 
-That needs no knowledge of what an error says, so it holds for R, for other programs and for any library.
+The method has caused it only if it recurs, while a control still succeeds. A control is a call that succeeded before.
+This rule does not read the text of errors, so it works for R, for other programs and for any library.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,7 +16,7 @@ from sim.studies.scenario import Scenario
 
 
 def confirmed(scenario: Scenario, calls: Sequence[Call], clock: CallClock, controls: Controls) -> Iterator[Batch]:
-    """As `batches`, with each failure confirmed. It raises MachineError if a control fails. It adds to `controls`."""
+    """Like `batches`, but it confirms failures and adds to `controls`. A failed control raises MachineError."""
     done = 0
     while done < len(calls):
         for batch in batches(scenario, calls, clock, done):
@@ -39,7 +40,7 @@ def confirmed(scenario: Scenario, calls: Sequence[Call], clock: CallClock, contr
 def _confirm(
     scenario: Scenario, clock: CallClock, controls: Controls, batch: Batch, first: int, suspects: dict[int, Call]
 ) -> None:
-    """The control comes first. If it came last, trouble that passed just before it would look like the method's."""
+    """The control is made first. Otherwise a problem that had just ended would look like the method's fault."""
 
     def once(call: Call, place: int) -> Batch:
         (single,) = batches(scenario, [call], clock, index_shown=first + place)

@@ -13,7 +13,7 @@ from sim.studies.scenario import Drawn, Scenario
 
 
 def scores_of(scenario: Scenario, result: Any, drawn: Drawn, heard: list[str], raises: bool = False) -> Outputs:
-    """A score that fails has no value, and adds a warning to `heard`. That is no failure of the method."""
+    """A score that fails has no value, and adds a warning to `heard`. The method has not failed."""
     found: Outputs = {}
     for name in scenario.scores:
         try:
@@ -23,7 +23,7 @@ def scores_of(scenario: Scenario, result: Any, drawn: Drawn, heard: list[str], r
             continue
         except (Exception, SystemExit) as error:
             failure = as_failure(error)
-            if failure.is_doubtful:  # another machine may not have it, so the whole call is in doubt
+            if failure.is_doubtful:  # another machine may not have this problem, so the whole call is repeated
                 raise
             if raises:
                 error.add_note(f"Raised by the score {name} in replicate {drawn.replicate}.")

@@ -1,7 +1,7 @@
-"""Running calls in a child process, and judging those that hang or die.
+"""Running calls in a child process, and deciding what to record when a call hangs or its process dies.
 
-Only a call's own conduct becomes its failure. Whatever else goes wrong is tried again, and then
-raised as a MachineError.
+A failure is recorded only if the call itself caused it. After any other problem the call is tried again. If the
+problem remains, a MachineError is raised.
 """
 
 import mmap
@@ -44,34 +44,34 @@ if TYPE_CHECKING:
     from sim.execution.messages.payload import Payload
 
 _TICK_SECONDS = 0.05
-#: Loading for longer is reported as slow; and, where calls have a limit, taken as trouble with the machine.
+#: Loading is reported as slow after the first time. With a time limit, it is a machine's problem after the second.
 _USUAL_EXCUSE_SECONDS, _LONGEST_EXCUSE_SECONDS = 30.0, 300.0
-#: Before the second and the third try of one call.
+#: The seconds to wait before the second and the third try of one call.
 _PAUSES = (0.2, 1.0)
-#: Others send these too, so they need a third death, and another worker's opinion.
+#: Other programs also send these signals. So the child must die a third time, and on another worker too.
 _FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGXCPU, signal.SIGBUS)
 _HELD_UP = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP, psutil.STATUS_DISK_SLEEP)
 
 #: What runs in the child: a function of a scenario, calls and a clock, which yields the calls' outcomes.
 Maker = Callable[..., Iterator[Batch]]
-#: Told every tick which call is running, if any, and for how long it has. It may raise to end the work.
+#: At every tick, it is told which call is running and for how long. It may raise to end the work.
 Watcher = Callable[[Call | None, float], None]
 
 
 @dataclass
-class _MishapError(Exception):
-    """The child is gone."""
+class _ChildLostError(Exception):
+    """The child process has died, or had to be ended."""
 
-    #: The failure to record if it happens `strikes` times in one call; None if it is never the call's.
-    verdict: str | None
-    strikes: int
-    #: What to say of it; empty if nothing.
+    #: The failure to record if this happens `times_needed` times in one call. None means that the call is not to blame.
+    reason: str | None
+    times_needed: int
+    #: The text for the log, which may be empty.
     note: str
     is_doubtful: bool = False
 
 
 class Child:
-    """Started when it is needed, and again after it ends."""
+    """A child process. It is started when it is needed, and again after it has ended."""
 
     _spares: ClassVar[list["Child"]] = []
 
@@ -81,7 +81,7 @@ class Child:
         self._log_room = keeper.MOST_BYTES
         self._process: subprocess.Popen[bytes] | None = None
         self.place = (0, IDLE)
-        #: In words, the packages that it has in another version than the driver.
+        #: Descriptions of the packages whose versions differ from the driver's.
         self.other_versions: set[str] = set()
 
     @classmethod
@@ -130,7 +130,7 @@ class Child:
         return self
 
     def _start_keeper(self, mark: str, ours: ExitStack, theirs: ExitStack) -> int:
-        """Returns the descriptor that it reads from. It has its own lifeline, which ends no process."""
+        """Returns the descriptor that the keeper reads from. Closing its own lifeline pipe does not kill it."""
         lifeline, held = Pipe(duplex=False)
         theirs.enter_context(lifeline)
         process = subprocess.Popen(
@@ -147,7 +147,7 @@ class Child:
         return theirs.enter_context(process.stdin).fileno()
 
     def close(self) -> None:
-        """With any processes that a method has started."""
+        """End the child, and any processes that a method has started."""
         if self._process is not None:
             with suppress(OSError):
                 os.killpg(self._process.pid, signal.SIGKILL)
@@ -177,10 +177,10 @@ class Child:
             if kind != DONE:
                 self.close()
         if kind != DONE:
-            raise _MishapError(content if kind == NO_MEMORY else None, 2, content, is_doubtful=True)
+            raise _ChildLostError(content if kind == NO_MEMORY else None, 2, content, is_doubtful=True)
 
     def _wait(self, calls: Sequence[Call], limit: float | None, watch: Watcher) -> None:
-        """Time counts in ticks, so none passes while the job is suspended, loading code or waiting for a disk."""
+        """Wait for a message. Time is not counted while the job is suspended, loads code or waits for a disk."""
         assert self._process is not None
         step_number, running, excused, last = self._clock.steps, 0.0, 0.0, time.monotonic()
         watch(None, 0)
@@ -196,9 +196,9 @@ class Child:
             else:
                 running += step
             if limit is not None and running > limit:
-                raise _MishapError(f"{TIMED_OUT}{limit:g}s", 1, "")
+                raise _ChildLostError(f"{TIMED_OUT}{limit:g}s", 1, "")
             if limit is not None and excused > max(limit, _LONGEST_EXCUSE_SECONDS):
-                raise _MishapError(None, 1, f"it has been loading code or waiting for a disk for {excused:.0f} s")
+                raise _ChildLostError(None, 1, f"it has been loading code or waiting for a disk for {excused:.0f} s")
             is_usual = excused < _USUAL_EXCUSE_SECONDS
             watch(None if place[1] == IDLE else calls[place[0]], running if is_usual else running + excused)
 
@@ -207,14 +207,14 @@ class Child:
             return self._process is not None and psutil.Process(self._process.pid).status() in _HELD_UP
         return False
 
-    def _death(self) -> _MishapError:
+    def _death(self) -> _ChildLostError:
         assert self._process is not None
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
         status = self._process.returncode or 0
         from_outside = -status in _FROM_OUTSIDE
         how = f"signal {-status}, {signal.strsignal(-status)}" if status < 0 else f"exit status {status}"
-        return _MishapError(KILLED, 2 + from_outside, f"its process ended ({how})" * bool(status), from_outside)
+        return _ChildLostError(KILLED, 2 + from_outside, f"its process ended ({how})" * bool(status), from_outside)
 
 
 @dataclass
@@ -229,40 +229,40 @@ class Supervisor:
     control: Callable[[str], None] = lambda _: None
 
     def batches(self, make: Maker, payload: "Payload", calls: Sequence[Call]) -> Iterator[Batch]:
-        """An outcome for each call, however many children that takes."""
-        verdicts: dict[int, Failure] = {}
-        strikes: Counter[tuple[int, str | None]] = Counter()
+        """Yield an outcome for each call. A new child is started whenever one is lost."""
+        failures: dict[int, Failure] = {}
+        losses: Counter[tuple[int, str | None]] = Counter()
         done = 0
         while done < len(calls):
-            if done in verdicts:
-                yield Batch.failed(verdicts.pop(done))
+            if done in failures:
+                yield Batch.failed(failures.pop(done))
                 done += 1
                 continue
-            first, stop = done, min(verdicts, default=len(calls))
+            first, stop = done, min(failures, default=len(calls))
             try:
                 for batch in self.child.run(make, payload, calls[first:stop], self.limit, self.watch):
                     done += batch.size
                     yield batch
-            except _MishapError as mishap:
+            except _ChildLostError as loss:
                 index, stage = self.child.place
                 at = min(max(first + index, done), len(calls) - 1)
-                verdict = mishap.verdict if stage != IDLE and at == first + index else None
-                strikes[at, verdict] += 1
-                if verdict is None or strikes[at, verdict] < mishap.strikes:
-                    self._pause(calls[at], mishap, strikes[at, verdict] if verdict is None else 0)
+                cause = loss.reason if stage != IDLE and at == first + index else None
+                losses[at, cause] += 1
+                if cause is None or losses[at, cause] < loss.times_needed:
+                    self._pause(calls[at], loss, losses[at, cause] if cause is None else 0)
                     continue
                 self.control(calls[at][1])
                 lost = [k for k in range(at, stop) if calls[k][0] == calls[at][0]] if stage == DRAWING else [at]
-                reason = DRAWING_FAILED * (stage == DRAWING) + verdict
-                verdicts |= dict.fromkeys(lost, Failure(reason, mishap.is_doubtful))
+                reason = DRAWING_FAILED * (stage == DRAWING) + cause
+                failures |= dict.fromkeys(lost, Failure(reason, loss.is_doubtful))
 
-    def _pause(self, call: Call, mishap: _MishapError, tries: int) -> None:
-        cause = mishap.note or "its process ended"
+    def _pause(self, call: Call, loss: _ChildLostError, tries: int) -> None:
+        cause = loss.note or "its process ended"
         if tries > len(_PAUSES):
             raise MachineError(f"{cause}, at replicate {call[0]}")
-        if mishap.note:
+        if loss.note:
             self.notes.append(f"replicate {call[0]}, {call[1]}: {cause}")
-        if mishap.note and tries:
+        if loss.note and tries:
             time.sleep(_PAUSES[tries - 1])
 
 
@@ -272,5 +272,5 @@ def _wait_briefly(process: subprocess.Popen[bytes]) -> None:
 
 
 def _anonymous_file() -> Any:
-    """In memory where possible, as a node's temporary folder can be full."""
+    """The file is in memory where possible, because a node's temporary folder can be full."""
     return os.fdopen(os.memfd_create("clock"), "r+b") if hasattr(os, "memfd_create") else tempfile.TemporaryFile()
