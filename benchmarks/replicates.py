@@ -1,9 +1,11 @@
 """The cost of a replicate of a very quick method: a z-interval on 50 normals."""
 
 import itertools
+import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ from benchmarks.turns import Timer, Turns, timer
 from benchmarks.z_interval import z
 
 _Z_INTERVAL = ROOT / "benchmarks/z_interval"
+_OLD = "the previous release"
 _R_STUDIES = f"source('{_Z_INTERVAL / 'z.R'}'); source('{_Z_INTERVAL / 'loops.R'}')"
 _PREVIOUS_STUDY = """
 import tempfile, timeit, sim
@@ -50,26 +53,40 @@ def _previous(words: str, replicates: int) -> Timer | None:
 def _rows(turns: Turns, title: str) -> Iterator[Row]:
     loop = next(iter(turns.rounds))
     for name in turns.rounds:
-        yield {"through": name, title: turns.time(name), "against the loop": turns.ratio(name, loop)}
+        ratios = {"against the loop": turns.ratio(name, loop), "against the previous release": turns.ratio(name, _OLD)}
+        yield {"through": name, title: turns.time(name), **ratios}
+
+
+@contextmanager
+def _on_one_core() -> Iterator[None]:
+    """Otherwise covsim's driver, its worker and R could work at the same time, while the rivals use one core."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def in_python() -> Iterator[Row]:
-    """Whole commands on one worker, without their start-up."""
+    """Whole commands on one core, without their start-up."""
     script = [sys.executable, str(_Z_INTERVAL / "z.py")]
     ways = {
         "a plain loop, with one generator": _added(lambda size: [*script, "loop", str(size)], 200_000),
         "joblib, with a generator per replicate": _added(lambda size: [*script, "joblib", str(size)], 100_000),
         "covsim": _covsim("", 100_000),
-        "the previous release": _previous("", 100_000),
+        _OLD: _previous("", 100_000),
     }
-    yield from _rows(Turns.of(ways, 3), "a replicate")
+    with _on_one_core():
+        yield from _rows(Turns.of(ways, 3), "a replicate")
 
 
 def in_r() -> Iterator[Row]:
-    """The same study with the method in R."""
+    """The same study with the method in R. The previous release has the design in Python."""
     if not rivals.has_r():
         return
     with (
+        _on_one_core(),
         rivals.r_session("base", _R_STUDIES, _Z_INTERVAL) as base,
         rivals.r_session("SimDesign", _R_STUDIES, _Z_INTERVAL) as sim_design,
     ):
@@ -78,7 +95,7 @@ def in_r() -> Iterator[Row]:
             "SimDesign": rivals.asking(sim_design, "timed(in_sim_design(20000)) / 20000"),
             "covsim, with the design in R": _covsim("design=normal_in_r methods=[z_in_r]", 30_000),
             "covsim, with the design in Python": _covsim("methods=[z_in_r]", 30_000),
-            "the previous release, with the design in Python": _previous("methods=[z_in_r]", 10_000),
+            _OLD: _previous("methods=[z_in_r]", 10_000),
         }
         yield from _rows(Turns.of(ways, 3), "a replicate")
 
@@ -100,8 +117,8 @@ def small_study() -> Iterator[Row]:
             "a plain loop": timer(lambda: [z.z_interval(z.normal(z.N, rng)) for _ in range(1000)], 5),
             "`cluster=serial`": timer(lambda: study("serial")),
             "`cluster=local`, the default": timer(lambda: study("local")),
-            "the previous release": rivals.asking(previous, "study()"),
+            _OLD: rivals.asking(previous, "study()"),
             "SimDesign": rivals.asking(sim_design, "timed(in_sim_design(1000))"),
         }
         Turns.of(ways, 1)
-        yield from _rows(Turns.of(ways, 7), "the whole study")
+        yield from _rows(Turns.of(ways, 11), "the whole study")

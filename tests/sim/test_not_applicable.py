@@ -31,9 +31,7 @@ def test_its_cell_is_empty_and_nothing_has_failed(run, cli):
 
 def test_a_method_that_chooses_its_samples_is_pointed_out(run):
     cube = run("n=5 replicates=40", design=NORMAL, methods=[choosy])
-    assert f"a scenario, and its results use only the others: as few as {cube.completed.item()} of 40" in sim.table(
-        cube
-    )
+    assert f"a scenario, so its results use only the others: as few as {cube.completed.item()} of 40" in sim.table(cube)
 
 
 def test_it_does_not_hide_that_all_else_fails(run):
