@@ -10,10 +10,11 @@ run: $(VENV)/installed
 	$(BIN)/covsim plot results/compare.zarr --out results/compare.png
 
 # The tests start hundreds of processes, which should not each compile the sources; and many of them only wait.
-# ALL=1 adds those marked slow.
+# SLOW=1 adds those marked slow, and ALL=1 also adds those marked exhaustive.
+LEFT_OUT := $(if $(SLOW),exhaustive,slow or exhaustive)
 test: $(VENV)/installed-dev
 	$(BIN)/python -m compileall -q sim estimators
-	$(BIN)/python -m pytest --dist loadgroup $(if $(ALL),--numprocesses 4,--numprocesses 3 -m "not slow")
+	$(BIN)/python -m pytest --dist loadgroup --numprocesses $(if $(ALL)$(SLOW),4,3) $(if $(ALL),,-m "not ($(LEFT_OUT))")
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -106,7 +106,7 @@ def test_no_r(run, monkeypatch):
         run(design=NORMAL, methods=["mine.R::named"])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @needs_slurm
 @pytest.mark.xdist_group("slurm")
 def test_on_slurm(submit, run):
