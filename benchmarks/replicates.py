@@ -74,8 +74,8 @@ def in_python() -> Iterator[Row]:
     ways = {
         "a plain loop, with one generator": _added(lambda size: [*script, "loop", str(size)], 200_000),
         "joblib, with a generator per replicate": _added(lambda size: [*script, "joblib", str(size)], 100_000),
-        "covsim": _covsim("", 100_000),
-        _OLD: _previous("", 100_000),
+        "covsim": _covsim("", 50_000),
+        _OLD: _previous("", 50_000),
     }
     with _on_one_core():
         yield from _rows(Turns.of(ways, 3), "a replicate")

@@ -65,7 +65,9 @@ def r_session(package: str, setup: str, folder: Path) -> Iterator[Ask | None]:
     if not has_r(package):
         yield None
         return
-    with _answering(["Rscript", "-e", f"suppressMessages(library({package})); {setup}; {_R_LOOP}"], folder) as ask:
+    with _answering(
+        ["env", "TZ=UTC", "Rscript", "-e", f"suppressMessages(library({package})); {setup}; {_R_LOOP}"], folder
+    ) as ask:
         yield ask
 
 

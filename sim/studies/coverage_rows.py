@@ -178,7 +178,7 @@ def take(result: Any, layout: Layout) -> Taken:
 def _taken_as_it_is(result: Any, layout: Layout) -> Taken | None:
     """The commonest results need no interpretation, which would take longer than a quick method does.
 
-    They have the usual names, and their values are floats of the right shape. Any other result gives None.
+    They have the usual names or order, and their values are floats of the right shape. Any other result gives None.
     """
     names: tuple[str, ...]
     if type(result) is Interval:
@@ -186,6 +186,8 @@ def _taken_as_it_is(result: Any, layout: Layout) -> Taken | None:
         result = vars(result)
     elif type(result) is dict and (names := _USUAL_NAMES.get(frozenset(result), ())):
         diagnostics = _diagnostics()
+    elif type(result) is tuple and len(result) == len(PARTS) and layout.has_truth:
+        names, diagnostics, result = PARTS, _diagnostics(), dict(zip(PARTS, result, strict=True))
     else:
         return None
     if ESTIMAND in layout.coords or layout.is_scored:

@@ -1,6 +1,7 @@
 """The driver. It supplies the workers with blocks, commits their results, and keeps the summary up to date."""
 
 import errno
+import importlib
 import math
 import shutil
 import time
@@ -32,7 +33,7 @@ from sim.wording import kind_of
 
 FINISHED = "finished"
 _TICK_SECONDS = 0.25
-_FIRST_SUMMARY_SECONDS, _SUMMARY_SECONDS = 1.0, 30.0
+_FIRST_SUMMARY_SECONDS, _SUMMARY_SECONDS = 5.0, 30.0
 _LONGEST_BLOCK_SECONDS = 300.0
 #: Blocks are made long enough that all workers together return at most this many per second. The driver can easily
 #: commit that many.
@@ -218,6 +219,8 @@ class _Driver:
             self._reporter.say(f"warning: {warning}")
         self._backend, self._is_started = start_backend(self._request.cluster, work, resources), True
         self._maintain_workers()
+        if self._request.wants_summary:
+            importlib.import_module("sim.store.cube")  # xarray loads while the workers start
 
     def _block_seconds(self, workers: int) -> float:
         """The intended duration of a block.
@@ -335,7 +338,7 @@ class _Driver:
     def _write_summary(self) -> None:
         if not self._request.wants_summary:
             return
-        from sim.store.cube import build_cube  # xarray loads while the workers start
+        from sim.store.cube import build_cube
 
         self._has_summarised = True
         if (stops := [scenario.stopped_at for scenario in self._manifest.scenarios]) != self._saved_stops:
