@@ -56,9 +56,10 @@ def _verdict(part: xr.Dataset, faults: list[str] | None) -> str:
     by_point = part.noncoverage.mean("design").max(set(part.noncoverage.dims) - {"design", "t"})
     sentences = [
         f"{method} {finding}.",
-        f"Its intervals for the curve miss {float(part.noncoverage.mean()):.1%} of the time on average, and "
-        f"{float(by_point.max()):.1%} at t = {float(by_point.idxmax()):g}, the worst point "
-        f"(nominal {100 * nominal:g}%). They are {float(part.length.mean()):.3g} long on average.",
+        f"Its intervals for the curve miss {float(part.noncoverage.mean()):.1%} of the time on average "
+        f"(nominal {100 * nominal:g}%). Averaged over the truths, its worst point is "
+        f"t = {float(by_point.idxmax()):g}, with {float(by_point.max()):.1%}. "
+        f"The intervals are {float(part.length.mean()):.3g} long on average.",
     ]
     if "coefficient_noncoverage" in part:
         rates = part.coefficient_noncoverage.mean(part.completed.dims).to_series()

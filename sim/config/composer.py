@@ -78,6 +78,8 @@ class Composer:
     def _check(self, group: str, names: Sequence[Any]) -> None:
         for name in names:
             if not isinstance(name, str) or name not in self._files[group]:
+                if nearby := catalogue.options(group, ["conf"]).get(str(name)):
+                    raise InputError(f"unknown {group} {name!r}. To use the file {nearby}, add --config-dir conf")
                 raise unknown(group, name, self._files[group])
 
     def _compose(self, defaults: list[Any], with_hydra: bool = False) -> Tree:

@@ -85,7 +85,7 @@ def draw(pictures: dict[str, Picture], ax: Any) -> Any:
     if example.mle is not None:
         key.add_line(Line2D([], [], color="0.25", linewidth=0.8, label="MLE"))
     if example.binned is not None:
-        key.add_line(Line2D([], [], color="0.45", marker="o", markersize=4, linestyle="", label="observed shares"))
+        key.add_line(Line2D([], [], color="0.45", marker="o", markersize=4, linestyle="", label="pooled shares"))
     if example.lower is not None:
         colour = PALETTE[_COLOURS[0]] if labels == [""] else "0.4"
         key.fill_between([], [], [], color=colour, alpha=0.2, linewidth=0, label=first.band_label)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 import warnings
 from collections.abc import Callable
 from copy import deepcopy
@@ -17,6 +18,7 @@ from estimators.common import checks
 from estimators.common.types import Floats, Progress, Seed, Support
 from estimators.errors import DataWarning, EstimationError, InputError
 from estimators.resampling import stage
+from sim import shipped
 from sim.fitting.cautions import caution, naming_lone_levels
 from sim.fitting.compute import compute, shown_curves
 from sim.fitting.curves import profiles
@@ -187,7 +189,11 @@ def read(
     if decimal is not None:
         checks.choice(decimal, (".", ","), "decimal mark")
     if isinstance(data, str | Path):
-        data = read_table(Path(data).expanduser(), encoding=encoding, decimal=decimal, sheet=sheet)
+        path = Path(data).expanduser()
+        for example in shipped.examples():
+            if example.name == path.name and not os.access(path, os.F_OK):
+                raise InputError(f"{path} does not exist. The example file of that name is {example}")
+        data = read_table(path, encoding=encoding, decimal=decimal, sheet=sheet)
     if type(data) in MODELS and options.get("by") is not None:
         raise InputError("the argument `by` needs a table with that column, not a data object")
     if type(data) in MODELS or isinstance(data, Reading):

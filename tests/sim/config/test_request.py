@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+import sim
 from sim.config import catalogue
 from tests.tools import contents
 from tests.toys import request_for, scenarios
@@ -75,3 +76,9 @@ def test_bad_input_gives_one_message_and_changes_nothing(cli, words, message):
 def test_shipped_experiments_are_valid_and_full_size(name):
     assert request_for(f"experiment={name}").plan.replicates >= 1000
     assert scenarios(f"experiment={name}")[0].methods
+
+
+def test_a_forgotten_config_folder_is_pointed_out(cli):
+    assert "To use the file conf/experiment/toy.yaml, add --config-dir conf" in cli("run experiment=toy")[2]
+    with pytest.raises(sim.InputError, match="add config_dir="):
+        sim.run("experiment=toy")

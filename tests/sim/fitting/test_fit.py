@@ -280,3 +280,9 @@ def test_a_level_that_occurs_once_is_named(at):
 def test_times_that_differ_by_rounding_are_one_point():
     table = {"time": [2.5999999999999996, 2.6, 3, 4], "positives": [1, 2, 5, 8], "total": [10] * 4}
     assert np.isclose(sim.fit(table).t, 2.6).sum() == 1
+
+
+def test_a_missing_example_is_located(cli):
+    status, _, errors = cli("fit sim/examples/grouped_counts.csv")
+    assert status == 2
+    assert cli("fit --at 10", errors.split("that name is ")[1].strip())[0] == 0
