@@ -6,6 +6,7 @@ import pytest
 import sim
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lines", [0, 3])
 def test_an_incomplete_study_says_so_everywhere(run, cli, lines):
     run("experiment=toy n=5,10")

@@ -72,6 +72,7 @@ def test_bad_input_gives_one_message_and_changes_nothing(cli, words, message):
     assert not Path("results").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", catalogue.options("experiment"))
 def test_shipped_experiments_are_valid_and_full_size(name):
     assert request_for(f"experiment={name}").plan.replicates >= 1000

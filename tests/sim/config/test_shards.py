@@ -20,6 +20,7 @@ def test_the_shares_are_even_cover_all_and_do_not_depend_on_the_number_of_replic
     assert share(1, 3 * replicates)[: len(shares[0])] == shares[0]
 
 
+@pytest.mark.slow
 def test_merged_shards_are_the_single_run(run, resume, cli):
     study = "experiment=toy methods=[resampled,fussy] n=10,20 replicates=70"
     whole = run(study, "whole.zarr")

@@ -23,6 +23,7 @@ def test_each_value_makes_a_method_on_the_same_random_numbers(run):
     assert_allclose(paired[["value", "mcse"]].values[1], [1.5, 0], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_name_of_the_method_stands_for_all_its_variants(run, resume, cli):
     Path("own.py").write_text("def f(x, by, times=1):\n    return {'estimate': times * x.mean(0) + by}\n")
     Path("conf/method/own.yaml").write_text("_target_: own.f\nvariants: {by: [0.1, 0.2]}\n")

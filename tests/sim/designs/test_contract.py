@@ -39,6 +39,7 @@ def own_truth_designs():
     return [Effect, Initialised, Explicit]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", own_truth_designs())
 def test_a_truth_per_replicate(run, cli, design):
     def z(x):
@@ -90,6 +91,7 @@ def test_a_function_design_whose_truth_is_the_samples(run, cli):
     assert [cli(f"{words} a.zarr")[0] for words in ("report", "export --replicates --out a.nc")] == [0, 0]
 
 
+@pytest.mark.slow
 def test_named_estimands(run, cli):
     def mean(x):
         return x.mean(), x.mean() - 0.4, x.mean() + 0.4

@@ -17,6 +17,7 @@ def study_of(truth, result, **more):
     return {"design": design, "methods": {"m": lambda x: result}, "replicates": 4, **more}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "result", "grid"),
     [
@@ -49,6 +50,7 @@ def test_a_cox_models_coefficients_are_matched_by_name(run):
     assert (run("design=cox_effect n=20 replicates=2", methods=methods).coefficient_bias == 0).all()
 
 
+@pytest.mark.slow
 @needs_r
 def test_rs_names_are_labels(run):
     Path("fits.R").write_text(

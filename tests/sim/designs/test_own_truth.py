@@ -29,6 +29,7 @@ def rarely_moving(pause, log):
     return {"_target_": Effect, "chance": 0}
 
 
+@pytest.mark.slow
 def test_a_move_is_noticed_in_any_replicate_and_a_slow_truth_is_not_recomputed(run, run_on_workers):
     log, study = Path("log").absolute(), {"methods": [student], "n": 5, "replicates": 1500}
     run(out="still.zarr", design=rarely_moving(0.03, log), **study)

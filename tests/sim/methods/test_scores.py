@@ -36,6 +36,7 @@ def test_a_score_gets_the_result_the_truth_and_the_sample_of_its_replicate(run):
     assert cube.attrs["oracles"] == "[]" and np.unique(cube.truth).size > 3 and "spoil" not in cube
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "as_result",
     [
@@ -76,6 +77,7 @@ def test_a_score_that_fails_is_no_failure_of_the_method(run):
         run("on_error=raise", "b.zarr", **study, scores=scores)
 
 
+@pytest.mark.slow
 def test_scores_belong_to_the_study(run, resume):
     Path("own.py").write_text("def near(result, truth, by):\n    return abs(result[0] - truth)[0] < by\n")
     study = "experiment=toy methods=[usual] replicates=20"

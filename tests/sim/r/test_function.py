@@ -57,6 +57,7 @@ def test_samples_arrive_to_the_last_bit():
     assert finder.find("mine.R::kinds", "method")(table, rng=rng).tolist() == [1, 1, 1, 1]
 
 
+@pytest.mark.slow
 def test_results_seeds_and_edits(run):
     methods = {name: f"mine.R::{name}" for name in ("student", "named", "noisy")}
     cube = run("n=6 replicates=64 level=0.9", design=NORMAL, methods=methods).compute()
@@ -117,6 +118,7 @@ def test_on_slurm(submit, run):
     assert sim.load("a.zarr").completed.item() == 50
 
 
+@pytest.mark.slow
 def test_functions_cannot_reach_each_other(run):
     Path("shared.R").write_text(
         'first <- function(x) { k <<- 1; options(digits = 3); source("late.R"); spread(x) }\n'

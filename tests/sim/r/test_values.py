@@ -50,6 +50,7 @@ def in_python(data):
     return {"estimate": found, "kept": np.ones(3, bool)}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning", "ignore:.*deprecated")
 def test_r_and_python_see_the_same_sample_and_score_each_other(run, run_on_workers):
     study = {
@@ -66,6 +67,7 @@ def test_r_and_python_see_the_same_sample_and_score_each_other(run, run_on_worke
     assert_same_cube(run_on_workers("n=3 replicates=6", "b.zarr", **study), "a.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", ["its_effect", "of_sample"])
 def test_a_truth_in_r_follows_the_sample(run, truth):
     design = {"_target_": "own.R::moving", "truth": {"_target_": f"own.R::{truth}"}}
@@ -79,6 +81,7 @@ def test_a_seed_in_the_design_is_refused(run):
         run("n=20", design={"_target_": "own.R::seeded", "truth": 0}, methods={"mean": lambda x: x.mean()})
 
 
+@pytest.mark.slow
 def test_the_usual_results_of_r(run):
     Path("usual.R").write_text(
         "draw <- function(n) data.frame(y = rexp(n), g = rep(0:1, n / 2))\n"

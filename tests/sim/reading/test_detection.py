@@ -247,6 +247,7 @@ def test_the_library_refuses_dates_and_timedeltas(moments):
             call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress])
 def test_standard_input(pack):
     command = [sys.executable, "-m", "sim", "fit", "-", "--method", "finite_sample"]

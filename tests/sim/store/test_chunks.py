@@ -22,6 +22,7 @@ def test_blocks_are_ordinary_zarr_chunks(run):
     assert_array_equal(array[first, :, 1:3], cube.estimate.sel(n=10, replicate=first))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["truncate", "delete", "flip", "journal line", "journal tail", "journal", "summary"])
 def test_damage_is_found_and_repaired(run, damage):
     run(TOY)

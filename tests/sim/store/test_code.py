@@ -72,6 +72,7 @@ def saved_bytes(store="a.zarr"):
     return b"".join(contents(store).values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reach", REACHES)
 def test_resume_uses_the_saved_code_and_run_refuses_the_edit(run, cli, reach):
     study = write_late(reach)
@@ -175,6 +176,7 @@ def test_objects_from_python_resume_on_workers_with_the_project_gone(how):
     assert sim.replay("a.zarr", replicate=7).methods["wide"].matches
 
 
+@pytest.mark.slow
 def test_only_what_the_study_uses_is_saved_and_exports_hold_none_of_it(run, cli):
     for name in ("secrets.py", ".env", "patients.csv", "conf/method/unused.yaml"):
         Path(name).write_text("x: 'hunter2'\n")
@@ -220,6 +222,7 @@ class Trap:
         return os.mkdir, (str(Path("ran").absolute()),)
 
 
+@pytest.mark.slow
 def test_reading_a_store_runs_and_unpickles_nothing(run, cli, project):
     edit("Z = 1.96", f"Z = 1.96\nPath({str(project / 'ran')!r}).mkdir(exist_ok=True)")
     for out, words in (("a.zarr", "n=10 level=0.9"), ("b.zarr", "n=20 level=0.95")):
@@ -288,6 +291,7 @@ ASSIGNMENTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ASSIGNMENTS)
 def test_what_a_script_sets_in_its_modules_is_saved(run, resume, monkeypatch, kind):
     write_late("at the top")

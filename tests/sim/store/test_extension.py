@@ -16,6 +16,7 @@ def calls():
     return len(Path("calls.txt").read_text())
 
 
+@pytest.mark.slow
 def test_redo_and_drop_leave_the_other_methods_alone(run, cli, resume):
     study = f"{TOY} methods=[counted,resampled,fussy] n=10,20"
     run(study)

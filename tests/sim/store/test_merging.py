@@ -1,6 +1,8 @@
 import shutil
 from pathlib import Path
 
+import pytest
+
 import sim
 from tests.tools import assert_same_cube, contents, edit
 from tests.toys import TOY
@@ -20,6 +22,7 @@ def test_merge_joins_scenarios_methods_and_replicates_and_resumes(run, cli, resu
     assert "exists" in cli("merge a.zarr b.zarr --out c.zarr")[2]
 
 
+@pytest.mark.slow
 def test_merge_refuses_conflicts_by_name(run, cli, resume):
     def refusal():
         status, _, errors = cli("merge a.zarr b.zarr --out c.zarr")

@@ -59,6 +59,7 @@ def test_a_mixed_batch_is_packed_like_each_call_alone(calls):
             assert_allclose(found[name], expected.get(name, np.nan), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_what_a_method_may_leave_out(run, cli):
     def spelled_out(x):
         test = stats.ttest_1samp(x, 0)

@@ -27,6 +27,7 @@ def other(x, grid):
 STUDY = {"design": NORMAL, "n": 4, "grid": [1, 2, 3], "methods": [plenty, other]}
 
 
+@pytest.mark.slow
 def test_outputs_of_any_shape_are_kept_whenever_they_appear(run, run_on_workers, cli):
     cube = run("replicates=200", **STUDY).compute()
     one, first = cube.sel(procedure="plenty", n=4), cube.estimate.sel(procedure="plenty", n=4, t=1).values

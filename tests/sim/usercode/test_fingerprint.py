@@ -15,6 +15,7 @@ from tests.tools import assert_same_cube, edit
 from tests.toys import design_of, z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "key"),
     [
@@ -101,6 +102,7 @@ STATES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", STATES)
 def test_state_is_compared_by_run_and_by_merge(run, kind):
     def study(k, out, n=10):

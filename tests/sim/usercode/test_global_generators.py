@@ -53,6 +53,7 @@ DRAWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This process")
 @pytest.mark.parametrize("draw", DRAWS)
 def test_a_draw_in_a_rare_branch_depends_on_its_replicate_alone(draw):
@@ -105,6 +106,7 @@ def test_global_generators_give_independent_replicates_that_replay(run_on_worker
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_legacy_file_with_a_function_that_takes_no_rng(run, cli):
     Path("old.py").write_text(

@@ -15,6 +15,7 @@ VALUES = [
 ]  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", VALUES, ids=lambda value: type(value).__name__)
 def test_a_setting_arrives_as_it_was_given(run, value):
     shown = repr(value)

@@ -67,6 +67,7 @@ def largest_message(monkeypatch):
     return lambda: max(sizes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [in_python, "one.R::draw", "other.R::draw"])
 def test_the_cube_is_that_of_single_calls(run, monkeypatch, largest_message, draw):
     study = {"design": {"_target_": draw, "truth": 0}, "methods": BOTH, "n": 5, "replicates": 150}

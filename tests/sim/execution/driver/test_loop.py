@@ -75,6 +75,7 @@ def test_time_limit(run):
     assert_same_cube(run(STUDY), run(STUDY, "clean.zarr"))
 
 
+@pytest.mark.slow
 def test_numbers_depend_on_neither_workers_nor_company(run):
     common = "replicates=24 bootstraps=40 grid.points=9"
     together = run(f"{common} n=60,90 level=0.9,0.95 methods=[robust,sen_xu,naive_bootstrap,likelihood_ratio]")
