@@ -44,6 +44,7 @@ def test_scenarios_down_and_methods_across(cube, cli):
         assert message in cli(f"summary a.zarr {flags}")[2]
 
 
+@pytest.mark.slow
 def test_only_what_the_study_has_is_shown_but_csv_keeps_its_columns(cube, cli):
     header = cli("summary a.zarr method=first --measures all")[1].splitlines()[0].split()
     assert {"t", "coverage", "length", "design.mean"}.isdisjoint(header) and {"mean", "rmse", "Steps"} <= set(header)

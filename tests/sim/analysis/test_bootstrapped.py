@@ -15,6 +15,7 @@ def moved(x, grid):
     return {"estimate": x[0] * grid + 1}
 
 
+@pytest.mark.slow
 def test_the_further_measures_and_ones_own(run):
     cube = run("n=3 replicates=1000 grid=[1,2]", design=NORMAL, methods=[noisy, moved]).compute()
     own = cube.sel(procedure="noisy", n=3)

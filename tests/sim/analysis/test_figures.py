@@ -12,6 +12,7 @@ from sim.analysis.figures.style import method_styles
 from tests.toys import MEAN, student
 
 
+@pytest.mark.slow
 def test_figures(run, cli):
     cube = run("methods=[sen_xu,likelihood_ratio] n=50,100 replicates=30 bootstraps=20 grid.points=9")
     panels = sim.plot(cube)

@@ -56,6 +56,7 @@ def test_the_command_repeats_the_study_in_a_clean_folder(run, project, tmp_path_
     assert (store.parent.name == "results") == (study not in (in_python, in_two_versions))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["../../../../escaped.py", "/escaped.py", "a/../../escaped.py", "x; touch escaped.py"])
 def test_it_writes_only_inside_its_folder(run, project, name):
     Path("data.txt").touch()

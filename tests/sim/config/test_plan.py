@@ -9,6 +9,7 @@ from tests.tools import assert_same_cube
 from tests.toys import MEAN, student
 
 
+@pytest.mark.slow
 def test_a_list_of_scenarios_extends_merges_and_matches_the_sweep(run, cli):
     listed = [{"n": 20, "design.sd": 1}, {"n": 80, "design": {"sd": 2}}]
     study = {"design": MEAN, "methods": [student], "replicates": 16, "level": [0.8, 0.9]}

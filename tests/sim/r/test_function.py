@@ -40,6 +40,7 @@ def files(project):
     Path("helper.R").write_text("spread <- function(x) sd(x) / sqrt(length(x))\n")
 
 
+@pytest.mark.slow
 def test_samples_arrive_to_the_last_bit():
     finder, rng = Finder.in_folders([]), np.random.default_rng(1)
     same, x = finder.find("mine.R::same", "method"), np.append(rng.random(5), [5e-324, 1e308, np.inf])
@@ -132,6 +133,7 @@ def test_functions_cannot_reach_each_other(run):
     assert run("n=3 replicates=4", design=NORMAL, methods=methods).bias.values.ravel().tolist() == [99, 0, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_test_at_another_level_is_refused(run):
     Path("t.R").write_text("fixed <- function(x) t.test(x)\n")
     with pytest.raises(sim.InputError, match=r"for the level 0\.95, but the study's level is 0\.8"):

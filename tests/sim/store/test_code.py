@@ -88,6 +88,7 @@ def test_resume_uses_the_saved_code_and_run_refuses_the_edit(run, cli, reach):
     assert cli("replay a.zarr --replicate 12")[0] == 0
 
 
+@pytest.mark.slow
 def test_redo_takes_on_an_edit_for_that_method_alone(run, resume):
     write_late("in a function")
     Path("conf/method/other.yaml").write_text("_target_: late.method\n")
@@ -207,6 +208,7 @@ def test_files_must_name_files(run, files, message):
         run(f"{TOY} files={files}")
 
 
+@pytest.mark.slow
 def test_damaged_code_is_not_run_and_the_project_mends_it(run, resume):
     run(f"{TOY} replicates=5")
     (path,) = (path for path, content in contents("a.zarr").items() if b"Z = 1.96" in content)

@@ -55,6 +55,7 @@ def test_a_method_whose_setting_is_swept_can_be_dropped(run, resume):
     assert resume("replicates=12").completed.values.tolist() == [[[12], [12]]]
 
 
+@pytest.mark.slow
 def test_retry_failed_computes_only_the_failures(run, cli, resume):
     edit(
         'raise ArithmeticError("<b>too large</b>")\n    return usual(x)', "raise ArithmeticError\n    return counted(x)"
@@ -104,6 +105,7 @@ def test_a_repair_survives_kills(run, cli, flag):
     assert_same_cube("a.zarr", run(f"{TOY} methods={methods} replicates=2000", "clean.zarr"))
 
 
+@pytest.mark.slow
 def test_extending_computes_only_what_is_missing_and_equals_one_go(run):
     run(f"{TOY} methods=[counted] replicates=37")
     sim.resume("a.zarr", "cluster=serial", replicates=90, progress=False)
@@ -123,6 +125,7 @@ def test_designs_and_grids_can_be_swept_and_extended(run):
     assert_allclose(*cube.lower.sel(t=1).transpose("grid", ...))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -12,6 +12,7 @@ from sim.store import lock
 from tests.toys import TOY
 
 
+@pytest.mark.slow
 def test_a_live_writer_on_another_host_blocks_and_a_dead_one_does_not(run, monkeypatch):
     """Without shared file locks, all that one host sees of another is the heartbeat."""
     run(f"{TOY} replicates=4")

@@ -8,6 +8,7 @@ from tests.tools import assert_same_cube, contents, edit
 from tests.toys import TOY
 
 
+@pytest.mark.slow
 def test_merge_joins_scenarios_methods_and_replicates_and_resumes(run, cli, resume):
     run(f"{TOY} methods=[fussy] n=10,20 replicates=37")
     run(f"{TOY} methods=[resampled,fussy] n=20,30 replicates=70", "b.zarr")

@@ -8,6 +8,7 @@ from tests.tools import assert_same_cube
 from tests.toys import TOY, outcomes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spare", [True, False])
 def test_a_truncated_manifest_loses_nothing(run, resume, spare):
     run(f"{TOY} n=20 methods=[resampled] replicates=20")

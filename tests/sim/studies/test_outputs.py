@@ -116,6 +116,7 @@ def test_an_edit_that_changes_only_an_output_is_refused(run):
         run("replicates=70", **study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("measure", "target"), [("size", 0.05), ("bias", 0.03), ("rmse", 0.02), ("coverage", 0.02)])
 def test_target_mcse_stops_at_the_first_checkpoint_where_the_measure_meets_it(run, measure, target):
     methods = {"own": lambda x: wald(x) | {"size": x[0]}, "without": lambda x: {"other": 1}}

@@ -28,6 +28,7 @@ def score(sample, folder):
     return 1 / (not has_outage(sample, folder))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["method", "score"])
 def test_an_error_that_passes_is_not_recorded_whatever_it_says(run, run_on_workers, where):
     here = {"folder": str(Path.cwd())}
@@ -48,6 +49,7 @@ def test_a_serial_run_stops_for_it(run):
     assert "CalledProcessError" not in str(sim.status("a.zarr")["failures"])
 
 
+@pytest.mark.slow
 @needs_r
 def test_r_that_runs_out_of_something_is_started_again(run):
     Path("leak.R").write_text("kept <- list()\nleak <- function(x) { kept <<- c(kept, list(file())); mean(x) }\n")

@@ -78,6 +78,7 @@ def test_the_cube_is_that_of_single_calls(run, monkeypatch, largest_message, dra
     assert_same_cube(together, run(**study, out="b.zarr"))
 
 
+@pytest.mark.slow
 def test_a_sample_that_names_a_file_is_not_drawn_ahead(run):
     def draw(n, rng):
         Path("sample.txt").write_text(repr(value := rng.random()))
