@@ -73,11 +73,17 @@ class Scenario:
         is_shipped = self.design.is_shipped and all(method.is_shipped for method in self.methods.values())
         return bool(self.scores) or not is_shipped
 
+    @property
+    def design_in_r(self) -> RFunction | None:
+        """The R function that draws the samples, if the design is one."""
+        draw = getattr(self.design.given, "draw", None)
+        return draw if isinstance(draw, RFunction) else None
+
     @cached_property
     def _streams_of_users_python(self) -> set[int]:
         """The random streams whose generators a user's Python code may get."""
         streams = {method.stream for method in self.methods.values() if method.is_users_python}
-        is_unseen = self.design.is_shipped or isinstance(getattr(self.design.given, "draw", None), RFunction)
+        is_unseen = self.design.is_shipped or self.design_in_r is not None
         return streams | {score.stream for score in self.scores.values()} | (set() if is_unseen else {_SAMPLE_STREAM})
 
     def sample(self, replicate: int) -> Any:

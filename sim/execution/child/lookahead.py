@@ -38,7 +38,7 @@ class Lookahead:
 
     def __init__(self, scenario: Scenario, calls: Sequence[Call], clock: CallClock, heard: list[str]) -> None:
         self._scenario, self._calls, self._clock, self._heard = scenario, calls, clock, heard
-        self._design = _design_in_r(scenario)
+        self._design = scenario.design_in_r
         self._methods = {name: cast(RFunction, scenario.methods[name].function) for _, name in calls}
         self._functions = [*self._methods.values(), *filter(None, [self._design])]
         self._stays_in_r = self._design is not None and len({own.file for own in self._functions}) == 1
@@ -54,7 +54,7 @@ class Lookahead:
     @classmethod
     def if_suitable(cls, scenario: Scenario, calls: Sequence[Call], clock: CallClock, heard: list[str]) -> Self | None:
         """Scores, truths, oracles and Python methods could read the design's state, so they need the usual order."""
-        if scenario.scores or (_design_in_r(scenario) and not scenario.design.has_fixed_truth):
+        if scenario.scores or (scenario.design_in_r and not scenario.design.has_fixed_truth):
             return None
         methods = (scenario.methods[name] for _, name in calls)
         is_suitable = all(isinstance(method.function, RFunction) and not method.is_oracle for method in methods)
@@ -146,8 +146,3 @@ class Lookahead:
             return drawn
 
         return again, _FAILED if isinstance(drawn, BaseException) else drawn.sample
-
-
-def _design_in_r(scenario: Scenario) -> RFunction | None:
-    draw = getattr(scenario.design.given, "draw", None)
-    return draw if isinstance(draw, RFunction) else None
