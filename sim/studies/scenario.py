@@ -79,13 +79,6 @@ class Scenario:
         draw = getattr(self.design.given, "draw", None)
         return draw if isinstance(draw, RFunction) else None
 
-    @cached_property
-    def _streams_of_users_python(self) -> set[int]:
-        """The random streams whose generators a user's Python code may get."""
-        streams = {method.stream for method in self.methods.values() if method.is_users_python}
-        is_unseen = self.design.is_shipped or self.design_in_r is not None
-        return streams | {score.stream for score in self.scores.values()} | (set() if is_unseen else {_SAMPLE_STREAM})
-
     def sample(self, replicate: int) -> Any:
         if self.seeds_globals:
             self.seed_globals(replicate)
@@ -160,10 +153,7 @@ class Scenario:
         return rows[0]  # type: ignore[no-any-return]
 
     def generator(self, replicate: int, stream: int = _SAMPLE_STREAM) -> np.random.Generator:
-        key: Any = (self.data_stream, replicate, stream)
-        # NumPy reads the same key faster as an array of words. But users' code may look at its generator's key.
-        if stream not in self._streams_of_users_python:
-            key = (np.array([*_words(self.data_stream), replicate, *_words(stream)], np.uint32),)
+        key = (self.data_stream, replicate, stream)
         return np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.settings.seed, spawn_key=key)))
 
     def seed_globals(self, replicate: int, method: str | None = None) -> None:
@@ -189,11 +179,6 @@ class Scenario:
 
     def method_identity(self, name: str) -> Tree:
         return {**self.settings.method[name], "revision": self.methods[name].revision}
-
-
-def _words(number: int) -> tuple[int, ...]:
-    """A number of up to 64 bits in 32-bit words, as a `SeedSequence` reads it."""
-    return (number & 0xFFFFFFFF, number >> 32) if number >> 32 else (number,)
 
 
 def bind_scenarios(plan: Plan, finder: Finder | None = None) -> list[Scenario]:
