@@ -1,19 +1,23 @@
-"""Run every shipped experiment, and keep its command, summary and figures here.
+"""Run every shipped experiment, keep its command, summary and figures here, and write the tables of docs/findings.md.
 
     python results/published/publish.py [EXPERIMENT ...]
 
-Stores go to results/ under the working folder, so an interrupted call resumes.
+Stores go to results/ under the working folder, so an interrupted call resumes. The name `quantiles` stands for
+`python -m benchmarks quantiles`, which is not an experiment and has no store.
 """
 
 import sys
+from functools import partial
 from pathlib import Path
 
+import findings
 import numpy as np
 import pandas as pd
 import xarray as xr
 from PIL import Image
 
 import sim
+from benchmarks import quantiles
 from sim.analysis import figures, selection
 from sim.analysis.headline import headline
 from sim.config import catalogue
@@ -81,6 +85,32 @@ def target_table(cube: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def at_each_point(cube: xr.Dataset) -> pd.DataFrame:
+    """The measures of a Cox model's baseline at each t, and those of each coefficient."""
+    measures = ["noncoverage", "length", "bias"]
+    baseline = sim.summarise(cube, at=cube.t.values.tolist(), measures=measures)
+    coefficients = sim.summarise(cube, estimand="coefficient", measures=measures)
+    return _stacked({"distribution": baseline, "coefficient": coefficients})
+
+
+def away_from_the_ends(cube: xr.Dataset) -> pd.DataFrame:
+    """The means over 0.3 ≤ t ≤ 1.2 for competing risks. Near the ends, every smoothed bootstrap misses often."""
+    means = partial(sim.summarise, cube, between=(0.3, 1.2), measures=["noncoverage", "length"])
+    hazards = {estimand: means(estimand=estimand) for estimand in ("hazard", "cause_hazard")}
+    return _stacked({"distribution": means(), **hazards})
+
+
+def _stacked(by_estimand: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(by_estimand, names=["estimand"]).reset_index("estimand")
+    shown = ["measure", "value", "mcse"]
+    labels = table.columns.drop([*shown, "lower", "upper", "flag", "completed", "failed"])
+    return table[[*labels, *shown]]
+
+
+#: What goes into details.csv, for the tables of docs/findings.md that need more than the summary.
+DETAILS = {"cox_coverage": at_each_point, "cox_studentised": at_each_point, "competing_risks": away_from_the_ends}
+
+
 def publish(experiment: str) -> None:
     words = [f"experiment={experiment}", *REDUCED.get(experiment, "").split()]
     cube, folder = sim.run(*words), Path(__file__).parent / experiment
@@ -92,6 +122,8 @@ def publish(experiment: str) -> None:
     (target_table if is_stress or is_search else headline)(timeless).to_csv(
         folder / "summary.csv", index=False, float_format="%.4g"
     )
+    if experiment in DETAILS:
+        DETAILS[experiment](cube).to_csv(folder / "details.csv", index=False, float_format="%.6g")
     has_no_figure = is_search or "scheduled" in experiment  # each schedule has a time scale of its own
     store, commands = f"results/{experiment}.zarr", [f"covsim run {' '.join(words)}"]
     for kind, estimand in [] if has_no_figure else [(figures.kinds(cube)[0], None), *MORE_FIGURES.get(experiment, [])]:
@@ -107,6 +139,18 @@ def publish(experiment: str) -> None:
     (folder / "command.txt").write_text("\n".join(commands) + "\n")
 
 
+def publish_quantiles() -> None:
+    table, folder = pd.DataFrame(quantiles.coverage()), Path(__file__).parent / "quantiles"
+    folder.mkdir(exist_ok=True)
+    table.to_csv(folder / "summary.csv", index=False)
+    commands = ["python -m benchmarks quantiles", "python results/published/publish.py quantiles  # into summary.csv"]
+    (folder / "command.txt").write_text("\n".join(commands) + "\n")
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or catalogue.options("experiment"):
-        publish(name)
+    for name in sys.argv[1:] or [*catalogue.options("experiment"), "quantiles"]:
+        if name == "quantiles":
+            publish_quantiles()
+        else:
+            publish(name)
+    findings.write()
