@@ -26,12 +26,26 @@ def pythons() -> random.Random:
     return generator
 
 
+class _Latest:
+    """The key of the latest seeding, and the number of processes that have been started since."""
+
+    key: tuple[int, ...] = ()
+    processes = 0
+
+
 def seed(*key: int) -> None:
     """Give each generator its own stream, named by the key."""
+    _Latest.key, _Latest.processes = key, 0
     entropy = hashlib.blake2b(" ".join(map(str, key)).encode()).digest()
     np.random.seed(np.frombuffer(entropy, "<u4", 4))
     random.seed(int.from_bytes(entropy[16:32], "little"))
     library_internals.seed_numba(entropy[32:48], entropy[48:])
+
+
+def key_of_new_process() -> tuple[int, ...]:
+    """The key for the next process that users' code starts. Its last number counts those processes, from 1."""
+    _Latest.processes += 1
+    return (*_Latest.key, _Latest.processes)
 
 
 def state() -> State:

@@ -89,6 +89,10 @@ def callers_modules_hidden() -> Iterator[dict[str, ModuleType]]:
             _IMPORTER.hidden = None
 
 
+def active_project() -> Project | None:
+    return _IMPORTER.active
+
+
 def activate(project: Project | None) -> None:
     """Put this project's modules into `sys.modules`. This is called before every call of users' code."""
     if project is not _IMPORTER.active and _IMPORTER.hidden is not None:

@@ -16,7 +16,7 @@ from typing import Any
 
 from sim.execution.child.call_clock import CLOCK_BYTES, CallClock
 from sim.execution.child.loading import stopped_while_loading
-from sim.execution.child.process_pools import sending_code_by_value
+from sim.execution.child.process_pools import preparing_new_processes
 from sim.execution.messages.outcomes import BATCH, DONE, NO_MEMORY, TROUBLE, VERSION, MachineError
 from sim.execution.worker.pool import exit_with_parent
 from sim.r import session
@@ -106,7 +106,7 @@ def main(descriptors: Sequence[int]) -> None:
         suppress(EOFError, ConnectionError),
         callers_modules_hidden(),
         stopped_while_loading(clock),
-        sending_code_by_value(),
+        preparing_new_processes(),
     ):
         _serve(Connection(channel), clock)
     os._exit(0)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from sim.execution.child.call_clock import CallClock
 from sim.execution.child.loading import stopped_while_loading
-from sim.execution.child.process_pools import sending_code_by_value
+from sim.execution.child.process_pools import preparing_new_processes
 from sim.execution.worker.threads import thread_variables, users_threads
 from sim.r import session
 from sim.r.function import end_sessions
@@ -33,7 +33,7 @@ def as_in_a_child(search_path: Sequence[str] = (), threads: int | None = None) -
         stack.enter_context(global_generators.borrowed())
         stack.callback(sys.path.__setitem__, slice(None), list(sys.path))
         sys.path.extend(folder for folder in search_path if folder not in sys.path)
-        stack.enter_context(sending_code_by_value())
+        stack.enter_context(preparing_new_processes())
         stack.enter_context(stopped_while_loading(clock))
         stack.enter_context(session.hosted_by(session.Host(clock.loading, clock.add_cpu)))
         stack.callback(end_sessions)
