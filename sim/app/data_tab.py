@@ -248,7 +248,7 @@ def connect(input: Inputs) -> None:
             widgets.table(result.curve_table(), decimals=4),
         )
 
-    @render.download(filename="covsim_fit.csv", media_type="text/csv")
+    @render.download_button(filename="covsim_fit.csv", media_type="text/csv")
     def download() -> Iterator[str]:
         if isinstance(result := computation.result(), FitResult | GroupedFit):
             yield tables.render(result.flat_table(), "csv")

@@ -58,7 +58,7 @@ def address():
     server = start("app --no-browser")
     yield re.search(r"http://127\.0\.0\.1:\d+", server.stdout.readline())[0]
     server.send_signal(signal.SIGINT)
-    finish(server)
+    assert "deprecat" not in finish(server).lower()  # Shiny shows its own such warnings whatever the filters say
 
 
 @pytest.fixture
@@ -126,7 +126,6 @@ def test_fitting_in_the_app(address, page):
     assert_allclose(table, expected)
 
 
-@pytest.mark.exhaustive
 def test_the_app_asks_with_menus(address, page):
     rows = [f"{age},{1 + (age % 7 < age / 6)},{'FM'[age % 2]}" for age in range(1, 41)]
     Path("coded.csv").write_text("\n".join(["age,igg,sex", *rows, "NA,1,F"]))
