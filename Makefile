@@ -10,11 +10,10 @@ run: $(VENV)/installed
 	$(BIN)/covsim plot results/compare.zarr --out results/compare.png
 
 # The tests start hundreds of processes, which should not each compile the sources; and many of them only wait.
-# SLOW=1 adds those marked slow, and ALL=1 also adds those marked exhaustive.
-LEFT_OUT := $(if $(SLOW),exhaustive,slow or exhaustive)
+# SLOW=1 adds those marked slow.
 test: $(VENV)/installed-dev
 	$(BIN)/python -m compileall -q sim estimators
-	$(BIN)/python -m pytest --dist loadgroup --numprocesses $(if $(ALL)$(SLOW),4,3) $(if $(ALL),,-m "not ($(LEFT_OUT))")
+	$(BIN)/python -m pytest --dist loadgroup --numprocesses $(if $(SLOW),4,3 -m "not slow")
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -51,5 +50,5 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	@echo "Installing covsim and its test tools into $(VENV)"
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[app,formats,jobqueue,test,docs,lint]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[app,formats,jobqueue,test,docs,lint,ci]'
 	@touch $@ $(VENV)/installed

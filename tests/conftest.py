@@ -18,6 +18,8 @@ from tests.tools import PROJECT, ROOT  # noqa: E402
 # Two test processes and their workers share few cores, where pools of BLAS threads only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 collect_seldom()
+# Every process that a test starts runs the sitecustomize.py of this folder.
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT / "tests/startup"), os.environ.get("PYTHONPATH")]))
 
 
 settings.register_profile(

@@ -47,7 +47,6 @@ def draws_everything(store):
     assert {"completed", "bias"} <= set(pd.read_csv(sim.export(store, "summary.csv")).measure)
 
 
-@pytest.mark.exhaustive
 def test_cox_bandwidth_matches_the_thesis(run_on_workers):
     cube = run_on_workers("experiment=cox_bandwidth n=500,1000 bootstraps=10 replicates=500").squeeze()
     assert_allclose(cube.mse.sel(h=0.75, n=500), 0.00436, rtol=0.25)
@@ -60,7 +59,6 @@ def test_cox_bandwidth_matches_the_thesis(run_on_workers):
     draws_everything("a.zarr")
 
 
-@pytest.mark.exhaustive
 def test_cox_consistency_matches_the_thesis(run_on_workers):
     cube = run_on_workers("experiment=cox_consistency bootstraps=4").squeeze()
     assert_allclose(cube.coefficient_exceedance.sel(epsilon=0.2), [0.82, 0.682, 0.481, 0.213, 0.081], atol=0.07)

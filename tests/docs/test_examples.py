@@ -54,7 +54,7 @@ def shell(script, folder):
     subprocess.run(["bash", "-e", "-c", script], cwd=folder, env=environment, check=True)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_starter_project(cli):
     assert cli("init new")[0] == 0
     shell(re.search(r"```sh\n(.*?)```", Path("new/README.md").read_text(), re.S)[1], "new")

@@ -1,14 +1,20 @@
 """The outputs that the README and the manual show are the real ones."""
 
+import os
 import re
+import shlex
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.docs.pages import assert_shown, follow
-from tests.tools import ROOT, needs_r
+import sim
+from tests.docs.pages import BLOCK, assert_shown, follow
+from tests.tools import ROOT, finish, needs_r, start
 
 
 @pytest.fixture(autouse=True)
@@ -34,6 +40,28 @@ def test_the_readme_shows_the_published_comparison():
 
 
 @pytest.mark.slow
+@pytest.mark.readme
+def test_the_readmes_first_command_prints_its_table():
+    block = next(BLOCK.finditer((ROOT / "README.md").read_text()))
+    _, command = block["code"].splitlines()
+    scripts = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(shlex.split(command), env=os.environ | scripts, capture_output=True, text=True)
+    assert (done.returncode, "Warning" in done.stderr) == (0, False), done.stderr
+    assert_shown(block["output"], done.stdout)
+
+
+@pytest.mark.slow
+@pytest.mark.readme
+@pytest.mark.parametrize("flags", ["", pytest.param("--r", marks=needs_r)])
+def test_the_readmes_starter_projects_run(cli, flags):
+    assert cli(f"init my_study {flags}")[0] == 0
+    os.chdir("my_study")
+    assert "Saved in" in finish(start("run --config-dir conf experiment=study replicates=20"))
+    assert not sim.load("results/study.zarr").failed.any()
+
+
+@pytest.mark.slow
+@pytest.mark.readme
 def test_the_readme_and_the_pages_that_use_its_study(cli):
     for page in ("README.md", "docs/analysis.md", "docs/cube.md", "docs/saved-code.md", "docs/runs.md"):
         follow(page, cli)

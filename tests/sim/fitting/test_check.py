@@ -19,7 +19,6 @@ pytestmark = pytest.mark.slow
 EXAMPLES = {path.stem: path for path in shipped.examples()}
 
 
-@pytest.mark.exhaustive
 def test_smoothing_is_seen_to_fail_in_early_childhood(cli):
     Path("mine.csv").write_bytes((ROOT / "tests/files/robust_oversmooths.csv").read_bytes())
     status, output, _ = cli(
@@ -35,7 +34,6 @@ def test_smoothing_is_seen_to_fail_in_early_childhood(cli):
     assert "not a guarantee" in sim.report("a.zarr", "r.html").read_text()
 
 
-@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["competing_risks", "interval_censored"])
 def test_the_other_models(name):
     cube = sim.check(

@@ -108,7 +108,7 @@ def test_no_r(run, monkeypatch):
         run(design=NORMAL, methods=["mine.R::named"])
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @needs_slurm
 @pytest.mark.xdist_group("slurm")
 def test_on_slurm(submit, run):

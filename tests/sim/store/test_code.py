@@ -100,7 +100,7 @@ def test_redo_takes_on_an_edit_for_that_method_alone(run, resume):
     assert cube.length.round(6).squeeze().values.tolist() == [[1, 1], [0.5, 0.5]]
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "reach", ["by a computed name", "through a package", "beside the source", pytest.param("R", marks=needs_r)]
 )
@@ -129,7 +129,7 @@ def test_an_edit_during_a_run_does_not_reach_a_new_worker(reach, project, monkey
     assert (before < 400, done("a.zarr"), lengths()) == (True, 400, [1.0])
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @needs_r
 def test_r_files_and_what_they_source_are_saved_with_the_versions_of_packages(run, resume):
     Path("r").mkdir()
@@ -163,7 +163,7 @@ for out, count in ("a.zarr", 5), ("../whole.zarr", 10):
 """
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [["script.py"], ["-c", SCRIPT]], ids=["script", "prompt"])
 def test_objects_from_python_resume_on_workers_with_the_project_gone(how):
     write_late("at the top")

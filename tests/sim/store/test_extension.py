@@ -84,7 +84,7 @@ def test_a_retry_after_passing_trouble_repeats_no_completed_call(run, resume):
     assert failed <= calls() - before <= failed + 7
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--redo fussy", "--drop fussy", "--retry-failed"])
 def test_a_repair_survives_kills(run, cli, flag):
     edit("if x[0, 0] > limit:", 'if x[0, 0] > limit and not Path(__file__).with_name("ok").exists():')

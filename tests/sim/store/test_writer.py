@@ -50,7 +50,6 @@ def test_kill_at_random_moments(run, scheduler):
         assert_same_cube(xr.open_zarr(f"{number}.zarr"), xr.open_zarr("clean.zarr"))
 
 
-@pytest.mark.exhaustive
 def test_a_full_disk(run, scheduler):
     Path("disk").mkdir()
     study = "experiment=toy replicates=6000 methods=[usual]"
@@ -71,7 +70,6 @@ def test_a_full_disk(run, scheduler):
         subprocess.run(["umount", "--lazy", "disk"], check=True)
 
 
-@pytest.mark.exhaustive
 def test_an_exceeded_quota(run, scheduler):
     study = "experiment=toy replicates=6000 methods=[usual]"
     driver = start(

@@ -25,7 +25,7 @@ def are_gone(processes):
     return False
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 3), (signal.SIGTERM, 3), (signal.SIGKILL, -9)])
 def test_a_signal_then_the_same_command(run, number, status):
     driver = slowly()
@@ -43,7 +43,7 @@ def test_a_signal_then_the_same_command(run, number, status):
     assert_same_cube(run(STUDY), run(STUDY, "clean.zarr"))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_during_a_run(run, cli):
     """A second writer is refused, readers are safe, nothing listens beyond loopback, and a worker may die."""
     driver = slowly(pause=0.06)

@@ -10,7 +10,6 @@ from tests.tools import COMMAND
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.exhaustive
 def test_a_terminal_gets_a_bar(scheduler):
     reader, terminal = pty.openpty()
     words = [*COMMAND, "run", "--config-dir", "conf", "experiment=toy", "replicates=3000", *scheduler]

@@ -8,7 +8,6 @@ from tests.tools import wait_for
 pytestmark = [needs_slurm, pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 
 
-@pytest.mark.exhaustive
 def test_workers_keep_their_place_in_the_queue_and_status_says_why_they_wait(submit, faults, run, cli):
     """They also outlast a turn once they run, even if the job can only be continued by a new one."""
     Path("slow").touch()
@@ -36,7 +35,6 @@ def test_workers_keep_their_place_in_the_queue_and_status_says_why_they_wait(sub
     assert (text.count("Submitted worker job"), "squeue failed, and will be tried again" in text) == (2, True)
 
 
-@pytest.mark.exhaustive
 def test_waiting_workers_leave_with_a_driver_that_is_cancelled_in_the_queue(submit):
     Path("slow").touch()
     job, _ = submit(SUBMIT)

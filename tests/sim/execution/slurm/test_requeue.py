@@ -50,7 +50,6 @@ def test_the_driver_watches_its_own_walltime(submit):
     assert "stopped early: walltime" in drained(log)
 
 
-@pytest.mark.exhaustive
 @needs_slurm
 def test_preemption_that_cancels_and_an_sbatch_that_blocks(submit, faults, run):
     Path("slow").touch()
@@ -67,7 +66,6 @@ def test_preemption_that_cancels_and_an_sbatch_that_blocks(submit, faults, run):
     assert f"Requeueing job {job} (1 of" in ends_undisturbed(log, run)
 
 
-@pytest.mark.exhaustive
 @needs_slurm
 def test_a_later_turn_reads_nothing_from_the_project(submit, run):
     run(ROUGH_STUDY, "clean.zarr")

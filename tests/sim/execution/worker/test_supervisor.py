@@ -17,7 +17,7 @@ from tests.tools import NAMES, assert_same_cube, done, edit, finish, start, wait
 from tests.toys import RUN_EXPOSED, rows, scenario
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_large_blocks_on_workers_replay_and_record_only_seeded_deaths(run_on_workers):
     def rarely(x):
         if x[0, 0] > 3.5 and np.random.random() < 0.5:
@@ -74,7 +74,7 @@ def test_a_hang_in_compiled_code_is_named_and_then_timed_out(run, scheduler, cli
     assert "timed out" in sim.replay("a.zarr", hanging[0]).methods["stuck"].verdict
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_loading_and_suspension_do_not_count_towards_the_timeout():
     Path("heavy.py").write_text("import time\ntime.sleep(1.5)\n")
     edit('    """Slow while', '    import heavy\n    """Slow while')
@@ -89,7 +89,7 @@ def test_loading_and_suspension_do_not_count_towards_the_timeout():
     assert sim.status("a.zarr")["failed"] == 0
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_killed_driver_leaves_no_hanging_process():
     driver = start("run --config-dir conf experiment=toy methods=[stuck] out=a.zarr cluster.workers=1")
     wait_for(slow_calls)

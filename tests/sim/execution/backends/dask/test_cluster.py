@@ -8,7 +8,6 @@ from tests.toys import RUN_EXPOSED
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.exhaustive
 def test_the_workers_fit_the_limit_on_open_files():
     def with_limit(soft, hard):
         words = f"{RUN_EXPOSED} replicates=4 cluster.workers=4 out={hard}"

@@ -29,7 +29,7 @@ def family(driver, module):
     return found
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_killed_workers_and_children_are_no_failure(run):
     Path("slow").touch()
     driver = start(f"{RUN_EXPOSED} cluster.workers=1")
@@ -44,7 +44,7 @@ def test_killed_workers_and_children_are_no_failure(run):
     assert_same_cube("a.zarr", run(EXPOSED, "clean.zarr"))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_suspended_worker_does_not_hold_up_the_end(run):
     Path("slow").touch()
     driver = start(f"{RUN_EXPOSED} cluster.workers=2")
@@ -57,7 +57,7 @@ def test_a_suspended_worker_does_not_hold_up_the_end(run):
     assert_same_cube("a.zarr", run(EXPOSED, "clean.zarr"))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [OSError(errno.ESTALE, "Stale file handle"), FileNotFoundError(2, "no mount")])
 def test_one_bad_node_is_named_and_its_trouble_not_recorded(run, error):
     Path("nodes.py").write_text(
@@ -102,7 +102,7 @@ def test_a_file_that_a_method_itself_misses_now_and_then_is_its_failure(run_on_w
     assert cube.failed[0, 0] == (cube.lower[0, 1, :, 0] >= 1).sum() > 0
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_block_that_no_worker_can_compute_is_named_and_the_rest_are_kept(run_on_workers):
     def unlucky(x):
         if x[0, 0] > 2.2:

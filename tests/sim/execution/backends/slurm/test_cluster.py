@@ -8,7 +8,6 @@ from tests.tools import assert_same_cube, done, wait_for
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 
 
-@pytest.mark.exhaustive
 @needs_slurm
 def test_a_cancelled_worker_job_is_replaced_and_traffic_is_encrypted(submit, run):
     job, log = submit(f"--config-dir conf {QUICK_STUDY} replicates=600 out=a.zarr", SLOW)
@@ -41,7 +40,6 @@ def test_no_worker_job_outlives_a_cancelled_or_killed_driver(submit, how):
     assert sim.status("a.zarr")["state"] == "stopped"
 
 
-@pytest.mark.exhaustive
 @needs_slurm
 @pytest.mark.parametrize(
     ("setting", "message"),

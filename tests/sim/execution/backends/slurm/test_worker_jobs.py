@@ -8,7 +8,6 @@ from tests.tools import edit
 pytestmark = [needs_slurm, pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 
 
-@pytest.mark.exhaustive
 def test_a_bad_node_is_left_for_a_good_one(submit, run):
     bad = 'if os.environ.get("SLURMD_NODENAME") == "n1" and "worker" in os.environ["SLURM_JOB_NAME"]:'
     edit("def exposed(x):\n", f"def exposed(x):\n    {bad}\n        raise OSError(errno.EIO, 'bad disk')\n")
