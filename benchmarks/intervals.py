@@ -8,13 +8,13 @@ import numpy as np
 from benchmarks import rivals
 from benchmarks.measuring import Row, scenario
 from benchmarks.turns import Timer, Turns, timer
-from sim.execution.child.call_clock import CallClock
-from sim.execution.child.calls import batches
+from sim.calls.clock import CallClock
+from sim.calls.one_by_one import batches
+from sim.calls.scenario import Scenario
 from sim.execution.messages.orders import Order
 from sim.execution.messages.payload import payloads
 from sim.execution.worker.collecting import collect
 from sim.store.journal import Block
-from sim.studies.scenario import Scenario
 from sim.usercode.finder import Finder
 from tests import plain
 

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import psutil
 
+from sim.calls.scenario import Scenario, bind_scenarios
 from sim.config.overrides import parse_override
 from sim.config.request import new_request
-from sim.studies.scenario import Scenario, bind_scenarios
 
 ROOT = Path(__file__).parent.parent
 PUBLIC = Path(os.environ.get("COVSIM_PUBLIC_DATA", ROOT.parent / "shared/reference/public"))

@@ -18,9 +18,9 @@ from distributed import Scheduler, Worker
 
 import sim
 from benchmarks.measuring import COVSIM, ROOT, Row, watch
+from sim.calls.clock import CallClock
+from sim.calls.outcomes import Batch, Call
 from sim.execution.backends.dask.cluster import affordable_workers
-from sim.execution.child.call_clock import CallClock
-from sim.execution.messages.outcomes import Batch, Call
 from sim.execution.messages.payload import Payload
 from sim.execution.worker.dask_settings import LOOPBACK_HTTP, quiet_dask
 from sim.execution.worker.supervisor import Maker, Supervisor

@@ -13,12 +13,13 @@ from typing import Any
 import xarray as xr
 
 from estimators.errors import InputError
+from sim.calls.errors import CallError
 from sim.config import catalogue
 from sim.config.overrides import Override, parse_override
 from sim.config.request import Repair, Request, new_request, resumed_request
 from sim.config.schema import GivenConfig, LocalConfig
 from sim.execution.driver.loop import run_study
-from sim.execution.messages.stopping import INTERRUPTED, TERMINATED, CallError, StopRequest
+from sim.execution.messages.stopping import INTERRUPTED, TERMINATED, StopRequest
 from sim.execution.reporting.progress import InPython, Reporter, WarningReporter, default_reporter
 from sim.store.reader import load
 from sim.store.recovery import read_or_rebuild

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import stats
 
 import sim
+from sim.calls.clock import CallClock
+from sim.calls.one_by_one import batches
+from sim.calls.scenario import bind_scenarios
 from sim.config.overrides import parse_override
 from sim.config.request import new_request
-from sim.execution.child.call_clock import CallClock
-from sim.execution.child.calls import batches
-from sim.studies.scenario import bind_scenarios
 from sim.usercode import global_generators
 
 

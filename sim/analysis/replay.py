@@ -17,14 +17,15 @@ from estimators.common import checks
 from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.analysis.selection import match_label
+from sim.calls.call_warnings import collecting_warnings
+from sim.calls.outcomes import DRAWING_FAILED, failure_reason, was_cut_short
+from sim.calls.scenario import Scenario, bind_scenario
+from sim.calls.scoring import beside_scores, scores_of
 from sim.config import catalogue, trees
 from sim.config.display import DisplayNames
 from sim.config.plan import DESIGN, LISTED
 from sim.config.schema import Settings
-from sim.execution.child.call_warnings import collecting_warnings
 from sim.execution.child.in_process import as_in_a_child, default_error_handling
-from sim.execution.child.scoring import beside_scores, scores_of
-from sim.execution.messages.outcomes import DRAWING_FAILED, failure_reason, was_cut_short
 from sim.execution.messages.payload import payloads
 from sim.execution.reporting import runlog
 from sim.not_applicable import is_not_applicable
@@ -35,7 +36,6 @@ from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
 from sim.store.results import difference_in_words, excess_over_rounding
 from sim.studies.outputs import Outputs, changed_outputs
-from sim.studies.scenario import Scenario, bind_scenario
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
 from sim.usercode.sources import Wishes
@@ -169,7 +169,7 @@ def replay(
                     taken = bound.take(name, result := bound.result(name, drawn))
                     row, failure = bound.row(taken, drawn), ""
                     scores = scores_of(bound, result, drawn, heard)
-                    outputs = beside_scores(bound.study.outputs_of(taken), scores, bound, heard) | scores
+                    outputs = beside_scores(bound.reader.outputs_of(taken), scores, bound, heard) | scores
             except (Exception, SystemExit) as error:
                 trace, failure = traceback.format_exc(), failure_reason(error, stage)
                 trace = None if is_not_applicable(failure) else trace

@@ -10,9 +10,10 @@ from contextlib import nullcontext
 from typing import Any
 
 from estimators.errors import EstimationError, InputError
+from sim.calls.errors import CallError
 from sim.cli.arguments import parse_arguments
 from sim.cli.statuses import BAD_INPUT, DONE, RAISED, STOPPED
-from sim.execution.messages.stopping import CallError, StartFailedError, StoppedError, StopRequest
+from sim.execution.messages.stopping import StartFailedError, StoppedError, StopRequest
 from sim.execution.worker.pool import collect_seldom
 from sim.execution.worker.threads import users_threads
 

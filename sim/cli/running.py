@@ -115,7 +115,7 @@ def _request(options: Namespace, store: Path | None) -> "Request":
         try:
             return _read_request(options, store)
         except (InputError, OSError) as error:
-            from sim.execution.messages.outcomes import machine_trouble
+            from sim.calls.outcomes import machine_trouble
 
             if options.stop.reason or machine_trouble(error) is None:
                 raise StartFailedError(str(error)) from None  # as when this node lacks the store's file system

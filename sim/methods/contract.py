@@ -34,7 +34,7 @@ class Method:
     """A method with its arguments. It is made from any callable that takes the sample first.
 
     By naming them, it also gets `grid`, `level`, `n`, `bootstraps`, `rng`, `kernel`, `bandwidth`,
-    `support`, `design`, and the keys of its own config. `sim.studies.returns` says what it may return.
+    `support`, `design`, and the keys of its own config. `sim.calls.reading.returns` says what it may return.
     """
 
     function: Callable[..., Any]

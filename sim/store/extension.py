@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from estimators.errors import InputError
+from sim.calls.scenario import SCORES_REVISION, Scenario, bind_scenarios
 from sim.config import trees
 from sim.config.plan import DESIGN, Plan
 from sim.config.request import NO_REPAIR, Repair, Request
@@ -22,7 +23,6 @@ from sim.store.manifest import CODE, GROUP, JOURNAL, LOCK, MANIFEST, SPARE_MANIF
 from sim.store.recovery import read_or_rebuild
 from sim.store.summary import journal_has_lost_lines
 from sim.studies.protocol import Layout, get_study
-from sim.studies.scenario import SCORES_REVISION, Scenario, bind_scenarios
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import DIGEST_BEGINNINGS, is_edit
 from sim.usercode.saved import SavedCode

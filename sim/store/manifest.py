@@ -18,7 +18,7 @@ from sim.studies.variables import is_taken
 from sim.usercode.saved import SavedCode
 
 if TYPE_CHECKING:
-    from sim.studies.scenario import Scenario
+    from sim.calls.scenario import Scenario
 
 FORMAT_VERSION = 3
 

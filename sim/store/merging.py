@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from estimators.errors import InputError
+from sim.calls.scenario import SCORES_REVISION, with_shipped_design
 from sim.config import catalogue, trees
 from sim.config.plan import LISTED, Label, Plan
 from sim.config.schema import SCIENCE_KEYS
@@ -34,7 +35,6 @@ from sim.store.reader import Snapshot
 from sim.store.sums import StudySums
 from sim.store.writer import StoreWriter
 from sim.studies.protocol import Layout, refuse_unlike_dimensions
-from sim.studies.scenario import SCORES_REVISION, with_shipped_design
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
 from sim.usercode.saved import SavedCode

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from estimators.errors import InputError
+from sim.calls.scenario import bind_scenarios
 from sim.config.plan import LISTED, Plan
 from sim.config.schema import SCIENCE_KEYS
 from sim.config.trees import Tree
@@ -17,7 +18,6 @@ from sim.store.code import CONFIG, finder_for
 from sim.store.journal import read_journal
 from sim.store.manifest import CODE, GROUP, JOURNAL, MANIFEST, STAMP, DamagedManifestError, Manifest
 from sim.store.summary import study_hash
-from sim.studies.scenario import bind_scenarios
 from sim.usercode.saved import SavedCode
 from sim.usercode.sources import Wishes
 

@@ -30,7 +30,7 @@ class BandwidthStudy(Study):
         truth: dict[str, Variable] = {"truth": ((), float(np.ravel(targets[""].truth)[0]))}
         return Layout({"h": rule.widths.tolist()}, variables | scalars, truth, {"": f"F₀({grid[0]:g})"})
 
-    def take(self, result: Any, layout: Layout) -> Floats:
+    def row_of(self, result: Any, layout: Layout) -> Floats:
         try:
             choice, estimates = result
             same = choice.candidates.tolist() == layout.coords["h"] and np.shape(estimates) == choice.candidates.shape

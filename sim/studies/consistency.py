@@ -37,7 +37,7 @@ class ConsistencyStudy(Study):
             {"": f"F₀({grid[0]:g})", "coefficient_": "β"},
         )
 
-    def take(self, result: Any, layout: Layout) -> Floats:
+    def row_of(self, result: Any, layout: Layout) -> Floats:
         if not hasattr(result, "resampled_baseline"):
             raise ContractError("expected a CoxBootstrap")
         errors = result.resampled_baseline[:, 0] - result.baseline[0]

@@ -9,14 +9,12 @@ import numpy as np
 from estimators.common.types import Flags, Floats
 from sim.config.schema import Settings
 from sim.designs.contract import Target
-from sim.studies import coverage_rows
-from sim.studies.coverage_rows import DIAGNOSTICS, Place
-from sim.studies.name_review import review_names
-from sim.studies.part_names import PARTS, TESTS
-from sim.studies.protocol import Average, Dims, Layout, Remarks, Study, Variable
-from sim.studies.returns import Returned
-from sim.studies.review import review
+from sim.studies.protocol import Average, Dims, Layout, Study, Variable
 
+PARTS = ("estimate", "lower", "upper")
+#: What the cube keeps of a test.
+TESTS = ("se", "pvalue")
+DIAGNOSTICS = ("mean_bandwidth", "unstudentised_points", "failed_resamples")
 #: The parts of a result that a replicate may lack. Each maps to a measure that is defined only if the part is present.
 COUNTED = {"estimate": "bias", "se": "variance", "pvalue": "rejection"}
 #: The measures that `target_mcse` accepts. `_RATES` and `_OTHERS` also name the average that each is computed from.
@@ -87,27 +85,6 @@ class CoverageStudy(Study):
     def for_users_methods(self, layout: Layout) -> Layout:
         tests = {prefix + part: layout.variables[f"{prefix}lower"] for prefix in layout.estimands for part in TESTS}
         return replace(layout, variables=layout.variables | tests)
-
-    read = staticmethod(coverage_rows.read)
-    take = staticmethod(coverage_rows.take)
-    pack = staticmethod(coverage_rows.pack)
-    outputs_of = staticmethod(coverage_rows.outputs_of)
-    read_outputs = staticmethod(coverage_rows.read_outputs)
-
-    def review(
-        self, readings: Sequence[dict[Place, Returned]], truths: Sequence[Mapping[str, Floats]], layout: Layout
-    ) -> Remarks:
-        remarks = Remarks()
-        for place in dict.fromkeys(place for own in readings for place in own):
-            name, row = f"{place[0]}truth", place[1]
-            given = [(own[place], truth) for own, truth in zip(readings, truths, strict=True) if place in own]
-            values = [truth.get(name, layout.constant(name))[... if row is None else row] for _, truth in given]
-            returned = [one for one, _ in given]
-            remarks.warnings += review_names(returned, layout) + review(returned, values)
-            remarks.has_parts |= any(one.parts for one in returned)
-            remarks.by_position = remarks.by_position or next(filter(None, (one.by_position for one in returned)), None)
-            remarks.has_unstated_level |= any("lower" in one.parts and one.level is None for one in returned)
-        return remarks
 
     def measure(self, values: Mapping[str, Floats], layout: Layout) -> dict[str, Floats]:
         measures = {name: values[name] for name in DIAGNOSTICS}

@@ -16,7 +16,6 @@ import numpy as np
 
 from estimators.common.types import Floats
 from estimators.errors import InputError
-from sim.studies.outputs import Outputs
 
 if TYPE_CHECKING:
     from sim.config.schema import Settings
@@ -32,19 +31,6 @@ class ContractError(InputError):
 
 class LabelError(ContractError):
     """The labels of a result are not those of the truth."""
-
-
-@dataclass
-class Remarks:
-    """What a user should know about how a method's results are read."""
-
-    warnings: list[str] = field(default_factory=list)
-    #: How values without names were read, if there were any.
-    by_position: str | None = None
-    #: Whether the method returns its own limits without stating their confidence level.
-    has_unstated_level: bool = False
-    #: Whether it gives an estimate, an interval or a p-value, and not only outputs.
-    has_parts: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,23 +247,9 @@ class Study(ABC):
     def layout(self, targets: Mapping[str, "Target"], settings: "Settings", grid: Floats) -> Layout:
         """Declare the arrays of a replicate."""
 
-    @abstractmethod
-    def take(self, result: Any, layout: Layout) -> Any:
-        """Extract what `pack` needs from a method's return value. The default `pack` expects a packed row.
-
-        The method may reuse its arrays afterwards, so they must be copied.
-        """
-
-    def outputs_of(self, taken: Any) -> Outputs:
-        return {}
-
-    def read_outputs(self, named: Mapping[Any, Any], layout: Layout) -> Outputs:
-        """The outputs in a score's result. It raises ContractError for a value that cannot be stored."""
-        raise ContractError("scores apply to coverage studies only")
-
-    def pack(self, taken: Sequence[Any], layout: Layout) -> tuple[Floats, dict[int, Exception]]:
-        """The rows of many calls, and by index the errors of any calls whose values turn out to be invalid."""
-        return np.array(taken).reshape(len(taken), layout.width), {}
+    def row_of(self, result: Any, layout: Layout) -> Floats:
+        """The packed row of a method's result. Results of a coverage study are read by `sim.calls.reading` instead."""
+        raise NotImplementedError
 
     @abstractmethod
     def measure(self, values: Mapping[str, Floats], layout: Layout) -> dict[str, Floats]:
@@ -294,14 +266,6 @@ class Study(ABC):
     def for_users_methods(self, layout: Layout) -> Layout:
         """The layout, extended with the variables that only users' methods fill."""
         return layout
-
-    def read(self, result: Any, layout: Layout) -> Any:
-        """How a return value is understood, for `review`."""
-        return None
-
-    def review(self, readings: Sequence[Any], truths: Sequence[Mapping[str, Floats]], layout: Layout) -> Remarks:
-        """Remarks on one method's trial replicates. It raises ContractError if they are probably misread."""
-        return Remarks()
 
     def running(self, averages: Mapping[str, Average]) -> dict[str, float]:
         """Figures for the progress line."""

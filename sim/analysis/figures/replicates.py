@@ -143,8 +143,8 @@ def _title(cube: xr.Dataset, labels: dict[str, Any]) -> str:
 def _fits(cube: xr.Dataset, labels: dict[str, Any], replicate: int, t: np.ndarray, bandwidth: float) -> dict[str, Any]:
     """The MLE and SMLE of the regenerated sample. Drawing a figure never runs a user's code."""
     from sim.analysis.replay import find_scenario, settings_of
+    from sim.calls.scenario import with_shipped_design
     from sim.store.manifest import Manifest
-    from sim.studies.scenario import with_shipped_design
 
     if "store" not in cube.attrs:
         return {}

@@ -7,11 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from sim.calls.scenario import Scenario
 from sim.config.plan import DESIGN
 from sim.execution.messages.orders import BlockResult, Order, Witnesses
 from sim.execution.messages.payload import Payload
 from sim.store.manifest import Manifest
-from sim.studies.scenario import Scenario
 
 Arrival = tuple[Order, BlockResult]
 

@@ -3,12 +3,12 @@
 from contextlib import ExitStack
 from functools import partial
 
+from sim.calls.one_by_one import batches
+from sim.calls.outcomes import MachineError, machine_errors
 from sim.config.schema import SerialConfig
 from sim.execution.backends.interface import Arrival, Backend, Work
-from sim.execution.child.calls import batches
 from sim.execution.child.confirming import confirmed
 from sim.execution.child.in_process import as_in_a_child, default_error_handling
-from sim.execution.messages.outcomes import MachineError, machine_errors
 from sim.execution.messages.stopping import ClusterError, interruptible
 from sim.execution.reporting import runlog
 from sim.execution.worker.collecting import collect

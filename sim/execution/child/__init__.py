@@ -1,1 +1,1 @@
-"""The code that calls designs and methods. It runs in a worker's child, or in the driver under `cluster=serial`."""
+"""The process in which the calls are made: a worker's child, or the driver under `cluster=serial`."""

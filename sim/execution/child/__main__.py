@@ -14,10 +14,10 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
-from sim.execution.child.call_clock import CLOCK_BYTES, CallClock
+from sim.calls.clock import CLOCK_BYTES, CallClock
+from sim.calls.outcomes import BATCH, DONE, NO_MEMORY, TROUBLE, VERSION, MachineError
 from sim.execution.child.loading import stopped_while_loading
 from sim.execution.child.process_pools import preparing_new_processes
-from sim.execution.messages.outcomes import BATCH, DONE, NO_MEMORY, TROUBLE, VERSION, MachineError
 from sim.execution.worker.pool import exit_with_parent
 from sim.r import session
 from sim.r.function import end_sessions

@@ -6,13 +6,13 @@ This rule does not read the text of errors, so it works for R, for other program
 
 from collections.abc import Iterator, Sequence
 
-from sim.execution.child.call_clock import CallClock
-from sim.execution.child.calls import batches
+from sim.calls.clock import CallClock
+from sim.calls.one_by_one import batches
+from sim.calls.outcomes import Batch, Call, MachineError
+from sim.calls.scenario import Scenario
 from sim.execution.messages.orders import Controls
-from sim.execution.messages.outcomes import Batch, Call, MachineError
 from sim.not_applicable import is_not_applicable
 from sim.r.function import end_sessions, has_any_grown
-from sim.studies.scenario import Scenario
 
 
 def confirmed(scenario: Scenario, calls: Sequence[Call], clock: CallClock, controls: Controls) -> Iterator[Batch]:

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sim.execution.child.call_clock import CallClock
+from sim.calls.clock import CallClock
 from sim.execution.child.loading import stopped_while_loading
 from sim.execution.child.process_pools import preparing_new_processes
 from sim.execution.worker.threads import thread_variables, users_threads

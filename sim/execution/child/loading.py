@@ -7,7 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from sim.execution.child.call_clock import CallClock
+from sim.calls.clock import CallClock
 
 
 @contextmanager

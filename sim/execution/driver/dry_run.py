@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from estimators.errors import InputError
+from sim.calls.one_by_one import batches
+from sim.calls.outcomes import MachineError
 from sim.config.plan import Label
 from sim.config.request import Request
-from sim.execution.child.calls import batches
 from sim.execution.driver.planner import Planner
 from sim.execution.messages.orders import BlockResult, Order
-from sim.execution.messages.outcomes import MachineError
 from sim.execution.messages.payload import Payload, payloads
 from sim.execution.preflight.local_runner import LocalRunner, runner_for
 from sim.execution.worker.collecting import collect

@@ -11,12 +11,13 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 
 from estimators.errors import InputError
+from sim.calls.errors import CallError
+from sim.calls.outcomes import WRONG_RETURN, machine_trouble
 from sim.config.request import Request
 from sim.execution.backends.choice import start_backend
 from sim.execution.backends.interface import Arrival, Backend, Work
 from sim.execution.driver.run_state import RunState
-from sim.execution.messages.outcomes import WRONG_RETURN, machine_trouble
-from sim.execution.messages.stopping import TIME_LIMIT, WALLTIME, CallError, ClusterError, StoppedError, StopRequest
+from sim.execution.messages.stopping import TIME_LIMIT, WALLTIME, ClusterError, StoppedError, StopRequest
 from sim.execution.preflight.open_store import Preflight
 from sim.execution.preflight.resume_check import UncheckableError
 from sim.execution.reporting import runlog

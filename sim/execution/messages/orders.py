@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from sim.execution.messages.outcomes import Call
+from sim.calls.outcomes import Call
 from sim.store.journal import Block, Marker
 from sim.store.results import RowKey
 from sim.store.sums import Sums

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from estimators.errors import InputError
+from sim.calls.scenario import Scenario
 from sim.methods.declare import declaration_of
 from sim.studies.protocol import Layout
-from sim.studies.scenario import Scenario
 from sim.usercode import pickling
 from sim.usercode.packages import version_of
 from sim.usercode.project import Project

@@ -30,14 +30,6 @@ class StartFailedError(RuntimeError):
     """A job could not start its study. Its batch script tries again, on another node."""
 
 
-class CallError(Exception):
-    """Carries an exception of users' code past the driver's own handlers, under `on_error=raise`."""
-
-    def __init__(self, error: BaseException) -> None:
-        super().__init__(f"{type(error).__name__} was raised, under on_error=raise")
-        self.error = error
-
-
 class StopRequest:
     """Within this context, a signal only sets `reason`, so that the driver can stop between two commits."""
 

@@ -7,13 +7,13 @@ import time
 from collections.abc import Iterator, Sequence
 
 from estimators.errors import InputError
-from sim.execution.child.call_clock import CallClock
-from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, as_failure
+from sim.calls.clock import CallClock
+from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, as_failure
+from sim.calls.scenario import Scenario
 from sim.execution.messages.payload import Payload
 from sim.execution.preflight.local_runner import LocalRunner
 from sim.methods.declare import Unchanged
 from sim.store.extension import Prospect, ways_on
-from sim.studies.scenario import Scenario
 from sim.wording import scenario_name
 
 #: The first `_FIRST` samples of each scenario are always checked. Further ones are checked for `_BUDGET_SECONDS`.

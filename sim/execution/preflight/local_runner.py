@@ -9,15 +9,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
+from sim.calls.clock import CallClock
+from sim.calls.outcomes import Batch, Call, MachineError, Outcome, machine_errors
+from sim.calls.scenario import Scenario
 from sim.config.plan import DESIGN
 from sim.config.schema import ClusterConfig, SerialConfig
 from sim.execution.child.in_process import as_in_a_child, default_error_handling
-from sim.execution.messages.outcomes import Batch, Call, MachineError, Outcome, machine_errors
 from sim.execution.messages.payload import Payload
 from sim.execution.messages.stopping import interruptible
-from sim.execution.preflight import probes
 from sim.execution.worker.supervisor import Child, Maker, Supervisor
-from sim.studies.scenario import Scenario
 from sim.usercode.project import Project
 from sim.wording import duration
 
@@ -52,7 +52,7 @@ class LocalRunner(ABC):
 
         They include any file that the calls so far have imported unexpectedly.
         """
-        found = self.run(partial(probes.projects, payload=replace(payload, scenario=b"")), payload, [(0, DESIGN)], 60)
+        found = self.run(partial(_projects, payload=replace(payload, scenario=b"")), payload, [(0, DESIGN)], 60)
         return list(found[0].value) if found and found[0].failure is None else []
 
     def run(self, make: Maker, payload: Payload, calls: Sequence[Call], limit: float) -> list[Outcome] | None:
@@ -62,6 +62,11 @@ class LocalRunner(ABC):
         except MachineError as error:
             self._say(f"warning: {calls[0][1]} could not be checked on this machine: {error}")
             return None
+
+
+def _projects(scenario: Scenario, calls: Sequence[Call], clock: CallClock, payload: Payload) -> Iterator[Batch]:
+    """One outcome, whose value is this process's copies of the projects."""
+    yield Batch(1, [payload.unpacked_projects()])
 
 
 def runner_for(cluster: ClusterConfig, poll: Callable[[], None], say: Callable[[str], None]) -> LocalRunner:

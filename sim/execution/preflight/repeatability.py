@@ -10,17 +10,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sim.calls import probes
+from sim.calls.outcomes import WRONG_RETURN, Outcome, Probe, was_cut_short
+from sim.calls.probes import SampleFacts
+from sim.calls.scenario import Scenario
 from sim.config.plan import DESIGN
-from sim.execution.messages.outcomes import WRONG_RETURN, Outcome, Probe, was_cut_short
 from sim.execution.messages.payload import Payload
-from sim.execution.preflight import probes
 from sim.execution.preflight.local_runner import LocalRunner, spread
-from sim.execution.preflight.probes import SampleFacts
 from sim.execution.worker.supervisor import Maker
 from sim.store.results import excess_over_rounding
 from sim.studies.outputs import changed_outputs
 from sim.studies.protocol import ContractError
-from sim.studies.scenario import Scenario
 from sim.wording import count, scenario_name
 
 #: The number of replicates to try in the first scenario of a design, and in each other scenario.
@@ -183,7 +183,7 @@ class RepeatabilityCheck:
     def _review(scenario: Scenario, probed: Sequence[Probe], findings: Findings) -> None:
         read = [probe for probe in probed if probe.reading is not None]
         try:
-            remarks = scenario.study.review([p.reading for p in read], [p.truth for p in read], scenario.layout)
+            remarks = scenario.reader.review([p.reading for p in read], [p.truth for p in read], scenario.layout)
         except ContractError as error:
             findings.mistake = findings.mistake or str(error)
         else:

@@ -13,11 +13,11 @@ import numpy as np
 
 from estimators.common.types import Floats
 from estimators.errors import InputError
+from sim.calls import probes
+from sim.calls.one_by_one import batches
+from sim.calls.outcomes import Outcome, was_cut_short
 from sim.config.plan import DESIGN
-from sim.execution.child.calls import batches
-from sim.execution.messages.outcomes import Outcome, was_cut_short
 from sim.execution.messages.payload import Payload
-from sim.execution.preflight import probes
 from sim.execution.preflight.local_runner import LocalRunner, spread
 from sim.execution.reporting import runlog
 from sim.store.chunks import DamagedChunkError, read_chunk

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from estimators.common.types import Ints
+from sim.calls.outcomes import Batch, Call
 from sim.execution.messages.orders import BlockResult, Order
-from sim.execution.messages.outcomes import Batch, Call
 from sim.execution.messages.payload import Payload
 from sim.store.results import Results, RowKey
 from sim.store.sums import block_sums

@@ -22,8 +22,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import psutil
 
-from sim.execution.child.call_clock import CLOCK_BYTES, DRAWING, IDLE, CallClock
-from sim.execution.messages.outcomes import (
+from sim.calls.clock import CLOCK_BYTES, DRAWING, IDLE, CallClock
+from sim.calls.outcomes import (
     BATCH,
     DONE,
     DRAWING_FAILED,

@@ -6,10 +6,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sim.execution.child.calls import batches
+from sim.calls.one_by_one import batches
+from sim.calls.outcomes import Call, MachineError
 from sim.execution.child.confirming import confirmed, require_success
 from sim.execution.messages.orders import Order, Reply
-from sim.execution.messages.outcomes import Call, MachineError
 from sim.execution.messages.payload import Payload
 from sim.execution.reporting import runlog
 from sim.execution.worker.collecting import collect

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 import sim
 from estimators import cox
 from sim import shipped
+from sim.calls.scenario import bind_scenarios
 from sim.designs.cox import CoxSchedule, CoxVisits
 from sim.fitting.check import check_request
-from sim.studies.scenario import bind_scenarios
 from tests.tools import ROOT
 
 pytestmark = pytest.mark.slow

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numba
 
-from sim.execution.child.call_clock import CallClock
-from sim.execution.child.call_warnings import collecting_warnings
+from sim.calls.call_warnings import collecting_warnings
+from sim.calls.clock import CallClock
 from sim.execution.child.loading import stopped_while_loading
 
 

@@ -3,9 +3,9 @@
 import difflib
 from functools import lru_cache
 
-PARTS = ("estimate", "lower", "upper")
-#: What the cube keeps of a test. `df` only serves to make the interval and the p-value.
-TESTS = ("se", "pvalue")
+from sim.studies.coverage import PARTS, TESTS
+
+#: `df` only serves to make the interval and the p-value.
 NAMED = (*PARTS, *TESTS, "df")
 
 #: R's names, in broom's tables and in those of `summary`. Each has one meaning, so it is simply read.

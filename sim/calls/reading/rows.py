@@ -12,15 +12,14 @@ import numpy as np
 from estimators.common.interval import Interval
 from estimators.common.types import Flags, Floats
 from estimators.errors import EstimationError
+from sim.calls.reading import returns, scipy_tests
+from sim.calls.reading.part_names import NAMED, PARTS
+from sim.calls.reading.returns import Form, Points, Returned
 from sim.designs.contract import ESTIMAND
 from sim.designs.labels import is_table
-from sim.studies import returns, scipy_tests
+from sim.studies.coverage import DIAGNOSTICS
 from sim.studies.outputs import Outputs
-from sim.studies.part_names import NAMED, PARTS
 from sim.studies.protocol import ContractError, Layout
-from sim.studies.returns import Form, Points, Returned
-
-DIAGNOSTICS = ("mean_bandwidth", "unstudentised_points", "failed_resamples")
 
 _USUAL_NAMES: dict[frozenset[str], tuple[str, ...]] = {frozenset(names): names for names in (PARTS, ("estimate", "se"))}
 

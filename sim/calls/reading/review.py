@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators.common.types import Floats
-from sim.studies.part_names import PARTS
+from sim.calls.reading.part_names import PARTS
+from sim.calls.reading.returns import Form, Returned
 from sim.studies.protocol import ContractError
-from sim.studies.returns import Form, Returned
 
 _BY_NAME = "Return a dict with the keys estimate, lower and upper, which cannot be misread"
 _ENOUGH = 4

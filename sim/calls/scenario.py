@@ -11,9 +11,12 @@ import numpy as np
 from estimators.common import checks
 from estimators.common.types import Floats
 from estimators.errors import InputError
+from sim.calls import streams
+from sim.calls.reading.readers import Reader, reader_for
+from sim.calls.reading.returns import by_own_names
 from sim.config.plan import Label, Plan
 from sim.config.schema import Settings
-from sim.config.trees import Tree, as_json, stable_hash
+from sim.config.trees import Tree, as_json
 from sim.designs.binding import bind_design
 from sim.designs.contract import Design
 from sim.designs.own_truth import TruthTracker
@@ -24,13 +27,11 @@ from sim.r.function import RFunction
 from sim.r.values import RValue
 from sim.studies.outputs import Outputs, is_usable
 from sim.studies.protocol import LabelError, Layout, Study, get_study, refuse_unlike_dimensions
-from sim.studies.returns import by_own_names
 from sim.studies.variables import is_taken
 from sim.usercode import global_generators
 from sim.usercode.finder import Finder, shipped_design
 from sim.wording import scenario_name
 
-_SAMPLE_STREAM = 0
 SCORES_REVISION = "scores revision"
 
 
@@ -63,6 +64,10 @@ class Scenario:
     #: Methods whose stored results an earlier release read by position although their labels are not the truth's.
     read_by_position: frozenset[str] = frozenset()
     scores: dict[str, Score] = field(default_factory=dict)
+
+    @cached_property
+    def reader(self) -> Reader:
+        return reader_for(self.study)
 
     @property
     def grid(self) -> Floats:
@@ -109,37 +114,37 @@ class Scenario:
             return method(drawn.sample, rng, drawn.shared)
 
     def read(self, result: Any) -> Any:
-        """`Study.read`, for a method's result."""
-        return self.study.read(result.as_result() if isinstance(result, RValue) else result, self.layout)
+        """`Reader.read`, for a method's result."""
+        return self.reader.read(result.as_result() if isinstance(result, RValue) else result, self.layout)
 
     def take(self, name: str, result: Any) -> Any:
-        """`Study.take`, for a method's result."""
+        """`Reader.take`, for a method's result."""
         result = result.as_result() if isinstance(result, RValue) else result
         try:
-            return self.study.take(result, self.layout)
+            return self.reader.take(result, self.layout)
         except LabelError:
             if name not in self.read_by_position:
                 raise
-        return self.study.take(result, replace(self.layout, ignores_labels=True))
+        return self.reader.take(result, replace(self.layout, ignores_labels=True))
 
     def score(self, name: str, result: Any, drawn: Drawn) -> Outputs:
         """Call a score. A single value gets the score's name, and the values of a dict keep their own names."""
         score = self.scores[name]
-        global_generators.seed(self.settings.seed, self.data_stream, drawn.replicate, score.stream)
+        streams.seed_globals(self.settings.seed, self.data_stream, drawn.replicate, score.stream)
         rng = self.generator(drawn.replicate, score.stream) if "rng" in score.takes else None
         value = score({"result": result, "truth": drawn.given_truth, "sample": drawn.sample, "rng": rng})
         named = value if isinstance(value, Mapping) else by_own_names(value)
         # R leaves a name on a single number, as on coef(fit) - truth.
         is_one = self._labels.issuperset(named) or (len(named) == 1 and hasattr(value, "iloc"))
-        return self.study.read_outputs({name: value} if is_one else named, self.layout)
+        return self.reader.read_outputs({name: value} if is_one else named, self.layout)
 
     @cached_property
     def _labels(self) -> set[Any]:
         return {label for own in (*self.layout.coords.values(), *self.layout.point_labels.values()) for label in own}
 
     def rows(self, taken: Sequence[Any], truths: Sequence[dict[str, Floats]]) -> tuple[Floats, dict[int, Exception]]:
-        """`Study.pack`, with the truths of the calls that have their own."""
-        rows, errors = self.study.pack(taken, self.layout)
+        """`Reader.pack`, with the truths of the calls that have their own."""
+        rows, errors = self.reader.pack(taken, self.layout)
         for row, own in zip(rows, truths, strict=True):
             for name, truth in own.items():
                 row[self.layout.columns[name]] = truth.ravel()
@@ -152,16 +157,15 @@ class Scenario:
             raise error
         return rows[0]  # type: ignore[no-any-return]
 
-    def generator(self, replicate: int, stream: int = _SAMPLE_STREAM) -> np.random.Generator:
-        key = (self.data_stream, replicate, stream)
-        return np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.settings.seed, spawn_key=key)))
+    def generator(self, replicate: int, stream: int = streams.OF_SAMPLE) -> np.random.Generator:
+        return streams.generator(self.settings.seed, self.data_stream, replicate, stream)
 
     def seed_globals(self, replicate: int, method: str | None = None) -> None:
         """Seed the global generators for a method, or else for the design. Shipped code and R do not use them."""
         if method is None and not self.design.is_shipped:
-            global_generators.seed(self.settings.seed, self.data_stream, replicate, _SAMPLE_STREAM)
+            streams.seed_globals(self.settings.seed, self.data_stream, replicate, streams.OF_SAMPLE)
         elif method is not None and self.methods[method].is_users_python:
-            global_generators.seed(self.settings.seed, self.data_stream, replicate, self.methods[method].stream)
+            streams.seed_globals(self.settings.seed, self.data_stream, replicate, self.methods[method].stream)
 
     def with_only_own_truths(self) -> Self:
         """A copy in which every replicate stores its own truth, even if that equals the design's first truth."""
@@ -218,7 +222,7 @@ def bind_scenario(labels: dict[str, Label], settings: Settings, finder: Finder) 
     layout = replace(layout, is_scored="result" in taken)
     if study.takes_varying_truth and truth.judges and not design.is_shipped:
         layout = layout.with_own_truths(always=False)
-    data_stream = stable_hash([settings.design, settings.n])
+    data_stream = streams.of_data(settings.design, settings.n)
     scenario = Scenario(labels, settings, study, design, truth, layout, methods, data_stream, scores=scores)
     return scenario.with_only_own_truths() if truth.needs_sample and truth.judges else scenario
 

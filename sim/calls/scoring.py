@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sim.execution.messages.outcomes import SCORE_FAILED, as_failure
-from sim.execution.messages.stopping import CallError
+from sim.calls.errors import CallError
+from sim.calls.outcomes import SCORE_FAILED, as_failure
+from sim.calls.scenario import Drawn, Scenario
 from sim.not_applicable import NotApplicable
 from sim.studies.outputs import Outputs
-from sim.studies.scenario import Drawn, Scenario
 
 
 def scores_of(scenario: Scenario, result: Any, drawn: Drawn, heard: list[str], raises: bool = False) -> Outputs:

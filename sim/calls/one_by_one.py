@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from estimators.common.types import Floats
-from sim.execution.child.call_clock import APPLYING, DRAWING, IDLE, CallClock
-from sim.execution.child.call_warnings import collecting_warnings, take_warnings
-from sim.execution.child.lookahead import Lookahead
-from sim.execution.child.scoring import beside_scores, scores_of
-from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, Failure, as_failure
-from sim.execution.messages.stopping import CallError
+from sim.calls.call_warnings import collecting_warnings, take_warnings
+from sim.calls.clock import APPLYING, DRAWING, IDLE, CallClock
+from sim.calls.errors import CallError
+from sim.calls.in_r import Lookahead
+from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, Failure, as_failure
+from sim.calls.scenario import Scenario
+from sim.calls.scoring import beside_scores, scores_of
 from sim.not_applicable import NotApplicable
 from sim.studies.outputs import Outputs, put_outputs
-from sim.studies.scenario import Scenario
 from sim.wording import scenario_name
 
 _BATCH_SECONDS = 0.05
@@ -64,7 +64,7 @@ def batches(
                 try:
                     result = make_result(name, drawn)
                     taken, ended = scenario.take(name, result), clock.cpu()
-                    own, scores = scenario.study.outputs_of(taken), {}
+                    own, scores = scenario.reader.outputs_of(taken), {}
                     if scenario.scores:
                         scores = scores_of(scenario, result, drawn, heard, raises)
                         own = beside_scores(own, scores, scenario, heard)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sim.execution.child.lookahead import Lookahead
+from sim.calls.in_r import Lookahead
 from sim.r.session import Session
 from tests.tools import assert_same_cube, needs_r
 

@@ -26,9 +26,9 @@ import numpy as np
 
 from estimators.common.interval import Interval
 from estimators.common.types import Floats
+from sim.calls.reading.part_names import LEVELS, NAMED, PARTS, SYNONYMS, is_a_standard_error, is_no_limit, meaning
 from sim.designs.labels import Labels, is_table, order_of, shown, split_labels
 from sim.studies.outputs import is_usable
-from sim.studies.part_names import LEVELS, NAMED, PARTS, SYNONYMS, is_a_standard_error, is_no_limit, meaning
 from sim.studies.protocol import ContractError, LabelError
 from sim.wording import unknown
 
@@ -263,7 +263,7 @@ def _rows_are_points(table: Any, points: Points | None) -> bool:
 def _has_a_row_per_point(table: Any, shape: tuple[int, ...]) -> bool:
     """Whether the table has a row per point and a column per part.
 
-    A square table is read with a row per part. `sim.studies.review` refuses it if that reading is doubtful.
+    A square table is read with a row per part. `sim.calls.reading.review` refuses it if that reading is doubtful.
     """
     rows = {np.shape(row) for row in table}
     return (len(table),) == shape and rows in ({(2,)}, {(3,)}) and rows != {shape}

@@ -10,14 +10,14 @@ from functools import partial
 from itertools import groupby
 from typing import Any, Self, cast
 
-from sim.execution.child.call_clock import DRAWING, CallClock
-from sim.execution.messages.outcomes import Call
+from sim.calls.clock import DRAWING, CallClock
+from sim.calls.outcomes import Call
+from sim.calls.scenario import Drawn, Scenario
 from sim.methods.shared import SharedWork
 from sim.r import wire
 from sim.r.function import RFunction
 from sim.r.queue import Queue
 from sim.r.values import KEPT
-from sim.studies.scenario import Drawn, Scenario
 
 #: About how long the calls of one message should take.
 _MESSAGE_SECONDS = 0.05

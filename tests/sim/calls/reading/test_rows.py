@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sim
+from sim.calls.reading import rows
 from sim.designs.contract import Target
-from sim.studies import coverage_rows
 from sim.studies.coverage import STUDY
 from tests.toys import MEAN, student
 
@@ -51,7 +51,7 @@ def test_a_mixed_batch_is_packed_like_each_call_alone(calls):
         may_be_tuple = "lower" in parts and "se" not in parts
         ordered = tuple(given[name] for name in ("estimate", "lower", "upper") if name in given)
         results.append(ordered if by_position and may_be_tuple else given)
-    packed, errors = STUDY.pack([coverage_rows.take(result, layout) for result in results], layout)
+    packed, errors = rows.pack([rows.take(result, layout) for result in results], layout)
     for k, (parts, *_) in enumerate(calls):
         expected, found = plain_row(parts), layout.unpack(packed[k])
         assert (k in errors) == (expected is None)

@@ -9,16 +9,15 @@ from typing import Any, cast
 import numpy as np
 
 from estimators.common.types import Floats
-from sim.execution.child.call_clock import DRAWING, IDLE, CallClock
-from sim.execution.child.call_warnings import collecting_warnings
-from sim.execution.child.calls import batches
-from sim.execution.messages.outcomes import DRAWING_FAILED, Batch, Call, Probe, as_failure, failure_reason
-from sim.execution.messages.payload import Payload
+from sim.calls.call_warnings import collecting_warnings
+from sim.calls.clock import DRAWING, IDLE, CallClock
+from sim.calls.one_by_one import batches
+from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, Probe, as_failure, failure_reason
+from sim.calls.scenario import Drawn, Scenario
 from sim.not_applicable import NotApplicable
 from sim.r.values import RValue
 from sim.studies.outputs import Outputs
 from sim.studies.protocol import LabelError
-from sim.studies.scenario import Drawn, Scenario
 from sim.usercode import global_generators
 
 _MOST_NUMBERS = 1000  # the most numbers that are kept of each array
@@ -71,11 +70,6 @@ class _Probed:
         except Exception as error:
             self.probe.score_errors[name] = None if isinstance(error, NotApplicable) else failure_reason(error)
             raise
-
-
-def projects(scenario: Scenario, calls: Sequence[Call], clock: CallClock, payload: Payload) -> Iterator[Batch]:
-    """One outcome, whose value is this process's copies of the projects."""
-    yield Batch(1, [payload.unpacked_projects()])
 
 
 def unseeded(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import sim
-from sim.studies import returns
+from sim.calls.reading import returns
+from sim.calls.reading.returns import Points
 from sim.studies.protocol import ContractError
-from sim.studies.returns import Points
 from tests.toys import MEAN
 
 LOWER, UPPER = np.array([0.0, 1, 2, 3]), np.array([2.0, 3, 4, 5])

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 import sim
-from sim.studies import returns
+from sim.calls.reading import returns
+from sim.calls.reading.returns import Points
+from sim.calls.reading.review import review
 from sim.studies.protocol import ContractError
-from sim.studies.returns import Points
-from sim.studies.review import review
 
 
 def reviewed(pack, truth, seed):

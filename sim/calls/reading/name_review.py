@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from sim.studies.part_names import is_a_spread, may_be_own_inference, meaning
+from sim.calls.reading.part_names import is_a_spread, may_be_own_inference, meaning
+from sim.calls.reading.returns import Returned
 from sim.studies.protocol import ContractError, Layout
-from sim.studies.returns import Returned
 
 
 def review_names(readings: Sequence[Returned], layout: Layout) -> list[str]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sim.execution.child.call_clock import CallClock
-from sim.execution.messages.outcomes import SCORE_FAILED
+from sim.calls.clock import CallClock
+from sim.calls.outcomes import SCORE_FAILED
 from sim.wording import describe_error, kind_of
 
 _MOST_READ, _MOST_KINDS = 1000, 10
