@@ -12,6 +12,8 @@ from typing import Any
 import dask
 from distributed import Client, Security
 
+from sim.execution.worker.tls import protect_connections
+
 #: Dask starts an HTTP server even without a dashboard. It gets no routes, and listens here.
 LOOPBACK_HTTP = "127.0.0.1:0"
 CERTIFICATE, KEY = "certificate.pem", "key.pem"
@@ -40,6 +42,7 @@ def quiet_dask() -> Iterator[None]:
 
     COVSIM_DEBUG=1 shows the log.
     """
+    protect_connections()
     loggers = [
         logging.getLogger(name) for name in ("distributed", "tornado", "tornado.application", "asyncio", "bokeh")
     ]

@@ -14,6 +14,7 @@ from sim.execution.messages.payload import Payload
 from sim.execution.reporting import runlog
 from sim.execution.worker.collecting import collect
 from sim.execution.worker.supervisor import Child, Supervisor
+from sim.execution.worker.tls import protect_connections
 from sim.wording import describe_error
 
 _PULSE_SECONDS = 2.0
@@ -23,6 +24,7 @@ def run_block(payload_bytes: bytes, order_bytes: bytes) -> Reply:
     """Compute one block on this worker. The arguments are already pickled, so that Dask does not traverse them."""
     from distributed import get_worker
 
+    protect_connections()  # the worker may be one that covsim did not start
     worker = get_worker()
     reply = Reply(worker.address, runlog.node(), runlog.processor())
     try:
