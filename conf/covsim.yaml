@@ -8,6 +8,8 @@ n: 1000             # sample size, or a list of them
 replicates: 1000    # samples per scenario
 bootstraps: 1000    # resamples per interval
 level: 0.95
+null_value: null    # the value that tests compare with: a number, or one per estimand
+alpha: null         # the significance level of tests; null means 1 − level
 grid: null          # a list, or {start, stop, step or points}; null means the design's own grid
 kernel: null        # null means triweight, or Epanechnikov for the Cox model
 bandwidth: null     # a number, a list or a rule; null means the model's own rule

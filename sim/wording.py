@@ -63,6 +63,11 @@ def names_in(text: str) -> list[str]:
     return [part.strip() for part in text.split(",") if part.strip()]
 
 
+def some_names(names: Iterable[str], most: int = 16) -> str:
+    listed = list(names)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if len(listed) > most else "")
+
+
 def some_numbers(values: Iterable[float], most: int = 10) -> str:
     listed = [f"{value:g}" for value in values]
     return ", ".join(listed[:most]) + (", …" if len(listed) > most else "")

@@ -32,8 +32,8 @@ def laplace(rng, size):
     return rng.laplace(size=size)
 
 
-def estimates(x, level, rng, parts, trouble, bootstraps):
-    """The parts by estimand."""
+def estimates(x, level, rng, parts, trouble, bootstraps, further=()):
+    """The parts and the further values, by estimand."""
     if "fails" in trouble and x[0, 0] - x[1, 0] > 1:
         raise ArithmeticError("no convergence")
     found, noise = {}, 0 if rng is None else rng.normal() / 10
@@ -45,9 +45,13 @@ def estimates(x, level, rng, parts, trouble, bootstraps):
         half, is_odd = stats.norm.ppf((1 + level) / 2) * se * 0.9, column[2] > column[3] + 0.5
         own = {"estimate": mean, "se": se, "df": len(x) - 1, "lower": mean - half, "upper": mean + half}
         own["pvalue"] = np.nan if is_odd and "no pvalue" in trouble else 1 / (1 + 10 * column[0] ** 2)
-        if is_odd and name != "a" and "gaps" in trouble:
+        if column[4] > column[5] + 1 and "infinite" in trouble:
+            own["estimate"] = np.inf
+        if is_odd and "gaps" in trouble:
             own |= dict.fromkeys(("se", "lower", "upper"), np.nan)
-        found[name] = {part: own[part] for part in parts}
+        found[name] = {part: own[part] for part in parts} | dict.fromkeys(further, 2 * se)
+        if "forgets" in trouble and "se" in parts and x[4, 1] > x[5, 1]:
+            found[name] = {part: value for part, value in found[name].items() if part not in ("lower", "upper")}
     return found
 
 
@@ -103,8 +107,8 @@ def result_as(found, form, order):
     }[form]
 
 
-def method(x, level, rng, parts, trouble, form, order, bootstraps=7):
-    return result_as(estimates(x, level, rng, parts, trouble, bootstraps), form, order)
+def method(x, level, rng, parts, trouble, form, order, further, bootstraps=7):
+    return result_as(estimates(x, level, rng, parts, trouble, bootstraps, further), form, order)
 
 
 @dataclass
@@ -117,7 +121,7 @@ class Method:
 
 IN_R = """
 source("helper_NAME.R")
-method <- function(x, level, parts, trouble, form, order, bootstraps = 7) {
+method <- function(x, level, parts, trouble, form, order, further, bootstraps = 7) {
   if ("fails" %in% trouble && x[1, 1] - x[2, 1] > 1) stop("no convergence")
   colnames(x) <- c("a", "b", "c")
   mean <- colMeans(x) + helper() + bootstraps / 100 + 1e9 * ("huge" %in% trouble)
@@ -126,8 +130,11 @@ method <- function(x, level, parts, trouble, form, order, bootstraps = 7) {
   odd <- x[3, ] > x[4, ] + 0.5
   own <- cbind(estimate = mean, se = se, df = nrow(x) - 1, lower = mean - half, upper = mean + half)
   own <- cbind(own, pvalue = ifelse(odd & "no pvalue" %in% trouble, NA, 1 / (1 + 10 * x[1, ]^2)))
-  own[odd & c(FALSE, TRUE, TRUE) & "gaps" %in% trouble, c("se", "lower", "upper")] <- NA
-  own <- own[unlist(order), unlist(parts), drop = FALSE]
+  own[x[5, ] > x[6, ] + 1 & "infinite" %in% trouble, "estimate"] <- Inf
+  own[odd & "gaps" %in% trouble, c("se", "lower", "upper")] <- NA
+  for (name in further) own <- cbind(own, matrix(2 * se, dimnames = list(NULL, name)))
+  if ("forgets" %in% trouble && "se" %in% parts && x[5, 2] > x[6, 2]) parts <- setdiff(parts, c("lower", "upper"))
+  own <- own[unlist(order), c(unlist(parts), unlist(further)), drop = FALSE]
   columns <- lapply(setNames(nm = colnames(own)), function(part) setNames(own[, part], rownames(own)))
   switch(form,
     "by estimand" = if (nrow(own) > 1) apply(own, 1, as.list) else columns,

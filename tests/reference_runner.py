@@ -22,10 +22,11 @@ def generator(seed, design, n, replicate, method=None):
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def run(draw, methods, design, n, replicates, level, seed):
+def run(draw, methods, design, n, replicates, level, seed, null_value=None, completes=True):
     """For each method and estimand, a table with a row per replicate and NaN for what is missing.
 
     `draw(n, rng)` gives the sample and its truth by estimand. A method gives a dict of parts by estimand.
+    Without `completes`, the tables have only what the methods themselves returned.
     """
     rows = {}
     for replicate in range(replicates):
@@ -36,21 +37,29 @@ def run(draw, methods, design, n, replicates, level, seed):
             except ArithmeticError:
                 result = {}
             for estimand in truth:
-                row = completed(result.get(estimand, {}), level) | {"truth": truth[estimand]}
+                row = as_row(result.get(estimand, {}), level, null_value, completes) | {"truth": truth[estimand]}
                 rows.setdefault((name, estimand), []).append(row)
     return {key: {part: np.array([row[part] for row in own]) for part in own[0]} for key, own in rows.items()}
 
 
-def completed(parts, level):
-    row = dict.fromkeys(("estimate", "lower", "upper", "se", "pvalue"), np.nan)
-    if not np.isfinite(parts.get("estimate", np.nan)):
+def as_row(parts, level, null_value, completes):
+    row = dict.fromkeys(("estimate", "lower", "upper", "se", "pvalue", "rejects"), np.nan)
+    if np.isnan(parts.get("estimate", np.nan)):
         return row
-    if "se" in parts:
+    if completes and "se" in parts and np.isfinite(parts["estimate"]):
         law = stats.t(parts["df"]) if "df" in parts else stats.norm
         half = law.ppf((1 + level) / 2) * parts["se"]
         row |= {"lower": parts["estimate"] - half, "upper": parts["estimate"] + half}
-        row["pvalue"] = 2 * law.sf(abs(parts["estimate"] / parts["se"]))
-    return row | {part: value for part, value in parts.items() if part != "df"}
+        row["pvalue"] = 2 * law.sf(abs((parts["estimate"] - (null_value or 0)) / parts["se"]))
+    row |= {part: value for part, value in parts.items() if part in row}
+    if completes and null_value is not None and "lower" in parts and "pvalue" not in parts:
+        if not np.isnan(row["lower"]):
+            row["rejects"] = float(not row["lower"] <= null_value <= row["upper"])
+    elif not np.isnan(row["pvalue"]):
+        row["rejects"] = float(row["pvalue"] <= 1 - level)
+    if np.isinf(row["estimate"]):  # no measure here uses it
+        row["estimate"] = np.nan
+    return row
 
 
 def measures(own, first, level, among=None):
@@ -70,7 +79,8 @@ def measures(own, first, level, among=None):
     estimate, lower, upper, se, truth = (own[part] for part in ("estimate", "lower", "upper", "se", "truth"))
     error, alpha = estimate - truth, 1 - level
     estimates, intervals, ses = where("estimate"), where("lower"), where("se")
-    centre, both = truth + mean(error, intervals)[0], estimates & ~np.isnan(first["estimate"])
+    with_interval, with_se = where("estimate", "lower"), where("estimate", "se")
+    centre, both = truth + mean(error, with_interval)[0], estimates & ~np.isnan(first["estimate"])
     outside = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
     model_se = np.sqrt(mean(se**2, ses)[0])
     return {
@@ -78,7 +88,7 @@ def measures(own, first, level, among=None):
         "simultaneous_noncoverage": mean((truth < lower) | (truth > upper), intervals),
         "below": mean(truth < lower, intervals),
         "above": mean(truth > upper, intervals),
-        "bias_eliminated_coverage": mean((lower <= centre) & (centre <= upper), intervals),
+        "bias_eliminated_coverage": mean((lower <= centre) & (centre <= upper), with_interval),
         "length": mean(upper - lower, intervals),
         "interval_score": mean(upper - lower + 2 / alpha * outside, intervals),
         "bias": mean(error, estimates),
@@ -89,7 +99,7 @@ def measures(own, first, level, among=None):
         "coverage": mean((lower <= truth) & (truth <= upper), intervals),
         "empirical_se": (sd(error, estimates), estimates.sum()),
         "model_se": (model_se, ses.sum()),
-        "relative_error_model_se": (100 * (model_se / sd(error, ses) - 1), ses.sum()),
+        "relative_error_model_se": (100 * (np.sqrt(mean(se**2, with_se)[0]) / sd(error, with_se) - 1), with_se.sum()),
         "relative_precision": (100 * ((sd(first["estimate"] - truth, both) / sd(error, both)) ** 2 - 1), both.sum()),
-        "rejection": mean(own["pvalue"] <= alpha, where("pvalue")),
+        "rejection": mean(own["rejects"], where("rejects")),
     }

@@ -31,8 +31,12 @@ PARTS = [
     ("estimate", "se", "df"),
     LIMITS,
     ("estimate", "pvalue"),
+    (*LIMITS, "se"),
     (*LIMITS, "se", "pvalue"),
 ]
+TROUBLES = ["fails", "gaps", "no pvalue", "huge", "infinite", "forgets"]
+#: Names that look like parts of a result, and any others.
+FURTHER = st.sampled_from(["ci.lb", "ci.ub", "robust.se", "stderr", "dof", "p_val"]) | st.from_regex(r"\Aq[a-z]{2}\Z")
 #: Each value with the JSON that names its random streams. YAML can hold the first three of each list.
 SHIFTS = [(0.0, 0), (1, 1), ([2.0], [2]), ((3.0,), [3]), (np.array([0.5]), [0.5]), (np.float64(4), 4)]
 NOISES = [
@@ -60,11 +64,13 @@ def studies(draw):
         forms = ["dicts", "series", "object", "table", "tidy", *["by estimand"] * (form != "points")]
         methods[name] = {
             "parts": list(parts),
-            "trouble": sorted(draw(st.sets(st.sampled_from(["fails", "gaps", "no pvalue", "huge"]), max_size=2))),
+            "trouble": sorted(draw(st.sets(st.sampled_from(TROUBLES), max_size=3))),
             "form": choose(*forms, *["position"] * (parts == LIMITS)),
             "order": ["a"] if form == "number" else draw(st.permutations(own.ESTIMANDS)),
             "bootstraps": choose(7, 19),
         }
+        most = 0 if methods[name]["form"] == "position" else 3
+        methods[name]["further"] = draw(st.lists(FURTHER, max_size=most, unique=True))
     ways = ["config"] if in_yaml else ["config", "partial", "object", "closure"]
     return {
         "in_yaml": in_yaml,
@@ -79,6 +85,7 @@ def studies(draw):
         "methods": methods,
         "methods_as": {name: choose(*ways, *ways, *["R"] * HAS_R) for name in methods},
         "level": choose(0.95, 0.8),
+        "null_value": choose(None, None, 0, 2.5),
         "steps": choose("at once", "at once", "resume", "merge"),
     }
 
@@ -122,6 +129,7 @@ def run_in_covsim(study, out, replicates=REPLICATES, names=("first", "second")):
         name: method_of(name, study["methods_as"][name], study["methods"][name], study["in_yaml"]) for name in names
     }
     config = {"design": design_of(study)[0], "n": 6, "level": study["level"], "replicates": replicates, "out": out}
+    config["null_value"] = study["null_value"]
     config |= {"grid": [1, 2, 3]} if study["fixed"]["form"][0] == "points" else {}
     config |= {
         "sweep": {"sweep": {f"design.{key}": values}},
@@ -149,7 +157,7 @@ def run_in_steps(study):
     return run_in_covsim(study, "c.zarr")
 
 
-def run_plainly(study, value, name):
+def run_plainly(study, value, name, completes=True):
     fixed = {key: given for key, (given, _) in study["fixed"].items() if key != "form"} | {study["swept"][0]: value}
 
     def plain(method, x, level, rng):
@@ -160,7 +168,8 @@ def run_plainly(study, value, name):
 
     methods = {method: partial(plain, method) for method in study["methods"]}
     design = design_of(study)[1] | {study["swept"][0]: name}
-    return reference_runner.run(partial(own.draw, **fixed), methods, design, 6, REPLICATES, study["level"], 1)
+    draw, level, null_value = partial(own.draw, **fixed), study["level"], study["null_value"]
+    return reference_runner.run(draw, methods, design, 6, REPLICATES, level, 1, null_value, completes)
 
 
 def scenario_of(cube, study, place):
@@ -176,7 +185,6 @@ def compare(part, tables, study):
     form, level = study["fixed"]["form"][0], study["level"]
     is_huge = any("huge" in config["trouble"] for config in study["methods"].values())
     close = partial(assert_allclose, rtol=1e-4 if is_huge else 1e-8, atol=1e-3 if is_huge else 1e-9)
-    part = part.compute()
     for k, estimand in enumerate(own.ESTIMANDS[: 1 if form == "number" else 3]):
         cell = part.isel(t=[k]) if form == "points" else part if form == "number" else part.sel(estimand=estimand)
         first, second = tables["first", estimand], tables["second", estimand]
@@ -196,6 +204,26 @@ def compare(part, tables, study):
             close((row.value, row.completed), expected_pair, atol=rounding, err_msg=f"paired {row.measure}")
 
 
+def check_notes(part, tables, returned, study):
+    """Each number in a table comes from what the method itself returned, or the table says that covsim made it."""
+    form, level = study["fixed"]["form"][0], study["level"]
+    for k, estimand in enumerate(own.ESTIMANDS[: 1 if form == "number" else 3]):
+        cell = part.isel(t=[k]) if form == "points" else part if form == "number" else part.sel(estimand=estimand)
+        for measure in ("coverage", "length", "rejection", "bias", "model_se"):
+            notes = sim.table(cell, measures=[measure]).partition("\n\n")[2].splitlines()
+            for method, config in study["methods"].items():
+                shown, alone = (
+                    reference_runner.measures(table[method, estimand], table["first", estimand], level)[measure]
+                    for table in (tables, returned)
+                )
+                said = [note for note in notes if "made by covsim" in note and method in note.partition(":")[0]]
+                if not np.allclose(shown, alone, equal_nan=True):
+                    assert said, (method, measure, notes)
+                    assert "Wald" not in said[0] or all(name in said[0] for name in config["further"])
+                elif not {"gaps", "infinite"} & set(config["trouble"]):  # else it may have made only NaN
+                    assert not said, (method, measure, notes)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @seed(int(os.environ.get("COVSIM_STUDIES_SEED", 1)))
@@ -206,4 +234,6 @@ def test_any_spelling_of_a_study_gives_the_numbers_of_a_plain_loop(study):
         shutil.copy(own.__file__, "made_up.py")
         cube = run_in_steps(study)
         for place, (value, name) in enumerate(study["swept"][1]):
-            compare(scenario_of(cube, study, place), run_plainly(study, value, name), study)
+            part, tables = scenario_of(cube, study, place).compute(), run_plainly(study, value, name)
+            compare(part, tables, study)
+            check_notes(part, tables, run_plainly(study, value, name, completes=False), study)

@@ -6,15 +6,16 @@ import sys
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sim
-from tests.tools import ROOT, assert_same_cube, contents, edit, finish, start
+from tests.tools import ROOT, assert_same_cube, contents, edit, finish, needs_r, start
 
 #: The commits, by the store format that they write.
-RELEASES = {1: "9638253", 2: "daab254"}
+RELEASES = {1: "9638253", 2: "daab254", 3: "95620ef"}
 LEGACY = """
 import numpy as np
 from scipy.stats import norm
@@ -53,6 +54,11 @@ def second_release(tmp_path_factory):
     return os.environ | {"PYTHONPATH": str(installed(RELEASES[2], tmp_path_factory.mktemp("released")))}
 
 
+@pytest.fixture(scope="module")
+def third_release(tmp_path_factory):
+    return os.environ | {"PYTHONPATH": str(installed(RELEASES[3], tmp_path_factory.mktemp("released")))}
+
+
 @pytest.fixture
 def released(site):
     Path("legacy.py").write_text(LEGACY)
@@ -84,7 +90,7 @@ def test_its_store_opens_unchanged_merges_and_resumes_to_a_fresh_run(released, r
     assert old.failed[0, 3] > 0 == fresh.failed[0, 3]  # a NaN at one point now costs that point only
     assert_same_cube(run(f"{study} replicates=150"), fresh)
     assert_same_cube(run(f"{study} replicates=150", "c.zarr").sel(n=[10, 20]), fresh)
-    assert "format version 3" in released("status a.zarr", 2)
+    assert "format version 4" in released("status a.zarr", 2)
 
 
 @pytest.mark.slow
@@ -97,7 +103,7 @@ def test_code_that_is_now_refused_still_resumes_there_but_not_once_edited(releas
     with pytest.warns(UserWarning) as caught:
         new = sim.resume("a.zarr", "cluster=serial", replicates=120, progress=False)
     said = " ".join(str(warning.message) for warning in caught)
-    assert all(part in said for part in ("redo=['unseeded']", "method lucky gave another", "'est'"))
+    assert all(part in said for part in ("redo=['unseeded']", "method lucky gave another", "did not store est"))
     assert_array_equal(new.upper[:, :, :100], old.upper)
     with pytest.warns(UserWarning, match=r"redo=\['unseeded'\]"):
         assert (run("experiment=toy methods=[lucky] replicates=130").completed == 130).all()
@@ -211,3 +217,69 @@ def test_the_frozen_store_of_format_3_resumes_from_its_saved_code(resume):
     assert_array_equal(new.lower.isel(replicate=slice(6)), old.lower.sel({"method": new.method}))
     assert (new.completed == 400).all()
     assert (abs(new.bias - 0.25) < 4 * new.bias_mcse).all()  # the saved data file holds that shift
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_frozen_store_of_format_4_keeps_its_readings_and_its_corrected_truth(resume):
+    shutil.copytree(ROOT / "tests/fixtures/format4.zarr", "a.zarr")
+    old = sim.load("a.zarr").compute()
+    assert_allclose(xr.open_zarr("a.zarr").bias, (old.estimate - 1).mean("replicate"))
+    made = int((old.upper - old.lower != 2).sum())
+    assert f"This applies to {made} of 8 replicates. Not used for it: robust.se." in sim.table(old)
+    new = resume("replicates=12")
+    assert_array_equal(new.lower.isel(replicate=slice(8)), old.lower)
+    assert_allclose(new.rejection, (new.test_decision.fillna(0) + (new.pvalue <= 0.05)).mean("replicate"))
+
+
+BEFORE_READINGS = """
+import numpy as np
+def draw(n, rng, delta=0.5): return rng.normal(delta, 1, n)
+def truth(delta): return delta
+def wald(x): return {"estimate": x.mean(), "se": x.std(), "ci.lb": x.min()}
+def gappy(x): return {"estimate": x.mean(), "lower": np.nan if x[0] > 1 else x.min(), "upper": x.max()}
+def decides(x): return wald(x) | {"reject": x[0] > 0}
+"""
+
+
+def run_with(release, design, methods):
+    config = {"design": design, "methods": list(methods), "n": 5, "replicates": 20}
+    config["method"] = {name: {"_target_": target} for name, target in methods.items()}
+    Path("conf/experiment/old.yaml").write_text(json.dumps(config))
+    finish(start("run --config-dir conf experiment=old cluster=serial out=a.zarr", env=release))
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("released")
+def test_a_store_of_format_3_says_what_is_wrong_in_it_and_is_mended(third_release, run, resume, cli):
+    Path("old.py").write_text(BEFORE_READINGS)
+    design = {"_target_": "old.draw", "truth": {"_target_": "old.truth"}}
+    run_with(third_release, design, {name: f"old.{name}" for name in ("wald", "gappy", "decides")})
+    before, old = contents("a.zarr"), sim.load("a.zarr").compute()
+    assert (old.attrs["format_version"], old.truth.item()) == (3, 0)
+    text = cli("summary a.zarr")[1]
+    assert all(words in text for words in ("wald, decides: An earlier covsim", "--retry-failed", "assumes normal"))
+    assert contents("a.zarr") == before
+    with pytest.raises(sim.InputError, match=r"misread the method's result.*redo=\['decides'\]"):
+        resume()
+    with pytest.warns(UserWarning) as said:
+        resume("replicates=30", redo="decides")
+    messages = " ".join(str(warning.message) for warning in said)
+    assert "the truth has changed" in messages and "Add retry_failed=True" in messages
+    mended = resume(retry_failed=True)
+    assert_same_cube(mended, run("experiment=old replicates=30", "clean.zarr"))
+    assert "This applies to 10 of 30 replicates. Not used for it: ci.lb." in sim.table(mended)
+
+
+@needs_r
+@pytest.mark.slow
+@pytest.mark.xdist_group("released")
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.skipif(np.lib.NumpyVersion(np.__version__) >= "2.5.0", reason="that release cannot call R with this NumPy")
+def test_a_store_of_format_3_keeps_the_generator_that_r_really_used(third_release, resume):
+    Path("old.R").write_text('RNGkind("L\'Ecuyer-CMRG")\ndraw <- function(n) rnorm(n)\nf <- function(x) x[1]')
+    run_with(third_release, {"_target_": "old.R::draw", "truth": 0}, {"f": "old.R::f"})
+    old = sim.load("a.zarr").compute()
+    for replicates in (25, 30):
+        assert_array_equal(resume(replicates=replicates).estimate.isel(replicate=slice(20)), old.estimate)
+    assert sim.replay("a.zarr", 3).methods["f"].matches
+    assert (resume(redo="f").estimate.isel(replicate=slice(20)) != old.estimate).all()

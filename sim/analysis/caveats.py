@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from sim.analysis import selection
-from sim.analysis.selection import estimands, point_completed
+from sim.analysis.selection import entries, estimands, point_completed
 from sim.store.cube import PROCEDURE
 from sim.studies.outputs import HOW_MANY
+from sim.studies.readings import NO_INTERVAL
 from sim.wording import count, scenario_name
 
 _PARTS_IN_WORDS = {
@@ -35,7 +36,8 @@ def caveat(cube: xr.Dataset, shown: Collection[str] = ()) -> str:
         notes.append(f"{failed:,} of {done:,} results failed and are left out of the rates.")
     notes += [note for prefix in estimands(cube) if (note := _gaps(cube, prefix))]
     notes += [note for prefix in estimands(cube) for note in _missing_parts(cube, prefix)]
-    notes += [*_missing_outputs(cube, shown), *_partly_applicable(cube)]
+    notes += [note for prefix in estimands(cube) for note in _infinite_estimates(cube, prefix)]
+    notes += [*_missing_outputs(cube, shown), *_partly_applicable(cube), *outdated(cube, shown)]
     if "failed_resample_count" in cube and (resamples := int(cube.failed_resample_count.sum())):
         notes.append(f"{resamples:,} bootstrap refits failed and were left out.")
     return " ".join(notes)
@@ -59,13 +61,40 @@ def _missing_parts(cube: xr.Dataset, prefix: str) -> Iterator[str]:
     """
     for part, words in _PARTS_IN_WORDS.items():
         if (counts := cube.get(f"{prefix}{part}_count")) is not None:
-            lacking = (cube.completed - counts).where((counts > 0) & (counts != point_completed(cube, prefix)), 0)
+            given = counts + cube.get(f"{prefix}infinite_estimate_count", 0) if part == "estimate" else counts
+            lacking = (cube.completed - given).where((given > 0) & (given != point_completed(cube, prefix)), 0)
             if lacking.any():
                 worst, place = _where_most(cube, lacking)
                 yield (
                     f"Some replicates have no {words} based on the other replicates: as few as "
                     f"{int(worst[counts.name]):,} of {int(worst.completed):,}{place}."
                 )
+
+
+def _infinite_estimates(cube: xr.Dataset, prefix: str) -> Iterator[str]:
+    counts = cube.get(f"{prefix}infinite_estimate_count")
+    if counts is not None and counts.any():
+        worst, place = _where_most(cube, counts)
+        yield (
+            f"Infinite estimates are left out of the bias, the MSE and the empirical SE: {int(counts.sum()):,} in all, "
+            f"and up to {int(worst[counts.name]):,} of {int(worst.completed):,}{place}."
+        )
+
+
+def outdated(cube: xr.Dataset, shown: Collection[str]) -> Iterator[str]:
+    """Notes on stored results that should be computed again."""
+    by_method = json.loads(cube.attrs.get("outdated_scores", "{}"))
+    methods = [method for method in by_method if method in cube.method.values]
+    if methods and set(shown) & set(selection.outputs(cube)):
+        scores = ", ".join(dict.fromkeys(score for method in methods for score in by_method[method]))
+        yield f"These scores used a truth that was corrected later: {scores}. They need --redo {','.join(methods)}."
+    revisions = json.loads(cube.attrs["revisions"])
+    failed = (entry["method"] for entry in entries(cube, "failures") if entry["reason"].endswith(NO_INTERVAL))
+    if any(isinstance(revisions[method], str) for method in failed):
+        yield (
+            "An earlier covsim counted a result as failed if a limit was missing or the estimate was infinite. "
+            "Resume with --retry-failed, so that its other parts count."
+        )
 
 
 def _where_most(cube: xr.Dataset, counts: xr.DataArray) -> tuple[xr.Dataset, str]:
@@ -112,10 +141,3 @@ def not_applicable(cube: xr.Dataset) -> Iterator[str]:
     for (method, reason), own in list(places.items())[:5]:
         where = scenario_name(own[0]) if len(own) == 1 else count(len(own), "scenario")
         yield f"{selection.names(cube).method(method)} is not applicable in {where}{f': {reason}' * bool(reason)}."
-
-
-def entries(cube: xr.Dataset, attribute: str) -> Iterator[dict[str, Any]]:
-    """The entries of a list in the cube's attributes that concern the selected scenarios and methods."""
-    for entry in json.loads(cube.attrs.get(attribute, "[]")):
-        if all(label in cube[dim].values for dim, label in (entry["scenario"] | {"method": entry["method"]}).items()):
-            yield entry

@@ -7,8 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from sim.analysis import selection
-from sim.analysis.measures import flag, has_tests, promised_rate, share_limits
+from sim.analysis.measures import flag, has_tests, promised_rate, promised_size, share_limits
+from sim.analysis.reading_notes import without_unasked_tests
 from sim.analysis.study_headlines import conduct
+from sim.studies.protocol import NULL_VALUE
 
 _OF_ESTIMATES = ("mean_estimate", "bias", "empirical_se", "model_se", "rejection")
 
@@ -19,6 +21,7 @@ def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
     If some method gives a standard error, a p-value or no interval, the measures of estimates and tests are added. The
     outputs come last.
     """
+    cube = without_unasked_tests(cube)
     rows, labels_of = [], selection.estimands(cube)
     has_gaps = any(gaps.any() for gaps in selection.of_estimands(cube, "no_interval_count"))
     never_missing = cube.get("no_interval_count", 1) == 0
@@ -38,6 +41,9 @@ def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
             row: dict[str, Any] = {"estimand": estimand} if len(labels_of) > 1 else {}
             row |= labels | _of_intervals(part, prefix)
             row |= _means(part, prefix, [*_OF_ESTIMATES * bool(is_wide), *outputs])
+            if "rejection" in row and prefix + NULL_VALUE in part:
+                lower, _ = share_limits(row["rejection"], row["rejection_mcse"], float(part.completed))
+                row["rejection_flag"] = flag(lower, np.inf, promised_size(part, prefix))
             row |= {"completed": int(part.completed), "failed": int(part.failed)}
             if has_gaps:
                 row["fewest_at_a_point"] = selection.fewest_completed(part, prefix)

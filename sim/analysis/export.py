@@ -12,6 +12,7 @@ import pyarrow.csv
 import pyarrow.parquet
 import xarray as xr
 
+from sim.analysis import reading_notes
 from sim.analysis.outputs import check_output, replacing
 from sim.analysis.selection import listed_keys
 from sim.analysis.tables import spreadsheet_safe
@@ -56,6 +57,7 @@ def export(store: str | Path, out: str | Path, *, replicates: bool = False) -> P
             _write_tables(
                 partial, _replicate_tables(snapshot) if replicates else iter([summary_table(snapshot.summary())])
             )
+    reading_notes.tell_terminal(reading_notes.made_notes(snapshot.summary(), reading_notes.EVERYTHING))
     return path
 
 

@@ -2,20 +2,23 @@
 
 import json
 import textwrap
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sim.analysis import caveats, selection, tables
+from sim.analysis import caveats, reading_notes, selection, tables
 from sim.analysis.coverage_headline import coverage_headline
-from sim.analysis.readable import without_empty_columns
+from sim.analysis.measures import is_a_band
+from sim.analysis.readable import CONDUCT, without_empty_columns
 from sim.analysis.study_headlines import bandwidth_headline, consistency_headline, plain_headline
 from sim.analysis.verdict import verdicts
 from sim.wording import kind_of, scenario_name
 
 _MOST_WARNINGS = 5
+_MASKED = "The cube is masked, so the numbers use only the replicates that remain."
 _HEADLINES = {"coverage": coverage_headline, "bandwidth": bandwidth_headline, "consistency": consistency_headline}
 
 
@@ -61,8 +64,62 @@ def opening(cube: xr.Dataset) -> str:
 
 
 def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    found = [caveats.caveat(cube, table.columns), tables.legend(table), *caveats.not_applicable(cube)]
-    nominal = " and ".join(f"{value:g}" for value in np.unique(cube.get("nominal", ())))
+    """The notes under a headline."""
+    cube = reading_notes.without_unasked_tests(cube)
+    found = notes_under(cube, table, table.columns)
+    if cube.attrs["format_version"] < 4 and "empirical_se" in table:
+        found.append(
+            "An earlier covsim wrote this summary, so the error of empirical_se assumes normal estimates. "
+            "`covsim resume` corrects it."
+        )
+    return found
+
+
+def notes_under(cube: xr.Dataset, table: pd.DataFrame, shown: Collection[str], prefix: str | None = None) -> list[str]:
+    """The notes under any table. `shown` names its measures and what they rest on; `prefix` is that of its estimand."""
+    if selection.is_masked(cube):
+        found = [_MASKED, *caveats.outdated(cube, table.columns)]
+    else:
+        found = [caveats.caveat(cube, table.columns), *_about_the_study(cube, table)]
+    found += reading_notes.made_notes(cube, shown, prefix)
+    if cube.attrs["study"] == "coverage":
+        found += reading_notes.nothing_to_show(cube, _methods_without_values(cube, table))
+    found += [tables.legend(table), *caveats.not_applicable(cube), *_about_the_columns(cube, table)]
+    return [note for note in (*found, *_about_the_methods(cube)) if note]
+
+
+def _methods_without_values(cube: xr.Dataset, table: pd.DataFrame) -> set[str]:
+    if "method" not in table or "versus" in table:
+        return set()
+    measures = [name for name in tables.own_columns(table)[1] if name not in CONDUCT]
+    has_values = table[measures].notna().any(axis=1)
+    return set(cube.method.values.tolist()) - set(table.method[has_values])
+
+
+def _in_words(rates: Any) -> str:
+    return " and ".join(f"{value:g}" for value in np.unique(rates) if not np.isnan(value))
+
+
+def _about_the_study(cube: xr.Dataset, table: pd.DataFrame) -> Iterator[str]:
+    """Notes that need the summary."""
+    if "unstudentised_count" in cube and (fallbacks := int(cube.unstudentised_count.sum())):
+        yield f"{fallbacks:,} intervals had no scale estimate and are basic bootstrap intervals."
+    if "length" in table and any(np.isinf(own).any() for own in selection.of_estimands(cube, "mean_length")):
+        yield "Some intervals are unbounded: their mean length is infinite, and a difference may be undefined."
+    columns = set(table.columns)
+    is_pointwise = columns & {"coverage", "noncoverage"} and not columns & {"any_point", "simultaneous_noncoverage"}
+    if is_pointwise and selection.has_grid(cube):
+        for method in filter(is_a_band, cube.method.values.tolist()):
+            rates = cube.simultaneous_noncoverage.sel({"method": method})
+            shown = " to ".join(dict.fromkeys(f"{float(rate):.3f}" for rate in (rates.min(), rates.max())))
+            yield (
+                f"{method} is a band, but its rates here are pointwise. The share of its replicates that miss "
+                f"anywhere (simultaneous_noncoverage) is {shown}."
+            )
+
+
+def _about_the_columns(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    found, nominal = [], _in_words(cube.get("nominal", ()))
     table = without_empty_columns(cube, table)
     if "noncoverage" in table and "worst_point" not in table and "measure" not in table:
         found.append(f"The nominal non-coverage is {nominal}.")
@@ -72,21 +129,23 @@ def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
             "replicates that miss anywhere."
         )
     if "rejection" in table:
-        found.append("rejection is the share of p-values at or below the nominal rate: the size, or the power.")
+        alpha = _in_words(selection.significance_level(cube))
+        found.append(f"rejection is the share of tests that reject at the level {alpha}: the size, or the power.")
     if {"relative_error_model_se", "relative_precision"} & set(table.columns):
         found.append(
             "The relative error and precision are in per cent; precision is relative to the first method, "
             "or to `versus` if given."
         )
+    if "cpu_ms" in table:
+        found.append("cpu_ms is a method's CPU time per replicate.")
+    return found
+
+
+def _about_the_methods(cube: xr.Dataset) -> list[str]:
+    found = []
     for method in json.loads(cube.attrs["oracles"]):
         if method in cube.method.values:
             found.append(f"{method} is an oracle: it uses the true distribution.")
-    if "unstudentised_count" in cube and (fallbacks := int(cube.unstudentised_count.sum())):
-        found.append(f"{fallbacks:,} intervals had no scale estimate and are basic bootstrap intervals.")
-    if "length" in table and any(np.isinf(own).any() for own in selection.of_estimands(cube, "mean_length")):
-        found.append("Some intervals are unbounded: their mean length is infinite, and a difference may be undefined.")
-    if "cpu_ms" in table:
-        found.append("cpu_ms is a method's CPU time per replicate.")
     config = json.loads(cube.attrs["config"])
     for name in config.get("unchecked", ()):
         if name in cube.method.values or name not in config["methods"]:
@@ -98,13 +157,13 @@ def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
         )
     if len(warned) > _MOST_WARNINGS:
         found.append("`covsim status` lists all the warnings.")
-    return [note for note in found if note]
+    return found
 
 
 def warnings_table(cube: xr.Dataset) -> pd.DataFrame:
     """A row per method and kind of warning, over the cube's scenarios, with one replicate that has it."""
     rows: dict[tuple[str, str], dict[str, Any]] = {}
-    for entry in caveats.entries(cube, "warnings"):
+    for entry in selection.entries(cube, "warnings"):
         example = entry | {"scenario": scenario_name(entry["scenario"]), "times": 0}
         rows.setdefault((entry["method"], kind_of(entry["message"])), example)["times"] += entry["count"]
     ordered = sorted(rows.values(), key=lambda row: -row["times"])

@@ -12,9 +12,11 @@ import xarray as xr
 from estimators.errors import InputError
 from sim.analysis import selection
 from sim.analysis.bootstrapped import MEDIANS, Statistic, bootstrapped
+from sim.analysis.reading_notes import without_unasked_tests
 from sim.analysis.replicate_measures import SHARES, Measured, Replicates
 from sim.analysis.selection import Source
 from sim.config.variants import family_of
+from sim.studies.protocol import NULL_VALUE
 from sim.usercode.values import name_of
 from sim.wording import unknown
 
@@ -82,6 +84,7 @@ def summarise(
     DataFrame
         A row per scenario, method, place and measure, with `value`, `mcse`, and the 95% limits `lower` and `upper`.
         `flag` says "high" or "low" where the limits exclude the nominal rate, or exclude zero for a difference.
+        A rejection rate is "high" if it clearly exceeds alpha where the truth equals `null_value`.
         `completed` counts the replicates behind a value. If some points of an average lack intervals,
         `fewest_at_a_point` gives the smallest number of intervals at any of its points.
 
@@ -101,10 +104,10 @@ def summarise(
     (cube, prefix), methods = selection.focus(cube, estimand), cube.method.values.tolist()
     outputs = [] if prefix else selection.outputs(cube)
     if measures is None:
-        measures = [*(_WITH_TESTS if has_tests(cube) else _USUAL), *further_measures(cube, prefix)]
+        measures = usual_measures(cube, prefix)
     wanted = _wanted(measures, outputs)
     plain = [name for name, statistic in wanted.items() if statistic is None]
-    needed = {name for key, statistic in wanted.items() for name in (statistic.takes if statistic else [key])}
+    needed = names_behind(measures, cube)
     reference = None if versus is None else selection.match_label("method", versus, methods)
     if reference is not None and len(methods) < 2:
         raise InputError("a paired difference needs two methods")
@@ -115,7 +118,9 @@ def summarise(
     has_averages = any(points.sum() > 1 for points in places.values())
     rows, has_gaps = [], has_averages and gaps is not None and bool((gaps > 0).any())
     for labels, part in selection.slices(cube, [*dims, *others]):
-        replicates = Replicates(part, prefix, float(_plain(part.nominal, [])), [x for x in outputs if x in needed])
+        nominal, alpha = (float(_plain(rate, [])) for rate in (part.nominal, selection.significance_level(part)))
+        replicates = Replicates(part, prefix, nominal, alpha, [x for x in outputs if x in needed])
+        sizes = [promised_size(part, prefix, points) if "rejection" in plain else np.nan for points in places.values()]
         found = replicates.measured(plain, list(places.values()), reference, anywhere=at is not None)
         for name, statistic in wanted.items():
             if statistic is not None:
@@ -133,11 +138,17 @@ def summarise(
                     own = Measured(*(array[k, j] for array in found[name]))
                     kind = "" if statistic else name  # a user's measure may have the name of one of covsim's
                     figures = _figures(kind, own, reference is not None, promised_rate(method, kind, part))
+                    if kind == "rejection" and reference is None:
+                        figures["flag"] = flag(figures["lower"], np.inf, sizes[j])
                     counts = {"completed": int(own.replicates), "failed": int(failed[k])}
                     if fewest is not None:
                         counts["fewest_at_a_point"] = int(fewest[k, j])
                     rows.append(keys | {"measure": name} | figures | counts)
     return pd.DataFrame(rows)
+
+
+def usual_measures(cube: xr.Dataset, prefix: str = "") -> list[str]:
+    return [*(_WITH_TESTS if has_tests(cube) else _USUAL), *further_measures(cube, prefix)]
 
 
 def further_measures(cube: xr.Dataset, prefix: str = "") -> list[str]:
@@ -147,6 +158,7 @@ def further_measures(cube: xr.Dataset, prefix: str = "") -> list[str]:
 
 def main_measure(cube: xr.Dataset) -> str:
     """The first measure that some method has, in the order of what users most often study."""
+    cube = without_unasked_tests(cube)
     names = ("noncoverage", "rejection", "bias", *selection.outputs(cube), "mean_estimate")
     return next((name for name in names if name in cube and cube[name].notnull().any()), names[0])
 
@@ -176,6 +188,8 @@ def _plain(variable: xr.DataArray, dims: list[str]) -> Any:
 
 
 def has_tests(cube: xr.Dataset) -> bool:
+    if NULL_VALUE in cube:
+        return True
     return any(own.notnull().any() for name in ("model_se", "rejection") for own in selection.of_estimands(cube, name))
 
 
@@ -193,7 +207,10 @@ def _places(truth: xr.DataArray, at: Any, between: Sequence[float] | None) -> di
         return {float(point): grid == point for point in chosen}
     if between is not None and len(between) != 2:
         raise InputError("a range must be two numbers, A,B")
-    inside = np.ones(grid.size, bool) if between is None else (grid >= between[0]) & (grid <= between[1])
+    inside = np.ones(grid.size, bool)
+    if between is not None:  # a point that prints as an end of the range is inside it
+        slack = 1e-9 * np.abs(grid) + 1e-14 * np.abs(grid).max()
+        inside = (grid >= between[0] - slack) & (grid <= between[1] + slack)
     if not inside.any():
         raise InputError(f"no grid point lies in that range; the grid runs from {grid[0]:g} to {grid[-1]:g}")
     first, last, span = grid[inside].min(), grid[inside].max(), grid[inside]
@@ -216,9 +233,31 @@ def promised_rate(method: str, measure: str, part: xr.Dataset) -> float:
     A band promises the nominal rate for the whole curve, and not at each point.
     """
     nominal = float(_plain(part.nominal, []))
-    if family_of(method).endswith("_band"):
+    if is_a_band(method):
         return nominal if measure == "simultaneous_noncoverage" else np.nan
     return {"noncoverage": nominal, "coverage": 1 - nominal}.get(measure, np.nan)
+
+
+def promised_size(part: xr.Dataset, prefix: str, points: Any = slice(None)) -> float:
+    """The significance level, if the truth equals the null value at all these points. Otherwise NaN."""
+    if prefix + NULL_VALUE not in part or f"{prefix}truth" not in part:
+        return np.nan
+    truth, null = (part[prefix + name] for name in ("truth", NULL_VALUE))
+    if "t" in truth.dims:
+        truth, null = truth.isel(t=points), null.isel(t=points)
+    is_equal = abs(truth - null) <= 1e-9 * abs(null) + 1e-14
+    is_null = is_equal.any() & (is_equal | truth.isnull()).all()
+    return float(_plain(selection.significance_level(part), [])) if is_null else np.nan
+
+
+def is_a_band(method: str) -> bool:
+    return family_of(method).endswith("_band")
+
+
+def names_behind(measures: Measures, cube: xr.Dataset) -> set[str]:
+    """The names of these measures, and of the parts that the user's own measures take."""
+    wanted = _wanted(measures, selection.outputs(cube))
+    return {name for key, statistic in wanted.items() for name in (statistic.takes if statistic else [key])}
 
 
 def share_limits(share: float, mcse: float, replicates: float) -> tuple[float, float]:

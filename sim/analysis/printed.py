@@ -9,9 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sim.analysis import headline, selection, tables
+from sim.analysis import headline, reading_notes, selection, tables
 from sim.analysis.arrangement import Arrangement
-from sim.analysis.measures import OF_TESTS, Measures, further_measures, has_tests, summarise
+from sim.analysis.measures import (
+    OF_TESTS,
+    Measures,
+    further_measures,
+    has_tests,
+    is_a_band,
+    names_behind,
+    summarise,
+    usual_measures,
+)
 from sim.analysis.readable import CONDUCT, readable, without_empty_columns
 from sim.analysis.selection import Source
 from sim.wording import names_in, unknown
@@ -34,7 +43,8 @@ def table(
     Parameters
     ----------
     source : Dataset, str or Path
-        A store, or its cube from `load`, from which you may have selected.
+        A store, or its cube from `load`, from which you may have selected. Replicates that you have masked with
+        xarray's `where` are left out.
     measures : list or dict, optional
         The same as for `summarise`. They can include functions of your own.
     rows, columns : list of str, optional
@@ -48,7 +58,7 @@ def table(
     Returns
     -------
     str
-        The table, with its notes.
+        The table, with its notes. CSV has no room for them, so those on what covsim made go to the terminal.
 
     Examples
     --------
@@ -61,40 +71,63 @@ def table(
     """
     if format not in _FORMATS:
         raise unknown("format", format, _FORMATS)
-    cube = selection.as_cube(source)
+    cube = selection.as_cube(source, may_be_masked=True)
     if options.get("estimand") and selection.ESTIMAND in cube.dims:
         cube, _ = selection.focus(cube, options.pop("estimand"))
     rows, columns = (names_in(own) if isinstance(own, str) else own for own in (rows, columns))
     if "t" in (*rows, *columns) and "t" in cube.coords and options.get("at") is options.get("between") is None:
         options["at"] = np.atleast_1d(cube.t.values)
     is_tidy = format == "csv" and not (rows or columns)
-    usual = [*_USUAL, *OF_TESTS * has_tests(cube), *further_measures(cube, options.get("estimand") or "")]
-    tidy = summarise(cube, measures=measures or (None if is_tidy else usual), **options)
+    prefix = selection.focus(cube, options.get("estimand"))[1]
+    is_chosen = bool(measures)
+    if not measures:
+        cube = reading_notes.without_unasked_tests(cube)
+        measures = usual_measures(cube, prefix) if is_tidy else _usual_columns(cube, prefix)
+    tidy, shown = summarise(cube, measures=measures, **options), names_behind(measures, cube)
+    if format == "csv":
+        reading_notes.tell_terminal(reading_notes.made_notes(cube, shown, prefix))
     if is_tidy or tidy.empty:
-        return tables.render(tidy, format)
+        returned = reading_notes.nothing_to_show(cube, cube.method.values.tolist()) if tidy.empty else []
+        return tables.render(tidy, format, returned)
     wide = tables.widen(tidy)
+    notes = headline.notes_under(cube, wide, shown, prefix)
     empty = [name for name in dict.fromkeys(tidy.measure) if name not in without_empty_columns(cube, wide)]
-    lacking = f"No method has {', '.join(empty)}." if measures and empty and "all" not in measures else ""
-    return rendered(cube, wide, format, rows, columns, [lacking])
+    if is_chosen and empty and "all" not in measures:
+        notes.insert(0, f"No method has {', '.join(empty)}.")
+    if format != "csv" and len(empty) == tidy.measure.nunique():  # there is nothing to lay out
+        rows = columns = ()
+    return _laid_out(cube, wide, format, rows, columns, notes)
+
+
+def _usual_columns(cube: xr.Dataset, prefix: str) -> list[str]:
+    measures = list(_USUAL)
+    if selection.has_grid(cube) and any(map(is_a_band, cube.method.values.tolist())):
+        measures.insert(0, "simultaneous_noncoverage")
+    if has_tests(cube):
+        measures += OF_TESTS
+    return [*measures, *further_measures(cube, prefix)]
 
 
 def rendered(
-    cube: xr.Dataset,
-    wide: pd.DataFrame,
-    style: str = "text",
-    rows: Sequence[str] = (),
-    columns: Sequence[str] = (),
-    notes: Sequence[str] = (),
+    cube: xr.Dataset, table: pd.DataFrame, style: str = "text", rows: Sequence[str] = (), columns: Sequence[str] = ()
 ) -> str:
-    """A table that has a column per measure, with its notes."""
+    """A headline with its notes."""
+    if style == "csv":
+        reading_notes.tell_terminal(reading_notes.made_notes(reading_notes.without_unasked_tests(cube), table.columns))
+    shown = table.drop(columns=list(CONDUCT), errors="ignore") if rows or columns else table
+    return _laid_out(cube, table, style, rows, columns, headline.notes(cube, shown))
+
+
+def _laid_out(
+    cube: xr.Dataset, wide: pd.DataFrame, style: str, rows: Sequence[str], columns: Sequence[str], notes: Sequence[str]
+) -> str:
+    """A table that has a column per measure, in this style."""
     if not (rows or columns):
         if style == "csv":
             return tables.render(wide, style)
-        return tables.render_cells(readable(cube, wide, style == "latex"), style, [*notes, *headline.notes(cube, wide)])
+        return tables.render_cells(readable(cube, wide, style == "latex"), style, notes)
     arrangement = Arrangement(cube, wide, rows, columns)
     if style == "csv":
         return tables.render(arrangement.numbers(), style)
     cells, own = arrangement.cells(style == "latex")
-    return tables.render_cells(
-        cells, style, [*own, *notes, *headline.notes(cube, wide.drop(columns=list(CONDUCT), errors="ignore"))]
-    )
+    return tables.render_cells(cells, style, [*own, *notes])

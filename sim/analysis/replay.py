@@ -176,7 +176,8 @@ def replay(
             peers = around.rows[:, around.methods.index(call[1])]
             kept = None if row is None else bound.layout.as_stored(row, around.row(call))
             found = _compare(kept, failure, around.row(call), reason, peers)
-            if found.matches and row is not None and (before := around.outputs_of(call)):
+            is_current = name not in manifest.outdated_scores
+            if found.matches and row is not None and is_current and (before := around.outputs_of(call)):
                 found = _compare_outputs(before, outputs, manifest.plan.unchecked_outputs(name)) or found
             if found.matches is False:
                 found = replace(

@@ -1,6 +1,7 @@
 """Performance measures from the replicates of one scenario, which are read piece by piece.
 
-The formulas at a single point are those of Morris, White and Crowther (2019). Neighbouring points are strongly
+The measures are those of Morris, White and Crowther (2019). The errors of those that are not plain means come from the
+delta method, which does not assume normal estimates. Neighbouring points are strongly
 correlated, so an average over t, like a difference between methods, is formed within each replicate first. Its
 standard error then comes from the spread between replicates.
 
@@ -18,9 +19,9 @@ import xarray as xr
 
 from estimators.common.types import Floats
 from sim.store.sums import joined
-from sim.studies.coverage import mean_where, measures_of_tests, pointwise_measures
+from sim.studies.coverage import finite, mean_where, measures_of_tests, pointwise_measures
 from sim.studies.outputs import PER_REPLICATE
-from sim.studies.protocol import Average
+from sim.studies.protocol import DECISION, Average
 
 SHARES = (
     "coverage",
@@ -45,6 +46,7 @@ _INGREDIENTS = _DERIVED | {
 }
 _PIECE = 2048
 PARTS = ("estimate", "truth", "se", "pvalue", "lower", "upper")
+_STORED = (*PARTS, DECISION)
 
 #: Arrays with the axes (method, replicate, t), by name.
 Piece = dict[str, Floats]
@@ -59,12 +61,12 @@ class Measured(NamedTuple):
 
 
 class Replicates:
-    def __init__(self, part: xr.Dataset, prefix: str, alpha: float, outputs: Sequence[str] = ()) -> None:
+    def __init__(self, part: xr.Dataset, prefix: str, nominal: float, alpha: float, outputs: Sequence[str]) -> None:
         self._outputs = outputs
-        names = [*(prefix + name for name in PARTS), *(PER_REPLICATE + name for name in outputs)]
+        names = [*(prefix + name for name in _STORED), *(PER_REPLICATE + name for name in outputs)]
         self._variables = part.assign({name: np.nan for name in names if name not in part})[names]
         self._has_truth = f"{prefix}mean_estimate" not in part or bool(part[f"{prefix}mean_estimate"].isnull().all())
-        self._gaps, self._alpha = part.get(f"{prefix}no_interval_count"), alpha
+        self._gaps, self._nominal, self._alpha = part.get(f"{prefix}no_interval_count"), nominal, alpha
 
     def measured(
         self, names: Sequence[str], places: list[np.ndarray], reference: int | None, anywhere: bool
@@ -106,19 +108,20 @@ class Replicates:
         for start in range(0, self._variables.sizes["replicate"], step):
             loaded = self._variables.isel(replicate=slice(start, start + step)).compute(scheduler="synchronous")
             arrays = np.broadcast_arrays(*map(_as_array, loaded.data_vars.values()))
-            estimate, truth, se, pvalue, lower, upper, *outputs = arrays
-            piece = pointwise_measures(estimate, lower, upper, truth, self._alpha)
+            estimate, truth, se, pvalue, lower, upper, decision, *outputs = arrays
+            piece = pointwise_measures(estimate, lower, upper, truth, self._nominal)
             with np.errstate(all="ignore"):
-                piece |= measures_of_tests(se, pvalue, self._alpha) | {"lower": lower, "upper": upper, "truth": truth}
+                piece |= measures_of_tests(se, pvalue, decision, self._alpha)
+                piece |= {"lower": lower, "upper": upper, "truth": truth}
                 piece["relative_bias"] = np.where(truth == 0, np.nan, piece["bias"] / truth)
-            piece |= {"coverage": 1 - piece["noncoverage"], "mean_estimate": estimate}
-            piece["error"] = piece["bias"] if self._has_truth else estimate  # only its spread is used
+            piece |= {"coverage": 1 - piece["noncoverage"], "mean_estimate": finite(estimate)}
+            piece["error"] = piece["bias"] if self._has_truth else finite(estimate)  # only its spread is used
             piece["reference_error"] = np.broadcast_to(piece["error"][reference or 0], estimate.shape)
             yield piece | {PER_REPLICATE + name: values for name, values in zip(self._outputs, outputs, strict=True)}
 
     def whole(self, names: Sequence[str], method: int) -> list[Floats]:
         """These parts or outputs of one method, with the axes (replicate, t)."""
-        variables = dict(zip((*PARTS, *self._outputs), self._variables.data_vars.values(), strict=True))
+        variables = dict(zip((*_STORED, *self._outputs), self._variables.data_vars.values(), strict=True))
         arrays = [variables[name] for name in ("estimate", *names)]
         own = (array.isel(method=[method]) if "method" in array.dims else array for array in arrays)
         return [
@@ -152,7 +155,6 @@ class _Measure:
         #: for the reference. `_sums` has those of the measure at each place.
         self._centres: Any = None
         self._sums: Any = None
-        self._correlations: Any = 0.0
 
     def add_to_centres(self, piece: Piece) -> None:
         sums = _sums(np.array(_ingredients(self._name, piece, self._reference)), axis=3)
@@ -181,11 +183,12 @@ class _Measure:
                 exists = self._averages(0)[0].count > 0
                 at_points = _difference([self._value(self._averages(k)) for k in range(self._centres.shape[1])])
                 value = self._by_place(lambda at: mean_where(at_points[..., at], exists[..., at]))[:, 0]
-                mcse = mcse * count  # these terms are summed, not averaged, so the error of their mean is scaled up
-                of_point = self._by_place(lambda at: np.fmax.reduce(self._textbook_error()[..., at], axis=-1))[:, 0]
-            else:
-                of_point = np.sqrt(value * (1 - value) / count) if self._name in SHARES else mcse
-        return Measured(value, np.where(is_point & (self._reference is None), of_point, mcse), count)
+                # These terms are summed, not averaged, so the error of their mean is scaled up. Two replicates say
+                # nothing about a fourth moment.
+                mcse = mcse * (np.where(count > 2, count, np.nan) if "error" in _DERIVED[self._name] else count)
+            elif self._name in SHARES and self._reference is None:
+                mcse = np.where(is_point, np.sqrt(value * (1 - value) / count), mcse)
+        return Measured(value, mcse, count)
 
     def _by_place(self, function: Callable[[np.ndarray], Any]) -> Any:
         return np.stack([function(points) for points in self._places], axis=-1)
@@ -216,24 +219,9 @@ class _Measure:
             influence = (100 + value) * (_on_root_mean(side[1], last) - _on_sd(side[0], first))
         elif self._name == "relative_precision":
             influence = 2 * (100 + value) * (_on_sd(side[1], last) - _on_sd(side[0], first))
-            products = (side[0] - first.mean) * (side[1] - last.mean) / (first.sd * last.sd * (first.count - 1))
-            self._correlations += np.where(present, products, 0).sum(axis=1, keepdims=True)
         else:
             influence = value * (_on_sd if self._name == "empirical_se" else _on_root_mean)(side[0], first)
         return np.where(present, influence / first.count, 0)
-
-    def _textbook_error(self) -> Floats:
-        """The standard error of a derived measure at a single point, assuming normally distributed estimates."""
-        averages = self._averages(0)
-        value, freedom = self._value(averages), averages[0].count - 1
-        of_model_se = np.where(
-            averages[-1].mean == 0, 0 * averages[-1].mcse, averages[-1].mcse / (2 * averages[-1].mean)
-        )
-        if self._name == "relative_error_model_se":
-            return (100 + value) * np.sqrt(of_model_se**2 + 1 / (2 * freedom))
-        if self._name == "relative_precision":
-            return 2 * (100 + value) * np.sqrt(np.maximum(1 - self._correlations**2, 0).round(14) / freedom)
-        return value / np.sqrt(2 * freedom) if self._name == "empirical_se" else value * of_model_se
 
 
 def _on_sd(values: Floats, average: Average) -> Floats:

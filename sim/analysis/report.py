@@ -20,6 +20,7 @@ from sim.analysis.headline import headline, notes, overview, warnings_table
 from sim.analysis.measures import further_measures, has_tests, summarise
 from sim.analysis.outputs import check_output, write_text
 from sim.analysis.readable import readable
+from sim.analysis.reading_notes import full_reading, without_unasked_tests
 from sim.analysis.verdict import verdicts
 from sim.config.plan import LISTED
 from sim.store.reader import load
@@ -53,7 +54,7 @@ def report(store: str | Path, out: str | Path) -> Path:
     >>> sim.report("lr.zarr", "lr.html").name
     'lr.html'
     """
-    path, cube = Path(out), load(store)
+    path, cube = Path(out), without_unasked_tests(load(store))
     check_output(path, (".html", ".htm"), [Path(store)])
     template = jinja2.Environment(autoescape=True).from_string(
         Path(__file__).with_name("report.html").read_text("utf-8")
@@ -69,6 +70,7 @@ def report(store: str | Path, out: str | Path) -> Path:
         caveat=caveat,
         facts=_facts(cube, config),
         design=_yaml(config.get("designs") or config["design"]),
+        reading="\n".join(full_reading(cube)) if json.loads(cube.attrs["readings"]) else "",
         verdicts=verdicts(cube),
         notes=[note for note in notes(cube, table) if note != caveat],
         figures=list(_figures(cube)),

@@ -17,6 +17,7 @@ from sim.config.schema import SCIENCE_KEYS
 from sim.config.variants import members
 from sim.designs.contract import ESTIMAND
 from sim.store.cube import PROCEDURE
+from sim.studies.protocol import ALPHA, NULL_VALUE
 from sim.studies.variables import TITLES
 from sim.wording import unknown
 
@@ -33,24 +34,35 @@ def as_cube(source: Source, may_be_masked: bool = False) -> xr.Dataset:
         raise InputError("this is not a covsim cube; open one with sim.load")
     if "method" not in source.coords or PROCEDURE in source.dims:
         raise InputError("this cube has lost its dimension `method`; select without drop=True, and keep that name")
-    if not may_be_masked and ({"replicate", "t"} & set(source.completed.dims) or source.completed.isnull().any()):
+    if not may_be_masked and is_masked(source):
         raise InputError(
             "this cube has been masked, as by `where`, so its summary variables are no longer valid. "
-            "sim.summarise accepts a masked cube. For a figure, select with `sel` or `isel` instead"
+            "sim.table and sim.summarise accept a masked cube. For a figure, select with `sel` or `isel` instead"
         )
     cube = source.drop_vars(PROCEDURE, errors="ignore")
     if ESTIMAND in source.coords and ESTIMAND not in source.dims:  # it then labels the study's only estimand
         cube = cube.drop_vars(ESTIMAND).assign_attrs(estimands=json.dumps({"": source[ESTIMAND].item()}))
+    of_all_methods = {"planned", "nominal", ALPHA}
+    of_all_methods.update(prefix + name for prefix in estimands(cube) for name in ("truth", NULL_VALUE))
     for dim in (*scenario_dims(source), "method"):
         if dim in source.coords and dim not in source.dims:
             label = [source[dim].item()]
             cube = cube.drop_vars(dim)
             for name, variable in cube.data_vars.items():
-                if dim != "method" or name not in ("planned", "nominal", *(f"{own}truth" for own in estimands(cube))):
+                if dim != "method" or name not in of_all_methods:
                     cube[name] = variable.expand_dims({dim: label})
             if dim == LISTED:
                 cube = cube.assign_coords({key: (dim, [source[key].item()]) for key in listed_keys(source)})
     return cube
+
+
+def is_masked(cube: xr.Dataset) -> bool:
+    """Whether xarray's `where` has been applied to it. That spoils its summary variables."""
+    return bool({"replicate", "t"} & set(cube.completed.dims)) or bool(cube.completed.isnull().any())
+
+
+def significance_level(cube: xr.Dataset) -> xr.DataArray:
+    return cube[ALPHA].fillna(cube.nominal) if ALPHA in cube else cube.nominal
 
 
 def scenario_dims(cube: xr.Dataset) -> list[str]:
@@ -81,6 +93,14 @@ def slices(cube: xr.Dataset, dims: Sequence[str]) -> Iterator[tuple[dict[str, An
     for place in itertools.product(*(range(cube.sizes[dim]) for dim in dims)):
         part = cube.isel(dict(zip(dims, place, strict=True)))
         yield {dim: part[dim].item() for dim in dims}, part
+
+
+def entries(cube: xr.Dataset, attribute: str) -> Iterator[dict[str, Any]]:
+    """The entries of a list in the cube's attributes that concern the selected scenarios and methods."""
+    selected = {dim: set(np.ravel(cube[dim].values).tolist()) for dim in (*scenario_dims(cube), "method")}
+    for entry in json.loads(cube.attrs.get(attribute, "[]")):
+        if all(label in selected[dim] for dim, label in (entry["scenario"] | {"method": entry["method"]}).items()):
+            yield entry
 
 
 def estimands(cube: xr.Dataset) -> dict[str, str]:

@@ -126,5 +126,10 @@ class _Pending:
         for place, (own, scores) in self.outputs.items():
             # A result without an estimate is a failure. Its outputs are still kept, so that converged=False counts.
             put_outputs(outputs, (self.size,), place, own if place in self.failures else own | scores)
-        seconds = self.clock.wall() - self.began
-        return Batch(self.size, rows, self.failures, self.warnings, self.cpu_seconds, seconds, outputs=outputs)
+        batch = Batch(self.size, rows, self.failures, self.warnings, self.cpu_seconds, outputs=outputs)
+        for place, taken in zip(places.tolist(), self.taken, strict=True):
+            reading = self.scenario.reader.reading_of(taken, self.scenario.layout)
+            if reading is not None and place not in self.failures:
+                batch.readings[place] = reading
+        batch.seconds = self.clock.wall() - self.began
+        return batch

@@ -47,7 +47,7 @@ class Probe:
     """What the checks before a run learn about a call, in addition to its result."""
 
     #: How the study understood the return value.
-    reading: Any = None
+    returned: Any = None
     #: Why the labels of the return value do not match, if they do not.
     label_error: str | None = None
     truth: dict[str, Floats] = field(default_factory=dict)
@@ -72,6 +72,7 @@ class Outcome(NamedTuple):
     outputs: Outputs = {}  # noqa: RUF012
     #: Whether the method and all scores succeeded.
     is_flawless: bool = False
+    reading: str | None = None
 
     @property
     def failure(self) -> str | None:
@@ -96,6 +97,8 @@ class Batch:
     probe: Probe | None = None
     #: The first axis of each output indexes the calls.
     outputs: Outputs = field(default_factory=dict)
+    #: For each call of a user's method that completed, how its result was read.
+    readings: dict[int, str] = field(default_factory=dict)
 
     @classmethod
     def failed(cls, failure: Failure) -> Self:
@@ -114,6 +117,8 @@ class Batch:
         self.warnings.pop(place, None)
         self.failures |= {place: single.failures[0]} if single.failures else {}
         self.warnings |= {place: single.warnings[0]} if single.warnings else {}
+        self.readings.pop(place, None)
+        self.readings |= {place: single.readings[0]} if single.readings else {}
         for values in self.outputs.values():
             values[place] = np.nan
         put_outputs(self.outputs, (self.size,), place, outputs_at(single.outputs, 0))
@@ -130,6 +135,7 @@ class Batch:
                 self.probe,
                 outputs_at(self.outputs, index),
                 index not in flawed,
+                self.readings.get(index),
             )
 
 

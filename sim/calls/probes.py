@@ -58,7 +58,7 @@ class _Probed:
     def result(self, name: str, drawn: Drawn) -> Any:
         result = self._scenario.result(name, drawn)
         try:
-            self.probe.reading = self._scenario.read(result)
+            self.probe.returned = self._scenario.read(result)
         except LabelError as error:
             self.probe.label_error = str(error)
         return result

@@ -79,6 +79,10 @@ class Scenario:
         return bool(self.scores) or not is_shipped
 
     @property
+    def scores_of_truth(self) -> list[str]:
+        return [name for name, score in self.scores.items() if "truth" in score.takes]
+
+    @property
     def design_in_r(self) -> RFunction | None:
         """The R function that draws the samples, if the design is one."""
         draw = getattr(self.design.given, "draw", None)
@@ -121,7 +125,7 @@ class Scenario:
         """`Reader.take`, for a method's result."""
         result = result.as_result() if isinstance(result, RValue) else result
         try:
-            return self.reader.take(result, self.layout)
+            return self.reader.take(result, self.layout, self.methods[name].is_shipped)
         except LabelError:
             if name not in self.read_by_position:
                 raise
@@ -208,14 +212,18 @@ def bind_scenario(labels: dict[str, Label], settings: Settings, finder: Finder) 
             scores = {name: bind_score(name, settings, design, finder) for name in settings.scores or ()}
         taken = {key for score in scores.values() for key in score.takes}
         truth = TruthTracker.of(design, settings.n, is_scored="truth" in taken)
+        truth.refuse_dependence_on_no_grid(settings.n)
     design = truth.design
     if not study.takes_varying_truth and (scores or not design.has_truth):
         raise InputError(f"a {settings.study} study needs a truth, and takes no scores")
+    if settings.study != "coverage" and (settings.null_value, settings.alpha) != (None, None):
+        raise InputError(f"a {settings.study} study has no tests, so it takes neither null_value nor alpha")
     checks.bootstraps(settings.bootstraps, design.grid.size)
     methods = {name: bind_method(name, settings, design, finder, "result" in taken) for name in settings.method}
     _check_unused(settings, design.grid)
     layout = study.layout(truth.first, replace(settings, bandwidth=as_json(settings.bandwidth)), design.grid)
-    layout = layout if all(method.is_shipped for method in methods.values()) else study.for_users_methods(layout)
+    if layout.has_null_value or not all(method.is_shipped for method in methods.values()):
+        layout = study.with_tests(layout)
     for name in scores:
         if not is_usable(name) or is_taken(name, [*labels, *layout.coords], layout.estimands):
             raise InputError(f"a score cannot be named {name!r}, because the cube uses that name or cannot hold it")
@@ -239,7 +247,7 @@ def _bound_design(settings: Settings, finder: Finder) -> Design:
     target = settings.design.get("_target_")
     finder.find(target, "design")
     is_from_file = finder.rewind_generators(target, "design")
-    design = bind_design(settings.design, settings.grid, finder)
+    design = bind_design(settings.design, settings.grid, settings.n, finder)
     if not is_from_file:
         global_generators.seed(0)
     return design

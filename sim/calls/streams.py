@@ -6,7 +6,8 @@ design, method or score that is called. Saved results must be reproducible, so n
 
 import numpy as np
 
-from sim.config.trees import Tree, stable_hash
+from sim.config.plan import STREAM
+from sim.config.trees import Tree, merged, stable_hash
 from sim.usercode import global_generators
 
 #: The stream of the call that draws the sample.
@@ -14,7 +15,18 @@ OF_SAMPLE = 0
 
 
 def of_data(design: Tree, n: int) -> int:
-    return stable_hash([design, n])
+    """The stream of a scenario's samples. It depends on n and on the design's config, or on its `_stream_` alone.
+
+    A `_stream_` that is a dict gives the stream that the design would have with those settings.
+    """
+    stream = design.get(STREAM)
+    if stream is None or isinstance(stream, dict):
+        return stable_hash([as_for_stream(design), n])
+    return stable_hash([stream, n])
+
+
+def as_for_stream(design: Tree) -> Tree:
+    return merged({key: value for key, value in design.items() if key != STREAM}, design.get(STREAM) or {})
 
 
 def generator(seed: int, data_stream: int, replicate: int, stream: int) -> np.random.Generator:

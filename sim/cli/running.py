@@ -202,7 +202,9 @@ def _print_estimate(request: "Request") -> None:
     from sim.execution.driver.dry_run import estimate_cost
     from sim.execution.worker.pool import usable_cores
 
-    estimates = estimate_cost(request)
+    estimates, notes = estimate_cost(request)
+    for note in notes:
+        print(note)
     for entry in estimates:
         each = f" at {1000 * entry.core_seconds / entry.replicates:.3g} ms" if entry.replicates else ""
         print(f"{scenario_name(entry.labels)}: {count(entry.replicates, 'replicate')} to run{each}")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from estimators.errors import InputError
 from sim import shipped
+from sim.config.yaml_numbers import with_plain_numbers
 from sim.reading.text import decode, read_bytes
 
 GROUPS = ("experiment", "design", "method", "cluster")
@@ -34,8 +35,7 @@ def options(group: str, folders: Sequence[str] = ()) -> dict[str, Path]:
 
 def yaml_text(path: Path) -> str:
     text = decode(read_bytes(path), str(path)).replace("\xa0", " ")
-    # YAML 1.1 reads 8:00:00 as the number 28800.
-    return re.sub(r"(?m)^(\s*\w+:[ \t]+)(\d+(?::\d\d)+)[ \t]*(?=#|$)", r'\1"\2" ', text)
+    return with_plain_numbers(text, is_of_names=path.parent.name in ("cluster", "sites"))
 
 
 def description(path: Path) -> str:

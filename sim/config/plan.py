@@ -15,6 +15,8 @@ from sim.config.trees import Tree, label_of
 
 #: The name of the design in the list `unchecked`.
 DESIGN = "design"
+#: The key of a design that decides the random numbers of its samples, in place of its other keys.
+STREAM = "_stream_"
 #: The axis of a list of scenarios. Each of its values maps keys to their (label, value).
 LISTED = "scenario"
 
@@ -137,7 +139,9 @@ class Plan:
             "scenarios": dict(self.axes.get(LISTED, ())),
         }
         unswept = {
-            key: value for key, value in self.settings.items() if key not in self.axes and (value or key != "scores")
+            key: value
+            for key, value in self.settings.items()
+            if key not in self.axes and (value is not None or key not in ("scores", "null_value", "alpha"))
         }
         return dict(trees.as_json(always | {key: own for key, own in optional.items() if own} | unswept | designs))
 
@@ -153,6 +157,20 @@ class Plan:
         if key == LISTED:
             return self.axes.get(key, [])
         return self.axes.get(key) or [(self.design_name if key == "design" else label_of(value), value)]
+
+    def with_labels_of(self, stored: Self) -> Self:
+        """This plan, in which each swept number that prints like a stored one is replaced by that one."""
+        axes = dict(self.axes)
+        for key in stored.axes.keys() - {LISTED, "design"}:
+            known = dict(stored.axes[key])
+            by_print = {trees.as_printed(label): label for label in known}
+            axis = []
+            for label, value in self.axis(key):
+                twin = label if label in known else by_print.get(trees.as_printed(label), label)
+                axis.append((label, value) if twin == label else (twin, known[twin]))
+            if axis != self.axis(key):
+                axes[key] = axis
+        return replace(self, axes=axes)
 
     def including(self, stored: Self) -> Self:
         """This plan, extended with the sweep values and methods of a stored plan."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from estimators.common import checks
 from estimators.errors import InputError
 from sim.config import catalogue, trees, variants
 from sim.config.composer import Composer
@@ -100,15 +101,17 @@ def new_request(overrides: Sequence[Override], config_folders: Sequence[str | Pa
     chosen = [override.value for override in overrides if override.key == "experiment"]
     name = chosen[-1] if chosen else _DEFAULT_EXPERIMENT
     experiment = composer.experiment(name)
-    tree = experiment.base | experiment.own
-    for key in tree:
+    for key in experiment.own:
         _check_key(key)
+    tree, dotted = _with_dotted_keys(experiment.base | experiment.own)
+    if any(override.key == "cluster" for override in overrides):  # the file's settings were for another cluster
+        dotted = [override for override in dotted if not override.key.startswith("cluster.")]
     if experiment.idle_keys:
         warnings.warn(f"these Hydra keys have no effect in covsim: {', '.join(experiment.idle_keys)}", stacklevel=2)
     if isinstance(tree.get("design"), dict):
         tree["design"] = Inline(experiment.design or "custom", tree["design"])
     tree |= {"experiment": name or "study", "out": tree["out"] or None}
-    from_file = [*sweep_overrides(tree.pop("sweep") or {}), *sweeper_overrides(experiment.sweeper_params)]
+    from_file = [*dotted, *sweep_overrides(tree.pop("sweep") or {}), *sweeper_overrides(experiment.sweeper_params)]
     overrides = [*from_file, *(override for override in overrides if override.key != "experiment")]
     request = _build(tree, {}, overrides, composer, folders)
     keys = {*experiment.own, *(override.key for override in overrides), *request.plan.listed_keys}
@@ -119,6 +122,25 @@ def new_request(overrides: Sequence[Override], config_folders: Sequence[str | Pa
         "design": [label for label, _ in plan.axis("design")],
     }
     return replace(request, chosen=frozenset(keys), config_files=composer.users_files(used))
+
+
+def _with_dotted_keys(given: Tree) -> tuple[Tree, list[Override]]:
+    """An experiment's keys such as `design.shift` mean what they mean on the command line.
+
+    Those of `method` and `sweep` go into the tree, as if they were nested.
+    """
+    tree, overrides = {key: value for key, value in given.items() if "." not in key}, []
+    for key, value in given.items():
+        root, dot, rest = key.partition(".")
+        if not dot:
+            continue
+        if root == "sweep":
+            tree[root] = (tree[root] or {}) | {rest: value}
+        elif root == "method":
+            tree = trees.merged(tree, trees.assigned({}, key, value))
+        else:
+            overrides.append(Override(key, [value]))
+    return tree, overrides
 
 
 def resumed_request(
@@ -162,7 +184,7 @@ def resumed_request(
         if key != LISTED
     }
     request = _build(tree, axes, [Override("out", [str(out)]), *overrides], composer, folders)
-    plan = request.plan.including(stored.checking(repair.redo))
+    plan = request.plan.with_labels_of(stored).including(stored.checking(repair.redo))
     # The store does not record which keys were set. A key that differs from its default must have been set.
     base = composer.experiment(None).base
     changed = {key for key in SCIENCE_KEYS if key in base and [value for _, value in plan.axis(key)] != [base[key]]}
@@ -293,7 +315,23 @@ def _build(
         shard=tree["shard"],
         labels=flat_labels(tree["labels"] or {}),
     )
+    _warn_of_exchanged_levels(plan)
     return _with_run_options(plan, tree, [o for o in inner if o.key.split(".")[0] in _RUN_KEYS], composer)
+
+
+def _warn_of_exchanged_levels(plan: Plan) -> None:
+    def values(key: str) -> list[float]:
+        listed = (own[key] for _, own in plan.axes.get(LISTED, ()) if key in own)
+        return [value for _, value in (*plan.axis(key), *listed) if checks.is_number(value) and 0 < value < 1]
+
+    if (level := min(values("level"), default=1)) < 0.5:
+        warnings.warn(
+            f"level={level:g} asks for {level:.0%} confidence intervals. You may mean level={1 - level:g}. "
+            "The significance level of tests has the key alpha",
+            stacklevel=2,
+        )
+    if (alpha := max(values("alpha"), default=0)) > 0.5:
+        warnings.warn(f"alpha={alpha:g} is the significance level. You may mean alpha={1 - alpha:g}", stacklevel=2)
 
 
 def _as_list(value: Any) -> list[Any]:

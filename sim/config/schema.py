@@ -1,6 +1,7 @@
 """Structured configs: every key a user can set, with its type and limits."""
 
 import copy
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -33,6 +34,8 @@ class Settings:
     bandwidth: Any = None
     seed: Any = None
     scores: Any = None
+    null_value: Any = None
+    alpha: Any = None
 
     def __post_init__(self) -> None:
         self.n = checks.whole_number(self.n, "n", 1, checks.MAX_SUBJECTS)
@@ -43,6 +46,24 @@ class Settings:
             isinstance(self.scores, dict) and all(isinstance(own, dict) for own in self.scores.values())
         ):
             raise InputError("scores must map names to functions, as in scores: {fdp: {_target_: my_file.fdp}}")
+        if self.alpha is not None and not (checks.is_number(self.alpha) and 0 < self.alpha < 1):
+            raise InputError(f"alpha must be a number between 0 and 1, such as 0.05, not {self.alpha!r}")
+        if self.null_value is not None:
+            _check_null_value(self.null_value)
+
+    def for_tests(self) -> Tree:
+        """The keys of tests that the study sets. A function that names one of the others keeps its own default."""
+        given = {"null_value": self.null_value, "alpha": self.alpha}
+        return {key: value for key, value in given.items() if value is not None}
+
+
+def _check_null_value(given: Any) -> None:
+    values = list(given.values()) if isinstance(given, dict) else [given]
+    if not (values and all(checks.is_number(value) and math.isfinite(value) for value in values)):
+        raise InputError(
+            f"null_value must be a number, or one per estimand as in {{mean: 0, sd: 1}}, not {given!r}. "
+            "To try several values, sweep it"
+        )
 
 
 SCIENCE_KEYS = tuple(entry.name for entry in fields(Settings))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from estimators.common import checks
 from estimators.errors import InputError
 from sim.config import trees
 from sim.config.overrides import Override, parse_override
@@ -49,9 +50,20 @@ def _labelled(value: Any) -> tuple[Label, Any]:
     return (value.name, value.definition) if isinstance(value, Inline) else (label_of(value), value)
 
 
+def _without_twins(values: list[Any]) -> list[Any]:
+    """A number that differs from an earlier one only by rounding is replaced by that one."""
+    first: dict[Any, float] = {}
+    found = []
+    for value in values:
+        if checks.is_number(value) and first.setdefault(trees.as_printed(value), value) != value:
+            value = first[trees.as_printed(value)]
+        found.append(value)
+    return found
+
+
 def swept_axis(key: str, values: list[Any]) -> Axis:
     """The axis of a swept key. Its labels are normalised, but its values stay as they were written."""
-    axis, by_label = list(map(_labelled, values)), dict[str, Any]()
+    axis, by_label = list(map(_labelled, _without_twins(values))), dict[str, Any]()
     for label, value in axis:
         first = by_label.setdefault(str(label), value)
         if trees.differences(first, value) or ("." in key and trees.spelling(first) != trees.spelling(value)):

@@ -92,6 +92,11 @@ def label_of(value: Any) -> int | float | str:
     return json.dumps(value)
 
 
+def as_printed(label: int | float | str) -> int | float | str:
+    """The label without rounding errors, such as those of 0.1 + 0.2."""
+    return float(f"{label:.12g}") if isinstance(label, float) else label
+
+
 def stable_hash(value: Any) -> int:
     """64 bits that are the same in every process, on every machine and in every release."""
     text = json.dumps(canonical(value), sort_keys=True)

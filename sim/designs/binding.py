@@ -10,38 +10,64 @@ import numpy as np
 
 from estimators.common.types import Floats
 from estimators.errors import InputError
+from sim.config.plan import STREAM
 from sim.config.trees import Tree, as_json
 from sim.designs.contract import Design
+from sim.designs.truth_call import TruthCall, arguments_of
 from sim.r.function import RFunction
 from sim.r.values import RValue
 from sim.usercode.arguments import bound_keywords, check_arguments, without_defaults
 from sim.usercode.finder import Finder
-from sim.usercode.fingerprint import state_digest
+from sim.usercode.fingerprint import functions_in, members_of, names_in, state_digest
 from sim.usercode.imports import activate
-from sim.usercode.values import as_given
+from sim.usercode.values import as_given, name_of
 from sim.wording import describe_error
 
 #: R copies what a function changes, so only code with one of these can pass something on to the truth.
 _LASTING_IN_R = re.compile(r"<<-|<environment>|\b(assign|list2env|options|globalenv|GlobalEnv|setenv)\b")
 
 
-def bind_design(config: Tree, grid: Any, finder: Finder) -> Design:
-    arguments = {key: value for key, value in config.items() if key != "_target_"}
+def bind_design(config: Tree, grid: Any, n: int, finder: Finder) -> Design:
+    arguments = {key: value for key, value in config.items() if key not in ("_target_", STREAM)}
     name = config.get("_target_")
-    target, project = finder.find(name, "design"), finder.project_of(name, "design")
-    activate(project)
+    target = finder.find(name, "design")
+    activate(finder.project_of(name, "design"))
     if not isinstance(target, type) and hasattr(target, "sample"):
         changes = as_given({key: value for key, value in arguments.items() if value is not None}, finder, "design")
-        revision = finder.revision("design", [name])
-        return Design.of(_changed(target, changes) if changes else target, revision, grid, project)
+        return _bind_object(name, lambda: _changed(target, changes) if changes else target, {"n": n}, grid, finder)
     if _draws_samples(target, arguments):
-        return _bind_function(name, arguments, grid, finder)
+        return _bind_function(name, arguments, grid, n, finder)
     if is_shipped(target):
         built = _built(target, without_defaults(target, as_json(arguments)))
         return Design.of(built, built.revision, grid)
+    given = as_given(without_defaults(target, arguments), finder, "design")
+    return _bind_object(name, lambda: _built(target, given), arguments_of(target, given, n), grid, finder)
+
+
+def _bind_object(name: Any, build: Callable[[], Any], offered: dict[str, Any], grid: Any, finder: Finder) -> Design:
+    """The digests are taken before the object is built, because building it may change its class."""
     revision = finder.revision("design", [name])
-    built = _built(target, as_given(without_defaults(target, arguments), finder, "design"))
-    return Design.of(built, revision, grid, project)
+    sampler_revision = finder.revision("design", [name], _without_truth, part="sampler")
+    design = Design.of(build(), revision, grid, finder.project_of(name, "design"))
+    design = replace(design, sampler_revision=sampler_revision)
+    truth = getattr(design.given, "truth", None)
+    if not callable(truth):
+        return design
+    call = TruthCall.of(truth, offered, {}, design.has_grid, is_member=True)
+    source = call.in_words(f"{type(design.given).__name__}.truth")
+    return replace(design, truth_call=call, users_truth_call=call, truth_source=source)
+
+
+def _without_truth(design: Any) -> Any:
+    """The members of a design's class or object, apart from its truth. If one of them uses the truth, it is kept."""
+    if not hasattr(design, "sample"):  # a function that builds the design
+        return design
+    members = members_of(design if isinstance(design, type) else type(design))
+    if not isinstance(design, type):
+        members |= getattr(design, "__dict__", {})
+    members.pop("truth", None)
+    functions = functions_in([member for name, member in members.items() if name != "__init__"])
+    return design if any("truth" in names_in(function.__code__) for function in functions) else members
 
 
 def is_shipped(target: Any) -> bool:
@@ -97,27 +123,23 @@ class FunctionDesign:
 class _WithTruth(FunctionDesign):
     #: A value or a function.
     true_value: Any
-    truth_arguments: dict[str, Any]
-    #: The name under which that function takes the grid, if it takes it.
-    grid_name: str | None
+    call: TruthCall
 
     def truth(self, grid: Floats) -> Any:
         return self._called(grid) if callable(self.true_value) else self.true_value
 
-    def _called(self, grid: Floats, **sample: Any) -> Any:
+    def _called(self, grid: Floats, sample: Any = None) -> Any:
         if isinstance(self.true_value, RFunction):
-            arguments = ({self.grid_name: grid} if self.grid_name else {}) | sample | self.truth_arguments
-            return self.true_value(rng=np.random.default_rng(0), **arguments).in_python(as_array=False)
-        sample = {key: own.in_python() if isinstance(own, RValue) else own for key, own in sample.items()}
-        return self.true_value(*[grid] * bool(self.grid_name), **sample, **self.truth_arguments)
+            return self.call(self.true_value, grid, sample).in_python(as_array=False)
+        return self.call(self.true_value, grid, sample.in_python() if isinstance(sample, RValue) else sample)
 
 
 class _WithOwnTruths(_WithTruth):
     def truth(self, grid: Floats, sample: Any) -> Any:  # type: ignore[override]
-        return self._called(grid, sample=sample)
+        return self._called(grid, sample)
 
 
-def _bind_function(name: Any, config: Tree, grid: Any, finder: Finder) -> Design:
+def _bind_function(name: Any, config: Tree, grid: Any, n: int, finder: Finder) -> Design:
     draw, truth, truth_config, names = finder.find(name, "design"), config.pop("truth", None), {}, [name]
     if isinstance(truth, dict) and "_target_" in truth:
         truth_config = {key: value for key, value in truth.items() if key != "_target_"}
@@ -133,15 +155,25 @@ def _bind_function(name: Any, config: Tree, grid: Any, finder: Finder) -> Design
     if "n" not in takes and not any(own.kind is own.VAR_KEYWORD for own in takes.values()):
         raise InputError("a design that is a function must take the sample size as its argument n")
     check_arguments(draw, dict.fromkeys(["n", *["rng"] * ("rng" in takes)]) | arguments, "design")
-    design = FunctionDesign(draw, arguments, "rng" in takes)
+    design, call, source = FunctionDesign(draw, arguments, "rng" in takes), None, "design.truth"
     if callable(truth):
         own = as_given(without_defaults(truth, truth_config), finder, "design.truth")
-        design = _with_true_function(design, truth, own, has_grid=grid is not None)
+        call = TruthCall.of(truth, arguments_of(draw, arguments, n), own, has_grid=grid is not None)
+        kind = _WithTruth if call.sample_name is None else _WithOwnTruths
+        design = kind(draw, arguments, design.takes_rng, truth, call)
+        source = call.in_words(name_of(truth).replace("<lambda>", "truth"))
     elif truth is not None:
-        design = _WithTruth(draw, arguments, design.takes_rng, truth, {}, None)
-    revision = finder.revision("design", names, lambda draw, truth=None: [draw, truth if callable(truth) else None])
+        design = _WithTruth(draw, arguments, design.takes_rng, truth, TruthCall())
     projects = [finder.project_of(own, "design") for own in names]
-    found = replace(Design.of(design, revision, grid, projects[0]), truth_project=projects[-1])
+    found = replace(
+        Design.of(design, finder.revision("design", names, _both), grid, projects[0]),
+        truth_project=projects[-1],
+        truth_call=TruthCall(sample_name="sample" if isinstance(design, _WithOwnTruths) else None),
+        users_truth_call=call,
+        truth_source=source,
+        is_function=True,
+        sampler_revision=finder.revision("design", [name], _both),
+    )
     if isinstance(truth, RFunction) and not found.takes_sample:
         has_state = isinstance(draw, RFunction) and bool(_LASTING_IN_R.search(draw.code))
         return replace(found, has_fixed_truth=not has_state, has_hidden_state=has_state)
@@ -149,22 +181,6 @@ def _bind_function(name: Any, config: Tree, grid: Any, finder: Finder) -> Design
     return replace(found, has_fixed_truth=is_fixed)
 
 
-def _with_true_function(design: FunctionDesign, truth: Callable[..., Any], own: Tree, has_grid: bool) -> _WithTruth:
-    """It gets the grid first, and then whichever of `sample` and the design's keys it names.
-
-    In R, and where the study has no grid, the first argument can be one of those too.
-    """
-    offered, is_r = bound_keywords(design.draw) | design.arguments, isinstance(truth, RFunction)
-    takes = [name for name in inspect.signature(truth).parameters if not is_r or name not in ("rng", "_others")]
-    is_named = not takes or ((is_r or not has_grid) and takes[0] in (*offered, *own, "sample"))
-    if is_r and takes[:1] == ["n"]:
-        raise InputError("design.truth cannot take n. Take `sample`, and use its size")
-    grid_name, others = (None, takes) if is_named else (takes[0], takes[1:])
-    arguments = {
-        key: value for key, value in offered.items() if key in others and key not in bound_keywords(truth)
-    } | own
-    per_sample = "sample" in others and "sample" not in arguments
-    supplied = filter(None, (grid_name, "sample" * per_sample, "rng" * is_r))
-    check_arguments(truth, dict.fromkeys(supplied) | arguments, "design.truth")
-    kind = _WithOwnTruths if per_sample else _WithTruth
-    return kind(design.draw, design.arguments, design.takes_rng, truth, arguments, grid_name)
+def _both(draw: Callable[..., Any], truth: Any = None) -> list[Any]:
+    """What the digest of a design that is a function covers."""
+    return [draw, truth if callable(truth) else None]

@@ -1,6 +1,5 @@
 """The members that a design may have. The rest of the framework uses only the `Design` that is made here."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +12,7 @@ from estimators.common.types import Floats, Support
 from estimators.errors import InputError
 from sim.config.grids import written_grid
 from sim.designs.labels import Labels, order_of, split_labels
+from sim.designs.truth_call import TruthCall
 from sim.usercode.imports import activate
 from sim.usercode.project import Project
 from sim.wording import some_numbers
@@ -40,8 +40,8 @@ class Design:
     """A design on a grid. It is made from any object with these members, of which only the first is required:
 
     sample(n, rng)  draws a sample, which can be any object.
-    truth(grid)     the true value: a number, one per grid point, or a dict or series by estimand. It may
-                    also be a plain attribute. Each replicate has its own truth if this is written as
+    truth(grid)     the true value: a number, one per grid point, or a dict or series by estimand. It may name
+                    `n`, or be a plain attribute. Each replicate has its own truth if this is written as
                     `truth(grid, sample)`, or if `sample` changes it. If only scores use it, it can be any object.
     estimand        a label for figures.
     default_grid    the grid if the config has none: a list, or {start, stop, step or points}.
@@ -69,12 +69,22 @@ class Design:
     density_slope: Callable[[Floats], Floats] | None
     fits: Callable[..., dict[str, Any]] | None
     has_targets: bool
-    takes_sample: bool
+    #: Whether the config or the design gives a grid. Otherwise the study has the single point 0.
+    has_grid: bool
     #: Whether no sample can change its truth: it is a shipped design, or its config gives a number.
     has_fixed_truth: bool
     has_truth: bool = True
     #: Whether drawing a sample may change its truth through state that Python cannot see, as in R.
     has_hidden_state: bool = False
+    #: How `given.truth` is called, and how the function that the user wrote is called in the end.
+    truth_call: TruthCall = field(default_factory=TruthCall)
+    users_truth_call: TruthCall | None = None
+    #: Where the truth comes from, in words.
+    truth_source: str = "the design"
+    #: Whether it is a plain function, which cannot see the key `truth`.
+    is_function: bool = False
+    #: A digest of the code that draws the samples, without that of the truth.
+    sampler_revision: str | None = None
 
     @classmethod
     def of(cls, given: Any, revision: int | str, grid_config: Any, project: Project | None = None) -> Self:
@@ -86,6 +96,7 @@ class Design:
         for name, ends in {"support": support, "span": span}.items():
             if ends is not None and (np.shape(ends) != (2,) or not all(map(checks.is_number, ends))):
                 raise InputError(f"the design's {name} must be two numbers, (a, b), not {ends!r}")
+        has_grid = grid_config is not None or span is not None or hasattr(given, "default_grid")
         if grid_config is None:
             grid_config = getattr(given, "default_grid", [0.0] if span is None else {})
         written = written_grid(grid_config, "grid", span)
@@ -95,7 +106,6 @@ class Design:
                 f"the grid runs from {grid[0]:g} to {grid[-1]:g}, but it must lie within the design's support "
                 f"[{support[0]:g}, {support[1]:g}]"
             )
-        takes_sample = _takes_sample(getattr(given, "truth", None))
         return cls(
             given=given,
             project=project,
@@ -109,7 +119,7 @@ class Design:
             density_slope=getattr(given, "density_slope", None),
             fits=getattr(given, "fits", None),
             has_targets=callable(getattr(given, "targets", None)),
-            takes_sample=takes_sample,
+            has_grid=has_grid,
             has_fixed_truth=isinstance(revision, int) or not has_truth,
             has_truth=has_truth,
         )
@@ -117,6 +127,10 @@ class Design:
     @property
     def is_shipped(self) -> bool:
         return isinstance(self.revision, int)
+
+    @property
+    def takes_sample(self) -> bool:
+        return self.truth_call.sample_name is not None
 
     @cached_property
     def is_reordered(self) -> bool:
@@ -185,9 +199,7 @@ class Design:
 
     def _truth_at(self, grid: Floats, sample: Any) -> Any:
         truth = self.given.truth
-        if not callable(truth):
-            return truth
-        return truth(grid.copy(), sample) if self.takes_sample else truth(grid.copy())
+        return self.truth_call(truth, grid.copy(), sample) if callable(truth) else truth
 
     def _on_grid(self, value: Any, as_written: Any) -> tuple[Floats, Labels | None]:
         """The values in the order of the grid, with their labels unless those are the grid points themselves."""
@@ -208,11 +220,3 @@ class Design:
         if not np.isfinite(truth).all():
             raise InputError(f"the design's truth must be one finite number, or one per grid point; it is {value!r}")
         return np.broadcast_to(truth, self.grid.shape).copy(), labels
-
-
-def _takes_sample(truth: Callable[..., Any] | Any) -> bool:
-    try:
-        _, second, *_ = inspect.signature(truth).parameters.values()
-    except (TypeError, ValueError):  # a value, a built-in, or a function of the grid alone
-        return False
-    return second.kind is second.POSITIONAL_OR_KEYWORD and (second.name == "sample" or second.default is second.empty)

@@ -14,11 +14,14 @@ from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.designs.contract import ESTIMAND, Design, Target
 from sim.designs.labels import order_of, shown
+from sim.usercode import global_generators
 from sim.usercode.fingerprint import state_digest
-from sim.wording import describe_error
+from sim.wording import describe_error, some_names, some_numbers
 
 #: A truth that takes no longer than this is simply computed again for every sample.
 _QUICK_SECONDS = 0.0002
+#: Values that show whether a truth depends on its first argument.
+_OTHER_POINTS = (0.37, 12.9)
 
 
 @dataclass(eq=False)
@@ -90,6 +93,47 @@ class TruthTracker:
         tracker.is_random = bool(tracker._unless_first(tracker._values(again)))
         return tracker
 
+    def refuse_dependence_on_no_grid(self, n: int) -> None:
+        """Without a grid, a truth may still take one first, under any name. But its value must not depend on that."""
+        design, call = self.design, self.design.users_truth_call
+        if design.has_grid or call is None or call.grid_name in (None, "grid"):
+            return
+        sample = design.sample(n, np.random.default_rng(0)) if self.needs_sample else None
+
+        def truth_at(point: float) -> object:
+            global_generators.seed(0)
+            points = np.array([point])
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    truth = replace(design, grid=points, written_grid=points).truth(sample)
+                    return _pickled(self._values(truth) if self.judges else truth)
+            except Exception:
+                return None
+
+        first = truth_at(0.0)
+        if all(truth_at(point) == first for point in _OTHER_POINTS):
+            return
+        # A truth with its own random numbers differs anyway. It depends on the point if NaN spoils it.
+        if truth_at(0.0) == first or truth_at(np.nan) is None:
+            raise InputError(
+                f"the design's truth depends on its argument {call.grid_name}, but covsim has no value for that, "
+                "because the study has no grid. Name it like the design's own argument, or n. If it stands for the "
+                "points of a curve, set grid"
+            )
+
+    def in_words(self) -> str:
+        """The truth and where it comes from."""
+        if not self.design.has_truth:
+            return "none, so bias and coverage are not measured"
+        if not self.judges:
+            return f"for the scores only, from {self.design.truth_source}"
+        if self.needs_sample:
+            return f"one per replicate, from {self.design.truth_source}"
+        target = self.first[""]
+        names = target.coords.get(ESTIMAND, [])
+        shown = [f"{name} = {_in_words(own)}" for name, own in zip(names, target.truth, strict=False)]
+        return f"{some_names(shown, 6) or _in_words(target.truth)}, from {self.design.truth_source}"
+
     def before_sampling(self) -> None:
         """On the first call, record the design's state, and choose how to detect changes of the truth."""
         if self._goes_by_state is not None or self.design.has_fixed_truth or self.needs_sample:
@@ -144,6 +188,10 @@ class TruthTracker:
             return {}
         targets = self.design.targets(truth)
         return {f"{prefix}truth": _in_order(targets[prefix], first) for prefix, first in self.first.items()}
+
+
+def _in_words(truth: Floats) -> str:
+    return f"{truth.flat[0]:g}" if np.ptp(truth) == 0 else f"({some_numbers(truth.ravel(), 4)})"
 
 
 def _pickled(truth: Any) -> object:

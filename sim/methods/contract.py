@@ -34,7 +34,8 @@ class Method:
     """A method with its arguments. It is made from any callable that takes the sample first.
 
     By naming them, it also gets `grid`, `level`, `n`, `bootstraps`, `rng`, `kernel`, `bandwidth`,
-    `support`, `design`, and the keys of its own config. `sim.calls.reading.returns` says what it may return.
+    `support`, `design`, the keys of its own config, and `null_value` and `alpha` if the study sets them.
+    `sim.calls.reading.returns` says what it may return.
     """
 
     function: Callable[..., Any]
@@ -56,7 +57,11 @@ class Method:
 
     @cached_property
     def is_users_python(self) -> bool:
-        return not self.is_shipped and not isinstance(self.function, RFunction)
+        return not self.is_shipped and not self.is_in_r
+
+    @property
+    def is_in_r(self) -> bool:
+        return isinstance(self.function, RFunction)
 
     @property
     def unchanged(self) -> Unchanged | None:
@@ -148,7 +153,7 @@ def bind_method(name: str, settings: Settings, design: Design, finder: Finder, i
         "rng": True,
     }
     declaration = declaration_of(function)
-    offered |= {} if declaration is None else {"shared": True}
+    offered |= settings.for_tests() if declaration is None else {"shared": True}
     if declaration is None:
         offered["bandwidth"] = as_given(settings.bandwidth, finder, "bandwidth")
         own = as_given(without_defaults(function, own), finder, f"method.{name}")
@@ -159,7 +164,8 @@ def bind_method(name: str, settings: Settings, design: Design, finder: Finder, i
     if sample_name in own:
         raise InputError(f"method.{name}.{sample_name} cannot be set, because that argument is the sample")
     arguments = wanted(function, {key: value for key, value in offered.items() if key != sample_name}) | own
-    check_arguments(function, {sample_name: None, **arguments}, f"method.{name}", offered=list(offered))
+    usable = [key for key in offered if not (isinstance(function, RFunction) and key in ("rng", "design"))]
+    check_arguments(function, {sample_name: None, **arguments}, f"method.{name}", offered=usable)
     takes_rng = arguments.pop("rng", None) is not None
     if "grid" not in arguments:
         design.refuse_reordering(f"method {name} does not take `grid`, so it cannot know that")

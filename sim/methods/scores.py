@@ -63,6 +63,7 @@ def bind_score(name: str, settings: Settings, design: Design, finder: Finder) ->
     offered = dict.fromkeys(_PER_CALL, True) | {"grid": design.grid, "level": settings.level, "n": settings.n}
     for key in own.keys() & offered.keys():
         raise InputError(f"scores.{name}.{key} cannot be set, because covsim passes that argument to the score itself")
+    offered |= settings.for_tests()
     arguments = wanted(function, offered) | as_given(without_defaults(function, own), finder, f"scores.{name}")
     check_arguments(function, arguments, f"scores.{name}", offered=list(offered))
     takes = tuple(key for key in _PER_CALL if arguments.pop(key, False))

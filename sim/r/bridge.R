@@ -96,7 +96,31 @@ local({
 
   is_part_of_r <- function(package) identical(as.character(getNamespaceVersion(package)), as.character(getRversion()))
 
-  load_function <- function(token, source, folder, name) {
+  # By token, the generators that a file has chosen with RNGkind(), if they are not R's default ones.
+  generators <- new.env()
+  usual_generators <- c("Mersenne-Twister", "Inversion", "Rejection")
+
+  # `seed` is a whole state of the Mersenne Twister. Another generator takes as many of its words as it can.
+  set_generators <- function(kinds, seed) {
+    words <- replace(seed[-(1:2)], is.na(seed[-(1:2)]), 0L)
+    suppressWarnings(set.seed(words[1], kinds[1], kinds[2], kinds[3]))
+    code <- get(".Random.seed", globalenv())[1]
+    if (kinds[1] == "Mersenne-Twister") assign(".Random.seed", c(code, seed[-1]), globalenv())
+    if (kinds[1] == "L'Ecuyer-CMRG") {
+      assign(".Random.seed", c(code, abs(words[1:6])), globalenv())
+      parallel::mc.reset.stream()
+    }
+  }
+
+  # An argument's default if it is a number, or a little arithmetic such as -1 / 2. Otherwise NaN.
+  number_in <- function(default) {
+    if (is.call(default) && all(all.names(default) %in% c("(", "+", "-", "*", "/", "^", "sqrt", "log", "exp"))) {
+      default <- tryCatch(eval(default, baseenv()), condition = function(condition) NULL)
+    }
+    if (is.numeric(default) && length(default) == 1) default else NaN
+  }
+
+  load_function <- function(token, source, folder, name, has_default_generators) {
     switch_to(token)
     home <- loaded[[token]]
     if (is.null(home)) {
@@ -104,6 +128,7 @@ local({
       set.seed(0, "default", "default", "default")
       code <- parse(text = source, keep.source = FALSE, encoding = "UTF-8")
       in_folder(folder, suppressPackageStartupMessages(eval(code, home)))
+      if (!has_default_generators && !identical(RNGkind(), usual_generators)) generators[[token]] <- RNGkind()
     }
     method <- get0(name, home, mode = "function")
     if (is.null(method)) stop("the file defines no function ", name)
@@ -116,7 +141,7 @@ local({
     loaded[[token]] <- home
     arguments <- formals(args(method))
     required <- vapply(arguments, function(default) identical(default, quote(expr = )), NA)
-    numbers <- vapply(arguments, function(default) if (is.numeric(default) && length(default) == 1) default else NaN, 0)
+    numbers <- vapply(replace(as.list(arguments), required, NaN), number_in, 0)
     code <- deparse(used, control = c("digits17", "showAttributes", "niceNames"))
     packages <- sort(Filter(Negate(is_part_of_r), loadedNamespaces()))
     versions <- vapply(packages, function(package) as.character(getNamespaceVersion(package)), "", USE.NAMES = FALSE)
@@ -145,14 +170,9 @@ local({
       value <- c(further, list(
         estimate = if (length(estimate) == 1) estimate, lower = value$conf.int[1], upper = value$conf.int[2],
         pvalue = unname(value$p.value), level = attr(value$conf.int, "conf.level"),
-        statistic = if (length(value$statistic) == 1) unname(value$statistic)
+        statistic = if (length(value$statistic) == 1) unname(value$statistic), `_htest` = length(value$estimate)
       ))
       value <- Filter(Negate(is.null), value)
-    }
-    if (is.matrix(value) && "se(coef)" %in% colnames(value)) {  # the coefficients of a Cox model
-      se <- if ("robust se" %in% colnames(value)) "robust se" else "se(coef)"
-      value <- value[, c(1, match(se, colnames(value)), ncol(value)), drop = FALSE]
-      colnames(value) <- c("estimate", "se", "pvalue")
     }
     if (is.data.frame(value)) {
       has_terms <- "term" %in% names(value) && !is.numeric(value[["term"]])
@@ -168,7 +188,8 @@ local({
     list(labels_of(colnames(value)), labels_of(rownames(value)), as.double(dim(value)), as.double(value))
   }
 
-  # Any value with its type, as (kind, names, dimensions, values, levels or row names). Code and environments are NULL.
+  # Any value with its type, as (kind, names, dimensions, values, levels or row names). For a matrix, the names are those
+  # of the columns. Code and environments are NULL.
   portable <- function(value) {
     entry <- function(kind, values, extra = NULL, names = base::names(value)) {
       list(kind, labels_of(names), as.double(dim(value)), values, labels_of(extra))
@@ -181,8 +202,9 @@ local({
     if (is.factor(value)) return(entry(if (is.ordered(value)) "ordered" else "factor", as.double(value), levels(value)))
     if (inherits(value, c("Date", "POSIXt"))) return(entry("time", as.double(as.POSIXct(value)), names = NULL))
     if (is.list(value)) return(entry("list", lapply(seq_along(unclass(value)), function(k) portable(.subset2(value, k)))))
-    if (is.character(value)) return(entry("character", text(unclass(value))))
-    if (typeof(value) %in% c("double", "integer", "logical")) entry(typeof(value), as.double(unclass(value)))
+    if (!typeof(value) %in% c("character", "double", "integer", "logical")) return(NULL)
+    values <- if (is.character(value)) text(unclass(value)) else as.double(unclass(value))
+    if (is.matrix(value)) entry(typeof(value), values, rownames(value), colnames(value)) else entry(typeof(value), values)
   }
 
   # A matrix in a data frame, such as Surv(time, status), becomes several columns.
@@ -216,7 +238,8 @@ local({
       known <- calls[[name]] <- list(names = names(values), call = call_with(as.character(names(values))))
     }
     values$.function <- get(name, loaded[[token]], mode = "function")
-    assign(".Random.seed", seed, globalenv())
+    kinds <- generators[[token]]
+    if (is.null(kinds)) assign(".Random.seed", seed, globalenv()) else set_generators(kinds, seed)
     value <- eval(known$call, values, baseenv())
     if (returns == "result") return(described(value))
     serialised <- serialize(value, NULL, xdr = FALSE)

@@ -52,6 +52,8 @@ class RFunction:
     #: What a call gives: a "result" as a study reads it, a "value" as an `RValue`, or an `RValue` that serves as
     #: "both". A value that is "kept" stays in R, as the sample of the calls that follow.
     returns: Literal["result", "value", "both", "kept"] = "result"
+    #: Whether to ignore a call of `RNGkind` at the top of its file.
+    has_default_generators: bool = False
 
     @classmethod
     def of(cls, files: SourceFiles, path: str, source: str, name: str, token: str) -> Self:
@@ -63,7 +65,8 @@ class RFunction:
         return replace(function, formals=tuple(formals), code="\n".join(code), packages=packages)
 
     def _load(self, own: Session) -> tuple[Any, ...]:
-        request = ("load", self.token, self.source, self.files.r_folder(self.path), self.name)
+        folder = self.files.r_folder(self.path)
+        request = ("load", self.token, self.source, folder, self.name, self.has_default_generators)
         own.send([wire.list_of(request)], self.source_of)
         *found, packages, versions = own.read().value_or_error()
         own.loaded.add((self.token, self.name))

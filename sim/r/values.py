@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sim.r import results
+from sim.r.matrix import NamedMatrix
 
 _NUMBERS = ("double", "integer", "logical")
 
@@ -52,8 +53,9 @@ def _converted(portable: Any, as_array: bool = False) -> Any:
         return _data_frame(names, values, extra)
     vector = _vector(kind, values, extra)
     if shape.size > 1 and isinstance(vector, np.ndarray):
-        return vector.reshape(shape.astype(int), order="F")
-    if names and all(names):
+        array = vector.reshape(shape.astype(int), order="F")
+        return NamedMatrix.of(array, extra, names) if array.ndim == 2 and (names or extra) else array
+    if names and all(names) and shape.size < 2:
         import pandas as pd
 
         return pd.Series(vector, names)

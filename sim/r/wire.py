@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sim.r.matrix import NamedMatrix
 from sim.r.values import RValue
 
 _SYMBOL, _PAIRS, _CHARACTERS, _LOGICAL, _INTEGER, _REAL, _STRINGS, _LIST, _NULL = 1, 2, 9, 10, 13, 14, 16, 19, 254
@@ -28,6 +29,8 @@ class Integers:
 @dataclasses.dataclass(frozen=True)
 class DataFrame:
     columns: Mapping[str, Any]
+    #: The names of the rows, if they have any.
+    rows: Sequence[str] = ()
 
 
 class Encoded(bytes):
@@ -62,7 +65,26 @@ def as_sample(value: Any) -> Any:
     if named is None:
         return value
     shapes = {np.shape(part) if hasattr(part, "shape") else () for part in named.values()}
-    return DataFrame(named) if len(shapes) == 1 and len(shapes.pop()) == 1 else named
+    if len(shapes) != 1 or len(shapes.pop()) != 1:
+        return named
+    return DataFrame(named, _row_names(value.index) if hasattr(value, "iterrows") else ())
+
+
+def _row_names(index: Any) -> list[str]:
+    """R needs distinct names. The default index 0, 1, 2, … gives none."""
+    if index.tolist() == list(range(len(index))):
+        return []
+    names = list(map(str, index))
+    return names if len(set(names)) == len(names) else []
+
+
+def _dimension_names(value: Any) -> list[list[str] | None]:
+    """The names along each axis of a `NamedMatrix` or of an xarray array."""
+    if isinstance(value, NamedMatrix):
+        return [value.index, value.columns]
+    if hasattr(value, "indexes") and hasattr(value, "dims"):
+        return [list(map(str, value.indexes[dim])) if dim in value.indexes else None for dim in value.dims]
+    return []
 
 
 def holds_text(value: Any) -> bool:
@@ -98,7 +120,7 @@ def _item(value: Any, in_table: bool = False) -> bytes:
     if type(value) is Encoded:
         return value
     if _is_a_plain_vector(value):
-        return _vector(_REAL, value)
+        return _numbers(value, {})
     if value is None:
         return struct.pack("=i", _NULL)
     if isinstance(value, RValue):
@@ -108,7 +130,7 @@ def _item(value: Any, in_table: bool = False) -> bytes:
     if type(value) is str:
         return _framed(_STRINGS, 1, _characters(value), {})
     if isinstance(value, DataFrame):
-        rows = Integers([_NA_INTEGER, -len(next(iter(value.columns.values())))])
+        rows = list(value.rows) or Integers([_NA_INTEGER, -len(next(iter(value.columns.values())))])
         attributes = {"names": list(value.columns), "class": "data.frame", "row.names": rows}
         columns = b"".join(_item(column, in_table=True) for column in value.columns.values())
         return _framed(_LIST, len(value.columns), columns, attributes)
@@ -138,11 +160,15 @@ def _array(value: Any, attributes: Mapping[str, Any]) -> bytes:
     array = np.ma.filled(value.astype(np.float64), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
     if isinstance(value, list | tuple) and len({isinstance(part, str) for part in value}) > 1:
         return _list(value, {})
-    attributes, flat = {"dim": Integers(array.shape)} if array.ndim > 1 else attributes, array.ravel(order="F")
+    flat = array.ravel(order="F")
+    if array.ndim > 1:
+        attributes = {"dim": Integers(array.shape)}
+        if any(names := _dimension_names(value)):
+            attributes["dimnames"] = names
     if array.dtype.kind == "b":
         return _vector(_LOGICAL, flat.astype(np.int32), attributes)
     if array.dtype.kind in "iuf":
-        return _vector(_REAL, flat.astype(np.float64, copy=False), attributes)
+        return _numbers(flat.astype(np.float64, copy=False), attributes)
     texts: list[Any] = [
         None if text is None or (isinstance(text, float) and text != text) else text for text in flat.tolist()
     ]
@@ -153,6 +179,12 @@ def _array(value: Any, attributes: Mapping[str, Any]) -> bytes:
     if not all(isinstance(text, str | None) for text in texts):
         raise TypeError(f"a {type(value).__name__} cannot be sent to R; use numbers, text, arrays, dicts or tables")
     return _framed(_STRINGS, len(texts), b"".join(map(_characters, texts)), attributes)
+
+
+def _numbers(values: np.ndarray, attributes: Mapping[str, Any]) -> bytes:
+    """In Python, NaN marks a missing number. R's `factor` and `tapply` treat only NA as missing."""
+    missing = np.isnan(values)
+    return _vector(_REAL, np.where(missing, _NA_REAL, values) if missing.any() else values, attributes)
 
 
 def _characters(text: str | None) -> bytes:

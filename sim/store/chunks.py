@@ -7,6 +7,7 @@ in part. Workers compress, and the driver only writes the bytes.
 import json
 import math
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -51,8 +52,9 @@ def array_metadata(marker: Marker, replicates: int) -> bytes:
     return json.dumps(metadata).encode()
 
 
-def encode(rows: Floats, outputs: Outputs, warned: Floats) -> bytes:
-    parts = [rows, *(values.reshape(*rows.shape[:2], -1) for values in outputs.values()), warned[..., None]]
+def encode(rows: Floats, outputs: Outputs, notes: Sequence[Floats]) -> bytes:
+    """`notes` are the last columns: that of the readings if there are any, and that of the warnings."""
+    parts = [rows, *(values.reshape(*rows.shape[:2], -1) for values in (*outputs.values(), *notes))]
     return bytes(_CODEC.encode(np.concatenate(parts, axis=-1, dtype="<f8")))
 
 
@@ -67,17 +69,18 @@ def read_chunk(folder: Path, marker: Marker) -> bytes:
     return content
 
 
-def decode(marker: Marker, content: bytes, width: int) -> tuple[Floats, Outputs, Floats]:
-    """Return the rows, the outputs and the column of warnings.
+def decode(marker: Marker, content: bytes, width: int) -> tuple[Floats, Outputs, Floats, Floats]:
+    """Return the rows, the outputs, and the columns of the readings and of the warnings.
 
     Variables that were added to the layout after the chunk was written are NaN.
     """
     stored = np.frombuffer(_CODEC.decode(content), "<f8").reshape(marker.block.size, len(marker.block.methods), -1)
     rows, warned = (stored[..., :-1], stored[..., -1]) if marker.width else (stored, np.zeros(stored.shape[:2]))
+    rows, read = (rows[..., :-1], rows[..., -1]) if marker.readings else (rows, np.zeros(stored.shape[:2]))
     outputs = {}
     for name, shape, _ in reversed(marker.outputs):
         rows, own = np.split(rows, [-math.prod(shape)], axis=-1)
         outputs[name] = own.reshape(*rows.shape[:2], *shape)
     if rows.shape[-1] < width:
         rows = np.pad(rows, [(0, 0), (0, 0), (0, width - rows.shape[-1])], constant_values=np.nan)
-    return rows, outputs, warned
+    return rows, outputs, read, warned

@@ -5,11 +5,13 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 from sim.not_applicable import NOT_APPLICABLE, is_not_applicable
 from sim.store.journal import Marker
 from sim.store.manifest import Manifest
 from sim.studies.outputs import Shape, widest
+from sim.studies.readings import UNRECORDED, ResultReading, from_text
 from sim.wording import kind_of
 
 _MOST_REASONS = 50  # per method and scenario; messages that quote numbers can all differ
@@ -35,6 +37,10 @@ class MethodCounts:
     not_applicable: int = 0
     why_not: str = ""
     outputs: dict[str, Shape] = field(default_factory=dict)
+    #: `read` counts the replicates that have a reading. Readings that differ only in their unused names are joined, and
+    #: `readings` has each with its number of replicates.
+    read: int = 0
+    readings: dict[ResultReading, tuple[ResultReading, int]] = field(default_factory=dict)
 
     @property
     def seconds_each(self) -> float:
@@ -46,6 +52,13 @@ class MethodCounts:
             kind = message = _OTHER_WARNINGS
         known = self.warnings.get(kind, (0, first, message))
         self.warnings[kind] = (known[0] + count, *min(known[1:], (first, message)))
+
+    def add_reading(self, text: str, count: int) -> None:
+        self.read += count
+        for reading in from_text(text):
+            key = reading.without_unused()
+            known, earlier = self.readings.get(key, (key, 0))
+            self.readings[key] = known.with_unused_of(reading), earlier + count
 
     @property
     def failed(self) -> int:
@@ -105,6 +118,8 @@ class Counts:
             else:
                 is_listed = reason in cell.reasons or len(cell.reasons) < _MOST_REASONS
                 cell.reasons[reason if is_listed else _OTHER_REASONS] += count
+        for method, reading, count in marker.readings:
+            self._cells[block.scenario, method].add_reading(reading, count)
         for name, shape, methods in marker.outputs:
             for known in (self._cells[block.scenario, method].outputs for method in methods):
                 known[name] = widest(tuple(shape), known.get(name, (1, 1)))
@@ -139,7 +154,7 @@ class Counts:
         done = sum(cell.committed for cell in self.all_cells()) // len(self.manifest.method_ids)
         return done, sum(map(self.manifest.share_size, self.manifest.scenarios))
 
-    def failures(self) -> list[dict[str, object]]:
+    def failures(self) -> list[dict[str, Any]]:
         return [
             {"scenario": scenario.labels, "method": name, "reason": reason, "count": count}
             for scenario in self.manifest.scenarios
@@ -162,3 +177,16 @@ class Counts:
             for name, cell in self.cells(scenario.id).items()
             for count, first, message in sorted(cell.warnings.values(), key=lambda entry: (-entry[0], entry[1:]))
         ]
+
+    def readings(self) -> list[dict[str, Any]]:
+        """How the users' methods were read. An entry concerns `count` of the `completed` replicates of a scenario."""
+        entries = []
+        for scenario in self.manifest.scenarios:
+            for name, cell in self.cells(scenario.id).items():
+                counted = sorted(cell.readings.values())
+                is_users = isinstance(scenario.method_identities[name]["revision"], str)
+                if is_users and cell.read < cell.completed:
+                    counted.append((ResultReading(made=(UNRECORDED,)), cell.completed - cell.read))
+                where = {"scenario": scenario.labels, "method": name, "completed": cell.completed}
+                entries += [where | {"count": count} | reading.to_json() for reading, count in counted]
+        return entries

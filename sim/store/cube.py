@@ -139,6 +139,9 @@ def _attributes(manifest: Manifest, counts: Counts) -> dict[str, Any]:
         "failures": json.dumps(counts.failures()),
         "not_applicable": json.dumps(counts.not_applicable()),
         "warnings": json.dumps(counts.warnings()),
+        "readings": json.dumps(counts.readings()),
+        "truths": json.dumps(manifest.truths_in_words()),
+        "outdated_scores": json.dumps(manifest.outdated_scores),
         "versions": json.dumps(manifest.runs[-1]["versions"] if manifest.runs else {}),
         "runs": json.dumps(manifest.runs),
     }

@@ -5,7 +5,7 @@ import os
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from sim.config import trees
 from sim.config.plan import DESIGN, Plan
 from sim.config.request import NO_REPAIR, Repair, Request
 from sim.config.schema import SerialConfig
+from sim.store import new_truth
 from sim.store.code import finder_for
 from sim.store.counts import Counts
 from sim.store.files import PARTIAL
@@ -58,6 +59,8 @@ class Prospect:
     of_earlier_revision: set[str] = field(default_factory=set)
     #: The files to add to the store's copy of the code, by their hashes.
     contents: dict[str, bytes] = field(default_factory=dict)
+    #: The stored scenarios whose results are now judged by another truth, as they were.
+    corrected: list[StoredScenario] = field(default_factory=list)
 
     @property
     def is_edited(self) -> bool:
@@ -89,6 +92,7 @@ def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
     if stored:
         repair = repair.with_variants([*stored.plan.methods, *plan.methods])
         request, stored.plan = replace(request, repair=repair), stored.plan.checking(repair.redo)
+        plan = plan.with_labels_of(stored.plan)
     if repair:
         plan = _repaired(root, plan, stored, repair)
     if stored is None or not proven:
@@ -109,6 +113,7 @@ def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
     reached = max((marker.block.stop for marker in markers), default=1)
     try:
         wider = replace(plan.including(stored.plan).without(repair.drop), replicates=max(plan.replicates, reached))
+        wider = new_truth.with_stored_streams(wider, stored.plan)
         finder = _finder(request, wider, stored, shared_folder)
         scenarios = bind_scenarios(wider, finder)
     except InputError as error:
@@ -130,13 +135,20 @@ def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
 
 
 def _finder(request: Request, plan: Plan, stored: Manifest | None, shared_folder: Path | None) -> Finder:
-    """`run` takes all code from the project. `resume` takes only that of the methods that it is to repair."""
-    saved, fresh = stored.code if stored else SavedCode(), None
+    """`run` takes all code from the project. `resume` takes only what it is to repair."""
+    saved, fresh, repair = SavedCode(), None, request.repair
+    redone = [f"method {name}" for name in repair.redo]
+    if set(repair.redo) >= set(plan.methods):  # no result with the old design or scores will remain
+        redone = _owners(plan)
+    if stored:
+        saved = stored.code.with_r_generators(_owners(stored.plan), redone)
     has_moved = stored and plan.config_folders != stored.plan.config_folders and saved.is_gone()
     if request.is_resume and not has_moved:
-        fresh = [f"method {name}" for name in (plan.methods if request.repair.retry_failed else request.repair.redo)]
-        if set(request.repair.redo) >= set(plan.methods):  # no result with the old scores will remain
-            fresh += [f"score {name}" for name in plan.settings.get("scores") or ()]
+        fresh = list(redone)
+        if repair.retry_failed:
+            fresh += [f"method {name}" for name in plan.methods]
+        if "design.truth._target_" in request.chosen:  # a design and its truth may share their file's variables
+            fresh.append("design")
     wishes = Wishes(
         config_folders=plan.config_folders,
         objects=request.objects,
@@ -148,6 +160,11 @@ def _finder(request: Request, plan: Plan, stored: Manifest | None, shared_folder
         shared_folder=shared_folder,
     )
     return finder_for(request.out, saved, wishes)
+
+
+def _owners(plan: Plan) -> list[str]:
+    scores = plan.settings.get("scores") or ()
+    return ["design", *(f"method {name}" for name in plan.methods), *(f"score {name}" for name in scores)]
 
 
 def _repaired(root: Path, plan: Plan, stored: Manifest | None, repair: Repair) -> Plan:
@@ -183,17 +200,18 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
     for index, new in enumerate(manifest.scenarios):
         by_labels.setdefault(tuple(str(new.labels[key]) for key in stored.plan.axes), []).append(index)
     unmatched = set(range(len(manifest.scenarios)))
+    digests, has_same_samplers = list[Change](), True
     for old in stored.scenarios:
         candidates = by_labels.get(tuple(map(str, old.labels.values()))) or range(len(manifest.scenarios))
-        changes_to = {k: scenario_changes(old, manifest.scenarios[k], proven) for k in candidates}
-        if not proven:  # no results are kept, so the scores may change
-            changes_to = {k: [one for one in own if not _is_of_scores(one)] for k, own in changes_to.items()}
-        distances = {k: sum(not is_digest(change) for change in own) for k, own in changes_to.items()}
-        index = min(distances, key=distances.__getitem__)
-        changes = changes_to[index]
-        if refused := [change for change in changes if not is_digest(change)]:
-            raise InputError(_refusal(refused, proven))
-        prospect.digests |= {_owner(change[0], proven): change for change in changes}
+        comparisons = {k: _compared(old, manifest.scenarios[k], proven, stored.format_version) for k in candidates}
+        index = min(comparisons, key=lambda k: (len(comparisons[k].refused), comparisons[k].has_new_truth))
+        if comparisons[index].refused:
+            raise InputError(_refusal(comparisons[index].refused, proven))
+        digests += comparisons[index].digests
+        if comparisons[index].has_new_truth:
+            prospect.corrected.append(old)
+        before = old.sampler_revision or old.identity["design revision"]
+        has_same_samplers &= not is_edit(str(before), str(manifest.scenarios[index].sampler_revision))
         unmatched.discard(index)
         _match(prospect, index, old, proven)
         new = manifest.scenarios[index]
@@ -204,6 +222,12 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
                 kept_ids.pop(name, None)
     for number, index in enumerate(sorted(unmatched), max(old.id for old in stored.scenarios) + 1):
         manifest.scenarios[index].id = number
+    if prospect.corrected and has_same_samplers:
+        digests = [change for change in digests if change[0] != "design revision"]
+    prospect.digests |= {_owner(change[0], proven): change for change in digests}
+    manifest.outdated_scores = {name: own for name, own in stored.outdated_scores.items() if name in proven}
+    if prospect.corrected and proven:
+        _judge_by_new_truth(prospect, proven)
     lenient = frozenset(manifest.inherited_methods)
     prospect.scenarios = [replace(scenario, read_by_position=lenient) for scenario in prospect.scenarios]
     manifest.runs, manifest.next_method_id = stored.runs, stored.next_method_id
@@ -212,12 +236,57 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
         manifest.next_method_id += name not in kept_ids
 
 
+class _Comparison(NamedTuple):
+    """How a scenario differs from a stored one."""
+
+    refused: list[Change]
+    #: These are judged later, by running the code.
+    digests: list[Change]
+    has_new_truth: bool
+
+
+def _compared(old: StoredScenario, new: StoredScenario, proven: Collection[str], format_version: int) -> _Comparison:
+    changes = scenario_changes(new_truth.with_truth_of(new, old), new, proven)
+    digests = [change for change in changes if is_digest(change)]
+    others = [change for change in changes if not is_digest(change)]
+    of_truth = [change for change in others if change[0] in old.layout.constants and change[0].endswith("truth")]
+    has_other_config = new_truth.has_other_config(new, old)
+    if not proven:  # no results are kept, so the scores and the truth may change in any way
+        refused = [change for change in others if change not in of_truth and not _is_of_scores(change)]
+        return _Comparison(refused, digests, has_other_config or bool(of_truth))
+    # A truth that has changed by itself is no correction: it may be random, or come from a file that has changed.
+    # But before format 4, covsim itself could give a truth the wrong arguments.
+    is_meant = has_other_config or any(key == "design revision" for key, _, _ in digests) or format_version < 4
+    is_alike = old.layout.has_truth == new.layout.has_truth and not new.layout.has_only_own_truths
+    if is_meant and is_alike and isinstance(new.identity["design revision"], str):
+        others = [change for change in others if change not in of_truth]
+    return _Comparison(others, digests, has_other_config or bool(of_truth))
+
+
+def _judge_by_new_truth(prospect: Prospect, proven: Collection[str]) -> None:
+    """Note what the new truth makes doubtful in the stored results."""
+    manifest, scenario = prospect.manifest, prospect.scenarios[0]
+    new_truth.require_one_truth_each(prospect.root, prospect.corrected, list(proven))
+    corrected = {old.id for old in prospect.corrected}
+    for new in manifest.scenarios:
+        new.stopped_at = None
+        new.has_unchecked_truths |= new.id in corrected
+    for name in proven:
+        if scenario.scores_of_truth:
+            manifest.outdated_scores[name] = scenario.scores_of_truth
+        # An object may use its truth to draw samples. For a method that is checked, a few replicates would show that.
+        is_unchecked = not {name, DESIGN}.isdisjoint(manifest.plan.unchecked)
+        if name in manifest.oracles or (is_unchecked and not scenario.design.is_function):
+            prospect.digests.setdefault(name, ("the truth", "one value", "another"))
+
+
 def _match(prospect: Prospect, index: int, old: StoredScenario, proven: Collection[str]) -> None:
     new, scenario = prospect.manifest.scenarios[index], prospect.scenarios[index]
     if old.is_placeholder:
         new.id = old.id
         return
-    scenario = scenario.with_only_own_truths() if old.layout.has_only_own_truths else scenario
+    if old.layout.has_only_own_truths and proven:
+        scenario = scenario.with_only_own_truths()
     new.id, new.layout = old.id, scenario.layout.extending(old.layout)
     new.has_unchecked_truths = old.has_unchecked_truths and bool(proven)
     prospect.scenarios[index] = replace(scenario, layout=new.layout)
@@ -299,6 +368,11 @@ def _refusal(changes: list[Change], methods: Collection[str]) -> str:
         )
     code = " The code has changed, and a store never mixes revisions." * any("revision" in c[0] for c in changes)
     owners = list(dict.fromkeys(_owner(key, methods) for key, _, _ in changes))
+    if all(key == "truth" and isinstance(old, str) for key, old, _ in changes):
+        return (
+            "the store has one truth for all replicates, but now each has its own, which must be computed with its "
+            f"sample. Add --redo {','.join(methods)} to compute all results again"
+        )
     way_on = (
         "Only replicates, sweep values and methods can be added; give another out= for a new study"
         if DESIGN in owners

@@ -52,6 +52,8 @@ class Marker:
     retried: int = 0
     #: Each as (name, shape, the ids of the methods that have it). Their columns follow those of the layout.
     outputs: list[tuple[str, list[int], list[int]]] = field(default_factory=list)
+    #: Each as (method id, reading, replicates). If there are any, a row's last column but one refers to these.
+    readings: list[tuple[int, str, int]] = field(default_factory=list)
 
     def seconds_of(self, method: int) -> float | None:
         return self.seconds[self.block.methods.index(method)] if self.seconds else None

@@ -16,11 +16,12 @@ from sim.config.trees import Tree
 from sim.studies.protocol import Layout, Study, get_study
 from sim.studies.variables import is_taken
 from sim.usercode.saved import SavedCode
+from sim.wording import scenario_name
 
 if TYPE_CHECKING:
     from sim.calls.scenario import Scenario
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 #: Everything but the summary lies in this group, below the root.
 GROUP = "replicates"
@@ -28,8 +29,8 @@ MANIFEST, SPARE_MANIFEST = "study.json", "study.spare.json"
 JOURNAL, LOCK, STAMP, CODE = "journal.txt", "lock.json", "summary.json", "code"
 
 JUDGED_BY_ONE_TRUTH = (
-    "the design's truth changes with the sample, but an earlier covsim used one value for all stored replicates, so "
-    "their results are wrong. Give another out= to run the study again from the start"
+    "the design's truth changes with the sample, but all stored replicates were judged by one value, so "
+    "their results are wrong. Redo all the methods, or give another out= to run the study again from the start"
 )
 
 
@@ -46,12 +47,16 @@ class StoredScenario:
     layout: Layout
     #: Where `target_mcse` was met.
     stopped_at: int | None = None
-    #: Whether it has results from a release that used one truth for all replicates, and did not check whether each
-    #: replicate has its own.
+    #: Whether it has results for which nobody checked whether each replicate has its own truth. They come from an early
+    #: release, or their truth was corrected afterwards.
     has_unchecked_truths: bool = False
     #: Whether a merge created it without results. Its truth is then unknown, because a merge does not run users'
     #: designs.
     is_placeholder: bool = False
+    #: Its truth and where that came from, in words.
+    truth: str = ""
+    #: A digest of the code that draws the samples, without that of the truth.
+    sampler_revision: str | None = None
 
 
 @dataclass
@@ -71,6 +76,8 @@ class Manifest:
     #: The methods that have results of format 1 or 2. If their labels do not match, they are still read by position.
     inherited_methods: list[str] = field(default_factory=list)
     code: SavedCode = field(default_factory=SavedCode)
+    #: By method, the scores whose stored values come from a truth that has since been corrected.
+    outdated_scores: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def study(self) -> Study:
@@ -94,6 +101,17 @@ class Manifest:
     def share_size(self, scenario: StoredScenario) -> int:
         return sum(stop - start for start, stop in self.share(scenario))
 
+    def truths_in_words(self) -> list[str]:
+        """A line for each of the first few truths."""
+        first_with: dict[str, StoredScenario] = {}
+        for scenario in self.scenarios:
+            if scenario.truth:
+                first_with.setdefault(scenario.truth, scenario)
+        if len(first_with) < 2:
+            return list(first_with)
+        lines = [f"{truth}, as in {scenario_name(own.labels)}" for truth, own in first_with.items()]
+        return lines if len(lines) <= 4 else [*lines[:2], lines[-1], f"and {len(lines) - 3} more"]
+
     def leaves_out(self, output: str) -> bool:
         """Whether the cube uses this name for something else."""
         layout = self.scenarios[0].layout
@@ -115,6 +133,8 @@ class Manifest:
             StoredScenario(k, s.labels, s.identity(), {m: s.method_identity(m) for m in plan.methods}, s.layout)
             for k, s in enumerate(scenarios)
         ]
+        for entry, scenario in zip(entries, scenarios, strict=True):
+            entry.truth, entry.sampler_revision = scenario.truth.in_words(), scenario.design.sampler_revision
         oracles = [name for name, method in scenarios[0].methods.items() if method.is_oracle]
         return cls(plan, entries, {name: k for k, name in enumerate(plan.methods)}, len(plan.methods), oracles)
 

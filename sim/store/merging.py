@@ -34,7 +34,7 @@ from sim.store.manifest import GROUP, LOCK, Manifest, StoredScenario
 from sim.store.reader import Snapshot
 from sim.store.sums import StudySums
 from sim.store.writer import StoreWriter
-from sim.studies.protocol import Layout, refuse_unlike_dimensions
+from sim.studies.protocol import ALPHA, NULL_VALUE, Layout, refuse_unlike_dimensions
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
 from sim.usercode.saved import SavedCode
@@ -166,6 +166,11 @@ def _joint_plan(plans: Sequence[Plan], along: Sequence[str], folders: list[str])
         widened.append(replace(plan, axes=axes))
     joint, *others = widened
     for plan in others:
+        if plan.with_labels_of(joint).axes != plan.axes:
+            raise InputError(
+                "the stores have swept values that differ only by rounding, such as 0.3 and 0.1 + 0.2. They have "
+                "different samples, but tables could not tell them apart. Resume one store with the other's values"
+            )
         joint = plan.including(joint)
     targets = {
         name: min(plan.targets[name] for plan in plans if name in plan.targets) for p in plans for name in p.targets
@@ -226,6 +231,7 @@ def _joint_manifest(
             first = max(filled, key=lambda stored: stored.layout.has_only_own_truths)
             layout = reduce(Layout.extending, (stored.layout for stored in filled), first.layout)
             scenario = StoredScenario(number, labels, identity, methods, layout, is_placeholder=first.is_placeholder)
+            scenario.truth, scenario.sampler_revision = first.truth, first.sampler_revision
             scenario.has_unchecked_truths = any(stored.has_unchecked_truths for _, stored in own)
         elif bound := with_shipped_design(labels, settings):
             scenario = StoredScenario(number, labels, identity, methods, bound.layout)
@@ -242,6 +248,7 @@ def _joint_manifest(
     refuse_unlike_dimensions({scenario_name(scenario.labels): scenario.layout for scenario in scenarios})
     manifest = Manifest(plan, scenarios, {name: k for k, name in enumerate(plan.methods)}, len(plan.methods))
     manifest.oracles = list(dict.fromkeys(name for snapshot in snapshots for name in snapshot.manifest.oracles))
+    manifest.outdated_scores = {name: own for s in snapshots for name, own in s.manifest.outdated_scores.items()}
     manifest.has_old_digests = any(snapshot.manifest.has_old_digests for snapshot in snapshots)
     manifest.inherited_methods = sorted({name for s in snapshots for name in s.manifest.inherited_methods})
     runs = sorted((run for s in snapshots for run in s.manifest.runs), key=lambda run: run["started"])
@@ -271,14 +278,22 @@ def _borrowed_layout(identity: Tree, snapshots: Sequence[Snapshot]) -> Layout:
     others = [stored for snapshot in snapshots for stored in snapshot.manifest.scenarios]
 
     def alike(*keys: str) -> Layout | None:
-        found = (own for own in others if not any(trees.differences(own.identity[key], identity[key]) for key in keys))
-        return next((own.layout for own in found), None)
+        for own in others:
+            if not any(trees.differences(own.identity.get(key), identity[key]) for key in keys):
+                return own.layout
+        return None
 
     layout = alike("design", "grid") or alike("grid") or others[0].layout
     constants = {}
     for name, (dims, _) in layout.constants.items():
-        source = alike("design", "grid") if name.endswith("truth") else alike("level")
-        constants[name] = source.constants[name] if source else (dims, np.full(layout.shape(dims), np.nan))
+        if name.endswith("truth"):
+            source = alike("design", "grid")
+        elif name.endswith(NULL_VALUE):
+            source = alike("null_value", "grid")
+        else:
+            source = alike("alpha" if name == ALPHA else "level")
+        unknown_values = dims, np.full(layout.shape(dims), np.nan)
+        constants[name] = source.constants.get(name, unknown_values) if source else unknown_values
     return replace(layout, constants=constants)
 
 

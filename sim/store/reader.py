@@ -18,8 +18,9 @@ import pandas as pd
 import xarray as xr
 
 from estimators.common.types import Floats
+from estimators.errors import InputError
 from sim.not_applicable import is_not_applicable
-from sim.store.chunks import read_chunk
+from sim.store.chunks import DamagedChunkError, read_chunk
 from sim.store.counts import Counts
 from sim.store.cube import Frame, along_dims, build_cube, with_long_names, with_procedure
 from sim.store.journal import Journal, Marker, read_journal
@@ -111,7 +112,10 @@ class Snapshot:
     @cached_property
     def _summary(self) -> xr.Dataset:
         if self._summary_files is not None:
-            return with_long_names(with_procedure(open_summary(self._summary_files)))  # earlier releases wrote neither
+            cube = with_long_names(with_procedure(open_summary(self._summary_files)))  # earlier releases wrote neither
+            if "readings" not in cube.attrs:
+                cube.attrs["readings"] = json.dumps(Counts(self.manifest, self.markers).readings())
+            return cube
         sums = StudySums(self.manifest)
         for marker in itertools.chain(*self._by_scenario.values()):
             sums.add_stored(self._folder, marker)
@@ -147,8 +151,19 @@ class Snapshot:
         )
         for marker in markers[first:last]:
             if marker.block.stop > start and set(marker.block.methods) & set(found.methods):
-                found.fill(Results.decode(marker, read_chunk(self._folder, marker), scenario.layout.width))
+                found.fill(Results.decode(marker, self._chunk(marker), scenario.layout.width))
         return found
+
+    def _chunk(self, marker: Marker) -> bytes:
+        try:
+            return read_chunk(self._folder, marker)
+        except DamagedChunkError:
+            if marker in read_journal(self._folder / JOURNAL).markers:
+                raise
+        raise InputError(
+            f"these results of {self.root} have been replaced or removed since they were loaded, as by a redo. "
+            "Load the store again"
+        )
 
     def piece_size(self) -> int:
         """A number of replicates that easily fits in memory. It is a power of two."""

@@ -58,6 +58,7 @@ def _rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
     scenarios = bind_scenarios(plan, finder_for(root, saved, Wishes(plan.config_folders, fresh=())))
     manifest = replace(Manifest.describe(plan, scenarios), code=saved)
     manifest.runs, manifest.format_version = json.loads(attributes["runs"]), attributes["format_version"]
+    manifest.outdated_scores = json.loads(attributes.get("outdated_scores", "{}"))
     manifest.has_old_digests = manifest.format_version == 1
     if manifest.format_version < 3:
         manifest.inherited_methods = list(plan.methods)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from estimators.common.types import Floats, Ints
+from estimators.common.types import Flags, Floats, Ints
 from sim.store import chunks
 from sim.store.journal import Block, Marker
 from sim.studies.outputs import Outputs, outputs_at, put_outputs
@@ -30,6 +30,8 @@ class Results:
     seconds: dict[int, float | None] = field(default_factory=dict)
     #: Their first axes are (replicate, method).
     outputs: Outputs = field(default_factory=dict)
+    #: For each method id and reading, which replicates were read like that.
+    readings: dict[tuple[int, str], Flags] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, start: int, stop: int, methods: tuple[int, ...], width: int) -> Self:
@@ -51,7 +53,14 @@ class Results:
         self.rows[index] = rows
         put_outputs(self.outputs, self.rows.shape[:2], index, named)
 
+    def read_as(self, method: int, reading: str) -> Flags:
+        """The flags of the replicates that were read like this. They can be set in place."""
+        if (method, reading) not in self.readings:
+            self.readings[method, reading] = np.zeros(len(self.rows), bool)
+        return self.readings[method, reading]
+
     def keep_first(self, size: int) -> None:
+        self.readings = {key: flags[:size] for key, flags in self.readings.items()}
         self.rows, self.outputs = self.rows[:size], {name: values[:size] for name, values in self.outputs.items()}
 
     def fail(self, call: RowKey, reason: str) -> None:
@@ -75,6 +84,9 @@ class Results:
             target = slice(low - self.start, high - self.start), self.methods.index(ours)
             self.rows[target] = other.rows[source]
             put_outputs(self.outputs, self.rows.shape[:2], target, outputs_at(other.outputs, source))
+            for (method, reading), flags in other.readings.items():
+                if method == theirs:
+                    self.read_as(ours, reading)[target[0]] = flags[source[0]]
             self.seconds[ours] = other.seconds.get(theirs)
         self.failures |= {(r, ids[m]): text for (r, m), text in other.failures.items() if m in ids and low <= r < high}
         self.warnings |= {(r, ids[m]): text for (r, m), text in other.warnings.items() if m in ids and low <= r < high}
@@ -94,17 +106,23 @@ class Results:
         for number, calls in enumerate(kinds.values(), 1):
             warned[[replicate - self.start for replicate, _ in calls], self.methods.index(calls[0][1])] = number
         named = dict(sorted(outputs_at(self.outputs, ...).items()))
-        chunk = chunks.encode(self.rows, named, warned)
+        readings = [(key, flags) for key, flags in sorted(self.readings.items()) if flags.any()]
+        read = np.zeros(self.rows.shape[:2])
+        for number, ((method, _), flags) in enumerate(readings, 1):
+            read[flags, self.methods.index(method)] = number
+        notes = [read, warned] if readings else [warned]
+        chunk = chunks.encode(self.rows, named, notes)
         examples = [(calls[0], len(calls)) for calls in kinds.values()]
         marker = Marker(
             Block(scenario, self.methods, self.start, len(self.rows)),
             zlib.crc32(chunk),
             failures=[(method, reason, len(calls)) for (method, reason), calls in failures.items()],
-            width=self.rows.shape[2] + sum(values[0, 0].size for values in named.values()) + 1,
+            width=self.rows.shape[2] + sum(values[0, 0].size for values in named.values()) + len(notes),
             warnings=[(method, list(self.warnings[r, method]), times, r) for (r, method), times in examples],
             seconds=[_rounded(self.seconds.get(method)) for method in self.methods],
             retried=retried,
             outputs=[(name, list(values.shape[2:]), self._methods_with(values)) for name, values in named.items()],
+            readings=[(method, reading, int(flags.sum())) for (method, reading), flags in readings],
         )
         return marker, chunk
 
@@ -114,7 +132,11 @@ class Results:
     @classmethod
     def decode(cls, marker: Marker, chunk: bytes, width: int) -> Self:
         block = marker.block
-        rows, named, warned = chunks.decode(marker, chunk, width)
+        rows, named, read, warned = chunks.decode(marker, chunk, width)
+        readings = {
+            (method, reading): read[:, block.methods.index(method)] == number
+            for number, (method, reading, _) in enumerate(marker.readings, 1)
+        }
 
         def entries(numbers: Floats) -> dict[RowKey, int]:
             places = zip(*(axis.tolist() for axis in np.nonzero(numbers)), strict=True)
@@ -128,6 +150,7 @@ class Results:
             {call: tuple(marker.warnings[k][1]) for call, k in entries(warned).items()},
             {method: marker.seconds_of(method) for method in block.methods},
             named,
+            readings,
         )
 
 

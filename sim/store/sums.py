@@ -5,7 +5,7 @@ blocks, arriving in any order, give the same bits; and only O(log replicates) no
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,8 +23,10 @@ from sim.studies.protocol import Average, Layout, Study
 _SLAB_VALUES = 1 << 14  # the most values that are measured at once, so that temporary arrays stay in the cache
 
 
-#: The four arrays of an `Average`, by name. The key "" holds all of the study's measures. Each output has its own key.
+#: The first four arrays of an `Average`, by name. The key "" holds all of the study's measures, and each output has its
+#: own key. The measures whose spread is reported are also under `_SPREADS`, with all six arrays.
 Sums = dict[str, Floats]
+_SPREADS = "_spreads"
 
 
 class Totals(NamedTuple):
@@ -35,22 +37,26 @@ class Totals(NamedTuple):
 def block_sums(study: Study, layout: Layout, results: Results) -> list[Sums]:
     """The sums of a block, with one entry for each of its methods."""
     return [
-        {"": _of_measures(study, layout, results.rows[:, k])}
+        _of_measures(study, layout, results.rows[:, k])
         | {name: _of_output(own) for name, own in outputs_at(results.outputs, np.s_[:, k]).items()}
         for k in range(len(results.methods))
     ]
 
 
-def _of_measures(study: Study, layout: Layout, rows: Floats) -> Floats:
+def _of_measures(study: Study, layout: Layout, rows: Floats) -> Sums:
     if rows.size > _SLAB_VALUES and len(rows) > 1:
         half = len(rows) // 2
-        return joined(_of_measures(study, layout, rows[:half]), _of_measures(study, layout, rows[half:]))
+        return _all_joined(_of_measures(study, layout, rows[:half]), _of_measures(study, layout, rows[half:]))
     with np.errstate(all="ignore"):
         measures = study.measure(layout.unpack(rows), layout)
-        values = np.concatenate([value.reshape(len(rows), -1) for value in measures.values()], axis=1)
-    undefined = np.isnan(values)
-    undefined[rows[:, 0] != 0] = True
-    return _summed(values, undefined)
+
+    def summed(names: Iterable[str], arrays: int) -> Floats:
+        values = np.concatenate([measures[name].reshape(len(rows), -1) for name in names], axis=1)
+        undefined = np.isnan(values)
+        undefined[rows[:, 0] != 0] = True
+        return _summed(values, undefined, arrays)
+
+    return {"": summed(measures, 4), _SPREADS: summed(study.spreads(layout), 6)}
 
 
 def _of_output(values: Floats) -> Floats:
@@ -59,10 +65,11 @@ def _of_output(values: Floats) -> Floats:
     return _summed(np.where(undefined | (values == 0), 0.0, values), undefined)
 
 
-def _summed(values: Floats, undefined: Flags) -> Floats:
+def _summed(values: Floats, undefined: Flags, arrays: int = 4) -> Floats:
     values[undefined] = 0
+    sums: Floats = np.zeros((arrays, *values.shape))
     with np.errstate(all="ignore"):
-        sums = np.stack([~undefined, values, values * values, np.zeros_like(values)])
+        sums[0], sums[1], sums[2] = ~undefined, values, values * values
     while sums.shape[1] > 1:
         sums = joined(sums[:, 0::2], sums[:, 1::2])
     return sums[:, 0].copy()
@@ -74,7 +81,25 @@ def joined(one: Floats, other: Floats) -> Floats:
         sums, weight = one + other, one[0] * other[0]
         gap = one[1] * other[0] - other[1] * one[0]
         sums[3] += gap * gap / np.maximum(weight * sums[0], 1)
+        if len(sums) > 4:
+            _add_higher_terms(sums, one, other, -gap / np.maximum(weight, 1))
     return sums
+
+
+def _add_higher_terms(sums: Floats, one: Floats, other: Floats, shift: Floats) -> None:
+    """Correct the third and fourth powers about the mean for the `shift` from one's mean to the other's (Pébay, 2008).
+
+    Every term is written so that exchanging the two sets does not change a bit.
+    """
+    count = np.maximum(sums[0], 1)
+    ours, theirs = one[0] / count, other[0] / count
+    both, square = count * (ours * theirs), shift * shift
+    sums[4] += shift * (square * both * (ours - theirs) + 3 * (ours * other[3] - theirs * one[3]))
+    sums[5] += (
+        square * square * both * (1 - 3 * (ours * theirs))
+        + 6 * square * (ours * ours * other[3] + theirs * theirs * one[3])
+        + 4 * shift * (ours * other[4] - theirs * one[4])
+    )
 
 
 def _all_joined(one: Sums, other: Sums) -> Sums:
@@ -84,8 +109,9 @@ def _all_joined(one: Sums, other: Sums) -> Sums:
 class SumTree:
     """The sums of one method in one scenario."""
 
-    def __init__(self, shapes: Mapping[str, tuple[int, ...]], shelf: Shelf) -> None:
+    def __init__(self, shapes: Mapping[str, tuple[int, ...]], shelf: Shelf, spreads: Sequence[str]) -> None:
         self._shapes, self._shelf = shapes, shelf
+        self._spreads = {name: shapes[name] for name in spreads}
         self._nodes: dict[tuple[int, int], dict[str, Shelved]] = {}
 
     def add(self, start: int, size: int, sums: Sums) -> None:
@@ -95,14 +121,23 @@ class SumTree:
         self._nodes[start, size] = {name: self._shelf.put(array) for name, array in sums.items()}
 
     def totals(self) -> Totals:
-        total: Sums = {"": np.zeros((4, sum(map(math.prod, self._shapes.values()))))}
+        total: Sums = {
+            "": np.zeros((4, sum(map(math.prod, self._shapes.values())))),
+            _SPREADS: np.zeros((6, sum(map(math.prod, self._spreads.values())))),
+        }
         for _, node in sorted(self._nodes.items()):
             total = _all_joined(total, {name: self._shelf.look_at(held) for name, held in node.items()})
-        averages, start = {}, 0
-        for name, shape in self._shapes.items():
-            part = total[""][:, start : (start := start + math.prod(shape))]
-            averages[name] = Average(*(row.reshape(shape) for row in part))
-        return Totals(averages, {name: Average(*sums) for name, sums in total.items() if name})
+        averages = _averages(total.pop(""), self._shapes) | _averages(total.pop(_SPREADS), self._spreads)
+        return Totals(averages, {name: Average(*sums) for name, sums in total.items()})
+
+
+def _averages(sums: Floats, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Average]:
+    averages, start = {}, 0
+    for name, shape in shapes.items():
+        stop = start + math.prod(shape)
+        averages[name] = Average(*(row.reshape(shape) for row in sums[:, start:stop]))
+        start = stop
+    return averages
 
 
 def measure_shapes(study: Study, layout: Layout) -> dict[str, tuple[int, ...]]:
@@ -122,7 +157,8 @@ class StudySums:
         self._trees: dict[tuple[int, int], SumTree] = {}
         for scenario, layout in self._layouts.items():
             shapes = measure_shapes(self._study, layout)
-            self._trees |= {(scenario, method): SumTree(shapes, shelf) for method in self._method_ids.values()}
+            for method in self._method_ids.values():
+                self._trees[scenario, method] = SumTree(shapes, shelf, self._study.spreads(layout))
 
     def add(self, block: Block, sums: Sequence[Sums]) -> None:
         for method, method_sums in zip(block.methods, sums, strict=True):

@@ -139,6 +139,8 @@ class StoreWriter:
         if prospect.afresh:
             self._clear()
         markers = self._mend_journal()
+        if prospect.corrected:  # the summary no longer counts as current
+            (self.folder / STAMP).unlink(missing_ok=True)
         live, study = set(self.manifest.method_ids.values()), self.manifest.study
 
         def is_due(marker: Marker) -> bool:

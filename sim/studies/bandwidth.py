@@ -57,6 +57,9 @@ class BandwidthStudy(Study):
             }
         return measures
 
+    def spreads(self, layout: Layout) -> list[str]:
+        return [f"h_{step}" for step in STEPS]
+
     def reduce(self, averages: Mapping[str, Average], layout: Layout) -> dict[str, Variable]:
         cube = averages["failed_resamples"].as_count("failed_resample_count", ())
         for name in ("bias", "mse", "bmse_par", "bmse_smo"):

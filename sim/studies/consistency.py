@@ -69,6 +69,9 @@ class ConsistencyStudy(Study):
             "failed_resamples": values["failed_resamples"],
         }
 
+    def spreads(self, layout: Layout) -> list[str]:
+        return ["bias", "coefficient_bias"]
+
     def reduce(self, averages: Mapping[str, Average], layout: Layout) -> dict[str, Variable]:
         cube = averages["failed_resamples"].as_count("failed_resample_count", ())
         for prefix, dims in (("", ()), ("coefficient_", ("coefficient",))):

@@ -8,13 +8,15 @@ import numpy as np
 
 from estimators.common.types import Flags, Floats
 from sim.config.schema import Settings
-from sim.designs.contract import Target
-from sim.studies.protocol import Average, Dims, Layout, Study, Variable
+from sim.designs.contract import ESTIMAND, Target
+from sim.studies.protocol import ALPHA, DECISION, NULL_VALUE, Average, Dims, Layout, Study, Variable
+from sim.wording import unknown
 
 PARTS = ("estimate", "lower", "upper")
 #: What the cube keeps of a test.
 TESTS = ("se", "pvalue")
 DIAGNOSTICS = ("mean_bandwidth", "unstudentised_points", "failed_resamples")
+
 #: The parts of a result that a replicate may lack. Each maps to a measure that is defined only if the part is present.
 COUNTED = {"estimate": "bias", "se": "variance", "pvalue": "rejection"}
 #: The measures that `target_mcse` accepts. `_RATES` and `_OTHERS` also name the average that each is computed from.
@@ -27,17 +29,22 @@ _OTHERS: dict[str, tuple[str, Callable[..., dict[str, Variable]]]] = {
 }
 
 
+def finite(values: Floats) -> Floats:
+    return np.where(np.isinf(values), np.nan, values)
+
+
 def pointwise_measures(
     estimate: Floats, lower: Floats, upper: Floats, truth: Floats, alpha: float | Floats
 ) -> dict[str, Floats]:
     """What each replicate contributes at each point; NaN where it has no interval.
 
-    `below` marks a truth below the interval. The interval score is Gneiting and Raftery's (2007).
+    `below` marks a truth below the interval. The interval score is Gneiting and Raftery's (2007). An infinite estimate
+    has no error.
     """
     with np.errstate(invalid="ignore"):
         undefined = np.where(np.isnan(lower) | np.isnan(upper) | np.isnan(truth), np.nan, 0.0)
         below, above = undefined + (truth < lower), undefined + (truth > upper)
-        error, length = estimate - truth, upper - lower
+        error, length = finite(estimate) - truth, upper - lower
         distance = np.maximum(np.maximum(lower - truth, truth - upper), 0)
         return {
             "noncoverage": below + above,
@@ -51,8 +58,8 @@ def pointwise_measures(
         }
 
 
-def measures_of_tests(se: Floats, pvalue: Floats, alpha: float | Floats) -> dict[str, Floats]:
-    return {"variance": se * se, "rejection": np.where(np.isnan(pvalue), np.nan, pvalue <= alpha)}
+def measures_of_tests(se: Floats, pvalue: Floats, decision: Floats, alpha: float | Floats) -> dict[str, Floats]:
+    return {"variance": se * se, "rejection": np.where(np.isnan(pvalue), decision, pvalue <= alpha)}
 
 
 def mean_where(values: Floats, present: Flags) -> Floats:
@@ -80,10 +87,15 @@ class CoverageStudy(Study):
             layout.estimands[prefix] = target.label
             layout.point_labels.update({(prefix, name): own for name, own in target.point_labels.items()})
         layout.variables.update(dict.fromkeys(DIAGNOSTICS, ()))
+        if settings.alpha is not None:
+            layout.constants[ALPHA] = ((), settings.alpha)
+        if settings.null_value is not None:
+            layout.constants.update(_null_values(settings.null_value, targets))
         return layout
 
-    def for_users_methods(self, layout: Layout) -> Layout:
+    def with_tests(self, layout: Layout) -> Layout:
         tests = {prefix + part: layout.variables[f"{prefix}lower"] for prefix in layout.estimands for part in TESTS}
+        tests |= {prefix + DECISION: layout.variables[f"{prefix}lower"] for prefix in layout.estimands}
         return replace(layout, variables=layout.variables | tests)
 
     def measure(self, values: Mapping[str, Floats], layout: Layout) -> dict[str, Floats]:
@@ -102,14 +114,19 @@ class CoverageStudy(Study):
             }
             measures |= {prefix + name: value for name, value in (pointwise | whole).items()}
             if not layout.has_truth:
-                measures[f"{prefix}mean_estimate"] = estimate
+                measures[f"{prefix}mean_estimate"] = finite(estimate)
             if f"{prefix}truth" in values:
                 moved = (truth != layout.constant(f"{prefix}truth")).reshape(len(truth), -1)
                 measures[f"{prefix}own_truth"] = 1.0 * moved.any(axis=1)
             if f"{prefix}se" in values:
-                tested = measures_of_tests(values[f"{prefix}se"], values[f"{prefix}pvalue"], layout.constant("nominal"))
+                decision = values.get(prefix + DECISION, np.full(1, np.nan))  # earlier store formats have none
+                tested = measures_of_tests(values[f"{prefix}se"], values[f"{prefix}pvalue"], decision, layout.alpha)
+                tested["infinite_estimate"] = 1.0 * np.isinf(estimate)
                 measures |= {prefix + name: value for name, value in tested.items()}
         return measures
+
+    def spreads(self, layout: Layout) -> list[str]:
+        return [prefix + ("bias" if layout.has_truth else "mean_estimate") for prefix in layout.estimands]
 
     def reduce(self, averages: Mapping[str, Average], layout: Layout) -> dict[str, Variable]:
         cube = averages["mean_bandwidth"].as_mean("chosen_bandwidth", ())
@@ -138,6 +155,7 @@ class CoverageStudy(Study):
             if f"{prefix}variance" in averages:
                 cube |= averages[f"{prefix}variance"].as_root(f"{prefix}model_se", dims)
                 cube |= averages[f"{prefix}rejection"].as_share(f"{prefix}rejection", dims)
+                cube |= averages[f"{prefix}infinite_estimate"].as_count(f"{prefix}infinite_estimate_count", dims)
                 for part, measure in (COUNTED | {"estimate": errors}).items():
                     cube[f"{prefix}{part}_count"] = dims, averages[prefix + measure].count.astype(np.int64)
         return cube
@@ -170,6 +188,23 @@ class CoverageStudy(Study):
         # Without intervals or tests there is no rate. Use the largest standard error that any rate could have.
         estimates = max((average.count.max() for average in given("bias", "mean_estimate")), default=0)
         return 0.5 / math.sqrt(estimates + further) if estimates else 0.0
+
+
+def _null_values(given: float | Mapping[str, float], targets: Mapping[str, Target]) -> dict[str, Variable]:
+    """The null value at every point of every estimand. It is NaN for an estimand that a dict leaves out."""
+    values = {prefix: np.full(target.truth.shape, np.nan) for prefix, target in targets.items()}
+    if isinstance(given, Mapping):
+        names = targets[""].coords.get(ESTIMAND, [])
+        by_name = dict(zip(names, values[""], strict=False))
+        by_name |= {prefix.rstrip("_"): own for prefix, own in values.items() if prefix}
+        for name, value in given.items():
+            if name not in by_name:
+                raise unknown("estimand in null_value:", name, by_name)
+            by_name[name][...] = value
+    else:
+        for own in values.values():
+            own[...] = given
+    return {prefix + NULL_VALUE: (tuple(targets[prefix].coords), own) for prefix, own in values.items()}
 
 
 def _least_mcse_of_rate(rate: Average, further: int) -> float:

@@ -24,6 +24,11 @@ if TYPE_CHECKING:
 Dims = tuple[str, ...]
 Variable = tuple[Dims, Any]
 
+#: The constants that the keys `null_value` and `alpha` give. A swept key is a dimension, so they need other names.
+NULL_VALUE, ALPHA = "tested_value", "nominal_size"
+#: The variable that is 1 if a test without a p-value rejects, and 0 if it does not.
+DECISION = "test_decision"
+
 
 class ContractError(InputError):
     """A method returned something the study cannot read."""
@@ -70,6 +75,15 @@ class Layout:
         return "truth" in self.variables or not np.isnan(self.constant("truth")).all()
 
     @property
+    def has_null_value(self) -> bool:
+        return NULL_VALUE in self.constants
+
+    @property
+    def alpha(self) -> float:
+        """The significance level of the tests."""
+        return float(self.constant(ALPHA if ALPHA in self.constants else "nominal"))
+
+    @property
     def output_dims(self) -> tuple[str | None, str | None]:
         """The dimensions that the last two axes of an output lie along."""
         group, point = (None, None, *self.constants["truth"][0])[-2:]
@@ -98,12 +112,22 @@ class Layout:
 
         Earlier releases did not store standard errors and p-values, or the estimate and limits of a test's result.
         """
-        row = row.copy()
+        row = self.without_new_decisions(row, stored)
         for parts in (("se", "pvalue"), ("estimate",), ("lower", "upper")):
             columns = [self.columns[name] for name in self.variables if name.rpartition("_")[2] in parts]
             if all(np.isnan(stored[own]).all() for own in columns):
                 for own in columns:
                     row[own] = np.nan
+        return row
+
+    def without_new_decisions(self, row: Floats, stored: Floats) -> Floats:
+        """A copy of `row` without the decisions of its tests, if `stored` has no test. Earlier releases stored none."""
+        row = row.copy()
+        decisions = [self.columns[name] for name in self.variables if name.endswith(DECISION)]
+        pvalues = [self.columns[name] for name in self.variables if name.endswith("pvalue")]
+        if all(np.isnan(stored[own]).all() for own in (*decisions, *pvalues)):
+            for own in decisions:
+                row[own] = np.nan
         return row
 
     def rearranged(self, rows: Floats, theirs: Self) -> Floats:
@@ -178,6 +202,9 @@ class Average:
     squares: Floats
     #: The sum of squares about the mean. Unlike `squares`, it stays precise when the mean is very large.
     deviations: Floats
+    #: The sums of the third and fourth powers about the mean. Only the measures in `Study.spreads` have them.
+    cubes: Floats | None = None
+    fourths: Floats | None = None
 
     @property
     def mean(self) -> Floats:
@@ -225,9 +252,14 @@ class Average:
             return {name: (dims, self.mean), f"{name}_mcse": (dims, np.sqrt(self.mean * (1 - self.mean) / self.count))}
 
     def as_spread(self, name: str, dims: Dims) -> dict[str, Variable]:
-        """The standard deviation, with its normal-theory standard error."""
+        """The standard deviation. Its delta-method error uses the fourth moment, so it assumes no distribution."""
+        assert self.fourths is not None
         with np.errstate(all="ignore"):
-            return {name: (dims, self.sd), f"{name}_mcse": (dims, self.sd / np.sqrt(2 * (self.count - 1)))}
+            count = np.where(self.count > 2, self.count, np.nan)
+            spread_of_squares = np.maximum(self.fourths - self.deviations**2 / count, 0) / (count - 1)
+            of_variance = np.sqrt(spread_of_squares * count) / (count - 1)
+            mcse = np.where(self.sd == 0, 0 * count, of_variance / (2 * self.sd))
+        return {name: (dims, self.sd), f"{name}_mcse": (dims, mcse)}
 
     def as_count(self, name: str, dims: Dims) -> dict[str, Variable]:
         return {name: (dims, np.rint(self.total).astype(np.int64))}
@@ -256,6 +288,10 @@ class Study(ABC):
         """The quantities to average, from arrays whose first axis is the replicate. NaN means undefined."""
 
     @abstractmethod
+    def spreads(self, layout: Layout) -> list[str]:
+        """The quantities whose standard deviation `reduce` reports."""
+
+    @abstractmethod
     def reduce(self, averages: Mapping[str, Average], layout: Layout) -> dict[str, Variable]:
         """The cube's variables for one scenario and method."""
 
@@ -263,8 +299,8 @@ class Study(ABC):
         """The cube's variables for one scenario, given the sums of all its methods."""
         return layout.constants
 
-    def for_users_methods(self, layout: Layout) -> Layout:
-        """The layout, extended with the variables that only users' methods fill."""
+    def with_tests(self, layout: Layout) -> Layout:
+        """The layout, extended with the variables of standard errors and tests."""
         return layout
 
     def running(self, averages: Mapping[str, Average]) -> dict[str, float]:

@@ -89,9 +89,14 @@ class Finder:
         """The project in which a target was found, or None for covsim's own code."""
         return self.sources.origins.get(_key(target, owner))
 
-    def revision(self, owner: str, targets: list[Any], combine: Callable[..., Any] = lambda only: only) -> str:
-        """The digest of an owner's code. For saved code, this is the digest that was computed when it was saved."""
-        sources, key = self.sources, " ".join([owner, *map(_name, targets)])
+    def revision(
+        self, owner: str, targets: list[Any], combine: Callable[..., Any] = lambda only: only, part: str = ""
+    ) -> str:
+        """The digest of an owner's code. For saved code, this is the digest that was computed when it was saved.
+
+        `part` names the digest, if `combine` takes only a part of the code.
+        """
+        sources, key = self.sources, " ".join([owner, *map(_name, targets), part]).rstrip()
         if key not in sources.revisions:
             projects = [self.project_of(target, owner) for target in targets]
             if all(project and project.is_sealed for project in projects) and key in sources.saved.revisions:
@@ -214,7 +219,10 @@ class Finder:
             raise InputError(f"cannot load {target}: {error}") from None
         self.sources.r_packages |= {IN_R + package: version for package, version in function.packages.items()}
         return replace(
-            function, is_method=owner.startswith("method"), returns="value" if owner == "design" else "result"
+            function,
+            is_method=owner.startswith("method"),
+            returns="value" if owner == "design" else "result",
+            has_default_generators=self.sources.saved.has_default_r_generators(owner),
         )
 
 

@@ -144,12 +144,22 @@ def _without_layout(source: bytes) -> str:
     return repr(source)
 
 
+class _CircleOfSetsError(Exception):
+    """An item of a set refers back to that set."""
+
+
 class _Walk:
     """Visits a thing and all that it refers to, and yields a line of text for each."""
 
-    def __init__(self, with_state: bool = False) -> None:
-        self._with_state = with_state
+    def __init__(self, with_state: bool = False, sets: tuple[int, ...] | None = ()) -> None:
+        """`sets` has the ids of the sets that it is inside of. With None, it walks through sets as through lists."""
+        self._with_state, self._sets = with_state, sets
         self._seen: dict[int, Any] = {}
+        #: The ids of the containers that it is inside of, since it last entered an object.
+        self._open: set[int] = set()
+        #: Once containers have led in a circle, each further one is visited only once. Doing that from the start would
+        #: change the digests that stores hold.
+        self._has_circles = False
         #: The objects that it has visited without describing their state.
         self.objects: list[Any] = []
 
@@ -172,7 +182,7 @@ class _Walk:
         elif isinstance(thing, np.ndarray):
             yield from self._array(thing)
         elif isinstance(thing, set | frozenset):
-            yield repr(sorted(map(state_digest if self._with_state else repr, thing)))
+            yield from self._set(thing)
         elif isinstance(thing, list | tuple | dict):
             yield from self._container(thing, names)
         elif isinstance(thing, ModuleType):
@@ -182,7 +192,26 @@ class _Walk:
                     yield from self.describe(vars(thing)[name], names - {name})
         elif id(thing) not in self._seen:
             self._seen[id(thing)] = thing
+            outer, self._open = self._open, set()
             yield from self._object(thing, is_target)
+            self._open = outer
+
+    def _set(self, items: set[Any] | frozenset[Any]) -> Iterator[str]:
+        """Each item gets a walk of its own, so that their order does not matter."""
+        if not self._with_state:
+            yield repr(sorted(map(repr, items)))
+        elif self._sets is None:
+            for item in items:
+                yield from self.describe(item, set())
+        elif id(items) in self._sets:
+            raise _CircleOfSetsError
+        else:
+            try:
+                yield repr(sorted(_hashed(_Walk(True, (*self._sets, id(items))).everything(item)) for item in items))
+            except _CircleOfSetsError:
+                if self._sets:
+                    raise
+                yield _hashed(sorted(_Walk(True, sets=None).everything(items)))
 
     def _array(self, array: np.ndarray) -> Iterator[str]:
         if not self._with_state:
@@ -193,11 +222,18 @@ class _Walk:
             yield f"{array.dtype} {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
 
     def _container(self, container: list[Any] | tuple[Any, ...] | dict[Any, Any], names: set[str]) -> Iterator[str]:
+        self._has_circles |= id(container) in self._open
+        if self._has_circles:
+            if id(container) in self._open or id(container) in self._seen:
+                return
+            self._seen[id(container)] = container
         if self._with_state:
             yield f"{type(container).__name__} of {len(container)}"
+        self._open.add(id(container))
         for item in container.items() if isinstance(container, dict) else container:
             if item is not container:
                 yield from self.describe(item, names)
+        self._open.remove(id(container))
 
     def _object(self, thing: Any, is_target: bool) -> Iterator[str]:
         # numba, functools, methods and properties wrap the function that matters.
@@ -223,8 +259,7 @@ class _Walk:
         elif isinstance(thing, type):
             yield thing.__name__
             for ancestor in filter(_is_users_class, thing.__mro__):
-                members = {k: v for k, v in vars(ancestor).items() if not k.startswith("__") or _is_written(v)}
-                yield from self.describe(dict(sorted(members.items())), set())
+                yield from self.describe(_own_members(ancestor), set())
         else:
             self.objects += [] if wrapped else [thing]
             yield from self.describe(type(thing), set())
@@ -274,6 +309,17 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _nested(constant)
+
+
+def members_of(kind: type) -> dict[str, Any]:
+    """The members that the user has written in a class and in its ancestors."""
+    ancestors = filter(_is_users_class, reversed(kind.__mro__))
+    return {name: member for ancestor in ancestors for name, member in _own_members(ancestor).items()}
+
+
+def _own_members(kind: type) -> dict[str, Any]:
+    members = {name: own for name, own in vars(kind).items() if not name.startswith("__") or _is_written(own)}
+    return dict(sorted(members.items()))
 
 
 def _is_written(member: Any) -> bool:

@@ -36,10 +36,20 @@ class _Latest:
 def seed(*key: int) -> None:
     """Give each generator its own stream, named by the key."""
     _Latest.key, _Latest.processes = key, 0
-    entropy = hashlib.blake2b(" ".join(map(str, key)).encode()).digest()
+    entropy = _entropy(key)
     np.random.seed(np.frombuffer(entropy, "<u4", 4))
     random.seed(int.from_bytes(entropy[16:32], "little"))
     library_internals.seed_numba(entropy[32:48], entropy[48:])
+
+
+def seed_numba_too() -> None:
+    """numba has just been imported, so it missed the latest seeding."""
+    entropy = _entropy(_Latest.key)
+    library_internals.seed_numba(entropy[32:48], entropy[48:])
+
+
+def _entropy(key: tuple[int, ...]) -> bytes:
+    return hashlib.blake2b(" ".join(map(str, key)).encode()).digest()
 
 
 def key_of_new_process() -> tuple[int, ...]:

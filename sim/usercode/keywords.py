@@ -13,7 +13,7 @@ from sim.usercode.fingerprint import state_digest
 from sim.usercode.values import as_config, name_of
 
 #: For these keys, a list is a sweep. For `grid` and `bandwidth`, a list is a single value.
-_SWEPT_BY_LISTS = ("n", "design", "level", "bootstraps", "seed", "kernel")
+_SWEPT_BY_LISTS = ("n", "design", "level", "bootstraps", "seed", "kernel", "null_value", "alpha")
 
 
 #: The objects that were given in Python, by their `_target_`s.
@@ -27,6 +27,8 @@ def as_overrides(settings: dict[str, Any], objects: Objects) -> list[Override]:
     """
     sweeps = dict(settings.pop("sweep", None) or {})
     overrides = []
+    if hasattr(settings.get("null_value"), "to_dict"):  # a series by estimand
+        settings["null_value"] = settings["null_value"].to_dict()
     for key, value in settings.items():
         if key == "methods":
             overrides.append(Override(key, [_methods(objects, value)]))
@@ -37,7 +39,7 @@ def as_overrides(settings: dict[str, Any], objects: Objects) -> list[Override]:
             overrides.append(
                 Override(key, [[_scenario(objects, row) for row in rows] if isinstance(rows, list | tuple) else rows])
             )
-        elif key in _SWEPT_BY_LISTS and isinstance(trees.plain(value), list) and not hasattr(value, "truth"):
+        elif key in _SWEPT_BY_LISTS and _is_a_list(value):
             if key in sweeps:
                 raise InputError(f"{key} is swept twice: as {key}=[…] and in sweep")
             sweeps[key] = value
@@ -46,6 +48,10 @@ def as_overrides(settings: dict[str, Any], objects: Objects) -> list[Override]:
         else:
             overrides.append(Override(key, [_setting(objects, key, value)]))
     return [*overrides, *sweep_overrides({key: _swept(objects, key, values) for key, values in sweeps.items()})]
+
+
+def _is_a_list(value: Any) -> bool:
+    return not isinstance(value, Mapping) and not hasattr(value, "truth") and isinstance(trees.plain(value), list)
 
 
 def _setting(objects: Objects, key: str, value: Any) -> Any:

@@ -48,6 +48,17 @@ class SavedCode:
     packages: dict[str, str] = field(default_factory=dict)
     #: The hashes of the user's config files, by absolute path. The store keeps what was composed from them.
     configs: dict[str, str] = field(default_factory=dict)
+    #: Before store format 4, covsim ignored a call of `RNGkind` at the top of an R file. These owners have results from
+    #: that time, so they keep R's default generators. None means all owners.
+    default_r_generators: list[str] | None = field(default_factory=list)
+
+    def has_default_r_generators(self, owner: str) -> bool:
+        return self.default_r_generators is None or owner in self.default_r_generators
+
+    def with_r_generators(self, owners: list[str], redone: list[str]) -> Self:
+        """The index for a run that discards the results of some of the store's owners."""
+        kept = [owner for owner in owners if owner not in redone and self.has_default_r_generators(owner)]
+        return replace(self, default_r_generators=kept)
 
     def hashes(self) -> set[str]:
         own = (digest for p in self.projects.values() for digest in (*p.files.values(), p.objects, p.listing))
@@ -75,7 +86,10 @@ class SavedCode:
         origins = other.origins | self.origins
         projects = {name: own for name, own in (other.projects | self.projects).items() if name in origins.values()}
         both = (getattr(other, name) | getattr(self, name) for name in ("revisions", "data", "packages", "configs"))
-        return SavedCode(self.cwd or other.cwd, projects, origins, *both)
+        joint = SavedCode(self.cwd or other.cwd, projects, origins, *both)
+        if self.default_r_generators is None or other.default_r_generators is None:
+            return replace(joint, default_r_generators=None)
+        return replace(joint, default_r_generators=sorted({*self.default_r_generators, *other.default_r_generators}))
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -83,4 +97,4 @@ class SavedCode:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         projects = {name: SavedProject(**own) for name, own in stored.get("projects", {}).items()}
-        return replace(cls(**stored), projects=projects)
+        return replace(cls(**stored), projects=projects, default_r_generators=stored.get("default_r_generators"))

@@ -233,6 +233,7 @@ class Sources:
             data={name: content_hash(content) for name, content in self.data.items()},
             packages=self.packages() | self.saved.packages,
             configs=configs if self.wishes.fresh is None else self.saved.configs,
+            default_r_generators=self.saved.default_r_generators,
         )
         return index, {content_hash(content): content for content in contents.values()}
 

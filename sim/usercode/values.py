@@ -23,13 +23,21 @@ def as_config(value: Any, objects: dict[str, Any]) -> Any:
     kind = type(value)
     if kind in (bool, int, float, str):
         return value
-    if kind is list:
+    if kind is list and not _contains_itself(value):
         return [as_config(item, objects) for item in value]
-    if kind is dict and all(type(key) is str for key in value):
+    if kind is dict and all(type(key) is str for key in value) and not _contains_itself(value):
         return {key: as_config(item, objects) for key, item in value.items()}
     digest = state_digest(value)
     objects[value_target(digest)] = value
     return {PYTHON: digest, "value": _nearest_json(value)}
+
+
+def _contains_itself(value: Any, within: tuple[int, ...] = ()) -> bool:
+    """Whether following its lists, tuples and dicts leads in a circle."""
+    if not isinstance(value, list | tuple | dict):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return id(value) in within or any(_contains_itself(item, (*within, id(value))) for item in items)
 
 
 def as_given(tree: Any, finder: Finder, owner: str) -> Any:
@@ -57,11 +65,19 @@ def name_of(thing: Any) -> str:
     return name if isinstance(name, str) else type(thing).__name__
 
 
+def in_short(value: Any) -> str:
+    """A setting in a few characters, for a message."""
+    text = f"{value:g}" if isinstance(value, float) else str(_nearest_json(value))
+    return text if len(text) <= 30 else f"{text[:29]}…"
+
+
 def _nearest_json(value: Any) -> Any:
     """The JSON value that best represents a value.
 
     It determines the random streams, so it must be the same in every process and every release.
     """
+    if _contains_itself(value):
+        return name_of(value)
     with suppress(TypeError, ValueError):
         return json.loads(json.dumps(trees.plain(value)))
     if isinstance(value, list | tuple):

@@ -19,7 +19,7 @@ class Skewed:
 
 
 def student(x):
-    """From `se` and `df`, covsim makes the interval and the test against 0."""
+    """From `se` and `df`, covsim makes the interval and the test of null_value."""
     return {"estimate": x.mean(), "se": x.std(ddof=1) / np.sqrt(len(x)), "df": len(x) - 1}
 
 

@@ -8,7 +8,7 @@ draw <- function(n, mean_diff) {
 
 truth <- function(mean_diff) mean_diff
 
-# A method gets the sample. From se and df, covsim makes the interval and the test against 0.
+# A method gets the sample. From se and df, covsim makes the interval and the test of null_value.
 # Any further number is stored under its name.
 regression <- function(data) {
   fit <- lm(y ~ group, data)

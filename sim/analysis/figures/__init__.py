@@ -16,6 +16,7 @@ from estimators.errors import InputError
 from sim.analysis import selection
 from sim.analysis.measures import MEASURES, main_measure
 from sim.analysis.outputs import replacing
+from sim.analysis.reading_notes import without_unasked_tests
 from sim.wording import unknown
 
 #: By study, each kind of figure with the module that has its `plot_<kind>`. Any other measure is a kind too.
@@ -62,6 +63,8 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     't'
     """
     cube = selection.as_cube(source)
+    if kind not in MEASURES and "measure" not in options:  # no measure is asked for by name
+        cube = without_unasked_tests(cube)
     kind = kind or usual_kind(cube, options)
     if _is_a_measure(cube, kind) and not _is_a_curve(cube, kind, options):
         kind, options = "sweep", options | {"measure": kind}

@@ -81,9 +81,10 @@ def plot_measure(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str) 
             _draw_nominal(axes, part, prefix, x if is_curve else np.linspace(-0.5, x[-1] + 0.5, max(x.size, 2)))
         elif measure == "bias":
             axes.axhline(0, color="0.4", linewidth=0.8)
-        elif measure in ("coverage", "rejection") and (nominal := np.unique(part.nominal)).size == 1:
-            target = 1 - nominal[0] if measure == "coverage" else nominal[0]
-            axes.axhline(target, color="0.35", linewidth=0.9, zorder=1, label="nominal")
+        elif measure in ("coverage", "rejection"):
+            targets = np.unique(1 - part.nominal if measure == "coverage" else selection.significance_level(part))
+            if targets.size == 1:
+                axes.axhline(targets[0], color="0.35", linewidth=0.9, zorder=1, label="nominal")
     y_label = _title(cube, prefix, measure)
     if measure == "noncoverage":
         y_label += _scale_rates(
@@ -94,7 +95,7 @@ def plot_measure(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str) 
             top = max(other.dataLim.y1 for other in (panels.axes if is_shared else [axes]))
             axes.set_ylim(0, 1.05 * top if top > 0 else 1)
     panels.label(selection.title(cube, along), y_label)
-    return panels.finish(cube, measure=measure)
+    return panels.finish(cube, shown=[measure], prefix=prefix)
 
 
 def _title(cube: xr.Dataset, prefix: str, measure: str) -> str:

@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -11,7 +11,7 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 
 from estimators.errors import InputError
-from sim.analysis import caveats, selection
+from sim.analysis import caveats, reading_notes, selection
 from sim.analysis.figures.style import literal, method_styles
 from sim.config.display import DisplayNames
 from sim.config.plan import LISTED
@@ -26,7 +26,12 @@ class NothingToDrawError(InputError):
 def require_values(cube: xr.Dataset, variable: str) -> None:
     """Raise if the variable has no values. A study without completed replicates still gets an empty figure."""
     if cube.completed.any() and (variable not in cube or cube[variable].isnull().all()):
-        raise NothingToDrawError(f"no method has a value of {variable}, so there is nothing to draw")
+        raise nothing_to_draw(cube, f"no method has a value of {variable}, so there is nothing to draw")
+
+
+def nothing_to_draw(cube: xr.Dataset, reason: str) -> NothingToDrawError:
+    returned = reading_notes.nothing_to_show(cube, np.ravel(cube.method.values).tolist())
+    return NothingToDrawError(". ".join([reason, *(note.rstrip(".") for note in returned[:3])]))
 
 
 def styles_of(cube: xr.Dataset) -> dict[str, dict[str, Any]]:
@@ -127,7 +132,10 @@ class Panels:
             if is_first:
                 axes.tick_params(labelleft=True)
 
-    def finish(self, cube: xr.Dataset | None, legend: bool = True, measure: str = "") -> list[Axes]:
+    def finish(
+        self, cube: xr.Dataset | None, legend: bool = True, shown: Collection[str] = (), prefix: str = ""
+    ) -> list[Axes]:
+        """Add the legend and the notes. `shown` names the measures that are drawn, and `prefix` their estimand."""
         drawn = [artist for axes in self.axes for artist in (*axes.lines, *axes.collections, *axes.patches)]
         labelled = ((str(artist.get_label()), artist) for artist in drawn)
         entries = {label: artist for label, artist in labelled if label and not label.startswith(("_child", "_no"))}
@@ -144,11 +152,18 @@ class Panels:
             )
         elif legend and entries:
             self.axes[0].legend(entries.values(), entries, frameon=False, fontsize="small")
-        if cube is not None and (caveat := caveats.caveat(cube, [measure])):
-            style: dict[str, Any] = {"color": "#B00020", "fontsize": "small"}
-            if self._is_own:
-                figure.suptitle(textwrap.fill(caveat, int(14 * figure.get_figwidth())), **style)
-            else:
-                first = self.axes[0]
-                first.text(0.01, 0.99, textwrap.fill(caveat, 60), transform=first.transAxes, va="top", **style)
+        if cube is not None:
+            self._add_notes(caveats.caveat(cube, shown), reading_notes.made_notes(cube, shown, prefix))
         return self.axes
+
+    def _add_notes(self, caveat: str, notes: list[str]) -> None:
+        first = self.axes[0]
+        figure: Any = first.figure
+        width = int(14 * figure.get_figwidth()) if self._is_own else 60
+        text = literal("\n".join(textwrap.fill(note, width) for note in (caveat, *notes) if note))
+        style: dict[str, Any] = {"color": "#B00020" if caveat else "0.3", "fontsize": "small"}
+        if text and self._is_own:
+            figure.set_figheight(figure.get_figheight() + 0.15 * text.count("\n"))
+            figure.suptitle(text, **style)
+        elif text:
+            first.text(0.01, 0.99, text, transform=first.transAxes, va="top", **style)

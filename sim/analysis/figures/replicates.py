@@ -48,7 +48,7 @@ def plot_zip(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: 
             100 * (1 - float(part.nominal)), color="black", linewidth=0.8, linestyle="--", label="nominal level"
         )
     panels.label(f"Interval minus true {selection.estimands(cube)[prefix]}", "Centile of distance from the truth")
-    return panels.finish(cube)
+    return panels.finish(cube, shown=["lower", "upper"], prefix=prefix)
 
 
 def _distance(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -112,7 +112,7 @@ def plot_band(
         if one[f"{prefix}lower"].isnull().all():
             axes.text(0.5, 0.5, "failed, or not yet run", transform=axes.transAxes, ha="center")
     panels.label("t", selection.estimands(cube)[prefix])
-    return panels.finish(cube)
+    return panels.finish(cube, shown=["lower", "upper"], prefix=prefix)
 
 
 def draw_fits(axes: Axes, t: np.ndarray, fits: dict[str, Any]) -> None:

@@ -46,7 +46,7 @@ def plot_heatmap(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) 
     axes.set_yticks(range(len(parts)), [literal(settings_in_words(labels, cube)) for labels, _ in parts])
     axes.figure.colorbar(image, ax=axes, label="Mean ÷ nominal", extend="max")
     panels.label("Method", "Scenario")
-    return panels.finish(cube, legend=False)
+    return panels.finish(cube, legend=False, shown=["noncoverage"], prefix=prefix)
 
 
 def plot_rate(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:

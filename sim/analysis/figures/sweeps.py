@@ -10,9 +10,16 @@ from matplotlib.axes import Axes
 
 from estimators.errors import InputError
 from sim.analysis import selection
-from sim.analysis.figures.panels import NothingToDrawError, Panels, settings_in_words, styles_of, tick_the_values
+from sim.analysis.figures.panels import (
+    NothingToDrawError,
+    Panels,
+    nothing_to_draw,
+    settings_in_words,
+    styles_of,
+    tick_the_values,
+)
 from sim.analysis.figures.style import literal
-from sim.analysis.measures import main_measure, summarise
+from sim.analysis.measures import main_measure, names_behind, summarise
 from sim.config.plan import LISTED
 from sim.wording import unknown
 
@@ -31,16 +38,20 @@ class _Values:
     label: str
     #: What the measure should be, if there is one such value.
     target: float | None
+    #: The measure and the parts that it rests on, and the prefix of its estimand.
+    shown: set[str]
+    prefix: str
 
     @classmethod
     def of(cls, cube: xr.Dataset, measure: Any, estimand: str | None, at: float | None) -> Self:
         """The measure can be a user's own, as {"q90": function}."""
-        table = summarise(cube, measures=[measure or main_measure(cube)], estimand=estimand, at=at)
+        measures = [measure or main_measure(cube)]
+        table = summarise(cube, measures=measures, estimand=estimand, at=at)
         if len(table) and table.measure.nunique() > 1:
             raise InputError("a figure shows one measure")
         measure = table.measure.iloc[0] if len(table) else measure
         if table.empty or (table := table[np.isfinite(table.value)]).empty:
-            raise NothingToDrawError(f"no method has a finite {measure}")
+            raise nothing_to_draw(cube, f"no method has a finite {measure}")
         dims = selection.scenario_dims(cube)
         keys = [key for key in (*dims, *selection.listed_keys(cube)) if key != LISTED and table[key].nunique() > 1]
         apart = [
@@ -50,13 +61,17 @@ class _Values:
         ]
         nominal = np.unique(cube.nominal.values)
         rate = float(nominal[0]) if nominal.size == 1 else np.nan
-        targets = dict.fromkeys(("noncoverage", "rejection", "simultaneous_noncoverage"), rate) | {"coverage": 1 - rate}
+        targets = dict.fromkeys(("noncoverage", "simultaneous_noncoverage"), rate) | {"coverage": 1 - rate}
+        sizes = np.unique(selection.significance_level(cube))
+        targets["rejection"] = float(sizes[0]) if sizes.size == 1 else np.nan
         target = (targets | dict.fromkeys(_AT_ZERO, 0.0)).get(measure, np.nan)
         is_single = cube.sizes.get("t", 1) == 1 or (
             measure in selection.outputs(cube) and "t" not in cube[measure].dims
         )
         place = "" if is_single or "t" not in table else f", t = {table.t.iloc[0]}"
-        return cls(table, keys, apart, selection.title(cube, measure) + place, None if np.isnan(target) else target)
+        label, prefix = selection.title(cube, measure) + place, selection.focus(cube, estimand)[1]
+        shown = names_behind(measures, cube)
+        return cls(table, keys, apart, label, None if np.isnan(target) else target, shown, prefix)
 
     def groups(self, names: list[str]) -> list[tuple[dict[str, Any], pd.DataFrame]]:
         found = self.table.groupby(names, sort=False) if names else [((), self.table)]
@@ -100,7 +115,7 @@ def plot_sweep(
             )
         _draw_target(axes.axhline, values)
     panels.label(names.shown(x), values.label)
-    return panels.finish(cube, measure=values.table.measure.iloc[0])
+    return panels.finish(cube, shown=values.shown, prefix=values.prefix)
 
 
 def plot_nested_loop(
@@ -143,7 +158,7 @@ def plot_nested_loop(
             )
         axes.set(xlim=(0, len(order)), ylim=(low - (len(keys) + 0.4) * step, high + 0.3 * step), xticks=[])
     panels.label(f"{len(order)} scenarios", values.label)
-    return panels.finish(cube, measure=values.table.measure.iloc[0])
+    return panels.finish(cube, shown=values.shown, prefix=values.prefix)
 
 
 def plot_lollipop(
@@ -177,7 +192,7 @@ def plot_lollipop(
         axes.set_yticks(range(len(names)), map(literal, names))
         axes.set_ylim(len(names) - 0.5, -0.5)
     panels.label(values.label, "")
-    return panels.finish(cube, measure=values.table.measure.iloc[0])
+    return panels.finish(cube, shown=values.shown, prefix=values.prefix)
 
 
 def _draw_target(line: Any, values: _Values) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from estimators.common.types import Floats
-from sim.calls.reading import rows
+from sim.calls.reading import packing, rows
 from sim.calls.reading.name_review import review_names
 from sim.calls.reading.returns import Returned
 from sim.calls.reading.review import review
@@ -22,8 +22,6 @@ class Remarks:
     """What a user should know about how a method's results are read."""
 
     warnings: list[str] = field(default_factory=list)
-    #: How values without names were read, if there were any.
-    by_position: str | None = None
     #: Whether the method returns its own limits without stating their confidence level.
     has_unstated_level: bool = False
     #: Whether it gives an estimate, an interval or a p-value, and not only outputs.
@@ -36,7 +34,7 @@ class Reader:
     def __init__(self, study: Study) -> None:
         self._study = study
 
-    def take(self, result: Any, layout: Layout) -> Any:
+    def take(self, result: Any, layout: Layout, is_shipped: bool = False) -> Any:
         """Extract what `pack` needs. The method may reuse its arrays afterwards, so they are copied."""
         return self._study.row_of(result, layout)
 
@@ -46,6 +44,10 @@ class Reader:
 
     def outputs_of(self, taken: Any) -> Outputs:
         return {}
+
+    def reading_of(self, taken: Any, layout: Layout) -> str | None:
+        """How the result was read, as the store keeps it; see `sim.studies.readings`."""
+        return None
 
     def read_outputs(self, named: Mapping[Any, Any], layout: Layout) -> Outputs:
         """The outputs in a score's result. It raises ContractError for a value that cannot be stored."""
@@ -63,9 +65,12 @@ class Reader:
 class CoverageReader(Reader):
     read = staticmethod(rows.read)
     take = staticmethod(rows.take)
-    pack = staticmethod(rows.pack)
-    outputs_of = staticmethod(rows.outputs_of)
+    pack = staticmethod(packing.pack)
+    reading_of = staticmethod(packing.reading_of)
     read_outputs = staticmethod(rows.read_outputs)
+
+    def outputs_of(self, taken: rows.Taken) -> Outputs:
+        return taken.outputs
 
     def review(
         self, readings: Sequence[dict[Place, Returned]], truths: Sequence[Mapping[str, Floats]], layout: Layout
@@ -78,7 +83,6 @@ class CoverageReader(Reader):
             returned = [one for one, _ in given]
             remarks.warnings += review_names(returned, layout) + review(returned, values)
             remarks.has_parts |= any(one.parts for one in returned)
-            remarks.by_position = remarks.by_position or next(filter(None, (one.by_position for one in returned)), None)
             remarks.has_unstated_level |= any("lower" in one.parts and one.level is None for one in returned)
         return remarks
 

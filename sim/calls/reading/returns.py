@@ -26,13 +26,15 @@ import numpy as np
 
 from estimators.common.interval import Interval
 from estimators.common.types import Floats
-from sim.calls.reading.part_names import LEVELS, NAMED, PARTS, SYNONYMS, is_a_standard_error, is_no_limit, meaning
+from sim.calls.reading.library_results import Translated, is_a_bootstrap, translated
+from sim.calls.reading.part_names import LEVELS, NAMED, PARTS, is_no_limit, meaning, parts_among
 from sim.designs.labels import Labels, is_table, order_of, shown, split_labels
 from sim.studies.outputs import is_usable
 from sim.studies.protocol import ContractError, LabelError
 from sim.wording import unknown
 
-_EXPECTED = "a dict such as {'estimate': …, 'se': …} or {'estimate': …, 'lower': …, 'upper': …}"
+_EXPECTED = "values by name, such as estimate and se, or estimate, lower and upper, in a dict (in R, a list)"
+_ORDINALS = ("first", "second", "third")
 _DIAGNOSTICS = ("bandwidth", "unstudentised", "failed_resamples")
 
 
@@ -70,17 +72,12 @@ class Returned:
     unmatched: Labels | None = None
     #: The names of the values that cannot be stored.
     ignored: tuple[str, ...] = ()
+    #: The names in a library's result that covsim has no use for.
+    passed_over: tuple[str, ...] = ()
     #: The names of a result that is read by position although it has names.
     unread_names: tuple[str, ...] = ()
-
-    @property
-    def by_position(self) -> str | None:
-        """A note for the user on how values were read by position, or None if none were."""
-        if self.form is not Form.NAMED:
-            return f"its values have no names, so they are read as ({', '.join(self.parts)})"
-        if self.unmatched:
-            return f"the truth has no labels, so its values {shown(self.unmatched)} are matched to the grid by position"
-        return None
+    #: For each part, where in the result it came from, in words.
+    sources: dict[str, str] = field(default_factory=dict)
 
 
 def read(result: Any, points: Points) -> Returned:
@@ -127,8 +124,9 @@ def _by_estimand(result: Any, names: list[str]) -> tuple[Mapping[str, Any], Mapp
     """The result's parts by estimand, and its values under other names."""
     if is_table(result) and set(result.columns) <= set(names):
         return {name: result[name] for name in result.columns}, {}
+    result = translated(result)
     keys = _labels(result)
-    if keys and (any(key in names for key in keys) or not {SYNONYMS.get(key, key) for key in keys} & set(NAMED)):
+    if keys and (any(key in names for key in keys) or not parts_among(keys)):
         others = _beside_estimands(result, names) if isinstance(result, Mapping) else {}
         own = {key: result[key] for key in keys if key not in others} if others else result
         return _labelled_by(own, names) if len(own) else {}, others
@@ -160,8 +158,8 @@ def _beside_estimands(result: Mapping[Any, Any], names: list[str]) -> dict[Any, 
 def has_parts(result: Any) -> bool:
     """Whether it has a value under the name of a part."""
     if hasattr(result, "keys"):
-        return any(SYNONYMS.get(name, name) in NAMED for name in _names(result))
-    return any(not callable(getattr(result, part, callable)) for part in (*PARTS, "pvalue"))
+        return bool(parts_among(_names(result)))
+    return is_a_bootstrap(result) or any(not callable(getattr(result, part, callable)) for part in (*PARTS, "pvalue"))
 
 
 def by_own_names(result: Any) -> dict[str, Any]:
@@ -195,19 +193,25 @@ def split(result: Any, points: Points | None) -> Returned:
         return replace(result, parts=dict(result.parts))
     if type(result) is Interval:
         diagnostics = {name: getattr(result, name) for name in _DIAGNOSTICS}
-        return Returned({part: getattr(result, part) for part in PARTS}, diagnostics=diagnostics)
+        parts = {part: getattr(result, part) for part in PARTS}
+        return Returned(parts, diagnostics=diagnostics, sources={part: f"`{part}`" for part in PARTS})
     if type(result) not in (tuple, list, np.ndarray) and not isinstance(result, str | bytes):
+        result = translated(result)
         result = result.set_index("term") if is_table(result) and "term" in result.columns else result
         if points and _is_a_labelled_estimate(result, points):
-            return Returned({"estimate": result})
+            return _estimate_alone(result)
         if (named := _by_name(result)) is not None:
             return named
     is_sequence = isinstance(result, tuple | list)
     if not is_sequence and points is not None and _is_an_estimate(result, points):
-        return Returned({"estimate": result})
+        return _estimate_alone(result)
     if not is_sequence and np.ndim(result) == 0:
         raise ContractError(f"it returned a {type(result).__name__}; expected {_EXPECTED}")
     return _by_position(result, points)
+
+
+def _estimate_alone(result: Any) -> Returned:
+    return Returned({"estimate": result}, sources={"estimate": "the returned value"})
 
 
 def _is_a_labelled_estimate(result: Any, points: Points) -> bool:
@@ -215,7 +219,7 @@ def _is_a_labelled_estimate(result: Any, points: Points) -> bool:
         return False
     if any(order_of(labels, wanted) for wanted in (points.labels, *points.coords[-1:]) if wanted):
         return True
-    is_named = any(SYNONYMS.get(label, label) in NAMED for label in labels)
+    is_named = bool(parts_among(labels))
     if points.labels and len(labels) > 1 and not is_named and not any(meaning(str(label)) for label in labels):
         # A later check refuses it because of its labels.
         return len(labels) == points.shape[-1] or bool(set(labels) & set(points.labels))
@@ -228,7 +232,7 @@ def _is_an_estimate(result: Any, points: Points) -> bool:
     Two or three numbers could also be the limits of a single interval. So on a grid of two or three points, the
     estimate must be named.
     """
-    is_number = np.asarray(result).dtype.kind in "biuf" and not hasattr(result, "columns")
+    is_number = np.asarray(result).dtype.kind in "biuf" and not is_table(result)
     return is_number and (np.shape(result) or (1,)) == points.shape and points.shape[0] not in (2, 3)
 
 
@@ -247,8 +251,17 @@ def _by_position(result: Any, points: Points | None) -> Returned:
     if len(result) not in (2, 3):
         raise ContractError(f"it returned a {kind} of length {len(result)}; expected {_EXPECTED}")
     parts = dict(zip(PARTS[-len(result) :], result, strict=True))
+    sources = {part: f"its {ordinal} value" for part, ordinal in zip(parts, _ORDINALS, strict=False)}
+    if len(names) == len(parts):
+        sources = {part: f"`{name}`" for part, name in zip(parts, names, strict=True)}
     parts = {part: value for part, value in parts.items() if value is not None or part != "estimate"}
-    return Returned(parts, form, unread_names=names)
+    unread_names = names if any(map(_is_an_unknown_word, names)) else ()
+    return Returned(parts, form, unread_names=unread_names, sources=sources)
+
+
+def _is_an_unknown_word(name: str) -> bool:
+    """R's labels 2.5 % and 97.5 % are not words."""
+    return any(map(str.isalpha, name)) and meaning(name) is None
 
 
 def _rows_are_points(table: Any, points: Points | None) -> bool:
@@ -263,7 +276,7 @@ def _rows_are_points(table: Any, points: Points | None) -> bool:
 def _has_a_row_per_point(table: Any, shape: tuple[int, ...]) -> bool:
     """Whether the table has a row per point and a column per part.
 
-    A square table is read with a row per part. `sim.calls.reading.review` refuses it if that reading is doubtful.
+    A square table is read with a row per part. `review.py` refuses it if that reading is doubtful.
     """
     rows = {np.shape(row) for row in table}
     return (len(table),) == shape and rows in ({(2,)}, {(3,)}) and rows != {shape}
@@ -278,27 +291,28 @@ def _by_name(result: Any) -> Returned | None:
         value = (result[name] if name in names else None) if has_keys else getattr(result, name, None)
         return None if callable(value) else value
 
-    spelled = {part: part for part in NAMED}
-    spelled |= {part: name for name, part in SYNONYMS.items() if name in names and part not in names}
+    spelled = {part: part for part in NAMED} | parts_among(names)
     parts = {part: get(name) for part, name in spelled.items() if get(name) is not None}
     if "lower" in names or parts.keys() & {"lower", "upper"}:
         for part in PARTS[1:]:
             if spelled[part] not in names and not hasattr(result, part):
                 raise ContractError(f"it returned {', '.join(names)}, but no {part}")
         parts |= {part: get(spelled[part]) for part in PARTS[1:]}
-    elif {"lower", "upper"} <= set(map(meaning, names)) or not parts.keys() & {"estimate", "pvalue"}:
+    elif (interval := _as_short_interval(result, names)) is not None:
+        return interval
+    elif not parts.keys() & {"estimate", "pvalue"}:
         return _by_other_names(result, names, bool(parts))
-    elif "se" not in parts and (spreads := list(filter(is_a_standard_error, names))):
-        raise ContractError(
-            f"it returned ({', '.join(names)}); if {spreads[0]} gives a standard error, return that as se"
-        )
     elif "se" in parts and "estimate" not in parts:
         raise ContractError(f"it returned {', '.join(names)}, but no estimate")
     level = next((name for name in LEVELS if "lower" in parts and _is_a_level(get(name))), None)
     known = (*spelled.values(), level, *(() if is_mapping else _DIAGNOSTICS))
     diagnostics = {} if is_mapping else {name: value for name in _DIAGNOSTICS if (value := get(name)) is not None}
     others = {name: get(name) for name in names if name not in known}
-    return Returned(parts, Form.NAMED, others, level and np.ravel(get(level))[0], diagnostics)
+    found = Returned(parts, Form.NAMED, others, level and np.ravel(get(level))[0], diagnostics)
+    found.sources = {part: f"`{spelled[part]}`" for part in parts}
+    if isinstance(result, Translated):
+        found.sources, found.passed_over = found.sources | result.sources, result.left_out
+    return found
 
 
 def _is_a_level(value: Any) -> bool:
@@ -306,27 +320,35 @@ def _is_a_level(value: Any) -> bool:
     return values.dtype.kind == "f" and values.size > 0 and bool(0 < values.min() == values.max() < 1)
 
 
-def _by_other_names(result: Any, names: list[str], has_some_part: bool) -> Returned | None:
-    """A result with other names than covsim's: scipy's (low, high), or outputs alone.
+def _as_short_interval(result: Any, names: list[str]) -> Returned | None:
+    """Two or three values in a sequence are an interval. Names such as SciPy's (low, high) give their order."""
+    if not _is_a_sequence(result) or len(names) not in (2, 3):
+        return None
+    meanings = [str(meaning(name)) for name in names]
+    if set(meanings) != set(PARTS[-len(names) :]):
+        return None
+    values = result if isinstance(result, tuple) else [result[name] for name in names]
+    sources = {part: f"`{name}`" for part, name in zip(meanings, names, strict=True)}
+    return Returned(dict(zip(meanings, values, strict=True)), sources=sources)
 
-    Two or three values in a sequence are read by position, whatever their names, as in earlier releases.
+
+def _by_other_names(result: Any, names: list[str], has_some_part: bool) -> Returned | None:
+    """A result without an estimate, limits or a p-value has only outputs.
+
+    But two or three values in a sequence are read by position, whatever their names, as in earlier releases.
     """
-    is_sequence = isinstance(result, tuple) or hasattr(result, "iloc")
-    has_limits = {"lower", "upper"} <= set(map(meaning, names))
-    is_of_outputs = not (has_some_part or has_limits or (is_sequence and {2, 3} & set(_lengths(result))))
-    if is_of_outputs and (others := by_own_names(result)):
+    is_short = _is_a_sequence(result) and bool({2, 3} & set(_lengths(result)))
+    if not (has_some_part or is_short) and (others := by_own_names(result)):
         return Returned({}, others=others)
     if isinstance(result, Mapping):
         raise ContractError(f"it returned a dict of {', '.join(names)}; expected some of {', '.join(NAMED)}")
-    if not is_sequence:
-        return None
-    if any(map(is_no_limit, names)):
+    if _is_a_sequence(result) and any(map(is_no_limit, names)):
         raise ContractError(f"it returned ({', '.join(names)}); expected {_EXPECTED}")
-    meanings = [meaning(name) for name in names]
-    if len(names) not in (2, 3) or set(meanings) != set(PARTS[-len(names) :]):
-        return None
-    values = result if isinstance(result, tuple) else [result[name] for name in names]
-    return Returned(dict(zip(map(str, meanings), values, strict=True)))
+    return None
+
+
+def _is_a_sequence(result: Any) -> bool:
+    return isinstance(result, tuple) or hasattr(result, "iloc")
 
 
 def _lengths(sequence: Any) -> tuple[int, ...]:

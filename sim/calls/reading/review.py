@@ -13,7 +13,7 @@ from sim.calls.reading.part_names import PARTS
 from sim.calls.reading.returns import Form, Returned
 from sim.studies.protocol import ContractError
 
-_BY_NAME = "Return a dict with the keys estimate, lower and upper, which cannot be misread"
+_BY_NAME = "Return them in a dict (in R, a list) under the names estimate, lower and upper, which cannot be misread"
 _ENOUGH = 4
 
 
@@ -51,7 +51,7 @@ def _check_test(values: Floats) -> None:
             return
     raise ContractError(
         "its second value looks like a p-value, as if it returned (statistic, pvalue, df), but three values without "
-        "names are read as (estimate, lower, upper). Return a dict, such as {'pvalue': …}"
+        "names are read as (estimate, lower, upper). Return the p-value under the name pvalue"
     )
 
 

@@ -1,39 +1,48 @@
-"""From what methods return in a coverage study to rows of the store.
+"""Reading a result of a coverage study against the study's layout, and taking from it what the store needs."""
 
-`take` reads each return value at once. `pack` makes Wald intervals and checks the numbers, for many calls together.
-"""
-
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from estimators.common.interval import Interval
-from estimators.common.types import Flags, Floats
-from estimators.errors import EstimationError
-from sim.calls.reading import returns, scipy_tests
-from sim.calls.reading.part_names import NAMED, PARTS
+from estimators.common.types import Floats
+from sim.calls.reading import library_results, returns
+from sim.calls.reading.part_names import NAMED, PARTS, REJECT
 from sim.calls.reading.returns import Form, Points, Returned
 from sim.designs.contract import ESTIMAND
 from sim.designs.labels import is_table
-from sim.studies.coverage import DIAGNOSTICS
+from sim.studies import readings
 from sim.studies.outputs import Outputs
-from sim.studies.protocol import ContractError, Layout
-
-_USUAL_NAMES: dict[frozenset[str], tuple[str, ...]] = {frozenset(names): names for names in (PARTS, ("estimate", "se"))}
+from sim.studies.protocol import DECISION, ContractError, Layout
+from sim.studies.readings import ResultReading
 
 #: Which part of a study a return value fills: the prefix of its variables, and its row if the estimands are named.
 Place: TypeAlias = tuple[str, int | None]
-#: For each place, the names of the parts that are given.
-Pattern: TypeAlias = tuple[tuple[Place, tuple[str, ...]], ...]
-#: A pattern; the values of its parts in one sequence, followed by the diagnostics; and the outputs.
-Taken: TypeAlias = tuple[Pattern, tuple[Any, ...], Outputs]
+
+
+class Given(NamedTuple):
+    """What a result has for one place, apart from the numbers."""
+
+    place: Place
+    parts: tuple[str, ...]
+    #: Its reading, without what covsim is still to make.
+    reading: ResultReading
+
+
+class Taken(NamedTuple):
+    #: Calls with the same pattern are packed together.
+    pattern: tuple[Given, ...]
+    #: The values of all the parts in one sequence, followed by the diagnostics.
+    values: tuple[Any, ...]
+    outputs: Outputs
+    is_shipped: bool = False
 
 
 def read(result: Any, layout: Layout) -> dict[Place, Returned]:
-    if type(result) is not dict and scipy_tests.is_a_test(result):
-        result = scipy_tests.as_parts(result, _level(layout) if layout.has_truth else None)
+    if type(result) is not dict and library_results.is_a_scipy_test(result):
+        result = library_results.of_scipy_test(result, _level(layout) if layout.has_truth else None)
     found = _read_what_fits(result, layout) if layout.is_scored or not layout.has_truth else _read_all(result, layout)
     for own in found.values():
         if own.level is not None and abs(own.level - _level(layout)) > 1e-9:
@@ -158,40 +167,73 @@ def _by_prefix(result: Any, layout: Layout) -> dict[str, Any]:
     return {"": own} | found if own else found
 
 
-def take(result: Any, layout: Layout) -> Taken:
-    if (taken := _taken_as_it_is(result, layout)) is not None:
+def take(result: Any, layout: Layout, is_shipped: bool = False) -> Taken:
+    if (taken := _taken_as_it_is(result, layout, is_shipped)) is not None:
         return taken
     found, pattern, values = read(result, layout), [], list[Floats]()
-    has_outputs = False
+    outputs = _outputs(found, layout)
     for place, returned in found.items():
-        has_outputs |= bool(returned.others)
-        pattern += [(place, tuple(returned.parts))] if returned.parts else []
-        if place[1] is None:
-            values += returned.parts.values()
-        else:  # one number may stand for all points
-            values += (np.broadcast_to(part, layout.shapes["lower"][1:]) for part in returned.parts.values())
+        prefix, row = place
+        if row is not None or ESTIMAND not in layout.coords:
+            _add_decision(returned)
+        shape = layout.shapes[f"{prefix}lower"][row is not None :]
+        for part in returned.parts.values():  # one number may stand for all points
+            values.append(part if part.shape == shape else np.broadcast_to(part, shape))
+        pattern.append(Given(place, tuple(returned.parts), _reading_of(returned)))
     diagnostics = _diagnostics(**next(iter(found.values())).diagnostics)
-    return tuple(pattern), (*values, *diagnostics), _outputs(found, layout) if has_outputs else {}
+    return Taken(tuple(pattern), (*values, *diagnostics), outputs, is_shipped)
 
 
-def _taken_as_it_is(result: Any, layout: Layout) -> Taken | None:
+def _add_decision(returned: Returned) -> None:
+    """The output `reject` is the decision of the method's own test, if it is true or false and there is no p-value."""
+    reject = returned.others.get(REJECT)
+    if reject is None or "pvalue" in returned.parts:
+        return
+    if ((reject == 0) | (reject == 1) | np.isnan(reject)).all():
+        returned.parts[DECISION] = returned.others.pop(REJECT)
+        returned.sources = returned.sources | {DECISION: f"`{REJECT}`"}
+
+
+def _reading_of(returned: Returned) -> ResultReading:
+    made = []
+    if returned.unread_names:
+        made.append(readings.UNREAD_NAMES)
+    elif returned.form is not Form.NAMED:
+        made.append(readings.UNNAMED_VALUES)
+    if returned.unmatched:
+        made.append(readings.UNMATCHED_LABELS)
+    sources = tuple((part, returned.sources[part]) for part in returned.parts if part not in returned.ignored)
+    return ResultReading(sources, tuple(made), tuple(returned.others), (*returned.ignored, *returned.passed_over))
+
+
+def _usual_pattern(result: Any) -> tuple[Given, ...]:
+    returned = returns.split(result, Points((1,)))
+    return (Given(("", None), tuple(returned.parts), _reading_of(returned)),)
+
+
+_OF_TUPLE = _usual_pattern((0.0, 0.0, 0.0))
+_OF_DICTS = {frozenset(names): _usual_pattern(dict.fromkeys(names, 0.0)) for names in (PARTS, ("estimate", "se"))}
+_OF_INTERVAL = _OF_DICTS[frozenset(PARTS)]
+
+
+def _taken_as_it_is(result: Any, layout: Layout, is_shipped: bool = False) -> Taken | None:
     """The commonest results need no interpretation, which would take longer than a quick method does.
 
     They have the usual names or order, and their values are floats of the right shape. Any other result gives None.
     """
-    names: tuple[str, ...]
     if type(result) is Interval:
-        names, diagnostics = PARTS, _diagnostics(result.bandwidth, result.unstudentised, result.failed_resamples)
+        pattern = _OF_INTERVAL
+        diagnostics = _diagnostics(result.bandwidth, result.unstudentised, result.failed_resamples)
         result = vars(result)
-    elif type(result) is dict and (names := _USUAL_NAMES.get(frozenset(result), ())):
+    elif type(result) is dict and (pattern := _OF_DICTS.get(frozenset(result), ())):
         diagnostics = _diagnostics()
     elif type(result) is tuple and len(result) == len(PARTS) and layout.has_truth:
-        names, diagnostics, result = PARTS, _diagnostics(), dict(zip(PARTS, result, strict=True))
+        pattern, diagnostics, result = _OF_TUPLE, _diagnostics(), dict(zip(PARTS, result, strict=True))
     else:
         return None
     if ESTIMAND in layout.coords or layout.is_scored:
         return None
-    shape, parts = layout.shapes["lower"], []
+    shape, names, parts = layout.shapes["lower"], pattern[0].parts, []
     for name in names:
         value = result[name]
         if type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64:
@@ -202,11 +244,7 @@ def _taken_as_it_is(result: Any, layout: Layout) -> Taken | None:
             return None
     if "se" in names and np.count_nonzero(parts[1] < 0):
         return None
-    return ((("", None), names),), (*parts, *diagnostics), {}
-
-
-def outputs_of(taken: Taken) -> Outputs:
-    return taken[2]
+    return Taken(pattern, (*parts, *diagnostics), {}, is_shipped)
 
 
 def _diagnostics(
@@ -217,70 +255,3 @@ def _diagnostics(
         0 if unstudentised is None else int(np.count_nonzero(unstudentised)),
         float(failed_resamples or 0),
     )
-
-
-def pack(taken: Sequence[Taken], layout: Layout) -> tuple[Floats, dict[int, Exception]]:
-    alike: dict[Pattern, list[int]] = {}
-    for index, (pattern, _, _) in enumerate(taken):
-        alike.setdefault(pattern, []).append(index)
-    rows, errors = np.empty((len(taken), layout.width)), dict[int, Exception]()
-    for pattern, indices in alike.items():
-        rows[indices], is_reversed, has_result = _pack_alike(pattern, [taken[k][1] for k in indices], layout)
-        for k in np.flatnonzero(is_reversed | ~has_result):
-            empty = "no point has an interval: a limit is NaN, or the estimate is not finite"
-            errors[indices[k]] = EstimationError("lower exceeds upper" if is_reversed[k] else empty)
-    return rows, errors
-
-
-def _pack_alike(pattern: Pattern, values: list[tuple[Any, ...]], layout: Layout) -> tuple[Floats, Flags, Flags]:
-    """Returns the rows, which of them have limits in the wrong order, and which have a result at some point."""
-    count = len(values)
-    columns = (np.array(column, np.float64).reshape(count, -1) for column in zip(*values, strict=True))
-    rows = np.full((count, layout.width), np.nan)
-    rows[:, 0] = 0
-    is_reversed, has_result = np.zeros(count, bool), np.full(count, not pattern)
-    for (prefix, row), names in pattern:
-        parts = _with_wald({name: next(columns) for name in names}, float(layout.constant("nominal")))
-        if "lower" in parts:
-            is_reversed |= (parts["lower"] > parts["upper"]).any(axis=1)
-        _blank_unusable(parts)
-        promised = next(parts[name] for name in ("lower", *NAMED) if name in parts)
-        has_result |= ~np.isnan(promised).all(axis=1)
-        for name, part in parts.items():
-            start = layout.columns[prefix + name].start + (row or 0) * part.shape[1]
-            rows[:, start : start + part.shape[1]] = part
-    for name, column in zip(DIAGNOSTICS, columns, strict=True):
-        rows[:, layout.columns[name]] = column
-    return rows, is_reversed, has_result
-
-
-def _with_wald(parts: dict[str, Floats], alpha: float) -> dict[str, Floats]:
-    """Add missing limits and a missing p-value from the standard error. With `df`, use Student's t."""
-    df = parts.pop("df", None)
-    if "se" not in parts or "estimate" not in parts:
-        return parts
-    from scipy import special
-
-    estimate, se = parts["estimate"], parts["se"]
-    with np.errstate(all="ignore"):
-        score = -np.abs(estimate / se)
-        if df is None:
-            quantile, tail = special.ndtri(1 - alpha / 2), special.ndtr(score)
-        else:
-            distinct, which = np.unique(df, return_inverse=True)  # the quantile is slow, and df seldom varies
-            quantile, tail = special.stdtrit(distinct, 1 - alpha / 2)[which.reshape(df.shape)], special.stdtr(df, score)
-        return {"lower": estimate - se * quantile, "upper": estimate + se * quantile, "pvalue": 2 * tail} | parts
-
-
-def _blank_unusable(parts: dict[str, Floats]) -> None:
-    """Set both limits to NaN if one is missing, and set all parts to NaN where the estimate is not finite.
-
-    Every measure at a point is then based on at least as many replicates as the tables show.
-    """
-    if "lower" in parts:
-        absent = np.isnan(parts["lower"]) | np.isnan(parts["upper"])
-        parts["lower"][absent] = parts["upper"][absent] = np.nan
-    if "estimate" in parts:
-        unusable = ~np.isfinite(parts["estimate"])
-        for part in parts.values():
-            part[unusable] = np.nan

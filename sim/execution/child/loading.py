@@ -1,4 +1,7 @@
-"""Stopping a `CallClock` while Python imports a module or numba compiles a function."""
+"""Stopping a `CallClock` while Python imports a module or numba compiles a function.
+
+If a call imports numba, its generators are also seeded here.
+"""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -8,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from sim.calls.clock import CallClock
+from sim.usercode import global_generators
 
 
 @contextmanager
@@ -64,3 +68,4 @@ class _TimedLoader:
             self._loader.exec_module(module)
         if self._spec.name == "numba":
             self._finder.follow_numba()
+            global_generators.seed_numba_too()

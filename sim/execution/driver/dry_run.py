@@ -13,11 +13,13 @@ from sim.execution.driver.planner import Planner
 from sim.execution.messages.orders import BlockResult, Order
 from sim.execution.messages.payload import Payload, payloads
 from sim.execution.preflight.local_runner import LocalRunner, runner_for
+from sim.execution.preflight.shown_reading import about_the_truth, how_it_is_read
 from sim.execution.worker.collecting import collect
 from sim.not_applicable import is_not_applicable
 from sim.store.counts import Counts
 from sim.store.extension import reconcile
 from sim.store.journal import Block
+from sim.studies.readings import ResultReading, from_text
 
 _TRIAL_SECONDS, _MOST_REPLICATES = 0.1, 1024
 
@@ -32,15 +34,16 @@ class Estimate:
     failures: list[str]
 
 
-def estimate_cost(request: Request) -> list[Estimate]:
+def estimate_cost(request: Request) -> tuple[list[Estimate], list[str]]:
     """Estimate for each scenario the cost of the replicates that the store lacks, up to `replicates`.
 
-    Nothing is written.
+    Also returns what a run would say about how it reads the study. Nothing is written.
     """
     prospect = reconcile(request)
     manifest = prospect.manifest
     manifest.plan = replace(manifest.plan, target_mcse=None)
     planner, estimates = Planner(Counts(manifest, prospect.markers)), []
+    readings: dict[str, list[ResultReading]] = {}
     with runner_for(request.cluster, lambda: None, lambda _: None) as runner:
         for stored, payload in zip(manifest.scenarios, payloads(prospect.scenarios, prospect.sources), strict=True):
             missing: Counter[tuple[int, ...]] = Counter()
@@ -53,9 +56,14 @@ def estimate_cost(request: Request) -> list[Estimate]:
                 result = _timed(runner, payload, order, manifest.plan.replicate_timeout)
                 share = replicates / result.marker.block.size
                 seconds, size = seconds + share * result.seconds, size + share * len(result.chunk)
+                for method, text, _ in result.marker.readings:
+                    readings.setdefault(manifest.method_names[method], []).extend(from_text(text))
                 failures += [reason for _, reason, _ in result.marker.failures[:3] if not is_not_applicable(reason)]
             estimates.append(Estimate(stored.labels, missing.total(), seconds, size, failures))
-    return estimates
+    notes = [f"warning: {warning}." for warning in about_the_truth(prospect)]
+    if reading := how_it_is_read(prospect, readings):
+        notes.insert(0, reading)
+    return estimates, notes
 
 
 def _timed(runner: LocalRunner, payload: Payload, order: Order, limit: float | None) -> BlockResult:

@@ -5,12 +5,15 @@ from collections.abc import Collection, Iterator
 from estimators.errors import InputError
 from sim.config.display import DisplayNames
 from sim.config.variants import family_of, settings_in
+from sim.execution.preflight.repeatability import Findings
 from sim.store.extension import Prospect
+from sim.studies.protocol import DECISION
 from sim.studies.variables import TITLES
+from sim.usercode.arguments import bound_keywords
 from sim.wording import unknown
 
 
-def about_arguments(name: str, prospect: Prospect, chosen: Collection[str], has_unstated_level: bool) -> Iterator[str]:
+def about_arguments(name: str, prospect: Prospect, chosen: Collection[str], findings: Findings) -> Iterator[str]:
     """Warnings about the arguments of a user's method that is new to the store.
 
     `chosen` holds the keys that the user has set.
@@ -24,10 +27,17 @@ def about_arguments(name: str, prospect: Prospect, chosen: Collection[str], has_
                 f"{key}={getattr(scenario.settings, key):g}. To use another value, set {key} for the study"
             )
     judged = f"is evaluated at level={', '.join(f'{level:g}' for level in levels)}"
-    if method.level is None and has_unstated_level and "level" in chosen:
+    if method.level is None and findings.has_unstated_level and "level" in chosen:
         yield f"method {name} returns limits but does not take `level`, and {judged}. Give it the argument `level`"
     elif method.level is not None and "level" not in method.arguments and levels != [method.level]:
         yield f"method {name} is bound to level={method.level}, but {judged}"
+    given = {part for reading in findings.readings for part, _ in reading.sources}
+    taken = method.arguments.keys() | bound_keywords(method.function).keys()
+    if scenario.settings.alpha is not None and DECISION in given and "alpha" not in taken:
+        yield f"method {name} returns `reject` but does not take `alpha`, so its test may have another level"
+    has_other_null = any(own.settings.null_value not in (None, 0) for own in prospect.scenarios)
+    if has_other_null and given & {"pvalue", DECISION} and "null_value" not in taken:
+        yield f"method {name} has its own test but does not take `null_value`, so it may test another value"
 
 
 def unused_sweeps(prospect: Prospect) -> Iterator[str]:

@@ -19,17 +19,22 @@ from sim.execution.preflight.earlier_revision import require_unchanged
 from sim.execution.preflight.local_runner import LocalRunner, runner_for
 from sim.execution.preflight.repeatability import Findings, RepeatabilityCheck
 from sim.execution.preflight.resume_check import ChangedError, ResumeCheck
+from sim.execution.preflight.shown_reading import about_old_failures, about_the_truth, how_it_is_read
 from sim.execution.reporting import runlog
 from sim.execution.reporting.progress import NOTE
 from sim.store.counts import Counts
 from sim.store.extension import Prospect, reconcile, ways_on
 from sim.store.writer import StoreWriter
+from sim.studies.readings import ResultReading
 
 _CAUSES = {
     DESIGN: "Make `sample` a function of n and rng alone. Copy an array before you shuffle or change it. Keep no "
     "state between calls. Use `rng`, and do not create another generator",
     "method": "Give the method the argument `rng`, and do not create another generator. Do not keep any state from "
     "earlier calls of this method or of another one",
+    "R": 'If it uses mclapply, put RNGkind("L\'Ecuyer-CMRG") at the top of its file. If it uses a cluster, call '
+    "clusterSetRNGStream(cluster, sample.int(1e9, 1)) in the function. Do not seed from the time, and do not keep any "
+    "state from earlier calls, as with <<-",
 }
 
 
@@ -55,6 +60,7 @@ class Preflight:
         #: The outputs that are known so far, and whether the methods returned nothing but outputs in the trial.
         self._outputs: set[str] = set()
         self._has_outputs_alone = False
+        self._readings: dict[str, list[ResultReading]] = {}
 
     def note_output(self, name: str) -> None:
         if name not in self._outputs and self._prospect.manifest.leaves_out(name):
@@ -71,7 +77,9 @@ class Preflight:
             names = ", ".join(Path(path).name for path in edited[:3]) + ", …" * (len(edited) > 3)
             self._say(
                 f"{NOTE}the project has changed since the study was saved ({names}), so the study continues with the "
-                "saved code. To use the edited version of a method, redo that method."
+                "saved code and settings. To use the edited version of a method, redo that method. The design's code "
+                "changes only if you redo all the methods. To use an edited truth function, name it again with "
+                "design.truth._target_=…, or run the study again."
             )
         self.payloads = payloads(prospect.scenarios, sources)
         for warning in unused_sweeps(prospect) if prospect.afresh else ():
@@ -86,6 +94,10 @@ class Preflight:
                 # Past the time limit nothing is computed, so a new store can be saved without the checks.
                 if not (prospect.afresh and str(error) == TIME_LIMIT):
                     raise
+        if reading := how_it_is_read(prospect, self._readings):
+            self._say(NOTE + reading)
+        for warning in (*about_the_truth(prospect), *about_old_failures(prospect)):
+            self._say(f"warning: {warning}.")
         self._outputs |= Counts(prospect.manifest, prospect.markers).outputs().keys()
         check_targets(prospect, self._outputs, self._has_outputs_alone)
         for warning in unused_labels(prospect, self._outputs) if "labels" in self._request.chosen else ():
@@ -133,7 +145,7 @@ class Preflight:
             self._judge(DESIGN, trial.of_design(indices, self.payloads))
 
     def _try_methods(self, trial: RepeatabilityCheck, names: list[str]) -> None:
-        refusals, by_position = [], dict[str, list[str]]()
+        refusals = []
         self._has_outputs_alone = len(names) == len(self._prospect.manifest.plan.methods)
         for name in names:
             try:
@@ -141,16 +153,13 @@ class Preflight:
             except InputError as error:
                 refusals.append(str(error))
                 continue
-            warnings = about_arguments(name, self._prospect, self._request.chosen, findings.has_unstated_level)
+            warnings = about_arguments(name, self._prospect, self._request.chosen, findings)
             for warning in () if self._request.was_submitted else warnings:
                 self._say(f"warning: {warning}")
             self._judge_outputs(name, findings)
-            if findings.by_position:
-                by_position.setdefault(findings.by_position, []).append(name)
+            self._readings[name] = findings.readings
         if refusals:
             raise InputError(". Also, ".join(refusals))
-        for how, own in by_position.items():
-            self._say(f"{NOTE}{'each of the methods' if own[1:] else 'method'} {', '.join(own)}: {how}.")
 
     def _judge_outputs(self, name: str, findings: Findings) -> None:
         manifest = self._prospect.manifest
@@ -189,9 +198,15 @@ class Preflight:
             "the study could not be repeated, replayed or safely resumed"
         )
         if not is_inherited:
-            raise InputError(f"{finding}. {_CAUSES.get(name, _CAUSES['method'])}. {way_through}")
+            raise InputError(f"{finding}. {self._advice_on_repeating(name)}. {way_through}")
         self._say(f"warning: {finding}. It is now listed in `unchecked`.")
         self._prospect.manifest.plan = replace(plan, unchecked=[*plan.unchecked, name])
+
+    def _advice_on_repeating(self, name: str) -> str:
+        scenario = self._prospect.scenarios[0]
+        if name == DESIGN:
+            return _CAUSES["R" if scenario.design_in_r else DESIGN]
+        return _CAUSES["R" if scenario.methods[name].is_in_r else "method"]
 
     def _note_witnesses(self, name: str, completed: dict[int, int]) -> None:
         for index, replicate in completed.items():

@@ -21,6 +21,7 @@ from sim.execution.worker.supervisor import Maker
 from sim.store.results import excess_over_rounding
 from sim.studies.outputs import changed_outputs
 from sim.studies.protocol import ContractError
+from sim.studies.readings import ResultReading, from_text
 from sim.wording import count, scenario_name
 
 #: The number of replicates to try in the first scenario of a design, and in each other scenario.
@@ -48,7 +49,8 @@ class Findings:
     seconds: float | None = None
     #: A replicate that completed, by scenario index.
     completed: dict[int, int] = field(default_factory=dict)
-    by_position: str | None = None
+    #: How its results were read.
+    readings: list[ResultReading] = field(default_factory=list)
     has_unstated_level: bool = False
     has_parts: bool = False
     #: The names of its outputs and scores, and those that gave another value the second time.
@@ -69,11 +71,11 @@ class RepeatabilityCheck:
         findings = Findings(notes=_unchecked(tried))
         for index, outcomes in tried.items():
             drawn = [outcome.value for outcome in outcomes.values() if outcome.failure is None]
-            _judge_repeats(drawn, self._scenarios[index].settings.n, findings)
+            _judge_repeats(drawn, self._scenarios[index], findings)
         if any(self._scenarios[index].truth.is_random for index in indices):
             findings.notes.append(
                 "its truth is different each time it is computed, but one value is used for all replicates. If each "
-                "replicate has its own truth, draw it in sample(n, rng), or write truth(grid, sample)"
+                "replicate has its own truth, draw it with the sample, and give the truth the argument `sample`"
             )
 
         def same(first: SampleFacts, second: SampleFacts, _: Sequence[SampleFacts]) -> bool:
@@ -94,6 +96,7 @@ class RepeatabilityCheck:
         for outcome in everything:  # a label error is a mistake even if only one replicate shows it
             if outcome.probe and outcome.probe.label_error and outcome.failure:
                 findings.mistake = findings.mistake or outcome.probe.label_error
+        findings.readings = [own for outcome in everything for own in from_text(outcome.reading or "[]")]
         findings.seconds = min((outcome.seconds for outcome in everything if outcome.failure is None), default=None)
         for index, outcomes in tried.items():
             if completed := [replicate for replicate, outcome in outcomes.items() if outcome.is_flawless]:
@@ -108,7 +111,7 @@ class RepeatabilityCheck:
             if len(errors) > 1 and all(errors):
                 findings.mistake = findings.mistake or (
                     f"the score {score} fails on each of its results: {errors[0]}. If the score does not apply to "
-                    "this method, let it return None"
+                    "this method, let it return None (in R, NULL)"
                 )
         return findings
 
@@ -181,14 +184,13 @@ class RepeatabilityCheck:
 
     @staticmethod
     def _review(scenario: Scenario, probed: Sequence[Probe], findings: Findings) -> None:
-        read = [probe for probe in probed if probe.reading is not None]
+        read = [probe for probe in probed if probe.returned is not None]
         try:
-            remarks = scenario.reader.review([p.reading for p in read], [p.truth for p in read], scenario.layout)
+            remarks = scenario.reader.review([p.returned for p in read], [p.truth for p in read], scenario.layout)
         except ContractError as error:
             findings.mistake = findings.mistake or str(error)
         else:
             findings.notes += [note for note in dict.fromkeys(remarks.warnings) if note not in findings.notes]
-            findings.by_position = findings.by_position or remarks.by_position
             findings.has_parts |= remarks.has_parts
             findings.has_unstated_level |= remarks.has_unstated_level
 
@@ -200,7 +202,7 @@ def _unchecked(tried: Tried) -> list[str]:
     return []
 
 
-def _judge_repeats(draws: Sequence[SampleFacts], n: int, findings: Findings) -> None:
+def _judge_repeats(draws: Sequence[SampleFacts], scenario: Scenario, findings: Findings) -> None:
     """Look for replicates that have the same sample.
 
     Discrete samples may be equal by chance. Other samples are equal only if the same random numbers were used.
@@ -208,10 +210,11 @@ def _judge_repeats(draws: Sequence[SampleFacts], n: int, findings: Findings) -> 
     distinct = list({draw.numbers.tobytes(): draw.numbers for draw in draws}.values())
     if len(distinct) == len(draws):
         return
-    finding = (
-        f"{len(draws)} replicates gave only {count(len(distinct), 'distinct sample')}. It probably sets a seed, or "
-        "makes a generator of its own. Draw from the argument `rng` of sample(n, rng) instead"
-    )
+    advice = "or makes a generator of its own. Draw from the argument `rng` of sample(n, rng) instead"
+    if scenario.design_in_r:
+        advice = "with set.seed(). Remove that call, because covsim seeds R for each replicate"
+    samples = count(len(distinct), "distinct sample")
+    finding = f"{len(draws)} replicates gave only {samples}. It probably sets a seed, {advice}"
     fine = [set(values[np.isfinite(values) & (np.round(values, 6) != values)].tolist()) for values in distinct]
     first, uses_rng = distinct[0], any(draw.uses_rng for draw in draws)
     if len(distinct) > 1:
@@ -219,7 +222,7 @@ def _judge_repeats(draws: Sequence[SampleFacts], n: int, findings: Findings) -> 
     elif any(draw.positions for draw in draws):
         repeats = len({draw.positions for draw in draws}) == 1 and bool(first.size or not uses_rng)
     # A constant sample may be a placeholder, if the methods draw the data themselves.
-    elif uses_rng or set(first.tolist()) <= {0, n} or (first == 1).all():
+    elif uses_rng or set(first.tolist()) <= {0, scenario.settings.n} or (first == 1).all():
         repeats = False
     else:
         repeats = bool(fine[0]) or np.unique(np.diff(first)).size > 1

@@ -26,6 +26,7 @@ from sim.store.journal import Block, Marker
 from sim.store.manifest import GROUP, JUDGED_BY_ONE_TRUTH
 from sim.store.results import Results, difference_in_words, excess_over_rounding
 from sim.studies.outputs import changed_outputs
+from sim.studies.protocol import DECISION
 from sim.wording import scenario_name
 
 #: The number of replicates to compare in the first scenario, and in each other scenario.
@@ -190,7 +191,8 @@ class ResumeCheck:
                 if is_format_1 and self._edit is None and self._was_left_to_chance(index, replicate, outcome):
                     return
                 where = f"replicate {replicate} of {scenario_name(self._prospect.scenarios[index].labels)}"
-                self._refuse(f"method {self._name} no longer gives its stored results: {where} {difference}")
+                finding = f"method {self._name} no longer gives its stored results: {where} {difference}"
+                self._refuse(finding, is_old=self._is_from_earlier_release(marker))
             else:
                 self._compared += 1
                 self.completed |= {index: replicate} if outcome.is_flawless else {}
@@ -203,15 +205,7 @@ class ResumeCheck:
             and self._prospect.manifest.scenarios[index].has_unchecked_truths
         ):
             raise InputError(JUDGED_BY_ONE_TRUTH)
-        is_inherited = marker.width <= row.size or self._name in self._prospect.manifest.inherited_methods
-        if is_inherited or (now.outputs and not marker.outputs):  # the block was computed by an earlier release
-            whole, now = now, now._replace(value=self._payloads[index].layout.as_stored(now.value, row))
-            if not self._compared and not _same(whole, now):
-                self._say(
-                    f"warning: the stored replicates of method {self._name} have no se or pvalue, or lack a part "
-                    "of a test's result. The measures that need these values use only the new replicates. "
-                    f"Add --redo {self._name} to compute all replicates again."
-                )
+        now = self._as_stored(index, marker, row, now)
         if _same(Outcome(row), now):
             return None
         blocks = sorted((marker.block for marker in self._markers[index]), key=lambda block: -block.size)
@@ -221,12 +215,36 @@ class ResumeCheck:
             return None
         return difference_in_words(row, now.value)
 
+    def _as_stored(self, index: int, marker: Marker, row: Floats, now: Outcome) -> Outcome:
+        """The outcome without the parts that an earlier release did not store."""
+        layout = self._payloads[index].layout
+        decisions = sum(own.stop - own.start for name, own in layout.columns.items() if name.endswith(DECISION))
+        is_inherited = marker.width <= row.size - decisions or self._name in self._prospect.manifest.inherited_methods
+        kept = now
+        if is_inherited or (now.outputs and not marker.outputs):
+            kept = now._replace(value=layout.as_stored(now.value, row))
+        elif self._is_from_earlier_release(marker):
+            kept = now._replace(value=layout.without_new_decisions(now.value, row))
+        if not self._compared and not _same(kept, now):
+            self._say(
+                f"warning: the stored replicates of method {self._name} have no se or pvalue, or lack a part "
+                "of a test's result. The measures that need these values use only the new replicates. "
+                f"Add --redo {self._name} to compute all replicates again."
+            )
+        return kept
+
+    def _is_from_earlier_release(self, marker: Marker) -> bool:
+        is_shipped = self._prospect.scenarios[0].methods[self._name].is_shipped
+        return not is_shipped and all(method != self._id for method, _, _ in marker.readings)
+
     def _other_outputs(self, index: int, stored: Results, replicate: int, now: Outcome) -> str | None:
         """Describe the outputs that differ from the stored ones, or return None if they are acceptable.
 
         A timing with a coarse resolution can look repeatable in the trial. So if the code and the estimates are
         unchanged, a difference causes only a warning.
         """
+        if self._name in self._prospect.manifest.outdated_scores:  # a score can return any names
+            return None
         before, call = stored.outputs_of((replicate, self._id)), (replicate, self._id)
         exempt = self._prospect.manifest.plan.unchecked_outputs(self._name)
         names = changed_outputs(before, now.outputs, exempt, 1e-3 if self._elsewhere else 1e-6)
@@ -257,7 +275,7 @@ class ResumeCheck:
         )
         return True
 
-    def _refuse(self, finding: str, retry: bool = False) -> None:
+    def _refuse(self, finding: str, retry: bool = False, is_old: bool = False) -> None:
         scenario = self._prospect.scenarios[0]
         if self._edit is not None:
             cause = f"The code has been edited ({self._edit})"
@@ -265,6 +283,8 @@ class ResumeCheck:
             suspects = "it" if scenario.design.is_shipped else "it or the design"
             cause = f"Something that {suspects} uses has changed, such as a helper, a data file or a library"
             cause += f" ({'; '.join(self._elsewhere[:3])})" if self._elsewhere else ""
+            if is_old:
+                cause += ". Or an earlier covsim misread the method's result; the changelog lists those cases"
         raise ChangedError(finding, cause, retry)
 
 

@@ -57,6 +57,12 @@ def _record(batch: Batch, replicates: Ints, methods: Ints, results: Results, com
     for place, failure in batch.failures.items():
         results.fail(call(place), failure.reason)
     results.warnings |= {call(place): messages for place, messages in batch.warnings.items()}
+    places_by_reading: dict[str, list[int]] = {}
+    for place, reading in batch.readings.items():
+        places_by_reading.setdefault(reading, []).append(place)
+    for reading, places in places_by_reading.items():
+        for method in np.unique(methods[places]).tolist():
+            results.read_as(method, reading)[replicates[places][methods[places] == method] - results.start] = True
     for method in set(results.methods) - completed.keys():
         for place in np.setdiff1d(np.flatnonzero(methods == method), list(batch.flawed()))[:1]:
             completed[method] = call(place)[0]

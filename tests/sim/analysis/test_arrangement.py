@@ -69,7 +69,7 @@ def test_a_two_way_sweep_has_rows_and_columns_of_panels(run):
 def test_latex_compiles(cube):
     layouts = [{}, {"rows": "method,n", "columns": "mean"}, {"columns": "method", "versus": "wald"}]
     tables = [sim.table(cube, format="latex", **layout) for layout in layouts]
-    assert all(r"\toprule" in table and "Rejection rate" in table for table in tables[:2])
+    assert all(r"\toprule" in table and "Model SE" in table for table in tables[:2])
     Path("paper.tex").write_text(
         "\n".join([r"\documentclass{article}\usepackage{booktabs}\begin{document}", *tables, r"\end{document}"])
     )

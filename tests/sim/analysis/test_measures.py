@@ -9,6 +9,8 @@ import sim
 from sim.analysis.measures import wilson
 from tests.toys import MEAN, student
 
+OF_SPREADS = ("empirical_se", "relative_error_model_se", "relative_precision")
+
 
 def figures_of(table, method="narrow"):
     return {row.measure: (row.value, row.mcse) for row in table[table.method == method].itertuples()}
@@ -25,7 +27,7 @@ def test_measures_at_a_point_worked_by_hand(worked):
         "length": (1.5, 0),
         "interval_score": (1.5 + 20 * 5.75 / 4, 20 * np.std([2.25, 0, 0.25, 3.25], ddof=1) / 2),
         "bias": (0.5, sd / 2),
-        "empirical_se": (sd, sd / np.sqrt(6)),
+        "empirical_se": (sd, 0.8),  # the squared deviations are 12.25, 0.25, 0.25 and 12.25, and their SD is 4√3
         "mse": (6.5, np.sqrt(169 / 12)),
     }
     found = figures_of(sim.summarise(worked, at=1))
@@ -86,7 +88,10 @@ def test_the_measures_match_rsimsum(run, public):
     names |= {"bias_eliminated_coverage": "becover"}
     for versus, measures in ((None, list(names)), ("CC", ["relative_precision"])):
         for row in sim.summarise("a.zarr", measures=measures, versus=versus).itertuples():
-            assert_allclose([row.value, row.mcse], expected.loc[row.method, names[row.measure]], rtol=1e-8, atol=1e-9)
+            value, mcse = expected.loc[row.method, names[row.measure]]
+            assert_allclose(row.value, value, rtol=1e-8, atol=1e-9)
+            if row.measure not in OF_SPREADS:  # for those, rsimsum assumes normal estimates
+                assert_allclose(row.mcse, mcse, rtol=1e-8, atol=1e-9)
 
 
 def test_the_measures_follow_the_formulas_that_rsimsum_uses(run):
@@ -94,9 +99,9 @@ def test_the_measures_follow_the_formulas_that_rsimsum_uses(run):
     methods = {"mean": student, "median": lambda x: {"estimate": np.median(x), "se": x.std()}}
     cube = run("n=5 replicates=300 design.mean=0.5", design=MEAN, methods=methods).squeeze().compute()
     table, count, z = sim.summarise("a.zarr").set_index(["method", "measure"]), 300, stats.norm.ppf(0.975)
-    first, estimate, se = cube.estimate[0].values, cube.estimate[1].values, cube.se[1].values
+    estimate, se = cube.estimate[1].values, cube.se[1].values
     error, sd, model = estimate - 0.5, estimate.std(ddof=1), np.sqrt(np.mean(se**2))
-    gain, spread = (first.std(ddof=1) / sd) ** 2, np.var(se**2, ddof=1)
+    spread = np.var(se**2, ddof=1)
 
     def share(flags):
         return flags.mean(), np.sqrt(flags.mean() * (1 - flags.mean()) / count)
@@ -104,20 +109,29 @@ def test_the_measures_follow_the_formulas_that_rsimsum_uses(run):
     expected = {
         "bias": (error.mean(), sd / np.sqrt(count)),
         "relative_bias": (error.mean() / 0.5, sd / 0.5 / np.sqrt(count)),
-        "empirical_se": (sd, sd / np.sqrt(2 * (count - 1))),
         "mse": (np.mean(error**2), np.sqrt(np.sum((error**2 - np.mean(error**2)) ** 2) / (count * (count - 1)))),
         "model_se": (model, np.sqrt(spread / (4 * count * model**2))),
-        "relative_error_model_se": (
-            100 * (model / sd - 1),
-            100 * model / sd * np.sqrt(spread / (4 * count * model**4) + 1 / (2 * (count - 1))),
-        ),
-        "relative_precision": (
-            100 * (gain - 1),
-            200 * gain * np.sqrt((1 - np.corrcoef(first, estimate)[0, 1] ** 2) / (count - 1)),
-        ),
         "noncoverage": share(abs(error) > z * se),
         "bias_eliminated_coverage": share(abs(estimate - estimate.mean()) <= z * se),
         "rejection": share(abs(estimate) >= z * se),
     }
     for name, figures in expected.items():
         assert_allclose(table.loc["median", name][["value", "mcse"]].tolist(), figures, rtol=1e-9, err_msg=name)
+
+
+def test_the_errors_of_spreads_agree_with_the_jackknife_for_skewed_estimates(run):
+    design = {"_target_": lambda n, rng: rng.exponential(size=n), "truth": 1}
+    methods = {"first": lambda x: x[0], "mean": lambda x: {"estimate": x.mean(), "se": x.std()}}
+    cube = run("n=2 replicates=2000", design=design, methods=methods).squeeze().compute()
+    table = sim.summarise("a.zarr", measures=OF_SPREADS).set_index(["method", "measure"]).loc["mean"]
+    columns = np.array([cube.estimate[0], cube.estimate[1], cube.se[1]])
+
+    def measures(first, estimate, se):
+        sd = estimate.std(ddof=1)
+        return sd, 100 * (np.sqrt(np.mean(se**2)) / sd - 1), 100 * ((first.std(ddof=1) / sd) ** 2 - 1)
+
+    without_one = np.array([measures(*np.delete(columns, k, axis=1)) for k in range(2000)])
+    assert_allclose(table.value, measures(*columns))
+    assert_allclose(table.mcse, np.sqrt(1999 * without_one.var(axis=0)), rtol=0.02)
+    assert_allclose(cube.empirical_se_mcse[1], table.mcse["empirical_se"])
+    assert table.mcse["empirical_se"] > 1.3 * table.value["empirical_se"] / np.sqrt(2 * 1999)

@@ -39,7 +39,7 @@ def test_xarray_alone_opens_the_cube_without_a_warning(run):
     for name in ("completed", "failed", "noncoverage_count", "below_count", "above_count"):
         assert cube[name].dtype == np.int64
     assert {"truth", *(f"{name}_mcse" for name in ("noncoverage", "length", "bias", "mse"))} <= set(cube)
-    assert cube.attrs["format_version"] == 3
+    assert cube.attrs["format_version"] == 4
     assert json.loads(cube.attrs["config"])["bootstraps"] == 30
     assert json.loads(cube.attrs["versions"])["numpy"] == np.__version__
     assert [entry["outcome"] for entry in json.loads(cube.attrs["runs"])] == ["finished"]

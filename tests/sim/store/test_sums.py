@@ -1,3 +1,5 @@
+from dataclasses import astuple
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -20,7 +22,7 @@ def test_sums_do_not_depend_on_the_blocks_or_their_order(random, replicates):
     rare = np.where(np.arange(replicates)[:, None] % 11 == 5, rows[:, 1:3], np.nan)[:, None, None]
 
     def total(largest, room):
-        blocks, start, tree = [], 0, SumTree(measure_shapes(STUDY, layout), Shelf(most_bytes=room))
+        blocks, start, tree = [], 0, SumTree(measure_shapes(STUDY, layout), Shelf(most_bytes=room), ["bias"])
         while start < replicates:
             size = random.choice(
                 [s for s in (1, 2, 4, 8, 64, 256) if s <= min(largest, replicates - start) and start % s == 0]
@@ -34,6 +36,8 @@ def test_sums_do_not_depend_on_the_blocks_or_their_order(random, replicates):
             tree.add(start, size, sums)
         measures, outputs = tree.totals()
         assert replicates < 6 or np.allclose(outputs["rare"].mean, np.nanmean(rare, axis=(0, 1)))
-        return [(a.count.tobytes(), a.total.tobytes(), a.squares.tobytes()) for a in (measures | outputs).values()]
+        errors = rows[rows[:, 0] == 0, 1:3]
+        assert np.allclose(measures["bias"].fourths, ((errors - errors.mean(axis=0)) ** 4).sum(axis=0), 1e-9, 0)
+        return [sums.tobytes() for own in (measures | outputs).values() for sums in astuple(own) if sums is not None]
 
     assert total(1, room=1 << 20) == total(256, room=1000)

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import sim
-from sim.usercode.fingerprint import fingerprint
+from sim.usercode.fingerprint import fingerprint, state_digest
 from tests.tools import assert_same_cube, edit
 from tests.toys import design_of, z
 
@@ -124,3 +124,27 @@ def test_merge_refuses_a_difference_that_no_replicate_has_shown_yet(run):
         run(out=f"{k}.zarr", design=Normal(1), methods={"m": rarely(k)}, n=10 * k, replicates=4)
     with pytest.raises(sim.InputError, match=r"m\.revision"):
         sim.merge("1.zarr", "2.zarr", out="mixed.zarr")
+
+
+class Node:
+    def __init__(self):
+        self.neighbours = set()
+
+
+def test_data_that_lead_in_a_circle_have_a_digest_that_shows_a_change():
+    cells = [{"value": k} for k in range(30)]
+    for cell in cells:
+        cell["all"] = list(cells)
+    one, other = Node(), Node()
+    one.neighbours, other.neighbours = {other}, {one}
+    before = state_digest(cells), state_digest(one)
+    assert before == (state_digest(cells), state_digest(one))
+    cells[17]["value"] = other.weight = -1
+    assert not {*before} & {state_digest(cells), state_digest(one)}
+
+
+def test_a_setting_may_lead_in_a_circle(run):
+    root = {"mean": 3.0, "children": []}
+    root["children"].append({"parent": root})
+    design = {"_target_": lambda n, rng, tree: tree["children"][0]["parent"]["mean"] + rng.random(), "truth": 3}
+    assert 0 < run("n=1 replicates=4", design=design | {"tree": root}, methods={"m": lambda x: x}).bias < 1

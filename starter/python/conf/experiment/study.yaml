@@ -5,6 +5,7 @@ defaults:
 
 methods: [student, percentile]
 n: [20, 80]
+null_value: 0    # tests compare the mean with this value
 replicates: 1000
 bootstraps: 500
 sweep:

@@ -13,5 +13,6 @@ scores:
 n: [20, 80]
 sweep:
   design.mean_diff: [0, 0.5, 1]
+null_value: 0    # tests compare the difference with this value
 replicates: 400
 labels: {regression: Linear model, wilcoxon: Wilcoxon, design.mean_diff: Difference}

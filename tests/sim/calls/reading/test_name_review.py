@@ -7,24 +7,28 @@ import sim
 from tests.toys import NORMAL, normal
 
 
+def test_a_result_without_any_number_is_refused(run):
+    with pytest.raises(sim.InputError, match="it returned note; expected some of"):
+        run("n=5", design=NORMAL, methods={"own": lambda x: {"note": "text"}})
+
+
 @pytest.mark.parametrize(
-    ("method", "message"),
+    ("method", "name"),
     [
-        (lambda x: {"est": x[0], "lower": x[0], "upper": x[0]}, "'est' but no 'estimate'"),
-        (lambda x: SimpleNamespace(Estimat=x[0], lower=x[0], upper=x[0]), "'Estimat'"),
-        (lambda x: {"mean": x.mean()}, "'mean' but no 'estimate'"),
-        (lambda x: {"note": "text"}, "it returned note; expected some of"),
+        (lambda x: {"est": x[0], "lower": x[0], "upper": x[0]}, "est"),
+        (lambda x: SimpleNamespace(Estimat=x[0], lower=x[0], upper=x[0]), "Estimat"),
+        (lambda x: {"mean": x.mean()}, "mean"),
+        (lambda x: {"estimate": x[0], "stderr": 1}, "stderr"),
     ],
 )
-def test_a_probable_mistake_is_refused(run, method, message):
-    with pytest.raises(sim.InputError, match=message):
-        run("n=5", design=NORMAL, methods={"own": method})
+def test_a_name_that_is_nearly_a_part_is_shown_as_an_output(run, capsys, method, name):
+    assert name in run("n=5 replicates=4", design=NORMAL, methods={"own": method})
+    assert f"Stored as outputs: {name}\n" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
     ("method", "message"),
     [
-        (lambda x: {"estimate": x[0], "sd": 1}, "sd is stored as an output. If it is a standard error"),
         (lambda x: {"estimate": x[0], "all": x, "a/b": 1, "text": "1"}, "does not store its all, a/b, text"),
         (lambda x: namedtuple("Rates", "fdp power")(0, 1), r"\(fdp, power\) are read by position"),
     ],

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sim
-from sim.calls.reading import rows
+from sim.calls.reading import packing, rows
 from sim.designs.contract import Target
 from sim.studies.coverage import STUDY
 from tests.toys import MEAN, student
@@ -21,7 +21,7 @@ def plain_row(parts, alpha=0.05):
     """One point of one call; None if it is a failure."""
     row = {name: float(value) for name, value in parts.items()}
     law = stats.t(row.pop("df")) if "df" in row else stats.norm
-    if "se" in row:
+    if "se" in row and np.isfinite(row["estimate"]):
         with np.errstate(all="ignore"):
             half, score = row["se"] * law.ppf(1 - alpha / 2), np.float64(row["estimate"]) / row["se"]
             row = {
@@ -29,8 +29,11 @@ def plain_row(parts, alpha=0.05):
                 "upper": row["estimate"] + half,
                 "pvalue": 2 * law.sf(abs(score)),
             } | row
-    has_limits = "lower" not in row or row["lower"] <= row["upper"]
-    return row if has_limits and np.isfinite(row.get("estimate", 0)) else None
+    if np.isnan([row.get("lower", 0), row.get("upper", 0)]).any():
+        row["lower"] = row["upper"] = np.nan
+    if row.get("lower", 0) > row.get("upper", 0) or np.isnan(row.get("estimate", 0)):
+        return None
+    return None if np.isnan(list(row.values())).all() else row
 
 
 PARTS = st.one_of(
@@ -43,15 +46,15 @@ PARTS = st.one_of(
 
 @given(st.lists(st.tuples(PARTS, st.booleans(), st.booleans()), max_size=8))
 def test_a_mixed_batch_is_packed_like_each_call_alone(calls):
-    settings = type("Settings", (), {"level": 0.95})
-    layout = STUDY.for_users_methods(STUDY.layout({"": Target("", np.zeros(1), {"t": [0]})}, settings, np.zeros(1)))
+    settings = type("Settings", (), {"level": 0.95, "null_value": None, "alpha": None})
+    layout = STUDY.with_tests(STUDY.layout({"": Target("", np.zeros(1), {"t": [0]})}, settings, np.zeros(1)))
     results = []
     for parts, as_arrays, by_position in calls:
         given = {name: np.array([value], float) for name, value in parts.items()} if as_arrays else parts
         may_be_tuple = "lower" in parts and "se" not in parts
         ordered = tuple(given[name] for name in ("estimate", "lower", "upper") if name in given)
         results.append(ordered if by_position and may_be_tuple else given)
-    packed, errors = rows.pack([rows.take(result, layout) for result in results], layout)
+    packed, errors = packing.pack([rows.take(result, layout) for result in results], layout)
     for k, (parts, *_) in enumerate(calls):
         expected, found = plain_row(parts), layout.unpack(packed[k])
         assert (k in errors) == (expected is None)

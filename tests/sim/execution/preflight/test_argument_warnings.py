@@ -57,8 +57,7 @@ def test_a_sweep_that_no_method_gets(run):
 def test_names_that_wald_replaces_and_values_by_position_are_announced(run, capsys):
     methods = {"own": lambda x: student(x) | {"p_val": 0.5, "ci": (0, 1)}, "pair": lambda x: (x[0], x[0] + 1)}
     (said,) = warned(run, methods=methods)[1]
-    assert "its p_val is stored as an output; covsim does not store its ci" in said
-    assert "It is judged by the Wald interval and p-value" in said
-    assert (
-        capsys.readouterr().err == "note: method pair: its values have no names, so they are read as (lower, upper).\n"
-    )
+    assert "covsim does not store its ci" in said
+    reading = capsys.readouterr().err
+    assert "Not used for it: ci, p_val" in reading
+    assert "Its values have no names, so they are read as (lower, upper)." in reading
