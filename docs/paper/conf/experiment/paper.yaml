@@ -4,6 +4,7 @@ methods: [coxph, exponential]
 method:
   coxph: {_target_: survival.R::cox}
   exponential: {_target_: survival.exponential}
+null_value: 0
 replicates: 400
 scenarios:
   - {n: 100, design.effect: 0}
