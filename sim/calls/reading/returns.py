@@ -131,7 +131,7 @@ def _by_estimand(result: Any, names: list[str]) -> tuple[Mapping[str, Any], Mapp
         own = {key: result[key] for key in keys if key not in others} if others else result
         return _labelled_by(own, names) if len(own) else {}, others
     if np.isscalar(result) or result is None:
-        raise ContractError(f"it returned a {type(result).__name__}; expected a dict by estimand: {shown(names)}")
+        raise ContractError(f"it returned a {type(result).__name__}; expected values named by estimand: {shown(names)}")
     whole = split(result, None)
     for_all = {part: value for part, value in whole.parts.items() if part == "df" and not _labels(value)}
     labelled = {part: _labelled_by(value, names) for part, value in whole.parts.items() if part not in for_all}
@@ -180,7 +180,7 @@ def _labelled_by(values: Any, names: list[str]) -> Mapping[str, Any]:
     if is_table(values):
         return _labelled_by({column: values[column] for column in values.columns}, names)
     if not (labels := _labels(values)):
-        raise ContractError(f"its values have no labels; expected a dict or a series by estimand: {shown(names)}")
+        raise ContractError(f"its values have no labels; expected values named by estimand: {shown(names)}")
     if len(set(labels)) < len(labels) or not set(labels) <= set(names):
         odd = next((f"{unknown('estimand', label, names)}. " for label in labels if label not in names), "")
         raise LabelError(f"{odd}Its labels are {shown(labels)}, but the truth's estimands are {shown(names)}")

@@ -42,7 +42,8 @@ def estimate_cost(request: Request) -> tuple[list[Estimate], list[str]]:
     prospect = reconcile(request)
     manifest = prospect.manifest
     manifest.plan = replace(manifest.plan, target_mcse=None)
-    planner, estimates = Planner(Counts(manifest, prospect.markers)), []
+    counts = Counts(manifest, prospect.markers)
+    planner, estimates = Planner(counts), []
     readings: dict[str, list[ResultReading]] = {}
     with runner_for(request.cluster, lambda: None, lambda _: None) as runner:
         for stored, payload in zip(manifest.scenarios, payloads(prospect.scenarios, prospect.sources), strict=True):
@@ -61,7 +62,7 @@ def estimate_cost(request: Request) -> tuple[list[Estimate], list[str]]:
                 failures += [reason for _, reason, _ in result.marker.failures[:3] if not is_not_applicable(reason)]
             estimates.append(Estimate(stored.labels, missing.total(), seconds, size, failures))
     notes = [f"warning: {warning}." for warning in about_the_truth(prospect)]
-    if reading := how_it_is_read(prospect, readings):
+    if reading := how_it_is_read(prospect, counts, readings):
         notes.insert(0, reading)
     return estimates, notes
 

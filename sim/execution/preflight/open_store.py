@@ -72,7 +72,7 @@ class Preflight:
 
     def _propose(self) -> Prospect:
         self._prospect = prospect = reconcile(self._request, self._shared_folder)
-        sources = prospect.sources
+        sources, self._counts = prospect.sources, Counts(prospect.manifest, prospect.markers)
         if edited := sources.edited_files():
             names = ", ".join(Path(path).name for path in edited[:3]) + ", …" * (len(edited) > 3)
             self._say(
@@ -94,11 +94,11 @@ class Preflight:
                 # Past the time limit nothing is computed, so a new store can be saved without the checks.
                 if not (prospect.afresh and str(error) == TIME_LIMIT):
                     raise
-        if reading := how_it_is_read(prospect, self._readings):
+        if reading := how_it_is_read(prospect, self._counts, self._readings):
             self._say(NOTE + reading)
-        for warning in (*about_the_truth(prospect), *about_old_failures(prospect)):
+        for warning in (*about_the_truth(prospect), *about_old_failures(prospect, self._counts)):
             self._say(f"warning: {warning}.")
-        self._outputs |= Counts(prospect.manifest, prospect.markers).outputs().keys()
+        self._outputs |= self._counts.outputs().keys()
         check_targets(prospect, self._outputs, self._has_outputs_alone)
         for warning in unused_labels(prospect, self._outputs) if "labels" in self._request.chosen else ():
             self._say(f"warning: {warning}")
@@ -112,7 +112,6 @@ class Preflight:
 
     def _examine(self) -> None:
         prospect, manifest = self._prospect, self._prospect.manifest
-        self._counts = Counts(manifest, prospect.markers)
         proven = self._counts.proven_methods()
         # Methods whose results all come from store format 1 have never had a trial.
         self._untried = [name for name in proven if not self._has_timed_results(name)]

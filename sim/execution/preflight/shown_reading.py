@@ -13,13 +13,13 @@ from sim.studies.readings import NO_INTERVAL, ResultReading
 from sim.wording import count
 
 
-def how_it_is_read(prospect: Prospect, tried: Mapping[str, list[ResultReading]]) -> str:
+def how_it_is_read(prospect: Prospect, counts: Counts, tried: Mapping[str, list[ResultReading]]) -> str:
     """The truth, and the readings in the store and in the trial. It is empty if the study has no code of the user's."""
     if not any(scenario.has_users_code for scenario in prospect.scenarios):
         return ""
     manifest = prospect.manifest
     by_method = {name: list(tried.get(name, ())) for name in manifest.plan.methods}
-    for entry in Counts(manifest, prospect.markers).readings():
+    for entry in counts.readings():
         by_method[entry["method"]].append(ResultReading.from_json(entry))
     levels = {scenario.settings.level for scenario in prospect.scenarios}
     lines = reading_lines(manifest.truths_in_words(), by_method, levels)
@@ -53,11 +53,11 @@ def about_the_truth(prospect: Prospect) -> Iterator[str]:
         )
 
 
-def about_old_failures(prospect: Prospect) -> Iterator[str]:
+def about_old_failures(prospect: Prospect, counts: Counts) -> Iterator[str]:
     """A warning for each method of which an earlier release may have discarded usable results."""
     methods = prospect.scenarios[0].methods
     discarded = dict.fromkeys(methods, 0)
-    for entry in Counts(prospect.manifest, prospect.markers).failures():
+    for entry in counts.failures():
         if entry["reason"].endswith(NO_INTERVAL) and not methods[entry["method"]].is_shipped:
             discarded[entry["method"]] += entry["count"]
     for name, number in discarded.items():
