@@ -25,27 +25,18 @@ class PageError(Exception):
     """The tables of the page do not match up with their makers."""
 
 
-def rewritten(page: str, folder: Path = FOLDER) -> tuple[str, dict[str, NotPublished]]:
-    """The page with its tables made afresh, and the tables that stay as they are because a file is missing."""
+def rewritten(page: str, folder: Path = FOLDER) -> str:
+    """The page with its tables made afresh."""
     _check_markers(page)
-    kept = {}
 
     def replacement(found: re.Match[str]) -> str:
         name = found["name"]
         if name == BY_HAND:
             return found[0]
         table = TABLES[name]
-        try:
-            rows = list(table.rows(Published(folder)))
-        except NotPublished as missing:
-            _check_columns(name, found["lines"])
-            kept[name] = missing
-            return found[0]
-        lines = _markdown(table.header, rows)
-        _check_columns(name, lines)
-        return f"<!-- table: {name} -->\n{lines}"
+        return f"<!-- table: {name} -->\n{_markdown(table.header, list(table.rows(Published(folder))))}"
 
-    return _TABLE.sub(replacement, page), kept
+    return _TABLE.sub(replacement, page)
 
 
 def _check_markers(page: str) -> None:
@@ -72,15 +63,6 @@ def _check_markers(page: str) -> None:
             raise PageError(f"the marker {name} stands where the order of findings_tables.py has {expected}")
 
 
-def _check_columns(name: str, lines: str) -> None:
-    header = TABLES[name].header
-    if not lines.startswith(_markdown(header, [])):
-        raise PageError(f"the table {name} must have the header {_line(header)}")
-    for line in lines.splitlines():
-        if line.count("|") != len(header) + 1:
-            raise PageError(f"the table {name} has {len(header)} columns, but this row has not: {line}")
-
-
 def _markdown(header: Row, rows: list[Row]) -> str:
     lines = [_line(header), "|" + "---|" * len(header), *map(_line, rows)]
     return "\n".join(lines) + "\n"
@@ -93,11 +75,9 @@ def _line(cells: Row) -> str:
 def write() -> None:
     before = PAGE.read_text(encoding="utf-8")
     try:
-        after, kept = rewritten(before)
-    except PageError as error:
+        after = rewritten(before)
+    except (PageError, NotPublished) as error:
         sys.exit(f"docs/findings.md was not written: {error}")
-    for name, missing in kept.items():
-        print(f"The table {name} stays as it is: {missing}", file=sys.stderr)
     if after != before:
         PAGE.write_text(after, encoding="utf-8")
         print("The tables of docs/findings.md have changed. Check the figures in the text around them.")

@@ -9,8 +9,6 @@ import pytest
 from tests.tools import ROOT
 
 PUBLISHED = ROOT / "results/published"
-#: The tables whose files publish.py has not saved yet. No other table may lack its files.
-AWAITED = {"quantiles", "cox_coverage", "cox_studentised", "competing_bootstraps"}
 
 
 @pytest.fixture
@@ -37,38 +35,28 @@ def with_table(page, name, lines):
 
 
 def test_the_tables_are_those_of_the_published_results(findings, page):
-    written, kept = findings.rewritten(page)
-    assert written == page, "run `python results/published/findings.py`"
-    assert set(kept) <= AWAITED
+    assert findings.rewritten(page) == page, "run `python results/published/findings.py`"
 
 
 def test_swapped_tables_are_put_right(findings, page):
     damaged = with_table(page, "scheduled_visits", table(page, "competing_risks"))
     damaged = with_table(damaged, "competing_risks", table(page, "scheduled_visits"))
     assert damaged != page
-    assert findings.rewritten(damaged)[0] == page
+    assert findings.rewritten(damaged) == page
 
 
 def test_a_changed_result_changes_its_table_alone(findings, page, tmp_path):
     folder = shutil.copytree(PUBLISHED, tmp_path / "published", ignore=shutil.ignore_patterns("*.png"))
     summary = folder / "compare/summary.csv"
     summary.write_text(re.sub(r"(,sen_xu,)[\d.]+", r"\g<1>0.777", summary.read_text()))
-    written, _ = findings.rewritten(page, folder)
+    written = findings.rewritten(page, folder)
     assert "| `sen_xu` | 0.777 (" in table(written, "standard_design")
     assert with_table(written, "standard_design", table(page, "standard_design")) == page
 
 
-def test_a_table_without_its_files_is_kept_but_cannot_have_the_rows_of_another(findings, page, tmp_path):
-    written, kept = findings.rewritten(page, tmp_path)
-    assert written == page
-    assert "publish.py cox_studentised`" in str(kept["cox_studentised"])
-
-    other = table(page, "cox_coverage")
-    with pytest.raises(findings.PageError, match="cox_studentised must have the header"):
-        findings.rewritten(with_table(page, "cox_studentised", other), tmp_path)
-    mixed = table(page, "cox_studentised").splitlines(True)[:2] + table(page, "competing_risks").splitlines(True)[2:]
-    with pytest.raises(findings.PageError, match="cox_studentised has 9 columns"):
-        findings.rewritten(with_table(page, "cox_studentised", "".join(mixed)), tmp_path)
+def test_a_missing_file_is_named_with_its_command(findings, page, tmp_path):
+    with pytest.raises(findings.NotPublished, match=r"publish\.py search_current_status`"):
+        findings.rewritten(page, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -96,9 +84,8 @@ def test_markers_that_do_not_match_the_makers_are_refused(findings, page, change
 def test_the_details_of_a_small_run_fill_their_table(findings, page, run, tmp_path, experiment, name):
     publish = importlib.import_module("publish")
     cube = run(f"experiment={experiment} replicates=2 bootstraps=40")
-    folder = shutil.copytree(PUBLISHED / experiment, tmp_path / "published" / experiment)
-    publish.DETAILS[experiment](cube).to_csv(folder / "details.csv", index=False)
-    written, kept = findings.rewritten(page, folder.parent)
-    assert name not in kept
+    folder = shutil.copytree(PUBLISHED, tmp_path / "published", ignore=shutil.ignore_patterns("*.png"))
+    publish.DETAILS[experiment](cube).to_csv(folder / experiment / "details.csv", index=False)
+    written = findings.rewritten(page, folder)
     assert table(written, name) != table(page, name)
     assert re.sub(r"\d\.\d{3}", "x", table(written, name)) == re.sub(r"\d\.\d{3}", "x", table(page, name))
