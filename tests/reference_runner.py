@@ -79,7 +79,7 @@ def measures(own, first, level, among=None):
     estimate, lower, upper, se, truth = (own[part] for part in ("estimate", "lower", "upper", "se", "truth"))
     error, alpha = estimate - truth, 1 - level
     estimates, intervals, ses = where("estimate"), where("lower"), where("se")
-    with_interval, with_se = where("estimate", "lower"), where("estimate", "se")
+    with_interval, with_se = intervals & ~np.isnan(estimate), where("estimate", "se")
     centre, both = truth + mean(error, with_interval)[0], estimates & ~np.isnan(first["estimate"])
     outside = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
     model_se = np.sqrt(mean(se**2, ses)[0])
@@ -88,7 +88,7 @@ def measures(own, first, level, among=None):
         "simultaneous_noncoverage": mean((truth < lower) | (truth > upper), intervals),
         "below": mean(truth < lower, intervals),
         "above": mean(truth > upper, intervals),
-        "bias_eliminated_coverage": mean((lower <= centre) & (centre <= upper), with_interval),
+        "bias_eliminated_coverage": mean((lower <= centre) & (centre <= upper), intervals),
         "length": mean(upper - lower, intervals),
         "interval_score": mean(upper - lower + 2 / alpha * outside, intervals),
         "bias": mean(error, estimates),

@@ -259,7 +259,7 @@ def test_a_store_of_format_3_says_what_is_wrong_in_it_and_is_mended(third_releas
     text = cli("summary a.zarr")[1]
     assert all(words in text for words in ("wald, decides: An earlier covsim", "--retry-failed", "assumes normal"))
     assert contents("a.zarr") == before
-    with pytest.raises(sim.InputError, match=r"misread the method's result.*redo=\['decides'\]"):
+    with pytest.raises(sim.InputError, match=r"may have misread the method's result.*redo=\['decides'\]"):
         resume()
     with pytest.warns(UserWarning) as said:
         resume("replicates=30", redo="decides")

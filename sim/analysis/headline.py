@@ -82,6 +82,8 @@ def notes_under(cube: xr.Dataset, table: pd.DataFrame, shown: Collection[str], p
     else:
         found = [caveats.caveat(cube, table.columns), *_about_the_study(cube, table)]
     found += reading_notes.made_notes(cube, shown, prefix)
+    if any(found) and cube.sizes.get("replicate", np.inf) < cube.planned.max():
+        found.insert(0, "Only some replicates are selected, but the counts in these notes are for all of them.")
     if cube.attrs["study"] == "coverage":
         found += reading_notes.nothing_to_show(cube, _methods_without_values(cube, table))
     found += [tables.legend(table), *caveats.not_applicable(cube), *_about_the_columns(cube, table)]
@@ -113,8 +115,8 @@ def _about_the_study(cube: xr.Dataset, table: pd.DataFrame) -> Iterator[str]:
             rates = cube.simultaneous_noncoverage.sel({"method": method})
             shown = " to ".join(dict.fromkeys(f"{float(rate):.3f}" for rate in (rates.min(), rates.max())))
             yield (
-                f"{method} is a band, but its rates here are pointwise. The share of its replicates that miss "
-                f"anywhere (simultaneous_noncoverage) is {shown}."
+                f"{selection.names(cube).method(method)} is a band, but its rates here are pointwise. The share of its "
+                f"replicates that miss anywhere (simultaneous_noncoverage) is {shown}."
             )
 
 

@@ -16,7 +16,7 @@ _IN_MATHS = {
     **{digit: f"_{k}" for k, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     **{digit: f"^{k}" for k, digit in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
     **{"Λ": r"\Lambda", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty", "√": r"\surd"},
-    **{"−": "-", "<": "<", ">": ">", "|": "|"},
+    **{"−": "-", "±": r"\pm", "×": r"\times", "<": "<", ">": ">", "|": "|"},
 }
 _ESCAPES = {
     **{letter: f"${code}$" for letter, code in _IN_MATHS.items()},
@@ -35,6 +35,10 @@ def spans(headers: Sequence[list[str]], level: int) -> list[tuple[str, int, int]
     return found
 
 
+class Footnote(str):
+    """A note that the reader of the paper must see too. Other notes are comments, for the author."""
+
+
 def tabular(headers: Sequence[list[str]], rows: list[list[str]], numeric: list[bool], notes: Sequence[str]) -> str:
     lines = [rf"\begin{{tabular}}{{{''.join('r' if number else 'l' for number in numeric)}}}", r"\toprule"]
     for cells in (spans(headers, level) for level in range(len(headers) - 1)):
@@ -43,6 +47,8 @@ def tabular(headers: Sequence[list[str]], rows: list[list[str]], numeric: list[b
     lines += [_line(list(map(_text, headers[-1]))), r"\midrule"]
     lines += (_line([_number(c) if n else _text(c) for c, n in zip(row, numeric, strict=True)]) for row in rows)
     lines += [r"\bottomrule", r"\end{tabular}"]
+    lines += (rf"\par{{\footnotesize {_text(note)}\par}}" for note in notes if isinstance(note, Footnote))
+    notes = [note for note in notes if not isinstance(note, Footnote)]
     return "\n".join([*lines, *(f"% {printable(note)}" for note in (*notes, r"It needs \usepackage{booktabs}.")), ""])
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from sim.analysis import selection
+from sim.analysis.latex import Footnote
 from sim.analysis.selection import ESTIMAND
 from sim.studies import readings
 from sim.studies.reading_words import FROM_SE, estimands_of, explained, reading_lines, returned_names
@@ -30,6 +31,7 @@ _RESTING_ON = {
     readings.WALD_TEST_OF_ZERO: _OF_TESTS,
     readings.TEST_FROM_LIMITS: _OF_TESTS,
     readings.NO_TEST_AT_ALPHA: _OF_TESTS,
+    readings.UNKNOWN_LEVEL: {"rejection"},
     readings.UNREAD_NAMES: {*_OF_INTERVALS, *_OF_TESTS, "bias", "mse", "rmse", "mae", "empirical_se", "estimate"},
     readings.UNRECORDED: {*_OF_INTERVALS, *_OF_TESTS},
 }
@@ -70,7 +72,7 @@ def made_notes(cube: xr.Dataset, shown: Collection[str], prefix: str | None = No
             note += f" Not used for it: {some_names(sorted(tally.unused))}."
         label = f" (for {estimands})" if estimands else ""
         methods_by_note.setdefault((label, note), []).append(selection.names(cube).method(method))
-    return [f"{', '.join(methods)}{label}: {note}" for (label, note), methods in methods_by_note.items()]
+    return [Footnote(f"{', '.join(methods)}{label}: {note}") for (label, note), methods in methods_by_note.items()]
 
 
 def nothing_to_show(cube: xr.Dataset, methods: Collection[str]) -> list[str]:

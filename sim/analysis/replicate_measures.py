@@ -41,7 +41,7 @@ _DERIVED = {
     "relative_precision": ("error", "reference_error"),
 }
 _INGREDIENTS = _DERIVED | {
-    "bias_eliminated_coverage": ("bias", "lower", "upper", "truth"),
+    "bias_eliminated_coverage": ("any_error", "lower", "upper", "truth"),
     "simultaneous_noncoverage": ("noncoverage",),
 }
 _PIECE = 2048
@@ -113,6 +113,7 @@ class Replicates:
             with np.errstate(all="ignore"):
                 piece |= measures_of_tests(se, pvalue, decision, self._alpha)
                 piece |= {"lower": lower, "upper": upper, "truth": truth}
+                piece["any_error"] = estimate - truth  # the limits of an infinite estimate count too
                 piece["relative_bias"] = np.where(truth == 0, np.nan, piece["bias"] / truth)
             piece |= {"coverage": 1 - piece["noncoverage"], "mean_estimate": finite(estimate)}
             piece["error"] = piece["bias"] if self._has_truth else finite(estimate)  # only its spread is used
@@ -157,7 +158,8 @@ class _Measure:
         self._sums: Any = None
 
     def add_to_centres(self, piece: Piece) -> None:
-        sums = _sums(np.array(_ingredients(self._name, piece, self._reference)), axis=3)
+        ingredients = np.array(_ingredients(self._name, piece, self._reference))
+        sums = _sums(finite(ingredients) if self._name == "bias_eliminated_coverage" else ingredients, axis=3)
         self._centres = sums if self._centres is None else joined(self._centres, sums)
 
     def add(self, piece: Piece) -> None:
@@ -211,7 +213,8 @@ class _Measure:
         """Each replicate's term of a mean. For a derived measure, its contribution to the error by the delta method."""
         if self._name == "bias_eliminated_coverage":
             _, lower, upper, truth = side
-            return np.where(present, (lower <= (centre := truth + averages[0].mean)) & (centre <= upper), np.nan)
+            centre = truth + averages[0].mean
+            return np.where(present & ~np.isnan(centre), (lower <= centre) & (centre <= upper), np.nan)
         if self._name not in _DERIVED:
             return side[0]
         first, last, value = averages[0], averages[-1], self._value(averages)

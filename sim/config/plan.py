@@ -170,6 +170,8 @@ class Plan:
                 axis.append((label, value) if twin == label else (twin, known[twin]))
             if axis != self.axis(key):
                 axes[key] = axis
+        if LISTED in axes and LISTED in stored.axes:
+            axes[LISTED] = _with_stored_twins(axes[LISTED], stored.axes[LISTED])
         return replace(self, axes=axes)
 
     def including(self, stored: Self) -> Self:
@@ -210,6 +212,21 @@ class Plan:
             unchecked=[name for name in self.unchecked if not f"{name}.".startswith(tuple(f"{m}." for m in methods))],
             method_files={name: tree for name, tree in self.method_files.items() if name not in methods},
         )
+
+
+def listed_as_printed(scenario: Tree) -> str:
+    """The settings of a listed scenario, without rounding errors."""
+    return str({key: trees.as_printed(label) for key, (label, _) in scenario.items()})
+
+
+def _with_stored_twins(listed: Axis, stored: Axis) -> Axis:
+    """A scenario that is named after its settings is replaced by a stored one whose settings print alike."""
+    names, twins = dict(stored), {listed_as_printed(own): (name, own) for name, own in stored}
+    found = []
+    for name, own in listed:
+        is_new = "=" in str(name) and name not in names
+        found.append(twins.get(listed_as_printed(own), (name, own)) if is_new else (name, own))
+    return found
 
 
 def resolved(tree: Tree) -> Tree:

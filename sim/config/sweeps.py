@@ -7,7 +7,7 @@ from estimators.common import checks
 from estimators.errors import InputError
 from sim.config import trees
 from sim.config.overrides import Override, parse_override
-from sim.config.plan import Axis, Label
+from sim.config.plan import Axis, Label, listed_as_printed
 from sim.config.schema import SCIENCE_KEYS
 from sim.config.trees import Tree, label_of
 from sim.wording import unknown
@@ -98,12 +98,16 @@ def flattened_scenario(scenario: Any, prefix: str = "") -> Tree:
 
 def listed_axis(listed: list[Tree], designs: dict[str, Tree]) -> Axis:
     axis: dict[str, Tree] = {}
+    printed: set[str] = set()
     for scenario in listed:
         own: Tree = {}
         for key in sorted(scenario.keys() - {"name"}, key=lambda key: (key != "n", key)):
             label, value = _labelled(scenario[key])
             own[key] = [label, designs[str(label)] if key == "design" else value]
         name = str(scenario.get("name") or " ".join(f"{key}={label}" for key, (label, _) in own.items()))
+        if not scenario.get("name") and name not in axis and listed_as_printed(own) in printed:
+            continue  # it differs from an earlier scenario only by rounding
+        printed.add(listed_as_printed(own))
         if trees.spelling(axis.setdefault(name, own)) != trees.spelling(own):
             raise InputError(f"two different scenarios are named {name}")
     return list(axis.items())

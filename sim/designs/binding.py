@@ -4,6 +4,7 @@ import inspect
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,9 @@ def bind_design(config: Tree, grid: Any, n: int, finder: Finder) -> Design:
     activate(finder.project_of(name, "design"))
     if not isinstance(target, type) and hasattr(target, "sample"):
         changes = as_given({key: value for key, value in arguments.items() if value is not None}, finder, "design")
-        return _bind_object(name, lambda: _changed(target, changes) if changes else target, {"n": n}, grid, finder)
+        offered = {key: getattr(target, key) for key in _arguments_kept(target)} | changes
+        build = partial(_changed, target, changes) if changes else lambda: target
+        return _bind_object(name, build, offered | {"n": n}, grid, finder)
     if _draws_samples(target, arguments):
         return _bind_function(name, arguments, grid, n, finder)
     if is_shipped(target):
@@ -42,6 +45,14 @@ def bind_design(config: Tree, grid: Any, n: int, finder: Finder) -> Design:
         return Design.of(built, built.revision, grid)
     given = as_given(without_defaults(target, arguments), finder, "design")
     return _bind_object(name, lambda: _built(target, given), arguments_of(target, given, n), grid, finder)
+
+
+def _arguments_kept(design: Any) -> list[str]:
+    """The arguments of a design's class that the object still has as attributes."""
+    try:
+        return [name for name in inspect.signature(type(design)).parameters if hasattr(design, name)]
+    except ValueError:  # a built-in class, such as SimpleNamespace
+        return []
 
 
 def _bind_object(name: Any, build: Callable[[], Any], offered: dict[str, Any], grid: Any, finder: Finder) -> Design:

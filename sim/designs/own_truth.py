@@ -70,6 +70,8 @@ class TruthTracker:
             return replace(cls._starting_with(design, truth, is_scored), needs_sample=True)
         except Exception as error:
             cause = failure or error
+        if unsupplied := _unsupplied(design):
+            raise InputError(f"the design's truth could not be computed ({cause}). It takes {unsupplied}")
         if isinstance(cause, InputError):
             raise cause
         raise InputError(f"the design's truth could not be computed: {describe_error(cause)}")
@@ -95,8 +97,8 @@ class TruthTracker:
 
     def refuse_dependence_on_no_grid(self, n: int) -> None:
         """Without a grid, a truth may still take one first, under any name. But its value must not depend on that."""
-        design, call = self.design, self.design.users_truth_call
-        if design.has_grid or call is None or call.grid_name in (None, "grid"):
+        design = self.design
+        if not _unsupplied(design):
             return
         sample = design.sample(n, np.random.default_rng(0)) if self.needs_sample else None
 
@@ -111,15 +113,12 @@ class TruthTracker:
                 return None
 
         first = truth_at(0.0)
-        if all(truth_at(point) == first for point in _OTHER_POINTS):
+        # Many formulas are not defined for a negative point, so a failure there shows nothing.
+        if all(truth_at(point) == first for point in _OTHER_POINTS) and truth_at(-7.3) in (first, None):
             return
         # A truth with its own random numbers differs anyway. It depends on the point if NaN spoils it.
         if truth_at(0.0) == first or truth_at(np.nan) is None:
-            raise InputError(
-                f"the design's truth depends on its argument {call.grid_name}, but covsim has no value for that, "
-                "because the study has no grid. Name it like the design's own argument, or n. If it stands for the "
-                "points of a curve, set grid"
-            )
+            raise InputError(f"the design's truth depends on {_unsupplied(design)}")
 
     def in_words(self) -> str:
         """The truth and where it comes from."""
@@ -188,6 +187,17 @@ class TruthTracker:
             return {}
         targets = self.design.targets(truth)
         return {f"{prefix}truth": _in_order(targets[prefix], first) for prefix, first in self.first.items()}
+
+
+def _unsupplied(design: Design) -> str:
+    """Words on an argument of the truth that would get the grid, if the study has none."""
+    call = design.users_truth_call
+    if design.has_grid or call is None or call.grid_name in (None, "grid"):
+        return ""
+    return (
+        f"its argument {call.grid_name}, but covsim has no value for that, because the study has no grid. "
+        "Name it like the design's own argument, or n. If it stands for the points of a curve, set grid"
+    )
 
 
 def _in_words(truth: Floats) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from estimators.common.types import Floats
 from sim.r.function import RFunction
+from sim.r.values import RValue
 from sim.usercode.arguments import bound_keywords, check_arguments
 from sim.usercode.values import in_short
 
@@ -46,12 +47,16 @@ class TruthCall:
         names = [name for name, one in parameters.items() if one.kind is not Parameter.VAR_KEYWORD]
         names = [name for name in names if name not in bound and not (is_r and name == "rng")]
         known = {*offered, *own, "sample"}
+        if is_member and has_grid and names[:1] not in (["n"], ["sample"]):  # it has its settings in `self`
+            known.difference_update(names[:1])
         grid_name = _grid_name([parameters[name] for name in names], known, has_grid, is_r)
         sample_name = "sample" if "sample" in names and "sample" not in (*offered, *own) else None
         if is_member and len(names) > 1 and names[1] not in (*known, grid_name) and _is_required(parameters[names[1]]):
             sample_name = names[1]
         arguments = {name: offered[name] for name in names if name in offered and name != grid_name}
         arguments = {name: value for name, value in arguments.items() if value is not Parameter.empty} | dict(own)
+        if not is_r:
+            arguments = {name: _in_python(value) for name, value in arguments.items()}
         supplied = [name for name in (grid_name, sample_name) if name is not None]
         if is_r:
             supplied.append("rng")
@@ -80,7 +85,7 @@ class TruthCall:
             shown.append("grid" if self.grid_name == "grid" else f"{self.grid_name}=grid")
         if self.sample_name is not None:
             shown.append("sample" if self.sample_name == "sample" else f"{self.sample_name}=sample")
-        shown += (f"{key}={in_short(value)}" for key, value in self.arguments.items())
+        shown += (f"{key}={in_short(_in_python(value))}" for key, value in self.arguments.items())
         return f"{name}({', '.join(shown)})"
 
 
@@ -97,6 +102,10 @@ def _grid_name(parameters: list[Parameter], known: set[str], has_grid: bool, is_
     return first.name if has_grid or first.default is Parameter.empty else None
 
 
+def _in_python(value: Any) -> Any:
+    return value.in_python(as_array=False) if isinstance(value, RValue) else value
+
+
 def _is_required(parameter: Parameter) -> bool:
     return parameter.kind is Parameter.POSITIONAL_OR_KEYWORD and parameter.default is Parameter.empty
 
@@ -104,7 +113,7 @@ def _is_required(parameter: Parameter) -> bool:
 def arguments_of(make: Callable[..., Any], given: Mapping[str, Any], n: int) -> dict[str, Any]:
     """What a design's function or class gets, including its defaults.
 
-    covsim knows an R function's default only if it is a number. Any other is `Parameter.empty` here.
+    covsim knows an R function's default only if it is a constant. Any other is `Parameter.empty` here.
     """
     found = {}
     for name, parameter in inspect.signature(make).parameters.items():

@@ -184,7 +184,7 @@ def bind_method(name: str, settings: Settings, design: Design, finder: Finder, i
 
 def _replaced_defaults(function: Callable[..., Any], from_study: dict[str, Any]) -> dict[str, Any]:
     parameters = inspect.signature(function).parameters
-    defaults = {key: parameters[key].default for key in ("bootstraps", "level", "n") if key in from_study}
+    defaults = {key: parameters[key].default for key in ("bootstraps", "level", "n", "alpha") if key in from_study}
     return {key: own for key, own in defaults.items() if checks.is_number(own) and own != from_study[key]}
 
 

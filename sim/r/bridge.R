@@ -112,12 +112,10 @@ local({
     }
   }
 
-  # An argument's default if it is a number, or a little arithmetic such as -1 / 2. Otherwise NaN.
-  number_in <- function(default) {
-    if (is.call(default) && all(all.names(default) %in% c("(", "+", "-", "*", "/", "^", "sqrt", "log", "exp"))) {
-      default <- tryCatch(eval(default, baseenv()), condition = function(condition) NULL)
-    }
-    if (is.numeric(default) && length(default) == 1) default else NaN
+  # An argument's default, if it is a constant such as "normal", -1 / 2 or c(1, 2). Otherwise NULL.
+  constant_in <- function(default) {
+    harmless <- c("(", "+", "-", "*", "/", "^", ":", "sqrt", "log", "exp", "pi", "c", "list", "rep", "seq")
+    if (all(all.names(default) %in% harmless)) tryCatch(eval(default, baseenv()), condition = function(condition) NULL)
   }
 
   load_function <- function(token, source, folder, name, has_default_generators) {
@@ -141,12 +139,13 @@ local({
     loaded[[token]] <- home
     arguments <- formals(args(method))
     required <- vapply(arguments, function(default) identical(default, quote(expr = )), NA)
-    numbers <- vapply(replace(as.list(arguments), required, NaN), number_in, 0)
+    constants <- lapply(replace(unname(as.list(arguments)), required, list(NULL)), constant_in)
+    defaults <- lapply(constants, function(value) if (!is.null(value)) list(serialize(value, NULL, xdr = FALSE), portable(value)))
     code <- deparse(used, control = c("digits17", "showAttributes", "niceNames"))
     packages <- sort(Filter(Negate(is_part_of_r), loadedNamespaces()))
     versions <- vapply(packages, function(package) as.character(getNamespaceVersion(package)), "", USE.NAMES = FALSE)
     list(
-      as.character(names(arguments)), as.character(names(arguments)[required]), unname(numbers), enc2utf8(code),
+      as.character(names(arguments)), as.character(names(arguments)[required]), defaults, enc2utf8(code),
       c("R", packages), c(as.character(getRversion()), versions)
     )
   }

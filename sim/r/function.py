@@ -39,7 +39,7 @@ class RFunction:
     source: str
     path: str
     name: str
-    #: Its arguments, each with its default if that is a number, None if it is anything else, or `Parameter.empty`.
+    #: Its arguments, each with its default if that is a constant, None if it is anything else, or `Parameter.empty`.
     formals: tuple[tuple[str, Any], ...]
     #: The function and the user's other objects that it uses, without comments. The digest is made from this.
     code: str
@@ -59,8 +59,8 @@ class RFunction:
     def of(cls, files: SourceFiles, path: str, source: str, name: str, token: str) -> Self:
         function = cls(files, source, path, name, (), "", token, {})
         with closing(Session()) as own:
-            names, required, numbers, code, packages = function._load(own)
-        defaults = [None if np.isnan(number) else number for number in numbers.tolist()]
+            names, required, constants, code, packages = function._load(own)
+        defaults = list(map(_default, constants))
         formals = [(n, inspect.Parameter.empty if n in required else d) for n, d in zip(names, defaults, strict=True)]
         return replace(function, formals=tuple(formals), code="\n".join(code), packages=packages)
 
@@ -137,6 +137,14 @@ class RFunction:
         if self.returns == "kept":
             return KEPT
         return in_python(value) if self.returns == "result" else RValue(*value)
+
+
+def _default(constant: Any) -> float | RValue | None:
+    if constant is None:
+        return None
+    value = RValue(*constant)
+    number = value.in_python(as_array=False)
+    return float(number) if isinstance(number, np.number) else value
 
 
 def end_sessions() -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 import struct
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -176,6 +177,8 @@ def _array(value: Any, attributes: Mapping[str, Any]) -> bytes:
         return _vector(
             _LOGICAL, np.array([_NA_INTEGER if flag is None else flag for flag in texts], np.int32), attributes
         )
+    if any(isinstance(item, Real) for item in texts) and all(isinstance(item, Real | None) for item in texts):
+        return _numbers(np.array(texts, np.float64), attributes)
     if not all(isinstance(text, str | None) for text in texts):
         raise TypeError(f"a {type(value).__name__} cannot be sent to R; use numbers, text, arrays, dicts or tables")
     return _framed(_STRINGS, len(texts), b"".join(map(_characters, texts)), attributes)

@@ -210,6 +210,8 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
         digests += comparisons[index].digests
         if comparisons[index].has_new_truth:
             prospect.corrected.append(old)
+        if comparisons[index].was_misread:
+            new_truth.refuse_doubtful_argument(prospect.scenarios[index])
         before = old.sampler_revision or old.identity["design revision"]
         has_same_samplers &= not is_edit(str(before), str(manifest.scenarios[index].sampler_revision))
         unmatched.discard(index)
@@ -243,6 +245,8 @@ class _Comparison(NamedTuple):
     #: These are judged later, by running the code.
     digests: list[Change]
     has_new_truth: bool
+    #: Whether the truth differs only because an earlier release gave it other arguments.
+    was_misread: bool = False
 
 
 def _compared(old: StoredScenario, new: StoredScenario, proven: Collection[str], format_version: int) -> _Comparison:
@@ -256,11 +260,12 @@ def _compared(old: StoredScenario, new: StoredScenario, proven: Collection[str],
         return _Comparison(refused, digests, has_other_config or bool(of_truth))
     # A truth that has changed by itself is no correction: it may be random, or come from a file that has changed.
     # But before format 4, covsim itself could give a truth the wrong arguments.
-    is_meant = has_other_config or any(key == "design revision" for key, _, _ in digests) or format_version < 4
-    is_alike = old.layout.has_truth == new.layout.has_truth and not new.layout.has_only_own_truths
-    if is_meant and is_alike and isinstance(new.identity["design revision"], str):
+    is_edited = has_other_config or any(key == "design revision" for key, _, _ in digests)
+    was_misread = bool(of_truth) and not is_edited and format_version < 4
+    is_users = isinstance(new.identity["design revision"], str)
+    if (is_edited or was_misread) and is_users and new.layout.has_truth and not new.layout.has_only_own_truths:
         others = [change for change in others if change not in of_truth]
-    return _Comparison(others, digests, has_other_config or bool(of_truth))
+    return _Comparison(others, digests, has_other_config or bool(of_truth), was_misread)
 
 
 def _judge_by_new_truth(prospect: Prospect, proven: Collection[str]) -> None:
@@ -372,6 +377,11 @@ def _refusal(changes: list[Change], methods: Collection[str]) -> str:
         return (
             "the store has one truth for all replicates, but now each has its own, which must be computed with its "
             f"sample. Add --redo {','.join(methods)} to compute all results again"
+        )
+    if all(key.startswith("design.truth") for key, _, _ in changes):
+        return (
+            f"the store holds a different study: {described(changes)}. A truth cannot be corrected if it is swept or "
+            "set in a list of scenarios, or if design._stream_ changes with it; give another out= for a new study"
         )
     way_on = (
         "Only replicates, sweep values and methods can be added; give another out= for a new study"

@@ -18,7 +18,7 @@ import numpy as np
 from estimators.errors import InputError
 from sim.calls.scenario import SCORES_REVISION, with_shipped_design
 from sim.config import catalogue, trees
-from sim.config.plan import LISTED, Label, Plan
+from sim.config.plan import LISTED, STREAM, Label, Plan
 from sim.config.schema import SCIENCE_KEYS
 from sim.config.shards import Shard, as_ranges
 from sim.config.trees import Tree
@@ -358,5 +358,7 @@ def _conflict(changes: list[Change], snapshot: Snapshot, snapshots: Sequence[Sna
             f"{found}. Their code or their objects differ. First run the study of the older store again. "
             "That run accepts changed code if it gives the same results, and otherwise tells you what to redo"
         )
+    if any(key.startswith(f"design.{STREAM}") for key, _, _ in changes):
+        return f"{found}. So their random numbers differ. Resume one store with the other's scenarios instead"
     keys = ",".join(key for key, _, _ in changes if key.split(".")[0] in set(SCIENCE_KEYS) - {"study"})
     return found + f". To keep both as scenarios, add --along {keys}" * bool(keys)

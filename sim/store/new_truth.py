@@ -10,6 +10,7 @@ from typing import Any
 
 from estimators.errors import InputError
 from sim.calls import streams
+from sim.calls.scenario import Scenario
 from sim.config import trees
 from sim.config.plan import LISTED, STREAM, Plan
 from sim.config.trees import Tree
@@ -74,6 +75,17 @@ def with_truth_of(new: StoredScenario, old: StoredScenario) -> StoredScenario:
 def has_other_config(new: StoredScenario, old: StoredScenario) -> bool:
     one, other = (own.identity["design"].get("truth") for own in (old, new))
     return bool(trees.differences(one, other)) or trees.python_digests(one, "") != trees.python_digests(other, "")
+
+
+def refuse_doubtful_argument(scenario: Scenario) -> None:
+    """The stored truth may be the right one, if its first argument was meant to be the grid."""
+    call = scenario.design.users_truth_call
+    if call is not None and call.in_place_of_grid is not None:
+        raise InputError(
+            f"an earlier covsim gave the grid to the truth's argument {call.in_place_of_grid}, but the design has an "
+            "argument of that name too. If the grid is meant, rename it to `grid`. Otherwise add an argument `grid` "
+            "to the truth. Then run the study again, which keeps its results"
+        )
 
 
 def require_one_truth_each(root: Path, corrected: list[StoredScenario], methods: list[str]) -> None:

@@ -34,6 +34,7 @@ def explained(made: str, reading: ResultReading, levels: Collection[float]) -> s
         ),
         readings.TEST_FROM_LIMITS: "The test was made by covsim: it rejects if the method's limits exclude null_value.",
         readings.NO_TEST_AT_ALPHA: "Its limits give no test, because their level is not 1 − alpha.",
+        readings.UNKNOWN_LEVEL: "The test is the method's own reject, at a level that it chose: alpha is not set.",
         readings.UNNAMED_VALUES: f"Its values have no names, so they are read as ({', '.join(sources)}).",
         readings.UNREAD_NAMES: f"covsim read its values ({names}) by position, as ({', '.join(sources)}).",
         readings.UNMATCHED_LABELS: "The truth has no labels, so its values are matched to the grid by position.",

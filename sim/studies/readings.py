@@ -13,6 +13,8 @@ NORMAL_INTERVAL, T_INTERVAL = "normal interval", "t interval"
 WALD_TEST, WALD_TEST_OF_ZERO, TEST_FROM_LIMITS = "wald test", "wald test of 0", "test from limits"
 #: The study asks for a test, but the method has only limits, and their level is not 1 − alpha.
 NO_TEST_AT_ALPHA = "no test at alpha"
+#: The test is the method's own `reject`, and the study has not told it a significance level.
+UNKNOWN_LEVEL = "unknown level"
 #: The values were taken in their order: because they have no names, although they have names, or because the truth has
 #: no labels to match theirs with.
 UNNAMED_VALUES, UNREAD_NAMES, UNMATCHED_LABELS = "unnamed values", "unread names", "unmatched labels"

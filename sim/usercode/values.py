@@ -32,12 +32,26 @@ def as_config(value: Any, objects: dict[str, Any]) -> Any:
     return {PYTHON: digest, "value": _nearest_json(value)}
 
 
-def _contains_itself(value: Any, within: tuple[int, ...] = ()) -> bool:
-    """Whether following its lists, tuples and dicts leads in a circle."""
-    if not isinstance(value, list | tuple | dict):
-        return False
-    items = value.values() if isinstance(value, dict) else value
-    return id(value) in within or any(_contains_itself(item, (*within, id(value))) for item in items)
+def _contains_itself(container: list[Any] | dict[str, Any]) -> bool:
+    waiting, seen = _items(container), set()
+    while waiting:
+        item = waiting.pop()
+        if item is container:
+            return True
+        if id(item) not in seen:
+            seen.add(id(item))
+            waiting += _items(item)
+    return False
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, dict):
+        return list(value.values())
+    return list(value) if isinstance(value, list | tuple) else []
+
+
+def _leads_in_a_circle(value: Any, within: tuple[int, ...] = ()) -> bool:
+    return id(value) in within or any(_leads_in_a_circle(item, (*within, id(value))) for item in _items(value))
 
 
 def as_given(tree: Any, finder: Finder, owner: str) -> Any:
@@ -76,7 +90,7 @@ def _nearest_json(value: Any) -> Any:
 
     It determines the random streams, so it must be the same in every process and every release.
     """
-    if _contains_itself(value):
+    if _leads_in_a_circle(value):
         return name_of(value)
     with suppress(TypeError, ValueError):
         return json.loads(json.dumps(trees.plain(value)))

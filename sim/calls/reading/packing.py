@@ -11,7 +11,7 @@ from sim.calls.reading.rows import Given, Place, Taken
 from sim.designs.contract import ESTIMAND
 from sim.studies import readings
 from sim.studies.coverage import DIAGNOSTICS
-from sim.studies.protocol import DECISION, NULL_VALUE, Layout
+from sim.studies.protocol import ALPHA, DECISION, NULL_VALUE, Layout
 from sim.studies.readings import ResultReading
 
 _ONLY_NAN = "its estimate is NaN, or it returned only NaN"
@@ -61,8 +61,10 @@ def _to_make(given: Given, layout: Layout) -> list[str]:
     made = []
     if has_se and not has_limits:
         made.append(readings.T_INTERVAL if "df" in given.parts else readings.NORMAL_INTERVAL)
-    if "pvalue" in given.parts or DECISION in given.parts:
+    if "pvalue" in given.parts:
         return made
+    if DECISION in given.parts:
+        return made if ALPHA in layout.constants else [*made, readings.UNKNOWN_LEVEL]
     if not layout.has_null_value:
         return [*made, readings.WALD_TEST_OF_ZERO] if has_se else made
     if np.isnan(_null_value(given.place, layout)).all():
@@ -85,13 +87,17 @@ def _null_value(place: Place, layout: Layout) -> Floats:
 def _completed(parts: dict[str, Floats], given: Given, layout: Layout) -> dict[str, Floats]:
     """The parts, with the interval and the test that covsim makes."""
     df = parts.pop("df", None)
+    if "pvalue" in parts and DECISION in parts:
+        parts[DECISION][~np.isnan(parts["pvalue"])] = np.nan
     for made in _to_make(given, layout):
         if made in (readings.NORMAL_INTERVAL, readings.T_INTERVAL):
             parts["lower"], parts["upper"] = _wald_interval(parts, df, float(layout.constant("nominal")))
         elif made == readings.WALD_TEST_OF_ZERO:
             parts["pvalue"] = _wald_pvalue(parts, df, 0.0)
         elif made == readings.WALD_TEST:
-            parts["pvalue"] = _wald_pvalue(parts, df, _null_value(given.place, layout))
+            null = _null_value(given.place, layout)
+            is_exact = (parts["estimate"] == null) & (parts["se"] == 0)  # the score is 0 / 0
+            parts["pvalue"] = np.where(is_exact, 1.0, _wald_pvalue(parts, df, null))
         elif made == readings.TEST_FROM_LIMITS:
             lower, upper, null = parts["lower"], parts["upper"], _null_value(given.place, layout)
             parts[DECISION] = np.where(np.isnan(lower) | np.isnan(upper), np.nan, (null < lower) | (null > upper))

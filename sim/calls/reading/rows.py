@@ -185,11 +185,9 @@ def take(result: Any, layout: Layout, is_shipped: bool = False) -> Taken:
 
 
 def _add_decision(returned: Returned) -> None:
-    """The output `reject` is the decision of the method's own test, if it is true or false and there is no p-value."""
+    """The output `reject` is the decision of the method's own test, if it is true or false."""
     reject = returned.others.get(REJECT)
-    if reject is None or "pvalue" in returned.parts:
-        return
-    if ((reject == 0) | (reject == 1) | np.isnan(reject)).all():
+    if reject is not None and ((reject == 0) | (reject == 1) | np.isnan(reject)).all():
         returned.parts[DECISION] = returned.others.pop(REJECT)
         returned.sources = returned.sources | {DECISION: f"`{REJECT}`"}
 
@@ -202,7 +200,8 @@ def _reading_of(returned: Returned) -> ResultReading:
         made.append(readings.UNNAMED_VALUES)
     if returned.unmatched:
         made.append(readings.UNMATCHED_LABELS)
-    sources = tuple((part, returned.sources[part]) for part in returned.parts if part not in returned.ignored)
+    used = [part for part in (*NAMED, DECISION) if part in returned.parts and part not in returned.ignored]
+    sources = tuple((part, returned.sources[part]) for part in used)
     return ResultReading(sources, tuple(made), tuple(returned.others), (*returned.ignored, *returned.passed_over))
 
 

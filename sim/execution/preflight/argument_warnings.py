@@ -21,7 +21,7 @@ def about_arguments(name: str, prospect: Prospect, chosen: Collection[str], find
     scenario = prospect.scenarios[0]
     method, levels = scenario.methods[name], sorted({own.settings.level for own in prospect.scenarios})
     for key, default in method.replaced_defaults.items():
-        if key not in chosen:
+        if key not in (*chosen, "alpha"):
             yield (
                 f"method {name} has the default {key}={default:g}, but gets the study's default, "
                 f"{key}={getattr(scenario.settings, key):g}. To use another value, set {key} for the study"
@@ -33,8 +33,16 @@ def about_arguments(name: str, prospect: Prospect, chosen: Collection[str], find
         yield f"method {name} is bound to level={method.level}, but {judged}"
     given = {part for reading in findings.readings for part, _ in reading.sources}
     taken = method.arguments.keys() | bound_keywords(method.function).keys()
-    if scenario.settings.alpha is not None and DECISION in given and "alpha" not in taken:
+    decides = DECISION in given and "pvalue" not in given
+    if scenario.settings.alpha is not None and decides and "alpha" not in taken:
         yield f"method {name} returns `reject` but does not take `alpha`, so its test may have another level"
+    if scenario.settings.alpha is None and decides and "level" in chosen and "level" not in taken:
+        yield f"method {name} returns `reject`, but its test cannot follow `level`. Set alpha, and let it take that"
+    if "alpha" in method.replaced_defaults and not decides:
+        yield (
+            f"method {name} gets the study's alpha in place of its default {method.replaced_defaults['alpha']:g}. "
+            f"If that argument is not a significance level, set method.{family_of(name)}.alpha"
+        )
     has_other_null = any(own.settings.null_value not in (None, 0) for own in prospect.scenarios)
     if has_other_null and given & {"pvalue", DECISION} and "null_value" not in taken:
         yield f"method {name} has its own test but does not take `null_value`, so it may test another value"

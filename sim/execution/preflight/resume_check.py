@@ -284,7 +284,8 @@ class ResumeCheck:
             cause = f"Something that {suspects} uses has changed, such as a helper, a data file or a library"
             cause += f" ({'; '.join(self._elsewhere[:3])})" if self._elsewhere else ""
             if is_old:
-                cause += ". Or an earlier covsim misread the method's result; the changelog lists those cases"
+                misread = "An earlier covsim may have misread the method's result; the changelog lists those cases"
+                cause = f"{misread}. Or s{cause[1:]}"
         raise ChangedError(finding, cause, retry)
 
 

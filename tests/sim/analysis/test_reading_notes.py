@@ -37,9 +37,10 @@ def test_a_made_interval_is_noted_wherever_it_is_shown(run, cli, capsys):
     assert "one, two  estimate from `estimate`, se from `se`" in before
     assert "Not used for it: ci.lb, ci.ub" in before
     note = f"one, two: {MADE} (Wald; normal, because there is no df). Not used for it: ci.lb, ci.ub."
-    for style in ("text", "markdown", "latex"):
+    for style in ("text", "markdown"):
         assert note in sim.table(cube, measures=["length"], format=style)
         assert note in cli(f"summary a.zarr --format {style}")[1]
+    assert r"\par{\footnotesize one, two: The interval was made by covsim" in sim.table(cube, format="latex")
     for words in ("summary a.zarr --format csv", "summary a.zarr --at 0 --format csv", "export a.zarr --out s.csv"):
         _, output, errors = cli(words)
         assert note in errors and "covsim" not in output

@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,11 @@ def test_a_matrix_from_r_keeps_its_names_and_is_an_array(run):
     assert cube.bias.item() == 4
 
 
-@pytest.mark.parametrize("kind", [pd.DataFrame, lambda *parts: xr.DataArray(pd.DataFrame(*parts))])
+def as_xarray(*parts):
+    return xr.DataArray(pd.DataFrame(*parts))
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, partial(pd.DataFrame, dtype=object), as_xarray])
 def test_r_gets_the_names_of_rows_and_missing_numbers_as_na(run, kind):
     Path("m.R").write_text(IN_R)
     design = {"_target_": lambda n, rng: kind([[np.nan, rng.random()], [1, 7]], ["one", "two"], ["age", "dose"])}

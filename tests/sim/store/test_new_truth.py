@@ -24,7 +24,7 @@ class Design:
     def truth(self, grid): return self.mean + 5
 """
 WORDS = "n=5 replicates=100 design.mean=0,1"
-METHODS = {"counted": {"_target_": "own.counted"}}
+METHODS = {"mean": {"_target_": "own.counted"}}
 WITH_FUNCTION = {"_target_": "own.draw", "truth": {"_target_": "own.truth"}}
 CORRECTED = "the truth has changed in 2 scenarios"
 
@@ -54,7 +54,7 @@ def test_a_corrected_value_keeps_the_samples(run, resume):
     design = json.loads(longer.attrs["config"])["design"]
     assert design["_stream_"] == {"truth": 0.5}
     assert_same_cube(longer, run(f"{WORDS} replicates=150", "b.zarr", design=design, methods=METHODS))
-    assert sim.replay("a.zarr", 3).methods["counted"].matches
+    assert sim.replay("a.zarr", 3).methods["mean"].matches
     with pytest.warns(UserWarning, match=CORRECTED):
         assert "_stream_" not in resume("design.truth=0.5").attrs["config"]
 
@@ -96,9 +96,9 @@ def test_scores_of_the_old_truth_are_named_until_they_are_redone(run, resume):
     run(WORDS, design={"_target_": "own.draw", "truth": 0.5}, methods=METHODS, scores={"error": "own.error"})
     with pytest.warns(UserWarning) as said:
         resume("design.truth=1")
-    assert "wrong: error. Add redo=['counted']" in " ".join(str(one.message) for one in said)
-    assert "They need --redo counted" in sim.table("a.zarr", measures=["error"])
-    cube = resume(redo="counted")
+    assert "wrong: error. Add redo=['mean']" in " ".join(str(one.message) for one in said)
+    assert "They need --redo mean" in sim.table("a.zarr", measures=["error"])
+    cube = resume(redo="mean")
     assert_allclose(cube.error, cube.bias.squeeze("t"))
     assert "--redo" not in sim.table(cube)
 
@@ -107,10 +107,10 @@ def test_scores_of_the_old_truth_are_named_until_they_are_redone(run, resume):
 def test_a_truth_per_replicate_needs_a_redo(run, truths):
     old, new = ({"_target_": "own.draw", "truth": truth} for truth in truths)
     run(WORDS, design=old, methods=METHODS)
-    with pytest.raises(sim.InputError, match=r"redo=\['counted'\]"):
+    with pytest.raises(sim.InputError, match=r"redo=\['mean'\]"):
         run(WORDS, design=new, methods=METHODS)
     with pytest.warns(UserWarning, match=CORRECTED):
-        cube = run(WORDS, design=new, methods=METHODS, redo="counted")
+        cube = run(WORDS, design=new, methods=METHODS, redo="mean")
     assert bool(cube.truth.any()) == (truths[1] != 0)
 
 
@@ -120,13 +120,21 @@ def test_scenarios_with_the_same_stream_share_their_random_numbers(run):
 
 
 def test_redoing_all_methods_uses_the_edited_design(run, resume, capsys):
-    methods = METHODS | {"other": METHODS["counted"]}
+    methods = METHODS | {"other": METHODS["mean"]}
     old = run(WORDS, design={"_target_": "own.draw", "truth": 0}, methods=methods).load()
     edit("rng.normal(mean,", "rng.normal(mean + 10,", "own.py")
     assert_array_equal(resume(redo="other").bias, old.bias)
     assert "The design's code changes only if you redo all the methods" in capsys.readouterr().err
-    assert_allclose(resume(redo="counted,other").bias, old.bias + 10)
+    assert_allclose(resume(redo="mean,other").bias, old.bias + 10)
     with pytest.raises(sim.InputError, match="Load the store again"):
         stale = sim.load("a.zarr")
-        resume(redo="counted,other")
+        resume(redo="mean,other")
         sim.table(stale)
+
+
+@pytest.mark.filterwarnings("ignore:.*no truth")
+def test_a_forgotten_truth_can_be_added(run, resume):
+    old = run(WORDS, design={"_target_": "own.draw"}, methods=METHODS).load()
+    with pytest.warns(UserWarning, match=CORRECTED):
+        assert_allclose(resume("design.truth=1").bias, old.mean_estimate - 1)
+    assert_array_equal(resume("replicates=110").estimate.isel(replicate=slice(100)), old.estimate)

@@ -95,3 +95,22 @@ def test_each_part_counts_on_its_own(run):
     assert_allclose(own.bias, first[abs(first) <= 1].mean())
     assert_allclose(own.rejection, (first[first >= -1] >= 0.5).mean())
     assert f"left out of the bias, the MSE and the empirical SE: {(first > 1).sum()} in all" in sim.table("a.zarr")
+
+
+def test_a_missing_pvalue_and_an_exact_estimate_do_not_lose_the_test(run):
+    methods = {
+        "reject": lambda x: {"pvalue": 0.01 if x[0] > 0 else np.nan, "reject": x[0] > 0},
+        "exact": lambda x: {"estimate": 1.0 * (x[0] > 0), "se": 0.01 * (x[0] > 0)},
+    }
+    cube = run("n=1 replicates=20 null_value=0", design=NORMAL, methods=methods).squeeze()
+    assert 0 < cube.reject[0] < 1
+    assert_array_equal(cube.rejection, [cube.reject[0]] * 2)
+
+
+def test_a_level_that_the_method_cannot_follow_is_pointed_out(run):
+    methods = {"own": lambda x, alpha=0.05: {"reject": x[0] > 2}}
+    with pytest.warns(UserWarning, match="its test cannot follow `level`"):
+        cube = run("n=1 replicates=4 level=0.99", design=NORMAL, methods=methods)
+    assert "at a level that it chose" in sim.table(cube)
+    with pytest.warns(UserWarning, match="gets the study's alpha in place of its default 1"):
+        run("n=1 replicates=4 alpha=0.1", "b.zarr", design=NORMAL, methods={"ridge": lambda x, alpha=1: x[0] / alpha})
