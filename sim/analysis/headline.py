@@ -15,6 +15,7 @@ from sim.analysis.measures import is_a_band
 from sim.analysis.readable import CONDUCT, without_empty_columns
 from sim.analysis.study_headlines import bandwidth_headline, consistency_headline, plain_headline
 from sim.analysis.verdict import verdicts
+from sim.studies.protocol import NULL_VALUE
 from sim.wording import kind_of, scenario_name
 
 _MOST_WARNINGS = 5
@@ -133,6 +134,8 @@ def _about_the_columns(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
     if "rejection" in table:
         alpha = _in_words(selection.significance_level(cube))
         found.append(f"rejection is the share of tests that reject at the level {alpha}: the size, or the power.")
+        if NULL_VALUE in cube:
+            found.append(f"null_value is {_in_words(cube[NULL_VALUE]) or 'set only for other estimands'}.")
     if {"relative_error_model_se", "relative_precision"} & set(table.columns):
         found.append(
             "The relative error and precision are in per cent; precision is relative to the first method, "

@@ -120,13 +120,13 @@ class TruthTracker:
         if truth_at(0.0) == first or truth_at(np.nan) is None:
             raise InputError(f"the design's truth depends on {_unsupplied(design)}")
 
-    def in_words(self) -> str:
-        """The truth and where it comes from."""
+    def in_words(self, has_moved: bool = False) -> str:
+        """The truth and where it comes from. `has_moved` says that some sample has been seen to change it."""
         if not self.design.has_truth:
             return "none, so bias and coverage are not measured"
         if not self.judges:
             return f"for the scores only, from {self.design.truth_source}"
-        if self.needs_sample:
+        if self.needs_sample or (has_moved and not self.design.has_fixed_truth):
             return f"one per replicate, from {self.design.truth_source}"
         target = self.first[""]
         names = target.coords.get(ESTIMAND, [])

@@ -67,6 +67,11 @@ class Prospect:
         """Whether the store has saved code, and the request's code differs from it."""
         return bool(self.sources.saved.origins) and any(map(self.edit_of, self.digests))
 
+    def note_moving_truths(self) -> None:
+        """A replicate has been seen to have a truth of its own, so one value does not describe the truth."""
+        for stored, scenario in zip(self.manifest.scenarios, self.scenarios, strict=True):
+            stored.truth = scenario.truth.in_words(has_moved=True)
+
     def edit_of(self, name: str) -> str | None:
         """The evidence that a method or the design has been edited, if there is any."""
         if name not in self.digests or not is_edit(*self.digests[name][1:], self.has_old_digests):
@@ -293,6 +298,8 @@ def _match(prospect: Prospect, index: int, old: StoredScenario, proven: Collecti
     if old.layout.has_only_own_truths and proven:
         scenario = scenario.with_only_own_truths()
     new.id, new.layout = old.id, scenario.layout.extending(old.layout)
+    if old.truth == scenario.truth.in_words(has_moved=True):
+        new.truth = old.truth
     new.has_unchecked_truths = old.has_unchecked_truths and bool(proven)
     prospect.scenarios[index] = replace(scenario, layout=new.layout)
     if len({trees.spelling(list(_settings_of(own, proven).values())) for own in (old, new)}) > 1:

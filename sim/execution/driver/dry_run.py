@@ -57,6 +57,8 @@ def estimate_cost(request: Request) -> tuple[list[Estimate], list[str]]:
                 result = _timed(runner, payload, order, manifest.plan.replicate_timeout)
                 share = replicates / result.marker.block.size
                 seconds, size = seconds + share * result.seconds, size + share * len(result.chunk)
+                if result.has_own_truths:
+                    prospect.note_moving_truths()
                 for method, text, _ in result.marker.readings:
                     readings.setdefault(manifest.method_names[method], []).extend(from_text(text))
                 failures += [reason for _, reason, _ in result.marker.failures[:3] if not is_not_applicable(reason)]

@@ -157,6 +157,8 @@ class Preflight:
                 self._say(f"warning: {warning}")
             self._judge_outputs(name, findings)
             self._readings[name] = findings.readings
+            if findings.has_own_truths:
+                self._prospect.note_moving_truths()
         if refusals:
             raise InputError(". Also, ".join(refusals))
 

@@ -51,6 +51,7 @@ class Findings:
     completed: dict[int, int] = field(default_factory=dict)
     #: How its results were read.
     readings: list[ResultReading] = field(default_factory=list)
+    has_own_truths: bool = False
     has_unstated_level: bool = False
     has_parts: bool = False
     #: The names of its outputs and scores, and those that gave another value the second time.
@@ -97,6 +98,7 @@ class RepeatabilityCheck:
             if outcome.probe and outcome.probe.label_error and outcome.failure:
                 findings.mistake = findings.mistake or outcome.probe.label_error
         findings.readings = [own for outcome in everything for own in from_text(outcome.reading or "[]")]
+        findings.has_own_truths = any(outcome.probe and outcome.probe.truth for outcome in everything)
         findings.seconds = min((outcome.seconds for outcome in everything if outcome.failure is None), default=None)
         for index, outcomes in tried.items():
             if completed := [replicate for replicate, outcome in outcomes.items() if outcome.is_flawless]:

@@ -95,3 +95,13 @@ def test_in_r(run):
     assert truth_of(run, {"_target_": "d.R::draw", "truth": {"_target_": "d.R::known"}}) == [-1.5]
     with pytest.raises(sim.InputError, match="needs the argument more"):
         run("", "b.zarr", design={"_target_": "d.R::draw", "truth": {"_target_": "d.R::unknown"}}, methods=[mean])
+
+
+def test_a_truth_that_the_sample_moves_is_not_shown_as_one_value(run, resume, capsys):
+    def moving(self, n, rng):
+        self.truth = rng.normal()
+        return rng.normal(self.truth, 1, n)
+
+    truth_of(run, design_of(moving))
+    resume("replicates=4")
+    assert capsys.readouterr().err.count("truth  one per replicate") == 2
