@@ -211,7 +211,8 @@ def _usual_pattern(result: Any) -> tuple[Given, ...]:
 
 
 _OF_TUPLE = _usual_pattern((0.0, 0.0, 0.0))
-_OF_DICTS = {frozenset(names): _usual_pattern(dict.fromkeys(names, 0.0)) for names in (PARTS, ("estimate", "se"))}
+_USUAL_NAMES = (PARTS, ("estimate", "se"), ("estimate", "se", "df"))
+_OF_DICTS = {frozenset(names): _usual_pattern(dict.fromkeys(names, 0.0)) for names in _USUAL_NAMES}
 _OF_INTERVAL = _OF_DICTS[frozenset(PARTS)]
 
 
@@ -237,11 +238,13 @@ def _taken_as_it_is(result: Any, layout: Layout, is_shipped: bool = False) -> Ta
         value = result[name]
         if type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64:
             parts.append(value.copy())
-        elif isinstance(value, float) and shape == (1,):
-            parts.append(np.array([value]))
+        elif isinstance(value, float | int) and shape == (1,):
+            parts.append(np.array([value], np.float64))
         else:
             return None
     if "se" in names and np.count_nonzero(parts[1] < 0):
+        return None
+    if "df" in names and np.count_nonzero(parts[2] <= 0):
         return None
     return Taken(pattern, (*parts, *diagnostics), {}, is_shipped)
 
