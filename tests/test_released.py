@@ -121,6 +121,7 @@ def test_a_truncated_manifest_of_format_1_is_rebuilt():
     Path("old.zarr/replicates/study.json").write_text('{"format_v')
     with pytest.warns(UserWarning, match="rebuilt"):
         resumed = sim.resume("old.zarr", "cluster=serial", progress=False)
+    old = old.drop_vars("empirical_se_mcse")  # that release assumed normal estimates
     xr.testing.assert_identical(resumed[list(old)].drop_attrs(), old.drop_attrs())
 
 
