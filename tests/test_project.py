@@ -19,8 +19,8 @@ MODULES = {
 }
 #: A layer may import only from those before it.
 LAYERS = (
-    "wording not_applicable python_errors shipped r reading config usercode designs methods studies calls store "
-    "execution analysis api fitting app cli __main__"
+    "wording not_applicable python_errors shipped vectorising r reading config usercode designs methods measures "
+    "studies calls store execution analysis api fitting app cli __main__"
 )
 
 

@@ -15,6 +15,7 @@ from sim.analysis.bootstrapped import MEDIANS, Statistic, bootstrapped
 from sim.analysis.reading_notes import without_unasked_tests
 from sim.analysis.replicate_measures import SHARES, Measured, Replicates
 from sim.analysis.selection import Source
+from sim.analysis.summary_measures import Summary, valid_summary
 from sim.config.variants import family_of
 from sim.studies.protocol import NULL_VALUE
 from sim.usercode.values import name_of
@@ -98,6 +99,19 @@ def summarise(
     1  1.0  length   0.16        100
     """
     cube = selection.as_cube(source, may_be_masked=True)
+    return measures_of(cube, valid_summary(cube), at, between, measures, versus, estimand)
+
+
+def measures_of(
+    cube: xr.Dataset,
+    summary: xr.Dataset | None,
+    at: Sequence[float] | float | None = None,
+    between: Sequence[float] | None = None,
+    measures: Measures | None = None,
+    versus: str | None = None,
+    estimand: str | None = None,
+) -> pd.DataFrame:
+    """The table of `summarise`. If there is a `valid_summary`, only the measures that it lacks need the replicates."""
     if cube.attrs["study"] != "coverage":
         raise InputError(f"these measures are for coverage studies; this is a {cube.attrs['study']} study")
     selection.require_replicates(cube)
@@ -121,7 +135,11 @@ def summarise(
         nominal, alpha = (float(_plain(rate, [])) for rate in (part.nominal, selection.significance_level(part)))
         replicates = Replicates(part, prefix, nominal, alpha, [x for x in outputs if x in needed])
         sizes = [promised_size(part, prefix, points) if "rejection" in plain else np.nan for points in places.values()]
-        found = replicates.measured(plain, list(places.values()), reference, anywhere=at is not None)
+        found: dict[str, Measured] = {}
+        if summary is not None and reference is None:
+            found = Summary(part, prefix, summary).measured(plain, list(places.values()), anywhere=at is not None)
+        rest = [name for name in plain if name not in found]
+        found |= replicates.measured(rest, list(places.values()), reference, anywhere=at is not None)
         for name, statistic in wanted.items():
             if statistic is not None:
                 found[name] = bootstrapped(statistic, replicates, len(methods), list(places.values()), reference)

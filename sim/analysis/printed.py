@@ -17,12 +17,13 @@ from sim.analysis.measures import (
     further_measures,
     has_tests,
     is_a_band,
+    measures_of,
     names_behind,
-    summarise,
     usual_measures,
 )
 from sim.analysis.readable import CONDUCT, readable, without_empty_columns
 from sim.analysis.selection import Source
+from sim.analysis.summary_measures import valid_summary
 from sim.wording import names_in, unknown
 
 _FORMATS = ("text", "markdown", "latex", "csv")
@@ -79,11 +80,11 @@ def table(
         options["at"] = np.atleast_1d(cube.t.values)
     is_tidy = format == "csv" and not (rows or columns)
     prefix = selection.focus(cube, options.get("estimand"))[1]
-    is_chosen = bool(measures)
+    is_chosen, summary = bool(measures), valid_summary(cube)
     if not measures:
         cube = reading_notes.without_unasked_tests(cube)
         measures = usual_measures(cube, prefix) if is_tidy else _usual_columns(cube, prefix)
-    tidy, shown = summarise(cube, measures=measures, **options), names_behind(measures, cube)
+    tidy, shown = measures_of(cube, summary, measures=measures, **options), names_behind(measures, cube)
     if format == "csv":
         reading_notes.tell_terminal(reading_notes.made_notes(cube, shown, prefix))
     if is_tidy or tidy.empty:

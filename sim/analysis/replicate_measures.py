@@ -1,13 +1,10 @@
 """Performance measures from the replicates of one scenario, which are read piece by piece.
 
-The measures are those of Morris, White and Crowther (2019). The errors of those that are not plain means come from the
-delta method, which does not assume normal estimates. Neighbouring points are strongly
-correlated, so an average over t, like a difference between methods, is formed within each replicate first. Its
-standard error then comes from the spread between replicates.
+Neighbouring points are strongly correlated, so an average over t, like a difference between methods, is formed within
+each replicate first. Its standard error then comes from the spread between replicates.
 
-A measure's *ingredients* are the per-replicate values from which it is computed. At each point, a measure uses only
-the replicates that have all its ingredients. In a comparison of two methods, both must have them. `_ingredients` is
-the one place that decides this.
+At each point, a measure uses only the replicates that have all its ingredients. In a comparison of two methods, both
+must have them. `_ingredients` is the one place that decides this.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -18,32 +15,22 @@ import numpy as np
 import xarray as xr
 
 from estimators.common.types import Floats
+from sim.measures.average import Average
+from sim.measures.definitions import DEFINITIONS, ERROR, REFERENCE_ERROR, Mean, Product
+from sim.measures.terms import finite, mean_where, of_estimates, of_tests
 from sim.store.sums import joined
-from sim.studies.coverage import finite, mean_where, measures_of_tests, pointwise_measures
 from sim.studies.outputs import PER_REPLICATE
-from sim.studies.protocol import DECISION, Average
+from sim.studies.protocol import DECISION
 
-SHARES = (
-    "coverage",
-    "noncoverage",
-    "below",
-    "above",
-    "bias_eliminated_coverage",
-    "simultaneous_noncoverage",
-    "rejection",
-)
-#: The measures that are not plain means, with the values that they are computed from.
-_DERIVED = {
-    "empirical_se": ("error",),
-    "rmse": ("mse",),
-    "model_se": ("variance",),
-    "relative_error_model_se": ("error", "variance"),
-    "relative_precision": ("error", "reference_error"),
-}
-_INGREDIENTS = _DERIVED | {
+#: Two shares are more than a mean at each point: one needs the bias first, and the other is of the whole curve.
+_INGREDIENTS = {name: definition.ingredients for name, definition in DEFINITIONS.items()} | {
     "bias_eliminated_coverage": ("any_error", "lower", "upper", "truth"),
     "simultaneous_noncoverage": ("noncoverage",),
 }
+SHARES = (
+    *(name for name, definition in DEFINITIONS.items() if isinstance(definition, Mean) and definition.is_share),
+    *("bias_eliminated_coverage", "simultaneous_noncoverage"),
+)
 _PIECE = 2048
 PARTS = ("estimate", "truth", "se", "pvalue", "lower", "upper")
 _STORED = (*PARTS, DECISION)
@@ -109,15 +96,15 @@ class Replicates:
             loaded = self._variables.isel(replicate=slice(start, start + step)).compute(scheduler="synchronous")
             arrays = np.broadcast_arrays(*map(_as_array, loaded.data_vars.values()))
             estimate, truth, se, pvalue, lower, upper, decision, *outputs = arrays
-            piece = pointwise_measures(estimate, lower, upper, truth, self._nominal)
+            piece = of_estimates(estimate, lower, upper, truth, self._nominal)
             with np.errstate(all="ignore"):
-                piece |= measures_of_tests(se, pvalue, decision, self._alpha)
+                piece |= of_tests(se, pvalue, decision, self._alpha)
                 piece |= {"lower": lower, "upper": upper, "truth": truth}
                 piece["any_error"] = estimate - truth  # the limits of an infinite estimate count too
                 piece["relative_bias"] = np.where(truth == 0, np.nan, piece["bias"] / truth)
-            piece |= {"coverage": 1 - piece["noncoverage"], "mean_estimate": finite(estimate)}
-            piece["error"] = piece["bias"] if self._has_truth else finite(estimate)  # only its spread is used
-            piece["reference_error"] = np.broadcast_to(piece["error"][reference or 0], estimate.shape)
+            piece["mean_estimate"] = finite(estimate)
+            piece[ERROR] = piece["bias" if self._has_truth else "mean_estimate"]
+            piece[REFERENCE_ERROR] = np.broadcast_to(piece[ERROR][reference or 0], estimate.shape)
             yield piece | {PER_REPLICATE + name: values for name, values in zip(self._outputs, outputs, strict=True)}
 
     def whole(self, names: Sequence[str], method: int) -> list[Floats]:
@@ -151,7 +138,8 @@ class _Measure:
     def __init__(self, name: str, places: list[np.ndarray], reference: int | None) -> None:
         self._name, self._places = name, places
         self._reference = None if name == "relative_precision" else reference  # that is a comparison already
-        self.is_centred = name in (*_DERIVED, "bias_eliminated_coverage")
+        self._definition = DEFINITIONS.get(name, Mean(name))
+        self.is_centred = isinstance(self._definition, Product) or name == "bias_eliminated_coverage"
         #: The sums that an `Average` needs. `_centres` has those of the ingredients at each point, for the methods and
         #: for the reference. `_sums` has those of the measure at each place.
         self._centres: Any = None
@@ -171,7 +159,9 @@ class _Measure:
                 terms = [self._by_place(lambda at, own=own: np.fmax.reduce(own[..., at], axis=-1)) for own in terms]  # type: ignore[misc]
                 values = _difference(terms)
             else:
-                weights = present if self._name not in _DERIVED else (self._averages(0)[0].count > 0) | present
+                weights = present
+                if isinstance(self._definition, Product):
+                    weights = present | (self._averages(0)[0].count > 0)
                 values = self._by_place(lambda at: mean_where(_difference(terms)[..., at], weights[..., at]))
         sums = _sums(values, axis=1, counted=self._by_place(lambda at: present[..., at].any(axis=-1)))
         self._sums = sums if self._sums is None else joined(self._sums, sums)
@@ -181,13 +171,15 @@ class _Measure:
         value, mcse, count = average.mean, average.mcse, average.count
         is_point = np.array([at.sum() == 1 or self._name == "simultaneous_noncoverage" for at in self._places])
         with np.errstate(all="ignore"):
-            if self._name in _DERIVED:
+            if isinstance(self._definition, Product):
                 exists = self._averages(0)[0].count > 0
-                at_points = _difference([self._value(self._averages(k)) for k in range(self._centres.shape[1])])
+                at_points = _difference(
+                    [self._definition.value(self._averages(k)) for k in range(self._centres.shape[1])]
+                )
                 value = self._by_place(lambda at: mean_where(at_points[..., at], exists[..., at]))[:, 0]
                 # These terms are summed, not averaged, so the error of their mean is scaled up. Two replicates say
                 # nothing about a fourth moment.
-                mcse = mcse * (np.where(count > 2, count, np.nan) if "error" in _DERIVED[self._name] else count)
+                mcse = mcse * (np.where(count > 2, count, np.nan) if ERROR in self._definition.ingredients else count)
             elif self._name in SHARES and self._reference is None:
                 mcse = np.where(is_point, np.sqrt(value * (1 - value) / count), mcse)
         return Measured(value, mcse, count)
@@ -201,41 +193,15 @@ class _Measure:
             return []
         return [Average(*sums[:, :, None]) for sums in np.moveaxis(self._centres[:, side], 1, 0)]
 
-    def _value(self, averages: list[Average]) -> Floats:
-        first, last = averages[0], averages[-1]
-        if self._name == "relative_error_model_se":
-            return 100 * (np.sqrt(last.mean) / first.sd - 1)
-        if self._name == "relative_precision":
-            return 100 * ((last.sd / first.sd) ** 2 - 1)
-        return first.sd if self._name == "empirical_se" else np.sqrt(first.mean)
-
     def _terms(self, side: list[Floats], averages: list[Average], present: np.ndarray) -> Floats:
-        """Each replicate's term of a mean. For a derived measure, its contribution to the error by the delta method."""
+        """Each replicate's term of a mean. For a product, its contribution to the error by the delta method."""
         if self._name == "bias_eliminated_coverage":
             _, lower, upper, truth = side
             centre = truth + averages[0].mean
             return np.where(present & ~np.isnan(centre), (lower <= centre) & (centre <= upper), np.nan)
-        if self._name not in _DERIVED:
-            return side[0]
-        first, last, value = averages[0], averages[-1], self._value(averages)
-        if self._name == "relative_error_model_se":
-            influence = (100 + value) * (_on_root_mean(side[1], last) - _on_sd(side[0], first))
-        elif self._name == "relative_precision":
-            influence = 2 * (100 + value) * (_on_sd(side[1], last) - _on_sd(side[0], first))
-        else:
-            influence = value * (_on_sd if self._name == "empirical_se" else _on_root_mean)(side[0], first)
-        return np.where(present, influence / first.count, 0)
-
-
-def _on_sd(values: Floats, average: Average) -> Floats:
-    """The influence of each value on the logarithm of the standard deviation."""
-    squares = (values - average.mean) ** 2 * average.count / (average.count - 1)
-    return np.where(average.sd == 0, 0, (squares / average.sd**2 - 1) / 2)
-
-
-def _on_root_mean(values: Floats, average: Average) -> Floats:
-    """The influence of each value on the logarithm of the root of the mean."""
-    return np.where(average.mean == 0, 0, (values / average.mean - 1) / 2)
+        if isinstance(self._definition, Mean):
+            return self._definition.per_replicate(side[0])
+        return np.where(present, self._definition.influence(side, averages) / averages[0].count, 0)
 
 
 def _difference(sides: list[Floats]) -> Floats:

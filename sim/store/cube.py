@@ -9,12 +9,13 @@ import xarray as xr
 
 from sim.config.display import DisplayNames
 from sim.config.plan import LISTED
+from sim.measures.average import Average, Dims, Variable
 from sim.store.counts import Counts
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.sums import StudySums
 from sim.studies import variables
 from sim.studies.outputs import HOW_MANY, Shape
-from sim.studies.protocol import Average, Dims, Layout, Variable
+from sim.studies.protocol import Layout
 
 PROCEDURE = "procedure"
 

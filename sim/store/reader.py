@@ -5,12 +5,14 @@ from __future__ import annotations
 import itertools
 import json
 import time
+import uuid
 import warnings
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import dask.array
 import numpy as np
@@ -36,6 +38,10 @@ _MOST_LOOKS = 20
 #: While a driver runs, its summary can be older than the journal. It is still used if rebuilding it would read more
 #: than this many values.
 _REBUILD_VALUES = 1 << 24
+#: The lazy variables that are still in use, by their names in Dask's graphs.
+_LOADED: WeakValueDictionary[str, _LazyVariable] = WeakValueDictionary()
+#: How the names of Dask's steps begin if they change no value. Any other step only makes tables read the replicates.
+_SELECTING = ("original-", "getitem-", "broadcast_to-", "transpose-")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +106,8 @@ class Snapshot:
             self._by_scenario[marker.block.scenario].append(marker)
         widths = [own.layout.width for own in self.manifest.scenarios] + [own.width - 1 for own in self.markers]
         self._widest = max(widths)
+        #: The variables of the cube that `load` has made from it, apart from those of the summary.
+        self.replicate_variables: list[str] = []
         self._largest = max((marker.block.size for marker in self.markers), default=1)
 
     def markers_of(self, scenario: StoredScenario) -> list[Marker]:
@@ -204,16 +212,40 @@ def load(store: str | Path) -> xr.Dataset:
     own_truths = truths if snapshot.with_own_truths else set()
     variables = {name: dims for name, dims in variables.items() if name not in truths - own_truths}
     variables |= {PER_REPLICATE + name: dims for name, dims in snapshot.outputs.items()}
-    lazy, piece = {}, snapshot.piece_size()
+    lazy, piece, token = {}, snapshot.piece_size(), uuid.uuid4().hex
     for name, dims in {"replicate_failed": (), **variables}.items():
         array = _LazyVariable(snapshot, frame, name, dims, replicates)
         pieces = (1,) * len(frame.axes) + (-1, piece) + (-1,) * len(dims)
-        values = dask.array.from_array(array, pieces, name=False, fancy=False, meta=np.empty((0,) * array.ndim))
+        _LOADED[key := f"covsim-{token}-{name}"] = array
+        values = dask.array.from_array(array, pieces, name=key, fancy=False, meta=np.empty((0,) * array.ndim))
         lazy[name] = xr.Variable((*frame.axes, "method", "replicate", *dims), values)
+    snapshot.replicate_variables = list(lazy)
     for name in own_truths:
         lazy[name] = lazy[name].isel(method=0)
     cube = snapshot.summary().assign(lazy).assign_coords(replicate=pd.RangeIndex(replicates))
     return with_long_names(cube).assign_attrs(store=str(snapshot.root))
+
+
+def summary_behind(cube: xr.Dataset) -> xr.Dataset | None:
+    """The summary of the store that a cube was loaded from. None if replicates have been changed or left out since."""
+    first = _source(cube, "replicate_failed")
+    if first is None or not cube.get_index("replicate").equals(pd.RangeIndex(first.replicates)):
+        return None
+    for name in first.snapshot.replicate_variables:
+        source = _source(cube, name)
+        if source is None or source.snapshot is not first.snapshot:
+            return None
+    return first.snapshot.summary().drop_vars(first.snapshot.replicate_variables, errors="ignore")
+
+
+def _source(cube: xr.Dataset, name: str) -> _LazyVariable | None:
+    """What `load` gave under this name, if Dask has been asked to do nothing with it but select."""
+    if name not in cube or "replicate" not in cube[name].dims:
+        return None
+    steps = getattr(cube[name].__dask_graph__(), "layers", ())
+    others = [step for step in steps if not step.startswith(_SELECTING)]
+    source = _LOADED.get(others[0]) if len(others) == 1 else None
+    return source if source is not None and source.name == name else None
 
 
 @lru_cache(maxsize=4)
@@ -231,10 +263,10 @@ class _LazyVariable:
     dtype = np.dtype(np.float64)
 
     def __init__(self, snapshot: Snapshot, frame: Frame, name: str, dims: tuple[str, ...], replicates: int) -> None:
-        self._snapshot, self._frame, self._name, self._dims = snapshot, frame, name, dims
+        self.snapshot, self._frame, self.name, self._dims = snapshot, frame, name, dims
         self._scenarios = {frame.position(scenario): k for k, scenario in enumerate(snapshot.manifest.scenarios)}
         self.shape = (*frame.shape((*frame.axes, "method")), replicates, *frame.shape(dims))
-        self.ndim = len(self.shape)
+        self.ndim, self.replicates = len(self.shape), replicates
 
     def __getitem__(self, key: tuple[Any, ...]) -> Floats:
         key = (*key, *[slice(None)] * (self.ndim - len(key)))
@@ -250,10 +282,10 @@ class _LazyVariable:
         return out.squeeze(tuple(axis for axis, part in enumerate(key) if not isinstance(part, slice)))
 
     def _values(self, index: int, start: int, stop: int) -> Floats:
-        scenario = self._snapshot.manifest.scenarios[index]
-        results = _cached_results(self._snapshot, index, start, stop)
+        scenario = self.snapshot.manifest.scenarios[index]
+        results = _cached_results(self.snapshot, index, start, stop)
         rows = results.rows.swapaxes(0, 1)
-        if self._name == "replicate_failed":
+        if self.name == "replicate_failed":
             failed = np.minimum(rows[..., 0], 1)
             for (replicate, method), reason in results.failures.items():
                 if is_not_applicable(reason):
@@ -261,14 +293,12 @@ class _LazyVariable:
             return failed
         values: Any = np.full(rows.shape[:2] + self._frame.shape(self._dims), np.nan)
         layout, inner = scenario.layout, (..., *self._frame.inner(scenario, self._dims))
-        if self._name in layout.constants and scenario.id not in self._snapshot.with_own_truths:
-            values[inner] = layout.constant(self._name)
-        elif self._name in layout.truths:  # from any method that completed the replicate
-            values[inner] = np.fmax.reduce(layout.unpack(rows)[self._name], axis=0)
-        elif self._name in layout.variables:
-            values[inner] = layout.unpack(rows)[self._name]
-        elif (
-            self._name.startswith(PER_REPLICATE) and (name := self._name.removeprefix(PER_REPLICATE)) in results.outputs
-        ):
+        if self.name in layout.constants and scenario.id not in self.snapshot.with_own_truths:
+            values[inner] = layout.constant(self.name)
+        elif self.name in layout.truths:  # from any method that completed the replicate
+            values[inner] = np.fmax.reduce(layout.unpack(rows)[self.name], axis=0)
+        elif self.name in layout.variables:
+            values[inner] = layout.unpack(rows)[self.name]
+        elif self.name.startswith(PER_REPLICATE) and (name := self.name.removeprefix(PER_REPLICATE)) in results.outputs:
             values[inner] = along_dims(results.outputs[name].swapaxes(0, 1), self._dims, layout)
         return values

@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.common.types import Flags, Floats
+from sim.measures.average import Average
 from sim.store.chunks import read_chunk
 from sim.store.journal import Block, Marker
 from sim.store.manifest import Manifest
 from sim.store.results import Results
 from sim.store.shelf import Shelf, Shelved
 from sim.studies.outputs import outputs_at
-from sim.studies.protocol import Average, Layout, Study
+from sim.studies.protocol import Layout, Study
 
 _SLAB_VALUES = 1 << 14  # the most values that are measured at once, so that temporary arrays stay in the cache
 

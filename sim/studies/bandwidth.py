@@ -9,7 +9,8 @@ from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.config.schema import Settings
 from sim.designs.contract import Target
-from sim.studies.protocol import Average, ContractError, Layout, Study, Variable
+from sim.measures.average import Average, Variable
+from sim.studies.protocol import ContractError, Layout, Study
 
 STEPS = ("par", "smo")
 

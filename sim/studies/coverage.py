@@ -1,15 +1,18 @@
 """The coverage study: how often do intervals miss the truth?"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from estimators.common.types import Flags, Floats
+from estimators.common.types import Floats
 from sim.config.schema import Settings
 from sim.designs.contract import ESTIMAND, Target
-from sim.studies.protocol import ALPHA, DECISION, NULL_VALUE, Average, Dims, Layout, Study, Variable
+from sim.measures import terms
+from sim.measures.average import Average, Dims, Variable, with_error
+from sim.measures.definitions import DEFINITIONS, ERROR, Mean, Product, mixed_terms, relative_error_mcse
+from sim.studies.protocol import ALPHA, DECISION, NULL_VALUE, Layout, Study
 from sim.wording import unknown
 
 PARTS = ("estimate", "lower", "upper")
@@ -17,62 +20,26 @@ PARTS = ("estimate", "lower", "upper")
 TESTS = ("se", "pvalue")
 DIAGNOSTICS = ("mean_bandwidth", "unstudentised_points", "failed_resamples")
 
-#: The parts of a result that a replicate may lack. Each maps to a measure that is defined only if the part is present.
-COUNTED = {"estimate": "bias", "se": "variance", "pvalue": "rejection"}
-#: The measures that `target_mcse` accepts. `_RATES` and `_OTHERS` also name the average that each is computed from.
-_RATES = {"coverage": "noncoverage"} | {name: name for name in ("noncoverage", "below", "above", "rejection")}
-_MEANS = ("length", "interval_score", "bias", "mse", "mae")
-_OTHERS: dict[str, tuple[str, Callable[..., dict[str, Variable]]]] = {
-    "rmse": ("mse", Average.as_root),
-    "empirical_se": ("bias", Average.as_spread),
-    "model_se": ("variance", Average.as_root),
+#: The measures that the summary has at each point. `target_mcse` accepts them.
+_AT_POINTS = (
+    *("coverage", "noncoverage", "below", "above", "rejection", "length", "interval_score", "bias", "mse", "mae"),
+    *("rmse", "empirical_se", "model_se"),
+)
+#: The variables that count the replicates in which a term is defined.
+COUNTS = {
+    ERROR: "estimate_count",
+    "variance": "se_count",
+    "rejection": "pvalue_count",
+    "length": "interval_length_count",
 }
-
-
-def finite(values: Floats) -> Floats:
-    return np.where(np.isinf(values), np.nan, values)
-
-
-def pointwise_measures(
-    estimate: Floats, lower: Floats, upper: Floats, truth: Floats, alpha: float | Floats
-) -> dict[str, Floats]:
-    """What each replicate contributes at each point; NaN where it has no interval.
-
-    `below` marks a truth below the interval. The interval score is Gneiting and Raftery's (2007). An infinite estimate
-    has no error.
-    """
-    with np.errstate(invalid="ignore"):
-        undefined = np.where(np.isnan(lower) | np.isnan(upper) | np.isnan(truth), np.nan, 0.0)
-        below, above = undefined + (truth < lower), undefined + (truth > upper)
-        error, length = finite(estimate) - truth, upper - lower
-        distance = np.maximum(np.maximum(lower - truth, truth - upper), 0)
-        return {
-            "noncoverage": below + above,
-            "below": below,
-            "above": above,
-            "length": length,
-            "interval_score": length + 2 / alpha * distance,
-            "bias": error,
-            "mse": error * error,
-            "mae": np.abs(error),
-        }
-
-
-def measures_of_tests(se: Floats, pvalue: Floats, decision: Floats, alpha: float | Floats) -> dict[str, Floats]:
-    return {"variance": se * se, "rejection": np.where(np.isnan(pvalue), decision, pvalue <= alpha)}
-
-
-def mean_where(values: Floats, present: Flags) -> Floats:
-    """The mean along the last axis, over the points that are present; NaN if none is."""
-    with np.errstate(all="ignore"):
-        if present.all():
-            return values.sum(axis=-1) / values.shape[-1]
-        return np.where(present, values, 0).sum(axis=-1) / present.sum(axis=-1)
+#: For these terms, the summary has the error of the mean over the grid, so that the default table needs no replicates.
+_OVER_THE_GRID = ("below", "above", "bias", "mse", "rejection")
+GRID_MEAN = "grid_mean_"
 
 
 class CoverageStudy(Study):
     takes_varying_truth = True
-    targets = (*_RATES, *_MEANS, *_OTHERS)
+    targets = _AT_POINTS
     outdated_failures = (
         "EstimationError: a limit is NaN, or lower exceeds upper",
         "EstimationError: the estimate is not finite",
@@ -103,26 +70,27 @@ class CoverageStudy(Study):
         for prefix in layout.estimands:
             estimate, lower, upper = (values[prefix + part] for part in PARTS)
             truth = values.get(f"{prefix}truth", layout.constant(f"{prefix}truth"))
-            pointwise = pointwise_measures(estimate, lower, upper, truth, layout.constant("nominal"))
+            own = terms.of_estimates(estimate, lower, upper, truth, layout.constant("nominal"))
             shape = (len(lower), *layout.shape(_apart(layout, prefix)), -1)
-            misses, lengths = pointwise["noncoverage"].reshape(shape), pointwise["length"].reshape(shape)
+            misses, lengths = own["noncoverage"].reshape(shape), own["length"].reshape(shape)
             has_interval = ~np.isnan(misses)
-            whole = {
-                "simultaneous_noncoverage": np.fmax.reduce(misses, axis=-1),
-                "mean_noncoverage": mean_where(misses, has_interval),
-                "mean_length": mean_where(lengths, has_interval),
-            }
-            measures |= {prefix + name: value for name, value in (pointwise | whole).items()}
+            own["simultaneous_noncoverage"] = np.fmax.reduce(misses, axis=-1)
+            own["mean_noncoverage"] = terms.mean_where(misses, has_interval)
+            own["mean_length"] = terms.mean_where(lengths, has_interval)
             if not layout.has_truth:
-                measures[f"{prefix}mean_estimate"] = finite(estimate)
+                own["mean_estimate"] = terms.finite(estimate)
             if f"{prefix}truth" in values:
                 moved = (truth != layout.constant(f"{prefix}truth")).reshape(len(truth), -1)
-                measures[f"{prefix}own_truth"] = 1.0 * moved.any(axis=1)
+                own["own_truth"] = 1.0 * moved.any(axis=1)
             if f"{prefix}se" in values:
                 decision = values.get(prefix + DECISION, np.full(1, np.nan))  # earlier store formats have none
-                tested = measures_of_tests(values[f"{prefix}se"], values[f"{prefix}pvalue"], decision, layout.alpha)
-                tested["infinite_estimate"] = 1.0 * np.isinf(estimate)
-                measures |= {prefix + name: value for name, value in tested.items()}
+                own |= terms.of_tests(values[f"{prefix}se"], values[f"{prefix}pvalue"], decision, layout.alpha)
+                own |= mixed_terms(own.get("mean_estimate", own["bias"]), own["variance"])
+                own["infinite_estimate"] = 1.0 * np.isinf(estimate)
+            if layout.variables[f"{prefix}lower"][-1] == "t" and misses.shape[-1] > 1:
+                for name in filter(own.__contains__, _OVER_THE_GRID):
+                    own[GRID_MEAN + name] = terms.mean_where(own[name], ~np.isnan(own[name]))
+            measures |= {prefix + name: value for name, value in own.items()}
         return measures
 
     def spreads(self, layout: Layout) -> list[str]:
@@ -134,30 +102,8 @@ class CoverageStudy(Study):
         cube |= averages["failed_resamples"].as_count("failed_resample_count", ())
         completed = int(averages["failed_resamples"].count)
         for prefix in layout.estimands:
-            dims: Dims = layout.variables[f"{prefix}lower"]
-            for name in (f"{prefix}noncoverage", f"{prefix}below", f"{prefix}above"):
-                cube |= averages[name].as_count(f"{name}_count", dims) | averages[name].as_share(name, dims)
-            intervals = averages[f"{prefix}noncoverage"].count.astype(np.int64)
-            # If a method never gives an interval for an estimand, no intervals are counted as missing for it.
-            gaps = np.where(intervals.any(axis=-1, keepdims=True), completed - intervals, 0)
-            cube |= {f"{prefix}point_completed": (dims, intervals), f"{prefix}no_interval_count": (dims, gaps)}
-            missed, mcse = cube[f"{prefix}noncoverage"], cube[f"{prefix}noncoverage_mcse"]
-            cube |= {f"{prefix}coverage": (dims, 1 - missed[1]), f"{prefix}coverage_mcse": mcse}
-            for name in (*_MEANS, *["mean_estimate"] * (not layout.has_truth)):
-                cube |= averages[prefix + name].as_mean(prefix + name, dims)
-            errors = "bias" if layout.has_truth else "mean_estimate"
-            cube |= averages[prefix + errors].as_spread(f"{prefix}empirical_se", dims)
-            cube |= averages[f"{prefix}mse"].as_root(f"{prefix}rmse", dims)
-            name = f"{prefix}simultaneous_noncoverage"
-            cube |= averages[name].as_share(name, _apart(layout, prefix))
-            for name in (f"{prefix}mean_noncoverage", f"{prefix}mean_length"):
-                cube |= averages[name].as_mean(name, _apart(layout, prefix))
-            if f"{prefix}variance" in averages:
-                cube |= averages[f"{prefix}variance"].as_root(f"{prefix}model_se", dims)
-                cube |= averages[f"{prefix}rejection"].as_share(f"{prefix}rejection", dims)
-                cube |= averages[f"{prefix}infinite_estimate"].as_count(f"{prefix}infinite_estimate_count", dims)
-                for part, measure in (COUNTED | {"estimate": errors}).items():
-                    cube[f"{prefix}{part}_count"] = dims, averages[prefix + measure].count.astype(np.int64)
+            own = _reduced(_of_estimand(averages, prefix), layout.variables[f"{prefix}lower"], completed)
+            cube |= {prefix + name: variable for name, variable in own.items()}
         return cube
 
     def constants(self, averages: Sequence[Mapping[str, Average]], layout: Layout) -> dict[str, Variable]:
@@ -170,24 +116,62 @@ class CoverageStudy(Study):
         return {"non-coverage": float(np.mean(misses.mean))} if misses.count.all() else {}
 
     def least_mcse(self, averages: Mapping[str, Average], further: int, measure: str | None = None) -> float | None:
-        prefixes = [name.removesuffix("below") for name in averages if name.endswith("below")]
+        prefixes = [name.removesuffix("mean_length") for name in averages if name.endswith("mean_length")]
+
+        by_estimand = [_of_estimand(averages, prefix) for prefix in prefixes]
 
         def given(*names: str) -> list[Average]:
-            found = (averages.get(prefix + name) for prefix in prefixes for name in names)
+            found = (own.get(name) for own in by_estimand for name in names)
             return [average for average in found if average is not None and average.count.any()]
 
-        if measure in _MEANS:
-            return max((average.least_mcse(further) for average in given(measure)), default=None)
-        if measure in _OTHERS:  # more replicates could bring their errors down by any amount
-            source, reduced = _OTHERS[measure]
-            errors = (reduced(own, "", ())["_mcse"][1][own.count > 0] for own in given(source))
-            return max((0 if further else float(np.nan_to_num(own, nan=np.inf).max()) for own in errors), default=None)
-        rates = given(_RATES[measure]) if measure else given("noncoverage", "rejection")
-        if rates or measure:
-            return max((_least_mcse_of_rate(rate, further) for rate in rates), default=None)
+        if measure is not None:
+            definition = DEFINITIONS[measure]
+            return max((_least_mcse(definition, own, further) for own in given(*definition.ingredients)), default=None)
+        if rates := given("noncoverage", "rejection"):
+            return max(_least_mcse_of_rate(rate, further) for rate in rates)
         # Without intervals or tests there is no rate. Use the largest standard error that any rate could have.
-        estimates = max((average.count.max() for average in given("bias", "mean_estimate")), default=0)
+        estimates = max((average.count.max() for average in given(ERROR)), default=0)
         return 0.5 / math.sqrt(estimates + further) if estimates else 0.0
+
+
+def _of_estimand(averages: Mapping[str, Average], prefix: str) -> dict[str, Average]:
+    own = {name.removeprefix(prefix): average for name, average in averages.items() if name.startswith(prefix)}
+    return own | {ERROR: own.get("mean_estimate", own["bias"])}
+
+
+def _reduced(averages: Mapping[str, Average], dims: Dims, completed: int) -> dict[str, Variable]:
+    """The summary of one estimand."""
+    cube: dict[str, Variable] = {}
+    for name in (*_AT_POINTS, "mean_estimate"):
+        (term,) = DEFINITIONS[name].ingredients
+        if term in averages:
+            cube |= with_error(name, dims, *DEFINITIONS[name].from_sums(averages[term]))
+    for name in ("noncoverage", "below", "above"):
+        cube |= averages[name].as_count(f"{name}_count", dims)
+    intervals = averages["noncoverage"].count.astype(np.int64)
+    # If a method never gives an interval for an estimand, no intervals are counted as missing for it.
+    gaps = np.where(intervals.any(axis=-1, keepdims=True), completed - intervals, 0)
+    cube |= {"point_completed": (dims, intervals), "no_interval_count": (dims, gaps)}
+    cube |= averages["simultaneous_noncoverage"].as_share("simultaneous_noncoverage", dims[:-1])
+    for name in ("mean_noncoverage", "mean_length"):
+        cube |= averages[name].as_mean(name, dims[:-1])
+    for name, average in averages.items():
+        if name.startswith(GRID_MEAN):
+            cube[f"{name}_mcse"] = dims[:-1], average.mcse
+    if "variance" in averages:
+        mixed = (averages[term] for term in (ERROR, "variance", "error_by_variance", "square_by_variance"))
+        cube["relative_error_model_se_mcse"] = dims, relative_error_mcse(*mixed)
+        cube |= averages["infinite_estimate"].as_count("infinite_estimate_count", dims)
+        cube |= {name: (dims, averages[term].count.astype(np.int64)) for term, name in COUNTS.items()}
+    return cube
+
+
+def _least_mcse(definition: Mean | Product, average: Average, further: int) -> float:
+    if isinstance(definition, Mean):
+        return _least_mcse_of_rate(average, further) if definition.is_share else average.least_mcse(further)
+    if further:  # more replicates could bring the error of a root down by any amount
+        return 0
+    return float(np.nan_to_num(definition.from_sums(average)[1][average.count > 0], nan=np.inf).max())
 
 
 def _null_values(given: float | Mapping[str, float], targets: Mapping[str, Target]) -> dict[str, Variable]:

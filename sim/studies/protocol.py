@@ -16,13 +16,12 @@ import numpy as np
 
 from estimators.common.types import Floats
 from estimators.errors import InputError
+from sim.measures.average import Average, Dims, Variable
 
 if TYPE_CHECKING:
     from sim.config.schema import Settings
     from sim.designs.contract import Target
 
-Dims = tuple[str, ...]
-Variable = tuple[Dims, Any]
 
 #: The constants that the keys `null_value` and `alpha` give. A swept key is a dimension, so they need other names.
 NULL_VALUE, ALPHA = "tested_value", "nominal_size"
@@ -191,78 +190,6 @@ class Layout:
             {name: (tuple(dims), values) for name, (dims, values) in stored["constants"].items()},
             stored["estimands"],
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Average:
-    """Sums over the replicates in which a measure is defined."""
-
-    count: Floats
-    total: Floats
-    squares: Floats
-    #: The sum of squares about the mean. Unlike `squares`, it stays precise when the mean is very large.
-    deviations: Floats
-    #: The sums of the third and fourth powers about the mean. Only the measures in `Study.spreads` have them.
-    cubes: Floats | None = None
-    fourths: Floats | None = None
-
-    @property
-    def mean(self) -> Floats:
-        with np.errstate(all="ignore"):
-            return self.total / self.count
-
-    @property
-    def sd(self) -> Floats:
-        with np.errstate(all="ignore"):
-            spread = self.squares - self.total * self.mean
-            # The plain formula is used where it is precise, so that cubes stay bit for bit the same across releases.
-            spread = np.where(spread < 1e-6 * self.squares, self.deviations, spread)
-            spread = np.where(spread < 1e-29 * self.squares, 0.0, spread)  # a constant has only rounding error
-            return np.sqrt(spread / np.where(self.count > 1, self.count - 1, np.nan))
-
-    @property
-    def mcse(self) -> Floats:
-        """The Monte Carlo standard error of the mean."""
-        with np.errstate(all="ignore"):
-            return self.sd / np.sqrt(self.count)
-
-    def least_mcse(self, further: int) -> float:
-        """A lower bound on the largest `mcse` after any `further` more replicates, which can only add to the spread."""
-        size = np.maximum(self.count + further, 2)
-        least = np.sqrt(self.deviations / (size * (size - 1)))
-        if not further:  # the mean of a 0/1 value is not exact just because the value has not varied yet
-            least = np.where((self.deviations == 0) & (self.total == self.squares), 1 / size, least)
-        return float(np.nan_to_num(least, nan=np.inf)[self.count > 0].max(initial=0))
-
-    def as_mean(self, name: str, dims: Dims) -> dict[str, Variable]:
-        return {name: (dims, self.mean), f"{name}_mcse": (dims, self.mcse)}
-
-    def as_root(self, name: str, dims: Dims) -> dict[str, Variable]:
-        """The root of the mean, with its delta-method standard error."""
-        with np.errstate(all="ignore"):
-            root = np.sqrt(self.mean)
-            return {
-                name: (dims, root),
-                f"{name}_mcse": (dims, np.where(root == 0, 0 * self.mcse, self.mcse / (2 * root))),
-            }
-
-    def as_share(self, name: str, dims: Dims) -> dict[str, Variable]:
-        """The mean of an indicator, with its binomial standard error."""
-        with np.errstate(all="ignore"):
-            return {name: (dims, self.mean), f"{name}_mcse": (dims, np.sqrt(self.mean * (1 - self.mean) / self.count))}
-
-    def as_spread(self, name: str, dims: Dims) -> dict[str, Variable]:
-        """The standard deviation. Its delta-method error uses the fourth moment, so it assumes no distribution."""
-        assert self.fourths is not None
-        with np.errstate(all="ignore"):
-            count = np.where(self.count > 2, self.count, np.nan)
-            spread_of_squares = np.maximum(self.fourths - self.deviations**2 / count, 0) / (count - 1)
-            of_variance = np.sqrt(spread_of_squares * count) / (count - 1)
-            mcse = np.where(self.sd == 0, 0 * count, of_variance / (2 * self.sd))
-        return {name: (dims, self.sd), f"{name}_mcse": (dims, mcse)}
-
-    def as_count(self, name: str, dims: Dims) -> dict[str, Variable]:
-        return {name: (dims, np.rint(self.total).astype(np.int64))}
 
 
 class Study(ABC):

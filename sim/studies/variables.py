@@ -50,6 +50,7 @@ _OF_AN_ESTIMAND = {
     "no_interval_count": "Replicates without an interval",
     "estimate_count": "Replicates with a finite estimate",
     "infinite_estimate_count": "Replicates with an infinite estimate",
+    "interval_length_count": "Replicates whose interval has a length",
     "se_count": "Replicates with a standard error",
     "pvalue_count": "Replicates with a test",
     "bias_eliminated_coverage": "Bias-eliminated coverage",
@@ -109,6 +110,11 @@ _OF_SHIPPED_STUDIES = {
     "bootstrap_error_sd": "SD of the bootstrap errors",
     "bootstrap_se": "Bootstrap SE",
 }
+_PREFIXES = {
+    HOW_MANY: "Replicates with {}",
+    PER_REPLICATE: "{} in each replicate",
+    "grid_mean_": "{}, mean over the grid",
+}
 _RESERVED = _OF_EVERY_STUDY | _OF_AN_ESTIMAND | _OF_TABLES
 TITLES = _RESERVED | _OF_SHIPPED_STUDIES
 
@@ -125,7 +131,7 @@ def long_name(name: str, estimands: Mapping[str, str], own: Mapping[str, str]) -
         return title
     if name.endswith("_mcse"):
         return f"{long_name(name.removesuffix('_mcse'), estimands, own)}: Monte Carlo SE"
-    for prefix, words in ((HOW_MANY, "Replicates with {}"), (PER_REPLICATE, "{} in each replicate")):
+    for prefix, words in _PREFIXES.items():
         if name.startswith(prefix):
             return words.format(long_name(name.removeprefix(prefix), estimands, own))
     for prefix, estimand in estimands.items():
