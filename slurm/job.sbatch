@@ -30,12 +30,14 @@ covsim_requeue() {
     echo "covsim: job $job has ended with status $status on $SLURMD_NODENAME, after $turns of at most {{ max_requeues }} requeues."
     [ "$turns" -lt {{ max_requeues }} ] || { echo "covsim: Not requeueing. See the errors above, and check cluster.setup."; exit "$status"; }
     echo "covsim: Requeueing it."
-    for try in 1 2 3; do timeout 6 scontrol requeue "$job" && break; sleep 1; done
+    local avoided=
     if [ "$status" != 143 ] && [ "$status" != {{ again }} ]; then  # exclude this node, unless no other node could run the job
-        local avoided=$SLURMD_NODENAME,$(timeout 6 squeue --all -h -j "$job" -o %x)
-        timeout 6 sbatch --test-only --exclude="${avoided%,}" "$0" > /dev/null 2>&1 &&
-            timeout 6 scontrol update job="$job" ExcNodeList="${avoided%,}"
+        avoided=$SLURMD_NODENAME,$(timeout 6 squeue --all -h -j "$job" -o %x)
+        timeout 6 sbatch --test-only --exclude="${avoided%,}" "$0" > /dev/null 2>&1 || avoided=
     fi
+    for try in 1 2 3; do timeout 6 scontrol requeue "$job" && break; sleep 1; done
+    # Only a requeued job can be changed. Slurm is now signalling this job's commands, so the first try may be ended.
+    for try in 1 2 3; do [ -z "$avoided" ] || timeout 6 scontrol update job="$job" ExcNodeList="${avoided%,}" && break; done
     exit "$status"
 }
 trap covsim_requeue EXIT

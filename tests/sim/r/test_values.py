@@ -90,9 +90,8 @@ def test_the_usual_results_of_r(run):
         "line <- function(d) coef(summary(lm(y ~ g, d)))[2, ]\n"
     )
     methods = [f"usual.R::{name}" for name in ("two", "cox", "line")]
-    with pytest.warns(UserWarning, match="line: it has a t value but no df") as caught:
-        cube = run("n=20 replicates=8", design={"_target_": "usual.R::draw", "truth": 0}, methods=methods).squeeze()
-    assert len([warning for warning in caught if warning.category in (UserWarning, RuntimeWarning)]) == 1
+    cube = run("n=20 replicates=8", design={"_target_": "usual.R::draw", "truth": 0}, methods=methods).squeeze()
+    assert "(Wald; normal, because there is no df). Not used for it: t value." in sim.table(cube.sel(procedure="line"))
     assert_allclose(cube.estimate[0], -cube.estimate[2])
     assert_allclose(cube.pvalue[1], 2 * stats.norm.sf(abs(cube.estimate[1] / cube.se[1])))
     assert cube.extra[0] == 3
