@@ -9,7 +9,7 @@ from benchmarks import rivals
 from benchmarks.measuring import Row, scenario
 from benchmarks.turns import Timer, Turns, timer
 from sim.calls.clock import CallClock
-from sim.calls.one_by_one import batches
+from sim.calls.making import batches
 from sim.calls.scenario import Scenario
 from sim.execution.messages.orders import Order
 from sim.execution.messages.payload import payloads

@@ -7,8 +7,10 @@ from estimators.common.lazy import lazy_exports
 from estimators.errors import InputError
 from sim.not_applicable import NotApplicable
 from sim.python_errors import for_python
+from sim.vectorising import vectorised
 
 if TYPE_CHECKING:
+    from estimators.general_bootstrap.means import of_means
     from sim.analysis.export import export
     from sim.analysis.figures import plot
     from sim.analysis.measures import summarise
@@ -20,17 +22,20 @@ if TYPE_CHECKING:
     from sim.execution.reporting.status import status
     from sim.fitting.check import check
     from sim.fitting.fit import fit
+    from sim.methods.bootstrap import bootstrap
     from sim.store.merging import merge
     from sim.store.reader import load
 
 __all__ = [
     "InputError",
     "NotApplicable",
+    "bootstrap",
     "check",
     "export",
     "fit",
     "load",
     "merge",
+    "of_means",
     "plot",
     "replay",
     "report",
@@ -40,16 +45,19 @@ __all__ = [
     "summarise",
     "table",
     "unpack",
+    "vectorised",
 ]
 
 _find, __dir__ = lazy_exports(
     __name__,
     {
+        "bootstrap": "sim.methods.bootstrap:bootstrap",
         "check": "sim.fitting.check:check",
         "export": "sim.analysis.export:export",
         "fit": "sim.fitting.fit:fit",
         "load": "sim.store.reader:load",
         "merge": "sim.store.merging:merge",
+        "of_means": "estimators.general_bootstrap.means:of_means",
         "plot": "sim.analysis.figures:plot",
         "replay": "sim.analysis.replay:replay",
         "report": "sim.analysis.report:report",

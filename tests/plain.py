@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
 from scipy.special import xlogy
 
 
@@ -179,3 +179,24 @@ def guard_limit(time, status, t, threshold, prior, side):
     if lost(end) < best.fun + threshold:
         return side
     return optimize.brentq(lambda theta: lost(theta) - best.fun - threshold, best.x, end)
+
+
+def bootstrap_limits(name, estimate, values, level, jackknife=None, se=None, errors=None):
+    """The limits of a general bootstrap interval for one number."""
+    tails, norm = np.array([1 - level, 1 + level]) / 2, stats.norm
+
+    def quantiles(of, at):
+        return np.quantile(of, at, method="weibull")
+
+    if name == "normal":
+        return 2 * estimate - np.mean(values) + norm.ppf(tails) * np.std(values, ddof=1)
+    if name == "basic":
+        return 2 * estimate - quantiles(values, tails[::-1])
+    if name == "studentised":
+        return estimate - se * quantiles((values - estimate) / errors, tails[::-1])
+    if name == "bca":
+        bias = norm.ppf(np.mean(values < estimate) + np.mean(values == estimate) / 2)
+        influence = np.mean(jackknife) - jackknife
+        acceleration, z = np.sum(influence**3) / np.sum(influence**2) ** 1.5 / 6, bias + norm.ppf(tails)
+        tails = norm.cdf(bias + z / (1 - acceleration * z))
+    return quantiles(values, tails)

@@ -8,7 +8,7 @@ from scipy import stats
 
 import sim
 from sim.calls.clock import CallClock
-from sim.calls.one_by_one import batches
+from sim.calls.making import batches
 from sim.calls.scenario import bind_scenarios
 from sim.config.overrides import parse_override
 from sim.config.request import new_request

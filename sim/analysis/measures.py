@@ -16,7 +16,7 @@ from sim.analysis.reading_notes import without_unasked_tests
 from sim.analysis.replicate_measures import SHARES, Measured, Replicates
 from sim.analysis.selection import Source
 from sim.analysis.summary_measures import Summary, valid_summary
-from sim.config.variants import family_of
+from sim.config.variants import without_settings
 from sim.studies.protocol import NULL_VALUE
 from sim.usercode.values import name_of
 from sim.wording import unknown
@@ -269,7 +269,7 @@ def promised_size(part: xr.Dataset, prefix: str, points: Any = slice(None)) -> f
 
 
 def is_a_band(method: str) -> bool:
-    return family_of(method).endswith("_band")
+    return any(name.endswith("_band") for name in without_settings(method).split(":"))
 
 
 def names_behind(measures: Measures, cube: xr.Dataset) -> set[str]:

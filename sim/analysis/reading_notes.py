@@ -14,7 +14,7 @@ from sim.analysis import selection
 from sim.analysis.latex import Footnote
 from sim.analysis.selection import ESTIMAND
 from sim.studies import readings
-from sim.studies.reading_words import FROM_SE, estimands_of, explained, reading_lines, returned_names
+from sim.studies.reading_words import FROM_SE, estimands_of, explained, how_to_declare, reading_lines, returned_names
 from sim.studies.readings import ResultReading
 from sim.wording import count, printable, some_names
 
@@ -78,14 +78,17 @@ def made_notes(cube: xr.Dataset, shown: Collection[str], prefix: str | None = No
 def nothing_to_show(cube: xr.Dataset, methods: Collection[str]) -> list[str]:
     """What these methods returned, for a table or a figure in which they have no number."""
     returned: dict[str, dict[str, None]] = {}
+    advice: dict[str, str] = {}
     for entry, reading in _readings(cube, None):
         if entry["method"] in methods and readings.UNRECORDED not in reading.made:
             names = returned_names(reading) or [part for part, _ in reading.sources]
             returned.setdefault(entry["method"], {}).update(dict.fromkeys(names))
+            if reading.inner_results:
+                advice[entry["method"]] = f" {how_to_declare(reading.inner_results)}."
     completed, display = _completed(cube), selection.names(cube)
     return [
         f"{display.method(method)} completed {count(completed[method], 'replicate')}, but has none of these measures. "
-        f"It returned {some_names(names) or 'no values by name'}."
+        f"It returned {some_names(names) or 'no values by name'}.{advice.get(method, '')}"
         for method, names in returned.items()
     ]
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import dataclasses
 import traceback
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,12 @@ from estimators.common import checks
 from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.analysis.selection import match_label
+from sim.calls import samples, stacked
 from sim.calls.call_warnings import collecting_warnings
+from sim.calls.clock import CallClock
+from sim.calls.one_by_one import result_of
 from sim.calls.outcomes import DRAWING_FAILED, failure_reason, was_cut_short
-from sim.calls.scenario import Scenario, bind_scenario
+from sim.calls.scenario import Drawn, Scenario, bind_scenario
 from sim.calls.scoring import beside_scores, scores_of
 from sim.config import catalogue, trees
 from sim.config.display import DisplayNames
@@ -35,7 +39,7 @@ from sim.store.extension import is_digest
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
 from sim.store.results import difference_in_words, excess_over_rounding
-from sim.studies.outputs import Outputs, changed_outputs
+from sim.studies.outputs import Outputs, changed_outputs, outputs_at
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
 from sim.usercode.sources import Wishes
@@ -146,7 +150,7 @@ def replay(
     original = _rebind(manifest, stored, names, finder)
     first = max(replicate - _PEERS // 2, 0)
     around = snapshot.results(stored, first, first + _PEERS)
-    results, drawn = {}, None
+    results, samples_drawn = {}, list[Drawn]()
     (payload,) = payloads([original], finder.sources)
     with (
         as_in_a_child(payload.search_path) as clock,
@@ -155,24 +159,19 @@ def replay(
         collecting_warnings(clock) as heard,
     ):
         bound = payload.unpack()
+
+        @cache
+        def draw() -> Drawn:
+            samples_drawn.append(samples.one(bound, replicate, heard))
+            return samples_drawn[0]
+
         for name in names:
             call = (replicate, manifest.method_ids[name])
             reason = around.failures.get(call, "")
             if was_cut_short(reason) and methods is None:
                 results[name] = MethodReplay({}, None, f"{reason}; name the method to run it here anyway")
                 continue
-            row, trace, stage, outputs = None, None, DRAWING_FAILED, Outputs()
-            try:
-                with np.errstate(), warnings.catch_warnings():
-                    drawn = drawn or bound.draw(replicate)
-                    stage = ""
-                    taken = bound.take(name, result := bound.result(name, drawn))
-                    row, failure = bound.row(taken, drawn), ""
-                    scores = scores_of(bound, result, drawn, heard)
-                    outputs = beside_scores(bound.reader.outputs_of(taken), scores, bound, heard) | scores
-            except (Exception, SystemExit) as error:
-                trace, failure = traceback.format_exc(), failure_reason(error, stage)
-                trace = None if is_not_applicable(failure) else trace
+            row, outputs, failure, trace = _computed(bound, name, replicate, draw, clock, heard)
             peers = around.rows[:, around.methods.index(call[1])]
             kept = None if row is None else bound.layout.as_stored(row, around.row(call))
             found = _compare(kept, failure, around.row(call), reason, peers)
@@ -189,11 +188,36 @@ def replay(
             arrays = {output: np.squeeze(values) for output, values in outputs.items()} | arrays
             results[name] = replace(found, arrays=arrays, traceback=trace, warnings=tuple(dict.fromkeys(heard)))
             heard.clear()
+    drawn = next(iter(samples_drawn), None)
     sample, truth = (None, {}) if drawn is None else (drawn.sample, drawn.truth)
     if not truth and stored.id in snapshot.with_own_truths:
         truth = {name: original.layout.constant(name) for name in original.layout.truths if drawn}
     sample = sample.in_python() if isinstance(sample, RValue) else sample
     return Replay(dict(stored.labels), replicate, sample, results, truth)
+
+
+def _computed(
+    scenario: Scenario, name: str, replicate: int, draw: Callable[[], Drawn], clock: CallClock, heard: list[str]
+) -> tuple[Floats | None, Outputs, str, str | None]:
+    """The row and the outputs of a call, or the reason for its failure and the traceback."""
+    stage = DRAWING_FAILED
+    try:
+        with np.errstate(), warnings.catch_warnings():
+            drawn, stage = draw(), ""
+            if size := scenario.stack_sizes.get(name):
+                heard.clear()
+                found = stacked.outcomes_of(scenario, name, replicate - replicate % size, clock, heard)
+                heard += found.batch.warnings.get(replicate % size, ())
+                if replicate % size in found.errors:
+                    raise found.errors[replicate % size]
+                return found.batch.rows[replicate % size], outputs_at(found.batch.outputs, replicate % size), "", None
+            result = result_of(scenario, name, drawn, clock, heard)
+            taken = scenario.take(name, result)
+            row, scores = scenario.row(taken, drawn), scores_of(scenario, result, drawn, heard)
+            return row, beside_scores(scenario.reader.outputs_of(taken), scores, scenario, heard) | scores, "", None
+    except (Exception, SystemExit) as error:
+        failure = failure_reason(error, stage)
+        return None, {}, failure, None if is_not_applicable(failure) else traceback.format_exc()
 
 
 def find_scenario(manifest: Manifest, wanted: Mapping[str, Any]) -> StoredScenario:
@@ -224,6 +248,7 @@ def _rebind(manifest: Manifest, stored: StoredScenario, methods: Sequence[str], 
     if stored.is_placeholder:
         raise InputError("this scenario has no results yet; `covsim resume` computes them")
     bound = bound.with_only_own_truths() if stored.layout.has_only_own_truths else bound
+    bound = bound.with_stack_sizes(stored.stack_sizes)
     if bound.layout.coords != stored.layout.coords:
         raise InputError("the design's grid or estimands have changed since the run, so it cannot be replayed")
     return replace(

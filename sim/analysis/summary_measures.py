@@ -46,7 +46,7 @@ class Summary:
 
     def __init__(self, part: xr.Dataset, prefix: str, whole: xr.Dataset) -> None:
         self._part, self._prefix = part, prefix
-        self._has_whole_grid = "t" not in whole.coords or np.array_equal(np.ravel(part.coords.get("t")), whole.t)
+        self._has_whole_grid = "t" not in whole.coords or np.array_equal(np.ravel(part.coords.get("t", ())), whole.t)
         self._completed = part.variables["completed"].values[:, None]
         self._outputs = [] if prefix else selection.outputs(part)
 

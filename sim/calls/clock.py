@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 IDLE, DRAWING, APPLYING = range(3)
-CLOCK_BYTES = 32
-_CALL, _STAGE, _LOADING, _STEPS = range(4)
+CLOCK_BYTES = 40
+_CALL, _STAGE, _LOADING, _STEPS, _STACK_SIZE = range(5)
 
 
 def _process_seconds() -> float:
@@ -24,8 +24,9 @@ class CallClock:
         self._cells = memoryview(bytearray(CLOCK_BYTES) if memory is None else memory).cast("q")
         self._wall_excused = self._cpu_excused = 0.0
 
-    def point_at(self, call: int, stage: int) -> None:
-        self._cells[_CALL], self._cells[_STAGE] = call, stage
+    def point_at(self, call: int, stage: int, stack_size: int = 1) -> None:
+        """With a `stack_size`, the work is for the whole stack that holds the call's replicate."""
+        self._cells[_CALL], self._cells[_STAGE], self._cells[_STACK_SIZE] = call, stage, stack_size
         self._cells[_STEPS] += 1
 
     @property
@@ -34,8 +35,8 @@ class CallClock:
         return self._cells[_STEPS]
 
     @property
-    def place(self) -> tuple[int, int]:
-        return self._cells[_CALL], self._cells[_STAGE]
+    def place(self) -> tuple[int, int, int]:
+        return self._cells[_CALL], self._cells[_STAGE], self._cells[_STACK_SIZE]
 
     @property
     def is_loading(self) -> bool:

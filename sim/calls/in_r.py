@@ -54,10 +54,14 @@ class Lookahead:
     @classmethod
     def if_suitable(cls, scenario: Scenario, calls: Sequence[Call], clock: CallClock, heard: list[str]) -> Self | None:
         """Scores, truths, oracles and Python methods could read the design's state, so they need the usual order."""
-        if scenario.scores or (scenario.design_in_r and not scenario.design.has_fixed_truth):
+        if (
+            scenario.scores
+            or scenario.design.vectorised
+            or (scenario.design_in_r and not scenario.design.has_fixed_truth)
+        ):
             return None
         methods = (scenario.methods[name] for _, name in calls)
-        is_suitable = all(isinstance(method.function, RFunction) and not method.is_oracle for method in methods)
+        is_suitable = all(method.is_in_r and not (method.is_oracle or method.returned_as) for method in methods)
         return cls(scenario, calls, clock, heard) if is_suitable else None
 
     def has_sent(self, index: int) -> bool:

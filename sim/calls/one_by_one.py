@@ -3,58 +3,50 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.common.types import Floats
+from sim.calls import samples
 from sim.calls.call_warnings import collecting_warnings, take_warnings
 from sim.calls.clock import APPLYING, DRAWING, IDLE, CallClock
 from sim.calls.errors import CallError
 from sim.calls.in_r import Lookahead
 from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, Failure, as_failure
-from sim.calls.scenario import Scenario
-from sim.calls.scoring import beside_scores, scores_of
+from sim.calls.scenario import Drawn, Scenario
+from sim.calls.scoring import beside_scores, noted_error, scores_of
+from sim.config.plan import DESIGN
 from sim.not_applicable import NotApplicable
 from sim.studies.outputs import Outputs, put_outputs
-from sim.wording import scenario_name
 
 _BATCH_SECONDS = 0.05
 
 
 def batches(
-    scenario: Scenario,
-    calls: Sequence[Call],
-    clock: CallClock,
-    start: int = 0,
-    raises: bool = False,
-    index_shown: int | None = None,
+    scenario: Scenario, calls: Sequence[Call], clock: CallClock, start: int, raises: bool, index_shown: int | None
 ) -> Iterator[Batch]:
-    """The outcomes of the calls from `start` on. Consecutive calls with the same replicate share its sample.
-
-    With `raises`, the first failure is raised as a `CallError`. The clock points at `index_shown`, if that is given.
-    """
+    """Consecutive calls with the same replicate share its sample. `making.batches` describes the arguments."""
 
     def failure_of(error: BaseException, index: int, prefix: str = "") -> Failure:
         failure = as_failure(error, prefix)
         if raises and not isinstance(error, NotApplicable):
             replicate, name = calls[index]
             subject = "the design" if prefix else f"method {name}"
-            error.add_note(f"Raised by {subject} in replicate {replicate} of {scenario_name(scenario.labels)}.")
-            raise CallError(error)
+            raise CallError(noted_error(error, subject, replicate, scenario))
         return failure
 
     with collecting_warnings(clock) as heard:
         current, pending = None, _Pending(scenario, clock, start)
         ahead = Lookahead.if_suitable(scenario, calls, clock, heard) if start + 1 < len(calls) else None
-        make_result = (ahead or scenario).result
+        stack_size = scenario.stack_sizes.get(DESIGN, 1)
         for index in range(start, len(calls)):
             (replicate, name), shown = calls[index], index if index_shown is None else index_shown
             if replicate != current:
-                clock.point_at(shown, DRAWING)
+                clock.point_at(shown, DRAWING, stack_size)
                 current, drawn, lost = replicate, None, None
                 try:
-                    drawn = ahead.draw(index) if ahead else scenario.draw(replicate)
+                    drawn = ahead.draw(index) if ahead else samples.one(scenario, replicate, heard)
                 except (Exception, SystemExit) as error:
                     lost = failure_of(error, index, DRAWING_FAILED)
                 drawing_said = take_warnings(heard, DRAWING_FAILED)
@@ -62,7 +54,7 @@ def batches(
                 clock.point_at(shown, APPLYING)
                 began, ended = clock.cpu(), None
                 try:
-                    result = make_result(name, drawn)
+                    result = ahead.result(name, drawn) if ahead else result_of(scenario, name, drawn, clock, heard)
                     taken, ended = scenario.take(name, result), clock.cpu()
                     own, scores = scenario.reader.outputs_of(taken), {}
                     if scenario.scores:
@@ -88,6 +80,36 @@ def batches(
                 yield pending.packed(failure_of)
                 heard.clear()
                 pending = _Pending(scenario, clock, index + 1)
+
+
+class _SharedCall(NamedTuple):
+    returned: Any
+    error: BaseException | None
+    warnings: list[str]
+    cpu_seconds: float
+
+
+def result_of(scenario: Scenario, name: str, drawn: Drawn, clock: CallClock, heard: list[str]) -> Any:
+    """A method's result. A function that returns the results of several methods is called once per sample.
+
+    Each of those methods gets the error, the warnings and the time of that call, as it would if it ran alone.
+    """
+    method = scenario.methods[name]
+    if method.returned_as is None:
+        return scenario.own_result(name, scenario.result(name, drawn))
+    if (call := drawn.shared.get(method.call_key)) is not None:
+        heard += call.warnings
+        clock.add_cpu(call.cpu_seconds)
+    else:
+        began = clock.cpu()
+        try:
+            returned, problem = scenario.result(name, drawn), None
+        except (Exception, SystemExit) as error:
+            returned, problem = None, error
+        call = drawn.shared[method.call_key] = _SharedCall(returned, problem, list(heard), clock.cpu() - began)
+    if call.error is not None:
+        raise call.error
+    return scenario.own_result(name, call.returned)
 
 
 @dataclass(slots=True)
@@ -130,6 +152,6 @@ class _Pending:
         for place, taken in zip(places.tolist(), self.taken, strict=True):
             reading = self.scenario.reader.reading_of(taken, self.scenario.layout)
             if reading is not None and place not in self.failures:
-                batch.readings[place] = reading
+                batch.read_as(reading)[place] = True
         batch.seconds = self.clock.wall() - self.began
         return batch

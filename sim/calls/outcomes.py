@@ -4,13 +4,13 @@ import errno
 from bdb import BdbQuit
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from estimators.common.library_internals import MissingInternalError
-from estimators.common.types import Floats
+from estimators.common.types import Flags, Floats, Ints
 from sim.not_applicable import NOT_APPLICABLE, NotApplicable
 from sim.studies.outputs import Outputs, outputs_at, put_outputs
 from sim.studies.protocol import ContractError
@@ -51,6 +51,10 @@ class Probe:
     #: Why the labels of the return value do not match, if they do not.
     label_error: str | None = None
     truth: dict[str, Floats] = field(default_factory=dict)
+    #: The names of the results that the function returned, if it returns several.
+    result_names: tuple[str, ...] = ()
+    #: Why the method may not treat the sample as the user means it.
+    doubt: str | None = None
     #: By score, why it failed; None if it did not.
     score_errors: dict[str, str | None] = field(default_factory=dict)
 
@@ -97,8 +101,23 @@ class Batch:
     probe: Probe | None = None
     #: The first axis of each output indexes the calls.
     outputs: Outputs = field(default_factory=dict)
-    #: For each call of a user's method that completed, how its result was read.
-    readings: dict[int, str] = field(default_factory=dict)
+    #: For each way in which a result was read, the calls of users' methods that completed and were read like that.
+    readings: dict[str, Flags] = field(default_factory=dict)
+
+    @classmethod
+    def blank(cls, size: int, width: int) -> Self:
+        return cls(size, np.full((size, width), np.nan))
+
+    @property
+    def rows(self) -> Floats:
+        assert isinstance(self.values, np.ndarray)
+        return self.values
+
+    def read_as(self, reading: str) -> Flags:
+        """The flags of the calls that were read like this. They can be set in place."""
+        if reading not in self.readings:
+            self.readings[reading] = np.zeros(self.size, bool)
+        return self.readings[reading]
 
     @classmethod
     def failed(cls, failure: Failure) -> Self:
@@ -109,19 +128,37 @@ class Batch:
         scored_badly = (place for place, said in self.warnings.items() if any(s.startswith(SCORE_FAILED) for s in said))
         return {*self.failures, *scored_badly}
 
-    def take_instead(self, place: int, single: Self) -> None:
-        """Replace the outcome of one call."""
-        assert isinstance(self.values, np.ndarray) and isinstance(single.values, np.ndarray)
-        self.values[place] = single.values[0]
+    def part(self, places: Ints) -> "Batch":
+        """The outcomes of these calls, with their share of the CPU time."""
+        found = Batch(len(places), self.rows[places], outputs=outputs_at(self.outputs, places))
+        found.readings = {reading: flags[places] for reading, flags in self.readings.items()}
+        found.cpu_seconds = {name: seconds * len(places) / self.size for name, seconds in self.cpu_seconds.items()}
+        if self.failures or self.warnings:
+            numbered = list(enumerate(places.tolist()))
+            found.failures = {k: self.failures[place] for k, place in numbered if place in self.failures}
+            found.warnings = {k: self.warnings[place] for k, place in numbered if place in self.warnings}
+        return found
+
+    def put(self, places: Ints, other: "Batch") -> None:
+        """Insert the outcomes of calls that have none yet."""
+        self.rows[places] = other.rows
+        self.failures |= {int(places[k]): failure for k, failure in other.failures.items()}
+        self.warnings |= {int(places[k]): said for k, said in other.warnings.items()}
+        for reading, flags in other.readings.items():
+            self.read_as(reading)[places] = flags
+        for name, seconds in other.cpu_seconds.items():
+            self.cpu_seconds[name] = self.cpu_seconds.get(name, 0) + seconds
+        put_outputs(self.outputs, (self.size,), places, other.outputs)
+
+    def take_instead(self, place: int, single: "Batch") -> None:
+        """Replace the outcome of one call, but keep its time."""
         self.failures.pop(place, None)
         self.warnings.pop(place, None)
-        self.failures |= {place: single.failures[0]} if single.failures else {}
-        self.warnings |= {place: single.warnings[0]} if single.warnings else {}
-        self.readings.pop(place, None)
-        self.readings |= {place: single.readings[0]} if single.readings else {}
+        for flags in self.readings.values():
+            flags[place] = False
         for values in self.outputs.values():
             values[place] = np.nan
-        put_outputs(self.outputs, (self.size,), place, outputs_at(single.outputs, 0))
+        self.put(np.array([place]), replace(single, cpu_seconds={}))
 
     def outcomes(self) -> Iterator[Outcome]:
         flawed = self.flawed()
@@ -135,7 +172,7 @@ class Batch:
                 self.probe,
                 outputs_at(self.outputs, index),
                 index not in flawed,
-                self.readings.get(index),
+                next((reading for reading, flags in self.readings.items() if flags[index]), None),
             )
 
 

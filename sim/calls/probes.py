@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, cast
@@ -9,15 +10,17 @@ from typing import Any, cast
 import numpy as np
 
 from estimators.common.types import Floats
+from sim.calls import samples, stacked
 from sim.calls.call_warnings import collecting_warnings
 from sim.calls.clock import DRAWING, IDLE, CallClock
-from sim.calls.one_by_one import batches
-from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, Probe, as_failure, failure_reason
-from sim.calls.scenario import Drawn, Scenario
-from sim.not_applicable import NotApplicable
+from sim.calls.making import batches
+from sim.calls.outcomes import DRAWING_FAILED, SCORE_FAILED, Batch, Call, Probe, as_failure
+from sim.calls.scenario import Drawn, Scenario, results_in
+from sim.config.plan import DESIGN
+from sim.config.variants import BOOTSTRAP
+from sim.designs.stacks import row_means
 from sim.r.values import RValue
-from sim.studies.outputs import Outputs
-from sim.studies.protocol import LabelError
+from sim.studies.protocol import ContractError, LabelError
 from sim.usercode import global_generators
 
 _MOST_NUMBERS = 1000  # the most numbers that are kept of each array
@@ -31,18 +34,36 @@ class SampleFacts:
     #: The positions, after the draw, of the global generators that it used. Code that sets a seed always leaves them at
     #: the same position.
     positions: tuple[int, ...]
+    #: For a vectorised design, the `row_means` of the sample's stack.
+    stack_means: Floats | None = None
 
 
 def probed(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
     """Make the calls, and attach a `Probe` to each outcome."""
-    for index in range(len(calls)):
+    for index, (replicate, name) in enumerate(calls):
         noting = _Probed(scenario)
-        (batch,) = batches(cast(Scenario, noting), calls[: index + 1], clock, index)
+        if size := scenario.stack_sizes.get(name):
+            (batch,) = batches(scenario, calls[: index + 1], clock, index)
+            with collecting_warnings(clock) as heard:
+                example = stacked.outcomes_of(scenario, name, replicate - replicate % size, clock, heard).example
+            if example is not None and isinstance(example.value, dict):
+                with suppress(ContractError):
+                    noting.note(name, example.value, len(example.rows))
+        else:
+            (batch,) = batches(cast(Scenario, noting), calls[: index + 1], clock, index)
+        if not batch.failures:
+            layout, said = scenario.layout, batch.warnings.get(0, ())
+            if layout.holds_own_truth(batch.rows[0]):
+                noting.probe.truth = {key: layout.unpack(batch.rows[0])[key] for key in layout.truths}
+            for score in scenario.scores:
+                start = f"{SCORE_FAILED}{score}: "
+                errors = (text.removeprefix(start) for text in said if text.startswith(start))
+                noting.probe.score_errors[score] = next(errors, None)
         yield replace(batch, probe=noting.probe)
 
 
 class _Probed:
-    """A scenario that notes what one call does."""
+    """A scenario that notes what one call returns."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self.probe = scenario, Probe()
@@ -56,20 +77,23 @@ class _Probed:
         return drawn
 
     def result(self, name: str, drawn: Drawn) -> Any:
-        result = self._scenario.result(name, drawn)
+        function = self._scenario.methods[name].function
+        if self._scenario.settings.method[name].get("_target_") == BOOTSTRAP:
+            self.probe.doubt = cast(Any, function).doubt_about(drawn.sample)
+        return self._scenario.result(name, drawn)
+
+    def own_result(self, name: str, returned: Any) -> Any:
+        return self.note(name, returned, None)
+
+    def note(self, name: str, returned: Any, size: int | None) -> Any:
+        result = self._scenario.own_result(name, returned)
+        if self._scenario.methods[name].returned_as and self._scenario.settings.method[name]["_target_"] != BOOTSTRAP:
+            self.probe.result_names = tuple(map(str, results_in(returned)))
         try:
-            self.probe.returned = self._scenario.read(result)
+            self.probe.returned = self._scenario.read(result, size)
         except LabelError as error:
             self.probe.label_error = str(error)
         return result
-
-    def score(self, name: str, result: Any, drawn: Drawn) -> Outputs:
-        self.probe.score_errors[name] = None
-        try:
-            return self._scenario.score(name, result, drawn)
-        except Exception as error:
-            self.probe.score_errors[name] = None if isinstance(error, NotApplicable) else failure_reason(error)
-            raise
 
 
 def unseeded(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
@@ -80,19 +104,24 @@ def unseeded(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Ite
 
 def draws(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
     """Draw the samples only. The value of each outcome is a `SampleFacts`."""
-    with collecting_warnings(clock):
+    with collecting_warnings(clock) as heard:
         for index, (replicate, _) in enumerate(calls):
             began = clock.wall()
             clock.point_at(index, DRAWING)
             try:
-                batch = Batch(1, [_draw(scenario, replicate)])
+                batch = Batch(1, [_draw(scenario, replicate, heard)])
             except (Exception, SystemExit) as error:
                 batch = Batch.failed(as_failure(error, DRAWING_FAILED))
             clock.point_at(index, IDLE)
             yield replace(batch, seconds=clock.wall() - began)
 
 
-def _draw(scenario: Scenario, replicate: int) -> SampleFacts:
+def _draw(scenario: Scenario, replicate: int, heard: list[str]) -> SampleFacts:
+    if size := scenario.stack_sizes.get(DESIGN):
+        # A design that sets a seed repeats whole stacks, so each draw is from a stack of its own.
+        stack = samples.stack(scenario, replicate * size, size, heard, lambda: None)
+        numbers = np.concatenate([[], *_numbers(samples.one(scenario, replicate * size, heard).sample, 6)])
+        return SampleFacts(numbers, False, (), row_means(stack.sample))
     scenario.truth.before_sampling()
     scenario.seed_globals(replicate)
     seeded, rng = global_generators.position(), scenario.generator(replicate)

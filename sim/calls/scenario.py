@@ -14,9 +14,12 @@ from estimators.errors import InputError
 from sim.calls import streams
 from sim.calls.reading.readers import Reader, reader_for
 from sim.calls.reading.returns import by_own_names
-from sim.config.plan import Label, Plan
+from sim.calls.reading.stack_results import as_arrays
+from sim.config.plan import DESIGN, Label, Plan
 from sim.config.schema import Settings
 from sim.config.trees import Tree, as_json
+from sim.config.variants import BOOTSTRAP, RETURNS
+from sim.designs import stacks
 from sim.designs.binding import bind_design
 from sim.designs.contract import Design
 from sim.designs.own_truth import TruthTracker
@@ -26,11 +29,11 @@ from sim.methods.shared import SharedWork
 from sim.r.function import RFunction
 from sim.r.values import RValue
 from sim.studies.outputs import Outputs, is_usable
-from sim.studies.protocol import LabelError, Layout, Study, get_study, refuse_unlike_dimensions
+from sim.studies.protocol import ContractError, LabelError, Layout, Study, get_study, refuse_unlike_dimensions
 from sim.studies.variables import is_taken
 from sim.usercode import global_generators
 from sim.usercode.finder import Finder, shipped_design
-from sim.wording import scenario_name
+from sim.wording import scenario_name, some_names
 
 SCORES_REVISION = "scores revision"
 
@@ -46,6 +49,8 @@ class Drawn:
     shared: SharedWork
     #: Its truth as the design gives it, for the scores.
     given_truth: Any = None
+    #: If this is a stack, the number of its replicates. `replicate` is then the first of them.
+    size: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +69,25 @@ class Scenario:
     #: Methods whose stored results an earlier release read by position although their labels are not the truth's.
     read_by_position: frozenset[str] = frozenset()
     scores: dict[str, Score] = field(default_factory=dict)
+    #: The number of replicates in a stack, for each vectorised method, and under DESIGN for a vectorised design.
+    stack_sizes: dict[str, int] = field(default_factory=dict)
+
+    @cached_property
+    def token(self) -> object:
+        """Identifies this copy of the scenario, without keeping it in memory."""
+        return object()
+
+    @cached_property
+    def _stack_layouts(self) -> dict[int, Layout]:
+        return {}
+
+    def layout_for(self, size: int | None) -> Layout:
+        """The layout for reading the result of a stack of this size, or else of a single replicate."""
+        if size is None:
+            return self.layout
+        if size not in self._stack_layouts:
+            self._stack_layouts[size] = replace(self.layout, stack_size=size)
+        return self._stack_layouts[size]
 
     @cached_property
     def reader(self) -> Reader:
@@ -106,8 +130,17 @@ class Scenario:
             raise InputError(f"a {self.settings.study} study needs one truth for all replicates")
         return Drawn(replicate, sample, own, SharedWork(), self.truth.given)
 
+    def draw_stack(self, first: int, size: int) -> Drawn:
+        """Call a vectorised design. The `given_truth` is a list with an entry per replicate."""
+        with np.errstate(), warnings.catch_warnings():
+            self.truth.before_sampling()
+            self.seed_globals(first)
+            stack = self.design.stack(self.settings.n, self.generator(first), size)
+            own, given = self.truth.own_truths(stack, size)
+        return Drawn(first, stack, own, SharedWork(), given, size)
+
     def result(self, name: str, drawn: Drawn) -> Any:
-        """What a method returns."""
+        """What a method's function returns."""
         method = self.methods[name]
         if self.seeds_globals:
             self.seed_globals(drawn.replicate, name)
@@ -117,9 +150,20 @@ class Scenario:
         with np.errstate(), warnings.catch_warnings():
             return method(drawn.sample, rng, drawn.shared)
 
-    def read(self, result: Any) -> Any:
+    def own_result(self, name: str, returned: Any) -> Any:
+        """The method's own result among those that its function has returned."""
+        wanted = self.methods[name].returned_as
+        if wanted is None:
+            return returned
+        results = results_in(returned)
+        if (own := results.get(wanted)) is None:
+            given = some_names(map(str, results)) or "no values by name"
+            raise ContractError(f"it returned {given}, but no result named {wanted}, which its {RETURNS} lists")
+        return own
+
+    def read(self, result: Any, size: int | None = None) -> Any:
         """`Reader.read`, for a method's result."""
-        return self.reader.read(result.as_result() if isinstance(result, RValue) else result, self.layout)
+        return self.reader.read(result.as_result() if isinstance(result, RValue) else result, self.layout_for(size))
 
     def take(self, name: str, result: Any) -> Any:
         """`Reader.take`, for a method's result."""
@@ -137,10 +181,13 @@ class Scenario:
         streams.seed_globals(self.settings.seed, self.data_stream, drawn.replicate, score.stream)
         rng = self.generator(drawn.replicate, score.stream) if "rng" in score.takes else None
         value = score({"result": result, "truth": drawn.given_truth, "sample": drawn.sample, "rng": rng})
+        layout = self.layout_for(drawn.size)
+        if drawn.size:
+            value = as_arrays(value, layout)
         named = value if isinstance(value, Mapping) else by_own_names(value)
         # R leaves a name on a single number, as on coef(fit) - truth.
         is_one = self._labels.issuperset(named) or (len(named) == 1 and hasattr(value, "iloc"))
-        return self.reader.read_outputs({name: value} if is_one else named, self.layout)
+        return self.reader.read_outputs({name: value} if is_one else named, layout)
 
     @cached_property
     def _labels(self) -> set[Any]:
@@ -178,6 +225,19 @@ class Scenario:
         truth = replace(self.truth, needs_sample=True)
         return replace(self, truth=truth, layout=self.layout.with_own_truths(always=True))
 
+    def with_stack_sizes(self, stored: Mapping[str, int]) -> Self:
+        """A copy that keeps the sizes with which results have been computed, because they decide the random numbers."""
+        sizes = {owner: stored.get(owner, size) for owner, size in self.stack_sizes.items()}
+        for owner, size in sizes.items():
+            chosen = self.design.vectorised if owner == DESIGN else self.methods[owner].vectorised
+            if chosen is not True and chosen != size:
+                redone = ",".join(self.methods) if owner == DESIGN else owner
+                raise InputError(
+                    f"the stored results come from stacks of {size} replicates, but {owner} now asks for {chosen}. "
+                    f"Add --redo {redone} to compute them again"
+                )
+        return replace(self, stack_sizes=sizes)
+
     def identity(self) -> Tree:
         """Everything that decides the numbers, apart from the methods."""
         revisions = {"design revision": self.design.revision}
@@ -187,6 +247,13 @@ class Scenario:
 
     def method_identity(self, name: str) -> Tree:
         return {**self.settings.method[name], "revision": self.methods[name].revision}
+
+
+def results_in(returned: Any) -> Mapping[Any, Any]:
+    """The results of a function that returns several, by name."""
+    if isinstance(returned, RValue):
+        return returned.elements()
+    return returned if isinstance(returned, Mapping) else by_own_names(returned)
 
 
 def bind_scenarios(plan: Plan, finder: Finder | None = None) -> list[Scenario]:
@@ -219,7 +286,7 @@ def bind_scenario(labels: dict[str, Label], settings: Settings, finder: Finder) 
     if settings.study != "coverage" and (settings.null_value, settings.alpha) != (None, None):
         raise InputError(f"a {settings.study} study has no tests, so it takes neither null_value nor alpha")
     checks.bootstraps(settings.bootstraps, design.grid.size)
-    methods = {name: bind_method(name, settings, design, finder, "result" in taken) for name in settings.method}
+    methods = {name: _bound_method(name, settings, design, finder, "result" in taken) for name in settings.method}
     _check_unused(settings, design.grid)
     layout = study.layout(truth.first, replace(settings, bandwidth=as_json(settings.bandwidth)), design.grid)
     if layout.has_null_value or not all(method.is_shipped for method in methods.values()):
@@ -232,7 +299,37 @@ def bind_scenario(labels: dict[str, Label], settings: Settings, finder: Finder) 
         layout = layout.with_own_truths(always=False)
     data_stream = streams.of_data(settings.design, settings.n)
     scenario = Scenario(labels, settings, study, design, truth, layout, methods, data_stream, scores=scores)
+    if design.vectorised or any(method.vectorised for method in methods.values()):
+        scenario = replace(scenario, stack_sizes=_stack_sizes(scenario))
     return scenario.with_only_own_truths() if truth.needs_sample and truth.judges else scenario
+
+
+def _stack_sizes(scenario: Scenario) -> dict[str, int]:
+    """Unless the user has chosen a size, it follows from the size of a sample and from the work on it."""
+    design, n = scenario.design, scenario.settings.n
+    if scenario.settings.study != "coverage":
+        raise InputError(f"a {scenario.settings.study} study takes no vectorised design or method")
+    values = n
+    if design.vectorised or design.has_fixed_truth or scenario.truth.needs_sample:  # else a sample may move the truth
+        try:
+            with global_generators.borrowed(), warnings.catch_warnings(action="ignore"):
+                global_generators.seed(0)
+                count = stacks.count_values(design.trial_sample(n))
+            values = max(n, count // design.trial_size(n) if design.vectorised else count)
+        except stacks.StackError:
+            raise
+        except Exception:  # the run reports it
+            pass
+    sizes = {}
+    if design.vectorised:
+        sizes[DESIGN] = stacks.default_size(values) if design.vectorised is True else design.vectorised
+    for name, method in scenario.methods.items():
+        if method.vectorised is True:
+            resamples = max(method.arguments.get("bootstraps", 0) / 8, 1)
+            sizes[name] = stacks.default_size(max(values, design.grid.size) * resamples)
+        elif method.vectorised:
+            sizes[name] = method.vectorised
+    return sizes
 
 
 def with_shipped_design(labels: dict[str, Label], settings: Settings) -> Scenario | None:
@@ -251,6 +348,14 @@ def _bound_design(settings: Settings, finder: Finder) -> Design:
     if not is_from_file:
         global_generators.seed(0)
     return design
+
+
+def _bound_method(name: str, settings: Settings, design: Design, finder: Finder, is_scored: bool) -> Method:
+    if settings.method[name].get("_target_") != BOOTSTRAP:
+        return bind_method(name, settings, design, finder, is_scored)
+    from sim.methods.bootstrap import bind_bootstrap  # it loads numba, which other studies may not need
+
+    return bind_bootstrap(name, settings, design, finder)
 
 
 def _check_unused(settings: Settings, grid: Floats) -> None:

@@ -1,7 +1,8 @@
 """The random numbers of a call.
 
 They depend on four numbers: the study's seed, the stream of the scenario's data, the replicate, and the stream of the
-design, method or score that is called. Saved results must be reproducible, so none of this may ever change.
+design, method or score that is called. A call on a stack has the numbers of its first replicate. Saved results must be
+reproducible, so none of this may ever change.
 """
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from sim.config.plan import STREAM
 from sim.config.trees import Tree, merged, stable_hash
 from sim.usercode import global_generators
+from sim.vectorising import VECTORISED
 
 #: The stream of the call that draws the sample.
 OF_SAMPLE = 0
@@ -26,7 +28,9 @@ def of_data(design: Tree, n: int) -> int:
 
 
 def as_for_stream(design: Tree) -> Tree:
-    return merged({key: value for key, value in design.items() if key != STREAM}, design.get(STREAM) or {})
+    return merged(
+        {key: value for key, value in design.items() if key not in (STREAM, VECTORISED)}, design.get(STREAM) or {}
+    )
 
 
 def generator(seed: int, data_stream: int, replicate: int, stream: int) -> np.random.Generator:

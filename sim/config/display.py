@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from estimators.errors import InputError
 from sim.config.trees import Tree
-from sim.config.variants import family_of, settings_in
+from sim.config.variants import settings_in, without_settings
 
 #: The entries of `labels` may be grouped under these headings. The grouping has no effect.
 _HEADINGS = ("keys", "methods", "measures")
@@ -57,10 +57,12 @@ class DisplayNames:
         A variant keeps the name that commands use, such as trimmed:trim=0.1, unless a label applies to it or
         `is_for_print` is set.
         """
-        family, settings = family_of(name), settings_in(name)
-        if name in self.labels or not settings or not (is_for_print or self.labels.keys() & {family, *settings}):
+        (family, *result), settings = without_settings(name).split(":", 1), settings_in(name)
+        has_labels = bool(self.labels.keys() & {family, *result, *settings})
+        if name in self.labels or family == name or not (has_labels or (is_for_print and settings)):
             return self.shown(name)
-        return f"{self.shown(family)} ({', '.join(f'{self.shown(key)} = {value}' for key, value in settings.items())})"
+        details = [*map(self.shown, result), *(f"{self.shown(key)} = {value}" for key, value in settings.items())]
+        return f"{self.shown(family)} ({', '.join(details)})"
 
     def key_of(self, name: str) -> str:
         """The key that has this short name; any other name is returned as it is."""

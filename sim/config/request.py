@@ -243,7 +243,7 @@ def _build(
         elif root == "target_mcse" and dot:
             others = tree[root] if isinstance(tree[root], dict) else {}
             tree[root] = others | {override.key.partition(".")[2]: override.value}
-        elif root == "method" and override.key.split(".")[2:3] == ["variants"]:
+        elif root == "method" and override.key.split(".")[2:3] in (["variants"], [variants.RETURNS]):
             inner.append(Override(override.key, [override.values if override.swept else override.value]))
         elif override.key in ("method", "sweep") or (dot and root in OTHER_KEYS and root != "cluster"):
             hint = "; choose methods with methods=[a,b]" if root == "method" else ""

@@ -1,4 +1,8 @@
-"""The key `variants` of a method's config. Each value gives one method, with a name like trimmed:trim=0.1."""
+"""One config that gives a family of methods.
+
+Each value of the key `variants` gives a method with a name like trimmed:trim=0.1. Each name in the key `_returns_`
+gives a method with a name like meta:hksj, whose own `_returns_` is that one name.
+"""
 
 import itertools
 import re
@@ -9,10 +13,18 @@ from estimators.errors import InputError
 from sim.config import trees
 from sim.config.trees import Tree, label_of
 
+RETURNS = "_returns_"
+#: The `_target_` of the general bootstrap. Its `intervals` are what it returns.
+BOOTSTRAP = "sim.bootstrap"
+
 
 def family_of(method: str) -> str:
     """The method that a variant was made from. Any other method is its own family."""
-    return method.partition(":")[0] if settings_in(method) else method
+    return method.partition(":")[0]
+
+
+def without_settings(method: str) -> str:
+    return re.sub(r":[^:=]+=[^:]*", "", method)
 
 
 def settings_in(method: str) -> dict[str, str]:
@@ -21,10 +33,11 @@ def settings_in(method: str) -> dict[str, str]:
 
 def members(names: Iterable[str], methods: Iterable[str]) -> list[str]:
     """The names, with the name of each family replaced by the names of all its variants."""
-    families: dict[str, list[str]] = {}
-    for method in methods:
-        families.setdefault(family_of(method), []).append(method)
-    return list(dict.fromkeys(member for name in names for member in families.get(name, [name])))
+    listed, found = list(methods), list[str]()
+    for name in names:
+        own = [method for method in listed if name in (method, without_settings(method))]
+        found += own or [method for method in listed if family_of(method) == name] or [name]
+    return list(dict.fromkeys(found))
 
 
 def assigned(settings: Tree, key: str, value: Any) -> Tree:
@@ -42,22 +55,48 @@ def assigned(settings: Tree, key: str, value: Any) -> Tree:
 
 
 def expanded(methods: dict[str, Tree]) -> dict[str, Tree]:
-    """The methods, with each one that has `variants` replaced by its variants.
+    """The methods, with each family replaced by its members.
 
-    By default all variants draw the same random numbers as the original method, so they can be compared more precisely.
+    By default all members draw the same random numbers as the original method, so they can be compared more precisely.
     """
+    members: dict[str, Tree] = {}
+    for name, definition in methods.items():
+        members |= _by_result(name, definition)
+    return _by_variant(members)
+
+
+def _by_result(name: str, definition: Tree) -> dict[str, Tree]:
+    own, key = dict(definition), RETURNS
+    known = own.pop(RETURNS) if isinstance(own.get(RETURNS), str) else None
+    if own.get("_target_") == BOOTSTRAP:
+        key = "intervals"
+        own[key] = own.get(key) or own.pop(RETURNS, None) or (None if known else ["percentile"])
+    given = trees.as_json(own.pop(key, None))
+    if given is None:
+        return {name: definition}
+    names = [given] if isinstance(given, str) else given
+    is_plain = isinstance(names, list) and all(isinstance(one, str) and re.fullmatch("[^,:=]+", one) for one in names)
+    if not (names and is_plain):
+        raise InputError(f"method.{family_of(name)}.{key} must be a list of names without , : or =, not {given!r}")
+    family, settings = family_of(name), name[len(without_settings(name)) :]
+    return {f"{family}:{one}{settings}": {"stream": family} | own | {RETURNS: one} for one in names}
+
+
+def _by_variant(methods: dict[str, Tree]) -> dict[str, Tree]:
     found = {}
     for name, definition in methods.items():
         if not isinstance(variants := definition.get("variants"), dict) or trees.is_from_python(variants):
             found[name] = definition
             continue
-        base = {"stream": family_of(name)} | {key: value for key, value in definition.items() if key != "variants"}
+        base = {"stream": without_settings(name)} | {
+            key: value for key, value in definition.items() if key != "variants"
+        }
         choices = [_labelled(values, f"method.{family_of(name)}.variants.{key}") for key, values in variants.items()]
         for chosen in itertools.product(*(own.items() for own in choices)):
             own, labels = base, settings_in(name)
             for key, (label, value) in zip(variants, chosen, strict=True):
                 own, labels = trees.assigned(own, key, value), labels | {key: label}
-            found[family_of(name) + "".join(f":{key}={label}" for key, label in labels.items())] = own
+            found[without_settings(name) + "".join(f":{key}={label}" for key, label in labels.items())] = own
     return found
 
 

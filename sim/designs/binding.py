@@ -22,6 +22,7 @@ from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import functions_in, members_of, names_in, state_digest
 from sim.usercode.imports import activate
 from sim.usercode.values import as_given, name_of
+from sim.vectorising import VECTORISED, marking_of
 from sim.wording import describe_error
 
 #: R copies what a function changes, so only code with one of these can pass something on to the truth.
@@ -29,7 +30,22 @@ _LASTING_IN_R = re.compile(r"<<-|<environment>|\b(assign|list2env|options|global
 
 
 def bind_design(config: Tree, grid: Any, n: int, finder: Finder) -> Design:
-    arguments = {key: value for key, value in config.items() if key not in ("_target_", STREAM)}
+    design = _bind(config, grid, n, finder)
+    draw = design.given.draw if design.is_function else design.given.sample
+    marking = marking_of(draw, config.get(VECTORISED), "design")
+    if marking and "size" not in inspect.signature(draw).parameters:
+        raise InputError("a vectorised design must take the number of replicates as its argument size")
+    if marking and design.is_function and "size" in design.given.arguments | bound_keywords(draw):
+        raise InputError("a vectorised design cannot have its own size, because that is the number of replicates")
+    if not marking and marking_of(getattr(design.given, "true_value", getattr(design.given, "truth", None))):
+        raise InputError(
+            "the truth is vectorised, but the design is not. A truth gets its sample as the design draws it"
+        )
+    return replace(design, vectorised=marking)
+
+
+def _bind(config: Tree, grid: Any, n: int, finder: Finder) -> Design:
+    arguments = {key: value for key, value in config.items() if key not in ("_target_", STREAM, VECTORISED)}
     name = config.get("_target_")
     target = finder.find(name, "design")
     activate(finder.project_of(name, "design"))
@@ -39,7 +55,9 @@ def bind_design(config: Tree, grid: Any, n: int, finder: Finder) -> Design:
         build = partial(_changed, target, changes) if changes else lambda: target
         return _bind_object(name, build, offered | {"n": n}, grid, finder)
     if _draws_samples(target, arguments):
-        return _bind_function(name, arguments, grid, n, finder)
+        return _bind_function(
+            name, arguments, grid, n, finder, bool(marking_of(target, config.get(VECTORISED), "design"))
+        )
     if is_shipped(target):
         built = _built(target, without_defaults(target, as_json(arguments)))
         return Design.of(built, built.revision, grid)
@@ -126,8 +144,10 @@ class FunctionDesign:
     arguments: dict[str, Any]
     takes_rng: bool
 
-    def sample(self, n: int, rng: np.random.Generator) -> Any:
-        return self.draw(n=n, rng=rng, **self.arguments) if self.takes_rng else self.draw(n=n, **self.arguments)
+    def sample(self, n: int, rng: np.random.Generator, **size: int) -> Any:
+        if self.takes_rng:
+            return self.draw(n=n, rng=rng, **size, **self.arguments)
+        return self.draw(n=n, **size, **self.arguments)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,10 +170,10 @@ class _WithOwnTruths(_WithTruth):
         return self._called(grid, sample)
 
 
-def _bind_function(name: Any, config: Tree, grid: Any, n: int, finder: Finder) -> Design:
+def _bind_function(name: Any, config: Tree, grid: Any, n: int, finder: Finder, is_vectorised: bool) -> Design:
     draw, truth, truth_config, names = finder.find(name, "design"), config.pop("truth", None), {}, [name]
     if isinstance(truth, dict) and "_target_" in truth:
-        truth_config = {key: value for key, value in truth.items() if key != "_target_"}
+        truth_config = {key: value for key, value in truth.items() if key not in ("_target_", VECTORISED)}
         names.append(truth["_target_"])
         truth = finder.find(truth["_target_"], "design.truth")
     else:
@@ -165,7 +185,8 @@ def _bind_function(name: Any, config: Tree, grid: Any, n: int, finder: Finder) -
     takes = inspect.signature(draw).parameters
     if "n" not in takes and not any(own.kind is own.VAR_KEYWORD for own in takes.values()):
         raise InputError("a design that is a function must take the sample size as its argument n")
-    check_arguments(draw, dict.fromkeys(["n", *["rng"] * ("rng" in takes)]) | arguments, "design")
+    supplied = {"n"} | takes.keys() & ({"rng", "size"} if is_vectorised else {"rng"})
+    check_arguments(draw, dict.fromkeys(supplied) | arguments, "design")
     design, call, source = FunctionDesign(draw, arguments, "rng" in takes), None, "design.truth"
     if callable(truth):
         own = as_given(without_defaults(truth, truth_config), finder, "design.truth")

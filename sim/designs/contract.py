@@ -11,6 +11,7 @@ from estimators.common import checks
 from estimators.common.types import Floats, Support
 from estimators.errors import InputError
 from sim.config.grids import written_grid
+from sim.designs import stacks
 from sim.designs.labels import Labels, order_of, split_labels
 from sim.designs.truth_call import TruthCall
 from sim.usercode.imports import activate
@@ -39,7 +40,7 @@ class Target:
 class Design:
     """A design on a grid. It is made from any object with these members, of which only the first is required:
 
-    sample(n, rng)  draws a sample, which can be any object.
+    sample(n, rng)  draws a sample, which can be any object. If it is vectorised, it also takes `size`.
     truth(grid)     the true value: a number, one per grid point, or a dict or series by estimand. It may name
                     `n`, or be a plain attribute. Each replicate has its own truth if this is written as
                     `truth(grid, sample)`, or if `sample` changes it. If only scores use it, it can be any object.
@@ -85,6 +86,8 @@ class Design:
     is_function: bool = False
     #: A digest of the code that draws the samples, without that of the truth.
     sampler_revision: str | None = None
+    #: Whether it draws stacks; see `marking_of`. A truth that depends on the sample then has a row per replicate too.
+    vectorised: bool | int = False
 
     @classmethod
     def of(cls, given: Any, revision: int | str, grid_config: Any, project: Project | None = None) -> Self:
@@ -139,6 +142,19 @@ class Design:
     def sample(self, n: int, rng: np.random.Generator) -> Any:
         activate(self.project)
         return self.given.sample(n, rng)
+
+    def stack(self, n: int, rng: np.random.Generator, size: int) -> Any:
+        activate(self.project)
+        return stacks.checked(self.given.sample(n, rng, size=size), size, "the design's stack of samples")
+
+    def trial_sample(self, n: int) -> Any:
+        """A sample, or a stack of `trial_size`, that belongs to no replicate."""
+        rng = np.random.default_rng(0)
+        return self.stack(n, rng, self.trial_size(n)) if self.vectorised else self.sample(n, rng)
+
+    def trial_size(self, n: int) -> int:
+        """A small size that cannot be mistaken for the length of another axis."""
+        return next(size for size in (3, 5, 7) if size not in (n, self.grid.size))
 
     def truth(self, sample: Any = None) -> Any:
         """Ask the design for its truth.

@@ -5,6 +5,7 @@ import pickle
 import time
 import timeit
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from estimators.common.types import Floats
 from estimators.errors import InputError
+from sim.designs import stacks
 from sim.designs.contract import ESTIMAND, Design, Target
 from sim.designs.labels import order_of, shown
 from sim.usercode import global_generators
@@ -62,14 +64,16 @@ class TruthTracker:
         failure = None
         if not design.takes_sample:
             try:
-                return cls._without_a_sample(design, is_scored)
+                tracker = cls._without_a_sample(design, is_scored)
+                if not (design.vectorised and tracker._is_moved_by_a_stack(n)):
+                    return tracker
             except Exception as error:
                 failure = error
         try:
-            truth = design.truth(design.sample(n, np.random.default_rng(0)))
+            truth = _trial_truth(design, design.trial_sample(n), design.trial_size(n))
             return replace(cls._starting_with(design, truth, is_scored), needs_sample=True)
         except Exception as error:
-            cause = failure or error
+            cause = error if isinstance(error, stacks.StackError) else failure or error
         if unsupplied := _unsupplied(design):
             raise InputError(f"the design's truth could not be computed ({cause}). It takes {unsupplied}")
         if isinstance(cause, InputError):
@@ -95,19 +99,28 @@ class TruthTracker:
         tracker.is_random = bool(tracker._unless_first(tracker._values(again)))
         return tracker
 
+    def _is_moved_by_a_stack(self, n: int) -> bool:
+        if self.design.has_fixed_truth or self.is_random:
+            return False
+        before = _pickled(self._truth())
+        with suppress(Exception):  # the run reports it
+            self.design.trial_sample(n)
+        return _pickled(self._truth()) != before
+
     def refuse_dependence_on_no_grid(self, n: int) -> None:
         """Without a grid, a truth may still take one first, under any name. But its value must not depend on that."""
         design = self.design
         if not _unsupplied(design):
             return
-        sample = design.sample(n, np.random.default_rng(0)) if self.needs_sample else None
+        sample = design.trial_sample(n) if self.needs_sample else None
 
         def truth_at(point: float) -> object:
             global_generators.seed(0)
             points = np.array([point])
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    truth = replace(design, grid=points, written_grid=points).truth(sample)
+                    moved = replace(design, grid=points, written_grid=points)
+                    truth = moved.truth() if sample is None else _trial_truth(moved, sample, design.trial_size(n))
                     return _pickled(self._values(truth) if self.judges else truth)
             except Exception:
                 return None
@@ -165,6 +178,27 @@ class TruthTracker:
         _, own, self.given = self._latest
         return own
 
+    def own_truths(self, stack: Any, size: int) -> tuple[dict[str, Floats], list[Any]]:
+        """`own_truth` for the stack that was just drawn, and the truth of each replicate as the scores get it."""
+        if not self.needs_sample:
+            if self.own_truth(stack):
+                raise stacks.StackError(
+                    "the truth has changed with this stack of samples. If each replicate has its own truth, "
+                    "draw it with "
+                    "the sample, and give the truth the argument `sample`"
+                )
+            return {}, [self.given] * size
+        truth = _stacked_truth(self.design, stack, size)
+        given = [None] * size if self.first_given is None else [stacks.rows_of(truth, k) for k in range(size)]
+        if not self.judges:
+            return {}, given
+        names, points = self.first[""].coords.get(ESTIMAND), self.design.grid.size
+        rows = [np.asarray(own, np.float64).reshape(size, -1) for own in (map(truth.get, names) if names else [truth])]
+        values = np.stack([np.broadcast_to(row, (size, points)) for row in rows], axis=1)
+        if not np.isfinite(values).all():
+            raise InputError("the design's truth must be one finite number, or one per grid point")
+        return {"truth": values if names else values[:, 0]}, given
+
     def _note(self, key: Any, truth: Any) -> None:
         given = None if self.first_given is None else copy.deepcopy(self.design.as_given(truth))
         self._latest = key, self._unless_first(self._values(truth)), given
@@ -187,6 +221,20 @@ class TruthTracker:
             return {}
         targets = self.design.targets(truth)
         return {f"{prefix}truth": _in_order(targets[prefix], first) for prefix, first in self.first.items()}
+
+
+def _stacked_truth(design: Design, stack: Any, size: int) -> Any:
+    if design.has_targets:
+        raise stacks.StackError("the targets of a vectorised design cannot change with the sample; use truth instead")
+    return stacks.checked(design.truth(stack)[0], size, "the truth of a stack of samples")
+
+
+def _trial_truth(design: Design, sample: Any, size: int) -> Any:
+    """The truth of a `trial_sample`, or of the first replicate in it."""
+    if not design.vectorised:
+        return design.truth(sample)
+    design.refuse_reordering("the truth of a stack could be in either order")
+    return stacks.rows_of(_stacked_truth(design, sample, size), 0), None
 
 
 def _unsupplied(design: Design) -> str:

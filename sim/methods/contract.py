@@ -13,7 +13,8 @@ import numpy as np
 from estimators.common import checks
 from estimators.errors import InputError
 from sim.config.schema import Settings
-from sim.config.trees import Tree, as_json, plain, stable_hash
+from sim.config.trees import Tree, as_json, plain, spelling, stable_hash
+from sim.config.variants import RETURNS
 from sim.designs.contract import Design
 from sim.methods.declare import Declaration, Unchanged, declaration_of
 from sim.methods.shared import SharedWork
@@ -25,6 +26,7 @@ from sim.usercode.finder import Finder
 from sim.usercode.imports import activate
 from sim.usercode.project import Project
 from sim.usercode.values import as_given
+from sim.vectorising import VECTORISED, marking_of
 
 _IMMUTABLE = frozenset((type(None), bool, int, float, str, np.float64, np.int64))
 
@@ -50,6 +52,12 @@ class Method:
     project: Project | None = None
     #: The function's own defaults for the study's keys, where the study has another value.
     replaced_defaults: dict[str, Any] = field(default_factory=dict)
+    #: Whether it takes stacks; see `marking_of`.
+    vectorised: bool | int = False
+    #: If the function returns several results, the name of this method's. Methods with the same `call_key` share a
+    #: call.
+    returned_as: str | None = None
+    call_key: str = ""
 
     @cached_property
     def is_shipped(self) -> bool:
@@ -132,7 +140,8 @@ def bind_method(name: str, settings: Settings, design: Design, finder: Finder, i
     """`is_scored` says that some score takes the whole result."""
     own = dict(settings.method[name])
     target, owner = own.pop("_target_", None), f"method {name}"
-    function = finder.find(target, owner)
+    function, returned_as = finder.find(target, owner), own.pop(RETURNS, None)
+    marking = marking_of(function, own.pop(VECTORISED, None), f"method.{name}")
     if not callable(function):
         raise InputError(f"method {name}: its _target_ is not a function")
     stream = stable_hash(own.pop("stream", None) or name)
@@ -176,10 +185,19 @@ def bind_method(name: str, settings: Settings, design: Design, finder: Finder, i
         replaced = _replaced_defaults(function, {key: arguments[key] for key in arguments.keys() - own.keys()})
         revision, project = finder.revision(owner, [target]), finder.project_of(target, owner)
         function = replace(function, returns="both") if is_scored and isinstance(function, RFunction) else function
-        return Method(function, arguments, stream, takes_rng, revision, project=project, replaced_defaults=replaced)
+        found = Method(function, arguments, stream, takes_rng, revision, project=project, replaced_defaults=replaced)
+        key = call_key(settings.method[name], stream, revision)
+        return replace(found, vectorised=marking, returned_as=returned_as, call_key=key)
+    if marking or returned_as:
+        raise InputError(f"method {name} is one of covsim's own, so it takes neither {VECTORISED} nor {RETURNS}")
     _check_shipped(name, declaration, arguments, settings.study, design)
     takes_shared = arguments.pop("shared", None) is not None
     return Method(function, arguments, stream, takes_rng, declaration.revision, takes_shared)
+
+
+def call_key(config: Tree, stream: int, revision: str) -> str:
+    """It is the same for two methods only if their functions get the same arguments and run the same code."""
+    return f"{spelling(config | {RETURNS: None})} {stream} {revision}"
 
 
 def _replaced_defaults(function: Callable[..., Any], from_study: dict[str, Any]) -> dict[str, Any]:

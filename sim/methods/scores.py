@@ -17,6 +17,7 @@ from sim.usercode.finder import Finder
 from sim.usercode.imports import activate
 from sim.usercode.project import Project
 from sim.usercode.values import as_given
+from sim.vectorising import VECTORISED, marking_of
 
 _PER_CALL = ("result", "truth", "sample", "rng")
 
@@ -37,6 +38,7 @@ class Score:
     stream: int
     revision: str
     project: Project | None
+    is_vectorised: bool = False
 
     def __call__(self, offered: Mapping[str, Any]) -> Any:
         activate(self.project)
@@ -60,6 +62,7 @@ def bind_score(name: str, settings: Settings, design: Design, finder: Finder) ->
     function = finder.find(target := own.pop("_target_", None), owner)
     if not callable(function):
         raise InputError(f"{owner}: its _target_ is not a function")
+    is_vectorised = bool(marking_of(function, own.pop(VECTORISED, None), f"scores.{name}"))
     offered = dict.fromkeys(_PER_CALL, True) | {"grid": design.grid, "level": settings.level, "n": settings.n}
     for key in own.keys() & offered.keys():
         raise InputError(f"scores.{name}.{key} cannot be set, because covsim passes that argument to the score itself")
@@ -72,4 +75,4 @@ def bind_score(name: str, settings: Settings, design: Design, finder: Finder) ->
     if "truth" in takes:
         design.refuse_reordering(f"{owner} takes the truth as the design gives it")
     revision, project = finder.revision(owner, [target]), finder.project_of(target, owner)
-    return Score(function, arguments, takes, stable_hash(["score", name]), revision, project)
+    return Score(function, arguments, takes, stable_hash(["score", name]), revision, project, is_vectorised)

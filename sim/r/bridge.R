@@ -216,6 +216,7 @@ local({
   kept_sample <- NULL
   restored <- function(value) {
     if (!inherits(value, "covsim_value")) return(value)
+    if (!is.null(attr(value, "element"))) return(unserialize(unclass(value))[[attr(value, "element")]])
     if (length(value)) return(unserialize(unclass(value)))
     if (is.null(kept_sample)) stop("no sample was drawn")
     unserialize(kept_sample)

@@ -18,6 +18,8 @@ class RValue:
     #: What `portable` in bridge.R says of it; and for a method's result, what `described` says.
     portable: Any
     described: Any = None
+    #: If this is an element of the serialised list, its name.
+    element: str | None = None
 
     def in_python(self, as_array: bool = True) -> Any:
         """A new object each time. Without `as_array`, a vector of one value is that value."""
@@ -26,6 +28,14 @@ class RValue:
     @property
     def holds_text(self) -> bool:
         return _holds_text(self.portable)
+
+    def elements(self) -> dict[str, Any]:
+        """The elements of a list or a vector, by name."""
+        if self.portable is None or self.portable[0][0] != "list":
+            named = self.as_result()
+            return dict(named) if hasattr(named, "keys") else {}
+        found = zip(self.portable[1], self.portable[3], self.described[3], strict=False)
+        return {name: RValue(self.serialised, portable, described, name) for name, portable, described in found}
 
     def as_result(self) -> Any:
         """As the study reads it. A vector without names keeps its type, so that indices are no estimate."""

@@ -125,7 +125,8 @@ def _item(value: Any, in_table: bool = False) -> bytes:
     if value is None:
         return struct.pack("=i", _NULL)
     if isinstance(value, RValue):
-        return _framed(_RAW, len(value.serialised), value.serialised, {"class": "covsim_value"})
+        element = {} if value.element is None else {"element": value.element}
+        return _framed(_RAW, len(value.serialised), value.serialised, {"class": "covsim_value"} | element)
     if isinstance(value, Integers):
         return _vector(_INTEGER, np.asarray(value.values, np.int32))
     if type(value) is str:

@@ -297,7 +297,9 @@ def _match(prospect: Prospect, index: int, old: StoredScenario, proven: Collecti
         return
     if old.layout.has_only_own_truths and proven:
         scenario = scenario.with_only_own_truths()
-    new.id, new.layout = old.id, scenario.layout.extending(old.layout)
+    if proven:
+        scenario = scenario.with_stack_sizes({k: size for k, size in old.stack_sizes.items() if k in (DESIGN, *proven)})
+    new.id, new.layout, new.stack_sizes = old.id, scenario.layout.extending(old.layout), scenario.stack_sizes
     if old.truth == scenario.truth.in_words(has_moved=True):
         new.truth = old.truth
     new.has_unchecked_truths = old.has_unchecked_truths and bool(proven)

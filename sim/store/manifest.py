@@ -57,6 +57,8 @@ class StoredScenario:
     truth: str = ""
     #: A digest of the code that draws the samples, without that of the truth.
     sampler_revision: str | None = None
+    #: The number of replicates in a stack, for each vectorised method, and under "design" for a vectorised design.
+    stack_sizes: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass
@@ -135,6 +137,7 @@ class Manifest:
         ]
         for entry, scenario in zip(entries, scenarios, strict=True):
             entry.truth, entry.sampler_revision = scenario.truth.in_words(), scenario.design.sampler_revision
+            entry.stack_sizes = scenario.stack_sizes
         oracles = [name for name, method in scenarios[0].methods.items() if method.is_oracle]
         return cls(plan, entries, {name: k for k, name in enumerate(plan.methods)}, len(plan.methods), oracles)
 

@@ -243,6 +243,9 @@ def _joint_manifest(
         for snapshot, stored in own or ():
             if changes := scenario_changes(stored, scenario, stored.method_identities):
                 raise InputError(_conflict(changes, snapshot, snapshots))
+            for owner, size in stored.stack_sizes.items():
+                if (other := scenario.stack_sizes.setdefault(owner, size)) != size:
+                    raise InputError(_conflict([(f"the stack size of {owner}", size, other)], snapshot, snapshots))
         scenario.stopped_at = _stopping_point(plan, own or [])
         scenarios.append(scenario)
     refuse_unlike_dimensions({scenario_name(scenario.labels): scenario.layout for scenario in scenarios})

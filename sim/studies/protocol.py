@@ -57,6 +57,8 @@ class Layout:
     ignores_labels: bool = False
     #: Whether some score takes the result, which may then be anything.
     is_scored: bool = False
+    #: If the result to read is that of a stack, the number of its replicates.
+    stack_size: int | None = None
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in dims)

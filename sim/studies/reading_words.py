@@ -45,6 +45,11 @@ def explained(made: str, reading: ResultReading, levels: Collection[float]) -> s
     }[made]
 
 
+def how_to_declare(names: Sequence[str]) -> str:
+    listed = ", ".join(names)
+    return f"If {listed} are results of several methods, add _returns_: [{listed}] to this method's config"
+
+
 def returned_names(reading: ResultReading) -> list[str]:
     """All the names in the result."""
     used = (name for _, source in reading.sources for name in re.findall("`([^`]*)`", source))
@@ -107,3 +112,5 @@ def _further_lines(reading: ResultReading, levels: Collection[float]) -> Iterato
         yield f"Stored as outputs: {some_names(reading.stored)}"
     if reading.left_out:
         yield f"Not stored: {some_names(reading.left_out)}"
+    if reading.inner_results:
+        yield f"{how_to_declare(reading.inner_results)}."

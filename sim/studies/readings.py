@@ -40,16 +40,22 @@ class ResultReading(NamedTuple):
     prefix: str = ""
     #: The named estimands that were read like this. It is empty if all were.
     estimands: tuple[str, ...] = ()
+    #: The names of the values that look like whole results, but were not declared with `_returns_`.
+    inner_results: tuple[str, ...] = ()
 
     @property
     def unused(self) -> tuple[str, ...]:
         return (*self.stored, *self.left_out)
 
     def without_unused(self) -> "ResultReading":
-        return self._replace(stored=(), left_out=())
+        return self._replace(stored=(), left_out=(), inner_results=())
 
     def with_unused_of(self, other: "ResultReading") -> "ResultReading":
-        return self._replace(stored=_union(self.stored, other.stored), left_out=_union(self.left_out, other.left_out))
+        return self._replace(
+            stored=_union(self.stored, other.stored),
+            left_out=_union(self.left_out, other.left_out),
+            inner_results=_union(self.inner_results, other.inner_results),
+        )
 
     def to_json(self) -> dict[str, Any]:
         filled = {name: value for name, value in self._asdict().items() if value}
@@ -57,7 +63,9 @@ class ResultReading(NamedTuple):
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "ResultReading":
-        lists = {name: tuple(stored.get(name, ())) for name in ("made", "stored", "left_out", "estimands")}
+        lists = {
+            name: tuple(stored.get(name, ())) for name in ("made", "stored", "left_out", "estimands", "inner_results")
+        }
         return cls(tuple(stored["sources"].items()), prefix=stored.get("prefix", ""), **lists)
 
 

@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
-from sim.config.variants import family_of
+from sim.config.variants import without_settings
 
 #: Okabe and Ito's palette, with wine and indigo from Tol's in place of its faint yellow.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#882255", "#332288")
@@ -48,7 +48,9 @@ def method_styles(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
     styles: dict[str, dict[str, Any]] = {}
     for name, slot in slots.items():
         sharing = sum(style["color"] == PALETTE[slot] for style in styles.values())
-        dashes = (0, (1, 1)) if family_of(name).endswith("_band") else _DASHES[(slot // 4 + sharing) % len(_DASHES)]
+        dashes = (
+            (0, (1, 1)) if without_settings(name).endswith("_band") else _DASHES[(slot // 4 + sharing) % len(_DASHES)]
+        )
         styles[name] = {"color": PALETTE[slot], "linestyle": dashes, "marker": _MARKERS[slot]}
     return styles
 

@@ -1,12 +1,13 @@
 """From what was taken of many results to rows of the store. All that covsim adds to a result is made here."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from estimators.common.types import Flags, Floats
+from estimators.common.types import Floats
 from estimators.errors import EstimationError
+from sim.calls.reading.returns import is_out_of_range, range_error
 from sim.calls.reading.rows import Given, Place, Taken
 from sim.designs.contract import ESTIMAND
 from sim.studies import readings
@@ -22,19 +23,33 @@ def pack(taken: Sequence[Taken], layout: Layout) -> tuple[Floats, dict[int, Exce
     for index, one in enumerate(taken):
         alike.setdefault((one.pattern, one.is_shipped), []).append(index)
     rows, errors = np.empty((len(taken), layout.width)), dict[int, Exception]()
-    for (_, is_shipped), indices in alike.items():
-        rows[indices], is_reversed, has_result = _pack_alike([taken[k] for k in indices], layout)
-        for k in np.flatnonzero(is_reversed | ~has_result):
-            empty = readings.NO_INTERVAL if is_shipped else _ONLY_NAN
-            errors[indices[k]] = EstimationError("lower exceeds upper" if is_reversed[k] else empty)
+    for (pattern, is_shipped), indices in alike.items():
+        values = zip(*(taken[k].values for k in indices), strict=True)
+        columns = (np.array(column, np.float64).reshape(len(indices), -1) for column in values)
+        rows[indices], own = _pack_alike(pattern, columns, len(indices), layout, is_shipped)
+        errors |= {indices[k]: error for k, error in own.items()}
     return rows, errors
 
 
-def _pack_alike(taken: list[Taken], layout: Layout) -> tuple[Floats, Flags, Flags]:
-    """Returns the rows, which of them have limits in the wrong order, and which have a result at some point."""
-    count, pattern, is_shipped = len(taken), taken[0].pattern, taken[0].is_shipped
-    values = zip(*(one.values for one in taken), strict=True)
-    columns = (np.array(column, np.float64).reshape(count, -1) for column in values)
+def pack_stack(taken: Taken, layout: Layout) -> tuple[Floats, dict[int, Exception]]:
+    """Like `pack`, for the one result of a stack."""
+    size = layout.stack_size or 1
+    columns = [np.full((size, value.shape[1] if np.ndim(value) else 1), value, np.float64) for value in taken.values]
+    errors: dict[int, Exception] = {}
+    parts = ((name, given) for given in taken.pattern for name in given.parts)
+    for (name, given), column in zip(parts, columns, strict=False):
+        if name in ("se", "df", "pvalue") and (is_outside := is_out_of_range(name, column).any(axis=1)).any():
+            column[is_outside] = np.nan
+            if "lower" not in given.parts:  # otherwise the method may use this name for something else
+                errors |= dict.fromkeys(np.flatnonzero(is_outside).tolist(), range_error(name))
+    rows, others = _pack_alike(taken.pattern, iter(columns), size, layout, False)
+    return rows, others | errors
+
+
+def _pack_alike(
+    pattern: tuple[Given, ...], columns: Iterator[Floats], count: int, layout: Layout, is_shipped: bool
+) -> tuple[Floats, dict[int, Exception]]:
+    """Each of the `columns` is a value of `Taken`, with a row per call."""
     rows = np.full((count, layout.width), np.nan)
     rows[:, 0] = 0
     has_outputs_alone = all(part == DECISION for given in pattern for part in given.parts)
@@ -52,7 +67,9 @@ def _pack_alike(taken: list[Taken], layout: Layout) -> tuple[Floats, Flags, Flag
             rows[:, start : start + part.shape[1]] = part
     for name, column in zip(DIAGNOSTICS, columns, strict=True):
         rows[:, layout.columns[name]] = column
-    return rows, is_reversed, has_result
+    empty = readings.NO_INTERVAL if is_shipped else _ONLY_NAN
+    failed = np.flatnonzero(is_reversed | ~has_result).tolist()
+    return rows, {k: EstimationError("lower exceeds upper" if is_reversed[k] else empty) for k in failed}
 
 
 def _to_make(given: Given, layout: Layout) -> list[str]:

@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.common.interval import Interval
-from estimators.common.types import Floats
+from estimators.common.types import Flags, Floats
 from sim.calls.reading.library_results import Translated, is_a_bootstrap, translated
 from sim.calls.reading.part_names import LEVELS, NAMED, PARTS, is_no_limit, meaning, parts_among
 from sim.designs.labels import Labels, is_table, order_of, shown, split_labels
@@ -54,6 +54,8 @@ class Points(NamedTuple):
     coords: Sequence[Sequence[Any]] = ()
     #: The truth's own labels for the last axis, if it has any. A result with other labels is refused.
     labels: Labels | None = None
+    #: For the result of a stack, the number of its replicates. They are the first axis of each value.
+    stack_size: int | None = None
 
 
 @dataclass(eq=False, slots=True)
@@ -76,6 +78,8 @@ class Returned:
     passed_over: tuple[str, ...] = ()
     #: The names of a result that is read by position although it has names.
     unread_names: tuple[str, ...] = ()
+    #: The names of the values that look like whole results.
+    inner_results: tuple[str, ...] = ()
     #: For each part, where in the result it came from, in words.
     sources: dict[str, str] = field(default_factory=dict)
 
@@ -103,7 +107,7 @@ def read_estimands(result: Any, points: Mapping[str, Points], flat: Sequence[str
         except ContractError as error:
             if name not in flat or isinstance(error, LabelError):
                 raise
-            found[name] = read(value, Points((1,)))
+            found[name] = read(value, Points((1,), stack_size=points[name].stack_size))
     return with_others(found, others, points)
 
 
@@ -233,6 +237,8 @@ def _is_an_estimate(result: Any, points: Points) -> bool:
     estimate must be named.
     """
     is_number = np.asarray(result).dtype.kind in "biuf" and not is_table(result)
+    if points.stack_size:
+        return is_number
     return is_number and (np.shape(result) or (1,)) == points.shape and points.shape[0] not in (2, 3)
 
 
@@ -367,13 +373,15 @@ def _names(result: Any) -> list[str]:
 def _with_numbers(found: Returned, points: Points) -> Returned:
     """Copy each part into a new array, in the order of the points."""
     for part, value in list(found.parts.items()):
-        if part in PARTS:
+        if part in PARTS or points.stack_size:  # the range of a stack's values is checked for each replicate
             found.parts[part] = _numbers(part, value, points, found)
             continue
         try:
             is_one_df = part == "df" and not isinstance(value, Mapping) and np.size(value) == 1
             values = _numbers(part, np.full(points.shape, np.ravel(value)[0]) if is_one_df else value, points, found)
-            found.parts[part] = _within_range(part, values)
+            if is_out_of_range(part, values).any():
+                raise range_error(part)
+            found.parts[part] = values
         except ContractError as error:
             if "lower" not in found.parts or isinstance(error, LabelError):
                 raise
@@ -381,6 +389,7 @@ def _with_numbers(found: Returned, points: Points) -> Returned:
             found.parts[part] = np.full(points.shape, np.nan)  # NaN, so that covsim does not derive this part
     if found.others:
         named, found.others = found.others, {}
+        found.inner_results = tuple(str(name) for name, value in named.items() if has_parts(value))
         _add_outputs(named, "", points, found)
     return found
 
@@ -399,6 +408,8 @@ def _add_outputs(named: Mapping[Any, Any], prefix: str, points: Points, found: R
 
 def _as_output(name: str, value: Any, points: Points, found: Returned) -> Floats | None:
     """One number, or one per point; None for anything else."""
+    if points.stack_size:
+        return _as_stacked_output(name, value, points, found)
     if value is None or isinstance(value, float | int):
         return np.array(value, np.float64)
     with suppress(ContractError, TypeError, ValueError):
@@ -409,22 +420,60 @@ def _as_output(name: str, value: Any, points: Points, found: Returned) -> Floats
     return None
 
 
-def _within_range(part: str, values: Floats) -> Floats:
-    least = np.fmin.reduce(values, axis=None)
-    if least < 0 or (part == "pvalue" and (values > 1).any()) or (part == "df" and least == 0):
-        raise ContractError(f"its {part} is {'not between 0 and 1' if part == 'pvalue' else 'not positive'}")
-    return values
+def _as_stacked_output(name: str, value: Any, points: Points, found: Returned) -> Floats | None:
+    if isinstance(value, np.ndarray) and value.dtype.kind not in "biuf":
+        return None
+    for own in (Points((1,), stack_size=points.stack_size), points):
+        with suppress(ContractError):
+            return _numbers(name, value, own, replace(found))
+    return None
 
 
-def _numbers(part: str, value: Any, points: Points, found: Returned) -> Floats:
-    value, axes = (value, []) if isinstance(value, float | np.ndarray) else split_labels(value)
+def is_out_of_range(part: str, values: Floats) -> Flags:
+    """Which values of `se`, `df` or `pvalue` are impossible."""
+    if part == "pvalue":
+        return (values < 0) | (values > 1)
+    return values <= 0 if part == "df" else values < 0
+
+
+def range_error(part: str) -> ContractError:
+    return ContractError(f"its {part} is {'not between 0 and 1' if part == 'pvalue' else 'not positive'}")
+
+
+def _floats(part: str, value: Any) -> Floats:
     try:
         if isinstance(value, np.ma.MaskedArray):
             value = np.ma.filled(value.astype(np.float64), np.nan)
-        array: Floats = np.array(value, dtype=np.float64)
+        return np.array(value, dtype=np.float64)
     except (TypeError, ValueError):
         raise ContractError(f"its {part} is not numbers; expected {_EXPECTED}") from None
-    shape = points.shape
+
+
+def _stacked_numbers(part: str, value: Any, points: Points, found: Returned) -> Floats:
+    """The values with the axes (replicate, *points). A single number holds for all replicates."""
+    shape = (points.stack_size or 1, *points.shape)
+    if isinstance(value, Mapping) and len(points.shape) == 1:  # its keys label the points
+        order = _in_order(part, np.arange(len(value), dtype=np.float64), [tuple(value)], points, found).astype(int)
+        array = np.column_stack(
+            [_numbers(part, own, Points((1,), stack_size=shape[0]), found) for own in value.values()]
+        )
+        array = array[:, order]
+    else:
+        array = _floats(part, value)
+    is_for_all_points = points.shape == (1,) or part == "df" or (array.size == 1 and not np.isfinite(array).all())
+    if array.shape == shape:
+        return array
+    if is_for_all_points and (array.size == 1 or array.shape == shape[:1]):
+        return np.full(shape, array.reshape(-1, *[1] * len(points.shape)))
+    expected = f"{shape[:1]}, one value" if points.shape == (1,) else f"{shape}, one row"
+    raise ContractError(f"its {part} has shape {array.shape}; expected {expected} for each replicate of the stack")
+
+
+def _numbers(part: str, value: Any, points: Points, found: Returned) -> Floats:
+    if points.stack_size:
+        return _stacked_numbers(part, value, points, found)
+    value, axes = (value, []) if isinstance(value, float | np.ndarray) else split_labels(value)
+    array, shape = _floats(part, value), points.shape
     if array.ndim > len(shape) == 1 and array.size in array.shape:  # a matrix with one row or one column
         array, axes = array.ravel(), [axes[array.shape.index(array.size)]] if axes else []
     if any(axes) and array.ndim == len(shape):

@@ -1,5 +1,6 @@
 """Reading a result of a coverage study against the study's layout, and taking from it what the store needs."""
 
+import math
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
@@ -16,6 +17,7 @@ from sim.designs.labels import is_table
 from sim.studies import readings
 from sim.studies.outputs import Outputs
 from sim.studies.protocol import DECISION, ContractError, Layout
+from sim.studies.reading_words import how_to_declare
 from sim.studies.readings import ResultReading
 
 #: Which part of a study a return value fills: the prefix of its variables, and its row if the estimands are named.
@@ -41,8 +43,23 @@ class Taken(NamedTuple):
 
 
 def read(result: Any, layout: Layout) -> dict[Place, Returned]:
+    try:
+        return _read(with_named_test(result, layout), layout)
+    except ContractError as error:
+        named = returns.by_own_names(result)
+        is_several = all(returns.has_parts(own) or isinstance(own, tuple) for own in named.values())
+        if named and is_several and not returns.has_parts(result) and named.keys().isdisjoint(_points_of(layout)[0]):
+            raise type(error)(f"{error}. {how_to_declare(list(named))}") from None
+        raise
+
+
+def with_named_test(result: Any, layout: Layout) -> Any:
     if type(result) is not dict and library_results.is_a_scipy_test(result):
-        result = library_results.of_scipy_test(result, _level(layout) if layout.has_truth else None)
+        return library_results.of_scipy_test(result, _level(layout) if layout.has_truth else None)
+    return result
+
+
+def _read(result: Any, layout: Layout) -> dict[Place, Returned]:
     found = _read_what_fits(result, layout) if layout.is_scored or not layout.has_truth else _read_all(result, layout)
     for own in found.values():
         if own.level is not None and abs(own.level - _level(layout)) > 1e-9:
@@ -122,14 +139,15 @@ def read_outputs(named: Mapping[Any, Any], layout: Layout) -> Outputs:
 def _outputs(found: Mapping[Place, Returned], layout: Layout) -> Outputs:
     """The outputs of a result. Those of a further estimand get its prefix, and must be single numbers."""
     outputs: Outputs = {}
+    leading = (layout.stack_size,) if layout.stack_size else ()
     for (prefix, row), returned in found.items():
         for name, values in returned.others.items():
-            values = values.reshape(-1, values.shape[-1] if values.ndim else 1)
+            values = values.reshape(*leading, -1, values.shape[-1] if values.ndim else 1)
             if row is not None:
                 known = outputs.get(name, np.full((len(layout.coords[ESTIMAND]), 1), np.nan))
                 outputs[name] = np.broadcast_arrays(known, values)[0].copy()
-                outputs[name][row] = values
-            elif not prefix or values.size == 1:
+                outputs[name][..., row, :] = values[..., 0, :]
+            elif not prefix or values.shape[-2:] == (1, 1):
                 outputs[prefix + name] = values
     return outputs
 
@@ -144,7 +162,7 @@ def _points_of(layout: Layout) -> tuple[dict[str, Points], list[str]]:
         labels = layout.point_labels.get((prefix, estimand))
         if labels is None and isinstance(coords[-1][0], str):  # the names of coefficients
             labels = tuple(coords[-1])
-        return Points(layout.shape(dims), coords, None if layout.ignores_labels else labels)
+        return Points(layout.shape(dims), coords, None if layout.ignores_labels else labels, layout.stack_size)
 
     if ESTIMAND not in layout.coords:
         return {prefix: points(prefix, None) for prefix in layout.estimands}, []
@@ -177,7 +195,10 @@ def take(result: Any, layout: Layout, is_shipped: bool = False) -> Taken:
         if row is not None or ESTIMAND not in layout.coords:
             _add_decision(returned)
         shape = layout.shapes[f"{prefix}lower"][row is not None :]
+        if layout.stack_size:
+            shape = (layout.stack_size, math.prod(shape))
         for part in returned.parts.values():  # one number may stand for all points
+            part = part.reshape(layout.stack_size, -1) if layout.stack_size else part
             values.append(part if part.shape == shape else np.broadcast_to(part, shape))
         pattern.append(Given(place, tuple(returned.parts), _reading_of(returned)))
     diagnostics = _diagnostics(**next(iter(found.values())).diagnostics)
@@ -202,7 +223,8 @@ def _reading_of(returned: Returned) -> ResultReading:
         made.append(readings.UNMATCHED_LABELS)
     used = [part for part in (*NAMED, DECISION) if part in returned.parts and part not in returned.ignored]
     sources = tuple((part, returned.sources[part]) for part in used)
-    return ResultReading(sources, tuple(made), tuple(returned.others), (*returned.ignored, *returned.passed_over))
+    left_out = (*returned.ignored, *returned.passed_over)
+    return ResultReading(sources, tuple(made), tuple(returned.others), left_out, inner_results=returned.inner_results)
 
 
 def _usual_pattern(result: Any) -> tuple[Given, ...]:
@@ -231,7 +253,7 @@ def _taken_as_it_is(result: Any, layout: Layout, is_shipped: bool = False) -> Ta
         pattern, diagnostics, result = _OF_TUPLE, _diagnostics(), dict(zip(PARTS, result, strict=True))
     else:
         return None
-    if ESTIMAND in layout.coords or layout.is_scored:
+    if ESTIMAND in layout.coords or layout.is_scored or layout.stack_size:
         return None
     shape, names, parts = layout.shapes["lower"], pattern[0].parts, []
     for name in names:

@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from functools import partial
 
-from sim.calls.one_by_one import batches
+from sim.calls.making import batches
 from sim.calls.outcomes import MachineError, machine_errors
 from sim.config.schema import SerialConfig
 from sim.execution.backends.interface import Arrival, Backend, Work

@@ -6,8 +6,9 @@ This rule does not read the text of errors, so it works for R, for other program
 
 from collections.abc import Iterator, Sequence
 
+from sim.calls import recent
 from sim.calls.clock import CallClock
-from sim.calls.one_by_one import batches
+from sim.calls.making import batches
 from sim.calls.outcomes import Batch, Call, MachineError
 from sim.calls.scenario import Scenario
 from sim.execution.messages.orders import Controls
@@ -21,7 +22,9 @@ def confirmed(scenario: Scenario, calls: Sequence[Call], clock: CallClock, contr
     while done < len(calls):
         for batch in batches(scenario, calls, clock, done):
             first, done, flawed = done, done + batch.size, batch.flawed()
-            for place in range(batch.size) if None in controls.values() else ():
+            for place in range(batch.size):
+                if None not in controls.values():
+                    break
                 replicate, name = calls[first + place]
                 if place not in flawed and controls.get(name, 0) is None:
                     controls[name] = replicate
@@ -49,9 +52,11 @@ def _confirm(
 
     if has_any_grown():
         end_sessions()
+    recent.forget()
     for name, place in {name: place for place, (_, name) in reversed(suspects.items())}.items():
         if (replicate := controls[name]) is not None and once((replicate, name), place).flawed():
             end_sessions()  # R may have run out of something else, such as connections
+            recent.forget()
             require_success(once((replicate, name), place), name)
     for place, call in suspects.items():
         batch.take_instead(place, once(call, place))

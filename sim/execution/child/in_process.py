@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from sim.calls import recent
 from sim.calls.clock import CallClock
 from sim.execution.child.loading import stopped_while_loading
 from sim.execution.child.process_pools import preparing_new_processes
@@ -37,6 +38,7 @@ def as_in_a_child(search_path: Sequence[str] = (), threads: int | None = None) -
         stack.enter_context(stopped_while_loading(clock))
         stack.enter_context(session.hosted_by(session.Host(clock.loading, clock.add_cpu)))
         stack.callback(end_sessions)
+        stack.callback(recent.forget)
         yield clock
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from estimators.errors import InputError
-from sim.calls.one_by_one import batches
+from sim.calls.making import batches
 from sim.calls.outcomes import MachineError
 from sim.config.plan import Label
 from sim.config.request import Request
@@ -53,7 +53,9 @@ def estimate_cost(request: Request) -> tuple[list[Estimate], list[str]]:
             seconds = size = 0.0
             failures: list[str] = []
             for methods, replicates in missing.items():
-                order = Order(Block(0, methods, 0, _MOST_REPLICATES), manifest.method_names, seconds=_TRIAL_SECONDS)
+                stack_size = planner.stack_size(stored.id, methods)
+                block = Block(0, methods, 0, max(_MOST_REPLICATES, stack_size))
+                order = Order(block, manifest.method_names, seconds=_TRIAL_SECONDS, stack_size=stack_size)
                 result = _timed(runner, payload, order, manifest.plan.replicate_timeout)
                 share = replicates / result.marker.block.size
                 seconds, size = seconds + share * result.seconds, size + share * len(result.chunk)

@@ -86,6 +86,10 @@ class Planner:
     def gaps(self, scenario: int) -> list[Gap]:
         return self._queues[scenario].gaps
 
+    def stack_size(self, scenario: int, methods: Methods) -> int:
+        sizes, names = self._queues[scenario].scenario.stack_sizes, self._manifest.method_names
+        return max(sizes.get(names.get(method, ""), 1) for method in methods) if sizes else 1
+
     def cost(self, block: Block) -> float | None:
         """Seconds per replicate, if this scenario has been timed."""
         return self._queues[block.scenario].costs.get(block.methods)
@@ -115,8 +119,11 @@ class Planner:
         cost = queue.costs.get(methods) or self._guesses.get(methods)
         most = 1.0 if cost is None else self.block_seconds(workers, seconds) / cost
         row_bytes = 8 * max(queue.scenario.layout.width, queue.width) * len(methods)
-        size = largest_block(start, min(most, stop - start, _LARGEST_BLOCK_BYTES / row_bytes))
-        queue.gaps[:1] = [(start + size, stop, methods)] if start + size < stop else []
+        most = max(min(most, _LARGEST_BLOCK_BYTES / row_bytes), self.stack_size(scenario, methods))
+        size = largest_block(start, min(most, stop - start))
+        del queue.gaps[0]
+        if start + size < stop:
+            insort(queue.gaps, (start + size, stop, methods))
         self._count(queue, methods, waiting=-size, out=size)
         self._line_up(queue)
         return Block(scenario, methods, start, size)
@@ -188,9 +195,13 @@ class Planner:
             first, last = max(first, queue.goal), min(last, goal)
             edges = {first, last, *(edge for edge in known if first < edge < last)} if first < last else ()
             for start, stop in itertools.pairwise(sorted(edges)):
-                missing = sorted(self._manifest.method_ids[name] for name, cell in cells.items() if not cell.has(start))
-                if missing:
-                    self._add_gap(queue, (start, stop, tuple(missing)))
+                missing = [name for name, cell in cells.items() if not cell.has(start)]
+                # A block of vectorised methods holds whole stacks, which could take far too long for other methods.
+                stacked = [name for name in missing if name in queue.scenario.stack_sizes]
+                for names in filter(None, (stacked, [name for name in missing if name not in stacked])):
+                    self._add_gap(
+                        queue, (start, stop, tuple(sorted(map(self._manifest.method_ids.__getitem__, names))))
+                    )
         queue.goal = goal
 
     def _add_gap(self, queue: _Queue, gap: Gap) -> None:

@@ -127,4 +127,9 @@ class RunState:
 
     def _order(self, block: Block) -> Order:
         names = {method: name for name, method in self._manifest.method_ids.items() if method in block.methods}
-        return Order(block, names, self._manifest.plan.replicate_timeout)
+        return Order(
+            block,
+            names,
+            self._manifest.plan.replicate_timeout,
+            stack_size=self.planner.stack_size(block.scenario, block.methods),
+        )

@@ -35,6 +35,8 @@ class Order:
     witnesses: Sequence[tuple[bytes, Call]] = ()
     controls: Controls = field(default_factory=dict)
     threads: int | None = None
+    #: The size of the largest stack of its methods. Fewer replicates take as long.
+    stack_size: int = 1
 
 
 @dataclass(frozen=True)

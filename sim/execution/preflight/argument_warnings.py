@@ -26,6 +26,14 @@ def about_arguments(name: str, prospect: Prospect, chosen: Collection[str], find
                 f"method {name} has the default {key}={default:g}, but gets the study's default, "
                 f"{key}={getattr(scenario.settings, key):g}. To use another value, set {key} for the study"
             )
+    family = [own.returned_as for own in scenario.methods.values() if own.call_key == method.call_key]
+    if family[0] == method.returned_as:  # once for all the methods that share a call
+        yield from (f"method {family_of(name)}: {doubt}" for doubt in sorted(findings.doubts))
+        if unlisted := ", ".join(sorted(findings.result_names - set(family))):
+            yield (
+                f"method {family_of(name)} also returns {unlisted}, which is not stored, because _returns_ does "
+                "not list it"
+            )
     judged = f"is evaluated at level={', '.join(f'{level:g}' for level in levels)}"
     if method.level is None and findings.has_unstated_level and "level" in chosen:
         yield f"method {name} returns limits but does not take `level`, and {judged}. Give it the argument `level`"
@@ -59,7 +67,7 @@ def unused_sweeps(prospect: Prospect) -> Iterator[str]:
 def unused_labels(prospect: Prospect, outputs: Collection[str]) -> Iterator[str]:
     plan, scenarios = prospect.manifest.plan, prospect.manifest.scenarios
     known = {*TITLES, *outputs, *plan.axes, *plan.listed_keys, *DisplayNames.of(plan.composed()).short_keys.values()}
-    known.update(name for method in plan.methods for name in (method, family_of(method), *settings_in(method)))
+    known.update(name for method in plan.methods for name in (method, *method.split(":"), *settings_in(method)))
     known.update(str(label) for key in (*plan.axes, "design") for label, _ in plan.axis(key))
     known.update(str(label) for key in plan.listed_keys for label in plan.listed_labels(key))
     known.update(label for own in scenarios for labels in own.layout.coords.values() for label in labels)

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator, Sequence
 
 from estimators.errors import InputError
+from sim.calls import samples
 from sim.calls.clock import CallClock
 from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, as_failure
 from sim.calls.scenario import Scenario
@@ -50,7 +51,7 @@ def _unchanged(scenario: Scenario, name: str) -> Unchanged:
 def _is_unchanged(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
     for replicate, name in calls:
         try:
-            batch = Batch(1, [_unchanged(scenario, name).on(scenario.draw(replicate).sample)])
+            batch = Batch(1, [_unchanged(scenario, name).on(samples.one(scenario, replicate, []).sample)])
         except Exception as error:  # the store then holds a failure for this replicate too
             batch = Batch.failed(as_failure(error, DRAWING_FAILED))
         yield batch

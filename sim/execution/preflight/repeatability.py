@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sim.calls import probes
+from sim.calls import independence, probes
 from sim.calls.outcomes import WRONG_RETURN, Outcome, Probe, was_cut_short
 from sim.calls.probes import SampleFacts
 from sim.calls.scenario import Scenario
@@ -57,6 +57,10 @@ class Findings:
     #: The names of its outputs and scores, and those that gave another value the second time.
     outputs: set[str] = field(default_factory=set)
     varying_outputs: set[str] = field(default_factory=set)
+    #: Why it may not treat the samples as the user means it.
+    doubts: set[str] = field(default_factory=set)
+    #: If its function returns several results, their names.
+    result_names: set[str] = field(default_factory=set)
 
 
 class RepeatabilityCheck:
@@ -73,6 +77,8 @@ class RepeatabilityCheck:
         for index, outcomes in tried.items():
             drawn = [outcome.value for outcome in outcomes.values() if outcome.failure is None]
             _judge_repeats(drawn, self._scenarios[index], findings)
+            means = [draw.stack_means for draw in drawn if draw.stack_means is not None]
+            findings.mistake = findings.mistake or independence.shared_in_stacks(means)
         if any(self._scenarios[index].truth.is_random for index in indices):
             findings.notes.append(
                 "its truth is different each time it is computed, but one value is used for all replicates. If each "
@@ -108,6 +114,10 @@ class RepeatabilityCheck:
             tried, again, lambda a, b, peers: excess_over_rounding(a, b, np.array(peers)) <= 1
         )
         self._compare_outputs(tried, again, findings)
+        if self._scenarios[0].methods[name].vectorised and not (findings.mistake or findings.unrepeatable):
+            self._check_stacks(name, payloads, findings)
+        findings.doubts = {outcome.probe.doubt for outcome in everything if outcome.probe and outcome.probe.doubt}
+        findings.result_names = {own for outcome in everything if outcome.probe for own in outcome.probe.result_names}
         for score in self._scenarios[0].scores:
             errors = [o.probe.score_errors[score] for o in everything if o.probe and score in o.probe.score_errors]
             if len(errors) > 1 and all(errors):
@@ -116,6 +126,20 @@ class RepeatabilityCheck:
                     "this method, let it return None (in R, NULL)"
                 )
         return findings
+
+    def _check_stacks(self, name: str, payloads: Sequence[Payload], findings: Findings) -> None:
+        spent = 0.0
+        for index in spread(len(payloads)):
+            if findings.mistake or spent > 4 * _BUDGET_SECONDS:
+                return
+            outcomes = self._runners[0].run(independence.checked, payloads[index], [(0, name)], self._limit)
+            if outcomes is None or outcomes[0].failure:
+                findings.notes.append("covsim could not check that its results do not depend on the rest of a stack")
+                return
+            findings.mistake, note = outcomes[0].value
+            if note is not None and note not in findings.notes:
+                findings.notes.append(note)
+            spent += outcomes[0].seconds + _OVERHEAD_SECONDS
 
     def _compare_outputs(self, tried: Tried, again: Tried, findings: Findings) -> None:
         """Note the outputs that differ between the two computations.

@@ -14,7 +14,7 @@ import numpy as np
 from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.calls import probes
-from sim.calls.one_by_one import batches
+from sim.calls.making import batches
 from sim.calls.outcomes import Outcome, was_cut_short
 from sim.config.plan import DESIGN
 from sim.execution.messages.payload import Payload

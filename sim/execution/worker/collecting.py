@@ -57,15 +57,14 @@ def _record(batch: Batch, replicates: Ints, methods: Ints, results: Results, com
     for place, failure in batch.failures.items():
         results.fail(call(place), failure.reason)
     results.warnings |= {call(place): messages for place, messages in batch.warnings.items()}
-    places_by_reading: dict[str, list[int]] = {}
-    for place, reading in batch.readings.items():
-        places_by_reading.setdefault(reading, []).append(place)
-    for reading, places in places_by_reading.items():
-        for method in np.unique(methods[places]).tolist():
-            results.read_as(method, reading)[replicates[places][methods[places] == method] - results.start] = True
-    for method in set(results.methods) - completed.keys():
-        for place in np.setdiff1d(np.flatnonzero(methods == method), list(batch.flawed()))[:1]:
-            completed[method] = call(place)[0]
+    for method in results.methods:
+        is_own = methods == method
+        for reading, flags in batch.readings.items():
+            results.read_as(method, reading)[replicates[flags & is_own] - results.start] = True
+        if method not in completed:
+            is_own[list(batch.flawed())] = False
+            if is_own.any():
+                completed[method] = int(replicates[is_own][0])
     return [call(place) for place, failure in sorted(batch.failures.items()) if failure.is_doubtful]
 
 
@@ -80,6 +79,6 @@ def _stages(order: Order) -> Iterator[tuple[Ints, Ints]]:
         return
     block, done = order.block, 0
     while done < block.size:
-        upto = block.size if order.seconds is None else max(2 * done, 1)
+        upto = block.size if order.seconds is None else min(max(2 * done, order.stack_size), block.size)
         yield np.repeat(block.start + np.arange(done, upto), len(block.methods)), np.tile(block.methods, upto - done)
         done = upto

@@ -80,7 +80,7 @@ class Child:
         #: How much its keepers may write to a log. It halves with each start, for a method that crashes often.
         self._log_room = keeper.MOST_BYTES
         self._process: subprocess.Popen[bytes] | None = None
-        self.place = (0, IDLE)
+        self.place = (0, IDLE, 1)
         #: Descriptions of the packages whose versions differ from the driver's.
         self.other_versions: set[str] = set()
 
@@ -244,7 +244,7 @@ class Supervisor:
                     done += batch.size
                     yield batch
             except _ChildLostError as loss:
-                index, stage = self.child.place
+                index, stage, size = self.child.place
                 at = min(max(first + index, done), len(calls) - 1)
                 cause = loss.reason if stage != IDLE and at == first + index else None
                 losses[at, cause] += 1
@@ -252,8 +252,13 @@ class Supervisor:
                     self._pause(calls[at], loss, losses[at, cause] if cause is None else 0)
                     continue
                 self.control(calls[at][1])
-                lost = [k for k in range(at, stop) if calls[k][0] == calls[at][0]] if stage == DRAWING else [at]
-                reason = DRAWING_FAILED * (stage == DRAWING) + cause
+                lost = [k for k in range(at, stop) if calls[k][0] // size == calls[at][0] // size]
+                if stage == DRAWING:
+                    reason = DRAWING_FAILED + cause
+                else:
+                    lost, reason = [k for k in lost if calls[k][1] == calls[at][1]], cause
+                if size > 1:
+                    reason += f", in a call on a stack of {size} replicates"
                 failures |= dict.fromkeys(lost, Failure(reason, loss.is_doubtful))
 
     def _pause(self, call: Call, loss: _ChildLostError, tries: int) -> None:

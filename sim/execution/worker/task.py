@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sim.calls.one_by_one import batches
+from sim.calls.making import afresh
 from sim.calls.outcomes import Call, MachineError
 from sim.execution.child.confirming import confirmed, require_success
 from sim.execution.messages.orders import Order, Reply
@@ -53,7 +53,7 @@ def _hear_witnesses(supervisor: Supervisor, order: Order) -> None:
 
 
 def _hear(supervisor: Supervisor, payload: Payload, call: Call) -> None:
-    (batch,) = supervisor.batches(batches, payload, [call])
+    (batch,) = supervisor.batches(afresh, payload, [call])
     if batch.flawed():
         supervisor.child.close()
     require_success(batch, call[1])
