@@ -13,6 +13,8 @@ SECTIONS = {
     "python": "replicates:in_python",
     "r": "replicates:in_r",
     "small": "replicates:small_study",
+    "many": "replicates:many",
+    "bootstrap": "bootstraps:speed",
     "intervals": "intervals:speed",
     "profile": "intervals:profile",
     "fits": "fits:speed",

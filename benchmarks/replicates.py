@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from benchmarks.turns import Timer, Turns, timer
 from benchmarks.z_interval import z
 
 _Z_INTERVAL = ROOT / "benchmarks/z_interval"
+_VECTORISED = "design=normals methods=[stacked]"
 _OLD = "the previous release"
 _R_STUDIES = f"source('{_Z_INTERVAL / 'z.R'}'); source('{_Z_INTERVAL / 'loops.R'}')"
 _PREVIOUS_STUDY = """
@@ -29,7 +31,7 @@ def study():
 """
 
 
-def _added(command: Callable[[int], list[str]], replicates: int) -> Timer:
+def added(command: Callable[[int], list[str]], replicates: int) -> Timer:
     """The seconds that a replicate adds to a command. The time of the command with two replicates is subtracted."""
 
     def seconds(size: int) -> float:
@@ -42,7 +44,7 @@ def _added(command: Callable[[int], list[str]], replicates: int) -> Timer:
 
 def _covsim(words: str, replicates: int, start: list[str] = COVSIM) -> Timer:
     study = ["run", f"--config-dir={_Z_INTERVAL / 'conf'}", "experiment=z", *words.split(), "cluster.workers=1"]
-    return _added(lambda size: [*start, *study, f"replicates={size}"], replicates)
+    return added(lambda size: [*start, *study, f"replicates={size}"], replicates)
 
 
 def _previous(words: str, replicates: int) -> Timer | None:
@@ -58,7 +60,7 @@ def _rows(turns: Turns, title: str) -> Iterator[Row]:
 
 
 @contextmanager
-def _on_one_core() -> Iterator[None]:
+def on_one_core() -> Iterator[None]:
     """Otherwise covsim's driver, its worker and R could work at the same time, while the rivals use one core."""
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
@@ -72,27 +74,29 @@ def in_python() -> Iterator[Row]:
     """Whole commands on one core, without their start-up."""
     script = [sys.executable, str(_Z_INTERVAL / "z.py")]
     ways = {
-        "a plain loop, with one generator": _added(lambda size: [*script, "loop", str(size)], 200_000),
-        "joblib, with a generator per replicate": _added(lambda size: [*script, "joblib", str(size)], 100_000),
+        "a plain loop, with one generator": added(lambda size: [*script, "loop", str(size)], 200_000),
+        "joblib, with a generator per replicate": added(lambda size: [*script, "joblib", str(size)], 100_000),
+        "covsim, vectorised": _covsim(_VECTORISED, 3_000_000),
         "covsim": _covsim("", 50_000),
         _OLD: _previous("", 50_000),
     }
-    with _on_one_core():
+    with on_one_core():
         yield from _rows(Turns.of(ways, 3), "a replicate")
 
 
 def in_r() -> Iterator[Row]:
-    """The same study with the method in R. The previous release has the design in Python."""
+    """The same study with the method in R. The previous release has the design in Python here."""
     if not rivals.has_r():
         return
     with (
-        _on_one_core(),
+        on_one_core(),
         rivals.r_session("base", _R_STUDIES, _Z_INTERVAL) as base,
         rivals.r_session("SimDesign", _R_STUDIES, _Z_INTERVAL) as sim_design,
     ):
         ways = {
             "a plain R loop": rivals.asking(base, "timed(plain_loop(100000)) / 100000"),
             "SimDesign": rivals.asking(sim_design, "timed(in_sim_design(20000)) / 20000"),
+            "covsim, vectorised": _covsim("design=normals_in_r methods=[stacked_in_r]", 1_000_000),
             "covsim, with the design in R": _covsim("design=normal_in_r methods=[z_in_r]", 30_000),
             "covsim, with the design in Python": _covsim("methods=[z_in_r]", 30_000),
             _OLD: _previous("methods=[z_in_r]", 10_000),
@@ -122,3 +126,17 @@ def small_study() -> Iterator[Row]:
         }
         Turns.of(ways, 1)
         yield from _rows(Turns.of(ways, 11), "the whole study")
+
+
+def many() -> Iterator[Row]:
+    """The vectorised study with more and more replicates: its peak memory, and the time of its default table."""
+    sizes = (10_000, 1_000_000, 10_000_000)
+    with tempfile.TemporaryDirectory() as folder:
+        study = ["run", f"--config-dir={_Z_INTERVAL / 'conf'}", "experiment=z", *_VECTORISED.split()]
+        runs = {size: watch([*COVSIM, *study, f"replicates={size}", f"out={size}"], folder) for size in sizes}
+        tables = {str(size): timer(partial(sim.table, Path(folder, str(size))), 3) for size in sizes}
+        turns = Turns.of(tables, 5)
+    for size, run in runs.items():
+        memory = {"driver": f"{run.megabytes:.0f} MB", "a worker": f"{run.child_megabytes:.0f} MB"}
+        table = turns.beside(str(size), str(sizes[0]))
+        yield {"replicates": f"{size:,}", "whole run": f"{run.seconds:.1f} s", **memory, "`sim.table`": table}

@@ -16,7 +16,7 @@ from benchmarks.measuring import ROOT
 from benchmarks.turns import Timer
 
 #: The commit of the previous release.
-PREVIOUS = "daab254"
+PREVIOUS = "95620ef"
 
 #: It evaluates one line of code in a process that stays alive, and returns the number that the line gives.
 Ask = Callable[[str], float]

@@ -17,6 +17,15 @@ def z_interval(x: np.ndarray) -> tuple[Any, Any, Any]:
     return mean, mean - half, mean + half
 
 
+def normals(n: int, rng: np.random.Generator, size: int) -> np.ndarray:
+    return rng.normal(size=(size, n))
+
+
+def z_intervals(x: np.ndarray) -> dict[str, Any]:
+    mean, half = x.mean(-1), Z * x.std(-1, ddof=1) / np.sqrt(x.shape[-1])
+    return {"estimate": mean, "lower": mean - half, "upper": mean + half}
+
+
 def with_own_stream(replicate: int) -> tuple[Any, Any, Any]:
     return z_interval(normal(N, np.random.default_rng([1, replicate])))
 

@@ -6,20 +6,18 @@ from typing import Any
 import numba
 import numpy as np
 
-from estimators._jit import compiled
-from estimators._random import draw_buffer, fill_indices
+from estimators._jit import compiled, vectorised
+from estimators._random import fill_indices
 from estimators.common.types import Floats, Ints
 
 
 @compiled
 def indices(key: np.uint64, first: int, count: int, draws: int, choices: int) -> Ints:
     """For each resample, `draws` indices that are uniform on 0 … choices − 1."""
-    found, buffer = np.empty((count, draws), np.uint32), draw_buffer(draws)
+    found = np.empty((count, draws + draws % 2), np.uint32)  # each random word gives two indices
     for b in range(count):
-        fill_indices(key, first + b, choices, buffer)
-        for k in range(draws):
-            found[b, k] = buffer[k]
-    return found
+        fill_indices(key, first + b, choices, found[b])
+    return np.ascontiguousarray(found[:, :draws])
 
 
 @compiled
@@ -41,6 +39,38 @@ def counts(index: Ints, choices: int) -> Floats:
             own[index[b, k]] += np.uint32(1)
         for k in range(choices):
             found[b, k], own[k] = own[k], 0
+    return found
+
+
+@vectorised
+def sums(index: Ints, terms: Floats) -> Floats:
+    """counts(index) @ terms.T. For a few terms this is faster, because the counts never leave the cache."""
+    found, own = np.empty((len(index), len(terms))), np.empty(terms.shape[1], np.int32)
+    for b in range(index.shape[0]):
+        own[:] = 0
+        for k in range(index.shape[1]):
+            own[index[b, k]] += np.int32(1)
+        for j in range(terms.shape[0]):
+            total = 0.0
+            for k in range(terms.shape[1]):
+                total += own[k] * terms[j, k]
+            found[b, j] = total
+    return found
+
+
+@compiled
+def quantiles(ordered: Floats, probabilities: Floats) -> Floats:
+    """`ordered` has a sorted row for each column of `probabilities`, with any NaN last."""
+    found = np.full(probabilities.shape, np.nan)
+    for j in range(len(ordered)):
+        count = ordered.shape[1]
+        while count and np.isnan(ordered[j, count - 1]):
+            count -= 1
+        for k in range(len(probabilities)):
+            if count and not np.isnan(probabilities[k, j]):
+                place = min(max(np.rint(1e9 * (count + 1) * probabilities[k, j]) / 1e9, 1), count) - 1
+                low, high, weight = ordered[j, int(place)], ordered[j, int(np.ceil(place))], place % 1
+                found[k, j] = low if low == high else (1 - weight) * low + weight * high
     return found
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from estimators.common.types import Floats
+from estimators.general_bootstrap import _kernels
 
 
 def tails(level: float) -> Floats:
@@ -18,13 +19,9 @@ def tails(level: float) -> Floats:
 
 def quantiles(values: Floats, probabilities: Floats) -> Floats:
     """`probabilities` has a row per quantile, and may have a column for each column of the values."""
-    ordered, columns = np.sort(values, axis=0), np.arange(values.shape[1])
-    counts = len(values) - np.count_nonzero(np.isnan(ordered), axis=0)
-    places = np.maximum(np.minimum(((counts + 1) * probabilities).round(9), counts), 1) - 1
-    below = np.where(np.isnan(places), 0, places).astype(np.int64)
-    low, high, weight = ordered[below, columns], ordered[below + (places > below), columns], places - below
-    with np.errstate(invalid="ignore"):
-        return np.where((low == high) & (weight == weight), low, (1 - weight) * low + weight * high)
+    ordered = values.T.copy()
+    ordered.sort()
+    return _kernels.quantiles(ordered, probabilities + np.zeros(len(ordered)))
 
 
 def percentile(values: Floats, level: float) -> Floats:

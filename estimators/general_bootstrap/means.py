@@ -22,7 +22,7 @@ from estimators.general_bootstrap.statistics import Function, Statistic
 from estimators.general_bootstrap.values import ValueForm, agree, by_name
 
 _EPSILON = float(np.finfo(np.float64).eps)
-_MOST_MEANS = 1 << 20
+_MOST_MEANS, _FEW_TERMS = 1 << 20, 10
 
 
 def of_means(terms: Callable[..., Any], combine: Callable[..., Any]) -> OfMeans:
@@ -102,13 +102,15 @@ class Means(Statistic):
         if self._group.clusters is not None:
             self._sums = np.array([self._terms[members].sum(axis=0) for members in self._group.clusters])
             self._sizes = np.array(list(map(len, self._group.clusters)), np.float64)
+        self._sums = np.asfortranarray(self._sums)
+        self.values_each = max(self._group.units, self._terms.shape[1])
         self._mean = self._terms.sum(axis=0, keepdims=True) / self._group.size
         value = _first(self._combined(self._mean))
         self.form = ValueForm(value)
         self.estimate, self.first_error, self._is_checked = self.form.row(value), None, False
 
     def on_tile(self, tile: Tile) -> Floats:
-        return self._values(self._means(self._counts(tile)))
+        return self._values(self._means(tile))
 
     def jackknife(self, scheme: OfUnits, number: int) -> Floats:
         length = self._group.block_length
@@ -119,15 +121,15 @@ class Means(Statistic):
             means = (self._sums.sum(axis=0) - sums) / (self._group.size - sizes)
         return np.concatenate([self._values(part) for part in np.array_split(means, -(-means.size // _MOST_MEANS))])
 
-    def _counts(self, tile: Tile) -> Floats:
-        assert isinstance(tile, UnitTile)
-        return _kernels.counts(tile.units[0], self._group.units)
-
-    def _means(self, counts: Floats) -> Floats:
+    def _means(self, tile: Tile) -> Floats:
         """The terms are not centred here, so that the mean of an indicator can be exactly 0."""
-        sizes = self._group.draws if self._group.clusters is None else (counts @ self._sizes)[:, None]
-        means: Floats = counts @ self._sums
-        means /= sizes
+        assert isinstance(tile, UnitTile)
+        (units,) = tile.units
+        if self._sums.shape[1] <= _FEW_TERMS:
+            means = _kernels.sums(units, self._sums.T)
+        else:
+            means = _kernels.counts(units, self._group.units) @ self._sums
+        means /= self._group.draws if self._group.clusters is None else self._sizes[units].sum(axis=1, keepdims=True)
         return means
 
     def _combined(self, means: Floats) -> Any:
@@ -163,8 +165,10 @@ class Means(Statistic):
 
     def delta_se(self, tile: Tile | None = None) -> Floats:
         """The standard error in each resample, or else in the sample."""
-        counts = np.ones((1, self._group.size)) if tile is None else self._counts(tile)
-        means, draws = self._mean if tile is None else self._means(counts), counts[0].sum()
+        counts, means = np.ones((1, self._group.size)), self._mean
+        if isinstance(tile, UnitTile):
+            counts, means = _kernels.counts(tile.units[0], self._group.units), self._means(tile)
+        draws = counts[0].sum()
         scores, steps, step_sizes = self._directions
         with np.errstate(all="ignore"):
             slopes = [self._values(means + step) - self._values(means - step) for step in steps]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -116,6 +117,8 @@ class Resampled(Mapping[str, Interval]):
         self._procedure, self._level, self._bootstraps, self._key = procedure, level, bootstraps, stream_key(seed)
         self._scheme = scheme_for(sample, procedure.resampling)
         self._statistic = statistic = procedure.statistic_for(self._scheme)
+        if isinstance(statistic, Means) and isinstance(self._scheme, OfUnits) and procedure.se is None:
+            self._scheme = replace(self._scheme, values_each=statistic.values_each)  # no resample is ever built
         #: The columns of the statistic's values that have the estimates, and those that have their standard errors.
         self._form, self._columns, self._se_columns = statistic.form, slice(None), None
         if estimate_and_se(statistic.form):

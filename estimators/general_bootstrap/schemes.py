@@ -81,6 +81,10 @@ def derived_key(key: np.uint64, number: int) -> np.uint64:
     return np.random.SeedSequence(int(key), spawn_key=(number,)).generate_state(1, np.uint64)[0]  # type: ignore[no-any-return]
 
 
+def _count_values(sample: Any) -> int:
+    return sum(array.size for array in rows.arrays_in(sample))
+
+
 def _ranges(total: int, values_each: int) -> Iterator[tuple[int, int]]:
     size = max(_TILE_VALUES // max(values_each, 1), 1)
     return ((first, min(size, total - first)) for first in range(0, total, size))
@@ -159,26 +163,24 @@ class OfUnits(Scheme):
     sample: Any
     groups: list[Group]
     is_grouped: bool
+    #: About how many values a resample takes in memory.
+    values_each: int
     #: For an inner bootstrap, the units that each group has in the outer resample.
     outer: list[Ints] | None = None
 
     @classmethod
     def of(cls, sample: Any, how: Resampling) -> "OfUnits":
         if not isinstance(sample, tuple) or how.paired:
-            return cls(sample, [_group(sample, how)], False)
+            return cls(sample, [_group(sample, how)], False, _count_values(sample))
         if how.m is not None:
             raise InputError(
                 "m cannot be used with independent groups. If the tuple's rows belong together, set paired"
             )
-        return cls(sample, [_group(part, how) for part in sample], True)
-
-    @cached_property
-    def _values(self) -> int:
-        return sum(np.size(array) for array in rows.arrays_in(self.sample))
+        return cls(sample, [_group(part, how) for part in sample], True, _count_values(sample))
 
     def tiles(self, key: np.uint64, resamples: int) -> Iterator["UnitTile"]:
         keys = [derived_key(key, number) for number in range(len(self.groups))] if self.is_grouped else [key]
-        for first, count in _ranges(resamples, self._values):
+        for first, count in _ranges(resamples, self.values_each):
             units = [group.draw(own, first, count) for group, own in zip(self.groups, keys, strict=True)]
             if self.outer is not None:
                 units = [outer[own] for outer, own in zip(self.outer, units, strict=True)]
@@ -192,7 +194,7 @@ class OfUnits(Scheme):
         """The samples that lack one unit of a group, or one of its blocks that do not overlap."""
         group = self.groups[number]
         kept = np.arange(group.units - group.block_length, dtype=np.uint32)
-        for first, count in _ranges(group.units // group.block_length, self._values):
+        for first, count in _ranges(group.units // group.block_length, self.values_each):
             starts = (first + np.arange(count)) * group.block_length
             units: list[Ints] = [np.tile(np.arange(own.units, dtype=np.uint32), (count, 1)) for own in self.groups]
             units[number] = kept + np.uint32(group.block_length) * (kept >= starts[:, None])
@@ -225,7 +227,7 @@ class OfFunction(Scheme):
     how: Resampling
 
     def tiles(self, key: np.uint64, resamples: int) -> Iterator[Tile]:
-        values = sum(np.size(array) for array in rows.arrays_in(self.sample)) or _TILE_VALUES
+        values = _count_values(self.sample) or _TILE_VALUES
         rng = np.random.default_rng(int(key))
         for _, count in _ranges(resamples, values):
             if "size" in self.how.resample_takes:

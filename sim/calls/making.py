@@ -1,11 +1,13 @@
 """Making any calls: those of vectorised methods a stack at a time, and all others one by one."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import pairwise
+
+import numpy as np
 
 from sim.calls import one_by_one, recent, stacked
 from sim.calls.clock import CallClock
-from sim.calls.outcomes import Batch, Call
+from sim.calls.outcomes import Batch, Call, Calls
 from sim.calls.scenario import Scenario
 
 
@@ -21,16 +23,13 @@ def batches(
 
     With `raises`, the first failure is raised as a `CallError`. The clock points at `index_shown`, if that is given.
     """
-    kinds = {bool(method.vectorised) for method in scenario.methods.values()}
-    runs = [(True in kinds, len(calls) - start)]
-    if len(kinds) > 1:
-        groups = groupby(bool(scenario.methods[name].vectorised) for _, name in calls[start:])
-        runs = [(is_vectorised, len(list(group))) for is_vectorised, group in groups]
-    for is_vectorised, count in runs:
-        if count:
-            make = stacked.batches if is_vectorised else one_by_one.batches
-            yield from make(scenario, calls[: start + count], clock, start, raises, index_shown)
-        start += count
+    calls = Calls.of(calls)
+    vectorised = [number for number, name in calls.names.items() if scenario.is_vectorised(name)]
+    is_vectorised = np.isin(calls.methods[start:], vectorised)
+    edges = np.flatnonzero(np.diff(is_vectorised, prepend=-1, append=-1)).tolist()
+    for low, high in pairwise(edges):
+        make = stacked.batches if is_vectorised[low] else one_by_one.batches
+        yield from make(scenario, calls[: start + high], clock, start + low, raises, index_shown)
 
 
 def afresh(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:

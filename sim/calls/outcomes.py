@@ -2,7 +2,7 @@
 
 import errno
 from bdb import BdbQuit
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
@@ -36,6 +36,32 @@ _MACHINE_TROUBLE = {number for number, name in errno.errorcode.items() if name i
 
 #: A replicate and the name of a method.
 Call = tuple[int, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Calls(Sequence[Call]):
+    """Many calls as arrays. For a vectorised method, a tuple per call would take longer than the call itself."""
+
+    replicates: Ints
+    #: The methods' numbers, and their names by number.
+    methods: Ints
+    names: Mapping[int, str]
+
+    @classmethod
+    def of(cls, calls: Sequence[Call]) -> "Calls":
+        if isinstance(calls, Calls):
+            return calls
+        names = list(dict.fromkeys(name for _, name in calls))
+        replicates, methods = np.array([(replicate, names.index(name)) for replicate, name in calls]).reshape(-1, 2).T
+        return cls(replicates, methods, dict(enumerate(names)))
+
+    def __len__(self) -> int:
+        return len(self.replicates)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return Calls(self.replicates[index], self.methods[index], self.names)
+        return self.replicates.item(index), self.names[self.methods.item(index)]
 
 
 class MachineError(RuntimeError):

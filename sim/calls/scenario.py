@@ -81,6 +81,9 @@ class Scenario:
     def _stack_layouts(self) -> dict[int, Layout]:
         return {}
 
+    def is_vectorised(self, method: str) -> bool:
+        return method in self.methods and bool(self.methods[method].vectorised)
+
     def layout_for(self, size: int | None) -> Layout:
         """The layout for reading the result of a stack of this size, or else of a single replicate."""
         if size is None:

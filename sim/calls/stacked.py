@@ -18,7 +18,7 @@ from sim.calls.call_warnings import collecting_warnings
 from sim.calls.clock import APPLYING, DRAWING, IDLE, CallClock
 from sim.calls.errors import CallError
 from sim.calls.isolating import Piece, isolated
-from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, as_failure
+from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, Calls, as_failure
 from sim.calls.reading.packing import pack_stack
 from sim.calls.reading.stack_results import as_arrays, require_names, rows_of_result
 from sim.calls.samples import Stack
@@ -54,10 +54,9 @@ def batches(
     scenario: Scenario, calls: Sequence[Call], clock: CallClock, start: int, raises: bool, index_shown: int | None
 ) -> Iterator[Batch]:
     """Like `one_by_one.batches`. A batch holds the consecutive calls that lie in one of the largest stacks."""
-    numbers, called = zip(*calls[start:], strict=True)
-    names = {name: code for code, name in enumerate(dict.fromkeys(called))}
-    replicates = np.array(numbers)
-    codes = np.array([names[name] for name in called]) if len(names) > 1 else np.zeros_like(replicates)
+    wanted_calls = Calls.of(calls[start:])
+    replicates, codes = wanted_calls.replicates, wanted_calls.methods
+    names = {wanted_calls.names[code]: code for code in np.flatnonzero(np.bincount(codes)).tolist()}
     windows = replicates // max(scenario.stack_sizes[name] for name in names)
     with collecting_warnings(clock) as heard:
         for low, high in pairwise([0, *(np.flatnonzero(np.diff(windows)) + 1).tolist(), len(windows)]):

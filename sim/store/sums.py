@@ -55,7 +55,11 @@ def _of_measures(study: Study, layout: Layout, rows: Floats) -> Sums:
         values = np.concatenate([measures[name].reshape(len(rows), -1) for name in names], axis=1)
         undefined = np.isnan(values)
         undefined[rows[:, 0] != 0] = True
-        return _summed(values, undefined, arrays)
+        sums, is_used = np.zeros((arrays, values.shape[1])), ~undefined.all(axis=0)
+        if is_used.all():
+            return _summed(values, undefined, arrays)
+        sums[:, is_used] = _summed(values[:, is_used], undefined[:, is_used], arrays)
+        return sums
 
     return {"": summed(measures, 4), _SPREADS: summed(study.spreads(layout), 6)}
 

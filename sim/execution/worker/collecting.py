@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from estimators.common.types import Ints
-from sim.calls.outcomes import Batch, Call
+from sim.calls.outcomes import Batch, Call, Calls
 from sim.execution.messages.orders import BlockResult, Order
 from sim.execution.messages.payload import Payload
 from sim.store.results import Results, RowKey
@@ -27,9 +27,8 @@ def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
     cpu, seconds, doubts = Counter[str](), 0.0, []
     completed: dict[int, int] = {}
     for replicates, methods in _stages(order):
-        calls = list(zip(replicates.tolist(), map(order.names.get, methods.tolist()), strict=True))
         done = 0
-        for batch in produce(calls):  # type: ignore[arg-type]
+        for batch in produce(Calls(replicates, methods, order.names)):
             own = slice(done, done := done + batch.size)
             doubts += _record(batch, replicates[own], methods[own], results, completed)
             cpu.update(batch.cpu_seconds)

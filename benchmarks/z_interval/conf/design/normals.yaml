@@ -1,0 +1,3 @@
+_target_: z.normals
+_vectorised_: true
+truth: 0

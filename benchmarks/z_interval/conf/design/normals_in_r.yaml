@@ -1,0 +1,3 @@
+_target_: z.R::normals
+_vectorised_: true
+truth: 0

@@ -1,0 +1,2 @@
+_target_: z.z_intervals
+_vectorised_: true
