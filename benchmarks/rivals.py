@@ -14,6 +14,7 @@ from pathlib import Path
 
 from benchmarks.measuring import ROOT
 from benchmarks.turns import Timer
+from sim.execution.worker.pool import WORKER_ENVIRONMENT
 
 #: The commit of the previous release.
 PREVIOUS = "95620ef"
@@ -50,6 +51,14 @@ def previous_python(setup: str) -> Iterator[Ask | None]:
         yield None
         return
     with _answering(["env", f"PYTHONPATH={source}", sys.executable, "-c", f"{setup}\n{_PYTHON_LOOP}"], source) as ask:
+        yield ask
+
+
+@contextmanager
+def ordinary_python(setup: str) -> Iterator[Ask]:
+    """A process as a user's script would have it, without the settings that covsim gives its workers."""
+    unset = [f"--unset={name}" for name in WORKER_ENVIRONMENT]
+    with _answering(["env", *unset, sys.executable, "-c", f"{setup}\n{_PYTHON_LOOP}"], ROOT) as ask:
         yield ask
 
 

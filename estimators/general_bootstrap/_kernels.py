@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from estimators._jit import compiled, vectorised
-from estimators._random import fill_indices
+from estimators._random import draw_buffer, fill_indices, fill_uniform
 from estimators.common.types import Floats, Ints
 
 
@@ -43,18 +43,22 @@ def counts(index: Ints, choices: int) -> Floats:
 
 
 @vectorised
-def sums(index: Ints, terms: Floats) -> Floats:
-    """counts(index) @ terms.T. For a few terms this is faster, because the counts never leave the cache."""
-    found, own = np.empty((len(index), len(terms))), np.empty(terms.shape[1], np.int32)
-    for b in range(index.shape[0]):
-        own[:] = 0
-        for k in range(index.shape[1]):
-            own[index[b, k]] += np.int32(1)
-        for j in range(terms.shape[0]):
+def sums(key: np.uint64, first: int, count: int, draws: int, terms: Floats) -> Floats:
+    """terms @ counts(indices(…)).T, without those two arrays. BLAS is slower if there are few terms."""
+    size = terms.shape[1]
+    found, drawn = np.empty((len(terms), count)), draw_buffer(draws)
+    whole, own = np.zeros(size, np.int32), np.empty(size)
+    for b in range(count):
+        fill_uniform(key, first + b, drawn)
+        for k in range(draws):
+            whole[(np.uint64(drawn[k]) * np.uint64(size)) >> np.uint64(32)] += np.int32(1)
+        for k in range(size):
+            own[k], whole[k] = whole[k], 0
+        for j in range(len(terms)):
             total = 0.0
-            for k in range(terms.shape[1]):
+            for k in range(size):
                 total += own[k] * terms[j, k]
-            found[b, j] = total
+            found[j, b] = total
     return found
 
 

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from estimators.general_bootstrap.statistics import Function, Statistic
 from estimators.general_bootstrap.values import ValueForm, agree, by_name
 
 _EPSILON = float(np.finfo(np.float64).eps)
-_MOST_MEANS, _FEW_TERMS = 1 << 20, 10
+_MOST_MEANS, _FEW_TERMS = 1 << 20, 12
 
 
 def of_means(terms: Callable[..., Any], combine: Callable[..., Any]) -> OfMeans:
@@ -69,7 +70,7 @@ class OfMeans:
 
 def terms_of(function: Function, sample: Any) -> list[Floats]:
     terms = function(sample)
-    if not isinstance(terms, list | tuple) or not terms or not all(map(np.ndim, terms)):
+    if not isinstance(terms, list | tuple) or not terms or any(map(np.isscalar, terms)):
         raise InputError("terms must return a list of arrays with one row per subject, such as [x, x**2]")
     return [np.asarray(term, np.float64) for term in terms]
 
@@ -95,14 +96,19 @@ class Means(Statistic):
         found = terms_of(terms, own_copy(scheme.sample))
         if any(len(term) != self._group.size for term in found):
             raise InputError(f"each of the terms must have one row for each of the {self._group.size} subjects")
-        self._shapes = [term.shape[1:] for term in found]
+        edges = list(accumulate((term[0].size for term in found), initial=0))
+        #: For each term, its columns, and the shape of its means.
+        self._places = [
+            (slice(start, stop), (-1, *term.shape[1:]))
+            for term, (start, stop) in zip(found, pairwise(edges), strict=True)
+        ]
         self._terms = np.concatenate([term.reshape(len(term), -1) for term in found], axis=1)
         #: For each unit, the sums of the terms and the number of rows.
         self._sums, self._sizes = self._terms, np.ones(self._group.units)
         if self._group.clusters is not None:
             self._sums = np.array([self._terms[members].sum(axis=0) for members in self._group.clusters])
             self._sizes = np.array(list(map(len, self._group.clusters)), np.float64)
-        self._sums = np.asfortranarray(self._sums)
+        self.has_delta_method = self._group.is_of_rows
         self.values_each = max(self._group.units, self._terms.shape[1])
         self._mean = self._terms.sum(axis=0, keepdims=True) / self._group.size
         value = _first(self._combined(self._mean))
@@ -124,21 +130,15 @@ class Means(Statistic):
     def _means(self, tile: Tile) -> Floats:
         """The terms are not centred here, so that the mean of an indicator can be exactly 0."""
         assert isinstance(tile, UnitTile)
-        (units,) = tile.units
-        if self._sums.shape[1] <= _FEW_TERMS:
-            means = _kernels.sums(units, self._sums.T)
-        else:
-            means = _kernels.counts(units, self._group.units) @ self._sums
-        means /= self._group.draws if self._group.clusters is None else self._sizes[units].sum(axis=1, keepdims=True)
-        return means
+        if tile.stream is not None and self._sums.shape[1] <= _FEW_TERMS:
+            return _kernels.sums(*tile.stream, tile.count, self._group.draws, self._sums.T.copy()).T / self._group.draws
+        counts = _kernels.counts(tile.units[0], self._group.units)
+        sizes = self._group.draws if self._group.clusters is None else (counts @ self._sizes)[:, None]
+        return counts @ self._sums / sizes  # type: ignore[no-any-return]
 
     def _combined(self, means: Floats) -> Any:
-        arguments, start = [], 0
-        for shape in self._shapes:
-            stop = start + math.prod(shape)
-            arguments.append(means[:, start:stop].reshape(len(means), *shape).copy())
-            start = stop
-        return self._combine(*arguments)
+        own = means.copy("K")  # `combine` may change its arguments
+        return self._combine(*[own[:, columns].reshape(shape) for columns, shape in self._places])
 
     def _values(self, means: Floats) -> Floats:
         """If the call fails, it is made again on each half, to find the resamples that cause it."""
@@ -157,11 +157,6 @@ class Means(Statistic):
             if not agree(found[-1], self._values(means[-1:])[0], found):
                 raise InputError("the value of combine for a resample depends on the others. Look for a missing `axis`")
         return found
-
-    @property
-    def has_delta_method(self) -> bool:
-        group = self._group
-        return group.strata is None and group.clusters is None and group.block_length == 1
 
     def delta_se(self, tile: Tile | None = None) -> Floats:
         """The standard error in each resample, or else in the sample."""

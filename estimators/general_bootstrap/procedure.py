@@ -151,12 +151,13 @@ class Resampled(Mapping[str, Interval]):
             found = limits.percentile(used, level)
         else:
             found = (limits.basic if name == "basic" else limits.normal)(estimate, used, level)
-        is_failed = np.isnan(used)
-        if is_failed.all():
+        is_failed, failed = np.isnan(used), 0
+        if np.count_nonzero(is_failed) == used.size:
             error = self._statistic.first_error
             cause = "it gave NaN" if error is None else f"{type(error).__name__}: {error}"
             raise EstimationError(f"the statistic or its se failed on every resample ({cause})") from error
-        failed = int(np.count_nonzero((is_failed & ~np.isnan(estimate)).any(axis=1)))
+        if np.count_nonzero(is_failed):
+            failed = int(np.count_nonzero((is_failed & ~np.isnan(estimate)).any(axis=1)))
         lower, upper = map(self._form.value, found)
         return Interval(self._form.value(estimate), lower, upper, failed_resamples=failed)
 

@@ -8,7 +8,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -105,6 +105,11 @@ class Group:
     #: The column that labels the clusters.
     cluster_column: str | int | None = None
 
+    @property
+    def is_of_rows(self) -> bool:
+        """Whether each draw is any one row."""
+        return self.strata is None and self.clusters is None and self.block_length == 1
+
     def draw(self, key: np.uint64, first: int, count: int) -> Ints:
         """The units of each resample. Each place is filled from its own stratum."""
         if self.strata is not None:
@@ -179,12 +184,14 @@ class OfUnits(Scheme):
         return cls(sample, [_group(part, how) for part in sample], True, _count_values(sample))
 
     def tiles(self, key: np.uint64, resamples: int) -> Iterator["UnitTile"]:
-        keys = [derived_key(key, number) for number in range(len(self.groups))] if self.is_grouped else [key]
+        is_plain = not self.is_grouped and self.outer is None and self.groups[0].is_of_rows
         for first, count in _ranges(resamples, self.values_each):
-            units = [group.draw(own, first, count) for group, own in zip(self.groups, keys, strict=True)]
-            if self.outer is not None:
-                units = [outer[own] for outer, own in zip(self.outer, units, strict=True)]
-            yield UnitTile(self, units)
+            yield UnitTile(self, count, partial(self._drawn, key, first, count), (key, first) if is_plain else None)
+
+    def _drawn(self, key: np.uint64, first: int, count: int) -> list[Ints]:
+        keys = [derived_key(key, number) for number in range(len(self.groups))] if self.is_grouped else [key]
+        units = [group.draw(own, first, count) for group, own in zip(self.groups, keys, strict=True)]
+        return units if self.outer is None else [outer[own] for outer, own in zip(self.outer, units, strict=True)]
 
     def inner(self, tile: Tile, b: int) -> "OfUnits":
         assert isinstance(tile, UnitTile)
@@ -198,15 +205,24 @@ class OfUnits(Scheme):
             starts = (first + np.arange(count)) * group.block_length
             units: list[Ints] = [np.tile(np.arange(own.units, dtype=np.uint32), (count, 1)) for own in self.groups]
             units[number] = kept + np.uint32(group.block_length) * (kept >= starts[:, None])
-            yield UnitTile(self, units)
+            yield UnitTile(self, count, units.copy)
 
     def assembled(self, parts: list[Any]) -> Any:
         return rows.tuple_like(self.sample, parts) if self.is_grouped else parts[0]
 
 
+@dataclass(eq=False)
 class UnitTile(Tile):
-    def __init__(self, scheme: OfUnits, units: list[Ints]) -> None:
-        self._scheme, self.units, self.count = scheme, units, len(units[0])
+    _scheme: OfUnits
+    count: int
+    _draw: Callable[[], list[Ints]]
+    #: If its units are just `_kernels.indices`, their key and the number of its first resample.
+    stream: tuple[np.uint64, int] | None = None
+
+    @cached_property
+    def units(self) -> list[Ints]:
+        """For each group, the units of each resample."""
+        return self._draw()
 
     def one(self, b: int) -> Any:
         pairs = zip(self._scheme.groups, self.units, strict=True)
@@ -252,6 +268,8 @@ class OfFunction(Scheme):
 
 def own_copy(sample: Any) -> Any:
     """Users' functions may change what they get, and may reuse what they return."""
+    if type(sample) is tuple:
+        return tuple(map(own_copy, sample))
     return sample.copy() if type(sample) is np.ndarray else copy.deepcopy(sample)
 
 

@@ -46,7 +46,7 @@ class Function:
         samples = sample if self._unpacks(sample) else (sample,)
         if not self.takes_axis:
             return self.function(*samples)
-        is_flat = all(np.ndim(array) == 1 + is_stack and not hasattr(array, "iloc") for array in rows.arrays_in(sample))
+        is_flat = all(array.ndim == 1 + is_stack and isinstance(array, np.ndarray) for array in rows.arrays_in(sample))
         return self.function(*samples, axis=-1 if is_flat else int(is_stack))
 
     def _unpacks(self, sample: Any) -> bool:

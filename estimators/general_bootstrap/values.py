@@ -65,7 +65,7 @@ class ValueForm:
 
 def _numbers(value: Any) -> Floats:
     try:
-        if np.ma.isMaskedArray(value):
+        if isinstance(value, np.ma.MaskedArray):
             return np.ma.filled(value.astype(np.float64), np.nan)
         return np.array(value, np.float64)
     except (TypeError, ValueError):
@@ -76,7 +76,7 @@ def _numbers(value: Any) -> Floats:
 
 def agree(one: Floats, other: Floats, scale: Floats) -> bool:
     """Whether two computations of one resample differ only by rounding. `scale` has the values of other resamples."""
-    if ((one == other) | (np.isnan(one) & np.isnan(other))).all():
+    if one.tolist() == other.tolist():
         return True
     sizes = np.where(np.isfinite(scale), abs(scale), 0).max(axis=0)
     return bool(np.isclose(one, other, rtol=0, atol=1e-7 * sizes + 1e-300, equal_nan=True).all())
