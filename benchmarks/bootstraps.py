@@ -11,6 +11,7 @@ from benchmarks.replicates import added, on_one_core
 from benchmarks.turns import Turns
 
 _FOLDER = ROOT / "benchmarks/own_statistics"
+_CLUSTERS = {"covsim": "cluster=serial", "covsim, with a worker": "cluster.workers=1"}
 #: For each study: its design, its statistic, and the usual ways to bootstrap that in Python.
 _STUDIES = {
     "mean": ("skewed", "np.mean", {"SciPy": "in_scipy, np.mean, 1000"}),
@@ -36,8 +37,8 @@ studies <- list(
 NULL"""
 
 
-def _command(name: str, replicates: int) -> list[str]:
-    words = [f"experiment={name}", f"replicates={replicates}", "cluster.workers=1"]
+def _command(name: str, cluster: str, replicates: int) -> list[str]:
+    words = [f"experiment={name}", f"replicates={replicates}", cluster]
     return [*COVSIM, "run", f"--config-dir={_FOLDER / 'conf'}", *words]
 
 
@@ -54,6 +55,7 @@ def speed() -> Iterator[Row]:
             if has_arch:
                 ways["`arch.bootstrap`"] = rivals.asking(in_python, f"seconds({design!r}, in_arch, {statistic}, 30)")
             ways["R's `boot`"] = rivals.asking(in_r, f"timed(for (k in 1:30) studies${name}()) / 30")
-            turns = Turns.of({"covsim": added(partial(_command, name), 12_000), **ways}, 3)
+            ours = {way: added(partial(_command, name, cluster), 12_000) for way, cluster in _CLUSTERS.items()}
+            turns = Turns.of(ours | ways, 3)
             for way in turns.rounds:
                 yield {"statistic": name, "through": way, "a replicate": turns.beside(way, "covsim")}

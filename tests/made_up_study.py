@@ -71,6 +71,25 @@ def function_truth(grid, shift, form, moves=0):
     return truth_as(STATE.get("truths", first) if moves else first, form)
 
 
+def joined(values):
+    """Dicts or series of numbers, one per replicate, as a dict of arrays."""
+    if not hasattr(values[0], "keys"):
+        return np.array(values)
+    return {key: joined([own[key] for own in values]) for key in values[0].keys()}  # noqa: SIM118
+
+
+def stack(n, rng, size, shift, noise=1, moves=0, form=None):
+    samples, STATE["stack"] = zip(*(draw(n, rng, shift, noise, moves) for _ in range(size)), strict=True)
+    return np.array(samples)
+
+
+def stack_truth(grid, shift, form, moves=0):
+    if not moves:
+        return function_truth(grid, shift, form)
+    truths = joined([truth_as(own, form) for own in STATE["stack"]])
+    return np.column_stack(list(truths.values())) if form == "points" else truths
+
+
 class Design:
     def __init__(self, shift, noise=1, moves=0, form=None):
         self.shift, self.noise, self.moves, self.form = shift, noise, moves, form
@@ -109,6 +128,20 @@ def result_as(found, form, order):
 
 def method(x, level, rng, parts, trouble, form, order, further, bootstraps=7):
     return result_as(estimates(x, level, rng, parts, trouble, bootstraps, further), form, order)
+
+
+def on_stack(x, level, parts, trouble, form, order, further, bootstraps=7):
+    form = form if form == "by estimand" else "dicts"
+    return joined([method(row, level, None, parts, trouble, form, order, further, bootstraps) for row in x])
+
+
+def several(x, level, rng, **settings):
+    return {"other": {"estimate": 0}, "own": method(x, level, rng, **settings)}
+
+
+def medians(x, order):
+    found = dict(zip(ESTIMANDS, np.median(x, axis=0), strict=True))
+    return found["a"] if len(order) == 1 else {name: found[name] for name in order}
 
 
 @dataclass

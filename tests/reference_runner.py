@@ -22,7 +22,7 @@ def generator(seed, design, n, replicate, method=None):
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def run(draw, methods, design, n, replicates, level, seed, null_value=None, completes=True):
+def run(draw, methods, design, n, replicates, level, seed, null_value=None, completes=True, stack_size=1):
     """For each method and estimand, a table with a row per replicate and NaN for what is missing.
 
     `draw(n, rng)` gives the sample and its truth by estimand. A method gives a dict of parts by estimand.
@@ -30,7 +30,9 @@ def run(draw, methods, design, n, replicates, level, seed, null_value=None, comp
     """
     rows = {}
     for replicate in range(replicates):
-        sample, truth = draw(n, generator(seed, design, n, replicate))
+        if replicate % stack_size == 0:
+            of_samples = generator(seed, design, n, replicate)
+        sample, truth = draw(n, of_samples)
         for name, method in methods.items():
             try:
                 result = method(sample, level, generator(seed, design, n, replicate, name))

@@ -20,10 +20,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sim
+from estimators import bootstrap
 from tests import made_up_study as own
 from tests import reference_runner
 
-REPLICATES = 24
+REPLICATES, STACK_SIZE = 24, 16
 LIMITS = ("estimate", "lower", "upper")
 PARTS = [
     ("estimate",),
@@ -72,6 +73,13 @@ def studies(draw):
         most = 0 if methods[name]["form"] == "position" else 3
         methods[name]["further"] = draw(st.lists(FURTHER, max_size=most, unique=True))
     ways = ["config"] if in_yaml else ["config", "partial", "object", "closure"]
+    ways += ["vectorised", "vectorised", "several", "bootstrap"]
+    methods_as = {name: choose(*ways, *ways, *["R"] * HAS_R) for name in methods}
+    for name, how in methods_as.items():
+        if how == "vectorised":  # all the replicates of a stack have the same names
+            methods[name]["trouble"] = [trouble for trouble in methods[name]["trouble"] if trouble != "forgets"]
+        if how == "bootstrap":
+            methods[name] |= {"trouble": [], "further": []}
     return {
         "in_yaml": in_yaml,
         "fixed": {key: choose(*own_values) for key, own_values in values.items() if key != swept}
@@ -80,10 +88,10 @@ def studies(draw):
             swept,
             draw(st.lists(st.sampled_from(values[swept]), min_size=2, max_size=2, unique_by=lambda v: str(v[1]))),
         ),
-        "design_as": choose("function", "class", *["object", "partial"] * (not in_yaml)),
+        "design_as": choose("function", "class", "stack", "stack", *["object", "partial"] * (not in_yaml)),
         "varied_as": choose("sweep", "labels", "scenarios", *["hydra"] * in_yaml),
         "methods": methods,
-        "methods_as": {name: choose(*ways, *ways, *["R"] * HAS_R) for name in methods},
+        "methods_as": methods_as,
         "level": choose(0.95, 0.8),
         "null_value": choose(None, None, 0, 2.5),
         "steps": choose("at once", "at once", "resume", "merge"),
@@ -101,6 +109,16 @@ def design_of(study):
     if how == "class":
         target = "made_up.Design" if in_yaml else own.Design
         return {"_target_": target, **fixed}, named | {"_target_": target if in_yaml else "python:design.Design"}
+    if how == "stack":
+        targets = {"_target_": "made_up.stack", "truth": {"_target_": "made_up.stack_truth"}}
+        if in_yaml:
+            return targets | fixed | {"_vectorised_": STACK_SIZE}, targets | named
+        targets = {"_target_": "python:design.stack", "truth": {"_target_": "python:truth.stack"}}
+        return {
+            "_target_": sim.vectorised(own.stack, size=STACK_SIZE),
+            "truth": own.stack_truth,
+            **fixed,
+        }, targets | named
     if in_yaml:
         targets = {"_target_": "made_up.function", "truth": {"_target_": "made_up.function_truth"}}
         return targets | fixed, targets | named
@@ -117,10 +135,20 @@ def method_of(name, how, config, in_yaml):
     return {
         "config": {"_target_": "made_up.method" if in_yaml else own.method, **config},
         "R": {"_target_": f"{name}.R::method", **config},
+        "vectorised": {"_target_": "made_up.on_stack" if in_yaml else own.on_stack, "_vectorised_": 8, **config},
+        "several": {"_target_": "made_up.several" if in_yaml else own.several, "_returns_": ["own"], **config},
+        "bootstrap": sim.bootstrap(
+            {"_target_": "made_up.medians" if in_yaml else own.medians, "order": config["order"]}
+        )
+        | {"bootstraps": config["bootstraps"]},
         "partial": partial(own.method, **config),
         "object": own.Method(config),
         "closure": lambda x, level, rng: own.method(x, level, rng, **config),
     }[how]
+
+
+def name_in_cube(study, name):
+    return name + {"several": ":own", "bootstrap": ":percentile"}.get(study["methods_as"][name], "")
 
 
 def run_in_covsim(study, out, replicates=REPLICATES, names=("first", "second")):
@@ -137,7 +165,7 @@ def run_in_covsim(study, out, replicates=REPLICATES, names=("first", "second")):
         "scenarios": {"scenarios": [{f"design.{key}": value} for value in values]},
         "hydra": {"hydra": {"sweeper": {"params": {f"design.{key}": ",".join(map(str, values))}}}},
     }[study["varied_as"]]
-    own.STATE.pop("truths", None)
+    own.STATE.clear()
     if not study["in_yaml"]:
         return sim.run(cluster="serial", progress=False, methods=methods, **config)
     config |= {"methods": list(methods), "method": methods}
@@ -161,15 +189,21 @@ def run_plainly(study, value, name, completes=True):
     fixed = {key: given for key, (given, _) in study["fixed"].items() if key != "form"} | {study["swept"][0]: value}
 
     def plain(method, x, level, rng):
-        config, is_r = study["methods"][method], study["methods_as"][method] == "R"
-        found = own.estimates(x, level, None if is_r else rng, config["parts"], config["trouble"], config["bootstraps"])
+        config, how = study["methods"][method], study["methods_as"][method]
+        if how == "bootstrap":
+            statistic = partial(own.medians, order=own.ESTIMANDS)
+            (found,) = bootstrap(x, statistic, level=level, bootstraps=config["bootstraps"], seed=rng).values()
+            return {e: {part: getattr(found, part)[e] for part in LIMITS} for e in own.ESTIMANDS}
+        is_r, rng = how == "R", None if how in ("R", "vectorised") else rng
+        found = own.estimates(x, level, rng, config["parts"], config["trouble"], config["bootstraps"])
         moved = {"estimate", "lower", "upper"} if is_r else ()  # by R's helper
         return {e: {p: v + len(method) * (p in moved) for p, v in parts.items()} for e, parts in found.items()}
 
     methods = {method: partial(plain, method) for method in study["methods"]}
     design = design_of(study)[1] | {study["swept"][0]: name}
     draw, level, null_value = partial(own.draw, **fixed), study["level"], study["null_value"]
-    return reference_runner.run(draw, methods, design, 6, REPLICATES, level, 1, null_value, completes)
+    stack_size = STACK_SIZE if study["design_as"] == "stack" else 1
+    return reference_runner.run(draw, methods, design, 6, REPLICATES, level, 1, null_value, completes, stack_size)
 
 
 def scenario_of(cube, study, place):
@@ -190,6 +224,7 @@ def compare(part, tables, study):
         first, second = tables["first", estimand], tables["second", estimand]
         expected = {name: reference_runner.measures(tables[name, estimand], first, level) for name in study["methods"]}
         names = list(expected["first"])
+        expected = {name_in_cube(study, name): measures for name, measures in expected.items()}
         for row in sim.summarise(cell, measures=names).itertuples():
             close((row.value, row.completed), expected[row.method][row.measure], err_msg=f"{row.method} {row.measure}")
         for method, name in itertools.product(expected, set(names) & set(cell) - {"simultaneous_noncoverage"}):
@@ -197,7 +232,7 @@ def compare(part, tables, study):
         ours, theirs = (
             reference_runner.measures(a, first, level, among=b) for a, b in ((second, first), (first, second))
         )
-        for row in sim.summarise(cell, measures=names, versus="first").itertuples():
+        for row in sim.summarise(cell, measures=names, versus=name_in_cube(study, "first")).itertuples():
             difference = ours[row.measure][0] - theirs[row.measure][0] * (row.measure != "relative_precision")
             rounding = 1e-9 * np.nan_to_num(abs(theirs[row.measure][0])) + close.keywords["atol"]
             expected_pair = (difference, ours[row.measure][1])
@@ -236,4 +271,5 @@ def test_any_spelling_of_a_study_gives_the_numbers_of_a_plain_loop(study):
         for place, (value, name) in enumerate(study["swept"][1]):
             part, tables = scenario_of(cube, study, place).compute(), run_plainly(study, value, name)
             compare(part, tables, study)
+            compare(scenario_of(cube, study, place), tables, study)  # this one may use the summary
             check_notes(part, tables, run_plainly(study, value, name, completes=False), study)

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from estimators._jit import compiled, vectorised
-from estimators._random import draw_buffer, fill_indices, fill_uniform
+from estimators._random import draw_buffer, fill_indices
 from estimators.common.types import Floats, Ints
 
 
@@ -44,22 +44,27 @@ def counts(index: Ints, choices: int) -> Floats:
 
 @vectorised
 def sums(key: np.uint64, first: int, count: int, draws: int, terms: Floats) -> Floats:
-    """terms @ counts(indices(…)).T, without those two arrays. BLAS is slower if there are few terms."""
+    """terms @ counts(indices(…)).T, without those two arrays. Four resamples share each pass over a term."""
     size = terms.shape[1]
-    found, drawn = np.empty((len(terms), count)), draw_buffer(draws)
-    whole, own = np.zeros(size, np.int32), np.empty(size)
-    for b in range(count):
-        fill_uniform(key, first + b, drawn)
-        for k in range(draws):
-            whole[(np.uint64(drawn[k]) * np.uint64(size)) >> np.uint64(32)] += np.int32(1)
-        for k in range(size):
-            own[k], whole[k] = whole[k], 0
-        for j in range(len(terms)):
-            total = 0.0
+    found, drawn = np.empty((len(terms), count + 3)), draw_buffer(draws)
+    whole, own = np.zeros((4, size), np.int32), np.empty((4, size))
+    for start in range(0, count, 4):
+        for b in range(4):
+            fill_indices(key, first + start + b, size, drawn)
+            for k in range(draws):
+                whole[b, drawn[k]] += np.int32(1)
+        for b in range(4):
             for k in range(size):
-                total += own[k] * terms[j, k]
-            found[j, b] = total
-    return found
+                own[b, k], whole[b, k] = whole[b, k], 0
+        for j in range(len(terms)):
+            one = two = three = four = 0.0
+            for k in range(size):
+                one += own[0, k] * terms[j, k]
+                two += own[1, k] * terms[j, k]
+                three += own[2, k] * terms[j, k]
+                four += own[3, k] * terms[j, k]
+            found[j, start], found[j, start + 1], found[j, start + 2], found[j, start + 3] = one, two, three, four
+    return found[:, :count]
 
 
 @compiled

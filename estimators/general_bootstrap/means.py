@@ -23,7 +23,9 @@ from estimators.general_bootstrap.statistics import Function, Statistic
 from estimators.general_bootstrap.values import ValueForm, agree, by_name
 
 _EPSILON = float(np.finfo(np.float64).eps)
-_MOST_MEANS, _FEW_TERMS = 1 << 20, 12
+_MOST_MEANS = 1 << 20
+#: With more terms, or with tiles of fewer resamples, BLAS is faster than `_kernels.sums`.
+_FEW_TERMS, _FEWEST_RESAMPLES = 24, 16
 
 
 def of_means(terms: Callable[..., Any], combine: Callable[..., Any]) -> OfMeans:
@@ -130,7 +132,7 @@ class Means(Statistic):
     def _means(self, tile: Tile) -> Floats:
         """The terms are not centred here, so that the mean of an indicator can be exactly 0."""
         assert isinstance(tile, UnitTile)
-        if tile.stream is not None and self._sums.shape[1] <= _FEW_TERMS:
+        if tile.stream is not None and self._sums.shape[1] <= _FEW_TERMS and tile.count >= _FEWEST_RESAMPLES:
             return _kernels.sums(*tile.stream, tile.count, self._group.draws, self._sums.T.copy()).T / self._group.draws
         counts = _kernels.counts(tile.units[0], self._group.units)
         sizes = self._group.draws if self._group.clusters is None else (counts @ self._sizes)[:, None]
@@ -160,7 +162,8 @@ class Means(Statistic):
 
     def delta_se(self, tile: Tile | None = None) -> Floats:
         """The standard error in each resample, or else in the sample."""
-        counts, means = np.ones((1, self._group.size)), self._mean
+        counts: Floats = np.ones((1, self._group.size))
+        means = self._mean
         if isinstance(tile, UnitTile):
             counts, means = _kernels.counts(tile.units[0], self._group.units), self._means(tile)
         draws = counts[0].sum()

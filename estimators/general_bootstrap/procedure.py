@@ -114,7 +114,7 @@ class Resampled(Mapping[str, Interval]):
     """The intervals for one sample. Each is computed when it is asked for, and does not depend on the others."""
 
     def __init__(self, procedure: Bootstrap, sample: Any, level: float, bootstraps: int, seed: Seed) -> None:
-        self._procedure, self._level, self._bootstraps, self._key = procedure, level, bootstraps, stream_key(seed)
+        self._procedure, self._level, self._bootstraps, self.key = procedure, level, bootstraps, stream_key(seed)
         self._scheme = scheme_for(sample, procedure.resampling)
         self._statistic = statistic = procedure.statistic_for(self._scheme)
         if isinstance(statistic, Means) and isinstance(self._scheme, OfUnits) and procedure.se is None:
@@ -162,7 +162,7 @@ class Resampled(Mapping[str, Interval]):
         return Interval(self._form.value(estimate), lower, upper, failed_resamples=failed)
 
     def _tiles(self) -> Iterator[Tile]:
-        return self._scheme.tiles(self._key, self._bootstraps)
+        return self._scheme.tiles(self.key, self._bootstraps)
 
     def _values(self) -> Floats:
         """The estimates in the resamples. Those of m out of n are moved towards the estimate, as if m were n."""
@@ -204,7 +204,7 @@ class Resampled(Mapping[str, Interval]):
             for b, own in enumerate(self._again(tile)):
                 if not np.isnan(own).all():
                     tiles = self._scheme.inner(tile, b).tiles(
-                        derived_key(self._key, _INNER_STREAMS + len(values)), count
+                        derived_key(self.key, _INNER_STREAMS + len(values)), count
                     )
                     found[len(values)] = summary(np.concatenate([self._again(inner) for inner in tiles]))
                 values.append(own)

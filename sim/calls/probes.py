@@ -118,9 +118,8 @@ def draws(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterat
 
 def _draw(scenario: Scenario, replicate: int, heard: list[str]) -> SampleFacts:
     if size := scenario.stack_sizes.get(DESIGN):
-        # A design that sets a seed repeats whole stacks, so each draw is from a stack of its own.
-        stack = samples.stack(scenario, replicate * size, size, heard, lambda: None)
-        numbers = np.concatenate([[], *_numbers(samples.one(scenario, replicate * size, heard).sample, 6)])
+        stack = samples.stack(scenario, replicate - replicate % size, size, heard, lambda: None)
+        numbers = np.concatenate([[], *_numbers(samples.one(scenario, replicate, heard).sample, 6)])
         return SampleFacts(numbers, False, (), row_means(stack.sample))
     scenario.truth.before_sampling()
     scenario.seed_globals(replicate)

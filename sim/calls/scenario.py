@@ -15,11 +15,11 @@ from sim.calls import streams
 from sim.calls.reading.readers import Reader, reader_for
 from sim.calls.reading.returns import by_own_names
 from sim.calls.reading.stack_results import as_arrays
+from sim.calls.stack_sizes import stack_sizes
 from sim.config.plan import DESIGN, Label, Plan
 from sim.config.schema import Settings
 from sim.config.trees import Tree, as_json
 from sim.config.variants import BOOTSTRAP, RETURNS
-from sim.designs import stacks
 from sim.designs.binding import bind_design
 from sim.designs.contract import Design
 from sim.designs.own_truth import TruthTracker
@@ -159,7 +159,8 @@ class Scenario:
         if wanted is None:
             return returned
         results = results_in(returned)
-        if (own := results.get(wanted)) is None:
+        own = results[wanted] if wanted in list(results) else None
+        if own is None:
             given = some_names(map(str, results)) or "no values by name"
             raise ContractError(f"it returned {given}, but no result named {wanted}, which its {RETURNS} lists")
         return own
@@ -303,36 +304,8 @@ def bind_scenario(labels: dict[str, Label], settings: Settings, finder: Finder) 
     data_stream = streams.of_data(settings.design, settings.n)
     scenario = Scenario(labels, settings, study, design, truth, layout, methods, data_stream, scores=scores)
     if design.vectorised or any(method.vectorised for method in methods.values()):
-        scenario = replace(scenario, stack_sizes=_stack_sizes(scenario))
+        scenario = replace(scenario, stack_sizes=stack_sizes(settings, truth, methods))
     return scenario.with_only_own_truths() if truth.needs_sample and truth.judges else scenario
-
-
-def _stack_sizes(scenario: Scenario) -> dict[str, int]:
-    """Unless the user has chosen a size, it follows from the size of a sample and from the work on it."""
-    design, n = scenario.design, scenario.settings.n
-    if scenario.settings.study != "coverage":
-        raise InputError(f"a {scenario.settings.study} study takes no vectorised design or method")
-    values = n
-    if design.vectorised or design.has_fixed_truth or scenario.truth.needs_sample:  # else a sample may move the truth
-        try:
-            with global_generators.borrowed(), warnings.catch_warnings(action="ignore"):
-                global_generators.seed(0)
-                count = stacks.count_values(design.trial_sample(n))
-            values = max(n, count // design.trial_size(n) if design.vectorised else count)
-        except stacks.StackError:
-            raise
-        except Exception:  # the run reports it
-            pass
-    sizes = {}
-    if design.vectorised:
-        sizes[DESIGN] = stacks.default_size(values) if design.vectorised is True else design.vectorised
-    for name, method in scenario.methods.items():
-        if method.vectorised is True:
-            resamples = max(method.arguments.get("bootstraps", 0) / 8, 1)
-            sizes[name] = stacks.default_size(max(values, design.grid.size) * resamples)
-        elif method.vectorised:
-            sizes[name] = method.vectorised
-    return sizes
 
 
 def with_shipped_design(labels: dict[str, Label], settings: Settings) -> Scenario | None:

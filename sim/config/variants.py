@@ -78,7 +78,7 @@ def _by_result(name: str, definition: Tree) -> dict[str, Tree]:
     is_plain = isinstance(names, list) and all(isinstance(one, str) and re.fullmatch("[^,:=]+", one) for one in names)
     if not (names and is_plain):
         raise InputError(f"method.{family_of(name)}.{key} must be a list of names without , : or =, not {given!r}")
-    family, settings = family_of(name), name[len(without_settings(name)) :]
+    family, settings = without_settings(name).removesuffix(f":{known}"), name[len(without_settings(name)) :]
     return {f"{family}:{one}{settings}": {"stream": family} | own | {RETURNS: one} for one in names}
 
 

@@ -5,8 +5,10 @@ import pickle
 import time
 import timeit
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -188,7 +190,7 @@ class TruthTracker:
                     "the sample, and give the truth the argument `sample`"
                 )
             return {}, [self.given] * size
-        truth = _stacked_truth(self.design, stack, size)
+        truth = _stacked_truth(self.design, stack, size, self.first[""])
         given = [None] * size if self.first_given is None else [stacks.rows_of(truth, k) for k in range(size)]
         if not self.judges:
             return {}, given
@@ -223,10 +225,18 @@ class TruthTracker:
         return {f"{prefix}truth": _in_order(targets[prefix], first) for prefix, first in self.first.items()}
 
 
-def _stacked_truth(design: Design, stack: Any, size: int) -> Any:
+def _stacked_truth(design: Design, stack: Any, size: int, first: Target | None = None) -> Any:
+    """An estimand may have one number for all replicates, but that must stay as it was at `first`."""
     if design.has_targets:
         raise stacks.StackError("the targets of a vectorised design cannot change with the sample; use truth instead")
-    return stacks.checked(design.truth(stack)[0], size, "the truth of a stack of samples")
+    truth = design.truth(stack)[0]
+    if isinstance(truth, Mapping):
+        known = dict(zip(first.coords.get(ESTIMAND, ()), first.truth, strict=False)) if first else {}
+        truth = dict(truth)
+        for name, own in truth.items():
+            if isinstance(own, Real) and np.allclose(float(own), known.get(name, float(own)), rtol=1e-12, atol=0):
+                truth[name] = np.full(size, own)
+    return stacks.checked(truth, size, "the truth of a stack of samples")
 
 
 def _trial_truth(design: Design, sample: Any, size: int) -> Any:

@@ -12,17 +12,9 @@ from sim.designs.labels import is_table, split_labels
 from sim.r.matrix import NamedMatrix
 from sim.r.values import RValue
 
-#: By default, a stack has at most this many replicates, and about this many values.
-_MOST_REPLICATES, _MOST_VALUES = 1024, 1 << 17
-
 
 class StackError(InputError):
     """Something is not a stack, or cannot become one."""
-
-
-def default_size(values_each: float) -> int:
-    """The size for replicates with this many values. It is at least 2, because R drops axes of length 1."""
-    return 1 << (int(min(max(_MOST_VALUES / values_each, 2), _MOST_REPLICATES)).bit_length() - 1)
 
 
 def count_values(sample: Any) -> int:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from estimators.common import checks
+from estimators.common.interval import Interval
+from estimators.common.types import Floats
 from estimators.errors import InputError
-from estimators.general_bootstrap.means import of_means
+from estimators.general_bootstrap.means import OfMeans, of_means
 from estimators.general_bootstrap.procedure import Bootstrap, Resampled
 from estimators.general_bootstrap.rows import arrays_in
 from sim.config.schema import Settings
@@ -21,6 +23,7 @@ from sim.config.variants import BOOTSTRAP, RETURNS, family_of
 from sim.designs.contract import Design
 from sim.methods.contract import Method, call_key
 from sim.r.function import RFunction
+from sim.usercode import global_generators
 from sim.usercode.arguments import wanted
 from sim.usercode.finder import Finder
 from sim.usercode.values import as_given
@@ -98,6 +101,14 @@ def bootstrap(
     return {"_target_": BOOTSTRAP, "statistic": statistic, "intervals": names, **given}
 
 
+class _Seeded(Resampled):
+    def __getitem__(self, name: str) -> Interval:
+        """These intervals call the user's functions again, whose draws must not depend on the other intervals."""
+        if name in ("bca", "studentised", "double"):
+            global_generators.seed(int(self.key))
+        return super().__getitem__(name)
+
+
 @dataclass(frozen=True)
 class BootstrapMethod:
     procedure: Bootstrap
@@ -105,7 +116,7 @@ class BootstrapMethod:
     def __call__(self, sample: Any, level: float, bootstraps: int, rng: np.random.Generator) -> Resampled:
         if callable(getattr(sample, "columns", None)):  # a shipped data class
             sample = sample.columns()
-        return Resampled(self.procedure, sample, level, bootstraps, rng)
+        return _Seeded(self.procedure, sample, level, bootstraps, rng)
 
     def doubt_about(self, sample: Any) -> str | None:
         """Why the sample may not be resampled as the user means it."""
@@ -124,11 +135,12 @@ class BootstrapMethod:
 def bind_bootstrap(name: str, settings: Settings, design: Design, finder: Finder) -> Method:
     own = {key: value for key, value in settings.method[name].items() if key != "_target_" and value is not None}
     interval, stream = own.pop(RETURNS), stable_hash(own.pop("stream", None) or name)
-    offered = {"grid": design.grid, "n": settings.n, "level": settings.level}
-    functions = _Functions(finder, f"method {name}", offered)
+    functions = _Functions(finder, f"method {name}", design.grid)
     try:
         if own.pop(VECTORISED, None):
             raise InputError(f"it takes no {VECTORISED}, because it handles many resamples at once by itself")
+        if "intervals" in own:
+            raise InputError("intervals cannot be swept. Give them as a list, as in [percentile,bca]")
         if "statistic" not in own:
             raise InputError("it needs a statistic, such as statistic: numpy.mean")
         bootstraps = checks.bootstraps(own.pop("bootstraps", settings.bootstraps), design.grid.size)
@@ -152,10 +164,10 @@ def bind_bootstrap(name: str, settings: Settings, design: Design, finder: Finder
 
 
 class _Functions:
-    """Finds the functions among the options, and gives them the study's settings that they name."""
+    """Finds the functions among the options, and gives the grid to those that name it."""
 
-    def __init__(self, finder: Finder, owner: str, offered: dict[str, Any]) -> None:
-        self._finder, self.owner, self._offered = finder, owner, offered
+    def __init__(self, finder: Finder, owner: str, grid: Floats) -> None:
+        self._finder, self.owner, self._grid = finder, owner, grid
         self.targets: list[Any] = []
         self.takes_grid = False
 
@@ -174,11 +186,12 @@ class _Functions:
         function = self._finder.find(self.targets[-1], self.owner)
         if isinstance(function, RFunction):
             raise InputError("its functions must be in Python. In R, write a method that calls boot::boot")
-        try:
-            first = next(iter(inspect.signature(function).parameters), None)
-            offered = wanted(function, {key: value for key, value in self._offered.items() if key != first})
-        except ValueError:  # a built-in
-            offered = {}
-        arguments = offered | as_given(arguments, self._finder, self.owner)
+        if isinstance(function, OfMeans) and not arguments:
+            return OfMeans(self._bound(function.terms, {}), self._bound(function.combine, {}))
+        return self._bound(function, as_given(arguments, self._finder, self.owner))
+
+    def _bound(self, function: Callable[..., Any], arguments: dict[str, Any]) -> Callable[..., Any]:
+        with suppress(ValueError):  # a built-in has no signature
+            arguments = wanted(function, {"grid": self._grid}) | arguments
         self.takes_grid |= "grid" in arguments
         return partial(function, **arguments) if arguments else function

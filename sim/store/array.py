@@ -101,6 +101,7 @@ class JobArray:
                 failures=[(ids[method], reason, count) for method, reason, count in marker.failures],
                 warnings=[(ids[method], texts, count, first) for method, texts, count, first in marker.warnings],
                 outputs=[],
+                readings=[(ids[method], reading, count) for method, reading, count in marker.readings],
             )
 
     def count_into(self, counts: Counts) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from estimators.common.interval import Interval
 from estimators.common.types import Floats
 from sim.calls.reading import library_results, returns
-from sim.calls.reading.part_names import NAMED, PARTS, REJECT
+from sim.calls.reading.part_names import LEVELS, NAMED, PARTS, REJECT, parts_among
 from sim.calls.reading.returns import Form, Points, Returned
 from sim.designs.contract import ESTIMAND
 from sim.designs.labels import is_table
@@ -22,6 +22,9 @@ from sim.studies.readings import ResultReading
 
 #: Which part of a study a return value fills: the prefix of its variables, and its row if the estimands are named.
 Place: TypeAlias = tuple[str, int | None]
+
+
+_NUMBER = float | int | np.floating | np.integer | np.bool_
 
 
 class Given(NamedTuple):
@@ -227,48 +230,65 @@ def _reading_of(returned: Returned) -> ResultReading:
     return ResultReading(sources, tuple(made), tuple(returned.others), left_out, inner_results=returned.inner_results)
 
 
-def _usual_pattern(result: Any) -> tuple[Given, ...]:
-    returned = returns.split(result, Points((1,)))
-    return (Given(("", None), tuple(returned.parts), _reading_of(returned)),)
+class _Names(NamedTuple):
+    """What the names of a result mean. `parts` has the name of each part, in the order of the pattern."""
+
+    pattern: tuple[Given, ...]
+    parts: dict[str, Any]
+    outputs: tuple[str, ...]
 
 
-_OF_TUPLE = _usual_pattern((0.0, 0.0, 0.0))
-_USUAL_NAMES = (PARTS, ("estimate", "se"), ("estimate", "se", "df"))
-_OF_DICTS = {frozenset(names): _usual_pattern(dict.fromkeys(names, 0.0)) for names in _USUAL_NAMES}
-_OF_INTERVAL = _OF_DICTS[frozenset(PARTS)]
+def _names_in(result: Any, parts: dict[str, Any]) -> _Names:
+    returned = returns.read(result, Points((1,)))
+    pattern = (Given(("", None), tuple(returned.parts), _reading_of(returned)),)
+    return _Names(pattern, {part: parts[part] for part in returned.parts}, tuple(returned.others))
+
+
+_OF_TUPLE = _names_in((0.0, 0.0, 0.0), {part: place for place, part in enumerate(PARTS)})
+
+
+@lru_cache(maxsize=256)
+def _names_of_dict(names: tuple[Any, ...]) -> _Names | None:
+    """None unless each name is a part or an output, whatever number it has."""
+    if not all(isinstance(name, str) for name in names) or {REJECT, *LEVELS} & set(names):
+        return None
+    try:
+        found = _names_in(dict.fromkeys(names, 1.0), parts_among(names))
+    except (ContractError, KeyError):
+        return None
+    return found if found.parts and len(found.parts) + len(found.outputs) == len(names) else None
 
 
 def _taken_as_it_is(result: Any, layout: Layout, is_shipped: bool = False) -> Taken | None:
-    """The commonest results need no interpretation, which would take longer than a quick method does.
+    """Reading a result takes longer than a quick method does. So for plain numbers, the names are read only once.
 
-    They have the usual names or order, and their values are floats of the right shape. Any other result gives None.
+    Any other result gives None.
     """
-    if type(result) is Interval:
-        pattern = _OF_INTERVAL
-        diagnostics = _diagnostics(result.bandwidth, result.unstudentised, result.failed_resamples)
-        result = vars(result)
-    elif type(result) is dict and (pattern := _OF_DICTS.get(frozenset(result), ())):
-        diagnostics = _diagnostics()
-    elif type(result) is tuple and len(result) == len(PARTS) and layout.has_truth:
-        pattern, diagnostics, result = _OF_TUPLE, _diagnostics(), dict(zip(PARTS, result, strict=True))
-    else:
-        return None
     if ESTIMAND in layout.coords or layout.is_scored or layout.stack_size:
         return None
-    shape, names, parts = layout.shapes["lower"], pattern[0].parts, []
-    for name in names:
+    names, diagnostics = None, _diagnostics()
+    if type(result) is Interval:
+        diagnostics = _diagnostics(result.bandwidth, result.unstudentised, result.failed_resamples)
+        names, result = _names_of_dict(PARTS), vars(result)
+    elif type(result) is dict:
+        names = _names_of_dict(tuple(result))
+    elif type(result) is tuple and len(result) == len(PARTS) and layout.has_truth:
+        names = _OF_TUPLE
+    if names is None or not all(isinstance(result[name], _NUMBER) for name in names.outputs):
+        return None
+    shape, parts = layout.shapes["lower"], list[Any]()
+    for part, name in names.parts.items():
         value = result[name]
         if type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64:
             parts.append(value.copy())
-        elif isinstance(value, float | int) and shape == (1,):
-            parts.append(np.array([value], np.float64))
+        elif isinstance(value, _NUMBER) and shape == (1,):
+            parts.append((float(value),))
         else:
             return None
-    if "se" in names and np.count_nonzero(parts[1] < 0):
-        return None
-    if "df" in names and np.count_nonzero(parts[2] <= 0):
-        return None
-    return Taken(pattern, (*parts, *diagnostics), {}, is_shipped)
+        if part not in PARTS and np.count_nonzero(returns.is_out_of_range(part, value)):
+            return None
+    outputs: Outputs = {name: np.full((1, 1), result[name], np.float64) for name in names.outputs}
+    return Taken(names.pattern, (*parts, *diagnostics), outputs, is_shipped)
 
 
 def _diagnostics(

@@ -163,7 +163,9 @@ class RepeatabilityCheck:
             return dict(zip(replicates, found or (), strict=False))
 
         # Slow code is tried on these two replicates only.
-        first_two = self._runners[1].meanwhile(lambda: backward(indices[0], [1, 0]))
+        first_two = self._runners[1].meanwhile(
+            lambda: backward(indices[0], self._replicates(name, indices[0], 2)[::-1])
+        )
         tried = self._forward(make, name, indices, payloads, budget)
         again, early = {}, first_two.result()
         for index in reversed(tried):
@@ -172,13 +174,18 @@ class RepeatabilityCheck:
             again[index] = done | backward(index, [replicate for replicate in wanted if replicate not in done])
         return tried, again
 
+    def _replicates(self, name: str, index: int, count: int) -> range:
+        """For vectorised code, each is in a stack of its own, so that each needs a call."""
+        step = self._scenarios[index].stack_sizes.get(name, 1)
+        return range(0, count * step, step)
+
     def _forward(
         self, make: Maker, name: str, indices: Sequence[int], payloads: Sequence[Payload], budget: float
     ) -> Tried:
         tried: Tried = {}
         spent, calls, limit, is_reviewed = 0.0, 0, self._limit, False
         for index in (indices[k] for k in spread(len(indices))):
-            for replicate in range(_OTHERS if tried else _FIRST):
+            for replicate in self._replicates(name, index, _OTHERS if tried else _FIRST):
                 if calls >= 2 and spent > (8 if is_reviewed else 1) * budget:
                     return tried
                 began = time.monotonic()

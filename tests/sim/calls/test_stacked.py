@@ -139,7 +139,7 @@ def two_groups(n, rng, size):
 
 
 def shifts(sample, grid):
-    return {"curve": sample["shift"][:, None] * grid, "shift": sample["shift"]}
+    return {"curve": sample["shift"][:, None] * grid, "shift": sample["shift"], "constant": 3}
 
 
 def by_estimand(sample, grid):
@@ -179,6 +179,8 @@ def test_a_truth_that_a_stack_sets_in_its_design(run):
     cube = run(design=Shifted(), methods=both_ways(student, 64), n=5, replicates=300)
     assert_alike(cube)
     assert cube.coverage.min() > 0.9 and cube.truth.std() > 8
+    with pytest.raises(sim.InputError, match="would see the state of another replicate"):
+        run(design=Shifted(), methods={"oracle": lambda x, design: design.shift[0]}, n=5, out="b.zarr")
 
 
 @pytest.mark.parametrize("truth", [1, lambda sample: np.median(sample, axis=-1)])
@@ -229,6 +231,12 @@ def test_a_vectorised_method_on_a_shipped_design(run):
         ({"_target_": sim.vectorised(lambda n, rng, size: np.ones((n, size)))}, student, "first axis of each"),
         ({"_target_": sim.vectorised(lambda n, rng, size: (np.ones((size, n)), 3))}, student, "np.broadcast_to"),
         (STACKED | {"truth": lambda sample: sample.mean()}, student, "the truth of a stack"),
+        (
+            STACKED | {"truth": lambda sample: {"a": sample[:, 0], "b": sample.mean()}},
+            lambda x: {"a": x[:, 0]},
+            "the truth of",
+        ),
+        (STACKED, lambda x, own=np.random.default_rng(1): student(x + own.random(x.shape)), "gave another result"),  # noqa: B008
         (SINGLE | {"truth": sim.vectorised(lambda sample: 1)}, student, "the truth is vectorised, but"),
         ({"_target_": sim.vectorised(lambda n, rng, size: rng.normal(rng.normal(), 3, (size, n)))}, student, "share a"),
         (STACKED | {"_vectorised_": 12}, student, "must be a power of two"),

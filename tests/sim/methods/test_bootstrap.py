@@ -36,6 +36,25 @@ def test_the_intervals_share_resamples_and_can_be_added_later(run, resume):
     assert all(own.matches for own in sim.replay("a.zarr", 3).methods.values())
 
 
+def test_an_interval_of_a_random_statistic_does_not_depend_on_the_others(run):
+    def jittered(x):
+        return x.mean() + np.random.normal()
+
+    study = {"design": NORMAL, "n": 8, "bootstraps": 19, "replicates": 3}
+    alone = run(**study, methods={"b": sim.bootstrap(jittered, "studentised", inner_bootstraps=4)})
+    both = run(
+        **study, methods={"b": sim.bootstrap(jittered, ["bca", "studentised"], inner_bootstraps=4)}, out="b.zarr"
+    )
+    assert_allclose(alone.lower[0, 0], both.lower[0, 1])
+
+
+def test_the_terms_of_a_curve_get_the_grid(run):
+    shares = sim.of_means(lambda x, grid: [x[:, None] <= grid], lambda share: share)
+    methods = {"b": sim.bootstrap(shares), "c": sim.bootstrap(shares) | {"bootstraps": 9}}
+    cube = run(design=NORMAL | {"truth": [0.5, 0.84]}, methods=methods, n=30, grid=[0, 1], replicates=40)
+    assert abs(cube.bias).max() < 0.05 and (cube.length[0, 0] != cube.length[0, 1]).all()
+
+
 def test_curves_estimands_and_failed_resamples(run):
     def draw(n, rng):
         return pd.DataFrame({"x": rng.normal(size=n), "arm": np.arange(n) < 2})
