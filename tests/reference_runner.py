@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import random
 
 import numpy as np
 from scipy import stats
@@ -20,6 +21,13 @@ def _number(text):
 def generator(seed, design, n, replicate, method=None):
     key = (stream_name([design, n]), replicate, 0 if method is None else stream_name(method))
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def key_of(rng):
+    """The key of a bootstrap's resamples: the first draw of Python's generator, as it is seeded for that call."""
+    sequence = rng.bit_generator.seed_seq
+    entropy = hashlib.blake2b(" ".join(map(str, (sequence.entropy, *sequence.spawn_key))).encode()).digest()
+    return np.uint64(random.Random(int.from_bytes(entropy[16:32], "little")).getrandbits(64))
 
 
 def run(draw, methods, design, n, replicates, level, seed, null_value=None, completes=True, stack_size=1):

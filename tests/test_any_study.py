@@ -20,7 +20,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sim
-from estimators import bootstrap
+from estimators.general_bootstrap.procedure import Bootstrap, Resampled
 from tests import made_up_study as own
 from tests import reference_runner
 
@@ -192,7 +192,9 @@ def run_plainly(study, value, name, completes=True):
         config, how = study["methods"][method], study["methods_as"][method]
         if how == "bootstrap":
             statistic = partial(own.medians, order=own.ESTIMANDS)
-            (found,) = bootstrap(x, statistic, level=level, bootstraps=config["bootstraps"], seed=rng).values()
+            found = Resampled(Bootstrap(statistic), x, level, config["bootstraps"], reference_runner.key_of(rng))[
+                "percentile"
+            ]
             return {e: {part: getattr(found, part)[e] for part in LIMITS} for e in own.ESTIMANDS}
         is_r, rng = how == "R", None if how in ("R", "vectorised") else rng
         found = own.estimates(x, level, rng, config["parts"], config["trouble"], config["bootstraps"])
@@ -251,7 +253,7 @@ def check_notes(part, tables, returned, study):
                     reference_runner.measures(table[method, estimand], table["first", estimand], level)[measure]
                     for table in (tables, returned)
                 )
-                said = [note for note in notes if "made by covsim" in note and method in note.partition(":")[0]]
+                said = [note for note in notes if "made by covsim" in note and method in note.partition(": ")[0]]
                 if not np.allclose(shown, alone, equal_nan=True):
                     assert said, (method, measure, notes)
                     assert "Wald" not in said[0] or all(name in said[0] for name in config["further"])

@@ -112,13 +112,19 @@ class Means(Statistic):
             self._sizes = np.array(list(map(len, self._group.clusters)), np.float64)
         self.has_delta_method = self._group.is_of_rows
         self.values_each = max(self._group.units, self._terms.shape[1])
-        self._mean = self._terms.sum(axis=0, keepdims=True) / self._group.size
+        self._mean: Floats = np.add.reduce(self._terms, keepdims=True) / self._group.size
         value = _first(self._combined(self._mean))
         self.form = ValueForm(value)
         self.estimate, self.first_error, self._is_checked = self.form.row(value), None, False
 
     def on_tile(self, tile: Tile) -> Floats:
-        return self._values(self._means(tile))
+        means = self._means(tile)
+        if self._is_checked:
+            return self._values(means)
+        found, self._is_checked = self._values(np.concatenate([means, self._mean])), True
+        if not agree(found[-1], self.estimate, found):
+            raise InputError("the value of combine for a resample depends on the others. Look for a missing `axis`")
+        return found[:-1]
 
     def jackknife(self, scheme: OfUnits, number: int) -> Floats:
         length = self._group.block_length
@@ -151,14 +157,9 @@ class Means(Statistic):
                 return self.failed(error)[None]
             return np.concatenate([self._values(half) for half in np.array_split(means, 2)])
         try:
-            found = self.form.rows(value, len(means))
+            return self.form.rows(value, len(means))
         except InputError as error:
             raise InputError(f"combine must keep the resamples on the first axis, but {error}") from None
-        if len(means) > 1 and not self._is_checked:
-            self._is_checked = True
-            if not agree(found[-1], self._values(means[-1:])[0], found):
-                raise InputError("the value of combine for a resample depends on the others. Look for a missing `axis`")
-        return found
 
     def delta_se(self, tile: Tile | None = None) -> Floats:
         """The standard error in each resample, or else in the sample."""

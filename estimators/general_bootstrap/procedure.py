@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -74,7 +73,7 @@ def bootstrap(
     procedure = Bootstrap(statistic, **options)
     for name in names:
         procedure.check(name)
-    resampled = Resampled(procedure, sample, checks.level(level), checks.bootstraps(bootstraps), seed)
+    resampled = Resampled(procedure, sample, checks.level(level), checks.bootstraps(bootstraps), stream_key(seed))
     return {name: resampled[name] for name in names}
 
 
@@ -113,12 +112,12 @@ class Bootstrap:
 class Resampled(Mapping[str, Interval]):
     """The intervals for one sample. Each is computed when it is asked for, and does not depend on the others."""
 
-    def __init__(self, procedure: Bootstrap, sample: Any, level: float, bootstraps: int, seed: Seed) -> None:
-        self._procedure, self._level, self._bootstraps, self.key = procedure, level, bootstraps, stream_key(seed)
+    def __init__(self, procedure: Bootstrap, sample: Any, level: float, bootstraps: int, key: np.uint64) -> None:
+        self._procedure, self._level, self._bootstraps, self.key = procedure, level, bootstraps, key
         self._scheme = scheme_for(sample, procedure.resampling)
         self._statistic = statistic = procedure.statistic_for(self._scheme)
         if isinstance(statistic, Means) and isinstance(self._scheme, OfUnits) and procedure.se is None:
-            self._scheme = replace(self._scheme, values_each=statistic.values_each)  # no resample is ever built
+            self._scheme.values_each = statistic.values_each  # no resample is ever built
         #: The columns of the statistic's values that have the estimates, and those that have their standard errors.
         self._form, self._columns, self._se_columns = statistic.form, slice(None), None
         if estimate_and_se(statistic.form):

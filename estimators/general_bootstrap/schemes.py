@@ -90,7 +90,7 @@ def _ranges(total: int, values_each: int) -> Iterator[tuple[int, int]]:
     return ((first, min(size, total - first)) for first in range(0, total, size))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Group:
     """A part of the sample that is resampled independently of the others."""
 
@@ -163,7 +163,7 @@ def _members(labels: Ints) -> list[Ints]:
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class OfUnits(Scheme):
     sample: Any
     groups: list[Group]

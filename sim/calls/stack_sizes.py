@@ -50,8 +50,8 @@ def _values_of_a_sample(design: Design, n: int) -> int:
     """It is 0 if the design fails, which the run reports."""
     try:
         with global_generators.borrowed(), warnings.catch_warnings(action="ignore"):
-            global_generators.seed(0)
-            values = count_values(design.trial_sample(n))
+            global_generators.seed(1)
+            values = count_values(design.trial_sample(n, seed=1))  # another sample than the truth was tried on
     except StackError:
         raise
     except Exception:

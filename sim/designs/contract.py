@@ -147,9 +147,9 @@ class Design:
         activate(self.project)
         return stacks.checked(self.given.sample(n, rng, size=size), size, "the design's stack of samples")
 
-    def trial_sample(self, n: int) -> Any:
+    def trial_sample(self, n: int, seed: int = 0) -> Any:
         """A sample, or a stack of `trial_size`, that belongs to no replicate."""
-        rng = np.random.default_rng(0)
+        rng = np.random.default_rng(seed)
         return self.stack(n, rng, self.trial_size(n)) if self.vectorised else self.sample(n, rng)
 
     def trial_size(self, n: int) -> int:

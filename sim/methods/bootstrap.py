@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -113,10 +114,11 @@ class _Seeded(Resampled):
 class BootstrapMethod:
     procedure: Bootstrap
 
-    def __call__(self, sample: Any, level: float, bootstraps: int, rng: np.random.Generator) -> Resampled:
+    def __call__(self, sample: Any, level: float, bootstraps: int) -> Resampled:
         if callable(getattr(sample, "columns", None)):  # a shipped data class
             sample = sample.columns()
-        return _Seeded(self.procedure, sample, level, bootstraps, rng)
+        # Python's generator has just been seeded for this call. A generator of its own would add a tenth to the time.
+        return _Seeded(self.procedure, sample, level, bootstraps, np.uint64(random.getrandbits(64)))
 
     def doubt_about(self, sample: Any) -> str | None:
         """Why the sample may not be resampled as the user means it."""
@@ -155,7 +157,7 @@ def bind_bootstrap(name: str, settings: Settings, design: Design, finder: Finder
         BootstrapMethod(procedure),
         {"level": settings.level, "bootstraps": bootstraps},
         stream,
-        takes_rng=True,
+        takes_rng=False,
         revision=revision,
         project=finder.project_of(functions.targets[0], functions.owner),
         returned_as=interval,

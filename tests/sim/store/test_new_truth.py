@@ -126,10 +126,11 @@ def test_redoing_all_methods_uses_the_edited_design(run, resume, capsys):
     assert_array_equal(resume(redo="other").bias, old.bias)
     assert "The design's code changes only if you redo all the methods" in capsys.readouterr().err
     assert_allclose(resume(redo="mean,other").bias, old.bias + 10)
+    stale, as_loaded = sim.load("a.zarr"), sim.table("a.zarr")
+    resume(redo="mean,other")
+    assert sim.table(stale) == as_loaded
     with pytest.raises(sim.InputError, match="Load the store again"):
-        stale = sim.load("a.zarr")
-        resume(redo="mean,other")
-        sim.table(stale)
+        sim.table(stale, versus="mean")
 
 
 @pytest.mark.filterwarnings("ignore:.*no truth")
