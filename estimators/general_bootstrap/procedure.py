@@ -10,12 +10,13 @@ import numpy as np
 from estimators._random import stream_key
 from estimators.common import checks
 from estimators.common.interval import Interval
-from estimators.common.types import Floats, Seed
+from estimators.common.types import Floats, Ints, Seed
 from estimators.errors import EstimationError, InputError
 from estimators.general_bootstrap import limits
 from estimators.general_bootstrap.means import Means, OfMeans
 from estimators.general_bootstrap.schemes import OfUnits, Resampling, Scheme, Tile, derived_key, scheme_for
-from estimators.general_bootstrap.statistics import Function, Statistic, estimate_and_se
+from estimators.general_bootstrap.statistics import Function, Statistic
+from estimators.general_bootstrap.values import estimates_and_errors
 
 INTERVALS = ("normal", "basic", "percentile", "bca", "studentised", "double")
 _INNER_BOOTSTRAPS = {"studentised": 50, "double": 249}
@@ -119,12 +120,10 @@ class Resampled(Mapping[str, Interval]):
         if isinstance(statistic, Means) and isinstance(self._scheme, OfUnits) and procedure.se is None:
             self._scheme.values_each = statistic.values_each  # no resample is ever built
         #: The columns of the statistic's values that have the estimates, and those that have their standard errors.
-        self._form, self._columns, self._se_columns = statistic.form, slice(None), None
-        if estimate_and_se(statistic.form):
-            assert statistic.form.parts is not None
-            self._form = statistic.form.parts["estimate"]
-            halves = slice(self._form.width), slice(self._form.width, None)
-            self._columns, self._se_columns = halves if next(iter(statistic.form.parts)) == "estimate" else halves[::-1]
+        self._columns: Ints | slice
+        self._se_columns: Ints | None
+        split = estimates_and_errors(statistic.form)
+        self._form, self._columns, self._se_columns = split or (statistic.form, slice(None), None)
         self._estimate = statistic.estimate[self._columns]
         self._whole = np.concatenate([statistic.on_tile(tile) for tile in self._tiles()])
 

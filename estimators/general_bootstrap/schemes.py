@@ -137,6 +137,8 @@ class Group:
 
 
 def _group(sample: Any, how: Resampling) -> Group:
+    if isinstance(sample, list) and not all(map(np.isscalar, sample)):
+        raise InputError("a list could hold groups or rows. Give independent groups as a tuple, and rows as an array")
     size = rows.count_rows(sample)
     group = Group(sample, size, size, size)
     if how.block_length is not None:
@@ -144,7 +146,7 @@ def _group(sample: Any, how: Resampling) -> Group:
         return replace(group, block_length=checks.whole_number(length, "block_length", 1, size))
     if how.m is not None:
         m = how.m(size) if callable(how.m) else how.m
-        m = max(round(m * size), 1) if checks.is_number(m) and 0 < m < 1 else m
+        m = max(round(m * size), 1) if checks.is_number(m) and 0 < m <= 1 else m
         return replace(group, draws=checks.whole_number(m, "m", 1, size))
     strata = None if how.strata is None else rows.labels_in(sample, how.strata, "strata")
     if how.clusters is not None:

@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -124,15 +124,3 @@ class Statistic:
             stacklevel=2,
         )
         return None
-
-
-def estimate_and_se(form: ValueForm) -> bool:
-    """Whether a statistic gives its standard error too, as a method does."""
-    parts: Mapping[Any, ValueForm] = form.parts or {}
-    if "estimate" not in parts or "se" not in parts:
-        return False
-    if len(parts) > 2 or parts["estimate"].width != parts["se"].width:
-        raise InputError(
-            "a statistic that returns its se must return only estimate and se, with one se for each estimate"
-        )
-    return True

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from estimators.common.types import Floats
+from estimators.common.types import Floats, Ints
 from estimators.errors import InputError
 
 
@@ -80,3 +81,23 @@ def agree(one: Floats, other: Floats, scale: Floats) -> bool:
         return True
     sizes = np.where(np.isfinite(scale), abs(scale), 0).max(axis=0)
     return bool(np.isclose(one, other, rtol=0, atol=1e-7 * sizes + 1e-300, equal_nan=True).all())
+
+
+def estimates_and_errors(form: ValueForm) -> tuple[ValueForm, Ints, Ints] | None:
+    """The form of the estimates, their columns, and those of their standard errors. None if it gives no errors.
+
+    Like a method, a statistic may return {"estimate": …, "se": …}, or a dict of those by estimand.
+    """
+    if form.parts is None:
+        return None
+    columns = form.value(np.arange(form.width, dtype=np.float64))
+    pairs = {None: columns} if "se" in columns else columns
+    if not all(isinstance(own, dict) and own.keys() >= {"estimate", "se"} for own in pairs.values()):
+        return None
+    estimates, errors = ({name: own[part] for name, own in pairs.items()} for part in ("estimate", "se"))
+    own_form = ValueForm(estimates)
+    with suppress(ValueError):
+        of_estimates, of_errors = own_form.row(estimates), own_form.row(errors)
+        if 2 * own_form.width == form.width and not np.isnan(of_errors).any():
+            return ValueForm(estimates.get(None, estimates)), of_estimates.astype(int), of_errors.astype(int)
+    raise InputError("a statistic that returns its se must return only estimate and se, with one se for each estimate")

@@ -185,6 +185,15 @@ def _bind_function(name: Any, config: Tree, grid: Any, n: int, finder: Finder, i
     takes = inspect.signature(draw).parameters
     if "n" not in takes and not any(own.kind is own.VAR_KEYWORD for own in takes.values()):
         raise InputError("a design that is a function must take the sample size as its argument n")
+    if (
+        not is_vectorised
+        and "size" in takes.keys() - {*arguments, *bound}
+        and takes["size"].default is takes["size"].empty
+    ):
+        raise InputError(
+            "design needs the argument size: set it in its config. If that is the number of replicates, "
+            f"mark it with @sim.vectorised or {VECTORISED}: true"
+        )
     supplied = {"n"} | takes.keys() & ({"rng", "size"} if is_vectorised else {"rng"})
     check_arguments(draw, dict.fromkeys(supplied) | arguments, "design")
     design, call, source = FunctionDesign(draw, arguments, "rng" in takes), None, "design.truth"

@@ -24,13 +24,14 @@ def count_values(sample: Any) -> int:
 
 
 def row_means(stack: Any) -> Floats:
-    """For each replicate, the mean of each of its arrays of numbers."""
+    """For each replicate and each of its arrays of numbers, the mean and the mean absolute value."""
     arrays: list[np.ndarray] = []
     mapped(stack, arrays.append)
     numeric = [
         np.asarray(array).reshape(len(array), -1) for array in arrays if array.dtype.kind in "biuf" and array.size
     ]
-    return np.array([np.where(np.isfinite(own), own, 0).mean(axis=1) for own in numeric]).T
+    finite = [np.where(np.isfinite(own), own, 0.0) for own in numeric]
+    return np.array([means for own in finite for means in (own.mean(axis=1), abs(own).mean(axis=1))]).T
 
 
 def mapped(value: Any, function: Callable[[np.ndarray], Any]) -> Any:

@@ -7,6 +7,8 @@ from typing import Any
 
 from estimators.errors import InputError
 from sim.config.trees import Tree
+from sim.config.variants import RETURNS
+from sim.vectorising import VECTORISED
 from sim.wording import unknown
 
 
@@ -49,7 +51,8 @@ def check_arguments(
     named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
     if not any(p.kind is p.VAR_KEYWORD for p in parameters):
         for name in arguments.keys() - {p.name for p in parameters}:
-            raise unknown("key", f"{key}.{name}", [f"{key}.{p.name}" for p in named])
+            choices = [VECTORISED, RETURNS] if name.startswith("_") else [p.name for p in named]
+            raise unknown("key", f"{key}.{name}", [f"{key}.{choice}" for choice in choices])
     for parameter in named:
         if parameter.default is parameter.empty and parameter.name not in arguments:
             hint = f", or use one of the names {', '.join(offered)}" if offered else ""

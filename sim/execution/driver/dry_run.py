@@ -48,8 +48,10 @@ def estimate_cost(request: Request) -> tuple[list[Estimate], list[str]]:
     with runner_for(request.cluster, lambda: None, lambda _: None) as runner:
         for stored, payload in zip(manifest.scenarios, payloads(prospect.scenarios, prospect.sources), strict=True):
             missing: Counter[tuple[int, ...]] = Counter()
-            for start, stop, methods in planner.gaps(stored.id):
+            incomplete = reached = 0
+            for start, stop, methods in sorted(planner.gaps(stored.id)):  # those of different methods can overlap
                 missing[methods] += stop - start
+                incomplete, reached = incomplete + max(stop - max(start, reached), 0), max(stop, reached)
             seconds = size = 0.0
             failures: list[str] = []
             for methods, replicates in missing.items():
@@ -64,7 +66,7 @@ def estimate_cost(request: Request) -> tuple[list[Estimate], list[str]]:
                 for method, text, _ in result.marker.readings:
                     readings.setdefault(manifest.method_names[method], []).extend(from_text(text))
                 failures += [reason for _, reason, _ in result.marker.failures[:3] if not is_not_applicable(reason)]
-            estimates.append(Estimate(stored.labels, missing.total(), seconds, size, failures))
+            estimates.append(Estimate(stored.labels, incomplete, seconds, size, failures))
     notes = [f"warning: {warning}." for warning in about_the_truth(prospect)]
     if reading := how_it_is_read(prospect, counts, readings):
         notes.insert(0, reading)

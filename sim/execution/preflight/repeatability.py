@@ -130,7 +130,7 @@ class RepeatabilityCheck:
     def _check_stacks(self, name: str, payloads: Sequence[Payload], findings: Findings) -> None:
         spent = 0.0
         for index in spread(len(payloads)):
-            if findings.mistake or spent > 4 * _BUDGET_SECONDS:
+            if findings.mistake or spent > 2 * _BUDGET_SECONDS:
                 return
             outcomes = self._runners[0].run(independence.checked, payloads[index], [(0, name)], self._limit)
             if outcomes is None or outcomes[0].failure:

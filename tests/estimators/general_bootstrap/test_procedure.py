@@ -133,6 +133,17 @@ def test_several_values_keep_their_form():
     for statistic, se in forms:
         for name, found in limits(bootstrap(table, statistic, QUICK, seed=1, se=se)).items():
             assert_allclose(found, np.column_stack([own[name] for own in alone]), rtol=1e-8)
+    for labelled in (
+        lambda own: {
+            "estimate": dict(zip("xy", own.mean(0), strict=True)),
+            "se": pd.Series(sem(own, 0)[::-1], list("yx")),
+        },
+        lambda own: {
+            name: {"se": sem(column), "estimate": column.mean()} for name, column in zip("xy", own.T, strict=True)
+        },
+    ):
+        found = bootstrap(table, labelled, "studentised", seed=1)["studentised"]
+        assert_allclose([found.lower["y"], found.upper["y"]], alone[1]["studentised"])
     named = bootstrap(pd.DataFrame({"x": X, "y": Y}), np.mean, seed=1)["percentile"]
     assert_allclose([named.lower["y"], named.upper["y"]], alone[1]["percentile"])
 
@@ -162,6 +173,7 @@ def test_each_scheme_draws_what_it_says():
     assert blocks.shape[1] == 12 and set(blocks[:, [0, 5, 10]].ravel()) == set(range(8))
     assert (np.delete(np.diff(blocks), [4, 9], axis=1) == 1).all()
     assert {len(own) for m in (6, 0.5, lambda n: n // 2) for own in resamples(np.arange(12), m=m)} == {6}
+    assert len(resamples(np.arange(12), m=1.0)[0]) == 12
     first, second = np.array(resamples((np.arange(9), np.arange(9)), 300)).swapaxes(0, 1)
     assert 0.08 < np.mean(first == second) < 0.14
 
@@ -255,6 +267,8 @@ def test_memory_is_bounded(statistic):
         (X, np.mean, {"clusters": np.where(X > 1, 1, np.nan)}, "missing"),
         (X, np.mean, {"clusters": X > 1, "strata": X > 2}, "more than one stratum"),
         ({"x": X, "y": Y[1:]}, len, {}, "24 and 25 rows"),
+        ([X, Y], len, {}, "as a tuple"),
+        (X, lambda x: {"estimate": {"a": 1}, "se": {"b": 1}}, {}, "one se for each"),
         (object(), len, {}, "no rows"),
         (X, str, {}, "must give numbers"),
         (X, of_means(lambda x: x, np.sqrt), {}, "a list of arrays"),

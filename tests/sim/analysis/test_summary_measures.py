@@ -48,6 +48,7 @@ def reads(monkeypatch):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*has no truth")
 @pytest.mark.parametrize("grid", [None, [0, 1, 2]])
 @pytest.mark.parametrize("truth", [lambda grid: 1 + grid, lambda sample, grid: np.median(sample) + grid, None])

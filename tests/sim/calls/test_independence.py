@@ -32,6 +32,9 @@ WRONG = {
     "output": lambda x: {"estimate": x.mean(-1), "large": (x > 2).sum()},
     "tiny": lambda x: {"estimate": 1e-9 * x.mean(-1), "se": 1e-9 * x.std()},
     "offset": lambda x: {"estimate": 1e8 + x.mean()},
+    "decision": lambda x: {"reject": abs(x.mean(-1) - 1) > 1.96 * x.std() / x.shape[1] ** 0.5},
+    "correction": lambda x: {"estimate": (x + 0.5 * (x < 1e-3).any()).mean(-1)},
+    "random len": lambda x, rng: {"estimate": resampled(x, rng).mean(-1), "se": x.std(-1) / len(x) ** 0.5},
     "pooled bootstrap": lambda x, rng: limits(resampled(x, rng)),
     "pooled se": lambda x, rng: {"estimate": x.mean(-1), "se": resampled(x, rng).std()},
     "pooled rate": lambda x, rng: limits(rng.poisson(x.mean(), (len(x), 999, 9)).mean(-1) + 0 * x[:, :1], axis=1),
@@ -39,8 +42,10 @@ WRONG = {
 }
 
 
-@pytest.mark.parametrize("name", WRONG)
-@pytest.mark.parametrize("n", [7, 32])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] if "keepdims" in name else []) for name in WRONG]
+)
+@pytest.mark.parametrize("n", [7, pytest.param(32, marks=pytest.mark.slow)])
 def test_a_result_that_depends_on_other_replicates_is_refused(run, name, n):
     with pytest.raises(sim.InputError, match=r"method own: .* Look for a missing `axis`"):
         run(design=DESIGN, methods={"own": sim.vectorised(WRONG[name])}, n=n, replicates=4)
@@ -48,13 +53,28 @@ def test_a_result_that_depends_on_other_replicates_is_refused(run, name, n):
 
 def test_a_vectorised_score_is_checked_too(run):
     scores = {"error": sim.vectorised(lambda result: result["estimate"] - result["estimate"].mean())}
-    with pytest.raises(sim.InputError, match="the error of a replicate changes"):
+    with pytest.raises(sim.InputError, match="the score error of a replicate changes"):
         run(design=DESIGN, methods=[sim.vectorised(lambda x: {"estimate": x.mean(-1)})], scores=scores, n=5)
+
+
+def test_a_result_that_only_a_score_reads_is_checked(run):
+    bonferroni = sim.vectorised(lambda x: {"found": x < 10 / len(x)})
+    with pytest.raises(sim.InputError, match="the found of a replicate changes"):
+        run(design=DESIGN, methods=[bonferroni], scores={"power": lambda result: result["found"].mean()}, n=9)
+
+
+@pytest.mark.parametrize("size", [2, 16, 64])
+def test_a_transposed_square_result_is_refused_and_unchecked_is_a_way_on(run, size):
+    quantiles = sim.vectorised(lambda x, grid: {"estimate": np.quantile(x, grid, axis=-1)}, size=size)
+    study = {"design": DESIGN, "methods": {"q": quantiles}, "n": 9, "grid": np.linspace(0, 1, size), "replicates": 3}
+    with pytest.raises(sim.InputError, match="the first axis is the replicate"):
+        run(**study)
+    assert run(**study, unchecked=["q"]).completed == 3
 
 
 def newton(x):
     root = np.ones(len(x))
-    while abs(step := (root**2 - x.mean(-1)) / (2 * root)).max() > 1e-6:
+    while abs(step := (root**2 - x.mean(-1)) / (2 * root)).max() > 1e-4:
         root -= step
     return {"estimate": root}
 
@@ -72,12 +92,14 @@ RIGHT = {
     "parametric": lambda x, rng: limits(rng.gamma(x.mean(-1)[:, None], size=(len(x), 50)), axis=1),
     "heavy": lambda x, rng: {"estimate": x.mean(-1) + 1 / rng.normal(rng.poisson(20 * x[:, 0]) % 2)},
     "coin": lambda x, rng: {"reject": rng.poisson(20 * x[:, 0]) % 2 == 0},
+    "rare": lambda x, rng: {"reject": rng.random(len(x)) < 1e-3},
     "global": lambda x: {"estimate": x.mean(-1) + np.random.gamma(x[:, 0])},
 }
 
 
 @pytest.mark.filterwarnings("ignore:.*its time has another value", "error:.*random numbers")
-@pytest.mark.parametrize("size", [2, 64])
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [2, 64, None])
 def test_right_methods_pass(run, size):
     methods = {name: sim.vectorised(method, size=size) for name, method in RIGHT.items()}
     assert run(design=DESIGN, methods=methods, n=[3, 9, 32], replicates=4).completed.min() == 4

@@ -54,6 +54,7 @@ def test_both_kinds_of_method_see_the_same_samples(run, design, size):
     assert "alone, stacked: The interval was made by covsim" in sim.table(cube)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [STACKED, SINGLE])
 def test_the_numbers_do_not_depend_on_how_the_study_was_cut(run, resume, design):
     study = {"design": design, "n": 5, "methods": {"noisy": sim.vectorised(noisy, size=8), "plain": noisy}}
@@ -67,6 +68,7 @@ def test_the_numbers_do_not_depend_on_how_the_study_was_cut(run, resume, design)
     assert [own.matches for own in sim.replay("merged.zarr", 37).methods.values()] == [True, True]
 
 
+@pytest.mark.slow
 def test_the_size_of_a_stack_is_saved_and_shrinks_for_large_samples(run):
     def sizes(store="a.zarr"):
         return [scenario.stack_sizes for scenario in Manifest.read(Path(store)).scenarios]
@@ -86,6 +88,7 @@ def test_the_size_of_a_stack_is_saved_and_shrinks_for_large_samples(run):
     assert sizes("b.zarr") == [{"noisy": 8}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uses_rng", [False, True])
 def test_only_the_replicates_that_cause_an_error_fail(run, resume, uses_rng):
     def fragile(x):
@@ -109,6 +112,7 @@ def test_only_the_replicates_that_cause_an_error_fail(run, resume, uses_rng):
     assert f"in replicate {int(cube.replicate_failed.fillna(0).values[0, 0].argmax())} of" in caught.value.__notes__[0]
 
 
+@pytest.mark.slow
 def test_a_design_that_raises_fails_for_single_replicates(run):
     @sim.vectorised(size=32)
     def fragile(n, rng, size):
@@ -183,6 +187,7 @@ def test_a_truth_that_a_stack_sets_in_its_design(run):
         run(design=Shifted(), methods={"oracle": lambda x, design: design.shift[0]}, n=5, out="b.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", [1, lambda sample: np.median(sample, axis=-1)])
 def test_scores_of_either_kind_on_methods_of_either_kind(run, truth):
     def error(result, truth, sample):
@@ -239,6 +244,18 @@ def test_a_vectorised_method_on_a_shipped_design(run):
         (STACKED, lambda x, own=np.random.default_rng(1): student(x + own.random(x.shape)), "gave another result"),  # noqa: B008
         (SINGLE | {"truth": sim.vectorised(lambda sample: 1)}, student, "the truth is vectorised, but"),
         ({"_target_": sim.vectorised(lambda n, rng, size: rng.normal(rng.normal(), 3, (size, n)))}, student, "share a"),
+        (
+            {"_target_": sim.vectorised(lambda n, rng, size: rng.gamma(2) * rng.normal(size=(size, n)))},
+            student,
+            "share a",
+        ),
+        (
+            {"_target_": sim.vectorised(lambda n, rng, size: np.diff(rng.random((size + 1, n)), axis=0))},
+            student,
+            "share a",
+        ),
+        ({"_target_": lambda n, rng, size: 0}, student, "mark it with @sim.vectorised"),
+        (SINGLE | {"_vectorized_": True}, student, "Did you mean design._vectorised_"),
         (STACKED | {"_vectorised_": 12}, student, "must be a power of two"),
         (STACKED | {"_vectorised_": False}, student, "is marked with"),
         (
@@ -311,3 +328,11 @@ def test_a_crash_fails_its_stack_and_says_so(run, run_on_workers):
     assert has_large.any() and not cube.failed[0, 1]
     assert_array_equal(cube.replicate_failed[0, 0], has_large.repeat(8))
     assert "in a call on a stack of 8 replicates" in cube.attrs["failures"]
+
+
+def test_a_dry_run_counts_each_replicate_once(cli):
+    Path("own.py").write_text(
+        "def first(x): return {'estimate': x.time[..., 0] if hasattr(x, 'time') else x['time'][:, 0]}"
+    )
+    words = "method.a._target_=own.first method.b._target_=own.first method.b._vectorised_=true methods=[a,b]"
+    assert "600 replicates to run" in cli(f"run {words} n=5 grid=[1] replicates=600 cluster=serial --dry-run")[1]

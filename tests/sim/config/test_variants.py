@@ -65,6 +65,7 @@ def two_fits(x, rng, scale=1):
     return {"dl": {"estimate": mean, "se": 0.3 * scale}, "hksj": {"estimate": mean, "se": 0.3 * scale, "df": 4}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorised", [False, 8])
 def test_one_call_gives_several_methods(run, resume, vectorised):
     meta = {"_target_": two_fits, "_returns_": ["dl", "hksj"], "_vectorised_": vectorised}

@@ -25,6 +25,7 @@ def test_the_coverage_of_exact_cases(run):
     assert (abs(cube.noncoverage - [0.0956, 0.05]) < 3 * cube.noncoverage_mcse).all()
 
 
+@pytest.mark.slow
 def test_the_intervals_share_resamples_and_can_be_added_later(run, resume):
     study = {"design": NORMAL, "n": 8, "bootstraps": 39, "level": 0.9, "replicates": 6}
     names = ["percentile", "basic", "studentised"]
