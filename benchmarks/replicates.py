@@ -85,7 +85,7 @@ def in_python() -> Iterator[Row]:
 
 
 def in_r() -> Iterator[Row]:
-    """The same study with the method in R. The previous release has the design in Python here."""
+    """The same study with the method in R. The previous release has the design in Python."""
     if not rivals.has_r():
         return
     with (

@@ -17,7 +17,7 @@ from benchmarks.turns import Timer
 from sim.execution.worker.pool import WORKER_ENVIRONMENT
 
 #: The commit of the previous release.
-PREVIOUS = "95620ef"
+PREVIOUS = "daab254"
 
 #: It evaluates one line of code in a process that stays alive, and returns the number that the line gives.
 Ask = Callable[[str], float]

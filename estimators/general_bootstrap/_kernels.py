@@ -43,10 +43,10 @@ def counts(index: Ints, choices: int) -> Floats:
 
 
 @vectorised
-def sums(key: np.uint64, first: int, count: int, draws: int, terms: Floats) -> Floats:
-    """terms @ counts(indices(…)).T, without those two arrays. Four resamples share each pass over a term."""
+def means(key: np.uint64, first: int, count: int, draws: int, terms: Floats) -> Floats:
+    """counts(indices(…)) @ terms.T / draws, without those two arrays. Four resamples share each pass over a term."""
     size = terms.shape[1]
-    found, drawn = np.empty((len(terms), count + 3)), draw_buffer(draws)
+    found, drawn = np.empty((count + 3, len(terms))), draw_buffer(draws)
     whole, own = np.zeros((4, size), np.int32), np.empty((4, size))
     for start in range(0, count, 4):
         for b in range(4):
@@ -63,8 +63,9 @@ def sums(key: np.uint64, first: int, count: int, draws: int, terms: Floats) -> F
                 two += own[1, k] * terms[j, k]
                 three += own[2, k] * terms[j, k]
                 four += own[3, k] * terms[j, k]
-            found[j, start], found[j, start + 1], found[j, start + 2], found[j, start + 3] = one, two, three, four
-    return found[:, :count]
+            found[start, j], found[start + 1, j] = one / draws, two / draws
+            found[start + 2, j], found[start + 3, j] = three / draws, four / draws
+    return found[:count]
 
 
 @compiled

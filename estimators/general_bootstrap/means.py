@@ -24,7 +24,7 @@ from estimators.general_bootstrap.values import ValueForm, agree, by_name
 
 _EPSILON = float(np.finfo(np.float64).eps)
 _MOST_MEANS = 1 << 20
-#: With more terms, or with tiles of fewer resamples, BLAS is faster than `_kernels.sums`.
+#: With more terms, or with tiles of fewer resamples, BLAS is faster than `_kernels.means`.
 _FEW_TERMS, _FEWEST_RESAMPLES = 24, 16
 
 
@@ -139,14 +139,13 @@ class Means(Statistic):
         """The terms are not centred here, so that the mean of an indicator can be exactly 0."""
         assert isinstance(tile, UnitTile)
         if tile.stream is not None and self._sums.shape[1] <= _FEW_TERMS and tile.count >= _FEWEST_RESAMPLES:
-            return _kernels.sums(*tile.stream, tile.count, self._group.draws, self._sums.T.copy()).T / self._group.draws
+            return _kernels.means(*tile.stream, tile.count, self._group.draws, self._sums.T.copy())
         counts = _kernels.counts(tile.units[0], self._group.units)
         sizes = self._group.draws if self._group.clusters is None else (counts @ self._sizes)[:, None]
         return counts @ self._sums / sizes  # type: ignore[no-any-return]
 
     def _combined(self, means: Floats) -> Any:
-        own = means.copy("K")  # `combine` may change its arguments
-        return self._combine(*[own[:, columns].reshape(shape) for columns, shape in self._places])
+        return self._combine(*[means[:, columns].copy().reshape(shape) for columns, shape in self._places])
 
     def _values(self, means: Floats) -> Floats:
         """If the call fails, it is made again on each half, to find the resamples that cause it."""

@@ -15,7 +15,7 @@ def test_the_loops_are_those_of_numpy(first, count, draws, n, width):
     assert_array_equal(index, _kernels.indices(KEY, 0, first + count, draws, n)[first:])
     assert_array_equal(_kernels.gathered(terms[0], index), terms[0][index])
     assert_array_equal(_kernels.counts(index, n), [np.bincount(row, minlength=n) for row in index])
-    assert_allclose(_kernels.sums(KEY, first, count, draws, terms), terms[:, index].sum(axis=2), atol=1e-12)
+    assert_allclose(_kernels.means(KEY, first, count, draws, terms), terms[:, index].mean(axis=2).T, atol=1e-12)
 
 
 @given(st.integers(1, 40), st.integers(0, 3), st.floats(0, 1))
