@@ -89,7 +89,8 @@ class Summary:
             return None
         counts = [self._count(term) for term in definition.ingredients]
         if name != "relative_error_model_se":
-            return self._with_count(name, counts[0])
+            found = self._with_count(name, counts[0])
+            return _as_exact_share(found) if found is not None and name == "coverage" else found
         assert isinstance(definition, Product)
         sd, root, mcse = map(self._array, ("empirical_se", "model_se", f"{name}_mcse"))
         if sd is None or root is None or mcse is None or counts[0] is None or counts[1] is None:
@@ -125,6 +126,12 @@ class Summary:
         if variable is None:
             return None
         return np.asarray(variable.transpose("method", ...).values, np.float64).reshape(len(self._completed), -1)
+
+
+def _as_exact_share(found: Measured) -> Measured:
+    """The summary has 1 - noncoverage. That can differ in the last bit, which decides how 0.8765 is rounded."""
+    with np.errstate(all="ignore"):
+        return found._replace(value=np.rint(found.value * found.replicates) / found.replicates)
 
 
 def _is_complete(found: Measured) -> bool:

@@ -77,6 +77,14 @@ def test_a_default_table_reads_no_replicate(run, reads):
     assert reads
 
 
+def test_coverage_from_the_summary_is_the_exact_share(run):
+    design = {"_target_": draw, "truth": 1}
+    cube = run(design=design, methods=[wald], n=list(range(3, 9)), level=0.3, replicates=30)
+    quick, slow = (sim.summarise(own, measures=["coverage"]).value for own in (cube, cube.compute()))
+    assert quick.tolist() == slow.tolist()
+    assert quick.tolist() != cube.coverage.values.ravel().tolist()
+
+
 def test_a_changed_cube_is_measured_as_it_is(run):
     cube = run(design={"_target_": draw, "truth": 1}, methods=[wald], n=5, replicates=50)
 
