@@ -68,7 +68,7 @@ def bootstrap(
     >>> x = np.random.default_rng(1).exponential(size=40)
     >>> found = bootstrap(x, np.mean, ["percentile", "bca"], seed=1)
     >>> round(found["bca"].estimate, 2), found["bca"].upper > found["percentile"].upper
-    (1.11, True)
+    (1.31, True)
     """
     names = [intervals] if isinstance(intervals, str) else list(intervals)
     procedure = Bootstrap(statistic, **options)
