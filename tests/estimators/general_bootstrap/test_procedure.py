@@ -56,7 +56,7 @@ def difference(x, y, axis=-1):
 
 
 def correlation(x, y, axis=-1):
-    return stats.pearsonr(x, y, axis=axis).statistic
+    return (stats.zscore(x, axis=axis) * stats.zscore(y, axis=axis)).mean(axis=axis)
 
 
 @pytest.mark.parametrize(
