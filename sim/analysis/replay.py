@@ -35,11 +35,11 @@ from sim.execution.reporting import runlog
 from sim.not_applicable import is_not_applicable
 from sim.r.values import RValue
 from sim.store.code import finder_for
+from sim.store.comparing import Computed, any_difference
 from sim.store.extension import is_digest
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
-from sim.store.results import difference_in_words, excess_over_rounding
-from sim.studies.outputs import Outputs, changed_outputs, outputs_at
+from sim.studies.outputs import Outputs, outputs_at
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
 from sim.usercode.sources import Wishes
@@ -146,7 +146,16 @@ def replay(
     ]
     folders = [*catalogue.config_folders([config_dir] if config_dir else []), *manifest.plan.config_folders]
     has_moved = config_dir is not None and manifest.code.is_gone()
-    finder = finder_for(snapshot.root, manifest.code, Wishes(folders, fresh=None if has_moved else ()))
+    finder = finder_for(
+        snapshot.root,
+        manifest.code,
+        Wishes(
+            folders,
+            fresh=None if has_moved else (),
+            has_old_store=manifest.lacks_saved_code,
+            freezes_folders=not has_moved,
+        ),
+    )
     original = _rebind(manifest, stored, names, finder)
     first = max(replicate - _PEERS // 2, 0)
     around = snapshot.results(stored, first, first + _PEERS)
@@ -173,11 +182,13 @@ def replay(
                 continue
             row, outputs, failure, trace = _computed(bound, name, replicate, draw, clock, heard)
             peers = around.rows[:, around.methods.index(call[1])]
-            kept = None if row is None else bound.layout.as_stored(row, around.row(call))
-            found = _compare(kept, failure, around.row(call), reason, peers)
-            is_current = name not in manifest.outdated_scores
-            if found.matches and row is not None and is_current and (before := around.outputs_of(call)):
-                found = _compare_outputs(before, outputs, manifest.plan.unchecked_outputs(name)) or found
+            saved, exempt = Computed.among(around, call), manifest.plan.unchecked_outputs(name)
+            if name in manifest.outdated_scores or not saved.outputs:
+                exempt = [*saved.outputs, *outputs]
+            if row is None:
+                found = _verdict(saved, Computed(np.empty(0), failure=failure), peers, exempt)
+            else:
+                found = _verdict(saved, Computed(bound.layout.as_stored(row, saved.row), outputs), peers, exempt)
             if found.matches is False:
                 found = replace(
                     found,
@@ -256,32 +267,24 @@ def _rebind(manifest: Manifest, stored: StoredScenario, methods: Sequence[str], 
     )
 
 
-def _compare(row: Floats | None, failure: str, stored_row: Floats, stored_failure: str, peers: Floats) -> MethodReplay:
-    if np.isnan(stored_row[0]):
+def _verdict(saved: Computed, new: Computed, peers: Floats, exempt: Sequence[str]) -> MethodReplay:
+    failure, stored_failure = new.failure or "", saved.failure or ""
+    if np.isnan(saved.row[0]):
         return MethodReplay({}, None, "not in the store yet" + (f"; it fails with {failure}" if failure else ""))
-    if row is None or stored_failure:
+    if failure or stored_failure:
         was_reworded = stored_failure.startswith("EstimationError") and failure.startswith("EstimationError")
         if failure == stored_failure or was_reworded:
             verdict = failure if is_not_applicable(failure) else f"fails as it did in the run: {failure}"
             return MethodReplay({}, True, verdict)
         then, now = stored_failure or "it completed", failure or "it completes"
         return MethodReplay({}, False, f"DIFFERS: in the run, {then}; now, {now}")
-    row = row[: stored_row.size]
-    if np.array_equal(row, stored_row, equal_nan=True):
+    found = any_difference(saved, replace(new, row=new.row[: saved.row.size]), peers, exempt)
+    if found is None:
         return MethodReplay({}, True, "matches the stored result bit for bit")
-    size = difference_in_words(stored_row, row)
-    if excess_over_rounding(stored_row, row, peers) <= 1:
-        return MethodReplay({}, False, f"agrees with the stored result up to rounding: it {size}", is_rounding=True)
-    return MethodReplay({}, False, f"DIFFERS from the stored result{size.removeprefix('differs')}")
-
-
-def _compare_outputs(stored: Outputs, now: Outputs, exempt: Sequence[str]) -> MethodReplay | None:
-    """None if they are the same."""
-    if names := changed_outputs(stored, now, exempt):
-        return MethodReplay({}, False, f"DIFFERS from the stored result in {', '.join(names)}")
-    if changed_outputs(stored, now, exempt, tolerance=0):
-        return MethodReplay({}, False, "agrees with the stored result up to rounding", is_rounding=True)
-    return None
+    if found.is_rounding:
+        verdict = f"agrees with the stored result up to rounding: it {found.words}"
+        return MethodReplay({}, False, verdict, is_rounding=True)
+    return MethodReplay({}, False, f"DIFFERS from the stored result{found.words.removeprefix('differs')}")
 
 
 def _explanation(

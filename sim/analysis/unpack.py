@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import re
 import shlex
@@ -25,6 +26,7 @@ from sim.store.manifest import CODE, GROUP, MANIFEST, Manifest
 from sim.usercode.finder import GIVEN
 from sim.usercode.packages import IN_R
 from sim.usercode.saved import SavedCode
+from sim.usercode.sources import MOST_BYTES
 
 COMMAND_FILE = "repeat.sh"
 _CONF, _EMPTY_STORE = "repeat", "study.zarr"
@@ -76,15 +78,7 @@ def unpack(store: str | Path, out: str | Path) -> Path:
 
 
 def _require_saved_code(root: Path, manifest: Manifest) -> None:
-    revisions = [
-        revision
-        for scenario in manifest.scenarios
-        for revision in (
-            scenario.identity["design revision"],
-            *(own["revision"] for own in scenario.method_identities.values()),
-        )
-    ]
-    if {revision for revision in revisions if isinstance(revision, str)} - set(manifest.code.revisions.values()):
+    if manifest.lacks_saved_code:
         raise InputError(
             f"{root} was written by an earlier covsim, which did not save the code. "
             "Run or resume the study once in the folder that has its code, and then unpack it"
@@ -104,9 +98,12 @@ def _project(root: Path, manifest: Manifest) -> tuple[Files, list[str], str]:
             own[f"given_in_python{number}.txt"] = read_saved(root, project.listing)
         files |= own
     files |= {_within(str(Path(code.cwd or top, name)), top): read_saved(root, own) for name, own in code.data.items()}
-    configs = _configs(manifest.plan, list(code.data))
-    # Absolute paths are redirected to the saved data only when the code runs from a store.
-    is_plain &= not (code.data and any(top.encode() in text for text in (*files.values(), *configs.values())))
+    configs = _configs(manifest.plan, list(code.data), _size_limit(code, files))
+    # Absolute paths lead to the saved files only when the code runs from a store.
+    if any(project.in_r.has_absolute_paths for project in code.projects.values()):
+        is_plain = False
+    if (code.data or top != "/") and any(top.encode() in text for text in (*files.values(), *configs.values())):
+        is_plain = False
     if is_plain and _is_found_again(code) and _compose_to(configs, manifest.plan):
         homes = dict.fromkeys([cwd, *(_within(project.folders[0], top) for project in code.projects.values())])
         for home in homes:  # code is looked for beside each config folder
@@ -119,7 +116,9 @@ def _project(root: Path, manifest: Manifest) -> tuple[Files, list[str], str]:
             os.path.normpath(f"{cwd}/results/study.zarr"),
         )
     files["study.yaml"] = yaml.safe_dump(manifest.plan.composed(), sort_keys=False, allow_unicode=True).encode()
-    empty = replace(manifest, runs=[], scenarios=[replace(own, stopped_at=None) for own in manifest.scenarios])
+    empty = replace(
+        manifest, runs=[], scenarios=[replace(own, stopped_at=None) for own in manifest.scenarios], controls=[]
+    )
     files[f"{_EMPTY_STORE}/{GROUP}/{MANIFEST}"] = json.dumps(empty.to_json()).encode()
     files |= {f"{_EMPTY_STORE}/{GROUP}/{CODE}/{digest}": read_saved(root, digest) for digest in code.hashes()}
     return files, [f'covsim resume {_EMPTY_STORE} "$@"'], _EMPTY_STORE
@@ -159,7 +158,13 @@ def _is_found_again(code: SavedCode) -> bool:
     ) and not any(GIVEN in key for key in code.origins)
 
 
-def _configs(plan: Plan, data: list[str]) -> Files:
+def _size_limit(code: SavedCode, files: Files) -> str | None:
+    """The study's `max_saved`. A store of format 3 does not record it, but its files show what is needed."""
+    most = max(code.most_bytes or MOST_BYTES, sum(map(len, files.values())))
+    return None if most == MOST_BYTES else f"{math.ceil(most / 2**20)}MB"
+
+
+def _configs(plan: Plan, data: list[str], max_saved: str | None) -> Files:
     """The composed config as YAML files, by their paths in a config folder."""
     listed = plan.axes.get(LISTED, [])
     designs = dict([*plan.axis("design"), *(own["design"] for _, own in listed if "design" in own)])
@@ -183,6 +188,7 @@ def _configs(plan: Plan, data: list[str]) -> Files:
         "shard": plan.shard,
         "labels": plan.labels or None,
         "files": data,
+        "max_saved": max_saved,
     }
     files = {"experiment/study.yaml": {key: value for key, value in experiment.items() if value not in (None, [])}}
     files |= {f"design/{name}.yaml": tree for name, tree in designs.items() if _WORD.fullmatch(str(name))}

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sim.calls import one_by_one, recent, stacked
+from sim.calls import one_by_one, stacked
 from sim.calls.clock import CallClock
 from sim.calls.outcomes import Batch, Call, Calls
 from sim.calls.scenario import Scenario
@@ -30,9 +30,3 @@ def batches(
     for low, high in pairwise(edges):
         make = stacked.batches if is_vectorised[low] else one_by_one.batches
         yield from make(scenario, calls[: start + high], clock, start + low, raises, index_shown)
-
-
-def afresh(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
-    """Like `batches`, but it uses no stack that has been computed before."""
-    recent.forget()
-    return batches(scenario, calls, clock)

@@ -20,7 +20,6 @@ from sim.wording import unknown
 
 _DEFAULT_EXPERIMENT = "compare"
 _DEFAULT_DESIGN = "truncated_exponential"
-_MOST_SAVED_MEGABYTES = 100
 _RUN_KEYS = ("out", "time_limit", "cluster", "on_error", "files", "max_saved")
 
 
@@ -69,7 +68,7 @@ class Request:
     objects: Mapping[str, Any] = field(default_factory=dict)
     #: Patterns of the data files to save with the code, and the limit on all that is saved.
     files: Sequence[str] = ()
-    most_saved_bytes: int = _MOST_SAVED_MEGABYTES << 20
+    most_saved_bytes: int | None = None
     #: The user's YAML files that it was composed from.
     config_files: Sequence[str] = ()
     #: Whether `covsim submit` has checked it already, and given its warnings.
@@ -408,6 +407,6 @@ def _with_run_options(plan: Plan, tree: Tree, overrides: list[Override], compose
     cluster = cluster_config(run["cluster"] or {})
     if not all(isinstance(pattern, str) for pattern in _as_list(run["files"])):
         raise InputError(f"files must list paths, as in files=[data.csv], not {run['files']!r}")
-    most = _MOST_SAVED_MEGABYTES if run["max_saved"] is None else megabytes(str(run["max_saved"]), "max_saved")
+    most = None if run["max_saved"] is None else megabytes(str(run["max_saved"]), "max_saved") << 20
     out, raises = Path(run["out"]).expanduser(), run["on_error"] == "raise"
-    return Request(plan, out, cluster, limit, raises, files=_as_list(run["files"]), most_saved_bytes=most << 20)
+    return Request(plan, out, cluster, limit, raises, files=_as_list(run["files"]), most_saved_bytes=most)

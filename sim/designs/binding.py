@@ -19,7 +19,7 @@ from sim.r.function import RFunction
 from sim.r.values import RValue
 from sim.usercode.arguments import bound_keywords, check_arguments, without_defaults
 from sim.usercode.finder import Finder
-from sim.usercode.fingerprint import functions_in, members_of, names_in, state_digest
+from sim.usercode.fingerprint import state_digest
 from sim.usercode.imports import activate
 from sim.usercode.values import as_given, name_of
 from sim.vectorising import VECTORISED, marking_of
@@ -74,29 +74,15 @@ def _arguments_kept(design: Any) -> list[str]:
 
 
 def _bind_object(name: Any, build: Callable[[], Any], offered: dict[str, Any], grid: Any, finder: Finder) -> Design:
-    """The digests are taken before the object is built, because building it may change its class."""
+    """The digest is taken before the object is built, because building it may change its class."""
     revision = finder.revision("design", [name])
-    sampler_revision = finder.revision("design", [name], _without_truth, part="sampler")
     design = Design.of(build(), revision, grid, finder.project_of(name, "design"))
-    design = replace(design, sampler_revision=sampler_revision)
     truth = getattr(design.given, "truth", None)
     if not callable(truth):
         return design
     call = TruthCall.of(truth, offered, {}, design.has_grid, is_member=True)
     source = call.in_words(f"{type(design.given).__name__}.truth")
     return replace(design, truth_call=call, users_truth_call=call, truth_source=source)
-
-
-def _without_truth(design: Any) -> Any:
-    """The members of a design's class or object, apart from its truth. If one of them uses the truth, it is kept."""
-    if not hasattr(design, "sample"):  # a function that builds the design
-        return design
-    members = members_of(design if isinstance(design, type) else type(design))
-    if not isinstance(design, type):
-        members |= getattr(design, "__dict__", {})
-    members.pop("truth", None)
-    functions = functions_in([member for name, member in members.items() if name != "__init__"])
-    return design if any("truth" in names_in(function.__code__) for function in functions) else members
 
 
 def is_shipped(target: Any) -> bool:
@@ -213,7 +199,6 @@ def _bind_function(name: Any, config: Tree, grid: Any, n: int, finder: Finder, i
         users_truth_call=call,
         truth_source=source,
         is_function=True,
-        sampler_revision=finder.revision("design", [name], _both),
     )
     if isinstance(truth, RFunction) and not found.takes_sample:
         has_state = isinstance(draw, RFunction) and bool(_LASTING_IN_R.search(draw.code))

@@ -84,8 +84,6 @@ class Design:
     truth_source: str = "the design"
     #: Whether it is a plain function, which cannot see the key `truth`.
     is_function: bool = False
-    #: A digest of the code that draws the samples, without that of the truth.
-    sampler_revision: str | None = None
     #: Whether it draws stacks; see `marking_of`. A truth that depends on the sample then has a row per replicate too.
     vectorised: bool | int = False
 

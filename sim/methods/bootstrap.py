@@ -153,15 +153,16 @@ def bind_bootstrap(name: str, settings: Settings, design: Design, finder: Finder
     if not functions.takes_grid:
         design.refuse_reordering(f"the statistic of method {name} does not take `grid`, so it cannot know that")
     revision = finder.revision(functions.owner, functions.targets, lambda *found: list(found))
+    project = finder.project_of(functions.targets[0], functions.owner)
     return Method(
         BootstrapMethod(procedure),
         {"level": settings.level, "bootstraps": bootstraps},
         stream,
         takes_rng=False,
         revision=revision,
-        project=finder.project_of(functions.targets[0], functions.owner),
+        project=project,
         returned_as=interval,
-        call_key=call_key(settings.method[name], stream, revision),
+        call_key=call_key(settings.method[name], stream, project),
     )
 
 

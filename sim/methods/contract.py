@@ -186,7 +186,7 @@ def bind_method(name: str, settings: Settings, design: Design, finder: Finder, i
         revision, project = finder.revision(owner, [target]), finder.project_of(target, owner)
         function = replace(function, returns="both") if is_scored and isinstance(function, RFunction) else function
         found = Method(function, arguments, stream, takes_rng, revision, project=project, replaced_defaults=replaced)
-        key = call_key(settings.method[name], stream, revision)
+        key = call_key(settings.method[name], stream, project)
         return replace(found, vectorised=marking, returned_as=returned_as, call_key=key)
     if marking or returned_as:
         raise InputError(f"method {name} is one of covsim's own, so it takes neither {VECTORISED} nor {RETURNS}")
@@ -195,9 +195,9 @@ def bind_method(name: str, settings: Settings, design: Design, finder: Finder, i
     return Method(function, arguments, stream, takes_rng, declaration.revision, takes_shared)
 
 
-def call_key(config: Tree, stream: int, revision: str) -> str:
+def call_key(config: Tree, stream: int, project: Project | None) -> str:
     """It is the same for two methods only if their functions get the same arguments and run the same code."""
-    return f"{spelling(config | {RETURNS: None})} {stream} {revision}"
+    return f"{spelling(config | {RETURNS: None})} {stream} {id(project)}"
 
 
 def _replaced_defaults(function: Callable[..., Any], from_study: dict[str, Any]) -> dict[str, Any]:

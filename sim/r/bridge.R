@@ -1,52 +1,7 @@
 # The R end of sim/r/session.py. It lives apart from the global environment, which is the user's.
+if (!"covsim" %in% search()) base::source(Sys.getenv("COVSIM_R_CHANNEL"))  # an .Renviron has named another profile
 local({
-  descriptors <- paste0("/dev/fd/", commandArgs(trailingOnly = TRUE))
-  requests <- file(descriptors[1], "rb", raw = TRUE)
-  replies <- file(descriptors[2], "wb", raw = TRUE)
   loaded <- new.env()
-
-  send <- function(message) {
-    bytes <- serialize(message, NULL, xdr = FALSE, version = 2)
-    writeBin(as.double(length(bytes)), replies)
-    writeBin(bytes, replies)
-    flush(replies)
-  }
-  receive <- function() {
-    size <- readBin(requests, "double")
-    if (length(size) == 0) quit(save = "no")
-    unserialize(readBin(requests, "raw", size))
-  }
-
-  # The user's folder may be gone. R then stays where it is, and only remembers which folder was meant.
-  moved <- c(real = "", meant = "")
-  folder_now <- function() if (identical(getwd(), moved[["real"]])) moved[["meant"]] else getwd()
-  in_folder <- function(folder, code) {
-    before <- list(getwd(), moved)
-    on.exit({ setwd(before[[1]]); moved <<- before[[2]] })
-    if (dir.exists(folder)) setwd(folder)
-    moved <<- c(real = getwd(), meant = folder)
-    code
-  }
-
-  # This replaces source(). It gets the text from covsim, which keeps one version of each file.
-  saved_source <- function(file, local = FALSE, ..., chdir = FALSE, encoding = NULL) {
-    home <- if (isTRUE(local)) parent.frame() else if (is.environment(local)) local else globalenv()
-    if (missing(file)) return(base::source(local = home, ...))
-    if (!is.character(file) || grepl("^[a-z]+://", file)) return(base::source(file, home, ...))
-    send(list(enc2utf8(file), enc2utf8(folder_now())))
-    text <- receive()
-    if (is.null(text)) stop("cannot find the file ", file, " to source")
-    run <- function() base::source(exprs = parse(text = text, keep.source = FALSE, encoding = "UTF-8"), local = home, echo = FALSE)
-    folder <- if (grepl("^[/~]", file)) dirname(file) else file.path(folder_now(), dirname(file))
-    if (chdir) in_folder(folder, run()) else run()
-  }
-  saved_sys_source <- function(file, envir = baseenv(), chdir = FALSE, ...) saved_source(file, envir, chdir = chdir)
-  # The condition is not an error, so that a tryCatch(error = ) in the method does not catch it.
-  not_applicable <- function(reason = "") {
-    stop(structure(class = c("covsim_not_applicable", "condition"), list(message = as.character(reason), call = NULL)))
-  }
-  offered <- list(source = saved_source, sys.source = saved_sys_source, not_applicable = not_applicable)
-  attach(offered, name = "covsim", warn.conflicts = FALSE)
 
   # The packages that some code names, also inside functions that have not run yet.
   packages_in <- function(code) {
@@ -274,6 +229,7 @@ local({
     }
   }
 
+  send(list(NULL, character(), character(), 0))  # R has started
   repeat {
     tryCatch(
       withCallingHandlers(
@@ -289,4 +245,4 @@ local({
       }
     )
   }
-}, new.env(parent = baseenv()))
+}, new.env(parent = get(".channel", "covsim")))

@@ -32,6 +32,15 @@ class SourceFiles(Protocol):
     def r_folder(self, path: str) -> str:
         """The folder in which the top level of a file runs."""
 
+    def r_listing(self, folder: str, call: str, found: Sequence[str]) -> list[str] | None:
+        """The files that this call has listed when the study was saved. None means those that it has `found` now."""
+
+    def r_enters(self, path: str, folder: str) -> bool:
+        """Note a call of `setwd`, and return whether it leads to a folder with saved files."""
+
+    def r_profile(self) -> str | None:
+        """The folder of the project's .Rprofile. It is "" if there is none, and None if that was never recorded."""
+
 
 @dataclass(frozen=True, eq=False)
 class RFunction:
@@ -58,7 +67,7 @@ class RFunction:
     @classmethod
     def of(cls, files: SourceFiles, path: str, source: str, name: str, token: str) -> Self:
         function = cls(files, source, path, name, (), "", token, {})
-        with closing(Session()) as own:
+        with closing(Session(function.answer)) as own:
             names, required, constants, code, packages = function._load(own)
         defaults = list(map(_default, constants))
         formals = [(n, inspect.Parameter.empty if n in required else d) for n, d in zip(names, defaults, strict=True)]
@@ -67,14 +76,21 @@ class RFunction:
     def _load(self, own: Session) -> tuple[Any, ...]:
         folder = self.files.r_folder(self.path)
         request = ("load", self.token, self.source, folder, self.name, self.has_default_generators)
-        own.send([wire.list_of(request)], self.source_of)
+        own.send([wire.list_of(request)])
         *found, packages, versions = own.read().value_or_error()
         own.loaded.add((self.token, self.name))
         return *found, dict(zip(packages, versions, strict=True))
 
-    def source_of(self, file: str, folder: str) -> str | None:
-        found = self.files.r_source(file, [folder, str(Path(self.path).parent)])
-        return None if found is None else found[1]
+    def answer(self, question: str, folder: str, *words: str) -> Any:
+        """Answer a question of channel.R. `folder` is R's working folder."""
+        if question == "source":
+            found = self.files.r_source(words[0], [folder, str(Path(self.path).parent)])
+            return None if found is None else found[1]
+        if question == "list":
+            return self.files.r_listing(folder, words[0], words[1:])
+        if question == "has saved files":
+            return self.files.r_enters(words[0], folder)
+        return self.files.r_profile()
 
     @property
     def file(self) -> tuple[SourceFiles, str]:
@@ -99,9 +115,9 @@ class RFunction:
             if (own := self.ready_session()) is None:
                 with session.host.loading():
                     own = _sessions.get(self.file)
-                    own = _sessions[self.file] = own if own is not None and own.is_alive else Session()
+                    own = _sessions[self.file] = own if own is not None and own.is_alive else Session(self.answer)
                     session.host.on_packages(self.packages, self._load(own)[-1])
-            own.send([request], self.source_of)
+            own.send([request])
             answer = own.read()
             own.note_size()
         return self.returned(answer)

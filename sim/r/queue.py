@@ -35,7 +35,7 @@ class Queue:
 
         def value() -> Any:
             while not answer:
-                line.read_next(function)
+                line.read_next()
             return function.returned(answer[0])
 
         return value
@@ -49,9 +49,9 @@ class _Line:
         self.unsent: list[tuple[Encoded, list[Answer]]] = []
         self._unanswered: deque[list[Answer]] = deque()
 
-    def read_next(self, function: RFunction) -> None:
+    def read_next(self) -> None:
         if not self._unanswered:
-            self.session.send([request for request, _ in self.unsent], function.source_of)
+            self.session.send([request for request, _ in self.unsent])
             self._unanswered.extend(answer for _, answer in self.unsent)
             self.unsent.clear()
         self._unanswered.popleft().append(self.session.read())

@@ -18,7 +18,8 @@ from sim.r import wire
 _LENGTH = struct.Struct("=d")
 _GROWTH_BYTES = 256 << 20
 
-SourceOf = Callable[[str, str], str | None]
+#: Answers a question that R asks while it works; see `RFunction.answer`.
+Answerer = Callable[..., Any]
 
 
 class Answer(NamedTuple):
@@ -74,8 +75,17 @@ def _own_temporary_folder() -> dict[str, str]:
     return {}
 
 
+def _profile_variables() -> dict[str, str]:
+    """R runs channel.R as its profile, and that file runs the user's."""
+    channel = str(Path(__file__).with_name("channel.R"))
+    variables = {"R_PROFILE_USER": channel, "COVSIM_R_CHANNEL": channel}
+    if "R_PROFILE_USER" in os.environ:
+        variables["COVSIM_R_PROFILE"] = os.environ["R_PROFILE_USER"]
+    return variables
+
+
 class Session:
-    def __init__(self) -> None:
+    def __init__(self, answer: Answerer) -> None:
         rscript = shutil.which("Rscript")
         if rscript is None:
             raise FileNotFoundError("R is not installed here: there is no Rscript on the PATH")
@@ -88,7 +98,7 @@ class Session:
                 stdin=subprocess.DEVNULL,
                 stdout=2,
                 pass_fds=descriptors,
-                env=os.environ | _own_temporary_folder(),
+                env=os.environ | _own_temporary_folder() | _profile_variables(),
             )
         finally:
             for descriptor in descriptors:
@@ -97,8 +107,8 @@ class Session:
         self.loaded: set[tuple[str, str]] = set()
         self.has_ended = False
         self._first_size: int | None = None
-        self._unread = 0
-        self._source_of: SourceOf = lambda *_: None
+        self._unread, self._answer = 1, answer
+        self.read()  # R asks for its profile as it starts, so no request may come before that
 
     def note_size(self) -> None:
         """Remember how much memory R holds after its first call."""
@@ -117,22 +127,19 @@ class Session:
     def is_alive(self) -> bool:
         return not self.has_ended and self._process.poll() is None
 
-    def send(self, requests: Sequence[wire.Encoded], source_of: SourceOf) -> None:
-        """R answers the requests in order. Answers to earlier requests that were never read are dropped.
-
-        While it works, R may ask for the text of a file that it is to source. `source_of` gets its name and R's folder.
-        """
+    def send(self, requests: Sequence[wire.Encoded]) -> None:
+        """R answers the requests in order. Answers to earlier requests that were never read are dropped."""
         while self._unread:
             self.read()
-        self._unread, self._source_of = len(requests), source_of
+        self._unread = len(requests)
         with suppress(BrokenPipeError):  # `read` reports that R has ended
             self._write(wire.list_of(requests))
 
     def read(self) -> Answer:
         """Wait for the next answer."""
         try:
-            while len(answer := self._read()) == 2:
-                self._write(self._source_of(answer[0][0], answer[1][0]))
+            while len(answer := self._read()) == 1:
+                self._write(self._answer(*answer[0]))
             value, error, warned, seconds = answer
         except (BrokenPipeError, struct.error):
             self._unread, self.has_ended = 0, True

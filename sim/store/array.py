@@ -1,9 +1,10 @@
 """The shards of a job array. They lie in a folder beside their store, until their results have been added to it."""
 
+import itertools
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Self
 
 from sim.config.shards import Shard
 from sim.config.trees import stable_hash
+from sim.store.controls import Control
 from sim.store.counts import Counts
 from sim.store.files import write_atomically
 from sim.store.journal import Marker, read_journal
@@ -44,16 +46,20 @@ class JobArray:
         return None
 
     @classmethod
-    def for_what_is_missing(cls, root: Path, manifest: Manifest, counts: Counts, total: int) -> Self:
+    def for_what_is_missing(
+        cls, root: Path, manifest: Manifest, counts: Counts, total: int, controls: Sequence[Control]
+    ) -> Self:
         """Set up the shards for the replicates that the store lacks.
 
         Existing shards are continued if they belong to the same plan. Their results must already have been added to the
-        store.
+        store. Every shard must reproduce the `controls`.
         """
         identities = [(own.identity, own.method_identities) for own in manifest.scenarios]
-        digest = stable_hash([identities, manifest.method_ids, manifest.plan.replicates, total])
+        digest = stable_hash(
+            [identities, manifest.method_ids, manifest.plan.replicates, total, sorted(manifest.code.hashes())]
+        )
         if (known := cls.read(root)) is not None and known.digest == digest:
-            _write_seed(root, known._seed(manifest))
+            _write_seed(root, known._seed(manifest, controls))
             return known
         remove_shards(root)
         cells, replicates = [counts.cells(own.id) for own in manifest.scenarios], manifest.plan.replicates
@@ -61,17 +67,20 @@ class JobArray:
         done = [min((own[name].from_the_start for name in names), default=replicates) for own in cells]
         ids = [own.id for own in manifest.scenarios], [manifest.method_ids[name] for name in names]
         array = cls(root, total, digest, *ids, done, replicates)
-        _write_seed(root, array._seed(manifest))
+        _write_seed(root, array._seed(manifest, controls))
         index = {key: value for key, value in asdict(array).items() if key != "store"}
         write_atomically(shard_folder(root) / _INDEX, json.dumps(index).encode())
         return array
 
-    def _seed(self, manifest: Manifest) -> Manifest:
+    def _seed(self, manifest: Manifest, controls: Sequence[Control]) -> Manifest:
         others = [name for name, method in manifest.method_ids.items() if method not in self.methods]
         plan = replace(manifest.plan.without(others), shard=f"1/{self.total}", already_done=self.already_done)
         scenarios = [replace(own, id=number, stopped_at=None) for number, own in enumerate(manifest.scenarios)]
         ids = {name: number for number, name in enumerate(plan.methods)}
-        return replace(manifest, plan=plan, scenarios=scenarios, method_ids=ids, next_method_id=len(ids), runs=[])
+        own = [replace(one, scenario=self.scenarios.index(one.scenario)) for one in controls if one.method in ids]
+        return replace(
+            manifest, plan=plan, scenarios=scenarios, method_ids=ids, next_method_id=len(ids), runs=[], controls=own
+        )
 
     def path(self, number: int) -> Path:
         return shard_folder(self.store) / f"{number}.zarr"
@@ -122,7 +131,15 @@ class JobArray:
         return [k for k in range(1, self.total + 1) if any(lacks(Shard(k, self.total), *own) for own in places)]
 
 
+def set_shards_aside(store: Path) -> Path:
+    """Give the folder of shards a name that no run uses, and return its new path."""
+    folder = shard_folder(store)
+    names = (folder.with_name(f"{folder.name}.unmerged{number}") for number in itertools.count(1))
+    return folder.rename(next(name for name in names if not name.exists()))
+
+
 def remove_shards(store: Path) -> None:
+    """Call this only when all their results are in the store."""
     (shard_folder(store) / _INDEX).unlink(missing_ok=True)
     shutil.rmtree(shard_folder(store), ignore_errors=True)
 

@@ -1,13 +1,16 @@
 """A block's values on disk: one chunk of a zarr array with dimensions (replicate, method, column).
 
 Blocks of one size share an array, so each block is exactly one chunk and no chunk is ever rewritten
-in part. Workers compress, and the driver only writes the bytes.
+in part. Workers compress, and the driver only writes the bytes. A shard has many small blocks, and a study may have
+many shards, so a shard appends its chunks to one file instead.
 """
 
 import json
 import math
+import os
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +22,7 @@ from sim.store.journal import Marker
 from sim.studies.outputs import Outputs
 
 _CODEC = Blosc(cname="lz4", clevel=1, shuffle=Blosc.SHUFFLE)
+PACK = "chunks.bin"
 GROUP_METADATA = b'{"zarr_format": 2}'
 
 
@@ -58,10 +62,25 @@ def encode(rows: Floats, outputs: Outputs, notes: Sequence[Floats]) -> bytes:
     return bytes(_CODEC.encode(np.concatenate(parts, axis=-1, dtype="<f8")))
 
 
+def append_to_pack(folder: Path, blocks: Sequence[tuple[Marker, bytes]]) -> list[Marker]:
+    """Append the chunks and flush them to the disk. Returns their markers, each with its place."""
+    markers = []
+    with (folder / PACK).open("ab") as file:
+        for marker, content in blocks:
+            markers.append(replace(marker, place=[file.tell(), len(content)]))
+            file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    return markers
+
+
 def read_chunk(folder: Path, marker: Marker) -> bytes:
-    path = chunk_path(folder, marker)
+    path = folder / PACK if marker.place else chunk_path(folder, marker)
+    offset, length = marker.place or (0, -1)
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            file.seek(offset)
+            content = file.read(length)
     except FileNotFoundError:
         content = None
     if content is None or zlib.crc32(content) != marker.checksum:

@@ -5,7 +5,6 @@ Nothing here runs or unpickles them.
 
 import json
 import re
-from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -14,37 +13,45 @@ from estimators.errors import InputError
 from sim.store.files import flush_folder, write_atomically
 from sim.store.manifest import CODE, GROUP, Manifest
 from sim.usercode.finder import Finder
-from sim.usercode.saved import SavedCode, content_hash
+from sim.usercode.saved import Contents, SavedCode, file_hash
 from sim.usercode.sources import Sources, Wishes
 
 #: A file in that folder, with the composed config and the index of the code. The manifest also holds both.
 CONFIG = "config.json"
 
 
-def read_saved(root: Path, digest: str) -> bytes:
+def saved_file(root: Path, digest: str) -> Path:
+    """The path of a saved file, whose content has been verified."""
+    path = root / GROUP / CODE / digest
     with suppress(FileNotFoundError):
-        if (
-            re.fullmatch("[0-9a-f]{64}", digest)
-            and content_hash(content := (root / GROUP / CODE / digest).read_bytes()) == digest
-        ):
-            return content
+        if re.fullmatch("[0-9a-f]{64}", digest) and file_hash(path) == digest:
+            return path
     raise InputError(
         f"a file of the code that is saved in {root} is missing or damaged. "
         "To repair it, run the study again from its project"
     )
 
 
+def read_saved(root: Path, digest: str) -> bytes:
+    return saved_file(root, digest).read_bytes()
+
+
 def finder_for(root: Path, saved: SavedCode, wishes: Wishes) -> Finder:
-    return Finder(Sources(wishes, saved, partial(read_saved, root.absolute())))
+    return Finder(Sources(wishes, saved, partial(saved_file, root.absolute())))
 
 
-def write_contents(root: Path, contents: Mapping[str, bytes]) -> None:
+def write_contents(root: Path, contents: Contents) -> None:
     """Write the files of the saved code. This must be done before the manifest refers to them."""
     folder = root / GROUP / CODE
     folder.mkdir(exist_ok=True)
     for digest, content in contents.items():
-        if not ((folder / digest).is_file() and (folder / digest).read_bytes() == content):
-            write_atomically(folder / digest, content)
+        path = folder / digest
+        if path.is_file() and file_hash(path) == digest:
+            continue
+        write_atomically(path, content)
+        if isinstance(content, Path) and file_hash(path) != digest:
+            path.unlink()
+            raise InputError(f"{content} has changed while the study was starting. Start it again")
     if contents:
         flush_folder(folder)
 

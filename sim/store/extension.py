@@ -18,16 +18,17 @@ from sim.config.schema import SerialConfig
 from sim.store import new_truth
 from sim.store.code import finder_for
 from sim.store.counts import Counts
+from sim.store.edits import Edit, edits_of_files, owner_of, saved_keys
 from sim.store.files import PARTIAL
 from sim.store.journal import Marker, read_journal
 from sim.store.manifest import CODE, GROUP, JOURNAL, LOCK, MANIFEST, SPARE_MANIFEST, Manifest, StoredScenario
 from sim.store.recovery import read_or_rebuild
 from sim.store.summary import journal_has_lost_lines
 from sim.studies.protocol import Layout, get_study
-from sim.usercode.finder import Finder
+from sim.usercode.finder import GIVEN, Finder
 from sim.usercode.fingerprint import DIGEST_BEGINNINGS, is_edit
-from sim.usercode.saved import SavedCode
-from sim.usercode.sources import Sources, Wishes
+from sim.usercode.saved import Contents, SavedCode
+from sim.usercode.sources import DATA, Sources, Wishes
 from sim.wording import unknown
 
 Change = tuple[str, Any, Any]
@@ -49,23 +50,17 @@ class Prospect:
     #: Whether the store starts empty.
     afresh: bool = True
     markers: list[Marker] = field(default_factory=list)
-    #: The digests of users' code that differ from the stored ones, by method name or DESIGN.
-    digests: dict[str, Change] = field(default_factory=dict)
-    has_old_digests: bool = False
+    #: How the request's code differs from that of the stored results, by method name or DESIGN.
+    edits: dict[str, Edit] = field(default_factory=dict)
     #: The indices of the scenarios whose settings equal the stored ones but have other types, such as 0.0 and 0.
     respelled: set[int] = field(default_factory=set)
     #: Shipped methods whose stored results come from an earlier revision. The results are kept if the revision does not
     #: affect their samples.
     of_earlier_revision: set[str] = field(default_factory=set)
     #: The files to add to the store's copy of the code, by their hashes.
-    contents: dict[str, bytes] = field(default_factory=dict)
+    contents: Contents = field(default_factory=dict)
     #: The stored scenarios whose results are now judged by another truth, as they were.
     corrected: list[StoredScenario] = field(default_factory=list)
-
-    @property
-    def is_edited(self) -> bool:
-        """Whether the store has saved code, and the request's code differs from it."""
-        return bool(self.sources.saved.origins) and any(map(self.edit_of, self.digests))
 
     def note_moving_truths(self) -> None:
         """A replicate has been seen to have a truth of its own, so one value does not describe the truth."""
@@ -74,16 +69,15 @@ class Prospect:
 
     def edit_of(self, name: str) -> str | None:
         """The evidence that a method or the design has been edited, if there is any."""
-        if name not in self.digests or not is_edit(*self.digests[name][1:], self.has_old_digests):
-            return None
-        return described([self.digests[name]])
+        return self.edits[name].evidence if name in self.edits else None
 
 
-def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
+def reconcile(request: Request, shared_folder: Path | None = None, kept: Collection[str] = ()) -> Prospect:
     """Compare a request with its store, and return what the store will hold. A conflict raises InputError.
 
     A store in which no replicate has completed holds no results, so any study may replace it. Likewise, a method must
     match its stored definition only if it is "proven", which means that it has completed a replicate.
+    `kept` has the keys of the code that is taken from the store, although the request would take it from the project.
     """
     root, plan, repair = request.out, request.plan, request.repair
     check_writable(root)
@@ -105,6 +99,8 @@ def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
         scenarios = bind_scenarios(plan, finder)
         manifest = Manifest.describe(plan, scenarios)
         manifest.runs = stored.runs if stored else []
+        if stored and request.was_submitted and plan.shard:
+            manifest.controls = stored.controls
         return Prospect(root, manifest, scenarios, finder.sources, repair)
     if plan.shard not in (None, stored.plan.shard):
         held = f"shard {stored.plan.shard}" if stored.plan.shard else "a whole study"
@@ -119,7 +115,7 @@ def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
     try:
         wider = replace(plan.including(stored.plan).without(repair.drop), replicates=max(plan.replicates, reached))
         wider = new_truth.with_stored_streams(wider, stored.plan)
-        finder = _finder(request, wider, stored, shared_folder)
+        finder = _finder(request, wider, stored, shared_folder, kept)
         scenarios = bind_scenarios(wider, finder)
     except InputError as error:
         for name in stored.plan.methods:
@@ -134,12 +130,12 @@ def reconcile(request: Request, shared_folder: Path | None = None) -> Prospect:
         root, Manifest.describe(wider, scenarios), scenarios, finder.sources, repair, afresh=False, markers=markers
     )
     _inherit(prospect, stored, [name for name in proven if name not in (*repair.redo, *repair.drop)])
-    for name in finder.sources.changed_data():
-        prospect.digests.setdefault(DESIGN, (f"the file {name}", "one version", "another"))
     return prospect
 
 
-def _finder(request: Request, plan: Plan, stored: Manifest | None, shared_folder: Path | None) -> Finder:
+def _finder(
+    request: Request, plan: Plan, stored: Manifest | None, shared_folder: Path | None, kept: Collection[str] = ()
+) -> Finder:
     """`run` takes all code from the project. `resume` takes only what it is to repair."""
     saved, fresh, repair = SavedCode(), None, request.repair
     redone = [f"method {name}" for name in repair.redo]
@@ -159,12 +155,19 @@ def _finder(request: Request, plan: Plan, stored: Manifest | None, shared_folder
         objects=request.objects,
         uses_originals=isinstance(request.cluster, SerialConfig),
         fresh=fresh,
+        kept=kept,
+        has_old_store=stored is not None and stored.lacks_saved_code,
+        freezes_folders=fresh == [] and stored is not None and _has_same_scenarios(plan, stored.plan),
         files=request.files,
         config_files=request.config_files,
         most_bytes=request.most_saved_bytes,
         shared_folder=shared_folder,
     )
     return finder_for(request.out, saved, wishes)
+
+
+def _has_same_scenarios(plan: Plan, stored: Plan) -> bool:
+    return trees.as_json([plan.axes, plan.settings]) == trees.as_json([stored.axes, stored.settings])
 
 
 def _owners(plan: Plan) -> list[str]:
@@ -188,7 +191,8 @@ def _repaired(root: Path, plan: Plan, stored: Manifest | None, repair: Repair) -
 def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> None:
     """Give the scenarios and methods the ids that they have in the store, and the new ones fresh ids."""
     manifest, repair = prospect.manifest, prospect.repair
-    prospect.has_old_digests = stored.has_old_digests
+    prospect.edits = edits_of_files(prospect.sources, manifest.plan.methods, proven)
+    is_edited = prospect.edit_of(DESIGN) is not None and DATA not in (prospect.edits[DESIGN].keys or ())
     manifest.inherited_methods = [name for name in stored.inherited_methods if name in proven]
     kept_ids = {name: method for name, method in stored.method_ids.items() if name not in repair.redo}
     same_stop = not repair and (stored.plan.target_mcse, stored.plan.methods) == (
@@ -205,10 +209,12 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
     for index, new in enumerate(manifest.scenarios):
         by_labels.setdefault(tuple(str(new.labels[key]) for key in stored.plan.axes), []).append(index)
     unmatched = set(range(len(manifest.scenarios)))
-    digests, has_same_samplers = list[Change](), True
+    digests: list[Change] = []
     for old in stored.scenarios:
         candidates = by_labels.get(tuple(map(str, old.labels.values()))) or range(len(manifest.scenarios))
-        comparisons = {k: _compared(old, manifest.scenarios[k], proven, stored.format_version) for k in candidates}
+        comparisons = {
+            k: _compared(old, manifest.scenarios[k], proven, stored.format_version, is_edited) for k in candidates
+        }
         index = min(comparisons, key=lambda k: (len(comparisons[k].refused), comparisons[k].has_new_truth))
         if comparisons[index].refused:
             raise InputError(_refusal(comparisons[index].refused, proven))
@@ -217,8 +223,6 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
             prospect.corrected.append(old)
         if comparisons[index].was_misread:
             new_truth.refuse_doubtful_argument(prospect.scenarios[index])
-        before = old.sampler_revision or old.identity["design revision"]
-        has_same_samplers &= not is_edit(str(before), str(manifest.scenarios[index].sampler_revision))
         unmatched.discard(index)
         _match(prospect, index, old, proven)
         new = manifest.scenarios[index]
@@ -229,9 +233,10 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
                 kept_ids.pop(name, None)
     for number, index in enumerate(sorted(unmatched), max(old.id for old in stored.scenarios) + 1):
         manifest.scenarios[index].id = number
-    if prospect.corrected and has_same_samplers:
-        digests = [change for change in digests if change[0] != "design revision"]
-    prospect.digests |= {_owner(change[0], proven): change for change in digests}
+    if proven:
+        _note_digests(prospect, [change for change in digests if is_edit(*change[1:], stored.has_old_digests)])
+    if manifest.plan.shard and not prospect.corrected:
+        manifest.controls = [control for control in stored.controls if control.method in proven]
     manifest.outdated_scores = {name: own for name, own in stored.outdated_scores.items() if name in proven}
     if prospect.corrected and proven:
         _judge_by_new_truth(prospect, proven)
@@ -241,6 +246,24 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
     for name in manifest.plan.methods:
         manifest.method_ids[name] = kept_ids.get(name, manifest.next_method_id)
         manifest.next_method_id += name not in kept_ids
+
+
+def _note_digests(prospect: Prospect, changes: Sequence[Change]) -> None:
+    """Add the edits that only a digest shows: those of objects, of an old store's code, and of data that code loads."""
+    methods = prospect.manifest.plan.methods
+    for change in {change[0]: change for change in changes}.values():
+        name = owner_of(change[0], methods)
+        keys = saved_keys(prospect.sources, name, methods)
+        has_objects = any(GIVEN in key for key in keys or ())
+        if change[0] == "design revision" and prospect.corrected and keys is not None and not has_objects:
+            continue  # it is that of another truth
+        edit = prospect.edits.setdefault(name, Edit())
+        edit.other = described([change])
+        # Saved code would load the same changed data, and a setting cannot be taken back.
+        if keys is None or edit.keys is None or change[1].startswith(_OBJECT) or not (edit.files or has_objects):
+            edit.keys = None
+        else:
+            edit.keys |= keys
 
 
 class _Comparison(NamedTuple):
@@ -254,7 +277,10 @@ class _Comparison(NamedTuple):
     was_misread: bool = False
 
 
-def _compared(old: StoredScenario, new: StoredScenario, proven: Collection[str], format_version: int) -> _Comparison:
+def _compared(
+    old: StoredScenario, new: StoredScenario, proven: Collection[str], format_version: int, is_edited: bool
+) -> _Comparison:
+    """`is_edited` says whether a file of the design has changed."""
     changes = scenario_changes(new_truth.with_truth_of(new, old), new, proven)
     digests = [change for change in changes if is_digest(change)]
     others = [change for change in changes if not is_digest(change)]
@@ -265,7 +291,7 @@ def _compared(old: StoredScenario, new: StoredScenario, proven: Collection[str],
         return _Comparison(refused, digests, has_other_config or bool(of_truth))
     # A truth that has changed by itself is no correction: it may be random, or come from a file that has changed.
     # But before format 4, covsim itself could give a truth the wrong arguments.
-    is_edited = has_other_config or any(key == "design revision" for key, _, _ in digests)
+    is_edited |= has_other_config or any(key == "design revision" for key, _, _ in digests)
     was_misread = bool(of_truth) and not is_edited and format_version < 4
     is_users = isinstance(new.identity["design revision"], str)
     if (is_edited or was_misread) and is_users and new.layout.has_truth and not new.layout.has_only_own_truths:
@@ -287,7 +313,7 @@ def _judge_by_new_truth(prospect: Prospect, proven: Collection[str]) -> None:
         # An object may use its truth to draw samples. For a method that is checked, a few replicates would show that.
         is_unchecked = not {name, DESIGN}.isdisjoint(manifest.plan.unchecked)
         if name in manifest.oracles or (is_unchecked and not scenario.design.is_function):
-            prospect.digests.setdefault(name, ("the truth", "one value", "another"))
+            prospect.edits[name] = Edit(other="the truth has changed", keys=None)
 
 
 def _match(prospect: Prospect, index: int, old: StoredScenario, proven: Collection[str]) -> None:
@@ -357,14 +383,6 @@ def _is_of_scores(change: Change) -> bool:
     return change[0].startswith("scores")
 
 
-def _owner(key: str, methods: Collection[str]) -> str:
-    """The method that a changed key belongs to, or DESIGN.
-
-    A change of the scores counts as DESIGN, because it also concerns every method.
-    """
-    return max((name for name in methods if key.startswith(f"method.{name}.")), key=len, default=DESIGN)
-
-
 def described(changes: Sequence[Change], here: str = "in the store", there: str = "now") -> str:
     def shown(value: Any) -> str:
         text = "unset" if value is None else value if isinstance(value, str) else json.dumps(value)
@@ -381,7 +399,7 @@ def _refusal(changes: list[Change], methods: Collection[str]) -> str:
             f"Add --redo {','.join(methods)} to compute all results again"
         )
     code = " The code has changed, and a store never mixes revisions." * any("revision" in c[0] for c in changes)
-    owners = list(dict.fromkeys(_owner(key, methods) for key, _, _ in changes))
+    owners = list(dict.fromkeys(owner_of(key, methods) for key, _, _ in changes))
     if all(key == "truth" and isinstance(old, str) for key, old, _ in changes):
         return (
             "the store has one truth for all replicates, but now each has its own, which must be computed with its "

@@ -1,6 +1,7 @@
 """Writing files so that a crash leaves the old content or the new, never a mixture."""
 
 import os
+import shutil
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,12 +12,16 @@ from estimators.errors import InputError
 PARTIAL = ".partial"
 
 
-def write_atomically(path: Path, content: bytes, flush: bool = True) -> None:
-    """Write, flush to the disk, and rename into place. `flush_folder` makes the new name durable."""
+def write_atomically(path: Path, content: bytes | Path, flush: bool = True) -> None:
+    """Write or copy, flush to the disk, and rename into place. `flush_folder` makes the new name durable."""
     partial = path.with_name(path.name + PARTIAL)
     try:
         with partial.open("wb") as file:
-            file.write(content)
+            if isinstance(content, Path):
+                with content.open("rb") as origin:
+                    shutil.copyfileobj(origin, file)
+            else:
+                file.write(content)
             if flush:
                 file.flush()
                 os.fsync(file.fileno())

@@ -3,20 +3,20 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from estimators.common.types import Floats
 from estimators.errors import InputError
-from sim.config.plan import DESIGN, Plan
+from sim.config.plan import DESIGN
+from sim.store.comparing import Computed, difference, unequal_replicates
 from sim.store.counts import MethodCounts
 from sim.store.journal import largest_block
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
-from sim.store.results import Results, difference_in_words, excess_over_rounding
-from sim.studies.outputs import changed_outputs, outputs_at
-from sim.studies.protocol import Layout
+from sim.store.results import Results
+from sim.studies.outputs import outputs_at
 from sim.wording import scenario_name
 
 #: A store, and one of its scenarios.
@@ -102,42 +102,35 @@ def _joined(manifest: Manifest, scenario: StoredScenario, sources: Sequence[Orig
                 joint.fill(found, {theirs: ours})
                 holders[ours] = snapshot
             elif {name, DESIGN}.isdisjoint(manifest.plan.unchecked):
-                difference = _first_difference(joint.rows[:, joint.methods.index(ours)], rows, scenario.layout)
-                difference = difference or _first_other_output(joint, found, (ours, theirs), manifest.plan, name)
-                if difference is not None:
+                exempt = manifest.plan.unchecked_outputs(name)
+                if words := _first_difference(joint, found, (ours, theirs), scenario, name, exempt):
                     raise InputError(
-                        f"{holders[ours].root.name} and {snapshot.root.name} disagree on method {name}: replicate "
-                        f"{joint.start + difference[0]} of {scenario_name(scenario.labels)} {difference[1]}. "
+                        f"{holders[ours].root.name} and {snapshot.root.name} disagree on method {name}: {words}. "
                         f"Resume the outdated store with --redo {name}, --drop {name} or --retry-failed"
                     )
     return joint
 
 
-def _first_other_output(
-    one: Results, other: Results, ids: tuple[int, int], plan: Plan, method: str
-) -> tuple[int, str] | None:
-    """The first row whose outputs differ, with a description.
-
-    A store of an earlier release has no outputs, and that does not count as a difference.
-    """
-    ours, theirs = (
+def _first_difference(
+    one: Results, other: Results, ids: tuple[int, int], scenario: StoredScenario, method: str, exempt: Sequence[str]
+) -> str | None:
+    """The first replicate that differs, in words. What a store of an earlier release lacks is no difference."""
+    peers, layout = one.rows[:64, one.methods.index(ids[0])], scenario.layout
+    outputs = [
         outputs_at(own.outputs, np.s_[:, own.methods.index(k)]) for own, k in zip((one, other), ids, strict=True)
-    )
-    for name in changed_outputs(ours, theirs, plan.unchecked_outputs(method)) if ours and theirs else ():
-        for k in range(len(one.rows)):
-            if name in changed_outputs(outputs_at(ours, k), outputs_at(theirs, k)):
-                return (
-                    k,
-                    f"differs in its output {name}; for a timing, resume one store with unchecked={method}.{name}",
-                )
-    return None
-
-
-def _first_difference(one: Floats, other: Floats, layout: Layout) -> tuple[int, str] | None:
-    differs = ((one != other) & ~(np.isnan(one) & np.isnan(other)))[:, 1:].any(axis=1)
-    for k in np.flatnonzero(differs).tolist():
-        if (one[k, 0] == 0) != (other[k, 0] == 0):
-            return k, "failed in only one of them"
-        if excess_over_rounding(layout.as_stored(one[k], other[k]), layout.as_stored(other[k], one[k]), one[:64]) > 1:
-            return k, difference_in_words(one[k], other[k])
+    ]
+    if not all(outputs):
+        exempt = [*outputs[0], *outputs[1]]
+    for replicate in unequal_replicates(one, other, ids):
+        first, second = Computed.among(one, (replicate, ids[0])), Computed.among(other, (replicate, ids[1]))
+        where = f"replicate {replicate} of {scenario_name(scenario.labels)}"
+        if (first.failure is None) != (second.failure is None):
+            return f"{where} failed in only one of them"
+        first = replace(first, row=layout.as_stored(first.row, second.row))
+        second = replace(second, row=layout.as_stored(second.row, first.row))
+        found = difference(first, second, peers, exempt)
+        if found is not None and found.outputs:
+            return f"{where} {found.words}; for a timing, resume one store with unchecked={method}.{found.outputs[0]}"
+        if found is not None:
+            return f"{where} {found.words}"
     return None

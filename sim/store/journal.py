@@ -54,6 +54,8 @@ class Marker:
     outputs: list[tuple[str, list[int], list[int]]] = field(default_factory=list)
     #: Each as (method id, reading, replicates). If there are any, a row's last column but one refers to these.
     readings: list[tuple[int, str, int]] = field(default_factory=list)
+    #: In a shard, the chunks lie in one file. This is then the chunk's offset and length there.
+    place: list[int] = field(default_factory=list)
 
     def seconds_of(self, method: int) -> float | None:
         return self.seconds[self.block.methods.index(method)] if self.seconds else None

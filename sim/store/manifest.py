@@ -13,6 +13,7 @@ from estimators.errors import InputError
 from sim.config.plan import Label, Plan
 from sim.config.shards import Shard
 from sim.config.trees import Tree
+from sim.store.controls import Control
 from sim.studies.protocol import Layout, Study, get_study
 from sim.studies.variables import is_taken
 from sim.usercode.saved import SavedCode
@@ -55,8 +56,6 @@ class StoredScenario:
     is_placeholder: bool = False
     #: Its truth and where that came from, in words.
     truth: str = ""
-    #: A digest of the code that draws the samples, without that of the truth.
-    sampler_revision: str | None = None
     #: The number of replicates in a stack, for each vectorised method, and under "design" for a vectorised design.
     stack_sizes: dict[str, int] = field(default_factory=dict)
 
@@ -80,6 +79,8 @@ class Manifest:
     code: SavedCode = field(default_factory=SavedCode)
     #: By method, the scores whose stored values come from a truth that has since been corrected.
     outdated_scores: dict[str, list[str]] = field(default_factory=dict)
+    #: Only for a shard: replicates that all the shards of its study must reproduce.
+    controls: list[Control] = field(default_factory=list)
 
     @property
     def study(self) -> Study:
@@ -88,6 +89,13 @@ class Manifest:
     @property
     def method_names(self) -> dict[int, str]:
         return {method: name for name, method in self.method_ids.items()}
+
+    @property
+    def lacks_saved_code(self) -> bool:
+        """Whether some of the user's code is known only by its digest, as in formats 1 and 2."""
+        revisions = {scenario.identity["design revision"] for scenario in self.scenarios}
+        revisions |= {own["revision"] for scenario in self.scenarios for own in scenario.method_identities.values()}
+        return any(isinstance(revision, str) for revision in revisions - set(self.code.revisions.values()))
 
     def planned(self, scenario: StoredScenario) -> int:
         return scenario.stopped_at or self.plan.replicates
@@ -125,6 +133,7 @@ class Manifest:
             **vars(self),
             "plan": self.plan.to_json(),
             "code": self.code.to_json(),
+            "controls": [control.to_json() for control in self.controls],
             "scenarios": [vars(scenario) | {"layout": scenario.layout.to_json()} for scenario in self.scenarios],
         }
 
@@ -136,7 +145,7 @@ class Manifest:
             for k, s in enumerate(scenarios)
         ]
         for entry, scenario in zip(entries, scenarios, strict=True):
-            entry.truth, entry.sampler_revision = scenario.truth.in_words(), scenario.design.sampler_revision
+            entry.truth = scenario.truth.in_words()
             entry.stack_sizes = scenario.stack_sizes
         oracles = [name for name, method in scenarios[0].methods.items() if method.is_oracle]
         return cls(plan, entries, {name: k for k, name in enumerate(plan.methods)}, len(plan.methods), oracles)
@@ -161,10 +170,13 @@ class Manifest:
 
     @classmethod
     def _from_json(cls, stored: Tree) -> Self:
+        for scenario in stored["scenarios"]:
+            scenario.pop("sampler_revision", None)  # some stores of format 4 have this digest
         scenarios = [StoredScenario(**s | {"layout": Layout.from_json(s["layout"])}) for s in stored["scenarios"]]
         parsed: Tree = {"plan": Plan.from_json(stored["plan"]), "scenarios": scenarios}
         parsed["has_old_digests"] = stored.get("has_old_digests", True)
         parsed["code"] = SavedCode.from_json(stored.get("code", {}))
+        parsed["controls"] = [Control.from_json(control) for control in stored.get("controls", ())]
         if stored["format_version"] < 3:
             for scenario in scenarios:
                 scenario.has_unchecked_truths = not scenario.layout.truths

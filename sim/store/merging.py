@@ -23,7 +23,7 @@ from sim.config.schema import SCIENCE_KEYS
 from sim.config.shards import Shard, as_ranges
 from sim.config.trees import Tree
 from sim.config.variants import family_of
-from sim.store.code import read_saved
+from sim.store.code import saved_file
 from sim.store.counts import Counts
 from sim.store.cube import build_cube
 from sim.store.extension import Change, Prospect, described, is_digest, scenario_changes
@@ -31,13 +31,14 @@ from sim.store.files import refuse_writing_into
 from sim.store.joining import Origin, joined_blocks
 from sim.store.lock import live_writer
 from sim.store.manifest import GROUP, LOCK, Manifest, StoredScenario
+from sim.store.merge_checks import require_one_version, require_same_controls
 from sim.store.reader import Snapshot
 from sim.store.sums import StudySums
 from sim.store.writer import StoreWriter
 from sim.studies.protocol import ALPHA, NULL_VALUE, Layout, refuse_unlike_dimensions
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
-from sim.usercode.saved import SavedCode
+from sim.usercode.saved import Contents, SavedCode
 from sim.wording import scenario_name, unknown
 
 
@@ -85,7 +86,9 @@ def merge(
     folders = catalogue.config_folders([config_dir] if isinstance(config_dir, str | Path) else config_dir)
     plan = _joint_plan([s.manifest.plan for s in snapshots], [along] if isinstance(along, str) else along, folders)
     sources = _sources(plan, snapshots)
+    warning = require_one_version(snapshots)
     manifest = _joint_manifest(plan, sources, snapshots)
+    require_same_controls(sources, manifest)
     manifest.code, contents = _joint_code(snapshots)
     place = target.resolve()
     partial = place.with_name(f".{place.name}.{os.getpid()}.partial")  # so that no half-merged store has the name
@@ -99,6 +102,8 @@ def merge(
         partial.replace(place)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
+    if warning:
+        warnings.warn(warning, stacklevel=2)
     _warn_of_missing_shards(snapshots, target)
     return target
 
@@ -231,7 +236,7 @@ def _joint_manifest(
             first = max(filled, key=lambda stored: stored.layout.has_only_own_truths)
             layout = reduce(Layout.extending, (stored.layout for stored in filled), first.layout)
             scenario = StoredScenario(number, labels, identity, methods, layout, is_placeholder=first.is_placeholder)
-            scenario.truth, scenario.sampler_revision = first.truth, first.sampler_revision
+            scenario.truth = first.truth
             scenario.has_unchecked_truths = any(stored.has_unchecked_truths for _, stored in own)
         elif bound := with_shipped_design(labels, settings):
             scenario = StoredScenario(number, labels, identity, methods, bound.layout)
@@ -332,10 +337,10 @@ def _agreed(
     return {name: revision for name, (revision, _) in seen.items()}
 
 
-def _joint_code(snapshots: Sequence[Snapshot]) -> tuple[SavedCode, dict[str, bytes]]:
+def _joint_code(snapshots: Sequence[Snapshot]) -> tuple[SavedCode, Contents]:
     """The joint index of the saved code, and its files by their hashes."""
     code = reduce(SavedCode.joined, (snapshot.manifest.code for snapshot in snapshots))
-    contents: dict[str, bytes] = {}
+    contents: Contents = {}
     for snapshot in snapshots:
         for name, digest in snapshot.manifest.code.data.items():
             if digest != code.data[name]:
@@ -343,7 +348,7 @@ def _joint_code(snapshots: Sequence[Snapshot]) -> tuple[SavedCode, dict[str, byt
                     f"the stores hold different studies: they were saved with different versions of {name}"
                 )
         wanted = snapshot.manifest.code.hashes() & code.hashes()
-        contents |= {own: read_saved(snapshot.root, own) for own in wanted - contents.keys()}
+        contents |= {own: saved_file(snapshot.root, own) for own in wanted - contents.keys()}
     return code, contents
 
 

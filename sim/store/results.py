@@ -156,26 +156,3 @@ class Results:
 
 def _rounded(seconds: float | None) -> float | None:
     return None if seconds is None else float(f"{seconds:.4g}")
-
-
-def excess_over_rounding(stored: Floats, now: Floats, peers: Floats) -> float:
-    """The largest difference between two rows, as a multiple of what another processor's rounding explains.
-
-    The tolerance is 1e-5 times how much each value varies among the `peers`, the rows of other replicates.
-    """
-    same = (stored == now) | (np.isnan(stored) & np.isnan(now))
-    if same.all():
-        return 0.0
-    finite = np.ma.masked_invalid(peers)
-    spread = np.ma.median(abs(finite - np.ma.median(finite, axis=0)), axis=0).filled(0)
-    size = np.abs(np.where(np.isfinite(stored), stored, 0))
-    with np.errstate(all="ignore"):
-        ratios = np.abs(stored - now) / (1e-5 * spread + 1e-10 * size + 1e-14 * size.max())
-    return float(np.where(same, 0, np.where(np.isnan(ratios), np.inf, ratios)).max())
-
-
-def difference_in_words(stored: Floats, now: Floats) -> str:
-    if (np.isnan(stored) != np.isnan(now)).any():
-        return "differs in which values it has"
-    with np.errstate(all="ignore"):
-        return f"differs by up to {np.fmax.reduce(np.abs(stored - now)):.3g}"

@@ -93,8 +93,11 @@ class StoreWriter:
             for folder in folders:
                 flush_folder(folder)
 
-        self.patiently(write)
-        self._append([marker for marker, _ in blocks])
+        if self.manifest.plan.shard is None:
+            self.patiently(write)
+            self._append([marker for marker, _ in blocks])
+        else:
+            self._append(self.patiently(lambda: chunks.append_to_pack(self.folder, blocks)))
 
     def read_journal(self) -> Journal:
         return self.patiently(lambda: read_journal(self.folder / JOURNAL), writes=False)
@@ -182,7 +185,7 @@ class StoreWriter:
         self._arrays |= {path, path.parent}
 
     def _clear(self) -> None:
-        for name in (STAMP, JOURNAL):
+        for name in (STAMP, JOURNAL, chunks.PACK):
             (self.folder / name).unlink(missing_ok=True)
         for old in self.folder.glob("scenario*"):
             shutil.rmtree(old)

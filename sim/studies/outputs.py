@@ -6,7 +6,7 @@ points. An axis has length 1 if the same value applies all along it.
 """
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -47,13 +47,3 @@ def widest(one: Shape, other: Shape) -> Shape:
 def outputs_at(outputs: Outputs, index: Any) -> Outputs:
     """The outputs that have a value at this index of the leading axes."""
     return {name: own for name, values in outputs.items() if not np.isnan(own := values[index]).all()}
-
-
-def changed_outputs(stored: Outputs, now: Outputs, exempt: Collection[str] = (), tolerance: float = 1e-6) -> list[str]:
-    """The names whose values differ by more than rounding. A missing value differs from any number."""
-
-    def is_same(name: str) -> bool:
-        one, other = stored.get(name, np.nan), now.get(name, np.nan)
-        return bool(np.allclose(one, other, rtol=tolerance, atol=1e-6 * tolerance, equal_nan=True))
-
-    return [name for name in sorted(stored.keys() | now.keys()) if name not in exempt and not is_same(name)]

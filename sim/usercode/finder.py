@@ -63,7 +63,7 @@ class Finder:
     @classmethod
     def in_folders(cls, config_folders: Sequence[str]) -> "Finder":
         """A finder for code that is not saved in any store."""
-        return cls(Sources(Wishes(config_folders), SavedCode(), dict[str, bytes]().__getitem__))
+        return cls(Sources(Wishes(config_folders), SavedCode(), dict[str, Path]().__getitem__))
 
     @contextmanager
     def at_work(self) -> Iterator[None]:
@@ -78,6 +78,7 @@ class Finder:
 
     def find(self, target: Any, owner: str) -> Any:
         key = _key(target, owner)
+        self.sources.users[key].add(owner)
         if key not in self._found:
             try:
                 self._found[key] = self._find(key, _name(target))
@@ -89,21 +90,16 @@ class Finder:
         """The project in which a target was found, or None for covsim's own code."""
         return self.sources.origins.get(_key(target, owner))
 
-    def revision(
-        self, owner: str, targets: list[Any], combine: Callable[..., Any] = lambda only: only, part: str = ""
-    ) -> str:
-        """The digest of an owner's code. For saved code, this is the digest that was computed when it was saved.
-
-        `part` names the digest, if `combine` takes only a part of the code.
-        """
-        sources, key = self.sources, " ".join([owner, *map(_name, targets), part]).rstrip()
+    def revision(self, owner: str, targets: list[Any], combine: Callable[..., Any] = lambda only: only) -> str:
+        """The fingerprint of an owner's code. For saved code, this is the one that was computed when it was saved."""
+        sources, key = self.sources, " ".join([owner, *map(_name, targets)])
         if key not in sources.revisions:
             projects = [self.project_of(target, owner) for target in targets]
             if all(project and project.is_sealed for project in projects) and key in sources.saved.revisions:
                 sources.revisions[key] = sources.saved.revisions[key]
             else:
                 found = (sources.wishes.objects.get(_name(own), self._found[_key(own, owner)]) for own in targets)
-                sources.revisions[key] = fingerprint(combine(*found), projects[0])
+                sources.revisions[key] = fingerprint(combine(*found), projects[0], sources.wishes.has_old_store)
         return sources.revisions[key]
 
     def rewind_generators(self, target: Any, owner: str) -> bool:
@@ -124,10 +120,8 @@ class Finder:
         # covsim's own names come first, so that a user's sim.py cannot hide them.
         if target.partition(".")[0] in OWN_PACKAGES and (own := self._in_modules(key, target, None)) is not None:
             return own
-        is_saved, is_fresh = (
-            key in sources.saved.origins,
-            wishes.fresh is None or key[: -len(target) - 1] in wishes.fresh,
-        )
+        is_saved = key in sources.saved.origins
+        is_fresh = key not in wishes.kept and (wishes.fresh is None or key[: -len(target) - 1] in wishes.fresh)
         live = [*map(sources.live, sources.folders), sources.live(None)] if is_fresh or not is_saved else []
         for project in live:
             if (found := self._in_project(key, target, project)) is not None:
@@ -141,7 +135,8 @@ class Finder:
         raise InputError(f"cannot find {target}; looked in {', '.join(sources.folders)} and installed packages")
 
     def _given(self, key: str, target: str) -> Any:
-        project = self.sources.live(None) if target in self.sources.wishes.objects else self.sources.from_store(key)
+        is_fresh = target in self.sources.wishes.objects and key not in self.sources.wishes.kept
+        project = self.sources.live(None) if is_fresh else self.sources.from_store(key)
         if project is None:
             raise InputError("it was given to sim.run as a Python object: run that script again")
         try:

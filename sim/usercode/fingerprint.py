@@ -1,8 +1,11 @@
 """Digests of a user's code, and of the state of the objects that it uses.
 
+A store ties a method to its saved files, and not to these digests, which can miss an edit. They serve where there are
+no files to compare: for objects that are given in Python, and for stores of formats 1 and 2.
+
 The digest of the source covers a function's source and, recursively, the user's functions, classes and constants that
-it refers to. It ignores comments, docstrings, layout and the rest of the file. Stores of every format hold it, so it
-must never change. The digest of the state also covers the attributes of objects.
+it refers to. It ignores comments, docstrings, layout and the rest of the file. Those old stores hold it, so it must
+never change. The digest of the state also covers the attributes of objects.
 """
 
 import ast
@@ -30,20 +33,23 @@ from sim.usercode.project import Project, imported_from, imports_in, is_users_fi
 _UNSEEN = "\0"
 _WHOLE, _PARTIAL, _STATE = "source ", "code ", ", state "
 DIGEST_BEGINNINGS = (_WHOLE, _PARTIAL)
+_MANY_VALUES = 1 << 20
 
 #: A cache of each function's source, because every scenario of a sweep needs it.
 _sources: WeakKeyDictionary[FunctionType, tuple[CodeType, list[str]]] = WeakKeyDictionary()
 
 
-def fingerprint(thing: Any, project: Project | None) -> str:
+def fingerprint(thing: Any, project: Project | None, for_old_store: bool = False) -> str:
     """The digests of the source and of the state, in one string.
 
-    The project reads the files that the code may import or source later, and these count as state.
+    The project reads the files that the code may import or source later, and these count as state. The digest of
+    the source spells out every number, so for large arrays it is computed only if an old store needs it.
     """
     mirror = project.workspace.mirror if project else ""
-    lines = [line.replace(mirror, "") for line in _Walk().describe(thing, set(), is_target=True)]
     walk = _Walk(with_state=True)
-    state = walk.everything(thing)
+    state, lines = walk.everything(thing), [_UNSEEN]
+    if for_old_store or walk.array_values < _MANY_VALUES:
+        lines = [line.replace(mirror, "") for line in _Walk().describe(thing, set(), is_target=True)]
     if project is not None:
         names = [name for function in walk.functions() for name in imports_of(function)]
         state += filter(None, [project.assigned_digest])
@@ -88,6 +94,15 @@ def _hashed(lines: list[str]) -> str:
     return hashlib.sha256("\n".join(lines).encode(errors="replace")).hexdigest()[:12]
 
 
+def _hash_of_values(array: np.ndarray) -> str:
+    """The hash of `array.tobytes()`, without a copy of the whole array."""
+    digest, rows = hashlib.sha256(), np.atleast_1d(array)
+    step = max(_MANY_VALUES * len(rows) // max(rows.size, 1), 1)
+    for start in range(0, len(rows), step):
+        digest.update(rows[start : start + step].tobytes())
+    return digest.hexdigest()
+
+
 def _state_of(thing: Any) -> Any:
     """The object's state: the values from which a copy of it would be made."""
     if thing is global_generators.numpys() or thing is global_generators.pythons():
@@ -101,6 +116,8 @@ def _state_of(thing: Any) -> Any:
     if law := frozen_law(thing):
         return law, thing.random_state
     if hasattr(thing, "iloc"):  # pandas can store equal tables in different ways
+        if hasattr(thing, "columns") and thing.size > _MANY_VALUES:  # `to_numpy` would copy it
+            return [thing.columns.to_numpy(), thing.index.to_numpy(), *(own.to_numpy() for _, own in thing.items())]
         return [thing.to_numpy(), *(axis.to_numpy() for axis in thing.axes), str(thing.dtypes)]
     if isinstance(thing, MappingProxyType):
         return dict(thing)
@@ -117,7 +134,7 @@ def is_edit(stored: str, now: str, is_old: bool = False) -> bool:
     covered the things that are now `_UNSEEN`. If the code has such things, a difference does not prove an edit.
     """
     if _STATE in stored and _STATE in now:
-        return stored != now
+        return stored.partition(_STATE)[2] != now.partition(_STATE)[2]
     stored, now = stored.partition(_STATE)[0], now.partition(_STATE)[0]
     return stored != now and not (is_old and stored.startswith(_WHOLE) and now.startswith(_PARTIAL))
 
@@ -162,6 +179,7 @@ class _Walk:
         self._has_circles = False
         #: The objects that it has visited without describing their state.
         self.objects: list[Any] = []
+        self.array_values = 0
 
     def everything(self, thing: Any) -> list[str]:
         lines = list(self.describe(thing, set()))
@@ -214,12 +232,13 @@ class _Walk:
                 yield _hashed(sorted(_Walk(True, sets=None).everything(items)))
 
     def _array(self, array: np.ndarray) -> Iterator[str]:
+        self.array_values += array.size
         if not self._with_state:
             yield hashlib.sha256(repr(array.tolist()).encode()).hexdigest()
         elif array.dtype.hasobject or np.ma.isMaskedArray(array):
             yield from self.describe(array.tolist(), set())
         else:
-            yield f"{array.dtype} {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
+            yield f"{array.dtype} {array.shape} {_hash_of_values(array)}"
 
     def _container(self, container: list[Any] | tuple[Any, ...] | dict[Any, Any], names: set[str]) -> Iterator[str]:
         self._has_circles |= id(container) in self._open
@@ -309,12 +328,6 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _nested(constant)
-
-
-def members_of(kind: type) -> dict[str, Any]:
-    """The members that the user has written in a class and in its ancestors."""
-    ancestors = filter(_is_users_class, reversed(kind.__mro__))
-    return {name: member for ancestor in ancestors for name, member in _own_members(ancestor).items()}
 
 
 def _own_members(kind: type) -> dict[str, Any]:

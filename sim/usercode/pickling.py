@@ -13,13 +13,14 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache, reduce
 from pathlib import Path, PosixPath
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import IO, Any
 
 import cloudpickle
 
 from estimators.common.library_internals import without_class_tracking
 from sim.usercode import global_generators
 from sim.usercode.imports import activate, callers_modules_hidden
+from sim.usercode.large_data import DataFolder, LargeData, NotPlainError
 from sim.usercode.project import Project, is_users_file
 
 _CACHED: Any = type(lru_cache(len))
@@ -40,12 +41,29 @@ def dumps(things: Sequence[Any], projects: Sequence[Project], by_value: Collecti
         return found
 
 
-def loads(content: bytes, projects: Sequence[Project], redirects: bool = False) -> Any:
+def dumps_without_data(
+    things: Sequence[Any], projects: Sequence[Project], by_value: Collection[str], folder: DataFolder
+) -> list[tuple[bytes, LargeData]]:
+    """Like `dumps`, but large data are put into the folder. Each pickle comes with the data that it needs."""
+    with callers_modules_hidden() as callers:
+        found = []
+        for thing in things:
+            file = io.BytesIO()
+            pickler = _WithoutData(file, projects, callers, by_value)
+            pickler.folder, pickler.names = folder, set()
+            pickler.dump(thing)
+            found.append((file.getvalue(), folder.reference(pickler.names)))
+        return found
+
+
+def loads(
+    content: bytes, projects: Sequence[Project], redirects: bool = False, data: Mapping[str, Any] | None = None
+) -> Any:
     """Unpickle a thing. With `redirects`, its absolute paths are redirected into the workspace's mirror."""
     with callers_modules_hidden():
         for project in projects:
             assign(project)
-        return _Unpickler(io.BytesIO(content), projects, redirects).load()
+        return _Unpickler(io.BytesIO(content), projects, redirects, data or {}).load()
 
 
 def assign(project: Project) -> None:
@@ -65,14 +83,10 @@ def with_cache(function: Callable[..., Any], parameters: Mapping[str, Any]) -> A
 
 class _Pickler(cloudpickle.Pickler):
     def __init__(
-        self,
-        file: io.BytesIO,
-        projects: Sequence[Project],
-        callers: Mapping[str, ModuleType],
-        by_value: Collection[str],
+        self, file: IO[bytes], projects: Sequence[Project], callers: Mapping[str, ModuleType], by_value: Collection[str]
     ) -> None:
         super().__init__(file)
-        self._projects, self._by_value = projects, by_value
+        self._projects, self._callers, self._by_value = projects, callers, by_value
         self._pools = [*((k, project.loaded) for k, project in enumerate(projects)), (0, callers)]
 
     def persistent_id(self, thing: Any) -> Any:
@@ -119,10 +133,39 @@ class _Pickler(cloudpickle.Pickler):
         return without_class_tracking(reduced) if is_class_by_value else reduced
 
 
+class _WithoutData(_Pickler):
+    folder: DataFolder
+    names: set[str]
+
+    def persistent_id(self, thing: Any) -> Any:
+        if (reference := super().persistent_id(thing)) is not None:
+            return reference
+        if (name := self.folder.name_of(thing, self._dump_data)) is None:
+            return None
+        self.names.add(name)
+        return "data", name
+
+    def _dump_data(self, value: Any, file: IO[bytes]) -> None:
+        _OfDataOnly(file, self._projects, self._callers, self._by_value).dump(value)
+
+
+class _OfDataOnly(_Pickler):
+    """It refuses code, because a second copy of a class would not be the class that the user's functions know."""
+
+    def persistent_id(self, thing: Any) -> None:
+        if isinstance(thing, ModuleType) or super().persistent_id(thing) is not None:
+            raise NotPlainError
+
+    def reducer_override(self, thing: Any) -> Any:
+        if super().reducer_override(thing) is not NotImplemented:
+            raise NotPlainError
+        return NotImplemented
+
+
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, file: io.BytesIO, projects: Sequence[Project], redirects: bool) -> None:
+    def __init__(self, file: io.BytesIO, projects: Sequence[Project], redirects: bool, data: Mapping[str, Any]) -> None:
         super().__init__(file)
-        self._projects = projects
+        self._projects, self._data = projects, data
         self._workspace = projects[0].workspace if redirects and projects else None
 
     def find_class(self, module: str, name: str) -> Any:
@@ -137,6 +180,8 @@ class _Unpickler(pickle.Unpickler):
                 return Path(text) if is_path else text
             case "project", index:
                 return self._projects[index]
+            case "data", name:
+                return self._data[name]
             case "generator", name:
                 return _GENERATORS[name]
             case "module", index, names, path:

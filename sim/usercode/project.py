@@ -17,6 +17,7 @@ from typing import Any
 
 from estimators.errors import InputError
 from sim.reading.text import decode, read_bytes
+from sim.usercode.saved import SeenInR
 from sim.usercode.workspace import Workspace
 
 OWN_PACKAGES = ("sim", "estimators")
@@ -63,6 +64,8 @@ class Project:
     #: The path of each module, by its name. For a package without `__init__.py`, this is the path of its folder.
     modules: dict[str, str] = field(default_factory=dict)
     is_sealed: bool = False
+    #: What R code has found on the disk.
+    in_r: SeenInR = field(default_factory=SeenInR)
     #: The installed top-level modules that it imports.
     libraries: set[str] = field(default_factory=set)
     #: The pickle of what a script has changed in its modules, and the digest of that.
@@ -89,6 +92,8 @@ class Project:
             self.files[path] = other.files[path]
             self.workspace.put(path, self.files[path])
         self.modules = other.modules | self.modules
+        self.in_r.listings = other.in_r.listings | self.in_r.listings
+        self.in_r.has_absolute_paths |= other.in_r.has_absolute_paths
 
     def locate(self, name: str) -> str | None:
         """The path of a module of the user's. None for a library, and for a module that does not exist."""
@@ -122,6 +127,7 @@ class Project:
         """The path and the text of a file that R code sources, from the first of the folders that has it."""
         folders = [*map(self.workspace.original, folders), self.workspace.cwd]
         file = self.workspace.original(str(Path(file).expanduser()))
+        self.in_r.has_absolute_paths |= Path(file).is_absolute()
         paths = [os.path.normpath(Path(folder, file)) for folder in folders]
         saved = [path for path in paths if path in self.files] if self.is_sealed else []
         path = next((path for path in (*saved, *paths) if path in self.files or Path(path).is_file()), None)
@@ -129,6 +135,28 @@ class Project:
 
     def r_folder(self, path: str) -> str:
         return self.workspace.mirrored(str(Path(path).parent))
+
+    def r_listing(self, folder: str, call: str, found: Sequence[str]) -> list[str] | None:
+        if self.workspace.mirror:  # the mirror's own folders do not change
+            return None
+        key = f"{call} in {folder}"
+        if self.is_sealed:
+            return self.in_r.listings.get(key)
+        self.in_r.listings[key] = list(found)
+        return None
+
+    def r_enters(self, path: str, folder: str) -> bool:
+        self.in_r.has_absolute_paths |= Path(path).expanduser().is_absolute()
+        place = Path(os.path.normpath(self.workspace.original(str(Path(folder, Path(path).expanduser())))))
+        return any(Path(file).is_relative_to(place) for file in self.files)
+
+    def r_profile(self) -> str | None:
+        path = Path(self.workspace.cwd, ".Rprofile")
+        if not self.is_sealed and self.in_r.profile is None:
+            self.in_r.profile = self.workspace.cwd if path.is_file() else ""
+            if self.in_r.profile:
+                self.read(str(path))
+        return self.in_r.profile and self.workspace.mirrored(self.in_r.profile)
 
     def include_r(self, code: str, folder: str) -> list[str]:
         """Read the files that R code could source later. Returns their texts."""

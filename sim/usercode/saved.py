@@ -1,15 +1,41 @@
 """The index of the code that a store keeps. It names each file by the hash of its content, and runs nothing."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
+#: The files to save, by their hashes. Each is given by its content, or by a path to copy it from.
+Contents = dict[str, bytes | Path]
+
 
 def content_hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@dataclass
+class SeenInR:
+    """What a project's R code has found on the disk, apart from the files that it sources."""
+
+    #: The folder of its .Rprofile, or "" if there is none. None if R has not been asked, as before store format 4.
+    profile: str | None = None
+    #: The results of calls such as `list.files("R")`, by the call and its working folder.
+    listings: dict[str, list[str]] = field(default_factory=dict)
+    #: Whether it has given an absolute path to `source` or `setwd`.
+    has_absolute_paths: bool = False
+
+    def leading_to(self, files: Iterable[str]) -> Self:
+        """A copy with only those listings that name one of these files."""
+        names = {Path(file).name for file in files}
+        kept = {key: found for key, found in self.listings.items() if names & {Path(one).name for one in found}}
+        return replace(self, listings=kept)
 
 
 @dataclass
@@ -25,6 +51,7 @@ class SavedProject:
     listing: str | None = None
     #: The version of Python that pickled the objects, such as "3.11".
     python: str | None = None
+    in_r: SeenInR = field(default_factory=SeenInR)
 
 
 @dataclass
@@ -44,6 +71,10 @@ class SavedCode:
     revisions: dict[str, str] = field(default_factory=dict)
     #: The hashes of the files named by the key `files`, by their paths from `cwd`.
     data: dict[str, str] = field(default_factory=dict)
+    #: If there are data files: for each folder with a saved file, short hashes of the names that were in it.
+    listings: dict[str, list[str]] = field(default_factory=dict)
+    #: The key `max_saved` in bytes, if the user has set it.
+    most_bytes: int | None = None
     #: The versions of the packages that the code uses.
     packages: dict[str, str] = field(default_factory=dict)
     #: The hashes of the user's config files, by absolute path. The store keeps what was composed from them.
@@ -78,15 +109,17 @@ class SavedCode:
         data = [(str(Path(self.cwd or "", name)), digest) for name, digest in self.data.items()]
         for path, digest in (*files, *data, *self.configs.items()):
             with suppress(OSError):
-                if content_hash(Path(path).read_bytes()) != digest:
+                if file_hash(Path(path)) != digest:
                     yield path
 
     def joined(self, other: Self) -> "SavedCode":
         """Join two indexes. Where both have an entry for the same thing, this one's entry is kept."""
         origins = other.origins | self.origins
         projects = {name: own for name, own in (other.projects | self.projects).items() if name in origins.values()}
-        both = (getattr(other, name) | getattr(self, name) for name in ("revisions", "data", "packages", "configs"))
-        joint = SavedCode(self.cwd or other.cwd, projects, origins, *both)
+        joint = replace(self, cwd=self.cwd or other.cwd, projects=projects, origins=origins)
+        joint.most_bytes = max(self.most_bytes or 0, other.most_bytes or 0) or None
+        for name in ("revisions", "data", "listings", "packages", "configs"):
+            setattr(joint, name, getattr(other, name) | getattr(self, name))
         if self.default_r_generators is None or other.default_r_generators is None:
             return replace(joint, default_r_generators=None)
         return replace(joint, default_r_generators=sorted({*self.default_r_generators, *other.default_r_generators}))
@@ -96,5 +129,8 @@ class SavedCode:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        projects = {name: SavedProject(**own) for name, own in stored.get("projects", {}).items()}
+        projects = {
+            name: SavedProject(**own | {"in_r": SeenInR(**own.get("in_r", {}))})
+            for name, own in stored.get("projects", {}).items()
+        }
         return replace(cls(**stored), projects=projects, default_r_generators=stored.get("default_r_generators"))

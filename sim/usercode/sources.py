@@ -6,7 +6,8 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -20,15 +21,19 @@ from sim.usercode import pickling
 from sim.usercode.assignments import assignments
 from sim.usercode.fingerprint import functions_in, imports_of, names_in, readable_source, state_digest
 from sim.usercode.imports import callers_modules_hidden
+from sim.usercode.large_data import DataFolder
 from sim.usercode.packages import versions_of_modules
 from sim.usercode.project import Project, is_users_file
-from sim.usercode.saved import SavedCode, SavedProject, content_hash
+from sim.usercode.saved import Contents, SavedCode, SavedProject, content_hash, file_hash
 from sim.usercode.workspace import Workspace
 from sim.wording import describe_error
 
 #: The key of a project's `assigned` among its saved objects.
 _ASSIGNED = "assigned"
-_PYTHON = "{}.{}".format(*sys.version_info)
+PYTHON_VERSION = "{}.{}".format(*sys.version_info)
+DATA = "data files"
+#: The default of `max_saved`.
+MOST_BYTES = 100 << 20
 
 
 @dataclass(frozen=True)
@@ -44,18 +49,25 @@ class Wishes:
     #: The owners, such as "method wald", whose code is taken from the current files even if the store has it. None
     #: means all owners.
     fresh: Collection[str] | None = None
+    #: The keys, such as "method wald mine.wald", whose saved code is used in any case. DATA stands for the data files.
+    kept: Collection[str] = ()
+    #: Whether the store has results whose code it has not saved, as in formats 1 and 2.
+    has_old_store: bool = False
+    #: Whether the study gains nothing but replicates, so that it can need no file that it did not see before.
+    freezes_folders: bool = False
     #: Patterns of data files to save, and the paths of the config files that the study was composed from.
     files: Sequence[str] = ()
     config_files: Sequence[str] = ()
-    most_bytes: int = sys.maxsize
+    #: `max_saved`, if the request sets it.
+    most_bytes: int | None = None
     #: Where to put the workspace's mirror, if other machines must see it.
     shared_folder: Path | None = None
 
 
 class Sources:
-    def __init__(self, wishes: Wishes, saved: SavedCode, read_saved: Callable[[str], bytes]) -> None:
-        """`read_saved` takes a hash, and returns the content of the saved file with that hash."""
-        self.wishes, self.saved, self._read_saved = wishes, saved, read_saved
+    def __init__(self, wishes: Wishes, saved: SavedCode, saved_file: Callable[[str], Path]) -> None:
+        """`saved_file` takes a hash, and returns the path of the saved file with that hash."""
+        self.wishes, self.saved, self._saved_file = wishes, saved, saved_file
         places = [place for folder in map(Path, wishes.config_folders) for place in (folder, folder.parent)]
         self._cwd = saved.cwd if saved.cwd and wishes.fresh is not None else str(Path.cwd())
         self.folders = list(dict.fromkeys(map(str, [*places, Path.cwd(), self._cwd])))
@@ -69,7 +81,11 @@ class Sources:
         self._pickled: bytes | None = None
         #: The project that this run has used for each "OWNER TARGET".
         self.origins: dict[str, Project] = {}
+        #: Who has asked for each of those keys, such as "method wald" or "design.truth".
+        self.users: defaultdict[str, set[str]] = defaultdict(set)
         self.revisions: dict[str, str] = {}
+        #: The hashes of the data files, as they are in the workspace.
+        self.data_hashes: dict[str, str] = {}
         self.r_packages: dict[str, str] = {}
         #: The folders whose modules are pickled by value.
         self.by_value: set[str] = set()
@@ -91,8 +107,10 @@ class Sources:
             return None
         if name not in self._from_store:
             entry = self.saved.projects[name]
-            files = {path: self._read_saved(digest) for path, digest in entry.files.items()}
-            self._from_store[name] = Project(self.workspace, entry.folders, files, dict(entry.modules), is_sealed=True)
+            files = {path: self._saved_file(digest).read_bytes() for path, digest in entry.files.items()}
+            self._from_store[name] = Project(
+                self.workspace, entry.folders, files, dict(entry.modules), True, replace(entry.in_r)
+            )
             for path, content in files.items():
                 self.workspace.put(path, content)
         return self._from_store[name]
@@ -109,12 +127,12 @@ class Sources:
             self._objects[project] = self.wishes.objects if is_own else copies
         elif project not in self._objects:
             entry = next(self.saved.projects[name] for name, own in self._from_store.items() if own is project)
-            if entry.python != _PYTHON:
+            if entry.python != PYTHON_VERSION:
                 raise InputError(
-                    f"it was saved as an object of Python {entry.python}, which Python {_PYTHON} cannot run. "
+                    f"it was saved as an object of Python {entry.python}, which Python {PYTHON_VERSION} cannot run. "
                     f"Use Python {entry.python}, or run the study's script again"
                 )
-            self._objects[project] = pickling.loads(self._read_saved(entry.objects or ""), [project], True)
+            self._objects[project] = pickling.loads(self._saved_file(entry.objects or "").read_bytes(), [project], True)
             project.assigned = self._objects[project].get(_ASSIGNED, b"")
             pickling.assign(project)
         return self._objects[project]
@@ -157,18 +175,17 @@ class Sources:
         return pickled
 
     @cached_property
-    def data(self) -> dict[str, bytes]:
-        """The data files by their paths from the study's folder. A resume keeps the saved version of each."""
+    def data(self) -> dict[str, Path]:
+        """Where each data file is taken from, by its path from the study's folder. A resume takes the saved one."""
         named = {
             os.path.relpath(path, self._cwd): path for pattern in self.wishes.files for path in self._matches(pattern)
         }
-        if self.wishes.fresh is None:
+        if self.wishes.fresh is None and DATA not in self.wishes.kept:
             named = {name: path for name in self.saved.data if (path := Path(self._cwd, name)).is_file()} | named
         else:
             named = {name: path for name, path in named.items() if name not in self.saved.data}
         self._check_size({name: path.stat().st_size for name, path in named.items()})
-        kept = {name: self._read_saved(digest) for name, digest in self.saved.data.items() if name not in named}
-        return kept | {name: read_bytes(path) for name, path in named.items()}
+        return {name: self._saved_file(digest) for name, digest in self.saved.data.items() if name not in named} | named
 
     def _matches(self, pattern: str) -> list[Path]:
         for folder in (Path.cwd(), *map(Path, self.folders)):
@@ -189,12 +206,21 @@ class Sources:
         if (folder := self.wishes.shared_folder) is None:
             self._temporary = tempfile.TemporaryDirectory(prefix="covsim-")  # it is removed with this object
             folder = Path(self._temporary.name, "files")
-        data = {os.path.normpath(Path(self._cwd, name)): content for name, content in self.data.items()}
-        saved = (folder for project in self.saved.projects.values() for folder in project.folders)
-        return Workspace.with_data(self._cwd, data, folder, [*self.folders, *self._script_folders, *saved])
+        data = {os.path.normpath(Path(self._cwd, name)): origin for name, origin in self.data.items()}
+        folders = [*self.folders, *self._script_folders]
+        folders += [folder for project in self.saved.projects.values() for folder in project.folders]
+        listings = self.saved.listings if self.wishes.freezes_folders else {}
+        try:
+            workspace = Workspace.with_data(self._cwd, data, folder, folders, listings)
+        except PermissionError as error:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+        for name, path in zip(self.data, data, strict=True):
+            self.data_hashes[name] = file_hash(Path(workspace.mirrored(path)))
+        return workspace
 
-    def changed_data(self) -> list[str]:
-        return [name for name, digest in self.saved.data.items() if content_hash(self.data[name]) != digest]
+    @cached_property
+    def large_data(self) -> DataFolder:
+        return DataFolder(self.wishes.shared_folder)
 
     def edited_files(self) -> list[str]:
         """The files that now differ from the saved ones that this run uses."""
@@ -206,12 +232,13 @@ class Sources:
         """The versions of the packages that the code uses, as they are installed here."""
         return versions_of_modules(name for project in self.projects for name in project.libraries) | self.r_packages
 
-    def seal(self) -> tuple[SavedCode, dict[str, bytes]]:
+    def seal(self) -> tuple[SavedCode, Contents]:
         """Stop the projects from reading further files.
 
         Returns the store's new index, and the contents that this run adds, by their hashes.
         """
-        contents = dict(self.data)
+        sizes = {name: path.stat().st_size for name, path in self.data.items()}
+        contents: Contents = {self.data_hashes[name]: path for name, path in self.data.items()}
         ids = {project: name for name, project in self._from_store.items()}
         projects = {
             name: self.saved.projects[name] for name, own in self._from_store.items() if own in self.origins.values()
@@ -220,44 +247,58 @@ class Sources:
             if project in self.origins.values():
                 ids[project], entry, own = self._as_saved(project)
                 projects[ids[project]] = entry
-                contents |= {f"{path}\0{ids[project]}": content for path, content in own.items()}
+                contents |= {content_hash(content): content for content in own.values()}
+                sizes |= {name: len(content) for name, content in own.items()}
             project.is_sealed = True
-        if contents.keys() - self.saved.data.keys():
-            self._check_size({name.partition("\0")[0]: len(content) for name, content in contents.items()})
+        if contents.keys() - self.saved.hashes():
+            self._check_size(sizes)
         configs = {path: content_hash(read_bytes(Path(path))) for path in self.wishes.config_files}
         index = SavedCode(
             cwd=self._cwd if projects or self.data else None,
             projects=projects,
             origins={key: ids[project] for key, project in self.origins.items()},
             revisions=self.revisions,
-            data={name: content_hash(content) for name, content in self.data.items()},
+            data=self.data_hashes,
+            listings=self._listings(projects.values()),
+            most_bytes=self.wishes.most_bytes or self.saved.most_bytes,
             packages=self.packages() | self.saved.packages,
             configs=configs if self.wishes.fresh is None else self.saved.configs,
             default_r_generators=self.saved.default_r_generators,
         )
-        return index, {content_hash(content): content for content in contents.values()}
+        return index, contents
+
+    def _listings(self, projects: Iterable[SavedProject]) -> dict[str, list[str]]:
+        if not self.data:
+            return {}
+        files = [*self.workspace.data, *(path for project in projects for path in project.files)]
+        known = self.saved.listings if self.wishes.freezes_folders else {}
+        folders = sorted({str(Path(path).parent) for path in files})
+        return {folder: known.get(folder) or self.workspace.listing(folder) for folder in folders}
 
     def _as_saved(self, project: Project) -> tuple[str, SavedProject, dict[str, bytes]]:
         """A project's id, its entry in the index, and its contents by name. The same code always gets the same id."""
         contents = dict(sorted(project.files.items()))
         files = {path: content_hash(content) for path, content in contents.items()}
-        entry, state = SavedProject(project.folders, files, dict(sorted(project.modules.items()))), None
+        modules, state = dict(sorted(project.modules.items())), None
+        entry = SavedProject(project.folders, files, modules, in_r=project.in_r.leading_to(files))
+        project.in_r = replace(entry.in_r)
         if project is self._live.get(None) and self._pickled is not None:
-            state = _PYTHON, state_digest(dict(self.wishes.objects)), sorted(self.revisions.values())
+            state = PYTHON_VERSION, state_digest(dict(self.wishes.objects)), sorted(self.revisions.values())
             listing = readable_source(list(self.wishes.objects.values())).encode()
             contents |= {"the objects given in Python": self._pickled, "their source": listing}
         name = content_hash(json.dumps([asdict(entry), state]).encode())[:16]
         if state is not None:
             entry = replace(
-                entry, objects=content_hash(self._pickled or b""), listing=content_hash(listing), python=_PYTHON
+                entry, objects=content_hash(self._pickled or b""), listing=content_hash(listing), python=PYTHON_VERSION
             )
         return name, entry, contents
 
     def _check_size(self, sizes: Mapping[str, int]) -> None:
-        if (total := sum(sizes.values())) > self.wishes.most_bytes:
+        most = self.wishes.most_bytes or self.saved.most_bytes or MOST_BYTES
+        if (total := sum(sizes.values())) > most:
             largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]
             raise InputError(
                 f"the copy of the study's code and files would take {total / 2**20:,.0f} MB, and the limit is "
-                f"max_saved={self.wishes.most_bytes // 2**20}MB. The largest are "
+                f"max_saved={most // 2**20}MB. The largest are "
                 + ", ".join(f"{name} ({sizes[name] / 2**20:,.1f} MB)" for name in largest)
             )

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import chdir, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -26,26 +27,41 @@ class Workspace:
     mirror: str = ""
     #: The folders that paths to the saved files may start from: those of the code, and those above the files.
     starts: frozenset[str] = frozenset()
+    #: The folders of the mirror that have only the entries that they had when the study was saved.
+    frozen: frozenset[str] = frozenset()
 
     @classmethod
-    def with_data(cls, cwd: str, data: Mapping[str, bytes], mirror: Path, folders: Sequence[str]) -> "Workspace":
+    def with_data(
+        cls,
+        cwd: str,
+        data: Mapping[str, Path],
+        mirror: Path,
+        folders: Sequence[str],
+        listings: Mapping[str, Sequence[str]],
+    ) -> "Workspace":
+        """`data` says where to copy each file from. `listings` has the `listing` of each folder that is frozen."""
         shutil.rmtree(mirror, ignore_errors=True)
         mirror.mkdir(parents=True, mode=0o700)
         top = os.path.commonpath([cwd, *data])
         above = (str(folder) for path in data for folder in Path(path).parents if folder.is_relative_to(top))
-        workspace = cls(cwd, frozenset(data), str(mirror.resolve()), frozenset({cwd, *folders, *above} - {"/"}))
-        for folder in (cwd, *sorted(workspace.starts)):
+        starts = frozenset({cwd, *folders, *above} - {"/"})
+        workspace = cls(cwd, frozenset(data), str(mirror.resolve()), starts, frozenset(listings))
+        for folder in (cwd, *sorted(starts), *sorted(listings)):
             workspace._open_folder(Path(folder))
-        for path, content in data.items():
-            workspace.put(path, content)
+        for folder, names in listings.items():
+            workspace._link_entries(Path(folder), set(names))
+        for path, origin in data.items():
+            shutil.copyfile(origin, workspace._room_for(path))
         return workspace
 
     def put(self, path: str, content: bytes) -> None:
         """Give the mirror its own copy of a file."""
         if self.mirror:
-            self._open_folder(Path(path).parent)
-            Path(self.mirror + path).unlink(missing_ok=True)
-            Path(self.mirror + path).write_bytes(content)
+            self._room_for(path).write_bytes(content)
+
+    def listing(self, folder: str) -> list[str]:
+        """Short hashes of the names in a folder of the mirror. The names themselves may be private."""
+        return sorted(_short_hash(entry.name) for entry in Path(self.mirrored(folder)).iterdir())
 
     def mirrored(self, path: str) -> str:
         return self.mirror + path
@@ -61,7 +77,12 @@ class Workspace:
             if not Path(self.mirrored(path)).is_file() or Path(self.mirrored(path)).is_symlink():
                 self.put(path, Path(path).read_bytes() if Path(path).is_file() else b"")
             return self.mirrored(path)
-        return self.mirrored(path) if os.path.normpath(path) in self.data | self.starts else path
+        if os.path.normpath(path) in self.data | self.starts:
+            return self.mirrored(path)
+        real = os.path.realpath(path) if path.isprintable() else path  # on clusters, the home folder is often a link
+        if real in self.data | self.starts:
+            return self.mirrored(real) + ("/" if path.endswith("/") else "")
+        return path
 
     def with_redirected_paths(self, source: str) -> str:
         """Python or R source, with `redirected` applied to each string that is an absolute path."""
@@ -79,6 +100,12 @@ class Workspace:
         with chdir(folder) if Path(folder).is_dir() else nullcontext():
             yield
 
+    def _room_for(self, path: str) -> Path:
+        self._open_folder(Path(path).parent)
+        own = Path(self.mirrored(path))
+        own.unlink(missing_ok=True)
+        return own
+
     def _open_folder(self, folder: Path) -> None:
         """Make `folder` a real folder in the mirror, with a link to each entry of the original."""
         for step in (*reversed(folder.parents), folder):
@@ -87,7 +114,16 @@ class Workspace:
             if was_link:
                 own.unlink()
             own.mkdir(exist_ok=True)
-            with suppress(OSError):  # the original may be gone
-                for entry in step.iterdir() if was_link or step in (folder, folder.parent) else ():
-                    if not os.path.lexists(own / entry.name):
-                        (own / entry.name).symlink_to(entry)
+            if (was_link or step in (folder, folder.parent)) and str(step) not in self.frozen:
+                self._link_entries(step)
+
+    def _link_entries(self, folder: Path, only: set[str] | None = None) -> None:
+        with suppress(OSError):  # the original may be gone
+            for entry in folder.iterdir():
+                link = Path(self.mirrored(str(entry)))
+                if (only is None or _short_hash(entry.name) in only) and not os.path.lexists(link):
+                    link.symlink_to(entry)
+
+
+def _short_hash(name: str) -> str:
+    return f"{zlib.crc32(os.fsencode(name)):08x}"

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from sim.calls.scenario import Scenario
-from sim.config.plan import DESIGN
-from sim.execution.messages.orders import BlockResult, Order, Witnesses
+from sim.execution.messages.control_pool import ControlPool
+from sim.execution.messages.orders import BlockResult, Order
 from sim.execution.messages.payload import Payload
 from sim.store.manifest import Manifest
 
@@ -25,7 +24,7 @@ class Work:
     #: The manifest's scenarios with their code. `scenarios` is for this process, and `payloads` for other processes.
     scenarios: Sequence[Scenario]
     payloads: Sequence[Payload]
-    witnesses: Witnesses
+    controls: ControlPool
     #: Whether the first failure of a call is raised, as `on_error=raise` asks.
     raises: bool
     #: `cluster.threads`.
@@ -34,30 +33,9 @@ class Work:
     next_order: Callable[[int], tuple[Order, float | None] | None]
     #: The backend must call this as soon as a result arrives, because its timing decides the size of the next block.
     arrived: Callable[[Order, BlockResult], None]
+    #: For a result that has arrived but must be computed again, because no control has followed it.
+    lost: Callable[[Order, BlockResult], None]
     say: Callable[[str], None]
-
-    def with_controls(self, order: Order) -> Order:
-        """The order with `threads`, and with a control for each method whose failures must be confirmed.
-
-        Failures are not confirmed if all the code involved is shipped, because that code uses no files. Nor are they
-        confirmed for `unchecked` code, because it may give a different result when it is repeated.
-        """
-        unchecked, scenario = self.manifest.plan.unchecked, self.scenarios[0]
-        names = [
-            name
-            for name in order.names.values()
-            if {name, DESIGN}.isdisjoint(unchecked) and (self._has_own_parts or not scenario.methods[name].is_shipped)
-        ]
-        controls = {name: self.witnesses.get(name, {}).get(order.block.scenario) for name in names}
-        return replace(order, controls=controls, threads=self.threads)
-
-    def note_witnesses(self, order: Order, result: BlockResult) -> None:
-        for method, replicate in result.completed.items():
-            self.witnesses.setdefault(order.names[method], {})[order.block.scenario] = replicate
-
-    @cached_property
-    def _has_own_parts(self) -> bool:
-        return any(scenario.scores or not scenario.design.is_shipped for scenario in self.scenarios)
 
 
 class Backend:
@@ -68,6 +46,8 @@ class Backend:
 
     #: Blocks should take at most this many seconds, so that a lost block costs little.
     longest_block = math.inf
+    #: For the same reason, a block should wait at most this many seconds for its worker's next control.
+    longest_wait = math.inf
 
     def __init__(self) -> None:
         #: For each block that could not be computed anywhere, the reason.
@@ -80,7 +60,7 @@ class Backend:
         return 0
 
     def results(self, timeout: float) -> list[Arrival]:
-        """The blocks that are done. It waits up to `timeout` for the first, unless the backend computes them itself."""
+        """The blocks that count. It waits up to `timeout` for the first, unless the backend computes them itself."""
         return []
 
     def slow_calls(self) -> list[dict[str, Any]]:

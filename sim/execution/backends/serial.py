@@ -1,17 +1,21 @@
 """`cluster=serial`: the driver computes each block itself, with the user's own objects."""
 
-from contextlib import ExitStack
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from sim.calls.making import batches
-from sim.calls.outcomes import MachineError, machine_errors
+from sim.calls.outcomes import Batch, Call, MachineError, machine_errors
 from sim.config.schema import SerialConfig
 from sim.execution.backends.interface import Arrival, Backend, Work
-from sim.execution.child.confirming import confirmed
+from sim.execution.child.confirming import confirmed, repeated
 from sim.execution.child.in_process import as_in_a_child, default_error_handling
+from sim.execution.messages.orders import BlockResult, Order
 from sim.execution.messages.stopping import ClusterError, interruptible
 from sim.execution.reporting import runlog
 from sim.execution.worker.collecting import collect
+from sim.execution.worker.controlling import ControlError, Controller
 
 
 class SerialBackend(Backend):
@@ -26,29 +30,60 @@ class SerialBackend(Backend):
         self._workspace = work.payloads[0].workspace
         # Only a copy can have its paths moved to the saved data files.
         self._scenarios = [payload.unpack() for payload in work.payloads] if self._workspace.mirror else work.scenarios
+        #: By set of methods: the controller, and the blocks that wait for it. The checks before the run have computed
+        #: the controls in this process, so none is needed at the start.
+        self._controllers: defaultdict[tuple[int, ...], Controller] = defaultdict(Controller)
+        self._waiting: defaultdict[tuple[int, ...], list[Arrival]] = defaultdict(list)
 
     def maintain(self, useful: int) -> int:
         return 1
 
     def results(self, timeout: float) -> list[Arrival]:
-        if self._is_stopped or (planned := self._work.next_order(1)) is None:
+        if self._is_stopped:
             return []
-        order, work = planned[0], self._work
+        planned = self._work.next_order(1)
+        if planned is None:
+            return [arrival for methods in list(self._waiting) for arrival in self._controlled(methods)]
+        order = planned[0]
+        with self._at_work():
+            result = self._computed(order)
+        self.processors.add(runlog.processor())
+        self._work.arrived(order, result)
+        methods = order.block.methods
+        self._waiting[methods].append((order, result))
+        if not order.controls or self._controllers[methods].is_due_after(order, result):
+            return self._controlled(methods)
+        return []
+
+    def _computed(self, order: Order) -> BlockResult:
         place = self._places[order.block.scenario]
-        produce = partial(
-            confirmed, self._scenarios[place], clock=self._clock, controls=work.with_controls(order).controls
-        )
-        if work.raises:
+        produce = partial(confirmed, self._scenarios[place], clock=self._clock, controls=order.completed_before())
+        if self._work.raises:
             produce = partial(batches, self._scenarios[place], clock=self._clock, raises=True)
+        return collect(self._work.payloads[place], order, produce)
+
+    def _controlled(self, methods: tuple[int, ...]) -> list[Arrival]:
+        """Compute the controls of these methods, and return the blocks that have waited for that."""
+        arrivals = self._waiting.pop(methods)
+        order = arrivals[-1][0]
+        payloads = {own.scenario: self._work.payloads[self._places[own.scenario]] for own in order.controls}
+        with self._at_work():
+            self._controllers[methods].check(order, payloads, self._repeat)
+        self._work.controls.add(control for _, result in arrivals for control in result.controls)
+        return arrivals
+
+    def _repeat(self, scenario: int, calls: Sequence[Call]) -> Iterator[Batch]:
+        return repeated(self._scenarios[self._places[scenario]], calls, self._clock)
+
+    @contextmanager
+    def _at_work(self) -> Iterator[None]:
         try:
             with self._workspace.entered(), default_error_handling(), interruptible(), machine_errors():
-                result = collect(work.payloads[place], order, produce)
+                yield
         except MachineError as error:
             raise ClusterError(f"this machine had trouble: {error}", may_pass=True) from None
-        self.processors.add(runlog.processor())
-        work.note_witnesses(order, result)
-        work.arrived(order, result)
-        return [(order, result)]
+        except ControlError as error:
+            raise ClusterError(str(error)) from None
 
     def stop(self) -> None:
         self._is_stopped = True

@@ -39,13 +39,19 @@ def _serve(connection: Connection, clock: CallClock) -> None:
 
     session.host = session.Host(clock.loading, clock.add_cpu, _end_alike, compare_versions)
     scenarios: dict[bytes, Any] = {}
+    data: dict[str, Any] = {}
+    sizes: dict[str, int] = {}
 
     def unpacked(payload: Any) -> Any:
         """The scenario is cached, so that users' code keeps what it has computed once."""
         if payload.scenario not in scenarios:
-            if len(scenarios) * len(payload.scenario) > _KEPT_BYTES:
+            unneeded = data.keys() - payload.data.sizes.keys()
+            if len(scenarios) * len(payload.scenario) + sum(sizes[name] for name in unneeded) > _KEPT_BYTES:
                 scenarios.clear()
-            scenarios[payload.scenario] = payload.unpack()
+                for name in unneeded:
+                    del data[name]
+            sizes.update(payload.data.sizes)
+            scenarios[payload.scenario] = payload.unpack(data)
         return scenarios[payload.scenario]
 
     def produce(make: Any, payload: Any, calls: Any) -> Iterator[Any]:
@@ -58,6 +64,7 @@ def _serve(connection: Connection, clock: CallClock) -> None:
         make, payload, calls, search_path = connection.recv()
         if run != payload.run:
             scenarios.clear()
+            data.clear()
             end_sessions()
             run = payload.run
         sys.path.extend(folder for folder in (*search_path, *payload.search_path) if folder not in sys.path)

@@ -11,9 +11,12 @@ from sim.calls.clock import CallClock
 from sim.calls.making import batches
 from sim.calls.outcomes import Batch, Call, MachineError
 from sim.calls.scenario import Scenario
-from sim.execution.messages.orders import Controls
 from sim.not_applicable import is_not_applicable
 from sim.r.function import end_sessions, has_any_grown
+
+#: The methods whose failures must be confirmed, each with a replicate of the scenario that has completed before, or
+#: None if it has none yet.
+Controls = dict[str, int | None]
 
 
 def confirmed(scenario: Scenario, calls: Sequence[Call], clock: CallClock, controls: Controls) -> Iterator[Batch]:
@@ -57,14 +60,29 @@ def _confirm(
         if (replicate := controls[name]) is not None and once((replicate, name), place).flawed():
             end_sessions()  # R may have run out of something else, such as connections
             recent.forget()
-            require_success(once((replicate, name), place), name)
+            require_success(once((replicate, name), place), [(replicate, name)])
     for place, call in suspects.items():
         batch.take_instead(place, once(call, place))
         if place in batch.failures and controls[call[1]] is None:  # another scenario may have a control
             batch.failures[place] = batch.failures[place]._replace(is_doubtful=True)
 
 
-def require_success(control: Batch, method: str) -> None:
-    if control.flawed():
-        reason = control.failures[0].reason if control.failures else control.warnings[0][0]
-        raise MachineError(f"{reason}, even in a replicate of {method} that has completed before")
+def repeated(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
+    """Really make calls again that have completed before. After a failure, the rest are made with new R processes."""
+    recent.forget()
+    done = 0
+    for batch in batches(scenario, calls, clock):
+        if batch.flawed():
+            end_sessions()  # R may have run out of something, such as connections
+            recent.forget()
+            yield from batches(scenario, calls, clock, done)
+            return
+        done += batch.size
+        yield batch
+
+
+def require_success(batch: Batch, calls: Sequence[Call]) -> None:
+    """Raise MachineError unless all these calls, which have completed before, have completed again."""
+    for place in sorted(batch.flawed()):
+        reason = batch.failures[place].reason if place in batch.failures else batch.warnings[place][0]
+        raise MachineError(f"{reason}, even in a replicate of {calls[place][1]} that has completed before")

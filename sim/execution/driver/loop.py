@@ -17,9 +17,11 @@ from sim.config.request import Request
 from sim.execution.backends.choice import start_backend
 from sim.execution.backends.interface import Arrival, Backend, Work
 from sim.execution.driver.run_state import RunState
+from sim.execution.messages.orders import Order
 from sim.execution.messages.stopping import TIME_LIMIT, WALLTIME, ClusterError, StoppedError, StopRequest
 from sim.execution.preflight.open_store import Preflight
 from sim.execution.preflight.resume_check import UncheckableError
+from sim.execution.preflight.submitted_array import refuse_while_array_runs, take_over_from_array
 from sim.execution.reporting import runlog
 from sim.execution.reporting.progress import RateMeter, Reporter, Standing
 from sim.execution.worker.threads import about_threads
@@ -94,7 +96,8 @@ def run_study(
     with ExitStack() as stack:
         stack.callback(reporter.close)
         try:
-            store = stack.enter_context(preflight.writer())
+            take_over_from_array(request.out, reporter.say)
+            store = stack.enter_context(preflight.writer(lambda: refuse_while_array_runs(request.out)))
             once_saved()
         except StoppedError as error:
             result = RunResult(str(error), *_progress(request), 0)
@@ -209,11 +212,12 @@ class _Driver:
             manifest=self._manifest,
             scenarios=self._store.prospect.scenarios,
             payloads=self._preflight.payloads,
-            witnesses=self._preflight.witnesses,
+            controls=self._preflight.controls,
             raises=self._request.raises,
             threads=self._request.cluster.threads,
-            next_order=lambda workers: self._state.next_order(workers, self._block_seconds(workers)),
+            next_order=self._next_order,
             arrived=self._state.arrived,
+            lost=self._state.lost,
             say=self._reporter.say,
         )
         if warning := about_threads(self._request.cluster.threads):
@@ -222,6 +226,14 @@ class _Driver:
         self._maintain_workers()
         if self._request.wants_summary:
             importlib.import_module("sim.store.cube")  # xarray loads while the workers start
+
+    def _next_order(self, workers: int) -> tuple[Order, float | None] | None:
+        planned = self._state.next_order(workers, self._block_seconds(workers))
+        if planned is None:
+            return None
+        wait = min(self._backend.longest_wait, (self._deadline - time.monotonic()) / 2)
+        order = replace(planned[0], threads=self._request.cluster.threads, longest_wait=wait)
+        return self._preflight.controls.equip(order), planned[1]
 
     def _block_seconds(self, workers: int) -> float:
         """The intended duration of a block.
@@ -267,6 +279,8 @@ class _Driver:
     def _report(self) -> None:
         counts, sums = self._state.counts, self._state.sums
         done, planned = counts.progress()
+        if "outcome" not in self._entry:  # blocks that wait for a control show as done while the run goes on
+            done += self._state.uncommitted // len(self._manifest.method_ids)
         figures: dict[str, list[float]] = {}
         for scenario in self._manifest.scenarios:
             for method, cell in counts.cells(scenario.id).items():
@@ -312,10 +326,10 @@ class _Driver:
 
     def _finish(self, outcome: str) -> None:
         computed = self._state.computed
+        self._entry["outcome"] = outcome
         if computed:
             self._report()
         self._entry |= {
-            "outcome": outcome,
             "seconds": round(time.monotonic() - self._began, 3),
             "replicates": computed,
             "rate": self._rate or None,

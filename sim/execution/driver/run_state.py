@@ -36,6 +36,8 @@ class RunState:
         #: The scenarios whose `target_mcse` is to be judged again.
         self._changed = {scenario.id for scenario in store.manifest.scenarios}
         self._outstanding = self.computed = 0
+        #: The number of calls whose results have arrived, but are not committed yet.
+        self.uncommitted = 0
         self._unchecked = {scenario.id for scenario in store.manifest.scenarios if scenario.has_unchecked_truths}
         #: `next_order` and `arrived` may be called from a backend's thread.
         self._planning = threading.Lock()
@@ -74,6 +76,14 @@ class RunState:
         if order.base is None:
             with self._planning:
                 self.planner.finished(order.block, result.seconds, result.marker.block.size, result.marker.width)
+                self.uncommitted += result.marker.block.size * len(result.marker.block.methods)
+
+    def lost(self, order: Order, result: BlockResult) -> None:
+        """Plan a block again that has arrived but does not count. A retry of failures always counts."""
+        with self._planning:
+            self._outstanding -= 1
+            self.uncommitted -= result.marker.block.size * len(result.marker.block.methods)
+            self.planner.redo(result.marker.block)
 
     def commit(self, arrivals: Sequence[tuple[Order, BlockResult]]) -> None:
         if any(result.has_own_truths and order.block.scenario in self._unchecked for order, result in arrivals):
@@ -91,6 +101,8 @@ class RunState:
                 self.computed += len({replicate for replicate, _ in order.again})
         with self._planning:
             self._outstanding -= len(arrivals)
+            blocks = [result.marker.block for order, result in arrivals if order.base is None]
+            self.uncommitted -= sum(block.size * len(block.methods) for block in blocks)
 
     def catch_up(self) -> None:
         """Do a little of the bookkeeping that is due."""

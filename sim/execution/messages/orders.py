@@ -1,19 +1,13 @@
 """What the driver asks of a worker, and what it gets back. A block is a run of consecutive replicates."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from sim.calls.outcomes import Call
+from sim.store.controls import Control
 from sim.store.journal import Block, Marker
 from sim.store.results import RowKey
 from sim.store.sums import Sums
-
-#: The methods whose failures must be confirmed, each with its control, or None if it has none yet. A control is a
-#: replicate of the same scenario that has completed before. If the control now fails, the machine is at fault.
-Controls = dict[str, int | None]
-#: A witness is a replicate that has completed, and so can be used to test a machine. This maps a method's name and a
-#: scenario's id to one witness.
-Witnesses = dict[str, dict[int, int]]
 
 
 @dataclass(frozen=True)
@@ -31,12 +25,21 @@ class Order:
     #: To repeat only some calls: `base` is the existing block, and `again` lists the calls.
     base: tuple[Marker, bytes] | None = None
     again: Sequence[RowKey] = ()
-    #: Calls that are known to complete, each with its payload. If one fails here, the machine is at fault.
-    witnesses: Sequence[tuple[bytes, Call]] = ()
-    controls: Controls = field(default_factory=dict)
+    #: The methods that must give the same result twice. Each of them that has completed before has a control, which is
+    #: of the block's scenario if possible. `exempt` has their outputs that may vary.
+    checked: Sequence[str] = ()
+    controls: Sequence[Control] = ()
+    exempt: dict[str, list[str]] = field(default_factory=dict)
+    #: The most seconds for which a worker may let this block wait for a control.
+    longest_wait: float = math.inf
     threads: int | None = None
     #: The size of the largest stack of its methods. Fewer replicates take as long.
     stack_size: int = 1
+
+    def completed_before(self) -> dict[str, int | None]:
+        """For each checked method, a replicate of the block's scenario that has completed, or None if there is none."""
+        own = {one.method: min(one.results) for one in self.controls if one.scenario == self.block.scenario}
+        return {name: own.get(name) for name in self.checked}
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,8 @@ class BlockResult:
     seconds: float
     #: The calls whose failure may have been caused by this machine.
     doubts: list[RowKey]
-    #: A replicate that completed, by method id.
-    completed: dict[int, int]
+    #: Controls for the checked methods that had none in this scenario.
+    controls: list[Control]
     has_own_truths: bool
 
 
@@ -57,9 +60,16 @@ class Reply:
     worker: str
     node: str
     processor: str
-    #: Either `result` or `trouble` is set. `trouble` describes an error that is blamed on the machine.
     result: BlockResult | None = None
+    #: Describes an error that is blamed on the machine.
     trouble: str | None = None
+    #: Describes how a control has differed from its saved value.
+    change: str | None = None
+    #: By the worker's clock: when the block was finished, and when the latest good control began.
+    finished_at: float = 0.0
+    controlled_at: float = -math.inf
+    #: The names of the large data that the worker cannot read from the driver's folder.
+    lacks: list[str] = field(default_factory=list)
     #: Descriptions of machine errors that went away on a retry.
     notes: list[str] = field(default_factory=list)
     #: Descriptions of the packages whose version on the worker differs from the driver's.

@@ -3,7 +3,7 @@
 The "trial" is the check that calls new users' code on a few replicates; see `repeatability.py`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -11,9 +11,10 @@ from pathlib import Path
 from estimators.errors import InputError
 from sim.config.plan import DESIGN
 from sim.config.request import Request
-from sim.execution.messages.orders import Witnesses
+from sim.execution.messages.control_pool import ControlPool
 from sim.execution.messages.payload import Payload, payloads, with_sources
 from sim.execution.messages.stopping import TIME_LIMIT, StoppedError
+from sim.execution.preflight import edited_code
 from sim.execution.preflight.argument_warnings import about_arguments, check_targets, unused_labels, unused_sweeps
 from sim.execution.preflight.earlier_revision import require_unchanged
 from sim.execution.preflight.local_runner import LocalRunner, runner_for
@@ -22,10 +23,14 @@ from sim.execution.preflight.resume_check import ChangedError, ResumeCheck
 from sim.execution.preflight.shown_reading import about_old_failures, about_the_truth, how_it_is_read
 from sim.execution.reporting import runlog
 from sim.execution.reporting.progress import NOTE
+from sim.store.comparing import Computed
+from sim.store.controls import Control
 from sim.store.counts import Counts
 from sim.store.extension import Prospect, reconcile, ways_on
+from sim.store.manifest import Manifest
 from sim.store.writer import StoreWriter
 from sim.studies.readings import ResultReading
+from sim.wording import some_names
 
 _CAUSES = {
     DESIGN: "Make `sample` a function of n and rng alone. Copy an array before you shuffle or change it. Keep no "
@@ -36,6 +41,10 @@ _CAUSES = {
     "clusterSetRNGStream(cluster, sample.int(1e9, 1)) in the function. Do not seed from the time, and do not keep any "
     "state from earlier calls, as with <<-",
 }
+
+
+class StoreDiffersError(InputError):
+    """The code no longer gives the stored results. Another machine would not help."""
 
 
 class Preflight:
@@ -55,8 +64,10 @@ class Preflight:
         self.payloads: list[Payload] = []
         #: Seconds per replicate of the methods that the trial has timed.
         self.seconds: dict[str, float] = {}
-        #: By method and scenario id, a replicate that has completed here.
-        self.witnesses: Witnesses = {}
+        #: The controls, once the store is open.
+        self.controls: ControlPool
+        #: By method and scenario index, the replicates that have completed in the trial.
+        self._completed: dict[str, dict[int, list[tuple[int, Computed]]]] = {}
         #: The outputs that are known so far, and whether the methods returned nothing but outputs in the trial.
         self._outputs: set[str] = set()
         self._has_outputs_alone = False
@@ -67,25 +78,30 @@ class Preflight:
             self._say(f"warning: the output {name} is left out, because the cube already uses that name. Rename it")
         self._outputs.add(name)
 
-    def writer(self) -> StoreWriter:
+    def writer(self, once_locked: Callable[[], None] = lambda: None) -> StoreWriter:
+        """`once_locked` may refuse the run. It is called before any other check."""
+        self._once_locked = once_locked
         return StoreWriter(self._request.out, self._propose, runlog.new_entry(self._request.cluster.kind), self._say)
 
     def _propose(self) -> Prospect:
-        self._prospect = prospect = reconcile(self._request, self._shared_folder)
-        sources, self._counts = prospect.sources, Counts(prospect.manifest, prospect.markers)
-        if edited := sources.edited_files():
-            names = ", ".join(Path(path).name for path in edited[:3]) + ", …" * (len(edited) > 3)
+        self._once_locked()
+        prospect = self._reconcile()
+        previews: edited_code.Previews = {}
+        if prospect.edits:
+            prospect, previews = self._settle_edits()
+        elif edited := prospect.sources.edited_files():
             self._say(
-                f"{NOTE}the project has changed since the study was saved ({names}), so the study continues with the "
-                "saved code and settings. To use the edited version of a method, redo that method. The design's code "
+                f"{NOTE}the project has changed since the study was saved "
+                f"({some_names([Path(path).name for path in edited], 3)}), so the study continues with the saved code "
+                "and settings. To use the edited version of a method, add --redo METHOD. The design's code "
                 "changes only if you redo all the methods. To use an edited truth function, name it again with "
                 "design.truth._target_=…, or run the study again."
             )
-        self.payloads = payloads(prospect.scenarios, sources)
+        sources = prospect.sources
         for warning in unused_sweeps(prospect) if prospect.afresh else ():
             self._say(f"warning: {warning}")
         for name in sorted(prospect.of_earlier_revision):
-            with runner_for(self._request.cluster, self._poll, self._say) as runner:
+            with self._runner() as runner:
                 require_unchanged(name, prospect, self.payloads, runner)
         if any(scenario.has_users_code for scenario in prospect.scenarios):
             try:
@@ -94,6 +110,9 @@ class Preflight:
                 # Past the time limit nothing is computed, so a new store can be saved without the checks.
                 if not (prospect.afresh and str(error) == TIME_LIMIT):
                     raise
+        if previews:
+            with self._runner() as runner:
+                edited_code.require_same_previews(previews, prospect, self.payloads, runner)
         if reading := how_it_is_read(prospect, self._counts, self._readings):
             self._say(NOTE + reading)
         for warning in (*about_the_truth(prospect), *about_old_failures(prospect, self._counts)):
@@ -104,7 +123,79 @@ class Preflight:
             self._say(f"warning: {warning}")
         prospect.manifest.code, prospect.contents = sources.seal()
         self.payloads = with_sources(self.payloads, sources)
+        self._gather_controls()
         return prospect
+
+    def _reconcile(self, kept: Collection[str] = ()) -> Prospect:
+        self._prospect = prospect = reconcile(self._request, self._shared_folder, kept)
+        self._counts = Counts(prospect.manifest, prospect.markers)
+        self.payloads = payloads(prospect.scenarios, prospect.sources)
+        #: The methods that have been compared with the store under this version of the code.
+        self._compared: set[str] = set()
+        return prospect
+
+    def _runner(self) -> LocalRunner:
+        return runner_for(self._request.cluster, self._poll, self._say)
+
+    def _settle_edits(self) -> tuple[Prospect, edited_code.Previews]:
+        """Go back to the saved version of all edited code that cannot be compared in every stored replicate."""
+        prospect, names = self._prospect, self._comparable_methods()
+        with self._runner() as runner:
+            compared = self._compare_with_store(names, runner)
+            kept = {name for name in prospect.edits if name != DESIGN and name not in compared}
+            if DESIGN in prospect.edits and not compared.issuperset(names):
+                if prospect.corrected and prospect.edit_of(DESIGN):  # the new truth is in the edited code
+                    self._require_same_samples(runner)
+                elif not prospect.corrected:
+                    kept.add(DESIGN)
+            self._take_on_projects(runner)
+            edited = {name: evidence for name in sorted(kept) if (evidence := prospect.edit_of(name))}
+            previews = edited_code.previews(prospect, self.payloads, set(edited), runner)
+        keys = {key for name in kept for key in prospect.edits[name].keys or ()}
+        if not keys:
+            self._compared = set(names)
+            return prospect, {}
+        redone = ",".join(names if DESIGN in edited else edited)
+        try:
+            prospect = self._reconcile(keys)
+        except InputError as error:
+            advice = f"The stored results take too long to compare with the edited code. Add --redo {redone}"
+            raise InputError(f"the study cannot continue with its saved code: {error}. {advice}") from None
+        prospect.edits = {}  # all that is left of them has been compared
+        if edited:
+            evidence = "; ".join(dict.fromkeys(edited.values()))
+            owners = ", ".join("the design" if name == DESIGN else name for name in edited)
+            self._say(
+                f"warning: the code has changed since the study was saved ({evidence}). Not all stored results were "
+                f"compared with it, so the study continues with the saved code of {owners}. "
+                f"To use the edited code, add --redo {redone}"
+            )
+        return prospect, previews
+
+    def _require_same_samples(self, runner: LocalRunner) -> None:
+        request = self._request
+        as_saved = Request(Manifest.read(request.out).plan, request.out, request.cluster, None, is_resume=True)
+        saved = reconcile(as_saved)
+        theirs = payloads(saved.scenarios, saved.sources)
+        with self._runner() as other:
+            edited_code.require_same_samples(saved, (other, theirs), self._prospect, (runner, self.payloads))
+
+    def _take_on_projects(self, runner: LocalRunner) -> None:
+        for project, copy in zip(self._prospect.sources.projects, runner.projects(self.payloads[0]), strict=False):
+            project.take_on(copy)
+
+    def _gather_controls(self) -> None:
+        manifest = self._prospect.manifest
+        here = runlog.environment(self.payloads[0].versions)
+        is_elsewhere = bool(runlog.differences_from(manifest.runs, self._prospect.sources.r_packages))
+        self.controls = ControlPool(self._prospect, "" if is_elsewhere else here)
+        for name, by_index in self._completed.items():
+            if not self.controls.has_any(name):
+                tried = (Control.of(name, manifest.scenarios[k].id, own, here) for k, own in by_index.items())
+                self.controls.add(filter(None, tried))
+        if manifest.plan.shard:
+            known = {control.method for control in manifest.controls}
+            manifest.controls += [control for control in self.controls.for_shards() if control.method not in known]
 
     def _poll(self) -> None:
         if reason := self._reason_to_stop():
@@ -115,21 +206,29 @@ class Preflight:
         proven = self._counts.proven_methods()
         # Methods whose results all come from store format 1 have never had a trial.
         self._untried = [name for name in proven if not self._has_timed_results(name)]
-        has_scores = bool(prospect.scenarios[0].scores)
-        own = [name for name, method in prospect.scenarios[0].methods.items() if has_scores or not method.is_shipped]
+        own = self._methods_with_own_code()
         has_own_design = not all(scenario.design.is_shipped for scenario in prospect.scenarios)
         to_try = [name for name in own if name not in proven or name in self._untried]
         with ExitStack() as stack:
-            first, second = (runner_for(self._request.cluster, self._poll, self._say) for _ in range(2))
+            first, second = self._runner(), self._runner()
             for runner in (first, second) if has_own_design or to_try else (first,):
                 stack.enter_context(runner)
             trial = RepeatabilityCheck((first, second), prospect.scenarios, manifest.plan.replicate_timeout)
             if has_own_design:
                 self._try_designs(trial)
             self._try_methods(trial, to_try)
-            self._compare_with_store([name for name in proven if name in own or has_own_design], first)
-            for project, copy in zip(prospect.sources.projects, first.projects(self.payloads[0]), strict=False):
-                project.take_on(copy)
+            self._compare_with_store([name for name in self._comparable_methods() if name not in self._compared], first)
+            self._take_on_projects(first)
+
+    def _methods_with_own_code(self) -> list[str]:
+        scenario = self._prospect.scenarios[0]
+        return [name for name, method in scenario.methods.items() if scenario.scores or not method.is_shipped]
+
+    def _comparable_methods(self) -> list[str]:
+        """The methods that have stored results in which the user's code had a part."""
+        has_own_design = not all(scenario.design.is_shipped for scenario in self._prospect.scenarios)
+        own = self._methods_with_own_code()
+        return [name for name in self._counts.proven_methods() if has_own_design or name in own]
 
     def _has_timed_results(self, method: str) -> bool:
         return any(self._counts.cells(scenario.id)[method].timed for scenario in self._prospect.manifest.scenarios)
@@ -178,7 +277,7 @@ class Preflight:
 
     def _judge(self, name: str, findings: Findings) -> None:
         plan, subject = self._prospect.manifest.plan, "the design" if name == DESIGN else f"method {name}"
-        self._note_witnesses(name, findings.completed)
+        self._completed[name] = findings.completed
         if findings.seconds is not None:
             self.seconds[name] = findings.seconds
         # A store that an earlier release accepted and computed correctly must still resume.
@@ -209,26 +308,27 @@ class Preflight:
             return _CAUSES["R" if scenario.design_in_r else DESIGN]
         return _CAUSES["R" if scenario.methods[name].is_in_r else "method"]
 
-    def _note_witnesses(self, name: str, completed: dict[int, int]) -> None:
-        for index, replicate in completed.items():
-            self.witnesses.setdefault(name, {})[self._prospect.manifest.scenarios[index].id] = replicate
-
-    def _compare_with_store(self, names: list[str], runner: LocalRunner) -> None:
-        prospect, changed = self._prospect, {}
+    def _compare_with_store(self, names: list[str], runner: LocalRunner) -> set[str]:
+        """Raise InputError if a method no longer gives its stored results. Returns those that were compared in all."""
+        prospect, changed = self._prospect, dict[str, ChangedError]()
+        checks: dict[str, ResumeCheck | None] = dict.fromkeys(names)
         for name in names:
-            try:
-                if {name, DESIGN}.isdisjoint(prospect.manifest.plan.unchecked):
-                    (check := ResumeCheck(name, prospect, self.payloads, runner, self._say)).run()
-                    self._note_witnesses(name, check.completed)
-                elif edit := prospect.edit_of(name) or prospect.edit_of(DESIGN):
-                    raise ChangedError(f"method {name} is unchecked", f"The code has been edited ({edit})", False)
-            except ChangedError as error:
-                changed[name] = error
-        if changed:
-            first, *others = changed.values()
-            also = f"; the same applies to {', '.join(list(changed)[1:])}" * bool(others)
-            retry = "If the edit only fixes the method's failures, add --retry-failed. " * first.may_retry
-            raise InputError(
-                f"{first}{also}. A store never mixes two versions. {retry}{ways_on([*changed, *prospect.repair.redo])}"
-                + ". To continue with the saved code instead, use `covsim resume`" * prospect.is_edited
-            )
+            if {name, DESIGN}.isdisjoint(prospect.manifest.plan.unchecked):
+                checks[name] = check = ResumeCheck(name, prospect, self.payloads, runner, self._say)
+                try:
+                    check.compare_some()
+                except ChangedError as error:
+                    changed[name] = error
+                    del checks[name]
+        compared, refused = edited_code.compare_all_if_affordable(prospect, checks, self._say)
+        changed |= refused
+        changed = {name: changed[name] for name in names if name in changed}
+        if not changed:
+            return compared
+        first, *others = changed.values()
+        also = f"; the same applies to {', '.join(list(changed)[1:])}" if others else ""
+        retry = "If the edit only fixes the method's failures, add --retry-failed. " if first.may_retry else ""
+        advice = f"{retry}{ways_on([*changed, *prospect.repair.redo])}"
+        if prospect.sources.saved.origins and any(map(prospect.edit_of, prospect.edits)):
+            advice += ". To continue with the saved code instead, use `covsim resume`"
+        raise StoreDiffersError(f"{first}{also}. A store never mixes two versions. {advice}")

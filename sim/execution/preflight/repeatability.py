@@ -18,8 +18,7 @@ from sim.config.plan import DESIGN
 from sim.execution.messages.payload import Payload
 from sim.execution.preflight.local_runner import LocalRunner, spread
 from sim.execution.worker.supervisor import Maker
-from sim.store.results import excess_over_rounding
-from sim.studies.outputs import changed_outputs
+from sim.store.comparing import Computed, difference
 from sim.studies.protocol import ContractError
 from sim.studies.readings import ResultReading, from_text
 from sim.wording import count, scenario_name
@@ -47,8 +46,8 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     #: The approximate time of one replicate.
     seconds: float | None = None
-    #: A replicate that completed, by scenario index.
-    completed: dict[int, int] = field(default_factory=dict)
+    #: By scenario index, the replicates that completed.
+    completed: dict[int, list[tuple[int, Computed]]] = field(default_factory=dict)
     #: How its results were read.
     readings: list[ResultReading] = field(default_factory=list)
     has_own_truths: bool = False
@@ -107,11 +106,10 @@ class RepeatabilityCheck:
         findings.has_own_truths = any(outcome.probe and outcome.probe.truth for outcome in everything)
         findings.seconds = min((outcome.seconds for outcome in everything if outcome.failure is None), default=None)
         for index, outcomes in tried.items():
-            if completed := [replicate for replicate, outcome in outcomes.items() if outcome.is_flawless]:
-                findings.completed[index] = completed[0]
+            findings.completed[index] = [(k, Computed.of(own)) for k, own in outcomes.items() if own.is_flawless]
             self._review(self._scenarios[index], [o.probe for o in outcomes.values() if o.probe], findings)
         findings.unrepeatable = self._difference(
-            tried, again, lambda a, b, peers: excess_over_rounding(a, b, np.array(peers)) <= 1
+            tried, again, lambda a, b, peers: not difference(Computed(a), Computed(b), np.array(peers))
         )
         self._compare_outputs(tried, again, findings)
         if self._scenarios[0].methods[name].vectorised and not (findings.mistake or findings.unrepeatable):
@@ -150,8 +148,11 @@ class RepeatabilityCheck:
         for index, outcomes in tried.items():
             for replicate, one in outcomes.items():
                 findings.outputs |= one.outputs.keys()
-                if (other := again[index].get(replicate)) and not (one.failure or other.failure):
-                    findings.varying_outputs.update(changed_outputs(one.outputs, other.outputs))
+                other = again[index].get(replicate)
+                if other is None or one.failure or other.failure:
+                    continue
+                found = difference(Computed.of(one), Computed(one.value, other.outputs), one.value[None])
+                findings.varying_outputs.update(found.outputs if found else ())
         if findings.varying_outputs and findings.varying_outputs >= findings.outputs and not findings.has_parts:
             findings.unrepeatable = findings.unrepeatable or "a replicate"
 

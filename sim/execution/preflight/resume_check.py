@@ -1,10 +1,10 @@
 """Checking, before a store is extended, that users' code still gives the stored results.
 
 Some committed replicates are computed again and compared. That detects changes in things that the store does not keep,
-such as libraries and data files that were not listed. If the code has been edited, all replicates are compared, unless
-that would take too long.
+such as libraries and data files that were not listed. Edited code may add to a store only if all replicates agree.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -21,22 +21,19 @@ from sim.execution.messages.payload import Payload
 from sim.execution.preflight.local_runner import LocalRunner, spread
 from sim.execution.reporting import runlog
 from sim.store.chunks import DamagedChunkError, read_chunk
+from sim.store.comparing import Computed, difference
 from sim.store.extension import Prospect
 from sim.store.journal import Block, Marker
 from sim.store.manifest import GROUP, JUDGED_BY_ONE_TRUTH
-from sim.store.results import Results, difference_in_words, excess_over_rounding
-from sim.studies.outputs import changed_outputs
+from sim.store.results import Results
 from sim.studies.protocol import DECISION
 from sim.wording import scenario_name
 
 #: The number of replicates to compare in the first scenario, and in each other scenario.
 _FIRST, _OTHERS = 6, 2
-#: The time budgets per method: for the usual check, and for comparing all replicates after an edit. At least one
-#: replicate is always compared, unless it takes longer than `_LONGEST_CALL_SECONDS`.
-_BUDGET_SECONDS, _THOROUGH_SECONDS, _LONGEST_CALL_SECONDS = 1.0, 20.0, 600.0
-#: The tolerance is multiplied by this on another processor or with other libraries, because an iterative fit can then
-#: stop one step earlier or later.
-_ELSEWHERE = 100
+#: The time budget of a method's usual check. At least one replicate is always compared, unless it takes longer than
+#: `_LONGEST_CALL_SECONDS`.
+_BUDGET_SECONDS, _LONGEST_CALL_SECONDS = 1.0, 600.0
 
 
 class UncheckableError(InputError):
@@ -83,14 +80,25 @@ class ResumeCheck:
         for marker in sorted(prospect.markers, key=lambda marker: (places[marker.block.scenario], marker.block.start)):
             if self._id in marker.block.methods:
                 self._markers.setdefault(places[marker.block.scenario], []).append(marker)
-        self._stored = lru_cache(maxsize=8)(self._read)
+        self._stored, self._peers = lru_cache(maxsize=8)(self._read), lru_cache(maxsize=1)(self._read_peers)
         self._seconds, self._compared = 0.0, 0
         self._skips_format_1 = self._failures_differ = self._is_inconclusive = self._has_warned_of_outputs = False
-        #: A replicate that completed, by scenario index.
-        self.completed: dict[int, int] = {}
 
-    def run(self) -> None:
-        """Raises InputError unless the code may add to the store."""
+    @property
+    def has_failures(self) -> bool:
+        markers = (marker for own in self._markers.values() for marker in own)
+        return any(method == self._id for marker in markers for method, _, _ in marker.failures)
+
+    @property
+    def seconds_for_all(self) -> float:
+        """How long `compare_all` would take, judging by `compare_some`."""
+        if self._is_inconclusive or not self._compared:
+            return math.inf
+        total = sum(marker.block.size for markers in self._markers.values() for marker in markers)
+        return total * self._seconds / self._compared
+
+    def compare_some(self) -> None:
+        """Raises InputError if a replicate differs."""
         for case in self._some_cases():
             if self._is_inconclusive or (self._compared and self._seconds > _BUDGET_SECONDS):
                 break
@@ -98,30 +106,26 @@ class ResumeCheck:
         for index in sorted(self._prospect.respelled & self._markers.keys()):
             marker = self._markers[index][-1]
             self._compare([_Case(index, marker, marker.block.start)])
-        if self._edit is not None:
-            self._judge_edit()
-        elif self._failures_differ and not self._prospect.repair.retry_failed:
-            self._say(
-                f"Method {self._name} now completes a replicate that failed before. "
-                "Add --retry-failed to compute the failed replicates again."
-            )
+        self._judge_failures()
 
-    def _judge_edit(self) -> None:
-        total = sum(marker.block.size for markers in self._markers.values() for marker in markers)
-        is_affordable = self._compared > 0 and total * self._seconds / self._compared < _THOROUGH_SECONDS
-        for index, markers in self._markers.items() if is_affordable else ():
+    def compare_all(self) -> bool:
+        """Raises InputError if a replicate differs. Returns whether all of them could be compared."""
+        for index, markers in self._markers.items():
             for marker in markers:
                 self._compare([_Case(index, marker, r) for r in range(marker.block.start, marker.block.stop)])
-        is_mended = self._prospect.repair.retry_failed and self._prospect.edit_of(DESIGN) is None
-        if self._failures_differ and not is_mended:
+        self._judge_failures()
+        return not self._is_inconclusive
+
+    def _judge_failures(self) -> None:
+        if not self._failures_differ or self._prospect.repair.retry_failed:
+            return
+        if self._edit is not None:
             self._refuse(f"method {self._name} now completes replicates that failed before", retry=True)
-        if self._is_inconclusive or not (is_affordable or is_mended):
-            has_failures = any(m == self._id for own in self._markers.values() for k in own for m, _, _ in k.failures)
-            self._refuse(
-                f"the stored results of method {self._name} take too long to compare with new ones", retry=has_failures
-            )
-        extent = "all" if is_affordable else f"{self._compared:,} of"
-        self._say(f"The code has been edited, but method {self._name} still gives {extent} its stored results.")
+        self._failures_differ = False
+        self._say(
+            f"Method {self._name} now completes a replicate that failed before. "
+            "Add --retry-failed to compute the failed replicates again."
+        )
 
     def _some_cases(self) -> Iterator[_Case]:
         """The calls to compare. They are spread over the scenarios and replicates, and include one that failed."""
@@ -184,36 +188,34 @@ class ResumeCheck:
                     f"{outcome.failure}. It may need a file or module that is missing here. If only the workers have "
                     f"that, add unchecked={self._name}; to go on without the method, add --drop {self._name}"
                 )
-            elif difference := (
-                self._difference(index, marker, stored.row((replicate, self._id)), outcome)
-                or self._other_outputs(index, stored, replicate, outcome)
-            ):
+            elif words := self._difference(index, marker, Computed.among(stored, (replicate, self._id)), outcome):
                 if is_format_1 and self._edit is None and self._was_left_to_chance(index, replicate, outcome):
                     return
                 where = f"replicate {replicate} of {scenario_name(self._prospect.scenarios[index].labels)}"
-                finding = f"method {self._name} no longer gives its stored results: {where} {difference}"
+                finding = f"method {self._name} no longer gives its stored results: {where} {words}"
                 self._refuse(finding, is_old=self._is_from_earlier_release(marker))
             else:
                 self._compared += 1
-                self.completed |= {index: replicate} if outcome.is_flawless else {}
 
-    def _difference(self, index: int, marker: Marker, row: Floats, now: Outcome) -> str | None:
-        if now.failure is not None:
-            return f"now fails ({now.failure})"
-        if (
-            self._payloads[index].layout.holds_own_truth(now.value)
-            and self._prospect.manifest.scenarios[index].has_unchecked_truths
-        ):
-            raise InputError(JUDGED_BY_ONE_TRUTH)
-        now = self._as_stored(index, marker, row, now)
-        if _same(Outcome(row), now):
-            return None
+    def _difference(self, index: int, marker: Marker, saved: Computed, now: Outcome) -> str | None:
+        manifest, layout = self._prospect.manifest, self._payloads[index].layout
+        if now.failure is None:
+            if layout.holds_own_truth(now.value) and manifest.scenarios[index].has_unchecked_truths:
+                raise InputError(JUDGED_BY_ONE_TRUTH)
+            now = self._as_stored(index, marker, saved.row, now)
+        exempt = manifest.plan.unchecked_outputs(self._name)
+        if self._name in manifest.outdated_scores:  # a score can return any names
+            exempt = [*saved.outputs, *now.outputs]
+        found = difference(saved, Computed.of(now), self._peers(index), exempt, bool(self._elsewhere))
+        if found is not None and found.outputs:
+            return self._other_outputs(index, saved, found.outputs)
+        return None if found is None else found.words
+
+    def _read_peers(self, index: int) -> Floats:
         blocks = sorted((marker.block for marker in self._markers[index]), key=lambda block: -block.size)
         stored = [self._stored(index, block) for block in blocks[:8]]
-        peers = np.concatenate([own.rows[:64, own.methods.index(self._id)] for own in stored if own] or [row[None]])
-        if excess_over_rounding(row, now.value, peers) <= (_ELSEWHERE if self._elsewhere else 1):
-            return None
-        return difference_in_words(row, now.value)
+        rows = [own.rows[:64, own.methods.index(self._id)] for own in stored if own]
+        return np.concatenate(rows or [np.zeros((1, self._payloads[index].layout.width))])
 
     def _as_stored(self, index: int, marker: Marker, row: Floats, now: Outcome) -> Outcome:
         """The outcome without the parts that an earlier release did not store."""
@@ -237,25 +239,18 @@ class ResumeCheck:
         is_shipped = self._prospect.scenarios[0].methods[self._name].is_shipped
         return not is_shipped and all(method != self._id for method, _, _ in marker.readings)
 
-    def _other_outputs(self, index: int, stored: Results, replicate: int, now: Outcome) -> str | None:
+    def _other_outputs(self, index: int, saved: Computed, names: Sequence[str]) -> str | None:
         """Describe the outputs that differ from the stored ones, or return None if they are acceptable.
 
         A timing with a coarse resolution can look repeatable in the trial. So if the code and the estimates are
         unchanged, a difference causes only a warning.
         """
-        if self._name in self._prospect.manifest.outdated_scores:  # a score can return any names
-            return None
-        before, call = stored.outputs_of((replicate, self._id)), (replicate, self._id)
-        exempt = self._prospect.manifest.plan.unchecked_outputs(self._name)
-        names = changed_outputs(before, now.outputs, exempt, 1e-3 if self._elsewhere else 1e-6)
-        if not names:
-            return None
         is_vouched_for = self._edit is None and not self._prospect.scenarios[index].scores
-        if not (is_vouched_for and self._payloads[index].layout.holds_values(stored.row(call))):
+        if not (is_vouched_for and self._payloads[index].layout.holds_values(saved.row)):
             return f"differs in {', '.join(names)} (if that is a timing, add unchecked={self._name}.{names[0]})"
         if not self._has_warned_of_outputs:
             self._has_warned_of_outputs = True
-            finding = "have other values of" if before else "were computed by a covsim that did not store"
+            finding = "have other values of" if saved.outputs else "were computed by a covsim that did not store"
             self._say(
                 f"warning: stored replicates of method {self._name} {finding} {', '.join(names)}. "
                 f"Add --redo {self._name} to compute all replicates again."
@@ -281,7 +276,9 @@ class ResumeCheck:
             cause = f"The code has been edited ({self._edit})"
         else:
             suspects = "it" if scenario.design.is_shipped else "it or the design"
-            cause = f"Something that {suspects} uses has changed, such as a helper, a data file or a library"
+            cause = (
+                f"Something that {suspects} uses has changed outside the saved code, such as a data file or a library"
+            )
             cause += f" ({'; '.join(self._elsewhere[:3])})" if self._elsewhere else ""
             if is_old:
                 misread = "An earlier covsim may have misread the method's result; the changelog lists those cases"

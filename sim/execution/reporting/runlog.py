@@ -5,7 +5,7 @@ import platform
 import re
 import socket
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
@@ -56,6 +56,12 @@ def processor() -> str:
         name, flags = facts.get("model name", name), facts.get("flags") or facts.get("Features", "")
     chosen = "".join(f", {key}={os.environ[key]}" for key in _PROCESSOR_SETTINGS if os.environ.get(key))
     return f"{name} ({zlib.crc32(flags.encode()):08x}{chosen})"
+
+
+def environment(packages: Iterable[str]) -> str:
+    """A checksum of this machine's processor and of its versions of these packages."""
+    facts = [processor(), *((name, version_of(name)) for name in sorted(packages))]
+    return f"{zlib.crc32(repr(facts).encode()):08x}"
 
 
 def differences_from(runs: Sequence[Mapping[str, Any]], r_packages: Mapping[str, str]) -> list[str]:

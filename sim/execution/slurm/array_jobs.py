@@ -16,6 +16,7 @@ def _shard(store: Path, stop: StopRequest) -> int:
     from sim.config.request import Request
     from sim.config.schema import LocalConfig, seconds
     from sim.execution.driver.loop import run_study
+    from sim.execution.preflight.open_store import StoreDiffersError
     from sim.execution.reporting.progress import LineReporter
     from sim.execution.slurm.job_settings import saved_job_settings
     from sim.store.array import JobArray
@@ -37,7 +38,7 @@ def _shard(store: Path, stop: StopRequest) -> int:
             request, stop, LineReporter(), walltime - min(walltime / 4, 180) - used, once_saved=lambda: opened.append(1)
         )
     except InputError as error:
-        if not opened:
+        if not (opened or isinstance(error, StoreDiffersError)):
             raise
         print(f"covsim: error: {error}", file=sys.stderr)
         return _BAD_INPUT
@@ -51,7 +52,7 @@ def _merge(store: Path) -> int:
     from sim.execution.reporting.status import status, status_lines
     from sim.store.gathering import gather
 
-    gather(store)
+    gather(store, print)
     found = status(store)
     found["jobs"] = []  # this job is about to end
     print(*status_lines(found), sep="\n")

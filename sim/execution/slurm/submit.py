@@ -14,13 +14,13 @@ from sim.execution.messages.payload import payloads
 from sim.execution.preflight.open_store import Preflight
 from sim.execution.reporting import runlog
 from sim.execution.slurm.job_settings import save_job_settings, saved_job_settings
-from sim.store.array import JobArray
+from sim.store.array import JobArray, remove_shards
+from sim.store.controls import Control
 from sim.store.counts import Counts
 from sim.store.cube import build_cube
 from sim.store.extension import reconcile
 from sim.store.files import log_folder
 from sim.store.gathering import gather
-from sim.store.manifest import GROUP, MANIFEST
 from sim.store.sums import StudySums
 from sim.store.writer import StoreWriter
 from sim.wording import count
@@ -57,15 +57,16 @@ def submit(request: Request, scripts: list[Script], say: Callable[[str], None]) 
     submission.test("the job", *scripts)
     if config.mode == "jobs":
         submission.test("the workers' jobs", script.worker_scripts(config, request.out, "covsim-test", config.cores))
-    if JobArray.read(request.out) is not None and (request.out / GROUP / MANIFEST).exists():
-        gather(request.out)
-    with submission.released_afterwards(), Preflight(request, say, lambda: None).writer() as store:
+    if JobArray.read(request.out) is not None:
+        gather(request.out, say, removes_unfinished=config.mode != "array")
+    preflight = Preflight(request, say, lambda: None)
+    with submission.released_afterwards(), preflight.writer() as store:
         if submission.queued_job() is not None:
             raise InputError(f"{request.out} has just been submitted by another command")
         log_folder(request.out).mkdir(exist_ok=True)
-        return (
-            submission.as_array(store, scripts[1]) if config.mode == "array" else submission.as_job(store, scripts[0])
-        )
+        if config.mode == "array":
+            return submission.as_array(store, scripts[1], preflight.controls.for_shards())
+        return submission.as_job(store, scripts[0])
 
 
 @dataclass
@@ -123,13 +124,14 @@ class _Submission:
         self._record(store, Notice(job, self.slurm.cluster, script.workers_name(root, job)), job)
         return f"Submitted job {job}.\nLog:   {logs / f'driver-{job}.log'}"
 
-    def as_array(self, store: StoreWriter, merge: Script) -> str:
+    def as_array(self, store: StoreWriter, merge: Script, controls: Sequence[Control]) -> str:
         root, logs, counts = self.request.out, log_folder(self.request.out), Counts(store.manifest, store.markers)
         if all(cell.committed >= store.manifest.plan.replicates for cell in counts.all_cells()):
+            remove_shards(root)
             job = self._hold(merge, script.driver_name(self.config, root))  # it brings the summary up to date
             self._record(store, Notice(job, self.slurm.cluster, script.workers_name(root, "array")), job)
             return f"Submitted job {job}. No shard has anything left to compute.\nLog:   {logs / f'merge-{job}.log'}"
-        array = JobArray.for_what_is_missing(root, store.manifest, counts, _shards(self.request))
+        array = JobArray.for_what_is_missing(root, store.manifest, counts, _shards(self.request), controls)
         shards, name = array.unfinished(counts), script.workers_name(root, "array")
         own = script.array_scripts(self.config, root, shards)
         tasks = self._hold(own, name)

@@ -10,6 +10,8 @@ from estimators.common.types import Ints
 from sim.calls.outcomes import Batch, Call, Calls
 from sim.execution.messages.orders import BlockResult, Order
 from sim.execution.messages.payload import Payload
+from sim.execution.reporting import runlog
+from sim.store.controls import Control, flawless
 from sim.store.results import Results, RowKey
 from sim.store.sums import block_sums
 from sim.studies.protocol import get_study
@@ -25,12 +27,11 @@ def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
         results.fill(Results.decode(*order.base, layout.width))
         results.forget(order.again)
     cpu, seconds, doubts = Counter[str](), 0.0, []
-    completed: dict[int, int] = {}
     for replicates, methods in _stages(order):
         done = 0
         for batch in produce(Calls(replicates, methods, order.names)):
             own = slice(done, done := done + batch.size)
-            doubts += _record(batch, replicates[own], methods[own], results, completed)
+            doubts += _record(batch, replicates[own], methods[own], results)
             cpu.update(batch.cpu_seconds)
             seconds += batch.seconds
         if order.seconds is not None and seconds > 1.5 * order.seconds:
@@ -42,11 +43,22 @@ def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
     marker, chunk = results.encode(block.scenario, order.base[0].retried + 1 if order.base else 0)
     sums = block_sums(study, layout, results)
     has_own_truths = bool(layout.holds_own_truth(results.rows).any())
-    return BlockResult(marker, chunk, sums, seconds + time.perf_counter() - began, doubts, completed, has_own_truths)
+    controls = list(_new_controls(payload, order, results))
+    return BlockResult(marker, chunk, sums, seconds + time.perf_counter() - began, doubts, controls, has_own_truths)
 
 
-def _record(batch: Batch, replicates: Ints, methods: Ints, results: Results, completed: dict[int, int]) -> list[RowKey]:
-    """Put a batch into the results, and note a completed replicate of each method. Returns the doubtful calls."""
+def _new_controls(payload: Payload, order: Order, results: Results) -> Iterator[Control]:
+    lacking = [name for name, replicate in order.completed_before().items() if replicate is None]
+    for method in results.methods:
+        if order.names.get(method) not in lacking:
+            continue
+        environment = runlog.environment(payload.versions)
+        if control := Control.of(order.names[method], order.block.scenario, flawless(results, method), environment):
+            yield control
+
+
+def _record(batch: Batch, replicates: Ints, methods: Ints, results: Results) -> list[RowKey]:
+    """Put a batch into the results. Returns the doubtful calls."""
 
     def call(place: int) -> RowKey:
         return int(replicates[place]), int(methods[place])
@@ -60,10 +72,6 @@ def _record(batch: Batch, replicates: Ints, methods: Ints, results: Results, com
         is_own = methods == method
         for reading, flags in batch.readings.items():
             results.read_as(method, reading)[replicates[flags & is_own] - results.start] = True
-        if method not in completed:
-            is_own[list(batch.flawed())] = False
-            if is_own.any():
-                completed[method] = int(replicates[is_own][0])
     return [call(place) for place, failure in sorted(batch.failures.items()) if failure.is_doubtful]
 
 

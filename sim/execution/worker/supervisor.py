@@ -13,7 +13,7 @@ import tempfile
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from multiprocessing import Pipe
@@ -83,6 +83,8 @@ class Child:
         self.place = (0, IDLE, 1)
         #: Descriptions of the packages whose versions differ from the driver's.
         self.other_versions: set[str] = set()
+        #: The runs and sets of methods whose controls the current process has reproduced.
+        self.controlled: set[Hashable] = set()
 
     @classmethod
     def start_spare(cls) -> None:
@@ -154,6 +156,7 @@ class Child:
             _wait_briefly(self._process)
             self._resources.close()
             self._process = None
+            self.controlled.clear()
 
     def run(
         self, make: Maker, payload: "Payload", calls: Sequence[Call], limit: float | None, watch: Watcher

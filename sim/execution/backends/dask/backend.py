@@ -19,6 +19,7 @@ _MOST_UNCOMMITTED = 6
 class DaskBackend(Backend):
     def __init__(self, cluster: Cluster, work: Work, resources: ExitStack) -> None:
         self._cluster, self._work, self.longest_block = cluster, work, cluster.longest_block
+        self.longest_wait = 5 * cluster.longest_block
         self._dispatcher = Dispatcher(work, cluster.client, cluster.patience)
         self.given_up, self.processors = self._dispatcher.given_up, self._dispatcher.processors
         self._arrivals: queue.SimpleQueue[Arrival] = queue.SimpleQueue()
@@ -65,15 +66,17 @@ class DaskBackend(Backend):
                     self._dispatcher.watch(self._cluster.workers)
                     watch_due = time.monotonic() + _WATCH_SECONDS
                 self._feed()
-                for order, result in self._dispatcher.receive(0.02):
-                    self._work.arrived(order, result)
-                    self._arrivals.put((order, result))
+                for arrival in self._dispatcher.receive(0.02):
+                    self._arrivals.put(arrival)
         except Exception as error:
             self._failure = error
 
     def _feed(self) -> None:
         threads = max(sum(self._cluster.workers.values()), 1)
         while self._dispatcher.in_flight <= 2 * threads and self._arrivals.qsize() <= _MOST_UNCOMMITTED * threads:
-            if self._is_stopped or (order := self._work.next_order(threads)) is None:
+            if self._is_stopped:
+                return
+            if (order := self._work.next_order(threads)) is None:
+                self._dispatcher.ask_for_controls()
                 return
             self._dispatcher.send(*order)

@@ -19,7 +19,8 @@ from typing import Any
 
 from distributed import Client, KilledWorker
 
-from sim.execution.backends.interface import Work
+from sim.execution.backends.dask.waiting import WaitingBlocks
+from sim.execution.backends.interface import Arrival, Work
 from sim.execution.messages.orders import BlockResult, Order, Reply
 from sim.execution.messages.stopping import ClusterError
 from sim.execution.worker.dask_settings import on_loop_of
@@ -63,8 +64,7 @@ class _SentBlock:
 class Dispatcher:
     def __init__(self, work: Work, client: Client, patience: float) -> None:
         """Trouble with a block must last `patience` seconds before the block is set aside."""
-        self._client, self._patience, self._witnesses, self._say = client, patience, work.witnesses, work.say
-        self._work = work
+        self._client, self._patience, self._work, self._say = client, patience, work, work.say
         scenarios = work.manifest.scenarios
         self._payloads = {s.id: pickle.dumps(payload) for s, payload in zip(scenarios, work.payloads, strict=True)}
         self._labels = {scenario.id: scenario.labels for scenario in scenarios}
@@ -74,6 +74,9 @@ class Dispatcher:
         self._serials = itertools.count()
         self._jobs: set[_SentBlock] = set()
         self._by_key: dict[str, _SentBlock] = {}
+        self._waiting = WaitingBlocks(work)
+        #: The tasks that compute only controls, by key. Each comes with its worker and its order.
+        self._control_tasks: dict[str, tuple[Any, str, Order]] = {}
         self._workers: Collection[str] = ()
         #: The nodes of the workers whose latest block went well.
         self._sound: dict[str, str] = {}
@@ -93,24 +96,32 @@ class Dispatcher:
 
     def send(self, order: Order, cost: float | None) -> None:
         slow_after = _SLOW_WITHOUT_PEERS if cost is None else max(_SLOW_FACTOR * cost, _SLOW_SECONDS)
-        job = _SentBlock(order, replace(order, slow_after=slow_after, topic=self._topic), cost)
+        order = replace(self._waiting.with_wait(order), slow_after=slow_after, topic=self._topic)
+        job = _SentBlock(order, order, cost)
         self._jobs.add(job)
         self._submit(job)
 
-    def receive(self, timeout: float) -> list[tuple[Order, BlockResult]]:
-        """The results that have arrived, waiting up to `timeout` for the first."""
-        results = []
+    def receive(self, timeout: float) -> list[Arrival]:
+        """The blocks that have begun to count. It waits up to `timeout` for a worker's reply."""
         for key, done in drain(self._arrivals, timeout):
-            if (job := self._by_key.pop(key, None)) is not None:  # otherwise another copy has finished first
+            if key in self._control_tasks:
+                self._judge_control(key, done)
+            elif key in self._by_key:  # otherwise another copy has finished first
+                job = self._by_key.pop(key)
                 del job.copies[key]
-                if (result := self._judge(job, done)) is not None:
-                    self._retire(job)
-                    results.append((job.asked, result))
-        return results
+                self._judge(job, done)
+        return self._waiting.released()
+
+    def ask_for_controls(self) -> None:
+        """Have idle workers compute the controls that their blocks wait for. This is for when no block is left."""
+        for worker, order in self._waiting.to_ask(are_all_idle=not self._jobs):
+            key, task = self._task(order, worker, priority=None, is_control_only=True)
+            self._control_tasks[key] = task, worker, order
 
     def watch(self, workers: Collection[str]) -> None:
         """Send lost blocks again, and give copies of overdue blocks to idle workers."""
         self._workers, now = workers, time.monotonic()
+        self._waiting.give_up_on_silent(workers)
         for key, replicate, method, seconds, node in drain(self._pulses, 0):
             if (job := self._by_key.get(key)) is not None:
                 self._note_slow(job, {"method": method, "replicate": replicate, "seconds": seconds, "node": node})
@@ -139,26 +150,50 @@ class Dispatcher:
         ailing, now = self._ailing.copy(), time.monotonic()
         return {w: node for w, (since, node, blocks) in ailing.items() if len(blocks) > 1 and now - since > seconds}
 
-    def _submit(self, job: _SentBlock, worker: str | None = None) -> None:
+    def _submit(self, job: _SentBlock, worker: str | None = None, data: bytes = b"") -> None:
+        job.order = self._work.controls.equip(job.order)  # there may be more controls by now
+        key, task = self._task(job.order, worker, 0 if job.sent else None, data=data)
+        job.copies[key], job.sent, self._by_key[key] = (task, worker), time.monotonic(), job
+
+    def _task(
+        self, order: Order, worker: str | None, priority: float | None, is_control_only: bool = False, data: bytes = b""
+    ) -> tuple[str, Any]:
+        """Start a Dask task, and return it with its key. Without a priority, it comes after all earlier tasks."""
         serial = next(self._serials)
         key = f"block-{self._topic[-12:]}{serial:020x}"
+        scenarios = {order.block.scenario, *(control.scenario for control in order.controls)}
         task = self._client.submit(
             run_block,
-            self._payloads[job.order.block.scenario],
-            pickle.dumps(self._work.with_controls(job.order)),
+            pickle.dumps({scenario: self._payloads[scenario] for scenario in scenarios}),
+            pickle.dumps(order),
+            is_control_only,
+            data,
             key=key,
-            priority=0 if job.sent else -serial,
+            priority=-serial if priority is None else priority,
             workers=worker,
         )
 
         async def fetch() -> Any:
             return await self._client.gather(task, asynchronous=True)
 
-        job.copies[key], job.sent, self._by_key[key] = (task, worker), time.monotonic(), job
         # The result is fetched on the client's event loop, so that a slow or lost result never blocks the driver.
         on_loop_of(self._client, fetch()).add_done_callback(lambda done: self._arrivals.put((key, done)))
+        return key, task
 
-    def _judge(self, job: _SentBlock, done: Future[Reply]) -> BlockResult | None:
+    def _judge_control(self, key: str, done: Future[Reply]) -> None:
+        _, worker, order = self._control_tasks.pop(key)
+        reply = None if done.cancelled() or done.exception() else done.result()
+        if reply is None or reply.trouble or reply.lacks:
+            self._waiting.give_up((worker, order.block.methods))
+        else:
+            self._note_control(order, reply)
+
+    def _note_control(self, order: Order, reply: Reply) -> None:
+        if reply.change is not None:
+            raise ClusterError(reply.change)
+        self._waiting.note_control(order, reply)
+
+    def _judge(self, job: _SentBlock, done: Future[Reply]) -> None:
         try:
             reply = done.result()
         except KilledWorker:
@@ -167,13 +202,17 @@ class Dispatcher:
             self._set_back(
                 job, job.deaths >= _MOST_DEATHS, f"{count(job.deaths, 'worker')} died while it was assigned to them", 0
             )
-            return None
+            return
         except BaseException as error:
             reply = Reply("", "a worker", "", trouble=describe_error(error))
         for note in reply.notes:
             self._say_once(f"On {reply.node}, {note}; it was tried again.", reply.node + kind_of(note))
         for package in reply.other_versions:
             self._say_once(f"warning: the worker {reply.worker} on {reply.node} has {package}.", reply.node + package)
+        self._note_control(job.order, reply)
+        if reply.lacks:
+            self._submit(job, reply.worker, pickle.dumps(self._work.payloads[0].data.contents(reply.lacks)))
+            return
         result = reply.result
         if result is not None and zlib.crc32(result.chunk) != result.marker.checksum:
             result, reply.trouble = None, "the result was damaged during the transfer"
@@ -191,19 +230,21 @@ class Dispatcher:
             has_lasted = time.monotonic() - (job.first_setback or math.inf) > self._patience
             pause = min(2**job.troubles / 4, _LONGEST_PAUSE_SECONDS)
             self._set_back(job, job.troubles >= _MOST_TROUBLES and has_lasted, cause, pause)
-            return None
+            return
         self.processors.add(reply.processor)
-        self._work.note_witnesses(job.order, result)
         if not result.doubts or job.doubted is not None:
             self._last_success, self._sound[reply.worker] = time.monotonic(), reply.node
             self._ailing.pop(reply.worker, None)
-        return self._with_second_opinion(job, result)
+        if (result := self._with_second_opinion(job, result)) is not None:
+            self._retire(job)
+            self._work.arrived(job.asked, result)
+            self._waiting.add(job.asked, result, reply)
 
     def _with_second_opinion(self, job: _SentBlock, result: BlockResult) -> BlockResult | None:
         """Return the result, or return None and send its doubtful calls to be repeated, on another worker if possible.
 
         A failure is doubtful if a file or module was missing, if the process was killed, or if there was no control
-        (see `Controls`). It is recorded as the method's failure only if it happens again on a worker that completes
+        in its scenario. It is recorded as the method's failure only if it happens again on a worker that completes
         another replicate of that method.
         """
         if job.doubted is not None:
@@ -218,14 +259,7 @@ class Dispatcher:
         self._withdraw(job, *job.copies)
         job.doubted = result
         again = replace(job.order, block=result.marker.block, base=(result.marker, result.chunk), again=result.doubts)
-        witnesses = []
-        for name in {job.order.names[method] for _, method in result.doubts} & self._witnesses.keys() - set(
-            self._work.manifest.plan.unchecked
-        ):
-            known = self._witnesses[name]
-            scenario = job.order.block.scenario if job.order.block.scenario in known else next(iter(known))
-            witnesses.append((self._payloads[scenario], (known[scenario], name)))
-        job.order = replace(again, seconds=None, witnesses=witnesses)
+        job.order = replace(again, seconds=None)
         self._submit(job, self._elsewhere(job, self._workers))
         return None
 
