@@ -3,6 +3,9 @@
 On one host, the kernel's file lock is enough, and it is released when its process ends. Many cluster file systems
 do not share such locks between hosts, so the owner also rewrites the lock file regularly. This is its heartbeat.
 A driver on another host watches for the heartbeat instead of comparing clocks.
+
+A file server may keep the lock of a host that has crashed. So between hosts only the heartbeat counts, and a driver
+that takes over replaces the locked file with a new one.
 """
 
 import errno
@@ -21,6 +24,8 @@ from estimators.errors import InputError
 
 BEAT_SECONDS = 1.0
 SILENCE_SECONDS = 15.0
+#: A beat of this age has stopped, even if the clocks of two hosts disagree somewhat.
+_LONG_AGO_SECONDS = 300.0
 _RECORD_BYTES = 2048  # fixed, so that a beat needs no new space on a full disk
 
 
@@ -72,26 +77,28 @@ class WriterLock:
             if (locked := _try_lock(self._file, fcntl.LOCK_EX)) is not False:
                 break
             time.sleep(0.05)
-        owner = _glance(self._path)
-        elsewhere = "token" in owner and (locked is None or not _is_local(owner))
-        alive = locked is False or (elsewhere and _is_beating(self._path, owner))
-        if not alive:
+        owner = _glance(self._path, self._file)
+        if locked is False and not _has_other_kernel(owner):
+            raise _busy(store_name, owner)
+        elsewhere = "token" in owner and (locked is not True or not _is_local(owner))
+        if elsewhere and _is_beating(self._path, self._file, owner):
+            raise _busy(store_name, _glance(self._path, self._file))
+        self._write(self._record)
+        if locked is False:  # the old file has the new record too, in case its owner wakes up and still sees that file
+            self._path.unlink(missing_ok=True)
+            self._reopen()
             self._write(self._record)
-            if elsewhere:  # two hosts may both have found the heartbeat stopped; the one that writes last gets the lock
-                time.sleep(BEAT_SECONDS)
-        if alive or not self._is_mine():
-            owner = _glance(self._path)
-            raise InputError(
-                f"{store_name} is being written by a running driver (process {owner.get('pid', '?')} on "
-                f"{owner.get('host', 'this host')}); wait for it or stop it"
-            )
+        if elsewhere:  # two hosts may both have found the heartbeat stopped; the one that writes last gets the lock
+            time.sleep(BEAT_SECONDS)
+        if not self._is_mine():
+            raise _busy(store_name, _glance(self._path, self._file))
 
     def _is_mine(self) -> bool:
         try:
-            owner = _read(self._path)
+            owner = _read(self._path, self._file)
         except FileNotFoundError:  # someone has deleted the lock file
             self._reopen()
-            owner = _glance(self._path)
+            owner = _glance(self._path, self._file)
             if not owner:
                 self._write(owner := self._record)
         return owner.get("token") == self._record["token"]
@@ -122,17 +129,21 @@ class WriterLock:
 
 
 def live_writer(path: Path) -> dict[str, Any] | None:
-    """The record of the driver that holds the lock, if one does. It never waits."""
+    """The record of the driver that holds the lock, if one does. It never waits.
+
+    On SMB the record is empty, because only the driver can read a file that it has locked.
+    """
     owner = _glance(path)
     try:
         with path.open("rb") as file:
             free = _try_lock(file.fileno(), fcntl.LOCK_SH)
     except OSError:
         return None
+    silence = time.time() - owner.get("time", 0)
     if free is False:
-        return owner
+        return None if _has_other_kernel(owner) and silence > _LONG_AGO_SECONDS else owner
     unsure = "token" in owner and (free is None or not _is_local(owner))
-    return owner if unsure and time.time() - owner.get("time", 0) < SILENCE_SECONDS else None
+    return owner if unsure and silence < SILENCE_SECONDS else None
 
 
 def last_note(path: Path) -> str | None:
@@ -150,38 +161,63 @@ def _is_local(owner: dict[str, Any]) -> bool:
     return _this_machine().items() <= owner.items()
 
 
+def _has_other_kernel(owner: dict[str, Any]) -> bool:
+    """Whether the owner's lock can outlive it. That is not so in a container on this machine, whatever its name."""
+    here = _this_machine()
+    key = "boot" if here["boot"] and owner.get("boot") else "host"
+    return "token" in owner and owner.get(key) != here[key]
+
+
+def _busy(store_name: str, owner: dict[str, Any]) -> InputError:
+    who = f" (process {owner.get('pid', '?')} on {owner['host']})" if "host" in owner else ""
+    return InputError(f"{store_name} is being written by a running driver{who}; wait for it or stop it")
+
+
 def _try_lock(file: int, mode: int) -> bool | None:
     """Whether the lock was obtained, or None if the file system has no locks."""
     try:
         fcntl.flock(file, mode | fcntl.LOCK_NB)
-    except BlockingIOError:
+    except (BlockingIOError, PermissionError):  # SMB may report a conflict as EACCES
         return False
     except OSError:
         return None
     return True
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _content(path: Path, own_file: int | None) -> bytes:
+    """Read by the path where possible, because NFS fetches another host's changes when a file is opened.
+
+    On SMB, a locked file can be read only through the descriptor that holds the lock.
+    """
+    try:
+        return path.read_bytes()
+    except PermissionError:
+        if own_file is None or not os.path.samestat(path.stat(), os.fstat(own_file)):
+            raise
+        return os.pread(own_file, os.fstat(own_file).st_size, 0)
+
+
+def _read(path: Path, own_file: int | None) -> dict[str, Any]:
     for _ in range(5):  # a read can overlap a beat
         with suppress(ValueError, TypeError):
-            return dict(json.loads(path.read_bytes() or b"{}"))
+            return dict(json.loads(_content(path, own_file) or b"{}"))
         time.sleep(0.005)
     raise OSError(errno.EIO, f"{path} is garbled")
 
 
-def _glance(path: Path) -> dict[str, Any]:
+def _glance(path: Path, own_file: int | None = None) -> dict[str, Any]:
     with suppress(OSError):
-        return _read(path)
+        return _read(path, own_file)
     return {}
 
 
-def _is_beating(path: Path, owner: dict[str, Any]) -> bool:
+def _is_beating(path: Path, own_file: int, owner: dict[str, Any]) -> bool:
     # A very old beat is still watched for a moment, in case the two clocks disagree.
-    long_ago = time.time() - owner.get("time", 0) > 20 * SILENCE_SECONDS
+    long_ago = time.time() - owner.get("time", 0) > _LONG_AGO_SECONDS
     deadline = time.monotonic() + (3 * BEAT_SECONDS if long_ago else SILENCE_SECONDS)
     while time.monotonic() < deadline:
         time.sleep(BEAT_SECONDS / 4)
         with suppress(OSError):
-            if (now := _read(path)) != owner:
+            if (now := _read(path, own_file)) != owner:
                 return "token" in now
     return False

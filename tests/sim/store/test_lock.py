@@ -1,4 +1,6 @@
+import fcntl
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -31,6 +33,75 @@ def test_a_live_writer_on_another_host_blocks_and_a_dead_one_does_not(run, monke
         finally:
             other.kill()
     assert (run(TOY).completed == 100).all()
+
+
+@pytest.fixture
+def held(monkeypatch):
+    """A lock file whose kernel lock is held, and whose heartbeat stopped a day ago."""
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.02)
+    with Path("lock.json").open("w") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+
+        def by(**owner):
+            Path(file.name).write_text(json.dumps({"pid": 1, "token": "x", "time": time.time() - 86400} | owner))
+            return Path(file.name)
+
+        yield by
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("host", ["far", os.uname().nodename])
+def test_the_lock_of_a_crashed_host_is_taken_over_for_good(held, host):
+    path = held(host=host, boot="another")
+    assert lock.live_writer(path) is None
+    mine = lock.WriterLock(path, "store")
+    assert lock.live_writer(path)["pid"] == os.getpid()
+    with pytest.raises(sim.InputError, match="running driver"):
+        lock.WriterLock(path, "store")
+    mine.release()
+    assert lock.live_writer(path) is None
+    lock.WriterLock(path, "store").release()
+    assert not [other for other in Path().iterdir() if "lock" in other.name and other != path]
+
+
+@pytest.mark.parametrize("host", ["container", os.uname().nodename])
+def test_a_suspended_writer_on_this_machine_keeps_its_lock(held, host):
+    path = held(**lock._this_machine() | {"host": host})
+    assert lock.live_writer(path) is not None
+    with pytest.raises(sim.InputError, match=f"process 1 on {host}"):
+        lock.WriterLock(path, "store")
+
+
+@pytest.mark.slow
+def test_on_smb_only_the_holder_can_read_a_locked_file(run, monkeypatch):
+    flock, read_bytes, pread = fcntl.flock, Path.read_bytes, os.pread
+
+    def smb_flock(file, mode):
+        try:
+            flock(file, mode)
+        except BlockingIOError:
+            raise PermissionError from None
+
+    def smb_read_bytes(path):
+        with path.open("rb") as file:
+            smb_flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        return read_bytes(path)
+
+    def smb_pread(file, *where):
+        smb_flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return pread(file, *where)
+
+    monkeypatch.setattr(os, "pread", smb_pread)
+    monkeypatch.setattr(fcntl, "flock", smb_flock)
+    monkeypatch.setattr(Path, "read_bytes", smb_read_bytes)
+    run(f"{TOY} replicates=4")
+    mine = lock.WriterLock(Path("a.zarr/replicates/lock.json"), "store")
+    assert sim.status("a.zarr")["state"] == "running"
+    with pytest.raises(sim.InputError, match="running driver; wait"):
+        run(TOY)
+    mine.check()
+    mine.release()
+    assert sim.status("a.zarr")["state"] == "finished"
 
 
 def test_a_writer_that_lost_its_lock_commits_nothing():
