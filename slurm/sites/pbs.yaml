@@ -1,4 +1,5 @@
-# Example site: PBS Pro or Torque, through dask-jobqueue. This example has not been tested on that scheduler.
+# Example site: PBS Pro or OpenPBS, through dask-jobqueue. This example has not been tested on that scheduler.
+# For Torque, use the profile `torque`.
 # Copy it to YOUR_CONF/cluster/mysite.yaml, edit it, and use `covsim run --config-dir YOUR_CONF cluster=mysite`.
 defaults:
   - dask

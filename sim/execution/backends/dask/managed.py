@@ -3,26 +3,26 @@
 import inspect
 import pkgutil
 import time
-from collections.abc import Collection
+from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from distributed import Client
+from distributed import Client, SpecCluster, Status
 
 from estimators.errors import InputError
 from sim.config.schema import ManagedConfig, seconds
 from sim.execution.backends.dask.backend import DaskBackend
 from sim.execution.backends.dask.cluster import Cluster, affordable_workers
+from sim.execution.backends.dask.jobqueue import with_safe_paths
+from sim.execution.backends.dask.replacing import Replacer
 from sim.execution.backends.interface import Work
 from sim.execution.messages.stopping import ClusterError
 from sim.execution.worker.dask_settings import LOOPBACK_HTTP, new_security, on_loop_of
 from sim.store.files import log_folder
 from sim.wording import describe_error
 
-#: A worker counts as lost after this many seconds. A shorter absence may be a restart by Dask.
-_GONE_SECONDS = 10.0
-_RETRY_SECONDS = 30.0
+_RESCALE_SECONDS = 30.0
 
 
 def start(config: ManagedConfig, work: Work, resources: ExitStack) -> DaskBackend:
@@ -48,22 +48,23 @@ class ManagedCluster(Cluster):
         self._size, self._say = affordable_workers(config.workers, work.say), work.say
         (logs := log_folder(work.store)).mkdir(exist_ok=True)
         manager = manager_of(config)
-        arguments = self._arguments(config, inspect.signature(manager).parameters, logs)
+        arguments = self._arguments(config, manager, logs)
         try:
             self._manager = manager(**arguments)
             stack.callback(self._close)
             self.client = stack.enter_context(Client(self._manager, set_as_default=False))
         except Exception as error:
             raise InputError(f"{config._target_} could not be started: {_in_words(error)}") from None
-        self._last_seen_at: dict[Any, float] = {}
-        self._scaling: Any = None
-        self._refusal, self._retry_due, self._has_scaled = "", 0.0, False
+        self._replacer: Replacer | None = None
+        self._tending: Future[None] | None = None
+        self._refusal, self._rescale_due, self._has_scaled = "", 0.0, False
 
-    def _arguments(self, config: ManagedConfig, takes: Collection[str], logs: Path) -> dict[str, Any]:
+    def _arguments(self, config: ManagedConfig, manager: Any, logs: Path) -> dict[str, Any]:
         """The manager's arguments.
 
         The user's values override defaults that keep the cluster private and collect its logs in one folder.
         """
+        takes = inspect.signature(manager).parameters
         usual = {"n_workers": 0, "dashboard_address": LOOPBACK_HTTP}
         arguments: dict[str, Any] = {key: value for key, value in usual.items() if key in takes}
         if config.tls and "security" in takes and not {"security", "protocol"} & config.arguments.keys():
@@ -73,11 +74,15 @@ class ManagedCluster(Cluster):
                 f"warning: the traffic of {config._target_} is not encrypted. "
                 "If that is intended, set cluster.tls=false."
             )
+        has_own_keys = "security" in arguments
         arguments |= config.arguments
         if "job_cls" in takes:  # it is one of dask-jobqueue's
             scheduler = {"dashboard_address": arguments.pop("dashboard_address", LOOPBACK_HTTP)}
             scheduler |= arguments.get("scheduler_options", {})
-            arguments = {"log_directory": str(logs)} | arguments | {"scheduler_options": scheduler}
+            arguments["scheduler_options"] = scheduler
+            if job_class := arguments.get("job_cls") or getattr(manager, "job_cls", None):
+                own_logs = None if "log_directory" in arguments else logs
+                arguments["job_cls"] = with_safe_paths(job_class, own_logs, has_own_keys)
         return arguments
 
     def _close(self) -> None:
@@ -91,42 +96,45 @@ class ManagedCluster(Cluster):
         return f": {self._refusal}" if self._refusal else ". See the queue, and the logs of the worker jobs"
 
     def _replace_workers(self, connected: int, useful: int) -> None:
-        """Replace the jobs that have ended.
-
-        A manager does not do that by itself, so it is told to forget those jobs and to scale again.
-        """
-        if self._scaling is not None:
-            if not self._scaling.done():
+        if self._tending is not None:
+            if not self._tending.done():
                 return
-            self._judge_scaling()
-        now, plan = time.monotonic(), getattr(self._manager, "plan", ())
-        for name in list(self._manager.observed):  # the processes of one job add a number to its name
-            self._last_seen_at[name if name in plan else str(name).rpartition("-")[0]] = now
-        lost = [name for name, seen in self._last_seen_at.items() if now - seen > _GONE_SECONDS]
-        if (lost or self._refusal or not self._has_scaled) and now >= self._retry_due:
-            for name in lost:
-                del self._last_seen_at[name]
-            for name in (name for name in lost if name in plan):
-                self._say(f"The worker {name} has ended, and is replaced.")
-            unheard = [name for name in plan if name not in self._last_seen_at] if self._refusal else []
-            self._scaling = on_loop_of(self.client, self._scale([name for name in (*lost, *unheard) if name in plan]))
+            self._tending.result()
+        self._tending = on_loop_of(self.client, self._tend())
 
-    async def _scale(self, forgotten: list[Any]) -> None:
-        if forgotten:
-            with suppress(Exception):  # a scheduler may refuse to cancel a job that has ended
-                await _finished(self._manager.scale_down(forgotten))
-        await _finished(self._manager.scale(self._size))
-        await _finished(self._manager)  # this waits until the jobs are submitted
+    async def _tend(self) -> None:
+        if self._replacer is not None:
+            if await self._replacer.replace_ended_jobs():
+                await self._submit()
+        elif not self._has_scaled:
+            await self._submit(self._size)
+            if self._refusal and not self._has_jobs():
+                raise ClusterError(self._refusal)
+            if isinstance(self._manager, SpecCluster):
+                self._replacer = Replacer(self._manager, self._say)
+            self._has_scaled = True
+        elif len(self.workers) < self._size and time.monotonic() >= self._rescale_due:
+            await self._submit(self._size)  # any other manager keeps track of its own jobs
 
-    def _judge_scaling(self) -> None:
-        error, self._scaling = self._scaling.exception(), None
-        self._refusal = "" if error is None else f"the workers could not be started: {_in_words(error)}"
-        if error is not None and not self._has_scaled and not self.workers:
-            raise ClusterError(self._refusal)
-        if error is not None:
-            self._say(f"covsim will try again in {_RETRY_SECONDS:g} s, because {self._refusal}")
-            self._retry_due = time.monotonic() + _RETRY_SECONDS
-        self._has_scaled = True
+    async def _submit(self, size: int | None = None) -> None:
+        """Scale the manager if a size is given, and wait until it has submitted its jobs."""
+        self._rescale_due = time.monotonic() + _RESCALE_SECONDS
+        try:
+            if size is not None:
+                await _finished(self._manager.scale(size))
+            await _finished(self._manager)
+        except Exception as error:
+            self._refusal = f"the workers could not be started: {_in_words(error)}"
+            if self._has_scaled or self._has_jobs():
+                self._say(f"covsim will try again, because {self._refusal}")
+        else:
+            if self._has_jobs():
+                self._refusal = ""
+
+    def _has_jobs(self) -> bool:
+        if isinstance(self._manager, SpecCluster):
+            return any(job.status == Status.running for job in self._manager.workers.values())
+        return bool(self.workers)
 
 
 async def _finished(result: Any) -> None:
