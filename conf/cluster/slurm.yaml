@@ -5,10 +5,10 @@ workers: 16            # total number of worker processes
 threads: null          # cores per worker, for a method that runs in parallel; null means one
 cores: 4               # worker processes per job (per task, in an allocation or array)
 shards: null           # number of tasks in an array; null means workers / cores. At most workers / cores run at a time
-memory: 4GB            # memory for each group of `cores` workers
-walltime: 2h           # time limit of a worker job; a job that ends is replaced
+memory: 4GB            # memory for each group of `cores` workers; null asks for none, so the site's default applies
+walltime: 2h           # time limit of a worker job, such as 90m, 02:00:00 or 1-12; a job that ends is replaced
 driver_walltime: null  # time limit of the driver job, which requeues itself in time; null means `walltime`
-driver_memory: 2GB
+driver_memory: 2GB     # memory of the driver job, or of the merge of an array; null asks for none
 queue: null            # the partition
 account: null
 interface: null        # the network interface between nodes, such as ib0

@@ -169,10 +169,10 @@ class SlurmConfig(ClusterConfig):
     mode: str = "jobs"
     workers: int = 16
     cores: int = 4
-    memory: str = "4GB"
+    memory: str | None = "4GB"
     walltime: str = "2h"
     driver_walltime: str | None = None
-    driver_memory: str = "2GB"
+    driver_memory: str | None = "2GB"
     queue: str | None = None
     account: str | None = None
     interface: str | None = None
@@ -198,14 +198,14 @@ class SlurmConfig(ClusterConfig):
         self.cores = min(self.cores, self.workers)
         for name in ("walltime", "driver_walltime"):
             value = getattr(self, name)
-            # Slurm would read a bare number as minutes, but time_limit reads it as seconds.
-            if value is not None and value.isdigit():
-                raise InputError(f"cluster.{name}={value} needs a unit, as in {value}m or {value}h")
             seconds(value or self.walltime, f"cluster.{name}")
+            if value is not None and value.isdigit():  # Slurm reads a bare number as minutes, and not as seconds
+                setattr(self, name, f"{value}m")
         seconds(self.worker_timeout, "cluster.worker_timeout")
         seconds(self.command_timeout, "cluster.command_timeout")
-        megabytes(self.memory, "cluster.memory")
-        megabytes(self.driver_memory, "cluster.driver_memory")
+        for name in ("memory", "driver_memory"):
+            if getattr(self, name) is not None:
+                megabytes(getattr(self, name), f"cluster.{name}")
         for line in (*self.directives, *self.worker_directives):
             if not line.startswith("-") or "\n" in line:
                 raise InputError(
@@ -275,13 +275,15 @@ def _escaped(value: Any) -> Any:
 
 
 def seconds(value: Any, name: str) -> float:
-    """A duration: 90s, 30m, 1h30m, 2d, Slurm's [D-]HH:MM:SS or MM:SS, or a number of seconds."""
+    """A duration: 90s, 30m, 1h30m, 2d, a number of seconds, or Slurm's M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
     text, total = str(value).strip().lower(), 0.0
     number = r"(\d+(?:\.\d+)?)"
     if re.fullmatch(number, text):
         total = float(text)
-    elif clock := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d\d)", text):
+    elif clock := re.fullmatch(r"(\d+)-(\d+)(?::(\d+))?(?::(\d+))?", text):
         total = sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True))
+    elif clock := re.fullmatch(r"(?:(\d+):)?(\d+):(\d+)", text):
+        total = sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (3600, 60, 1), strict=True))
     elif re.fullmatch(rf"({number} *(d|h|min|m|s) *)+", text):
         units = {"d": 86400, "h": 3600, "m": 60, "s": 1}
         total = sum(float(size) * units[unit] for size, unit in re.findall(rf"{number} *([dhms])", text))

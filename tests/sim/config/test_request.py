@@ -53,7 +53,7 @@ from tests.toys import request_for, scenarios
         ("cluster.workers=0", "cluster.workers"),
         ("cluster.workers=two", "cluster.workers"),
         ("cluster=external", "needs cluster.address"),
-        ("cluster=slurm cluster.walltime=60", "needs a unit"),
+        ("cluster=slurm cluster.walltime=0", "must be a duration"),
         ("n=range(1,20000)", "scenarios"),
         ("level=${nothing}", "nothing"),
         ("out=mine.py", "is not a covsim store"),

@@ -36,6 +36,7 @@ _MISLEADING = re.compile(
     r"SLURM_(?!CONF|CLUSTERS$|JWT$)|SLURMD_|SQUEUE_|SCANCEL_|COVSIM_(JOB_STARTED|FIRST_JOB|TURNS|SHELL)$|"
     r"SBATCH_(MEM_PER_|JOB_NAME|OUTPUT|ERROR|OPEN_MODE|TIMELIMIT|(NO_)?REQUEUE|SIGNAL|WAIT$|ARRAY_INX)"
 )
+_MEMORY_REQUEST = re.compile(r"(?m)^(#SBATCH --mem(?:-per-cpu)?)=\d+M$")
 _SHORT_OPTIONS = {"p": "partition", "A": "account", "q": "qos", "C": "constraint", "M": "clusters", "G": "gpus"}
 
 
@@ -91,6 +92,7 @@ class Slurm:
     timeout: float = 30.0
     #: Setting this event ends the running command and stops its retries.
     abandoned: threading.Event = field(default_factory=threading.Event)
+    _has_dropped_memory: bool = field(default=False, init=False)
 
     def command(self, program: str, *words: str) -> list[str]:
         return [program, *([f"--clusters={self.cluster}"] if self.cluster else []), *words]
@@ -140,10 +142,13 @@ class Slurm:
         """Submit the first of the scripts that Slurm accepts, without retries, and return the job's id.
 
         The scripts differ in how they ask for memory, because sites differ in that. The accepted script is moved to the
-        front of the list.
+        front of the list. A request is left out only if the site refuses a small one too, and not if it is too large.
         """
-        refusals = []
+        refusals: list[SlurmError] = []
         for script in list(scripts):
+            drops_memory = bool(refusals) and not _MEMORY_REQUEST.search(script)
+            if drops_memory and any(self._accepts_little_memory(other, options) for other in scripts):
+                break
             try:
                 reply = self.call("sbatch", "--parsable", *options, script=script, retries=0)
             except SlurmError as error:
@@ -151,6 +156,12 @@ class Slurm:
                     raise
                 refusals.append(error)
                 continue
+            if drops_memory and not self._has_dropped_memory:
+                self._has_dropped_memory = True
+                self.say(
+                    f"warning: Slurm refuses requests for memory ({refusals[0]}), so the jobs get the site's default. "
+                    "If that is intended, set cluster.memory=null and cluster.driver_memory=null."
+                )
             scripts.sort(key=lambda other: other != script)
             # A site's wrapper may print more than the id.
             found = re.findall(r"(?m)^(?:Submitted batch job )?(\d+)(?:;(\S+))?\s*$", reply)
@@ -160,6 +171,18 @@ class Slurm:
             self.cluster = cluster or self.cluster
             return str(job)
         raise refusals[0]
+
+    def _accepts_little_memory(self, script: str, options: Sequence[str]) -> bool:
+        modest, requests = _MEMORY_REQUEST.subn(r"\1=500M", script)
+        if not requests:
+            return False
+        try:
+            self.call("sbatch", "--test-only", *options, script=modest, retries=0)
+        except SlurmError as error:
+            if error.will_pass:
+                raise
+            return False
+        return True
 
     def submit_once(self, scripts: list[str], name: str, *options: str) -> str:
         """Submit a job with retries, but never twice.

@@ -73,7 +73,7 @@ def driver_scripts(config: SlurmConfig, store: Path, arguments: Sequence[str]) -
     if config.mode == "allocation":
         config, cpus = config.for_workers(), cpus_for(config, config.cores)
         size = {"ntasks": allocation_tasks(config), "cpus-per-task": cpus}
-        memories = _memories(config, config.memory, cpus)[-1:]
+        memories = [own for own in _memories(config, config.memory, cpus) if "mem" not in own]  # --mem is per node
     else:
         size, memories = {"ntasks": 1, "cpus-per-task": 1}, _memories(config, config.driver_memory, 1)
     options = {
@@ -143,15 +143,15 @@ def worker_scripts(config: SlurmConfig, store: Path, name: str, processes: int) 
     return [_render(config, options | memory, command) for memory in _memories(config, config.memory, cpus)]
 
 
-def _memories(config: SlurmConfig, memory: str, cpus: int) -> list[dict[str, object]]:
-    """The two alternative options that ask for memory, because some sites forbid one of them.
+def _memories(config: SlurmConfig, memory: str | None, cpus: int) -> list[dict[str, object]]:
+    """The alternative ways to ask for memory. Some sites forbid one of the two options, and some forbid both.
 
     No option is added if the user's directives already ask for memory.
     """
-    if option(config, "--mem", "--mem-per-cpu", "--mem-per-gpu"):
+    if memory is None or option(config, "--mem", "--mem-per-cpu", "--mem-per-gpu"):
         return [{}]
     size = megabytes(memory, "memory")
-    return [{"mem": f"{size}M"}, {"mem-per-cpu": f"{math.ceil(size / cpus)}M"}]
+    return [{"mem": f"{size}M"}, {"mem-per-cpu": f"{math.ceil(size / cpus)}M"}, {}]
 
 
 def _minutes(walltime: str) -> int:

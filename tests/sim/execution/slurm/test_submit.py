@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 
 import sim
+from sim.config.schema import cluster_config
+from sim.execution.backends.slurm.script import driver_scripts
 from tests.slurm_tools import QUICK_STUDY, drained, needs_slurm, slurm
 from tests.tools import assert_same_cube
 
@@ -28,6 +30,20 @@ def test_resources_go_to_the_jobs_that_hold_workers(cli):
         all(line in array for line in ("--gres=gpu:1", "--cpus-per-task=8", "--array=1-1000%4")) and "gpu" not in merge
     )
     assert "sees only its own" in cli(f"{words} cluster.mode=array target_mcse=0.01")[2]
+
+
+def test_no_memory_is_asked_for_if_it_is_null(cli):
+    words = "submit experiment=sen_xu cluster=slurm cluster.memory=null cluster.driver_memory=null --dry-run"
+    for mode in ("jobs", "allocation", "array"):
+        script = cli(f"{words} cluster.mode={mode}")[1]
+        assert "#SBATCH" in script and "--mem" not in script
+
+
+def test_a_walltime_means_what_it_means_to_slurm():
+    forms = {"90": 90, "90:30": 91, "5:0": 5, "1:2:3": 63, "1-12": 2160, "1-12:30": 2190, "1-0:30:00": 1470, "2h": 120}
+    for form, minutes in forms.items():
+        config = cluster_config({"kind": "slurm", "walltime": form})
+        assert f"--time={minutes}\n" in driver_scripts(config, Path("a.zarr"), [])[0]
 
 
 def test_no_sbatch_or_no_slurm_config(cli, monkeypatch):

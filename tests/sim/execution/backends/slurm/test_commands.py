@@ -1,7 +1,7 @@
 import pytest
 
 from sim.execution.backends.slurm.commands import SlurmError
-from tests.slurm_tools import SMALL, drained, jobs, needs_slurm
+from tests.slurm_tools import SMALL, drained, jobs, needs_slurm, slurm
 
 pytestmark = [needs_slurm, pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 
@@ -29,6 +29,25 @@ def test_a_strict_site(submit, faults, cli):
     assert f"Driver job {job}:" in cli("status a.zarr")[1]
     text = drained(log)
     assert ("Saved in" in text, text.count("Submitted worker job"), "failed, and" in text) == (True, 2, False)
+
+
+WITHOUT_MEMORY = """
+if [ $name = sbatch ]; then
+    script=$(cat)
+    grep -q -- "^#SBATCH --mem" <<< "$script" && { echo "sbatch: error: no memory options here" >&2; exit 1; }
+    exec $real "$@" <<< "$script"
+fi
+"""
+
+
+@pytest.mark.parametrize("mode", ["jobs", "allocation", "array"])
+def test_a_site_that_refuses_every_request_for_memory(submit, faults, cli, mode):
+    faults.site(WITHOUT_MEMORY)
+    status, output, errors = cli(f"submit {SMALL} cluster=slurm cluster.mode={mode} cluster.directives=--begin=now+999")
+    queued = slurm("squeue", "--me", "--noheader", "--format=%F")
+    assert status == 0 and queued, errors
+    slurm("scancel", *queued)
+    assert (output + errors).count("Slurm refuses requests for memory") == 1
 
 
 def test_an_sbatch_that_gave_no_answer_is_not_repeated_if_it_landed(submit, faults):
