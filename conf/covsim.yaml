@@ -23,6 +23,10 @@ on_error: record    # record failures and go on; or raise, which stops at the fi
 
 target_mcse: null   # stop a scenario when the largest Monte Carlo standard error of its non-coverage is this small;
                     # or set a target for another measure, such as {bias: 0.01}
+vary: null          # search for the value of one key that reaches `target`, such as {n: [5, 200]}
+target: null        # such as {rejection: 0.8}
+worst: null         # or search for the largest value of this rate, such as noncoverage
+within: null        # the wanted half-width of a search's 95% limits
 shard: null         # compute only a share of the replicates, such as 3/100; `covsim merge` joins the shares
 time_limit: null    # stop cleanly after this long, such as 8h
 files: []           # data files to save in the store with the code, such as [cohort.csv]

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from sim.fitting.check import check
     from sim.fitting.fit import fit
     from sim.methods.bootstrap import bootstrap
+    from sim.searching import solve, worst
     from sim.store.merging import merge
     from sim.store.reader import load
 
@@ -41,11 +42,13 @@ __all__ = [
     "report",
     "resume",
     "run",
+    "solve",
     "status",
     "summarise",
     "table",
     "unpack",
     "vectorised",
+    "worst",
 ]
 
 _find, __dir__ = lazy_exports(
@@ -63,10 +66,12 @@ _find, __dir__ = lazy_exports(
         "report": "sim.analysis.report:report",
         "resume": "sim.api:resume",
         "run": "sim.api:run",
+        "solve": "sim.searching:solve",
         "status": "sim.execution.reporting.status:status",
         "summarise": "sim.analysis.measures:summarise",
         "table": "sim.analysis.printed:table",
         "unpack": "sim.analysis.unpack:unpack",
+        "worst": "sim.searching:worst",
     },
 )
 

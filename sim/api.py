@@ -178,6 +178,10 @@ def _names(given: MethodNames) -> tuple[str, ...]:
 def run_request(request: Request, progress: bool | Reporter) -> xr.Dataset:
     reporter = progress if isinstance(progress, Reporter) else default_reporter() if progress else WarningReporter()
     reporter, raised = reporter if reporter is progress else InPython(reporter), None
+    if request.plan.search_keys:
+        from sim.analysis.searches.answer import next_round
+
+        request = replace(request, next_round=next_round)
     try:
         with StopRequest() as stop, _attributes_restored(request.objects.values()):
             result = run_study(request, stop, reporter)

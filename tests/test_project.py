@@ -20,7 +20,7 @@ MODULES = {
 #: A layer may import only from those before it.
 LAYERS = (
     "wording not_applicable python_errors shipped vectorising r reading config usercode designs methods measures "
-    "studies calls store execution analysis api fitting app cli __main__"
+    "studies searches calls store execution analysis api searching fitting app cli __main__"
 )
 
 

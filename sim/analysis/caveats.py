@@ -21,7 +21,7 @@ _PARTS_IN_WORDS = {
 }
 
 
-def caveat(cube: xr.Dataset, shown: Collection[str] = ()) -> str:
+def caveat(cube: xr.Dataset, shown: Collection[str] = (), of_single_scenarios: bool = True) -> str:
     """What a reader of any rate must know: that the study is incomplete, or that replicates failed.
 
     `shown` names what the reader sees. Missing values are reported only for the outputs among those names.
@@ -40,6 +40,8 @@ def caveat(cube: xr.Dataset, shown: Collection[str] = ()) -> str:
     notes += [*_missing_outputs(cube, shown), *_partly_applicable(cube), *outdated(cube, shown)]
     if "failed_resample_count" in cube and (resamples := int(cube.failed_resample_count.sum())):
         notes.append(f"{resamples:,} bootstrap refits failed and were left out.")
+    if of_single_scenarios and {"worst", "vary"} & json.loads(cube.attrs["config"]).keys():
+        notes.append("The search chose each scenario's replicates by its results, so single scenarios are biased.")
     return " ".join(notes)
 
 

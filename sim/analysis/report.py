@@ -21,6 +21,8 @@ from sim.analysis.measures import further_measures, has_tests, summarise
 from sim.analysis.outputs import check_output, write_text
 from sim.analysis.readable import readable
 from sim.analysis.reading_notes import full_reading, without_unasked_tests
+from sim.analysis.searches.answer import answer_cells, finding_of
+from sim.analysis.searches.finding import search_of
 from sim.analysis.verdict import verdicts
 from sim.config.plan import LISTED
 from sim.store.reader import load
@@ -29,7 +31,7 @@ from sim.wording import scenario_name
 _PER_ESTIMAND = ("noncoverage", "length")
 _OF_RUNS = ("started", "cluster", "workers", "replicates", "seconds", "outcome")
 _MOST_OUTPUTS = 12
-_ON_REQUEST = ("sweep", "nested_loop", "lollipop")
+_ON_REQUEST = ("sweep", "nested_loop", "lollipop", "search")
 
 
 def report(store: str | Path, out: str | Path) -> Path:
@@ -54,7 +56,8 @@ def report(store: str | Path, out: str | Path) -> Path:
     >>> sim.report("lr.zarr", "lr.html").name
     'lr.html'
     """
-    path, cube = Path(out), without_unasked_tests(load(store))
+    path, whole = Path(out), load(store)
+    cube, finding = without_unasked_tests(whole), finding_of(whole)
     check_output(path, (".html", ".htm"), [Path(store)])
     template = jinja2.Environment(autoescape=True).from_string(
         Path(__file__).with_name("report.html").read_text("utf-8")
@@ -72,8 +75,10 @@ def report(store: str | Path, out: str | Path) -> Path:
         design=_yaml(config.get("designs") or config["design"]),
         reading="\n".join(full_reading(cube)) if json.loads(cube.attrs["readings"]) else "",
         verdicts=verdicts(cube),
+        finding=finding,
+        answer=finding and answer_cells(whole, finding),
         notes=[note for note in notes(cube, table) if note != caveat],
-        figures=list(_figures(cube)),
+        figures=list(_figures(whole if finding else cube)),
         config=_yaml(config),
         versions=json.loads(cube.attrs["versions"]) | {"store format": cube.attrs["format_version"]},
         revisions=json.loads(cube.attrs["revisions"]),
@@ -129,6 +134,8 @@ def _figures(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
 
 def _wanted_figures(cube: xr.Dataset, prefix: str) -> list[tuple[str, dict[str, Any]]]:
     """The figures of the report. With many scenarios, only those that do not need a panel per scenario."""
+    if search_of(cube):  # its scenarios have too few replicates for the other figures
+        return [] if prefix else [("search", {})]
     further = [*["rejection"] * has_tests(cube), *further_measures(cube, prefix)[:_MOST_OUTPUTS]]
     if selection.has_many_scenarios(cube) and "sweep" in figures.kinds(cube):
         return [("nested_loop", {"measure": name}) for name in ("noncoverage", "length", "bias", *further)]

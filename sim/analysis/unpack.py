@@ -189,6 +189,7 @@ def _configs(plan: Plan, data: list[str], max_saved: str | None) -> Files:
         "labels": plan.labels or None,
         "files": data,
         "max_saved": max_saved,
+        **plan.search_keys,
     }
     files = {"experiment/study.yaml": {key: value for key, value in experiment.items() if value not in (None, [])}}
     files |= {f"design/{name}.yaml": tree for name, tree in designs.items() if _WORD.fullmatch(str(name))}
@@ -199,7 +200,8 @@ def _compose_to(configs: Files, plan: Plan) -> bool:
     """Whether these files give the same scenarios again."""
 
     def scenarios(own: Plan) -> str:
-        return trees.spelling([[labels, vars(settings)] for labels, settings in own.scenarios()])
+        first = [(labels, settings) for labels, settings in own.scenarios() if own.first_goal(labels) != 0]
+        return trees.spelling([[labels, vars(settings)] for labels, settings in first])
 
     with tempfile.TemporaryDirectory() as folder, suppress(InputError), warnings.catch_warnings(action="ignore"):
         _write(configs, Path(folder))

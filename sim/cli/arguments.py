@@ -13,6 +13,14 @@ keys: experiment, design, methods, n, replicates, bootstraps, level, grid, kerne
       target_mcse, time_limit, replicate_timeout, unchecked, on_error, files, scores, labels, shard, out,
       cluster, cluster.workers, cluster.threads; `covsim list` names the choices
 A list such as n=500,1000 runs every value, and becomes a dimension of the results."""
+_SOLVE_KEYS = """\
+example: covsim solve --config-dir conf experiment=study vary.n=5,200 target.rejection=0.8 within=0.5
+`within` is the half-width of the answer's 95% limits. All keys of `covsim run` can be used too.
+To run the search on Slurm, give the same keys to `covsim submit`."""
+_WORST_KEYS = """\
+example: covsim worst --config-dir conf experiment=study measure=noncoverage within=0.01
+`within` is the half-width of the answer's 95% limits. All keys of `covsim run` can be used too.
+To run the search on Slurm, give the same keys to `covsim submit`, with worst= in place of measure=."""
 
 
 _NOT_FOR_CHECK = {"file", "words", "handler", "runs", "dry_run"}
@@ -44,7 +52,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         sub = commands.add_parser(
             name, help=summary, description=summary, epilog=epilog, formatter_class=argparse.RawDescriptionHelpFormatter
         )
-        sub.set_defaults(handler=handler, runs=name in ("run", "resume", "check"), dry_run=False)
+        sub.set_defaults(handler=handler, runs=name in ("run", "resume", "check", "solve", "worst"), dry_run=False)
         return sub
 
     _add_running(command)
@@ -79,7 +87,9 @@ def _add_running(command: Any) -> None:
     submit = command(
         "submit", "running:submit", "Submit a new study, or the rest of the one in STORE, to Slurm.", _STUDY_KEYS
     )
-    for sub in (run, resume, submit):
+    solve = command("solve", "running:solve", "Find the value of a setting that reaches a target.", _SOLVE_KEYS)
+    worst = command("worst", "running:worst", "Find how large a rate is at its worst, and where.", _WORST_KEYS)
+    for sub in (run, resume, submit, solve, worst):
         sub.add_argument("words", nargs="*", metavar="[STORE] KEY=VALUE" if sub is submit else "KEY=VALUE")
         _add_config_dir(sub)
         sub.add_argument("--cfg", nargs="?", const="job", help="print the composed config and exit", metavar="job")

@@ -27,6 +27,7 @@ def status(options: Namespace) -> None:
 
 def summary(options: Namespace) -> None:
     from sim.analysis import caveats, headline, printed, selection
+    from sim.analysis.searches.answer import answer_text
 
     if options.out:
         check_output(options.out, sources=[options.store])
@@ -42,6 +43,8 @@ def summary(options: Namespace) -> None:
         text = printed.rendered(cube, table, style, options.rows, options.columns)
         if style == "text" and not options.out:
             text = headline.opening(cube) + text + headline.conclusion(cube, table)
+            if not _selectors(options) and (answer := answer_text(cube)):
+                text += f"\n{answer}"
     if style == "csv" and (caveat := caveats.caveat(cube, options.measures or selection.outputs(cube))):
         print(f"warning: {caveat}", file=sys.stderr)
     if options.out:

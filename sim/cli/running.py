@@ -1,5 +1,6 @@
-"""The commands init, run, resume, submit, check and merge."""
+"""The commands that run a study, and init, merge and unpack."""
 
+import re
 import shlex
 import signal
 import sys
@@ -26,6 +27,26 @@ def run(options: Namespace) -> int | None:
 
 def resume(options: Namespace) -> int | None:
     return _execute(_request(options, options.store), options)
+
+
+def solve(options: Namespace) -> int | None:
+    request = _request(options, None)
+    if "vary" not in request.plan.search_keys:
+        raise InputError("solve needs a key to vary and a target, as in vary.n=5,200 target.rejection=0.8")
+    return _execute(request, options)
+
+
+def worst(options: Namespace) -> int | None:
+    options.words = [re.sub("^measure=", "worst=", word) for word in options.words]
+    if not any(word.startswith("worst=") for word in options.words) and not _names_a_rate(options):
+        options.words.append("worst=noncoverage")
+    return run(options)
+
+
+def _names_a_rate(options: Namespace) -> bool:
+    """Whether the experiment's file has the key `worst`."""
+    words = [word for word in options.words if not word.startswith("within=")]
+    return "worst" in _request(Namespace(**vars(options) | {"words": words}), None).plan.search_keys
 
 
 def submit(options: Namespace) -> None:
@@ -154,6 +175,10 @@ def _execute(request: "Request", options: Namespace) -> int | None:
     from sim.execution.driver.loop import run_study
     from sim.execution.reporting.progress import default_reporter
 
+    if request.plan.search_keys:
+        from sim.analysis.searches.answer import next_round
+
+        request = replace(request, next_round=next_round)
     if options.in_job:
         from sim.execution.slurm.requeue import run_as_job
 
@@ -171,16 +196,27 @@ def _execute(request: "Request", options: Namespace) -> int | None:
         way_on = "The study continues when the job runs again." if result.is_handed_over else f"Continue with: {again}"
         default_reporter().say(f"covsim: stopped early: {result.outcome}.\n{saved}. {way_on}")
         return STOPPED
-    from sim.analysis import headline, printed
-    from sim.store.reader import Snapshot
+    print(_results(request))
+    print(f"{'Saved' if result.computed else 'Nothing was left to compute'} in {store}. Next: covsim plot {store}")
+    return None
 
+
+def _results(request: "Request") -> str:
+    from sim.analysis import caveats, headline, printed
+    from sim.store.reader import Snapshot, load
+
+    if request.plan.search_keys:
+        from sim.analysis.searches.answer import answer_text
+
+        cube = load(request.out)
+        return answer_text(cube) + "".join(
+            f"{note}\n" for note in [caveats.caveat(cube, of_single_scenarios=False)] if note
+        )
     cube = Snapshot(request.out).summary()
     table = headline.headline(cube)
     is_long = headline.overview(cube, table) is not None
     text = "\n".join(headline.notes(cube, table)) + "\n" if is_long else printed.rendered(cube, table)
-    print(headline.opening(cube) + text + headline.conclusion(cube, table))
-    print(f"{'Saved' if result.computed else 'Nothing was left to compute'} in {store}. Next: covsim plot {store}")
-    return None
+    return headline.opening(cube) + text + headline.conclusion(cube, table)
 
 
 def _print_config(request: "Request") -> None:
@@ -217,6 +253,8 @@ def _print_estimate(request: "Request") -> None:
         else getattr(request.cluster, "workers", None) or max(usable_cores() // (request.cluster.threads or 1), 1)
     )
     bound = "At most" if request.plan.target_mcse else "About"
+    if request.plan.search_keys:
+        print("This is only the next round of the search. Later rounds usually take much longer.")
     print(
         f"{bound} {seconds / 3600:.3g} core-hours ({duration(seconds / workers)} on {count(workers, 'worker')} "
         f"like this machine's) and {size / 1e6:,.1f} MB of disk. Nothing was written."

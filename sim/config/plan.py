@@ -10,6 +10,7 @@ from estimators.common import checks
 from estimators.errors import InputError
 from sim.config import trees, variants
 from sim.config.schema import MAX_REPLICATES, MAX_SCENARIOS, Settings, checked_settings
+from sim.config.search import FIRST_REPLICATES, Solve, Worst, search_from
 from sim.config.shards import Shard
 from sim.config.trees import Tree, label_of
 
@@ -49,6 +50,8 @@ class Plan:
     shard: str | None = None
     #: For a shard of a job array: how many replicates of each scenario the whole study already had.
     already_done: list[int] = field(default_factory=list)
+    #: The keys of its search, if it is one. `replicates` is then an upper limit.
+    search_keys: Tree = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         replicates = checks.whole_number(self.replicates, "replicates", 1, MAX_REPLICATES)
@@ -58,6 +61,10 @@ class Plan:
         if self.shard is not None:
             object.__setattr__(self, "shard", str(Shard.parse(self.shard)))
             self.refuse_target_in_shards()
+        if self.search_keys and (self.targets or self.settings["study"] != "coverage"):
+            raise InputError(
+                "a search must be a coverage study without target_mcse. Its precision has the key `within`"
+            )
         size = math.prod(len(axis) for axis in self.axes.values())
         if not 0 < size <= MAX_SCENARIOS:
             raise InputError(f"the sweep has {size:,} scenarios, but the number must be from 1 to {MAX_SCENARIOS:,}")
@@ -71,7 +78,28 @@ class Plan:
         order = sorted(self.axes, key=lambda key: (key != "n", key))
         object.__setattr__(self, "axes", {key: _tidy(self.axes[key]) for key in order})
 
+    @property
+    def search(self) -> Solve | Worst | None:
+        return search_from(self.search_keys)
+
+    def first_goal(self, labels: dict[str, Label]) -> int | None:
+        """The replicates that a search gives to a scenario in its first round. None if the study is no search."""
+        search = self.search
+        if search is None:
+            return None
+        if isinstance(search, Solve) and labels[search.key] not in search.first_values():
+            return 0
+        return min(FIRST_REPLICATES, self.replicates)
+
+    def with_values(self, key: str, values: Collection[float]) -> Self:
+        return replace(self, axes=self.axes | {key: [*self.axes[key], *((label_of(own), own) for own in values)]})
+
     def refuse_target_in_shards(self) -> None:
+        if self.search_keys:
+            raise InputError(
+                "a search cannot be split into shards, because its next replicates depend on all the results so far. "
+                "On Slurm, use cluster.mode=jobs or cluster.mode=allocation"
+            )
         if self.targets:
             raise InputError(
                 "target_mcse cannot be used with shards. Where to stop depends on all the replicates so far, and a "
@@ -134,6 +162,7 @@ class Plan:
             "unchecked": self.unchecked,
             "shard": self.shard,
             "labels": self.labels,
+            **self.search_keys,
             "sweep": sweep,
             "labelled": {key: dict(self.axes[key]) for key in sweep if key != "design" and self._has_own_labels(key)},
             "scenarios": dict(self.axes.get(LISTED, ())),

@@ -1,7 +1,7 @@
 """Turning an experiment (or a stored plan) and overrides into a `Request`, which says what to run and where."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,17 @@ from sim.config import catalogue, trees, variants
 from sim.config.composer import Composer
 from sim.config.display import flat_labels
 from sim.config.overrides import Override
-from sim.config.plan import DESIGN, LISTED, Axis, Plan, resolved
+from sim.config.plan import DESIGN, LISTED, Axis, Label, Plan, resolved
 from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, ClusterConfig, SerialConfig, cluster_config, megabytes, seconds
+from sim.config.search import MOST_REPLICATES, Solve, checked_keys, search_from
 from sim.config.sweeps import Inline, flattened_scenario, listed_axis, sweep_overrides, sweeper_overrides, swept_axis
 from sim.config.trees import Tree
 from sim.wording import unknown
 
 _DEFAULT_EXPERIMENT = "compare"
 _DEFAULT_DESIGN = "truncated_exponential"
+#: A round of a search: the scenarios by their labels, each with the number of replicates that it is to have.
+Round = list[tuple[dict[str, Label], int]]
 _RUN_KEYS = ("out", "time_limit", "cluster", "on_error", "files", "max_saved")
 
 
@@ -75,6 +78,8 @@ class Request:
     was_submitted: bool = False
     #: Whether to write the summary cube. The shards of a job array do not, which saves over a hundred files each.
     wants_summary: bool = True
+    #: For a search: takes the store, and returns the next round. That is empty once the search has ended.
+    next_round: Callable[[Path], Round] | None = None
 
     def __post_init__(self) -> None:
         is_serial = isinstance(self.cluster, SerialConfig)
@@ -120,7 +125,7 @@ def new_request(overrides: Sequence[Override], config_folders: Sequence[str | Pa
         "method": list(map(variants.family_of, plan.methods)),
         "design": [label for label, _ in plan.axis("design")],
     }
-    return replace(request, chosen=frozenset(keys), config_files=composer.users_files(used))
+    return _with_search_limit(replace(request, chosen=frozenset(keys), config_files=composer.users_files(used)))
 
 
 def _with_dotted_keys(given: Tree) -> tuple[Tree, list[Override]]:
@@ -172,6 +177,7 @@ def resumed_request(
         "unchecked": stored.unchecked,
         "labels": stored.labels,
         "shard": stored.shard,
+        **stored.search_keys,
         "scenarios": [
             {"name": name} | {key: Inline(*entry) for key, entry in own.items()}
             for name, own in stored.axes.get(LISTED, ())
@@ -187,13 +193,14 @@ def resumed_request(
     # The store does not record which keys were set. A key that differs from its default must have been set.
     base = composer.experiment(None).base
     changed = {key for key in SCIENCE_KEYS if key in base and [value for _, value in plan.axis(key)] != [base[key]]}
-    return replace(
+    request = replace(
         request,
         plan=plan,
         repair=repair,
         is_resume=True,
         chosen=frozenset({*changed, *plan.listed_keys, *(o.key for o in overrides)}),
     )
+    return _with_search_limit(request, bool(stored.search_keys))
 
 
 def _with_edited_files(stored: Plan, names: Sequence[str], composer: Composer) -> Plan:
@@ -239,6 +246,8 @@ def _build(
             tree["labels"] = flat_labels(tree["labels"]) | flat_labels(
                 trees.assigned({}, override.key, override.value)[root]
             )
+        elif root in ("vary", "target") and dot:
+            tree[root] = {override.key.partition(".")[2]: override.values if override.swept else override.value}
         elif root == "target_mcse" and dot:
             others = tree[root] if isinstance(tree[root], dict) else {}
             tree[root] = others | {override.key.partition(".")[2]: override.value}
@@ -260,6 +269,14 @@ def _build(
             f"{key} is set in the list of scenarios, so it cannot also be set outside that list. "
             "Add a scenario to the list instead"
         )
+    typed = {override.key: override.values[0] for override in inner}
+    search_keys = checked_keys(tree, lambda key: typed.get(key, trees.get(_as_config(tree), key)))
+    if isinstance(search := search_from(search_keys), Solve):
+        _check_varied(search.key, listed_keys)
+        visited = (
+            [entry.definition for entry in sweeps[search.key]] if search.key in stored_axes & sweeps.keys() else []
+        )
+        sweeps[search.key] = sorted({*visited, *search.first_values()})
     if "n" not in listed_keys:
         sweeps.setdefault("n", _as_list(tree["n"]))
     entries = sweeps.get("design", [tree.get("design") or _DEFAULT_DESIGN])
@@ -313,9 +330,29 @@ def _build(
         method_files=files,
         shard=tree["shard"],
         labels=flat_labels(tree["labels"] or {}),
+        search_keys=search_keys,
     )
     _warn_of_exchanged_levels(plan)
     return _with_run_options(plan, tree, [o for o in inner if o.key.split(".")[0] in _RUN_KEYS], composer)
+
+
+def _as_config(tree: Tree) -> Tree:
+    design = tree.get("design")
+    return tree | {"design": design.definition if isinstance(design, Inline) else {}}
+
+
+def _check_varied(key: str, listed_keys: Collection[str]) -> None:
+    if key.split(".")[0] not in set(SCIENCE_KEYS) - {"study", "seed", "kernel"} or key in ("design", "method", "grid"):
+        raise InputError(f"vary needs a numeric key, such as n, level, design.KEY or method.NAME.KEY, not {key}")
+    if key in listed_keys:
+        raise InputError(f"the search chooses the values of {key}, so the list of scenarios cannot set that key")
+
+
+def _with_search_limit(request: Request, was_search: bool = False) -> Request:
+    """A search has a higher default of `replicates`."""
+    if not request.plan.search_keys or was_search or "replicates" in request.chosen:
+        return request
+    return replace(request, plan=replace(request.plan, replicates=max(MOST_REPLICATES, request.plan.replicates)))
 
 
 def _warn_of_exchanged_levels(plan: Plan) -> None:

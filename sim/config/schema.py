@@ -9,6 +9,7 @@ from typing import Any, ClassVar, TypeVar
 
 from estimators.common import checks
 from estimators.errors import InputError
+from sim.config.search import SEARCH_KEYS
 from sim.config.trees import Tree, as_json
 from sim.wording import unknown
 
@@ -71,6 +72,7 @@ SCIENCE_KEYS = tuple(entry.name for entry in fields(Settings))
 OTHER_KEYS = (
     *("experiment", "methods", "replicates", "target_mcse", "replicate_timeout", "unchecked", "sweep", "scenarios"),
     *("out", "time_limit", "cluster", "on_error", "files", "max_saved", "labels", "shard"),
+    *SEARCH_KEYS,
 )
 
 

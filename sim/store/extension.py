@@ -15,6 +15,7 @@ from sim.config import trees
 from sim.config.plan import DESIGN, Plan
 from sim.config.request import NO_REPAIR, Repair, Request
 from sim.config.schema import SerialConfig
+from sim.config.search import SEARCH_KEYS
 from sim.store import new_truth
 from sim.store.code import finder_for
 from sim.store.counts import Counts
@@ -45,7 +46,7 @@ class Prospect:
     #: The manifest's scenarios, bound to their code.
     scenarios: list[Scenario]
     #: Where that code came from.
-    sources: Sources
+    finder: Finder
     repair: Repair = NO_REPAIR
     #: Whether the store starts empty.
     afresh: bool = True
@@ -61,6 +62,24 @@ class Prospect:
     contents: Contents = field(default_factory=dict)
     #: The stored scenarios whose results are now judged by another truth, as they were.
     corrected: list[StoredScenario] = field(default_factory=list)
+
+    @property
+    def sources(self) -> Sources:
+        return self.finder.sources
+
+    def add_values(self, key: str, values: Collection[float]) -> list[Scenario]:
+        """Add the scenarios that have these new values of a swept key, and return them. They have no replicates yet."""
+        manifest = self.manifest
+        plan = manifest.plan.with_values(key, values)
+        only_new = replace(plan, axes=plan.axes | {key: [own for own in plan.axes[key] if own[1] in values]})
+        scenarios = bind_scenarios(only_new, self.finder)
+        described = Manifest.describe(plan, scenarios).scenarios
+        for number, stored in enumerate(described, max(own.id for own in manifest.scenarios) + 1):
+            stored.id = number
+        manifest.plan = plan
+        manifest.scenarios += described
+        self.scenarios += scenarios
+        return scenarios
 
     def note_moving_truths(self) -> None:
         """A replicate has been seen to have a truth of its own, so one value does not describe the truth."""
@@ -101,7 +120,7 @@ def reconcile(request: Request, shared_folder: Path | None = None, kept: Collect
         manifest.runs = stored.runs if stored else []
         if stored and request.was_submitted and plan.shard:
             manifest.controls = stored.controls
-        return Prospect(root, manifest, scenarios, finder.sources, repair)
+        return Prospect(root, manifest, scenarios, finder, repair)
     if plan.shard not in (None, stored.plan.shard):
         held = f"shard {stored.plan.shard}" if stored.plan.shard else "a whole study"
         raise InputError(f"{root} holds {held}, not shard {plan.shard}. Give each shard an out= of its own")
@@ -109,6 +128,11 @@ def reconcile(request: Request, shared_folder: Path | None = None, kept: Collect
         raise InputError(
             f"{root} holds shard {stored.plan.shard}. Add shard={stored.plan.shard} to continue it, or shard=null to "
             "compute all the replicates in it"
+        )
+    if stored.plan.search_keys and not plan.search_keys and request.chosen.isdisjoint(SEARCH_KEYS):
+        raise InputError(
+            f"{root} holds a search. Continue it with `covsim resume`. To give all its scenarios the same number of "
+            "replicates instead, add vary=null target=null worst=null within=null"
         )
     # The number of replicates can be lowered, but not below those that are already committed.
     reached = max((marker.block.stop for marker in markers), default=1)
@@ -127,7 +151,7 @@ def reconcile(request: Request, shared_folder: Path | None = None, kept: Collect
         bind_scenarios(plan, _finder(request, plan, stored, None))
         raise InputError(f"{root} holds a study that this one cannot extend: {error}") from None
     prospect = Prospect(
-        root, Manifest.describe(wider, scenarios), scenarios, finder.sources, repair, afresh=False, markers=markers
+        root, Manifest.describe(wider, scenarios), scenarios, finder, repair, afresh=False, markers=markers
     )
     _inherit(prospect, stored, [name for name in proven if name not in (*repair.redo, *repair.drop)])
     return prospect
@@ -210,6 +234,7 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
         by_labels.setdefault(tuple(str(new.labels[key]) for key in stored.plan.axes), []).append(index)
     unmatched = set(range(len(manifest.scenarios)))
     digests: list[Change] = []
+    reached = {marker.block.scenario: marker.block.stop for marker in sorted(prospect.markers, key=_end_of)}
     for old in stored.scenarios:
         candidates = by_labels.get(tuple(map(str, old.labels.values()))) or range(len(manifest.scenarios))
         comparisons = {
@@ -227,6 +252,8 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
         _match(prospect, index, old, proven)
         new = manifest.scenarios[index]
         new.stopped_at = old.stopped_at if same_stop else None
+        if new.goal is not None:
+            new.goal = max(new.goal, min(old.goal or 0, manifest.plan.replicates), reached.get(old.id, 0))
         for name in (old.method_identities.keys() & new.method_identities.keys()) - set(proven):
             if trees.differences(old.method_identities[name], new.method_identities[name]):
                 # The method was changed and has never completed, so its failures are discarded.
@@ -246,6 +273,10 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
     for name in manifest.plan.methods:
         manifest.method_ids[name] = kept_ids.get(name, manifest.next_method_id)
         manifest.next_method_id += name not in kept_ids
+
+
+def _end_of(marker: Marker) -> int:
+    return marker.block.stop
 
 
 def _note_digests(prospect: Prospect, changes: Sequence[Change]) -> None:

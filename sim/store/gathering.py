@@ -25,7 +25,7 @@ def gather(root: Path, say: Callable[[str], None], removes_unfinished: bool = Fa
     """
 
     def as_it_is() -> Prospect:
-        return Prospect(root, Manifest.read(root), [], Finder.in_folders([]).sources, afresh=False)
+        return Prospect(root, Manifest.read(root), [], Finder.in_folders([]), afresh=False)
 
     array = JobArray.read(root)
     if array is not None and is_vacant(root):

@@ -58,6 +58,8 @@ class StoredScenario:
     truth: str = ""
     #: The number of replicates in a stack, for each vectorised method, and under "design" for a vectorised design.
     stack_sizes: dict[str, int] = field(default_factory=dict)
+    #: In a search, the replicates that it has been given so far.
+    goal: int | None = None
 
 
 @dataclass
@@ -79,6 +81,8 @@ class Manifest:
     code: SavedCode = field(default_factory=SavedCode)
     #: By method, the scores whose stored values come from a truth that has since been corrected.
     outdated_scores: dict[str, list[str]] = field(default_factory=dict)
+    #: Whether it is a search that may have further rounds.
+    is_searching: bool = False
     #: Only for a shard: replicates that all the shards of its study must reproduce.
     controls: list[Control] = field(default_factory=list)
 
@@ -98,6 +102,8 @@ class Manifest:
         return any(isinstance(revision, str) for revision in revisions - set(self.code.revisions.values()))
 
     def planned(self, scenario: StoredScenario) -> int:
+        if scenario.goal is not None:
+            return scenario.goal
         return scenario.stopped_at or self.plan.replicates
 
     def share(self, scenario: StoredScenario) -> list[tuple[int, int]]:
@@ -146,9 +152,10 @@ class Manifest:
         ]
         for entry, scenario in zip(entries, scenarios, strict=True):
             entry.truth = scenario.truth.in_words()
-            entry.stack_sizes = scenario.stack_sizes
+            entry.stack_sizes, entry.goal = scenario.stack_sizes, plan.first_goal(scenario.labels)
         oracles = [name for name, method in scenarios[0].methods.items() if method.is_oracle]
-        return cls(plan, entries, {name: k for k, name in enumerate(plan.methods)}, len(plan.methods), oracles)
+        ids = {name: k for k, name in enumerate(plan.methods)}
+        return cls(plan, entries, ids, len(plan.methods), oracles, is_searching=bool(plan.search_keys))
 
     @classmethod
     def read(cls, root: Path) -> Self:

@@ -30,7 +30,8 @@ def require_one_version(snapshots: Sequence[Snapshot]) -> str | None:
             raise InputError(
                 f"{one.root.name} and {other.root.name} were saved with different versions of "
                 f"{', '.join(sorted(changed))}, and shards must have the same files. Run the study of the older "
-                "store again. That run accepts edited files if it can compare all its results. Otherwise redo its methods"
+                "store again. That run accepts edited files if it can compare all its results. Otherwise redo its "
+                "methods"
             )
         doubtful |= changed
     if not doubtful:

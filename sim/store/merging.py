@@ -81,6 +81,8 @@ def merge(
         raise InputError("merge needs at least two stores")
     for snapshot in snapshots:
         refuse_writing_into(snapshot.root, target)
+        if snapshot.manifest.plan.search_keys:
+            raise InputError(f"{snapshot.root} holds a search, which cannot be merged. Extend it with `covsim resume`")
         if any(marker.retry for marker in snapshot.markers):
             raise InputError(f"the failures of {snapshot.root} are being retried; resume it first")
     folders = catalogue.config_folders([config_dir] if isinstance(config_dir, str | Path) else config_dir)
@@ -96,7 +98,7 @@ def merge(
         if leftover.suffixes[-2][1:].isdigit() and live_writer(leftover / GROUP / LOCK) is None:
             shutil.rmtree(leftover, ignore_errors=True)
     try:
-        prospect = Prospect(partial, manifest, [], Finder.in_folders([]).sources, contents=contents)
+        prospect = Prospect(partial, manifest, [], Finder.in_folders([]), contents=contents)
         with StoreWriter(partial, lambda: prospect, {}, lambda _: None) as store:
             add_missing(store, sources)
         partial.replace(place)

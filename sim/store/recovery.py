@@ -13,6 +13,7 @@ from estimators.errors import InputError
 from sim.calls.scenario import bind_scenarios
 from sim.config.plan import LISTED, Plan
 from sim.config.schema import SCIENCE_KEYS
+from sim.config.search import SEARCH_KEYS
 from sim.config.trees import Tree
 from sim.store.code import CONFIG, finder_for
 from sim.store.journal import read_journal
@@ -63,7 +64,10 @@ def _rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
     if manifest.format_version < 3:
         manifest.inherited_methods = list(plan.methods)
     for scenario, count in zip(manifest.scenarios, planned, strict=True):
-        scenario.stopped_at = count if count < plan.replicates and not plan.shard else None
+        if plan.search_keys:
+            scenario.goal = count
+        elif count < plan.replicates and not plan.shard:
+            scenario.stopped_at = count
         for name, revision in json.loads(attributes["revisions"]).items():
             scenario.method_identities[name]["revision"] = revision
     wanted = json.loads((root / GROUP / STAMP).read_bytes())["study"]
@@ -141,6 +145,7 @@ def _plan(config: Tree, folders: list[str]) -> Plan:
         config.get("unchecked", []),
         labels=config.get("labels", {}),
         shard=config.get("shard"),
+        search_keys={key: config[key] for key in SEARCH_KEYS if key in config},
     )
 
 

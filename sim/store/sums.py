@@ -156,14 +156,16 @@ class StudySums:
 
     def __init__(self, manifest: Manifest, folder: Path | None = None) -> None:
         """Sums that would take much memory are kept in a file in `folder`, or else in the temporary folder."""
-        self._study, shelf = manifest.study, Shelf(folder)
-        self._layouts = {scenario.id: scenario.layout for scenario in manifest.scenarios}
-        self._method_ids = manifest.method_ids
+        self._study, self._shelf, self._method_ids = manifest.study, Shelf(folder), manifest.method_ids
+        self._layouts: dict[int, Layout] = {}
         self._trees: dict[tuple[int, int], SumTree] = {}
-        for scenario, layout in self._layouts.items():
-            shapes = measure_shapes(self._study, layout)
-            for method in self._method_ids.values():
-                self._trees[scenario, method] = SumTree(shapes, shelf, self._study.spreads(layout))
+        for scenario in manifest.scenarios:
+            self.add_scenario(scenario.id, scenario.layout)
+
+    def add_scenario(self, scenario: int, layout: Layout) -> None:
+        self._layouts[scenario], shapes = layout, measure_shapes(self._study, layout)
+        for method in self._method_ids.values():
+            self._trees[scenario, method] = SumTree(shapes, self._shelf, self._study.spreads(layout))
 
     def add(self, block: Block, sums: Sequence[Sums]) -> None:
         for method, method_sums in zip(block.methods, sums, strict=True):

@@ -17,6 +17,7 @@ from sim.analysis import selection
 from sim.analysis.measures import MEASURES, main_measure
 from sim.analysis.outputs import replacing
 from sim.analysis.reading_notes import without_unasked_tests
+from sim.analysis.searches.finding import search_of
 from sim.wording import unknown
 
 #: By study, each kind of figure with the module that has its `plot_<kind>`. Any other measure is a kind too.
@@ -27,6 +28,7 @@ _FIGURES = {
         **dict.fromkeys(("heatmap", "rate"), "scenarios"),
         "band": "replicates",
         **dict.fromkeys(("sweep", "nested_loop", "lollipop"), "sweeps"),
+        "search": "search",
     },
     "bandwidth": dict.fromkeys(("bmse", "chosen"), "bandwidth"),
     "consistency": {**dict.fromkeys(("exceedance", "scatter", "histogram"), "consistency"), "rate": "scenarios"},
@@ -63,7 +65,9 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     't'
     """
     cube = selection.as_cube(source)
-    if kind not in MEASURES and "measure" not in options:  # no measure is asked for by name
+    if kind is None and not options and search_of(cube):
+        kind = "search"
+    if kind not in (*MEASURES, "search") and "measure" not in options:  # no measure is asked for by name
         cube = without_unasked_tests(cube)
     kind = kind or usual_kind(cube, options)
     if _is_a_measure(cube, kind) and not _is_a_curve(cube, kind, options):

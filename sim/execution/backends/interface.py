@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,16 @@ class Work:
     #: For a result that has arrived but must be computed again, because no control has followed it.
     lost: Callable[[Order, BlockResult], None]
     say: Callable[[str], None]
+
+    def place_of(self, scenario: int) -> int:
+        """The index of the scenario with this id. A search adds scenarios at the end while it runs."""
+        if scenario not in self._places:
+            self._places.update({own.id: index for index, own in enumerate(self.manifest.scenarios)})
+        return self._places[scenario]
+
+    @cached_property
+    def _places(self) -> dict[int, int]:
+        return {}
 
 
 class Backend:

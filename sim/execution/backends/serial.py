@@ -7,11 +7,13 @@ from functools import partial
 
 from sim.calls.making import batches
 from sim.calls.outcomes import Batch, Call, MachineError, machine_errors
+from sim.calls.scenario import Scenario
 from sim.config.schema import SerialConfig
 from sim.execution.backends.interface import Arrival, Backend, Work
 from sim.execution.child.confirming import confirmed, repeated
 from sim.execution.child.in_process import as_in_a_child, default_error_handling
 from sim.execution.messages.orders import BlockResult, Order
+from sim.execution.messages.payload import Payload
 from sim.execution.messages.stopping import ClusterError, interruptible
 from sim.execution.reporting import runlog
 from sim.execution.worker.collecting import collect
@@ -25,11 +27,9 @@ class SerialBackend(Backend):
     def __init__(self, config: SerialConfig, work: Work, resources: ExitStack) -> None:
         super().__init__()
         self._work, self._is_stopped = work, False
-        self._places = {scenario.id: index for index, scenario in enumerate(work.manifest.scenarios)}
         self._clock = resources.enter_context(as_in_a_child(work.payloads[0].search_path, work.threads))
         self._workspace = work.payloads[0].workspace
-        # Only a copy can have its paths moved to the saved data files.
-        self._scenarios = [payload.unpack() for payload in work.payloads] if self._workspace.mirror else work.scenarios
+        self._copies: dict[int, Scenario] = {}
         #: By set of methods: the controller, and the blocks that wait for it. The checks before the run have computed
         #: the controls in this process, so none is needed at the start.
         self._controllers: defaultdict[tuple[int, ...], Controller] = defaultdict(Controller)
@@ -56,24 +56,34 @@ class SerialBackend(Backend):
         return []
 
     def _computed(self, order: Order) -> BlockResult:
-        place = self._places[order.block.scenario]
-        produce = partial(confirmed, self._scenarios[place], clock=self._clock, controls=order.completed_before())
+        scenario = self._scenario(order.block.scenario)
+        produce = partial(confirmed, scenario, clock=self._clock, controls=order.completed_before())
         if self._work.raises:
-            produce = partial(batches, self._scenarios[place], clock=self._clock, raises=True)
-        return collect(self._work.payloads[place], order, produce)
+            produce = partial(batches, scenario, clock=self._clock, raises=True)
+        return collect(self._payload(order.block.scenario), order, produce)
+
+    def _payload(self, scenario: int) -> Payload:
+        return self._work.payloads[self._work.place_of(scenario)]
+
+    def _scenario(self, scenario: int) -> Scenario:
+        if not self._workspace.mirror:
+            return self._work.scenarios[self._work.place_of(scenario)]
+        if scenario not in self._copies:  # only a copy can have its paths moved to the saved data files
+            self._copies[scenario] = self._payload(scenario).unpack()
+        return self._copies[scenario]
 
     def _controlled(self, methods: tuple[int, ...]) -> list[Arrival]:
         """Compute the controls of these methods, and return the blocks that have waited for that."""
         arrivals = self._waiting.pop(methods)
         order = arrivals[-1][0]
-        payloads = {own.scenario: self._work.payloads[self._places[own.scenario]] for own in order.controls}
+        payloads = {own.scenario: self._payload(own.scenario) for own in order.controls}
         with self._at_work():
             self._controllers[methods].check(order, payloads, self._repeat)
         self._work.controls.add(control for _, result in arrivals for control in result.controls)
         return arrivals
 
     def _repeat(self, scenario: int, calls: Sequence[Call]) -> Iterator[Batch]:
-        return repeated(self._scenarios[self._places[scenario]], calls, self._clock)
+        return repeated(self._scenario(scenario), calls, self._clock)
 
     @contextmanager
     def _at_work(self) -> Iterator[None]:

@@ -14,6 +14,7 @@ from estimators.errors import InputError
 from sim.calls.errors import CallError
 from sim.calls.outcomes import WRONG_RETURN, machine_trouble
 from sim.config.request import Request
+from sim.config.search import Solve
 from sim.execution.backends.choice import start_backend
 from sim.execution.backends.interface import Arrival, Backend, Work
 from sim.execution.driver.run_state import RunState
@@ -195,7 +196,8 @@ class _Driver:
             if state.blocks_to_come() == len(given_up) and not state.is_verifying:
                 if given_up:
                     raise ClusterError(given_up[0], may_pass=True)
-                return FINISHED
+                if not self._begin_round():
+                    return FINISHED
             if reason := self._reason_to_stop():
                 self._backend.stop()
                 self._commit(self._backend.results(0))
@@ -205,6 +207,26 @@ class _Driver:
             if time.monotonic() >= self._tick_due:
                 self._tick()
             self._commit(self._backend.results(0 if state.is_verifying else 0.05))
+
+    def _begin_round(self) -> bool:
+        """Ask a search for its next round, once the last one is complete. Returns whether there is one."""
+        manifest, search = self._manifest, self._manifest.plan.search
+        if search is None or self._request.next_round is None:
+            return False
+        if not self._summary_is_current():
+            self._write_summary()
+        wanted = self._request.next_round(self._store.root)
+        manifest.is_searching, known = bool(wanted), len(manifest.scenarios)
+        if isinstance(search, Solve):
+            values = {labels[search.key] for labels, _ in wanted} - {
+                label for label, _ in manifest.plan.axes[search.key]
+            }
+            if values:
+                self._preflight.add_values(search.key, [int(x) if search.is_whole else float(x) for x in values])
+        by_labels = {frozenset(scenario.labels.items()): scenario for scenario in manifest.scenarios}
+        goals = [(by_labels[frozenset(labels.items())], goal) for labels, goal in wanted]
+        self._state.extend(goals, manifest.scenarios[known:])
+        return manifest.is_searching
 
     def _start_backend(self, resources: ExitStack) -> None:
         work = Work(

@@ -143,6 +143,11 @@ class Planner:
         if methods := tuple(method for method in block.methods if method in self._manifest.method_ids.values()):
             self._add_gap(self._queues[block.scenario], (block.start, block.stop, methods))
 
+    def extend(self, scenario: StoredScenario, counts: Counts) -> None:
+        """A search has given more replicates to a scenario, which may be new."""
+        queue = self._queues.setdefault(scenario.id, _Queue(scenario))
+        self._raise_goal(queue, self._manifest.planned(scenario), counts)
+
     def advance(self, scenario: int, counts: Counts, sums: StudySums) -> None:
         """Under `target_mcse`, stop or extend a scenario that has new results.
 

@@ -12,7 +12,7 @@ from sim.execution.messages.orders import BlockResult, Order
 from sim.store.chunks import DamagedChunkError, read_chunk
 from sim.store.counts import Counts
 from sim.store.journal import Block, Marker
-from sim.store.manifest import JUDGED_BY_ONE_TRUTH
+from sim.store.manifest import JUDGED_BY_ONE_TRUTH, StoredScenario
 from sim.store.results import Results
 from sim.store.sums import StudySums
 from sim.store.writer import StoreWriter
@@ -103,6 +103,17 @@ class RunState:
             self._outstanding -= len(arrivals)
             blocks = [result.marker.block for order, result in arrivals if order.base is None]
             self.uncommitted -= sum(block.size * len(block.methods) for block in blocks)
+
+    def extend(self, goals: Sequence[tuple[StoredScenario, int]], new: Sequence[StoredScenario]) -> None:
+        """Begin a round of a search. It is saved first, so that a resumed search has the same rounds."""
+        for scenario in new:
+            self.sums.add_scenario(scenario.id, scenario.layout)
+        for scenario, goal in goals:
+            scenario.goal = goal
+        self._store.save_manifest()
+        with self._planning:
+            for scenario, _ in goals:
+                self.planner.extend(scenario, self.counts)
 
     def catch_up(self) -> None:
         """Do a little of the bookkeeping that is due."""

@@ -78,6 +78,12 @@ class Preflight:
             self._say(f"warning: the output {name} is left out, because the cube already uses that name. Rename it")
         self._outputs.add(name)
 
+    def add_values(self, key: str, values: Collection[float]) -> None:
+        """Add the scenarios that have these new values of a swept key, with their payloads."""
+        first, scenarios = self.payloads[0], self._prospect.add_values(key, values)
+        for payload in payloads(scenarios, self._prospect.sources):
+            self.payloads.append(replace(payload, projects=first.projects, versions=first.versions, run=first.run))
+
     def writer(self, once_locked: Callable[[], None] = lambda: None) -> StoreWriter:
         """`once_locked` may refuse the run. It is called before any other check."""
         self._once_locked = once_locked

@@ -74,7 +74,9 @@ def status(store: str | Path) -> dict[str, Any]:
         state, rate, left = "running", writer.get("rate"), writer.get("seconds_left")
     else:
         summary = read_summary_files(root, manifest)
-        is_whole = done >= planned and not (to_retry or shards) and summary and summary[1] == position
+        is_whole = (
+            done >= planned and not (to_retry or shards or manifest.is_searching) and summary and summary[1] == position
+        )
         state = "finished" if is_whole else "stopped"
         rate = next((run["rate"] for run in reversed(manifest.runs) if run.get("rate")), None)
         left = 0.0 if done >= planned else (planned - done) / rate if rate else None
@@ -152,6 +154,8 @@ def status_lines(found: dict[str, Any]) -> list[str]:
         left = f", {duration(found['seconds_left'])} left" if found["done"] < found["planned"] else ""
         lines.append(f"Rate: {float(format(found['rate'], '.3g')):,g} replicates/s{workers}{left}")
     for entry in found["scenarios"]:
+        if not entry["planned"] and not found["shard"]:  # a search has had no use for it
+            continue
         failed = sum(method["failed"] for method in entry["methods"].values())
         lines.append(
             f"  {scenario_name(entry['scenario'])}: {entry['done']:,} of {entry['planned']:,}, {failed:,} failed"

@@ -15,10 +15,12 @@ from collections.abc import Collection
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 from distributed import Client, KilledWorker
 
+from sim.config.plan import Label
 from sim.execution.backends.dask.waiting import WaitingBlocks
 from sim.execution.backends.interface import Arrival, Work
 from sim.execution.messages.orders import BlockResult, Order, Reply
@@ -65,9 +67,7 @@ class Dispatcher:
     def __init__(self, work: Work, client: Client, patience: float) -> None:
         """Trouble with a block must last `patience` seconds before the block is set aside."""
         self._client, self._patience, self._work, self._say = client, patience, work, work.say
-        scenarios = work.manifest.scenarios
-        self._payloads = {s.id: pickle.dumps(payload) for s, payload in zip(scenarios, work.payloads, strict=True)}
-        self._labels = {scenario.id: scenario.labels for scenario in scenarios}
+        self._payload = cache(lambda scenario: pickle.dumps(work.payloads[work.place_of(scenario)]))
         self._topic = f"covsim-{uuid.uuid4().hex}"
         self._arrivals: queue.SimpleQueue[tuple[str, Future[Reply]]] = queue.SimpleQueue()
         self._pulses: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
@@ -164,7 +164,7 @@ class Dispatcher:
         scenarios = {order.block.scenario, *(control.scenario for control in order.controls)}
         task = self._client.submit(
             run_block,
-            pickle.dumps({scenario: self._payloads[scenario] for scenario in scenarios}),
+            pickle.dumps({scenario: self._payload(scenario) for scenario in scenarios}),
             pickle.dumps(order),
             is_control_only,
             data,
@@ -309,7 +309,7 @@ class Dispatcher:
             return  # this report comes from a copy that started later
         job.slow, job.heard_at = call | {"scenario": scenario, "usual": job.cost}, time.monotonic()
         if not is_same:
-            self._say_once(slow_call_line(job.slow | {"scenario": self._labels[scenario]}))
+            self._say_once(slow_call_line(job.slow | {"scenario": self._labels(scenario)}))
 
     def _retire(self, job: _SentBlock) -> None:
         self._withdraw(job, *job.copies)
@@ -321,8 +321,11 @@ class Dispatcher:
             del self._by_key[key]
             on_loop_of(self._client, _cancel(self._client, task))
 
+    def _labels(self, scenario: int) -> dict[str, Label]:
+        return self._work.payloads[self._work.place_of(scenario)].labels
+
     def _name(self, job: _SentBlock) -> str:
-        block, scenario = job.order.block, scenario_name(self._labels[job.order.block.scenario])
+        block, scenario = job.order.block, scenario_name(self._labels(job.order.block.scenario))
         return f"the block of replicates {block.start} to {block.stop - 1} of {scenario}"
 
     def _say_once(self, message: str, kind: str | None = None) -> None:
