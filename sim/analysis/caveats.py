@@ -27,13 +27,15 @@ def caveat(cube: xr.Dataset, shown: Collection[str] = ()) -> str:
     `shown` names what the reader sees. Missing values are reported only for the outputs among those names.
     """
     done, failed = int((cube.completed + cube.failed).sum()), int(cube.failed.sum())
-    planned = int(cube.planned.broadcast_like(cube.completed).sum())
+    planned = int(cube.planned.where(cube.completed.notnull()).sum())
     planned -= int(cube.not_applicable.sum()) if "not_applicable" in cube else 0
     notes = (
         [f"Incomplete study: {100 * done // planned}% of the planned replicates are done."] if done < planned else []
     )
     if failed:
         notes.append(f"{failed:,} of {done:,} results failed and are left out of the rates.")
+    if selection.is_subset(cube):  # the other counts are not known for it
+        return " ".join([_subset(cube), *notes, *outdated(cube, shown)])
     notes += [note for prefix in estimands(cube) if (note := _gaps(cube, prefix))]
     notes += [note for prefix in estimands(cube) for note in _missing_parts(cube, prefix)]
     notes += [note for prefix in estimands(cube) for note in _infinite_estimates(cube, prefix)]
@@ -41,6 +43,22 @@ def caveat(cube: xr.Dataset, shown: Collection[str] = ()) -> str:
     if "failed_resample_count" in cube and (resamples := int(cube.failed_resample_count.sum())):
         notes.append(f"{resamples:,} bootstrap refits failed and were left out.")
     return " ".join(notes)
+
+
+def _subset(cube: xr.Dataset) -> str:
+    """Which replicates are used, and how many."""
+    reason, *made = cube.attrs[selection.SUBSET]
+    used = (cube.replicate_failed == 0).compute(scheduler="synchronous")
+    counts = used.sum("replicate") if "replicate" in used.dims else used.astype(int)
+    each = "method, scenario and grid point" if counts.sizes.get("t", 1) > 1 else "method and scenario"
+    return " ".join([f"{reason}: {_span(counts)} of the {_span(cube.completed)} completed for each {each}.", *made])
+
+
+def _span(counts: xr.DataArray) -> str:
+    known = counts.values[~np.isnan(counts.values)]
+    if not known.size:
+        return "0"
+    return " to ".join(f"{int(number):,}" for number in sorted({known.min(), known.max()}))
 
 
 def _gaps(cube: xr.Dataset, prefix: str) -> str | None:

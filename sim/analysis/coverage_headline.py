@@ -7,9 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from sim.analysis import selection
+from sim.analysis.extremes import is_more_than_chance, possible_rates
 from sim.analysis.measures import flag, has_tests, promised_rate, promised_size, share_limits
 from sim.analysis.reading_notes import without_unasked_tests
 from sim.analysis.study_headlines import conduct
+from sim.analysis.tables import with_bounds_beside_rates
 from sim.studies.protocol import NULL_VALUE
 
 _OF_ESTIMATES = ("mean_estimate", "bias", "empirical_se", "model_se", "rejection")
@@ -44,17 +46,36 @@ def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
             if "rejection" in row and prefix + NULL_VALUE in part:
                 lower, _ = share_limits(row["rejection"], row["rejection_mcse"], float(part.completed))
                 row["rejection_flag"] = flag(lower, np.inf, promised_size(part, prefix))
+            if part.failed > 0:
+                row |= _possible_rates(part, prefix, row)
             row |= {"completed": int(part.completed), "failed": int(part.failed)}
             if has_gaps:
                 row["fewest_at_a_point"] = selection.fewest_completed(part, prefix)
             rows.append(row | {name: value.item() for name, value in conduct(part, cube).items()})
-    return pd.DataFrame(rows)
+    return with_bounds_beside_rates(pd.DataFrame(rows))
+
+
+def _possible_rates(part: xr.Dataset, prefix: str, row: dict[str, Any]) -> dict[str, float]:
+    """The lowest and highest rates that the failed replicates could have led to."""
+    found, failed = {}, int(part.failed)
+    if not np.isnan(row["noncoverage"]):
+        # If intervals are missing at different points, this count is too low. The bounds are then a little too wide.
+        intervals = int(selection.point_completed(part, prefix).max())
+        bounds = possible_rates(row["noncoverage"], intervals, failed)
+        found["noncoverage_lowest"], found["noncoverage_highest"] = map(float, bounds)
+    if not np.isnan(row.get("rejection", np.nan)):
+        bounds = possible_rates(part[f"{prefix}rejection"], part.get(f"{prefix}pvalue_count", part.completed), failed)
+        found["rejection_lowest"], found["rejection_highest"] = (float(own.mean()) for own in bounds)
+    return found
 
 
 def _of_intervals(part: xr.Dataset, prefix: str) -> dict[str, Any]:
+    rates, intervals = part[f"{prefix}noncoverage"].values, selection.point_completed(part, prefix).values
+    is_high = is_more_than_chance(rates, intervals, promised_rate(part.method.item(), "noncoverage", part))
     return {
         **_rate(part, f"{prefix}mean_noncoverage", "noncoverage", "noncoverage"),
-        "worst_point": float(np.fmax.reduce(part[f"{prefix}noncoverage"].values, axis=None)),
+        "worst_point": float(np.fmax.reduce(rates, axis=None)),
+        "worst_point_flag": "high" if is_high else "",
         **_rate(part, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage"),
         "length": float(part[f"{prefix}mean_length"]),
         "length_mcse": float(part[f"{prefix}mean_length_mcse"]),

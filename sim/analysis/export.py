@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +12,27 @@ import pyarrow.csv
 import pyarrow.parquet
 import xarray as xr
 
-from sim.analysis import reading_notes
+from estimators.errors import InputError
+from sim.analysis import reading_notes, selection
+from sim.analysis.calibration import Null, calibration_notes
+from sim.analysis.measures import with_measures
 from sim.analysis.outputs import check_output, replacing
-from sim.analysis.selection import listed_keys
 from sim.analysis.tables import spreadsheet_safe
 from sim.not_applicable import is_not_applicable
-from sim.store.cube import Frame, along_dims
+from sim.store.cube import Frame, along_dims, with_long_names
 from sim.store.manifest import StoredScenario
 from sim.store.reader import Snapshot, load
+from sim.wording import names_in
 
 
-def export(store: str | Path, out: str | Path, *, replicates: bool = False) -> Path:
+def export(
+    store: str | Path,
+    out: str | Path,
+    *,
+    replicates: bool = False,
+    measures: Sequence[str] = (),
+    null: Null | None = None,
+) -> Path:
     """Write a study's results for other software.
 
     Parameters
@@ -33,6 +43,10 @@ def export(store: str | Path, out: str | Path, *, replicates: bool = False) -> P
         A file that ends in .csv, .parquet or .nc.
     replicates : bool
         Write every replicate's values, not the summary. They are streamed, so memory does not grow with their number.
+    measures : list of str, optional
+        Measures to add to the summary at every grid point, such as "calibrated_length" or "median_bias".
+    null : dict, optional
+        The settings of the null scenario for "adjusted_power", as for `summarise`.
 
     Returns
     -------
@@ -48,17 +62,35 @@ def export(store: str | Path, out: str | Path, *, replicates: bool = False) -> P
     """
     path, snapshot = Path(out), Snapshot(store)
     check_output(path, (".csv", ".parquet", ".nc"), [snapshot.root])
+    summary, notes = snapshot.summary(), []
+    if measures or null is not None:
+        if replicates:
+            raise InputError("measures summarise the replicates, so they cannot be exported together with them")
+        measures = names_in(measures) if isinstance(measures, str) else measures or ["adjusted_power"]
+        summary = _with_further_measures(summary, store, measures, null)
+        notes = calibration_notes(summary, set(map(str, summary)), "", null)
     with replacing(path) as partial:
         if path.suffix.lower() == ".nc":
-            cube = load(store) if replicates else snapshot.summary()
+            cube = load(store) if replicates else summary
             cube.attrs.pop("store", None)
             cube.to_netcdf(partial, engine="netcdf4", compute=False).compute(scheduler="synchronous")
         else:
-            _write_tables(
-                partial, _replicate_tables(snapshot) if replicates else iter([summary_table(snapshot.summary())])
-            )
-    reading_notes.tell_terminal(reading_notes.made_notes(snapshot.summary(), reading_notes.EVERYTHING))
+            _write_tables(partial, _replicate_tables(snapshot) if replicates else iter([summary_table(summary)]))
+    reading_notes.tell_terminal([*reading_notes.made_notes(summary, reading_notes.EVERYTHING), *notes])
     return path
+
+
+def _with_further_measures(
+    summary: xr.Dataset, store: str | Path, measures: Sequence[str], null: Null | None
+) -> xr.Dataset:
+    """The summary, and those of these measures that it lacks, for every estimand."""
+    cube = selection.as_cube(store)
+    for prefix in selection.estimands(cube):
+        names = [name for name in measures if prefix + name not in summary and name not in selection.outputs(cube)]
+        if names or null is not None:
+            measured = with_measures(cube, names, prefix.rstrip("_"), null)
+            summary = summary.assign({name: measured.variables[name] for name in measured if name not in cube})
+    return with_long_names(summary)
 
 
 def summary_table(cube: xr.Dataset) -> pd.DataFrame:
@@ -70,7 +102,7 @@ def summary_table(cube: xr.Dataset) -> pd.DataFrame:
             mcse = cube.get(f"{name}_mcse")
             parts.append(part.assign(measure=name, mcse=np.nan if mcse is None else mcse.values.ravel()))
     dims = list(dict.fromkeys(dim for variable in (cube.completed, *cube.data_vars.values()) for dim in variable.dims))
-    dims[1:1] = listed_keys(cube)
+    dims[1:1] = selection.listed_keys(cube)
     whole = {dim: "Int64" for dim in dims if cube[dim].dtype.kind == "i"}
     return pd.concat(parts, ignore_index=True)[[*dims, "measure", "value", "mcse"]].astype(whole)
 

@@ -11,15 +11,16 @@ import xarray as xr
 
 from sim.analysis import caveats, reading_notes, selection, tables
 from sim.analysis.coverage_headline import coverage_headline
+from sim.analysis.latex import Footnote
 from sim.analysis.measures import is_a_band
 from sim.analysis.readable import CONDUCT, without_empty_columns
 from sim.analysis.study_headlines import bandwidth_headline, consistency_headline, plain_headline
 from sim.analysis.verdict import verdicts
 from sim.studies.protocol import NULL_VALUE
+from sim.studies.variables import BOUNDED
 from sim.wording import kind_of, scenario_name
 
 _MOST_WARNINGS = 5
-_MASKED = "The cube is masked, so the numbers use only the replicates that remain."
 _HEADLINES = {"coverage": coverage_headline, "bandwidth": bandwidth_headline, "consistency": consistency_headline}
 
 
@@ -46,7 +47,7 @@ def overview(cube: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame | None:
                     dict(zip(apart, labels, strict=True))
                     | {"measure": name, "scenarios": values.size, "lowest": values.min(), "median": values.median()}
                     | {"highest": values.max(), "highest_in": scenario_name(own.loc[values.idxmax(), dims].to_dict())}
-                    | {"too_high": str(marked) if name == "noncoverage" else ""}
+                    | {"too_high": str(marked) if name in ("noncoverage", "worst_point") else ""}
                 )
     return pd.DataFrame(rows) if rows else None
 
@@ -78,13 +79,11 @@ def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
 
 def notes_under(cube: xr.Dataset, table: pd.DataFrame, shown: Collection[str], prefix: str | None = None) -> list[str]:
     """The notes under any table. `shown` names its measures and what they rest on; `prefix` is that of its estimand."""
-    if selection.is_masked(cube):
-        found = [_MASKED, *caveats.outdated(cube, table.columns)]
+    if selection.is_subset(cube):
+        found = [Footnote(caveats.caveat(cube, table.columns)), *_about_the_subset(table)]
     else:
         found = [caveats.caveat(cube, table.columns), *_about_the_study(cube, table)]
     found += reading_notes.made_notes(cube, shown, prefix)
-    if any(found) and cube.sizes.get("replicate", np.inf) < cube.planned.max():
-        found.insert(0, "Only some replicates are selected, but the counts in these notes are for all of them.")
     if cube.attrs["study"] == "coverage":
         found += reading_notes.nothing_to_show(cube, _methods_without_values(cube, table))
     found += [tables.legend(table), *caveats.not_applicable(cube), *_about_the_columns(cube, table)]
@@ -101,6 +100,12 @@ def _methods_without_values(cube: xr.Dataset, table: pd.DataFrame) -> set[str]:
 
 def _in_words(rates: Any) -> str:
     return " and ".join(f"{value:g}" for value in np.unique(rates) if not np.isnan(value))
+
+
+def _about_the_subset(table: pd.DataFrame) -> Iterator[str]:
+    yield "The counts of failures and warnings are for all the replicates."
+    if "versus" in table:
+        yield Footnote("A difference uses the replicates that remain for both methods.")
 
 
 def _about_the_study(cube: xr.Dataset, table: pd.DataFrame) -> Iterator[str]:
@@ -131,6 +136,12 @@ def _about_the_columns(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
             f"Non-coverage (nominal {nominal}) and length are means over the grid; any_point is the share of "
             "replicates that miss anywhere."
         )
+        found.append(
+            "worst_point is a maximum, so chance alone raises it. It has a + if it is too high even allowing for the "
+            "number of grid points."
+        )
+    if any(f"{name}_lowest" in table for name in BOUNDED):
+        found.append("The lowest and highest rates are those that the failed replicates could have led to.")
     if "rejection" in table:
         alpha = _in_words(selection.significance_level(cube))
         found.append(f"rejection is the share of tests that reject at the level {alpha}: the size, or the power.")

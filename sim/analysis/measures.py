@@ -11,13 +11,17 @@ import xarray as xr
 
 from estimators.errors import InputError
 from sim.analysis import selection
-from sim.analysis.bootstrapped import MEDIANS, Statistic, bootstrapped
+from sim.analysis.bootstrapped import STATISTICS, Statistic, bootstrapped
+from sim.analysis.calibration import Null, null_part, null_settings
+from sim.analysis.extremes import possible_rates
 from sim.analysis.reading_notes import without_unasked_tests
 from sim.analysis.replicate_measures import SHARES, Measured, Replicates
 from sim.analysis.selection import Source
 from sim.analysis.summary_measures import Summary, valid_summary
 from sim.config.variants import without_settings
+from sim.studies.outputs import PER_REPLICATE
 from sim.studies.protocol import NULL_VALUE
+from sim.studies.variables import BOUNDED
 from sim.usercode.values import name_of
 from sim.wording import unknown
 
@@ -35,7 +39,7 @@ _USUAL = (
 )
 OF_TESTS = ("model_se", "relative_error_model_se", "rejection")
 _WITH_TESTS = (*_USUAL, *OF_TESTS, "relative_bias", "relative_precision")
-MEASURES = ("coverage", *_WITH_TESTS, "rmse", "mae", *MEDIANS, "mean_estimate")
+MEASURES = ("coverage", *_WITH_TESTS, "rmse", "mae", *STATISTICS, "mean_estimate")
 
 Measures: TypeAlias = str | Mapping[str, Callable[..., Any]] | Sequence[Any]
 Z = 1.959963984540054
@@ -57,6 +61,7 @@ def summarise(
     measures: Measures | None = None,
     versus: str | None = None,
     estimand: str | None = None,
+    null: Null | None = None,
 ) -> pd.DataFrame:
     """The performance measures of a coverage study, with their Monte Carlo errors.
 
@@ -79,6 +84,9 @@ def summarise(
         this method, or by default to the first one.
     estimand : str, optional
         An estimand other than the main one: "coefficient", "hazard", "cause_hazard", or one that your design names.
+    null : dict, optional
+        The settings of the null scenario for `adjusted_power`, such as {"design.effect": 0}. Each scenario is compared
+        with the one that has these settings, and the same values of all other swept keys.
 
     Returns
     -------
@@ -87,7 +95,8 @@ def summarise(
         `flag` says "high" or "low" where the limits exclude the nominal rate, or exclude zero for a difference.
         A rejection rate is "high" if it clearly exceeds alpha where the truth equals `null_value`.
         `completed` counts the replicates behind a value. If some points of an average lack intervals,
-        `fewest_at_a_point` gives the smallest number of intervals at any of its points.
+        `fewest_at_a_point` gives the smallest number of intervals at any of its points. If replicates have failed,
+        `lowest_possible` and `highest_possible` give the range of rates that they could have led to.
 
     Examples
     --------
@@ -98,8 +107,8 @@ def summarise(
     0  0.5  length   0.20        100
     1  1.0  length   0.16        100
     """
-    cube = selection.as_cube(source, may_be_masked=True)
-    return measures_of(cube, valid_summary(cube), at, between, measures, versus, estimand)
+    cube = selection.as_cube(source)
+    return measures_of(cube, valid_summary(cube), at, between, measures, versus, estimand, null)
 
 
 def measures_of(
@@ -110,6 +119,7 @@ def measures_of(
     measures: Measures | None = None,
     versus: str | None = None,
     estimand: str | None = None,
+    null: Null | None = None,
 ) -> pd.DataFrame:
     """The table of `summarise`. If there is a `valid_summary`, only the measures that it lacks need the replicates."""
     if cube.attrs["study"] != "coverage":
@@ -118,8 +128,10 @@ def measures_of(
     (cube, prefix), methods = selection.focus(cube, estimand), cube.method.values.tolist()
     outputs = [] if prefix else selection.outputs(cube)
     if measures is None:
-        measures = usual_measures(cube, prefix)
-    wanted = _wanted(measures, outputs)
+        measures = usual_measures(cube, prefix, null)
+    wanted = _wanted(measures, outputs, has_null=null is not None)
+    _check_null(wanted, null)
+    settings = None if null is None else null_settings(cube, null)
     plain = [name for name, statistic in wanted.items() if statistic is None]
     needed = names_behind(measures, cube)
     reference = None if versus is None else selection.match_label("method", versus, methods)
@@ -130,9 +142,11 @@ def measures_of(
     places = _places(cube[f"{prefix}truth"], at, between)
     gaps = cube.get(f"{prefix}no_interval_count")
     has_averages = any(points.sum() > 1 for points in places.values())
-    rows, has_gaps = [], has_averages and gaps is not None and bool((gaps > 0).any())
+    is_masked_by_point = selection.is_subset(cube) and "t" in cube.replicate_failed.dims
+    has_gaps = has_averages and (is_masked_by_point or (gaps is not None and bool((gaps > 0).any())))
+    rows, rates = [], [name for name in plain if name in BOUNDED and (cube.failed > 0).any()]
     for labels, part in selection.slices(cube, [*dims, *others]):
-        nominal, alpha = (float(_plain(rate, [])) for rate in (part.nominal, selection.significance_level(part)))
+        nominal, alpha = (float(rate) for rate in (part.nominal, selection.significance_level(part)))
         replicates = Replicates(part, prefix, nominal, alpha, [x for x in outputs if x in needed])
         sizes = [promised_size(part, prefix, points) if "rejection" in plain else np.nan for points in places.values()]
         found: dict[str, Measured] = {}
@@ -142,9 +156,14 @@ def measures_of(
         found |= replicates.measured(rest, list(places.values()), reference, anywhere=at is not None)
         for name, statistic in wanted.items():
             if statistic is not None:
-                found[name] = bootstrapped(statistic, replicates, len(methods), list(places.values()), reference)
+                scenarios = [replicates]
+                if statistic.needs_null and settings:
+                    scenarios.append(Replicates(null_part(cube, labels, settings), prefix, nominal, alpha, []))
+                found[name] = bootstrapped(statistic, scenarios, len(methods), list(places.values()), reference)
         fewest = replicates.fewest_intervals(list(places.values()), reference) if has_gaps else None
-        failed = np.nan_to_num(_plain(part.failed, ["method"]))
+        failed = np.nan_to_num(part.failed.values)
+        alone = found if reference is None else replicates.measured(rates, list(places.values()), None, at is not None)
+        bounds = {name: _possible(alone[name], failed, reference, selection.is_subset(cube)) for name in rates}
         for k, method in enumerate(methods):
             is_given = any(own.replicates[k].any() for own in found.values())
             if k == reference or (not is_given and (prefix or selection.ESTIMAND in labels)):
@@ -155,7 +174,11 @@ def measures_of(
                 for name, statistic in wanted.items():
                     own = Measured(*(array[k, j] for array in found[name]))
                     kind = "" if statistic else name  # a user's measure may have the name of one of covsim's
-                    figures = _figures(kind, own, reference is not None, promised_rate(method, kind, part))
+                    is_share = statistic.needs_null if statistic else name in SHARES
+                    figures = _figures(own, is_share, reference is not None, promised_rate(method, kind, part))
+                    if rates:
+                        possible = bounds[name][:, k, j] if name in bounds else (np.nan, np.nan)
+                        figures["lowest_possible"], figures["highest_possible"] = possible
                     if kind == "rejection" and reference is None:
                         figures["flag"] = flag(figures["lower"], np.inf, sizes[j])
                     counts = {"completed": int(own.replicates), "failed": int(failed[k])}
@@ -165,13 +188,61 @@ def measures_of(
     return pd.DataFrame(rows)
 
 
-def usual_measures(cube: xr.Dataset, prefix: str = "") -> list[str]:
-    return [*(_WITH_TESTS if has_tests(cube) else _USUAL), *further_measures(cube, prefix)]
+def _check_null(wanted: Mapping[str, Statistic | None], null: Null | None) -> None:
+    is_needed = any(statistic.needs_null for statistic in wanted.values() if statistic)
+    if is_needed and null is None:
+        raise InputError(
+            "adjusted_power needs the settings of a null scenario, as in --null design.effect=0, or in Python "
+            'null={"design.effect": 0}'
+        )
+    if null is not None and not is_needed:
+        raise InputError("a null scenario is only for the measure adjusted_power; ask for that too")
 
 
-def further_measures(cube: xr.Dataset, prefix: str = "") -> list[str]:
+def _possible(alone: Measured, failed: np.ndarray, reference: int | None, is_subset: bool) -> np.ndarray:
+    """The lowest and highest rate that the failed replicates could have led to, with the axes (end, method, place)."""
+    bounds = np.array(possible_rates(alone.value, alone.replicates, failed[:, None]))
+    if reference is None:
+        return bounds
+    # Without failures, a paired difference is the difference of the two rates only if both have the same replicates.
+    totals = alone.replicates + failed[:, None]
+    is_known = (totals == totals[reference]) & (not is_subset)
+    return np.where(is_known, bounds - bounds[::-1, [reference]], np.nan)
+
+
+def with_measures(cube: xr.Dataset, measures: Sequence[str], estimand: str | None, null: Null | None) -> xr.Dataset:
+    """The cube with these measures at every point, as variables like those of the summary."""
+    cube, prefix = selection.focus(cube, estimand)
+    template = cube[f"{prefix}lower"].isel(replicate=0, drop=True)
+    dims, at = list(template.dims), cube.t.values if "t" in template.dims else None
+    tidy = measures_of(cube, None, at=at, measures=measures, estimand=prefix.rstrip("_"), null=null)
+    found = {}
+    for name in _wanted(measures, [] if prefix else selection.outputs(cube), has_null=null is not None):
+        rows = tidy.reindex(columns=[*dims, "measure", "value", "mcse", "completed"]).query("measure == @name")
+        everywhere = pd.MultiIndex.from_product([cube[dim].values for dim in dims], names=dims)
+        rows = rows.set_index(dims).reindex(everywhere if len(dims) > 1 else cube.method.values)
+        columns = {name: rows.value, f"{name}_mcse": rows.mcse}
+        if name == "noncoverage":
+            columns["point_completed"] = rows.completed.fillna(0)
+        own_dims = cube.get(PER_REPLICATE + name, template).dims  # an output need not vary along all of them
+        for key, column in columns.items():
+            variable = xr.Variable(dims, column.to_numpy(float).reshape(template.shape))
+            found[prefix + key] = variable.isel({dim: 0 for dim in dims if dim not in own_dims})
+    return cube.assign(found)
+
+
+def usual_measures(cube: xr.Dataset, prefix: str = "", null: Null | None = None) -> list[str]:
+    return [*(_WITH_TESTS if has_tests(cube) else _USUAL), *further_measures(cube, prefix, null)]
+
+
+def further_measures(cube: xr.Dataset, prefix: str = "", null: Null | None = None) -> list[str]:
     """The measures that are specific to this study: its outputs, and the mean estimate if there is no truth."""
-    return [] if prefix else [*["mean_estimate"] * ("mean_estimate" in cube), *selection.outputs(cube)]
+    names = [] if null is None else ["adjusted_power"]
+    if prefix:
+        return names
+    if "mean_estimate" in cube:
+        names.append("mean_estimate")
+    return [*names, *selection.outputs(cube)]
 
 
 def main_measure(cube: xr.Dataset) -> str:
@@ -181,7 +252,7 @@ def main_measure(cube: xr.Dataset) -> str:
     return next((name for name in names if name in cube and cube[name].notnull().any()), names[0])
 
 
-def _wanted(measures: Measures, outputs: Sequence[str]) -> dict[str, Statistic | None]:
+def _wanted(measures: Measures, outputs: Sequence[str], has_null: bool = True) -> dict[str, Statistic | None]:
     """The requested measures by name. Each maps to its statistic if it needs the bootstrap, and otherwise to None."""
     wanted: dict[str, Statistic | None] = {}
     for entry in [measures] if isinstance(measures, str | Mapping) or callable(measures) else measures:
@@ -190,19 +261,12 @@ def _wanted(measures: Measures, outputs: Sequence[str]) -> dict[str, Statistic |
             wanted |= {str(name): Statistic.of(name, function, outputs) for name, function in own.items()}
         elif entry not in (*MEASURES, *outputs, "all"):
             raise unknown("measure", entry, (*MEASURES, *outputs))
+        elif entry == "all" and entry not in outputs:
+            names = [name for name in (*MEASURES, *outputs) if has_null or name != "adjusted_power"]
+            wanted |= {name: STATISTICS.get(name) for name in names}
         else:
-            names = (*MEASURES, *outputs) if entry == "all" and entry not in outputs else [entry]
-            wanted |= {name: MEDIANS.get(name) for name in names}
+            wanted[entry] = STATISTICS.get(entry)
     return wanted
-
-
-def _plain(variable: xr.DataArray, dims: list[str]) -> Any:
-    """Its values along these dimensions. xarray's `where` may have added others, and masked some values."""
-    return (
-        variable.max([dim for dim in variable.dims if dim not in dims]).values
-        if variable.ndim > len(dims)
-        else variable.values
-    )
 
 
 def has_tests(cube: xr.Dataset) -> bool:
@@ -236,10 +300,10 @@ def _places(truth: xr.DataArray, at: Any, between: Sequence[float] | None) -> di
     return {float(first) if span.size == 1 else label: inside}
 
 
-def _figures(name: str, found: Measured, is_difference: bool, promised: float) -> dict[str, Any]:
+def _figures(found: Measured, is_share: bool, is_difference: bool, promised: float) -> dict[str, Any]:
     value, mcse = float(found.value), float(found.mcse)
     lower, upper = value - Z * mcse, value + Z * mcse
-    if name in SHARES and not is_difference:
+    if is_share and not is_difference:
         lower, upper = share_limits(value, mcse, float(found.replicates))
     expected = 0.0 if is_difference else promised
     return {"value": value, "mcse": mcse, "lower": lower, "upper": upper, "flag": flag(lower, upper, expected)}
@@ -250,7 +314,7 @@ def promised_rate(method: str, measure: str, part: xr.Dataset) -> float:
 
     A band promises the nominal rate for the whole curve, and not at each point.
     """
-    nominal = float(_plain(part.nominal, []))
+    nominal = float(part.nominal)
     if is_a_band(method):
         return nominal if measure == "simultaneous_noncoverage" else np.nan
     return {"noncoverage": nominal, "coverage": 1 - nominal}.get(measure, np.nan)
@@ -265,7 +329,7 @@ def promised_size(part: xr.Dataset, prefix: str, points: Any = slice(None)) -> f
         truth, null = truth.isel(t=points), null.isel(t=points)
     is_equal = abs(truth - null) <= 1e-9 * abs(null) + 1e-14
     is_null = is_equal.any() & (is_equal | truth.isnull()).all()
-    return float(_plain(selection.significance_level(part), [])) if is_null else np.nan
+    return float(selection.significance_level(part)) if is_null else np.nan
 
 
 def is_a_band(method: str) -> bool:
@@ -273,9 +337,11 @@ def is_a_band(method: str) -> bool:
 
 
 def names_behind(measures: Measures, cube: xr.Dataset) -> set[str]:
-    """The names of these measures, and of the parts that the user's own measures take."""
-    wanted = _wanted(measures, selection.outputs(cube))
-    return {name for key, statistic in wanted.items() for name in (statistic.takes if statistic else [key])}
+    """The names of these measures, with the parts that they take in place of the user's own measures."""
+    names: set[str] = set()
+    for name, statistic in _wanted(measures, selection.outputs(cube)).items():
+        names.update([name] if statistic is None or statistic is STATISTICS.get(name) else statistic.takes)
+    return names
 
 
 def share_limits(share: float, mcse: float, replicates: float) -> tuple[float, float]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sim.analysis import headline, reading_notes, selection, tables
+from sim.analysis import calibration, caveats, headline, reading_notes, selection, tables
 from sim.analysis.arrangement import Arrangement
 from sim.analysis.measures import (
     OF_TESTS,
@@ -54,7 +54,7 @@ def table(
     format : str
         "text", "markdown", "latex" or "csv".
     **options
-        `at`, `between`, `versus` and `estimand`, as for `summarise`.
+        `at`, `between`, `versus`, `estimand` and `null`, as for `summarise`.
 
     Returns
     -------
@@ -72,7 +72,7 @@ def table(
     """
     if format not in _FORMATS:
         raise unknown("format", format, _FORMATS)
-    cube = selection.as_cube(source, may_be_masked=True)
+    cube = selection.as_cube(source)
     if options.get("estimand") and selection.ESTIMAND in cube.dims:
         cube, _ = selection.focus(cube, options.pop("estimand"))
     rows, columns = (names_in(own) if isinstance(own, str) else own for own in (rows, columns))
@@ -81,17 +81,23 @@ def table(
     is_tidy = format == "csv" and not (rows or columns)
     prefix = selection.focus(cube, options.get("estimand"))[1]
     is_chosen, summary = bool(measures), valid_summary(cube)
+    null = options.get("null")
     if not measures:
-        cube = reading_notes.without_unasked_tests(cube)
-        measures = usual_measures(cube, prefix) if is_tidy else _usual_columns(cube, prefix)
+        if null is None:
+            cube = reading_notes.without_unasked_tests(cube)
+        measures = usual_measures(cube, prefix, null) if is_tidy else _usual_columns(cube, prefix, null)
     tidy, shown = measures_of(cube, summary, measures=measures, **options), names_behind(measures, cube)
+    explained = calibration.calibration_notes(cube, shown, prefix, null)
+    if not tidy.empty:
+        explained += calibration.missing_value_notes(tidy[tidy.measure.isin(shown)])
     if format == "csv":
-        reading_notes.tell_terminal(reading_notes.made_notes(cube, shown, prefix))
+        subset = [caveats.caveat(cube, shown)] if selection.is_subset(cube) else []
+        reading_notes.tell_terminal([*subset, *reading_notes.made_notes(cube, shown, prefix), *explained])
     if is_tidy or tidy.empty:
         returned = reading_notes.nothing_to_show(cube, cube.method.values.tolist()) if tidy.empty else []
         return tables.render(tidy, format, returned)
     wide = tables.widen(tidy)
-    notes = headline.notes_under(cube, wide, shown, prefix)
+    notes = [*headline.notes_under(cube, wide, shown, prefix), *explained]
     empty = [name for name in dict.fromkeys(tidy.measure) if name not in without_empty_columns(cube, wide)]
     if is_chosen and empty and "all" not in measures:
         notes.insert(0, f"No method has {', '.join(empty)}.")
@@ -100,13 +106,13 @@ def table(
     return _laid_out(cube, wide, format, rows, columns, notes)
 
 
-def _usual_columns(cube: xr.Dataset, prefix: str) -> list[str]:
+def _usual_columns(cube: xr.Dataset, prefix: str, null: calibration.Null | None) -> list[str]:
     measures = list(_USUAL)
     if selection.has_grid(cube) and any(map(is_a_band, cube.method.values.tolist())):
         measures.insert(0, "simultaneous_noncoverage")
     if has_tests(cube):
         measures += OF_TESTS
-    return [*measures, *further_measures(cube, prefix)]
+    return [*measures, *further_measures(cube, prefix, null)]
 
 
 def rendered(

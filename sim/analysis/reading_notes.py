@@ -20,9 +20,9 @@ from sim.wording import count, printable, some_names
 
 _OF_INTERVALS = {
     *("coverage", "noncoverage", "below", "above", "bias_eliminated_coverage", "simultaneous_noncoverage"),
-    *("length", "median_length", "interval_score", "worst_point", "any_point", "lower", "upper"),
+    *("length", "median_length", "calibrated_length", "interval_score", "worst_point", "any_point", "lower", "upper"),
 }
-_OF_TESTS = {"rejection", "pvalue"}
+_OF_TESTS = {"rejection", "adjusted_power", "pvalue"}
 #: The measures and the parts that rest on each thing that covsim makes.
 _RESTING_ON = {
     readings.NORMAL_INTERVAL: _OF_INTERVALS,
@@ -32,7 +32,17 @@ _RESTING_ON = {
     readings.TEST_FROM_LIMITS: _OF_TESTS,
     readings.NO_TEST_AT_ALPHA: _OF_TESTS,
     readings.UNKNOWN_LEVEL: {"rejection"},
-    readings.UNREAD_NAMES: {*_OF_INTERVALS, *_OF_TESTS, "bias", "mse", "rmse", "mae", "empirical_se", "estimate"},
+    readings.UNREAD_NAMES: {
+        *_OF_INTERVALS,
+        *_OF_TESTS,
+        "bias",
+        "median_bias",
+        "mse",
+        "rmse",
+        "mae",
+        "empirical_se",
+        "estimate",
+    },
     readings.UNRECORDED: {*_OF_INTERVALS, *_OF_TESTS},
 }
 EVERYTHING = set().union(*_RESTING_ON.values())

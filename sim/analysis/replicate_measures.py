@@ -53,7 +53,7 @@ class Replicates:
         names = [*(prefix + name for name in _STORED), *(PER_REPLICATE + name for name in outputs)]
         self._variables = part.assign({name: np.nan for name in names if name not in part})[names]
         self._has_truth = f"{prefix}mean_estimate" not in part or bool(part[f"{prefix}mean_estimate"].isnull().all())
-        self._gaps, self._nominal, self._alpha = part.get(f"{prefix}no_interval_count"), nominal, alpha
+        self._gaps, self.rates = part.get(f"{prefix}no_interval_count"), {"nominal": nominal, "alpha": alpha}
 
     def measured(
         self, names: Sequence[str], places: list[np.ndarray], reference: int | None, anywhere: bool
@@ -96,9 +96,9 @@ class Replicates:
             loaded = self._variables.isel(replicate=slice(start, start + step)).compute(scheduler="synchronous")
             arrays = np.broadcast_arrays(*map(_as_array, loaded.data_vars.values()))
             estimate, truth, se, pvalue, lower, upper, decision, *outputs = arrays
-            piece = of_estimates(estimate, lower, upper, truth, self._nominal)
+            piece = of_estimates(estimate, lower, upper, truth, self.rates["nominal"])
             with np.errstate(all="ignore"):
-                piece |= of_tests(se, pvalue, decision, self._alpha)
+                piece |= of_tests(se, pvalue, decision, self.rates["alpha"])
                 piece |= {"lower": lower, "upper": upper, "truth": truth}
                 piece["any_error"] = estimate - truth  # the limits of an infinite estimate count too
                 piece["relative_bias"] = np.where(truth == 0, np.nan, piece["bias"] / truth)

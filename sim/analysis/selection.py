@@ -22,9 +22,12 @@ from sim.studies.variables import TITLES
 from sim.wording import unknown
 
 Source = xr.Dataset | str | Path
+#: The attribute of a cube that has only a part of its replicates. It lists the sentences that say which part. The
+#: summary's measures are then not valid, and its counts, such as `failed`, are those of the whole study.
+SUBSET = "subset"
 
 
-def as_cube(source: Source, may_be_masked: bool = False) -> xr.Dataset:
+def as_cube(source: Source) -> xr.Dataset:
     """A store or Dataset as a cube with all its dimensions, even after `.sel(n=500)`. Alias coordinates are dropped."""
     if not isinstance(source, xr.Dataset):
         from sim.store.reader import load
@@ -34,11 +37,6 @@ def as_cube(source: Source, may_be_masked: bool = False) -> xr.Dataset:
         raise InputError("this is not a covsim cube; open one with sim.load")
     if "method" not in source.coords or PROCEDURE in source.dims:
         raise InputError("this cube has lost its dimension `method`; select without drop=True, and keep that name")
-    if not may_be_masked and is_masked(source):
-        raise InputError(
-            "this cube has been masked, as by `where`, so its summary variables are no longer valid. "
-            "sim.table and sim.summarise accept a masked cube. For a figure, select with `sel` or `isel` instead"
-        )
     cube = source.drop_vars(PROCEDURE, errors="ignore")
     if ESTIMAND in source.coords and ESTIMAND not in source.dims:  # it then labels the study's only estimand
         cube = cube.drop_vars(ESTIMAND).assign_attrs(estimands=json.dumps({"": source[ESTIMAND].item()}))
@@ -53,12 +51,34 @@ def as_cube(source: Source, may_be_masked: bool = False) -> xr.Dataset:
                     cube[name] = variable.expand_dims({dim: label})
             if dim == LISTED:
                 cube = cube.assign_coords({key: (dim, [source[key].item()]) for key in listed_keys(source)})
+    return _with_subset_marked(cube)
+
+
+def _with_subset_marked(cube: xr.Dataset) -> xr.Dataset:
+    """Notice if replicates have been masked or selected. Undo what xarray's `where` does to the counts."""
+    dims = scenario_dims(cube)
+    if is_subset(cube):
+        return cube
+    if cube.sizes.get("replicate") == 0:
+        raise InputError("no replicate remains in this cube")
+    if set(cube.completed.dims) - {*dims, "method"} or cube.completed.isnull().any():
+        own_dims = dict.fromkeys(("planned", "nominal", ALPHA), dims)
+        own_dims |= {name: [*dims, "method"] for name in ("completed", "failed", "not_applicable")}
+        counts = {
+            name: cube[name].max(set(cube[name].dims) - set(own)) for name, own in own_dims.items() if name in cube
+        }
+        cube = cube.assign(xr.Dataset(counts).compute(scheduler="synchronous"))
+        return cube.assign_attrs({SUBSET: ["The cube is masked, so only the replicates that remain are used"]})
+    if "replicate" in cube.coords:
+        held = np.ravel(cube.replicate.values)
+        if held.size < cube.planned.max() or held.max() >= held.size:
+            return cube.assign_attrs({SUBSET: ["Only the selected replicates are used"]})
     return cube
 
 
-def is_masked(cube: xr.Dataset) -> bool:
-    """Whether xarray's `where` has been applied to it. That spoils its summary variables."""
-    return bool({"replicate", "t"} & set(cube.completed.dims)) or bool(cube.completed.isnull().any())
+def is_subset(cube: xr.Dataset) -> bool:
+    """Whether a cube from `as_cube` has only a part of its replicates."""
+    return SUBSET in cube.attrs
 
 
 def significance_level(cube: xr.Dataset) -> xr.DataArray:

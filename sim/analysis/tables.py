@@ -12,7 +12,7 @@ import pandas as pd
 
 from sim.analysis import latex
 from sim.analysis.rounding import decimals_for, labels, rounded
-from sim.studies.variables import TITLES
+from sim.studies.variables import BOUNDED, TITLES
 from sim.wording import printable
 
 _MARKS = {"high": "+", "low": "-"}
@@ -44,6 +44,8 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
         row.setdefault(f"{name}_flag", entry["flag"])  # an output may have that name
         if math.isnan(entry["value"]) and entry["completed"] and name in ("length", "interval_score"):
             row[f"{name}_flag"] = _UNDEFINED
+        if entry.get("lowest_possible", 0) < entry.get("highest_possible", 0):
+            row |= {f"{name}_lowest": entry["lowest_possible"], f"{name}_highest": entry["highest_possible"]}
         counts[key] = {c: entry[c] for c in ("fewest_at_a_point", "failed") if c in entry}
         behind.setdefault(key, {})[name] = entry["completed"]
     for key, own in behind.items():
@@ -51,7 +53,21 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
         # smallest number. Outputs are not counted, because a note reports their missing values.
         usual = [number for name, number in own.items() if number and name in TITLES]
         counts[key] = {"completed": min(usual, default=max(own.values()))} | counts[key]
-    return pd.DataFrame([row | counts[key] for key, row in rows.items()])
+    return with_bounds_beside_rates(pd.DataFrame([row | counts[key] for key, row in rows.items()]))
+
+
+def with_bounds_beside_rates(table: pd.DataFrame) -> pd.DataFrame:
+    """Put the columns `x_lowest` and `x_highest` after x. Beside `noncoverage`, its two sides get none."""
+    columns = list(table.columns)
+    for name in BOUNDED:
+        bounds = [f"{name}_lowest", f"{name}_highest"]
+        if bounds[0] not in columns:
+            continue
+        columns = [column for column in columns if column not in bounds]
+        if name not in ("below", "above") or "noncoverage" not in table:
+            after = columns.index(f"{name}_mcse") + 1
+            columns[after:after] = bounds
+    return table[columns]
 
 
 def own_columns(table: pd.DataFrame) -> tuple[list[str], list[str]]:
@@ -141,6 +157,8 @@ def _column(table: pd.DataFrame, column: str, decimals: int | None, is_label: bo
         texts = [
             "<0.0001" if value < 0.0001 else text for value, text in zip(values, rounded(values, None, 4), strict=True)
         ]
+    elif column.endswith(("_lowest", "_highest")) and column.rpartition("_")[0] in BOUNDED:
+        texts = rounded(values, None, 3)
     elif column == "cpu_ms":  # a timing is accurate to two digits at best
         texts = rounded(values, None, decimals_for(min((value for value in values if value > 0), default=10), 2))
     elif decimals is not None and column != "bandwidth":  # small values, such as a hazard per day, need more decimals

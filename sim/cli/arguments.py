@@ -126,6 +126,19 @@ def _add_results(command: Any) -> None:
         sub.add_argument("--method", type=names_in, metavar="A,B", help="the same as method=A,B")
     for sub in (summary, plot):
         sub.add_argument("--estimand", help="another estimand of the study, such as coefficient or hazard")
+        sub.add_argument(
+            "--where",
+            action="append",
+            metavar="CONDITION",
+            help="use only the replicates that meet it, as in rejection, warned=0 or 'iterations<10'; repeatable",
+        )
+    for sub in (summary, plot, export):
+        sub.add_argument(
+            "--null",
+            action="append",
+            metavar="KEY=VALUE",
+            help="a setting of the null scenario for adjusted_power, as in design.effect=0; repeatable",
+        )
     status.add_argument("--json", action="store_true", help="print JSON")
     summary.add_argument(
         "--format",
@@ -142,19 +155,30 @@ def _add_results(command: Any) -> None:
     summary.add_argument("--out", type=Path, metavar="FILE", help="write the table to a file")
     plot.add_argument(
         "--kind",
-        help="coverage: any measure or output, zip, heatmap, rate, band, sweep, nested_loop, lollipop; "
+        help="coverage: any measure or output, zip, heatmap, rate, band, sweep, nested_loop, lollipop, histogram; "
         "bandwidth: bmse, chosen; consistency: exceedance, scatter, histogram, rate "
         "(default: the study's main figure)",
     )
-    plot.add_argument("--at", type=float, metavar="T", help="the grid point of a zip plot, or of a measure")
+    plot.add_argument("--at", type=float, metavar="T", help="the grid point of a zip plot, a histogram or a measure")
     plot.add_argument(
-        "--measure", help="the measure of a sweep, nested_loop or lollipop plot, such as rejection or an output"
+        "--measure",
+        help="the measure of a sweep, nested_loop or lollipop plot, such as rejection or an output; "
+        "or the value of a histogram, such as pvalue",
+    )
+    plot.add_argument(
+        "--uniform",
+        type=_numbers,
+        metavar="A,B",
+        help="give a histogram the band of a value that is uniform from A to B",
     )
     plot.add_argument("--x", metavar="KEY", help="plot the measure against this swept key")
     plot.add_argument("--replicate", type=int, metavar="I", help="the replicate that a band plot shows")
     plot.add_argument("--out", type=Path, metavar="FILE", help=".png, .pdf or .svg (default: beside the store)")
     report.add_argument("--out", type=Path, metavar="FILE", help=".html (default: beside the store)")
     export.add_argument("--out", type=Path, metavar="FILE", required=True, help=".csv, .parquet or .nc")
+    export.add_argument(
+        "--measures", type=names_in, default=[], metavar="A,B", help="add these to the summary, as in calibrated_length"
+    )
     export.add_argument(
         "--replicates", action="store_true", help="write every replicate's values instead of the summary"
     )

@@ -33,8 +33,9 @@ def summary(options: Namespace) -> None:
     style = options.format or _FORMAT_BY_SUFFIX.get(options.out.suffix.lower() if options.out else "", "text")
     cube = _selected(options, also=options.versus)
     asked = {"at": options.at, "between": options.range, "versus": options.versus, "estimand": options.estimand}
+    asked["null"] = _null(options)
     is_asked = options.measures or any(value is not None for value in asked.values()) or _narrows_points(options, cube)
-    if is_asked or ((options.rows or options.columns) and cube.attrs["study"] == "coverage"):
+    if is_asked or options.where or ((options.rows or options.columns) and cube.attrs["study"] == "coverage"):
         layout = {"rows": options.rows, "columns": options.columns, "format": style}
         text = printed.table(cube, measures=options.measures, **layout, **asked)
     else:
@@ -42,8 +43,10 @@ def summary(options: Namespace) -> None:
         text = printed.rendered(cube, table, style, options.rows, options.columns)
         if style == "text" and not options.out:
             text = headline.opening(cube) + text + headline.conclusion(cube, table)
-    if style == "csv" and (caveat := caveats.caveat(cube, options.measures or selection.outputs(cube))):
-        print(f"warning: {caveat}", file=sys.stderr)
+    if style == "csv" and not options.where:  # the table of a subset has printed its own
+        caveat = caveats.caveat(cube, options.measures or selection.outputs(cube))
+        if caveat:
+            print(f"warning: {caveat}", file=sys.stderr)
     if options.out:
         write_text(options.out, text)
         print(f"Wrote {options.out}")
@@ -60,9 +63,11 @@ def plot(options: Namespace) -> None:
     check_output(out, FIGURE_SUFFIXES, [options.store])
     given = {
         name: getattr(options, name)
-        for name in ("estimand", "at", "replicate", "measure", "x")
+        for name in ("estimand", "at", "replicate", "measure", "x", "uniform")
         if getattr(options, name) is not None
     }
+    if options.null:
+        given["null"] = _null(options)
     figures.save(figures.plot(_selected(options), options.kind, **given), out)
     print(f"Wrote {out}")
 
@@ -76,7 +81,8 @@ def report(options: Namespace) -> None:
 def export(options: Namespace) -> None:
     from sim.analysis.export import export as write_export
 
-    print(f"Wrote {write_export(options.store, options.out, replicates=options.replicates)}")
+    asked = {"replicates": options.replicates, "measures": options.measures, "null": _null(options)}
+    print(f"Wrote {write_export(options.store, options.out, **asked)}")
 
 
 def replay(options: Namespace) -> int | None:
@@ -125,13 +131,32 @@ def _selectors(options: Namespace) -> dict[str, list[str]]:
     return wanted | ({"method": options.method} if options.method else {})
 
 
-def _selected(options: Namespace, also: str | None = None) -> "xr.Dataset":
-    from sim.analysis import selection
+def _null(options: Namespace) -> dict[str, str] | None:
+    if not options.null:
+        return None
+    settings = {}
+    for word in options.null:
+        key, equals, value = word.partition("=")
+        if not equals or key in settings:
+            raise InputError(f"--null takes one value for each key, as in design.effect=0, not {word!r}")
+        settings[key] = value
+    return settings
 
-    wanted = _selectors(options)
+
+def _selected(options: Namespace, also: str | None = None) -> "xr.Dataset":
+    """The selected part of the store. It keeps the method `also` and the null scenario, which comparisons need."""
+    from sim.analysis import calibration, conditions, selection
+
+    cube, wanted, null = selection.as_cube(options.store), _selectors(options), _null(options)
     if also and "method" in wanted:
         wanted["method"] = [*wanted["method"], also]
-    return selection.select(selection.as_cube(options.store), wanted)
+    settings = calibration.null_settings(cube, null) if null else {}
+    for name, labels in wanted.items():
+        key = selection.names(cube).key_of(name)
+        if key in settings:
+            labels.insert(0, settings[key])
+    cube = selection.select(cube, wanted)
+    return conditions.where(cube, options.where, options.estimand) if options.where else cube
 
 
 def _narrows_points(options: Namespace, cube: "xr.Dataset") -> bool:

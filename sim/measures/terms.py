@@ -35,7 +35,11 @@ def of_estimates(
 
 
 def of_tests(se: Floats, pvalue: Floats, decision: Floats, alpha: float | Floats) -> dict[str, Floats]:
-    return {"variance": se * se, "rejection": np.where(np.isnan(pvalue), decision, pvalue <= alpha)}
+    return {"variance": se * se, "rejection": rejections(pvalue, decision, alpha)}
+
+
+def rejections(pvalue: Floats, decision: Floats, alpha: float | Floats) -> Floats:
+    return np.where(np.isnan(pvalue), decision, pvalue <= alpha)
 
 
 def mean_where(values: Floats, present: Flags) -> Floats:

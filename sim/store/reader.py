@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from estimators.common.types import Floats
+from estimators.common.types import Flags, Floats
 from estimators.errors import InputError
 from sim.not_applicable import is_not_applicable
 from sim.store.chunks import DamagedChunkError, read_chunk
@@ -162,6 +162,14 @@ class Snapshot:
                 found.fill(Results.decode(marker, self._chunk(marker), scenario.layout.width))
         return found
 
+    def with_warnings(self, scenario: StoredScenario, start: int, stop: int) -> Flags:
+        """For each method and replicate, whether warnings were recorded. The blocks of format 1 have none."""
+        methods = list(self.manifest.method_ids.values())
+        is_recorded = np.ones((len(methods), stop - start), bool)
+        for block in (marker.block for marker in self._by_scenario[scenario.id] if not marker.width):
+            is_recorded[np.isin(methods, block.methods), max(block.start - start, 0) : max(block.stop - start, 0)] = 0
+        return is_recorded
+
     def _chunk(self, marker: Marker) -> bytes:
         try:
             return read_chunk(self._folder, marker)
@@ -183,8 +191,8 @@ def load(store: str | Path) -> xr.Dataset:
     """The summary cube together with every replicate's values.
 
     The variables with a `replicate` dimension load lazily. They are NaN where a replicate failed or is
-    not committed yet; `replicate_failed` is 0, 1 or NaN accordingly. If each replicate has a truth of
-    its own, `truth` is among them.
+    not committed yet; `replicate_failed` is 0, 1 or NaN accordingly. `replicate_warned` is 1 if the call
+    gave a warning. If each replicate has a truth of its own, `truth` is among them.
 
     Parameters
     ----------
@@ -213,7 +221,7 @@ def load(store: str | Path) -> xr.Dataset:
     variables = {name: dims for name, dims in variables.items() if name not in truths - own_truths}
     variables |= {PER_REPLICATE + name: dims for name, dims in snapshot.outputs.items()}
     lazy, piece, token = {}, snapshot.piece_size(), uuid.uuid4().hex
-    for name, dims in {"replicate_failed": (), **variables}.items():
+    for name, dims in {"replicate_failed": (), "replicate_warned": (), **variables}.items():
         array = _LazyVariable(snapshot, frame, name, dims, replicates)
         pieces = (1,) * len(frame.axes) + (-1, piece) + (-1,) * len(dims)
         _LOADED[key := f"covsim-{token}-{name}"] = array
@@ -291,6 +299,12 @@ class _LazyVariable:
                 if is_not_applicable(reason):
                     failed[results.methods.index(method), replicate - start] = np.nan
             return failed
+        if self.name == "replicate_warned":
+            warned = np.where(np.isnan(rows[..., 0]), np.nan, 0)
+            for replicate, method in results.warnings:
+                warned[results.methods.index(method), replicate - start] = 1
+            is_recorded = self.snapshot.with_warnings(scenario, start, stop)
+            return np.where(is_recorded, warned, np.nan)
         values: Any = np.full(rows.shape[:2] + self._frame.shape(self._dims), np.nan)
         layout, inner = scenario.layout, (..., *self._frame.inner(scenario, self._dims))
         if self.name in layout.constants and scenario.id not in self.snapshot.with_own_truths:

@@ -18,6 +18,7 @@ _OF_EVERY_STUDY = {
     "warned": "Warned",
     "cpu_seconds": "CPU seconds per replicate",
     "replicate_failed": "Whether the replicate failed",
+    "replicate_warned": "Whether the replicate gave a warning",
     "failed_resamples": "Failed resamples",
     "failed_resample_count": "Failed resamples in all",
     "mean_bandwidth": "Mean bandwidth",
@@ -58,6 +59,7 @@ _OF_AN_ESTIMAND = {
     "mean_noncoverage": "Non-coverage, mean over the grid",
     "length": "Mean length",
     "median_length": "Median length",
+    "calibrated_length": "Calibrated length",
     "mean_length": "Length, mean over the grid",
     "interval_score": "Interval score",
     "mean_estimate": "Mean estimate",
@@ -72,7 +74,10 @@ _OF_AN_ESTIMAND = {
     "relative_error_model_se": "Relative error of model SE (%)",
     "relative_precision": "Relative precision (%)",
     "rejection": "Rejection rate",
+    "adjusted_power": "Size-adjusted power",
 }
+#: The rates for which tables give the lowest and the highest value that failed replicates could have led to.
+BOUNDED = ("coverage", "noncoverage", "below", "above", "simultaneous_noncoverage", "rejection")
 _OF_TABLES = {
     "measure": "Measure",
     "versus": "Versus",
@@ -82,6 +87,7 @@ _OF_TABLES = {
     "cpu_ms": "CPU time (ms)",
     "failure": "Failure",
     "warning": "Warning",
+    **{f"{name}_{end}": f"{_OF_AN_ESTIMAND[name]}, {end}" for name in BOUNDED for end in ("lowest", "highest")},
 }
 #: Only some shipped designs and studies use these names, so outputs of other studies may use them.
 _OF_SHIPPED_STUDIES = {

@@ -14,7 +14,7 @@ import xarray as xr
 
 from estimators.errors import InputError
 from sim.analysis import selection
-from sim.analysis.measures import MEASURES, main_measure
+from sim.analysis.measures import MEASURES, main_measure, with_measures
 from sim.analysis.outputs import replacing
 from sim.analysis.reading_notes import without_unasked_tests
 from sim.wording import unknown
@@ -26,10 +26,17 @@ _FIGURES = {
         "zip": "replicates",
         **dict.fromkeys(("heatmap", "rate"), "scenarios"),
         "band": "replicates",
+        "histogram": "histogram",
         **dict.fromkeys(("sweep", "nested_loop", "lollipop"), "sweeps"),
     },
     "bandwidth": dict.fromkeys(("bmse", "chosen"), "bandwidth"),
     "consistency": {**dict.fromkeys(("exceedance", "scatter", "histogram"), "consistency"), "rate": "scenarios"},
+}
+_FROM_THE_SUMMARY = {
+    "zip": ["noncoverage", "length"],
+    "band": ["length", "mse"],
+    "heatmap": ["noncoverage"],
+    "rate": ["mse"],
 }
 
 
@@ -39,14 +46,17 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     Parameters
     ----------
     source : Dataset, str or Path
-        A store, or its cube from `load`, from which you may have selected.
+        A store, or its cube from `load`, from which you may have selected. Replicates that you have masked with
+        xarray's `where` are left out.
     kind : str, optional
         A name from docs/analysis.md, such as "zip", or any measure or output. By default the study's main figure.
     ax : Axes or list of Axes, optional
         The axes to draw on, one for each panel. By default a new figure is made.
     **options
         `estimand` chooses an estimand, and `at` a grid point. A band takes `replicate`. The kinds sweep, nested_loop
-        and lollipop take `measure`. A sweep also takes `x`, the swept key on its x-axis.
+        and lollipop take `measure`. A sweep also takes `x`, the swept key on its x-axis. `null` names the null
+        scenario of adjusted_power, as for `summarise`. A histogram takes `measure`, the value to show, and `uniform`,
+        the lowest and highest possible value of one that should be uniform.
 
     Returns
     -------
@@ -63,6 +73,10 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     't'
     """
     cube = selection.as_cube(source)
+    if selection.is_subset(cube) and cube.attrs["study"] != "coverage":
+        raise InputError(f"the figures of a {cube.attrs['study']} study need all its replicates, without a mask")
+    if "null" in options and kind in (None, "sweep", "nested_loop", "lollipop"):
+        options = {"measure": "adjusted_power"} | options
     if kind not in MEASURES and "measure" not in options:  # no measure is asked for by name
         cube = without_unasked_tests(cube)
     kind = kind or usual_kind(cube, options)
@@ -71,8 +85,17 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     draw = _function(cube, kind)
     for name in options.keys() - inspect.signature(draw).parameters.keys():
         raise InputError(f"the {kind} figure takes no option {name}")
+    if measures := _to_compute(cube, kind):
+        cube = with_measures(cube, measures, options.get("estimand"), None)
     axes = draw(cube, ax, **options)
     return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def _to_compute(cube: xr.Dataset, kind: str) -> list[str]:
+    """The measures that this figure reads from the summary, if the summary lacks them or is not valid."""
+    if selection.is_subset(cube):
+        return [kind] if _is_a_measure(cube, kind) else _FROM_THE_SUMMARY.get(kind, [])
+    return [kind] if _is_a_measure(cube, kind) and kind not in cube else []
 
 
 def usual_kind(cube: xr.Dataset, options: Collection[str] = ()) -> str:
@@ -108,7 +131,11 @@ def _is_a_curve(cube: xr.Dataset, measure: str, options: Collection[str]) -> boo
     Power is drawn against the swept key, if there is one.
     """
     is_power = measure == "rejection" and cube.planned.size > 1
-    return measure in cube and not is_power and not {"x", "at"} & set(options)
+    if is_power or {"x", "at", "null"} & set(options):
+        return False
+    if measure == "simultaneous_noncoverage" and selection.is_subset(cube):
+        return False
+    return measure in cube or measure == "calibrated_length"
 
 
 def save(axes: Any, path: Path) -> None:

@@ -17,6 +17,7 @@ from sim.designs.contract import UNNAMED
 _MOST_CATEGORIES = 30
 _POSITIVE = (
     "length",
+    "calibrated_length",
     "interval_score",
     "mse",
     "rmse",

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from estimators.errors import InputError
 from sim.analysis import caveats, reading_notes, selection
+from sim.analysis.calibration import Null, calibration_notes
 from sim.analysis.figures.style import literal, method_styles
 from sim.config.display import DisplayNames
 from sim.config.plan import LISTED
@@ -133,7 +134,12 @@ class Panels:
                 axes.tick_params(labelleft=True)
 
     def finish(
-        self, cube: xr.Dataset | None, legend: bool = True, shown: Collection[str] = (), prefix: str = ""
+        self,
+        cube: xr.Dataset | None,
+        legend: bool = True,
+        shown: Collection[str] = (),
+        prefix: str = "",
+        null: Null | None = None,
     ) -> list[Axes]:
         """Add the legend and the notes. `shown` names the measures that are drawn, and `prefix` their estimand."""
         drawn = [artist for axes in self.axes for artist in (*axes.lines, *axes.collections, *axes.patches)]
@@ -153,7 +159,8 @@ class Panels:
         elif legend and entries:
             self.axes[0].legend(entries.values(), entries, frameon=False, fontsize="small")
         if cube is not None:
-            self._add_notes(caveats.caveat(cube, shown), reading_notes.made_notes(cube, shown, prefix))
+            notes = [*reading_notes.made_notes(cube, shown, prefix), *calibration_notes(cube, shown, prefix, null)]
+            self._add_notes(caveats.caveat(cube, shown), notes)
         return self.axes
 
     def _add_notes(self, caveat: str, notes: list[str]) -> None:

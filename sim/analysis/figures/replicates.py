@@ -29,13 +29,13 @@ def plot_zip(cube: xr.Dataset, ax: Any = None, estimand: str | None = None, at: 
         grid = cube.t.values.tolist()
         cube = cube.isel(t=[len(grid) // 2 if at is None else selection.match_label("t", at, grid)])
     parts = _parts(cube, prefix, exclude=("replicate",))
-    panels = Panels([_title(cube, labels) for labels, _ in parts], ax)
+    panels = Panels([panel_title(cube, labels) for labels, _ in parts], ax)
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
-        first = part.isel(replicate=slice(_MOST_INTERVALS))
+        first = part if selection.is_subset(cube) else part.isel(replicate=slice(_MOST_INTERVALS))
         estimate, lower, upper = (
             (first[prefix + name] - first[f"{prefix}truth"]).values for name in ("estimate", "lower", "upper")
         )
-        known = ~np.isnan(lower)
+        known = np.flatnonzero(~np.isnan(lower))[:_MOST_INTERVALS]
         estimate, lower, upper = estimate[known], lower[known], upper[known]
         missed = (lower > 0) | (upper < 0)
         height = 100 * (np.argsort(np.lexsort((_distance(lower, upper), missed))) + 0.5) / max(missed.size, 1)
@@ -92,7 +92,7 @@ def plot_band(
     parts = _parts(cube, prefix, exclude=("replicate", "t"))
     is_shared = selection.ESTIMAND not in cube.dims and not np.isinf(cube[f"{prefix}length"]).any()
     panels, styles = (
-        Panels([_title(cube, labels | {"replicate": replicate}) for labels, _ in parts], ax, share=is_shared),
+        Panels([panel_title(cube, labels | {"replicate": replicate}) for labels, _ in parts], ax, share=is_shared),
         styles_of(cube),
     )
     for axes, (labels, part) in zip(panels.axes, parts, strict=True):
@@ -107,10 +107,11 @@ def plot_band(
             axes.vlines(t[alone], lower[alone], upper[alone], color=colour, alpha=0.3, linewidth=4)
         band.set_label("intervals" if cube.sizes["method"] == 1 else "")
         axes.plot(t, one[f"{prefix}truth"], color="black", linestyle="--", linewidth=1, label="truth", zorder=3)
-        fits = {} if prefix else _fits(cube, labels, replicate, t, float(one.mean_bandwidth))
+        fits = {} if prefix else _fits(cube, labels, replicate, t, float(one.mean_bandwidth.max()))
         draw_fits(axes, t, fits or {"estimate": one[f"{prefix}estimate"].values})
         if one[f"{prefix}lower"].isnull().all():
-            axes.text(0.5, 0.5, "failed, or not yet run", transform=axes.transAxes, ha="center")
+            reason = "left out, failed, or not yet run" if selection.is_subset(cube) else "failed, or not yet run"
+            axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center")
     panels.label("t", selection.estimands(cube)[prefix])
     return panels.finish(cube, shown=["lower", "upper"], prefix=prefix)
 
@@ -134,7 +135,7 @@ def _parts(cube: xr.Dataset, prefix: str, exclude: tuple[str, ...]) -> list[tupl
     return [(labels, part) for labels, part in parts if part[f"{prefix}length"].notnull().any()] or parts
 
 
-def _title(cube: xr.Dataset, labels: dict[str, Any]) -> str:
+def panel_title(cube: xr.Dataset, labels: dict[str, Any]) -> str:
     hidden = ("method",) if selection.has_grid(cube) else ("method", "t")
     others = settings_in_words({key: own for key, own in labels.items() if key not in hidden}, cube)
     return f"{selection.method_label(cube, labels['method'])}\n{others}"

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from estimators.errors import InputError
 from sim.analysis import selection
+from sim.analysis.calibration import Null
 from sim.analysis.figures.panels import (
     NothingToDrawError,
     Panels,
@@ -43,10 +44,10 @@ class _Values:
     prefix: str
 
     @classmethod
-    def of(cls, cube: xr.Dataset, measure: Any, estimand: str | None, at: float | None) -> Self:
+    def of(cls, cube: xr.Dataset, measure: Any, estimand: str | None, at: float | None, null: Null | None) -> Self:
         """The measure can be a user's own, as {"q90": function}."""
         measures = [measure or main_measure(cube)]
-        table = summarise(cube, measures=measures, estimand=estimand, at=at)
+        table = summarise(cube, measures=measures, estimand=estimand, at=at, null=null)
         if len(table) and table.measure.nunique() > 1:
             raise InputError("a figure shows one measure")
         measure = table.measure.iloc[0] if len(table) else measure
@@ -59,11 +60,11 @@ class _Values:
             for name in table.columns[: table.columns.get_loc("method")]
             if name not in (*dims, *selection.listed_keys(cube))
         ]
-        nominal = np.unique(cube.nominal.values)
+        nominal = np.unique(cube.nominal.to_series().dropna())
         rate = float(nominal[0]) if nominal.size == 1 else np.nan
         targets = dict.fromkeys(("noncoverage", "simultaneous_noncoverage"), rate) | {"coverage": 1 - rate}
-        sizes = np.unique(selection.significance_level(cube))
-        targets["rejection"] = float(sizes[0]) if sizes.size == 1 else np.nan
+        sizes = np.unique(selection.significance_level(cube).to_series().dropna())
+        targets["rejection"] = targets["adjusted_power"] = float(sizes[0]) if sizes.size == 1 else np.nan
         target = (targets | dict.fromkeys(_AT_ZERO, 0.0)).get(measure, np.nan)
         is_single = cube.sizes.get("t", 1) == 1 or (
             measure in selection.outputs(cube) and "t" not in cube[measure].dims
@@ -85,14 +86,15 @@ def plot_sweep(
     measure: Any = None,
     x: str | None = None,
     at: float | None = None,
+    null: Null | None = None,
 ) -> list[Axes]:
     """A measure against a swept setting, with 95% Monte Carlo limits."""
-    values, listed = _Values.of(cube, measure, estimand, at), selection.listed_keys(cube)
+    values, listed = _Values.of(cube, measure, estimand, at, null), selection.listed_keys(cube)
     names = selection.names(cube)
     if x is not None and (x := names.key_of(x)) not in (choices := [*selection.scenario_dims(cube), *listed]):
         raise unknown("swept key", x, choices)
     if x is None and not values.keys:
-        return plot_lollipop(cube, ax, estimand, measure, at)
+        return plot_lollipop(cube, ax, estimand, measure, at, null)
     x = x or max(values.keys, key=lambda key: (values.table[key].dtype.kind in "if", values.table[key].nunique()))
     # A listed setting that is determined by x needs no panels of its own.
     others = [key for key in values.keys if key != x and values.table.groupby(x)[key].nunique().max() > 1]
@@ -115,14 +117,19 @@ def plot_sweep(
             )
         _draw_target(axes.axhline, values)
     panels.label(names.shown(x), values.label)
-    return panels.finish(cube, shown=values.shown, prefix=values.prefix)
+    return panels.finish(cube, shown=values.shown, prefix=values.prefix, null=null)
 
 
 def plot_nested_loop(
-    cube: xr.Dataset, ax: Any = None, estimand: str | None = None, measure: Any = None, at: float | None = None
+    cube: xr.Dataset,
+    ax: Any = None,
+    estimand: str | None = None,
+    measure: Any = None,
+    at: float | None = None,
+    null: Null | None = None,
 ) -> list[Axes]:
     """Nested-loop plot: a measure in every scenario, in the order of the settings drawn below it."""
-    values = _Values.of(cube, measure, estimand, at)
+    values = _Values.of(cube, measure, estimand, at, null)
     if not values.keys:
         raise NothingToDrawError("this figure needs a setting with several values, as in n=500,1000")
     keys = sorted(values.keys, key=lambda key: values.table[key].nunique())
@@ -158,14 +165,19 @@ def plot_nested_loop(
             )
         axes.set(xlim=(0, len(order)), ylim=(low - (len(keys) + 0.4) * step, high + 0.3 * step), xticks=[])
     panels.label(f"{len(order)} scenarios", values.label)
-    return panels.finish(cube, shown=values.shown, prefix=values.prefix)
+    return panels.finish(cube, shown=values.shown, prefix=values.prefix, null=null)
 
 
 def plot_lollipop(
-    cube: xr.Dataset, ax: Any = None, estimand: str | None = None, measure: Any = None, at: float | None = None
+    cube: xr.Dataset,
+    ax: Any = None,
+    estimand: str | None = None,
+    measure: Any = None,
+    at: float | None = None,
+    null: Null | None = None,
 ) -> list[Axes]:
     """Lollipop plot: a measure by scenario and method, with 95% Monte Carlo limits in brackets."""
-    values = _Values.of(cube, measure, estimand, at)
+    values = _Values.of(cube, measure, estimand, at, null)
     groups, styles, methods = values.groups(values.apart), styles_of(cube), list(values.table.method.unique())
     if (most := max(len(rows) for _, rows in groups)) > _MOST_LOLLIPOPS:
         raise NothingToDrawError(
@@ -192,7 +204,7 @@ def plot_lollipop(
         axes.set_yticks(range(len(names)), map(literal, names))
         axes.set_ylim(len(names) - 0.5, -0.5)
     panels.label(values.label, "")
-    return panels.finish(cube, shown=values.shown, prefix=values.prefix)
+    return panels.finish(cube, shown=values.shown, prefix=values.prefix, null=null)
 
 
 def _draw_target(line: Any, values: _Values) -> None:
