@@ -121,7 +121,7 @@ def _at_place(at_points: Callable[..., Floats], arrays: Floats) -> tuple[float, 
 
     The seed is fixed, so a row of the table does not depend on which other rows are computed.
     """
-    missing = np.isnan(arrays).any(axis=(0, 2))
+    missing: Any = np.isnan(arrays).any(axis=(0, 2))
     count = int((~missing[0]).any(axis=1).sum())
     if not count:
         return np.nan, np.nan, 0

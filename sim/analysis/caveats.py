@@ -47,11 +47,10 @@ def caveat(cube: xr.Dataset, shown: Collection[str] = ()) -> str:
 
 def _subset(cube: xr.Dataset) -> str:
     """Which replicates are used, and how many."""
-    reason, *made = cube.attrs[selection.SUBSET]
     used = (cube.replicate_failed == 0).compute(scheduler="synchronous")
-    counts = used.sum("replicate") if "replicate" in used.dims else used.astype(int)
+    counts = used.sum("replicate")
     each = "method, scenario and grid point" if counts.sizes.get("t", 1) > 1 else "method and scenario"
-    return " ".join([f"{reason}: {_span(counts)} of the {_span(cube.completed)} completed for each {each}.", *made])
+    return f"{cube.attrs[selection.SUBSET]}: {_span(counts)} of the {_span(cube.completed)} completed for each {each}."
 
 
 def _span(counts: xr.DataArray) -> str:

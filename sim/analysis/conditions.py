@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from estimators.errors import InputError
-from sim.analysis import reading_notes, selection
+from sim.analysis import selection
 from sim.analysis.replicate_measures import PARTS
 from sim.measures.terms import rejections
 from sim.studies.coverage import DIAGNOSTICS
@@ -40,14 +40,15 @@ def where(cube: xr.Dataset, conditions: Sequence[str], estimand: str | None) -> 
         values = replicate_values(focused, prefix, name)
         for dim in set(values.dims) - set(focused[f"{prefix}lower"].dims):
             raise InputError(f"{name} has a value for each {dim}, so it cannot select replicates for {estimand}")
+        if values.isnull().all():
+            raise InputError(f"this store has no value of {name} for the selected methods and scenarios")
         is_kept = is_kept & values.notnull() & _COMPARISONS[sign](values, number)
         names.append(name)
     if not is_kept.any():
         raise InputError(f"no completed replicate has {' and '.join(conditions)}")
     masked = {name: own.where(is_kept) for name, own in focused.data_vars.items() if "replicate" in own.dims}
     reason = f"Only the replicates with {' and '.join(conditions)} are used"
-    made = reading_notes.made_notes(focused, names, prefix)
-    return focused.assign(masked).assign_attrs({selection.SUBSET: [reason, *made]})
+    return focused.assign(masked).assign_attrs({selection.SUBSET: reason, selection.CHOSEN_BY: names})
 
 
 def _parsed(condition: str) -> tuple[str, str, float]:

@@ -174,7 +174,9 @@ def measures_of(
                 for name, statistic in wanted.items():
                     own = Measured(*(array[k, j] for array in found[name]))
                     kind = "" if statistic else name  # a user's measure may have the name of one of covsim's
-                    is_share = statistic.needs_null if statistic else name in SHARES
+                    is_share = kind in SHARES
+                    if statistic is STATISTICS["adjusted_power"]:  # it is exact in the null scenario itself
+                        is_share = own.mcse > 0 or own.value in (0, 1)
                     figures = _figures(own, is_share, reference is not None, promised_rate(method, kind, part))
                     if rates:
                         possible = bounds[name][:, k, j] if name in bounds else (np.nan, np.nan)
@@ -212,6 +214,7 @@ def _possible(alone: Measured, failed: np.ndarray, reference: int | None, is_sub
 
 def with_measures(cube: xr.Dataset, measures: Sequence[str], estimand: str | None, null: Null | None) -> xr.Dataset:
     """The cube with these measures at every point, as variables like those of the summary."""
+    selection.require_replicates(cube)
     cube, prefix = selection.focus(cube, estimand)
     template = cube[f"{prefix}lower"].isel(replicate=0, drop=True)
     dims, at = list(template.dims), cube.t.values if "t" in template.dims else None

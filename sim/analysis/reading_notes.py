@@ -62,6 +62,7 @@ def made_notes(cube: xr.Dataset, shown: Collection[str], prefix: str | None = No
     `prefix` names the estimand that is shown. None means all of them.
     """
     tallies: dict[tuple[str, str, str], _Tally] = {}
+    shown = {*shown, *cube.attrs.get(selection.CHOSEN_BY, ())}
     levels, with_se = _levels(cube), _methods_with_se(cube)
     for entry, reading in _readings(cube, prefix):
         for made in reading.made:
@@ -114,7 +115,7 @@ def full_reading(cube: xr.Dataset) -> list[str]:
 def without_unasked_tests(cube: xr.Dataset) -> xr.Dataset:
     """The cube without the Wald tests against 0. Tables and figures show them only if they are asked for by name."""
     unasked = [pair for pair in _readings(cube, None) if readings.WALD_TEST_OF_ZERO in pair[1].made]
-    if not unasked:
+    if not unasked or not _OF_TESTS.isdisjoint(cube.attrs.get(selection.CHOSEN_BY, ())):
         return cube
     cube = cube.copy()
     for prefix in {reading.prefix for _, reading in unasked}:

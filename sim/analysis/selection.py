@@ -22,9 +22,11 @@ from sim.studies.variables import TITLES
 from sim.wording import unknown
 
 Source = xr.Dataset | str | Path
-#: The attribute of a cube that has only a part of its replicates. It lists the sentences that say which part. The
-#: summary's measures are then not valid, and its counts, such as `failed`, are those of the whole study.
+#: The attribute of a cube that has only a part of its replicates. It says in words which part. The summary's measures
+#: are then not valid, and its counts, such as `failed`, are those of the whole study.
 SUBSET = "subset"
+#: The attribute that lists the values by which that part was chosen, if they are known.
+CHOSEN_BY = "chosen_by"
 
 
 def as_cube(source: Source) -> xr.Dataset:
@@ -68,11 +70,11 @@ def _with_subset_marked(cube: xr.Dataset) -> xr.Dataset:
             name: cube[name].max(set(cube[name].dims) - set(own)) for name, own in own_dims.items() if name in cube
         }
         cube = cube.assign(xr.Dataset(counts).compute(scheduler="synchronous"))
-        return cube.assign_attrs({SUBSET: ["The cube is masked, so only the replicates that remain are used"]})
+        return cube.assign_attrs({SUBSET: "The cube is masked, so only the replicates that remain are used"})
     if "replicate" in cube.coords:
         held = np.ravel(cube.replicate.values)
         if held.size < cube.planned.max() or held.max() >= held.size:
-            return cube.assign_attrs({SUBSET: ["Only the selected replicates are used"]})
+            return cube.assign_attrs({SUBSET: "Only the selected replicates are used"})
     return cube
 
 

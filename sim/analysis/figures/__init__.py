@@ -73,8 +73,11 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     't'
     """
     cube = selection.as_cube(source)
-    if selection.is_subset(cube) and cube.attrs["study"] != "coverage":
-        raise InputError(f"the figures of a {cube.attrs['study']} study need all its replicates, without a mask")
+    if selection.is_subset(cube):
+        selection.require_replicates(cube)
+        takes_selection = kind == "scatter" and "replicate" not in cube.truth.dims
+        if cube.attrs["study"] != "coverage" and not takes_selection:
+            raise InputError(f"this figure of a {cube.attrs['study']} study needs all its replicates, without a mask")
     if "null" in options and kind in (None, "sweep", "nested_loop", "lollipop"):
         options = {"measure": "adjusted_power"} | options
     if kind not in MEASURES and "measure" not in options:  # no measure is asked for by name

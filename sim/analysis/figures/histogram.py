@@ -17,7 +17,7 @@ from sim.analysis.figures.panels import NothingToDrawError, Panels, nothing_to_d
 from sim.analysis.figures.replicates import panel_title
 from sim.wording import count
 
-_BINS = 20
+_BINS, _MOST_COLUMNS = 20, 5
 _TITLES = {"length": "Length", "rejection": "Rejection", "mean_bandwidth": "Bandwidth"}
 
 
@@ -40,10 +40,11 @@ def plot_histogram(
     elif at is not None:
         raise InputError(f"{measure} does not depend on t")
     values = replicate_values(cube, prefix, measure).broadcast_like(cube.completed)
-    values = values.transpose(*cube.completed.dims, ...).compute(scheduler="synchronous")
+    values = values.transpose(..., "method", "replicate").compute(scheduler="synchronous")
     finite = values.values[np.isfinite(values.values)]
     if not finite.size:
         raise nothing_to_draw(cube, f"no method has a finite {measure}")
+    edges: Any
     if measure == "pvalue" and uniform is None:
         edges, uniform = np.linspace(0, 1, _BINS + 1), (0, 1)
     else:
@@ -51,7 +52,9 @@ def plot_histogram(
     parts = selection.slices(values.to_dataset(name="own"), [str(dim) for dim in values.dims if dim != "replicate"])
     samples = [(labels, part.own.values) for labels, part in parts if part.own.notnull().any()]
     titles = [f"{panel_title(cube, labels).rstrip()}\n{_size(own)}" for labels, own in samples]
-    panels, styles = Panels(titles, ax, share=False), styles_of(cube)
+    methods = len({labels["method"] for labels, _ in samples})
+    columns = methods if 1 < methods <= _MOST_COLUMNS else None
+    panels, styles = Panels(titles, ax, share=False, columns=columns), styles_of(cube)
     for axes, (labels, own) in zip(panels.axes, samples, strict=True):
         shown = own[np.isfinite(own)]
         # Named estimands can have different units.

@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 
 import sim
@@ -33,8 +32,6 @@ def test_a_masked_cube_is_summarised_without_the_masked_replicates(run):
     assert (
         len(sim.summarise(masked)) == len(sim.summarise(cube.where(cube.method == "gappy"))) == len(sim.summarise(cube))
     )
-    with pytest.raises(sim.InputError, match="has been masked"):
-        sim.plot(masked)
 
 
 def test_a_huge_bias_leaves_the_spread_alone(run):
