@@ -104,6 +104,8 @@ def _in_words(rates: Any) -> str:
 
 def _about_the_subset(table: pd.DataFrame) -> Iterator[str]:
     yield "The counts of failures and warnings are for all the replicates."
+    if "fewest_at_a_point" in table:
+        yield Footnote("In an average over the grid, each replicate is first averaged over its remaining points.")
     if "versus" in table:
         yield Footnote("A difference uses the replicates that remain for both methods.")
 

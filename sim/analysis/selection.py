@@ -61,7 +61,7 @@ def _with_subset_marked(cube: xr.Dataset) -> xr.Dataset:
     dims = scenario_dims(cube)
     if is_subset(cube):
         return cube
-    if cube.sizes.get("replicate") == 0:
+    if cube.sizes.get("replicate") == 0 or cube.completed.isnull().all():
         raise InputError("no replicate remains in this cube")
     if set(cube.completed.dims) - {*dims, "method"} or cube.completed.isnull().any():
         own_dims = dict.fromkeys(("planned", "nominal", ALPHA), dims)
