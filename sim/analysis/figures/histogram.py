@@ -44,11 +44,12 @@ def plot_histogram(
     finite = values.values[np.isfinite(values.values)]
     if not finite.size:
         raise nothing_to_draw(cube, f"no method has a finite {measure}")
-    edges: Any
-    if measure == "pvalue" and uniform is None:
-        edges, uniform = np.linspace(0, 1, _BINS + 1), (0, 1)
-    else:
-        edges = _edges(finite, _checked_range(values, measure, uniform))
+    uniform_edges: Any = None
+    if uniform is not None:
+        _check_range(values, measure, uniform)
+        uniform_edges = _edges(finite, *uniform)
+    elif measure == "pvalue":
+        uniform_edges = np.linspace(0, 1, _BINS + 1)
     parts = selection.slices(values.to_dataset(name="own"), [str(dim) for dim in values.dims if dim != "replicate"])
     samples = [(labels, part.own.values) for labels, part in parts if part.own.notnull().any()]
     titles = [f"{panel_title(cube, labels).rstrip()}\n{_size(own)}" for labels, own in samples]
@@ -57,10 +58,12 @@ def plot_histogram(
     panels, styles = Panels(titles, ax, share=False, columns=columns), styles_of(cube)
     for axes, (labels, own) in zip(panels.axes, samples, strict=True):
         shown = own[np.isfinite(own)]
-        # Named estimands can have different units.
-        bins = _edges(shown, None) if selection.ESTIMAND in labels and uniform is None and shown.size else edges
+        bins = uniform_edges
+        if bins is None:
+            spread = shown if shown.size else finite
+            bins = _edges(spread, spread.min(), spread.max())
         axes.stairs(_counts(shown, bins), bins, color=styles[labels["method"]]["color"], linewidth=1.6)
-        if uniform is not None:
+        if uniform_edges is not None:
             low, high = binom.interval(0.95, shown.size, np.diff(bins) / np.ptp(bins))
             axes.stairs(high, bins, baseline=low, fill=True, color="0.87", zorder=0, label="95% band for a uniform bar")
         axes.set_ylim(bottom=0)
@@ -68,20 +71,18 @@ def plot_histogram(
     return panels.finish(cube, shown=[measure], prefix=prefix)
 
 
-def _checked_range(values: xr.DataArray, name: str, uniform: Sequence[float] | None) -> Sequence[float] | None:
-    if uniform is None:
-        return None
+def _check_range(values: xr.DataArray, name: str, uniform: Sequence[float]) -> None:
     if np.shape(uniform) != (2,) or not -np.inf < uniform[0] < uniform[1] < np.inf:
         raise InputError("uniform must be the lowest and the highest possible value, as in 0,99 for a rank")
     low, high = float(values.min()), float(values.max())
     if low < uniform[0] or high > uniform[1]:
         raise InputError(f"{name} runs from {low:g} to {high:g}, which is outside {uniform[0]:g} to {uniform[1]:g}")
-    return uniform
 
 
-def _edges(values: Floats, span: Sequence[float] | None) -> Floats:
+def _edges(values: Floats, low: float, high: float) -> Floats:
     """Whole numbers, such as ranks, get bins that hold equally many of them. Only the last bin may hold fewer."""
-    low, high = (values.min(), values.max()) if span is None else span
+    if high - low <= 1e-12 * abs(high):  # a constant, perhaps with rounding errors
+        return np.array([low - 0.5, high + 0.5])
     if (np.append(values, [low, high]) % 1).any():
         return np.histogram_bin_edges(values, _BINS, (low, high))
     width = math.ceil((high - low + 1) / _BINS)

@@ -76,6 +76,7 @@ def test_histograms(cube):
     assert (set(band.baseline), set(band.values)) == tuple({end} for end in stats.binom.interval(0.95, len(ranks), 0.1))
     bars, band = (patch.get_data() for patch in sim.plot(own, "histogram", measure="pvalue").patches)
     assert bars.values.tolist() == np.histogram(pvalues, 20, (0, 1))[0].tolist()
-    assert len(sim.plot(own, "histogram", measure="estimate").patches) == 1
+    (constant,) = sim.plot(own, "histogram", measure="length").patches
+    assert constant.get_data().values.tolist() == [len(pvalues)]
     with pytest.raises(sim.InputError, match="outside 1 to 9"):
         sim.plot(own, "histogram", measure="rank", uniform=(1, 9))

@@ -3,10 +3,11 @@ import pandas as pd
 import pytest
 
 import sim
+from sim.analysis.bootstrapped import STATISTICS
 from sim.analysis.measures import MEASURES
 from sim.store import reader
 
-QUICK = [name for name in MEASURES if "median" not in name]
+QUICK = [name for name in MEASURES if name not in STATISTICS]
 
 
 def draw(n, rng):
