@@ -142,9 +142,10 @@ def measures_of(
     places = _places(cube[f"{prefix}truth"], at, between)
     gaps = cube.get(f"{prefix}no_interval_count")
     has_averages = any(points.sum() > 1 for points in places.values())
-    is_masked_by_point = selection.is_subset(cube) and "t" in cube.replicate_failed.dims
+    is_masked_by_point = "t" in cube.get("replicate_failed", cube.failed).dims
     has_gaps = has_averages and (is_masked_by_point or (gaps is not None and bool((gaps > 0).any())))
-    rows, rates = [], [name for name in plain if name in BOUNDED and (cube.failed > 0).any()]
+    rates = [name for name in plain if name in BOUNDED] if (cube.failed > 0).any() else []
+    rows = []
     for labels, part in selection.slices(cube, [*dims, *others]):
         nominal, alpha = (float(rate) for rate in (part.nominal, selection.significance_level(part)))
         replicates = Replicates(part, prefix, nominal, alpha, [x for x in outputs if x in needed])
@@ -176,7 +177,7 @@ def measures_of(
                     kind = "" if statistic else name  # a user's measure may have the name of one of covsim's
                     is_share = kind in SHARES
                     if statistic is STATISTICS["adjusted_power"]:  # it is exact in the null scenario itself
-                        is_share = own.mcse > 0 or own.value in (0, 1)
+                        is_share = bool(own.mcse > 0) or own.value in (0, 1)
                     figures = _figures(own, is_share, reference is not None, promised_rate(method, kind, part))
                     if rates:
                         possible = bounds[name][:, k, j] if name in bounds else (np.nan, np.nan)

@@ -54,6 +54,8 @@ class Replicates:
         self._variables = part.assign({name: np.nan for name in names if name not in part})[names]
         self._has_truth = f"{prefix}mean_estimate" not in part or bool(part[f"{prefix}mean_estimate"].isnull().all())
         self._gaps, self.rates = part.get(f"{prefix}no_interval_count"), {"nominal": nominal, "alpha": alpha}
+        if "t" in part.get("replicate_failed", part.failed).dims:  # a mask can empty a point that had no gaps
+            self._gaps = None
 
     def measured(
         self, names: Sequence[str], places: list[np.ndarray], reference: int | None, anywhere: bool

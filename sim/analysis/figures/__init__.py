@@ -110,7 +110,9 @@ def usual_kind(cube: xr.Dataset, options: Collection[str] = ()) -> str:
 
 
 def kinds(cube: xr.Dataset) -> list[str]:
-    return list(dict.fromkeys([*_FIGURES.get(cube.attrs["study"], ()), *selection.outputs(cube)]))
+    """The figures that can be drawn without options. The histogram of a coverage study needs the name of a value."""
+    figures = [kind for kind, module in _FIGURES.get(cube.attrs["study"], {}).items() if module != "histogram"]
+    return list(dict.fromkeys([*figures, *selection.outputs(cube)]))
 
 
 def caption(cube: xr.Dataset, kind: str) -> str:
@@ -168,6 +170,6 @@ def _function(cube: xr.Dataset, kind: str) -> Callable[..., Any]:
         curves = pkgutil.resolve_name(f"{__name__}.curves:plot_measure")
         return lambda cube, ax, estimand=None: curves(cube, ax, estimand, kind)
     if kind not in figures:
-        raise unknown(f"figure of a {cube.attrs['study']} study:", kind, kinds(cube))
+        raise unknown(f"figure of a {cube.attrs['study']} study:", kind, dict.fromkeys([*figures, *kinds(cube)]))
     function: Callable[..., Any] = pkgutil.resolve_name(f"{__name__}.{figures[kind]}:plot_{kind}")
     return function
