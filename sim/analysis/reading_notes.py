@@ -20,9 +20,9 @@ from sim.wording import count, printable, some_names
 
 _OF_INTERVALS = {
     *("coverage", "noncoverage", "below", "above", "bias_eliminated_coverage", "simultaneous_noncoverage"),
-    *("length", "median_length", "interval_score", "worst_point", "any_point", "lower", "upper"),
+    *("length", "median_length", "calibrated_length", "interval_score", "worst_point", "any_point", "lower", "upper"),
 }
-_OF_TESTS = {"rejection", "pvalue"}
+_OF_TESTS = {"rejection", "adjusted_power", "pvalue"}
 #: The measures and the parts that rest on each thing that covsim makes.
 _RESTING_ON = {
     readings.NORMAL_INTERVAL: _OF_INTERVALS,
@@ -32,7 +32,17 @@ _RESTING_ON = {
     readings.TEST_FROM_LIMITS: _OF_TESTS,
     readings.NO_TEST_AT_ALPHA: _OF_TESTS,
     readings.UNKNOWN_LEVEL: {"rejection"},
-    readings.UNREAD_NAMES: {*_OF_INTERVALS, *_OF_TESTS, "bias", "mse", "rmse", "mae", "empirical_se", "estimate"},
+    readings.UNREAD_NAMES: {
+        *_OF_INTERVALS,
+        *_OF_TESTS,
+        "bias",
+        "median_bias",
+        "mse",
+        "rmse",
+        "mae",
+        "empirical_se",
+        "estimate",
+    },
     readings.UNRECORDED: {*_OF_INTERVALS, *_OF_TESTS},
 }
 EVERYTHING = set().union(*_RESTING_ON.values())
@@ -52,6 +62,7 @@ def made_notes(cube: xr.Dataset, shown: Collection[str], prefix: str | None = No
     `prefix` names the estimand that is shown. None means all of them.
     """
     tallies: dict[tuple[str, str, str], _Tally] = {}
+    shown = {*shown, *cube.attrs.get(selection.CHOSEN_BY, ())}
     levels, with_se = _levels(cube), _methods_with_se(cube)
     for entry, reading in _readings(cube, prefix):
         for made in reading.made:
@@ -104,7 +115,7 @@ def full_reading(cube: xr.Dataset) -> list[str]:
 def without_unasked_tests(cube: xr.Dataset) -> xr.Dataset:
     """The cube without the Wald tests against 0. Tables and figures show them only if they are asked for by name."""
     unasked = [pair for pair in _readings(cube, None) if readings.WALD_TEST_OF_ZERO in pair[1].made]
-    if not unasked:
+    if not unasked or not _OF_TESTS.isdisjoint(cube.attrs.get(selection.CHOSEN_BY, ())):
         return cube
     cube = cube.copy()
     for prefix in {reading.prefix for _, reading in unasked}:

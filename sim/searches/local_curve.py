@@ -18,7 +18,7 @@ _PLAUSIBLE = 1.0
 _GRID = 401
 
 
-class Points(NamedTuple):
+class Estimates(NamedTuple):
     """Estimates of a rising function that is 0 at the root, with their errors and their numbers of replicates."""
 
     positions: Floats
@@ -27,13 +27,13 @@ class Points(NamedTuple):
     replicates: Floats
 
 
-class Root(NamedTuple):
+class Crossing(NamedTuple):
     position: float
     lower: float
     upper: float
 
 
-def local_root(points: Points, low: float, high: float, share_samples: bool) -> Root | None:
+def local_root(points: Estimates, low: float, high: float, share_samples: bool) -> Crossing | None:
     """The root between two positions. None if the spline has none there.
 
     With `share_samples`, the points have the same random numbers, so their errors may be correlated.
@@ -76,7 +76,7 @@ def _variances(terms: Floats, replicates: Floats, share_samples: bool) -> Floats
     return np.maximum(independent, ((terms @ highest) * terms).sum(axis=1))  # type: ignore[no-any-return]
 
 
-def _crossing(grid: Floats, values: Floats, errors: Floats) -> Root | None:
+def _crossing(grid: Floats, values: Floats, errors: Floats) -> Crossing | None:
     """Where the values cross 0. The limits enclose all positions at which they do not differ significantly from 0."""
     if not values[0] < 0 < values[-1]:
         return None
@@ -84,4 +84,4 @@ def _crossing(grid: Floats, values: Floats, errors: Floats) -> Root | None:
     highest = np.maximum.accumulate(values + Z * errors)
     lowest = np.minimum.accumulate((values - Z * errors)[::-1])[::-1]
     lower, position, upper = (float(np.interp(0, curve, grid)) for curve in (highest, np.sort(values), lowest))
-    return Root(position, lower, upper)
+    return Crossing(position, lower, upper)

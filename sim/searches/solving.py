@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.config.search import FIRST_REPLICATES, Solve
-from sim.searches.local_curve import Points, local_root
+from sim.searches.local_curve import Estimates, local_root
 
 FOUND, UNFINISHED, AT_LIMIT = "found", "unfinished", "at the limit"
 OUTSIDE, NOT_MONOTONE, NO_VALUES = "outside the range", "not monotone", "no values"
@@ -110,7 +110,7 @@ def _in_bracket(points: Sequence[Point], sides: Sequence[int], search: Solve, sh
     root = None
     if low in usable and high in usable and len(usable) >= _FEWEST_FOR_A_CURVE:
         rows = [(search.scaled(at), first_side * (search.target - value), *rest) for at, value, *rest in usable]
-        root = local_root(Points(*np.array(rows).T), search.scaled(low.at), search.scaled(high.at), shares_samples)
+        root = local_root(Estimates(*np.array(rows).T), search.scaled(low.at), search.scaled(high.at), shares_samples)
     if root is None:
         share = (search.target - low.value) / (high.value - low.value)
         value = low.at + (high.at - low.at) * (share if 0 < share < 1 else 0.5)

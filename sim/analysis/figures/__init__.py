@@ -14,7 +14,7 @@ import xarray as xr
 
 from estimators.errors import InputError
 from sim.analysis import selection
-from sim.analysis.measures import MEASURES, main_measure
+from sim.analysis.measures import MEASURES, main_measure, with_measures
 from sim.analysis.outputs import replacing
 from sim.analysis.reading_notes import without_unasked_tests
 from sim.analysis.searches.finding import search_of
@@ -27,11 +27,18 @@ _FIGURES = {
         "zip": "replicates",
         **dict.fromkeys(("heatmap", "rate"), "scenarios"),
         "band": "replicates",
+        "histogram": "histogram",
         **dict.fromkeys(("sweep", "nested_loop", "lollipop"), "sweeps"),
         "search": "search",
     },
     "bandwidth": dict.fromkeys(("bmse", "chosen"), "bandwidth"),
     "consistency": {**dict.fromkeys(("exceedance", "scatter", "histogram"), "consistency"), "rate": "scenarios"},
+}
+_FROM_THE_SUMMARY = {
+    "zip": ["noncoverage", "length"],
+    "band": ["length", "mse"],
+    "heatmap": ["noncoverage"],
+    "rate": ["mse"],
 }
 
 
@@ -41,14 +48,17 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     Parameters
     ----------
     source : Dataset, str or Path
-        A store, or its cube from `load`, from which you may have selected.
+        A store, or its cube from `load`, from which you may have selected. Replicates that you have masked with
+        xarray's `where` are left out.
     kind : str, optional
         A name from docs/analysis.md, such as "zip", or any measure or output. By default the study's main figure.
     ax : Axes or list of Axes, optional
         The axes to draw on, one for each panel. By default a new figure is made.
     **options
         `estimand` chooses an estimand, and `at` a grid point. A band takes `replicate`. The kinds sweep, nested_loop
-        and lollipop take `measure`. A sweep also takes `x`, the swept key on its x-axis.
+        and lollipop take `measure`. A sweep also takes `x`, the swept key on its x-axis. `null` names the null
+        scenario of adjusted_power, as for `summarise`. A histogram takes `measure`, the value to show, and `uniform`,
+        the lowest and highest possible value of one that should be uniform.
 
     Returns
     -------
@@ -67,6 +77,13 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     cube = selection.as_cube(source)
     if kind is None and not options and search_of(cube):
         kind = "search"
+    if selection.is_subset(cube):
+        selection.require_replicates(cube)
+        takes_selection = kind == "scatter" and "replicate" not in cube.truth.dims
+        if cube.attrs["study"] != "coverage" and not takes_selection:
+            raise InputError(f"this figure of a {cube.attrs['study']} study needs all its replicates, without a mask")
+    if "null" in options and kind in (None, "sweep", "nested_loop", "lollipop"):
+        options = {"measure": "adjusted_power"} | options
     if kind not in (*MEASURES, "search") and "measure" not in options:  # no measure is asked for by name
         cube = without_unasked_tests(cube)
     kind = kind or usual_kind(cube, options)
@@ -75,8 +92,17 @@ def plot(source: selection.Source, kind: str | None = None, *, ax: Any = None, *
     draw = _function(cube, kind)
     for name in options.keys() - inspect.signature(draw).parameters.keys():
         raise InputError(f"the {kind} figure takes no option {name}")
+    if measures := _to_compute(cube, kind):
+        cube = with_measures(cube, measures, options.get("estimand"), None)
     axes = draw(cube, ax, **options)
     return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def _to_compute(cube: xr.Dataset, kind: str) -> list[str]:
+    """The measures that this figure reads from the summary, if the summary lacks them or is not valid."""
+    if selection.is_subset(cube):
+        return [kind] if _is_a_measure(cube, kind) else _FROM_THE_SUMMARY.get(kind, [])
+    return [kind] if _is_a_measure(cube, kind) and kind not in cube else []
 
 
 def usual_kind(cube: xr.Dataset, options: Collection[str] = ()) -> str:
@@ -88,7 +114,9 @@ def usual_kind(cube: xr.Dataset, options: Collection[str] = ()) -> str:
 
 
 def kinds(cube: xr.Dataset) -> list[str]:
-    return list(dict.fromkeys([*_FIGURES.get(cube.attrs["study"], ()), *selection.outputs(cube)]))
+    """The figures that can be drawn without options. The histogram of a coverage study needs the name of a value."""
+    figures = [kind for kind, module in _FIGURES.get(cube.attrs["study"], {}).items() if module != "histogram"]
+    return list(dict.fromkeys([*figures, *selection.outputs(cube)]))
 
 
 def caption(cube: xr.Dataset, kind: str) -> str:
@@ -112,7 +140,11 @@ def _is_a_curve(cube: xr.Dataset, measure: str, options: Collection[str]) -> boo
     Power is drawn against the swept key, if there is one.
     """
     is_power = measure == "rejection" and cube.planned.size > 1
-    return measure in cube and not is_power and not {"x", "at"} & set(options)
+    if is_power or {"x", "at", "null"} & set(options):
+        return False
+    if measure == "simultaneous_noncoverage" and selection.is_subset(cube):
+        return False
+    return measure in cube or measure == "calibrated_length"
 
 
 def save(axes: Any, path: Path) -> None:
@@ -142,6 +174,6 @@ def _function(cube: xr.Dataset, kind: str) -> Callable[..., Any]:
         curves = pkgutil.resolve_name(f"{__name__}.curves:plot_measure")
         return lambda cube, ax, estimand=None: curves(cube, ax, estimand, kind)
     if kind not in figures:
-        raise unknown(f"figure of a {cube.attrs['study']} study:", kind, kinds(cube))
+        raise unknown(f"figure of a {cube.attrs['study']} study:", kind, dict.fromkeys([*figures, *kinds(cube)]))
     function: Callable[..., Any] = pkgutil.resolve_name(f"{__name__}.{figures[kind]}:plot_{kind}")
     return function

@@ -66,9 +66,12 @@ class SerialBackend(Backend):
         return self._work.payloads[self._work.place_of(scenario)]
 
     def _scenario(self, scenario: int) -> Scenario:
-        if not self._workspace.mirror:
-            return self._work.scenarios[self._work.place_of(scenario)]
-        if scenario not in self._copies:  # only a copy can have its paths moved to the saved data files
+        if self._workspace.mirror:  # only a copy can have its paths moved to the saved data files
+            return self._copy(scenario)
+        return self._work.scenarios[self._work.place_of(scenario)]
+
+    def _copy(self, scenario: int) -> Scenario:
+        if scenario not in self._copies:
             self._copies[scenario] = self._payload(scenario).unpack()
         return self._copies[scenario]
 
@@ -83,7 +86,11 @@ class SerialBackend(Backend):
         return arrivals
 
     def _repeat(self, scenario: int, calls: Sequence[Call]) -> Iterator[Batch]:
-        return repeated(self._scenario(scenario), calls, self._clock)
+        """A copy makes the calls if it can, so that the user's own objects see each replicate only once."""
+        found = list(repeated(self._copy(scenario), calls, self._clock))
+        if any(batch.flawed() for batch in found):
+            return repeated(self._scenario(scenario), calls, self._clock)
+        return iter(found)
 
     @contextmanager
     def _at_work(self) -> Iterator[None]:

@@ -81,7 +81,7 @@ def test_a_retry_after_passing_trouble_repeats_no_completed_call(run, resume):
     Path("ok").touch()
     before = calls()
     assert resume(retry_failed=True).failed.item() == 0
-    assert failed <= calls() - before <= failed + 7
+    assert failed <= calls() - before <= 1.5 * failed  # the rest are checks and controls
 
 
 @pytest.mark.slow

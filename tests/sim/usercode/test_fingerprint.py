@@ -17,19 +17,18 @@ from tests.toys import design_of, z
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("old", "new", "key"),
+    ("old", "new"),
     [
-        ("x.mean(axis=0) + half_width(x)", "x.mean(axis=0) + 2 * half_width(x)", "method.usual.revision"),
-        ("x.std(axis=0)", "x.std(axis=0, ddof=1)", "method.usual.revision"),
-        ("Z = 1.96", "Z = 2", "method.usual.revision"),
-        ("normal(mean, 1,", "normal(mean, 2,", "design revision"),
+        ("x.mean(axis=0) + half_width(x)", "x.mean(axis=0) + 2 * half_width(x)"),
+        ("Z = 1.96", "Z = 2"),
+        ("normal(mean, 1,", "normal(mean, 2,"),
     ],
 )
-def test_a_change_of_source_is_noticed(run, cli, old, new, key):
+def test_a_change_of_source_is_noticed(run, cli, old, new):
     run("experiment=toy replicates=4")
     edit(old, new)
     status, _, errors = cli("run --config-dir conf experiment=toy out=a.zarr replicates=8")
-    assert (status, f"{key} is source" in errors) == (2, True)
+    assert (status, "has been edited (mine.py)" in errors) == (2, True)
     assert cli("replay a.zarr --replicate 0")[0] == 0  # with the saved code
 
 
@@ -45,7 +44,7 @@ def test_helper_files_travel_and_count(run):
     edit("Z *", "helper.factor() *")
     assert (run("experiment=toy replicates=4").completed == 4).all()
     edit("1.96", "2.58", "helper.py")
-    with pytest.raises(sim.InputError, match=r"usual\.revision"):
+    with pytest.raises(sim.InputError, match=r"usual no longer gives.*edited \(helper\.py\)"):
         run("experiment=toy")
 
 

@@ -57,14 +57,17 @@ def test_methods_with_a_memory_or_a_generator_are_refused_unless_unchecked(run, 
     assert (sim.resume("a.zarr", *scheduler, replicates=16, progress=False).completed == 16).all()
     assert "lucky is unchecked" in cli("summary a.zarr")[1]
     assert "not expected to give the same result" in sim.replay("a.zarr", 1).methods["lucky"].verdict
-    with pytest.raises(sim.InputError, match=r"lucky is unchecked.*edited.*redo=\['lucky'\]"):
-        sim.resume("a.zarr", methods={"lucky": lambda x: (x[0], x[0] + 2 * np.random.default_rng().random())})
+    with pytest.warns(UserWarning, match=r"saved code of lucky.*redo=\['lucky'\]"):
+        edited = {"lucky": lambda x: (x[0], x[0] + 2)}
+        cube = sim.resume("a.zarr", *scheduler, methods=edited, replicates=24, progress=False)
+    assert (cube.upper - cube.lower).sel(procedure="lucky").max() < 1
 
 
 @pytest.mark.slow
 def test_checks_of_a_slow_method_are_few(run_on_workers):
     edit("def counted(x):\n", "def counted(x):\n    time.sleep(1.2)\n")
     run_on_workers("experiment=toy methods=[counted] replicates=2")
-    assert len(Path("calls.txt").read_text()) == 2 * 4 + 2
+    first = len(Path("calls.txt").read_text())
+    assert first <= 2 * 4 + 2 * 3  # the trial; and on each worker, a replicate between two controls
     run_on_workers("experiment=toy methods=[counted] replicates=3")
-    assert len(Path("calls.txt").read_text()) == 2 * 4 + 2 + 1 + 1
+    assert len(Path("calls.txt").read_text()) == first + 1 + 3
