@@ -3,13 +3,15 @@
     python results/published/publish.py [EXPERIMENT ...]
 
 Stores go to results/ under the working folder, so an interrupted call resumes. The name `quantiles` stands for
-`python -m benchmarks quantiles`, which is not an experiment and has no store.
+`python -m benchmarks quantiles`, which is not an experiment and has no store. `worst_cases` and `calibrated_lengths`
+stand for the studies in defaults.py.
 """
 
 import sys
 from functools import partial
 from pathlib import Path
 
+import defaults
 import findings
 import numpy as np
 import pandas as pd
@@ -147,10 +149,21 @@ def publish_quantiles() -> None:
     (folder / "command.txt").write_text("\n".join(commands) + "\n")
 
 
+def publish_defaults(name: str) -> None:
+    commands, tables = zip(*defaults.PARTS[name](), strict=True)
+    folder = Path(__file__).parent / name
+    folder.mkdir(exist_ok=True)
+    pd.concat(tables).to_csv(folder / "summary.csv", index=False, float_format="%.4g")
+    last = f"python results/published/publish.py {name}  # all of the above, and summary.csv"
+    (folder / "command.txt").write_text("\n".join([*commands, last]) + "\n")
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or [*catalogue.options("experiment"), "quantiles"]:
+    for name in sys.argv[1:] or [*catalogue.options("experiment"), "quantiles", *defaults.PARTS]:
         if name == "quantiles":
             publish_quantiles()
+        elif name in defaults.PARTS:
+            publish_defaults(name)
         else:
             publish(name)
     findings.write()

@@ -43,7 +43,9 @@ def caveat(cube: xr.Dataset, shown: Collection[str] = (), of_single_scenarios: b
     if "failed_resample_count" in cube and (resamples := int(cube.failed_resample_count.sum())):
         notes.append(f"{resamples:,} bootstrap refits failed and were left out.")
     if of_single_scenarios and {"worst", "vary"} & json.loads(cube.attrs["config"]).keys():
-        notes.append("The search chose each scenario's replicates by its results, so single scenarios are biased.")
+        notes.append(
+            "The search chose each scenario's replicates by its results, so the values of single scenarios are biased."
+        )
     return " ".join(notes)
 
 

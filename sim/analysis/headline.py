@@ -46,7 +46,10 @@ def overview(cube: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame | None:
                 rows.append(
                     dict(zip(apart, labels, strict=True))
                     | {"measure": name, "scenarios": values.size, "lowest": values.min(), "median": values.median()}
-                    | {"highest": values.max(), "highest_in": scenario_name(own.loc[values.idxmax(), dims].to_dict())}
+                    | {
+                        "highest": values.max(),
+                        "highest_in": scenario_name(own.loc[[values.idxmax()], dims].to_dict("records")[0]),
+                    }
                     | {"too_high": str(marked) if name in ("noncoverage", "worst_point") else ""}
                 )
     return pd.DataFrame(rows) if rows else None

@@ -31,7 +31,7 @@ from sim.wording import scenario_name
 _PER_ESTIMAND = ("noncoverage", "length")
 _OF_RUNS = ("started", "cluster", "workers", "replicates", "seconds", "outcome")
 _MOST_OUTPUTS = 12
-_ON_REQUEST = ("sweep", "nested_loop", "lollipop", "search")
+_ON_REQUEST = ("sweep", "nested_loop", "lollipop")
 
 
 def report(store: str | Path, out: str | Path) -> Path:

@@ -116,6 +116,8 @@ def usual_kind(cube: xr.Dataset, options: Collection[str] = ()) -> str:
 def kinds(cube: xr.Dataset) -> list[str]:
     """The figures that can be drawn without options. The histogram of a coverage study needs the name of a value."""
     figures = [kind for kind, module in _FIGURES.get(cube.attrs["study"], {}).items() if module != "histogram"]
+    if not search_of(cube):
+        figures = [kind for kind in figures if kind != "search"]
     return list(dict.fromkeys([*figures, *selection.outputs(cube)]))
 
 

@@ -29,12 +29,13 @@ def plot_search(cube: xr.Dataset, ax: Any) -> list[Axes]:
     else:
         panels = _worst(cube, ax, found)
         panels.label("Scenario", f"{selection.title(cube, search.measure)}, at its worst point")
+    panels.axes[0].fill_between([], [], color="0.5", alpha=0.3, linewidth=0, label="95% limits of the answer")
     return panels.finish(cube, shown=[search.measure])
 
 
 def _solved(cube: xr.Dataset, ax: Any, found: Finding, search: Solve) -> Panels:
     keys = [key for key in found.table.columns[: list(found.table).index("method")] if cube[key].size > 1]
-    titles = found.table[keys].drop_duplicates().to_dict("records") or [{}]
+    titles = found.table[keys].drop_duplicates().to_dict("records") if keys else [{}]
     panels = Panels(titles, ax, cube)
     for axes, labels in zip(panels.axes, titles, strict=True):
         axes.axhline(search.target, color="0.4", linewidth=0.8, linestyle="--")

@@ -8,6 +8,7 @@ from estimators.errors import InputError
 from sim.analysis import selection
 from sim.analysis.measures import wilson
 from sim.analysis.searches.finding import Finding, most_replicates, with_estimand
+from sim.config.plan import Label
 from sim.config.search import Worst
 from sim.searches.maximum import maximum, next_look
 from sim.searches.solving import AT_LIMIT, FOUND, NO_VALUES, UNFINISHED
@@ -50,7 +51,7 @@ def worst_case(cube: xr.Dataset, search: Worst) -> Finding:
         for index in np.flatnonzero(~np.isnan(own).all(axis=1)):
             point = np.nanargmax(own[index])
             figures = _figures(own[index, point], *wilson(own[index, point], trials[index, point]), is_lowest)
-            where = {"method": method, "at": index, "scenario": scenario_name(scenarios[index])}
+            where = {"method": method, "at": index, "scenario": _short_name(cube, scenarios[index])}
             points.append(where | figures | {"replicates": planned[index]})
     shown = [dim for dim in (*dims, *inner) if dim != "t" or selection.has_grid(cube)]
     table = pd.DataFrame(rows).reindex(columns=["method", *shown, "value", "lower", "upper", "replicates", "outcome"])
@@ -60,6 +61,11 @@ def worst_case(cube: xr.Dataset, search: Worst) -> Finding:
     )
     next_round = [(scenarios[index], next_look(int(planned[index]), most)) for index in sorted(to_extend)]
     return Finding(table, pd.DataFrame(points), question, notes, next_round)
+
+
+def _short_name(cube: xr.Dataset, labels: dict[str, Label]) -> str:
+    names = selection.names(cube)
+    return scenario_name({names.shown(key): label for key, label in labels.items() if cube.sizes[key] > 1} or labels)
 
 
 def _figures(value: float, lower: float, upper: float, is_complement: bool) -> dict[str, float]:
