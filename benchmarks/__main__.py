@@ -28,6 +28,10 @@ SECTIONS = {
     "memory": "framework:memory",
     "wide": "large:wide",
     "shards": "large:shards",
+    "data": "large:data",
+    "controls": "large:controls",
+    "solve": "searches:solve",
+    "worst": "searches:worst",
     "quantiles": "quantiles:coverage",
 }
 

@@ -5,10 +5,11 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 import sim
-from benchmarks.measuring import COVSIM, Row, watch
+from benchmarks.measuring import COVSIM, Row, Usage, watch
 
 _CODE = """
 def draw(n, rng):
@@ -53,3 +54,64 @@ def shards() -> Iterator[Row]:
         "`covsim merge`": f"{usage.seconds:.0f} s, {usage.megabytes:.0f} MB",
         "equal to one run": "yes" if same else "no",
     }
+
+
+_WITH_DATA = """
+import os, time
+import numpy as np
+POPULATION = np.load("population.npy")
+def draw(n, rng):
+    return POPULATION[rng.integers(len(POPULATION), size=n)]
+def mean(x):
+    with open(os.environ["CALLS"], "a") as file:
+        file.write(".")
+    time.sleep(float(os.environ["PAUSE"]))
+    return x.mean()
+"""
+
+
+def _watched(megabytes: int, words: str, pause: float = 0) -> tuple[Usage, int]:
+    """Run a study whose module loads a listed file. Also returns how often its method was called."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder, "population.npy"), np.random.default_rng(1).normal(size=megabytes << 17))
+        Path(folder, "own.py").write_text(_WITH_DATA)
+        Path(folder, "conf/experiment").mkdir(parents=True)
+        Path(folder, "conf/experiment/own.yaml").write_text(
+            "design: {_target_: own.draw, truth: 0}\nmethod: {mean: {_target_: own.mean}}\nmethods: [mean]\nn: 10\n"
+            "files: [population.npy]\nmax_saved: 1GB\n"
+        )
+        command = [
+            "env",
+            f"CALLS={folder}/calls",
+            f"PAUSE={pause}",
+            *COVSIM,
+            "run",
+            "--config-dir=conf",
+            "experiment=own",
+        ]
+        return watch([*command, *words.split()], folder), Path(folder, "calls").stat().st_size
+
+
+def data() -> Iterator[Row]:
+    """Peak memory if a module loads a file at its top. A worker includes the process that calls the methods."""
+    for megabytes, scenarios in ((1, 100), (200, 1), (200, 100)):
+        usage, _ = _watched(megabytes, f"n=range(10,{10 + scenarios}) replicates=16 cluster.workers=1")
+        yield {
+            "file": f"{megabytes} MB",
+            "scenarios": str(scenarios),
+            "the driver": f"{usage.megabytes:.0f} MB",
+            "a worker": f"{usage.child_megabytes:.0f} MB",
+            "time": f"{usage.seconds:.0f} s",
+        }
+
+
+def controls() -> Iterator[Row]:
+    """The further calls that the controls take, on two workers. An `unchecked` study has none."""
+    for pause, replicates, scenarios in ((0, 20_000, 1), (0.01, 100, 20), (0.1, 400, 1), (0.5, 40, 1)):
+        words = f"n=range(10,{10 + scenarios}) replicates={replicates} cluster.workers=2"
+        calls, without = (_watched(1, f"{words} {more}", pause)[1] for more in ("", "unchecked=mean"))
+        yield {
+            "a call sleeps": f"{pause:g} s",
+            "replicates": f"{scenarios} × {replicates:,}",
+            "further calls": f"{(calls - without) / (scenarios * replicates):.1%}",
+        }

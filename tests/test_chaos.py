@@ -1,5 +1,6 @@
 """A study on a Slurm that is full of faults gives the cube of an undisturbed one. COVSIM_CHAOS=50 tries 50 seeds.
 
+Among the faults are edits of its code and data. An edit that the saved code does not cover must stop the study.
 Each fault waits for the evidence that it has happened, so one that the study never meets fails the test.
 """
 
@@ -14,7 +15,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.slurm_tools import CLUSTER, ends_undisturbed, jobs, needs_slurm, preempt, slurm
+from tests.slurm_tools import CLUSTER, drained, ends_undisturbed, jobs, needs_slurm, preempt, slurm
 from tests.tools import done, wait_for
 
 pytestmark = [needs_slurm, pytest.mark.slow, pytest.mark.xdist_group("slurm")]
@@ -33,7 +34,8 @@ def exposed(x, grid, rng):
     if (here / "outage").exists():
         (here / "met").touch()
         raise RuntimeError("an error that does not say that it will pass")
-    return {"estimate": rng.random(len(grid)), "se": 0 * grid + 0.3, "draw": rng.random()}
+    shift = float(Path("listed.txt").read_text()) + float((here / "unlisted.txt").read_text())
+    return {"estimate": shift + rng.random(len(grid)), "se": 0 * grid + 0.3, "draw": rng.random()}
 """
 #: The first lines of every job. A file makes one job of its kind fail, or wait.
 SETUP = """
@@ -46,11 +48,22 @@ STUDIES = ["experiment=toy methods=[resampled,chaotic]"] * 4
 STUDIES += ["experiment=compare methods=[likelihood_ratio,sen_xu,chaotic] n=100 bootstraps=100"]
 
 
+def replace_file(name, text):
+    Path("new").write_text(text)
+    Path("new").replace(name)
+
+
+def write_project():
+    for name, text in (("chaotic.py", METHOD), ("listed.txt", "0"), ("unlisted.txt", "0")):
+        replace_file(name, text)
+
+
 class Chaos:
     """Each public method is a fault."""
 
-    def __init__(self, driver, log, faults, rng, cli):
-        self._driver, self._log, self._faults, self._rng, self._cli = driver, log, faults, rng, cli
+    def __init__(self, submit, study, faults, rng, cli):
+        self._submit, self._faults, self._rng, self._cli = submit, faults, rng, cli
+        self._driver, self._log = submit(study)
 
     def _progress(self):
         before = done("a.zarr")
@@ -146,11 +159,27 @@ class Chaos:
         Path("fail-worker").touch()
         self._until_logged("that node is avoided", self.cancel_a_worker_job)
 
+    def edit_the_code(self):
+        replace_file("chaotic.py", METHOD.replace("0.3", "0.4"))
+        self._end_the_turn()
+
+    def edit_a_listed_file(self):
+        replace_file("listed.txt", "1")
+        self.kill_a_worker()
+
+    def edit_an_unlisted_file(self):
+        """This stops the study, which is then submitted again."""
+        replace_file("unlisted.txt", "1")
+        assert "outside the saved code" in drained(self._log)
+        replace_file("unlisted.txt", "0")
+        self._driver, self._log = self._submit("a.zarr")
+
     def submit_again(self):
         assert "already submitted" in self._cli(f"submit a.zarr {CLUSTER}")[2]
 
 
-FAULTS = sorted(name for name in vars(Chaos) if not name.startswith("_"))
+EDITS = sorted(name for name in vars(Chaos) if name.startswith("edit"))
+FAULTS = sorted(name for name in vars(Chaos) if not name.startswith(("_", "edit")))
 
 
 @pytest.fixture
@@ -165,19 +194,23 @@ def small_disk():
 @pytest.mark.parametrize("seed", range(int(os.environ.get("COVSIM_CHAOS", 1))))
 def test_chaos_leaves_the_undisturbed_cube(small_disk, submit, faults, run, cli, monkeypatch, seed):
     rng, study = random.Random(seed), f"{STUDIES[seed % 5]} method.chaotic._target_=chaotic.exposed replicates=2000"
+    study += " files=[listed.txt]"
     monkeypatch.setenv("CHAOS", str(Path.cwd()))
-    Path("chaotic.py").write_text(METHOD)
+    write_project()
     Path("setup.sh").write_text(SETUP)
     cluster = f"cluster.queue={rng.choice(['cancel', 'requeue'])} cluster.command_timeout=3s cluster.max_requeues=20"
     Path("slow").touch()
-    job, log = submit(
-        f"--config-dir conf {study} out=a.zarr {cluster}", "cluster.workers=3", "cluster.setup=. setup.sh"
-    )
-    chaos = Chaos(job, log, faults, rng, cli)
-    for fault in rng.sample(FAULTS, 6):
+
+    def submit_here(words):
+        return submit(f"{words} {cluster}", "cluster.workers=3", "cluster.setup=. setup.sh")
+
+    chaos = Chaos(submit_here, f"--config-dir conf {study} out=a.zarr", faults, rng, cli)
+    chosen = [*rng.sample(FAULTS, 5), *rng.sample(EDITS, 2)]
+    for fault in rng.sample(chosen, len(chosen)):
         chaos._progress()
         print(fault, flush=True)
         getattr(chaos, fault)()
         time.sleep(rng.random())
-    ends_undisturbed(log, run, study)
+    write_project()
+    ends_undisturbed(chaos._log, run, study)
     assert not list(faults.folder.glob("*.0*")), "a planned fault of a Slurm command was never met"

@@ -147,6 +147,8 @@ def measures_of(
     rates = [name for name in plain if name in BOUNDED] if (cube.failed > 0).any() else []
     rows = []
     for labels, part in selection.slices(cube, [*dims, *others]):
+        if selection.is_unused(part):
+            continue
         nominal, alpha = (float(rate) for rate in (part.nominal, selection.significance_level(part)))
         replicates = Replicates(part, prefix, nominal, alpha, [x for x in outputs if x in needed])
         sizes = [promised_size(part, prefix, points) if "rejection" in plain else np.nan for points in places.values()]

@@ -96,6 +96,11 @@ def has_many_scenarios(cube: xr.Dataset) -> bool:
     return cube.planned.size > 30
 
 
+def is_unused(part: xr.Dataset) -> bool:
+    """Whether this is a scenario to which a search has given no replicates."""
+    return "vary" in _config(part.attrs["config"]) and not part.planned.any()
+
+
 def listed_keys(cube: xr.Dataset) -> list[str]:
     """The settings that a list of scenarios varies. They are coordinates along its dimension."""
     if LISTED not in cube.coords:
