@@ -11,6 +11,7 @@ from estimators.errors import InputError
 from estimators.steps import StepFunction
 from sim.fitting import cautions
 from sim.fitting.figure import Picture, Trace
+from sim.fitting.marks import mark
 from sim.fitting.methods import FitMethod, main_methods, with_role
 from sim.fitting.models import Choices, Model, PointFit
 from sim.fitting.result import STATISTICS, Curves, FitResult
@@ -33,7 +34,9 @@ def compute(
             limits = (main.lower, main.upper) if is_smle and choices.bootstraps else (point.smoothed[""],) * 2
             lower, upper = (np.atleast_2d(limit).sum(axis=0) for limit in limits)  # type: ignore[arg-type]
             point.boundary.warn(lower, upper, [other.name for other in main_methods(model) if not other.needs.smooths])
+    marks = None
     if choices.bootstraps:
+        marks = mark(method.name, choices.statistic, sample, Curves(**main.take(asked)))
         cautions.about_interval(intervals[prefix], choices.grid, choices.asked)
         if weakness := method.needs.weaknesses.get(prefix):
             default = with_role(model, Role.DEFAULT)
@@ -53,6 +56,7 @@ def compute(
         beta_limits = {name: (lower, upper) for name, lower, upper in limits_by_name}
     return FitResult(
         **main.take(asked),
+        caution=marks,
         model=model.name,
         method=method.name,
         statistic=choices.statistic,
@@ -61,9 +65,9 @@ def compute(
         coefficients=point.coefficients,
         coefficient_intervals=beta_limits,
         standard_errors=point.standard_errors,
-        curves={label: Curves(**curve.take(asked)) for label, (curve, _) in others.items()},
+        curves={label: Curves(**curve.take(asked), caution=marks) for label, (curve, _) in others.items()},
         notes=_notes(reading, method, choices, point.note, about_curves),
-        _picture=_picture(reading, method, choices, point, main, others),
+        _picture=_picture(reading, method, choices, point, main, others, marks),
     )
 
 
@@ -146,6 +150,7 @@ def _picture(
     point: PointFit,
     main: Curves,
     others: dict[str, tuple[Curves, StepFunction]],
+    marks: np.ndarray | None,
 ) -> Picture:
     sample, is_distribution, by_cause = reading.sample, choices.statistic == "distribution", main.estimate.ndim == 2
     traces = [Trace("", label, c.t, c.estimate, c.lower, c.upper, steps, None) for label, (c, steps) in others.items()]
@@ -156,6 +161,10 @@ def _picture(
         )
         shares = point.binned[k] if point.binned and is_distribution else None
         traces.append(Trace(title, "", main.t, estimate, lower, upper, steps if is_distribution else None, shares))  # type: ignore[arg-type]
+    if marks is not None:
+        for k, trace in enumerate(traces):
+            own = marks[k] if by_cause else marks
+            traces[k] = replace(trace, marked=choices.asked[own != ""])
     rug = (
         np.concatenate((sample.left[sample.left > 0], sample.right))
         if isinstance(sample, cox.IntervalData)

@@ -11,6 +11,7 @@ from estimators.steps import StepFunction
 #: Indices into the palette.
 _COLOURS = (0, 3, 2, 4, 1, 7, 8, 5)
 _MOST_TICKS = 400
+_CROSS: dict[str, Any] = {"marker": "x", "markersize": 7, "linestyle": "", "color": "black", "zorder": 4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class Trace:
     mle: StepFunction | None
     #: Three rows: the mean time, the share of positives and the size of each bin.
     binned: Floats | None
+    #: The times at which the interval may miss too often.
+    marked: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +92,8 @@ def draw(pictures: dict[str, Picture], ax: Any) -> Any:
     if example.lower is not None:
         colour = PALETTE[_COLOURS[0]] if labels == [""] else "0.4"
         key.fill_between([], [], [], color=colour, alpha=0.2, linewidth=0, label=first.band_label)
+    if any(trace.marked is not None for *_, trace in placed):
+        key.add_line(Line2D([], [], label="may miss too often", **_CROSS))
     panels.label(first.x_label, first.y_label)
     found = panels.finish(None)
     return found[0] if len(found) == 1 else np.array(found)
@@ -107,6 +112,8 @@ def _draw_trace(axes: Any, trace: Trace, label: str, colour: str) -> None:
         label=f" {label}" if label.startswith("_") else label or "estimate",
         zorder=3,
     )
+    if trace.marked is not None:
+        axes.plot(trace.marked, np.interp(trace.marked, t, trace.estimate), **_CROSS)
     if trace.mle is not None:
         x = np.concatenate(([t[0]], trace.mle.times[(trace.mle.times > t[0]) & (trace.mle.times < t[-1])], [t[-1]]))
         axes.step(x, trace.mle(x), where="post", color=colour if label else "0.25", linewidth=0.8)

@@ -174,11 +174,11 @@ def _event_span(data: cox.IntervalData) -> Support:
     if fit.status == "degenerate":
         ends = np.concatenate((data.left, data.right))
         return float(ends.min()), float(ends[np.isfinite(ends)].max())
-    visits = visit_days(*_interval_ends(data))
+    visits = visit_days(*interval_ends(data))
     return float(visits.min(initial=data.right.min())), float(visits.max(initial=fit.at_means.times[-1]))
 
 
-def _interval_ends(data: cox.IntervalData) -> tuple[Floats, Floats]:
+def interval_ends(data: cox.IntervalData) -> tuple[Floats, Floats]:
     """The inspection times and their weights. An exact event time does not count as an inspection."""
     ends, sizes = np.concatenate((data.left, data.right)), np.tile(data.weights * (data.left < data.right), 2)
     is_seen = np.isfinite(ends) & (ends > 0) & (sizes > 0)
@@ -200,5 +200,5 @@ MODELS: dict[type, Model] = {
         _fit_competing_risks,
         method_prefix="competing_",
     ),
-    cox.IntervalData: Model(cox_methods.MODEL, _event_span, _interval_ends, _fit_cox, method_prefix="cox_"),
+    cox.IntervalData: Model(cox_methods.MODEL, _event_span, interval_ends, _fit_cox, method_prefix="cox_"),
 }

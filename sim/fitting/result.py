@@ -31,6 +31,8 @@ class Curves:
     mle: Floats | None = None
     smle: Floats | None = None
     bandwidth: Floats | None = None
+    #: Why each interval may miss too often, or an empty string. It is None if no interval is marked.
+    caution: np.ndarray | None = None
 
     def arrays(self) -> dict[str, Floats | None]:
         return {name: getattr(self, name) for name in ("t", "mle", "smle", "estimate", "lower", "upper", "bandwidth")}
@@ -43,6 +45,8 @@ class Curves:
         shown = {name: values for name, values in self.arrays().items() if values is not None}
         if self.smle is not None and np.array_equal(self.smle, self.estimate):
             del shown["smle"]
+        if self.caution is not None:
+            shown["caution"] = self.caution
         shape = self.estimate.shape
         causes = {"cause": np.arange(1, shape[0] + 1)[:, None]} if len(shape) == 2 else {}
         return pd.DataFrame({name: np.broadcast_to(values, shape).ravel() for name, values in (causes | shown).items()})
@@ -160,13 +164,16 @@ class GroupedFit:
 
 def _stacked(name: str, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     joined = pd.concat(tables.values(), ignore_index=True)
+    if "caution" in joined:
+        joined["caution"] = joined["caution"].fillna("")
     labels = [label for label, table in tables.items() for _ in range(len(table))]
     joined.insert(0, f"{name} (group)" if name in joined else name, labels)
     return joined
 
 
 def _lists(curves: Curves) -> dict[str, Any]:
-    return {
+    numbers = {
         name: None if values is None else np.where(np.isfinite(values), values, np.array(None)).tolist()
         for name, values in curves.arrays().items()
     }
+    return numbers | {"caution": None if curves.caution is None else curves.caution.tolist()}
