@@ -36,6 +36,8 @@ def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
         measures = [prefix + name for name in ("noncoverage", *_OF_ESTIMATES) if prefix + name in cube]
         outputs = [] if prefix else selection.outputs(cube)
         for labels, part in selection.slices(summary, [*dims, *apart, "method"]):
+            if selection.is_unused(part):
+                continue
             has_others = selection.ESTIMAND in labels or len(labels_of) > 1
             is_optional = prefix or (has_others and part.completed > 0)
             if is_optional and all(np.isnan(part[name].values).all() for name in (*measures, *outputs)):

@@ -108,7 +108,10 @@ def _as_files(cube: "xr.Dataset", save: Callable[[str, bytes], None]) -> None:
 def study_hash(manifest: Manifest) -> int:
     planned = [(scenario.id, scenario.labels, manifest.share_size(scenario)) for scenario in manifest.scenarios]
     version = [manifest.format_version] if manifest.format_version > 1 else []
-    return stable_hash([planned, list(manifest.method_ids.items()), *version, *sorted(manifest.plan.labels.items())])
+    parts = [planned, list(manifest.method_ids.items()), *version, *sorted(manifest.plan.labels.items())]
+    if manifest.plan.search_keys:  # a search reads its question and its limit from the summary
+        parts += [manifest.plan.search_keys, manifest.plan.replicates]
+    return stable_hash(parts)
 
 
 def journal_damage(root: Path, journal: Journal) -> str | None:

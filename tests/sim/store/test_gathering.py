@@ -16,7 +16,7 @@ from tests.toys import TOY
 def test_shards_that_do_not_belong_in_the_store_are_kept(run, resume, fate):
     study, root = f"{TOY} methods=[usual] replicates=8", Path("a.zarr").absolute()
     with pytest.warns(UserWarning, match="stopped early"):
-        run(f"{study} time_limit=0.000001")
+        run(f"{study} time_limit=0.000001s")
     manifest = Manifest.read(root)
     array = JobArray.for_what_is_missing(root, manifest, Counts(manifest), 2, [])
     array.opened(1)

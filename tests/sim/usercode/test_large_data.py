@@ -20,9 +20,9 @@ def write(value, found):
     Path("big.py").write_text(
         "import dataclasses, numpy as np, pandas as pd\n"
         "@dataclasses.dataclass\nclass Holder:\n    values: object\n"
-        f"DATA = {value}\ndef draw(n, rng): return {found} + rng.random((n, 2))\n"
+        f"DATA = {value}\ndef draw(n, rng, mean): return {found} + rng.random((n, 2))\n"
     )
-    return "experiment=toy design._target_=big.draw design.mean=null design.truth=0 n=3,4,5 replicates=2"
+    return "experiment=toy design._target_=big.draw design.truth=0 n=3,4,5 replicates=2"
 
 
 @pytest.mark.parametrize("kind", DATA)
