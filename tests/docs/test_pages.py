@@ -71,7 +71,7 @@ def test_the_readme_and_the_pages_that_use_its_study(cli):
 @pytest.mark.parametrize(
     "page",
     [
-        *["own-code", "fast", "outputs", "safeguards", "python", "configs", "data-files", "fit"],
+        *["own-code", "fast", "outputs", "safeguards", "python", "configs", "data-files", "fit", "searches"],
         pytest.param("simdesign", marks=needs_r),
     ],
 )
