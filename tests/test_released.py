@@ -88,8 +88,9 @@ def test_its_store_opens_unchanged_merges_and_resumes_to_a_fresh_run(released, r
     assert_array_equal(sim.load("c.zarr").sel(n=[10, 20], drop=True).sel({"method": old.method}).lower, old.lower)
     fresh = run(f"{study} replicates=150", "clean.zarr")
     assert old.failed[0, 3] > 0 == fresh.failed[0, 3]  # a NaN at one point now costs that point only
-    assert_same_cube(run(f"{study} replicates=150"), fresh)
-    assert_same_cube(run(f"{study} replicates=150", "c.zarr").sel(n=[10, 20]), fresh)
+    assert old.replicate_warned.isnull().all()  # that release recorded no warnings
+    assert_same_cube(run(f"{study} replicates=150"), fresh, but=["replicate_warned"])
+    assert_same_cube(run(f"{study} replicates=150", "c.zarr").sel(n=[10, 20]), fresh, but=["replicate_warned"])
     assert "format version 4" in released("status a.zarr", 2)
 
 

@@ -54,10 +54,10 @@ def done(store):
         return 0
 
 
-def assert_same_cube(first, second):
+def assert_same_cube(first, second, but=()):
     """Bit for bit, in the summary and in every replicate; but for the times."""
     cubes = (sim.load(cube) if isinstance(cube, str | Path) else cube for cube in (first, second))
-    first, second = (cube.drop_vars("cpu_seconds") for cube in cubes)
+    first, second = (cube.drop_vars(["cpu_seconds", *but]) for cube in cubes)
     assert set(first.variables) == set(second.variables)
     for name, variable in first.variables.items():
         assert variable.dims == second[name].dims
