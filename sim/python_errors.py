@@ -13,7 +13,7 @@ Public = TypeVar("Public", bound=Callable[..., Any])
 
 _WITH_NAMES = "redo|drop|along"
 _WITH_A_VALUE = "no-event|decimal|replicate"
-_SWITCHES = "retry-failed|drop-incomplete"
+_SWITCHES = "retry-failed|drop-incomplete|followed"
 _OTHERS = "redo|time|status|positives|total|cause|left|right|origin|unit|columns|covariates|by|sheet|config-dir"
 
 

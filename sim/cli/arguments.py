@@ -305,6 +305,7 @@ def _add_reading(sub: argparse.ArgumentParser) -> None:
     )
     add("--columns", type=names_in, metavar="A,B", help="the layout's columns, in order")
     add = sub.add_argument_group("the file").add_argument
+    add("--followed", action="store_true", help="the rows of counts count the same subjects again and again")
     add("--drop-incomplete", action="store_true", help="leave out rows that lack a value, and count them")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)")
     add("--encoding", help="the file's text encoding; use it if names are shown wrongly")

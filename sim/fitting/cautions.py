@@ -1,4 +1,4 @@
-"""Warnings for a method that is known to be unreliable at the requested times."""
+"""Warnings about a fit that is implausible, or whose method is known to be unreliable at the requested times."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from estimators import Interval, cox
-from estimators.common.types import Floats, Support
+from estimators.common.types import Floats, Ints, Support
 from estimators.errors import DataWarning, EstimationError
+from sim.fitting.result import Curves
 from sim.methods.declare import Weakness
 from sim.reading.covariates import about_lone_levels
 from sim.reading.reading import Reading
@@ -17,6 +18,8 @@ from sim.wording import some_numbers
 
 #: The share of the data's range that counts as an end.
 _END = 0.05
+#: A curve is flat if it varies by less than this share of its height. A narrower interval prints as a point.
+_FLAT, _NO_WIDTH = 0.02, 5e-5
 
 
 def caution(message: str) -> None:
@@ -65,6 +68,20 @@ def about_method(
     if fails.any():
         place = "" if weakness.where == "everywhere" else f" at t = {some_numbers(t[fails])}"
         caution(f"the method {name} is unreliable{place}: {weakness.reason}. The default, {default}, is safer")
+
+
+def about_curve(label: str, curve: Curves, asked: Ints, span: Support) -> None:
+    """Warn of a curve that is flat, or whose interval has no width. Such a result usually comes from a misread file."""
+    of_curve, advice = f" for {label}" if label else "", "Check in the notes that the data were read as you meant"
+    inside = (curve.t > span[0]) & (curve.t <= span[1])
+    total = np.atleast_2d(curve.estimate).sum(axis=0)[inside]
+    if total.size > 1 and np.ptp(total) <= _FLAT * total.max():
+        caution(f"the fitted curve{of_curve} is flat, at about {total.mean():.2g}. {advice}")
+    if curve.lower is not None and curve.upper is not None:
+        has_no_width = (np.atleast_2d(curve.upper - curve.lower) < _NO_WIDTH).all(axis=0) & inside
+        if has_no_width[asked].any():
+            points = some_numbers(curve.t[asked][has_no_width[asked]])
+            caution(f"the interval{of_curve} has no width at t = {points}, so it cannot be trusted. {advice}")
 
 
 def about_interval(interval: Interval, grid: Floats, asked: Floats) -> None:

@@ -34,6 +34,9 @@ def compute(
             limits = (main.lower, main.upper) if is_smle and choices.bootstraps else (point.smoothed[""],) * 2
             lower, upper = (np.atleast_2d(limit).sum(axis=0) for limit in limits)  # type: ignore[arg-type]
             point.boundary.warn(lower, upper, [other.name for other in main_methods(model) if not other.needs.smooths])
+    if choices.statistic == "distribution":
+        for label, curve in ({label: curve for label, (curve, _) in others.items()} or {"": main}).items():
+            cautions.about_curve(label, curve, asked, model.span(sample))
     marks = None
     if choices.bootstraps:
         marks = mark(method.name, choices.statistic, sample, Curves(**main.take(asked)))

@@ -8,7 +8,7 @@ import numpy as np
 from estimators.common.types import Floats
 from estimators.cox.data import IntervalData
 from estimators.errors import InputError
-from sim.reading import cells, doubts
+from sim.reading import cells, doubts, groups
 from sim.reading.layouts import numbers
 from sim.reading.options import Options, Question, listed
 from sim.reading.table import Column, Table
@@ -22,6 +22,8 @@ class Covariate:
     #: One column for a numeric covariate. A categorical one has an indicator for each level except the first.
     matrix: Floats
     levels: tuple[str, ...] = ()
+    #: The position of its column, if it comes from a table.
+    position: int = 0
 
     @property
     def names(self) -> list[str]:
@@ -59,11 +61,17 @@ def is_flag(column: Column, censoring: np.ndarray) -> bool:
     return "censoring" in column.roles or doubts.restates(column, censoring)
 
 
+def is_doubtful(column: Column, data: IntervalData) -> bool:
+    return is_flag(column, censoring_of(data)) or doubts.is_row_number(column)
+
+
 def question(table: Table, data: IntervalData, kept: list[Column], options: Options) -> None:
-    """Ask about a covariate that looks like a censoring flag or a row number. `options` must select this reading."""
+    """Ask about a covariate that looks like a censoring flag or a label. `options` must select this reading."""
     censoring = censoring_of(data)
     for column in kept:
-        names = [table.name_of(other) for other in kept]
+        # An answer ends the questions, so it must not bring in another doubtful column.
+        innocent = [other for other in kept if other is column or not is_doubtful(other, data)]
+        names = [table.name_of(other) for other in innocent]
         rest = [name for name in names if name != table.name_of(column)]
         answers = [
             (f"leave {column.label} out", replace(options, covariates=rest)),
@@ -82,6 +90,10 @@ def question(table: Table, data: IntervalData, kept: list[Column], options: Opti
             raise Question(doubt, [*(flagged if options.right is not None else ()), *answers])
         if doubts.is_row_number(column):
             raise Question(f"{table.source}: {column.label} looks like a row number, not a covariate", answers)
+        for other in kept:
+            if groups.is_nested(column, other):
+                doubt = f"each {column.label} has only one {other.label}, so {column.label} may be a mere label"
+                raise Question(f"{table.source}: {doubt}", answers)
 
 
 def _why_no_covariate(column: Column, censoring: np.ndarray, earlier: Sequence[Column]) -> str | None:
@@ -112,7 +124,7 @@ def covariate(table: Table, column: Column, options: Options, warnings: list[str
     codes, labels = column.categories
     is_lettered = len(labels) == 2 and cells.normalised(labels[1]) == "p"  # as a covariate, P may be a placebo
     if not (is_declared or column.levels or _is_text(column) or is_lettered):
-        return Covariate(name, numbers(table, column)[:, None])
+        return Covariate(name, numbers(table, column)[:, None], position=column.position)
     if not 1 < len(labels) <= MOST_LEVELS:
         raise InputError(
             f"the covariate {column.label} has {len(labels)} distinct values, but a categorical one needs 2 to "
@@ -126,7 +138,7 @@ def covariate(table: Table, column: Column, options: Options, warnings: list[str
                 f"{doubt}; if that is a typing error, correct the file", [("they are different categories", declared)]
             )
         warnings.append(doubt)
-    return Covariate(name, 1.0 * (codes[:, None] == np.arange(1, len(labels))), tuple(labels))
+    return Covariate(name, 1.0 * (codes[:, None] == np.arange(1, len(labels))), tuple(labels), column.position)
 
 
 def _is_text(column: Column) -> bool:

@@ -40,6 +40,7 @@ class Assignment:
             return replace(self.options, layout=self.layout, columns=list(names.values()), origin=origin)
         causes = [names.pop(role) for role in list(names) if role.startswith("cause ")]
         is_needed = not LAYOUTS[self.layout].is_detected or (self.layout == "status" and "left" in names)
+        is_needed = is_needed or self.options.layout == "status"  # it rules out right-censored data
         layout = self.layout if is_needed else None
         return replace(self.options, layout=layout, columns=None, causes=causes or None, **names)  # type: ignore[arg-type]
 
@@ -74,13 +75,18 @@ def assign(table: Table, options: Options) -> Assignment:
         is_settled = not answers.all and (likeliest is None or likeliest[2] > Trust.NAMED)
         for reading in (*plausible, *(variant for one in doubtful for variant in _other_codes(table, one))):
             answers.add(reading)
+        # Two unnamed columns can be in order by chance, as a dose and a count are.
+        is_hollow = trust is Trust.UNKNOWN and bool(plausible) and all(_shares_a_point(table, one) for one in plausible)
+        if is_hollow:
+            continue
         if plausible and is_settled and len(answers.all) == 1 and not slips:
             is_usual = any(_assignment(one, options) == plausible[0] for one in candidates.in_order())
             if trust < Trust.ANY or is_usual:
                 return plausible[0]
         if faults and (slips or (likeliest is None and not plausible)):
             likeliest = (slips[0] if slips else faults[0][0]), faults[0][1], trust
-        if plausible or slips or (faults and (faults[0][0].rows == 1 or faults[0][0].has_remedy)):
+        is_nearly_right = bool(faults) and (faults[0][0].rows == 1 or faults[0][0].has_remedy)
+        if plausible or slips or (is_nearly_right and not _is_weak_guess(table, trust)):
             break
     offered = [(one.meaning(table), one.spelled_out(table)) for one in answers.all]
     question_pairs(table, options, offered)
@@ -88,6 +94,8 @@ def assign(table: Table, options: Options) -> Assignment:
         is_telling = likeliest is not None and (
             likeliest[0].rows <= 1 + table.rows.size // 20 or likeliest[1].layout == "counts"
         )
+        if likeliest is not None and _is_weak_guess(table, likeliest[2]) and likeliest[1].layout != "counts":
+            is_telling = False
         doubt = (
             str(likeliest[0]) if likeliest and is_telling else f"the names in {table.source} do not show how to read it"
         )
@@ -159,6 +167,16 @@ def _sift(table: Table, found: list[Assignment]) -> tuple[list[Assignment], list
     ), faults
 
 
+def _is_weak_guess(table: Table, trust: Trust) -> bool:
+    """In a short table, a single wrong row does not show that a guessed reading is nearly right."""
+    return trust is Trust.UNKNOWN and table.rows.size < doubts.FEWEST_ROWS
+
+
+def _shares_a_point(table: Table, one: Assignment) -> bool:
+    built = _try(table, one)
+    return isinstance(built, IntervalData) and bool(built.left.max() < built.right.min())
+
+
 def _is_slip(table: Table, error: CellError, one: Assignment, plausible: list[Assignment]) -> bool:
     if any(other.given.get("cause") == one.given.get("status", 0) for other in plausible):
         return False  # the unusual code is a rare cause, not a typing error
@@ -193,6 +211,8 @@ def _other_codes(table: Table, one: Assignment) -> Iterator[Assignment]:
     column, when = table.at(one.given[role]), {key: place for key, place in one.given.items() if key != role}
     codes, as_status, as_cause = column.categories[1], replace(options, cause=None), replace(options, status=None)
     if not 1 < len(codes) <= MOST_CODES or column.roles & {"positives", "status"} == {"positives"}:
+        return
+    if 2 < len(codes) == table.rows.size:  # some code would occur twice
         return
     statuses = [replace(as_status, event=code) for code in codes[::-1]]
     if one.layout == "survival":

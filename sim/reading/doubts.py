@@ -16,7 +16,7 @@ from sim.wording import some_numbers
 CLEAR = 3.0
 #: With fewer rows than this, a pattern can appear by chance.
 FEWEST_ROWS = 10
-_BINS = 12
+_BINS, _SOME_RISE = 12, 2.0
 
 
 def trend(time: Floats, counts: Floats) -> float:
@@ -30,6 +30,13 @@ def trend(time: Floats, counts: Floats) -> float:
     failed, ranks = total - counts[:, 0], np.unique(time, return_inverse=True)[1]
     share, centred = failed.sum() / total.sum(), ranks - np.average(ranks, weights=total)
     return float(centred @ failed / (np.sqrt(share * (1 - share) * (centred**2 @ total)) or np.inf))
+
+
+def shows_no_rise(time: Floats, counts: Floats) -> bool:
+    """Whether the share with an event fails to rise, although there are enough subjects to show that."""
+    sizes = counts.sum(axis=0)
+    is_enough = min(sizes[0], sizes[1:].sum()) >= FEWEST_ROWS and sizes.sum() >= 4 * FEWEST_ROWS
+    return bool(is_enough and np.unique(time).size > 2 and trend(time, counts) < _SOME_RISE)
 
 
 def about_counts(
@@ -49,6 +56,8 @@ def about_counts(
         yield f"the share of positives in {outcome} falls with time. Are its codes swapped? {survival}"
     elif np.ptp(fitted) < 1e-12 and times.size > 1:
         yield f"the MLE is flat, at {fitted[0]:.3g}: {outcome} does not rise with time. {survival}"
+    elif shows_no_rise(time, counts):
+        yield f"the share of positives in {outcome} hardly rises with time. {survival}"
     elif may_be_survival and (limits := _limits(times, total, free)).size:
         yield (
             f"the rows without the event in {outcome} pile up at {some_numbers(limits)}, as censored values do, and "

@@ -43,6 +43,15 @@ def is_identifier(column: Column) -> bool:
     return bool(is_numbered and (is_even or column.position == 1 or many > 120))
 
 
+def is_nested(column: Column, outer: Column) -> bool:
+    """Whether the column labels units, such as dishes or cages, and each level of `outer` has several of its own."""
+    is_measured = bool(column.roles - {"other"}) or roles.mentions(column.name, "time")
+    if is_measured or column is outer or not repeats(column):
+        return False
+    codes, units, levels = column.categories[0], len(column.categories[1]), len(outer.categories[1])
+    return 4 <= 2 * levels <= units <= codes.size // 3 and not varies(outer, codes)
+
+
 def are_visits(column: Column, left: Floats, right: Floats) -> bool:
     """Whether the rows of a group nearly always agree with a single event time, unlike rows of different subjects."""
     kept = ~column.missing

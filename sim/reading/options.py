@@ -41,6 +41,7 @@ class Options:
     by: Name | None = None
     drop_incomplete: bool = False
     id: Name | None = None
+    followed: bool = False
 
     def flags(self) -> str:
         """The options as flags, ready to paste into a shell."""

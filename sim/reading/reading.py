@@ -10,7 +10,7 @@ from estimators.competing_risks.data import CompetingRisksData
 from estimators.cox.data import IntervalData
 from estimators.current_status.data import CurrentStatusData
 from estimators.errors import InputError
-from sim.reading import covariates, doubts, frequencies, groups, subjects, suspicions
+from sim.reading import covariates, doubts, followed, frequencies, groups, subjects, suspicions
 from sim.reading.covariates import MOST_LEVELS, Covariate, censoring_of
 from sim.reading.detection import Assignment, assign
 from sim.reading.layouts import LAYOUTS, Built, Parts, Sample
@@ -37,6 +37,30 @@ class Reading:
 
 
 def interpret(table: Table, options: Options) -> Reading:
+    """Read the table, or raise a Question whose answers name every covariate that they would bring in."""
+    try:
+        return _interpret(table, options)
+    except Question as question:
+        answers = [(meaning, _with_covariates(table, own)) for meaning, own in question.answers]
+        raise type(question)(question.doubt, answers) from None
+
+
+def _with_covariates(table: Table, options: Options) -> Options:
+    if options.covariates is not None:
+        return options
+    try:
+        reading = _interpret(table, options)
+    except InputError:  # a further question will name them
+        return options
+    if not reading.covariates:
+        return options
+    return replace(options, covariates=[table.name_of(table.at(term.position)) for term in reading.covariates])
+
+
+def _interpret(table: Table, options: Options) -> Reading:
+    for name in ("event", "no_event"):
+        if isinstance(code := getattr(options, name), bool):  # False would pass for an option that is not given
+            options = replace(options, **{name: str(code).upper()})  # type: ignore[arg-type]
     if options.layout is not None and options.layout not in LAYOUTS:
         raise unknown("layout", options.layout, LAYOUTS)
     if options.unit is not None:
@@ -62,7 +86,12 @@ def _read(table: Table, assignment: Assignment) -> Reading:
     assignment = _with_status(table, assignment)
     parts, options, layout = assignment.parts(table), assignment.spelled_out(table), assignment.layout
     built, identifier = LAYOUTS[layout].build(parts), next(iter(table.find_all(options.id)), None)
+    if options.followed:
+        return _read_followed(parts, assignment, built)
     if identifier is None:
+        if options.id is None and layout.endswith("counts") and not isinstance(built, IntervalData):
+            if note := followed.question(parts, *built, options):
+                parts.notes.append(note)
         if options.id is None and layout in ("status", "cause", "interval"):
             subjects.question_visits(parts, built, _spare(parts, options), options)
         return _read_subjects(parts, assignment, built, [])
@@ -93,6 +122,21 @@ def _read(table: Table, assignment: Assignment) -> Reading:
     except IncompleteError as error:
         raise IncompleteError(str(error), error.wrong[merged.of_row]) from None
     return replace(reading, warnings=[*merged.warnings, *reading.warnings])
+
+
+def _read_followed(parts: Parts, assignment: Assignment, built: Built) -> Reading:
+    if assignment.layout != "counts" or isinstance(built, IntervalData) or assignment.options.weights is not None:
+        raise InputError("--followed needs a table with a time and the counts of one kind of event, and no --weights")
+    table, options, meaning = followed.as_intervals(parts, *built, assignment.options)
+    given = {"left": table.columns[-3].position, "right": table.columns[-2].position}
+    made = Assignment("interval", given, options)
+    reading = _read_subjects(made.parts(table), made, LAYOUTS["interval"].build(made.parts(table)), [])
+    # The notes on the columns that were made would mean nothing to the user.
+    notes = [f"Layout counts: {assignment.meaning(parts.table)}.", meaning, *parts.notes]
+    notes += [note for note in reading.notes if note.startswith("Not used") or " is categorical" in note]
+    label = _time_label(parts)
+    parted = {name: replace(group, time_label=label) for name, group in reading.groups.items()}
+    return replace(reading, notes=[*table.notes, *notes], meaning=meaning, time_label=label, groups=parted)
 
 
 def _spare(parts: Parts, options: Options) -> list[Column]:
@@ -142,14 +186,15 @@ def _read_subjects(parts: Parts, assignment: Assignment, built: Built, varying: 
         if options.covariates is None:
             chosen = covariates.usable(built, [c for c in steady if "id" not in c.roles], notes)
             for one in (one for one in suspected if one.columns[0] in chosen):
-                raise one.question(table, suspicions.others(chosen, suspected), options)
+                innocent = [c for c in suspicions.others(chosen, suspected) if not covariates.is_doubtful(c, built)]
+                raise one.question(table, innocent, options)
             covariates.question(table, built, chosen, options)
             warnings += [f"{c.label} changes within subjects, so it is left out" for c in spare if c in varying]
             spare = [column for column in spare if "id" in column.roles]
     warnings += [one.text for one in suspected]
     if not isinstance(built, IntervalData):
         built = built[0], built[1] * weights[:, None]
-        warnings += _about_counts(parts, assignment, built) if built[1].any() else []
+        warnings += _about_counts(parts, assignment, built, warnings) if built[1].any() else []
         if chosen and layout not in ("status", "counts"):
             raise InputError(
                 "covariates need a Cox model, which is not supported for competing risks; "
@@ -188,10 +233,31 @@ def _read_subjects(parts: Parts, assignment: Assignment, built: Built, varying: 
     return replace(reading, by=by.label, groups={label: reading_of(codes == k) for k, label in enumerate(labels)})
 
 
-def _about_counts(parts: Parts, assignment: Assignment, built: tuple[Floats, Floats]) -> list[str]:
+def _about_counts(parts: Parts, assignment: Assignment, built: tuple[Floats, Floats], earlier: list[str]) -> list[str]:
     outcome = ", ".join(c.label for role, c in parts.given.items() if role not in ("time", "origin", "left", "right"))
     may_be_survival = assignment.layout == "status" and assignment.options.layout is None
+    is_named = assignment.options.time is not None and assignment.options.status is not None
+    if may_be_survival and not is_named and doubts.shows_no_rise(*built):
+        _question_survival(parts, assignment, earlier, is_falling=doubts.trend(*built) < -doubts.CLEAR)
     return list(doubts.about_counts(*built, outcome, parts.cause_names, may_be_survival))
+
+
+def _question_survival(parts: Parts, assignment: Assignment, warnings: list[str], is_falling: bool) -> None:
+    """With one inspection each, the share of positives rises with time. In right-censored data, it seldom does."""
+    if "time" not in parts.given or parts.given["time"].has_bands:
+        return
+    options, time, status = assignment.spelled_out(parts.table), parts.given["time"], parts.given["status"]
+    answers = [
+        (f"{time.label} is the time of the event or of censoring", replace(options, layout="survival")),
+        (f"each subject was inspected once, at {time.label}", replace(options, layout="status")),
+    ]
+    codes, labels = status.categories
+    if is_falling and len(labels) == 2:
+        other = labels[codes[~parts.events()][0]]
+        swapped = replace(options, layout="status", event=other, no_event=None)
+        answers.append((f"each subject was inspected once, and {other} stands for the event", swapped))
+    doubt = f"the share of positives in {status.label} does not rise with {time.label}, so the curve would be flat"
+    raise Question(f"{parts.table.source}: {'. Also, '.join([doubt, *warnings])}", answers)
 
 
 def _sample(

@@ -85,7 +85,7 @@ def about_intervals(parts: Parts, data: IntervalData, columns: list[Column]) -> 
     columns = [column for column in columns if "id" not in column.roles]
     if {"right", "status"} <= parts.given.keys() and parts.options.id is None:
         yield from _periods(parts, data)
-    paired = list(_further_intervals(parts, columns))
+    paired = list(_further_intervals(parts, data, columns))
     yield from paired
     for column in others(columns, paired):
         if found := _outcome(data, column) or _unused_flag(parts, data, column) or _further_time(parts, data, column):
@@ -102,11 +102,13 @@ def _periods(parts: Parts, data: IntervalData) -> Iterator[Suspicion]:
         yield Suspicion((status,), text)
 
 
-def _further_intervals(parts: Parts, columns: list[Column]) -> Iterator[Suspicion]:
+def _further_intervals(parts: Parts, data: IntervalData, columns: list[Column]) -> Iterator[Suspicion]:
     if not {"left", "right"} <= parts.given.keys():
         return
     own = parts.given["left"], parts.given["right"]
     for pair in orderings.interval_pairs(columns):
+        if _encloses(*(_on_the_time_scale(parts, column) for column in pair), data):
+            continue  # each is judged alone, as a time of entry and a later time
         text = f"{pair[0].label} and {pair[1].label} look like the ends of a second interval"
         is_named = roles.mentions(pair[0].name, "left") and roles.mentions(pair[1].name, "right")
         is_open = np.isfinite(pair[0].values).all() and not np.isfinite(pair[1].values).all()
@@ -114,6 +116,13 @@ def _further_intervals(parts: Parts, columns: list[Column]) -> Iterator[Suspicio
             yield Suspicion(pair, f"{text}. {orderings.DOUBLY_CENSORED}")
         elif (is_named or is_open) and not parts.options.covariates:
             yield Suspicion(pair, text, "they belong to another event, so leave them out")
+
+
+def _encloses(start: Floats | None, end: Floats | None, data: IntervalData) -> bool:
+    if start is None or end is None:
+        return False
+    first, last = np.where(data.left > 0, data.left, data.right), np.where(np.isinf(data.right), data.left, data.right)
+    return not ((start > first).any() or (end < last).any()) and bool((end > last).any())
 
 
 def _outcome(data: IntervalData, column: Column) -> Suspicion | None:

@@ -115,6 +115,8 @@ class Column:
         if text in cells.MISSING:
             return self.missing
         value = cells.number(text, ".")
+        if text in ("true", "false", "t", "f") and np.isin(self.values[~self.missing], (0, 1)).all():
+            value = cells.FLAGS[text]  # the logical columns of R, pandas and Parquet arrive as numbers
         numbers = self.values if self.codes is None else self.codes
         return np.asarray(self._texts == text if value is None else (numbers == value) | (self._texts == text))
 

@@ -180,7 +180,7 @@ def test_a_typing_error_does_not_choose_another_reading():
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({"age": AGE, "status": 1 - HAD}, {}, "falls with time.*right-censored"),
+        ({"age": AGE, "status": 1 - HAD}, {"time": "age", "status": "status"}, "falls with time.*right-censored"),
         ({"age": AGE, "status": 0 * HAD}, {}, "MLE is flat"),
         ({"age": AGE, "cause": np.where(CAUSE == 2, 9, CAUSE)}, {}, "nobody has the cause 2, 3"),
         (BOUNDS | {"k": range(120)}, {"covariates": "k"}, "k looks like a row number"),

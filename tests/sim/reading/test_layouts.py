@@ -15,7 +15,7 @@ TIME, HAPPENED = np.minimum(EVENT, END).round(1), EVENT < END
 
 def test_survival_data_give_kaplan_meier():
     table, at = {"time": TIME, "status": HAPPENED, "arm": ARM}, [1, 2.5, 4, 7]
-    assert "this reading is wrong for you; use --layout survival." in read(table).meaning
+    assert "this reading is wrong for you; use --layout survival." in read(table, layout="status").meaning
     expected = stats.ecdf(stats.CensoredData.right_censored(TIME, ~HAPPENED)).cdf.evaluate(at)
     assert_allclose(sim.fit(table, layout="survival", at=at, bootstraps=0).mle, expected, atol=1e-6)
     assert read(table, layout="survival", covariates="arm").sample.names == ("arm",)
@@ -50,7 +50,7 @@ def test_a_detection_limit():
 
 def test_p_and_n():
     letters = np.where(HAPPENED, "P", "N")
-    assert read({"time": TIME, "result": letters}).sample.status.sum() == HAPPENED.sum()
+    assert read({"time": TIME, "result": letters}, layout="status").sample.status.sum() == HAPPENED.sum()
     assert read({"left": LEFT, "right": RIGHT, "arm": letters}).sample.names == ("arm=P",)
 
 

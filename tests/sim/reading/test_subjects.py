@@ -30,7 +30,7 @@ def test_visits_are_noticed_and_become_intervals(form):
 
 def test_only_the_id_flag_settles_it():
     asked(LONG, "--id who", left="start", right="stop", status="event", covariates="arm")
-    assert read(RESULTS, id="none").sample.n == len(LONG)
+    assert read(RESULTS, id="none", layout="status").sample.n == len(LONG)
 
 
 def test_check_takes_it():

@@ -62,7 +62,8 @@ def test_entry_and_exit(names):
 def test_a_second_time_is_named():
     assert "q never exceeds time" in read(STATUS | {"q": SEEN * ENTRY / 8}).warnings[0]
     table = {"age": AGE, "os_months": SEEN, "status": STATUS["status"]}
-    assert "--time os_months" in read(table).warnings[0]
+    asked(table, "does not rise with age.*--time os_months")
+    assert "--time os_months" in read(table, layout="status").warnings[0]
     asked(table, "--time os_months", layout="survival")
 
 
