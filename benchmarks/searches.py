@@ -7,11 +7,11 @@ import numpy as np
 from benchmarks.measuring import Row
 from tests.searching import PROBLEMS, maximised, solved, wilson_misses
 
-_SEARCHES = 1000
+_SEARCHES = 400
 
 
 def solve() -> Iterator[Row]:
-    """1,000 searches for each problem."""
+    """400 searches for each problem."""
     for name, problem in PROBLEMS.items():
         root = problem.root()
         found, replicates = zip(*(solved(problem, seed) for seed in range(_SEARCHES)), strict=True)

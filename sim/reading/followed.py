@@ -58,21 +58,21 @@ def _levels(column: Column) -> int:
     return len(column.categories[1])
 
 
-def question(parts: Parts, time: Floats, counts: Floats, options: Options) -> str | None:
+def question(parts: Parts, time: Floats, counts: Floats, options: Options) -> list[str]:
     """Ask if the rows seem to count the same subjects. Returns a note if they only might."""
     series = _series(parts, time, counts)
     steps = np.flatnonzero(series.continues)
     if steps.size == 0 or not series.events.any():
-        return None
+        return []
     stays = series.withdrawn[steps - 1]
     if steps.size >= _FEWEST_STEPS and (stays >= 0).all() and _are_at_risk(series, steps):
         doubt = "each total is what is left of the one before"
     elif not series.is_cumulative:
-        return None
+        return []
     elif _log_chance_of_no_fall(series, steps) < np.log(_CHANCE):
         doubt = "the total is constant and the count never falls"
     else:
-        return "If the rows count the same subjects again and again, this reading is wrong for you; use --followed."
+        return ["If the rows count the same subjects again and again, this reading is wrong for you; use --followed."]
     doubt = f"{parts.table.source}: {doubt}, so the rows seem to count the same subjects"
     apart = ("each row has other subjects", replace(options, id="none"))
     if counts.shape[1] > 2:

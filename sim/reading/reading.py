@@ -90,8 +90,7 @@ def _read(table: Table, assignment: Assignment) -> Reading:
         return _read_followed(parts, assignment, built)
     if identifier is None:
         if options.id is None and layout.endswith("counts") and not isinstance(built, IntervalData):
-            if note := followed.question(parts, *built, options):
-                parts.notes.append(note)
+            parts.notes.extend(followed.question(parts, *built, options))
         if options.id is None and layout in ("status", "cause", "interval"):
             subjects.question_visits(parts, built, _spare(parts, options), options)
         return _read_subjects(parts, assignment, built, [])
