@@ -32,6 +32,11 @@ def verdicts(cube: xr.Dataset) -> list[str]:
     ]
 
 
+def covers(part: xr.Dataset) -> bool | None:
+    """Whether the verdict on this one method is good. None if there are too few replicates."""
+    return not _faults(part) if part.completed.min() >= _FEWEST_REPLICATES else None
+
+
 def _advice(sound: list[str], untried: list[str]) -> str:
     if sound:
         return (

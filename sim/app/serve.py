@@ -28,7 +28,7 @@ def build_app() -> App:
     )
 
     def server(input: Inputs, output: Outputs, session: Session) -> None:
-        data_tab.connect(input)
+        data_tab.connect(input, output, session)
         store_tab.connect(input)
 
     return App(page, server)

@@ -1,12 +1,15 @@
 """Pieces that both tabs show. Shiny escapes all the text in them."""
 
 import base64
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import pandas as pd
-from shiny import ui
+from shiny import reactive, ui
 
 from sim.analysis import figures, tables
+
+T = TypeVar("T")
 
 
 def alert(message: object, kind: str = "danger") -> ui.Tag:
@@ -34,3 +37,20 @@ def progress_bar(done: int, total: int, label: str) -> ui.Tag:
     share = f"{100 * done / max(total, 1):.0f}"
     bar = ui.div(class_="progress-bar", style=f"width: {share}%")
     return ui.div(ui.div(label), ui.div(bar, class_="progress mb-3", role="progressbar", aria_valuenow=share))
+
+
+def distinct(compute: Callable[[], T], priority: int) -> reactive.Value[T]:
+    """A value that follows `compute`, but disturbs its readers only when it differs from the one before.
+
+    `priority` must be higher than that of its readers, so that they never see an old value.
+    """
+    value: reactive.Value[T] = reactive.value()
+
+    @reactive.effect(priority=priority)
+    def _follow() -> None:
+        new = compute()
+        with reactive.isolate():
+            if not value.is_set() or value() != new:
+                value.set(new)
+
+    return value

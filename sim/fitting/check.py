@@ -87,9 +87,10 @@ def check_request(
     level: float = 0.95,
     seed: int = 1,
     config_dir: str | Path | Sequence[str] = (),
+    name: str | None = None,
     **reading: Any,
 ) -> tuple[Request, list[str]]:
-    """The request for the study, and notes on what was read and assumed."""
+    """The request for the study, and notes on what was read and assumed. `name` goes into the store's name."""
     found = read(data, **reading)
     sample, model, level = found.sample, MODELS[type(found.sample)], checks.level(level)
     if found.by:
@@ -106,7 +107,8 @@ def check_request(
     chosen = [find_method(name, model) for name in names]
     chosen = chosen or [usual for usual in main_methods(model) if usual.accepts(grid=grid, level=level)]
     designs = [Inline(name, shared | {"curves": packed(values)}) for name, values in curves.items()]
-    name = Path(data).name.partition(".")[0] if isinstance(data, str | Path) and str(data) != "-" else "data"
+    if name is None:
+        name = Path(data).name.partition(".")[0] if isinstance(data, str | Path) and str(data) != "-" else "data"
     digest = stable_hash([designs[0].definition, grid.tolist(), level, bootstraps, seed]) % 16**6
     settings = {
         "experiment": None,

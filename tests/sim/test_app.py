@@ -1,11 +1,13 @@
 """The report and the app, in headless Chromium. COVSIM_SCREENSHOTS names a folder to save pictures in."""
 
+import io
 import os
 import re
 import shutil
 import signal
 import urllib.error
 import urllib.request
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +16,12 @@ from numpy.testing import assert_allclose
 
 import sim
 from sim import shipped
-from tests.tools import edit, finish, start
+from sim.app.fields import FIELDS
+from sim.app.messages import in_page_terms
+from sim.cli.arguments import parse_arguments
+from sim.reading.table import table_from_arrays
+from sim.store.manifest import Manifest
+from tests.tools import edit, finish, start, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
 
@@ -76,81 +83,291 @@ def test_the_report(report, page):
     photograph(page, "report")
 
 
-def test_fitting_in_the_app(address, page):
-    page.goto(address)
-    expect(page.locator("#what_was_read")).to_contain_text("400 subjects")
-    expect(page.locator("#method")).to_have_value("robust")
-    expect(page.locator("#fit_result")).to_contain_text("Press Compute")
-    photograph(page, "app_start")
-    page.fill("#quantiles", "0.5, 0.99")
-    page.click("#compute")
-    expect(page.locator("#fit_result img")).to_be_visible()
-    expect(page.locator("#fit_result table").first).to_contain_text("open (after")
-    photograph(page, "app_fit")
-    page.fill("#quantiles", "")
-    page.select_option("#layout", "survival")
-    expect(page.locator("#what_was_read")).to_contain_text("149 right-censored, 251 exact")
-
-    Path("visits.csv").write_text("id,time,status\n" + "".join(f"{k},1,0\n{k},2,{k % 2}\n" for k in range(20)))
-    page.set_input_files("#file", "visits.csv")
-    expect(page.locator("#what_was_read")).to_contain_text("visits of one subject")
-    page.select_option("#id", "id")
-    expect(page.locator("#what_was_read")).to_contain_text("20 subjects, 10 in an interval")
-
-    example = next(path for path in shipped.examples() if path.stem == "competing_risks")
-    page.set_input_files("#file", example)
-    expect(page.locator("#what_was_read")).to_contain_text("of cause 2")
-    expect(page.locator("#fit_result img")).to_have_count(0)
-    page.select_option("#statistic", "hazard")
-    page.select_option("#method", "competing_basic")
-    page.fill("#level", "0.9")
-    page.fill("#bootstraps", "12000")
-    page.click("#compute")
-    expect(page.locator("#fit_progress")).to_contain_text("of 12,000")
-    photograph(page, "app_progress")
-    expect(page.locator("#download")).to_have_attribute("href", re.compile("download"))
-    with page.expect_download() as download:
-        page.click("#download")
-    photograph(page, "app_hazard")
-    table = pd.read_csv(download.value.path())
-
-    page.fill("#level", "95")
-    page.click("#compute")
-    expect(page.locator("#fit_result .alert")).to_contain_text("write 0.95")
-    Path("bad.csv").write_text("time,status\n1,0\n<b>x</b>,1\n2,1\n")
-    page.set_input_files("#file", "bad.csv")
-    expect(page.locator("#what_was_read .alert")).to_have_text(
-        "bad.csv, row 3, column 1 (time): '<b>x</b>' is not a number."
-    )
-    expected = sim.fit(example, method="competing_basic", statistic="hazard", level=0.9, bootstraps=12000).table()
-    assert_allclose(table, expected)
+@pytest.fixture(scope="module")
+def data_server(tmp_path_factory):
+    """One server for all tests of the data tab, and the folder that it works in."""
+    pytest.importorskip("shiny")
+    folder = tmp_path_factory.mktemp("app")
+    server = start("app --no-browser", cwd=folder)
+    yield re.search(r"http://127\.0\.0\.1:\d+", server.stdout.readline())[0], folder
+    server.send_signal(signal.SIGINT)
+    assert "deprecat" not in finish(server).lower()
 
 
-def test_the_app_asks_with_menus(address, page):
-    rows = [f"{age},{1 + (age % 7 < age / 6)},{'FM'[age % 2]}" for age in range(1, 41)]
-    Path("coded.csv").write_text("\n".join(["age,igg,sex", *rows, "NA,1,F"]))
-    page.goto(address)
-    expect(page.locator("#what_was_read")).to_contain_text("400 subjects")
-    page.set_input_files("#file", "coded.csv")
-    expect(page.locator("#what_was_read")).to_contain_text("do not show how to read it")
-    photograph(page, "app_question")
-    page.select_option("#answer", label="age, igg, with 2 for the event")
-    expect(page.locator("#what_was_read")).to_contain_text("is a missing value.")
-    assert "--" not in page.locator("body").inner_text()
+@pytest.fixture
+def tab(data_server, page):
+    page.set_viewport_size({"width": 1280, "height": 800})
+    page.goto(data_server[0])
+    expect(page.locator("#what_was_read")).to_contain_text("current_status.csv: 400 subjects")
+    page.get_by_role("button", name="Columns").click()
     page.get_by_role("button", name="More options").click()
-    page.check("#drop_incomplete")
-    page.select_option("#by", "sex")
-    expect(page.locator("#what_was_read")).to_contain_text("40 subjects")
-    page.wait_for_timeout(500)
-    page.click("#compute")
-    expect(page.locator("#fit_result")).to_contain_text("sex=M: 20 subjects")
-    photograph(page, "app_groups")
-    page.select_option("#by", "")
-    expect(page.locator("#fit_result img")).to_have_count(0)
-    page.click("#check")
-    expect(page.locator("#check_result .progress")).to_be_attached()
-    expect(page.locator("#check_result")).to_contain_text("not a guarantee")
-    photograph(page, "app_check")
+    return page
+
+
+def upload(tab, name, rows, reads):
+    Path(name).write_text("\n".join(rows) + "\n")
+    tab.set_input_files("#file", name)
+    expect(tab.locator("#what_was_read")).to_contain_text(name)
+    expect(tab.locator("#what_was_read")).to_contain_text(reads)
+    expect(tab.locator("#sheet.shiny-bound-input")).to_be_attached()
+
+
+def pick(tab, field, item):
+    tab.click(f"#{field}-selectized")
+    tab.locator(f"#field_{field} .option").get_by_text(item, exact=True).click()
+
+
+def downloaded(tab, button):
+    expect(tab.locator(button)).to_have_attribute("href", re.compile("download"))
+    with tab.expect_download() as download:
+        tab.click(button)
+    return Path(download.value.path())
+
+
+def compute(tab):
+    tab.click("#compute")
+    expect(tab.locator("#fit_result img")).to_be_visible()
+
+
+def assert_shows_what_fit_prints(tab, cli, words):
+    def rows(text):
+        return [line.split() for line in text.splitlines() if line.strip()]
+
+    status, printed, _ = cli(f"fit {words}")
+    shown = rows("\n".join(tab.locator("#fit_result table").all_inner_texts()))
+    assert status == 0
+    assert len(shown) > 1
+    assert [row for row in shown if row not in rows(printed)] == []
+
+
+#: Ages 1 to 40. The share of positives rises with age.
+POSITIVE = [int(age % 7 < age / 6) for age in range(1, 41)]
+STATUSES = ["time,status", *(f"{age},{positive}" for age, positive in enumerate(POSITIVE, 1))]
+INTERVALS = ["left,right,dose", *(f"{k % 5},{k % 5 + 1 + k % 3},{k % 4}" for k in range(40))]
+
+
+def test_a_result_is_shown_only_with_its_choices(tab, cli):
+    example = next(path for path in shipped.examples() if path.stem == "competing_risks")
+    tab.select_option("#example", example.name)
+    expect(tab.locator("#method")).to_have_value("competing_robust")
+    tab.fill("#at", "0.5, 1")
+    compute(tab)
+    photograph(tab, "app_fit")
+    for field, other, before in (
+        ("#level", "0.9", "0.95"),
+        ("#method", "competing_basic", "competing_robust"),
+        ("#statistic", "hazard", "distribution"),
+        ("#quantiles", "0.2", ""),
+        ("#seed", "2", "1"),
+    ):
+        enter = tab.select_option if field in ("#method", "#statistic") else tab.fill
+        enter(field, other)
+        expect(tab.locator("#fit_result")).to_contain_text("The choices have changed")
+        assert tab.locator("#fit_result").locator("img, table, a").count() == 0
+        enter(field, before)
+        expect(tab.locator("#fit_result img")).to_be_visible()
+
+    tab.select_option("#statistic", "hazard")
+    tab.select_option("#method", "competing_basic")
+    tab.fill("#level", "0.9")
+    tab.fill("#bootstraps", "1000000")
+    tab.click("#compute")
+    expect(tab.locator("#fit_progress")).to_contain_text("of 1,000,000")
+    tab.click("#stop_job")
+    expect(tab.locator("#fit_result")).to_contain_text("The fit was stopped")
+    tab.fill("#bootstraps", "50")
+    compute(tab)
+    words = "--at 0.5,1 --statistic hazard --method competing_basic --level 0.9 --bootstraps 50"
+    assert_shows_what_fit_prints(tab, cli, f"{example} {words} --out fit.csv --plot fit.png")
+    assert downloaded(tab, "#download").read_text() == Path("fit.csv").read_text()
+    assert downloaded(tab, "#download_fit_png").read_bytes() == Path("fit.png").read_bytes()
+    assert downloaded(tab, "#download_fit_pdf").read_bytes().startswith(b"%PDF")
+
+    for field, entry, message in (
+        ("#bootstraps", "-1", "“Resamples” must"),
+        ("#level", "95", "write 0.95"),
+        ("#at", "soon", "“Times” needs numbers"),
+    ):
+        tab.fill(field, entry)
+        tab.click("#compute")
+        expect(tab.locator("#fit_result .alert")).to_contain_text(message)
+
+
+def test_no_option_reaches_the_next_file_or_sheet(tab):
+    read, fields = tab.locator("#what_was_read"), tab.locator(".covsim-form [data-input-id]")
+    entries = "all => all.map(one => one.type == 'checkbox' ? one.checked : one.value)"
+    initial = fields.evaluate_all(entries)
+    tab.fill("#event", "0")
+    expect(read).to_contain_text("149 positive")
+    tab.select_option("#method", "likelihood_ratio")
+    tab.select_option("#decimal", ".")
+    tab.check("#drop_incomplete")
+    for field, entry in {"curves": "dose=1", "bandwidth": "2", "at": "1", "level": "0.9", "no_event": "1"}.items():
+        tab.fill(f"#{field}", entry)  # the last is still on its way when the file arrives
+    upload(tab, "next.csv", STATUSES, f"{sum(POSITIVE)} positive")
+    assert fields.evaluate_all(entries) == initial
+    assert len(initial) == len(FIELDS)
+
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.read_csv("next.csv").to_excel(book, sheet_name="all", index=False)
+        pd.read_csv("next.csv")[:30].to_excel(book, sheet_name="young", index=False)
+    tab.set_input_files("#file", "book.xlsx")
+    expect(read).to_contain_text("“Sheet or data frame” chooses among all, young")
+    tab.fill("#event", "0")
+    expect(read).to_contain_text(f"{40 - sum(POSITIVE)} positive")
+    tab.fill("#sheet", "young")
+    expect(read).to_contain_text(f"30 distinct times, {sum(POSITIVE[:30])} positive")
+    expect(tab.locator("#event")).to_have_value("")
+    tab.set_input_files("#file", "book.xlsx")
+    expect(read).to_contain_text(f"40 distinct times, {sum(POSITIVE)} positive")
+    expect(tab.locator("#sheet")).to_have_value("")
+
+    upload(tab, "bad.csv", ["time,status", "1,0", "<b>x</b>,1", "2,1"], "column 1 (time): '<b>x</b>' is not a number.")
+    expect(tab.locator("#compute")).to_be_disabled()
+
+
+def test_answers_and_the_method_stay(tab, cli):
+    read = tab.locator("#what_was_read")
+    rows = [f"{age},{1 + positive},{'FM'[age % 2]}" for age, positive in enumerate(POSITIVE, 1)]
+    upload(tab, "coded.csv", ["age,igg,sex", *rows, "NA,1,F"], "do not show how to read it")
+    photograph(tab, "app_question")
+    tab.select_option("#answer", label="age, igg, with 1 for the event")
+    expect(read).to_contain_text("“Leave out incomplete rows” leaves such rows out")
+    tab.check("#drop_incomplete")
+    expect(read).to_contain_text(f"{40 - sum(POSITIVE)} positive")
+    tab.select_option("#method", "likelihood_ratio")
+    tab.select_option("#answer", label="age, igg, with 2 for the event")
+    expect(read).to_contain_text(f"{sum(POSITIVE)} positive")
+    tab.select_option("#by", "sex")
+    compute(tab)
+    expect(tab.locator("#answer option:checked")).to_have_text("age, igg, with 2 for the event")
+    flags = "--time age --status igg --event 2 --drop-incomplete --by sex --method likelihood_ratio"
+    assert_shows_what_fit_prints(tab, cli, f"coded.csv {flags}")
+    assert "--" not in tab.locator("body").inner_text()
+    photograph(tab, "app_groups")
+
+    tab.select_option("#by", "")
+    pick(tab, "covariates", "sex")
+    expect(read).to_contain_text(f"{sum(POSITIVE)} left-censored")
+    expect(tab.locator("#method option:checked")).to_have_text("likelihood_ratio (not for these data)")
+    tab.click("#compute")
+    expect(tab.locator("#fit_result .alert")).to_contain_text("is for other data")
+
+
+def test_an_answer_holds_when_a_covariate_silences_its_question(tab):
+    read = tab.locator("#what_was_read")
+    rows = [f"{k % 5},{k % 5 + 1 + k % 3},{k % 4},{k % 7 / 2},{int(k % 6 > 0)}" for k in range(40)]
+    upload(tab, "flagged.csv", ["left,right,dose,size,status2", *rows], "seems to restate the censoring")
+    tab.select_option("#answer", label="rows whose status2 is not 1 are right-censored")
+    expect(read).to_contain_text("7 right-censored; covariates dose, size")
+    tab.select_option("#method", "cox_basic")
+    tab.select_option("#by", "dose")
+    expect(read).to_contain_text("7 right-censored; covariates size")
+    tab.select_option("#by", "")
+    pick(tab, "covariates", "dose")
+    expect(read).to_contain_text("7 right-censored; covariates dose")
+    expect(read).to_contain_text("Your later choice of “Covariates” is used")
+    expect(tab.locator("#method")).to_have_value("cox_basic")
+    photograph(tab, "app_answer")
+    tab.select_option("#answer", "")
+    expect(read).to_contain_text("40 in an interval")
+
+
+def test_the_cox_downloads_are_the_tables_on_the_page(tab, cli):
+    upload(tab, "cox.csv", INTERVALS, "covariates dose")
+    for field, entry in {"curves": "dose=1; dose=2", "at": "2, 3", "quantiles": "0.5", "bootstraps": "20"}.items():
+        tab.fill(f"#{field}", entry)
+    compute(tab)
+    photograph(tab, "app_cox")
+    words = "--at 2,3 --quantiles 0.5 --bootstraps 20"
+    assert_shows_what_fit_prints(tab, cli, f"cox.csv {words} --curve dose=1 --curve dose=2")
+    buttons = ("#download_coefficients", "#download_quantiles", "#download")
+    for button, shown in zip(buttons, tab.locator("#fit_result table").all(), strict=True):
+        saved, page = pd.read_csv(downloaded(tab, button)), pd.read_csv(io.StringIO(shown.inner_text()), sep="\t")
+        numbers = page.select_dtypes("number").columns
+        assert saved.iloc[:, 0].tolist() == page.iloc[:, 0].tolist()
+        assert_allclose(saved[numbers], page[numbers], rtol=0.01, atol=1e-4)
+
+    tab.fill("#curves", "")
+    pick(tab, "covariates", "no covariates")
+    expect(tab.locator("#what_was_read")).to_contain_text("no covariates")
+    compute(tab)
+    assert_shows_what_fit_prints(tab, cli, f"cox.csv {words} --covariates none")
+
+
+def test_good_and_bad_verdicts(tab):
+    result = tab.locator("#check_result")
+    upload(tab, "verdict.csv", STATUSES, "40 subjects")
+    tab.fill("#at", "20")
+    tab.click("#check")
+    expect(result.locator(".alert-success")).to_contain_text("robust does not clearly miss too often")
+    photograph(tab, "app_check")
+    tab.fill("#level", "0.9")
+    expect(result).to_have_text(re.compile("^The choices have changed[^%]*$"))
+
+    tab.fill("#level", "0.95")
+    tab.fill("#bandwidth", "5")
+    tab.click("#check")
+    expect(result).to_contain_text("it did not use all your choices")
+    expect(result).to_contain_text("It does not use your “Bandwidth”.")
+    expect(result.locator(".alert-success")).to_have_count(0)
+
+    tab.fill("#at", "1")
+    tab.select_option("#method", "mle_bootstrap")
+    tab.click("#check")
+    expect(result.locator(".alert-danger")).to_contain_text("mle_bootstrap misses too often")
+    expect(result).to_contain_text("check it with “Method” set to")
+    photograph(tab, "app_bad_check")
+
+
+@pytest.mark.parametrize("end", ["button", "file", "page"])
+def test_a_check_ends_with(end, tab, data_server):
+    """The check would take minutes. The store's log says how it ended."""
+    upload(tab, f"{end}.csv", ["time,status", *STATUSES[1:] * 100], "4,000 subjects")
+    tab.select_option("#method", "smooth_bootstrap")
+    tab.locator("#sheet").scroll_into_view_if_needed()
+    tab.click("#check")
+    expect(tab.locator("#check_progress .progress")).to_be_in_viewport()
+    store = wait_for(lambda: next(data_server[1].glob(f"results/check-{end}-*.zarr"), None))
+    wait_for(lambda: runs(store))
+    photograph(tab, "app_progress")
+    if end == "button":
+        tab.click("#stop_job")
+        expect(tab.locator("#check_result")).to_contain_text("The check was stopped")
+    elif end == "file":
+        upload(tab, "next.csv", STATUSES, "40 subjects")
+        expect(tab.locator("#check_result, #check_progress, #stopping")).to_have_text(["", "", ""])
+    else:
+        tab.close()
+    assert wait_for(lambda: runs(store)[-1].get("outcome")) == "interrupted"
+
+
+def runs(store):
+    with suppress(sim.InputError):
+        return Manifest.read(store).runs
+    return []
+
+
+def test_every_flag_of_fit_has_a_field():
+    not_options = {"file", "out", "plot", "json", "handler", "runs", "dry_run"}
+    assert vars(parse_arguments(["fit", "-"])).keys() - not_options == FIELDS.keys()
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("use --layout survival.", "use “Kind of data” set to “exact or right-censored times”."),
+        ("--time first visit chooses it", "“Inspection time” set to “first visit” chooses it."),
+        ("with --time and --status, or --left", "with “Inspection time” and “Status”, or “Left end”."),
+        ("use --decimal , or --decimal .", "use “Decimal mark” set to “comma” or “Decimal mark” set to “point”."),
+        ("use --no-event=-1.5. Or not", "use “Code for no event” set to “-1.5”. Or not."),
+        ("add --covariates x,y --weights none", "add “Covariates” set to “x,y” “Frequencies” set to “none”."),
+        ("a--time.csv: '--time' is not a number", "a--time.csv: '--time' is not a number."),
+        ("Are its codes swapped?", "Are its codes swapped?"),
+    ],
+)
+def test_flags_become_fields(message, expected):
+    assert in_page_terms(message, table_from_arrays({"first visit": [1], "x": [1], "y": [1]})) == expected
 
 
 def test_a_store_in_the_app(run, address, page, project):

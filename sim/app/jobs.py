@@ -1,0 +1,85 @@
+"""A fit or a check in the background. It belongs to the choices with which it began, and stops when they change."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+from shiny import Session, reactive
+
+from sim.app.chosen import Chosen
+from sim.execution.messages.stopping import INTERRUPTED, StopRequest
+from sim.reading.reading import Reading
+
+
+class Pending(Enum):
+    """Why there is no result for the current choices."""
+
+    NOT_STARTED = auto()
+    RUNNING = auto()
+    STOPPED = auto()
+    OTHER_CHOICES = auto()
+
+
+@dataclass(eq=False)
+class Launch:
+    """What the page and the working thread share."""
+
+    chosen: Chosen
+    reading: Reading
+    stop: StopRequest = field(default_factory=StopRequest)
+    done: int = 0
+    total: int = 0
+
+
+class PageJob:
+    def __init__(self, session: Session, chosen: Callable[[], Chosen | None], work: Callable[[Launch], Any]) -> None:
+        self._chosen = chosen
+        self.launch: Launch | None = None
+        self._outcome: reactive.Value[Any] = reactive.value(Pending.NOT_STARTED)
+
+        # Shiny runs these one after the other, so a stopped check has released its store before the next one begins.
+        @reactive.extended_task
+        async def task(launch: Launch) -> tuple[Launch, Any]:
+            try:
+                return launch, None if launch.stop.reason else await asyncio.to_thread(work, launch)
+            except Exception as error:  # any error becomes a message, so that the page keeps working
+                return launch, error
+
+        @reactive.effect
+        def _finish() -> None:
+            if task.status() == "success":
+                launch, result = task.result()
+                if not launch.stop.reason:
+                    self._outcome.set(result)
+
+        @reactive.effect(priority=1)
+        def _stop_for_other_choices() -> None:
+            if self.outcome() is not Pending.RUNNING:
+                self.stop()
+
+        self._task = task
+        session.on_ended(self._end_work)
+
+    def start(self, chosen: Chosen, reading: Reading) -> None:
+        if self.outcome() is not Pending.RUNNING:
+            self.launch = Launch(chosen, reading)
+            self._outcome.set(Pending.RUNNING)
+            self._task(self.launch)
+
+    def stop(self) -> None:
+        if self._outcome() is Pending.RUNNING:
+            self._end_work()
+            self._outcome.set(Pending.STOPPED)
+
+    def outcome(self) -> Any:
+        """The result or the error, if it was made from the current choices. Otherwise a `Pending`."""
+        outcome, chosen = self._outcome(), self._chosen()
+        if self.launch is None or chosen is None or chosen.file != self.launch.chosen.file:
+            return Pending.NOT_STARTED
+        return outcome if chosen == self.launch.chosen else Pending.OTHER_CHOICES
+
+    def _end_work(self) -> None:
+        if self.launch is not None:
+            self.launch.stop.reason = INTERRUPTED
