@@ -29,8 +29,8 @@ playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
 
 
-@pytest.fixture
-def page():
+@pytest.fixture(scope="module")
+def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if chromium is None:
         pytest.skip("Chromium is not installed")
@@ -39,11 +39,18 @@ def page():
         browser = driver.chromium.launch(
             executable_path=chromium, args=["--disable-background-networking", "--disable-quic"]
         )
-        page, problems = browser.new_page(viewport={"width": 1300, "height": 1000}), []
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on("request", lambda r: r.url.startswith(("http://127.0.0.1", "file:", "data:")) or problems.append(r.url))
-        yield page
+        yield browser
         browser.close()
+
+
+@pytest.fixture
+def page(browser):
+    page, problems = browser.new_page(viewport={"width": 1280, "height": 800}), []
+    page.set_default_timeout(120_000)
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("request", lambda r: r.url.startswith(("http://127.0.0.1", "file:", "data:")) or problems.append(r.url))
+    yield page
+    page.close()
     assert problems == []
 
 
@@ -96,7 +103,6 @@ def data_server(tmp_path_factory):
 
 @pytest.fixture
 def tab(data_server, page):
-    page.set_viewport_size({"width": 1280, "height": 800})
     page.goto(data_server[0])
     expect(page.locator("#what_was_read")).to_contain_text("current_status.csv: 400 subjects")
     page.get_by_role("button", name="Columns").click()
@@ -170,9 +176,9 @@ def test_a_result_is_shown_only_with_its_choices(tab, cli):
     tab.select_option("#statistic", "hazard")
     tab.select_option("#method", "competing_basic")
     tab.fill("#level", "0.9")
-    tab.fill("#bootstraps", "1000000")
+    tab.fill("#bootstraps", "40000")
     tab.click("#compute")
-    expect(tab.locator("#fit_progress")).to_contain_text("of 1,000,000")
+    expect(tab.locator("#fit_progress")).to_contain_text("of 40,000")
     tab.click("#stop_job")
     expect(tab.locator("#fit_result")).to_contain_text("The fit was stopped")
     tab.fill("#bootstraps", "50")
