@@ -20,6 +20,7 @@ _STYLE = """
 .covsim-form .control-label { margin-bottom: .1rem; }
 .covsim-form .shiny-file-input-progress { margin-bottom: 0; }
 .covsim-data.main { padding-top: 0 !important; }
+.covsim-data .alert { padding-block: .5rem; margin-bottom: .5rem; }
 .covsim-actions { position: sticky; top: 0; z-index: 2; display: flex; gap: .75rem; align-items: center;
     padding-block: .75rem; margin-bottom: .75rem; background: white; border-bottom: 1px solid #ddd; }
 .covsim-actions .btn { padding: .5rem 1rem; white-space: nowrap; }

@@ -51,7 +51,7 @@ class PageJob:
         def _finish() -> None:
             if task.status() == "success":
                 launch, result = task.result()
-                if not launch.stop.reason:
+                if launch is self.launch and not launch.stop.reason:
                     self._outcome.set(result)
 
         @reactive.effect(priority=1)

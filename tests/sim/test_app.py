@@ -263,8 +263,8 @@ def test_answers_and_the_method_stay(tab, cli):
 def test_an_answer_holds_when_a_covariate_silences_its_question(tab):
     read = tab.locator("#what_was_read")
     rows = [f"{k % 5},{k % 5 + 1 + k % 3},{k % 4},{k % 7 / 2},{int(k % 6 > 0)}" for k in range(40)]
-    upload(tab, "flagged.csv", ["left,right,dose,size,status2", *rows], "seems to restate the censoring")
-    tab.select_option("#answer", label="rows whose status2 is not 1 are right-censored")
+    upload(tab, "flagged.csv", ["left,right,dose,size,censor", *rows], "seems to restate the censoring")
+    tab.select_option("#answer", label="rows whose censor is not 1 are right-censored")
     expect(read).to_contain_text("7 right-censored; covariates dose, size")
     tab.select_option("#method", "cox_basic")
     tab.select_option("#by", "dose")
