@@ -84,7 +84,7 @@ def _judgement(cube: xr.Dataset, chosen: Chosen) -> tuple[str, str]:
     if is_sound is None:
         return "The check has no verdict", "warning"
     if not is_sound:
-        return "✗ The intervals for F(t) miss too often", "danger"
+        return "✗ The intervals miss too often", "danger"
     if cube.failed.any():
         return "The method failed on some samples", "warning"
     if _ignored(chosen):
@@ -97,7 +97,7 @@ def _ignored(chosen: Chosen) -> list[str]:
 
 
 def _what_is_ignored(chosen: Chosen) -> ui.Tag:
-    scope = "The check is of the intervals for F(t), with the default bandwidth and its own number of resamples."
+    scope = "The check estimates F(t), with the default bandwidth and its own number of resamples."
     if not _ignored(chosen):
         return ui.p(scope, class_="covsim-notes")
     return widgets.alert(f"{scope} It does not use your {', '.join(map(label_of, _ignored(chosen)))}.", "warning")

@@ -87,33 +87,43 @@ class Chosen:
     def stated(self) -> Options:
         return Options(**self.arguments(Stage.READING))
 
-    def options(self) -> Options:
-        options = stated = self.stated()
-        for reply in self.replies:
-            options = replace(options, **reply.settings(stated))
-        return options
-
-    def answering(self, question: Question, index: int) -> Self:
-        return replace(self, replies=(*self.replies, Reply(question, index, self.options(), self.stated())))
-
-    def changing_reply(self, position: int, index: int | None, table: Table) -> Self:
-        """Change an answer, or withdraw it. The later answers stay as long as their questions are asked again."""
-        earlier, (old, *later) = self.replies[:position], self.replies[position:]
-        if index is None:
-            return replace(self, replies=earlier)
-        chosen = replace(self, replies=(*earlier, replace(old, index=index)))
-        for reply in later:
-            question = chosen.reading(table)
-            if not isinstance(question, Question) or question.doubt != reply.question.doubt:
-                break
-            meanings = [meaning for meaning, _ in question.answers]
-            if reply.meaning not in meanings:
-                break
-            chosen = chosen.answering(question, meanings.index(reply.meaning))
-        return chosen
-
     def reading(self, table: Table) -> Reading | Exception:
         try:
-            return interpret(table, self.options())
-        except Exception as error:  # any error becomes a message, so that the page keeps working
+            return _interpreted(table, _combined(self.stated(), self.replies))
+        except InputError as error:
             return error
+
+    def answering(self, question: Question, index: int) -> Self:
+        stated = self.stated()
+        return replace(self, replies=(*self.replies, Reply(question, index, _combined(stated, self.replies), stated)))
+
+    def changing_reply(self, position: int, index: int | None, table: Table) -> Self:
+        """Change an answer, or withdraw it. The later answers stay as long as their questions would still be asked."""
+        replies = self.replies[:position]
+        if index is None:
+            return replace(self, replies=replies)
+        replies += (replace(self.replies[position], index=index),)
+        for later in self.replies[position + 1 :]:
+            asked = _combined(later.stated, replies)
+            question = _interpreted(table, asked)
+            if not isinstance(question, Question) or question.doubt != later.question.doubt:
+                break
+            meanings = [meaning for meaning, _ in question.answers]
+            if later.meaning not in meanings:
+                break
+            replies += (Reply(question, meanings.index(later.meaning), asked, later.stated),)
+        return replace(self, replies=replies)
+
+
+def _combined(stated: Options, replies: tuple[Reply, ...]) -> Options:
+    options = stated
+    for reply in replies:
+        options = replace(options, **reply.settings(stated))
+    return options
+
+
+def _interpreted(table: Table, options: Options) -> Reading | Exception:
+    try:
+        return interpret(table, options)
+    except Exception as error:  # any error becomes a message, so that the page keeps working
+        return error

@@ -49,8 +49,8 @@ def sidebar() -> ui.Sidebar:
 class Form:
     def __init__(self, input: Inputs) -> None:
         self._input, numbers = input, count()
-        self._file: reactive.Value[OpenedFile | None] = reactive.value(None)
-        self._replies: reactive.Value[dict[str, tuple[Reply, ...]]] = reactive.value({})
+        self._file: reactive.Value[OpenedFile | None] = reactive.value(None, name="file")
+        self._replies: reactive.Value[dict[str, tuple[Reply, ...]]] = reactive.value({}, name="replies")
         #: The current record, or None while no file is open.
         self.chosen = reactive.calc(self._gather)
 

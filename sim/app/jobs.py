@@ -37,7 +37,7 @@ class PageJob:
     def __init__(self, session: Session, chosen: Callable[[], Chosen | None], work: Callable[[Launch], Any]) -> None:
         self._chosen = chosen
         self.launch: Launch | None = None
-        self._outcome: reactive.Value[Any] = reactive.value(Pending.NOT_STARTED)
+        self._outcome: reactive.Value[Any] = reactive.value(Pending.NOT_STARTED, name="outcome")
 
         # Shiny runs these one after the other, so a stopped check has released its store before the next one begins.
         @reactive.extended_task

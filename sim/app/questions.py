@@ -19,10 +19,11 @@ def view(chosen: Chosen, unanswered: Question | None, owner: str, worded: Callab
         label = "Choose only if your data are not of that kind" if is_unsupported else "Which is right?"
         answers = {"": "Choose…"} | {str(k): meaning for k, (meaning, _) in enumerate(question.answers)}
         name, selected = f"answer{position + 1}" if position else "answer", "" if index is None else str(index)
+        sent = f"['{owner}', {position}, event.target.value]"
         return ui.div(
             ui.p(worded(question.doubt), class_="mb-1"),
             ui.input_select(name, label, answers, selected=selected, width="100%"),
-            onchange=f"Shiny.setInputValue('replied', ['{owner}', {position}, event.target.value], {{priority: 'event'}})",
+            onchange=f"Shiny.setInputValue('replied', {sent}, {{priority: 'event'}})",
         )
 
     boxes = [

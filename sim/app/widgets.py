@@ -44,7 +44,8 @@ def distinct(compute: Callable[[], T], priority: int) -> reactive.Value[T]:
 
     `priority` must be higher than that of its readers, so that they never see an old value.
     """
-    value: reactive.Value[T] = reactive.value()
+    # Without a name, Shiny searches the call stack for one, which is slow.
+    value: reactive.Value[T] = reactive.value(name=compute.__name__)
 
     @reactive.effect(priority=priority)
     def _follow() -> None:

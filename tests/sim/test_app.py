@@ -7,7 +7,7 @@ import shutil
 import signal
 import urllib.error
 import urllib.request
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -262,9 +262,10 @@ def test_answers_and_the_method_stay(tab, cli):
 
 def test_an_answer_holds_when_a_covariate_silences_its_question(tab):
     read = tab.locator("#what_was_read")
-    rows = [f"{k % 5},{k % 5 + 1 + k % 3},{k % 4},{k % 7 / 2},{int(k % 6 > 0)}" for k in range(40)]
-    upload(tab, "flagged.csv", ["left,right,dose,size,censor", *rows], "seems to restate the censoring")
-    tab.select_option("#answer", label="rows whose censor is not 1 are right-censored")
+    rows = [f"{k % 5},{k % 5 + 1 + k % 3 if k % 18 else 999},{k % 4},{k % 7 / 2},{int(k % 6 > 0)}" for k in range(40)]
+    upload(tab, "flagged.csv", ["left,right,dose,size,censor", *rows], "far beyond all other times")
+    tab.select_option("#answer", label="999 is a time like any other")
+    tab.select_option("#answer2", label="rows whose censor is not 1 are right-censored")
     expect(read).to_contain_text("7 right-censored; covariates dose, size")
     tab.select_option("#method", "cox_basic")
     tab.select_option("#by", "dose")
@@ -272,11 +273,14 @@ def test_an_answer_holds_when_a_covariate_silences_its_question(tab):
     tab.select_option("#by", "")
     pick(tab, "covariates", "dose")
     expect(read).to_contain_text("7 right-censored; covariates dose")
+    tab.select_option("#answer", label="999 means no event")
+    expect(read).to_contain_text("“Code for no event” to 999")
+    expect(read).to_contain_text("7 right-censored; covariates dose")
     expect(read).to_contain_text("Your later choice of “Covariates” is used")
     expect(tab.locator("#method")).to_have_value("cox_basic")
     photograph(tab, "app_answer")
-    tab.select_option("#answer", "")
-    expect(read).to_contain_text("40 in an interval")
+    tab.select_option("#answer2", "")
+    expect(read).to_contain_text("3 right-censored; covariates dose")
 
 
 def test_the_cox_downloads_are_the_tables_on_the_page(tab, cli):
@@ -318,7 +322,7 @@ def test_good_and_bad_verdicts(tab):
     expect(result).to_contain_text("It does not use your “Bandwidth”.")
     expect(result.locator(".alert-success")).to_have_count(0)
 
-    tab.fill("#at", "1")
+    tab.fill("#at", "3, 6, 38")
     tab.select_option("#method", "mle_bootstrap")
     tab.click("#check")
     expect(result.locator(".alert-danger")).to_contain_text("mle_bootstrap misses too often")
@@ -326,26 +330,35 @@ def test_good_and_bad_verdicts(tab):
     photograph(tab, "app_bad_check")
 
 
-@pytest.mark.parametrize("end", ["button", "file", "page"])
-def test_a_check_ends_with(end, tab, data_server):
-    """The check would take minutes. The store's log says how it ended."""
-    upload(tab, f"{end}.csv", ["time,status", *STATUSES[1:] * 100], "4,000 subjects")
+def test_a_check_ends_with_its_button_its_choices_its_file_and_its_page(tab, data_server):
+    @contextmanager
+    def a_long_check(seed):
+        """The store's log says how it ended."""
+        before = set(data_server[1].glob("results/*.zarr"))
+        tab.fill("#seed", seed)
+        tab.click("#check")
+        expect(tab.locator("#check_progress .progress")).to_be_in_viewport()
+        (store,) = wait_for(lambda: set(data_server[1].glob("results/*.zarr")) - before)
+        wait_for(lambda: runs(store))
+        yield
+        assert wait_for(lambda: runs(store)[-1].get("outcome")) == "interrupted"
+
+    rows = ["time,status", *STATUSES[1:] * 100]
+    upload(tab, "long.csv", rows, "4,000 subjects")
     tab.select_option("#method", "smooth_bootstrap")
-    tab.locator("#sheet").scroll_into_view_if_needed()
-    tab.click("#check")
-    expect(tab.locator("#check_progress .progress")).to_be_in_viewport()
-    store = wait_for(lambda: next(data_server[1].glob(f"results/check-{end}-*.zarr"), None))
-    wait_for(lambda: runs(store))
-    photograph(tab, "app_progress")
-    if end == "button":
+    with a_long_check("1"):
+        photograph(tab, "app_progress")
         tab.click("#stop_job")
         expect(tab.locator("#check_result")).to_contain_text("The check was stopped")
-    elif end == "file":
-        upload(tab, "next.csv", STATUSES, "40 subjects")
+    with a_long_check("2"):
+        tab.fill("#level", "0.9")
+        expect(tab.locator("#check_result")).to_contain_text("The choices have changed")
+    with a_long_check("3"):
+        upload(tab, "other.csv", rows, "4,000 subjects")
         expect(tab.locator("#check_result, #check_progress, #stopping")).to_have_text(["", "", ""])
-    else:
+    tab.select_option("#method", "smooth_bootstrap")
+    with a_long_check("4"):
         tab.close()
-    assert wait_for(lambda: runs(store)[-1].get("outcome")) == "interrupted"
 
 
 def runs(store):
