@@ -107,6 +107,9 @@ COLUMNS = {
     "positives": _column("Number positive"),
     "negatives": _column("Number negative"),
     "total": _column("Number inspected"),
+    "followed": FormField(
+        "The same subjects are counted again", Stage.READING, Control.TICK, initial=False, parse=bool
+    ),
     "cause": _column("Cause"),
     "causes": _columns("Counts per cause"),
     "left": _column("Left end"),

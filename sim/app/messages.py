@@ -13,6 +13,7 @@ _FLAG = re.compile(r"(?<![^\s(`])--([a-z][a-z-]*[a-z])")
 _TYPED = re.compile(r"=[^\s;]*[^\s;,.]| (?:-?\d(?:[^\s;]*[^\s;,.])?|[A-Z]+\b|'[^']*')")
 #: The checks of `fit` begin their messages with the name of the argument.
 _ARGUMENT = re.compile(r"^(at|bootstraps|seed|level|support|quantiles)(?= must |\[)|\bcritical_value\b")
+_IN_OTHER_WORDS = {"its flags are": "its fields are", r"but at\[\d+\] is": "but one is", ", or a Generator": ""}
 
 
 def label_of(name: str) -> str:
@@ -24,7 +25,9 @@ def in_page_terms(message: object, table: Table | None = None) -> str:
     text = str(message)
     if isinstance(message, Exception) and not isinstance(message, InputError | EstimationError | OSError):
         text = f"covsim could not do this ({type(message).__name__}: {text})"
-    text = _ARGUMENT.sub(lambda found: label_of(found[0]), text).replace("its flags are", "its fields are")
+    text = _ARGUMENT.sub(lambda found: label_of(found[0]), text)
+    for pattern, words in _IN_OTHER_WORDS.items():
+        text = re.sub(pattern, words, text)
     parts, position = [], 0
     for flag in _FLAG.finditer(text):
         name = "curves" if flag[1] == "curve" else flag[1].replace("-", "_")

@@ -203,6 +203,7 @@ def test_no_option_reaches_the_next_file_or_sheet(tab):
     read, fields = tab.locator("#what_was_read"), tab.locator(".covsim-form [data-input-id]")
     entries = "all => all.map(one => one.type == 'checkbox' ? one.checked : one.value)"
     initial = fields.evaluate_all(entries)
+    tab.select_option("#layout", "status")
     tab.fill("#event", "0")
     expect(read).to_contain_text("149 positive")
     tab.select_option("#method", "likelihood_ratio")
@@ -219,6 +220,7 @@ def test_no_option_reaches_the_next_file_or_sheet(tab):
         pd.read_csv("next.csv")[:30].to_excel(book, sheet_name="young", index=False)
     tab.set_input_files("#file", "book.xlsx")
     expect(read).to_contain_text("“Sheet or data frame” chooses among all, young")
+    tab.select_option("#layout", "status")
     tab.fill("#event", "0")
     expect(read).to_contain_text(f"{40 - sum(POSITIVE)} positive")
     tab.fill("#sheet", "young")
@@ -262,7 +264,8 @@ def test_answers_and_the_method_stay(tab, cli):
 
 def test_an_answer_holds_when_a_covariate_silences_its_question(tab):
     read = tab.locator("#what_was_read")
-    rows = [f"{k % 5},{k % 5 + 1 + k % 3 if k % 18 else 999},{k % 4},{k % 7 / 2},{int(k % 6 > 0)}" for k in range(40)]
+    far = {0: 999, 6: 999, 12: "inf"}
+    rows = [f"{k % 5},{far.get(k, k % 5 + 1 + k % 3)},{k % 4},{k % 7 / 2},{int(k % 6 > 0)}" for k in range(40)]
     upload(tab, "flagged.csv", ["left,right,dose,size,censor", *rows], "far beyond all other times")
     tab.select_option("#answer", label="999 is a time like any other")
     tab.select_option("#answer2", label="rows whose censor is not 1 are right-censored")
