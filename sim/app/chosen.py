@@ -25,7 +25,7 @@ class OpenedFile:
 
 
 @dataclass(frozen=True, eq=False)
-class Reply:
+class GivenAnswer:
     """The user's answer to a question. It keeps its effect even if later choices stop the question from being asked."""
 
     question: Question
@@ -59,7 +59,7 @@ class Chosen:
     file: OpenedFile
     #: The fields that differ from their initial entry.
     entries: tuple[tuple[str, Entry], ...]
-    replies: tuple[Reply, ...] = ()
+    replies: tuple[GivenAnswer, ...] = ()
 
     def entry(self, name: str) -> Entry:
         return dict(self.entries).get(name, FIELDS[name].initial)
@@ -95,7 +95,9 @@ class Chosen:
 
     def answering(self, question: Question, index: int) -> Self:
         stated = self.stated()
-        return replace(self, replies=(*self.replies, Reply(question, index, _combined(stated, self.replies), stated)))
+        return replace(
+            self, replies=(*self.replies, GivenAnswer(question, index, _combined(stated, self.replies), stated))
+        )
 
     def changing_reply(self, position: int, index: int | None, table: Table) -> Self:
         """Change an answer, or withdraw it. The later answers stay as long as their questions would still be asked."""
@@ -111,11 +113,11 @@ class Chosen:
             meanings = [meaning for meaning, _ in question.answers]
             if later.meaning not in meanings:
                 break
-            replies += (Reply(question, meanings.index(later.meaning), asked, later.stated),)
+            replies += (GivenAnswer(question, meanings.index(later.meaning), asked, later.stated),)
         return replace(self, replies=replies)
 
 
-def _combined(stated: Options, replies: tuple[Reply, ...]) -> Options:
+def _combined(stated: Options, replies: tuple[GivenAnswer, ...]) -> Options:
     options = stated
     for reply in replies:
         options = replace(options, **reply.settings(stated))

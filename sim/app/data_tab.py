@@ -53,7 +53,7 @@ def layout() -> Any:
 
 
 def connect(input: Inputs, output: Outputs, session: Session) -> None:
-    controls = form.Form(input)
+    controls = form.DataForm(input)
 
     def choices_for(stage: Stage) -> reactive.Value[Chosen | None]:
         def part() -> Chosen | None:

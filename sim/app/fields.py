@@ -30,7 +30,7 @@ class Stage(Enum):
     FIT = auto()
 
 
-class Control(Enum):
+class FieldKind(Enum):
     TEXT = auto()
     TICK = auto()
     MENU = auto()
@@ -42,7 +42,7 @@ class Control(Enum):
 class FormField:
     label: str
     stage: Stage
-    control: Control = Control.TEXT
+    control: FieldKind = FieldKind.TEXT
     #: What the field shows while it is empty.
     hint: str = "detect"
     initial: Entry = ""
@@ -68,11 +68,11 @@ def _covariates(names: tuple[str, ...]) -> list[str]:
 
 
 def _column(label: str, hint: str = "detect") -> FormField:
-    return FormField(label, Stage.READING, Control.COLUMN, hint)
+    return FormField(label, Stage.READING, FieldKind.COLUMN, hint)
 
 
 def _columns(label: str, hint: str = "detect") -> FormField:
-    return FormField(label, Stage.READING, Control.COLUMNS, hint, (), list)
+    return FormField(label, Stage.READING, FieldKind.COLUMNS, hint, (), list)
 
 
 def _number(label: str, parse: Callable[[str], Any], initial: str) -> FormField:
@@ -84,23 +84,23 @@ def _list(label: str, hint: str, example: str) -> FormField:
 
 
 MAIN = {
-    "layout": FormField("Kind of data", Stage.READING, Control.MENU),
+    "layout": FormField("Kind of data", Stage.READING, FieldKind.MENU),
     "id": _column("Subject ID, if each row is one visit"),
     "covariates": FormField(
-        "Covariates", Stage.READING, Control.COLUMNS, "detect", (), _covariates, "either columns or “no covariates”"
+        "Covariates", Stage.READING, FieldKind.COLUMNS, "detect", (), _covariates, "either columns or “no covariates”"
     ),
     "by": _column("Fit a separate curve for each value of", ""),
-    "method": FormField("Method", Stage.FIT, Control.MENU),
+    "method": FormField("Method", Stage.FIT, FieldKind.MENU),
     "level": _number("Level", float, "0.95"),
     "at": _list("Times", "round values across the data", "1, 2.5"),
     "quantiles": _list("Quantiles of the time", "0.5 for the median", "0.25, 0.5"),
-    "statistic": FormField("Statistic", Stage.FIT, Control.MENU, initial="distribution"),
+    "statistic": FormField("Statistic", Stage.FIT, FieldKind.MENU, initial="distribution"),
     "bootstraps": _number("Resamples", int, "1000"),
 }
 COLUMNS = {
     "time": _column("Inspection time"),
     "origin": _column("Times are counted from"),
-    "unit": FormField("Unit of the times", Stage.READING, Control.MENU),
+    "unit": FormField("Unit of the times", Stage.READING, FieldKind.MENU),
     "status": _column("Status"),
     "event": FormField("Code of the event", Stage.READING, parse=names_in),
     "no_event": FormField("Code for no event", Stage.READING),
@@ -108,7 +108,7 @@ COLUMNS = {
     "negatives": _column("Number negative"),
     "total": _column("Number inspected"),
     "followed": FormField(
-        "The same subjects are counted again", Stage.READING, Control.TICK, initial=False, parse=bool
+        "The same subjects are counted again", Stage.READING, FieldKind.TICK, initial=False, parse=bool
     ),
     "cause": _column("Cause"),
     "causes": _columns("Counts per cause"),
@@ -120,14 +120,14 @@ COLUMNS = {
     "columns": _columns("Columns in order"),
 }
 MORE = {
-    "drop_incomplete": FormField("Leave out incomplete rows", Stage.READING, Control.TICK, initial=False, parse=bool),
+    "drop_incomplete": FormField("Leave out incomplete rows", Stage.READING, FieldKind.TICK, initial=False, parse=bool),
     "curves": FormField("Covariate values of the Cox curves", Stage.FIT, hint="dose=1; dose=2", parse=_curves),
     "bandwidth": FormField("Bandwidth", Stage.FIT, hint="from the data", parse=number_or_rule),
     "kernel": FormField("Kernel", Stage.FIT, hint="the method's own"),
     "support": _list("Support", "from the data", "0, 10"),
     "critical_value": FormField("Critical value", Stage.FIT, hint="from the level", parse=float, example="a number"),
     "seed": _number("Seed", int, "1"),
-    "decimal": FormField("Decimal mark", Stage.FILE, Control.MENU),
+    "decimal": FormField("Decimal mark", Stage.FILE, FieldKind.MENU),
     "encoding": FormField("Text encoding", Stage.FILE),
     "sheet": FormField("Sheet or data frame", Stage.FILE, hint="the first"),
 }
@@ -149,18 +149,18 @@ def is_default_method(name: object) -> bool:
 def menu(name: str, table: Table | None, model: Model | None) -> dict[str, str]:
     """What a field offers, with the text of each item. `table` and `model` are None until they are known."""
     field = FIELDS[name]
-    if field.control in (Control.TEXT, Control.TICK):
+    if field.control in (FieldKind.TEXT, FieldKind.TICK):
         return {}
     if name == "method":
         return {method: method for method in usable_methods(model.name)} if model else {"": "the default"}
     if name == "statistic":
         has_hazards = model is not None and model.name == competing_risks.MODEL
         return STATISTICS if has_hazards else {"distribution": STATISTICS["distribution"]}
-    if field.control is Control.MENU:
+    if field.control is FieldKind.MENU:
         return {"": field.hint} | _MENUS[name]
     columns = {table.name_of(column): column.label for column in table.columns} if table else {}
     if name == "covariates":
         return {NO_COVARIATES: "no covariates"} | columns
     if name in ("id", "weights"):
         return {"": field.hint, "none": "none"} | columns
-    return columns if field.control is Control.COLUMNS else {"": field.hint} | columns
+    return columns if field.control is FieldKind.COLUMNS else {"": field.hint} | columns

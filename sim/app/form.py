@@ -13,8 +13,8 @@ from shiny import Inputs, Outputs, reactive, render, ui
 
 from sim import shipped
 from sim.app import fields, widgets
-from sim.app.chosen import Chosen, OpenedFile, Reply
-from sim.app.fields import FIELDS, Control, Entry, Stage
+from sim.app.chosen import Chosen, GivenAnswer, OpenedFile
+from sim.app.fields import FIELDS, Entry, FieldKind, Stage
 from sim.fitting.models import Model
 from sim.reading.table import Table
 
@@ -46,11 +46,11 @@ def sidebar() -> ui.Sidebar:
     )
 
 
-class Form:
+class DataForm:
     def __init__(self, input: Inputs) -> None:
         self._input, numbers = input, count()
         self._file: reactive.Value[OpenedFile | None] = reactive.value(None, name="file")
-        self._replies: reactive.Value[dict[str, tuple[Reply, ...]]] = reactive.value({}, name="replies")
+        self._replies: reactive.Value[dict[str, tuple[GivenAnswer, ...]]] = reactive.value({}, name="replies")
         #: The current record, or None while no file is open.
         self.chosen = reactive.calc(self._gather)
 
@@ -88,7 +88,7 @@ class Form:
     def _entry(self, name: str) -> Entry:
         given = self._input[self._key(name)]
         entry = given() if given.is_set() else None
-        if isinstance(entry, str) and FIELDS[name].control is Control.TEXT:
+        if isinstance(entry, str) and FIELDS[name].control is FieldKind.TEXT:
             entry = entry.strip()
         if name == "method" and fields.is_default_method(entry):
             return ""  # stands for the default of whichever model the other choices lead to
@@ -109,7 +109,7 @@ class Form:
 
         def offer() -> tuple[str, dict[str, str]]:
             items, entry = fields.menu(name, table(), model()), self._entry(name)
-            if FIELDS[name].control not in (Control.TEXT, Control.TICK):
+            if FIELDS[name].control not in (FieldKind.TEXT, FieldKind.TICK):
                 # A choice stays in its menu even if it no longer applies. Computing then says what is wrong with it.
                 own = entry if isinstance(entry, tuple) else [str(entry)]
                 remark = " (not for these data)" if model() else ""
@@ -131,11 +131,11 @@ class Form:
 
 def _control(name: str, entry: Any, items: dict[str, str]) -> ui.Tag:
     field = FIELDS[name]
-    if field.control is Control.TEXT:
+    if field.control is FieldKind.TEXT:
         return ui.input_text(name, field.label, entry, placeholder=field.hint)
-    if field.control is Control.TICK:
+    if field.control is FieldKind.TICK:
         return ui.input_checkbox(name, field.label, entry)
-    if field.control is Control.COLUMNS:
+    if field.control is FieldKind.COLUMNS:
         options: Any = {"placeholder": field.hint, "closeAfterSelect": True}
         return ui.input_selectize(name, field.label, items, selected=list(entry), multiple=True, options=options)
     return ui.input_select(name, field.label, items, selected=entry)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from shiny import ui
 
 from estimators.errors import InputError
-from sim.app.chosen import Chosen, Reply
+from sim.app.chosen import Chosen, GivenAnswer
 from sim.app.messages import label_of, settings_in_page_terms
 from sim.reading.options import Question, UnsupportedError
 
@@ -36,7 +36,7 @@ def view(chosen: Chosen, unanswered: Question | None, owner: str, worded: Callab
     return ui.TagList(*boxes)
 
 
-def _effect(reply: Reply, chosen: Chosen) -> ui.Tag:
+def _effect(reply: GivenAnswer, chosen: Chosen) -> ui.Tag:
     settings = reply.changes()
     with suppress(InputError):  # an entry cannot be read, and a message of its own says so
         settings = reply.settings(chosen.stated())
