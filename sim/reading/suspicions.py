@@ -107,7 +107,7 @@ def _further_intervals(parts: Parts, data: IntervalData, columns: list[Column]) 
         return
     own = parts.given["left"], parts.given["right"]
     for pair in orderings.interval_pairs(columns):
-        if _encloses(*(_on_the_time_scale(parts, column) for column in pair), data):
+        if _encloses(_on_the_time_scale(parts, pair[0]), _on_the_time_scale(parts, pair[1]), data):
             continue  # each is judged alone, as a time of entry and a later time
         text = f"{pair[0].label} and {pair[1].label} look like the ends of a second interval"
         is_named = roles.mentions(pair[0].name, "left") and roles.mentions(pair[1].name, "right")
