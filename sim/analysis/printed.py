@@ -26,7 +26,7 @@ from sim.analysis.selection import Source
 from sim.analysis.summary_measures import valid_summary
 from sim.wording import names_in, unknown
 
-_FORMATS = ("text", "markdown", "latex", "csv")
+_FORMATS = ("text", "markdown", "latex", "csv", "html")
 _USUAL = ("noncoverage", "below", "above", "length", "bias", "mse")
 
 
@@ -52,7 +52,7 @@ def table(
         The keys of the rows and of the columns: swept keys, "method", "measure", "t", "estimand", or "scenario" for all
         the swept keys.
     format : str
-        "text", "markdown", "latex" or "csv".
+        "text", "markdown", "latex", "csv" or "html".
     **options
         `at`, `between`, `versus`, `estimand` and `null`, as for `summarise`.
 

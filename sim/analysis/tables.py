@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sim.analysis import latex
+from sim.analysis.html_table import html_table
 from sim.analysis.rounding import decimals_for, labels, rounded
 from sim.studies.variables import BOUNDED, TITLES
 from sim.wording import printable
@@ -110,6 +111,8 @@ def render_cells(table: Cells, style: str, notes: Sequence[str] = ()) -> str:
     notes = [note for note in notes if note]
     if style == "latex":
         return latex.tabular([*groups, headers], rows, numeric, notes)
+    if style == "html":
+        return html_table([*groups, headers], rows, numeric, notes)
     if style == "markdown":  # it has one row of headers
         headers, groups = [", ".join(filter(None, own)) for own in zip(*groups, headers, strict=True)], []
     escape: Callable[[str], str] = _markdown if style == "markdown" else printable

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from sim.analysis import flags
 from sim.wording import names_in
 
 _STUDY_KEYS = """\
@@ -65,13 +66,6 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     parser.exit(2)
 
 
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected numbers separated by commas, not {text!r}") from None
-
-
 def _add_config_dir(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--config-dir", action="append", default=[], metavar="DIR", help="a folder of your own configs")
 
@@ -127,63 +121,13 @@ def _add_results(command: Any) -> None:
     report = command("report", "results:report", "Write a self-contained HTML report.")
     export = command("export", "results:export", "Write the results as CSV, Parquet or NetCDF.")
     replay = command("replay", "results:replay", "Recompute one replicate and check it against the store.")
-    for sub in (status, summary, plot, report, export, replay):
-        sub.add_argument("store", type=Path, metavar="STORE")
-    for sub in (summary, plot, replay):
-        sub.add_argument(
-            "selectors", nargs="*", metavar="KEY=VALUE", help="select part of the results, as in n=500 method=sen_xu"
-        )
-        sub.add_argument("--method", type=names_in, metavar="A,B", help="the same as method=A,B")
-    for sub in (summary, plot):
-        sub.add_argument("--estimand", help="another estimand of the study, such as coefficient or hazard")
-        sub.add_argument(
-            "--where",
-            action="append",
-            metavar="CONDITION",
-            help="use only the replicates that meet it, as in rejection, warned=0 or 'iterations<10'; repeatable",
-        )
-    for sub in (summary, plot, export):
-        sub.add_argument(
-            "--null",
-            action="append",
-            metavar="KEY=VALUE",
-            help="a setting of the null scenario for adjusted_power, as in design.effect=0; repeatable",
-        )
+    flags.add_summary(summary)
+    flags.add_plot(plot)
+    for sub in (status, report, export, replay):
+        flags.add_store(sub)
+    flags.add_selectors(replay)
+    flags.add_null(export)
     status.add_argument("--json", action="store_true", help="print JSON")
-    summary.add_argument(
-        "--format",
-        choices=("text", "markdown", "latex", "csv"),
-        help="default: chosen by the suffix of --out, or else text",
-    )
-    summary.add_argument("--at", type=_numbers, metavar="T1,T2", help="at these grid points")
-    summary.add_argument("--range", type=_numbers, metavar="A,B", help="averaged over the grid points from A to B")
-    summary.add_argument("--measures", type=names_in, metavar="A,B", help="which measures, outputs or scores; or `all`")
-    for flag, way in (("--rows", "down"), ("--columns", "across")):
-        keys = f"what goes {way} the table: swept keys, scenario, method, measure, t or estimand"
-        summary.add_argument(flag, type=names_in, default=[], metavar="A,B", help=keys)
-    summary.add_argument("--versus", metavar="METHOD", help="paired differences from this method")
-    summary.add_argument("--out", type=Path, metavar="FILE", help="write the table to a file")
-    plot.add_argument(
-        "--kind",
-        help="coverage: any measure or output, zip, heatmap, rate, band, sweep, nested_loop, lollipop, histogram; "
-        "bandwidth: bmse, chosen; consistency: exceedance, scatter, histogram, rate "
-        "(default: the study's main figure)",
-    )
-    plot.add_argument("--at", type=float, metavar="T", help="the grid point of a zip plot, a histogram or a measure")
-    plot.add_argument(
-        "--measure",
-        help="the measure of a sweep, nested_loop or lollipop plot, such as rejection or an output; "
-        "or the value of a histogram, such as pvalue",
-    )
-    plot.add_argument(
-        "--uniform",
-        type=_numbers,
-        metavar="A,B",
-        help="give a histogram the band of a value that is uniform from A to B",
-    )
-    plot.add_argument("--x", metavar="KEY", help="plot the measure against this swept key")
-    plot.add_argument("--replicate", type=int, metavar="I", help="the replicate that a band plot shows")
-    plot.add_argument("--out", type=Path, metavar="FILE", help=".png, .pdf or .svg (default: beside the store)")
     report.add_argument("--out", type=Path, metavar="FILE", help=".html (default: beside the store)")
     export.add_argument("--out", type=Path, metavar="FILE", required=True, help=".csv, .parquet or .nc")
     export.add_argument(
@@ -208,13 +152,13 @@ def _add_own_data(command: Any) -> None:
     fit.add_argument("--method", metavar="M", help="default: robust, cox_robust or competing_robust")
     fit.add_argument(
         "--at",
-        type=_numbers,
+        type=flags.numbers_in,
         metavar="T1,T2",
         help="the times at which to estimate (default: round values across the data)",
     )
     fit.add_argument(
         "--quantiles",
-        type=_numbers,
+        type=flags.numbers_in,
         metavar="P1,P2",
         help="estimate the times at which F reaches these probabilities, such as 0.5 for the median",
     )
@@ -222,7 +166,7 @@ def _add_own_data(command: Any) -> None:
     fit.add_argument("--kernel", metavar="K", help="default: triweight, or epanechnikov for a Cox model")
     fit.add_argument(
         "--support",
-        type=_numbers,
+        type=flags.numbers_in,
         metavar="A,B",
         help="the range on which the SMLE is smoothed (default: 0 to the last time)",
     )
@@ -263,7 +207,7 @@ def _add_own_data(command: Any) -> None:
     )
     check.add_argument("--bootstraps", type=int, metavar="B", help="the number of resamples (default: 200)")
     check.add_argument(
-        "--at", type=_numbers, metavar="T1,T2", help="default: the times that `covsim fit` uses, and some early ones"
+        "--at", type=flags.numbers_in, metavar="T1,T2", help="default: the times that `covsim fit` uses, and some early ones"
     )
     check.add_argument("--level", type=float, metavar="L", help="the confidence level (default: 0.95)")
     check.add_argument("--seed", type=int, metavar="S", help="default: 1")

@@ -4,15 +4,10 @@ import json
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from estimators.errors import InputError
 from sim.analysis.outputs import FIGURE_SUFFIXES, check_output, write_text
 from sim.cli.statuses import MISMATCH
 from sim.wording import scenario_name, some_numbers
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _FORMAT_BY_SUFFIX = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
 
@@ -26,26 +21,17 @@ def status(options: Namespace) -> None:
 
 
 def summary(options: Namespace) -> None:
-    from sim.analysis import caveats, headline, printed, selection
+    from sim.analysis import caveats, commands, headline, selection
     from sim.analysis.searches.answer import answer_text
 
     if options.out:
         check_output(options.out, sources=[options.store])
     style = options.format or _FORMAT_BY_SUFFIX.get(options.out.suffix.lower() if options.out else "", "text")
-    cube = _selected(options, also=options.versus)
-    asked = {"at": options.at, "between": options.range, "versus": options.versus, "estimand": options.estimand}
-    asked["null"] = _null(options)
-    is_asked = options.measures or any(value is not None for value in asked.values()) or _narrows_points(options, cube)
-    if is_asked or options.where or ((options.rows or options.columns) and cube.attrs["study"] == "coverage"):
-        layout = {"rows": options.rows, "columns": options.columns, "format": style}
-        text = printed.table(cube, measures=options.measures, **layout, **asked)
-    else:
-        table = headline.headline(cube)
-        text = printed.rendered(cube, table, style, options.rows, options.columns)
-        if style == "text" and not options.out:
-            text = headline.opening(cube) + text + headline.conclusion(cube, table)
-            if not _selectors(options) and (answer := answer_text(cube)):
-                text += f"\n{answer}"
+    cube, text, table, with_answer = commands.summary(selection.as_cube(options.store), options, style)
+    if table is not None and style == "text" and not options.out:
+        text = headline.opening(cube) + text + headline.conclusion(cube, table)
+        if with_answer and (answer := answer_text(cube)):
+            text += f"\n{answer}"
     if style == "csv" and not options.where:  # the table of a subset has printed its own
         caveat = caveats.caveat(cube, options.measures or selection.outputs(cube))
         if caveat:
@@ -58,20 +44,13 @@ def summary(options: Namespace) -> None:
 
 
 def plot(options: Namespace) -> None:
-    from sim.analysis import figures
+    from sim.analysis import commands, figures, selection
 
     out = options.out or _beside(
         options.store, "".join(f"-{x}" for x in (options.kind, options.measure, options.estimand) if x) + ".png"
     )
     check_output(out, FIGURE_SUFFIXES, [options.store])
-    given = {
-        name: getattr(options, name)
-        for name in ("estimand", "at", "replicate", "measure", "x", "uniform")
-        if getattr(options, name) is not None
-    }
-    if options.null:
-        given["null"] = _null(options)
-    figures.save(figures.plot(_selected(options), options.kind, **given), out)
+    figures.save(commands.plot(selection.as_cube(options.store), options), out)
     print(f"Wrote {out}")
 
 
@@ -82,20 +61,21 @@ def report(options: Namespace) -> None:
 
 
 def export(options: Namespace) -> None:
+    from sim.analysis.commands import null_scenario
     from sim.analysis.export import export as write_export
 
-    asked = {"replicates": options.replicates, "measures": options.measures, "null": _null(options)}
+    asked = {"replicates": options.replicates, "measures": options.measures, "null": null_scenario(options)}
     print(f"Wrote {write_export(options.store, options.out, **asked)}")
 
 
 def replay(options: Namespace) -> int | None:
-    from sim.analysis import figures, selection, tables
+    from sim.analysis import commands, figures, selection, tables
     from sim.analysis.replay import replay as recompute
 
     for path, suffixes in ((options.save, (".csv",)), (options.plot, FIGURE_SUFFIXES)):
         if path:
             check_output(path, suffixes, [options.store])
-    wanted = _selectors(options)
+    wanted = commands.selectors(options)
     methods = wanted.pop("method", None)
     scenario = {key: ",".join(values) for key, values in wanted.items()}
     result = recompute(
@@ -120,51 +100,6 @@ def replay(options: Namespace) -> int | None:
         if any(method.matches is False and not method.is_rounding for method in result.methods.values())
         else None
     )
-
-
-def _selectors(options: Namespace) -> dict[str, list[str]]:
-    wanted = {}
-    for word in options.selectors:
-        key, equals, values = word.partition("=")
-        if not equals:
-            raise InputError(f"expected a selector such as n=500, not {word!r}")
-        key = "method" if key in ("methods", "procedure") else key
-        is_one_label = values.startswith(("[", "{")) and key != "method"
-        wanted[key] = [values] if is_one_label else values.strip("[]").split(",")
-    return wanted | ({"method": options.method} if options.method else {})
-
-
-def _null(options: Namespace) -> dict[str, str] | None:
-    if not options.null:
-        return None
-    settings = {}
-    for word in options.null:
-        key, equals, value = word.partition("=")
-        if not equals or key in settings:
-            raise InputError(f"--null takes one value for each key, as in design.effect=0, not {word!r}")
-        settings[key] = value
-    return settings
-
-
-def _selected(options: Namespace, also: str | None = None) -> "xr.Dataset":
-    """The selected part of the store. It keeps the method `also` and the null scenario, which comparisons need."""
-    from sim.analysis import calibration, conditions, selection
-
-    cube, wanted, null = selection.as_cube(options.store), _selectors(options), _null(options)
-    if also and "method" in wanted:
-        wanted["method"] = [*wanted["method"], also]
-    settings = calibration.null_settings(cube, null) if null else {}
-    for name, labels in wanted.items():
-        key = selection.names(cube).key_of(name)
-        if key in settings:
-            labels.insert(0, settings[key])
-    cube = selection.select(cube, wanted)
-    return conditions.where(cube, options.where, options.estimand) if options.where else cube
-
-
-def _narrows_points(options: Namespace, cube: "xr.Dataset") -> bool:
-    """Whether the selectors choose grid points. That needs the replicates, as the headline averages whole grids."""
-    return bool(_selectors(options).keys() & set(cube.dims) - {*cube.completed.coords, "cause", "estimand"})
 
 
 def _beside(store: Path, ending: str) -> Path:
