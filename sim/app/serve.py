@@ -29,7 +29,7 @@ def build_app() -> App:
 
     def server(input: Inputs, output: Outputs, session: Session) -> None:
         data_tab.connect(input)
-        store_tab.connect(input, session)
+        store_tab.connect(input)
 
     return App(page, server)
 

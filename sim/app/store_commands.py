@@ -67,7 +67,12 @@ def ask_selection(form: Form, store: LoadedStore) -> Selection:
     part = [f"./{store.path}" if str(store.path).startswith("-") else str(store.path)]
     keys = swept_keys(cube) | {"method": "Methods"}
     if is_coverage:
-        further = {selection.ESTIMAND: "Estimands", "cause": "Causes", "coefficient": "Coefficients", "t": "Grid points"}
+        further = {
+            selection.ESTIMAND: "Estimands",
+            "cause": "Causes",
+            "coefficient": "Coefficients",
+            "t": "Grid points",
+        }
         keys |= {dim: label for dim, label in further.items() if dim in cube.dims}
     for key, label in keys.items():
         shown = names.method if key == "method" else names.shown
@@ -108,9 +113,8 @@ def ask_table(form: Form, store: LoadedStore, cube: xr.Dataset, common: Selectio
         if store.cube.sizes["method"] > 1:
             methods = {method: selection.names(cube).method(method) for method in store.cube.method.values.tolist()}
             words += flag("versus", form.one("versus", "Differences from", {"": "no method"} | methods))
-        at = form.several("points", "At the points", points, "their average")
-        words += flag("at", *at)
-        if points and not at:
+        if points:
+            words += flag("at", *form.several("points", "At the points", points, "their average"))
             words += flag("range", form.text("range", TYPED["--range"], f"such as {','.join(list(points)[:2])}"))
     keys = swept_keys(cube) | as_options([LISTED, "method", "measure"])
     keys |= as_options(dim for dim in (selection.ESTIMAND, "cause") if cube.sizes.get(dim, 0) > 1)

@@ -1,4 +1,4 @@
-"""The figures that can be drawn from the selected part of a store, and the words of `covsim plot` for the chosen one."""
+"""The figures that can be drawn from a part of a store, and the words of `covsim plot` for the chosen one."""
 
 from functools import lru_cache
 
@@ -19,10 +19,11 @@ _VALUES = ("estimate", "se", "pvalue", "lower", "upper", "length", "rejection", 
 #: For a measure or a value that the summary lacks, the variables of the summary that show whether a study has it.
 _SHOWN_BY = {
     **dict.fromkeys(("calibrated_length", "bias_eliminated_coverage"), ("noncoverage",)),
-    **dict.fromkeys(("median_length", "lower", "upper"), ("length",)),
+    **dict.fromkeys(("lower", "upper"), ("length", "noncoverage")),
     **dict.fromkeys(("median_bias", "relative_bias"), ("bias",)),
     **dict.fromkeys(("estimate", "mean_estimate"), ("bias", "mean_estimate")),
     **dict.fromkeys(("pvalue", "adjusted_power"), ("rejection",)),
+    "median_length": ("length",),
     "se": ("model_se",),
     "relative_precision": ("empirical_se",),
     "relative_error_model_se": ("model_se",),
@@ -48,7 +49,9 @@ def ask_figure(form: Form, store: LoadedStore, cube: xr.Dataset, common: Selecti
             trial = (*start, *_trial(cube, common, "sweep"))
             keys = {key: label for key, label in keys.items() if _can_draw(store, (*trial, "--x", key))}
         options += flag("x", form.one("x", "x-axis", {"": "automatic"} | keys))
-    has_points = measure not in (*selection.outputs(cube), "mean_bandwidth") or "t" in cube[measure].dims
+    has_points = (
+        measure not in (*selection.outputs(cube), "mean_bandwidth") or "t" in cube.get(measure, cube.completed).dims
+    )
     if kind in (*_OF_A_MEASURE, "zip", "histogram") and has_points:
         usual = "all" if kind in _OF_A_MEASURE else "the middle one"
         options += flag("at", form.one("at", "At the point", {"": usual} | grid_points(cube, common.estimand)))
@@ -89,10 +92,13 @@ def _trial(cube: xr.Dataset, common: Selection, kind: str) -> Words:
 @lru_cache(maxsize=64)
 def _can_draw(store: LoadedStore, words: Words) -> bool:
     """A figure makes its checks before it takes its axes. So it is given none, and nothing is drawn."""
-    options = parsed(words)
-    is_read_whole = options.kind == "histogram" and store.cube.attrs["study"] == "coverage"
+    cube, options = store.cube, parsed(words)
+    if options.kind == "histogram" and cube.attrs["study"] == "coverage":  # it would read all the replicates first
+        if (commands.selected(cube, options).completed > 0).sum() > MOST_PANELS:
+            return False
+        cube = cube.isel(replicate=slice(1000))
     try:
-        commands.plot(store.cube.isel(replicate=slice(1000)) if is_read_whole else store.cube, options, ax=[])
+        commands.plot(cube, options, ax=[])
     except AxesCountError:
         return True
     except Exception:
@@ -113,6 +119,8 @@ def _measures(cube: xr.Dataset, common: Selection, kind: str) -> list[str]:
     }
 
     def is_there(name: str) -> bool:
+        if (kind, name) == (_CURVES, "length"):  # only this figure can show that a length is infinite
+            return bool(cube[prefix + name].notnull().any())
         variables = (cube[prefix + own] for own in _SHOWN_BY.get(name, (name,)) if prefix + own in cube)
         return not lacking.get(name) and any(np.isfinite(own).any() for own in variables)
 

@@ -78,7 +78,9 @@ document.addEventListener("DOMContentLoaded", () => {
     for (const [place, html] of Object.entries(parts)) {
       const part = document.getElementById(place);
       const { scrollLeft, scrollTop } = part.querySelector("figure") ?? {};
+      const focused = part.contains(document.activeElement) && document.activeElement.name;
       part.innerHTML = html;
+      if (focused) part.querySelector(`[name="${CSS.escape(focused)}"]`)?.focus({ preventScroll: true });
       part.querySelector("figure")?.scrollTo(scrollLeft, scrollTop); // a running study must not move the table
       fillIn(part);
     }

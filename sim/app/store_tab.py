@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs
 
-from shiny import Inputs, Session, reactive, ui
+from shiny import Inputs, reactive, ui
+from shiny.session import require_active_session
 
 from sim.analysis.flags import store_path
 from sim.app import store_view
@@ -120,8 +121,8 @@ class Viewer:
         return {"name": f"{stem}-{name}", "content": base64.b64encode(content).decode()}
 
 
-def connect(input: Inputs, session: Session) -> None:
-    viewer, woken = Viewer(), asyncio.Event()
+def connect(input: Inputs) -> None:
+    session, viewer, woken = require_active_session(None), Viewer(), asyncio.Event()
     downloads: list[str] = []
     sent: Parts = {}
     query: str | None = None  # while another tab is shown
@@ -151,11 +152,15 @@ def connect(input: Inputs, session: Session) -> None:
             woken.clear()
             started = time.monotonic()
             while downloads:
-                await session.send_custom_message("store_file", await asyncio.to_thread(viewer.download, downloads.pop(0)))
+                await session.send_custom_message(
+                    "store_file", await asyncio.to_thread(viewer.download, downloads.pop(0))
+                )
             if query is not None:
                 await show(query)
-            with suppress(TimeoutError):  # a running study must keep most of the processor
-                await asyncio.wait_for(woken.wait(), max(_OFTEN, 3 * (time.monotonic() - started)))
+            # The pause grows with the work, to leave the processor to a running study.
+            pause = min(_OFTEN + 2 * (time.monotonic() - started), 2 * _SELDOM)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(woken.wait(), pause)
 
     following = asyncio.create_task(follow())
 

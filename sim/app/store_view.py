@@ -1,8 +1,8 @@
-"""The parts of the study tab as HTML, for a store and the choices. An error in a part becomes a message in its place."""
+"""The parts of the study tab as HTML. An error in a part becomes a message in its place."""
 
+import os
 import shlex
 import tempfile
-import textwrap
 import traceback
 from collections.abc import Callable
 from functools import lru_cache
@@ -28,7 +28,12 @@ from sim.wording import count, describe_error, kind_of, printable, some_names
 Parts = dict[str, str]
 
 _MOST_KINDS = 20
-_TABLE_FILES = {"csv": ("csv", "CSV"), "md": ("markdown", "Markdown"), "tex": ("latex", "LaTeX"), "txt": ("text", "Text")}
+_TABLE_FILES = {
+    "csv": ("csv", "CSV"),
+    "md": ("markdown", "Markdown"),
+    "tex": ("latex", "LaTeX"),
+    "txt": ("text", "Text"),
+}
 _FIGURE_FILES = {"png": "PNG", "pdf": "PDF", "svg": "SVG"}
 
 
@@ -42,7 +47,8 @@ def message(error: Exception) -> str:
     elif isinstance(error, OSError) and error.filename:
         text = f"cannot read {error.filename}: {error.strerror}"
     else:
-        traceback.print_exception(error)
+        if os.environ.get("COVSIM_DEBUG"):
+            traceback.print_exception(error)
         text = f"covsim could not show this. {describe_error(error)}"
     words = (word if len(word) < 160 else f"{word[:75]}…{word[-75:]}" for word in printable(text).split())
     return html(widgets.alert(" ".join(words)))
@@ -57,7 +63,7 @@ def progress(store: LoadedStore) -> Parts:
     elif not store.done:
         rest.insert(0, "There are no results yet. They will appear here when the study has some.")
     elif store.done < found["done"]:
-        rest.insert(0, f"The results below are from the first {count(store.done, 'replicate')} that were done.")
+        rest.insert(0, f"The results below are from {store.done:,} of these replicates.")
     bar = widgets.progress_bar(found["done"], found["planned"], first)
     return {"store_progress": html(bar, *map(ui.div, rest)), "store_failures": _failures(found["failures"])}
 
@@ -73,7 +79,7 @@ def _failures(entries: list[dict[str, Any]]) -> str:
         own = kinds[kind]
         methods = some_names(dict.fromkeys(entry["method"] for entry in own), 4)
         scenarios = count(len({str(entry["scenario"]) for entry in own}), "scenario")
-        example = textwrap.shorten(printable(own[0]["reason"]), 300, placeholder=" …")
+        example = printable(own[0]["reason"])
         such_as = ", such as" if len({entry["reason"] for entry in own}) > 1 else ":"
         lines.append(f"{count(totals[kind], 'failure')} of {methods} in {scenarios}{such_as} {example}")
     if len(kinds) > _MOST_KINDS:

@@ -21,11 +21,11 @@ def find_stores() -> list[str]:
     found, seen, waiting = [], set(), deque([Path()])
     while waiting and len(seen) < _MOST_FOLDERS:
         folder = waiting.popleft()
-        real = os.path.realpath(folder)
-        if real in seen:  # a link may lead in a circle
-            continue
-        seen.add(real)
         with suppress(OSError):
+            real = os.path.realpath(folder)
+            if real in seen:  # a link may lead in a circle
+                continue
+            seen.add(real)
             if (folder / GROUP / MANIFEST).exists():
                 found.append(str(folder))
             elif not (folder / "pyvenv.cfg").exists():

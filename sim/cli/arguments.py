@@ -207,7 +207,10 @@ def _add_own_data(command: Any) -> None:
     )
     check.add_argument("--bootstraps", type=int, metavar="B", help="the number of resamples (default: 200)")
     check.add_argument(
-        "--at", type=flags.numbers_in, metavar="T1,T2", help="default: the times that `covsim fit` uses, and some early ones"
+        "--at",
+        type=flags.numbers_in,
+        metavar="T1,T2",
+        help="default: the times that `covsim fit` uses, and some early ones",
     )
     check.add_argument("--level", type=float, metavar="L", help="the confidence level (default: 0.95)")
     check.add_argument("--seed", type=int, metavar="S", help="default: 1")

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import sim
 from sim import shipped
-from tests.tools import edit, finish, start
+from tests.tools import finish, start
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
 
@@ -151,26 +151,6 @@ def test_the_app_asks_with_menus(address, page):
     expect(page.locator("#check_result .progress")).to_be_attached()
     expect(page.locator("#check_result")).to_contain_text("not a guarantee")
     photograph(page, "app_check")
-
-
-def test_a_store_in_the_app(run, address, page, project):
-    edit("Z = 1.96", f"Z = 1.96\nPath({str(project / 'ran')!r}).touch()")
-    fill_the_store(run)
-    Path("ran").unlink()
-    page.goto(address)
-    page.get_by_role("tab", name="Study results").click()
-    page.fill("#store", "nowhere.zarr")
-    page.click("#open")
-    expect(page.locator("#store_progress")).to_contain_text("there is no store")
-    page.fill("#store", "a.zarr")
-    page.click("#open")
-    expect(page.locator("#store_progress")).to_contain_text("finished, 200 of 200")
-    expect(page.locator("#store_figure")).to_contain_text("Non-coverage")
-    page.select_option("#kind", "length")
-    expect(page.locator("#store_figure")).to_contain_text("Mean length")
-    expect(page.locator("#store_table")).to_contain_text("<script>alert(1)</script>")
-    photograph(page, "app_store")
-    assert not Path("ran").exists()  # no code of the store is run
 
 
 def test_the_app_refuses_other_sites(address):

@@ -123,7 +123,9 @@ class Panels:
         #: Whether each is the first of its row.
         self._is_first = [not (self._is_own and share) or (row, column - 1) not in places for row, column in places]
         if len(self.axes) != count:
-            raise AxesCountError(f"this figure has {count} panels but got {len(self.axes)} axes; select with cube.sel(...)")
+            raise AxesCountError(
+                f"this figure has {count} panels but got {len(self.axes)} axes; select with cube.sel(...)"
+            )
         for axes, title in zip(self.axes, titles, strict=True):
             text = title if isinstance(title, str) else settings_in_words(title, cube)
             lines = (textwrap.fill(line, 42 if count > 1 else 90) for line in text.splitlines())
