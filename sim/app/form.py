@@ -39,8 +39,8 @@ class Form:
         return [value for value in self._chosen.get(name, ()) if value in options]
 
     def text(self, name: str, label: str, example: str) -> str:
-        attributes = {"type": "text", "name": name, "aria-label": label, "placeholder": example}
-        self._add(label, ui.tags.input(attributes, class_="form-control form-control-sm"))
+        field = ui.tags.input(name=name, aria_label=label, placeholder=example, class_="form-control form-control-sm")
+        self._add(label, field)
         return self._chosen.get(name, [""])[0].strip()
 
     def _add(self, label: str, control: ui.Tag) -> None:

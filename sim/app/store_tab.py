@@ -107,7 +107,7 @@ class Viewer:
         self._read_at = time.monotonic()
         return store
 
-    def download(self, name: str) -> dict[str, str]:
+    def download(self, name: str) -> dict[str, object]:
         """`name` is such as table.csv. The file comes from the results on the page, even if the study has gone on."""
         what, _, suffix = name.partition(".")
         try:

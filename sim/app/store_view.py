@@ -56,7 +56,7 @@ def message(error: Exception) -> str:
 
 def progress(store: LoadedStore) -> Parts:
     """The count is that of the results shown, which may have been read a moment after the status."""
-    found = store.status | {"done": max(store.status["done"], store.done)}
+    found: dict[str, Any] = store.status | {"done": max(store.status["done"], store.done)}
     first, *rest = status_lines(found | {key: [] for key in ("scenarios", "failures", "not_applicable", "warnings")})
     if found["state"] == "finished":
         rest = []

@@ -18,7 +18,7 @@ _MOST_FOLDERS = 3000
 
 def find_stores() -> list[str]:
     """The nearest folders are searched first, because the working folder may be too large to search whole."""
-    found, seen, waiting = [], set(), deque([Path()])
+    found, seen, waiting = [], set[str](), deque([Path()])
     while waiting and len(seen) < _MOST_FOLDERS:
         folder = waiting.popleft()
         with suppress(OSError):
