@@ -9,7 +9,7 @@ import xarray as xr
 from estimators.errors import InputError
 from sim.analysis import flags, selection
 from sim.analysis.measures import MEASURES, has_tests
-from sim.app.form import Form, as_options
+from sim.app.store_form import Form, as_options
 from sim.app.stores import LoadedStore
 from sim.config.plan import LISTED
 from sim.wording import names_in

@@ -8,8 +8,8 @@ import xarray as xr
 from sim.analysis import commands, figures, selection
 from sim.analysis.figures.panels import MOST_PANELS, AxesCountError
 from sim.analysis.measures import MEASURES, main_measure
-from sim.app.form import Form, as_options
 from sim.app.store_commands import TYPED, Selection, Words, flag, grid_points, parsed, swept_keys
+from sim.app.store_form import Form, as_options
 from sim.app.stores import LoadedStore
 
 #: It stands for all the kinds that are named after their measure.

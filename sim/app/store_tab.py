@@ -19,8 +19,8 @@ from shiny.session import require_active_session
 
 from sim.analysis.flags import store_path
 from sim.app import store_view
-from sim.app.form import Form, as_options
 from sim.app.store_commands import Words, ask_selection
+from sim.app.store_form import Form, as_options
 from sim.app.store_view import Parts, html, message
 from sim.app.stores import LoadedStore, find_stores, load_store
 

@@ -17,9 +17,9 @@ from sim.analysis import commands, figures, headline, tables
 from sim.analysis.searches.answer import answer_cells, finding_of
 from sim.analysis.verdict import verdicts
 from sim.app import widgets
-from sim.app.form import Chosen, Form
 from sim.app.store_commands import Selection, Words, ask_table, parsed
 from sim.app.store_figures import ask_figure
+from sim.app.store_form import Chosen, Form
 from sim.app.stores import LoadedStore
 from sim.execution.reporting.status import status_lines
 from sim.wording import count, describe_error, kind_of, printable, some_names
