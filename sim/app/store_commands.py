@@ -9,7 +9,7 @@ import xarray as xr
 from estimators.errors import InputError
 from sim.analysis import flags, selection
 from sim.analysis.measures import MEASURES, has_tests
-from sim.app.store_form import Form, as_options
+from sim.app.store_form import StoreForm, as_options
 from sim.app.stores import LoadedStore
 from sim.config.plan import LISTED
 from sim.wording import names_in
@@ -62,7 +62,7 @@ def grid_points(cube: xr.Dataset, estimand: str) -> dict[str, str]:
     return as_options(cube.t.values.tolist())
 
 
-def ask_selection(form: Form, store: LoadedStore) -> Selection:
+def ask_selection(form: StoreForm, store: LoadedStore) -> Selection:
     cube, names, is_coverage = store.cube, selection.names(store.cube), store.cube.attrs["study"] == "coverage"
     part = [f"./{store.path}" if str(store.path).startswith("-") else str(store.path)]
     keys = swept_keys(cube) | {"method": "Methods"}
@@ -98,7 +98,7 @@ def _repeated(name: str, values: Sequence[str]) -> Words:
     return tuple(word for value in values for word in flag(name, value))
 
 
-def ask_table(form: Form, store: LoadedStore, cube: xr.Dataset, common: Selection) -> Words:
+def ask_table(form: StoreForm, store: LoadedStore, cube: xr.Dataset, common: Selection) -> Words:
     """`cube` is the selected part of the store."""
     words, points = ("summary", *common.part), grid_points(cube, common.estimand)
     if cube.attrs["study"] == "coverage":

@@ -9,7 +9,7 @@ from sim.analysis import commands, figures, selection
 from sim.analysis.figures.panels import MOST_PANELS, AxesCountError
 from sim.analysis.measures import MEASURES, main_measure
 from sim.app.store_commands import TYPED, Selection, Words, flag, grid_points, parsed, swept_keys
-from sim.app.store_form import Form, as_options
+from sim.app.store_form import StoreForm, as_options
 from sim.app.stores import LoadedStore
 
 #: It stands for all the kinds that are named after their measure.
@@ -31,7 +31,7 @@ _SHOWN_BY = {
 }
 
 
-def ask_figure(form: Form, store: LoadedStore, cube: xr.Dataset, common: Selection) -> Words | None:
+def ask_figure(form: StoreForm, store: LoadedStore, cube: xr.Dataset, common: Selection) -> Words | None:
     """`cube` is the selected part of the store. The result is None if no figure can be drawn."""
     start = ("plot", *common.part, *flag("estimand", common.estimand))
     kinds = [kind for kind in _kinds(cube) if _can_draw(store, (*start, *_trial(cube, common, kind)))]

@@ -10,7 +10,7 @@ from shiny import ui
 Chosen = Mapping[str, list[str]]
 
 
-class Form:
+class StoreForm:
     def __init__(self, chosen: Chosen) -> None:
         self._chosen = chosen
         self.controls: list[ui.Tag] = []

@@ -20,7 +20,7 @@ from shiny.session import require_active_session
 from sim.analysis.flags import store_path
 from sim.app import store_view
 from sim.app.store_commands import Words, ask_selection
-from sim.app.store_form import Form, as_options
+from sim.app.store_form import StoreForm, as_options
 from sim.app.store_view import Parts, html, message
 from sim.app.stores import LoadedStore, find_stores, load_store
 
@@ -74,7 +74,7 @@ class Viewer:
             parts["store_progress"] = html(ui.p("Choose a study, or type the path of its store.", class_="lead"))
             yield parts, True
             return
-        last, form = self._store, Form(chosen)
+        last, form = self._store, StoreForm(chosen)
         try:
             store = self._store = self._read(store_path(text))
             common = ask_selection(form, store)
@@ -93,7 +93,7 @@ class Viewer:
     def _list(self, text: str) -> str:
         if time.monotonic() > self._listed_at + _SELDOM:
             self._found, self._listed_at = find_stores(), time.monotonic()
-        form, paths = Form({}), as_options(filter(None, [*self._found, text]))
+        form, paths = StoreForm({}), as_options(filter(None, [*self._found, text]))
         form.one("store", "Study", {"": "Choose…"} | paths)
         return html(form.controls or "No store was found under the working folder.")
 

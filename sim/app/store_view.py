@@ -19,7 +19,7 @@ from sim.analysis.verdict import verdicts
 from sim.app import widgets
 from sim.app.store_commands import Selection, Words, ask_table, parsed
 from sim.app.store_figures import ask_figure
-from sim.app.store_form import Chosen, Form
+from sim.app.store_form import Chosen, StoreForm
 from sim.app.stores import LoadedStore
 from sim.execution.reporting.status import status_lines
 from sim.wording import count, describe_error, kind_of, printable, some_names
@@ -92,7 +92,7 @@ def results(store: LoadedStore, common: Selection, chosen: Chosen) -> tuple[Part
     cube = commands.selected(store.cube, parsed(("plot", *common.part)))
     if not store.done:
         return {}, {}
-    figure_form, table_form = Form(chosen), Form(chosen)
+    figure_form, table_form = StoreForm(chosen), StoreForm(chosen)
     words = {"table": ask_table(table_form, store, cube, common)}
     parts = _guarded(_table, "store_table", store, words["table"]).copy()
     figure_words = ask_figure(figure_form, store, cube, common) if cube.completed.any() else None

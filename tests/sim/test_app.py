@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import sim
 from sim import shipped
-from tests.tools import finish, start
+from tests.tools import edit, finish, start
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
 
