@@ -116,7 +116,7 @@ def _guarded(make: Callable[[LoadedStore, Words], Parts], place: str, store: Loa
 
 def _figure(store: LoadedStore, words: Words) -> Parts:
     options = parsed(words)
-    caption = figures.caption(store.cube, options.kind or "sweep")
+    caption = figures.caption(store.cube, options.kind)
     image = widgets.image(commands.plot(store.cube, options), caption)
     return {"store_figure": html(image, ui.p(caption), _command(words, "figure", _FIGURE_FILES))}
 
