@@ -98,6 +98,8 @@ def _can_draw(store: LoadedStore, words: Words) -> bool:
     cube, options = store.cube, parsed(words)
     if options.kind == "histogram" and cube.attrs["study"] == "coverage":  # it would read all the replicates first
         cube = cube.isel(replicate=slice(1000))
+    if options.kind in ("heatmap", "rate"):  # these need only the summary, which is much quicker to split
+        cube = cube.drop_dims("replicate")
     try:
         commands.plot(cube, options, ax=[])
     except AxesCountError:

@@ -9,8 +9,9 @@ import pandas as pd
 def test_labels_with_commas_can_be_selected(run, cli):
     run("experiment=toy replicates=5", methods=dict.fromkeys(["a", "a,b", "c[1,2]"], "usual"))
     for text, methods in {"a,b": ["a,b"], "c[1,2],a": ["c[1,2]", "a"], "[a]": ["a"]}.items():
-        table = pd.read_csv(io.StringIO(cli(f"summary a.zarr method={text} --format csv")[1]))
-        assert table.method.tolist() == methods
+        status, output, errors = cli(f"summary a.zarr method={text} --format csv")
+        assert status == 0, errors
+        assert pd.read_csv(io.StringIO(output)).method.tolist() == methods
 
 
 def test_a_tilde_without_a_user_is_an_ordinary_folder(run, cli):
