@@ -7,7 +7,8 @@ import pandas as pd
 
 
 def test_labels_with_commas_can_be_selected(run, cli):
-    run("experiment=toy replicates=5", methods=dict.fromkeys(["a", "a,b", "c[1,2]"], "usual"))
+    named = dict.fromkeys(["a", "a,b", "c[1,2]"], lambda x: (x[0] - 2, x[0] + 2))
+    run("experiment=toy replicates=5", methods=named)
     for text, methods in {"a,b": ["a,b"], "c[1,2],a": ["c[1,2]", "a"], "[a]": ["a"]}.items():
         status, output, errors = cli(f"summary a.zarr method={text} --format csv")
         assert status == 0, errors

@@ -237,6 +237,8 @@ def test_many_scenarios_with_many_failures(page, cli):
     assert re.fullmatch(line, page.inner_text("#store_failures"))
     page.evaluate("scrollTo(0, 0)")
     assert page.locator("#store_figure img").bounding_box()["y"] < 400
+    if folder := os.environ.get("COVSIM_SCREENSHOTS"):
+        page.screenshot(path=Path(folder, "app_store.png"), full_page=True)
     assert "Over all 72 scenarios" in page.inner_text("#store_overview")
     choose(page, "mean", "0.1", "0")
     assert shown_words(page, "figure")[2:] == ["design.mean=0.1,0", "--kind", "noncoverage"]
