@@ -30,6 +30,7 @@ SECTIONS = {
     "shards": "large:shards",
     "data": "large:data",
     "controls": "large:controls",
+    "report": "reports:many_scenarios",
     "solve": "searches:solve",
     "worst": "searches:worst",
     "quantiles": "quantiles:coverage",

@@ -1,5 +1,7 @@
 # The settings that every experiment starts from. docs/configs.md describes each in full.
 
+title: null         # the heading of the report
+description: null   # the aims of the study, with which the report begins
 study: coverage     # the kind of study: coverage, bandwidth or consistency
 methods: []         # names from the group method/, all applied to the same samples
 method: {}          # changes to single methods, such as method.sen_xu.bandwidth=0.3

@@ -62,7 +62,8 @@ def run(
         maps keys to lists of values, or to dicts of values by their labels. A setting of a design or method can be any
         object. `scenarios` is a list or a table of settings that go together, such as [{"n": 20, "design.sd": 1}, …].
         `scores` maps names to functions that judge each result. `labels` maps names to the text that tables and
-        figures show for them. `cluster` can be any Dask cluster or client, and covsim does not close it.
+        figures show for them. `title` and `description` are the heading and the aims in the report. `cluster` can be
+        any Dask cluster or client, and covsim does not close it.
 
     Returns
     -------

@@ -12,7 +12,7 @@ from sim.analysis.selection import entries, estimands, point_completed
 from sim.store.cube import PROCEDURE
 from sim.studies.outputs import HOW_MANY
 from sim.studies.readings import NO_INTERVAL
-from sim.wording import count, scenario_name
+from sim.wording import count
 
 _PARTS_IN_WORDS = {
     "estimate": "estimate, so bias, MSE and empirical SE are",
@@ -126,7 +126,7 @@ def _where_most(cube: xr.Dataset, counts: xr.DataArray) -> tuple[xr.Dataset, str
         for dim in counts.coords
         if (cube[dim].size > 1 and dim != PROCEDURE) or (dim == "t" and selection.has_grid(cube))
     ]
-    place = ", ".join(f"{selection.names(cube).shown(dim)}={worst[dim].item()}" for dim in telling)
+    place = selection.scenario_label(cube, {str(dim): worst[dim].item() for dim in telling})
     return worst, f" at {place}" * bool(place)
 
 
@@ -160,5 +160,5 @@ def not_applicable(cube: xr.Dataset) -> Iterator[str]:
     for entry in entries(cube, "not_applicable"):
         places.setdefault((entry["method"], entry["reason"]), []).append(entry["scenario"])
     for (method, reason), own in list(places.items())[:5]:
-        where = scenario_name(own[0]) if len(own) == 1 else count(len(own), "scenario")
+        where = selection.scenario_label(cube, own[0]) if len(own) == 1 else count(len(own), "scenario")
         yield f"{selection.names(cube).method(method)} is not applicable in {where}{f': {reason}' * bool(reason)}."

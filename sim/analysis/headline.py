@@ -3,6 +3,7 @@
 import json
 import textwrap
 from collections.abc import Collection, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from sim.analysis.study_headlines import bandwidth_headline, consistency_headlin
 from sim.analysis.verdict import verdicts
 from sim.studies.protocol import NULL_VALUE
 from sim.studies.variables import BOUNDED
-from sim.wording import kind_of, scenario_name
+from sim.wording import kind_of
 
 _MOST_WARNINGS = 5
 _HEADLINES = {"coverage": coverage_headline, "bandwidth": bandwidth_headline, "consistency": consistency_headline}
@@ -31,27 +32,31 @@ def headline(cube: xr.Dataset) -> pd.DataFrame:
 def overview(cube: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame | None:
     """A short form of a headline that is too long to read.
 
-    It has a row per method and measure, with the range of the values and the scenario that has the highest.
+    It has a row per method and measure, with the range of the values, the worst of them and its scenario.
     """
     if "noncoverage" not in table or not selection.has_many_scenarios(cube):
         return None
     dims, rows = selection.scenario_dims(cube), []
     apart = [name for name in ("estimand", "cause", "method") if name in table]
-    shown = ["noncoverage", *["worst_point"] * selection.has_grid(cube), "length", "bias", "rejection"]
-    shown += selection.outputs(cube)
-    for labels, own in table.groupby(apart, sort=False):
-        for name in own.columns.intersection(shown):
-            if (values := own[name].dropna()).size:
-                marked = own.get(f"{name}_flag", pd.Series()).eq("high").sum()
-                rows.append(
-                    dict(zip(apart, labels, strict=True))
-                    | {"measure": name, "scenarios": values.size, "lowest": values.min(), "median": values.median()}
-                    | {
-                        "highest": values.max(),
-                        "highest_in": scenario_name(own.loc[[values.idxmax()], dims].to_dict("records")[0]),
-                    }
-                    | {"too_high": str(marked) if name in ("noncoverage", "worst_point") else ""}
-                )
+    judged = ["noncoverage", "worst_point", "length", "bias"]
+    shown = [name for name in (*judged, "rejection", *selection.outputs(cube)) if name in table]
+    if not selection.has_grid(cube):
+        shown.remove("worst_point")
+    for labels, own in table.groupby(apart, sort=False, dropna=False):
+        for name in shown:
+            values = own[name].dropna()
+            if values.empty:
+                continue
+            place = values.abs().idxmax() if name == "bias" else values.idxmax()
+            where = selection.scenario_label(cube, own.loc[[place], dims].to_dict("records")[0])
+            row = dict(zip(apart, labels, strict=True)) | {"measure": selection.column_name(cube, name)}
+            row |= {"scenarios": values.size, "lowest": values.min(), "median": values.median()}
+            row |= {"highest": values.max(), "worst": values[place], "worst_in": where, "too_high": ""}
+            if name not in judged:  # a high value may be good or bad
+                row |= {"worst": np.nan, "worst_in": f"(highest in {where})"}
+            if f"{name}_flag" in own:
+                row["too_high"] = str(own[f"{name}_flag"].eq("high").sum())
+            rows.append(row | {"method": selection.names(cube).method(row["method"])})
     return pd.DataFrame(rows) if rows else None
 
 
@@ -74,8 +79,8 @@ def notes(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
     found = notes_under(cube, table, table.columns)
     if cube.attrs["format_version"] < 4 and "empirical_se" in table:
         found.append(
-            "An earlier covsim wrote this summary, so the error of empirical_se assumes normal estimates. "
-            "`covsim resume` corrects it."
+            f"An earlier covsim wrote this summary, so the error of {selection.column_name(cube, 'empirical_se')} "
+            "assumes normal estimates. `covsim resume` corrects it."
         )
     return found
 
@@ -127,54 +132,59 @@ def _about_the_study(cube: xr.Dataset, table: pd.DataFrame) -> Iterator[str]:
             shown = " to ".join(dict.fromkeys(f"{float(rate):.3f}" for rate in (rates.min(), rates.max())))
             yield (
                 f"{selection.names(cube).method(method)} is a band, but its rates here are pointwise. The share of its "
-                f"replicates that miss anywhere (simultaneous_noncoverage) is {shown}."
+                f"replicates that miss anywhere ({selection.column_name(cube, 'simultaneous_noncoverage')}) is {shown}."
             )
 
 
 def _about_the_columns(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    found, nominal = [], _in_words(cube.get("nominal", ()))
+    found, nominal, name = [], _in_words(cube.get("nominal", ())), partial(selection.column_name, cube)
     table = without_empty_columns(cube, table)
     if "noncoverage" in table and "worst_point" not in table and "measure" not in table:
         found.append(f"The nominal non-coverage is {nominal}.")
     if "worst_point" in table:
         found.append(
-            f"Non-coverage (nominal {nominal}) and length are means over the grid; any_point is the share of "
-            "replicates that miss anywhere."
+            f"{name('noncoverage')} (nominal {nominal}) and {name('length')} are means over the grid; "
+            f"{name('any_point')} is the share of replicates that miss anywhere."
         )
         found.append(
-            "worst_point is a maximum, so chance alone raises it. It has a + if it is too high even allowing for the "
-            "number of grid points."
+            f"{name('worst_point')} is a maximum, so chance alone raises it. It has a + if it is too high even "
+            "allowing for the number of grid points."
         )
-    if any(f"{name}_lowest" in table for name in BOUNDED):
+    if any(f"{rate}_lowest" in table for rate in BOUNDED):
         found.append("The lowest and highest rates are those that the failed replicates could have led to.")
     if "rejection" in table:
         alpha = _in_words(selection.significance_level(cube))
-        found.append(f"rejection is the share of tests that reject at the level {alpha}: the size, or the power.")
+        found.append(
+            f"{name('rejection')} is the share of tests that reject at the level {alpha}: the size, or the power."
+        )
         if NULL_VALUE in cube:
             found.append(f"null_value is {_in_words(cube[NULL_VALUE]) or 'set only for other estimands'}.")
-    if {"relative_error_model_se", "relative_precision"} & set(table.columns):
+    if "relative_error_model_se" in table:
+        found.append(f"{name('relative_error_model_se')} is in per cent of the empirical SE.")
+    if "relative_precision" in table:
+        reference = table.versus.iloc[0] if "versus" in table else cube.method.values[0]
         found.append(
-            "The relative error and precision are in per cent; precision is relative to the first method, "
-            "or to `versus` if given."
+            f"{name('relative_precision')} is the gain in per cent over {selection.names(cube).method(str(reference))}."
         )
     if "cpu_ms" in table:
-        found.append("cpu_ms is a method's CPU time per replicate.")
+        found.append(f"{name('cpu_ms')} is a method's CPU time per replicate.")
     return found
 
 
 def _about_the_methods(cube: xr.Dataset) -> list[str]:
-    found = []
+    found, shown = [], selection.names(cube).method
     for method in json.loads(cube.attrs["oracles"]):
         if method in cube.method.values:
-            found.append(f"{method} is an oracle: it uses the true distribution.")
+            found.append(f"{shown(method)} is an oracle: it uses the true distribution.")
     config = json.loads(cube.attrs["config"])
     for name in config.get("unchecked", ()):
         if name in cube.method.values or name not in config["methods"]:
-            found.append(f"{name} is unchecked: another run would give other results.")
+            found.append(f"{shown(name)} is unchecked: another run would give other results.")
     warned = warnings_table(cube)
     for row in warned.head(_MOST_WARNINGS).itertuples():
         found.append(
-            f"{row.method} warned {row.times:,}×, as in replicate {row.replicate} of {row.scenario}: {row.message}"
+            f"{shown(str(row.method))} warned {row.times:,}×, as in replicate {row.replicate} of {row.scenario}: "
+            f"{row.message}"
         )
     if len(warned) > _MOST_WARNINGS:
         found.append("`covsim status` lists all the warnings.")
@@ -185,7 +195,7 @@ def warnings_table(cube: xr.Dataset) -> pd.DataFrame:
     """A row per method and kind of warning, over the cube's scenarios, with one replicate that has it."""
     rows: dict[tuple[str, str], dict[str, Any]] = {}
     for entry in selection.entries(cube, "warnings"):
-        example = entry | {"scenario": scenario_name(entry["scenario"]), "times": 0}
+        example = entry | {"scenario": selection.scenario_label(cube, entry["scenario"]), "times": 0}
         rows.setdefault((entry["method"], kind_of(entry["message"])), example)["times"] += entry["count"]
     ordered = sorted(rows.values(), key=lambda row: -row["times"])
     return pd.DataFrame(ordered, columns=["method", "times", "message", "replicate", "scenario"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from estimators.errors import InputError
+from sim.analysis.parts import Part
 from sim.analysis import selection
 from sim.analysis.bootstrapped import STATISTICS, Statistic, bootstrapped
 from sim.analysis.calibration import Null, null_part, null_settings
@@ -145,26 +147,26 @@ def measures_of(
     is_masked_by_point = "t" in cube.get("replicate_failed", cube.failed).dims
     has_gaps = has_averages and (is_masked_by_point or (gaps is not None and bool((gaps > 0).any())))
     rates = [name for name in plain if name in BOUNDED] if (cube.failed > 0).any() else []
+    has_whole_grid = summary is not None and np.array_equal(*(np.ravel(own.get("t", ())) for own in (cube, summary)))
     rows = []
-    for labels, part in selection.slices(cube, [*dims, *others]):
+    for labels, part in Part.of(cube).split([*dims, *others]):
         if selection.is_unused(part):
             continue
-        nominal, alpha = (float(rate) for rate in (part.nominal, selection.significance_level(part)))
-        replicates = Replicates(part, prefix, nominal, alpha, [x for x in outputs if x in needed])
+        replicates = Replicates(part, prefix, [x for x in outputs if x in needed])
         sizes = [promised_size(part, prefix, points) if "rejection" in plain else np.nan for points in places.values()]
         found: dict[str, Measured] = {}
         if summary is not None and reference is None:
-            found = Summary(part, prefix, summary).measured(plain, list(places.values()), anywhere=at is not None)
+            found = Summary(part, prefix, outputs, has_whole_grid).measured(plain, list(places.values()), anywhere=at is not None)
         rest = [name for name in plain if name not in found]
         found |= replicates.measured(rest, list(places.values()), reference, anywhere=at is not None)
         for name, statistic in wanted.items():
             if statistic is not None:
                 scenarios = [replicates]
                 if statistic.needs_null and settings:
-                    scenarios.append(Replicates(null_part(cube, labels, settings), prefix, nominal, alpha, []))
+                    scenarios.append(Replicates(null_part(cube, labels, settings), prefix))
                 found[name] = bootstrapped(statistic, scenarios, len(methods), list(places.values()), reference)
         fewest = replicates.fewest_intervals(list(places.values()), reference) if has_gaps else None
-        failed = np.nan_to_num(part.failed.values)
+        failed, nominal, scenario = np.nan_to_num(part["failed"]), part.nominal, labels | part.listed_settings()
         alone = found if reference is None else replicates.measured(rates, list(places.values()), None, at is not None)
         bounds = {name: _possible(alone[name], failed, reference, selection.is_subset(cube)) for name in rates}
         for k, method in enumerate(methods):
@@ -172,7 +174,7 @@ def measures_of(
             if k == reference or (not is_given and (prefix or selection.ESTIMAND in labels)):
                 continue
             for j, place in enumerate(places):
-                keys = labels | selection.listed_settings(part) | {"method": method}
+                keys = scenario | {"method": method}
                 keys |= {key: value for key, value in (("versus", versus), ("t", place)) if value is not None}
                 for name, statistic in wanted.items():
                     own = Measured(*(array[k, j] for array in found[name]))
@@ -180,7 +182,7 @@ def measures_of(
                     is_share = kind in SHARES
                     if statistic is STATISTICS["adjusted_power"]:  # it is exact in the null scenario itself
                         is_share = bool(own.mcse > 0) or own.value in (0, 1)
-                    figures = _figures(own, is_share, reference is not None, promised_rate(method, kind, part))
+                    figures = _figures(own, is_share, reference is not None, promised_rate(method, kind, nominal))
                     if rates:
                         possible = bounds[name][:, k, j] if name in bounds else (np.nan, np.nan)
                         figures["lowest_possible"], figures["highest_possible"] = possible
@@ -315,29 +317,34 @@ def _figures(found: Measured, is_share: bool, is_difference: bool, promised: flo
     return {"value": value, "mcse": mcse, "lower": lower, "upper": upper, "flag": flag(lower, upper, expected)}
 
 
-def promised_rate(method: str, measure: str, part: xr.Dataset) -> float:
+def promised_rate(method: str, measure: str, nominal: float) -> float:
     """The value that the method promises for this measure, or NaN if it promises none.
 
     A band promises the nominal rate for the whole curve, and not at each point.
     """
-    nominal = float(part.nominal)
     if is_a_band(method):
         return nominal if measure == "simultaneous_noncoverage" else np.nan
     return {"noncoverage": nominal, "coverage": 1 - nominal}.get(measure, np.nan)
 
 
-def promised_size(part: xr.Dataset, prefix: str, points: Any = slice(None)) -> float:
+def promised_size(part: Part, prefix: str, points: Any = slice(None)) -> float:
     """The significance level, if the truth equals the null value at all these points. Otherwise NaN."""
+    is_null = null_holds(part, prefix, points)
+    return part.alpha if is_null.size and is_null.all() else np.nan
+
+
+def null_holds(part: Part, prefix: str, points: Any = slice(None)) -> np.ndarray:
+    """Whether each known truth equals the null value. It is empty if the study sets no null value."""
     if prefix + NULL_VALUE not in part or f"{prefix}truth" not in part:
-        return np.nan
-    truth, null = (part[prefix + name] for name in ("truth", NULL_VALUE))
-    if "t" in truth.dims:
-        truth, null = truth.isel(t=points), null.isel(t=points)
-    is_equal = abs(truth - null) <= 1e-9 * abs(null) + 1e-14
-    is_null = is_equal.any() & (is_equal | truth.isnull()).all()
-    return float(selection.significance_level(part)) if is_null else np.nan
+        return np.empty(0, bool)
+    truth, null = np.broadcast_arrays(*part.read([f"{prefix}truth", prefix + NULL_VALUE]))
+    if "t" in part.dims(f"{prefix}truth"):
+        truth, null = truth[..., points], null[..., points]
+    is_equal: np.ndarray = abs(truth - null) <= 1e-9 * abs(null) + 1e-14
+    return is_equal[~np.isnan(truth) & ~np.isnan(null)]
 
 
+@lru_cache(maxsize=1024)
 def is_a_band(method: str) -> bool:
     return any(name.endswith("_band") for name in without_settings(method).split(":"))
 

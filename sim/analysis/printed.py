@@ -97,6 +97,8 @@ def table(
         returned = reading_notes.nothing_to_show(cube, cube.method.values.tolist()) if tidy.empty else []
         return tables.render(tidy, format, returned)
     wide = tables.widen(tidy)
+    if format == "latex":
+        cube = selection.for_print(cube)
     notes = [*headline.notes_under(cube, wide, shown, prefix), *explained]
     empty = [name for name in dict.fromkeys(tidy.measure) if name not in without_empty_columns(cube, wide)]
     if is_chosen and empty and "all" not in measures:
@@ -121,6 +123,8 @@ def rendered(
     """A headline with its notes."""
     if style == "csv":
         reading_notes.tell_terminal(reading_notes.made_notes(reading_notes.without_unasked_tests(cube), table.columns))
+    if style == "latex":
+        cube = selection.for_print(cube)
     shown = table.drop(columns=list(CONDUCT), errors="ignore") if rows or columns else table
     return _laid_out(cube, table, style, rows, columns, headline.notes(cube, shown))
 

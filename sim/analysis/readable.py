@@ -54,14 +54,16 @@ class Wording:
     is_for_print: bool
 
     def __post_init__(self) -> None:
+        if self.is_for_print:
+            self.cube = selection.for_print(self.cube)
         self._names = selection.names(self.cube)
 
     def header(self, name: str) -> str:
-        return selection.title(self.cube, name) if self.is_for_print and name != "n" else self._names.shown(name)
+        return selection.column_name(self.cube, name)
 
     def value(self, key: str, text: str) -> str:
         if key in ("method", "versus"):
-            return self._names.method(text, self.is_for_print)
+            return self._names.method(text)
         return self.header(text) if key == MEASURE else self._names.labels.get(text, text)
 
     def with_key(self, key: str, text: str) -> str:

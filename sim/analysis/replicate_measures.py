@@ -8,13 +8,13 @@ must have them. `_ingredients` is the one place that decides this.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from estimators.common.types import Floats
+from sim.analysis.parts import Part
 from sim.measures.average import Average
 from sim.measures.definitions import DEFINITIONS, ERROR, REFERENCE_ERROR, Mean, Product
 from sim.measures.terms import finite, mean_where, of_estimates, of_tests
@@ -31,9 +31,7 @@ SHARES = (
     *(name for name, definition in DEFINITIONS.items() if isinstance(definition, Mean) and definition.is_share),
     *("bias_eliminated_coverage", "simultaneous_noncoverage"),
 )
-_PIECE = 2048
 PARTS = ("estimate", "truth", "se", "pvalue", "lower", "upper")
-_STORED = (*PARTS, DECISION)
 
 #: Arrays with the axes (method, replicate, t), by name.
 Piece = dict[str, Floats]
@@ -48,14 +46,11 @@ class Measured(NamedTuple):
 
 
 class Replicates:
-    def __init__(self, part: xr.Dataset, prefix: str, nominal: float, alpha: float, outputs: Sequence[str]) -> None:
-        self._outputs = outputs
-        names = [*(prefix + name for name in _STORED), *(PER_REPLICATE + name for name in outputs)]
-        self._variables = part.assign({name: np.nan for name in names if name not in part})[names]
-        self._has_truth = f"{prefix}mean_estimate" not in part or bool(part[f"{prefix}mean_estimate"].isnull().all())
-        self._gaps, self.rates = part.get(f"{prefix}no_interval_count"), {"nominal": nominal, "alpha": alpha}
-        if "t" in part.get("replicate_failed", part.failed).dims:  # a mask can empty a point that had no gaps
-            self._gaps = None
+    def __init__(self, part: Part, prefix: str, outputs: Sequence[str] = ()) -> None:
+        self._part, self._prefix, self._outputs = part, prefix, outputs
+        self.rates = {"nominal": part.nominal, "alpha": part.alpha}
+        #: The only piece of a small scenario, so that it is read once.
+        self._kept: dict[bool, Piece] = {}
 
     def measured(
         self, names: Sequence[str], places: list[np.ndarray], reference: int | None, anywhere: bool
@@ -73,50 +68,64 @@ class Replicates:
             )
             for name in names
         }
+        with_tests = "rejection" in names
         if centred := [measure for measure in measures.values() if measure.is_centred]:
-            for piece in self._pieces(reference):
+            for piece in self._pieces(reference, with_tests):
                 for measure in centred:
                     measure.add_to_centres(piece)
-        for piece in self._pieces(reference) if measures else ():
+        for piece in self._pieces(reference, with_tests) if measures else ():
             for measure in measures.values():
                 measure.add(piece)
         return {name: measure.result() for name, measure in measures.items()}
 
     def fewest_intervals(self, places: list[np.ndarray], reference: int | None) -> Floats:
         """For each method and place, the smallest number of intervals at any of its points."""
-        pieces = self._pieces(reference)
+        pieces = self._pieces(reference, with_tests=False)
         counts: Any = sum((~np.isnan(_ingredients("length", piece, reference)[0][0])).sum(axis=1) for piece in pieces)
         counts = counts.astype(np.float64)
-        if self._gaps is not None:  # scenarios can have different grids
-            has_gaps = (_as_array(self._gaps) > 0).any(axis=1)
+        part, gaps = self._part, f"{self._prefix}no_interval_count"
+        # Scenarios can have different grids. But a mask can also empty a point that had no gaps.
+        if gaps in part and not ("replicate_failed" in part and "t" in part.dims("replicate_failed")):
+            has_gaps = (part.read([gaps])[0] > 0).any(axis=1)
             counts[(counts == 0) & ~has_gaps & counts.any(axis=1, keepdims=True)] = np.inf
         return np.nan_to_num(np.stack([counts[:, points].min(axis=1) for points in places], axis=-1), posinf=0)
 
-    def _pieces(self, reference: int | None) -> Iterator[Piece]:
-        step = max(self._variables.chunksizes.get("replicate", (_PIECE,)))
-        for start in range(0, self._variables.sizes["replicate"], step):
-            loaded = self._variables.isel(replicate=slice(start, start + step)).compute(scheduler="synchronous")
-            arrays = np.broadcast_arrays(*map(_as_array, loaded.data_vars.values()))
-            estimate, truth, se, pvalue, lower, upper, decision, *outputs = arrays
-            piece = of_estimates(estimate, lower, upper, truth, self.rates["nominal"])
-            with np.errstate(all="ignore"):
-                piece |= of_tests(se, pvalue, decision, self.rates["alpha"])
-                piece |= {"lower": lower, "upper": upper, "truth": truth}
-                piece["any_error"] = estimate - truth  # the limits of an infinite estimate count too
-                piece["relative_bias"] = np.where(truth == 0, np.nan, piece["bias"] / truth)
-            piece["mean_estimate"] = finite(estimate)
-            piece[ERROR] = piece["bias" if self._has_truth else "mean_estimate"]
-            piece[REFERENCE_ERROR] = np.broadcast_to(piece[ERROR][reference or 0], estimate.shape)
-            yield piece | {PER_REPLICATE + name: values for name, values in zip(self._outputs, outputs, strict=True)}
+    def _pieces(self, reference: int | None, with_tests: bool) -> Iterator[Piece]:
+        step, total = self._part.piece_size, self._part.cube.sizes["replicate"]
+        for start in range(0, total, step):
+            piece = self._kept.get(with_tests) or self._piece(slice(start, start + step), with_tests)
+            if total <= step:
+                self._kept = dict.fromkeys((False, with_tests), piece)
+            yield piece | {REFERENCE_ERROR: np.broadcast_to(piece[ERROR][reference or 0], piece[ERROR].shape)}
+
+    def _piece(self, replicates: slice, with_tests: bool) -> Piece:
+        names = ["estimate", "truth", "se", "lower", "upper", *self._outputs]
+        if with_tests:
+            names += ["pvalue", DECISION]
+        read = dict(zip(names, self._read(names, replicate=replicates), strict=True))
+        estimate, truth, lower, upper = read["estimate"], read["truth"], read["lower"], read["upper"]
+        piece = of_estimates(estimate, lower, upper, truth, self.rates["nominal"])
+        with np.errstate(all="ignore"):
+            untested = np.full(1, np.nan)
+            piece |= of_tests(read["se"], read.get("pvalue", untested), read.get(DECISION, untested), self.rates["alpha"])
+            piece |= {"lower": lower, "upper": upper, "truth": truth}
+            piece["any_error"] = estimate - truth  # the limits of an infinite estimate count too
+            piece["relative_bias"] = np.where(truth == 0, np.nan, piece["bias"] / truth)
+        piece["mean_estimate"] = finite(estimate)
+        piece[ERROR] = piece["bias" if self._has_truth else "mean_estimate"]
+        return piece | {PER_REPLICATE + name: read[name] for name in self._outputs}
+
+    @cached_property
+    def _has_truth(self) -> bool:
+        return bool(np.isnan(self._part.get(f"{self._prefix}mean_estimate", np.nan)).all())
 
     def whole(self, names: Sequence[str], method: int) -> list[Floats]:
         """These parts or outputs of one method, with the axes (replicate, t)."""
-        variables = dict(zip((*_STORED, *self._outputs), self._variables.data_vars.values(), strict=True))
-        arrays = [variables[name] for name in ("estimate", *names)]
-        own = (array.isel(method=[method]) if "method" in array.dims else array for array in arrays)
-        return [
-            array[0] for array in np.broadcast_arrays(*(_as_array(a.compute(scheduler="synchronous")) for a in own))
-        ][1:]
+        return [array[0] for array in self._read(["estimate", *names], method=slice(method, method + 1))][1:]
+
+    def _read(self, names: Sequence[str], **slices: slice) -> Sequence[Floats]:
+        variables = [PER_REPLICATE + name if name in self._outputs else self._prefix + name for name in names]
+        return np.broadcast_arrays(*self._part.read(variables, **slices))
 
 
 def _ingredients(name: str, piece: Piece, reference: int | None) -> list[list[Floats]]:
@@ -218,9 +227,3 @@ def _sums(values: Floats, axis: int, counted: np.ndarray | None = None) -> Float
         count, total = counted.sum(axis, keepdims=True), values.sum(axis, keepdims=True)
         deviations = np.where(counted, values - total / count, 0)
         return np.array([count.squeeze(axis), total.squeeze(axis), (values**2).sum(axis), (deviations**2).sum(axis)])
-
-
-def _as_array(variable: xr.DataArray) -> Floats:
-    """With the axes (method, replicate, t), any of which may have length 1."""
-    missing = [dim for dim in ("method", "replicate", "t") if dim not in variable.dims]
-    return np.asarray(variable.reset_coords(drop=True).expand_dims(missing).transpose("method", "replicate", "t"))

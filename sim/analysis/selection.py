@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from estimators.errors import InputError
+from sim.analysis.parts import Part
 from sim.config.display import DisplayNames
 from sim.config.plan import LISTED
 from sim.config.schema import SCIENCE_KEYS
@@ -19,7 +21,7 @@ from sim.designs.contract import ESTIMAND
 from sim.store.cube import PROCEDURE
 from sim.studies.protocol import ALPHA, NULL_VALUE
 from sim.studies.variables import TITLES
-from sim.wording import unknown
+from sim.wording import scenario_name, unknown
 
 Source = xr.Dataset | str | Path
 #: The attribute of a cube that has only a part of its replicates. It says in words which part. The summary's measures
@@ -27,6 +29,7 @@ Source = xr.Dataset | str | Path
 SUBSET = "subset"
 #: The attribute that lists the values by which that part was chosen, if they are known.
 CHOSEN_BY = "chosen_by"
+_FOR_PRINT = "for_print"
 
 
 def as_cube(source: Source) -> xr.Dataset:
@@ -96,9 +99,9 @@ def has_many_scenarios(cube: xr.Dataset) -> bool:
     return cube.planned.size > 30
 
 
-def is_unused(part: xr.Dataset) -> bool:
+def is_unused(part: Part) -> bool:
     """Whether this is a scenario to which a search has given no replicates."""
-    return "vary" in _config(part.attrs["config"]) and not part.planned.any()
+    return "vary" in _config(part.cube.attrs["config"]) and not part["planned"].any()
 
 
 def listed_keys(cube: xr.Dataset) -> list[str]:
@@ -151,7 +154,29 @@ def has_grid(cube: xr.Dataset) -> bool:
 
 
 def names(cube: xr.Dataset) -> DisplayNames:
-    return DisplayNames.of(_config(cube.attrs["config"]))
+    return _names(cube.attrs["config"], _FOR_PRINT in cube.attrs)
+
+
+@lru_cache(maxsize=2)
+def _names(config: str, is_for_print: bool) -> DisplayNames:
+    return replace(DisplayNames.of(_config(config)), is_for_print=is_for_print)
+
+
+def for_print(cube: xr.Dataset) -> xr.Dataset:
+    """The same cube, whose tables and notes use titles such as "Worst point", and not the names that commands take."""
+    return cube.assign_attrs({_FOR_PRINT: 1})
+
+
+def column_name(cube: xr.Dataset, name: str) -> str:
+    """What both the heading of a column and the notes call it."""
+    return title(cube, name) if _FOR_PRINT in cube.attrs and name != "n" else names(cube).shown(name)
+
+
+def scenario_label(cube: xr.Dataset, labels: Mapping[str, Any]) -> str:
+    """A scenario, or any other place in the cube, under the names that its tables show."""
+    own = names(cube)
+    shown = {key: own.method(x) if key == "method" else own.labels.get(x, x) for key, x in labels.items()}
+    return scenario_name({own.shown(key): label for key, label in shown.items()})
 
 
 def title(cube: xr.Dataset, name: str) -> str:
@@ -179,12 +204,6 @@ def point_completed(cube: xr.Dataset, prefix: str) -> xr.DataArray:
     """The number of replicates with an interval at each point. In store format 1, every completed one has one."""
     name = f"{prefix}point_completed"
     return cube[name] if name in cube else cube.completed.where(cube[f"{prefix}noncoverage"].notnull(), 0)
-
-
-def fewest_completed(cube: xr.Dataset, prefix: str) -> int:
-    """The smallest number of intervals at any point, for one method in one scenario."""
-    name = f"{prefix}no_interval_count"
-    return int(cube.completed) - (int(cube[name].max()) if name in cube else 0)
 
 
 def method_label(cube: xr.Dataset, method: str) -> str:

@@ -25,17 +25,17 @@ def plain_headline(cube: xr.Dataset) -> pd.DataFrame:
     return table_of(cube, {name: cube[name] for name in averages if cube[name].dims == cube.completed.dims})
 
 
-def conduct(part: xr.Dataset, cube: xr.Dataset) -> dict[str, xr.DataArray]:
+def conduct(cube: xr.Dataset) -> dict[str, xr.DataArray]:
     """The columns on warnings and CPU time, if the cube has any to show."""
-    columns = {"warned": part.warned} if "warned" in cube and cube.warned.any() else {}
+    columns = {"warned": cube.warned} if "warned" in cube and cube.warned.any() else {}
     if "cpu_seconds" in cube and cube.cpu_seconds.notnull().any():
-        columns["cpu_ms"] = (1000 * part.cpu_seconds).rename("cpu_ms")
+        columns["cpu_ms"] = (1000 * cube.cpu_seconds).rename("cpu_ms")
     return columns
 
 
 def table_of(cube: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame:
     """A row per scenario and method. A variable of the cube is followed by its Monte Carlo error, if it has one."""
-    columns = columns | {"completed": cube.completed, "failed": cube.failed} | conduct(cube, cube)
+    columns = columns | {"completed": cube.completed, "failed": cube.failed} | conduct(cube)
     found = {}
     for title, variable in columns.items():
         found[title] = variable.reset_coords(drop=True)

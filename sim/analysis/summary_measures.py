@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from estimators.common.types import Floats
-from sim.analysis import selection
+from sim.analysis.parts import Part
 from sim.analysis.replicate_measures import Measured
 from sim.measures.definitions import DEFINITIONS, ERROR, Product
 from sim.measures.terms import mean_where
@@ -44,11 +44,9 @@ def valid_summary(cube: xr.Dataset) -> xr.Dataset | None:
 class Summary:
     """The summary of one estimand in one scenario."""
 
-    def __init__(self, part: xr.Dataset, prefix: str, whole: xr.Dataset) -> None:
-        self._part, self._prefix = part, prefix
-        self._has_whole_grid = "t" not in whole.coords or np.array_equal(np.ravel(part.coords.get("t", ())), whole.t)
-        self._completed = part.variables["completed"].values[:, None]
-        self._outputs = [] if prefix else selection.outputs(part)
+    def __init__(self, part: Part, prefix: str, outputs: Sequence[str], has_whole_grid: bool) -> None:
+        self._part, self._prefix, self._outputs, self._has_whole_grid = part, prefix, outputs, has_whole_grid
+        self._completed = part["completed"][:, None]
 
     def measured(self, names: Sequence[str], places: list[np.ndarray], anywhere: bool) -> dict[str, Measured]:
         """Like `Replicates.measured`, but it leaves out the measures that it cannot give."""
@@ -69,7 +67,7 @@ class Summary:
         at_points = self._at_points(name)
         if at_points is None:
             return None
-        if name in self._outputs and "t" not in self._part.variables[name].dims:
+        if name in self._outputs and "t" not in self._part.dims(name):
             return at_points
         if points.sum() == 1:
             return Measured(*(array[:, points] for array in at_points))
@@ -122,10 +120,9 @@ class Summary:
 
     def _array(self, name: str) -> Floats | None:
         """A variable with the axes (method, t), or None if the summary does not have it."""
-        variable = self._part.variables.get(self._prefix + name)
-        if variable is None:
+        if self._prefix + name not in self._part:
             return None
-        return np.asarray(variable.transpose("method", ...).values, np.float64).reshape(len(self._completed), -1)
+        return np.asarray(self._part.read([self._prefix + name])[0][:, 0], np.float64)
 
 
 def _as_exact_share(found: Measured) -> Measured:

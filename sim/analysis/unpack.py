@@ -190,6 +190,7 @@ def _configs(plan: Plan, data: list[str], max_saved: str | None) -> Files:
         "files": data,
         "max_saved": max_saved,
         **plan.search_keys,
+        **plan.texts,
     }
     files = {"experiment/study.yaml": {key: value for key, value in experiment.items() if value not in (None, [])}}
     files |= {f"design/{name}.yaml": tree for name, tree in designs.items() if _WORD.fullmatch(str(name))}

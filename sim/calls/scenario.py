@@ -249,6 +249,11 @@ class Scenario:
             revisions[SCORES_REVISION] = "; ".join(score.revision for _, score in sorted(self.scores.items()))
         return {**asdict(replace(self.settings, method=None)), **revisions}
 
+    def descriptions(self) -> dict[str, str]:
+        """What the design and the methods say about themselves, under "design TARGET" and "method NAME"."""
+        found = {f"method {name}": method.description for name, method in self.methods.items()}
+        return found | {f"design {as_json(self.settings.design['_target_'])}": self.design.description}
+
     def method_identity(self, name: str) -> Tree:
         return {**self.settings.method[name], "revision": self.methods[name].revision}
 

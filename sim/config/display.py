@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from estimators.errors import InputError
+from sim.config.schema import TEXT_KEYS
 from sim.config.trees import Tree
 from sim.config.variants import settings_in, without_settings
 
@@ -27,12 +28,23 @@ def flat_labels(given: Any, prefix: str = "") -> dict[str, str]:
     return flat
 
 
+def checked_texts(config: Tree) -> dict[str, str]:
+    """The title and the description, if the config sets them."""
+    given = {key: config[key] for key in TEXT_KEYS if config.get(key) is not None}
+    for key, text in given.items():
+        if not isinstance(text, str | int | float):
+            raise InputError(f"{key} must be text, not {text!r}. In a YAML file, put it in quotes")
+    return {key: str(text).strip() for key, text in given.items()}
+
+
 @dataclass(frozen=True)
 class DisplayNames:
     #: The labels that the user has set.
     labels: dict[str, str] = field(default_factory=dict)
     #: The short names of swept keys, such as mean_diff for design.mean_diff.
     short_keys: dict[str, str] = field(default_factory=dict)
+    #: Whether the names are for a page. On a terminal they are those that commands take.
+    is_for_print: bool = False
 
     @classmethod
     def of(cls, config: Tree) -> Self:
@@ -58,6 +70,7 @@ class DisplayNames:
         `is_for_print` is set.
         """
         (family, *result), settings = without_settings(name).split(":", 1), settings_in(name)
+        is_for_print |= self.is_for_print
         has_labels = bool(self.labels.keys() & {family, *result, *settings})
         if name in self.labels or family == name or not (has_labels or (is_for_print and settings)):
             return self.shown(name)

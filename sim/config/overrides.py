@@ -10,7 +10,7 @@ from hydra.core.override_parser.types import QuotedString
 from hydra.errors import HydraException
 
 from estimators.errors import InputError
-from sim.config.schema import MAX_SCENARIOS
+from sim.config.schema import MAX_SCENARIOS, TEXT_KEYS
 
 #: These keys hold paths, names or shell lines. They are taken as typed, because Hydra's grammar would reject or
 #: change many such values.
@@ -26,7 +26,7 @@ _CLUSTER_TEXT = (
     "interface",
     "host",
 )
-_TEXT_KEYS = {"out", *_LINE_KEYS, *(f"cluster.{name}" for name in _CLUSTER_TEXT)}
+_TEXT_KEYS = {"out", *TEXT_KEYS, *_LINE_KEYS, *(f"cluster.{name}" for name in _CLUSTER_TEXT)}
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,8 @@ class Plan:
     already_done: list[int] = field(default_factory=list)
     #: The keys of its search, if it is one. `replicates` is then an upper limit.
     search_keys: Tree = field(default_factory=dict)
+    #: The `title` and the `description`, if they are set. An empty text removes a stored one.
+    texts: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         replicates = checks.whole_number(self.replicates, "replicates", 1, MAX_REPLICATES)
@@ -152,6 +154,7 @@ class Plan:
         sizes = [size for _, size in self.axes.get("n", [(0, None)])]
         always = {
             "experiment": self.experiment,
+            **{key: text for key, text in self.texts.items() if text},
             "methods": self.methods,
             "n": sizes if len(sizes) > 1 else sizes[0],
             "replicates": self.replicates,
@@ -226,6 +229,7 @@ class Plan:
             unchecked=list(dict.fromkeys([*self.unchecked, *stored.unchecked])),
             method_files=stored.method_files | self.method_files,
             labels=stored.labels | self.labels,
+            texts=stored.texts | self.texts,
         )
 
     def checking(self, methods: Collection[str]) -> Self:

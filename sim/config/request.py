@@ -10,10 +10,10 @@ from estimators.common import checks
 from estimators.errors import InputError
 from sim.config import catalogue, trees, variants
 from sim.config.composer import Composer
-from sim.config.display import flat_labels
+from sim.config.display import checked_texts, flat_labels
 from sim.config.overrides import Override
 from sim.config.plan import DESIGN, LISTED, Axis, Label, Plan, resolved
-from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, ClusterConfig, SerialConfig, cluster_config, megabytes, seconds
+from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, TEXT_KEYS, ClusterConfig, SerialConfig, cluster_config, megabytes, seconds
 from sim.config.search import MOST_REPLICATES, Solve, checked_keys, search_from
 from sim.config.sweeps import Inline, flattened_scenario, listed_axis, sweep_overrides, sweeper_overrides, swept_axis
 from sim.config.trees import Tree
@@ -242,6 +242,8 @@ def _build(
             inner.append(Override("files", [override.values if override.swept else override.value]))
         elif override.key in ("methods", "unchecked", "scenarios"):
             tree[override.key] = override.values if override.swept else override.value
+        elif override.key in TEXT_KEYS:
+            tree[override.key] = "" if override.value is None else override.value
         elif root == "labels":
             tree["labels"] = flat_labels(tree["labels"]) | flat_labels(
                 trees.assigned({}, override.key, override.value)[root]
@@ -331,6 +333,7 @@ def _build(
         shard=tree["shard"],
         labels=flat_labels(tree["labels"] or {}),
         search_keys=search_keys,
+        texts=checked_texts(tree),
     )
     _warn_of_exchanged_levels(plan)
     return _with_run_options(plan, tree, [o for o in inner if o.key.split(".")[0] in _RUN_KEYS], composer)
@@ -429,7 +432,8 @@ def _with_run_options(plan: Plan, tree: Tree, overrides: list[Override], compose
     if run["cluster"] is not None and not isinstance(run["cluster"], dict):
         run["cluster"] = composer.options("cluster", [run["cluster"]])[run["cluster"]]
     # `${…}` is filled in for values from files, but not for values typed on the command line.
-    context = replace(plan, axes={"n": plan.axes.get("n", [(0, None)])}).composed() | {"design": None, "method": None}
+    unswept = replace(plan, axes={"n": plan.axes.get("n", [(0, None)])}, texts={})
+    context = unswept.composed() | {"design": None, "method": None}
     run = {key: value for key, value in resolved(context | run).items() if key in _RUN_KEYS}
     for override in overrides:
         if override.key != "cluster":

@@ -68,10 +68,13 @@ def _check_null_value(given: Any) -> None:
 
 
 SCIENCE_KEYS = tuple(entry.name for entry in fields(Settings))
+#: What the report says about the study. They affect no number.
+TEXT_KEYS = ("title", "description")
 #: How much of the study to run, and where.
 OTHER_KEYS = (
     *("experiment", "methods", "replicates", "target_mcse", "replicate_timeout", "unchecked", "sweep", "scenarios"),
     *("out", "time_limit", "cluster", "on_error", "files", "max_saved", "labels", "shard"),
+    *TEXT_KEYS,
     *SEARCH_KEYS,
 )
 

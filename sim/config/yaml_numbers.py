@@ -14,7 +14,7 @@ _WITH_LEADING_ZERO = re.compile(r"([-+]?)0[0_]*(\d[\d_]*)")
 _WITH_BARE_POINT = re.compile(r"([-+]?)(\.\d+([eE][-+]?\d+)?)")
 _MAY_HAVE_ONE = re.compile(r"\d:\d|(?<![\w.])(0[\d_]|\.\d)")
 #: The values under these keys are names, such as the account 0123.
-_OF_NAMES = ("cluster", "labels", "out", "name")
+_OF_NAMES = ("cluster", "labels", "out", "name", "title", "description")
 
 
 @lru_cache(maxsize=256)

@@ -11,6 +11,7 @@ import numpy as np
 
 from estimators.common.types import Floats
 from estimators.errors import InputError
+from sim.usercode.descriptions import description_of
 from sim.config.plan import STREAM
 from sim.config.trees import Tree, as_json
 from sim.designs.contract import Design
@@ -30,7 +31,8 @@ _LASTING_IN_R = re.compile(r"<<-|<environment>|\b(assign|list2env|options|global
 
 
 def bind_design(config: Tree, grid: Any, n: int, finder: Finder) -> Design:
-    design = _bind(config, grid, n, finder)
+    target = finder.find(config.get("_target_"), "design")
+    design = _bind(target, config, grid, n, finder)
     draw = design.given.draw if design.is_function else design.given.sample
     marking = marking_of(draw, config.get(VECTORISED), "design")
     if marking and "size" not in inspect.signature(draw).parameters:
@@ -41,13 +43,15 @@ def bind_design(config: Tree, grid: Any, n: int, finder: Finder) -> Design:
         raise InputError(
             "the truth is vectorised, but the design is not. A truth gets its sample as the design draws it"
         )
-    return replace(design, vectorised=marking)
+    description = description_of(target)
+    if not description and not design.is_function:  # the target may be a function that builds the design
+        description = description_of(design.given)
+    return replace(design, vectorised=marking, description=description)
 
 
-def _bind(config: Tree, grid: Any, n: int, finder: Finder) -> Design:
+def _bind(target: Any, config: Tree, grid: Any, n: int, finder: Finder) -> Design:
     arguments = {key: value for key, value in config.items() if key not in ("_target_", STREAM, VECTORISED)}
     name = config.get("_target_")
-    target = finder.find(name, "design")
     activate(finder.project_of(name, "design"))
     if not isinstance(target, type) and hasattr(target, "sample"):
         changes = as_given({key: value for key, value in arguments.items() if value is not None}, finder, "design")

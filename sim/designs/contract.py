@@ -86,6 +86,7 @@ class Design:
     is_function: bool = False
     #: Whether it draws stacks; see `marking_of`. A truth that depends on the sample then has a row per replicate too.
     vectorised: bool | int = False
+    description: str = ""
 
     @classmethod
     def of(cls, given: Any, revision: int | str, grid_config: Any, project: Project | None = None) -> Self:

@@ -18,6 +18,7 @@ from estimators.errors import InputError
 from estimators.general_bootstrap.means import OfMeans, of_means
 from estimators.general_bootstrap.procedure import Bootstrap, Resampled
 from estimators.general_bootstrap.rows import arrays_in
+from sim.usercode.descriptions import description_of
 from sim.config.schema import Settings
 from sim.config.trees import PYTHON, stable_hash
 from sim.config.variants import BOOTSTRAP, RETURNS, family_of
@@ -146,7 +147,8 @@ def bind_bootstrap(name: str, settings: Settings, design: Design, finder: Finder
         if "statistic" not in own:
             raise InputError("it needs a statistic, such as statistic: numpy.mean")
         bootstraps = checks.bootstraps(own.pop("bootstraps", settings.bootstraps), design.grid.size)
-        procedure = Bootstrap(**{key: functions.option(key, value) for key, value in own.items()})
+        options = {key: functions.option(key, value) for key, value in own.items()}
+        procedure = Bootstrap(**options)
         procedure.check(interval)
     except InputError as error:
         raise InputError(f"method {family_of(name)}: {str(error).removeprefix(f'method {name}: ')}") from None
@@ -163,7 +165,14 @@ def bind_bootstrap(name: str, settings: Settings, design: Design, finder: Finder
         project=project,
         returned_as=interval,
         call_key=call_key(settings.method[name], stream, project),
+        description=_description(interval, options["statistic"]),
     )
+
+
+def _description(interval: str, statistic: Any) -> str:
+    own = description_of(statistic.combine if isinstance(statistic, OfMeans) else statistic)
+    opening = f"The {'BCa' if interval == 'bca' else interval} bootstrap interval"
+    return f"{opening} for this statistic: {own}" if own else f"{opening}."
 
 
 class _Functions:

@@ -85,6 +85,7 @@ def smoothed(
     resampling: str,
     density_bandwidth: Any = None,
 ) -> dict[str, Interval]:
+    """Bootstrap intervals around the smoothed MLE of each cause."""
     width = None if density_bandwidth is None else bandwidth_for(data, grid, support, density_bandwidth)
     return _by_estimand(
         competing_risks.bootstrap(**arguments, rule=rule, resampling=resampling, density_bandwidth=width)
@@ -94,11 +95,13 @@ def smoothed(
 @method(_smoother({"": AT_THE_ENDS}))
 @building_on(_smoothed_resampling)
 def sen_xu(arguments: dict[str, Any]) -> Interval:
+    """Sen and Xu's intervals around the MLE of each cause, from causes that are drawn from the smoothed MLE."""
     return competing_risks.sen_xu(**arguments)
 
 
 @method(Declaration(MODEL, revision=2, for_fit=ForFit(roles={"competing_robust": Role.DEFAULT})))
 def robust(data: CompetingRisksData, grid: Floats, level: float) -> dict[str, Interval]:
+    """covsim's recommended intervals for current status data, applied to the indicator of each cause."""
     return _by_estimand(competing_risks.robust(data, grid, level=level))
 
 
@@ -113,6 +116,7 @@ def robust(data: CompetingRisksData, grid: Floats, level: float) -> dict[str, In
 def likelihood_ratio(
     data: CompetingRisksData, grid: Floats, level: float, critical_value: float | None = None
 ) -> Interval:
+    """Banerjee and Wellner's likelihood-ratio intervals, applied to the indicator of each cause."""
     return competing_risks.likelihood_ratio(data, grid, level=level, critical_value=critical_value)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from estimators.common import checks
 from estimators.errors import InputError
+from sim.usercode.descriptions import description_of
 from sim.config.schema import Settings
 from sim.config.trees import Tree, as_json, plain, spelling, stable_hash
 from sim.config.variants import RETURNS
@@ -58,6 +59,7 @@ class Method:
     #: call.
     returned_as: str | None = None
     call_key: str = ""
+    description: str = ""
 
     @cached_property
     def is_shipped(self) -> bool:
@@ -181,18 +183,19 @@ def bind_method(name: str, settings: Settings, design: Design, finder: Finder, i
     for key in ("bandwidth", "density_bandwidth"):
         if isinstance(values := plain(arguments.get(key)), list) and len(set(map(repr, values))) > 1:
             design.refuse_reordering(f"the list {key} could be in either order")
+    description = description_of(function)
     if declaration is None:
         replaced = _replaced_defaults(function, {key: arguments[key] for key in arguments.keys() - own.keys()})
         revision, project = finder.revision(owner, [target]), finder.project_of(target, owner)
         function = replace(function, returns="both") if is_scored and isinstance(function, RFunction) else function
         found = Method(function, arguments, stream, takes_rng, revision, project=project, replaced_defaults=replaced)
         key = call_key(settings.method[name], stream, project)
-        return replace(found, vectorised=marking, returned_as=returned_as, call_key=key)
+        return replace(found, vectorised=marking, returned_as=returned_as, call_key=key, description=description)
     if marking or returned_as:
         raise InputError(f"method {name} is one of covsim's own, so it takes neither {VECTORISED} nor {RETURNS}")
     _check_shipped(name, declaration, arguments, settings.study, design)
     takes_shared = arguments.pop("shared", None) is not None
-    return Method(function, arguments, stream, takes_rng, declaration.revision, takes_shared)
+    return Method(function, arguments, stream, takes_rng, declaration.revision, takes_shared, description=description)
 
 
 def call_key(config: Tree, stream: int, project: Project | None) -> str:

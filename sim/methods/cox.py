@@ -149,6 +149,7 @@ def resampled(
 def intervals(
     resamples: cox.CoxBootstrap, level: float, rule: str, nested_bootstraps: int = 30, progress: Progress = None
 ) -> dict[str, Interval]:
+    """Bootstrap intervals for the Cox model, around the smoothed MLE of the baseline and the MLE of the coefficients."""
     found = resamples.intervals(rule, level=level, nested_bootstraps=nested_bootstraps, progress=progress)
     return {"": found.baseline, "coefficient_": found.coefficients}
 
@@ -171,7 +172,10 @@ def robust(
     curves: Sequence[Floats] = (),
     progress: Progress = None,
 ) -> dict[str, Interval]:
-    """The robust intervals. The curves at the covariates in `curves` use the same resamples as the baseline."""
+    """covsim's recommended intervals for the Cox model.
+
+    The curves at the covariates in `curves` use the same resamples as the baseline.
+    """
     found = cox.robust(
         data, grid, resampling=resampling, level=level, bootstraps=bootstraps, seed=rng, progress=progress
     )
@@ -183,7 +187,10 @@ def robust(
 def two_step(
     data: IntervalData, grid: Floats, bootstraps: int, rng: Generator, bandwidth: Any, kernel: str = "epanechnikov"
 ) -> tuple[cox.BandwidthChoice, Floats]:
-    """The choice, and the SMLE at the grid's one point for every candidate bandwidth."""
+    """The two-step bootstrap choice of the bandwidth.
+
+    It returns the choice, and the SMLE at the grid's one point for every candidate bandwidth.
+    """
     rule = rule_for(bandwidth, grid)
     assert isinstance(rule, TwoStep)  # the bandwidth study has checked this
     choice = rule.choose(data, grid, kernel, bootstraps, rng)

@@ -96,12 +96,14 @@ def _smoother(weakness: Weakness, **roles: Role) -> Declaration:
 @method(_smoother(SMOOTHING_BIAS, naive_bootstrap=Role.DEFAULT_SMOOTHER))
 @building_on(_smoothed_resampling)
 def naive_bootstrap(arguments: Arguments, simultaneous: bool = False) -> Interval:
+    """Studentised intervals around the smoothed MLE, from resamples of the subjects."""
     return current_status.naive_bootstrap(**arguments, simultaneous=simultaneous)
 
 
 @method(Declaration(MODEL, revision=1, check=_check_oracle))
 @building_on(_smoothed_resampling)
 def naive_bias_corrected(arguments: Arguments, design: Any, simultaneous: bool = False) -> Interval:
+    """Studentised intervals around the smoothed MLE, from resamples of the subjects, minus its true asymptotic bias."""
     slope = design.density_slope(arguments["t"])
     return current_status.naive_bootstrap(**arguments, simultaneous=simultaneous, density_slope=slope)
 
@@ -109,12 +111,14 @@ def naive_bias_corrected(arguments: Arguments, design: Any, simultaneous: bool =
 @method(_smoother(SMOOTHING_BIAS))
 @building_on(_smoothed_resampling)
 def smooth_bootstrap(arguments: Arguments, simultaneous: bool = False) -> Interval:
+    """Studentised intervals around the smoothed MLE, from statuses that are drawn from that estimate."""
     return current_status.smooth_bootstrap(**arguments, simultaneous=simultaneous)
 
 
 @method(_smoother(AT_THE_ENDS))
 @building_on(_smoothed_resampling)
 def sen_xu(arguments: Arguments) -> Interval:
+    """Sen and Xu's intervals around the MLE, from statuses that are drawn from the smoothed MLE."""
     return current_status.sen_xu(**arguments)
 
 
@@ -122,6 +126,7 @@ def sen_xu(arguments: Arguments) -> Interval:
 def mle_bootstrap(
     data: CurrentStatusData, grid: Floats, level: float, bootstraps: int, rng: Generator, progress: Progress = None
 ) -> Interval:
+    """Basic intervals around the MLE, from resamples of the subjects. This bootstrap is inconsistent."""
     return current_status.mle_bootstrap(data, grid, level=level, bootstraps=bootstraps, seed=rng, progress=progress)
 
 
@@ -136,19 +141,23 @@ def mle_bootstrap(
 def likelihood_ratio(
     data: CurrentStatusData, grid: Floats, level: float, critical_value: float | None = None
 ) -> Interval:
+    """Banerjee and Wellner's intervals, which invert the likelihood-ratio test at each time."""
     return current_status.likelihood_ratio(data, grid, level=level, critical_value=critical_value)
 
 
 @method(Declaration(MODEL, revision=1, for_fit=ForFit(roles={"finite_sample": Role.RIVAL})))
 def finite_sample(data: CurrentStatusData, grid: Floats, level: float) -> Interval:
+    """Clopper–Pearson limits from the subjects who were inspected just before and just after each time."""
     return current_status.finite_sample(data, grid, level=level)
 
 
 @method(Declaration(MODEL, revision=3, for_fit=ForFit(roles={"robust": Role.DEFAULT}), unchanged=_WITHOUT_TIES))
 def robust(data: CurrentStatusData, grid: Floats, level: float) -> Interval:
+    """covsim's recommended intervals for current status data. They need no bandwidth and no resamples."""
     return current_status.robust(data, grid, level=level)
 
 
 @method(Declaration(MODEL, revision=3, for_fit=ForFit(resamples=True, is_band=True), unchanged=_WITHOUT_TIES))
 def robust_band(data: CurrentStatusData, grid: Floats, level: float, bootstraps: int, rng: Generator) -> Interval:
+    """The simultaneous band of covsim's recommended method for current status data."""
     return current_status.robust(data, grid, level=level, simultaneous=True, bootstraps=bootstraps, seed=rng)

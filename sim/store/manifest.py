@@ -85,6 +85,10 @@ class Manifest:
     is_searching: bool = False
     #: Only for a shard: replicates that all the shards of its study must reproduce.
     controls: list[Control] = field(default_factory=list)
+    #: For the report, which must not run the code: the distinct texts of `Scenario.descriptions`, and the names of the
+    #: arguments that each method is given. Stores of earlier releases have neither.
+    descriptions: dict[str, list[str]] = field(default_factory=dict)
+    method_arguments: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def study(self) -> Study:
@@ -155,7 +159,14 @@ class Manifest:
             entry.stack_sizes, entry.goal = scenario.stack_sizes, plan.first_goal(scenario.labels)
         oracles = [name for name, method in scenarios[0].methods.items() if method.is_oracle]
         ids = {name: k for k, name in enumerate(plan.methods)}
-        return cls(plan, entries, ids, len(plan.methods), oracles, is_searching=bool(plan.search_keys))
+        manifest = cls(plan, entries, ids, len(plan.methods), oracles, is_searching=bool(plan.search_keys))
+        for scenario in scenarios:
+            for owner, text in scenario.descriptions().items():
+                if text and text not in manifest.descriptions.setdefault(owner, []):
+                    manifest.descriptions[owner].append(text)
+            for name, method in scenario.methods.items():
+                manifest.method_arguments[name] = sorted({*manifest.method_arguments.get(name, ()), *method.arguments})
+        return manifest
 
     @classmethod
     def read(cls, root: Path) -> Self:

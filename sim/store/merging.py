@@ -259,6 +259,9 @@ def _joint_manifest(
     manifest = Manifest(plan, scenarios, {name: k for k, name in enumerate(plan.methods)}, len(plan.methods))
     manifest.oracles = list(dict.fromkeys(name for snapshot in snapshots for name in snapshot.manifest.oracles))
     manifest.outdated_scores = {name: own for s in snapshots for name, own in s.manifest.outdated_scores.items()}
+    for snapshot in snapshots:
+        manifest.descriptions |= snapshot.manifest.descriptions
+        manifest.method_arguments |= snapshot.manifest.method_arguments
     manifest.has_old_digests = any(snapshot.manifest.has_old_digests for snapshot in snapshots)
     manifest.inherited_methods = sorted({name for s in snapshots for name in s.manifest.inherited_methods})
     runs = sorted((run for s in snapshots for run in s.manifest.runs), key=lambda run: run["started"])

@@ -256,6 +256,11 @@ def _source(cube: xr.Dataset, name: str) -> _LazyVariable | None:
     return source if source is not None and source.name == name else None
 
 
+def without_dask(values: Any) -> Any:
+    """An array that gives the same values for integers and slices. If it is as `load` gave it, Dask is left out."""
+    return _LOADED.get(values.name, values) if isinstance(values, dask.array.Array) else values
+
+
 @lru_cache(maxsize=4)
 def _cached_results(snapshot: Snapshot, scenario: int, start: int, stop: int) -> Results:
     """The results of a range of replicates.

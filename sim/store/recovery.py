@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from estimators.errors import InputError
+from sim.config.display import checked_texts
 from sim.calls.scenario import bind_scenarios
 from sim.config.plan import LISTED, Plan
 from sim.config.schema import SCIENCE_KEYS
@@ -144,6 +145,7 @@ def _plan(config: Tree, folders: list[str]) -> Plan:
         config.get("replicate_timeout"),
         config.get("unchecked", []),
         labels=config.get("labels", {}),
+        texts=checked_texts(config),
         shard=config.get("shard"),
         search_keys={key: config[key] for key in SEARCH_KEYS if key in config},
     )

@@ -109,6 +109,8 @@ def study_hash(manifest: Manifest) -> int:
     planned = [(scenario.id, scenario.labels, manifest.share_size(scenario)) for scenario in manifest.scenarios]
     version = [manifest.format_version] if manifest.format_version > 1 else []
     parts = [planned, list(manifest.method_ids.items()), *version, *sorted(manifest.plan.labels.items())]
+    if manifest.plan.texts:
+        parts.append(manifest.plan.texts)
     if manifest.plan.search_keys:  # a search reads its question and its limit from the summary
         parts += [manifest.plan.search_keys, manifest.plan.replicates]
     return stable_hash(parts)

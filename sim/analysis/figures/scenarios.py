@@ -13,16 +13,16 @@ from sim.analysis.figures.panels import NothingToDrawError, Panels, require_valu
 from sim.analysis.figures.style import literal
 
 
-def _apart(cube: xr.Dataset) -> list[str]:
-    """The dimensions that are never averaged over: the scenarios, and named estimands, which are not comparable."""
-    return [*selection.scenario_dims(cube), *([selection.ESTIMAND] if selection.ESTIMAND in cube.dims else [])]
+def _apart(variable: xr.DataArray) -> list[str]:
+    """Only the grid is averaged over. Scenarios, named estimands, causes and coefficients are not comparable."""
+    return [str(dim) for dim in variable.dims if dim not in ("method", "t")]
 
 
 def plot_heatmap(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> list[Axes]:
     """Mean non-coverage over the grid for every scenario and method, with the worst point in brackets."""
     cube, prefix = selection.focus(cube, estimand)
     require_values(cube, f"{prefix}noncoverage")
-    parts = list(selection.slices(cube, _apart(cube)))
+    parts = list(selection.slices(cube, _apart(cube[f"{prefix}noncoverage"])))
     if len(parts) > 100:
         raise NothingToDrawError(f"the heat map would have {len(parts)} rows; select some scenarios")
     rates = np.array([part[f"{prefix}noncoverage"].transpose("method", ...).values for _, part in parts])
@@ -55,7 +55,7 @@ def plot_rate(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) -> 
         raise NothingToDrawError("a rate needs at least two sample sizes, as in n=500,1000,2000")
     cube, prefix = selection.focus(cube, estimand)
     require_values(cube, f"{prefix}mse")
-    parts = list(selection.slices(cube, [dim for dim in _apart(cube) if dim != "n"]))
+    parts = list(selection.slices(cube, [dim for dim in _apart(cube[f"{prefix}mse"]) if dim != "n"]))
     panels, styles, sizes = Panels([labels for labels, _ in parts], ax, cube), styles_of(cube), cube.n.values
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
         mse = part[f"{prefix}mse"]
