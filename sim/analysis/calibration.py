@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from estimators.errors import InputError
-from sim.analysis.parts import Part
+from sim.analysis.parts import Part, Stack
 from sim.analysis import selection
 from sim.analysis.latex import Footnote
 from sim.config.plan import LISTED
@@ -43,7 +43,7 @@ def null_settings(cube: xr.Dataset, null: Null) -> dict[str, Any]:
     return settings
 
 
-def null_part(cube: xr.Dataset, labels: Mapping[str, Any], settings: Null) -> Part:
+def null_part(cube: xr.Dataset, labels: Mapping[str, Any], settings: Null) -> Stack:
     """The part of the cube that has the null `settings`, and is otherwise like the part with these labels."""
     place = {dim: settings.get(dim, label) for dim, label in labels.items()}
     listed = selection.listed_keys(cube)
@@ -57,7 +57,8 @@ def null_part(cube: xr.Dataset, labels: Mapping[str, Any], settings: Null) -> Pa
                 f"{len(matches)}. Select the scenarios that have one, or name it, as in {LISTED}=NAME"
             )
         place[LISTED] = matches[0]
-    return Part.of(cube.isel({dim: cube[dim].values.tolist().index(label) for dim, label in place.items()}))
+    part = cube.isel({dim: cube[dim].values.tolist().index(label) for dim, label in place.items()})
+    return Stack([Part.of(part)])
 
 
 def calibration_notes(cube: xr.Dataset, shown: Collection[str], prefix: str, null: Null | None) -> list[str]:

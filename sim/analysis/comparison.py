@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +20,8 @@ from scipy.special import stdtrit
 from sim.config.plan import LISTED
 from sim.analysis.extremes import is_more_than_chance
 from sim.analysis.measures import is_a_band, null_holds
-from sim.analysis.parts import Part
-from sim.analysis.replicate_measures import SHARES, Measured, Replicates
+from sim.analysis.parts import Part, Stack
+from sim.analysis.replicate_measures import SHARES, Replicates
 
 #: With fewer replicates, the Monte Carlo error of a difference is itself too uncertain.
 FEWEST_REPLICATES = 20
@@ -86,8 +87,13 @@ class Contest:
     incomplete: set[str] = field(default_factory=set)
 
 
-#: The values of one scenario, by measure and method.
-_Scenario = dict[str, dict[str, Value]]
+class _Scenario(NamedTuple):
+    labels: dict[str, Any]
+    part: Part
+    #: By measure and method.
+    values: dict[str, dict[str, Value]]
+    #: 1, 0 or NaN; see `null_holds`.
+    null_holds: float
 
 
 def compare(cube: xr.Dataset, tidy: pd.DataFrame, prefix: str = "") -> list[Contest]:
@@ -95,91 +101,88 @@ def compare(cube: xr.Dataset, tidy: pd.DataFrame, prefix: str = "") -> list[Cont
     if cube.sizes["method"] < 2 or tidy.empty:
         return []
     dims = [str(dim) for dim in cube[f"{prefix}truth"].dims if dim not in ("t", "replicate")]
-    scenarios: dict[tuple[Any, ...], _Scenario] = defaultdict(lambda: defaultdict(dict))
+    values: dict[tuple[Any, ...], dict[str, dict[str, Value]]] = defaultdict(lambda: defaultdict(dict))
     columns = (tidy[name].tolist() for name in (*dims, "measure", "method", "value", "mcse", "completed", "flag"))
     for *place, measure, method, value, mcse, replicates, flag in zip(*columns, strict=True):
         if not math.isnan(value):
-            scenarios[tuple(place)][measure][method] = Value(value, mcse, replicates, flag == "high")
-    parts = [(labels, part, scenarios[tuple(labels.values())]) for labels, part in Part.of(cube).split(dims)]
-    sizes, found = _Sizes(parts, prefix), []
-    for labels, part, scenario in parts:
-        contests = []
-        for criterion, values, left_out in (*_of_intervals(part, prefix, scenario), *sizes.of_tests(labels, part, scenario)):
-            if len(values) > 1:
-                contests.append(_contest(labels, criterion, values, left_out))
-        _decide(contests, part, prefix)
-        found += contests
-    return sorted(found, key=lambda contest: CRITERIA.index(contest.criterion))
+            values[tuple(place)][measure][method] = Value(value, mcse, replicates, flag == "high")
+    places = list(Part.of(cube).split(dims))
+    stack = Stack([part for _, part in places])
+    holds = np.concatenate([null_holds(own, prefix)[:: own.methods] for own in stack.in_memory()])
+    found = [_Scenario(labels, part, values[tuple(labels.values())], null) for (labels, part), null in zip(places, holds, strict=True)]
+    sizes = _Sizes(found)
+    contests = {}
+    for scenario in found:
+        entries = (*_of_intervals(scenario, prefix), *sizes.of_tests(scenario))
+        contests[scenario.part] = [_contest(scenario, *entry) for entry in entries if len(entry[1]) > 1]
+    for own in stack.in_memory():
+        _decide([contests[part] for part in own.parts], own, prefix)
+    return sorted(chain(*contests.values()), key=lambda contest: CRITERIA.index(contest.criterion))
 
 
 #: A criterion, the values of the methods, and the reasons for which some of them may not win.
 _Entry = tuple[Criterion, dict[str, Value], dict[str, str]]
 
 
-def _of_intervals(part: Part, prefix: str, scenario: _Scenario) -> Iterator[_Entry]:
-    """The entries for the intervals and the estimates. Bands promise more, so they are compared only with each other."""
+def _of_intervals(scenario: _Scenario, prefix: str) -> Iterator[_Entry]:
+    """The entries for intervals and estimates. Bands promise more, so they are compared only with each other."""
     for are_bands, coverage, length in ((False, COVERAGE, LENGTH), (True, BAND_COVERAGE, BAND_LENGTH)):
-        rates = {name: own for name, own in scenario[coverage.measure].items() if is_a_band(name) == are_bands}
+        rates = {name: own for name, own in scenario.values[coverage.measure].items() if is_a_band(name) == are_bands}
         missing = {name for name, own in rates.items() if own.is_too_high}
         if rates and not are_bands:
-            missing |= _missing_at_a_point(part, prefix)
+            missing |= _missing_at_a_point(scenario.part, prefix)
+        lengths = {name: own for name, own in scenario.values["length"].items() if name in rates}
         yield coverage, rates, {}
-        yield length, {name: own for name, own in scenario["length"].items() if name in rates}, dict.fromkeys(missing, MISSES)
+        yield length, lengths, dict.fromkeys(missing, MISSES)
     for criterion in _OF_ESTIMATES:
-        yield criterion, scenario[criterion.measure], {}
+        yield criterion, scenario.values[criterion.measure], {}
 
 
 def _missing_at_a_point(part: Part, prefix: str) -> set[str]:
-    """The methods whose worst point has a mark in the headline table."""
-    rates, counts = part.read([f"{prefix}noncoverage", f"{prefix}point_completed"])
-    if rates.shape[-1] == 1:
+    """The methods whose worst point is too high, by the rule of the headline table."""
+    if _points(part, prefix) == 1:
         return set()
-    if f"{prefix}point_completed" not in part:  # in store format 1, every completed replicate has an interval
-        counts = np.broadcast_to(part.read(["completed"])[0], rates.shape)
+    counted = f"{prefix}point_completed" if f"{prefix}point_completed" in part else "completed"  # as in store format 1
+    rates, counts = np.broadcast_arrays(*Stack([part]).read([f"{prefix}noncoverage", counted]))
     by_method = zip(part["method"].tolist(), rates, counts, strict=True)
     return {name for name, own, trials in by_method if is_more_than_chance(own, trials, part.nominal)}
+
+
+def _points(part: Part, prefix: str) -> int:
+    return part.cube.sizes["t"] if "t" in part.dims(f"{prefix}lower") else 1
 
 
 class _Sizes:
     """The scenarios in which the null hypothesis holds, with the methods whose size is too high there."""
 
-    def __init__(self, parts: list[tuple[dict[str, Any], Part, _Scenario]], prefix: str) -> None:
-        self._prefix = prefix
-        self._too_high: list[set[str]] = []
-        settings = []
-        for labels, part, scenario in parts:
-            if scenario["rejection"] and self._is_null(part):
-                settings.append(self._settings(labels, part))
-                self._too_high.append({name for name, own in scenario["rejection"].items() if own.is_too_high})
-        self._nulls = np.array(settings)
+    def __init__(self, scenarios: list[_Scenario]) -> None:
+        nulls = [own for own in scenarios if own.null_holds == 1 and own.values["rejection"]]
+        self._settings = np.array([_settings(own) for own in nulls])
+        self._too_high = [[name for name, size in own.values["rejection"].items() if size.is_too_high] for own in nulls]
 
-    def of_tests(self, labels: dict[str, Any], part: Part, scenario: _Scenario) -> Iterator[_Entry]:
+    def of_tests(self, scenario: _Scenario) -> Iterator[_Entry]:
         """A rate is compared only if it is known to be a size or a power."""
-        rates = scenario["rejection"]
-        is_null = null_holds(part, self._prefix) if rates else np.empty(0)
-        if not is_null.size:
-            return
-        if is_null.all():
+        rates = scenario.values["rejection"]
+        if scenario.null_holds == 1:
             yield SIZE, rates, {}
-        elif not self._too_high:
+        elif scenario.null_holds == 0 and not self._too_high:
             yield UNCHECKED_POWER, rates, {}
-        else:  # the sizes that count are those of the null scenarios that differ from this one in the fewest settings
-            distances = (self._nulls != np.array(self._settings(labels, part))).sum(axis=1)
+        elif scenario.null_holds == 0:
+            # The sizes that count are those of the null scenarios that differ from this one in the fewest settings.
+            distances = (self._settings != _settings(scenario)).sum(axis=1)
             nearest = np.flatnonzero(distances == distances.min())
             yield POWER, rates, {name: TOO_LARGE for k in nearest for name in self._too_high[k]}
 
-    def _is_null(self, part: Part) -> bool:
-        is_null = null_holds(part, self._prefix)
-        return bool(is_null.size and is_null.all())
 
-    @staticmethod
-    def _settings(labels: dict[str, Any], part: Part) -> list[int]:
-        own = {key: label for key, label in labels.items() if key != LISTED} | part.listed_settings()
-        return [hash(repr(label)) for label in own.values()]
+def _settings(scenario: _Scenario) -> list[int]:
+    """A number for the value of each setting."""
+    own = {key: label for key, label in scenario.labels.items() if key != LISTED} | scenario.part.listed_settings()
+    return [hash(repr(label)) for label in own.values()]
 
 
-def _contest(labels: dict[str, Any], criterion: Criterion, values: dict[str, Value], left_out: dict[str, str]) -> Contest:
-    contest, most = Contest(labels, criterion, values), max(own.replicates for own in values.values())
+def _contest(scenario: _Scenario, criterion: Criterion, values: dict[str, Value], left_out: dict[str, str]) -> Contest:
+    contest, most = Contest(scenario.labels, criterion, values), max(own.replicates for own in values.values())
+    failed = dict(zip(scenario.part["method"].tolist(), scenario.part["failed"].tolist(), strict=True))
     for name, own in values.items():
         if name in left_out:
             contest.standings[name] = Standing(LEFT_OUT, left_out[name])
@@ -187,79 +190,76 @@ def _contest(labels: dict[str, Any], criterion: Criterion, values: dict[str, Val
             contest.standings[name] = Standing(LEFT_OUT, TOO_FEW)
         elif math.isinf(own.value):
             contest.standings[name] = Standing(LEFT_OUT, INFINITE)
-        if own.replicates < most:
+        if own.replicates < most or failed[name]:
             contest.incomplete.add(name)
     return contest
 
 
-def _decide(contests: list[Contest], part: Part, prefix: str) -> None:
-    """Fill in the standings. Contests that have the same leader share one pass over the replicates."""
-    replicates, methods = Replicates(part, prefix), part["method"].tolist()
-    grid = [np.ones(part.cube.sizes["t"] if "t" in part.dims(f"{prefix}lower") else 1, bool)]
-    failing = {name for name, failed in zip(methods, part["failed"], strict=True) if failed}
-    waiting: dict[str, list[_Judge]] = defaultdict(list)
-    for contest in contests:
-        contest.incomplete |= failing
-        judge = _Judge(contest, part, is_point=grid[0].size == 1)
-        if len(judge.rivals) == 1:
-            contest.standings[judge.rivals[0]] = Standing(BEST)
-        elif judge.rivals:
-            waiting[min(judge.rivals, key=judge.badness)].append(judge)
+def _decide(contests: list[list[Contest]], stack: Stack, prefix: str) -> None:
+    """Fill in the standings of the stack's scenarios. A pass over the replicates judges one contest per measure in each."""
+    methods, grid = stack.first["method"].tolist(), np.ones(_points(stack.first, prefix), bool)
+    waiting = []
+    for k, (own, part) in enumerate(zip(contests, stack.parts, strict=True)):
+        for contest in own:
+            rivals = [name for name in contest.values if name not in contest.standings]
+            if len(rivals) == 1:
+                contest.standings[rivals[0]] = Standing(BEST)
+            elif rivals:
+                waiting.append((k, _Judge(contest, rivals, part, is_point=grid.size == 1)))
     while waiting:
-        leader, judges = waiting.popitem()
-        measures = [judge.contest.criterion.measure for judge in judges]
-        paired = replicates.measured(measures, grid, methods.index(leader), anywhere=False)
-        for judge, measure in zip(judges, measures, strict=True):
-            if (better := judge.judge(leader, _by_method(paired[measure], methods))) is not None:
-                waiting[better].append(judge)
-
-
-def _by_method(paired: Measured, methods: list[str]) -> dict[str, Value]:
-    columns = (array[:, 0].tolist() for array in paired)
-    return {name: Value(*own) for name, *own in zip(methods, *columns, strict=True)}
+        now = {(k, judge.measure): judge for k, judge in waiting}
+        leaders = {measure: [0] * len(contests) for _, measure in now}
+        for (k, measure), judge in now.items():
+            leaders[measure][k] = methods.index(judge.leader)
+        paired = Replicates(stack, prefix).measured(list(leaders), [grid], leaders, anywhere=False)
+        for (k, measure), judge in now.items():
+            columns = (own[k * len(methods) : (k + 1) * len(methods), 0].tolist() for own in paired[measure])
+            judge.judge({name: Value(*own) for name, *own in zip(methods, *columns, strict=True)})
+        waiting = [(k, judge) for k, judge in waiting if judge.leader not in judge.contest.standings]
 
 
 class _Judge:
-    def __init__(self, contest: Contest, part: Part, is_point: bool) -> None:
-        self.contest, aim = contest, contest.criterion.aim
-        self.rivals = [name for name in contest.values if name not in contest.standings]
-        self._target = {"zero": 0.0, "nominal": part.nominal, "alpha": part.alpha}.get(aim)
-        self._sign = -1 if aim == "highest" else 1
-        measure = contest.criterion.measure
-        self._is_count = measure in SHARES and (is_point or measure == "simultaneous_noncoverage")
-        self._leaders: set[str] = set()
+    """Decides a contest between these rivals. The method with the best value is the first leader."""
 
-    def badness(self, method: str) -> float:
+    def __init__(self, contest: Contest, rivals: list[str], part: Part, is_point: bool) -> None:
+        self.contest, self.measure, aim = contest, contest.criterion.measure, contest.criterion.aim
+        self._rivals, self._former = rivals, set[str]()
+        self._target = getattr(part, aim) if aim in ("nominal", "alpha") else 0.0 if aim == "zero" else None
+        self._sign = -1 if aim == "highest" else 1
+        self._is_count = self.measure in SHARES and (is_point or self.measure == "simultaneous_noncoverage")
+        self.leader = min(rivals, key=self._badness)
+
+    def _badness(self, method: str) -> float:
         value = self.contest.values[method].value
         return self._sign * value if self._target is None else abs(value - self._target)
 
-    def judge(self, leader: str, differences: dict[str, Value]) -> str | None:
-        """Give the standings, or return a method that is to lead instead.
+    def judge(self, differences: dict[str, Value]) -> None:
+        """Fill in the standings, or else choose another leader.
 
         A method that fails on the hard samples can have the best value, and still be worse on the samples that it
         shares with another.
         """
-        self._leaders.add(leader)
-        standings, excesses = {leader: Standing(BEST)}, {}
-        for name in self.rivals:
-            if name != leader:
-                standings[name], excesses[name] = self._against(leader, name, differences[name])
-        better = [name for name, excess in excesses.items() if excess < 0 and name not in self._leaders]
+        self._former.add(self.leader)
+        standings, excesses = {self.leader: Standing(BEST)}, {}
+        for name in self._rivals:
+            if name != self.leader:
+                standings[name], excesses[name] = self._against(name, differences[name])
+        better = [name for name, excess in excesses.items() if excess < 0 and name not in self._former]
         if better:
-            return min(better, key=lambda name: excesses[name])
-        self.contest.standings |= standings
-        return None
+            self.leader = min(better, key=lambda name: excesses[name])
+        else:
+            self.contest.standings |= standings
 
-    def _against(self, leader: str, name: str, paired: Value) -> tuple[Standing, float]:
+    def _against(self, name: str, paired: Value) -> tuple[Standing, float]:
         """The method's standing, and by how much it is worse than the leader on the samples that both have."""
-        ours, theirs = self.contest.values[name], self.contest.values[leader]
+        ours, theirs = self.contest.values[name], self.contest.values[self.leader]
         if paired.replicates < FEWEST_REPLICATES:
             return Standing(LEFT_OUT, TOO_FEW), 0
-        noise = _ROUNDING * (abs(theirs.value) + np.nan_to_num(theirs.mcse))
+        noise = _ROUNDING * (abs(theirs.value) + (theirs.mcse if math.isfinite(theirs.mcse) else 0))
         if abs(paired.value) <= noise and not paired.mcse > noise:
             return Standing(BEST), 0
-        pairs = math.comb(len(self.rivals), 2)
-        critical = stdtrit(paired.replicates - 1, 1 - 0.025 / pairs)
+        pairs = math.comb(len(self._rivals), 2)
+        critical = float(stdtrit(paired.replicates - 1, 1 - 0.025 / pairs))
         # For counts, this is McNemar's continuity correction. Without it, four samples would decide.
         is_clear = abs(paired.value) - (1 / paired.replicates if self._is_count else 0) > critical * paired.mcse
         excess = self._sign * paired.value

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sim.analysis import comparison, selection
 from sim.analysis.comparison import BEST, LEFT_OUT, LEVEL, WORSE, Contest, Criterion
-from sim.analysis.rounding import rounded
+from sim.analysis.rounding import decimals_for
 from sim.analysis.tables import Cells
 from sim.config.plan import LISTED
 
@@ -86,10 +86,17 @@ def _standings(contest: Contest, labels: dict[str, str]) -> list[str]:
         if standing.reason:
             text += f": {standing.reason}"
         elif not math.isnan(standing.difference):
-            shown = rounded([abs(standing.difference)], [standing.mcse])[0].replace(" ", "\N{NO-BREAK SPACE}")
-            text += f": {'−' if standing.difference < 0 else '+'}{shown}"
+            text += f": {_difference(standing.difference, standing.mcse)}"
         lines[standing.place].append(text)
     return ["\n".join(own) for own in (lines[BEST] or ["none"], lines[LEVEL], lines[WORSE], lines[LEFT_OUT])]
+
+
+def _difference(value: float, mcse: float) -> str:
+    """With two digits of its error, so that a reader can see how clear it is."""
+    size = max(mcse, abs(value) / 1000) if math.isfinite(mcse) else abs(value)
+    decimals = decimals_for(size, 2)
+    style = f".{decimals}f" if decimals <= 8 and size < 1e9 else ".2e"
+    return f"{value:+{style}}\N{NO-BREAK SPACE}({mcse:{style}})" if math.isfinite(mcse) else f"{value:+{style}}"
 
 
 def notes(cube: xr.Dataset, contests: Contests, has_rejections: bool) -> Iterator[str]:
@@ -97,7 +104,7 @@ def notes(cube: xr.Dataset, contests: Contests, has_rejections: bool) -> Iterato
     criteria = {contest.criterion for contest in everything}
     reasons = {standing.reason for contest in everything for standing in contest.standings.values()}
     yield (
-        "Each method is compared with the best one on the same samples. A number such as +0.011 (0.002) is its paired "
+        "Each method is compared with the best one on the same samples. A number such as +0.0112 (0.0023) is its paired "
         "difference from the best, with the Monte Carlo standard error. Methods whose results are equal share the "
         "first place."
     )

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sim.analysis.parts import Part
 from sim.analysis import selection
 from sim.analysis.extremes import is_more_than_chance, possible_rates
 from sim.analysis.measures import flag, has_tests, promised_rate, promised_size, share_limits
+from sim.analysis.parts import Part, Stack
 from sim.analysis.reading_notes import without_unasked_tests
 from sim.analysis.study_headlines import conduct
 from sim.analysis.tables import with_bounds_beside_rates
+from sim.measures.terms import mean_where
 from sim.studies.protocol import NULL_VALUE
 
 _OF_ESTIMATES = ("mean_estimate", "bias", "empirical_se", "model_se", "rejection")
@@ -39,24 +40,27 @@ def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
         apart = [str(dim) for dim in cube[f"{prefix}mean_noncoverage"].dims if dim not in (*dims, "method")]
         measures = [prefix + name for name in ("noncoverage", *_OF_ESTIMATES) if prefix + name in cube]
         outputs = [] if prefix else selection.outputs(cube)
-        for labels, part in whole.split([*dims, *apart, "method"]):
-            if selection.is_unused(part):
-                continue
+        places = [own for own in whole.split([*dims, *apart, "method"]) if not selection.is_unused(own[1])]
+        if not places:
+            continue
+        stack, averaged = Stack([part for _, part in places]), [*_OF_ESTIMATES, *outputs] if is_wide else outputs
+        columns = _of_intervals(stack, prefix) | _means(stack, prefix, averaged)
+        if "rejection" in columns and prefix + NULL_VALUE in whole:
+            lower, _ = share_limits(columns["rejection"], columns["rejection_mcse"], _single(stack, "completed"))
+            columns["rejection_flag"] = flag(lower, np.inf, promised_size(stack, prefix))
+        is_empty = np.all([np.isnan(own).all(axis=(1, 2)) for own in stack.read([*measures, *outputs])], axis=0)
+        for k, (labels, part) in enumerate(places):
+            completed, failed = int(part["completed"]), int(part["failed"])
             has_others = selection.ESTIMAND in labels or len(labels_of) > 1
-            is_optional = prefix or (has_others and part["completed"] > 0)
-            if is_optional and all(np.isnan(part[name] ).all() for name in (*measures, *outputs)):
+            if is_empty[k] and (prefix or (has_others and completed > 0)):
                 continue
             row: dict[str, Any] = {"estimand": estimand} if len(labels_of) > 1 else {}
-            row |= labels | _of_intervals(part, prefix)
-            row |= _means(part, prefix, [*_OF_ESTIMATES * bool(is_wide), *outputs])
-            if "rejection" in row and prefix + NULL_VALUE in part:
-                lower, _ = share_limits(row["rejection"], row["rejection_mcse"], float(part["completed"]))
-                row["rejection_flag"] = flag(lower, np.inf, promised_size(part, prefix))
-            if part["failed"] > 0:
+            row |= labels | {name: values[k].item() for name, values in columns.items()}
+            if failed:
                 row |= _possible_rates(part, prefix, row)
-            row |= {"completed": int(part["completed"]), "failed": int(part["failed"])}
+            row |= {"completed": completed, "failed": failed}
             if has_gaps:
-                row["fewest_at_a_point"] = row["completed"] - int(np.max(part.get(f"{prefix}no_interval_count", 0)))
+                row["fewest_at_a_point"] = completed - int(np.max(part.get(f"{prefix}no_interval_count", 0)))
             rows.append(row | {name: part[name].item() for name in of_the_run})
     return with_bounds_beside_rates(pd.DataFrame(rows))
 
@@ -75,32 +79,41 @@ def _possible_rates(part: Part, prefix: str, row: dict[str, Any]) -> dict[str, f
     return found
 
 
-def _of_intervals(part: Part, prefix: str) -> dict[str, Any]:
-    rates, intervals = part[f"{prefix}noncoverage"] , part[f"{prefix}point_completed"]
-    is_high = is_more_than_chance(rates, intervals, promised_rate(part["method"].item(), "noncoverage", part.nominal))
+def _single(stack: Stack, name: str) -> np.ndarray:
+    """A variable that has one value per row."""
+    return stack.read([name])[0][:, 0, 0]
+
+
+def _of_intervals(stack: Stack, prefix: str) -> dict[str, np.ndarray]:
+    rates, intervals = (own[:, 0] for own in stack.read([f"{prefix}noncoverage", f"{prefix}point_completed"]))
+    are_high = map(is_more_than_chance, rates, intervals, _promised(stack, "noncoverage"))
     return {
-        **_rate(part, f"{prefix}mean_noncoverage", "noncoverage", "noncoverage"),
-        "worst_point": float(np.fmax.reduce(rates, axis=None)),
-        "worst_point_flag": "high" if is_high else "",
-        **_rate(part, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage"),
-        "length": float(part[f"{prefix}mean_length"]),
-        "length_mcse": float(part[f"{prefix}mean_length_mcse"]),
+        **_rate(stack, f"{prefix}mean_noncoverage", "noncoverage", "noncoverage"),
+        "worst_point": np.fmax.reduce(rates, axis=1),
+        "worst_point_flag": np.where(list(are_high), "high", ""),
+        **_rate(stack, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage"),
+        "length": _single(stack, f"{prefix}mean_length"),
+        "length_mcse": _single(stack, f"{prefix}mean_length_mcse"),
     }
 
 
-def _means(part: Part, prefix: str, names: list[str]) -> dict[str, float]:
+def _means(stack: Stack, prefix: str, names: list[str]) -> dict[str, np.ndarray]:
     """The error of a mean over several points needs the replicates, so it is left to `summarise`."""
     found = {}
-    for name in (name for name in names if prefix + name in part):
-        values, mcse = (np.ravel(part[prefix + name + end] ) for end in ("", "_mcse"))
+    for name in (name for name in names if prefix + name in stack.first):
+        values, mcse = (own[:, 0] for own in stack.read([prefix + name, f"{prefix}{name}_mcse"]))
         known = ~np.isnan(values)
-        found[name] = float(values[known].mean()) if known.any() else np.nan
-        found[f"{name}_mcse"] = float(mcse[known][0]) if known.sum() == 1 else np.nan
+        found[name] = mean_where(values, known)
+        found[f"{name}_mcse"] = np.where(known.sum(axis=1) == 1, mean_where(mcse, known), np.nan)
     return found
 
 
-def _rate(part: Part, variable: str, column: str, measure: str) -> dict[str, Any]:
-    share, mcse = float(part[variable]), float(part[f"{variable}_mcse"])
-    limits = share_limits(share, mcse, float(part["completed"]))
-    marked = flag(*limits, promised_rate(part["method"].item(), measure, part.nominal))
-    return {column: share, f"{column}_mcse": mcse, f"{column}_flag": marked}
+def _rate(stack: Stack, variable: str, column: str, measure: str) -> dict[str, np.ndarray]:
+    share, mcse = _single(stack, variable), _single(stack, f"{variable}_mcse")
+    marks = flag(*share_limits(share, mcse, _single(stack, "completed")), _promised(stack, measure))
+    return {column: share, f"{column}_mcse": mcse, f"{column}_flag": marks}
+
+
+def _promised(stack: Stack, measure: str) -> np.ndarray:
+    rows = zip(_single(stack, "method").tolist(), _single(stack, "nominal").tolist(), strict=True)
+    return np.array([promised_rate(method, measure, nominal) for method, nominal in rows])

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, TypeAlias
+from itertools import compress, cycle
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from estimators.errors import InputError
-from sim.analysis.parts import Part
+from sim.analysis.parts import Part, Stack
 from sim.analysis import selection
 from sim.analysis.bootstrapped import STATISTICS, Statistic, bootstrapped
 from sim.analysis.calibration import Null, null_part, null_settings
@@ -147,52 +148,92 @@ def measures_of(
     is_masked_by_point = "t" in cube.get("replicate_failed", cube.failed).dims
     has_gaps = has_averages and (is_masked_by_point or (gaps is not None and bool((gaps > 0).any())))
     rates = [name for name in plain if name in BOUNDED] if (cube.failed > 0).any() else []
-    has_whole_grid = summary is not None and np.array_equal(*(np.ravel(own.get("t", ())) for own in (cube, summary)))
-    rows = []
-    for labels, part in Part.of(cube).split([*dims, *others]):
-        if selection.is_unused(part):
-            continue
-        replicates = Replicates(part, prefix, [x for x in outputs if x in needed])
-        sizes = [promised_size(part, prefix, points) if "rejection" in plain else np.nan for points in places.values()]
-        found: dict[str, Measured] = {}
-        if summary is not None and reference is None:
-            found = Summary(part, prefix, outputs, has_whole_grid).measured(plain, list(places.values()), anywhere=at is not None)
-        rest = [name for name in plain if name not in found]
-        found |= replicates.measured(rest, list(places.values()), reference, anywhere=at is not None)
-        for name, statistic in wanted.items():
-            if statistic is not None:
-                scenarios = [replicates]
+    scenarios = [own for own in Part.of(cube).split([*dims, *others]) if not selection.is_unused(own[1])]
+    if not scenarios or not wanted:
+        return pd.DataFrame()
+    stack, points = Stack([part for _, part in scenarios]), list(places.values())
+    used = [name for name in outputs if name in needed]
+    reader = _Reader(prefix, used, points, anywhere=at is not None)
+    found = reader.measured(stack, plain, reference, summary)
+    for name, statistic in wanted.items():
+        if statistic is not None:
+            each = []
+            for labels, part in scenarios:
+                samples = [Replicates(Stack([part]), prefix, used)]
                 if statistic.needs_null and settings:
-                    scenarios.append(Replicates(null_part(cube, labels, settings), prefix))
-                found[name] = bootstrapped(statistic, scenarios, len(methods), list(places.values()), reference)
-        fewest = replicates.fewest_intervals(list(places.values()), reference) if has_gaps else None
-        failed, nominal, scenario = np.nan_to_num(part["failed"]), part.nominal, labels | part.listed_settings()
-        alone = found if reference is None else replicates.measured(rates, list(places.values()), None, at is not None)
-        bounds = {name: _possible(alone[name], failed, reference, selection.is_subset(cube)) for name in rates}
-        for k, method in enumerate(methods):
-            is_given = any(own.replicates[k].any() for own in found.values())
-            if k == reference or (not is_given and (prefix or selection.ESTIMAND in labels)):
-                continue
-            for j, place in enumerate(places):
-                keys = scenario | {"method": method}
-                keys |= {key: value for key, value in (("versus", versus), ("t", place)) if value is not None}
-                for name, statistic in wanted.items():
-                    own = Measured(*(array[k, j] for array in found[name]))
-                    kind = "" if statistic else name  # a user's measure may have the name of one of covsim's
-                    is_share = kind in SHARES
-                    if statistic is STATISTICS["adjusted_power"]:  # it is exact in the null scenario itself
-                        is_share = bool(own.mcse > 0) or own.value in (0, 1)
-                    figures = _figures(own, is_share, reference is not None, promised_rate(method, kind, nominal))
-                    if rates:
-                        possible = bounds[name][:, k, j] if name in bounds else (np.nan, np.nan)
-                        figures["lowest_possible"], figures["highest_possible"] = possible
-                    if kind == "rejection" and reference is None:
-                        figures["flag"] = flag(figures["lower"], np.inf, sizes[j])
-                    counts = {"completed": int(own.replicates), "failed": int(failed[k])}
-                    if fewest is not None:
-                        counts["fewest_at_a_point"] = int(fewest[k, j])
-                    rows.append(keys | {"measure": name} | figures | counts)
-    return pd.DataFrame(rows)
+                    samples.append(Replicates(null_part(cube, labels, settings), prefix))
+                each.append(bootstrapped(statistic, samples, len(methods), points, reference))
+            found[name] = _joined(each)
+    failed = np.nan_to_num(stack.read(["failed"])[0][:, 0])
+    alone = found if reference is None else reader.measured(stack, rates, None, None)
+    of_all = {"failed": failed.astype(np.int64)}
+    if has_gaps:
+        fewest = [Replicates(own, prefix).fewest_intervals(points, reference) for own in stack.in_memory()]
+        of_all["fewest_at_a_point"] = np.concatenate(fewest).astype(np.int64)
+    columns = {}
+    for name, statistic in wanted.items():
+        own, kind = found[name], "" if statistic else name  # a user's measure may have the name of one of covsim's
+        is_share: Any = kind in SHARES
+        if statistic is STATISTICS["adjusted_power"]:  # it is exact in the null scenario itself
+            is_share = (own.mcse > 0) | np.isin(own.value, (0, 1))
+        figures = _figures(own, is_share, None if reference is not None else _promised(stack, kind, prefix, points))
+        if kind == "rejection" and reference is None:  # a size may be too low
+            figures["flag"] = np.where(figures["flag"] == "high", "high", "")
+        if rates:
+            bounds: Any = (np.nan, np.nan)
+            if name in rates:
+                bounds = _possible(alone[name], failed, reference, len(methods), selection.is_subset(cube))
+            figures["lowest_possible"], figures["highest_possible"] = bounds
+        columns[name] = {"measure": name} | figures | {"completed": own.replicates.astype(np.int64)} | of_all
+    is_shown = np.tile(np.arange(len(methods)) != reference, len(scenarios))
+    if prefix or selection.ESTIMAND in others:  # a method need not estimate every estimand
+        is_shown &= np.any([own.replicates.any(axis=1) for own in found.values()], axis=0)
+    keys = [labels | part.listed_settings() | {"method": method} for labels, part in scenarios for method in methods]
+    ends = [{key: own for key, own in (("versus", versus), ("t", place)) if own is not None} for place in places]
+    return _tidy([own | end for own in compress(keys, is_shown) for end in ends], list(columns.values()), is_shown, len(ends))
+
+
+def _tidy(keys: list[dict[str, Any]], measures: list[dict[str, Any]], is_shown: np.ndarray, places: int) -> pd.DataFrame:
+    """A row for each of the `keys` and each measure. The columns of a measure have the axes (row, place)."""
+    if not keys:
+        return pd.DataFrame()
+    table = pd.DataFrame(keys).iloc[np.repeat(range(len(keys)), len(measures))].reset_index(drop=True)
+    for column in measures[0]:
+        arrays = [np.broadcast_to(own[column], (is_shown.size, places))[is_shown] for own in measures]
+        table[column] = np.stack(arrays, axis=-1).ravel()
+    return table
+
+
+class _Reader(NamedTuple):
+    """Takes measures from the summary where it has them, and otherwise from the replicates."""
+
+    prefix: str
+    outputs: Sequence[str]
+    places: list[np.ndarray]
+    anywhere: bool
+
+    def measured(
+        self, stack: Stack, names: Sequence[str], reference: int | None, summary: xr.Dataset | None
+    ) -> dict[str, Measured]:
+        summary = summary if reference is None else None
+        found, each = self._summarised(stack, names, summary), []
+        rest = [name for name in names if name not in found]
+        if rest:
+            for small in stack.in_memory():  # the summary may serve for some of them
+                own = self._summarised(small, rest, summary)
+                replicates, lacking = Replicates(small, self.prefix, self.outputs), [x for x in rest if x not in own]
+                each.append(own | replicates.measured(lacking, self.places, reference, self.anywhere))
+        return found | {name: _joined([own[name] for own in each]) for name in rest}
+
+    def _summarised(self, stack: Stack, names: Sequence[str], summary: xr.Dataset | None) -> dict[str, Measured]:
+        if summary is None:
+            return {}
+        has_whole_grid = "t" not in summary.coords or np.array_equal(np.ravel(stack.first.get("t", ())), summary.t)
+        return Summary(stack, self.prefix, self.outputs, has_whole_grid).measured(names, self.places, self.anywhere)
+
+
+def _joined(each: list[Measured]) -> Measured:
+    return Measured(*map(np.concatenate, zip(*each, strict=True)))
 
 
 def _check_null(wanted: Mapping[str, Statistic | None], null: Null | None) -> None:
@@ -206,15 +247,15 @@ def _check_null(wanted: Mapping[str, Statistic | None], null: Null | None) -> No
         raise InputError("a null scenario is only for the measure adjusted_power; ask for that too")
 
 
-def _possible(alone: Measured, failed: np.ndarray, reference: int | None, is_subset: bool) -> np.ndarray:
-    """The lowest and highest rate that the failed replicates could have led to, with the axes (end, method, place)."""
-    bounds = np.array(possible_rates(alone.value, alone.replicates, failed[:, None]))
+def _possible(alone: Measured, failed: np.ndarray, reference: int | None, methods: int, is_subset: bool) -> np.ndarray:
+    """The lowest and highest rate that the failed replicates could have led to, with the axes (end, row, place)."""
+    bounds = np.array(possible_rates(alone.value, alone.replicates, failed))
     if reference is None:
         return bounds
     # Without failures, a paired difference is the difference of the two rates only if both have the same replicates.
-    totals = alone.replicates + failed[:, None]
-    is_known = (totals == totals[reference]) & (not is_subset)
-    return np.where(is_known, bounds - bounds[::-1, [reference]], np.nan)
+    totals, theirs = alone.replicates + failed, np.arange(len(failed)) // methods * methods + reference
+    is_known = (totals == totals[theirs]) & (not is_subset)
+    return np.where(is_known, bounds - bounds[::-1, theirs], np.nan)
 
 
 def with_measures(cube: xr.Dataset, measures: Sequence[str], estimand: str | None, null: Null | None) -> xr.Dataset:
@@ -308,13 +349,23 @@ def _places(truth: xr.DataArray, at: Any, between: Sequence[float] | None) -> di
     return {float(first) if span.size == 1 else label: inside}
 
 
-def _figures(found: Measured, is_share: bool, is_difference: bool, promised: float) -> dict[str, Any]:
-    value, mcse = float(found.value), float(found.mcse)
-    lower, upper = value - Z * mcse, value + Z * mcse
-    if is_share and not is_difference:
-        lower, upper = share_limits(value, mcse, float(found.replicates))
-    expected = 0.0 if is_difference else promised
-    return {"value": value, "mcse": mcse, "lower": lower, "upper": upper, "flag": flag(lower, upper, expected)}
+def _figures(found: Measured, is_share: Any, promised: np.ndarray | None) -> dict[str, Any]:
+    """`promised` is None for a difference, which is compared with 0."""
+    value, mcse, replicates = found
+    with np.errstate(invalid="ignore"):
+        lower, upper = value - Z * mcse, value + Z * mcse
+    if promised is not None:
+        lower, upper = np.where(is_share, share_limits(value, mcse, replicates), (lower, upper))
+    marks = flag(lower, upper, 0.0 if promised is None else promised)
+    return {"value": value, "mcse": mcse, "lower": lower, "upper": upper, "flag": marks}
+
+
+def _promised(stack: Stack, measure: str, prefix: str, places: list[np.ndarray]) -> np.ndarray:
+    """The value that each row should have at each place, or NaN."""
+    if measure == "rejection":
+        return np.concatenate([np.transpose([promised_size(own, prefix, at) for at in places]) for own in stack.in_memory()])
+    methods, nominals = stack.first["method"].tolist(), stack.read(["nominal"])[0].ravel().tolist()
+    return np.array([[promised_rate(method, measure, nominal)] for method, nominal in zip(cycle(methods), nominals)])
 
 
 def promised_rate(method: str, measure: str, nominal: float) -> float:
@@ -327,21 +378,20 @@ def promised_rate(method: str, measure: str, nominal: float) -> float:
     return {"noncoverage": nominal, "coverage": 1 - nominal}.get(measure, np.nan)
 
 
-def promised_size(part: Part, prefix: str, points: Any = slice(None)) -> float:
-    """The significance level, if the truth equals the null value at all these points. Otherwise NaN."""
-    is_null = null_holds(part, prefix, points)
-    return part.alpha if is_null.size and is_null.all() else np.nan
+def promised_size(stack: Stack, prefix: str, points: Any = slice(None)) -> np.ndarray:
+    """For each row, the significance level if the truth equals the null value at all these points. Otherwise NaN."""
+    return np.where(null_holds(stack, prefix, points) == 1, stack.for_rows([own.alpha for own in stack.parts]), np.nan)
 
 
-def null_holds(part: Part, prefix: str, points: Any = slice(None)) -> np.ndarray:
-    """Whether each known truth equals the null value. It is empty if the study sets no null value."""
-    if prefix + NULL_VALUE not in part or f"{prefix}truth" not in part:
-        return np.empty(0, bool)
-    truth, null = np.broadcast_arrays(*part.read([f"{prefix}truth", prefix + NULL_VALUE]))
-    if "t" in part.dims(f"{prefix}truth"):
+def null_holds(stack: Stack, prefix: str, points: Any = slice(None)) -> np.ndarray:
+    """For each row, 1 if every truth equals the null value, 0 if one does not, and NaN if that is not known."""
+    if prefix + NULL_VALUE not in stack.first or f"{prefix}truth" not in stack.first:
+        return stack.for_rows([np.nan] * len(stack.parts))
+    truth, null = np.broadcast_arrays(*stack.read([f"{prefix}truth", prefix + NULL_VALUE]))
+    if "t" in stack.first.dims(f"{prefix}truth"):
         truth, null = truth[..., points], null[..., points]
-    is_equal: np.ndarray = abs(truth - null) <= 1e-9 * abs(null) + 1e-14
-    return is_equal[~np.isnan(truth) & ~np.isnan(null)]
+    is_known, is_equal = ~np.isnan(truth - null), abs(truth - null) <= 1e-9 * abs(null) + 1e-14
+    return np.where(is_known.any(axis=(1, 2)), (is_equal | ~is_known).all(axis=(1, 2)), np.nan)
 
 
 @lru_cache(maxsize=1024)
@@ -357,11 +407,11 @@ def names_behind(measures: Measures, cube: xr.Dataset) -> set[str]:
     return names
 
 
-def share_limits(share: float, mcse: float, replicates: float) -> tuple[float, float]:
+def share_limits(share: Any, mcse: Any, replicates: Any) -> tuple[Any, Any]:
     """Wilson's limits. An average over t uses the effective number of trials, which gives its standard error."""
-    lower, upper = wilson(share, share * (1 - share) / mcse**2 if mcse > 0 else replicates)
-    return float(lower), float(upper)
+    with np.errstate(all="ignore"):
+        return wilson(share, np.where(mcse > 0, np.divide(share * (1 - share), mcse**2), replicates))
 
 
-def flag(lower: float, upper: float, expected: float) -> str:
-    return "high" if lower > expected else "low" if upper < expected else ""
+def flag(lower: Any, upper: Any, expected: Any) -> np.ndarray:
+    return np.where(lower > expected, "high", np.where(upper < expected, "low", ""))

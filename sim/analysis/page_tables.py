@@ -1,5 +1,6 @@
 """Fitting a table to the width of an A4 page. A wider one is continued below, with its row labels repeated."""
 
+import html
 from collections.abc import Iterator
 
 from sim.analysis.tables import Cells
@@ -45,8 +46,16 @@ def _text_width(text: str) -> int:
     return min(max(map(len, text.splitlines()), default=0), max(_longest_word(text), 14), _LONGEST_WORD)
 
 
-def has_a_long_word(text: str) -> bool:
-    return len(text) > _LONGEST_WORD and _longest_word(text) > _LONGEST_WORD
+def row_html(row: list[str], numeric: list[bool], tag: str = "td") -> str:
+    """A template would take seconds for the cells of thousands of scenarios."""
+    cells = []
+    for text, is_number in zip(row, numeric, strict=True):
+        kind = "number" if is_number else ""
+        if len(text) > _LONGEST_WORD and _longest_word(text) > _LONGEST_WORD:
+            kind += " long"
+        opening = f'{tag} class="{kind}"' if kind else tag
+        cells.append(f"<{opening}>{html.escape(text)}</{tag}>")
+    return f"<tr>{''.join(cells)}</tr>"
 
 
 def _longest_word(text: str) -> int:

@@ -1,4 +1,4 @@
-"""Performance measures from the replicates of one scenario, which are read piece by piece.
+"""Performance measures from the replicates of some scenarios, which are read piece by piece.
 
 Neighbouring points are strongly correlated, so an average over t, like a difference between methods, is formed within
 each replicate first. Its standard error then comes from the spread between replicates.
@@ -7,14 +7,14 @@ At each point, a measure uses only the replicates that have all its ingredients.
 must have them. `_ingredients` is the one place that decides this.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, reduce
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.common.types import Floats
-from sim.analysis.parts import Part
+from sim.analysis.parts import Stack
 from sim.measures.average import Average
 from sim.measures.definitions import DEFINITIONS, ERROR, REFERENCE_ERROR, Mean, Product
 from sim.measures.terms import finite, mean_where, of_estimates, of_tests
@@ -33,12 +33,14 @@ SHARES = (
 )
 PARTS = ("estimate", "truth", "se", "pvalue", "lower", "upper")
 
-#: Arrays with the axes (method, replicate, t), by name.
+#: Arrays with the axes (row, replicate, t), by name. A row is one method in one scenario.
 Piece = dict[str, Floats]
+#: For each row, the row that it is compared with.
+Rows = np.ndarray | None
 
 
 class Measured(NamedTuple):
-    """Arrays with the axes (method, place)."""
+    """Arrays with the axes (row, place)."""
 
     value: Floats
     mcse: Floats
@@ -46,89 +48,98 @@ class Measured(NamedTuple):
 
 
 class Replicates:
-    def __init__(self, part: Part, prefix: str, outputs: Sequence[str] = ()) -> None:
-        self._part, self._prefix, self._outputs = part, prefix, outputs
-        self.rates = {"nominal": part.nominal, "alpha": part.alpha}
-        #: The only piece of a small scenario, so that it is read once.
-        self._kept: dict[bool, Piece] = {}
+    def __init__(self, stack: Stack, prefix: str, outputs: Sequence[str] = ()) -> None:
+        self._stack, self._prefix, self._outputs = stack, prefix, outputs
+        #: Those of the first scenario.
+        self.rates = {"nominal": stack.first.nominal, "alpha": stack.first.alpha}
 
     def measured(
-        self, names: Sequence[str], places: list[np.ndarray], reference: int | None, anywhere: bool
+        self,
+        names: Sequence[str],
+        places: list[np.ndarray],
+        reference: int | Mapping[str, Sequence[int]] | None,
+        anywhere: bool,
     ) -> dict[str, Measured]:
         """The measures over each place, which is a set of grid points. With a `reference` method, differences from it.
 
-        With `anywhere`, simultaneous non-coverage is over the whole grid, not over the place.
+        Each measure can have its own reference in each scenario. With `anywhere`, simultaneous non-coverage is over the
+        whole grid, not over the place.
         """
         whole = [np.ones_like(points) for points in places] if anywhere else places
+        rows = {name: self._rows(reference[name] if isinstance(reference, Mapping) else reference) for name in names}
         measures = {
             name: _Measure(
-                PER_REPLICATE * (name in self._outputs) + name,
+                PER_REPLICATE + name if name in self._outputs else name,
                 whole if name == "simultaneous_noncoverage" else places,
-                reference,
+                rows[name],
             )
             for name in names
         }
-        with_tests = "rejection" in names
+        if not measures:
+            return {}
+        pieces = partial(self._pieces, rows.get("relative_precision"), with_tests="rejection" in names)
+        is_small = self._stack.first.cube.sizes["replicate"] <= self._stack.first.piece_size
+        kept = list(pieces()) if is_small else None
         if centred := [measure for measure in measures.values() if measure.is_centred]:
-            for piece in self._pieces(reference, with_tests):
+            for piece in kept or pieces():
                 for measure in centred:
                     measure.add_to_centres(piece)
-        for piece in self._pieces(reference, with_tests) if measures else ():
+        for piece in kept or pieces():
             for measure in measures.values():
                 measure.add(piece)
         return {name: measure.result() for name, measure in measures.items()}
 
     def fewest_intervals(self, places: list[np.ndarray], reference: int | None) -> Floats:
-        """For each method and place, the smallest number of intervals at any of its points."""
-        pieces = self._pieces(reference, with_tests=False)
-        counts: Any = sum((~np.isnan(_ingredients("length", piece, reference)[0][0])).sum(axis=1) for piece in pieces)
+        """For each row and place, the smallest number of intervals at any of its points."""
+        pieces, rows = self._pieces(None, with_tests=False), self._rows(reference)
+        counts: Any = sum((~np.isnan(_ingredients("length", piece, rows)[0][0])).sum(axis=1) for piece in pieces)
         counts = counts.astype(np.float64)
-        part, gaps = self._part, f"{self._prefix}no_interval_count"
+        part, gaps = self._stack.first, f"{self._prefix}no_interval_count"
         # Scenarios can have different grids. But a mask can also empty a point that had no gaps.
         if gaps in part and not ("replicate_failed" in part and "t" in part.dims("replicate_failed")):
-            has_gaps = (part.read([gaps])[0] > 0).any(axis=1)
+            has_gaps = (self._stack.read([gaps])[0] > 0).any(axis=1)
             counts[(counts == 0) & ~has_gaps & counts.any(axis=1, keepdims=True)] = np.inf
         return np.nan_to_num(np.stack([counts[:, points].min(axis=1) for points in places], axis=-1), posinf=0)
 
-    def _pieces(self, reference: int | None, with_tests: bool) -> Iterator[Piece]:
-        step, total = self._part.piece_size, self._part.cube.sizes["replicate"]
-        for start in range(0, total, step):
-            piece = self._kept.get(with_tests) or self._piece(slice(start, start + step), with_tests)
-            if total <= step:
-                self._kept = dict.fromkeys((False, with_tests), piece)
-            yield piece | {REFERENCE_ERROR: np.broadcast_to(piece[ERROR][reference or 0], piece[ERROR].shape)}
+    def whole(self, names: Sequence[str], method: int) -> list[Floats]:
+        """These parts or outputs of one method in the first scenario, with the axes (replicate, t)."""
+        return [array[0] for array in self._read(["estimate", *names], method=slice(method, method + 1))][1:]
 
-    def _piece(self, replicates: slice, with_tests: bool) -> Piece:
+    def _rows(self, method: int | Sequence[int] | None) -> Rows:
+        stack = self._stack
+        return None if method is None else stack.for_rows(stack.methods * np.arange(len(stack.parts)) + method)
+
+    def _pieces(self, reference: Rows, with_tests: bool) -> Iterator[Piece]:
+        """`reference` is that of the relative precision. By default it is the first method."""
+        stack, step = self._stack, self._stack.first.piece_size
+        rates = np.array([(part.nominal, part.alpha) for part in stack.parts])
+        nominal, alpha = (stack.for_rows(own)[:, None, None] for own in rates.T)
+        has_truth = np.isnan(stack.read([f"{self._prefix}mean_estimate"])[0]).all(axis=(1, 2))
+        has_truth = stack.for_rows(has_truth.reshape(len(stack.parts), -1).all(axis=1).tolist())[:, None, None]
         names = ["estimate", "truth", "se", "lower", "upper", *self._outputs]
         if with_tests:
             names += ["pvalue", DECISION]
-        read = dict(zip(names, self._read(names, replicate=replicates), strict=True))
-        estimate, truth, lower, upper = read["estimate"], read["truth"], read["lower"], read["upper"]
-        piece = of_estimates(estimate, lower, upper, truth, self.rates["nominal"])
-        with np.errstate(all="ignore"):
-            untested = np.full(1, np.nan)
-            piece |= of_tests(read["se"], read.get("pvalue", untested), read.get(DECISION, untested), self.rates["alpha"])
-            piece |= {"lower": lower, "upper": upper, "truth": truth}
-            piece["any_error"] = estimate - truth  # the limits of an infinite estimate count too
-            piece["relative_bias"] = np.where(truth == 0, np.nan, piece["bias"] / truth)
-        piece["mean_estimate"] = finite(estimate)
-        piece[ERROR] = piece["bias" if self._has_truth else "mean_estimate"]
-        return piece | {PER_REPLICATE + name: read[name] for name in self._outputs}
-
-    @cached_property
-    def _has_truth(self) -> bool:
-        return bool(np.isnan(self._part.get(f"{self._prefix}mean_estimate", np.nan)).all())
-
-    def whole(self, names: Sequence[str], method: int) -> list[Floats]:
-        """These parts or outputs of one method, with the axes (replicate, t)."""
-        return [array[0] for array in self._read(["estimate", *names], method=slice(method, method + 1))][1:]
+        for start in range(0, stack.first.cube.sizes["replicate"], step):
+            read = dict(zip(names, self._read(names, replicate=slice(start, start + step)), strict=True))
+            estimate, truth, lower, upper = read["estimate"], read["truth"], read["lower"], read["upper"]
+            pvalue, decision = (read.get(name, np.full(1, np.nan)) for name in ("pvalue", DECISION))
+            piece = of_estimates(estimate, lower, upper, truth, nominal)
+            with np.errstate(all="ignore"):
+                piece |= of_tests(read["se"], pvalue, decision, alpha)
+                piece |= {"lower": lower, "upper": upper, "truth": truth}
+                piece["any_error"] = estimate - truth  # the limits of an infinite estimate count too
+                piece["relative_bias"] = np.where(truth == 0, np.nan, piece["bias"] / truth)
+            piece["mean_estimate"] = finite(estimate)
+            piece[ERROR] = np.where(has_truth, piece["bias"], piece["mean_estimate"])
+            piece[REFERENCE_ERROR] = piece[ERROR][self._rows(0) if reference is None else reference]
+            yield piece | {PER_REPLICATE + name: read[name] for name in self._outputs}
 
     def _read(self, names: Sequence[str], **slices: slice) -> Sequence[Floats]:
         variables = [PER_REPLICATE + name if name in self._outputs else self._prefix + name for name in names]
-        return np.broadcast_arrays(*self._part.read(variables, **slices))
+        return np.broadcast_arrays(*self._stack.read(variables, **slices))
 
 
-def _ingredients(name: str, piece: Piece, reference: int | None) -> list[list[Floats]]:
+def _ingredients(name: str, piece: Piece, reference: Rows) -> list[list[Floats]]:
     """A measure's ingredients for all methods, and then for the reference method if there is one.
 
     Wherever one ingredient is missing, all are set to NaN.
@@ -146,7 +157,7 @@ class _Measure:
     A first pass over the pieces finds the means, if it needs any. A second finds the spread.
     """
 
-    def __init__(self, name: str, places: list[np.ndarray], reference: int | None) -> None:
+    def __init__(self, name: str, places: list[np.ndarray], reference: Rows) -> None:
         self._name, self._places = name, places
         self._reference = None if name == "relative_precision" else reference  # that is a comparison already
         self._definition = DEFINITIONS.get(name, Mean(name))
@@ -199,7 +210,7 @@ class _Measure:
         return np.stack([function(points) for points in self._places], axis=-1)
 
     def _averages(self, side: int) -> list[Average]:
-        """The average of each ingredient, with the axes (method, 1, t)."""
+        """The average of each ingredient, with the axes (row, 1, t)."""
         if self._centres is None:
             return []
         return [Average(*sums[:, :, None]) for sums in np.moveaxis(self._centres[:, side], 1, 0)]

@@ -108,8 +108,7 @@ def report(store: str | Path, out: str | Path) -> Path:
 
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True)
-    environment.globals["blocks"] = page_tables.blocks
-    environment.tests["long"] = page_tables.has_a_long_word
+    environment.globals |= {"blocks": page_tables.blocks, "row_html": page_tables.row_html}
     return environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
 
 

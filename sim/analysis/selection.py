@@ -128,9 +128,14 @@ def slices(cube: xr.Dataset, dims: Sequence[str]) -> Iterator[tuple[dict[str, An
 def entries(cube: xr.Dataset, attribute: str) -> Iterator[dict[str, Any]]:
     """The entries of a list in the cube's attributes that concern the selected scenarios and methods."""
     selected = {dim: set(np.ravel(cube[dim].values).tolist()) for dim in (*scenario_dims(cube), "method")}
-    for entry in json.loads(cube.attrs.get(attribute, "[]")):
+    for entry in _entries(cube.attrs.get(attribute, "[]")):
         if all(label in selected[dim] for dim, label in (entry["scenario"] | {"method": entry["method"]}).items()):
             yield entry
+
+
+@lru_cache(maxsize=4)
+def _entries(text: str) -> list[dict[str, Any]]:
+    return list(json.loads(text))
 
 
 def estimands(cube: xr.Dataset) -> dict[str, str]:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from estimators.common.types import Floats
-from sim.analysis.parts import Part
+from sim.analysis.parts import Stack
 from sim.analysis.replicate_measures import Measured
 from sim.measures.definitions import DEFINITIONS, ERROR, Product
 from sim.measures.terms import mean_where
@@ -42,11 +42,11 @@ def valid_summary(cube: xr.Dataset) -> xr.Dataset | None:
 
 
 class Summary:
-    """The summary of one estimand in one scenario."""
+    """The summary of one estimand in some scenarios."""
 
-    def __init__(self, part: Part, prefix: str, outputs: Sequence[str], has_whole_grid: bool) -> None:
-        self._part, self._prefix, self._outputs, self._has_whole_grid = part, prefix, outputs, has_whole_grid
-        self._completed = part["completed"][:, None]
+    def __init__(self, stack: Stack, prefix: str, outputs: Sequence[str], has_whole_grid: bool) -> None:
+        self._stack, self._prefix, self._outputs, self._has_whole_grid = stack, prefix, outputs, has_whole_grid
+        self._completed = stack.read(["completed"])[0][:, 0]
 
     def measured(self, names: Sequence[str], places: list[np.ndarray], anywhere: bool) -> dict[str, Measured]:
         """Like `Replicates.measured`, but it leaves out the measures that it cannot give."""
@@ -59,7 +59,7 @@ class Summary:
         return found
 
     def _over(self, name: str, points: np.ndarray, anywhere: bool) -> Measured | None:
-        """The measure at one place, with the axes (method, 1)."""
+        """The measure at one place, with the axes (row, 1)."""
         is_whole = self._has_whole_grid and (points.all() or (anywhere and name == "simultaneous_noncoverage"))
         if name == "simultaneous_noncoverage":
             count = self._count_over_grid(self._array("point_completed"))
@@ -67,7 +67,7 @@ class Summary:
         at_points = self._at_points(name)
         if at_points is None:
             return None
-        if name in self._outputs and "t" not in self._part.dims(name):
+        if name in self._outputs and "t" not in self._stack.first.dims(name):
             return at_points
         if points.sum() == 1:
             return Measured(*(array[:, points] for array in at_points))
@@ -119,10 +119,10 @@ class Summary:
         return None if value is None or mcse is None or count is None else Measured(value, mcse, count)
 
     def _array(self, name: str) -> Floats | None:
-        """A variable with the axes (method, t), or None if the summary does not have it."""
-        if self._prefix + name not in self._part:
+        """A variable with the axes (row, t), or None if the summary does not have it."""
+        if self._prefix + name not in self._stack.first:
             return None
-        return np.asarray(self._part.read([self._prefix + name])[0][:, 0], np.float64)
+        return np.asarray(self._stack.read([self._prefix + name])[0][:, 0], np.float64)
 
 
 def _as_exact_share(found: Measured) -> Measured:

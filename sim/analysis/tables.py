@@ -37,9 +37,12 @@ def widen(tidy: pd.DataFrame) -> pd.DataFrame:
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
     counts: dict[tuple[Any, ...], dict[str, int]] = {}
     behind: dict[tuple[Any, ...], dict[str, int]] = {}
-    for entry in tidy.to_dict("records"):
-        key, name = tuple(entry[k] for k in keys), entry["measure"]
-        row = rows.setdefault(key, dict(zip(keys, key, strict=True)))
+    names = list(tidy.columns[len(keys) :])
+    for record in zip(*(tidy[column].tolist() for column in tidy.columns), strict=True):
+        key, entry = record[: len(keys)], dict(zip(names, record[len(keys) :], strict=True))
+        if key not in rows:
+            rows[key] = dict(zip(keys, key, strict=True))
+        row, name = rows[key], entry["measure"]
         row |= {name: entry["value"], f"{name}_mcse": entry["mcse"]}
         row.setdefault(f"{name}_flag", entry["flag"])  # an output may have that name
         if math.isnan(entry["value"]) and entry["completed"] and name in ("length", "interval_score"):

@@ -270,6 +270,12 @@ def _cached_results(snapshot: Snapshot, scenario: int, start: int, stop: int) ->
     return snapshot.results(snapshot.manifest.scenarios[scenario], start, stop)
 
 
+@lru_cache(maxsize=1)
+def _cached_variables(snapshot: Snapshot, scenario: int, start: int, stop: int) -> dict[str, Floats]:
+    rows = _cached_results(snapshot, scenario, start, stop).rows.swapaxes(0, 1)
+    return snapshot.manifest.scenarios[scenario].layout.unpack(rows)
+
+
 class _LazyVariable:
     """One per-replicate variable, in the form `dask.array.from_array` reads."""
 
@@ -283,9 +289,15 @@ class _LazyVariable:
 
     def __getitem__(self, key: tuple[Any, ...]) -> Floats:
         key = (*key, *[slice(None)] * (self.ndim - len(key)))
+        axes = len(self._frame.axes)
+        is_one_scenario = all(isinstance(part, int) for part in key[:axes])
+        if is_one_scenario and all(isinstance(part, slice) for part in key[axes:]):
+            methods, replicates, *inner = key[axes:]
+            start, stop, step = replicates.indices(self.replicates)
+            if step == 1 and start < stop and min(key[:axes], default=0) >= 0:  # the usual case, which needs no copy
+                return self._values(self._scenarios[key[:axes]], start, stop)[methods, :, *inner]
         picks = [np.atleast_1d(range(size)[part]) for size, part in zip(self.shape, key, strict=True)]
         out = np.full([pick.size for pick in picks], np.nan)
-        axes = len(self._frame.axes)
         for place in itertools.product(*map(range, out.shape[:axes])) if out.size else ():
             methods, replicates, *inner = picks[axes:]
             index = self._scenarios[tuple(int(pick[k]) for pick, k in zip(picks, place, strict=False))]
@@ -311,13 +323,15 @@ class _LazyVariable:
             is_recorded = self.snapshot.with_warnings(scenario, start, stop)
             return np.where(is_recorded, warned, np.nan)
         values: Any = np.full(rows.shape[:2] + self._frame.shape(self._dims), np.nan)
-        layout, inner = scenario.layout, (..., *self._frame.inner(scenario, self._dims))
+        layout = scenario.layout
+        has_all_points = all(layout.coords[dim] == self._frame.coords[dim] for dim in self._dims)
+        inner = ... if has_all_points else (..., *self._frame.inner(scenario, self._dims))
         if self.name in layout.constants and scenario.id not in self.snapshot.with_own_truths:
             values[inner] = layout.constant(self.name)
         elif self.name in layout.truths:  # from any method that completed the replicate
-            values[inner] = np.fmax.reduce(layout.unpack(rows)[self.name], axis=0)
+            values[inner] = np.fmax.reduce(_cached_variables(self.snapshot, index, start, stop)[self.name], axis=0)
         elif self.name in layout.variables:
-            values[inner] = layout.unpack(rows)[self.name]
+            values[inner] = _cached_variables(self.snapshot, index, start, stop)[self.name]
         elif self.name.startswith(PER_REPLICATE) and (name := self.name.removeprefix(PER_REPLICATE)) in results.outputs:
             values[inner] = along_dims(results.outputs[name].swapaxes(0, 1), self._dims, layout)
         return values

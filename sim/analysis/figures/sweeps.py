@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.patches import StepPatch
 
 from estimators.errors import InputError
 from sim.analysis import selection
@@ -144,17 +145,16 @@ def plot_nested_loop(
             heights = np.full(len(order), np.nan)
             heights[place[own.index]] = own.value
             label = literal(selection.method_label(cube, method))
-            axes.stairs(heights, edges, baseline=None, color=styles[method]["color"], linewidth=1.2, label=label)
+            _draw_steps(axes, heights, edges, color=styles[method]["color"], linewidth=1.2, label=label)
         _draw_target(axes.axhline, values)
         shown = [*rows.value, *([] if values.target is None else [values.target])]
         low, high = min(shown), max(shown)
         step = 0.17 * ((high - low) or abs(high) or 1)
+        axes.set_ylim(low - 0.3 * step, high + 0.3 * step)
         axes.set_yticks([tick for tick in axes.get_yticks() if low - 0.3 * step <= tick <= high + 0.3 * step])
         for k, key in enumerate(keys):
             floor, own = low - (k + 1.2) * step, levels[key]
-            axes.stairs(
-                floor + 0.45 * step * order[key] / (len(own) - 1), edges, baseline=None, color="0.4", linewidth=0.8
-            )
+            _draw_steps(axes, floor + 0.45 * step * order[key] / (len(own) - 1), edges, color="0.4", linewidth=0.8)
             names = ", ".join(map(str, own)) if len(own) <= 8 else f"{own[0]}, {own[1]}, …, {own[-1]}"
             axes.text(
                 0,
@@ -166,6 +166,11 @@ def plot_nested_loop(
         axes.set(xlim=(0, len(order)), ylim=(low - (len(keys) + 0.4) * step, high + 0.3 * step), xticks=[])
     panels.label(f"{len(order)} scenarios", values.label)
     return panels.finish(cube, shown=values.shown, prefix=values.prefix, null=null)
+
+
+def _draw_steps(axes: Axes, heights: Any, edges: np.ndarray, **style: Any) -> None:
+    """`Axes.stairs` would visit every step to find the limits of the axes, which takes seconds."""
+    axes.add_artist(StepPatch(heights, edges, baseline=None, fill=False, **style))
 
 
 def plot_lollipop(
