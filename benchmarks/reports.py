@@ -44,4 +44,8 @@ def many_scenarios() -> Iterator[Row]:
         run_study(Path(folder, "a"))
         usage = watch([*COVSIM, "report", "a", "--out", "a.html"], folder)
         size = Path(folder, "a.html").stat().st_size
-    yield {"CPU time": f"{usage.cpu_seconds:.0f} s", "memory": f"{usage.megabytes:.0f} MB", "page": f"{size / 2**20:.1f} MB"}
+    yield {
+        "CPU time": f"{usage.cpu_seconds:.0f} s",
+        "memory": f"{usage.megabytes:.0f} MB",
+        "page": f"{size / 2**20:.1f} MB",
+    }

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from estimators.errors import InputError
-from sim.analysis.parts import Part, Stack
 from sim.analysis import selection
 from sim.analysis.latex import Footnote
+from sim.analysis.parts import Part, Stack
 from sim.config.plan import LISTED
 from sim.studies.protocol import NULL_VALUE
 from sim.wording import scenario_name, unknown

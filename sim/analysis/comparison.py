@@ -17,11 +17,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
 
-from sim.config.plan import LISTED
 from sim.analysis.extremes import is_more_than_chance
 from sim.analysis.measures import is_a_band, null_holds
 from sim.analysis.parts import Part, Stack
 from sim.analysis.replicate_measures import SHARES, Replicates
+from sim.config.plan import LISTED
 
 #: With fewer replicates, the Monte Carlo error of a difference is itself too uncertain.
 FEWEST_REPLICATES = 20
@@ -109,7 +109,10 @@ def compare(cube: xr.Dataset, tidy: pd.DataFrame, prefix: str = "") -> list[Cont
     places = list(Part.of(cube).split(dims))
     stack = Stack([part for _, part in places])
     holds = np.concatenate([null_holds(own, prefix)[:: own.methods] for own in stack.in_memory()])
-    found = [_Scenario(labels, part, values[tuple(labels.values())], null) for (labels, part), null in zip(places, holds, strict=True)]
+    found = [
+        _Scenario(labels, part, values[tuple(labels.values())], null)
+        for (labels, part), null in zip(places, holds, strict=True)
+    ]
     sizes = _Sizes(found)
     contests = {}
     for scenario in found:
@@ -196,7 +199,7 @@ def _contest(scenario: _Scenario, criterion: Criterion, values: dict[str, Value]
 
 
 def _decide(contests: list[list[Contest]], stack: Stack, prefix: str) -> None:
-    """Fill in the standings of the stack's scenarios. A pass over the replicates judges one contest per measure in each."""
+    """Fill in the standings. Each pass over the replicates judges one contest per scenario and measure."""
     methods, grid = stack.first["method"].tolist(), np.ones(_points(stack.first, prefix), bool)
     waiting = []
     for k, (own, part) in enumerate(zip(contests, stack.parts, strict=True)):

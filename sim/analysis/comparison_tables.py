@@ -74,7 +74,10 @@ def by_scenario(cube: xr.Dataset, contests: Contests) -> Iterator[tuple[str, Cel
             rows[contest.criterion].append([*keys, *_standings(contest, labels)])
     for criterion, found in rows.items():
         if found:
-            yield f"{_title(cube, criterion)}: {criterion.words}", _as_cells(["Estimand", "Scenario", *_PLACES.values()], found)
+            yield (
+                f"{_title(cube, criterion)}: {criterion.words}",
+                _as_cells(["Estimand", "Scenario", *_PLACES.values()], found),
+            )
 
 
 def _standings(contest: Contest, labels: dict[str, str]) -> list[str]:
@@ -104,9 +107,13 @@ def notes(cube: xr.Dataset, contests: Contests, has_rejections: bool) -> Iterato
     criteria = {contest.criterion for contest in everything}
     reasons = {standing.reason for contest in everything for standing in contest.standings.values()}
     yield (
-        "Each method is compared with the best one on the same samples. A number such as +0.0112 (0.0023) is its paired "
-        "difference from the best, with the Monte Carlo standard error. Methods whose results are equal share the "
-        "first place."
+        "Each method is compared with the best one on the same samples. A number such as +0.0112 (0.0023) is its "
+        "paired difference from the best, with the Monte Carlo standard error. Methods whose results are equal share "
+        "the first place."
+    )
+    yield (
+        "Where the best value is the closest to a target, a method is clearly worse only if it is clearly farther from "
+        "that target. So two biases can differ clearly, while it is not clear which is closer to 0."
     )
     yield (
         "In one scenario and for one measure, the chance of wrongly calling any method clearly worse is at most about "
@@ -128,8 +135,8 @@ def notes(cube: xr.Dataset, contests: Contests, has_rejections: bool) -> Iterato
         yield f"A comparison needs {comparison.FEWEST_REPLICATES} replicates in which both methods have a value."
     if any(contest.incomplete & contest.values.keys() for contest in everything):
         yield (
-            "† The method failed or has no value in some replicates. A difference uses only those in which both methods "
-            "have one, so it says nothing about the other samples."
+            "† The method failed or has no value in some replicates. A difference uses only those in which both "
+            "methods have one, so it says nothing about the other samples. These differences also decide which is best."
         )
     if cube.sizes.get("t", 1) > 1:
         yield "The measures are means over the grid. In a mean, errors in opposite directions can cancel."

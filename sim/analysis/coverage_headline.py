@@ -74,7 +74,9 @@ def _possible_rates(part: Part, prefix: str, row: dict[str, Any]) -> dict[str, f
         bounds = possible_rates(row["noncoverage"], intervals, failed)
         found["noncoverage_lowest"], found["noncoverage_highest"] = map(float, bounds)
     if not np.isnan(row.get("rejection", np.nan)):
-        bounds = possible_rates(part[f"{prefix}rejection"], part.get(f"{prefix}pvalue_count", part["completed"]), failed)
+        bounds = possible_rates(
+            part[f"{prefix}rejection"], part.get(f"{prefix}pvalue_count", part["completed"]), failed
+        )
         found["rejection_lowest"], found["rejection_highest"] = (float(np.nanmean(own)) for own in bounds)
     return found
 

@@ -150,6 +150,8 @@ def _about_the_columns(cube: xr.Dataset, table: pd.DataFrame) -> list[str]:
             f"{name('worst_point')} is a maximum, so chance alone raises it. It has a + if it is too high even "
             "allowing for the number of grid points."
         )
+    if "worst_point" in table and "coefficient" in cube.dims:
+        found.append("In the rows for the coefficients, those take the place of the grid points.")
     if any(f"{rate}_lowest" in table for rate in BOUNDED):
         found.append("The lowest and highest rates are those that the failed replicates could have led to.")
     if "rejection" in table:

@@ -12,11 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from estimators.errors import InputError
-from sim.analysis.parts import Part, Stack
 from sim.analysis import selection
 from sim.analysis.bootstrapped import STATISTICS, Statistic, bootstrapped
 from sim.analysis.calibration import Null, null_part, null_settings
 from sim.analysis.extremes import possible_rates
+from sim.analysis.parts import Part, Stack
 from sim.analysis.reading_notes import without_unasked_tests
 from sim.analysis.replicate_measures import SHARES, Measured, Replicates
 from sim.analysis.selection import Source
@@ -190,10 +190,14 @@ def measures_of(
         is_shown &= np.any([own.replicates.any(axis=1) for own in found.values()], axis=0)
     keys = [labels | part.listed_settings() | {"method": method} for labels, part in scenarios for method in methods]
     ends = [{key: own for key, own in (("versus", versus), ("t", place)) if own is not None} for place in places]
-    return _tidy([own | end for own in compress(keys, is_shown) for end in ends], list(columns.values()), is_shown, len(ends))
+    return _tidy(
+        [own | end for own in compress(keys, is_shown) for end in ends], list(columns.values()), is_shown, len(ends)
+    )
 
 
-def _tidy(keys: list[dict[str, Any]], measures: list[dict[str, Any]], is_shown: np.ndarray, places: int) -> pd.DataFrame:
+def _tidy(
+    keys: list[dict[str, Any]], measures: list[dict[str, Any]], is_shown: np.ndarray, places: int
+) -> pd.DataFrame:
     """A row for each of the `keys` and each measure. The columns of a measure have the axes (row, place)."""
     if not keys:
         return pd.DataFrame()
@@ -363,7 +367,9 @@ def _figures(found: Measured, is_share: Any, promised: np.ndarray | None) -> dic
 def _promised(stack: Stack, measure: str, prefix: str, places: list[np.ndarray]) -> np.ndarray:
     """The value that each row should have at each place, or NaN."""
     if measure == "rejection":
-        return np.concatenate([np.transpose([promised_size(own, prefix, at) for at in places]) for own in stack.in_memory()])
+        return np.concatenate(
+            [np.transpose([promised_size(own, prefix, at) for at in places]) for own in stack.in_memory()]
+        )
     methods, nominals = stack.first["method"].tolist(), stack.read(["nominal"])[0].ravel().tolist()
     return np.array([[promised_rate(method, measure, nominal)] for method, nominal in zip(cycle(methods), nominals)])
 

@@ -60,7 +60,7 @@ class Part:
         return np.asarray(self._selected(name, self.place))
 
     def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self else default
+        return self[name] if name in self.arrays else default
 
     def dims(self, name: str) -> list[str]:
         return [dim for dim in self.arrays[name].dims if dim not in self.place]
@@ -117,7 +117,7 @@ class Stack:
         for start in range(0, len(self.parts), step):
             yield replace(self, parts=self.parts[start : start + step])
 
-    def for_rows(self, values: Sequence[Any]) -> np.ndarray:
+    def for_rows(self, values: Any) -> np.ndarray:
         """A value of each part, repeated for its rows."""
         return np.repeat(values, self.methods)
 
@@ -127,7 +127,9 @@ class Stack:
         A variable that the cube does not have is NaN.
         """
         first = self.first
-        found = {name: self._summarised(name) for name in names if name in first and "replicate" not in first.dims(name)}
+        found = {
+            name: self._summarised(name) for name in names if name in first and "replicate" not in first.dims(name)
+        }
         others = [name for name in names if name in first and name not in found]
         if others:
             each = [part.read(others, slices) for part in self.parts]

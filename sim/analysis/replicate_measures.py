@@ -115,7 +115,7 @@ class Replicates:
         rates = np.array([(part.nominal, part.alpha) for part in stack.parts])
         nominal, alpha = (stack.for_rows(own)[:, None, None] for own in rates.T)
         has_truth = np.isnan(stack.read([f"{self._prefix}mean_estimate"])[0]).all(axis=(1, 2))
-        has_truth = stack.for_rows(has_truth.reshape(len(stack.parts), -1).all(axis=1).tolist())[:, None, None]
+        has_truth = stack.for_rows(has_truth.reshape(len(stack.parts), -1).all(axis=1))[:, None, None]
         names = ["estimate", "truth", "se", "lower", "upper", *self._outputs]
         if with_tests:
             names += ["pvalue", DECISION]

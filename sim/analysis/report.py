@@ -75,7 +75,7 @@ def report(store: str | Path, out: str | Path) -> Path:
     caveat, headline_notes = caveats.caveat(cube, selection.outputs(cube)), notes(cube, table)
     measures = _all_measures(cube, valid_summary(selection.as_cube(whole)))
     wide = {prefix: tables.widen(tidy) for prefix, tidy in measures.items()}
-    shown = {str(name) for own in (table, *wide.values()) for name in without_empty_columns(cube, own)}
+    shown = [str(name) for own in (table, *wide.values()) for name in without_empty_columns(cube, own)]
     further_notes = (note for prefix, own in wide.items() for note in notes_under(cube, own, own.columns, prefix))
     page = _template().render(
         outline=outline,

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from sim.analysis.readable import CONDUCT
 from sim.analysis import selection
 from sim.analysis.tables import Cells
 from sim.config import trees, variants
@@ -35,7 +36,7 @@ _MEANINGS = {
     "above": "The share of intervals that lie wholly below the truth.",
     "worst_point": "The highest non-coverage at any point of the grid.",
     "any_point": "The share of replicates whose intervals miss at some point of the grid.",
-    "simultaneous_noncoverage": "The same as Any point.",
+    "simultaneous_noncoverage": "The share of replicates whose intervals miss at some point of the grid.",
     "bias_eliminated_coverage": "The share of intervals that contain the mean estimate.",
     "length": "The mean distance between the limits.",
     "interval_score": "The length plus a penalty for the distance of a miss (Gneiting and Raftery). Lower is better.",
@@ -99,7 +100,12 @@ class Outline:
             target = str(trees.as_json(config.get("_target_")))
             texts = self.manifest.descriptions.get(f"design {target}", [])
             if "design._target_" in self._varied:
-                texts = [text for owner, own in self.manifest.descriptions.items() if owner.startswith("design ") for text in own]
+                texts = [
+                    text
+                    for owner, own in self.manifest.descriptions.items()
+                    if owner.startswith("design ")
+                    for text in own
+                ]
             own = self._without_varied(config, self._inside("design."))
             own.pop("truth", None)  # it belongs to the estimands
             shown = target.removeprefix(f"{GIVEN}design.") if name == "custom" else self._names.shown(name)
@@ -144,11 +150,14 @@ class Outline:
         if selection.has_grid(cube):
             points = [f"{point:g}" for point in cube.t.values]
             is_short = len(points) <= 10
-            found["Grid"] = f"t = {', '.join(points)}" if is_short else f"{len(points)} points from {points[0]} to {points[-1]}"
+            found["Grid"] = (
+                f"t = {', '.join(points)}" if is_short else f"{len(points)} points from {points[0]} to {points[-1]}"
+            )
+        truth = "True value" if len(selection.estimands(cube)) == 1 else f"True {selection.estimands(cube)['']}"
         if truths := self.manifest.truths_in_words():
-            found["True value"] = "\n".join(truths)
+            found[truth] = "\n".join(truths)
         elif "truth" in cube and "replicate" not in cube.truth.dims:  # earlier releases did not save it in words
-            found["True value"] = _range(cube.truth)
+            found[truth] = _range(cube.truth)
         return {name: text for name, text in found.items() if text}
 
     def methods(self) -> Iterator[Entry]:
@@ -156,7 +165,7 @@ class Outline:
             config, inside = self._plan.settings["method"][name], self._inside_method(name)
             own = self._without_varied(config, inside)
             for key in self._taken(name):
-                if own.get(key) is None and key not in (*self._varied, *inside):
+                if self._plan.settings[key] is not None and key not in (*self._varied, *inside):
                     own[key] = trees.as_json(self._plan.settings[key])
             own = {key: value for key, value in own.items() if key not in ("stream", *variants.settings_in(name))}
             texts = self.manifest.descriptions.get(f"method {name}", [])
@@ -180,7 +189,8 @@ class Outline:
     def measures(self, shown: Collection[str]) -> dict[str, str]:
         """The meanings of the measures among these columns."""
         if self.cube.attrs["study"] != "coverage":
-            return {}
+            names = (name for name in shown if name not in (*self.cube.coords, *CONDUCT) and not name.endswith("_mcse"))
+            return {"Measures": "\n".join(selection.title(self.cube, name) for name in names)}
         meanings = _MEANINGS | dict.fromkeys(selection.outputs(self.cube), "The mean of this output or score.")
         return {selection.title(self.cube, name): text for name, text in meanings.items() if name in shown}
 

@@ -13,7 +13,16 @@ from sim.config.composer import Composer
 from sim.config.display import checked_texts, flat_labels
 from sim.config.overrides import Override
 from sim.config.plan import DESIGN, LISTED, Axis, Label, Plan, resolved
-from sim.config.schema import OTHER_KEYS, SCIENCE_KEYS, TEXT_KEYS, ClusterConfig, SerialConfig, cluster_config, megabytes, seconds
+from sim.config.schema import (
+    OTHER_KEYS,
+    SCIENCE_KEYS,
+    TEXT_KEYS,
+    ClusterConfig,
+    SerialConfig,
+    cluster_config,
+    megabytes,
+    seconds,
+)
 from sim.config.search import MOST_REPLICATES, Solve, checked_keys, search_from
 from sim.config.sweeps import Inline, flattened_scenario, listed_axis, sweep_overrides, sweeper_overrides, swept_axis
 from sim.config.trees import Tree

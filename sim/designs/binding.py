@@ -11,7 +11,6 @@ import numpy as np
 
 from estimators.common.types import Floats
 from estimators.errors import InputError
-from sim.usercode.descriptions import description_of
 from sim.config.plan import STREAM
 from sim.config.trees import Tree, as_json
 from sim.designs.contract import Design
@@ -19,6 +18,7 @@ from sim.designs.truth_call import TruthCall, arguments_of
 from sim.r.function import RFunction
 from sim.r.values import RValue
 from sim.usercode.arguments import bound_keywords, check_arguments, without_defaults
+from sim.usercode.descriptions import description_of
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import state_digest
 from sim.usercode.imports import activate

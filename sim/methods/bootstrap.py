@@ -18,7 +18,6 @@ from estimators.errors import InputError
 from estimators.general_bootstrap.means import OfMeans, of_means
 from estimators.general_bootstrap.procedure import Bootstrap, Resampled
 from estimators.general_bootstrap.rows import arrays_in
-from sim.usercode.descriptions import description_of
 from sim.config.schema import Settings
 from sim.config.trees import PYTHON, stable_hash
 from sim.config.variants import BOOTSTRAP, RETURNS, family_of
@@ -27,6 +26,7 @@ from sim.methods.contract import Method, call_key
 from sim.r.function import RFunction
 from sim.usercode import global_generators
 from sim.usercode.arguments import wanted
+from sim.usercode.descriptions import description_of
 from sim.usercode.finder import Finder
 from sim.usercode.values import as_given
 from sim.vectorising import VECTORISED

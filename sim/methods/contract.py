@@ -12,7 +12,6 @@ import numpy as np
 
 from estimators.common import checks
 from estimators.errors import InputError
-from sim.usercode.descriptions import description_of
 from sim.config.schema import Settings
 from sim.config.trees import Tree, as_json, plain, spelling, stable_hash
 from sim.config.variants import RETURNS
@@ -23,6 +22,7 @@ from sim.r.function import RFunction
 from sim.r.values import RValue
 from sim.usercode import global_generators
 from sim.usercode.arguments import bound_keywords, check_arguments, wanted, without_defaults
+from sim.usercode.descriptions import description_of
 from sim.usercode.finder import Finder
 from sim.usercode.imports import activate
 from sim.usercode.project import Project

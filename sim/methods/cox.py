@@ -149,7 +149,7 @@ def resampled(
 def intervals(
     resamples: cox.CoxBootstrap, level: float, rule: str, nested_bootstraps: int = 30, progress: Progress = None
 ) -> dict[str, Interval]:
-    """Bootstrap intervals for the Cox model, around the smoothed MLE of the baseline and the MLE of the coefficients."""
+    """Bootstrap intervals for the Cox model, around the smoothed baseline and the MLE of the coefficients."""
     found = resamples.intervals(rule, level=level, nested_bootstraps=nested_bootstraps, progress=progress)
     return {"": found.baseline, "coefficient_": found.coefficients}
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from estimators.errors import InputError
-from sim.config.display import checked_texts
 from sim.calls.scenario import bind_scenarios
+from sim.config.display import checked_texts
 from sim.config.plan import LISTED, Plan
 from sim.config.schema import SCIENCE_KEYS
 from sim.config.search import SEARCH_KEYS

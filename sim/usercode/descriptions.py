@@ -25,7 +25,10 @@ def description_of(thing: Any) -> str:
     if wrapped is not None and thing.__doc__ in (wrapped.__doc__, type(thing).__doc__):
         return description_of(wrapped)
     members = (getattr(thing, name, None) for name in ("sample", "__call__"))
-    texts = [_docstring(thing), *(_docstring(own) for own in members if inspect.isfunction(own) or inspect.ismethod(own))]
+    texts = [
+        _docstring(thing),
+        *(_docstring(own) for own in members if inspect.isfunction(own) or inspect.ismethod(own)),
+    ]
     return next(filter(None, texts), "")
 
 

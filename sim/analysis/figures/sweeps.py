@@ -170,7 +170,8 @@ def plot_nested_loop(
 
 def _draw_steps(axes: Axes, heights: Any, edges: np.ndarray, **style: Any) -> None:
     """`Axes.stairs` would visit every step to find the limits of the axes, which takes seconds."""
-    axes.add_artist(StepPatch(heights, edges, baseline=None, fill=False, **style))
+    style |= {"baseline": None, "fill": False}
+    axes.add_artist(StepPatch(heights, edges, **style))
 
 
 def plot_lollipop(

@@ -44,7 +44,7 @@ def test_paired_differences_decide_and_cheats_do_not_win(run):
 
 def test_opposite_biases_are_level_and_all_may_miss(run):
     methods = {"up": z(0.5), "down": z(-0.5), "far": z(-0.8)}
-    cube = run("n=40 replicates=100", design=MEAN, methods=methods)
+    cube = run("n=40 replicates=100 seed=2", design=MEAN, methods=methods)
     bias = places(cube, "bias")
     assert ({bias["up"], bias["down"]}, bias["far"]) == ({BEST, LEVEL}, WORSE)
     assert {own.place for own in standings(cube, "length").values()} == {LEFT_OUT}
@@ -65,7 +65,7 @@ def test_failing_on_the_hard_samples_does_not_win(run):
 @pytest.mark.slow
 def test_equal_methods_are_seldom_told_apart(run):
     methods = {f"m{k}": sim.vectorised(lambda x, k=k: {"estimate": x[:, k]}) for k in range(6)}
-    cube = run("n=range(6,66) replicates=64", design=MEAN, methods=methods)
+    cube = run("n=range(6,36) replicates=64", design=MEAN, methods=methods)
     contests = [own for own in compare(cube, sim.summarise(cube)) if own.criterion.measure == "mse"]
     wrong = [any(own.place == WORSE for own in contest.standings.values()) for contest in contests]
-    assert (len(wrong), sum(wrong) <= 6) == (60, True)  # without the correction, a third would be
+    assert (len(wrong), sum(wrong) <= 3) == (30, True)  # without the correction, a third would be

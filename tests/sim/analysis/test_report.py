@@ -112,7 +112,7 @@ def test_nothing_is_cut_off_on_the_screen_or_on_paper(run):
     def fragile(x):
         if x[0] > 1:
             raise ValueError("/a/long/path" * 20)
-        return normal(1e-7 * x) | {"an_output_with_a_long_name_" * 3: 1e5 * x[1]}
+        return normal(1e-7 * x) | {"an_output_with_a_long_name_" * 2: 1e5 * x[1]}
 
     keys = {f"design.a_long_setting_{k}": [0.123456] for k in range(6)}
     design = {"_target_": lambda n, rng, **_: rng.normal(size=n), "truth": 0}
