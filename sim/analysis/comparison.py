@@ -19,7 +19,7 @@ from scipy.special import stdtrit
 
 from sim.analysis.extremes import is_more_than_chance
 from sim.analysis.measures import is_a_band, null_holds
-from sim.analysis.parts import Part, Stack
+from sim.analysis.parts import Batch, Part
 from sim.analysis.replicate_measures import SHARES, Replicates
 from sim.config.plan import LISTED
 
@@ -65,7 +65,7 @@ class Value(NamedTuple):
     is_too_high: bool = False
 
 
-class Standing(NamedTuple):
+class Placing(NamedTuple):
     place: str
     #: Why the method is left out.
     reason: str = ""
@@ -82,7 +82,7 @@ class Contest:
     criterion: Criterion
     #: The methods that have this measure.
     values: dict[str, Value]
-    standings: dict[str, Standing] = field(default_factory=dict)
+    standings: dict[str, Placing] = field(default_factory=dict)
     #: The methods that lack some of the replicates that the others have.
     incomplete: set[str] = field(default_factory=set)
 
@@ -107,8 +107,8 @@ def compare(cube: xr.Dataset, tidy: pd.DataFrame, prefix: str = "") -> list[Cont
         if not math.isnan(value):
             values[tuple(place)][measure][method] = Value(value, mcse, replicates, flag == "high")
     places = list(Part.of(cube).split(dims))
-    stack = Stack([part for _, part in places])
-    holds = np.concatenate([null_holds(own, prefix)[:: own.methods] for own in stack.in_memory()])
+    batch = Batch([part for _, part in places])
+    holds = np.concatenate([null_holds(own, prefix)[:: own.methods] for own in batch.in_memory()])
     found = [
         _Scenario(labels, part, values[tuple(labels.values())], null)
         for (labels, part), null in zip(places, holds, strict=True)
@@ -118,7 +118,7 @@ def compare(cube: xr.Dataset, tidy: pd.DataFrame, prefix: str = "") -> list[Cont
     for scenario in found:
         entries = (*_of_intervals(scenario, prefix), *sizes.of_tests(scenario))
         contests[scenario.part] = [_contest(scenario, *entry) for entry in entries if len(entry[1]) > 1]
-    for own in stack.in_memory():
+    for own in batch.in_memory():
         _decide([contests[part] for part in own.parts], own, prefix)
     return sorted(chain(*contests.values()), key=lambda contest: CRITERIA.index(contest.criterion))
 
@@ -146,7 +146,7 @@ def _missing_at_a_point(part: Part, prefix: str) -> set[str]:
     if _points(part, prefix) == 1:
         return set()
     counted = f"{prefix}point_completed" if f"{prefix}point_completed" in part else "completed"  # as in store format 1
-    rates, counts = np.broadcast_arrays(*Stack([part]).read([f"{prefix}noncoverage", counted]))
+    rates, counts = np.broadcast_arrays(*Batch([part]).read([f"{prefix}noncoverage", counted]))
     by_method = zip(part["method"].tolist(), rates, counts, strict=True)
     return {name for name, own, trials in by_method if is_more_than_chance(own, trials, part.nominal)}
 
@@ -188,25 +188,25 @@ def _contest(scenario: _Scenario, criterion: Criterion, values: dict[str, Value]
     failed = dict(zip(scenario.part["method"].tolist(), scenario.part["failed"].tolist(), strict=True))
     for name, own in values.items():
         if name in left_out:
-            contest.standings[name] = Standing(LEFT_OUT, left_out[name])
+            contest.standings[name] = Placing(LEFT_OUT, left_out[name])
         elif own.replicates < FEWEST_REPLICATES:
-            contest.standings[name] = Standing(LEFT_OUT, TOO_FEW)
+            contest.standings[name] = Placing(LEFT_OUT, TOO_FEW)
         elif math.isinf(own.value):
-            contest.standings[name] = Standing(LEFT_OUT, INFINITE)
+            contest.standings[name] = Placing(LEFT_OUT, INFINITE)
         if own.replicates < most or failed[name]:
             contest.incomplete.add(name)
     return contest
 
 
-def _decide(contests: list[list[Contest]], stack: Stack, prefix: str) -> None:
+def _decide(contests: list[list[Contest]], batch: Batch, prefix: str) -> None:
     """Fill in the standings. Each pass over the replicates judges one contest per scenario and measure."""
-    methods, grid = stack.first["method"].tolist(), np.ones(_points(stack.first, prefix), bool)
+    methods, grid = batch.first["method"].tolist(), np.ones(_points(batch.first, prefix), bool)
     waiting = []
-    for k, (own, part) in enumerate(zip(contests, stack.parts, strict=True)):
+    for k, (own, part) in enumerate(zip(contests, batch.parts, strict=True)):
         for contest in own:
             rivals = [name for name in contest.values if name not in contest.standings]
             if len(rivals) == 1:
-                contest.standings[rivals[0]] = Standing(BEST)
+                contest.standings[rivals[0]] = Placing(BEST)
             elif rivals:
                 waiting.append((k, _Judge(contest, rivals, part, is_point=grid.size == 1)))
     while waiting:
@@ -214,7 +214,7 @@ def _decide(contests: list[list[Contest]], stack: Stack, prefix: str) -> None:
         leaders = {measure: [0] * len(contests) for _, measure in now}
         for (k, measure), judge in now.items():
             leaders[measure][k] = methods.index(judge.leader)
-        paired = Replicates(stack, prefix).measured(list(leaders), [grid], leaders, anywhere=False)
+        paired = Replicates(batch, prefix).measured(list(leaders), [grid], leaders, anywhere=False)
         for (k, measure), judge in now.items():
             columns = (own[k * len(methods) : (k + 1) * len(methods), 0].tolist() for own in paired[measure])
             judge.judge({name: Value(*own) for name, *own in zip(methods, *columns, strict=True)})
@@ -243,7 +243,7 @@ class _Judge:
         shares with another.
         """
         self._former.add(self.leader)
-        standings, excesses = {self.leader: Standing(BEST)}, {}
+        standings, excesses = {self.leader: Placing(BEST)}, {}
         for name in self._rivals:
             if name != self.leader:
                 standings[name], excesses[name] = self._against(name, differences[name])
@@ -253,14 +253,14 @@ class _Judge:
         else:
             self.contest.standings |= standings
 
-    def _against(self, name: str, paired: Value) -> tuple[Standing, float]:
+    def _against(self, name: str, paired: Value) -> tuple[Placing, float]:
         """The method's standing, and by how much it is worse than the leader on the samples that both have."""
         ours, theirs = self.contest.values[name], self.contest.values[self.leader]
         if paired.replicates < FEWEST_REPLICATES:
-            return Standing(LEFT_OUT, TOO_FEW), 0
+            return Placing(LEFT_OUT, TOO_FEW), 0
         noise = _ROUNDING * (abs(theirs.value) + (theirs.mcse if math.isfinite(theirs.mcse) else 0))
         if abs(paired.value) <= noise and not paired.mcse > noise:
-            return Standing(BEST), 0
+            return Placing(BEST), 0
         pairs = math.comb(len(self._rivals), 2)
         critical = float(stdtrit(paired.replicates - 1, 1 - 0.025 / pairs))
         # For counts, this is McNemar's continuity correction. Without it, four samples would decide.
@@ -271,7 +271,7 @@ class _Judge:
             total = ours.value + theirs.value - 2 * self._target
             excess = float(np.sign(total)) * paired.value
             is_clear &= abs(total) > critical * _error_of_sum(ours, theirs, paired)
-        return Standing(WORSE if is_clear and excess > 0 else LEVEL, "", paired.value, paired.mcse), excess
+        return Placing(WORSE if is_clear and excess > 0 else LEVEL, "", paired.value, paired.mcse), excess
 
 
 def _error_of_sum(one: Value, other: Value, difference: Value) -> float:

@@ -35,13 +35,13 @@ def _estimand(cube: xr.Dataset, prefix: str, contest: Contest) -> str:
 
 
 def _as_cells(headers: list[str], rows: list[list[str]]) -> Cells:
-    """The columns that are empty are left out. Each cell has a line per method."""
-    kept = [k for k, header in enumerate(headers) if any(row[k] for row in rows) or header in (_PLACES[BEST], _ALONE)]
+    """The columns that are empty are left out."""
+    kept = [k for k in range(len(headers)) if any(row[k] for row in rows)]
     return Cells([headers[k] for k in kept], [[row[k] for k in kept] for row in rows], [False] * len(kept))
 
 
 def counted(cube: xr.Dataset, contests: Contests) -> Cells:
-    """A row per estimand and criterion, with the number of scenarios in which each method has each standing."""
+    """A row per estimand, criterion and method, with the number of scenarios in which it has each standing."""
     counts: dict[tuple[str, Criterion], Counter[tuple[str, str]]] = defaultdict(Counter)
     for prefix, own in contests.items():
         for contest in own:
@@ -55,11 +55,13 @@ def counted(cube: xr.Dataset, contests: Contests) -> Cells:
     columns, rows = [_ALONE, _AMONG, _PLACES[WORSE], _PLACES[LEFT_OUT]], []
     estimands = list(dict.fromkeys(estimand for estimand, _ in counts))
     for (estimand, criterion), tally in sorted(counts.items(), key=lambda entry: estimands.index(entry[0][0])):
-        lines = defaultdict(list)
-        for (column, name), number in tally.most_common():
-            lines[column].append(f"{selection.method_label(cube, name)}: {number:,}")
-        rows.append([estimand, _title(cube, criterion), *("\n".join(lines[column]) for column in columns)])
-    return _as_cells(["Estimand", "Measure", *columns], rows)
+        by_method = {name: [tally[column, name] for column in columns] for name in cube.method.values.tolist()}
+        for name, numbers in sorted(by_method.items(), key=lambda entry: -sum(entry[1][:2])):
+            if any(numbers):
+                keys = [estimand, _title(cube, criterion), selection.method_label(cube, name)]
+                rows.append([*keys, *(f"{number:,}" for number in numbers)])
+    cells = _as_cells(["Estimand", "Measure", "Method", *columns], rows)
+    return cells._replace(numeric=[header in columns for header in cells.headers])
 
 
 def by_scenario(cube: xr.Dataset, contests: Contests) -> Iterator[tuple[str, Cells]]:

@@ -140,7 +140,7 @@ def _comparison(cube: xr.Dataset, measures: dict[str, pd.DataFrame], has_rejecti
 
 
 def _labelled(cells: Cells) -> _Table:
-    return _Table(cells, sum(header in ("Estimand", "Scenario", "Measure") for header in cells.headers))
+    return _Table(cells, sum(header in ("Estimand", "Scenario", "Measure", "Method") for header in cells.headers))
 
 
 def _answer(cells: Cells) -> _Table:

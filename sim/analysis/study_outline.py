@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from sim.analysis.readable import CONDUCT
 from sim.analysis import selection
+from sim.analysis.readable import CONDUCT
 from sim.analysis.tables import Cells
 from sim.config import trees, variants
 from sim.config.plan import LISTED
