@@ -10,7 +10,7 @@ import xarray as xr
 from estimators.errors import InputError
 from sim.analysis import selection
 from sim.analysis.latex import Footnote
-from sim.analysis.parts import Batch, Part
+from sim.analysis.parts import Part, PartGroup
 from sim.config.plan import LISTED
 from sim.studies.protocol import NULL_VALUE
 from sim.wording import scenario_name, unknown
@@ -43,7 +43,7 @@ def null_settings(cube: xr.Dataset, null: Null) -> dict[str, Any]:
     return settings
 
 
-def null_part(cube: xr.Dataset, labels: Mapping[str, Any], settings: Null) -> Batch:
+def null_part(cube: xr.Dataset, labels: Mapping[str, Any], settings: Null) -> PartGroup:
     """The part of the cube that has the null `settings`, and is otherwise like the part with these labels."""
     place = {dim: settings.get(dim, label) for dim, label in labels.items()}
     listed = selection.listed_keys(cube)
@@ -58,7 +58,7 @@ def null_part(cube: xr.Dataset, labels: Mapping[str, Any], settings: Null) -> Ba
             )
         place[LISTED] = matches[0]
     part = cube.isel({dim: cube[dim].values.tolist().index(label) for dim, label in place.items()})
-    return Batch([Part.of(part)])
+    return PartGroup([Part.of(part)])
 
 
 def calibration_notes(cube: xr.Dataset, shown: Collection[str], prefix: str, null: Null | None) -> list[str]:

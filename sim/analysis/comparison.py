@@ -19,7 +19,7 @@ from scipy.special import stdtrit
 
 from sim.analysis.extremes import is_more_than_chance
 from sim.analysis.measures import is_a_band, null_holds
-from sim.analysis.parts import Batch, Part
+from sim.analysis.parts import Part, PartGroup
 from sim.analysis.replicate_measures import SHARES, Replicates
 from sim.config.plan import LISTED
 
@@ -107,8 +107,8 @@ def compare(cube: xr.Dataset, tidy: pd.DataFrame, prefix: str = "") -> list[Cont
         if not math.isnan(value):
             values[tuple(place)][measure][method] = Value(value, mcse, replicates, flag == "high")
     places = list(Part.of(cube).split(dims))
-    batch = Batch([part for _, part in places])
-    holds = np.concatenate([null_holds(own, prefix)[:: own.methods] for own in batch.in_memory()])
+    group = PartGroup([part for _, part in places])
+    holds = np.concatenate([null_holds(own, prefix)[:: own.methods] for own in group.in_memory()])
     found = [
         _Scenario(labels, part, values[tuple(labels.values())], null)
         for (labels, part), null in zip(places, holds, strict=True)
@@ -118,7 +118,7 @@ def compare(cube: xr.Dataset, tidy: pd.DataFrame, prefix: str = "") -> list[Cont
     for scenario in found:
         entries = (*_of_intervals(scenario, prefix), *sizes.of_tests(scenario))
         contests[scenario.part] = [_contest(scenario, *entry) for entry in entries if len(entry[1]) > 1]
-    for own in batch.in_memory():
+    for own in group.in_memory():
         _decide([contests[part] for part in own.parts], own, prefix)
     return sorted(chain(*contests.values()), key=lambda contest: CRITERIA.index(contest.criterion))
 
@@ -146,7 +146,7 @@ def _missing_at_a_point(part: Part, prefix: str) -> set[str]:
     if _points(part, prefix) == 1:
         return set()
     counted = f"{prefix}point_completed" if f"{prefix}point_completed" in part else "completed"  # as in store format 1
-    rates, counts = np.broadcast_arrays(*Batch([part]).read([f"{prefix}noncoverage", counted]))
+    rates, counts = np.broadcast_arrays(*PartGroup([part]).read([f"{prefix}noncoverage", counted]))
     by_method = zip(part["method"].tolist(), rates, counts, strict=True)
     return {name for name, own, trials in by_method if is_more_than_chance(own, trials, part.nominal)}
 
@@ -198,11 +198,11 @@ def _contest(scenario: _Scenario, criterion: Criterion, values: dict[str, Value]
     return contest
 
 
-def _decide(contests: list[list[Contest]], batch: Batch, prefix: str) -> None:
+def _decide(contests: list[list[Contest]], group: PartGroup, prefix: str) -> None:
     """Fill in the standings. Each pass over the replicates judges one contest per scenario and measure."""
-    methods, grid = batch.first["method"].tolist(), np.ones(_points(batch.first, prefix), bool)
+    methods, grid = group.first["method"].tolist(), np.ones(_points(group.first, prefix), bool)
     waiting = []
-    for k, (own, part) in enumerate(zip(contests, batch.parts, strict=True)):
+    for k, (own, part) in enumerate(zip(contests, group.parts, strict=True)):
         for contest in own:
             rivals = [name for name in contest.values if name not in contest.standings]
             if len(rivals) == 1:
@@ -214,7 +214,7 @@ def _decide(contests: list[list[Contest]], batch: Batch, prefix: str) -> None:
         leaders = {measure: [0] * len(contests) for _, measure in now}
         for (k, measure), judge in now.items():
             leaders[measure][k] = methods.index(judge.leader)
-        paired = Replicates(batch, prefix).measured(list(leaders), [grid], leaders, anywhere=False)
+        paired = Replicates(group, prefix).measured(list(leaders), [grid], leaders, anywhere=False)
         for (k, measure), judge in now.items():
             columns = (own[k * len(methods) : (k + 1) * len(methods), 0].tolist() for own in paired[measure])
             judge.judge({name: Value(*own) for name, *own in zip(methods, *columns, strict=True)})

@@ -9,7 +9,7 @@ import xarray as xr
 from sim.analysis import selection
 from sim.analysis.extremes import is_more_than_chance, possible_rates
 from sim.analysis.measures import flag, has_tests, promised_rate, promised_size, share_limits
-from sim.analysis.parts import Batch, Part
+from sim.analysis.parts import Part, PartGroup
 from sim.analysis.reading_notes import without_unasked_tests
 from sim.analysis.study_headlines import conduct
 from sim.analysis.tables import with_bounds_beside_rates
@@ -43,12 +43,12 @@ def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
         places = [own for own in whole.split([*dims, *apart, "method"]) if not selection.is_unused(own[1])]
         if not places:
             continue
-        batch, averaged = Batch([part for _, part in places]), [*_OF_ESTIMATES, *outputs] if is_wide else outputs
-        columns = _of_intervals(batch, prefix) | _means(batch, prefix, averaged)
+        group, averaged = PartGroup([part for _, part in places]), [*_OF_ESTIMATES, *outputs] if is_wide else outputs
+        columns = _of_intervals(group, prefix) | _means(group, prefix, averaged)
         if "rejection" in columns and prefix + NULL_VALUE in whole:
-            lower, _ = share_limits(columns["rejection"], columns["rejection_mcse"], _single(batch, "completed"))
-            columns["rejection_flag"] = flag(lower, np.inf, promised_size(batch, prefix))
-        is_empty = np.all([np.isnan(own).all(axis=(1, 2)) for own in batch.read([*measures, *outputs])], axis=0)
+            lower, _ = share_limits(columns["rejection"], columns["rejection_mcse"], _single(group, "completed"))
+            columns["rejection_flag"] = flag(lower, np.inf, promised_size(group, prefix))
+        is_empty = np.all([np.isnan(own).all(axis=(1, 2)) for own in group.read([*measures, *outputs])], axis=0)
         for k, (labels, part) in enumerate(places):
             completed, failed = int(part["completed"]), int(part["failed"])
             has_others = selection.ESTIMAND in labels or len(labels_of) > 1
@@ -81,41 +81,41 @@ def _possible_rates(part: Part, prefix: str, row: dict[str, Any]) -> dict[str, f
     return found
 
 
-def _single(batch: Batch, name: str) -> np.ndarray:
+def _single(group: PartGroup, name: str) -> np.ndarray:
     """A variable that has one value per row."""
-    return batch.read([name])[0][:, 0, 0]
+    return group.read([name])[0][:, 0, 0]
 
 
-def _of_intervals(batch: Batch, prefix: str) -> dict[str, np.ndarray]:
-    rates, intervals = (own[:, 0] for own in batch.read([f"{prefix}noncoverage", f"{prefix}point_completed"]))
-    are_high = map(is_more_than_chance, rates, intervals, _promised(batch, "noncoverage"))
+def _of_intervals(group: PartGroup, prefix: str) -> dict[str, np.ndarray]:
+    rates, intervals = (own[:, 0] for own in group.read([f"{prefix}noncoverage", f"{prefix}point_completed"]))
+    are_high = map(is_more_than_chance, rates, intervals, _promised(group, "noncoverage"))
     return {
-        **_rate(batch, f"{prefix}mean_noncoverage", "noncoverage", "noncoverage"),
+        **_rate(group, f"{prefix}mean_noncoverage", "noncoverage", "noncoverage"),
         "worst_point": np.fmax.reduce(rates, axis=1),
         "worst_point_flag": np.where(list(are_high), "high", ""),
-        **_rate(batch, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage"),
-        "length": _single(batch, f"{prefix}mean_length"),
-        "length_mcse": _single(batch, f"{prefix}mean_length_mcse"),
+        **_rate(group, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage"),
+        "length": _single(group, f"{prefix}mean_length"),
+        "length_mcse": _single(group, f"{prefix}mean_length_mcse"),
     }
 
 
-def _means(batch: Batch, prefix: str, names: list[str]) -> dict[str, np.ndarray]:
+def _means(group: PartGroup, prefix: str, names: list[str]) -> dict[str, np.ndarray]:
     """The error of a mean over several points needs the replicates, so it is left to `summarise`."""
     found = {}
-    for name in (name for name in names if prefix + name in batch.first):
-        values, mcse = (own[:, 0] for own in batch.read([prefix + name, f"{prefix}{name}_mcse"]))
+    for name in (name for name in names if prefix + name in group.first):
+        values, mcse = (own[:, 0] for own in group.read([prefix + name, f"{prefix}{name}_mcse"]))
         known = ~np.isnan(values)
         found[name] = mean_where(values, known)
         found[f"{name}_mcse"] = np.where(known.sum(axis=1) == 1, mean_where(mcse, known), np.nan)
     return found
 
 
-def _rate(batch: Batch, variable: str, column: str, measure: str) -> dict[str, np.ndarray]:
-    share, mcse = _single(batch, variable), _single(batch, f"{variable}_mcse")
-    marks = flag(*share_limits(share, mcse, _single(batch, "completed")), _promised(batch, measure))
+def _rate(group: PartGroup, variable: str, column: str, measure: str) -> dict[str, np.ndarray]:
+    share, mcse = _single(group, variable), _single(group, f"{variable}_mcse")
+    marks = flag(*share_limits(share, mcse, _single(group, "completed")), _promised(group, measure))
     return {column: share, f"{column}_mcse": mcse, f"{column}_flag": marks}
 
 
-def _promised(batch: Batch, measure: str) -> np.ndarray:
-    rows = zip(_single(batch, "method").tolist(), _single(batch, "nominal").tolist(), strict=True)
+def _promised(group: PartGroup, measure: str) -> np.ndarray:
+    rows = zip(_single(group, "method").tolist(), _single(group, "nominal").tolist(), strict=True)
     return np.array([promised_rate(method, measure, nominal) for method, nominal in rows])

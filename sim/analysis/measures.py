@@ -16,7 +16,7 @@ from sim.analysis import selection
 from sim.analysis.bootstrapped import STATISTICS, Statistic, bootstrapped
 from sim.analysis.calibration import Null, null_part, null_settings
 from sim.analysis.extremes import possible_rates
-from sim.analysis.parts import Batch, Part
+from sim.analysis.parts import Part, PartGroup
 from sim.analysis.reading_notes import without_unasked_tests
 from sim.analysis.replicate_measures import SHARES, Measured, Replicates
 from sim.analysis.selection import Source
@@ -151,24 +151,24 @@ def measures_of(
     scenarios = [own for own in Part.of(cube).split([*dims, *others]) if not selection.is_unused(own[1])]
     if not scenarios or not wanted:
         return pd.DataFrame()
-    batch, points = Batch([part for _, part in scenarios]), list(places.values())
+    group, points = PartGroup([part for _, part in scenarios]), list(places.values())
     used = [name for name in outputs if name in needed]
     reader = _Reader(prefix, used, points, anywhere=at is not None)
-    found = reader.measured(batch, plain, reference, summary)
+    found = reader.measured(group, plain, reference, summary)
     for name, statistic in wanted.items():
         if statistic is not None:
             each = []
             for labels, part in scenarios:
-                samples = [Replicates(Batch([part]), prefix, used)]
+                samples = [Replicates(PartGroup([part]), prefix, used)]
                 if statistic.needs_null and settings:
                     samples.append(Replicates(null_part(cube, labels, settings), prefix))
                 each.append(bootstrapped(statistic, samples, len(methods), points, reference))
             found[name] = _joined(each)
-    failed = np.nan_to_num(batch.read(["failed"])[0][:, 0])
-    alone = found if reference is None else reader.measured(batch, rates, None, None)
+    failed = np.nan_to_num(group.read(["failed"])[0][:, 0])
+    alone = found if reference is None else reader.measured(group, rates, None, None)
     of_all = {"failed": failed.astype(np.int64)}
     if has_gaps:
-        fewest = [Replicates(own, prefix).fewest_intervals(points, reference) for own in batch.in_memory()]
+        fewest = [Replicates(own, prefix).fewest_intervals(points, reference) for own in group.in_memory()]
         of_all["fewest_at_a_point"] = np.concatenate(fewest).astype(np.int64)
     columns = {}
     for name, statistic in wanted.items():
@@ -176,7 +176,7 @@ def measures_of(
         is_share: Any = kind in SHARES
         if statistic is STATISTICS["adjusted_power"]:  # it is exact in the null scenario itself
             is_share = (own.mcse > 0) | np.isin(own.value, (0, 1))
-        figures = _figures(own, is_share, None if reference is not None else _promised(batch, kind, prefix, points))
+        figures = _figures(own, is_share, None if reference is not None else _promised(group, kind, prefix, points))
         if kind == "rejection" and reference is None:  # a size may be too low
             figures["flag"] = np.where(figures["flag"] == "high", "high", "")
         if rates:
@@ -217,23 +217,23 @@ class _Reader(NamedTuple):
     anywhere: bool
 
     def measured(
-        self, batch: Batch, names: Sequence[str], reference: int | None, summary: xr.Dataset | None
+        self, group: PartGroup, names: Sequence[str], reference: int | None, summary: xr.Dataset | None
     ) -> dict[str, Measured]:
         summary = summary if reference is None else None
-        found, each = self._summarised(batch, names, summary), []
+        found, each = self._summarised(group, names, summary), []
         rest = [name for name in names if name not in found]
         if rest:
-            for small in batch.in_memory():  # the summary may serve for some of them
+            for small in group.in_memory():  # the summary may serve for some of them
                 own = self._summarised(small, rest, summary)
                 replicates, lacking = Replicates(small, self.prefix, self.outputs), [x for x in rest if x not in own]
                 each.append(own | replicates.measured(lacking, self.places, reference, self.anywhere))
         return found | {name: _joined([own[name] for own in each]) for name in rest}
 
-    def _summarised(self, batch: Batch, names: Sequence[str], summary: xr.Dataset | None) -> dict[str, Measured]:
+    def _summarised(self, group: PartGroup, names: Sequence[str], summary: xr.Dataset | None) -> dict[str, Measured]:
         if summary is None:
             return {}
-        has_whole_grid = "t" not in summary.coords or np.array_equal(np.ravel(batch.first.get("t", ())), summary.t)
-        return Summary(batch, self.prefix, self.outputs, has_whole_grid).measured(names, self.places, self.anywhere)
+        has_whole_grid = "t" not in summary.coords or np.array_equal(np.ravel(group.first.get("t", ())), summary.t)
+        return Summary(group, self.prefix, self.outputs, has_whole_grid).measured(names, self.places, self.anywhere)
 
 
 def _joined(each: list[Measured]) -> Measured:
@@ -364,13 +364,13 @@ def _figures(found: Measured, is_share: Any, promised: np.ndarray | None) -> dic
     return {"value": value, "mcse": mcse, "lower": lower, "upper": upper, "flag": marks}
 
 
-def _promised(batch: Batch, measure: str, prefix: str, places: list[np.ndarray]) -> np.ndarray:
+def _promised(group: PartGroup, measure: str, prefix: str, places: list[np.ndarray]) -> np.ndarray:
     """The value that each row should have at each place, or NaN."""
     if measure == "rejection":
         return np.concatenate(
-            [np.transpose([promised_size(own, prefix, at) for at in places]) for own in batch.in_memory()]
+            [np.transpose([promised_size(own, prefix, at) for at in places]) for own in group.in_memory()]
         )
-    methods, nominals = batch.first["method"].tolist(), batch.read(["nominal"])[0].ravel().tolist()
+    methods, nominals = group.first["method"].tolist(), group.read(["nominal"])[0].ravel().tolist()
     return np.array([[promised_rate(method, measure, nominal)] for method, nominal in zip(cycle(methods), nominals)])
 
 
@@ -384,17 +384,17 @@ def promised_rate(method: str, measure: str, nominal: float) -> float:
     return {"noncoverage": nominal, "coverage": 1 - nominal}.get(measure, np.nan)
 
 
-def promised_size(batch: Batch, prefix: str, points: Any = slice(None)) -> np.ndarray:
+def promised_size(group: PartGroup, prefix: str, points: Any = slice(None)) -> np.ndarray:
     """For each row, the significance level if the truth equals the null value at all these points. Otherwise NaN."""
-    return np.where(null_holds(batch, prefix, points) == 1, batch.for_rows([own.alpha for own in batch.parts]), np.nan)
+    return np.where(null_holds(group, prefix, points) == 1, group.for_rows([own.alpha for own in group.parts]), np.nan)
 
 
-def null_holds(batch: Batch, prefix: str, points: Any = slice(None)) -> np.ndarray:
+def null_holds(group: PartGroup, prefix: str, points: Any = slice(None)) -> np.ndarray:
     """For each row, 1 if every truth equals the null value, 0 if one does not, and NaN if that is not known."""
-    if prefix + NULL_VALUE not in batch.first or f"{prefix}truth" not in batch.first:
-        return batch.for_rows([np.nan] * len(batch.parts))
-    truth, null = np.broadcast_arrays(*batch.read([f"{prefix}truth", prefix + NULL_VALUE]))
-    if "t" in batch.first.dims(f"{prefix}truth"):
+    if prefix + NULL_VALUE not in group.first or f"{prefix}truth" not in group.first:
+        return group.for_rows([np.nan] * len(group.parts))
+    truth, null = np.broadcast_arrays(*group.read([f"{prefix}truth", prefix + NULL_VALUE]))
+    if "t" in group.first.dims(f"{prefix}truth"):
         truth, null = truth[..., points], null[..., points]
     is_known, is_equal = ~np.isnan(truth - null), abs(truth - null) <= 1e-9 * abs(null) + 1e-14
     return np.where(is_known.any(axis=(1, 2)), (is_equal | ~is_known).all(axis=(1, 2)), np.nan)

@@ -1,6 +1,6 @@
 """The parts of a cube, such as its scenarios, as NumPy arrays.
 
-xarray and Dask take milliseconds for each selection, which adds up to minutes over thousands of scenarios. A `Batch`
+xarray and Dask take milliseconds for each selection, which adds up to minutes over thousands of scenarios. A `PartGroup`
 also lets NumPy handle many small scenarios in one call.
 """
 
@@ -21,7 +21,7 @@ from sim.store.reader import without_dask
 from sim.studies.protocol import ALPHA
 
 _PIECE = 2048
-#: The number of values of one variable that a batch may hold in memory.
+#: The number of values of one variable that a group may hold in memory.
 _MOST_VALUES = 1 << 16
 
 
@@ -96,7 +96,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class PartGroup:
     """Parts of one cube that were split along the same dimensions. It has a *row* for each part and method."""
 
     parts: Sequence[Part]
@@ -110,7 +110,7 @@ class Batch:
         return 1 if "method" in self.first.place else self.first.cube.sizes["method"]
 
     def in_memory(self) -> Iterator[Self]:
-        """Smaller batches, of which a piece of the replicates fits in memory."""
+        """Smaller groups, of which a piece of the replicates fits in memory."""
         sizes = self.first.cube.sizes
         each = self.methods * min(self.first.piece_size, sizes["replicate"]) * sizes.get("t", 1)
         step = max(_MOST_VALUES // each, 1)

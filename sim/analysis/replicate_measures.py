@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.common.types import Floats
-from sim.analysis.parts import Batch
+from sim.analysis.parts import PartGroup
 from sim.measures.average import Average
 from sim.measures.definitions import DEFINITIONS, ERROR, REFERENCE_ERROR, Mean, Product
 from sim.measures.terms import finite, mean_where, of_estimates, of_tests
@@ -48,10 +48,10 @@ class Measured(NamedTuple):
 
 
 class Replicates:
-    def __init__(self, batch: Batch, prefix: str, outputs: Sequence[str] = ()) -> None:
-        self._batch, self._prefix, self._outputs = batch, prefix, outputs
+    def __init__(self, group: PartGroup, prefix: str, outputs: Sequence[str] = ()) -> None:
+        self._group, self._prefix, self._outputs = group, prefix, outputs
         #: Those of the first scenario.
-        self.rates = {"nominal": batch.first.nominal, "alpha": batch.first.alpha}
+        self.rates = {"nominal": group.first.nominal, "alpha": group.first.alpha}
 
     def measured(
         self,
@@ -78,7 +78,7 @@ class Replicates:
         if not measures:
             return {}
         pieces = partial(self._pieces, rows.get("relative_precision"), with_tests="rejection" in names)
-        is_small = self._batch.first.cube.sizes["replicate"] <= self._batch.first.piece_size
+        is_small = self._group.first.cube.sizes["replicate"] <= self._group.first.piece_size
         kept = list(pieces()) if is_small else None
         if centred := [measure for measure in measures.values() if measure.is_centred]:
             for piece in kept or pieces():
@@ -94,10 +94,10 @@ class Replicates:
         pieces, rows = self._pieces(None, with_tests=False), self._rows(reference)
         counts: Any = sum((~np.isnan(_ingredients("length", piece, rows)[0][0])).sum(axis=1) for piece in pieces)
         counts = counts.astype(np.float64)
-        part, gaps = self._batch.first, f"{self._prefix}no_interval_count"
+        part, gaps = self._group.first, f"{self._prefix}no_interval_count"
         # Scenarios can have different grids. But a mask can also empty a point that had no gaps.
         if gaps in part and not ("replicate_failed" in part and "t" in part.dims("replicate_failed")):
-            has_gaps = (self._batch.read([gaps])[0] > 0).any(axis=1)
+            has_gaps = (self._group.read([gaps])[0] > 0).any(axis=1)
             counts[(counts == 0) & ~has_gaps & counts.any(axis=1, keepdims=True)] = np.inf
         return np.nan_to_num(np.stack([counts[:, points].min(axis=1) for points in places], axis=-1), posinf=0)
 
@@ -106,20 +106,20 @@ class Replicates:
         return [array[0] for array in self._read(["estimate", *names], method=slice(method, method + 1))][1:]
 
     def _rows(self, method: int | Sequence[int] | None) -> Rows:
-        batch = self._batch
-        return None if method is None else batch.for_rows(batch.methods * np.arange(len(batch.parts)) + method)
+        group = self._group
+        return None if method is None else group.for_rows(group.methods * np.arange(len(group.parts)) + method)
 
     def _pieces(self, reference: Rows, with_tests: bool) -> Iterator[Piece]:
         """`reference` is that of the relative precision. By default it is the first method."""
-        batch, step = self._batch, self._batch.first.piece_size
-        rates = np.array([(part.nominal, part.alpha) for part in batch.parts])
-        nominal, alpha = (batch.for_rows(own)[:, None, None] for own in rates.T)
-        has_truth = np.isnan(batch.read([f"{self._prefix}mean_estimate"])[0]).all(axis=(1, 2))
-        has_truth = batch.for_rows(has_truth.reshape(len(batch.parts), -1).all(axis=1))[:, None, None]
+        group, step = self._group, self._group.first.piece_size
+        rates = np.array([(part.nominal, part.alpha) for part in group.parts])
+        nominal, alpha = (group.for_rows(own)[:, None, None] for own in rates.T)
+        has_truth = np.isnan(group.read([f"{self._prefix}mean_estimate"])[0]).all(axis=(1, 2))
+        has_truth = group.for_rows(has_truth.reshape(len(group.parts), -1).all(axis=1))[:, None, None]
         names = ["estimate", "truth", "se", "lower", "upper", *self._outputs]
         if with_tests:
             names += ["pvalue", DECISION]
-        for start in range(0, batch.first.cube.sizes["replicate"], step):
+        for start in range(0, group.first.cube.sizes["replicate"], step):
             read = dict(zip(names, self._read(names, replicate=slice(start, start + step)), strict=True))
             estimate, truth, lower, upper = read["estimate"], read["truth"], read["lower"], read["upper"]
             pvalue, decision = (read.get(name, np.full(1, np.nan)) for name in ("pvalue", DECISION))
@@ -136,7 +136,7 @@ class Replicates:
 
     def _read(self, names: Sequence[str], **slices: slice) -> Sequence[Floats]:
         variables = [PER_REPLICATE + name if name in self._outputs else self._prefix + name for name in names]
-        return np.broadcast_arrays(*self._batch.read(variables, **slices))
+        return np.broadcast_arrays(*self._group.read(variables, **slices))
 
 
 def _ingredients(name: str, piece: Piece, reference: Rows) -> list[list[Floats]]:

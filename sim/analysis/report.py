@@ -15,7 +15,7 @@ import xarray as xr
 import yaml
 
 from sim.analysis import caveats, comparison_tables, figures, page_tables, selection, tables
-from sim.analysis.comparison import compare
+from sim.analysis.comparison import FEWEST_REPLICATES, compare
 from sim.analysis.figures.panels import NothingToDrawError
 from sim.analysis.headline import headline, notes, notes_under, overview, warnings_table
 from sim.analysis.measures import further_measures, measures_of, usual_measures
@@ -129,6 +129,8 @@ def _comparison(cube: xr.Dataset, measures: dict[str, pd.DataFrame], has_rejecti
     """A check has its verdicts instead. The single scenarios of a search are biased."""
     if search_of(cube) or verdicts(cube):
         return None
+    if cube.sizes["method"] > 1 and measures and cube.completed.max() < FEWEST_REPLICATES:
+        return {"notes": [f"The methods are compared once they have {FEWEST_REPLICATES} replicates."]}
     contests = {prefix: compare(cube, tidy, prefix) for prefix, tidy in measures.items()}
     if not any(contests.values()):
         return None

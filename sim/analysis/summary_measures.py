@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from estimators.common.types import Floats
-from sim.analysis.parts import Batch
+from sim.analysis.parts import PartGroup
 from sim.analysis.replicate_measures import Measured
 from sim.measures.definitions import DEFINITIONS, ERROR, Product
 from sim.measures.terms import mean_where
@@ -44,9 +44,9 @@ def valid_summary(cube: xr.Dataset) -> xr.Dataset | None:
 class Summary:
     """The summary of one estimand in some scenarios."""
 
-    def __init__(self, batch: Batch, prefix: str, outputs: Sequence[str], has_whole_grid: bool) -> None:
-        self._batch, self._prefix, self._outputs, self._has_whole_grid = batch, prefix, outputs, has_whole_grid
-        self._completed = batch.read(["completed"])[0][:, 0]
+    def __init__(self, group: PartGroup, prefix: str, outputs: Sequence[str], has_whole_grid: bool) -> None:
+        self._group, self._prefix, self._outputs, self._has_whole_grid = group, prefix, outputs, has_whole_grid
+        self._completed = group.read(["completed"])[0][:, 0]
 
     def measured(self, names: Sequence[str], places: list[np.ndarray], anywhere: bool) -> dict[str, Measured]:
         """Like `Replicates.measured`, but it leaves out the measures that it cannot give."""
@@ -67,7 +67,7 @@ class Summary:
         at_points = self._at_points(name)
         if at_points is None:
             return None
-        if name in self._outputs and "t" not in self._batch.first.dims(name):
+        if name in self._outputs and "t" not in self._group.first.dims(name):
             return at_points
         if points.sum() == 1:
             return Measured(*(array[:, points] for array in at_points))
@@ -120,9 +120,9 @@ class Summary:
 
     def _array(self, name: str) -> Floats | None:
         """A variable with the axes (row, t), or None if the summary does not have it."""
-        if self._prefix + name not in self._batch.first:
+        if self._prefix + name not in self._group.first:
             return None
-        return np.asarray(self._batch.read([self._prefix + name])[0][:, 0], np.float64)
+        return np.asarray(self._group.read([self._prefix + name])[0][:, 0], np.float64)
 
 
 def _as_exact_share(found: Measured) -> Measured:

@@ -115,7 +115,10 @@ def resampled(
     progress: Progress = None,
     shared: SharedWork | None = None,
 ) -> cox.CoxBootstrap:
-    """The bootstrap resamples. Interval rules with the same `stream` would draw the same ones, so they share them."""
+    """The bootstrap resamples of the Cox model's estimates.
+
+    Interval rules with the same `stream` would draw the same ones, so they share them.
+    """
 
     def resample() -> cox.CoxBootstrap:
         width, failed = bandwidth_for(data, grid, bandwidth, kernel, bootstraps, rng, progress)
