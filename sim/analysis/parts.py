@@ -1,7 +1,7 @@
 """The parts of a cube, such as its scenarios, as NumPy arrays.
 
-xarray and Dask take milliseconds for each selection, which adds up to minutes over thousands of scenarios. A `PartGroup`
-also lets NumPy handle many small scenarios in one call.
+xarray and Dask take milliseconds for each selection, which adds up to minutes over thousands of scenarios.
+A `PartGroup` also lets NumPy handle many small scenarios in one call.
 """
 
 import itertools
