@@ -10,6 +10,7 @@ import xarray as xr
 from estimators.errors import InputError
 from sim.analysis import selection
 from sim.analysis.latex import Footnote
+from sim.analysis.parts import Part, PartGroup
 from sim.config.plan import LISTED
 from sim.studies.protocol import NULL_VALUE
 from sim.wording import scenario_name, unknown
@@ -42,7 +43,7 @@ def null_settings(cube: xr.Dataset, null: Null) -> dict[str, Any]:
     return settings
 
 
-def null_part(cube: xr.Dataset, labels: Mapping[str, Any], settings: Null) -> xr.Dataset:
+def null_part(cube: xr.Dataset, labels: Mapping[str, Any], settings: Null) -> PartGroup:
     """The part of the cube that has the null `settings`, and is otherwise like the part with these labels."""
     place = {dim: settings.get(dim, label) for dim, label in labels.items()}
     listed = selection.listed_keys(cube)
@@ -56,7 +57,8 @@ def null_part(cube: xr.Dataset, labels: Mapping[str, Any], settings: Null) -> xr
                 f"{len(matches)}. Select the scenarios that have one, or name it, as in {LISTED}=NAME"
             )
         place[LISTED] = matches[0]
-    return cube.isel({dim: cube[dim].values.tolist().index(label) for dim, label in place.items()})
+    part = cube.isel({dim: cube[dim].values.tolist().index(label) for dim, label in place.items()})
+    return PartGroup([Part.of(part)])
 
 
 def calibration_notes(cube: xr.Dataset, shown: Collection[str], prefix: str, null: Null | None) -> list[str]:

@@ -9,9 +9,11 @@ import xarray as xr
 from sim.analysis import selection
 from sim.analysis.extremes import is_more_than_chance, possible_rates
 from sim.analysis.measures import flag, has_tests, promised_rate, promised_size, share_limits
+from sim.analysis.parts import Part, PartGroup
 from sim.analysis.reading_notes import without_unasked_tests
 from sim.analysis.study_headlines import conduct
 from sim.analysis.tables import with_bounds_beside_rates
+from sim.measures.terms import mean_where
 from sim.studies.protocol import NULL_VALUE
 
 _OF_ESTIMATES = ("mean_estimate", "bias", "empirical_se", "model_se", "rejection")
@@ -30,73 +32,90 @@ def coverage_headline(cube: xr.Dataset) -> pd.DataFrame:
     has_estimates_alone = (cube.noncoverage.isnull() & cube.bias.notnull() & never_missing).any()
     is_wide = has_tests(cube) or has_estimates_alone or "mean_estimate" in cube
     summary = cube[[name for name, variable in cube.data_vars.items() if "replicate" not in variable.dims]]
+    counts = {f"{prefix}point_completed": selection.point_completed(cube, prefix) for prefix in labels_of}
+    of_the_run = conduct(cube)
+    whole = Part.of(summary.assign(counts | of_the_run))
     for prefix, estimand in labels_of.items():
         dims = selection.scenario_dims(cube)
         apart = [str(dim) for dim in cube[f"{prefix}mean_noncoverage"].dims if dim not in (*dims, "method")]
         measures = [prefix + name for name in ("noncoverage", *_OF_ESTIMATES) if prefix + name in cube]
         outputs = [] if prefix else selection.outputs(cube)
-        for labels, part in selection.slices(summary, [*dims, *apart, "method"]):
-            if selection.is_unused(part):
-                continue
+        places = [own for own in whole.split([*dims, *apart, "method"]) if not selection.is_unused(own[1])]
+        if not places:
+            continue
+        group, averaged = PartGroup([part for _, part in places]), [*_OF_ESTIMATES, *outputs] if is_wide else outputs
+        columns = _of_intervals(group, prefix) | _means(group, prefix, averaged)
+        if "rejection" in columns and prefix + NULL_VALUE in whole:
+            lower, _ = share_limits(columns["rejection"], columns["rejection_mcse"], _single(group, "completed"))
+            columns["rejection_flag"] = flag(lower, np.inf, promised_size(group, prefix))
+        is_empty = np.all([np.isnan(own).all(axis=(1, 2)) for own in group.read([*measures, *outputs])], axis=0)
+        for k, (labels, part) in enumerate(places):
+            completed, failed = int(part["completed"]), int(part["failed"])
             has_others = selection.ESTIMAND in labels or len(labels_of) > 1
-            is_optional = prefix or (has_others and part.completed > 0)
-            if is_optional and all(np.isnan(part[name].values).all() for name in (*measures, *outputs)):
+            if is_empty[k] and (prefix or (has_others and completed > 0)):
                 continue
             row: dict[str, Any] = {"estimand": estimand} if len(labels_of) > 1 else {}
-            row |= labels | _of_intervals(part, prefix)
-            row |= _means(part, prefix, [*_OF_ESTIMATES * bool(is_wide), *outputs])
-            if "rejection" in row and prefix + NULL_VALUE in part:
-                lower, _ = share_limits(row["rejection"], row["rejection_mcse"], float(part.completed))
-                row["rejection_flag"] = flag(lower, np.inf, promised_size(part, prefix))
-            if part.failed > 0:
+            row |= labels | {name: values[k].item() for name, values in columns.items()}
+            if failed:
                 row |= _possible_rates(part, prefix, row)
-            row |= {"completed": int(part.completed), "failed": int(part.failed)}
+            row |= {"completed": completed, "failed": failed}
             if has_gaps:
-                row["fewest_at_a_point"] = selection.fewest_completed(part, prefix)
-            rows.append(row | {name: value.item() for name, value in conduct(part, cube).items()})
+                row["fewest_at_a_point"] = completed - int(np.max(part.get(f"{prefix}no_interval_count", 0)))
+            rows.append(row | {name: part[name].item() for name in of_the_run})
     return with_bounds_beside_rates(pd.DataFrame(rows))
 
 
-def _possible_rates(part: xr.Dataset, prefix: str, row: dict[str, Any]) -> dict[str, float]:
+def _possible_rates(part: Part, prefix: str, row: dict[str, Any]) -> dict[str, float]:
     """The lowest and highest rates that the failed replicates could have led to."""
-    found, failed = {}, int(part.failed)
+    found, failed = {}, int(part["failed"])
     if not np.isnan(row["noncoverage"]):
         # If intervals are missing at different points, this count is too low. The bounds are then a little too wide.
-        intervals = int(selection.point_completed(part, prefix).max())
+        intervals = int(part[f"{prefix}point_completed"].max())
         bounds = possible_rates(row["noncoverage"], intervals, failed)
         found["noncoverage_lowest"], found["noncoverage_highest"] = map(float, bounds)
     if not np.isnan(row.get("rejection", np.nan)):
-        bounds = possible_rates(part[f"{prefix}rejection"], part.get(f"{prefix}pvalue_count", part.completed), failed)
-        found["rejection_lowest"], found["rejection_highest"] = (float(own.mean()) for own in bounds)
+        bounds = possible_rates(
+            part[f"{prefix}rejection"], part.get(f"{prefix}pvalue_count", part["completed"]), failed
+        )
+        found["rejection_lowest"], found["rejection_highest"] = (float(np.nanmean(own)) for own in bounds)
     return found
 
 
-def _of_intervals(part: xr.Dataset, prefix: str) -> dict[str, Any]:
-    rates, intervals = part[f"{prefix}noncoverage"].values, selection.point_completed(part, prefix).values
-    is_high = is_more_than_chance(rates, intervals, promised_rate(part.method.item(), "noncoverage", part))
+def _single(group: PartGroup, name: str) -> np.ndarray:
+    """A variable that has one value per row."""
+    return group.read([name])[0][:, 0, 0]
+
+
+def _of_intervals(group: PartGroup, prefix: str) -> dict[str, np.ndarray]:
+    rates, intervals = (own[:, 0] for own in group.read([f"{prefix}noncoverage", f"{prefix}point_completed"]))
+    are_high = map(is_more_than_chance, rates, intervals, _promised(group, "noncoverage"))
     return {
-        **_rate(part, f"{prefix}mean_noncoverage", "noncoverage", "noncoverage"),
-        "worst_point": float(np.fmax.reduce(rates, axis=None)),
-        "worst_point_flag": "high" if is_high else "",
-        **_rate(part, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage"),
-        "length": float(part[f"{prefix}mean_length"]),
-        "length_mcse": float(part[f"{prefix}mean_length_mcse"]),
+        **_rate(group, f"{prefix}mean_noncoverage", "noncoverage", "noncoverage"),
+        "worst_point": np.fmax.reduce(rates, axis=1),
+        "worst_point_flag": np.where(list(are_high), "high", ""),
+        **_rate(group, f"{prefix}simultaneous_noncoverage", "any_point", "simultaneous_noncoverage"),
+        "length": _single(group, f"{prefix}mean_length"),
+        "length_mcse": _single(group, f"{prefix}mean_length_mcse"),
     }
 
 
-def _means(part: xr.Dataset, prefix: str, names: list[str]) -> dict[str, float]:
+def _means(group: PartGroup, prefix: str, names: list[str]) -> dict[str, np.ndarray]:
     """The error of a mean over several points needs the replicates, so it is left to `summarise`."""
     found = {}
-    for name in (name for name in names if prefix + name in part):
-        values, mcse = (np.ravel(part[prefix + name + end].values) for end in ("", "_mcse"))
+    for name in (name for name in names if prefix + name in group.first):
+        values, mcse = (own[:, 0] for own in group.read([prefix + name, f"{prefix}{name}_mcse"]))
         known = ~np.isnan(values)
-        found[name] = float(values[known].mean()) if known.any() else np.nan
-        found[f"{name}_mcse"] = float(mcse[known][0]) if known.sum() == 1 else np.nan
+        found[name] = mean_where(values, known)
+        found[f"{name}_mcse"] = np.where(known.sum(axis=1) == 1, mean_where(mcse, known), np.nan)
     return found
 
 
-def _rate(part: xr.Dataset, variable: str, column: str, measure: str) -> dict[str, Any]:
-    share, mcse = float(part[variable]), float(part[f"{variable}_mcse"])
-    limits = share_limits(share, mcse, float(part.completed))
-    marked = flag(*limits, promised_rate(part.method.item(), measure, part))
-    return {column: share, f"{column}_mcse": mcse, f"{column}_flag": marked}
+def _rate(group: PartGroup, variable: str, column: str, measure: str) -> dict[str, np.ndarray]:
+    share, mcse = _single(group, variable), _single(group, f"{variable}_mcse")
+    marks = flag(*share_limits(share, mcse, _single(group, "completed")), _promised(group, measure))
+    return {column: share, f"{column}_mcse": mcse, f"{column}_flag": marks}
+
+
+def _promised(group: PartGroup, measure: str) -> np.ndarray:
+    rows = zip(_single(group, "method").tolist(), _single(group, "nominal").tolist(), strict=True)
+    return np.array([promised_rate(method, measure, nominal) for method, nominal in rows])

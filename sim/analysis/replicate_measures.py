@@ -1,4 +1,4 @@
-"""Performance measures from the replicates of one scenario, which are read piece by piece.
+"""Performance measures from the replicates of some scenarios, which are read piece by piece.
 
 Neighbouring points are strongly correlated, so an average over t, like a difference between methods, is formed within
 each replicate first. Its standard error then comes from the spread between replicates.
@@ -7,14 +7,14 @@ At each point, a measure uses only the replicates that have all its ingredients.
 must have them. `_ingredients` is the one place that decides this.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from estimators.common.types import Floats
+from sim.analysis.parts import PartGroup
 from sim.measures.average import Average
 from sim.measures.definitions import DEFINITIONS, ERROR, REFERENCE_ERROR, Mean, Product
 from sim.measures.terms import finite, mean_where, of_estimates, of_tests
@@ -31,16 +31,16 @@ SHARES = (
     *(name for name, definition in DEFINITIONS.items() if isinstance(definition, Mean) and definition.is_share),
     *("bias_eliminated_coverage", "simultaneous_noncoverage"),
 )
-_PIECE = 2048
 PARTS = ("estimate", "truth", "se", "pvalue", "lower", "upper")
-_STORED = (*PARTS, DECISION)
 
-#: Arrays with the axes (method, replicate, t), by name.
+#: Arrays with the axes (row, replicate, t), by name. A row is one method in one scenario.
 Piece = dict[str, Floats]
+#: For each row, the row that it is compared with.
+Rows = np.ndarray | None
 
 
 class Measured(NamedTuple):
-    """Arrays with the axes (method, place)."""
+    """Arrays with the axes (row, place)."""
 
     value: Floats
     mcse: Floats
@@ -48,78 +48,98 @@ class Measured(NamedTuple):
 
 
 class Replicates:
-    def __init__(self, part: xr.Dataset, prefix: str, nominal: float, alpha: float, outputs: Sequence[str]) -> None:
-        self._outputs = outputs
-        names = [*(prefix + name for name in _STORED), *(PER_REPLICATE + name for name in outputs)]
-        self._variables = part.assign({name: np.nan for name in names if name not in part})[names]
-        self._has_truth = f"{prefix}mean_estimate" not in part or bool(part[f"{prefix}mean_estimate"].isnull().all())
-        self._gaps, self.rates = part.get(f"{prefix}no_interval_count"), {"nominal": nominal, "alpha": alpha}
-        if "t" in part.get("replicate_failed", part.failed).dims:  # a mask can empty a point that had no gaps
-            self._gaps = None
+    def __init__(self, group: PartGroup, prefix: str, outputs: Sequence[str] = ()) -> None:
+        self._group, self._prefix, self._outputs = group, prefix, outputs
+        #: Those of the first scenario.
+        self.rates = {"nominal": group.first.nominal, "alpha": group.first.alpha}
 
     def measured(
-        self, names: Sequence[str], places: list[np.ndarray], reference: int | None, anywhere: bool
+        self,
+        names: Sequence[str],
+        places: list[np.ndarray],
+        reference: int | Mapping[str, Sequence[int]] | None,
+        anywhere: bool,
     ) -> dict[str, Measured]:
         """The measures over each place, which is a set of grid points. With a `reference` method, differences from it.
 
-        With `anywhere`, simultaneous non-coverage is over the whole grid, not over the place.
+        Each measure can have its own reference in each scenario. With `anywhere`, simultaneous non-coverage is over the
+        whole grid, not over the place.
         """
         whole = [np.ones_like(points) for points in places] if anywhere else places
+        rows = {name: self._rows(reference[name] if isinstance(reference, Mapping) else reference) for name in names}
         measures = {
             name: _Measure(
-                PER_REPLICATE * (name in self._outputs) + name,
+                PER_REPLICATE + name if name in self._outputs else name,
                 whole if name == "simultaneous_noncoverage" else places,
-                reference,
+                rows[name],
             )
             for name in names
         }
+        if not measures:
+            return {}
+        pieces = partial(self._pieces, rows.get("relative_precision"), with_tests="rejection" in names)
+        is_small = self._group.first.cube.sizes["replicate"] <= self._group.first.piece_size
+        kept = list(pieces()) if is_small else None
         if centred := [measure for measure in measures.values() if measure.is_centred]:
-            for piece in self._pieces(reference):
+            for piece in kept or pieces():
                 for measure in centred:
                     measure.add_to_centres(piece)
-        for piece in self._pieces(reference) if measures else ():
+        for piece in kept or pieces():
             for measure in measures.values():
                 measure.add(piece)
         return {name: measure.result() for name, measure in measures.items()}
 
     def fewest_intervals(self, places: list[np.ndarray], reference: int | None) -> Floats:
-        """For each method and place, the smallest number of intervals at any of its points."""
-        pieces = self._pieces(reference)
-        counts: Any = sum((~np.isnan(_ingredients("length", piece, reference)[0][0])).sum(axis=1) for piece in pieces)
+        """For each row and place, the smallest number of intervals at any of its points."""
+        pieces, rows = self._pieces(None, with_tests=False), self._rows(reference)
+        counts: Any = sum((~np.isnan(_ingredients("length", piece, rows)[0][0])).sum(axis=1) for piece in pieces)
         counts = counts.astype(np.float64)
-        if self._gaps is not None:  # scenarios can have different grids
-            has_gaps = (_as_array(self._gaps) > 0).any(axis=1)
+        part, gaps = self._group.first, f"{self._prefix}no_interval_count"
+        # Scenarios can have different grids. But a mask can also empty a point that had no gaps.
+        if gaps in part and not ("replicate_failed" in part and "t" in part.dims("replicate_failed")):
+            has_gaps = (self._group.read([gaps])[0] > 0).any(axis=1)
             counts[(counts == 0) & ~has_gaps & counts.any(axis=1, keepdims=True)] = np.inf
         return np.nan_to_num(np.stack([counts[:, points].min(axis=1) for points in places], axis=-1), posinf=0)
 
-    def _pieces(self, reference: int | None) -> Iterator[Piece]:
-        step = max(self._variables.chunksizes.get("replicate", (_PIECE,)))
-        for start in range(0, self._variables.sizes["replicate"], step):
-            loaded = self._variables.isel(replicate=slice(start, start + step)).compute(scheduler="synchronous")
-            arrays = np.broadcast_arrays(*map(_as_array, loaded.data_vars.values()))
-            estimate, truth, se, pvalue, lower, upper, decision, *outputs = arrays
-            piece = of_estimates(estimate, lower, upper, truth, self.rates["nominal"])
+    def whole(self, names: Sequence[str], method: int) -> list[Floats]:
+        """These parts or outputs of one method in the first scenario, with the axes (replicate, t)."""
+        return [array[0] for array in self._read(["estimate", *names], method=slice(method, method + 1))][1:]
+
+    def _rows(self, method: int | Sequence[int] | None) -> Rows:
+        group = self._group
+        return None if method is None else group.for_rows(group.methods * np.arange(len(group.parts)) + method)
+
+    def _pieces(self, reference: Rows, with_tests: bool) -> Iterator[Piece]:
+        """`reference` is that of the relative precision. By default it is the first method."""
+        group, step = self._group, self._group.first.piece_size
+        rates = np.array([(part.nominal, part.alpha) for part in group.parts])
+        nominal, alpha = (group.for_rows(own)[:, None, None] for own in rates.T)
+        has_truth = np.isnan(group.read([f"{self._prefix}mean_estimate"])[0]).all(axis=(1, 2))
+        has_truth = group.for_rows(has_truth.reshape(len(group.parts), -1).all(axis=1))[:, None, None]
+        names = ["estimate", "truth", "se", "lower", "upper", *self._outputs]
+        if with_tests:
+            names += ["pvalue", DECISION]
+        for start in range(0, group.first.cube.sizes["replicate"], step):
+            read = dict(zip(names, self._read(names, replicate=slice(start, start + step)), strict=True))
+            estimate, truth, lower, upper = read["estimate"], read["truth"], read["lower"], read["upper"]
+            pvalue, decision = (read.get(name, np.full(1, np.nan)) for name in ("pvalue", DECISION))
+            piece = of_estimates(estimate, lower, upper, truth, nominal)
             with np.errstate(all="ignore"):
-                piece |= of_tests(se, pvalue, decision, self.rates["alpha"])
+                piece |= of_tests(read["se"], pvalue, decision, alpha)
                 piece |= {"lower": lower, "upper": upper, "truth": truth}
                 piece["any_error"] = estimate - truth  # the limits of an infinite estimate count too
                 piece["relative_bias"] = np.where(truth == 0, np.nan, piece["bias"] / truth)
             piece["mean_estimate"] = finite(estimate)
-            piece[ERROR] = piece["bias" if self._has_truth else "mean_estimate"]
-            piece[REFERENCE_ERROR] = np.broadcast_to(piece[ERROR][reference or 0], estimate.shape)
-            yield piece | {PER_REPLICATE + name: values for name, values in zip(self._outputs, outputs, strict=True)}
+            piece[ERROR] = np.where(has_truth, piece["bias"], piece["mean_estimate"])
+            piece[REFERENCE_ERROR] = piece[ERROR][self._rows(0) if reference is None else reference]
+            yield piece | {PER_REPLICATE + name: read[name] for name in self._outputs}
 
-    def whole(self, names: Sequence[str], method: int) -> list[Floats]:
-        """These parts or outputs of one method, with the axes (replicate, t)."""
-        variables = dict(zip((*_STORED, *self._outputs), self._variables.data_vars.values(), strict=True))
-        arrays = [variables[name] for name in ("estimate", *names)]
-        own = (array.isel(method=[method]) if "method" in array.dims else array for array in arrays)
-        return [
-            array[0] for array in np.broadcast_arrays(*(_as_array(a.compute(scheduler="synchronous")) for a in own))
-        ][1:]
+    def _read(self, names: Sequence[str], **slices: slice) -> Sequence[Floats]:
+        variables = [PER_REPLICATE + name if name in self._outputs else self._prefix + name for name in names]
+        return np.broadcast_arrays(*self._group.read(variables, **slices))
 
 
-def _ingredients(name: str, piece: Piece, reference: int | None) -> list[list[Floats]]:
+def _ingredients(name: str, piece: Piece, reference: Rows) -> list[list[Floats]]:
     """A measure's ingredients for all methods, and then for the reference method if there is one.
 
     Wherever one ingredient is missing, all are set to NaN.
@@ -137,7 +157,7 @@ class _Measure:
     A first pass over the pieces finds the means, if it needs any. A second finds the spread.
     """
 
-    def __init__(self, name: str, places: list[np.ndarray], reference: int | None) -> None:
+    def __init__(self, name: str, places: list[np.ndarray], reference: Rows) -> None:
         self._name, self._places = name, places
         self._reference = None if name == "relative_precision" else reference  # that is a comparison already
         self._definition = DEFINITIONS.get(name, Mean(name))
@@ -190,7 +210,7 @@ class _Measure:
         return np.stack([function(points) for points in self._places], axis=-1)
 
     def _averages(self, side: int) -> list[Average]:
-        """The average of each ingredient, with the axes (method, 1, t)."""
+        """The average of each ingredient, with the axes (row, 1, t)."""
         if self._centres is None:
             return []
         return [Average(*sums[:, :, None]) for sums in np.moveaxis(self._centres[:, side], 1, 0)]
@@ -218,9 +238,3 @@ def _sums(values: Floats, axis: int, counted: np.ndarray | None = None) -> Float
         count, total = counted.sum(axis, keepdims=True), values.sum(axis, keepdims=True)
         deviations = np.where(counted, values - total / count, 0)
         return np.array([count.squeeze(axis), total.squeeze(axis), (values**2).sum(axis), (deviations**2).sum(axis)])
-
-
-def _as_array(variable: xr.DataArray) -> Floats:
-    """With the axes (method, replicate, t), any of which may have length 1."""
-    missing = [dim for dim in ("method", "replicate", "t") if dim not in variable.dims]
-    return np.asarray(variable.reset_coords(drop=True).expand_dims(missing).transpose("method", "replicate", "t"))

@@ -26,6 +26,7 @@ from sim.methods.contract import Method, call_key
 from sim.r.function import RFunction
 from sim.usercode import global_generators
 from sim.usercode.arguments import wanted
+from sim.usercode.descriptions import description_of
 from sim.usercode.finder import Finder
 from sim.usercode.values import as_given
 from sim.vectorising import VECTORISED
@@ -146,7 +147,8 @@ def bind_bootstrap(name: str, settings: Settings, design: Design, finder: Finder
         if "statistic" not in own:
             raise InputError("it needs a statistic, such as statistic: numpy.mean")
         bootstraps = checks.bootstraps(own.pop("bootstraps", settings.bootstraps), design.grid.size)
-        procedure = Bootstrap(**{key: functions.option(key, value) for key, value in own.items()})
+        options = {key: functions.option(key, value) for key, value in own.items()}
+        procedure = Bootstrap(**options)
         procedure.check(interval)
     except InputError as error:
         raise InputError(f"method {family_of(name)}: {str(error).removeprefix(f'method {name}: ')}") from None
@@ -163,7 +165,14 @@ def bind_bootstrap(name: str, settings: Settings, design: Design, finder: Finder
         project=project,
         returned_as=interval,
         call_key=call_key(settings.method[name], stream, project),
+        description=_description(interval, options["statistic"]),
     )
+
+
+def _description(interval: str, statistic: Any) -> str:
+    own = description_of(statistic.combine if isinstance(statistic, OfMeans) else statistic)
+    opening = f"The {'BCa' if interval == 'bca' else interval} bootstrap interval"
+    return f"{opening} for this statistic: {own}" if own else f"{opening}."
 
 
 class _Functions:
