@@ -58,9 +58,9 @@ def _levels(column: Column) -> int:
     return len(column.categories[1])
 
 
-def question(parts: Parts, time: Floats, counts: Floats, options: Options) -> list[str]:
+def question(parts: Parts, built: tuple[Floats, Floats], options: Options) -> list[str]:
     """Ask if the rows seem to count the same subjects. Returns a note if they only might."""
-    series = _series(parts, time, counts)
+    series = _series(parts, *built)
     steps = np.flatnonzero(series.continues)
     if steps.size == 0 or not series.events.any():
         return []
@@ -75,7 +75,7 @@ def question(parts: Parts, time: Floats, counts: Floats, options: Options) -> li
         return ["If the rows count the same subjects again and again, this reading is wrong for you; use --followed."]
     doubt = f"{parts.table.source}: {doubt}, so the rows seem to count the same subjects"
     apart = ("each row has other subjects", replace(options, id="none"))
-    if counts.shape[1] > 2:
+    if built[1].shape[1] > 2:
         raise UnsupportedError(f"{doubt}. Competing risks with intervals are not supported", [apart])
     raise Question(doubt, [("the same subjects were counted at each time", replace(options, followed=True)), apart])
 
@@ -95,9 +95,9 @@ def _log_chance_of_no_fall(series: _Series, steps: Ints) -> float:
     return float(stats.norm.logcdf(rise[spread > 0] / spread[spread > 0]).sum())
 
 
-def as_intervals(parts: Parts, time: Floats, counts: Floats, options: Options) -> tuple[Table, Options, str]:
+def as_intervals(parts: Parts, built: tuple[Floats, Floats], options: Options) -> tuple[Table, Options, str]:
     """The same data as a table of intervals with frequencies, the options that read it, and what a row means."""
-    table, series = parts.table, _series(parts, time, counts)
+    table, series = parts.table, _series(parts, *built)
     is_last = ~np.append(series.continues[1:], False)
     if series.is_cumulative:
         events = series.events - np.where(series.continues, np.roll(series.events, 1), 0)

@@ -90,7 +90,7 @@ def _read(table: Table, assignment: Assignment) -> Reading:
         return _read_followed(parts, assignment, built)
     if identifier is None:
         if options.id is None and layout.endswith("counts") and not isinstance(built, IntervalData):
-            parts.notes.extend(followed.question(parts, *built, options))
+            parts.notes.extend(followed.question(parts, built, options))
         if options.id is None and layout in ("status", "cause", "interval"):
             subjects.question_visits(parts, built, _spare(parts, options), options)
         return _read_subjects(parts, assignment, built, [])
@@ -126,7 +126,7 @@ def _read(table: Table, assignment: Assignment) -> Reading:
 def _read_followed(parts: Parts, assignment: Assignment, built: Built) -> Reading:
     if assignment.layout != "counts" or isinstance(built, IntervalData) or assignment.options.weights is not None:
         raise InputError("--followed needs a table with a time and the counts of one kind of event, and no --weights")
-    table, options, meaning = followed.as_intervals(parts, *built, assignment.options)
+    table, options, meaning = followed.as_intervals(parts, built, assignment.options)
     given = {"left": table.columns[-3].position, "right": table.columns[-2].position}
     made = Assignment("interval", given, options)
     reading = _read_subjects(made.parts(table), made, LAYOUTS["interval"].build(made.parts(table)), [])

@@ -4,7 +4,10 @@ import numpy as np
 
 
 class Skewed:
-    """Log-normal samples with this mean. Its arguments are the keys of conf/design/skewed.yaml."""
+    """Log-normal samples with this mean.
+
+    The first paragraph of a docstring appears in the report. The arguments are the keys of conf/design/skewed.yaml.
+    """
 
     estimand = "the mean"
 
@@ -19,11 +22,15 @@ class Skewed:
 
 
 def student(x):
-    """From `se` and `df`, covsim makes the interval and the test of null_value."""
+    """Student's t-interval.
+
+    From `se` and `df`, covsim makes the interval and the test of null_value.
+    """
     return {"estimate": x.mean(), "se": x.std(ddof=1) / np.sqrt(len(x)), "df": len(x) - 1}
 
 
 def percentile(x, level, bootstraps, rng):
+    """The percentile interval of the bootstrap."""
     means = rng.choice(x, (bootstraps, len(x))).mean(axis=1)
     lower, upper = np.quantile(means, [(1 - level) / 2, (1 + level) / 2])
     return {"estimate": x.mean(), "lower": lower, "upper": upper}

@@ -21,7 +21,7 @@ from sim.app.messages import in_page_terms
 from sim.cli.arguments import parse_arguments
 from sim.reading.table import table_from_arrays
 from sim.store.manifest import Manifest
-from tests.tools import edit, finish, start, wait_for
+from tests.tools import finish, start, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
 
@@ -83,7 +83,15 @@ def report(run):
 
 def test_the_report(report, page):
     page.goto(report)
-    assert page.locator("h2").all_inner_texts() == ["Design", "Results", "Figures", "Failures", "Config", "Versions"]
+    assert page.locator("h2").all_inner_texts() == [
+        "Aims",
+        "Data-generating mechanism",
+        "Estimands",
+        "Methods",
+        "Performance measures",
+        "Results",
+        "How it was run",
+    ]
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 300)") == [True] * 8
     assert page.locator("script, td b").count() == 0
     expect(page.get_by_text("ArithmeticError: <b>too large</b>").first).to_be_visible()
