@@ -9,12 +9,12 @@ import sim
 #: The words of each search, with its rates and the half-width of their limits. The rates share a store.
 SEARCHES = {
     "experiment=search_current_status methods=[robust]": {"noncoverage": 0.01},
-    "experiment=search_causes methods=[competing_robust]": {
-        "hazard_noncoverage": 0.03,
-        "cause_hazard_noncoverage": 0.03,
-        "noncoverage": 0.04,
+    "experiment=search_causes methods=[competing_robust] n=1000": {
+        "hazard_noncoverage": 0.04,
+        "cause_hazard_noncoverage": 0.04,
+        "noncoverage": 0.05,
     },
-    "experiment=search_cox bootstraps=100": {"noncoverage": 0.04, "coefficient_noncoverage": 0.04},
+    "experiment=search_cox n=1000 bootstraps=100": {"noncoverage": 0.05, "coefficient_noncoverage": 0.05},
 }
 #: The words of each comparison, and the range of t that it averages over. The second method is the rival.
 COMPARISONS = {

@@ -137,11 +137,46 @@ def _without_repeats(rows: Iterable[Row], labels: int) -> Iterator[Row]:
         previous = row
 
 
+#: A search names its design only if it has several.
+_RANDOM_DESIGNS = {"robust": "random_current_status", "competing_robust": "random_causes"}
+_WORST_OF = {
+    ("robust", "noncoverage"): "F",
+    ("cox_robust", "noncoverage"): "baseline",
+    ("cox_robust", "coefficient_noncoverage"): "coefficients",
+    ("competing_robust", "noncoverage"): "sub-distributions",
+    ("competing_robust", "hazard_noncoverage"): "sub-distribution hazards",
+    ("competing_robust", "cause_hazard_noncoverage"): "cause-specific hazards",
+}
+
+
+@_table("method", "estimand", "highest miss rate", "95% limits", "design", "seed", "n", "t")
+def worst_cases(published: Published) -> Iterator[Row]:
+    results, rows = published.read("worst_cases"), []
+    for (method, measure), estimand in _WORST_OF.items():
+        own = _one(results, method=method, measure=measure)
+        figures = [_number(own.value, 2), _numbers([own.lower, own.upper], 2, " to ")]
+        design = f"`{_RANDOM_DESIGNS.get(method, own.design)}`"
+        place = [design, str(int(own["design.seed"])), str(int(own.n)), "" if np.isnan(own.t) else f"{own.t:.3g}"]
+        rows.append([_method(method), estimand, *figures, *place])
+    return _without_repeats(rows, 1)
+
+
+@_table("design", "method", "rival", "length ratio", "at equal coverage")
+def calibrated_lengths(published: Published) -> Iterator[Row]:
+    for design, results in published.read("calibrated_lengths").groupby("design", sort=False):
+        method, rival = results.method.unique()
+        ratios = []
+        for measure in ("length", "calibrated_length"):
+            own, theirs = (_where(results, method=name, measure=measure).value.to_numpy() for name in (method, rival))
+            ratios.append(_numbers(own / theirs, 2))
+        yield [f"`{design}`", _method(method), _method(rival), *ratios]
+
+
 @_table(
     "designs",
     "n",
     "mean miss: median, highest",
-    "worst point: median, 95th centile, highest",
+    "worst point: median, 95th centile",
     f"designs over {_STATUS_LIMIT}; clearly over",
     "length ratio: median, highest",
 )
@@ -155,7 +190,7 @@ def current_status(published: Published) -> Iterator[Row]:
             label,
             str(n),
             _median_and_highest(curves.noncoverage),
-            _numbers(curves.worst_point.quantile([0.5, 0.95, 1])),
+            _numbers(curves.worst_point.quantile([0.5, 0.95])),
             f"{over}; {_clearly_over(curves, _STATUS_LIMIT)}" if over else "0",
             "1" if method == "likelihood_ratio" else _median_and_highest(ratios, 2),
         ]
@@ -201,7 +236,7 @@ def cox_named(published: Published) -> Iterator[Row]:
 @_table(
     "n",
     "mean miss: median, highest",
-    "highest worst point",
+    "median worst point",
     "miss rate for β: 5th to 95th centile",
     "samples that failed",
 )
@@ -212,7 +247,7 @@ def cox_random(published: Published) -> Iterator[Row]:
         yield [
             str(n),
             _median_and_highest(baselines.noncoverage),
-            _number(baselines.worst_point.max(), 2),
+            _number(baselines.worst_point.median()),
             _numbers(coefficients.noncoverage.quantile([0.05, 0.95]), between=" to "),
             f"{failed:.1%}" if failed else "none",
         ]
@@ -223,7 +258,7 @@ def cox_random(published: Published) -> Iterator[Row]:
     "estimand",
     "n",
     "mean miss: median, highest",
-    "worst point: median, highest",
+    "median worst point",
     "clearly over",
     "length ratio: median, highest",
 )
@@ -243,7 +278,7 @@ def competing_risks(published: Published) -> Iterator[Row]:
             estimand,
             str(n),
             _median_and_highest(curves.noncoverage),
-            _median_and_highest(curves.worst_point),
+            _number(curves.worst_point.median()),
             _count(_clearly_over(curves, limit), curves),
             ratios,
         ]
