@@ -15,7 +15,7 @@ from typing import Any
 
 import numba
 
-from estimators.common import library_internals
+from estimators.common import library_internals, platforms
 
 _PACKAGE = Path(__file__).parent
 _LONGEST_WAIT = 120  # seconds, for another process that is compiling
@@ -94,15 +94,10 @@ class _Turn:
         if self._held is not None:
             return
         self._held = ExitStack()
-        with suppress(ImportError, OSError):
-            import fcntl
-
-            file = self._held.enter_context((folder / "compile.lock").open("w"))
+        with suppress(OSError):
+            file = self._held.enter_context((folder / "compile.lock").open("a"))
             deadline = time.monotonic() + _LONGEST_WAIT
-            while time.monotonic() < deadline:
-                with suppress(BlockingIOError):
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
+            while time.monotonic() < deadline and platforms.try_lock(file.fileno()) is False:
                 time.sleep(0.01)
 
 
@@ -123,7 +118,7 @@ def cache_folder(model_folder: Path) -> Path | None:
         with suppress(OSError):
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The cache holds code, so a folder that someone else prepared is not trusted.
-            if hasattr(os, "getuid") and root.stat().st_uid != os.getuid():
+            if platforms.user_id() not in (None, root.stat().st_uid):
                 continue
             folder = root / digest.hexdigest()[:16]
             folder.mkdir(exist_ok=True)
@@ -139,5 +134,5 @@ def _cache_roots() -> list[Path]:
     with suppress(RuntimeError):  # no home folder
         roots.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "covsim")
     with suppress(OSError):  # no usable temporary folder
-        roots.append(Path(tempfile.gettempdir()) / f"covsim-{os.getuid() if hasattr(os, 'getuid') else ''}")
+        roots.append(Path(tempfile.gettempdir()) / f"covsim-{platforms.user_id()}")
     return roots

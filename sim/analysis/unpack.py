@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import json
 import math
-import os
+import posixpath
 import re
 import shlex
 import tempfile
 import warnings
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import yaml
 
+from estimators.common import platforms
 from estimators.errors import InputError
 from sim.config import trees
 from sim.config.overrides import Override
@@ -68,11 +70,9 @@ def unpack(store: str | Path, out: str | Path) -> Path:
     refuse_writing_into(root, folder)
     _require_saved_code(root, manifest)
     files, commands, result = _project(root, manifest)
-    files |= {
-        COMMAND_FILE: "\n".join(["#!/bin/sh", "set -e", 'cd "$(dirname "$0")"', *commands, ""]).encode(),
-        "requirements.txt": _requirements(manifest).encode(),
-    }
-    files.setdefault("README.md", _readme(manifest, result).encode())
+    script = ["#!/bin/sh", "set -e", 'cd "$(dirname "$0")"', *commands[:-1], f'{commands[-1]} "$@"', ""]
+    files |= {COMMAND_FILE: "\n".join(script).encode(), "requirements.txt": _requirements(manifest).encode()}
+    files.setdefault("README.md", _readme(manifest, commands, result).encode())
     _write(files, folder)
     return folder
 
@@ -87,7 +87,7 @@ def _require_saved_code(root: Path, manifest: Manifest) -> None:
 
 def _project(root: Path, manifest: Manifest) -> tuple[Files, list[str], str]:
     """The files, the commands that repeat the study, and the store that those commands write."""
-    code = manifest.code
+    code = manifest.code.with_paths(platforms.portable_path)
     top = _top_folder(code)
     cwd, files, is_plain = _within(code.cwd or top, top), Files(), True
     for number, project in enumerate(code.projects.values(), 1):
@@ -97,54 +97,74 @@ def _project(root: Path, manifest: Manifest) -> tuple[Files, list[str], str]:
         if project.listing is not None:
             own[f"given_in_python{number}.txt"] = read_saved(root, project.listing)
         files |= own
-    files |= {_within(str(Path(code.cwd or top, name)), top): read_saved(root, own) for name, own in code.data.items()}
+    files |= {
+        _within(posixpath.join(code.cwd or top, name), top): read_saved(root, own) for name, own in code.data.items()
+    }
     configs = _configs(manifest.plan, list(code.data), _size_limit(code, files))
     # Absolute paths lead to the saved files only when the code runs from a store.
     if any(project.in_r.has_absolute_paths for project in code.projects.values()):
         is_plain = False
-    if (code.data or top != "/") and any(top.encode() in text for text in (*files.values(), *configs.values())):
+    if (code.data or top != "/") and any(_mentions(text, top) for text in (*files.values(), *configs.values())):
         is_plain = False
+    if _portable(files) != files or _portable(configs) != configs:
+        files, is_plain = _portable(files), False
     if is_plain and _is_found_again(code) and _compose_to(configs, manifest.plan):
         homes = dict.fromkeys([cwd, *(_within(project.folders[0], top) for project in code.projects.values())])
         for home in homes:  # code is looked for beside each config folder
-            files |= {os.path.normpath(f"{home}/{_CONF}/{name}"): text for name, text in configs.items()}
-        folders = [f"--config-dir={os.path.relpath(f'/{home}/{_CONF}', f'/{cwd}')}" for home in homes]
-        command = shlex.join(["covsim", "run", *folders, "experiment=study"])
-        return (
-            files,
-            [f"cd {shlex.quote(f'./{cwd}')}"] * (cwd != ".") + [f'{command} "$@"'],
-            os.path.normpath(f"{cwd}/results/study.zarr"),
-        )
+            files |= {posixpath.normpath(f"{home}/{_CONF}/{name}"): text for name, text in configs.items()}
+        folders = [f"--config-dir={posixpath.relpath(f'/{home}/{_CONF}', f'/{cwd}')}" for home in homes]
+        commands = [shlex.join(["covsim", "run", *folders, "experiment=study"])]
+        if cwd != ".":
+            commands.insert(0, f"cd {shlex.quote(f'./{cwd}')}")
+        return files, commands, posixpath.normpath(f"{cwd}/results/study.zarr")
     files["study.yaml"] = yaml.safe_dump(manifest.plan.composed(), sort_keys=False, allow_unicode=True).encode()
     empty = replace(
         manifest, runs=[], scenarios=[replace(own, stopped_at=None) for own in manifest.scenarios], controls=[]
     )
     files[f"{_EMPTY_STORE}/{GROUP}/{MANIFEST}"] = json.dumps(empty.to_json()).encode()
     files |= {f"{_EMPTY_STORE}/{GROUP}/{CODE}/{digest}": read_saved(root, digest) for digest in code.hashes()}
-    return files, [f'covsim resume {_EMPTY_STORE} "$@"'], _EMPTY_STORE
+    return files, [f"covsim resume {_EMPTY_STORE}"], _EMPTY_STORE
+
+
+def _mentions(text: bytes, folder: str) -> bool:
+    """Whether a text holds this portable path, as any system spells it."""
+    below_drive = re.sub(r"^/windows/\w+", "", folder)
+    return below_drive.encode() in re.sub(rb"\\+", b"/", text)
+
+
+def _portable(files: Files) -> Files:
+    """The files under paths that all systems can tell apart and write."""
+    folders: defaultdict[str, Files] = defaultdict(dict)
+    for path, content in files.items():
+        first, _, rest = path.partition("/")
+        folders[first][rest] = content
+    found = {}
+    for name, portable in platforms.portable_names(folders).items():
+        if "" in folders[name]:
+            found[portable] = folders[name].pop("")
+        found |= {f"{portable}/{rest}": content for rest, content in _portable(folders[name]).items()}
+    return found
 
 
 def _top_folder(code: SavedCode) -> str:
     """The deepest folder that contains everything that was saved."""
     files = [path for project in code.projects.values() for path in project.files]
-    files += [str(Path(code.cwd or "/", name)) for name in code.data]
+    files += [posixpath.join(code.cwd or "/", name) for name in code.data]
     homes = [folder for project in code.projects.values() for folder in project.folders[:1] if project.objects is None]
-    folders: list[str | Path] = [
-        *homes,
-        *(Path(_absolute(path)).parent for path in files),
-        *[code.cwd or "/"] * bool(code.data),
-    ]
-    return os.path.commonpath(map(_absolute, folders)) if folders else "/"
+    folders = [*homes, *(posixpath.dirname(_absolute(path)) for path in files)]
+    if code.data:
+        folders.append(code.cwd or "/")
+    return posixpath.commonpath(map(_absolute, folders)) if folders else "/"
 
 
-def _absolute(path: str | Path) -> str:
+def _absolute(path: str) -> str:
     """The path made absolute and without `..`, so that it cannot lead out of a folder to which it is appended."""
-    return os.path.normpath("/" + str(path).lstrip("/"))
+    return posixpath.normpath("/" + path.lstrip("/"))
 
 
 def _within(path: str, top: str) -> str:
     """The path relative to `top`. Only a working folder can lie outside `top`, and it then becomes `top` itself."""
-    absolute = Path(_absolute(path))
+    absolute = PurePosixPath(_absolute(path))
     return str(absolute.relative_to(top)) if absolute.is_relative_to(top) else "."
 
 
@@ -152,7 +172,8 @@ def _is_found_again(code: SavedCode) -> bool:
     """Whether all the code is in files, which lie where covsim looks for them."""
     return all(
         project.objects is None
-        and Path(project.folders[0], *name.split(".")) in (Path(path).with_suffix(""), Path(path).parent)
+        and posixpath.join(project.folders[0], *name.split("."))
+        in (path.removesuffix(".py"), posixpath.dirname(path), path)
         for project in code.projects.values()
         for name, path in project.modules.items()
     ) and not any(GIVEN in key for key in code.origins)
@@ -233,7 +254,7 @@ def _requirements(manifest: Manifest) -> str:
     return "\n".join(sorted(lines)) + "\n"
 
 
-def _readme(manifest: Manifest, result: str) -> str:
+def _readme(manifest: Manifest, commands: list[str], result: str) -> str:
     versions = _versions(manifest)
     from_store = (
         f"The study runs from the copy of its code in `{_EMPTY_STORE}`, which has no results yet. The other files show "
@@ -244,6 +265,8 @@ def _readme(manifest: Manifest, result: str) -> str:
         f"It was run with Python {versions.get('python', '3')} and covsim {versions.get('covsim', '')}. To repeat it, "
         "install those two, and then:\n\n"
         f"    pip install -r requirements.txt\n    sh {COMMAND_FILE}\n\n"
+        "Windows has no `sh`. There, type this in PowerShell instead of the second line:\n\n"
+        f"    {'; '.join(commands)}\n\n"
         f"{from_store * (result == _EMPTY_STORE)}The results are written to `{result}`. "
         "`requirements.txt` also names the version of R and of its packages, if the study uses R.\n"
     )
@@ -252,7 +275,8 @@ def _readme(manifest: Manifest, result: str) -> str:
 def _write(files: Files, folder: Path) -> None:
     paths = {name: folder / _absolute(name).lstrip("/") for name in files}
     for name, path in paths.items():
-        if path == folder or "\0" in name or any(parent in paths.values() for parent in path.parents):
+        is_inside = "\0" not in name and folder.resolve() in path.resolve().parents
+        if not is_inside or any(parent in paths.values() for parent in path.parents):
             raise InputError(f"the store names a file that cannot be written, {name!r}; nothing was written")
     for name, path in paths.items():
         path.parent.mkdir(parents=True, exist_ok=True)

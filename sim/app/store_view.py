@@ -1,7 +1,6 @@
 """The parts of the study tab as HTML. An error in a part becomes a message in its place."""
 
 import os
-import shlex
 import tempfile
 import traceback
 from collections.abc import Callable
@@ -12,6 +11,7 @@ from typing import Any
 import xarray as xr
 from shiny import ui
 
+from estimators.common import platforms
 from estimators.errors import EstimationError, InputError
 from sim.analysis import commands, figures, headline, tables
 from sim.analysis.searches.answer import answer_cells, finding_of
@@ -152,7 +152,7 @@ def _command(words: Words, what: str, files: dict[str, str]) -> ui.Tag:
     return ui.div(
         ui.div(f"Download the {what} as", *buttons, class_="d-flex align-items-center gap-2 mb-2"),
         ui.div(f"This command gives the same {what}:"),
-        ui.tags.code(shlex.join(["covsim", *words])),
+        ui.tags.code(platforms.command_line(["covsim", *words])),
         class_="covsim-command",
     )
 

@@ -1,20 +1,15 @@
 """Timing calls. The clock is in shared memory, so a supervisor can read it even if a call never returns."""
 
-import resource
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from estimators.common.platforms import process_seconds
+
 IDLE, DRAWING, APPLYING = range(3)
 CLOCK_BYTES = 40
 _CALL, _STAGE, _LOADING, _STEPS, _STACK_SIZE = range(5)
-
-
-def _process_seconds() -> float:
-    """CPU time, including that of the processes that a method has started and waited for."""
-    children = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 class CallClock:
@@ -46,7 +41,7 @@ class CallClock:
         return time.perf_counter() - self._wall_excused
 
     def cpu(self) -> float:
-        return _process_seconds() - self._cpu_excused
+        return process_seconds() - self._cpu_excused
 
     def add_cpu(self, seconds: float) -> None:
         """Count the time of a process that works for this one and lives on, as R does."""
@@ -66,4 +61,4 @@ class CallClock:
         self._cells[_LOADING] = depth + step
         if 0 in (depth, depth + step):
             self._wall_excused -= step * time.perf_counter()
-            self._cpu_excused -= step * _process_seconds()
+            self._cpu_excused -= step * process_seconds()

@@ -1,7 +1,6 @@
 """The commands that run a study, and init, merge and unpack."""
 
 import re
-import shlex
 import signal
 import sys
 import time
@@ -10,6 +9,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from estimators.common import platforms
 from estimators.errors import InputError
 from sim import shipped
 from sim.cli.statuses import STOPPED
@@ -50,6 +50,11 @@ def _names_a_rate(options: Namespace) -> bool:
 
 
 def submit(options: Namespace) -> None:
+    if platforms.IS_WINDOWS:
+        raise InputError(
+            "submit does not work on Windows. Log in to the cluster and submit the study there, "
+            "or use `covsim run` to compute it on this computer"
+        )
     store = None
     if options.words and ("=" not in options.words[0] or Path(options.words[0]).is_dir()):
         store = Path(options.words.pop(0)).expanduser().absolute()
@@ -72,7 +77,7 @@ def submit(options: Namespace) -> None:
         print(*(own[0] for own in scripts), sep="\n", end="")
         return None
     print(slurm.submit(request, scripts, LineReporter().say))
-    print(f"Check: covsim status {shlex.quote(str(request.out.absolute()))}")
+    print(f"Check: covsim status {platforms.quoted(request.out.absolute())}")
     return None
 
 
@@ -86,7 +91,7 @@ def init(options: Namespace) -> None:
     for copy, path in copies.items():
         copy.parent.mkdir(parents=True, exist_ok=True)
         copy.write_bytes(path.read_bytes())
-    print(f"Wrote a small study to {folder}. Run it with:\n  cd {shlex.quote(str(folder))}")
+    print(f"Wrote a small study to {folder}. Run it with:\n  cd {platforms.quoted(folder)}")
     print("  covsim run --config-dir conf experiment=study")
 
 
@@ -95,7 +100,10 @@ def unpack(options: Namespace) -> None:
     from sim.analysis.unpack import unpack as write_project
 
     folder = write_project(options.store, options.out)
-    print(f"Wrote the study to {folder}. Repeat it with:\n  cd {shlex.quote(str(folder))}\n  sh {COMMAND_FILE}")
+    if platforms.IS_WINDOWS:
+        print(f"Wrote the study to {folder}. Its README.md says how to repeat it.")
+    else:
+        print(f"Wrote the study to {folder}. Repeat it with:\n  cd {platforms.quoted(folder)}\n  sh {COMMAND_FILE}")
 
 
 def check(options: Namespace) -> int | None:
@@ -187,11 +195,13 @@ def _execute(request: "Request", options: Namespace) -> int | None:
         )
     else:
         result = run_study(request, options.stop, default_reporter())
-    store = shlex.quote(str(request.out))
+    store = platforms.quoted(request.out)
     if not result.finished:
         cluster = [word for word in options.words if word.startswith("cluster")]
         folders = [f"--config-dir={folder}" for folder in options.config_dir]
-        again = shlex.join(["covsim", "submit" if options.in_job else "resume", str(request.out), *cluster, *folders])
+        again = platforms.command_line(
+            ["covsim", "submit" if options.in_job else "resume", str(request.out), *cluster, *folders]
+        )
         saved = f"{result.done:,} of {result.planned:,} replicates are saved"
         way_on = "The study continues when the job runs again." if result.is_handed_over else f"Continue with: {again}"
         default_reporter().say(f"covsim: stopped early: {result.outcome}.\n{saved}. {way_on}")

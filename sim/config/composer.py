@@ -95,7 +95,7 @@ class Composer:
 
         text = str(error).split("Config search path")[0]
         text = re.sub(
-            rf"(?:/private)?{re.escape(tempfile.gettempdir())}/{_STAGE}\w+/(\w+)/([^/]+?)\.yaml", original, text
+            rf"(?:/private)?{re.escape(tempfile.gettempdir())}.{_STAGE}\w+\W(\w+)\W([^/]+?)\.yaml", original, text
         )
         return "cannot read the config: " + " ".join(text.split())
 
@@ -110,7 +110,7 @@ def _composed(texts: tuple[tuple[str, str], ...], with_hydra: bool) -> Tree:
         for group in catalogue.GROUPS:
             Path(stage, group).mkdir()
         for name, text in texts:
-            Path(stage, name).write_text(text, "utf-8")
+            Path(stage, name).write_text(text, "utf-8", newline="")
         callers = GlobalHydra.instance().hydra  # the caller may be a Hydra program too
         GlobalHydra.instance().clear()
         try:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
-from estimators.common import checks
+from estimators.common import checks, platforms
 from estimators.errors import InputError
 from sim.config import trees, variants
 from sim.config.schema import MAX_REPLICATES, MAX_SCENARIOS, Settings, checked_settings
@@ -128,10 +128,10 @@ class Plan:
 
     @classmethod
     def from_json(cls, stored: Tree) -> Self:
-        return cls(**stored)
+        return cls(**stored | {"config_folders": list(map(platforms.local_path, stored["config_folders"]))})
 
     def to_json(self) -> Tree:
-        return trees.plain(asdict(self))
+        return trees.plain(asdict(self) | {"config_folders": list(map(platforms.portable_path, self.config_folders))})
 
     def scenarios(self) -> list[tuple[dict[str, Label], Settings]]:
         """The labels and checked settings of every combination of swept values."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from estimators.common import checks
+from estimators.common.platforms import IS_WINDOWS
 from estimators.errors import InputError
 from sim.config import catalogue, trees, variants
 from sim.config.composer import Composer
@@ -91,6 +92,8 @@ class Request:
     next_round: Callable[[Path], Round] | None = None
 
     def __post_init__(self) -> None:
+        if IS_WINDOWS and self.cluster.kind in ("slurm", "dask"):
+            raise InputError("covsim cannot start a cluster's jobs from Windows. Use cluster=local or cluster=serial")
         is_serial = isinstance(self.cluster, SerialConfig)
         if self.raises and not is_serial:
             raise InputError(

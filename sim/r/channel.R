@@ -1,9 +1,16 @@
-# The pipes to covsim, and the functions through which R code gets the study's saved files.
+# The channel to covsim, and the functions through which R code gets the study's saved files.
 # R runs this file in place of the user's profile, and it then runs that profile. So the profile can be a saved one too.
 local({
-  descriptors <- paste0("/dev/fd/", commandArgs(trailingOnly = TRUE))
-  requests <- file(descriptors[1], "rb", raw = TRUE)
-  replies <- file(descriptors[2], "wb", raw = TRUE)
+  # See start_with_channel in estimators/common/platforms.py.
+  ends <- commandArgs(trailingOnly = TRUE)
+  if (startsWith(ends[1], "/")) {
+    requests <- file(ends[1], "rb", raw = TRUE)
+    replies <- file(ends[2], "wb", raw = TRUE)
+  } else {
+    month <- 31 * 24 * 3600
+    requests <- replies <- socketConnection("127.0.0.1", as.integer(ends[1]), blocking = TRUE, open = "a+b", timeout = month, options = "no-delay")
+    writeBin(charToRaw(Sys.getenv(ends[2])), replies)
+  }
 
   send <- function(message) {
     bytes <- serialize(message, NULL, xdr = FALSE, version = 2)
@@ -25,7 +32,7 @@ local({
   # The user's folder may be gone. R then stays where it is, and only remembers which folder was meant.
   moved <- c(real = "", meant = "")
   folder_now <- function() if (identical(getwd(), moved[["real"]])) moved[["meant"]] else getwd()
-  from_here <- function(path) if (grepl("^[/~]", path)) path else file.path(folder_now(), path)
+  from_here <- function(path) if (grepl("^([/~\\\\]|[A-Za-z]:)", path)) path else file.path(folder_now(), path)
   enter <- function(folder) {
     force(folder)
     if (dir.exists(folder)) setwd(folder)

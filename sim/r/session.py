@@ -1,4 +1,4 @@
-"""An R process that answers requests through two pipes, so that what R prints cannot get in the way."""
+"""An R process that answers requests through a channel of its own, so that what R prints cannot get in the way."""
 
 import os
 import shutil
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
+from estimators.common import platforms
 from sim.not_applicable import NotApplicable
 from sim.r import wire
 
@@ -89,20 +90,10 @@ class Session:
         rscript = shutil.which("Rscript")
         if rscript is None:
             raise FileNotFoundError("R is not installed here: there is no Rscript on the PATH")
-        (their_input, requests), (replies, their_output) = os.pipe(), os.pipe()
-        self._requests, self._replies = os.fdopen(requests, "wb"), os.fdopen(replies, "rb")
-        bridge, descriptors = Path(__file__).with_name("bridge.R"), (their_input, their_output)
-        try:
-            self._process = subprocess.Popen(
-                [rscript, "--no-save", "--no-restore", str(bridge), *map(str, descriptors)],
-                stdin=subprocess.DEVNULL,
-                stdout=2,
-                pass_fds=descriptors,
-                env=os.environ | _own_temporary_folder() | _profile_variables(),
-            )
-        finally:
-            for descriptor in descriptors:
-                os.close(descriptor)
+        self._process, self._requests, self._replies = platforms.start_with_channel(
+            [rscript, "--no-save", "--no-restore", str(Path(__file__).with_name("bridge.R"))],
+            os.environ | _own_temporary_folder() | _profile_variables(),
+        )
         #: The tokens and the names of the functions that it holds.
         self.loaded: set[tuple[str, str]] = set()
         self.has_ended = False
@@ -132,7 +123,7 @@ class Session:
         while self._unread:
             self.read()
         self._unread = len(requests)
-        with suppress(BrokenPipeError):  # `read` reports that R has ended
+        with suppress(ConnectionError):  # `read` reports that R has ended
             self._write(wire.list_of(requests))
 
     def read(self) -> Answer:
@@ -141,7 +132,7 @@ class Session:
             while len(answer := self._read()) == 1:
                 self._write(self._answer(*answer[0]))
             value, error, warned, seconds = answer
-        except (BrokenPipeError, struct.error):
+        except (ConnectionError, struct.error):
             self._unread, self.has_ended = 0, True
             host.on_death(status := self._process.wait())
             raise RError(f"the R process ended, with status {status}") from None
@@ -158,7 +149,7 @@ class Session:
         try:
             self._requests.write(_LENGTH.pack(len(content)) + content)
             self._requests.flush()
-        except BrokenPipeError:
+        except ConnectionError:
             raise
         except BaseException:  # R would take the next message for the rest of this one
             self.close()
@@ -175,5 +166,9 @@ class Session:
                 pipe.close()
         with suppress(subprocess.TimeoutExpired):  # if it ends by itself, it removes its temporary folder
             self._process.wait(1)
+        with suppress(psutil.Error):
+            if self._process.poll() is None:
+                for own in psutil.Process(self._process.pid).children(recursive=True):  # Rscript may only start R
+                    own.kill()
         self._process.kill()
         self._process.wait()

@@ -1,10 +1,10 @@
 """The options that describe a table, and the question that is asked when they are not enough."""
 
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from estimators.common.platforms import quoted
 from estimators.errors import InputError
 
 #: A column, by name or number.
@@ -52,7 +52,7 @@ class Options:
                 words.append(flag)
             elif value is not None and value is not False:
                 text = ",".join(map(str, listed(value))) or "none"
-                words.append(f"{flag}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}")
+                words.append(f"{flag}{'=' if text.startswith('-') else ' '}{quoted(text)}")
         return " ".join(words)
 
     def arguments(self) -> str:

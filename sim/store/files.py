@@ -5,6 +5,7 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
+from estimators.common import platforms
 from estimators.errors import InputError
 
 #: The suffix of a file that is being written. A store has only one writer, so a fixed name is enough. The next write
@@ -25,7 +26,7 @@ def write_atomically(path: Path, content: bytes | Path, flush: bool = True) -> N
             if flush:
                 file.flush()
                 os.fsync(file.fileno())
-        partial.replace(path)
+        platforms.when_free(lambda: partial.replace(path))
     except OSError:
         with suppress(OSError):
             partial.unlink()
@@ -33,12 +34,12 @@ def write_atomically(path: Path, content: bytes | Path, flush: bool = True) -> N
 
 
 def flush_folder(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # some network file systems refuse this, and do not need it
+    with suppress(OSError):  # Windows and some network file systems refuse this, and do not need it
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
             os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def log_folder(store: Path) -> Path:

@@ -9,7 +9,6 @@ that takes over replaces the locked file with a new one.
 """
 
 import errno
-import fcntl
 import json
 import os
 import socket
@@ -20,6 +19,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from estimators.common import platforms
 from estimators.errors import InputError
 
 BEAT_SECONDS = 1.0
@@ -27,6 +27,8 @@ SILENCE_SECONDS = 15.0
 #: A beat of this age has stopped, even if the clocks of two hosts disagree somewhat.
 _LONG_AGO_SECONDS = 300.0
 _RECORD_BYTES = 2048  # fixed, so that a beat needs no new space on a full disk
+#: The heartbeat's thread uses the same descriptor as the driver.
+_FILE_POSITION = threading.Lock()
 
 
 class LockLostError(RuntimeError):
@@ -38,7 +40,7 @@ class WriterLock:
         self._path = path
         self._record: dict[str, Any] = {**_this_machine(), "pid": os.getpid(), "token": uuid.uuid4().hex}
         self._released, self._note = threading.Event(), dict[str, str]()
-        self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        self._file = _open(path)
         try:
             self._acquire(store_name)
         except BaseException:
@@ -74,7 +76,7 @@ class WriterLock:
     def _acquire(self, store_name: str) -> None:
         # A status check holds the lock for an instant, so try more than once.
         for _ in range(10):
-            if (locked := _try_lock(self._file, fcntl.LOCK_EX)) is not False:
+            if (locked := platforms.try_lock(self._file)) is not False:
                 break
             time.sleep(0.05)
         owner = _glance(self._path, self._file)
@@ -105,10 +107,10 @@ class WriterLock:
 
     def _reopen(self) -> None:
         """Open the lock file again under the same descriptor, because the heartbeat's thread may be using it."""
-        fresh = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+        fresh = _open(self._path)
         os.dup2(fresh, self._file, inheritable=False)
         os.close(fresh)
-        _try_lock(self._file, fcntl.LOCK_EX)
+        platforms.try_lock(self._file)
 
     def _keep_beating(self) -> None:
         while not self._released.wait(BEAT_SECONDS):
@@ -119,12 +121,12 @@ class WriterLock:
     def _write(self, record: dict[str, Any]) -> None:
         content = json.dumps(record | {"time": time.time()} if record else {}).encode().ljust(_RECORD_BYTES)
         try:
-            os.pwrite(self._file, content, 0)
+            _overwrite(self._file, content)
         except OSError as error:
             if error.errno != errno.ESTALE:
                 raise
             self._reopen()
-            os.pwrite(self._file, content, 0)
+            _overwrite(self._file, content)
         os.fsync(self._file)
 
 
@@ -136,7 +138,7 @@ def live_writer(path: Path) -> dict[str, Any] | None:
     owner = _glance(path)
     try:
         with path.open("rb") as file:
-            free = _try_lock(file.fileno(), fcntl.LOCK_SH)
+            free = platforms.try_lock(file.fileno(), is_shared=True)
     except OSError:
         return None
     silence = time.time() - owner.get("time", 0)
@@ -153,8 +155,7 @@ def last_note(path: Path) -> str | None:
 
 def _this_machine() -> dict[str, str]:
     """Identify this machine. The boot id is included, because containers on different hosts can have the same name."""
-    boot = Path("/proc/sys/kernel/random/boot_id")
-    return {"host": socket.gethostname(), "boot": boot.read_text().strip() if boot.exists() else ""}
+    return {"host": socket.gethostname(), "boot": platforms.boot_id()}
 
 
 def _is_local(owner: dict[str, Any]) -> bool:
@@ -173,15 +174,14 @@ def _busy(store_name: str, owner: dict[str, Any]) -> InputError:
     return InputError(f"{store_name} is being written by a running driver{who}; wait for it or stop it")
 
 
-def _try_lock(file: int, mode: int) -> bool | None:
-    """Whether the lock was obtained, or None if the file system has no locks."""
-    try:
-        fcntl.flock(file, mode | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):  # SMB may report a conflict as EACCES
-        return False
-    except OSError:
-        return None
-    return True
+def _open(path: Path) -> int:
+    return os.open(path, os.O_RDWR | os.O_CREAT | platforms.BINARY, 0o666)
+
+
+def _overwrite(file: int, content: bytes) -> None:
+    with _FILE_POSITION:
+        os.lseek(file, 0, os.SEEK_SET)
+        os.write(file, content)
 
 
 def _content(path: Path, own_file: int | None) -> bytes:
@@ -194,7 +194,9 @@ def _content(path: Path, own_file: int | None) -> bytes:
     except PermissionError:
         if own_file is None or not os.path.samestat(path.stat(), os.fstat(own_file)):
             raise
-        return os.pread(own_file, os.fstat(own_file).st_size, 0)
+    with _FILE_POSITION:
+        os.lseek(own_file, 0, os.SEEK_SET)
+        return os.read(own_file, os.fstat(own_file).st_size)
 
 
 def _read(path: Path, own_file: int | None) -> dict[str, Any]:

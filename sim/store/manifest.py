@@ -1,7 +1,6 @@
 """The manifest: which study a store holds."""
 
 import json
-import shlex
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from estimators.common import platforms
 from estimators.errors import InputError
 from sim.config.plan import Label, Plan
 from sim.config.shards import Shard
@@ -184,7 +184,7 @@ class Manifest:
                 return manifest
         if not any(path.exists() for path in (main, spare, root / GROUP / JOURNAL)):
             raise InputError(f"{root} is not a covsim store: it has no {GROUP}/{MANIFEST}")
-        raise DamagedManifestError(f"{main} is damaged; `covsim resume {shlex.quote(str(root))}` rebuilds it")
+        raise DamagedManifestError(f"{main} is damaged; `covsim resume {platforms.quoted(root)}` rebuilds it")
 
     @classmethod
     def _from_json(cls, stored: Tree) -> Self:
@@ -204,7 +204,7 @@ class Manifest:
 
 def _json_or_none(path: Path) -> Any:
     try:
-        return json.loads(path.read_bytes())
+        return json.loads(platforms.when_free(path.read_bytes))
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return None
     except OSError as error:

@@ -9,6 +9,7 @@ from itertools import islice, permutations
 from pathlib import Path
 from typing import Any
 
+from estimators.common import platforms
 from estimators.errors import InputError
 from sim.calls.scenario import bind_scenarios
 from sim.config.display import checked_texts
@@ -154,5 +155,5 @@ def _plan(config: Tree, folders: list[str]) -> Plan:
 def _surviving_folders(root: Path) -> list[str]:
     with suppress(OSError, ValueError):
         rest = (root / GROUP / MANIFEST).read_text("utf-8").partition('"config_folders": ')[2]
-        return list(json.JSONDecoder().raw_decode(rest)[0])
+        return list(map(platforms.local_path, json.JSONDecoder().raw_decode(rest)[0]))
     return []

@@ -5,12 +5,14 @@ journal position they were derived from, so a reader can tell a whole, current s
 """
 
 import json
+import shutil
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from estimators.common import platforms
 from sim.config.trees import stable_hash
 from sim.store.files import write_atomically
 from sim.store.journal import Journal, Position, read_journal
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CONSOLIDATED = ".zmetadata"
+#: This attribute has the true names of the variables whose folders have other names.
+_RENAMED = "renamed"
 
 
 def write_summary(root: Path, cube: "xr.Dataset", manifest: Manifest, position: Position) -> None:
@@ -32,14 +36,31 @@ def write_summary(root: Path, cube: "xr.Dataset", manifest: Manifest, position: 
             path.parent.mkdir(exist_ok=True)
             write_atomically(path, content, flush=False)  # no flush, because the stamp's checksums reveal a lost write
 
+    cube = _with_portable_names(cube)
+    _remove_other_arrays(root, set(map(str, cube.variables)))
     _as_files(cube, save)
-    for folder in root.iterdir():  # arrays of a study that was replaced
-        if (folder / ".zarray").is_file() and f"{folder.name}/.zarray" not in checksums:
-            for path in folder.iterdir():
-                path.unlink()
-            folder.rmdir()
     stamp = {"journal": position, "study": study_hash(manifest), "files": dict(sorted(checksums.items()))}
     write_atomically(root / GROUP / STAMP, json.dumps(stamp).encode())
+
+
+def _with_portable_names(cube: "xr.Dataset") -> "xr.Dataset":
+    """Each variable is a folder, and on Windows and macOS, T and t would be the same one. Outputs give way."""
+    outputs = json.loads(cube.attrs.get("outputs", "[]"))
+    names = sorted(map(str, [*cube.coords, *cube.data_vars]), key=lambda name: name.removesuffix("_mcse") in outputs)
+    changed = {name: own for name, own in platforms.portable_names([GROUP, *names]).items() if own != name}
+    if not changed:
+        return cube
+    return cube.rename(changed).assign_attrs({_RENAMED: json.dumps({own: name for name, own in changed.items()})})
+
+
+def _remove_other_arrays(root: Path, names: set[str]) -> None:
+    """Remove the arrays of a study that was replaced. One of them may have a name that stands for a new one's."""
+    for folder in root.iterdir():
+        if folder.name not in names and (folder / ".zarray").is_file():
+            if folder.samefile(root / GROUP):  # an earlier release has put an output "Replicates" there
+                (folder / ".zarray").unlink()
+            else:
+                shutil.rmtree(folder)
 
 
 def read_summary_files(root: Path, manifest: Manifest) -> tuple[dict[str, bytes], Position] | None:
@@ -81,7 +102,8 @@ def open_summary(files: dict[str, bytes]) -> "xr.Dataset":
     for name, variable in cube.data_vars.items():
         variable.values = variable.to_numpy().copy()  # a copy in this thread reuses the memory that a run has freed
         buffers.pop(f"{name}/{'.'.join('0' * variable.ndim)}", None)
-    return cube.load().drop_encoding()
+    true_names = json.loads(cube.attrs.pop(_RENAMED, "{}"))
+    return cube.load().drop_encoding().rename(true_names)
 
 
 def _as_files(cube: "xr.Dataset", save: Callable[[str, bytes], None]) -> None:

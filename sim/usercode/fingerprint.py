@@ -112,7 +112,7 @@ def _state_of(thing: Any) -> Any:
     if isinstance(thing, FunctionType):
         return vars(thing)
     if isinstance(thing, PurePath):
-        return str(thing)
+        return thing.as_posix()
     if law := frozen_law(thing):
         return law, thing.random_state
     if hasattr(thing, "iloc"):  # pandas can store equal tables in different ways

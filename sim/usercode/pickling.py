@@ -11,18 +11,20 @@ import pickle
 import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache, reduce
-from pathlib import Path, PosixPath
+from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import IO, Any
 
 import cloudpickle
 
+from estimators.common import platforms
 from estimators.common.library_internals import without_class_tracking
 from sim.usercode import global_generators
 from sim.usercode.imports import activate, callers_modules_hidden
 from sim.usercode.large_data import DataFolder, LargeData, NotPlainError
 from sim.usercode.project import Project, is_users_file
 
+_PATH = type(Path())
 _CACHED: Any = type(lru_cache(len))
 _GENERATORS = {"numpy": global_generators.numpys(), "python": global_generators.pythons()}
 
@@ -91,9 +93,10 @@ class _Pickler(cloudpickle.Pickler):
 
     def persistent_id(self, thing: Any) -> Any:
         kind = type(thing)
-        if kind is str or kind is PosixPath:
-            is_path = str(thing).startswith("/") and len(str(thing)) < 4096 and str(thing).isprintable()
-            return ("path", kind is PosixPath, str(thing).encode()) if is_path else None
+        if kind is str or kind is _PATH:
+            text = str(thing)
+            is_path = len(text) < 4096 and platforms.portable_path(text).startswith("/") and text.isprintable()
+            return ("path", kind is _PATH, text.encode()) if is_path else None
         if kind is Project:
             return "project", self._projects.index(thing)
         if issubclass(kind, FunctionType | type | ModuleType):
@@ -125,6 +128,8 @@ class _Pickler(cloudpickle.Pickler):
         return None
 
     def reducer_override(self, thing: Any) -> Any:
+        if type(thing) is _PATH:
+            return Path, (thing.as_posix(),)
         is_cached = type(thing) is _CACHED and isinstance(thing.__wrapped__, FunctionType)
         if is_cached and is_users_file(thing.__wrapped__.__code__.co_filename):  # it would otherwise be pickled by name
             return with_cache, (thing.__wrapped__, thing.cache_parameters())
@@ -157,7 +162,7 @@ class _OfDataOnly(_Pickler):
             raise NotPlainError
 
     def reducer_override(self, thing: Any) -> Any:
-        if super().reducer_override(thing) is not NotImplemented:
+        if type(thing) is not _PATH and super().reducer_override(thing) is not NotImplemented:
             raise NotPlainError
         return NotImplemented
 
@@ -171,6 +176,8 @@ class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if module == "__main__":
             raise pickle.UnpicklingError(f"{name} can be copied only by its name, so define it in a file of its own")
+        if module.startswith("pathlib") and name == "PosixPath":  # earlier releases saved this, which Windows lacks
+            return Path
         return super().find_class(module, name)
 
     def persistent_load(self, pid: Any) -> Any:

@@ -15,6 +15,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from estimators.common import platforms
 from estimators.errors import InputError
 from sim.reading.text import decode, read_bytes
 from sim.usercode.saved import SeenInR
@@ -139,15 +140,16 @@ class Project:
     def r_listing(self, folder: str, call: str, found: Sequence[str]) -> list[str] | None:
         if self.workspace.mirror:  # the mirror's own folders do not change
             return None
-        key = f"{call} in {folder}"
+        key = f"{call} in {platforms.portable_path(folder)}"
         if self.is_sealed:
             return self.in_r.listings.get(key)
         self.in_r.listings[key] = list(found)
         return None
 
     def r_enters(self, path: str, folder: str) -> bool:
-        self.in_r.has_absolute_paths |= Path(path).expanduser().is_absolute()
-        place = Path(os.path.normpath(self.workspace.original(str(Path(folder, Path(path).expanduser())))))
+        wanted = Path(platforms.local_path(path)).expanduser()
+        self.in_r.has_absolute_paths |= wanted.is_absolute()
+        place = Path(os.path.normpath(self.workspace.original(str(folder / wanted))))
         return any(Path(file).is_relative_to(place) for file in self.files)
 
     def r_profile(self) -> str | None:

@@ -1,11 +1,14 @@
 """The index of the code that a store keeps. It names each file by the hash of its content, and runs nothing."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+import posixpath
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
+
+from estimators.common.platforms import local_path, portable_path
 
 #: The files to save, by their hashes. Each is given by its content, or by a path to copy it from.
 Contents = dict[str, bytes | Path]
@@ -18,6 +21,15 @@ def content_hash(content: bytes) -> str:
 def file_hash(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def data_name(path: str, cwd: str) -> str:
+    """The name of a data file in a store, which is its path from the study's folder. `data_path` turns it back."""
+    return posixpath.relpath(portable_path(path), portable_path(cwd))
+
+
+def data_path(name: str, cwd: str) -> str:
+    return local_path(posixpath.normpath(posixpath.join(portable_path(cwd), name)))
 
 
 @dataclass
@@ -52,6 +64,15 @@ class SavedProject:
     #: The version of Python that pickled the objects, such as "3.11".
     python: str | None = None
     in_r: SeenInR = field(default_factory=SeenInR)
+
+    def with_paths(self, spelled: Callable[[str], str]) -> Self:
+        return replace(
+            self,
+            folders=list(map(spelled, self.folders)),
+            files={spelled(path): digest for path, digest in self.files.items()},
+            modules={name: spelled(path) for name, path in self.modules.items()},
+            in_r=replace(self.in_r, profile=self.in_r.profile and spelled(self.in_r.profile)),
+        )
 
 
 @dataclass
@@ -106,7 +127,7 @@ class SavedCode:
         This covers the files of these projects, the data files and the config files.
         """
         files = [pair for name in sorted(projects) for pair in self.projects[name].files.items()]
-        data = [(str(Path(self.cwd or "", name)), digest) for name, digest in self.data.items()]
+        data = [(data_path(name, self.cwd or ""), digest) for name, digest in self.data.items()]
         for path, digest in (*files, *data, *self.configs.items()):
             with suppress(OSError):
                 if file_hash(Path(path)) != digest:
@@ -124,8 +145,18 @@ class SavedCode:
             return replace(joint, default_r_generators=None)
         return replace(joint, default_r_generators=sorted({*self.default_r_generators, *other.default_r_generators}))
 
+    def with_paths(self, spelled: Callable[[str], str]) -> Self:
+        """A copy with another spelling of the absolute paths. In a store they are portable, and in memory local."""
+        return replace(
+            self,
+            cwd=self.cwd and spelled(self.cwd),
+            projects={name: project.with_paths(spelled) for name, project in self.projects.items()},
+            listings={spelled(folder): names for folder, names in self.listings.items()},
+            configs={spelled(path): digest for path, digest in self.configs.items()},
+        )
+
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        return asdict(self.with_paths(portable_path))
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -133,4 +164,5 @@ class SavedCode:
             name: SavedProject(**own | {"in_r": SeenInR(**own.get("in_r", {}))})
             for name, own in stored.get("projects", {}).items()
         }
-        return replace(cls(**stored), projects=projects, default_r_generators=stored.get("default_r_generators"))
+        index = replace(cls(**stored), projects=projects, default_r_generators=stored.get("default_r_generators"))
+        return index.with_paths(local_path)

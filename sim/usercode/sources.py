@@ -24,7 +24,7 @@ from sim.usercode.imports import callers_modules_hidden
 from sim.usercode.large_data import DataFolder
 from sim.usercode.packages import versions_of_modules
 from sim.usercode.project import Project, is_users_file
-from sim.usercode.saved import Contents, SavedCode, SavedProject, content_hash, file_hash
+from sim.usercode.saved import Contents, SavedCode, SavedProject, content_hash, data_name, data_path, file_hash
 from sim.usercode.workspace import Workspace
 from sim.wording import describe_error
 
@@ -178,10 +178,11 @@ class Sources:
     def data(self) -> dict[str, Path]:
         """Where each data file is taken from, by its path from the study's folder. A resume takes the saved one."""
         named = {
-            os.path.relpath(path, self._cwd): path for pattern in self.wishes.files for path in self._matches(pattern)
+            data_name(str(path), self._cwd): path for pattern in self.wishes.files for path in self._matches(pattern)
         }
         if self.wishes.fresh is None and DATA not in self.wishes.kept:
-            named = {name: path for name in self.saved.data if (path := Path(self._cwd, name)).is_file()} | named
+            originals = {name: Path(data_path(name, self._cwd)) for name in self.saved.data}
+            named = {name: path for name, path in originals.items() if path.is_file()} | named
         else:
             named = {name: path for name, path in named.items() if name not in self.saved.data}
         self._check_size({name: path.stat().st_size for name, path in named.items()})
@@ -195,7 +196,7 @@ class Sources:
             found = [path] if path.is_file() else map(Path, sorted(glob.glob(str(path))))  # noqa: PTH207
             if files := [Path(os.path.normpath(one)) for one in found if one.is_file()]:
                 return files
-        if os.path.normpath(pattern) in self.saved.data:
+        if Path(os.path.normpath(pattern)).as_posix() in self.saved.data:
             return []
         raise InputError(f"files: cannot find {pattern}; looked in {', '.join(self.folders)}")
 
@@ -204,9 +205,10 @@ class Sources:
         if not self.data:
             return Workspace(self._cwd)
         if (folder := self.wishes.shared_folder) is None:
-            self._temporary = tempfile.TemporaryDirectory(prefix="covsim-")  # it is removed with this object
+            # It is removed with this object.
+            self._temporary = tempfile.TemporaryDirectory(prefix="covsim-", ignore_cleanup_errors=True)
             folder = Path(self._temporary.name, "files")
-        data = {os.path.normpath(Path(self._cwd, name)): origin for name, origin in self.data.items()}
+        data = {data_path(name, self._cwd): origin for name, origin in self.data.items()}
         folders = [*self.folders, *self._script_folders]
         folders += [folder for project in self.saved.projects.values() for folder in project.folders]
         listings = self.saved.listings if self.wishes.freezes_folders else {}

@@ -4,21 +4,19 @@ Because it is a process of its own, a call can be timed and ended whatever it do
 the call, and no other thread draws from the global generators.
 """
 
-import fcntl
 import mmap
 import os
-import signal
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
+from estimators.common import platforms
 from sim.calls.clock import CLOCK_BYTES, CallClock
 from sim.calls.outcomes import BATCH, DONE, NO_MEMORY, TROUBLE, VERSION, MachineError
 from sim.execution.child.loading import stopped_while_loading
 from sim.execution.child.process_pools import preparing_new_processes
-from sim.execution.worker.pool import exit_with_parent
 from sim.r import session
 from sim.r.function import end_sessions
 from sim.usercode.imports import callers_modules_hidden
@@ -37,7 +35,8 @@ def _serve(connection: Connection, clock: CallClock) -> None:
                 package = f"{kind}{name}".replace(f"{IN_R}R", "R")
                 connection.send((VERSION, f"{package} {own[name] or 'missing'}, where the driver has {drivers[name]}"))
 
-    session.host = session.Host(clock.loading, clock.add_cpu, _end_alike, compare_versions)
+    # If R crashes, this process ends alike, so that the supervisor treats that like a crash in Python.
+    session.host = session.Host(clock.loading, clock.add_cpu, platforms.end_with_status, compare_versions)
     scenarios: dict[bytes, Any] = {}
     data: dict[str, Any] = {}
     sizes: dict[str, int] = {}
@@ -72,15 +71,6 @@ def _serve(connection: Connection, clock: CallClock) -> None:
             return
 
 
-def _end_alike(status: int) -> None:
-    """End as the R process did, so that the supervisor treats a crash in R like a crash in Python."""
-    if status < 0:
-        with suppress(OSError):
-            signal.signal(-status, signal.SIG_DFL)
-        os.kill(os.getpid(), -status)
-    os._exit(max(status, 1))
-
-
 def _answer(connection: Connection, produce: Callable[[], Iterator[Any]]) -> bool:
     try:
         for batch in produce():
@@ -93,31 +83,19 @@ def _answer(connection: Connection, produce: Callable[[], Iterator[Any]]) -> boo
     return True
 
 
-def _end_with_supervisor(lifeline: int) -> None:
-    """Make Linux kill this process group when the supervisor ends. That works even if Python is blocked."""
-    if sys.platform != "linux":
-        return exit_with_parent(lifeline)
-    fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
-    fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
-    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
-    return None
-
-
-def main(descriptors: Sequence[int]) -> None:
-    channel, memory, lifeline = descriptors
-    for descriptor in descriptors:
-        os.set_inheritable(descriptor, False)
-    _end_with_supervisor(lifeline)
-    clock = CallClock(mmap.mmap(memory, CLOCK_BYTES))
+def main(channel: int, memory: int, lifeline: int) -> None:
+    connection = platforms.inherited_connection(channel)
+    platforms.prepare_to_be_ended(platforms.inherited_file(lifeline))
+    clock = CallClock(mmap.mmap(platforms.inherited_file(memory), CLOCK_BYTES))
     with (
         suppress(EOFError, ConnectionError),
         callers_modules_hidden(),
         stopped_while_loading(clock),
         preparing_new_processes(),
     ):
-        _serve(Connection(channel), clock)
+        _serve(connection, clock)
     os._exit(0)
 
 
 if __name__ == "__main__":
-    main([int(word) for word in sys.argv[1:]])
+    main(*map(int, sys.argv[1:]))

@@ -5,7 +5,6 @@ a new process is sent both.
 """
 
 import importlib
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,6 +16,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
+from estimators.common import platforms
 from estimators.common.library_internals import set_process_pool_reducer
 from sim.usercode import global_generators, pickling
 from sim.usercode.imports import activate, active_project, callers_modules_hidden
@@ -50,7 +50,7 @@ class _Forks:
             _seed(cls.key, np.random.get_state(legacy=False))
 
 
-os.register_at_fork(before=_Forks.before, after_in_child=_Forks.in_new_process)
+platforms.around_forks(_Forks.before, _Forks.in_new_process)
 
 
 @contextmanager

@@ -7,10 +7,18 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any, Self
 
+from estimators.common import platforms
+
 INTERRUPTED, TERMINATED, WALLTIME, TIME_LIMIT = "interrupted", "terminated", "walltime", "time limit"
 #: With this exit status, a job asks its batch script to requeue it without excluding its node.
 AGAIN = 75
-_SIGNALS = {signal.SIGINT: INTERRUPTED, signal.SIGTERM: TERMINATED, signal.SIGHUP: TERMINATED, signal.SIGUSR1: WALLTIME}
+_REASONS = {
+    "SIGINT": INTERRUPTED,
+    "SIGTERM": TERMINATED,
+    "SIGHUP": TERMINATED,
+    "SIGBREAK": TERMINATED,
+    "SIGUSR1": WALLTIME,
+}
 
 
 class ClusterError(RuntimeError):
@@ -39,8 +47,8 @@ class StopRequest:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in _SIGNALS:
-                if not (number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN):  # nohup
+            for number in platforms.signals(*_REASONS):
+                if not (number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):  # nohup
                     self._previous[number] = signal.signal(number, self._handle)
         return self
 
@@ -51,7 +59,7 @@ class StopRequest:
     def _handle(self, number: int, _: FrameType | None) -> None:
         if number == signal.SIGINT and self.reason == INTERRUPTED:
             raise KeyboardInterrupt  # the second Ctrl-C does not wait
-        self.reason = self.reason or _SIGNALS[signal.Signals(number)]
+        self.reason = self.reason or _REASONS[signal.Signals(number).name]
 
 
 @contextmanager

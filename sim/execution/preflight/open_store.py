@@ -104,6 +104,11 @@ class Preflight:
                 "design.truth._target_=…, or run the study again."
             )
         sources = prospect.sources
+        if sources.workspace.hides_other_files:
+            self._say(
+                f"{NOTE}this computer does not let covsim make symbolic links. So in its working folder, your code "
+                "finds only the saved code and the files that `files` names."
+            )
         for warning in unused_sweeps(prospect) if prospect.afresh else ():
             self._say(f"warning: {warning}")
         for name in sorted(prospect.of_earlier_revision):

@@ -2,16 +2,14 @@
 
 import os
 import platform
-import re
 import socket
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
-from pathlib import Path
 from typing import Any
 
+from estimators.common import platforms
 from sim.usercode.packages import IN_R, version_of
 
 _PACKAGES = ("covsim", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "hydra-core")
@@ -50,10 +48,9 @@ def node() -> str:
 @cache
 def processor() -> str:
     """The processor's name, with a checksum of the instructions that it supports."""
-    name, flags = platform.machine(), ""
-    with suppress(OSError), Path("/proc/cpuinfo").open() as file:
-        facts = dict(re.findall(r"(?m)^(.+?)\s*: (.*)$", file.read(8192).partition("\n\n")[0]))
-        name, flags = facts.get("model name", name), facts.get("flags") or facts.get("Features", "")
+    facts = platforms.processor_facts()
+    name = facts.get("model name") or platform.machine()
+    flags = facts.get("flags") or facts.get("Features", "")
     chosen = "".join(f", {key}={os.environ[key]}" for key in _PROCESSOR_SETTINGS if os.environ.get(key))
     return f"{name} ({zlib.crc32(flags.encode()):08x}{chosen})"
 

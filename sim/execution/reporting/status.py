@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import shlex
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from estimators.common import platforms
 from sim.config.shards import as_ranges
 from sim.execution.backends.slurm.commands import Slurm, SlurmError
 from sim.execution.backends.slurm.notice import Notice
@@ -185,7 +185,7 @@ def status_lines(found: dict[str, Any]) -> list[str]:
             outcome = f"its job ended before it had recorded anything; see {log_folder(Path(found['store']))}"
         lines.append(f"Last run: {outcome}" + (f" (Slurm job {job})" if job else ""))
         lines.append(
-            f"Continue with: covsim {'submit' if job else 'resume'} {shlex.quote(found['store'])}"
+            f"Continue with: covsim {'submit' if job else 'resume'} {platforms.quoted(found['store'])}"
             + (" cluster=…" if job else "")
         )
     return [printable(line) for line in lines]

@@ -1,15 +1,15 @@
-"""A small process beside each child. It passes on what the child prints, and tidies up after it, however it ends.
-
-It is run as a file, and uses only the standard library, so that it starts at once.
-"""
+"""A small process beside each child. It passes on what the child prints, and tidies up after it, however it ends."""
 
 import os
-import select
 import shutil
 import signal
 import sys
+import threading
 from contextlib import suppress
-from pathlib import Path
+
+import psutil
+
+from estimators.common import platforms
 
 #: The environment variable that marks a child and every process that it starts. Its value is the folder in which R
 #: keeps its temporary files.
@@ -25,45 +25,39 @@ def _write(content: bytes) -> None:
             content = content[os.write(2, content) :]
 
 
-def _pass_on(lifeline: int, room: float) -> None:
-    """Copy standard input to standard error, until the supervisor closes its end of the pipe `lifeline`.
-
-    After `room` bytes, only the last part is kept.
-    """
-    sources, last = [0, lifeline], b""
-    while ready := select.select(sources, [], [], None if lifeline in sources else 0)[0]:
-        if lifeline in ready:
-            sources.remove(lifeline)
-            room = min(room, 1 << 20)  # another process may go on printing
-        if 0 in ready:
-            if not (content := os.read(0, 1 << 16)) or (room < 0 and lifeline not in sources):
-                sources.remove(0)
-            if room >= len(content):
-                _write(content)
-            else:
-                last = (last + content)[-_LAST_BYTES:]
-                _write(_NOTICE * (room >= 0))
-            room -= len(content)
-        if not sources:
-            break
-    _write(last)
+def _pass_on(room: float, last: bytearray) -> None:
+    """Copy standard input to standard error. After `room` bytes, only the last part is kept, in `last`."""
+    while content := os.read(0, 1 << 16):
+        if room >= len(content):
+            _write(content)
+        else:
+            last[:] = (last + content)[-_LAST_BYTES:]
+            if room >= 0:
+                _write(_NOTICE)
+        room -= len(content)
 
 
 def _kill_marked(mark: str) -> None:
-    """Kill all processes with this mark, even those that have left the child's process group. This needs Linux."""
-    wanted = os.fsencode(f"{MARK}={mark}")
-    for path in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):
-            if wanted in (path / "environ").read_bytes().split(b"\0"):
-                os.kill(int(path.name), signal.SIGKILL)
+    """Kill all processes with this mark, even those that have left the child's process group."""
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, OSError):
+            if process.environ().get(MARK) == mark:
+                process.kill()
 
 
 def main(mark: str, lifeline: str, room: str) -> None:
-    for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGUSR1):
+    """The supervisor closes its end of the pipe `lifeline` when it ends the child, or when it ends itself."""
+    for number in platforms.signals("SIGTERM", "SIGHUP", "SIGINT", "SIGUSR1", "SIGBREAK"):
         signal.signal(number, signal.SIG_IGN)
-    _pass_on(int(lifeline), float("inf") if os.isatty(2) else int(room))
+    last = bytearray()
+    copying = threading.Thread(target=_pass_on, args=(float("inf") if os.isatty(2) else int(room), last), daemon=True)
+    copying.start()
+    os.read(platforms.inherited_file(int(lifeline)), 1)
     _kill_marked(mark)
+    copying.join(0.5)  # a process without the mark may go on printing
+    _write(bytes(last))
     shutil.rmtree(mark, ignore_errors=True)
+    os._exit(0)
 
 
 if __name__ == "__main__":

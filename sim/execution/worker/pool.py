@@ -8,7 +8,9 @@ import sys
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
+from estimators.common import platforms
 from sim.execution.worker.threads import thread_variables
 
 #: A worker's exit status when it lost or never reached its scheduler.
@@ -42,12 +44,15 @@ def usable_cores() -> int:
     return CPU_COUNT
 
 
-def exit_with_parent(pipe: int = 0) -> None:
+def exit_with_parent() -> None:
     """End this process when its parent ends, even if the parent is killed.
 
-    The parent holds `pipe` open, which by default is standard input. So end-of-file on it means that the parent is
-    gone.
+    The parent holds standard input open. So end-of-file on it means that the parent is gone.
     """
+    # Some libraries look at standard input as they load, which on Windows would wait for the read below.
+    pipe = os.dup(0)
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
 
     def watch() -> None:
         while os.read(pipe, 1024):
@@ -87,12 +92,11 @@ class WorkerPool:
 
     def _start(self) -> subprocess.Popen[bytes]:
         self.started += 1
-        return subprocess.Popen(
+        return platforms.start_apart(
             [*self._command, "--name", f"{self._name}-{self.started}"],
             stdin=subprocess.PIPE,
             stdout=2,  # what a method prints stays out of the driver's tables
             env=os.environ | WORKER_ENVIRONMENT | thread_variables(None),
-            start_new_session=True,  # Ctrl-C is for the driver to handle
         )
 
 

@@ -6,7 +6,6 @@ problem remains, a MachineError is raised.
 
 import mmap
 import os
-import signal
 import subprocess
 import sys
 import tempfile
@@ -18,10 +17,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from multiprocessing import Pipe
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import psutil
 
+from estimators.common import platforms
 from sim.calls.clock import CLOCK_BYTES, DRAWING, IDLE, CallClock
 from sim.calls.outcomes import (
     BATCH,
@@ -48,8 +48,6 @@ _TICK_SECONDS = 0.05
 _USUAL_EXCUSE_SECONDS, _LONGEST_EXCUSE_SECONDS = 30.0, 300.0
 #: The seconds to wait before the second and the third try of one call.
 _PAUSES = (0.2, 1.0)
-#: Other programs also send these signals. So the child must die a third time, and on another worker too.
-_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGXCPU, signal.SIGBUS)
 _HELD_UP = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP, psutil.STATUS_DISK_SLEEP)
 
 #: What runs in the child: a function of a scenario, calls and a clock, which yields the calls' outcomes.
@@ -108,51 +106,44 @@ class Child:
     def start(self) -> Self:
         if self._process is None:
             with ExitStack() as theirs, ExitStack() as ours:
-                memory = theirs.enter_context(_anonymous_file())
+                memory = theirs.enter_context(platforms.anonymous_file())
                 memory.truncate(CLOCK_BYTES)
                 self._clock = CallClock(mmap.mmap(memory.fileno(), CLOCK_BYTES))
                 mine, channel = Pipe()
-                self._connection, _ = ours.enter_context(mine), theirs.enter_context(channel)
-                lifeline, held = Pipe(duplex=False)
-                ours.enter_context(held), theirs.enter_context(lifeline)
-                descriptors = [channel.fileno(), memory.fileno(), lifeline.fileno()]
+                self._connection = ours.enter_context(mine)
+                theirs.enter_context(channel)
+                handles = [channel.fileno(), platforms.handle_of(memory.fileno()), _lifeline(ours, theirs)]
                 mark = str(Path(tempfile.gettempdir(), f"covsim-{uuid.uuid4().hex}"))
                 printed = self._start_keeper(mark, ours, theirs)  # what a method prints stays out of the tables
                 variables = thread_variables(self._threads) | {"PYTHONUNBUFFERED": "1", keeper.MARK: mark}
-                self._process = subprocess.Popen(
-                    [*python_command("sim.execution.child"), *map(str, descriptors)],
+                self._process = platforms.start_apart(
+                    [*python_command("sim.execution.child"), *map(str, handles)],
+                    handles,
                     stdin=subprocess.DEVNULL,
                     stdout=printed,
                     stderr=printed,
                     env=os.environ | WORKER_ENVIRONMENT | variables,
-                    pass_fds=descriptors,
-                    start_new_session=True,
                 )
                 self._resources = ours.pop_all()
         return self
 
     def _start_keeper(self, mark: str, ours: ExitStack, theirs: ExitStack) -> int:
-        """Returns the descriptor that the keeper reads from. Closing its own lifeline pipe does not kill it."""
-        lifeline, held = Pipe(duplex=False)
-        theirs.enter_context(lifeline)
-        process = subprocess.Popen(
-            [sys.executable, "-I", "-S", keeper.__file__, mark, str(lifeline.fileno()), str(self._log_room)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            pass_fds=[lifeline.fileno()],
-            start_new_session=True,
-        )
+        """Returns the descriptor that the keeper reads from."""
+        held = ExitStack()
+        lifeline = _lifeline(held, theirs)
+        with held:
+            command = [*python_command(keeper.__name__), mark, str(lifeline), str(self._log_room)]
+            process = platforms.start_apart(command, [lifeline], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL)
+            ours.callback(_wait_briefly, process)
+            ours.enter_context(held.pop_all())
         assert process.stdin is not None
         self._log_room = max(self._log_room // 2, 2000)
-        ours.callback(_wait_briefly, process)
-        ours.enter_context(held)
         return theirs.enter_context(process.stdin).fileno()
 
     def close(self) -> None:
         """End the child, and any processes that a method has started."""
         if self._process is not None:
-            with suppress(OSError):
-                os.killpg(self._process.pid, signal.SIGKILL)
+            platforms.kill_group(self._process)
             _wait_briefly(self._process)
             self._resources.close()
             self._process = None
@@ -215,9 +206,10 @@ class Child:
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
         status = self._process.returncode or 0
-        from_outside = -status in _FROM_OUTSIDE
-        how = f"signal {-status}, {signal.strsignal(-status)}" if status < 0 else f"exit status {status}"
-        return _ChildLostError(KILLED, 2 + from_outside, f"its process ended ({how})" * bool(status), from_outside)
+        # If another program may have ended it, the child must die a third time, and on another worker too.
+        from_outside = platforms.may_come_from_outside(status)
+        note = f"its process ended ({platforms.status_in_words(status)})" if status else ""
+        return _ChildLostError(KILLED, 2 + from_outside, note, from_outside)
 
 
 @dataclass
@@ -279,6 +271,9 @@ def _wait_briefly(process: subprocess.Popen[bytes]) -> None:
         process.wait(5)
 
 
-def _anonymous_file() -> Any:
-    """The file is in memory where possible, because a node's temporary folder can be full."""
-    return os.fdopen(os.memfd_create("clock"), "r+b") if hasattr(os, "memfd_create") else tempfile.TemporaryFile()
+def _lifeline(ours: ExitStack, theirs: ExitStack) -> int:
+    """The handle of a pipe that nothing is written to. Its reader learns when `ours` or this process ends."""
+    reading, writing = os.pipe()
+    theirs.callback(os.close, reading)
+    ours.callback(os.close, writing)
+    return platforms.handle_of(reading)

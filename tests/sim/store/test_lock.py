@@ -74,7 +74,7 @@ def test_a_suspended_writer_on_this_machine_keeps_its_lock(held, host):
 
 @pytest.mark.slow
 def test_on_smb_only_the_holder_can_read_a_locked_file(run, monkeypatch):
-    flock, read_bytes, pread = fcntl.flock, Path.read_bytes, os.pread
+    flock, read_bytes = fcntl.flock, Path.read_bytes
 
     def smb_flock(file, mode):
         try:
@@ -87,11 +87,6 @@ def test_on_smb_only_the_holder_can_read_a_locked_file(run, monkeypatch):
             smb_flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         return read_bytes(path)
 
-    def smb_pread(file, *where):
-        smb_flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        return pread(file, *where)
-
-    monkeypatch.setattr(os, "pread", smb_pread)
     monkeypatch.setattr(fcntl, "flock", smb_flock)
     monkeypatch.setattr(Path, "read_bytes", smb_read_bytes)
     run(f"{TOY} replicates=4")

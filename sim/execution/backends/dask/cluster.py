@@ -1,17 +1,17 @@
 """The base class of clusters. Each kind of cluster provides a Dask client and replaces lost workers."""
 
 import math
-import resource
 import shutil
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from distributed import Client, Scheduler, Security, SpecCluster
 
+from estimators.common.platforms import open_files_allowed
 from sim.execution.messages.stopping import ClusterError
 from sim.execution.worker.dask_settings import LOOPBACK_HTTP, quiet_dask
 from sim.wording import count, describe_error, duration
@@ -25,26 +25,17 @@ def affordable_workers(wanted: int, say: Callable[[str], None], files_each: int 
 
     The limit on open files is raised first, if that is allowed.
     """
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    needed = 4 * wanted + 1024
-    if 0 <= soft < needed:
-        with suppress(OSError, ValueError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (needed if hard < 0 else min(needed, hard), hard))
-    most = max((_open_files() - _OWN_FILES - _connections()) // files_each * 7 // 8, 1)
+    open_files_allowed(4 * wanted + 1024)
+    most = max((open_files_allowed() - _OWN_FILES - _connections()) // files_each * 7 // 8, 1)
     if wanted > most:
-        cause = f"the driver may only open {_open_files():,} files (`ulimit -Hn`)"
+        cause = f"the driver may only open {open_files_allowed():,} files (`ulimit -Hn`)"
         say(f"Using {count(most, 'worker')}, not {wanted:,}: {cause}.")
     return min(wanted, most)
 
 
-def _open_files() -> int:
-    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    return limit if limit >= 0 else 1 << 20
-
-
 def _connections() -> int:
     """The largest number of connections that the client may use to fetch results."""
-    return max(min(_open_files() // 8, 512), 4)
+    return max(min(open_files_allowed() // 8, 512), 4)
 
 
 class Cluster:
