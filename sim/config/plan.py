@@ -128,7 +128,8 @@ class Plan:
 
     @classmethod
     def from_json(cls, stored: Tree) -> Self:
-        return cls(**stored | {"config_folders": list(map(platforms.local_path, stored["config_folders"]))})
+        plan = cls(**stored)
+        return replace(plan, config_folders=list(map(platforms.local_path, plan.config_folders)))
 
     def to_json(self) -> Tree:
         return trees.plain(asdict(self) | {"config_folders": list(map(platforms.portable_path, self.config_folders))})

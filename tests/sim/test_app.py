@@ -327,6 +327,7 @@ def test_good_and_bad_verdicts(tab):
     expect(result).to_have_text(re.compile("^The choices have changed[^%]*$"))
 
     tab.fill("#level", "0.95")
+    expect(result.locator(".alert-success")).to_be_visible()
     tab.fill("#bandwidth", "5")
     tab.click("#check")
     expect(result).to_contain_text("it did not use all your choices")
