@@ -28,7 +28,7 @@ default_role = "literal"
 _CONTENTS = {
     "Getting started": ["tutorial", "paper", "examples", "simdesign"],
     "How-to guides": ["own-code", "fast", "outputs", "analysis", "searches", "runs", "clusters", "saved-code", "fit"],
-    "Reference": ["configs", "cube", "data-files", "python", "gallery", "limits"],
+    "Reference": ["configs", "cube", "data-files", "windows", "python", "gallery", "limits"],
     "Functions": ["site/sim", "site/estimators", "site/current_status", "site/cox", "site/competing_risks"],
     "Background": ["findings", "methods", "safeguards", "performance", "../CHANGELOG", "../CONTRIBUTING"],
 }

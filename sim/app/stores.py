@@ -67,5 +67,5 @@ def _version(path: Path) -> tuple[Any, ...]:
     for name in (MANIFEST, JOURNAL, STAMP):
         with suppress(OSError):  # `status` says what is wrong
             file = (path / GROUP / name).stat()
-            marks.append((name, file.st_size, file.st_ctime_ns))
+            marks.append((name, file.st_size, file.st_mtime_ns, file.st_ctime_ns))
     return tuple(marks)
