@@ -72,7 +72,7 @@ def assert_same_numbers(one, other):
 def working_processes(folder):
     """The Windows Pythons that were started in this folder."""
     found = []
-    for process in psutil.process_iter(["name", "cwd", "status"]):
+    for process in psutil.process_iter(["name", "cwd", "status", "cmdline"]):
         own = process.info
         if own["name"] == "python.exe" and own["cwd"] == str(folder) and own["status"] != psutil.STATUS_ZOMBIE:
             found.append(process)
@@ -93,8 +93,8 @@ def test_a_store_from_linux_is_read(run, cli):
         ["summary", there, "--out", "windows.csv"],
         ["plot", there, "--out", "a figure.png"],
         ["report", there, "--out", "report.html"],
-        ["export", there, "--out", "é β.nc"],
-        ["export", there, "--out", "all.parquet"],
+        ["export", there, "--replicates", "--out", "é β.nc"],
+        ["export", there, "--replicates", "--out", "all.parquet"],
         ["unpack", there, "--out", "supplement"],
         "merge shard1.zarr shard2.zarr --out merged.zarr",
     )
@@ -129,8 +129,9 @@ def mean(x, scale=Path("data/scale.txt"), absolute=str(Path("data/shift.txt").ab
 if __name__ == "__main__":
     import sys
     design = {"_target_": draw, "truth": 0.25}
+    methods = {"given": mean, "named": {"_target_": "study.mean"}}
     options = dict(n=10, files=["data/*.txt"], cluster="serial", progress=False, replicates=int(sys.argv[1]))
-    sim.run(design=design, methods=[mean, {"_target_": "study.mean", "name": "named"}], out=sys.argv[2], **options)
+    sim.run(design=design, methods=methods, out=sys.argv[2], **options)
 """
 
 
@@ -196,10 +197,10 @@ def test_workers_survive_crashes_and_time_outs_and_end_with_their_driver(run, pr
     wait_for(lambda: not working_processes(project))
 
     driver = python("-m", "sim", *words.split(), "methods=[counted,stuck]", "replicates=400", "out=c.zarr")
-    wait_for(lambda: any("sim.execution.child" in " ".join(own.cmdline()) for own in working_processes(project)))
     wait_for(Path("calls.txt").exists)
+    wait_for(lambda: len(working_processes(project)) >= 14)  # the driver; two workers, each with two helpers; twice
     for process in working_processes(project):
-        if "out=c.zarr" in process.cmdline():
+        if "out=c.zarr" in (process.info["cmdline"] or ()):
             process.kill()
     wait_for(lambda: not working_processes(project))
     driver.communicate()

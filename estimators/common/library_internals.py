@@ -7,6 +7,7 @@ has it, so that covsim never goes on without it. A library is imported only when
 import pkgutil
 import re
 import sys
+import time
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -104,3 +105,13 @@ def set_process_pool_reducer(reducer: Callable[[Any, Any], Any] | None) -> None:
         pickler.reducer_override = reducer
     elif "reducer_override" in vars(pickler):
         del pickler.reducer_override
+
+
+def round_dasks_clock() -> None:
+    """On Windows before Python 3.13, Dask waits until the system's clock gives the same time five times in a row.
+
+    That never happens if the clock is fine, as under Wine. Dask then gets one that counts in milliseconds.
+    """
+    clock = getattr(_find("distributed.metrics.time"), "__self__", None)
+    if clock is not None and getattr(clock, "base_timer", None) is time.time:
+        clock.base_timer = lambda: round(time.time(), 3)

@@ -139,6 +139,11 @@ def when_free(action: Callable[[], Result]) -> Result:
     return action()
 
 
+def c_libraries_can_open(path: Path) -> bool:
+    """On Windows, some of them garble a path that is not ASCII."""
+    return not IS_WINDOWS or str(path.absolute()).isascii()
+
+
 def link(path: Path, target: Path) -> None:
     """Make a symbolic link, or raise OSError. Windows allows that only in its developer mode."""
     path.symlink_to(target, target_is_directory=IS_WINDOWS and target.is_dir())

@@ -12,6 +12,7 @@ import pyarrow.csv
 import pyarrow.parquet
 import xarray as xr
 
+from estimators.common import platforms
 from estimators.errors import InputError
 from sim.analysis import reading_notes, selection
 from sim.analysis.calibration import Null, calibration_notes
@@ -73,7 +74,7 @@ def export(
         if path.suffix.lower() == ".nc":
             cube = load(store) if replicates else summary
             cube.attrs.pop("store", None)
-            cube.to_netcdf(partial, engine="netcdf4", compute=False).compute(scheduler="synchronous")
+            _write_netcdf(partial, cube)
         else:
             _write_tables(partial, _replicate_tables(snapshot) if replicates else iter([summary_table(summary)]))
     reading_notes.tell_terminal([*reading_notes.made_notes(summary, reading_notes.EVERYTHING), *notes])
@@ -105,6 +106,13 @@ def summary_table(cube: xr.Dataset) -> pd.DataFrame:
     dims[1:1] = selection.listed_keys(cube)
     whole = {dim: "Int64" for dim in dims if cube[dim].dtype.kind == "i"}
     return pd.concat(parts, ignore_index=True)[[*dims, "measure", "value", "mcse"]].astype(whole)
+
+
+def _write_netcdf(path: Path, cube: xr.Dataset) -> None:
+    if platforms.c_libraries_can_open(path):
+        cube.to_netcdf(path, engine="netcdf4", compute=False).compute(scheduler="synchronous")
+    else:
+        path.write_bytes(cube.compute(scheduler="synchronous").to_netcdf(engine="netcdf4"))
 
 
 def _write_tables(path: Path, parts: Iterator[pd.DataFrame]) -> None:

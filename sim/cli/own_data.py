@@ -52,7 +52,9 @@ def fit(options: Namespace) -> None:
 def app(options: Namespace) -> None:
     try:
         import shiny  # noqa: F401
-    except ImportError:
+    except ImportError as error:
+        if error.name != "shiny":
+            raise InputError(f"the app needs Shiny, which is installed but cannot be loaded: {error}") from None
         raise InputError(
             "the app needs Shiny: install covsim with the extra `app`, as in pip install '.[app]'"
         ) from None

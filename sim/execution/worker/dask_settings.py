@@ -12,6 +12,7 @@ from typing import Any
 import dask
 from distributed import Client, Security
 
+from estimators.common.library_internals import round_dasks_clock
 from sim.execution.worker.tls import protect_connections
 
 #: Dask starts an HTTP server even without a dashboard. It gets no routes, and listens here.
@@ -43,6 +44,7 @@ def quiet_dask() -> Iterator[None]:
     COVSIM_DEBUG=1 shows the log.
     """
     protect_connections()
+    round_dasks_clock()
     loggers = [
         logging.getLogger(name) for name in ("distributed", "tornado", "tornado.application", "asyncio", "bokeh")
     ]

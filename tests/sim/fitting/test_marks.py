@@ -27,7 +27,7 @@ def rise_to(plateau):
 @pytest.mark.slow
 def test_a_corner_is_marked_in_the_table_the_json_the_figure_and_a_warning():
     with pytest.warns(DataWarning, match='marked "corner", at t = 1.1, may miss too often'):
-        found = sim.fit(rise_to(0.7), at=[1.6, 1.1, 0.8])
+        found = sim.fit(rise_to(0.7), at=[1.6, 1.1, 0.8], id="none")
     assert found.table().caution.tolist() == json.loads(found.to_json())["caution"] == ["", "corner", ""]
     crosses = [line.get_xdata() for line in found.plot().lines if line.get_marker() == "x"]
     pyplot.close("all")
@@ -45,14 +45,14 @@ def test_a_corner_is_marked_in_the_table_the_json_the_figure_and_a_warning():
     ids=["straight", "plateau at 1", "another method", "no intervals"],
 )
 def test_a_fit_without_marks_has_no_column_for_them(data, options):
-    found = sim.fit(data, at=[0.8, 1.1], **options)
+    found = sim.fit(data, at=[0.8, 1.1], id="none", **options)
     assert "caution" not in found.table()
     assert (json.loads(found.to_json())["caution"], found.warnings) == (None, [])
 
 
 def test_a_group_without_marks_has_empty_cells():
     both = pd.concat([rise_to(0.7).assign(site="a"), counts(TIMES / 2.5).assign(site="b")])
-    assert sim.fit(both, at=[1.1], by="site").curve_table().caution.tolist() == ["corner", ""]
+    assert sim.fit(both, at=[1.1], by="site", id="none").curve_table().caution.tolist() == ["corner", ""]
 
 
 def test_a_positive_lower_limit_before_any_event_is_marked_on_every_curve():

@@ -54,7 +54,7 @@ def test_they_change_nothing_and_do_not_depend_on_the_points():
 def test_groups_causes_and_open_limits(cli):
     rows = [f"{t},{100 - 8 * t},{7 * t},{t},{site}" for site in "ab" for t in range(1, 11)]
     Path("f.csv").write_text("\n".join(["time,none,cause1,cause2,site", *rows]))
-    status, output, _ = cli("fit f.csv --by site --quantiles 0.5 --out o.json")
+    status, output, _ = cli("fit f.csv --by site --id none --quantiles 0.5 --out o.json")
     assert (status, output.count("open (after 10)")) == (0, 4)
     common, rare = json.loads(Path("o.json").read_text())["groups"]["b"]["quantiles"]
     assert common["lower"] < common["estimate"] == pytest.approx(50 / 7, abs=0.1)
