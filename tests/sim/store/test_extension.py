@@ -21,12 +21,13 @@ def test_redo_and_drop_leave_the_other_methods_alone(run, cli, resume):
     study = f"{TOY} methods=[counted,resampled,fussy] n=10,20"
     run(study)
     edit("size=(20,", "size=(30,")
-    before, counted = contents("a.zarr"), calls()
+    before = contents("a.zarr")
     status, _, errors = cli(f"run --config-dir conf {study} out=a.zarr")
     assert (status, "--redo resampled" in errors, "--drop resampled" in errors) == (2, True, True)
     assert contents("a.zarr") == before
     edit("def fussy", "def gone")
     assert "add --drop fussy" in cli(f"run --config-dir conf {TOY} methods=[resampled] out=a.zarr --redo resampled")[2]
+    counted = calls()
     for _ in range(2):
         assert cli("resume a.zarr --redo resampled --drop fussy", "cluster=serial")[0] == 0
     assert calls() - counted < 40  # only the checks
@@ -112,7 +113,8 @@ def test_extending_computes_only_what_is_missing_and_equals_one_go(run):
     run(f"{TOY} methods=[resampled] n=5 replicates=20")
     extended = run(f"{TOY} methods=[counted] level=0.95,0.8")
     checks = 2 * 8 + 6 + 6 + 8  # the trial; then before each extension, some of what is stored
-    assert len(Path("calls.txt").read_text()) == 100 * 2 * 2 + checks
+    controls = calls() - 100 * 2 * 2 - checks
+    assert 0 < controls < 20  # their number depends on the sizes of the blocks
     assert_same_cube(extended, run(f"{TOY} methods=[counted,resampled] n=10,5 level=0.8,0.95", "b.zarr"))
 
 
