@@ -47,7 +47,8 @@ class _CodeFiles:
         self._folder, self._name = folder, name
 
     def load(self, key: Any) -> Any:
-        if (code := self._read(key)) is None:
+        code = self._read(key)
+        if code is None:
             _TURN.take(self._folder)
             code = self._read(key)
         return code

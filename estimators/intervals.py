@@ -51,7 +51,8 @@ def studentised(
     A resample without a scale uses `scale`. Where `scale` itself is 0 the interval is the basic one.
     `simultaneous` takes the quantiles from `sup_t`, which gives a band for all points at once.
     """
-    if (missing := scale == 0).any():
+    missing = scale == 0
+    if missing.any():
         scale, resampled_scale = np.where(missing, 1, scale), np.where(missing, 1, resampled_scale)
     scale, count = scale.astype(np.float64), len(resampled)
     pivots = _pivots(resampled.reshape(count, -1), centre.ravel(), resampled_scale.reshape(count, -1), scale.ravel())

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from sim.fitting.fit import fit
     from sim.methods.bootstrap import bootstrap
     from sim.searching import solve, worst
-    from sim.store.merging import merge
     from sim.store.reader import load
+    from sim.updating.merging import merge
 
 __all__ = [
     "InputError",
@@ -59,7 +59,7 @@ _find, __dir__ = lazy_exports(
         "export": "sim.analysis.export:export",
         "fit": "sim.fitting.fit:fit",
         "load": "sim.store.reader:load",
-        "merge": "sim.store.merging:merge",
+        "merge": "sim.updating.merging:merge",
         "of_means": "estimators.general_bootstrap.means:of_means",
         "plot": "sim.analysis.figures:plot",
         "replay": "sim.analysis.replay:replay",

@@ -22,7 +22,7 @@ from sim.execution.driver.loop import run_study
 from sim.execution.messages.stopping import INTERRUPTED, TERMINATED, StopRequest
 from sim.execution.reporting.progress import InPython, Reporter, WarningReporter, default_reporter
 from sim.store.reader import load
-from sim.store.recovery import read_or_rebuild
+from sim.updating.recovery import read_or_rebuild
 from sim.usercode.keywords import Objects, as_overrides
 from sim.usercode.values import name_of
 from sim.wording import names_in

@@ -110,3 +110,8 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return cli
+
+
+def pytest_collection_modifyitems(items):
+    """The longest tests start first, so that no core waits for them at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_any_study.py", "test_chaos.py"))

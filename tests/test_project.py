@@ -19,8 +19,8 @@ MODULES = {
 }
 #: A layer may import only from those before it.
 LAYERS = (
-    "wording not_applicable python_errors shipped vectorising r reading config usercode designs methods measures "
-    "studies searches calls store execution analysis api searching fitting app cli __main__"
+    "wording text_files targets not_applicable python_errors shipped vectorising r config usercode designs methods "
+    "measures studies searches calls store updating execution analysis api searching reading fitting app cli __main__"
 )
 
 
@@ -52,12 +52,24 @@ def test_each_layer_uses_only_lower_ones():
     assert [(module, name) for module, name in within if height(name) > height(module)] == []
 
 
-def test_no_modules_import_each_other():
+def direct_imports():
     def module_of(name):
         return name if name in MODULES else name.rpartition(".")[0]
 
-    graph = {module: set(map(module_of, uses(module))) - {module} for module in MODULES}
-    assert set(MODULES) <= set(graphlib.TopologicalSorter(graph).static_order())
+    return {module: set(map(module_of, uses(module))) - {module} for module in MODULES}
+
+
+def test_no_modules_import_each_other():
+    assert set(MODULES) <= set(graphlib.TopologicalSorter(direct_imports()).static_order())
+
+
+def test_the_store_reaches_no_design_or_method_even_through_other_modules():
+    graph = direct_imports()
+    reached = {module for module in MODULES if module.startswith("sim.store")}
+    while further := {name for module in reached for name in graph.get(module, ())} - reached:
+        reached |= further
+    assert "sim.studies.protocol" in reached
+    assert [name for name in reached if name.startswith(("sim.designs", "sim.methods"))] == []
 
 
 def test_sim_uses_nothing_private_of_other_modules():
@@ -77,6 +89,7 @@ STUDIES = ("sim.studies.coverage", "sim.studies.bandwidth", "sim.studies.consist
         ("estimators.competing_risks", STATISTICS[1::2]),
         ("sim.config", STATISTICS),
         ("sim.store", (*STATISTICS, *STUDIES, "sim.methods")),
+        ("sim.updating", (*STATISTICS, *STUDIES, "sim.methods")),
         ("sim.execution", (*STATISTICS, *STUDIES)),
     ],
 )

@@ -115,3 +115,20 @@ def round_dasks_clock() -> None:
     clock = getattr(_find("distributed.metrics.time"), "__self__", None)
     if clock is not None and getattr(clock, "base_timer", None) is time.time:
         clock.base_timer = lambda: round(time.time(), 3)
+
+
+def is_cancelled_in_dask(worker: Any, key: Any) -> bool:
+    """Whether the scheduler no longer wants a task that this worker is running."""
+    tasks = getattr(getattr(worker, "state", None), "tasks", None)
+    if tasks is None:
+        raise MissingInternalError("distributed.Worker.state.tasks")
+    task = tasks.get(key)
+    return task is None or task.state == "cancelled"
+
+
+def numpys_global_generator() -> Any:
+    return _find("numpy.random.random.__self__")
+
+
+def pythons_global_generator() -> Any:
+    return _find("random.random.__self__")

@@ -110,5 +110,7 @@ def _summing_to_at_most_one(curves: Sequence[RobustCurve], grid: Floats) -> Floa
 
 
 def _stacked(causes: Sequence[Interval]) -> Interval:
-    parts = ("estimate", "lower", "upper", *["bandwidth"] * (causes[0].bandwidth is not None))
+    parts = ["estimate", "lower", "upper"]
+    if causes[0].bandwidth is not None:
+        parts.append("bandwidth")
     return Interval(*(np.array([getattr(cause, part) for cause in causes]) for part in parts))  # type: ignore[arg-type]

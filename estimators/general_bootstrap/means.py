@@ -79,7 +79,8 @@ def terms_of(function: Function, sample: Any) -> list[Floats]:
 
 def _first(value: Any) -> Any:
     """The value of a stack of one resample."""
-    if (named := by_name(value)) is not None:
+    named = by_name(value)
+    if named is not None:
         return {name: _first(part) for name, part in named.items()}
     if np.shape(value)[:1] != (1,):
         raise InputError(

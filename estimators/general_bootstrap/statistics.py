@@ -101,7 +101,8 @@ class Statistic:
 
     def _on_stack(self, tile: Tile) -> Floats | None:
         """None if the resamples must be computed one at a time. The last of them shows whether the stack is right."""
-        if (stack := tile.stack()) is None:
+        stack = tile.stack()
+        if stack is None:
             return None
         try:
             value = self._function.on_stack(stack, self.form, tile.count)

@@ -54,11 +54,13 @@ class Statistic:
                 and own.kind not in (own.VAR_KEYWORD, own.VAR_POSITIONAL)
             ):
                 raise unknown(f"argument of the measure {name}:", key, (*PARTS, *outputs))
-        if not (keys := [key for key in parameters if key in choices]):
+        keys = [key for key in parameters if key in choices]
+        if not keys:
             raise InputError(f"the measure {name} must name its arguments among {', '.join((*PARTS, *outputs))}")
 
         def at_point(columns: Sequence[Floats]) -> float:
-            if not (kept := ~np.isnan(columns[0])).any():
+            kept = ~np.isnan(columns[0])
+            if not kept.any():
                 return np.nan
             try:
                 value = np.asarray(function(**{key: own[kept] for key, own in zip(keys, columns, strict=True)}), float)

@@ -40,7 +40,8 @@ def caveat(cube: xr.Dataset, shown: Collection[str] = (), of_single_scenarios: b
     notes += [note for prefix in estimands(cube) for note in _missing_parts(cube, prefix)]
     notes += [note for prefix in estimands(cube) for note in _infinite_estimates(cube, prefix)]
     notes += [*_missing_outputs(cube, shown), *_partly_applicable(cube), *outdated(cube, shown)]
-    if "failed_resample_count" in cube and (resamples := int(cube.failed_resample_count.sum())):
+    resamples = int(cube.failed_resample_count.sum()) if "failed_resample_count" in cube else 0
+    if resamples:
         notes.append(f"{resamples:,} bootstrap refits failed and were left out.")
     if of_single_scenarios and {"worst", "vary"} & json.loads(cube.attrs["config"]).keys():
         notes.append(
@@ -81,7 +82,8 @@ def _missing_parts(cube: xr.Dataset, prefix: str) -> Iterator[str]:
     There is no note for a method that never returns that part.
     """
     for part, words in _PARTS_IN_WORDS.items():
-        if (counts := cube.get(f"{prefix}{part}_count")) is not None:
+        counts = cube.get(f"{prefix}{part}_count")
+        if counts is not None:
             given = counts + cube.get(f"{prefix}infinite_estimate_count", 0) if part == "estimate" else counts
             lacking = (cube.completed - given).where((given > 0) & (given != point_completed(cube, prefix)), 0)
             if lacking.any():
@@ -127,14 +129,15 @@ def _where_most(cube: xr.Dataset, counts: xr.DataArray) -> tuple[xr.Dataset, str
         if (cube[dim].size > 1 and dim != PROCEDURE) or (dim == "t" and selection.has_grid(cube))
     ]
     place = selection.scenario_label(cube, {str(dim): worst[dim].item() for dim in telling})
-    return worst, f" at {place}" * bool(place)
+    return worst, f" at {place}" if place else ""
 
 
 def _missing_outputs(cube: xr.Dataset, shown: Collection[str]) -> Iterator[str]:
     """Notes on outputs that some replicates lack. Failed replicates are counted, since they may have outputs too."""
     for name in (name for name in selection.outputs(cube) if name in shown):
         counts, done = cube[HOW_MANY + name], cube.completed + cube.failed
-        if (lacking := (done - counts).where((counts > 0) & (counts != cube.completed), 0)).any():
+        lacking = (done - counts).where((counts > 0) & (counts != cube.completed), 0)
+        if lacking.any():
             worst, place = _where_most(cube, lacking)
             yield (
                 f"Some replicates have no {selection.title(cube, name)}, so its mean uses only the other "
@@ -145,7 +148,10 @@ def _missing_outputs(cube: xr.Dataset, shown: Collection[str]) -> Iterator[str]:
 
 def _partly_applicable(cube: xr.Dataset) -> Iterator[str]:
     """A note if a method applied to only some replicates. It can then look better than it is."""
-    if "not_applicable" in cube and (left_out := cube.not_applicable.where(cube.completed > 0, 0)).any():
+    if "not_applicable" not in cube:
+        return
+    left_out = cube.not_applicable.where(cube.completed > 0, 0)
+    if left_out.any():
         worst, place = _where_most(cube, left_out)
         done = worst.completed + worst.failed + worst.not_applicable
         yield (
@@ -161,4 +167,5 @@ def not_applicable(cube: xr.Dataset) -> Iterator[str]:
         places.setdefault((entry["method"], entry["reason"]), []).append(entry["scenario"])
     for (method, reason), own in list(places.items())[:5]:
         where = selection.scenario_label(cube, own[0]) if len(own) == 1 else count(len(own), "scenario")
-        yield f"{selection.names(cube).method(method)} is not applicable in {where}{f': {reason}' * bool(reason)}."
+        because = f": {reason}" if reason else ""
+        yield f"{selection.names(cube).method(method)} is not applicable in {where}{because}."

@@ -69,7 +69,10 @@ def selectors(options: Namespace, cube: xr.Dataset | None = None) -> dict[str, l
         name = "method" if name in ("methods", "procedure") else name
         is_one_label = values.startswith(("[", "{")) and name != "method"
         wanted[name] = [values] if is_one_label else values.strip("[]").split(",")
-        if cube is not None and (key := selection.names(cube).key_of(name)) in cube.coords:
+        if cube is None:
+            continue
+        key = selection.names(cube).key_of(name)
+        if key in cube.coords:
             wanted[name] = _whole_labels(values, set(map(str, cube[key].values))) or wanted[name]
     return wanted | ({"method": options.method} if options.method else {})
 

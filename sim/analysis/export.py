@@ -177,13 +177,16 @@ def _piece(snapshot: Snapshot, scenario: StoredScenario, start: int, stop: int) 
         "failure": np.array([results.failures.get(call, "") for call in calls], dtype=object),
         "warning": np.array(["; ".join(results.warnings.get(call, ())) for call in calls], dtype=object),
     }
-    for (prefix, dims), group in _groups(scenario).items() if replicate.size else ():
+    if not replicate.size:
+        return
+    for (prefix, dims), group in _groups(scenario).items():
         points = pd.MultiIndex.from_product([layout.coords[dim] for dim in dims], names=dims).to_frame(index=False)
         table = {name: np.repeat(column, len(points)) for name, column in per_row.items()}
         table |= {dim: np.tile(points[dim].to_numpy(), replicate.size) for dim in dims}
         for column, name in group.items():
             block = values[name].reshape(replicate.size, -1) if name in values else layout.constant(name).ravel()
             table[column] = np.broadcast_to(block, (replicate.size, len(points))).ravel()
-        for name in results.outputs.keys() & snapshot.outputs.keys() if not prefix else ():
-            table[name] = along_dims(results.outputs[name][replicate, method], dims, layout).ravel()
+        if not prefix:
+            for name in results.outputs.keys() & snapshot.outputs.keys():
+                table[name] = along_dims(results.outputs[name][replicate, method], dims, layout).ravel()
         yield pd.DataFrame({**scenario.labels, "estimand": layout.estimands[prefix], **table})

@@ -120,7 +120,8 @@ def _about_the_subset(table: pd.DataFrame) -> Iterator[str]:
 
 def _about_the_study(cube: xr.Dataset, table: pd.DataFrame) -> Iterator[str]:
     """Notes that need the summary."""
-    if "unstudentised_count" in cube and (fallbacks := int(cube.unstudentised_count.sum())):
+    fallbacks = int(cube.unstudentised_count.sum()) if "unstudentised_count" in cube else 0
+    if fallbacks:
         yield f"{fallbacks:,} intervals had no scale estimate and are basic bootstrap intervals."
     if "length" in table and any(np.isinf(own).any() for own in selection.of_estimands(cube, "mean_length")):
         yield "Some intervals are unbounded: their mean length is infinite, and a difference may be undefined."

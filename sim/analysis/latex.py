@@ -31,7 +31,9 @@ def spans(headers: Sequence[list[str]], level: int) -> list[tuple[str, int, int]
     """The cells of one row of headers, as (text, first column, last column + 1)."""
     found, start = [], 0
     for path, columns in itertools.groupby(zip(*headers[: level + 1], strict=True)):
-        found.append((path[-1], start, start := start + len(list(columns))))
+        stop = start + len(list(columns))
+        found.append((path[-1], start, stop))
+        start = stop
     return found
 
 

@@ -19,7 +19,8 @@ def blocks(table: Cells, keys: int) -> Iterator[Cells]:
         return
     room, rest = _PAGE - sum(widths[:keys]), widths[keys:]
     fewest = len(_groups(rest, room))
-    even = next(own for size in range(room + 1) if len(own := _groups(rest, size)) == fewest)
+    groupings = (_groups(rest, size) for size in range(room + 1))
+    even = next(groups for groups in groupings if len(groups) == fewest)
     for group in even:
         chosen = [*range(keys), *(keys + k for k in group)]
         headers, *rows = ([row[k] for k in chosen] for row in (table.headers, *table.rows))

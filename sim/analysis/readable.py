@@ -42,7 +42,8 @@ def _is_flagged(table: pd.DataFrame, name: str) -> bool:
 
 def readable(cube: xr.Dataset, table: pd.DataFrame, is_for_print: bool = False) -> Cells:
     """The table's cells. For print, measures have their titles. On a terminal they have the names used in commands."""
-    wording, cells = Wording(cube, is_for_print), tables.cells(table := without_empty_columns(cube, table))
+    table = without_empty_columns(cube, table)
+    wording, cells = Wording(cube, is_for_print), tables.cells(table)
     keys, _ = tables.own_columns(table)
     rows = [[*map(wording.value, keys, row), *row[len(keys) :]] for row in cells.rows]
     return Cells(list(map(wording.header, cells.headers)), rows, cells.numeric)

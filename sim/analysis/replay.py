@@ -36,13 +36,13 @@ from sim.not_applicable import is_not_applicable
 from sim.r.values import RValue
 from sim.store.code import finder_for
 from sim.store.comparing import Computed, any_difference
-from sim.store.extension import is_digest
 from sim.store.manifest import Manifest, StoredScenario
 from sim.store.reader import Snapshot
 from sim.studies.outputs import Outputs, outputs_at
+from sim.updating.extension import is_digest
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
-from sim.usercode.sources import Wishes
+from sim.usercode.sources import CodeRequest
 from sim.wording import unknown
 
 #: The number of neighbouring replicates that are read to see how much each value varies.
@@ -149,7 +149,7 @@ def replay(
     finder = finder_for(
         snapshot.root,
         manifest.code,
-        Wishes(
+        CodeRequest(
             folders,
             fresh=None if has_moved else (),
             has_old_store=manifest.lacks_saved_code,

@@ -54,7 +54,9 @@ def _decimals_needed(cells: list[tuple[float, float]]) -> int:
     elif others and all(_exact(size) <= decimals_for(size, 5) for size in others):
         needs = [_exact(size) for size in others]
     elif others:
-        needs = [decimals_for(max(others), 3), decimals_for(min(others), 2), *[3] * (max(others) < 100)]
+        needs = [decimals_for(max(others), 3), decimals_for(min(others), 2)]
+        if max(others) < 100:
+            needs.append(3)
     return max([0, *needs])
 
 

@@ -17,10 +17,10 @@ from sim.config.display import DisplayNames
 from sim.config.plan import LISTED
 from sim.config.schema import SCIENCE_KEYS
 from sim.config.variants import members
-from sim.designs.contract import ESTIMAND
 from sim.store.cube import PROCEDURE
 from sim.studies.protocol import ALPHA, NULL_VALUE
 from sim.studies.variables import TITLES
+from sim.targets import ESTIMAND
 from sim.wording import scenario_name, unknown
 
 Source = xr.Dataset | str | Path
@@ -212,7 +212,8 @@ def point_completed(cube: xr.Dataset, prefix: str) -> xr.DataArray:
 
 
 def method_label(cube: xr.Dataset, method: str) -> str:
-    return names(cube).method(method, is_for_print=True) + " (oracle)" * (method in json.loads(cube.attrs["oracles"]))
+    label = names(cube).method(method, is_for_print=True)
+    return f"{label} (oracle)" if method in json.loads(cube.attrs["oracles"]) else label
 
 
 def require_replicates(cube: xr.Dataset) -> None:

@@ -39,7 +39,8 @@ def table_of(cube: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame
     found = {}
     for title, variable in columns.items():
         found[title] = variable.reset_coords(drop=True)
-        if (mcse := cube.get(f"{variable.name}_mcse")) is not None:
+        mcse = cube.get(f"{variable.name}_mcse")
+        if mcse is not None:
             point = {dim: [variable[dim].item()] for dim in mcse.dims if dim not in variable.dims}
             found[f"{title}_mcse"] = mcse.reindex(point).squeeze(list(point), drop=True).reset_coords(drop=True)
     return xr.Dataset(found).to_dataframe([*selection.scenario_dims(cube), "method"]).reset_index()

@@ -26,7 +26,7 @@ def verdicts(cube: xr.Dataset) -> list[str]:
     design = getattr(like_data, next(iter(designs.values()))["_target_"].rpartition(".")[2], None)
     advice = _advice(sound, [name for name in getattr(design, "safest", ()) if name not in parts])
     return [
-        *(_verdict(part, judged.get(name)) + advice * bool(judged.get(name)) for name, part in parts.items()),
+        *(_verdict(part, judged.get(name)) + (advice if judged.get(name) else "") for name, part in parts.items()),
         f"This is evidence under the truths fitted to your data ({', '.join(cube.design.values)}), not a guarantee: "
         "the real one may be none of them.",
     ]
@@ -52,7 +52,7 @@ def _advice(sound: list[str], untried: list[str]) -> str:
 def _verdict(part: xr.Dataset, faults: list[str] | None) -> str:
     """`faults` is None if there are too few replicates."""
     method, nominal, failed = part.method.item(), float(part.nominal.max()), int(part.failed.sum())
-    failures = f" It failed on {failed:,} of {int((part.completed + part.failed).sum()):,} samples." * bool(failed)
+    failures = f" It failed on {failed:,} of {int((part.completed + part.failed).sum()):,} samples." if failed else ""
     if faults is None:
         return (
             f"{method}: no verdict, as that needs {_FEWEST_REPLICATES} completed replicates under each truth.{failures}"
@@ -87,7 +87,8 @@ def _fault(part: xr.Dataset, prefix: str) -> str | None:
     points, marked = rate[along].values, is_high.any([dim for dim in rate.dims if dim != along]).values
     edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
     if along == "t":
-        where = "at t = " + ", ".join(f"{points[a]:g}" + f" to {points[b - 1]:g}" * int(b - a > 1) for a, b in edges)
+        ranges = (f"{points[a]:g} to {points[b - 1]:g}" if b - a > 1 else f"{points[a]:g}" for a, b in edges)
+        where = "at t = " + ", ".join(ranges)
     else:
         where = f"for the coefficient of {', '.join(points[marked])}"
     details = [f"t = {worst.t.item():g}"] if along == "t" else []

@@ -126,7 +126,8 @@ def _table(store: LoadedStore, words: Words) -> Parts:
     findings, overview = [], []
     if table is not None:
         findings = [*map(ui.p, verdicts(cube)), *(_answer(cube) if with_answer else ())]
-        if (condensed := headline.overview(cube, table)) is not None:
+        condensed = headline.overview(cube, table)
+        if condensed is not None:
             overview = [ui.h6(f"Over all {cube.planned.size} scenarios"), ui.HTML(tables.render(condensed, "html"))]
     files = {suffix: label for suffix, (_, label) in _TABLE_FILES.items()}
     return {

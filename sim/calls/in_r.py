@@ -81,7 +81,8 @@ class Lookahead:
         return drawn
 
     def result(self, name: str, drawn: Drawn) -> Any:
-        if (waiting := self._results.pop((drawn.replicate, name), None)) is None:
+        waiting = self._results.pop((drawn.replicate, name), None)
+        if waiting is None:
             return self._scenario.result(name, drawn)
         return self._scenario.result(name, self._scenario.draw(drawn.replicate)) if self._queue.is_lost else waiting()
 
@@ -92,7 +93,8 @@ class Lookahead:
         self._sent, self._began, self._queue = range(first, first), now, Queue()
         self._samples, self._results, replicates = {}, {}, {}
         for replicate, indices in groupby(range(first, len(self._calls)), lambda index: self._calls[index][0]):
-            if (own := list(indices))[-1] >= stop:
+            own = list(indices)
+            if own[-1] >= stop:
                 break
             replicates[replicate] = own
         if len(replicates) > 1 and self._may_draw_ahead and self._queue.connect(self._functions):

@@ -97,7 +97,8 @@ def result_of(scenario: Scenario, name: str, drawn: Drawn, clock: CallClock, hea
     method = scenario.methods[name]
     if method.returned_as is None:
         return scenario.own_result(name, scenario.result(name, drawn))
-    if (call := drawn.shared.get(method.call_key)) is not None:
+    call = drawn.shared.get(method.call_key)
+    if call is not None:
         heard += call.warnings
         clock.add_cpu(call.cpu_seconds)
     else:

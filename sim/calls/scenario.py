@@ -129,7 +129,8 @@ class Scenario:
     def _drawn(self, replicate: int) -> Drawn:
         self.truth.before_sampling()
         sample = self.sample(replicate)
-        if (own := self.truth.own_truth(sample)) and not self.study.takes_varying_truth:
+        own = self.truth.own_truth(sample)
+        if own and not self.study.takes_varying_truth:
             raise InputError(f"a {self.settings.study} study needs one truth for all replicates")
         return Drawn(replicate, sample, own, SharedWork(), self.truth.given)
 
@@ -345,5 +346,6 @@ def _check_unused(settings: Settings, grid: Floats) -> None:
         from estimators.kernels import get_kernel  # it loads numba, which a user's study may not need
 
         get_kernel(settings.kernel)
-    if checks.is_number(bandwidth := as_json(settings.bandwidth)) or isinstance(bandwidth, list):
+    bandwidth = as_json(settings.bandwidth)
+    if checks.is_number(bandwidth) or isinstance(bandwidth, list):
         checks.bandwidths(bandwidth, grid.size)

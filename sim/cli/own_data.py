@@ -31,12 +31,14 @@ def fit(options: Namespace) -> None:
     if options.json:
         print(result.to_json())
     else:
-        if len(coefficients := result.coefficient_table()):
+        coefficients = result.coefficient_table()
+        if len(coefficients):
             print("\n" + tables.render(coefficients), end="")
         fits = result.groups.values() if options.by else [result]
         loglik = f"Log likelihood at the MLE: {sum(one.loglik for one in fits):.6f}"
         print("\n" + tables.render(result.curve_table(), notes=[loglik], decimals=4), end="")
-        if len(quantiles := result.quantile_table(in_words=True)):
+        quantiles = result.quantile_table(in_words=True)
+        if len(quantiles):
             print("\n" + tables.render(quantiles, notes=[QUANTILE_LEGEND]), end="")
     if options.out:
         is_json = options.out.suffix.lower() == ".json"

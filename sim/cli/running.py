@@ -117,7 +117,7 @@ def check(options: Namespace) -> int | None:
 
 def merge(options: Namespace) -> None:
     from sim.execution.reporting.status import status, status_lines
-    from sim.store.merging import merge as join
+    from sim.updating.merging import merge as join
 
     with interruptible(signal.SIGTERM):  # so that the partial copy is removed
         out = join(*options.stores, out=options.out, along=options.along, config_dir=options.config_dir)
@@ -140,7 +140,9 @@ def _request(options: Namespace, store: Path | None) -> "Request":
 
     A Slurm job waits and retries after file system errors. Until it has read its files, it cannot even requeue itself.
     """
-    for pause in (1, 2, 4, 8, 15, 30, 60, 60, 60, 60) if options.in_job else ():
+    if not options.in_job:
+        return _read_request(options, store)
+    for pause in (1, 2, 4, 8, 15, 30, 60, 60, 60, 60):
         try:
             return _read_request(options, store)
         except (InputError, OSError) as error:
@@ -156,12 +158,13 @@ def _request(options: Namespace, store: Path | None) -> "Request":
 def _read_request(options: Namespace, store: Path | None) -> "Request":
     from sim.config.overrides import parse_override
     from sim.config.request import Repair, new_request, resumed_request
-    from sim.store.recovery import read_or_rebuild
+    from sim.updating.recovery import read_or_rebuild
 
     if options.job_store is not None:
         from sim.execution.slurm.job_settings import request_of_this_job
 
-        if (saved := request_of_this_job(options.job_store)) is not None:
+        saved = request_of_this_job(options.job_store)
+        if saved is not None:
             return saved
     if options.cfg and "=" in options.cfg:  # `--cfg n=500`: that word is an override
         options.words.insert(0, options.cfg)

@@ -7,7 +7,7 @@ from pathlib import Path
 from estimators.errors import InputError
 from sim import shipped
 from sim.config.yaml_numbers import with_plain_numbers
-from sim.reading.text import decode, read_bytes
+from sim.text_files import decode, read_bytes
 
 GROUPS = ("experiment", "design", "method", "cluster")
 

@@ -59,7 +59,7 @@ class Plan:
         replicates = checks.whole_number(self.replicates, "replicates", 1, MAX_REPLICATES)
         object.__setattr__(self, "replicates", replicates)
         for measure, target in self.targets.items():
-            checks.positive(target, "target_mcse" + f".{measure}" * (measure is not None))
+            checks.positive(target, "target_mcse" if measure is None else f"target_mcse.{measure}")
         if self.shard is not None:
             object.__setattr__(self, "shard", str(Shard.parse(self.shard)))
             self.refuse_target_in_shards()

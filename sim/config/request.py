@@ -285,7 +285,8 @@ def _build(
         )
     typed = {override.key: override.values[0] for override in inner}
     search_keys = checked_keys(tree, lambda key: typed.get(key, trees.get(_as_config(tree), key)))
-    if isinstance(search := search_from(search_keys), Solve):
+    search = search_from(search_keys)
+    if isinstance(search, Solve):
         _check_varied(search.key, listed_keys)
         visited = (
             [entry.definition for entry in sweeps[search.key]] if search.key in stored_axes & sweeps.keys() else []
@@ -375,13 +376,15 @@ def _warn_of_exchanged_levels(plan: Plan) -> None:
         listed = (own[key] for _, own in plan.axes.get(LISTED, ()) if key in own)
         return [value for _, value in (*plan.axis(key), *listed) if checks.is_number(value) and 0 < value < 1]
 
-    if (level := min(values("level"), default=1)) < 0.5:
+    level = min(values("level"), default=1)
+    if level < 0.5:
         warnings.warn(
             f"level={level:g} asks for {level:.0%} confidence intervals. You may mean level={1 - level:g}. "
             "The significance level of tests has the key alpha",
             stacklevel=2,
         )
-    if (alpha := max(values("alpha"), default=0)) > 0.5:
+    alpha = max(values("alpha"), default=0)
+    if alpha > 0.5:
         warnings.warn(f"alpha={alpha:g} is the significance level. You may mean alpha={1 - alpha:g}", stacklevel=2)
 
 
@@ -451,7 +454,8 @@ def _with_run_options(plan: Plan, tree: Tree, overrides: list[Override], compose
         if override.key != "cluster":
             run = trees.assigned(run, override.key, override.value)
     if run["out"] is None and "out" not in (override.key for override in overrides):
-        run["out"] = f"results/{plan.experiment}{f'-{plan.shard}'.replace('/', 'of') * bool(plan.shard)}.zarr"
+        shard = f"-{plan.shard}".replace("/", "of") if plan.shard else ""
+        run["out"] = f"results/{plan.experiment}{shard}.zarr"
     if not isinstance(run["out"], str) or not run["out"].strip():
         raise InputError(f"out must be the path of a store, not {run['out']!r}")
     limit = None if run["time_limit"] is None else seconds(run["time_limit"], "time_limit")

@@ -39,7 +39,8 @@ class Shard(NamedTuple):
         edge = 0
         for turn in itertools.count():
             size = 1 << max(turn // _ROUNDS - 1, 0)
-            if (start := edge + (self.number - 1) * size) >= last:
+            start = edge + (self.number - 1) * size
+            if start >= last:
                 return
             if max(start, first) < min(start + size, last):
                 yield max(start, first), min(start + size, last)

@@ -85,7 +85,8 @@ def _by_result(name: str, definition: Tree) -> dict[str, Tree]:
 def _by_variant(methods: dict[str, Tree]) -> dict[str, Tree]:
     found = {}
     for name, definition in methods.items():
-        if not isinstance(variants := definition.get("variants"), dict) or trees.is_from_python(variants):
+        variants = definition.get("variants")
+        if not isinstance(variants, dict) or trees.is_from_python(variants):
             found[name] = definition
             continue
         base = {"stream": without_settings(name)} | {

@@ -9,9 +9,9 @@ from estimators.common import checks
 from estimators.common.types import Floats
 from estimators.competing_risks.estimates import hazard_from
 from estimators.errors import InputError
-from sim.designs.contract import Target
 from sim.designs.inspection import InspectedOnce
 from sim.designs.laws import make_law
+from sim.targets import Target
 
 
 def draw_causes(times: Floats, distributions: Floats, rng: np.random.Generator) -> competing_risks.CompetingRisksData:

@@ -12,28 +12,15 @@ from estimators.common.types import Floats, Support
 from estimators.errors import InputError
 from sim.config.grids import written_grid
 from sim.designs import stacks
-from sim.designs.labels import Labels, order_of, split_labels
+from sim.designs.labels import order_of, split_labels
 from sim.designs.truth_call import TruthCall
+from sim.targets import ESTIMAND, Labels, Target
 from sim.usercode.imports import activate
 from sim.usercode.project import Project
 from sim.wording import some_numbers
 
-#: The dimension of the estimands that a user's design names.
-ESTIMAND = "estimand"
 #: The default label of an estimand.
 UNNAMED = "estimand"
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    """One family of estimands, with its true values."""
-
-    label: str
-    truth: Floats
-    #: Its dimensions, in order, with their coordinates.
-    coords: dict[str, list[Any]] = field(default_factory=dict)
-    #: The truth's own labels for its points, if it has any, by estimand. A single unnamed estimand has the key None.
-    point_labels: dict[str | None, Labels] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from estimators.common import checks
 from estimators.common.types import Floats
 from estimators.cox.estimates import spread
 from estimators.errors import InputError
-from sim.designs.contract import Target
 from sim.designs.inspection import rounded
 from sim.designs.laws import Law, draw, make_law
 from sim.designs.schedule import Schedule
+from sim.targets import Target
 
 
 class _ProportionalHazards:
@@ -107,7 +107,8 @@ class CoxVisits(_ProportionalHazards):
             right = np.where(attended & happened, np.minimum(time, right), right)
         watched = rng.random(n) < self._exact
         left[watched], right[watched] = time[watched], np.inf
-        if (seen := watched & happened).any():
+        seen = watched & happened
+        if seen.any():
             left[seen] = right[seen] = self._baseline.ppf(reached[seen])
         return cox.IntervalData(left, right, covariates)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-Labels = tuple[Any, ...]
+from sim.targets import Labels
 
 
 def is_table(values: Any) -> bool:
@@ -36,7 +36,8 @@ def order_of(given: Labels, wanted: Sequence[Any]) -> list[int] | None:
 
 
 def shown(labels: Sequence[Any], most: int = 8) -> str:
-    return ", ".join(map(str, labels[:most])) + ", …" * (len(labels) > most)
+    first = ", ".join(map(str, labels[:most]))
+    return f"{first}, …" if len(labels) > most else first
 
 
 def _key(label: Any) -> str:

@@ -74,7 +74,9 @@ def _named(options: dict[str, Any], key: str, discrete: bool) -> Law:
     if family is None or not (is_continuous or (discrete and isinstance(family, stats.rv_discrete))):
         raise InputError(f"{key}.law must name a continuous scipy.stats law, such as weibull_min, not {name!r}")
     shapes = (family.shapes or "").replace(",", " ").split()
-    parameters = [*shapes, "loc", *["scale", "truncate"] * is_continuous]
+    parameters = [*shapes, "loc"]
+    if is_continuous:
+        parameters += ["scale", "truncate"]
     for parameter in options.keys() - set(parameters):
         raise unknown(f"parameter of {name} in {key}:", parameter, parameters)
     if missing := [shape for shape in shapes if shape not in options]:

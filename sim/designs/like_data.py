@@ -15,11 +15,12 @@ from estimators import competing_risks, cox
 from estimators.common.types import Floats
 from estimators.current_status import CurrentStatusData
 from sim.designs.competing_risks import draw_causes
-from sim.designs.contract import Target
+from sim.targets import Target
 
 
 def packed(array: Any) -> str:
-    np.save(buffer := io.BytesIO(), np.asarray(array, dtype=np.float64))
+    buffer = io.BytesIO()
+    np.save(buffer, np.asarray(array, dtype=np.float64))
     return base64.b64encode(zlib.compress(buffer.getvalue())).decode()
 
 

@@ -16,8 +16,9 @@ import numpy as np
 from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.designs import stacks
-from sim.designs.contract import ESTIMAND, Design, Target
+from sim.designs.contract import Design
 from sim.designs.labels import order_of, shown
+from sim.targets import ESTIMAND, Target
 from sim.usercode import global_generators
 from sim.usercode.fingerprint import state_digest
 from sim.wording import describe_error, some_names, some_numbers
@@ -166,7 +167,8 @@ class TruthTracker:
         if self.design.has_fixed_truth:
             return {}
         if self.needs_sample:
-            self.given = self.design.as_given(truth := self.design.truth(sample))
+            truth = self.design.truth(sample)
+            self.given = self.design.as_given(truth)
             return self._values(truth)
         if self._goes_by_state:
             key: Any = state_digest(self.design.given)
@@ -175,8 +177,11 @@ class TruthTracker:
                 return {}
             if key != self._latest[0] or self.is_random:
                 self._note(key, self._truth())
-        elif (key := _pickled(truth := self._truth())) != self._latest[0]:
-            self._note(key, truth)
+        else:
+            truth = self._truth()
+            key = _pickled(truth)
+            if key != self._latest[0]:
+                self._note(key, truth)
         _, own, self.given = self._latest
         return own
 
@@ -274,7 +279,8 @@ def _in_order(target: Target, first: Target) -> Floats:
     """The values of a replicate's own truth, in the order of the first one's labels."""
 
     def order(given: Any, wanted: Any, what: str) -> list[int]:
-        if (found := order_of(tuple(given or ()), wanted or ())) is None:
+        found = order_of(tuple(given or ()), wanted or ())
+        if found is None:
             raise InputError(
                 f"the truth's {what} are {shown(given or ['none'])} here, but {shown(wanted or ['none'])} at first"
             )

@@ -121,7 +121,8 @@ def _law_in_days(dice: _Dice, days: list[int]) -> Config:
 
 def _event_in_days(dice: _Dice, days: list[int]) -> Config:
     parts = [_law_in_days(dice, days) for _ in range(dice.one_of(1, 1, 2))]
-    parts += [{"law": "uniform", "loc": 1e9}] * dice.chance(0.3)
+    if dice.chance(0.3):
+        parts.append({"law": "uniform", "loc": 1e9})
     return {"mixture": parts, "weights": [dice.between(0.3, 1) for _ in parts]}
 
 
@@ -201,7 +202,8 @@ class RandomScheduledStatus(CurrentStatus):
     """Each subject comes to one visit of a schedule."""
 
     def __init__(self, seed: int) -> None:
-        schedule, resolution = _schedule(dice := _Dice(seed, 4))
+        dice = _Dice(seed, 4)
+        schedule, resolution = _schedule(dice)
         event = _event_in_days(dice, schedule["visits"])
         self.drawn: Config = {"event": event, "inspection": schedule, "resolution": resolution}
         super().__init__(**self.drawn)
@@ -211,7 +213,8 @@ class RandomScheduledCauses(CompetingRisks):
     """Like `RandomScheduledStatus`, with two competing causes."""
 
     def __init__(self, seed: int) -> None:
-        schedule, resolution = _schedule(dice := _Dice(seed, 5))
+        dice = _Dice(seed, 5)
+        schedule, resolution = _schedule(dice)
         ever, second = dice.one_of(1, dice.between(0.4, 0.95)), dice.scale(0.04, 0.5)
         self.drawn: Config = {
             "probabilities": [ever * (1 - second), ever * second],
@@ -226,7 +229,8 @@ class RandomScheduledCox(CoxSchedule):
     """Each subject is expected at every visit of a schedule, but may miss some."""
 
     def __init__(self, seed: int) -> None:
-        schedule, resolution = _schedule(dice := _Dice(seed, 6))
+        dice = _Dice(seed, 6)
+        schedule, resolution = _schedule(dice)
         conduct = {"missed": dice.one_of(0, dice.between(0.1, 0.4)), "resolution": resolution}
         self.drawn: Config = _regression(dice, schedule["visits"]) | schedule | conduct
         super().__init__(**self.drawn)

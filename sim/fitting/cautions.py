@@ -35,12 +35,14 @@ def naming_lone_levels(reading: Reading) -> Iterator[None]:
     try:
         yield
     except EstimationError as error:
-        if "separation" not in str(error) or not isinstance(sample := reading.sample, cox.IntervalData):
+        sample = reading.sample
+        if "separation" not in str(error) or not isinstance(sample, cox.IntervalData):
             raise
         ends = np.cumsum([len(term.names) for term in reading.covariates], dtype=int)
         columns = np.split(sample.covariates, ends, axis=1)  # a row of counts is two rows of the sample
         terms = [replace(term, matrix=own) for term, own in zip(reading.covariates, columns, strict=False)]
-        if not (lone := about_lone_levels(terms, sample.weights)):
+        lone = about_lone_levels(terms, sample.weights)
+        if not lone:
             raise
         advice = "Merge such a level with another, or remove its row"
         raise EstimationError(f"{lone}, so the coefficients cannot be estimated (separation). {advice}") from None

@@ -154,7 +154,8 @@ def fit(
         choices = choices_on(np.unique(np.concatenate((asked, fine))), asked, rng, stage(progress, 0, passes))
         same_draws = deepcopy(rng)
         with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
-            if (outside := asked[(asked < span[0]) | (asked > span[1])]).size:
+            outside = asked[(asked < span[0]) | (asked > span[1])]
+            if outside.size:
                 caution(f"the data cover {span[0]:g} to {span[1]:g}, and say little about t = {some_numbers(outside)}")
             result = compute(part, model, chosen, choices, shown)
         result.warnings.extend(dict.fromkeys(str(warning.message) for warning in caught))

@@ -42,7 +42,8 @@ class FitMethod:
 
     def accepts(self, **arguments: Any) -> bool:
         try:
-            if (check := self.declaration.check) is not None:
+            check = self.declaration.check
+            if check is not None:
                 check(**wanted(check, self.settings | arguments))
         except InputError:
             return False
@@ -69,7 +70,8 @@ def usable_methods(model: str) -> dict[str, FitMethod]:
         settings = yaml.safe_load(catalogue.yaml_text(path))
         function = pkgutil.resolve_name(settings.pop("_target_"))
         settings.pop("stream", None)
-        if (declared := declaration_of(function)) and declared.model == model and declared.for_fit:
+        declared = declaration_of(function)
+        if declared and declared.model == model and declared.for_fit:
             found[name] = FitMethod(name, function, settings, declared, declared.for_fit)
     return found
 

@@ -98,7 +98,8 @@ class Quantile:
         return self.of | {"quantile": self.quantile} | parts | {"open": ", ".join(beyond)}
 
     def for_json(self) -> dict[str, Any]:
-        finite = {part: value if np.isfinite(value := getattr(self, part)) else None for part in _PARTS}
+        values = {part: getattr(self, part) for part in _PARTS}
+        finite = {part: value if np.isfinite(value) else None for part, value in values.items()}
         return self.row() | finite
 
     def in_words(self) -> dict[str, Any]:

@@ -81,7 +81,8 @@ def visits_of(data: IntervalData) -> tuple[Floats, float, str]:
 
     def drawn(pool: Floats, lowest: Floats, highest: Floats, otherwise: Floats) -> Floats:
         """For each subject, one of the pool's values between its bounds."""
-        first, stop = np.searchsorted(pool := np.sort(pool), lowest), np.searchsorted(pool, highest, "right")
+        pool = np.sort(pool)
+        first, stop = np.searchsorted(pool, lowest), np.searchsorted(pool, highest, "right")
         chosen = np.append(pool, 0)[(first + rng.random(n) * np.maximum(stop - first, 0)).astype(int)]
         return np.where(stop > first, chosen, otherwise)
 
@@ -98,4 +99,6 @@ def visits_of(data: IntervalData) -> tuple[Floats, float, str]:
         "those of the left-censored subjects do, and end as those of the right-censored ones do."
     )
     share = float(is_exact.sum() / (~is_open).sum())
-    return visits, share, assumption + f" {share:.0%} of events are seen exactly." * bool(share)
+    if share:
+        assumption += f" {share:.0%} of events are seen exactly."
+    return visits, share, assumption

@@ -75,7 +75,8 @@ class Method:
 
     @property
     def unchanged(self) -> Unchanged | None:
-        return declared.unchanged if (declared := declaration_of(self.function)) else None
+        declared = declaration_of(self.function)
+        return declared.unchanged if declared else None
 
     @property
     def is_oracle(self) -> bool:
@@ -181,7 +182,8 @@ def bind_method(name: str, settings: Settings, design: Design, finder: Finder, i
     if "grid" not in arguments:
         design.refuse_reordering(f"method {name} does not take `grid`, so it cannot know that")
     for key in ("bandwidth", "density_bandwidth"):
-        if isinstance(values := plain(arguments.get(key)), list) and len(set(map(repr, values))) > 1:
+        values = plain(arguments.get(key))
+        if isinstance(values, list) and len(set(map(repr, values))) > 1:
             design.refuse_reordering(f"the list {key} could be in either order")
     description = description_of(function)
     if declaration is None:

@@ -59,7 +59,8 @@ def _own(value: Any) -> Any:
 
 def bind_score(name: str, settings: Settings, design: Design, finder: Finder) -> Score:
     own, owner = dict(settings.scores[name]), f"score {name}"
-    function = finder.find(target := own.pop("_target_", None), owner)
+    target = own.pop("_target_", None)
+    function = finder.find(target, owner)
     if not callable(function):
         raise InputError(f"{owner}: its _target_ is not a function")
     is_vectorised = bool(marking_of(function, own.pop(VECTORISED, None), f"scores.{name}"))

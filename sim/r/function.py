@@ -104,15 +104,18 @@ class RFunction:
         if self.is_method and not self.formals:
             return inspect.Signature()
         usable = {name: default for name, default in others if name.isidentifier() and not keyword.iskeyword(name)}
-        parameters = [kinds("_sample", kinds.POSITIONAL_OR_KEYWORD)] * self.is_method
+        parameters = [kinds("_sample", kinds.POSITIONAL_OR_KEYWORD)] if self.is_method else []
         for name, default in (usable | {"rng": kinds.empty}).items():
             parameters.append(kinds(name, kinds.KEYWORD_ONLY, default=default))
-        return inspect.Signature(parameters + [kinds("_others", kinds.VAR_KEYWORD)] * (len(usable) < len(others)))
+        if len(usable) < len(others):
+            parameters.append(kinds("_others", kinds.VAR_KEYWORD))
+        return inspect.Signature(parameters)
 
     def __call__(self, /, *_sample: Any, rng: np.random.Generator, **arguments: Any) -> Any:
         request = self.requests(arguments)(rng, *(wire.Encoded.of(wire.as_sample(own)) for own in _sample[:1]))
         with _lock:
-            if (own := self.ready_session()) is None:
+            own = self.ready_session()
+            if own is None:
                 with session.host.loading():
                     own = _sessions.get(self.file)
                     own = _sessions[self.file] = own if own is not None and own.is_alive else Session(self.answer)
@@ -134,7 +137,8 @@ class RFunction:
         # Only the seed's words and the sample differ between calls, so all else is encoded here.
         seed = wire.Integers(np.concatenate((_DEFAULT_GENERATORS, np.zeros(_WORDS, np.int32))))
         fields = b"".join(map(wire.Encoded.of, ("call", self.token, self.name, self.returns, seed)))
-        head, names = wire.list_ends(6)[0] + fields[: -4 * _WORDS], [".sample"] * self.is_method + list(arguments)
+        head = wire.list_ends(6)[0] + fields[: -4 * _WORDS]
+        names = [".sample", *arguments] if self.is_method else list(arguments)
         opening, closing = wire.list_ends(len(names), names)
         tail = b"".join(map(wire.Encoded.of, arguments.values())) + closing
 

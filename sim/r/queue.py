@@ -18,7 +18,8 @@ class Queue:
     def connect(self, functions: Sequence[RFunction]) -> bool:
         """Whether all these functions are loaded. Only then can their calls be added."""
         for function in functions:
-            if (session := function.ready_session()) is None:
+            session = function.ready_session()
+            if session is None:
                 return False
             self._lines[function.file] = _Line(session)
         return True

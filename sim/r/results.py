@@ -24,7 +24,8 @@ def in_python(described: Any) -> Any:
     if shape.size:
         matrix = values.reshape(shape.astype(int), order="F")
         return _table(matrix, rows, names) if rows or names else matrix
-    if not (parts := _parts_named(tuple(names))):
+    parts = _parts_named(tuple(names))
+    if not parts:
         return _labelled(values, names)
     return {part: _labelled(values[places], labels) for part, (places, labels) in parts.items()}
 

@@ -71,7 +71,8 @@ def hosted_by(new: Host) -> Iterator[None]:
 def _own_temporary_folder() -> dict[str, str]:
     """An R that is killed leaves its temporary files. A worker's child has a folder that is removed after it."""
     with suppress(KeyError, OSError):
-        Path(folder := os.environ["COVSIM_CHILD"]).mkdir(0o700, exist_ok=True)
+        folder = os.environ["COVSIM_CHILD"]
+        Path(folder).mkdir(0o700, exist_ok=True)
         return {"TMPDIR": folder}
     return {}
 
@@ -134,7 +135,8 @@ class Session:
             value, error, warned, seconds = answer
         except (ConnectionError, struct.error):
             self._unread, self.has_ended = 0, True
-            host.on_death(status := self._process.wait())
+            status = self._process.wait()
+            host.on_death(status)
             raise RError(f"the R process ended, with status {status}") from None
         except BaseException:  # the rest of this answer would be taken for the next one
             self.close()

@@ -138,11 +138,13 @@ def _item(value: Any, in_table: bool = False) -> bytes:
         return _framed(_LIST, len(value.columns), columns, attributes)
     if hasattr(value, "iterrows") or callable(getattr(value, "columns", None)):
         return _item(as_sample(value))
-    if (named := _by_name(value)) is not None:
+    named = _by_name(value)
+    if named is not None:
         return _list(list(named.values()), {"names": list(named)} if named else {})
-    if hasattr(levels := getattr(value, "cat", value), "categories"):
+    levels = getattr(value, "cat", value)
+    if hasattr(levels, "categories"):
         codes = np.where(levels.codes < 0, _NA_INTEGER, levels.codes.astype(np.int32) + 1).astype(np.int32)
-        classes = ["ordered"] * bool(levels.ordered) + ["factor"]
+        classes = ["ordered", "factor"] if levels.ordered else ["factor"]
         return _vector(_INTEGER, codes, {"levels": list(map(str, levels.categories)), "class": classes})
     if isinstance(value, list | tuple) and not (value and all(np.isscalar(part) for part in value)):
         return _list(value, {})
@@ -165,7 +167,8 @@ def _array(value: Any, attributes: Mapping[str, Any]) -> bytes:
     flat = array.ravel(order="F")
     if array.ndim > 1:
         attributes = {"dim": Integers(array.shape)}
-        if any(names := _dimension_names(value)):
+        names = _dimension_names(value)
+        if any(names):
             attributes["dimnames"] = names
     if array.dtype.kind == "b":
         return _vector(_LOGICAL, flat.astype(np.int32), attributes)
@@ -194,7 +197,8 @@ def _numbers(values: np.ndarray, attributes: Mapping[str, Any]) -> bytes:
 def _characters(text: str | None) -> bytes:
     if text is None:
         return _TWO.pack(_CHARACTERS, -1)
-    return _TWO.pack(_CHARACTERS | _UTF8, len(encoded := text.encode())) + encoded
+    encoded = text.encode()
+    return _TWO.pack(_CHARACTERS | _UTF8, len(encoded)) + encoded
 
 
 def _vector(kind: int, values: np.ndarray, attributes: Mapping[str, Any] | None = None) -> bytes:
@@ -210,7 +214,9 @@ def _framed(kind: int, size: int, body: bytes, attributes: Mapping[str, Any]) ->
         return _TWO.pack(kind, size) + body
     tag = _TWO.pack(_PAIRS | _HAS_TAG, _SYMBOL)
     pairs = b"".join(tag + _characters(name) + _item(value) for name, value in attributes.items())
-    flags = kind | _HAS_ATTRIBUTES | _IS_OBJECT * ("class" in attributes)
+    flags = kind | _HAS_ATTRIBUTES
+    if "class" in attributes:
+        flags |= _IS_OBJECT
     return _TWO.pack(flags, size) + body + pairs + struct.pack("=i", _NULL)
 
 
@@ -232,7 +238,8 @@ def _read(content: bytes, place: int) -> tuple[Any, int]:
     for _ in range(size):
         if kind == _STRINGS:
             length, start = _TWO.unpack_from(content, start)[1], start + _TWO.size
-            part = None if length < 0 else content[start : (start := start + length)].decode(errors="replace")
+            part = None if length < 0 else content[start : start + length].decode(errors="replace")
+            start += max(length, 0)
         else:
             part, start = _read(content, start)
         parts.append(part)

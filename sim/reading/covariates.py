@@ -112,9 +112,10 @@ def _why_no_covariate(column: Column, censoring: np.ndarray, earlier: Sequence[C
     # If there are exact times and no open right ends, the flag may be the only sign of which rows are censored.
     if doubts.restates(column, censoring) and (2 in censoring or 3 not in censoring):
         return "it restates the censoring"
-    for other in earlier if distinct == 2 or _is_text(column) else ():
-        if doubts.restates(column, other.categories[0]) and len(other.categories[1]) == distinct:
-            return f"it restates {other.label}"
+    if distinct == 2 or _is_text(column):
+        for other in earlier:
+            if doubts.restates(column, other.categories[0]) and len(other.categories[1]) == distinct:
+                return f"it restates {other.label}"
     return None
 
 

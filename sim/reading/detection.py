@@ -48,8 +48,10 @@ class Assignment:
         given = self.parts(table).given
         text = ", ".join(c.label if is_named(c, role) else f"{c.label} as {role}" for role, c in given.items())
         codes = {"the event": self.options.event, "no event": self.options.no_event}
-        text += " as times of events or of censoring" * (self.layout == "survival" and not self.options.layout)
-        text += " (other codes left out)" * bool(self.options.event and self.options.no_event)
+        if self.layout == "survival" and not self.options.layout:
+            text += " as times of events or of censoring"
+        if self.options.event and self.options.no_event:
+            text += " (other codes left out)"
         return text + "".join(f", with {','.join(map(str, listed(c)))} for {what}" for what, c in codes.items() if c)
 
 
@@ -122,7 +124,8 @@ class _Readings:
         if len(self.all) < _MOST_SHOWN:
             built = _try(self._table, one)
             arrays = (built.left, built.right) if isinstance(built, IntervalData) else built or ()
-            if (key := b"".join(np.asarray(array, np.float64).tobytes() for array in arrays)) not in self._seen:
+            key = b"".join(np.asarray(array, np.float64).tobytes() for array in arrays)
+            if key not in self._seen:
                 self._seen.add(key)
                 self.all.append(one)
 
@@ -226,7 +229,9 @@ def _other_codes(table: Table, one: Assignment) -> Iterator[Assignment]:
     }
     if len(codes) > 2 and {0, 1} <= flags.keys():
         statuses.insert(0, replace(as_status, event=flags[1], no_event=flags[0], drop_incomplete=True))
-    nones = [*["NA"] * bool(role == "cause" and column.missing.any()), *(codes if len(codes) > 2 else ())]
+    nones = list(codes) if len(codes) > 2 else []
+    if role == "cause" and column.missing.any():
+        nones.insert(0, "NA")
     nones = nones if "time" in when else []  # causes have no layout with two ends
     variants = [Assignment("status", when | {"status": column.position}, own) for own in statuses]
     causes = [

@@ -46,7 +46,8 @@ def about_counts(
     total, free = (1.0 * np.bincount(rows, weights) for weights in (counts.sum(axis=1), counts[:, 0]))
     fitted = pool_violators(1 - free[total > 0] / total[total > 0], total[total > 0])
     survival = "If these are times of events or of censoring, as in ordinary right-censored data, this reading is wrong"
-    survival += "; use --layout survival" * may_be_survival
+    if may_be_survival:
+        survival += "; use --layout survival"
     if shape := _rise_and_fall(times[total > 0], total[total > 0], free[total > 0]):
         yield (
             f"the share of positives in {outcome} rises and then falls, {shape}. The model assumes that it never "
@@ -66,7 +67,8 @@ def about_counts(
         )
     if times.size > 2 and times[-1] > 3 * times[-2] and set(f"{times[-1]:.15g}") <= set("9."):
         yield f"the time {times[-1]:.15g} is far beyond all others. Does it stand for a missing value?"
-    if counts.shape[1] > 2 and (absent := np.flatnonzero(counts[:, 1:].sum(axis=0) == 0)).size:
+    absent = np.flatnonzero(counts[:, 1:].sum(axis=0) == 0)
+    if counts.shape[1] > 2 and absent.size:
         names = ", ".join(cause_names[k] if cause_names else str(k + 1) for k in absent[:10])
         yield f"nobody has the cause {names} in {outcome}. Does the highest code stand for a missing value?"
 

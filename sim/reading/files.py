@@ -15,7 +15,7 @@ from sim.reading import cells, roles
 from sim.reading.foreign import foreign_format, read_foreign
 from sim.reading.records import Record, read_records
 from sim.reading.table import Column, Table
-from sim.reading.text import MAX_FILE_BYTES, read_bytes, unpacked
+from sim.text_files import MAX_FILE_BYTES, read_bytes, unpacked
 from sim.wording import count
 
 

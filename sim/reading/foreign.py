@@ -81,7 +81,8 @@ def _reader(package: str, function: str, name: str) -> Callable[..., Any]:
 @contextmanager
 def _on_disk(content: bytes, suffix: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="covsim-") as folder:
-        (path := Path(folder, f"data.{suffix}")).write_bytes(content)
+        path = Path(folder, f"data.{suffix}")
+        path.write_bytes(content)
         yield path
 
 

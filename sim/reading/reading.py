@@ -59,7 +59,8 @@ def _with_covariates(table: Table, options: Options) -> Options:
 
 def _interpret(table: Table, options: Options) -> Reading:
     for name in ("event", "no_event"):
-        if isinstance(code := getattr(options, name), bool):  # False would pass for an option that is not given
+        code = getattr(options, name)
+        if isinstance(code, bool):  # False would pass for an option that is not given
             options = replace(options, **{name: str(code).upper()})  # type: ignore[arg-type]
     if options.layout is not None and options.layout not in LAYOUTS:
         raise unknown("layout", options.layout, LAYOUTS)
@@ -74,8 +75,11 @@ def _interpret(table: Table, options: Options) -> Reading:
                 raise
             table = table.take(~error.wrong)
             continue
-        if (dropped := np.setdiff1d(whole.rows, table.rows)).size or whole.rows.size > table.rows.size:
-            some = ", ".join(map(str, dropped[:5])) + ", …" * (dropped.size > 5)
+        dropped = np.setdiff1d(whole.rows, table.rows)
+        if dropped.size or whole.rows.size > table.rows.size:
+            some = ", ".join(map(str, dropped[:5]))
+            if dropped.size > 5:
+                some += ", …"
             reading.notes.append(f"Dropped {count(whole.rows.size - table.rows.size, 'incomplete row')}: {some}.")
         return reading
     raise InputError(f"{whole.source} has no complete row")
@@ -281,7 +285,8 @@ def _sample(
 
 def _question_far_right_end(table: Table, data: IntervalData, options: Options) -> None:
     is_open = options.no_event is None and options.origin is None and data.inspections is None
-    if is_open and (far := doubts.far_right_end(data)) is not None:
+    far = doubts.far_right_end(data) if is_open else None
+    if far is not None:
         code = f"{far:.15g}"
         answers = [
             (f"{code} means no event", replace(options, no_event=code)),

@@ -10,7 +10,7 @@ from itertools import islice
 
 from estimators.errors import InputError
 from sim.reading import cells
-from sim.reading.text import MAX_FILE_BYTES, decode
+from sim.text_files import MAX_FILE_BYTES, decode
 from sim.wording import describe_error, unknown
 
 Record = tuple[int, list[str]]
@@ -98,7 +98,7 @@ def _workbook_rows(content: bytes, name: str, sheet: str | None) -> tuple[list[R
                 if any(cells.is_value(cell) for _, row in rows for cell in row):
                     width = max(len(row) for _, row in rows)
                     note = f"Read the sheet {title!r}; --sheet chooses among {', '.join(titles)}."
-                    return [(n, row + [""] * (width - len(row))) for n, row in rows], [note] * (len(titles) > 1)
+                    return [(n, row + [""] * (width - len(row))) for n, row in rows], [note] if len(titles) > 1 else []
     except InputError:
         raise
     except Exception as error:

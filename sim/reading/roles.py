@@ -111,7 +111,9 @@ def roles_of(name: str | None) -> frozenset[str]:
         return frozenset({"positives" if (name or "").rstrip().endswith("+") else "negatives"})
     denied = re.fullmatch(r"(?i)\s*(no|not|non|without)[ _-]+(?!of\b)(.+)", name or "")
     if denied and whole not in _ROLES["cause 0"] and roles_of(denied[2]) & {"positives", "status"}:
-        return frozenset({"negatives", *["positives"] * (parts[0] == "no")})  # "no tumor" may be the number with one
+        if parts[0] == "no":  # "no tumor" may be the number with one
+            return frozenset({"negatives", "positives"})
+        return frozenset({"negatives"})
     if match := re.fullmatch(r"(?:cause|type|n|c|k|f)?(\d+)", whole):
         return frozenset({f"cause {int(match[1])}"})
     uncounted = whole.removeprefix("n") if len(whole) > 3 else whole

@@ -52,8 +52,11 @@ def merge(parts: Parts, built: Built, identifier: Column) -> Subjects:
             "name that column with --status"
         )
     # A status that stays 1 after the event does not count as a change back to negative.
-    if (back := np.unique(subject[is_back & (np.isinf(right) | ("status" not in parts.given))])).size:
-        some = ", ".join(labels[k] for k in back[:10]) + ", …" * (back.size > 10)
+    back = np.unique(subject[is_back & (np.isinf(right) | ("status" not in parts.given))])
+    if back.size:
+        some = ", ".join(labels[k] for k in back[:10])
+        if back.size > 10:
+            some += ", …"
         warnings.append(
             f"the results go back from positive to negative for {back.size:,} of {count(first.size, 'subject')} "
             f"({identifier.label} {some}). The first positive result was taken as true, and the negative ones from "

@@ -63,7 +63,8 @@ def about_any(columns: list[Column], options: Options) -> Iterator[Suspicion]:
                 "subjects are taken as independent"
             )
             settings = {"id": "none"} if options.id is None else {}
-            text += f"; if it names subjects with several visits, use --id {column.label}" * bool(settings)
+            if settings:
+                text += f"; if it names subjects with several visits, use --id {column.label}"
             yield Suspicion(
                 (column,), text, f"leave {column.label} out, and treat the rows as independent", settings=settings
             )

@@ -103,7 +103,9 @@ class Column:
         if 2 * sum(bool(cells.DATE.fullmatch(cells.normalised(cell))) for cell in some) <= len(some):
             return None
         texts = pd.Series(self._texts).str.upper().str.replace(r"(?<!:\d\d)[/.]", "-", regex=True)
-        forms = ["ISO8601", "%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d-%m-%Y", *["%m-%d-%Y"] * ("." not in some[0])]
+        forms = ["ISO8601", "%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d-%m-%Y"]
+        if "." not in some[0]:
+            forms.append("%m-%d-%Y")
         moments = [pd.to_datetime(texts, format=form, errors="coerce") for form in forms]
         days = np.array([(moment - pd.Timestamp(0)) / pd.Timedelta(days=1) for moment in moments])
         read = np.isfinite(days).sum(axis=1)
@@ -199,7 +201,8 @@ class Table:
         return replace(self, columns=[column.take(rows) for column in self.columns], rows=self.rows[rows])
 
     def require(self, column: Column, missing: Flags | None = None, problem: str = "is a missing value") -> None:
-        if (wrong := column.missing if missing is None else missing).any():
+        wrong = column.missing if missing is None else missing
+        if wrong.any():
             problem = self.fault(int(wrong.argmax()), column, problem, int(wrong.sum()) - 1)
             raise IncompleteError(f"{problem}; --drop-incomplete leaves such rows out", wrong)
 

@@ -58,7 +58,8 @@ class JobArray:
         digest = stable_hash(
             [identities, manifest.method_ids, manifest.plan.replicates, total, sorted(manifest.code.hashes())]
         )
-        if (known := cls.read(root)) is not None and known.digest == digest:
+        known = cls.read(root)
+        if known is not None and known.digest == digest:
             _write_seed(root, known._seed(manifest, controls))
             return known
         remove_shards(root)
@@ -145,13 +146,15 @@ def remove_shards(store: Path) -> None:
 
 
 def _write_seed(store: Path, manifest: Manifest) -> None:
-    _link_code(store, seed := shard_folder(store) / _SEED)
+    seed = shard_folder(store) / _SEED
+    _link_code(store, seed)
     write_atomically(seed / GROUP / MANIFEST, json.dumps(manifest.to_json()).encode())
 
 
 def _link_code(source: Path, target: Path) -> None:
     """Hard-link the saved code into another store. A thousand copies of the saved data files would waste space."""
-    (folder := target / GROUP / CODE).mkdir(parents=True, exist_ok=True)
+    folder = target / GROUP / CODE
+    folder.mkdir(parents=True, exist_ok=True)
     for path in (source / GROUP / CODE).iterdir():
         if len(path.name) == 64 and not (folder / path.name).exists():
             try:

@@ -14,7 +14,7 @@ from sim.store.files import flush_folder, write_atomically
 from sim.store.manifest import CODE, GROUP, Manifest
 from sim.usercode.finder import Finder
 from sim.usercode.saved import Contents, SavedCode, file_hash
-from sim.usercode.sources import Sources, Wishes
+from sim.usercode.sources import CodeRequest, Sources
 
 #: A file in that folder, with the composed config and the index of the code. The manifest also holds both.
 CONFIG = "config.json"
@@ -36,8 +36,8 @@ def read_saved(root: Path, digest: str) -> bytes:
     return saved_file(root, digest).read_bytes()
 
 
-def finder_for(root: Path, saved: SavedCode, wishes: Wishes) -> Finder:
-    return Finder(Sources(wishes, saved, partial(saved_file, root.absolute())))
+def finder_for(root: Path, saved: SavedCode, request: CodeRequest) -> Finder:
+    return Finder(Sources(request, saved, partial(saved_file, root.absolute())))
 
 
 def write_contents(root: Path, contents: Contents) -> None:

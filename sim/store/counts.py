@@ -103,7 +103,8 @@ class Counts:
             cell = self._cells[block.scenario, method]
             cell.flip(block.start, block.stop)
             cell.committed += block.size
-            if (seconds := marker.seconds_of(method)) is not None:
+            seconds = marker.seconds_of(method)
+            if seconds is not None:
                 cell.timed += block.size
                 cell.seconds += seconds * block.size
         for method, messages, count, first in marker.warnings:
@@ -163,12 +164,15 @@ class Counts:
         ]
 
     def not_applicable(self) -> list[dict[str, object]]:
-        return [
-            {"scenario": scenario.labels, "method": name, "reason": reason, "count": cell.not_applicable}
-            for scenario in self.manifest.scenarios
-            for name, cell in self.cells(scenario.id).items()
-            for reason in [cell.why_not.removeprefix(NOT_APPLICABLE).removeprefix(": ")] * bool(cell.not_applicable)
-        ]
+        found: list[dict[str, object]] = []
+        for scenario in self.manifest.scenarios:
+            for name, cell in self.cells(scenario.id).items():
+                if cell.not_applicable:
+                    reason = cell.why_not.removeprefix(NOT_APPLICABLE).removeprefix(": ")
+                    found.append(
+                        {"scenario": scenario.labels, "method": name, "reason": reason, "count": cell.not_applicable}
+                    )
+        return found
 
     def warnings(self) -> list[dict[str, object]]:
         return [

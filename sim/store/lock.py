@@ -76,7 +76,8 @@ class WriterLock:
     def _acquire(self, store_name: str) -> None:
         # A status check holds the lock for an instant, so try more than once.
         for _ in range(10):
-            if (locked := platforms.try_lock(self._file)) is not False:
+            locked = platforms.try_lock(self._file)
+            if locked is not False:
                 break
             time.sleep(0.05)
         owner = _glance(self._path, self._file)
@@ -102,7 +103,8 @@ class WriterLock:
             self._reopen()
             owner = _glance(self._path, self._file)
             if not owner:
-                self._write(owner := self._record)
+                owner = self._record
+                self._write(owner)
         return owner.get("token") == self._record["token"]
 
     def _reopen(self) -> None:
@@ -220,6 +222,7 @@ def _is_beating(path: Path, own_file: int, owner: dict[str, Any]) -> bool:
     while time.monotonic() < deadline:
         time.sleep(BEAT_SECONDS / 4)
         with suppress(OSError):
-            if (now := _read(path, own_file)) != owner:
+            now = _read(path, own_file)
+            if now != owner:
                 return "token" in now
     return False

@@ -2,11 +2,10 @@
 
 import json
 import warnings
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from estimators.common import platforms
 from estimators.errors import InputError
@@ -18,9 +17,6 @@ from sim.studies.protocol import Layout, Study, get_study
 from sim.studies.variables import is_taken
 from sim.usercode.saved import SavedCode
 from sim.wording import scenario_name
-
-if TYPE_CHECKING:
-    from sim.calls.scenario import Scenario
 
 FORMAT_VERSION = 4
 
@@ -146,27 +142,6 @@ class Manifest:
             "controls": [control.to_json() for control in self.controls],
             "scenarios": [vars(scenario) | {"layout": scenario.layout.to_json()} for scenario in self.scenarios],
         }
-
-    @classmethod
-    def describe(cls, plan: Plan, scenarios: Sequence["Scenario"]) -> Self:
-        """The manifest of a new store."""
-        entries = [
-            StoredScenario(k, s.labels, s.identity(), {m: s.method_identity(m) for m in plan.methods}, s.layout)
-            for k, s in enumerate(scenarios)
-        ]
-        for entry, scenario in zip(entries, scenarios, strict=True):
-            entry.truth = scenario.truth.in_words()
-            entry.stack_sizes, entry.goal = scenario.stack_sizes, plan.first_goal(scenario.labels)
-        oracles = [name for name, method in scenarios[0].methods.items() if method.is_oracle]
-        ids = {name: k for k, name in enumerate(plan.methods)}
-        manifest = cls(plan, entries, ids, len(plan.methods), oracles, is_searching=bool(plan.search_keys))
-        for scenario in scenarios:
-            for owner, text in scenario.descriptions().items():
-                if text and text not in manifest.descriptions.setdefault(owner, []):
-                    manifest.descriptions[owner].append(text)
-            for name, method in scenario.methods.items():
-                manifest.method_arguments[name] = sorted({*manifest.method_arguments.get(name, ()), *method.arguments})
-        return manifest
 
     @classmethod
     def read(cls, root: Path) -> Self:

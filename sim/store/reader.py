@@ -224,7 +224,8 @@ def load(store: str | Path) -> xr.Dataset:
     for name, dims in {"replicate_failed": (), "replicate_warned": (), **variables}.items():
         array = _LazyVariable(snapshot, frame, name, dims, replicates)
         pieces = (1,) * len(frame.axes) + (-1, piece) + (-1,) * len(dims)
-        _LOADED[key := f"covsim-{token}-{name}"] = array
+        key = f"covsim-{token}-{name}"
+        _LOADED[key] = array
         values = dask.array.from_array(array, pieces, name=key, fancy=False, meta=np.empty((0,) * array.ndim))
         lazy[name] = xr.Variable((*frame.axes, "method", "replicate", *dims), values)
     snapshot.replicate_variables = list(lazy)
@@ -298,12 +299,13 @@ class _LazyVariable:
                 return self._values(self._scenarios[key[:axes]], start, stop)[methods, :, *inner]
         picks = [np.atleast_1d(range(size)[part]) for size, part in zip(self.shape, key, strict=True)]
         out = np.full([pick.size for pick in picks], np.nan)
-        for place in itertools.product(*map(range, out.shape[:axes])) if out.size else ():
-            methods, replicates, *inner = picks[axes:]
-            index = self._scenarios[tuple(int(pick[k]) for pick, k in zip(picks, place, strict=False))]
-            start = int(replicates.min())
-            values = self._values(index, start, int(replicates.max()) + 1)
-            out[place] = values[np.ix_(methods, replicates - start, *inner)]
+        if out.size:
+            for place in itertools.product(*map(range, out.shape[:axes])):
+                methods, replicates, *inner = picks[axes:]
+                index = self._scenarios[tuple(int(pick[k]) for pick, k in zip(picks, place, strict=False))]
+                start = int(replicates.min())
+                values = self._values(index, start, int(replicates.max()) + 1)
+                out[place] = values[np.ix_(methods, replicates - start, *inner)]
         return out.squeeze(tuple(axis for axis, part in enumerate(key) if not isinstance(part, slice)))
 
     def _values(self, index: int, start: int, stop: int) -> Floats:
@@ -332,6 +334,8 @@ class _LazyVariable:
             values[inner] = np.fmax.reduce(_cached_variables(self.snapshot, index, start, stop)[self.name], axis=0)
         elif self.name in layout.variables:
             values[inner] = _cached_variables(self.snapshot, index, start, stop)[self.name]
-        elif self.name.startswith(PER_REPLICATE) and (name := self.name.removeprefix(PER_REPLICATE)) in results.outputs:
-            values[inner] = along_dims(results.outputs[name].swapaxes(0, 1), self._dims, layout)
+        elif self.name.startswith(PER_REPLICATE):
+            output = results.outputs.get(self.name.removeprefix(PER_REPLICATE))
+            if output is not None:
+                values[inner] = along_dims(output.swapaxes(0, 1), self._dims, layout)
         return values

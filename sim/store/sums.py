@@ -13,11 +13,11 @@ import numpy as np
 
 from estimators.common.types import Flags, Floats
 from sim.measures.average import Average
+from sim.store.array_pool import ArrayPool, PooledArray
 from sim.store.chunks import read_chunk
 from sim.store.journal import Block, Marker
 from sim.store.manifest import Manifest
 from sim.store.results import Results
-from sim.store.shelf import Shelf, Shelved
 from sim.studies.outputs import outputs_at
 from sim.studies.protocol import Layout, Study
 
@@ -114,16 +114,16 @@ def _all_joined(one: Sums, other: Sums) -> Sums:
 class SumTree:
     """The sums of one method in one scenario."""
 
-    def __init__(self, shapes: Mapping[str, tuple[int, ...]], shelf: Shelf, spreads: Sequence[str]) -> None:
-        self._shapes, self._shelf = shapes, shelf
+    def __init__(self, shapes: Mapping[str, tuple[int, ...]], pool: ArrayPool, spreads: Sequence[str]) -> None:
+        self._shapes, self._pool = shapes, pool
         self._spreads = {name: shapes[name] for name in spreads}
-        self._nodes: dict[tuple[int, int], dict[str, Shelved]] = {}
+        self._nodes: dict[tuple[int, int], dict[str, PooledArray]] = {}
 
     def add(self, start: int, size: int, sums: Sums) -> None:
         while (sibling := self._nodes.pop((start ^ size, size), None)) is not None:
-            sums = _all_joined(sums, {name: self._shelf.take(held) for name, held in sibling.items()})
+            sums = _all_joined(sums, {name: self._pool.take(held) for name, held in sibling.items()})
             start, size = start & ~size, 2 * size
-        self._nodes[start, size] = {name: self._shelf.put(array) for name, array in sums.items()}
+        self._nodes[start, size] = {name: self._pool.put(array) for name, array in sums.items()}
 
     def totals(self) -> Totals:
         total: Sums = {
@@ -131,7 +131,7 @@ class SumTree:
             _SPREADS: np.zeros((6, sum(map(math.prod, self._spreads.values())))),
         }
         for _, node in sorted(self._nodes.items()):
-            total = _all_joined(total, {name: self._shelf.look_at(held) for name, held in node.items()})
+            total = _all_joined(total, {name: self._pool.look_at(held) for name, held in node.items()})
         averages = _averages(total.pop(""), self._shapes) | _averages(total.pop(_SPREADS), self._spreads)
         return Totals(averages, {name: Average(*sums) for name, sums in total.items()})
 
@@ -156,7 +156,7 @@ class StudySums:
 
     def __init__(self, manifest: Manifest, folder: Path | None = None) -> None:
         """Sums that would take much memory are kept in a file in `folder`, or else in the temporary folder."""
-        self._study, self._shelf, self._method_ids = manifest.study, Shelf(folder), manifest.method_ids
+        self._study, self._pool, self._method_ids = manifest.study, ArrayPool(folder), manifest.method_ids
         self._layouts: dict[int, Layout] = {}
         self._trees: dict[tuple[int, int], SumTree] = {}
         for scenario in manifest.scenarios:
@@ -165,7 +165,7 @@ class StudySums:
     def add_scenario(self, scenario: int, layout: Layout) -> None:
         self._layouts[scenario], shapes = layout, measure_shapes(self._study, layout)
         for method in self._method_ids.values():
-            self._trees[scenario, method] = SumTree(shapes, self._shelf, self._study.spreads(layout))
+            self._trees[scenario, method] = SumTree(shapes, self._pool, self._study.spreads(layout))
 
     def add(self, block: Block, sums: Sequence[Sums]) -> None:
         for method, method_sums in zip(block.methods, sums, strict=True):

@@ -8,9 +8,9 @@ import numpy as np
 from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.config.schema import Settings
-from sim.designs.contract import Target
 from sim.measures.average import Average, Variable
 from sim.studies.protocol import ContractError, Layout, Study
+from sim.targets import Target
 
 STEPS = ("par", "smo")
 

@@ -8,9 +8,9 @@ import numpy as np
 from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.config.schema import Settings
-from sim.designs.contract import Target
 from sim.measures.average import Average, Dims, Variable
 from sim.studies.protocol import ContractError, Layout, Study
+from sim.targets import Target
 
 _EPSILONS = (np.arange(201) / 200).tolist()
 #: Histogram bins of an error in F̃, by their middles. The outermost two are open-ended.

@@ -8,11 +8,11 @@ import numpy as np
 
 from estimators.common.types import Floats
 from sim.config.schema import Settings
-from sim.designs.contract import ESTIMAND, Target
 from sim.measures import terms
 from sim.measures.average import Average, Dims, Variable, with_error
 from sim.measures.definitions import DEFINITIONS, ERROR, Mean, Product, mixed_terms, relative_error_mcse
 from sim.studies.protocol import ALPHA, DECISION, NULL_VALUE, Layout, Study
+from sim.targets import ESTIMAND, Target
 from sim.wording import unknown
 
 PARTS = ("estimate", "lower", "upper")

@@ -20,7 +20,7 @@ from sim.measures.average import Average, Dims, Variable
 
 if TYPE_CHECKING:
     from sim.config.schema import Settings
-    from sim.designs.contract import Target
+    from sim.targets import Target
 
 
 #: The constants that the keys `null_value` and `alpha` give. A swept key is a dimension, so they need other names.
@@ -148,7 +148,8 @@ class Layout:
         """Where each variable lies in a packed row. Column 0 is the outcome: 0, or the number of a failure reason."""
         columns, start = {}, 1
         for name, dims in self.variables.items():
-            columns[name] = slice(start, start := start + math.prod(self.shape(dims)))
+            columns[name] = slice(start, start + math.prod(self.shape(dims)))
+            start = columns[name].stop
         return columns
 
     @cached_property

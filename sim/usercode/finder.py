@@ -23,7 +23,7 @@ from sim.usercode.imports import activate, callers_modules_hidden, run_file
 from sim.usercode.packages import IN_R
 from sim.usercode.project import OWN_PACKAGES, Project, is_users_file
 from sim.usercode.saved import SavedCode
-from sim.usercode.sources import Sources, Wishes
+from sim.usercode.sources import CodeRequest, Sources
 from sim.wording import describe_error
 
 #: The prefix of the `_target_` of an object that was given in Python.
@@ -63,7 +63,7 @@ class Finder:
     @classmethod
     def in_folders(cls, config_folders: Sequence[str]) -> "Finder":
         """A finder for code that is not saved in any store."""
-        return cls(Sources(Wishes(config_folders), SavedCode(), dict[str, Path]().__getitem__))
+        return cls(Sources(CodeRequest(config_folders), SavedCode(), dict[str, Path]().__getitem__))
 
     @contextmanager
     def at_work(self) -> Iterator[None]:
@@ -98,8 +98,8 @@ class Finder:
             if all(project and project.is_sealed for project in projects) and key in sources.saved.revisions:
                 sources.revisions[key] = sources.saved.revisions[key]
             else:
-                found = (sources.wishes.objects.get(_name(own), self._found[_key(own, owner)]) for own in targets)
-                sources.revisions[key] = fingerprint(combine(*found), projects[0], sources.wishes.has_old_store)
+                found = (sources.request.objects.get(_name(own), self._found[_key(own, owner)]) for own in targets)
+                sources.revisions[key] = fingerprint(combine(*found), projects[0], sources.request.has_old_store)
         return sources.revisions[key]
 
     def rewind_generators(self, target: Any, owner: str) -> bool:
@@ -107,24 +107,28 @@ class Finder:
 
         What a design draws from them while it is built is then the same in every process and scenario.
         """
-        if (state := self._generators.get(_key(target, owner))) is not None:
+        state = self._generators.get(_key(target, owner))
+        if state is not None:
             global_generators.restore(state)
         return state is not None
 
     def _find(self, key: str, target: str) -> Any:
-        sources, wishes = self.sources, self.sources.wishes
+        sources, request = self.sources, self.sources.request
         if not target:
             raise InputError("it needs a _target_, such as my_file.my_function")
         if target.startswith(GIVEN):
             return self._given(key, target)
         # covsim's own names come first, so that a user's sim.py cannot hide them.
-        if target.partition(".")[0] in OWN_PACKAGES and (own := self._in_modules(key, target, None)) is not None:
-            return own
+        if target.partition(".")[0] in OWN_PACKAGES:
+            own = self._in_modules(key, target, None)
+            if own is not None:
+                return own
         is_saved = key in sources.saved.origins
-        is_fresh = key not in wishes.kept and (wishes.fresh is None or key[: -len(target) - 1] in wishes.fresh)
+        is_fresh = key not in request.kept and (request.fresh is None or key[: -len(target) - 1] in request.fresh)
         live = [*map(sources.live, sources.folders), sources.live(None)] if is_fresh or not is_saved else []
         for project in live:
-            if (found := self._in_project(key, target, project)) is not None:
+            found = self._in_project(key, target, project)
+            if found is not None:
                 return found
         if is_saved and (not live or sources.is_gone(key)) and (saved := sources.from_store(key)):
             found = self._in_project(key, target, saved)
@@ -135,7 +139,7 @@ class Finder:
         raise InputError(f"cannot find {target}; looked in {', '.join(sources.folders)} and installed packages")
 
     def _given(self, key: str, target: str) -> Any:
-        is_fresh = target in self.sources.wishes.objects and key not in self.sources.wishes.kept
+        is_fresh = target in self.sources.request.objects and key not in self.sources.request.kept
         project = self.sources.live(None) if is_fresh else self.sources.from_store(key)
         if project is None:
             raise InputError("it was given to sim.run as a Python object: run that script again")

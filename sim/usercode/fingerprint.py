@@ -287,7 +287,8 @@ class _Walk:
     def _function(self, function: FunctionType) -> Iterator[str]:
         if _sources.get(function, (None,))[0] is not function.__code__:
             steps = (step.opname for code in _nested(function.__code__) for step in dis.get_instructions(code))
-            _sources[function] = function.__code__, [_source(function), *[_UNSEEN] * ("IMPORT_NAME" in steps)]
+            texts = [_source(function), _UNSEEN] if "IMPORT_NAME" in steps else [_source(function)]
+            _sources[function] = function.__code__, texts
         yield from _sources[function][1]
         names = names_in(function.__code__)
         used = {name: function.__globals__[name] for name in sorted(names) if name in function.__globals__}

@@ -7,6 +7,7 @@ import hashlib
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,15 @@ from estimators.common import library_internals
 State = tuple[Any, Any]
 
 
+@cache
 def numpys() -> np.random.RandomState:
-    generator: np.random.RandomState = np.random.random.__self__  # type: ignore[attr-defined]
+    generator: np.random.RandomState = library_internals.numpys_global_generator()
     return generator
 
 
+@cache
 def pythons() -> random.Random:
-    generator: random.Random = random.random.__self__  # type: ignore[attr-defined]
+    generator: random.Random = library_internals.pythons_global_generator()
     return generator
 
 

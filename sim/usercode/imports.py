@@ -96,8 +96,9 @@ def active_project() -> Project | None:
 def activate(project: Project | None) -> None:
     """Put this project's modules into `sys.modules`. This is called before every call of users' code."""
     if project is not _IMPORTER.active and _IMPORTER.hidden is not None:
-        for name in _IMPORTER.active.loaded if _IMPORTER.active else ():
-            sys.modules.pop(name, None)
+        if _IMPORTER.active:
+            for name in _IMPORTER.active.loaded:
+                sys.modules.pop(name, None)
         sys.modules.update(project.loaded if project else {})
         _IMPORTER.active = project
 
@@ -122,12 +123,14 @@ def run_file(project: Project, path: str, package: str) -> ModuleType:
 def _is_users(name: str, module: ModuleType) -> bool:
     """Whether this is a user's module: one from a source file, or a package without `__init__.py`."""
     own = getattr(module, "__dict__", {}) if issubclass(type(module), ModuleType) else {}
-    if name in ("__main__", "__mp_main__") or not isinstance(file := own.get("__file__"), str | None):
+    file = own.get("__file__")
+    if name in ("__main__", "__mp_main__") or not isinstance(file, str | None):
         return False
     if file is not None:
         return file.endswith(".py") and is_users_file(file)
     with suppress(Exception):
-        return bool(places := list(own.get("__path__", ()))) and all(map(is_users_file, places))
+        places = list(own.get("__path__", ()))
+        return bool(places) and all(map(is_users_file, places))
     return False
 
 

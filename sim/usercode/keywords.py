@@ -163,7 +163,8 @@ def _with_lists(variants: Any) -> Any:
 def _scores(objects: Objects, given: Any) -> Any:
     if callable(given) or isinstance(given, list | tuple):
         listed = [given] if callable(given) else given
-        if len(given := {_method_name(entry): entry for entry in listed}) < len(listed):
+        given = {_method_name(entry): entry for entry in listed}
+        if len(given) < len(listed):
             raise InputError("two scores have the same name; pass scores={'a': first, 'b': second}")
     if not isinstance(given, Mapping):
         return given

@@ -103,7 +103,8 @@ class LargeData:
 
     def load(self, loaded: dict[str, Any]) -> Mapping[str, Any]:
         """The values by name. `loaded` has those that this process holds already, and gets the others."""
-        if (own := _FOLDERS.get(self.folder)) is not None:
+        own = _FOLDERS.get(self.folder)
+        if own is not None:
             return own.values
         for name in self.sizes.keys() - loaded.keys():
             with Path(self.folder, name).open("rb") as file:

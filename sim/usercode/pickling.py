@@ -38,7 +38,8 @@ def dumps(things: Sequence[Any], projects: Sequence[Project], by_value: Collecti
     with callers_modules_hidden() as callers:
         found = []
         for thing in things:
-            _Pickler(file := io.BytesIO(), projects, callers, by_value).dump(thing)
+            file = io.BytesIO()
+            _Pickler(file, projects, callers, by_value).dump(thing)
             found.append(file.getvalue())
         return found
 
@@ -143,9 +144,11 @@ class _WithoutData(_Pickler):
     names: set[str]
 
     def persistent_id(self, thing: Any) -> Any:
-        if (reference := super().persistent_id(thing)) is not None:
+        reference = super().persistent_id(thing)
+        if reference is not None:
             return reference
-        if (name := self.folder.name_of(thing, self._dump_data)) is None:
+        name = self.folder.name_of(thing, self._dump_data)
+        if name is None:
             return None
         self.names.add(name)
         return "data", name

@@ -17,7 +17,7 @@ from typing import Any
 
 from estimators.common import platforms
 from estimators.errors import InputError
-from sim.reading.text import decode, read_bytes
+from sim.text_files import decode, read_bytes
 from sim.usercode.saved import SeenInR
 from sim.usercode.workspace import Workspace
 
@@ -98,7 +98,8 @@ class Project:
 
     def locate(self, name: str) -> str | None:
         """The path of a module of the user's. None for a library, and for a module that does not exist."""
-        if name not in self.modules and (path := self._on_disk(name)) is not None:
+        path = None if name in self.modules else self._on_disk(name)
+        if path is not None:
             if path.endswith(".py"):
                 self.read(path)
             elif self.is_sealed:
@@ -110,7 +111,8 @@ class Project:
         """Read these modules and all that they could import, without running any. Returns the user's files."""
         waiting, seen, paths = list(names), set(), []
         while waiting:
-            if (name := waiting.pop()) in seen or not name:
+            name = waiting.pop()
+            if name in seen or not name:
                 continue
             seen.add(name)
             waiting.append(name.rpartition(".")[0])

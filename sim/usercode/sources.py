@@ -16,7 +16,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from estimators.errors import InputError
-from sim.reading.text import read_bytes
+from sim.text_files import read_bytes
 from sim.usercode import pickling
 from sim.usercode.assignments import assignments
 from sim.usercode.fingerprint import functions_in, imports_of, names_in, readable_source, state_digest
@@ -37,7 +37,7 @@ MOST_BYTES = 100 << 20
 
 
 @dataclass(frozen=True)
-class Wishes:
+class CodeRequest:
     """What a request says about its code."""
 
     #: The user's config folders. Code is looked for in them, beside them, and in the working folder.
@@ -65,13 +65,13 @@ class Wishes:
 
 
 class Sources:
-    def __init__(self, wishes: Wishes, saved: SavedCode, saved_file: Callable[[str], Path]) -> None:
+    def __init__(self, request: CodeRequest, saved: SavedCode, saved_file: Callable[[str], Path]) -> None:
         """`saved_file` takes a hash, and returns the path of the saved file with that hash."""
-        self.wishes, self.saved, self._saved_file = wishes, saved, saved_file
-        places = [place for folder in map(Path, wishes.config_folders) for place in (folder, folder.parent)]
-        self._cwd = saved.cwd if saved.cwd and wishes.fresh is not None else str(Path.cwd())
+        self.request, self.saved, self._saved_file = request, saved, saved_file
+        places = [place for folder in map(Path, request.config_folders) for place in (folder, folder.parent)]
+        self._cwd = saved.cwd if saved.cwd and request.fresh is not None else str(Path.cwd())
         self.folders = list(dict.fromkeys(map(str, [*places, Path.cwd(), self._cwd])))
-        script = getattr(sys.modules.get("__main__"), "__file__", None) if wishes.objects else None
+        script = getattr(sys.modules.get("__main__"), "__file__", None) if request.objects else None
         self._script_folders = [str(Path(script).absolute().parent)] if script and Path(script).is_file() else []
         #: The projects in use. Live ones read the current files, and are keyed by their first folder. Saved ones are
         #: keyed by their ids.
@@ -103,7 +103,8 @@ class Sources:
         return self._live[folder]
 
     def from_store(self, key: str) -> Project | None:
-        if (name := self.saved.origins.get(key)) is None:
+        name = self.saved.origins.get(key)
+        if name is None:
             return None
         if name not in self._from_store:
             entry = self.saved.projects[name]
@@ -123,8 +124,8 @@ class Sources:
         """A project's Python objects: those given in this run, or for a saved project those that it holds."""
         if project not in self._objects and not project.is_sealed:
             copies = pickling.loads(self._pickle_objects(), [project], True)  # this shows that a resume can load them
-            is_own = self.wishes.uses_originals and not self.workspace.mirror
-            self._objects[project] = self.wishes.objects if is_own else copies
+            is_own = self.request.uses_originals and not self.workspace.mirror
+            self._objects[project] = self.request.objects if is_own else copies
         elif project not in self._objects:
             entry = next(self.saved.projects[name] for name, own in self._from_store.items() if own is project)
             if entry.python != PYTHON_VERSION:
@@ -142,7 +143,7 @@ class Sources:
 
         A file that defines one of them is saved too. The running script is not saved, because it may hold much else.
         """
-        given, project = self.wishes.objects.values(), self.live(None)
+        given, project = self.request.objects.values(), self.live(None)
         functions = functions_in(list(given))
         with callers_modules_hidden() as callers:
             scripts = {frame.filename for frame in inspect.stack(0)}
@@ -160,7 +161,7 @@ class Sources:
         return self._pickled
 
     def _with_assignments(self, functions: Sequence[FunctionType], callers: Mapping[str, ModuleType]) -> bytes:
-        project, objects = self.live(None), dict(self.wishes.objects)
+        project, objects = self.live(None), dict(self.request.objects)
         (pickled,) = pickling.dumps([objects], [project], self.by_value)
         project.include(name for function in functions for name in imports_of(function))
         used = {name for function in functions for name in names_in(function.__code__)}
@@ -178,9 +179,9 @@ class Sources:
     def data(self) -> dict[str, Path]:
         """Where each data file is taken from, by its path from the study's folder. A resume takes the saved one."""
         named = {
-            data_name(str(path), self._cwd): path for pattern in self.wishes.files for path in self._matches(pattern)
+            data_name(str(path), self._cwd): path for pattern in self.request.files for path in self._matches(pattern)
         }
-        if self.wishes.fresh is None and DATA not in self.wishes.kept:
+        if self.request.fresh is None and DATA not in self.request.kept:
             originals = {name: Path(data_path(name, self._cwd)) for name in self.saved.data}
             named = {name: path for name, path in originals.items() if path.is_file()} | named
         else:
@@ -204,14 +205,15 @@ class Sources:
     def workspace(self) -> Workspace:
         if not self.data:
             return Workspace(self._cwd)
-        if (folder := self.wishes.shared_folder) is None:
+        folder = self.request.shared_folder
+        if folder is None:
             # It is removed with this object.
             self._temporary = tempfile.TemporaryDirectory(prefix="covsim-", ignore_cleanup_errors=True)
             folder = Path(self._temporary.name, "files")
         data = {data_path(name, self._cwd): origin for name, origin in self.data.items()}
         folders = [*self.folders, *self._script_folders]
         folders += [folder for project in self.saved.projects.values() for folder in project.folders]
-        listings = self.saved.listings if self.wishes.freezes_folders else {}
+        listings = self.saved.listings if self.request.freezes_folders else {}
         try:
             workspace = Workspace.with_data(self._cwd, data, folder, folders, listings)
         except PermissionError as error:
@@ -222,12 +224,12 @@ class Sources:
 
     @cached_property
     def large_data(self) -> DataFolder:
-        return DataFolder(self.wishes.shared_folder)
+        return DataFolder(self.request.shared_folder)
 
     def edited_files(self) -> list[str]:
         """The files that now differ from the saved ones that this run uses."""
         used = {name for name, project in self._from_store.items() if project in self.origins.values()}
-        saved = self.saved if self.wishes.fresh is not None else replace(self.saved, data={}, configs={})
+        saved = self.saved if self.request.fresh is not None else replace(self.saved, data={}, configs={})
         return list(dict.fromkeys(saved.edited_files(used)))
 
     def packages(self) -> dict[str, str]:
@@ -254,7 +256,7 @@ class Sources:
             project.is_sealed = True
         if contents.keys() - self.saved.hashes():
             self._check_size(sizes)
-        configs = {path: content_hash(read_bytes(Path(path))) for path in self.wishes.config_files}
+        configs = {path: content_hash(read_bytes(Path(path))) for path in self.request.config_files}
         index = SavedCode(
             cwd=self._cwd if projects or self.data else None,
             projects=projects,
@@ -262,9 +264,9 @@ class Sources:
             revisions=self.revisions,
             data=self.data_hashes,
             listings=self._listings(projects.values()),
-            most_bytes=self.wishes.most_bytes or self.saved.most_bytes,
+            most_bytes=self.request.most_bytes or self.saved.most_bytes,
             packages=self.packages() | self.saved.packages,
-            configs=configs if self.wishes.fresh is None else self.saved.configs,
+            configs=configs if self.request.fresh is None else self.saved.configs,
             default_r_generators=self.saved.default_r_generators,
         )
         return index, contents
@@ -273,7 +275,7 @@ class Sources:
         if not self.data:
             return {}
         files = [*self.workspace.data, *(path for project in projects for path in project.files)]
-        known = self.saved.listings if self.wishes.freezes_folders else {}
+        known = self.saved.listings if self.request.freezes_folders else {}
         folders = sorted({str(Path(path).parent) for path in files})
         return {folder: known.get(folder) or self.workspace.listing(folder) for folder in folders}
 
@@ -285,8 +287,8 @@ class Sources:
         entry = SavedProject(project.folders, files, modules, in_r=project.in_r.leading_to(files))
         project.in_r = replace(entry.in_r)
         if project is self._live.get(None) and self._pickled is not None:
-            state = PYTHON_VERSION, state_digest(dict(self.wishes.objects)), sorted(self.revisions.values())
-            listing = readable_source(list(self.wishes.objects.values())).encode()
+            state = PYTHON_VERSION, state_digest(dict(self.request.objects)), sorted(self.revisions.values())
+            listing = readable_source(list(self.request.objects.values())).encode()
             contents |= {"the objects given in Python": self._pickled, "their source": listing}
         name = content_hash(json.dumps([asdict(entry), state]).encode())[:16]
         if state is not None:
@@ -296,8 +298,9 @@ class Sources:
         return name, entry, contents
 
     def _check_size(self, sizes: Mapping[str, int]) -> None:
-        most = self.wishes.most_bytes or self.saved.most_bytes or MOST_BYTES
-        if (total := sum(sizes.values())) > most:
+        most = self.request.most_bytes or self.saved.most_bytes or MOST_BYTES
+        total = sum(sizes.values())
+        if total > most:
             largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]
             raise InputError(
                 f"the copy of the study's code and files would take {total / 2**20:,.0f} MB, and the limit is "

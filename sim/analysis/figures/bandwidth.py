@@ -25,7 +25,9 @@ def plot_bmse(cube: xr.Dataset, ax: Any = None) -> list[Axes]:
     panels = Panels([labels for labels, _ in parts], ax, cube, share=False)
     for axes, (_, part) in zip(panels.axes, parts, strict=True):
         part = part[[*_CURVES, *(f"{name}_mcse" for name in _CURVES)]].dropna("h", subset=["mse"])
-        for name, (label, colour, dashes) in _CURVES.items() if part.sizes["h"] else ():
+        if not part.sizes["h"]:
+            continue
+        for name, (label, colour, dashes) in _CURVES.items():
             h, y, mcse = part.h.values, part[name].values, part[f"{name}_mcse"].values
             axes.plot(h, y, color=colour, linestyle=dashes, linewidth=1.4, label=label)
             axes.fill_between(h, y - Z * mcse, y + Z * mcse, color=colour, alpha=0.15, linewidth=0)

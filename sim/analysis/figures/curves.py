@@ -34,7 +34,8 @@ _LONGER_TITLES = {"length": "Mean interval length", "mse": "Mean squared error"}
 def plot_measure(cube: xr.Dataset, ax: Any, estimand: str | None, measure: str) -> list[Axes]:
     """Draw any measure that the summary has."""
     cube, prefix = selection.focus(cube, estimand)
-    require_values(cube, name := prefix + measure)
+    name = prefix + measure
+    require_values(cube, name)
     dims = [str(dim) for dim in cube[name].dims if dim != "method"]
     along = _abscissa(cube, dims)
     if along != "t" and "t" in dims and cube.sizes["t"] == 1:

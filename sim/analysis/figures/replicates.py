@@ -69,7 +69,8 @@ def _within_view(
     """Infinite limits run to the edge of the panel."""
     if not (np.isinf(lower).any() or np.isinf(upper).any()):
         return lower, upper
-    finite = (values := np.concatenate([lower, upper, others]))[np.isfinite(values)]
+    values = np.concatenate([lower, upper, others])
+    finite = values[np.isfinite(values)]
     margin = 0.15 * np.ptp(finite) or 1.0
     edges = finite.min() - margin, finite.max() + margin
     set_limits(*edges)
@@ -97,13 +98,15 @@ def plot_band(
     )
     for axes, (labels, part) in zip(panels.axes, parts, strict=True):
         one = part.sel(replicate=replicate).compute()
-        one = one.isel(t=known.values) if (known := one[f"{prefix}truth"].notnull()).any() else one
+        known = one[f"{prefix}truth"].notnull()
+        one = one.isel(t=known.values) if known.any() else one
         t, colour = one.t.values, styles[labels["method"]]["color"]
         lower, upper, *others = (one[prefix + name].values for name in ("lower", "upper", "truth", "estimate"))
         lower, upper = _within_view(axes.set_ylim, lower, upper, np.concatenate(others))
         band = axes.fill_between(t, lower, upper, color=colour, alpha=0.3, linewidth=0)
         absent = np.pad(np.isnan(lower), 1, constant_values=True)
-        if (alone := absent[:-2] & ~absent[1:-1] & absent[2:]).any():  # a band needs two points
+        alone = absent[:-2] & ~absent[1:-1] & absent[2:]
+        if alone.any():  # a band needs two points
             axes.vlines(t[alone], lower[alone], upper[alone], color=colour, alpha=0.3, linewidth=4)
         band.set_label("intervals" if cube.sizes["method"] == 1 else "")
         axes.plot(t, one[f"{prefix}truth"], color="black", linestyle="--", linewidth=1, label="truth", zorder=3)

@@ -29,17 +29,18 @@ def plot_heatmap(cube: xr.Dataset, ax: Any = None, estimand: str | None = None) 
     rates = np.ma.masked_invalid(rates.reshape(len(parts), cube.sizes["method"], -1))
     means, worst = rates.mean(axis=2), rates.max(axis=2)
     ratios = means / np.array([[float(part.nominal)] for _, part in parts])
-    panels = Panels(
-        [f"Non-coverage of {selection.estimands(cube)[prefix]}" + ": mean (worst point)" * (rates.shape[2] > 1)],
-        ax,
-        size=(4.5 + 1.1 * cube.sizes["method"], max(1.6 + 0.32 * len(parts), 2.6)),
-    )
+    title, has_grid = f"Non-coverage of {selection.estimands(cube)[prefix]}", rates.shape[2] > 1
+    if has_grid:
+        title += ": mean (worst point)"
+    panels = Panels([title], ax, size=(4.5 + 1.1 * cube.sizes["method"], max(1.6 + 0.32 * len(parts), 2.6)))
     axes = panels.axes[0]
     image = axes.imshow(ratios, cmap="RdBu_r", norm=TwoSlopeNorm(1, 0, 3), aspect="auto")
     for (row, column), ratio in np.ndenumerate(ratios.filled(np.nan)):
         if not np.isnan(ratio):
             colour = "white" if not 0.3 < ratio < 2.3 else "black"
-            text = f"{means[row, column]:.3f}" + f" ({worst[row, column]:.2f})" * (rates.shape[2] > 1)
+            text = f"{means[row, column]:.3f}"
+            if has_grid:
+                text += f" ({worst[row, column]:.2f})"
             axes.text(column, row, text, ha="center", va="center", fontsize="small", color=colour)
     methods = [literal(selection.method_label(cube, method)) for method in cube.method.values]
     axes.set_xticks(range(len(methods)), methods, rotation=25, ha="right")

@@ -52,7 +52,9 @@ class _Values:
         if len(table) and table.measure.nunique() > 1:
             raise InputError("a figure shows one measure")
         measure = table.measure.iloc[0] if len(table) else measure
-        if table.empty or (table := table[np.isfinite(table.value)]).empty:
+        if not table.empty:
+            table = table[np.isfinite(table.value)]
+        if table.empty:
             raise nothing_to_draw(cube, f"no method has a finite {measure}")
         dims = selection.scenario_dims(cube)
         keys = [key for key in (*dims, *selection.listed_keys(cube)) if key != LISTED and table[key].nunique() > 1]
@@ -92,8 +94,10 @@ def plot_sweep(
     """A measure against a swept setting, with 95% Monte Carlo limits."""
     values, listed = _Values.of(cube, measure, estimand, at, null), selection.listed_keys(cube)
     names = selection.names(cube)
-    if x is not None and (x := names.key_of(x)) not in (choices := [*selection.scenario_dims(cube), *listed]):
-        raise unknown("swept key", x, choices)
+    if x is not None:
+        x, choices = names.key_of(x), [*selection.scenario_dims(cube), *listed]
+        if x not in choices:
+            raise unknown("swept key", x, choices)
     if x is None and not values.keys:
         return plot_lollipop(cube, ax, estimand, measure, at, null)
     x = x or max(values.keys, key=lambda key: (values.table[key].dtype.kind in "if", values.table[key].nunique()))
@@ -185,7 +189,8 @@ def plot_lollipop(
     """Lollipop plot: a measure by scenario and method, with 95% Monte Carlo limits in brackets."""
     values = _Values.of(cube, measure, estimand, at, null)
     groups, styles, methods = values.groups(values.apart), styles_of(cube), list(values.table.method.unique())
-    if (most := max(len(rows) for _, rows in groups)) > _MOST_LOLLIPOPS:
+    most = max(len(rows) for _, rows in groups)
+    if most > _MOST_LOLLIPOPS:
         raise NothingToDrawError(
             f"the figure would have {most} rows; select some scenarios, or try the kind nested_loop"
         )

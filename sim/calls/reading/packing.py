@@ -9,11 +9,11 @@ from estimators.common.types import Floats
 from estimators.errors import EstimationError
 from sim.calls.reading.returns import is_out_of_range, range_error
 from sim.calls.reading.rows import Given, Place, Taken
-from sim.designs.contract import ESTIMAND
 from sim.studies import readings
 from sim.studies.coverage import DIAGNOSTICS
 from sim.studies.protocol import ALPHA, DECISION, NULL_VALUE, Layout
 from sim.studies.readings import ResultReading
+from sim.targets import ESTIMAND
 
 _ONLY_NAN = "its estimate is NaN, or it returned only NaN"
 
@@ -38,7 +38,10 @@ def pack_stack(taken: Taken, layout: Layout) -> tuple[Floats, dict[int, Exceptio
     errors: dict[int, Exception] = {}
     parts = ((name, given) for given in taken.pattern for name in given.parts)
     for (name, given), column in zip(parts, columns, strict=False):
-        if name in ("se", "df", "pvalue") and (is_outside := is_out_of_range(name, column).any(axis=1)).any():
+        if name not in ("se", "df", "pvalue"):
+            continue
+        is_outside = is_out_of_range(name, column).any(axis=1)
+        if is_outside.any():
             column[is_outside] = np.nan
             if "lower" not in given.parts:  # otherwise the method may use this name for something else
                 errors |= dict.fromkeys(np.flatnonzero(is_outside).tolist(), range_error(name))

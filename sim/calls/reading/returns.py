@@ -28,9 +28,10 @@ from estimators.common.interval import Interval
 from estimators.common.types import Flags, Floats
 from sim.calls.reading.library_results import Translated, is_a_bootstrap, translated
 from sim.calls.reading.part_names import LEVELS, NAMED, PARTS, is_no_limit, meaning, parts_among
-from sim.designs.labels import Labels, is_table, order_of, shown, split_labels
+from sim.designs.labels import is_table, order_of, shown, split_labels
 from sim.studies.outputs import is_usable
 from sim.studies.protocol import ContractError, LabelError
+from sim.targets import Labels
 from sim.wording import unknown
 
 _EXPECTED = "values by name, such as estimate and se, or estimate, lower and upper, in a dict (in R, a list)"
@@ -117,7 +118,8 @@ def with_others(
     """Add the outputs `others` to `found`. Those labelled by estimand go to their estimands, the rest under None."""
     whole = dict(others)
     for key, value in others.items():
-        if (labels := _labels(value)) and len(set(labels)) == len(labels) and set(labels) <= points.keys():
+        labels = _labels(value)
+        if labels and len(set(labels)) == len(labels) and set(labels) <= points.keys():
             for name, own in _labelled_by(whole.pop(key), list(points)).items():
                 new, known = read_others({key: own}, points[name]), found.setdefault(name, Returned({}))
                 known.others, known.ignored = known.others | new.others, known.ignored + new.ignored
@@ -183,7 +185,8 @@ def _labelled_by(values: Any, names: list[str]) -> Mapping[str, Any]:
     """The values by the name of their estimand. A method may leave some estimands out."""
     if is_table(values):
         return _labelled_by({column: values[column] for column in values.columns}, names)
-    if not (labels := _labels(values)):
+    labels = _labels(values)
+    if not labels:
         raise ContractError(f"its values have no labels; expected values named by estimand: {shown(names)}")
     if len(set(labels)) < len(labels) or not set(labels) <= set(names):
         odd = next((f"{unknown('estimand', label, names)}. " for label in labels if label not in names), "")
@@ -204,7 +207,8 @@ def split(result: Any, points: Points | None) -> Returned:
         result = result.set_index("term") if is_table(result) and "term" in result.columns else result
         if points and _is_a_labelled_estimate(result, points):
             return _estimate_alone(result)
-        if (named := _by_name(result)) is not None:
+        named = _by_name(result)
+        if named is not None:
             return named
     is_sequence = isinstance(result, tuple | list)
     if not is_sequence and points is not None and _is_an_estimate(result, points):
@@ -219,7 +223,8 @@ def _estimate_alone(result: Any) -> Returned:
 
 
 def _is_a_labelled_estimate(result: Any, points: Points) -> bool:
-    if not (labels := _labels(result)):
+    labels = _labels(result)
+    if not labels:
         return False
     if any(order_of(labels, wanted) for wanted in (points.labels, *points.coords[-1:]) if wanted):
         return True
@@ -344,7 +349,8 @@ def _by_other_names(result: Any, names: list[str], has_some_part: bool) -> Retur
     But two or three values in a sequence are read by position, whatever their names, as in earlier releases.
     """
     is_short = _is_a_sequence(result) and bool({2, 3} & set(_lengths(result)))
-    if not (has_some_part or is_short) and (others := by_own_names(result)):
+    others = None if has_some_part or is_short else by_own_names(result)
+    if others:
         return Returned({}, others=others)
     if isinstance(result, Mapping):
         raise ContractError(f"it returned a dict of {', '.join(names)}; expected some of {', '.join(NAMED)}")

@@ -64,9 +64,10 @@ def _check_orientation(values: Floats, truths: Floats, form: Form) -> None:
     is_clear = _are_intervals(values) and (as_read < 0.75 * other if form is Form.TABLE else not other < 0.5 * as_read)
     if not is_clear:
         size = values.shape[1]
+        parts = "estimate, lower and upper" if size == 3 else "lower and upper"
         raise ContractError(
             f"it returns {size} × {size} values, and covsim cannot tell whether there is a row per grid point, "
-            f"or whether the rows are {'estimate, ' * (size == 3)}lower and upper. {_BY_NAME}"
+            f"or whether the rows are {parts}. {_BY_NAME}"
         )
 
 

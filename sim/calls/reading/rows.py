@@ -12,13 +12,13 @@ from estimators.common.types import Floats
 from sim.calls.reading import library_results, returns
 from sim.calls.reading.part_names import LEVELS, NAMED, PARTS, REJECT, parts_among
 from sim.calls.reading.returns import Form, Points, Returned
-from sim.designs.contract import ESTIMAND
 from sim.designs.labels import is_table
 from sim.studies import readings
 from sim.studies.outputs import Outputs
 from sim.studies.protocol import DECISION, ContractError, Layout
 from sim.studies.reading_words import how_to_declare
 from sim.studies.readings import ResultReading
+from sim.targets import ESTIMAND
 
 #: Which part of a study a return value fills: the prefix of its variables, and its row if the estimands are named.
 Place: TypeAlias = tuple[str, int | None]
@@ -189,7 +189,8 @@ def _by_prefix(result: Any, layout: Layout) -> dict[str, Any]:
 
 
 def take(result: Any, layout: Layout, is_shipped: bool = False) -> Taken:
-    if (taken := _taken_as_it_is(result, layout, is_shipped)) is not None:
+    taken = _taken_as_it_is(result, layout, is_shipped)
+    if taken is not None:
         return taken
     found, pattern, values = read(result, layout), [], list[Floats]()
     outputs = _outputs(found, layout)

@@ -57,7 +57,8 @@ def _confirm(
         end_sessions()
     recent.forget()
     for name, place in {name: place for place, (_, name) in reversed(suspects.items())}.items():
-        if (replicate := controls[name]) is not None and once((replicate, name), place).flawed():
+        replicate = controls[name]
+        if replicate is not None and once((replicate, name), place).flawed():
             end_sessions()  # R may have run out of something else, such as connections
             recent.forget()
             require_success(once((replicate, name), place), [(replicate, name)])

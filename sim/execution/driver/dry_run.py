@@ -17,9 +17,9 @@ from sim.execution.preflight.shown_reading import about_the_truth, how_it_is_rea
 from sim.execution.worker.collecting import collect
 from sim.not_applicable import is_not_applicable
 from sim.store.counts import Counts
-from sim.store.extension import reconcile
 from sim.store.journal import Block
 from sim.studies.readings import ResultReading, from_text
+from sim.updating.extension import reconcile
 
 _TRIAL_SECONDS, _MOST_REPLICATES = 0.1, 1024
 
@@ -39,14 +39,14 @@ def estimate_cost(request: Request) -> tuple[list[Estimate], list[str]]:
 
     Also returns what a run would say about how it reads the study. Nothing is written.
     """
-    prospect = reconcile(request)
-    manifest = prospect.manifest
+    update = reconcile(request)
+    manifest = update.manifest
     manifest.plan = replace(manifest.plan, target_mcse=None)
-    counts = Counts(manifest, prospect.markers)
+    counts = Counts(manifest, update.markers)
     planner, estimates = Planner(counts), []
     readings: dict[str, list[ResultReading]] = {}
     with runner_for(request.cluster, lambda: None, lambda _: None) as runner:
-        for stored, payload in zip(manifest.scenarios, payloads(prospect.scenarios, prospect.sources), strict=True):
+        for stored, payload in zip(manifest.scenarios, payloads(update.scenarios, update.sources), strict=True):
             missing: Counter[tuple[int, ...]] = Counter()
             incomplete = reached = 0
             for start, stop, methods in sorted(planner.gaps(stored.id)):  # those of different methods can overlap
@@ -62,13 +62,13 @@ def estimate_cost(request: Request) -> tuple[list[Estimate], list[str]]:
                 share = replicates / result.marker.block.size
                 seconds, size = seconds + share * result.seconds, size + share * len(result.chunk)
                 if result.has_own_truths:
-                    prospect.note_moving_truths()
+                    update.note_moving_truths()
                 for method, text, _ in result.marker.readings:
                     readings.setdefault(manifest.method_names[method], []).extend(from_text(text))
                 failures += [reason for _, reason, _ in result.marker.failures[:3] if not is_not_applicable(reason)]
             estimates.append(Estimate(stored.labels, incomplete, seconds, size, failures))
-    notes = [f"warning: {warning}." for warning in about_the_truth(prospect)]
-    if reading := how_it_is_read(prospect, counts, readings):
+    notes = [f"warning: {warning}." for warning in about_the_truth(update)]
+    if reading := how_it_is_read(update, counts, readings):
         notes.insert(0, reading)
     return estimates, notes
 

@@ -32,7 +32,7 @@ from sim.store.journal import read_journal
 from sim.store.lock import LockLostError
 from sim.store.manifest import GROUP, JOURNAL, Manifest
 from sim.store.summary import read_summary_files
-from sim.store.writer import LASTING, StoreWriter
+from sim.updating.writer import LASTING, StoreWriter
 from sim.wording import kind_of
 
 FINISHED = "finished"
@@ -108,7 +108,8 @@ def run_study(
                 raise
             return result
         except (OSError, InputError) as error:
-            if (cause := machine_trouble(error)) is None or cause.errno in (errno.ENOSPC, errno.EDQUOT):
+            cause = machine_trouble(error)
+            if cause is None or cause.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise
             result = RunResult(f"cannot open the store: {cause.strerror}", *_progress(request), 0, may_pass=True)
         else:
@@ -149,7 +150,7 @@ class _Driver:
         self._tick_due = self._report_due = 0.0
         self._summary_due, self._has_summarised = self._began + _FIRST_SUMMARY_SECONDS, False
         self._entry = runlog.new_entry(
-            request.cluster.kind, preflight.payloads[0].versions | store.prospect.sources.r_packages
+            request.cluster.kind, preflight.payloads[0].versions | store.update.sources.r_packages
         )
 
     def run(self, hand_over: HandOver) -> RunResult:
@@ -232,7 +233,7 @@ class _Driver:
         work = Work(
             store=self._store.root,
             manifest=self._manifest,
-            scenarios=self._store.prospect.scenarios,
+            scenarios=self._store.update.scenarios,
             payloads=self._preflight.payloads,
             controls=self._preflight.controls,
             raises=self._request.raises,
@@ -279,7 +280,9 @@ class _Driver:
         for output, _, _ in (entry for _, result in arrivals for entry in result.marker.outputs):
             self._preflight.note_output(output)
         for method, messages, _, replicate in (entry for _, result in arrivals for entry in result.marker.warnings):
-            for message in messages if method in names else ():
+            if method not in names:
+                continue
+            for message in messages:
                 if (method, kind_of(message)) not in self._warned and len(self._warned) < _MOST_WARNINGS:
                     self._warned.add((method, kind_of(message)))
                     self._reporter.say(f"Method {names[method]} gave a warning in replicate {replicate}: {message}")
@@ -378,7 +381,8 @@ class _Driver:
         from sim.store.cube import build_cube
 
         self._has_summarised = True
-        if (stops := [scenario.stopped_at for scenario in self._manifest.scenarios]) != self._saved_stops:
+        stops = [scenario.stopped_at for scenario in self._manifest.scenarios]
+        if stops != self._saved_stops:
             self._store.save_manifest()  # a resume would find the same stopping points, but a reader would not
             self._saved_stops = stops
         self._store.save_summary(build_cube(self._manifest, self._state.counts, self._state.sums))

@@ -15,7 +15,7 @@ from sim.store.journal import Block, Marker
 from sim.store.manifest import JUDGED_BY_ONE_TRUTH, StoredScenario
 from sim.store.results import Results
 from sim.store.sums import StudySums
-from sim.store.writer import StoreWriter
+from sim.updating.writer import StoreWriter
 from sim.wording import count
 
 
@@ -66,7 +66,8 @@ class RunState:
                 self._outstanding += 1
                 return self._to_retry.popleft(), None
             box = self.planner.block_seconds(workers, seconds)
-            if (block := self.planner.take(workers, seconds)) is None:
+            block = self.planner.take(workers, seconds)
+            if block is None:
                 return None
             self._outstanding += 1
             is_timed = self.planner.cost(block) is not None

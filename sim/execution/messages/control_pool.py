@@ -8,10 +8,10 @@ from sim.config.plan import DESIGN
 from sim.execution.messages.orders import Order
 from sim.store.chunks import DamagedChunkError, read_chunk
 from sim.store.controls import Control, flawless
-from sim.store.extension import Prospect
 from sim.store.journal import Marker
 from sim.store.manifest import GROUP
 from sim.store.results import Results
+from sim.updating.extension import StoreUpdate
 
 #: The most numbers that a shard keeps in controls, beyond the first control of each method.
 _MOST_SAVED_VALUES = 1 << 14
@@ -23,18 +23,18 @@ class ControlPool:
     There are none if all the code is shipped, because that code uses no files. Nor are there any for `unchecked` code.
     """
 
-    def __init__(self, prospect: Prospect, environment: str) -> None:
+    def __init__(self, update: StoreUpdate, environment: str) -> None:
         """`environment` is that of the stored results."""
-        self._prospect, self._environment, manifest = prospect, environment, prospect.manifest
-        has_own_parts = any(scenario.scores or not scenario.design.is_shipped for scenario in prospect.scenarios)
+        self._update, self._environment, manifest = update, environment, update.manifest
+        has_own_parts = any(scenario.scores or not scenario.design.is_shipped for scenario in update.scenarios)
         #: By method and scenario id: the controls, and the stored blocks from which further ones can be read.
         self._known: dict[str, dict[int, Control]] = {}
-        for name, method in prospect.scenarios[0].methods.items():
+        for name, method in update.scenarios[0].methods.items():
             if {name, DESIGN}.isdisjoint(manifest.plan.unchecked) and (has_own_parts or not method.is_shipped):
                 self._known[name] = {}
         self._stored: dict[str, dict[int, Marker]] = {name: {} for name in self._known}
         for name, stored in self._stored.items():
-            for marker in prospect.markers:
+            for marker in update.markers:
                 if _has_repeatable_results(marker, manifest.method_ids[name]):
                     stored.setdefault(marker.block.scenario, marker)
         self.add(manifest.controls)
@@ -48,7 +48,7 @@ class ControlPool:
                 self._known[control.method].setdefault(control.scenario, control)
 
     def equip(self, order: Order) -> Order:
-        manifest, checked = self._prospect.manifest, [name for name in order.names.values() if name in self._known]
+        manifest, checked = self._update.manifest, [name for name in order.names.values() if name in self._known]
         controls = [self._of(name, order.block.scenario) or self._any_of(name) for name in checked]
         exempt = {name: manifest.plan.unchecked_outputs(name) for name in checked}
         return replace(order, checked=checked, controls=list(filter(None, controls)), exempt=exempt)
@@ -57,7 +57,7 @@ class ControlPool:
         """A control of each method, and as many further ones as fit into a small file."""
         chosen = list(filter(None, map(self._any_of, self._known)))
         room = _MOST_SAVED_VALUES
-        for scenario in self._prospect.manifest.scenarios:
+        for scenario in self._update.manifest.scenarios:
             for name in self._known:
                 control = self._of(name, scenario.id)
                 if control is None or control in chosen:
@@ -81,9 +81,9 @@ class ControlPool:
         return self._known[method].get(scenario)
 
     def _read(self, method: str, marker: Marker) -> Control | None:
-        manifest, scenario = self._prospect.manifest, marker.block.scenario
+        manifest, scenario = self._update.manifest, marker.block.scenario
         layout = next(own.layout for own in manifest.scenarios if own.id == scenario)
-        results = Results.decode(marker, read_chunk(self._prospect.root / GROUP, marker), layout.width)
+        results = Results.decode(marker, read_chunk(self._update.root / GROUP, marker), layout.width)
         if method in manifest.outdated_scores:
             results.outputs.clear()
         return Control.of(method, scenario, flawless(results, manifest.method_ids[method]), self._environment)

@@ -49,7 +49,8 @@ class Payload:
         data = self.data.load({} if loaded is None else loaded)
         scenario: Scenario = pickling.loads(self.scenario, self.unpacked_projects(), True, data)
         for name, method in scenario.methods.items():
-            if (declared := declaration_of(method.function)) and declared.revision != method.revision:
+            declared = declaration_of(method.function)
+            if declared and declared.revision != method.revision:
                 raise RuntimeError(f"its covsim has revision {declared.revision} of {name}, not {method.revision}")
         return scenario
 

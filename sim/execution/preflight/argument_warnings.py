@@ -6,20 +6,20 @@ from estimators.errors import InputError
 from sim.config.display import DisplayNames
 from sim.config.variants import family_of, settings_in
 from sim.execution.preflight.repeatability import Findings
-from sim.store.extension import Prospect
 from sim.studies.protocol import DECISION
 from sim.studies.variables import TITLES
+from sim.updating.extension import StoreUpdate
 from sim.usercode.arguments import bound_keywords
 from sim.wording import unknown
 
 
-def about_arguments(name: str, prospect: Prospect, chosen: Collection[str], findings: Findings) -> Iterator[str]:
+def about_arguments(name: str, update: StoreUpdate, chosen: Collection[str], findings: Findings) -> Iterator[str]:
     """Warnings about the arguments of a user's method that is new to the store.
 
     `chosen` holds the keys that the user has set.
     """
-    scenario = prospect.scenarios[0]
-    method, levels = scenario.methods[name], sorted({own.settings.level for own in prospect.scenarios})
+    scenario = update.scenarios[0]
+    method, levels = scenario.methods[name], sorted({own.settings.level for own in update.scenarios})
     for key, default in method.replaced_defaults.items():
         if key not in (*chosen, "alpha"):
             yield (
@@ -51,21 +51,21 @@ def about_arguments(name: str, prospect: Prospect, chosen: Collection[str], find
             f"method {name} gets the study's alpha in place of its default {method.replaced_defaults['alpha']:g}. "
             f"If that argument is not a significance level, set method.{family_of(name)}.alpha"
         )
-    has_other_null = any(own.settings.null_value not in (None, 0) for own in prospect.scenarios)
+    has_other_null = any(own.settings.null_value not in (None, 0) for own in update.scenarios)
     if has_other_null and given & {"pvalue", DECISION} and "null_value" not in taken:
         yield f"method {name} has its own test but does not take `null_value`, so it may test another value"
 
 
-def unused_sweeps(prospect: Prospect) -> Iterator[str]:
-    plan = prospect.manifest.plan
+def unused_sweeps(update: StoreUpdate) -> Iterator[str]:
+    plan = update.manifest.plan
     swept = {key.split(".")[0] for key in (*plan.axes, *plan.listed_keys)}
-    taken = {key for scenario in prospect.scenarios for method in scenario.methods.values() for key in method.arguments}
+    taken = {key for scenario in update.scenarios for method in scenario.methods.values() for key in method.arguments}
     for key in sorted(swept & {"bootstraps", "kernel", "bandwidth"} - taken):
         yield f"{key} is swept, but no method gets it, so its scenarios have the same results"
 
 
-def unused_labels(prospect: Prospect, outputs: Collection[str]) -> Iterator[str]:
-    plan, scenarios = prospect.manifest.plan, prospect.manifest.scenarios
+def unused_labels(update: StoreUpdate, outputs: Collection[str]) -> Iterator[str]:
+    plan, scenarios = update.manifest.plan, update.manifest.scenarios
     known = {*TITLES, *outputs, *plan.axes, *plan.listed_keys, *DisplayNames.of(plan.composed()).short_keys.values()}
     known.update(name for method in plan.methods for name in (method, *method.split(":"), *settings_in(method)))
     known.update(str(label) for key in (*plan.axes, "design") for label, _ in plan.axis(key))
@@ -75,9 +75,9 @@ def unused_labels(prospect: Prospect, outputs: Collection[str]) -> Iterator[str]
         yield f"labels has {name}, which is not a swept key, method or measure of this study"
 
 
-def check_targets(prospect: Prospect, outputs: Collection[str], has_outputs_alone: bool) -> None:
+def check_targets(update: StoreUpdate, outputs: Collection[str], has_outputs_alone: bool) -> None:
     """Check the measures that `target_mcse` names. `outputs` are the outputs seen in the store or in the trial."""
-    manifest = prospect.manifest
+    manifest = update.manifest
     choices = [*manifest.study.targets, *sorted(name for name in outputs if not manifest.leaves_out(name))]
     for measure in manifest.plan.targets:
         if measure is None and has_outputs_alone:
@@ -85,5 +85,5 @@ def check_targets(prospect: Prospect, outputs: Collection[str], has_outputs_alon
                 f"the methods give no intervals or tests, so target_mcse must name a measure, as in "
                 f"target_mcse.{choices[-1]}={manifest.plan.target_mcse}"
             )
-        if measure is not None and measure not in (*choices, *(prospect.scenarios[0].scores)):
+        if measure is not None and measure not in (*choices, *(update.scenarios[0].scores)):
             raise unknown("measure for target_mcse:", measure, choices)

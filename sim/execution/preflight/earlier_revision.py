@@ -14,21 +14,21 @@ from sim.calls.scenario import Scenario
 from sim.execution.messages.payload import Payload
 from sim.execution.preflight.local_runner import LocalRunner
 from sim.methods.declare import Unchanged
-from sim.store.extension import Prospect, ways_on
+from sim.updating.extension import StoreUpdate, ways_on
 from sim.wording import scenario_name
 
 #: The first `_FIRST` samples of each scenario are always checked. Further ones are checked for `_BUDGET_SECONDS`.
 _BUDGET_SECONDS, _FIRST, _LONGEST_CALL_SECONDS = 20.0, 16, 600.0
 
 
-def require_unchanged(name: str, prospect: Prospect, payloads: Sequence[Payload], runner: LocalRunner) -> None:
+def require_unchanged(name: str, update: StoreUpdate, payloads: Sequence[Payload], runner: LocalRunner) -> None:
     """Draw the stored replicates' samples again, and raise InputError if the revision affects one of them."""
-    method, reached = prospect.manifest.method_ids[name], dict[int, int]()
-    for block in (marker.block for marker in prospect.markers if method in marker.block.methods):
+    method, reached = update.manifest.method_ids[name], dict[int, int]()
+    for block in (marker.block for marker in update.markers if method in marker.block.methods):
         reached[block.scenario] = max(reached.get(block.scenario, 0), block.stop)
     start, stop, deadline = 0, _FIRST, time.monotonic() + _BUDGET_SECONDS
     while start < max(reached.values()) and time.monotonic() < deadline:
-        for stored, scenario, payload in zip(prospect.manifest.scenarios, prospect.scenarios, payloads, strict=True):
+        for stored, scenario, payload in zip(update.manifest.scenarios, update.scenarios, payloads, strict=True):
             calls = [(replicate, name) for replicate in range(start, min(stop, reached.get(stored.id, 0)))]
             found = runner.run(_is_unchanged, payload, calls, _LONGEST_CALL_SECONDS) if calls else []
             if found is None:

@@ -23,7 +23,7 @@ from sim.execution.preflight.local_runner import LocalRunner, spread
 from sim.execution.preflight.resume_check import ChangedError, ResumeCheck
 from sim.store.comparing import Computed, difference
 from sim.store.counts import Counts
-from sim.store.extension import Prospect, ways_on
+from sim.updating.extension import StoreUpdate, ways_on
 from sim.usercode.fingerprint import state_digest
 from sim.wording import duration, scenario_name
 
@@ -40,7 +40,7 @@ Previews = dict[tuple[int, str], list[Outcome]]
 
 
 def compare_all_if_affordable(
-    prospect: Prospect, checks: Mapping[str, ResumeCheck | None], say: Callable[[str], None]
+    update: StoreUpdate, checks: Mapping[str, ResumeCheck | None], say: Callable[[str], None]
 ) -> tuple[set[str], dict[str, ChangedError]]:
     """Returns the methods that give all their stored results, and the errors of those that must be refused.
 
@@ -49,14 +49,14 @@ def compare_all_if_affordable(
     seconds = {
         name: check.seconds_for_all if check else math.inf
         for name, check in checks.items()
-        if prospect.edit_of(name) or prospect.edit_of(DESIGN)
+        if update.edit_of(name) or update.edit_of(DESIGN)
     }
-    is_affordable = sum(seconds.values()) < _FOR_ALL_SECONDS and not prospect.corrected
+    is_affordable = sum(seconds.values()) < _FOR_ALL_SECONDS and not update.corrected
     compared, refused = set[str](), dict[str, ChangedError]()
     for name, cost in seconds.items():
         check = checks[name]
-        lasting = [edit for owner, edit in prospect.edits.items() if owner in (name, DESIGN) and edit.keys is None]
-        is_mended = bool(check and prospect.repair.retry_failed and check.has_failures and prospect.edit_of(name))
+        lasting = [edit for owner, edit in update.edits.items() if owner in (name, DESIGN) and edit.keys is None]
+        is_mended = bool(check and update.repair.retry_failed and check.has_failures and update.edit_of(name))
         if is_mended and _FOR_EACH_SECONDS < cost < math.inf:
             say(
                 f"warning: method {name} has been edited, so all its stored results are compared with new ones before "
@@ -79,7 +79,7 @@ def compare_all_if_affordable(
     return compared, refused
 
 
-def require_same_samples(saved: Prospect, theirs: Version, edited: Prospect, ours: Version) -> None:
+def require_same_samples(saved: StoreUpdate, theirs: Version, edited: StoreUpdate, ours: Version) -> None:
     """Draw the sample of every stored replicate with both versions of the design. A difference raises InputError."""
     counts, plan = Counts(saved.manifest, saved.markers), edited.manifest.plan
     way_on = f"Add --redo {','.join(plan.methods)} to compute all results again"
@@ -121,9 +121,9 @@ def _digests(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Ite
             yield batch
 
 
-def previews(prospect: Prospect, payloads: Sequence[Payload], kept: set[str], runner: LocalRunner) -> Previews:
+def previews(update: StoreUpdate, payloads: Sequence[Payload], kept: set[str], runner: LocalRunner) -> Previews:
     """Try the edited code where the store has no results. The edit may be meant for those scenarios or methods."""
-    manifest, counts = prospect.manifest, Counts(prospect.manifest, prospect.markers)
+    manifest, counts = update.manifest, Counts(update.manifest, update.markers)
     cells = [
         (index, name)
         for index, scenario in enumerate(manifest.scenarios)
@@ -133,7 +133,7 @@ def previews(prospect: Prospect, payloads: Sequence[Payload], kept: set[str], ru
     found: Previews = {}
     deadline = math.inf
     for index, name in (cells[k] for k in spread(len(cells))):
-        found[index, name] = _first_outcomes(prospect, payloads[index], name, runner)
+        found[index, name] = _first_outcomes(update, payloads[index], name, runner)
         deadline = min(deadline, time.monotonic() + _PREVIEW_SECONDS)  # the first may have had to load much code
         if time.monotonic() > deadline:
             break
@@ -141,26 +141,26 @@ def previews(prospect: Prospect, payloads: Sequence[Payload], kept: set[str], ru
 
 
 def require_same_previews(
-    edited: Previews, prospect: Prospect, payloads: Sequence[Payload], runner: LocalRunner
+    edited: Previews, update: StoreUpdate, payloads: Sequence[Payload], runner: LocalRunner
 ) -> None:
     """Raise InputError unless the saved code gives the same outcomes as the edited code has given."""
     for (index, name), outcomes in edited.items():
-        saved = _first_outcomes(prospect, payloads[index], name, runner)
+        saved = _first_outcomes(update, payloads[index], name, runner)
         peers = np.array([outcome.value for outcome in saved if outcome.failure is None])
-        exempt = prospect.manifest.plan.unchecked_outputs(name)
+        exempt = update.manifest.plan.unchecked_outputs(name)
         for replicate, (before, now) in enumerate(zip(saved, outcomes, strict=False)):
             if was_cut_short(before.failure) or was_cut_short(now.failure):
                 continue
             if found := difference(Computed.of(before), Computed.of(now), peers, exempt):
                 raise InputError(
                     f"the edited code gives other results than the saved code: for method {name}, replicate "
-                    f"{replicate} of {scenario_name(prospect.scenarios[index].labels)} {found.words}. The stored "
+                    f"{replicate} of {scenario_name(update.scenarios[index].labels)} {found.words}. The stored "
                     "results take too long to compare with it, and a store never mixes two versions. "
-                    f"{ways_on(Counts(prospect.manifest, prospect.markers).proven_methods())}. "
+                    f"{ways_on(Counts(update.manifest, update.markers).proven_methods())}. "
                     "To continue with the saved code instead, use `covsim resume`"
                 )
 
 
-def _first_outcomes(prospect: Prospect, payload: Payload, name: str, runner: LocalRunner) -> list[Outcome]:
-    limit = min(prospect.manifest.plan.replicate_timeout or math.inf, _LONGEST_CALL_SECONDS)
+def _first_outcomes(update: StoreUpdate, payload: Payload, name: str, runner: LocalRunner) -> list[Outcome]:
+    limit = min(update.manifest.plan.replicate_timeout or math.inf, _LONGEST_CALL_SECONDS)
     return runner.run(batches, payload, [(0, name), (1, name)], limit) or []

@@ -26,10 +26,10 @@ from sim.execution.reporting.progress import NOTE
 from sim.store.comparing import Computed
 from sim.store.controls import Control
 from sim.store.counts import Counts
-from sim.store.extension import Prospect, reconcile, ways_on
 from sim.store.manifest import Manifest
-from sim.store.writer import StoreWriter
 from sim.studies.readings import ResultReading
+from sim.updating.extension import StoreUpdate, reconcile, ways_on
+from sim.updating.writer import StoreWriter
 from sim.wording import some_names
 
 _CAUSES = {
@@ -74,14 +74,14 @@ class Preflight:
         self._readings: dict[str, list[ResultReading]] = {}
 
     def note_output(self, name: str) -> None:
-        if name not in self._outputs and self._prospect.manifest.leaves_out(name):
+        if name not in self._outputs and self._update.manifest.leaves_out(name):
             self._say(f"warning: the output {name} is left out, because the cube already uses that name. Rename it")
         self._outputs.add(name)
 
     def add_values(self, key: str, values: Collection[float]) -> None:
         """Add the scenarios that have these new values of a swept key, with their payloads."""
-        first, scenarios = self.payloads[0], self._prospect.add_values(key, values)
-        for payload in payloads(scenarios, self._prospect.sources):
+        first, scenarios = self.payloads[0], self._update.add_values(key, values)
+        for payload in payloads(scenarios, self._update.sources):
             self.payloads.append(replace(payload, projects=first.projects, versions=first.versions, run=first.run))
 
     def writer(self, once_locked: Callable[[], None] = lambda: None) -> StoreWriter:
@@ -89,13 +89,13 @@ class Preflight:
         self._once_locked = once_locked
         return StoreWriter(self._request.out, self._propose, runlog.new_entry(self._request.cluster.kind), self._say)
 
-    def _propose(self) -> Prospect:
+    def _propose(self) -> StoreUpdate:
         self._once_locked()
-        prospect = self._reconcile()
+        update = self._reconcile()
         previews: edited_code.Previews = {}
-        if prospect.edits:
-            prospect, previews = self._settle_edits()
-        elif edited := prospect.sources.edited_files():
+        if update.edits:
+            update, previews = self._settle_edits()
+        elif edited := update.sources.edited_files():
             self._say(
                 f"{NOTE}the project has changed since the study was saved "
                 f"({some_names([Path(path).name for path in edited], 3)}), so the study continues with the saved code "
@@ -103,76 +103,78 @@ class Preflight:
                 "changes only if you redo all the methods. To use an edited truth function, name it again with "
                 "design.truth._target_=…, or run the study again."
             )
-        sources = prospect.sources
+        sources = update.sources
         if sources.workspace.hides_other_files:
             self._say(
                 f"{NOTE}this computer does not let covsim make symbolic links. So in its working folder, your code "
                 "finds only the saved code and the files that `files` names."
             )
-        for warning in unused_sweeps(prospect) if prospect.afresh else ():
-            self._say(f"warning: {warning}")
-        for name in sorted(prospect.of_earlier_revision):
+        if update.afresh:
+            for warning in unused_sweeps(update):
+                self._say(f"warning: {warning}")
+        for name in sorted(update.of_earlier_revision):
             with self._runner() as runner:
-                require_unchanged(name, prospect, self.payloads, runner)
-        if any(scenario.has_users_code for scenario in prospect.scenarios):
+                require_unchanged(name, update, self.payloads, runner)
+        if any(scenario.has_users_code for scenario in update.scenarios):
             try:
                 self._examine()
             except StoppedError as error:
                 # Past the time limit nothing is computed, so a new store can be saved without the checks.
-                if not (prospect.afresh and str(error) == TIME_LIMIT):
+                if not (update.afresh and str(error) == TIME_LIMIT):
                     raise
         if previews:
             with self._runner() as runner:
-                edited_code.require_same_previews(previews, prospect, self.payloads, runner)
-        if reading := how_it_is_read(prospect, self._counts, self._readings):
+                edited_code.require_same_previews(previews, update, self.payloads, runner)
+        if reading := how_it_is_read(update, self._counts, self._readings):
             self._say(NOTE + reading)
-        for warning in (*about_the_truth(prospect), *about_old_failures(prospect, self._counts)):
+        for warning in (*about_the_truth(update), *about_old_failures(update, self._counts)):
             self._say(f"warning: {warning}.")
         self._outputs |= self._counts.outputs().keys()
-        check_targets(prospect, self._outputs, self._has_outputs_alone)
-        for warning in unused_labels(prospect, self._outputs) if "labels" in self._request.chosen else ():
-            self._say(f"warning: {warning}")
-        prospect.manifest.code, prospect.contents = sources.seal()
+        check_targets(update, self._outputs, self._has_outputs_alone)
+        if "labels" in self._request.chosen:
+            for warning in unused_labels(update, self._outputs):
+                self._say(f"warning: {warning}")
+        update.manifest.code, update.contents = sources.seal()
         self.payloads = with_sources(self.payloads, sources)
         self._gather_controls()
-        return prospect
+        return update
 
-    def _reconcile(self, kept: Collection[str] = ()) -> Prospect:
-        self._prospect = prospect = reconcile(self._request, self._shared_folder, kept)
-        self._counts = Counts(prospect.manifest, prospect.markers)
-        self.payloads = payloads(prospect.scenarios, prospect.sources)
+    def _reconcile(self, kept: Collection[str] = ()) -> StoreUpdate:
+        self._update = update = reconcile(self._request, self._shared_folder, kept)
+        self._counts = Counts(update.manifest, update.markers)
+        self.payloads = payloads(update.scenarios, update.sources)
         #: The methods that have been compared with the store under this version of the code.
         self._compared: set[str] = set()
-        return prospect
+        return update
 
     def _runner(self) -> LocalRunner:
         return runner_for(self._request.cluster, self._poll, self._say)
 
-    def _settle_edits(self) -> tuple[Prospect, edited_code.Previews]:
+    def _settle_edits(self) -> tuple[StoreUpdate, edited_code.Previews]:
         """Go back to the saved version of all edited code that cannot be compared in every stored replicate."""
-        prospect, names = self._prospect, self._comparable_methods()
+        update, names = self._update, self._comparable_methods()
         with self._runner() as runner:
             compared = self._compare_with_store(names, runner)
-            kept = {name for name in prospect.edits if name != DESIGN and name not in compared}
-            if DESIGN in prospect.edits and not compared.issuperset(names):
-                if prospect.corrected and prospect.edit_of(DESIGN):  # the new truth is in the edited code
+            kept = {name for name in update.edits if name != DESIGN and name not in compared}
+            if DESIGN in update.edits and not compared.issuperset(names):
+                if update.corrected and update.edit_of(DESIGN):  # the new truth is in the edited code
                     self._require_same_samples(runner)
-                elif not prospect.corrected:
+                elif not update.corrected:
                     kept.add(DESIGN)
             self._take_on_projects(runner)
-            edited = {name: evidence for name in sorted(kept) if (evidence := prospect.edit_of(name))}
-            previews = edited_code.previews(prospect, self.payloads, set(edited), runner)
-        keys = {key for name in kept for key in prospect.edits[name].keys or ()}
+            edited = {name: evidence for name in sorted(kept) if (evidence := update.edit_of(name))}
+            previews = edited_code.previews(update, self.payloads, set(edited), runner)
+        keys = {key for name in kept for key in update.edits[name].keys or ()}
         if not keys:
             self._compared = set(names)
-            return prospect, {}
+            return update, {}
         redone = ",".join(names if DESIGN in edited else edited)
         try:
-            prospect = self._reconcile(keys)
+            update = self._reconcile(keys)
         except InputError as error:
             advice = f"The stored results take too long to compare with the edited code. Add --redo {redone}"
             raise InputError(f"the study cannot continue with its saved code: {error}. {advice}") from None
-        prospect.edits = {}  # all that is left of them has been compared
+        update.edits = {}  # all that is left of them has been compared
         if edited:
             evidence = "; ".join(dict.fromkeys(edited.values()))
             owners = ", ".join("the design" if name == DESIGN else name for name in edited)
@@ -181,7 +183,7 @@ class Preflight:
                 f"compared with it, so the study continues with the saved code of {owners}. "
                 f"To use the edited code, add --redo {redone}"
             )
-        return prospect, previews
+        return update, previews
 
     def _require_same_samples(self, runner: LocalRunner) -> None:
         request = self._request
@@ -189,17 +191,17 @@ class Preflight:
         saved = reconcile(as_saved)
         theirs = payloads(saved.scenarios, saved.sources)
         with self._runner() as other:
-            edited_code.require_same_samples(saved, (other, theirs), self._prospect, (runner, self.payloads))
+            edited_code.require_same_samples(saved, (other, theirs), self._update, (runner, self.payloads))
 
     def _take_on_projects(self, runner: LocalRunner) -> None:
-        for project, copy in zip(self._prospect.sources.projects, runner.projects(self.payloads[0]), strict=False):
+        for project, copy in zip(self._update.sources.projects, runner.projects(self.payloads[0]), strict=False):
             project.take_on(copy)
 
     def _gather_controls(self) -> None:
-        manifest = self._prospect.manifest
+        manifest = self._update.manifest
         here = runlog.environment(self.payloads[0].versions)
-        is_elsewhere = bool(runlog.differences_from(manifest.runs, self._prospect.sources.r_packages))
-        self.controls = ControlPool(self._prospect, "" if is_elsewhere else here)
+        is_elsewhere = bool(runlog.differences_from(manifest.runs, self._update.sources.r_packages))
+        self.controls = ControlPool(self._update, "" if is_elsewhere else here)
         for name, by_index in self._completed.items():
             if not self.controls.has_any(name):
                 tried = (Control.of(name, manifest.scenarios[k].id, own, here) for k, own in by_index.items())
@@ -213,18 +215,18 @@ class Preflight:
             raise StoppedError(reason)
 
     def _examine(self) -> None:
-        prospect, manifest = self._prospect, self._prospect.manifest
+        update, manifest = self._update, self._update.manifest
         proven = self._counts.proven_methods()
         # Methods whose results all come from store format 1 have never had a trial.
         self._untried = [name for name in proven if not self._has_timed_results(name)]
         own = self._methods_with_own_code()
-        has_own_design = not all(scenario.design.is_shipped for scenario in prospect.scenarios)
+        has_own_design = not all(scenario.design.is_shipped for scenario in update.scenarios)
         to_try = [name for name in own if name not in proven or name in self._untried]
         with ExitStack() as stack:
             first, second = self._runner(), self._runner()
             for runner in (first, second) if has_own_design or to_try else (first,):
                 stack.enter_context(runner)
-            trial = RepeatabilityCheck((first, second), prospect.scenarios, manifest.plan.replicate_timeout)
+            trial = RepeatabilityCheck((first, second), update.scenarios, manifest.plan.replicate_timeout)
             if has_own_design:
                 self._try_designs(trial)
             self._try_methods(trial, to_try)
@@ -232,22 +234,22 @@ class Preflight:
             self._take_on_projects(first)
 
     def _methods_with_own_code(self) -> list[str]:
-        scenario = self._prospect.scenarios[0]
+        scenario = self._update.scenarios[0]
         return [name for name, method in scenario.methods.items() if scenario.scores or not method.is_shipped]
 
     def _comparable_methods(self) -> list[str]:
         """The methods that have stored results in which the user's code had a part."""
-        has_own_design = not all(scenario.design.is_shipped for scenario in self._prospect.scenarios)
+        has_own_design = not all(scenario.design.is_shipped for scenario in self._update.scenarios)
         own = self._methods_with_own_code()
         return [name for name in self._counts.proven_methods() if has_own_design or name in own]
 
     def _has_timed_results(self, method: str) -> bool:
-        return any(self._counts.cells(scenario.id)[method].timed for scenario in self._prospect.manifest.scenarios)
+        return any(self._counts.cells(scenario.id)[method].timed for scenario in self._update.manifest.scenarios)
 
     def _try_designs(self, trial: RepeatabilityCheck) -> None:
-        prospect = self._prospect
+        update = self._update
         kinds: dict[str, list[int]] = {}
-        for index, scenario in enumerate(prospect.scenarios):
+        for index, scenario in enumerate(update.scenarios):
             if not scenario.design.is_shipped:
                 kinds.setdefault(str(scenario.settings.design["_target_"]), []).append(index)
         for indices in kinds.values():
@@ -255,25 +257,27 @@ class Preflight:
 
     def _try_methods(self, trial: RepeatabilityCheck, names: list[str]) -> None:
         refusals = []
-        self._has_outputs_alone = len(names) == len(self._prospect.manifest.plan.methods)
+        self._has_outputs_alone = len(names) == len(self._update.manifest.plan.methods)
         for name in names:
             try:
-                self._judge(name, findings := trial.of_method(name, self.payloads))
+                findings = trial.of_method(name, self.payloads)
+                self._judge(name, findings)
             except InputError as error:
                 refusals.append(str(error))
                 continue
-            warnings = about_arguments(name, self._prospect, self._request.chosen, findings)
-            for warning in () if self._request.was_submitted else warnings:
-                self._say(f"warning: {warning}")
+            warnings = about_arguments(name, self._update, self._request.chosen, findings)
+            if not self._request.was_submitted:
+                for warning in warnings:
+                    self._say(f"warning: {warning}")
             self._judge_outputs(name, findings)
             self._readings[name] = findings.readings
             if findings.has_own_truths:
-                self._prospect.note_moving_truths()
+                self._update.note_moving_truths()
         if refusals:
             raise InputError(". Also, ".join(refusals))
 
     def _judge_outputs(self, name: str, findings: Findings) -> None:
-        manifest = self._prospect.manifest
+        manifest = self._update.manifest
         self._has_outputs_alone &= bool(findings.outputs) and not findings.has_parts
         for output in sorted(findings.outputs):
             self.note_output(output)
@@ -287,19 +291,20 @@ class Preflight:
             manifest.plan = replace(manifest.plan, unchecked=unchecked)
 
     def _judge(self, name: str, findings: Findings) -> None:
-        plan, subject = self._prospect.manifest.plan, "the design" if name == DESIGN else f"method {name}"
+        plan, subject = self._update.manifest.plan, "the design" if name == DESIGN else f"method {name}"
         self._completed[name] = findings.completed
         if findings.seconds is not None:
             self.seconds[name] = findings.seconds
         # A store that an earlier release accepted and computed correctly must still resume.
         is_inherited = bool(self._untried if name == DESIGN else name in self._untried)
-        is_inherited &= self._prospect.edit_of(name) is None
+        is_inherited &= self._update.edit_of(name) is None
         way_through = f"If that is intended, add unchecked={name}"
         # Repeated samples are certainly wrong, so an inherited design is refused too. A mistake in a method's return
         # value is only inferred, so an inherited method gets just a warning.
         is_excused = name in plan.unchecked or (is_inherited and name != DESIGN)
         if findings.mistake and not is_excused:
-            raise InputError(f"{subject}: {findings.mistake}" + f". {way_through}" * (name == DESIGN))
+            advice = f". {way_through}" if name == DESIGN else ""
+            raise InputError(f"{subject}: {findings.mistake}{advice}")
         for note in filter(None, [None if name in plan.unchecked else findings.mistake, *findings.notes]):
             self._say(f"warning: {subject}: {note}")
         if findings.unrepeatable is None or {name, DESIGN} & set(plan.unchecked):
@@ -311,27 +316,27 @@ class Preflight:
         if not is_inherited:
             raise InputError(f"{finding}. {self._advice_on_repeating(name)}. {way_through}")
         self._say(f"warning: {finding}. It is now listed in `unchecked`.")
-        self._prospect.manifest.plan = replace(plan, unchecked=[*plan.unchecked, name])
+        self._update.manifest.plan = replace(plan, unchecked=[*plan.unchecked, name])
 
     def _advice_on_repeating(self, name: str) -> str:
-        scenario = self._prospect.scenarios[0]
+        scenario = self._update.scenarios[0]
         if name == DESIGN:
             return _CAUSES["R" if scenario.design_in_r else DESIGN]
         return _CAUSES["R" if scenario.methods[name].is_in_r else "method"]
 
     def _compare_with_store(self, names: list[str], runner: LocalRunner) -> set[str]:
         """Raise InputError if a method no longer gives its stored results. Returns those that were compared in all."""
-        prospect, changed = self._prospect, dict[str, ChangedError]()
+        update, changed = self._update, dict[str, ChangedError]()
         checks: dict[str, ResumeCheck | None] = dict.fromkeys(names)
         for name in names:
-            if {name, DESIGN}.isdisjoint(prospect.manifest.plan.unchecked):
-                checks[name] = check = ResumeCheck(name, prospect, self.payloads, runner, self._say)
+            if {name, DESIGN}.isdisjoint(update.manifest.plan.unchecked):
+                checks[name] = check = ResumeCheck(name, update, self.payloads, runner, self._say)
                 try:
                     check.compare_some()
                 except ChangedError as error:
                     changed[name] = error
                     del checks[name]
-        compared, refused = edited_code.compare_all_if_affordable(prospect, checks, self._say)
+        compared, refused = edited_code.compare_all_if_affordable(update, checks, self._say)
         changed |= refused
         changed = {name: changed[name] for name in names if name in changed}
         if not changed:
@@ -339,7 +344,7 @@ class Preflight:
         first, *others = changed.values()
         also = f"; the same applies to {', '.join(list(changed)[1:])}" if others else ""
         retry = "If the edit only fixes the method's failures, add --retry-failed. " if first.may_retry else ""
-        advice = f"{retry}{ways_on([*changed, *prospect.repair.redo])}"
-        if prospect.sources.saved.origins and any(map(prospect.edit_of, prospect.edits)):
+        advice = f"{retry}{ways_on([*changed, *update.repair.redo])}"
+        if update.sources.saved.origins and any(map(update.edit_of, update.edits)):
             advice += ". To continue with the saved code instead, use `covsim resume`"
         raise StoreDiffersError(f"{first}{also}. A store never mixes two versions. {advice}")

@@ -190,7 +190,8 @@ class RepeatabilityCheck:
                 if calls >= 2 and spent > (8 if is_reviewed else 1) * budget:
                     return tried
                 began = time.monotonic()
-                if (outcomes := self._runners[0].run(make, payloads[index], [(replicate, name)], limit)) is None:
+                outcomes = self._runners[0].run(make, payloads[index], [(replicate, name)], limit)
+                if outcomes is None:
                     return tried
                 (outcome,) = outcomes
                 tried.setdefault(index, {})[replicate] = outcome
@@ -200,8 +201,10 @@ class RepeatabilityCheck:
                 if not was_cut_short(outcome.failure):
                     spent += outcome.seconds + _OVERHEAD_SECONDS
                     limit = min(self._limit, 2 + 10 * spent)
-                elif (spent := spent + time.monotonic() - began) > _LONGEST_CALL_SECONDS:
-                    return tried
+                else:
+                    spent += time.monotonic() - began
+                    if spent > _LONGEST_CALL_SECONDS:
+                        return tried
         return tried
 
     def _difference(self, tried: Tried, again: Tried, same: Callable[..., bool]) -> str | None:

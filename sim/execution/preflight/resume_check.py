@@ -22,11 +22,11 @@ from sim.execution.preflight.local_runner import LocalRunner, spread
 from sim.execution.reporting import runlog
 from sim.store.chunks import DamagedChunkError, read_chunk
 from sim.store.comparing import Computed, difference
-from sim.store.extension import Prospect
 from sim.store.journal import Block, Marker
 from sim.store.manifest import GROUP, JUDGED_BY_ONE_TRUTH
 from sim.store.results import Results
 from sim.studies.protocol import DECISION
+from sim.updating.extension import StoreUpdate
 from sim.wording import scenario_name
 
 #: The number of replicates to compare in the first scenario, and in each other scenario.
@@ -64,20 +64,20 @@ class ResumeCheck:
     def __init__(
         self,
         name: str,
-        prospect: Prospect,
+        update: StoreUpdate,
         payloads: Sequence[Payload],
         runner: LocalRunner,
         say: Callable[[str], None],
     ) -> None:
-        self._name, self._prospect, self._payloads, self._runner, self._say = name, prospect, payloads, runner, say
-        manifest = prospect.manifest
+        self._name, self._update, self._payloads, self._runner, self._say = name, update, payloads, runner, say
+        manifest = update.manifest
         self._id = manifest.method_ids[name]
         self._limit = min(manifest.plan.replicate_timeout or _LONGEST_CALL_SECONDS, _LONGEST_CALL_SECONDS)
-        self._edit = prospect.edit_of(name) or prospect.edit_of(DESIGN)
-        self._elsewhere = runlog.differences_from(manifest.runs, prospect.sources.r_packages)
+        self._edit = update.edit_of(name) or update.edit_of(DESIGN)
+        self._elsewhere = runlog.differences_from(manifest.runs, update.sources.r_packages)
         places = {scenario.id: index for index, scenario in enumerate(manifest.scenarios)}
         self._markers: dict[int, list[Marker]] = {}
-        for marker in sorted(prospect.markers, key=lambda marker: (places[marker.block.scenario], marker.block.start)):
+        for marker in sorted(update.markers, key=lambda marker: (places[marker.block.scenario], marker.block.start)):
             if self._id in marker.block.methods:
                 self._markers.setdefault(places[marker.block.scenario], []).append(marker)
         self._stored, self._peers = lru_cache(maxsize=8)(self._read), lru_cache(maxsize=1)(self._read_peers)
@@ -103,7 +103,7 @@ class ResumeCheck:
             if self._is_inconclusive or (self._compared and self._seconds > _BUDGET_SECONDS):
                 break
             self._compare([case])
-        for index in sorted(self._prospect.respelled & self._markers.keys()):
+        for index in sorted(self._update.respelled & self._markers.keys()):
             marker = self._markers[index][-1]
             self._compare([_Case(index, marker, marker.block.start)])
         self._judge_failures()
@@ -117,7 +117,7 @@ class ResumeCheck:
         return not self._is_inconclusive
 
     def _judge_failures(self) -> None:
-        if not self._failures_differ or self._prospect.repair.retry_failed:
+        if not self._failures_differ or self._update.repair.retry_failed:
             return
         if self._edit is not None:
             self._refuse(f"method {self._name} now completes replicates that failed before", retry=True)
@@ -139,12 +139,15 @@ class ResumeCheck:
                 k = int(np.searchsorted(ends, place, side="right"))
                 yield _Case(index, markers[k], markers[k].block.stop - int(ends[k]) + place)
             failing = next((m for m in markers if any(method == self._id for method, _, _ in m.failures)), None)
-            if turn == 0 and failing and (stored := self._stored(index, failing.block)):
+            stored = self._stored(index, failing.block) if failing and turn == 0 else None
+            if failing and stored:
                 yield _Case(index, failing, min(r for r, method in stored.failures if method == self._id))
         # A method that nearly always fails may have shown no result yet.
-        for index, markers in self._markers.items() if not self._compared else ():
+        for index, markers in self._markers.items():
             for marker in markers:
-                if not self._compared and (stored := self._stored(index, marker.block)):
+                if self._compared:
+                    return
+                if stored := self._stored(index, marker.block):
                     completed = np.flatnonzero(stored.rows[:, stored.methods.index(self._id), 0] == 0)
                     yield from (_Case(index, marker, stored.start + int(k)) for k in completed[:1])
 
@@ -152,7 +155,7 @@ class ResumeCheck:
         """The stored results of a block. None if the block is damaged; the run then computes it again."""
         marker = next(marker for marker in self._markers[index] if marker.block == block)
         try:
-            chunk = read_chunk(self._prospect.root / GROUP, marker)
+            chunk = read_chunk(self._update.root / GROUP, marker)
         except DamagedChunkError:
             return None
         return Results.decode(marker, chunk, self._payloads[index].layout.width)
@@ -163,7 +166,7 @@ class ResumeCheck:
         stored, is_format_1 = self._stored(index, marker.block), marker.seconds_of(self._id) is None
         if stored is None or (is_format_1 and self._skips_format_1):
             return
-        outdated = self._prospect.manifest.study.outdated_failures
+        outdated = self._update.manifest.study.outdated_failures
         reasons = {case.replicate: stored.failures.get((case.replicate, self._id)) for case in cases}
         calls = [(r, self._name) for r, why in reasons.items() if not was_cut_short(why) and why not in outdated]
         make = probes.probed if len(cases) == 1 else batches
@@ -191,14 +194,14 @@ class ResumeCheck:
             elif words := self._difference(index, marker, Computed.among(stored, (replicate, self._id)), outcome):
                 if is_format_1 and self._edit is None and self._was_left_to_chance(index, replicate, outcome):
                     return
-                where = f"replicate {replicate} of {scenario_name(self._prospect.scenarios[index].labels)}"
+                where = f"replicate {replicate} of {scenario_name(self._update.scenarios[index].labels)}"
                 finding = f"method {self._name} no longer gives its stored results: {where} {words}"
                 self._refuse(finding, is_old=self._is_from_earlier_release(marker))
             else:
                 self._compared += 1
 
     def _difference(self, index: int, marker: Marker, saved: Computed, now: Outcome) -> str | None:
-        manifest, layout = self._prospect.manifest, self._payloads[index].layout
+        manifest, layout = self._update.manifest, self._payloads[index].layout
         if now.failure is None:
             if layout.holds_own_truth(now.value) and manifest.scenarios[index].has_unchecked_truths:
                 raise InputError(JUDGED_BY_ONE_TRUTH)
@@ -221,7 +224,7 @@ class ResumeCheck:
         """The outcome without the parts that an earlier release did not store."""
         layout = self._payloads[index].layout
         decisions = sum(own.stop - own.start for name, own in layout.columns.items() if name.endswith(DECISION))
-        is_inherited = marker.width <= row.size - decisions or self._name in self._prospect.manifest.inherited_methods
+        is_inherited = marker.width <= row.size - decisions or self._name in self._update.manifest.inherited_methods
         kept = now
         if is_inherited or (now.outputs and not marker.outputs):
             kept = now._replace(value=layout.as_stored(now.value, row))
@@ -236,7 +239,7 @@ class ResumeCheck:
         return kept
 
     def _is_from_earlier_release(self, marker: Marker) -> bool:
-        is_shipped = self._prospect.scenarios[0].methods[self._name].is_shipped
+        is_shipped = self._update.scenarios[0].methods[self._name].is_shipped
         return not is_shipped and all(method != self._id for method, _, _ in marker.readings)
 
     def _other_outputs(self, index: int, saved: Computed, names: Sequence[str]) -> str | None:
@@ -245,7 +248,7 @@ class ResumeCheck:
         A timing with a coarse resolution can look repeatable in the trial. So if the code and the estimates are
         unchanged, a difference causes only a warning.
         """
-        is_vouched_for = self._edit is None and not self._prospect.scenarios[index].scores
+        is_vouched_for = self._edit is None and not self._update.scenarios[index].scores
         if not (is_vouched_for and self._payloads[index].layout.holds_values(saved.row)):
             return f"differs in {', '.join(names)} (if that is a timing, add unchecked={self._name}.{names[0]})"
         if not self._has_warned_of_outputs:
@@ -271,7 +274,7 @@ class ResumeCheck:
         return True
 
     def _refuse(self, finding: str, retry: bool = False, is_old: bool = False) -> None:
-        scenario = self._prospect.scenarios[0]
+        scenario = self._update.scenarios[0]
         if self._edit is not None:
             cause = f"The code has been edited ({self._edit})"
         else:

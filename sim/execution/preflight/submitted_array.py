@@ -13,7 +13,7 @@ from sim.store.files import log_folder
 def take_over_from_array(root: Path, say: Callable[[str], None]) -> None:
     """Before a run: if the store's array has ended without its merge, add the results of the shards."""
     if JobArray.read(root) is not None:
-        from sim.store.gathering import gather  # it loads xarray
+        from sim.updating.gathering import gather  # it loads xarray
 
         refuse_while_array_runs(root)
         gather(root, say, removes_unfinished=True)

@@ -65,7 +65,8 @@ def status(store: str | Path) -> dict[str, Any]:
     to_retry = sum(number for marker in markers if marker.retry for _, _, number in marker.failures)
     counts = Counts(manifest, markers)
     shards = None
-    if (array := JobArray.read(root)) is not None and array.unfinished(counts):
+    array = JobArray.read(root)
+    if array is not None and array.unfinished(counts):
         array.count_into(counts)
         shards = {"total": array.total, "unfinished": array.unfinished(counts)}
     done, planned = counts.progress()
@@ -128,7 +129,8 @@ def _last_outcome(root: Path, last: dict[str, Any]) -> str:
 def _jobs(root: Path) -> list[dict[str, Any]] | None:
     """The study's Slurm jobs, or None if Slurm does not answer."""
     with suppress(OSError, SlurmError):
-        if (notice := Notice.read(log_folder(root))) is None:
+        notice = Notice.read(log_folder(root))
+        if notice is None:
             return []
         slurm = Slurm(lambda _: None, notice.cluster, timeout=5)
         drivers = slurm.jobs(f"--jobs={notice.job}", retries=0) if notice.job else {}

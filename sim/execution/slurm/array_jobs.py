@@ -23,7 +23,8 @@ def _shard(store: Path, stop: StopRequest) -> int:
     from sim.store.manifest import Manifest
 
     number, array = int(os.environ["SLURM_ARRAY_TASK_ID"]), JobArray.read(store)
-    if array is None or (settings := saved_job_settings(store, os.environ["SLURM_ARRAY_JOB_ID"])) is None:
+    settings = None if array is None else saved_job_settings(store, os.environ["SLURM_ARRAY_JOB_ID"])
+    if array is None or settings is None:
         raise InputError(f"{store} is not set up for this array; use `covsim submit`")
     (config, limit), plan, root = settings, array.opened(number).plan, array.path(number)
     if limit is not None:  # the time limit applies to all turns of the job together
@@ -50,7 +51,7 @@ def _shard(store: Path, stop: StopRequest) -> int:
 
 def _merge(store: Path) -> int:
     from sim.execution.reporting.status import status, status_lines
-    from sim.store.gathering import gather
+    from sim.updating.gathering import gather
 
     gather(store, print)
     found = status(store)

@@ -15,7 +15,7 @@ from sim.config.request import Request
 from sim.config.schema import SlurmConfig
 from sim.execution.backends.slurm.turn import Turn
 from sim.store.files import log_folder, write_atomically
-from sim.store.recovery import read_or_rebuild
+from sim.updating.recovery import read_or_rebuild
 
 
 def save_job_settings(request: Request, first_job: str) -> None:
@@ -39,7 +39,8 @@ def request_of_this_job(store: Path) -> Request | None:
     None in the first turn of a script that was submitted by hand, because its study has not been started yet.
     """
     turn = Turn.of_this_job()
-    if turn is None or (settings := saved_job_settings(store, turn.first_job)) is None:
+    settings = None if turn is None else saved_job_settings(store, turn.first_job)
+    if settings is None:
         return None
     return Request(read_or_rebuild(store, []).plan, store, *settings, is_resume=True, was_submitted=True)
 

@@ -18,11 +18,11 @@ from sim.store.array import JobArray, remove_shards
 from sim.store.controls import Control
 from sim.store.counts import Counts
 from sim.store.cube import build_cube
-from sim.store.extension import reconcile
 from sim.store.files import log_folder
-from sim.store.gathering import gather
 from sim.store.sums import StudySums
-from sim.store.writer import StoreWriter
+from sim.updating.extension import reconcile
+from sim.updating.gathering import gather
+from sim.updating.writer import StoreWriter
 from sim.wording import count
 
 #: The variants of one batch script. They differ in how they ask for memory, because sites differ in that.
@@ -34,8 +34,8 @@ def batch_scripts(request: Request, arguments: Sequence[str]) -> list[Script]:
 
     There is one for the job that runs `covsim ARGUMENTS`, or else one for a job array and one for its merge.
     """
-    prospect, config = reconcile(request), _config(request)
-    payloads(prospect.scenarios, prospect.sources)  # refuses code that cannot be sent to workers
+    update, config = reconcile(request), _config(request)
+    payloads(update.scenarios, update.sources)  # refuses code that cannot be sent to workers
     if config.mode != "array":
         return [script.driver_scripts(config, request.out, arguments)]
     if request.repair.retry_failed:
@@ -52,7 +52,8 @@ def submit(request: Request, scripts: list[Script], say: Callable[[str], None]) 
     require("sbatch")
     config = _config(request)
     submission = _Submission(request, config, script.slurm_for(config, say))
-    if (waiting := submission.queued_job()) is not None:
+    waiting = submission.queued_job()
+    if waiting is not None:
         return submission.extend(waiting, say)
     submission.test("the job", *scripts)
     if config.mode == "jobs":
@@ -88,7 +89,8 @@ class _Submission:
 
     def queued_job(self) -> Job | None:
         """The job that an earlier submission of this store still has in the queue."""
-        if (notice := Notice.read(log_folder(self.request.out))) is None or notice.job is None:
+        notice = Notice.read(log_folder(self.request.out))
+        if notice is None or notice.job is None:
             return None
         slurm = Slurm(self.slurm.say, notice.cluster, self.slurm.timeout)
         try:
@@ -108,11 +110,14 @@ class _Submission:
         way_on = f"Wait for it to end, or stop it with `scancel {jobs}`; then submit again"
         is_alike = saved_job_settings(store, job.id) == (self.config, self.request.time_limit)
         if job.state != "PENDING" or not is_alike:
-            other = ", with other cluster settings" * (job.state == "PENDING" and self.config.mode != "array")
+            other = ""
+            if job.state == "PENDING" and self.config.mode != "array":
+                other = ", with other cluster settings"
             raise InputError(f"{store} is already submitted: job {job.id} is {job}{other}. {way_on}")
         with Preflight(self.request, say, lambda: None).writer() as writer:
             _summarise_if_empty(writer)
-        if (now := self.queued_job()) is None or now.state != "PENDING":
+        now = self.queued_job()
+        if now is None or now.state != "PENDING":
             raise InputError(f"job {job.id} has just started, and may have missed this change. {way_on}")
         log = log_folder(store) / f"driver-{job.id}.log"
         return f"The store's job {job.id} is still queued, and will run the study as it is now.\nLog:   {log}"
@@ -184,6 +189,6 @@ def _shards(request: Request) -> int:
 
 def _config(request: Request) -> SlurmConfig:
     if not isinstance(request.cluster, SlurmConfig):
-        hint = ". Use `covsim run`, whose driver submits the workers" * (request.cluster.kind == "dask")
+        hint = ". Use `covsim run`, whose driver submits the workers" if request.cluster.kind == "dask" else ""
         raise InputError(f"submit needs cluster=slurm or a site profile, not a {request.cluster.kind} cluster{hint}")
     return request.cluster

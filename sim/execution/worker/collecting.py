@@ -30,7 +30,8 @@ def collect(payload: Payload, order: Order, produce: Produce) -> BlockResult:
     for replicates, methods in _stages(order):
         done = 0
         for batch in produce(Calls(replicates, methods, order.names)):
-            own = slice(done, done := done + batch.size)
+            own = slice(done, done + batch.size)
+            done = own.stop
             doubts += _record(batch, replicates[own], methods[own], results)
             cpu.update(batch.cpu_seconds)
             seconds += batch.seconds

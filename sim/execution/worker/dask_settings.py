@@ -50,8 +50,9 @@ def quiet_dask() -> Iterator[None]:
     ]
     loggers += [logging.getLogger(n) for n in logging.root.manager.loggerDict if n.startswith("distributed.")]
     levels = [logger.level for logger in loggers]
-    for logger in () if os.environ.get("COVSIM_DEBUG") else loggers:
-        logger.setLevel(logging.CRITICAL + 1)
+    if not os.environ.get("COVSIM_DEBUG"):
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL + 1)
     try:
         with dask.config.set(_SETTINGS):
             yield

@@ -182,8 +182,9 @@ class Child:
             if self._process.poll() is not None and not self._connection.poll():  # its own children hold the pipe
                 raise EOFError
             step, last = min(time.monotonic() - last, 10 * _TICK_SECONDS), time.monotonic()
-            place = self._clock.place
-            if step_number != (step_number := self._clock.steps) or place[1] == IDLE:
+            place, earlier_step = self._clock.place, step_number
+            step_number = self._clock.steps
+            if step_number != earlier_step or place[1] == IDLE:
                 running = excused = 0.0
             elif self._clock.is_loading or self._is_held_up():
                 excused += step

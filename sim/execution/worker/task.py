@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+from estimators.common.library_internals import is_cancelled_in_dask
 from sim.calls.outcomes import Call, MachineError
 from sim.execution.child.confirming import confirmed, repeated, require_success
 from sim.execution.messages.orders import Order, Reply
@@ -73,7 +74,8 @@ def _compute(
         child.controlled.add(key)
 
     def require_completion(name: str) -> None:
-        if (replicate := completed.get(name)) is not None:
+        replicate = completed.get(name)
+        if replicate is not None:
             for batch in plain.batches(repeated, payload, [(replicate, name)]):
                 require_success(batch, [(replicate, name)])
 
@@ -102,8 +104,7 @@ class _SlowCallReporter:
         self._due = 0.0
 
     def __call__(self, call: Call | None, seconds: float) -> None:
-        task = self._worker.state.tasks.get(self._key)
-        if task is None or task.state == "cancelled":
+        if is_cancelled_in_dask(self._worker, self._key):
             raise MachineError("the block was cancelled")
         if call is not None and seconds > self._order.slow_after and time.monotonic() > self._due:
             self._due = time.monotonic() + max(_PULSE_SECONDS, seconds / 10)

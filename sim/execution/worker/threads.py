@@ -24,7 +24,8 @@ def thread_variables(threads: int | None) -> dict[str, str]:
 
 def about_threads(threads: int | None) -> str | None:
     """A warning, if the environment and the config disagree."""
-    if (own := users_threads()) in (1, threads):
+    own = users_threads()
+    if own in (1, threads):
         return None
     if threads is not None:
         return f"cluster.threads={threads} overrides your OMP_NUM_THREADS={own}."

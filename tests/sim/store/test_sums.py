@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sim.store.array_pool import ArrayPool
 from sim.store.results import Results
-from sim.store.shelf import Shelf
 from sim.store.sums import SumTree, block_sums, measure_shapes
 from sim.studies.coverage import STUDY
 from sim.studies.protocol import Layout
@@ -22,7 +22,7 @@ def test_sums_do_not_depend_on_the_blocks_or_their_order(random, replicates):
     rare = np.where(np.arange(replicates)[:, None] % 11 == 5, rows[:, 1:3], np.nan)[:, None, None]
 
     def total(largest, room):
-        blocks, start, tree = [], 0, SumTree(measure_shapes(STUDY, layout), Shelf(most_bytes=room), ["bias"])
+        blocks, start, tree = [], 0, SumTree(measure_shapes(STUDY, layout), ArrayPool(most_bytes=room), ["bias"])
         while start < replicates:
             size = random.choice(
                 [s for s in (1, 2, 4, 8, 64, 256) if s <= min(largest, replicates - start) and start % s == 0]

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from sim.execution.messages.payload import payloads
-from sim.store.extension import reconcile
+from sim.updating.extension import reconcile
 from tests.toys import request_for
 
 #: Ways to hold a megabyte, each with how the last number is found.
@@ -27,8 +27,8 @@ def write(value, found):
 
 @pytest.mark.parametrize("kind", DATA)
 def test_the_scenarios_share_one_copy(kind):
-    prospect = reconcile(request_for(f"{write(*DATA[kind])} out=a.zarr"))
-    found = payloads(prospect.scenarios, prospect.sources)
+    update = reconcile(request_for(f"{write(*DATA[kind])} out=a.zarr"))
+    found = payloads(update.scenarios, update.sources)
     assert all(len(own.scenario) < 30_000 and own.data == found[0].data for own in found)
     assert 7e5 < sum(found[0].data.sizes.values()) < 3e6
     assert int(found[2].unpack().sample(0)[0, 0]) == 100_000
@@ -37,5 +37,5 @@ def test_the_scenarios_share_one_copy(kind):
 def test_objects_of_the_users_class_keep_their_class(run):
     words = write("[Holder(k) for k in range(20_000)]", "isinstance(DATA[0], Holder)")
     assert run(words).estimate.min() > 1
-    prospect = reconcile(request_for(f"{words} out=b.zarr"))
-    assert payloads(prospect.scenarios, prospect.sources)[0].unpack().sample(0).min() > 1
+    update = reconcile(request_for(f"{words} out=b.zarr"))
+    assert payloads(update.scenarios, update.sources)[0].unpack().sample(0).min() > 1

@@ -76,7 +76,8 @@ class DaskBackend(Backend):
         while self._dispatcher.in_flight <= 2 * threads and self._arrivals.qsize() <= _MOST_UNCOMMITTED * threads:
             if self._is_stopped:
                 return
-            if (order := self._work.next_order(threads)) is None:
+            order = self._work.next_order(threads)
+            if order is None:
                 self._dispatcher.ask_for_controls()
                 return
             self._dispatcher.send(*order)

@@ -80,8 +80,9 @@ class Cluster:
     def _private_folder(self, parent: Path | None) -> Path:
         """Make a folder for the TLS keys. Only its owner can open it, and it is removed at the end."""
         # These were left by a killed driver; no other driver is running, because this one holds the lock.
-        for stale in parent.glob("tls-*") if parent else ():
-            shutil.rmtree(stale, ignore_errors=True)
+        if parent:
+            for stale in parent.glob("tls-*"):
+                shutil.rmtree(stale, ignore_errors=True)
         folder = Path(tempfile.mkdtemp(prefix="tls-", dir=parent))
         self._stack.callback(shutil.rmtree, folder, ignore_errors=True)
         return folder

@@ -123,7 +123,8 @@ class Dispatcher:
         self._workers, now = workers, time.monotonic()
         self._waiting.give_up_on_silent(workers)
         for key, replicate, method, seconds, node in drain(self._pulses, 0):
-            if (job := self._by_key.get(key)) is not None:
+            job = self._by_key.get(key)
+            if job is not None:
                 self._note_slow(job, {"method": method, "replicate": replicate, "seconds": seconds, "node": node})
         for job in list(self._jobs):
             job.sent = job.sent if workers else now
@@ -235,7 +236,8 @@ class Dispatcher:
         if not result.doubts or job.doubted is not None:
             self._last_success, self._sound[reply.worker] = time.monotonic(), reply.node
             self._ailing.pop(reply.worker, None)
-        if (result := self._with_second_opinion(job, result)) is not None:
+        result = self._with_second_opinion(job, result)
+        if result is not None:
             self._retire(job)
             self._work.arrived(job.asked, result)
             self._waiting.add(job.asked, result, reply)
@@ -329,7 +331,8 @@ class Dispatcher:
         return f"the block of replicates {block.start} to {block.stop - 1} of {scenario}"
 
     def _say_once(self, message: str, kind: str | None = None) -> None:
-        if (kind := kind or message) not in self._said and len(self._said) < _MOST_NOTES:
+        kind = kind or message
+        if kind not in self._said and len(self._said) < _MOST_NOTES:
             self._said.add(kind)
             self._say(message)
 

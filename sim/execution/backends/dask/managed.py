@@ -34,7 +34,7 @@ def manager_of(config: ManagedConfig) -> Any:
         return pkgutil.resolve_name(str(config._target_))
     except (ImportError, AttributeError, ValueError) as error:
         is_missing = getattr(error, "name", None) == "dask_jobqueue" or "dask_jobqueue'" in str(error)
-        hint = ". Install it with `pip install dask-jobqueue`" * (is_missing and isinstance(error, ImportError))
+        hint = ". Install it with `pip install dask-jobqueue`" if is_missing and isinstance(error, ImportError) else ""
         raise InputError(f"cannot find the cluster manager {config._target_}: {describe_error(error)}{hint}") from None
 
 
@@ -46,7 +46,8 @@ class ManagedCluster(Cluster):
     def __init__(self, stack: ExitStack, config: ManagedConfig, work: Work) -> None:
         super().__init__(stack, seconds(config.worker_timeout, "cluster.worker_timeout"))
         self._size, self._say = affordable_workers(config.workers, work.say), work.say
-        (logs := log_folder(work.store)).mkdir(exist_ok=True)
+        logs = log_folder(work.store)
+        logs.mkdir(exist_ok=True)
         manager = manager_of(config)
         arguments = self._arguments(config, manager, logs)
         try:

@@ -17,7 +17,8 @@ class Turn:
 
     @classmethod
     def of_this_job(cls) -> Self | None:
-        if (job := os.environ.get("SLURM_JOB_ID")) is None:
+        job = os.environ.get("SLURM_JOB_ID")
+        if job is None:
             return None
         restarts = int(os.environ.get("SLURM_RESTART_COUNT", "0"))
         earlier = int(os.environ.get("COVSIM_TURNS", "0"))

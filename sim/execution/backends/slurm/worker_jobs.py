@@ -136,10 +136,13 @@ class WorkerJobs:
                 )
                 self._excluded.add(ended.nodes)
                 self._failed_nodes.add(ended.nodes)
-        if self._barren >= max(_BARREN_ROUNDS * allocation_tasks(self._config), _MOST_BAD_NODES * bool(self._excluded)):
+        patience = _BARREN_ROUNDS * allocation_tasks(self._config)
+        if self._excluded:
+            patience = max(patience, _MOST_BAD_NODES)
+        if self._barren >= patience:
+            nodes = f", on {', '.join(sorted(self._failed_nodes)[:10])}" if self._failed_nodes else ""
             finding = (
-                f"{self._barren} worker jobs in a row ended before reaching the driver"
-                f"{', on ' * bool(self._failed_nodes)}{', '.join(sorted(self._failed_nodes)[:10])}; "
+                f"{self._barren} worker jobs in a row ended before reaching the driver{nodes}; "
                 f"see worker-{key}.log, and check cluster.setup and cluster.interface"
             )
             if not self._has_worked:

@@ -9,8 +9,8 @@ from scipy import stats
 
 import sim
 from sim.calls.reading import packing, rows
-from sim.designs.contract import Target
 from sim.studies.coverage import STUDY
+from sim.targets import Target
 from tests.toys import MEAN, student
 
 NUMBER = st.sampled_from([-1.5, 0, 1, np.float64(2.5), np.inf, -np.inf, np.nan])

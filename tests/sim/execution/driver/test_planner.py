@@ -6,8 +6,8 @@ import pytest
 import sim
 from sim.execution.driver.planner import Planner
 from sim.store.counts import Counts
-from sim.store.extension import reconcile
 from sim.store.journal import read_journal
+from sim.updating.extension import reconcile
 from tests.tools import assert_same_cube
 from tests.toys import MEAN, TOY, request_for
 

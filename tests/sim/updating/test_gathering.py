@@ -6,8 +6,8 @@ import pytest
 import sim
 from sim.store.array import JobArray
 from sim.store.counts import Counts
-from sim.store.gathering import gather
 from sim.store.manifest import Manifest
+from sim.updating.gathering import gather
 from tests.tools import done, edit
 from tests.toys import TOY
 

@@ -16,20 +16,21 @@ from sim.config.plan import DESIGN, Plan
 from sim.config.request import NO_REPAIR, Repair, Request
 from sim.config.schema import SerialConfig
 from sim.config.search import SEARCH_KEYS
-from sim.store import new_truth
 from sim.store.code import finder_for
 from sim.store.counts import Counts
-from sim.store.edits import Edit, edits_of_files, owner_of, saved_keys
 from sim.store.files import PARTIAL
 from sim.store.journal import Marker, read_journal
 from sim.store.manifest import CODE, GROUP, JOURNAL, LOCK, MANIFEST, SPARE_MANIFEST, Manifest, StoredScenario
-from sim.store.recovery import read_or_rebuild
 from sim.store.summary import journal_has_lost_lines
 from sim.studies.protocol import Layout, get_study
+from sim.updating import new_truth
+from sim.updating.describing import new_manifest
+from sim.updating.edits import Edit, edits_of_files, owner_of, saved_keys
+from sim.updating.recovery import read_or_rebuild
 from sim.usercode.finder import GIVEN, Finder
 from sim.usercode.fingerprint import DIGEST_BEGINNINGS, is_edit
 from sim.usercode.saved import Contents, SavedCode
-from sim.usercode.sources import DATA, Sources, Wishes
+from sim.usercode.sources import DATA, CodeRequest, Sources
 from sim.wording import unknown
 
 Change = tuple[str, Any, Any]
@@ -38,7 +39,7 @@ _OBJECT = "the object "
 
 
 @dataclass
-class Prospect:
+class StoreUpdate:
     """A store as it will be once a request has been applied to it."""
 
     root: Path
@@ -73,7 +74,7 @@ class Prospect:
         plan = manifest.plan.with_values(key, values)
         only_new = replace(plan, axes=plan.axes | {key: [own for own in plan.axes[key] if own[1] in values]})
         scenarios = bind_scenarios(only_new, self.finder)
-        described = Manifest.describe(plan, scenarios).scenarios
+        described = new_manifest(plan, scenarios).scenarios
         for number, stored in enumerate(described, max(own.id for own in manifest.scenarios) + 1):
             stored.id = number
         manifest.plan = plan
@@ -91,7 +92,7 @@ class Prospect:
         return self.edits[name].evidence if name in self.edits else None
 
 
-def reconcile(request: Request, shared_folder: Path | None = None, kept: Collection[str] = ()) -> Prospect:
+def reconcile(request: Request, shared_folder: Path | None = None, kept: Collection[str] = ()) -> StoreUpdate:
     """Compare a request with its store, and return what the store will hold. A conflict raises InputError.
 
     A store in which no replicate has completed holds no results, so any study may replace it. Likewise, a method must
@@ -116,11 +117,11 @@ def reconcile(request: Request, shared_folder: Path | None = None, kept: Collect
     if stored is None or not proven:
         finder = _finder(request, plan, stored if request.is_resume else None, shared_folder)
         scenarios = bind_scenarios(plan, finder)
-        manifest = Manifest.describe(plan, scenarios)
+        manifest = new_manifest(plan, scenarios)
         manifest.runs = stored.runs if stored else []
         if stored and request.was_submitted and plan.shard:
             manifest.controls = stored.controls
-        return Prospect(root, manifest, scenarios, finder, repair)
+        return StoreUpdate(root, manifest, scenarios, finder, repair)
     if plan.shard not in (None, stored.plan.shard):
         held = f"shard {stored.plan.shard}" if stored.plan.shard else "a whole study"
         raise InputError(f"{root} holds {held}, not shard {plan.shard}. Give each shard an out= of its own")
@@ -150,11 +151,9 @@ def reconcile(request: Request, shared_folder: Path | None = None, kept: Collect
         # If the request itself has a mistake, that error is raised instead.
         bind_scenarios(plan, _finder(request, plan, stored, None))
         raise InputError(f"{root} holds a study that this one cannot extend: {error}") from None
-    prospect = Prospect(
-        root, Manifest.describe(wider, scenarios), scenarios, finder, repair, afresh=False, markers=markers
-    )
-    _inherit(prospect, stored, [name for name in proven if name not in (*repair.redo, *repair.drop)])
-    return prospect
+    update = StoreUpdate(root, new_manifest(wider, scenarios), scenarios, finder, repair, afresh=False, markers=markers)
+    _inherit(update, stored, [name for name in proven if name not in (*repair.redo, *repair.drop)])
+    return update
 
 
 def _finder(
@@ -174,7 +173,7 @@ def _finder(
             fresh += [f"method {name}" for name in plan.methods]
         if "design.truth._target_" in request.chosen:  # a design and its truth may share their file's variables
             fresh.append("design")
-    wishes = Wishes(
+    code_request = CodeRequest(
         config_folders=plan.config_folders,
         objects=request.objects,
         uses_originals=isinstance(request.cluster, SerialConfig),
@@ -187,7 +186,7 @@ def _finder(
         most_bytes=request.most_saved_bytes,
         shared_folder=shared_folder,
     )
-    return finder_for(request.out, saved, wishes)
+    return finder_for(request.out, saved, code_request)
 
 
 def _has_same_scenarios(plan: Plan, stored: Plan) -> bool:
@@ -212,11 +211,11 @@ def _repaired(root: Path, plan: Plan, stored: Manifest | None, repair: Repair) -
     return plan
 
 
-def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> None:
+def _inherit(update: StoreUpdate, stored: Manifest, proven: Collection[str]) -> None:
     """Give the scenarios and methods the ids that they have in the store, and the new ones fresh ids."""
-    manifest, repair = prospect.manifest, prospect.repair
-    prospect.edits = edits_of_files(prospect.sources, manifest.plan.methods, proven)
-    is_edited = prospect.edit_of(DESIGN) is not None and DATA not in (prospect.edits[DESIGN].keys or ())
+    manifest, repair = update.manifest, update.repair
+    update.edits = edits_of_files(update.sources, manifest.plan.methods, proven)
+    is_edited = update.edit_of(DESIGN) is not None and DATA not in (update.edits[DESIGN].keys or ())
     manifest.inherited_methods = [name for name in stored.inherited_methods if name in proven]
     kept_ids = {name: method for name, method in stored.method_ids.items() if name not in repair.redo}
     same_stop = not repair and (stored.plan.target_mcse, stored.plan.methods) == (
@@ -224,17 +223,17 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
         manifest.plan.methods,
     )
     for name in proven:
-        method = prospect.scenarios[0].methods[name]
+        method = update.scenarios[0].methods[name]
         for identity in (old.method_identities[name] for old in stored.scenarios):
             if method.unchanged and identity["revision"] == method.unchanged.revision:
                 identity["revision"] = method.revision
-                prospect.of_earlier_revision.add(name)
+                update.of_earlier_revision.add(name)
     by_labels: dict[tuple[str, ...], list[int]] = {}
     for index, new in enumerate(manifest.scenarios):
         by_labels.setdefault(tuple(str(new.labels[key]) for key in stored.plan.axes), []).append(index)
     unmatched = set(range(len(manifest.scenarios)))
     digests: list[Change] = []
-    reached = {marker.block.scenario: marker.block.stop for marker in sorted(prospect.markers, key=_end_of)}
+    reached = {marker.block.scenario: marker.block.stop for marker in sorted(update.markers, key=_end_of)}
     for old in stored.scenarios:
         candidates = by_labels.get(tuple(map(str, old.labels.values()))) or range(len(manifest.scenarios))
         comparisons = {
@@ -245,11 +244,11 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
             raise InputError(_refusal(comparisons[index].refused, proven))
         digests += comparisons[index].digests
         if comparisons[index].has_new_truth:
-            prospect.corrected.append(old)
+            update.corrected.append(old)
         if comparisons[index].was_misread:
-            new_truth.refuse_doubtful_argument(prospect.scenarios[index])
+            new_truth.refuse_doubtful_argument(update.scenarios[index])
         unmatched.discard(index)
-        _match(prospect, index, old, proven)
+        _match(update, index, old, proven)
         new = manifest.scenarios[index]
         new.stopped_at = old.stopped_at if same_stop else None
         if new.goal is not None:
@@ -261,14 +260,14 @@ def _inherit(prospect: Prospect, stored: Manifest, proven: Collection[str]) -> N
     for number, index in enumerate(sorted(unmatched), max(old.id for old in stored.scenarios) + 1):
         manifest.scenarios[index].id = number
     if proven:
-        _note_digests(prospect, [change for change in digests if is_edit(*change[1:], stored.has_old_digests)])
-    if manifest.plan.shard and not prospect.corrected:
+        _note_digests(update, [change for change in digests if is_edit(*change[1:], stored.has_old_digests)])
+    if manifest.plan.shard and not update.corrected:
         manifest.controls = [control for control in stored.controls if control.method in proven]
     manifest.outdated_scores = {name: own for name, own in stored.outdated_scores.items() if name in proven}
-    if prospect.corrected and proven:
-        _judge_by_new_truth(prospect, proven)
+    if update.corrected and proven:
+        _judge_by_new_truth(update, proven)
     lenient = frozenset(manifest.inherited_methods)
-    prospect.scenarios = [replace(scenario, read_by_position=lenient) for scenario in prospect.scenarios]
+    update.scenarios = [replace(scenario, read_by_position=lenient) for scenario in update.scenarios]
     manifest.runs, manifest.next_method_id = stored.runs, stored.next_method_id
     for name in manifest.plan.methods:
         manifest.method_ids[name] = kept_ids.get(name, manifest.next_method_id)
@@ -279,16 +278,16 @@ def _end_of(marker: Marker) -> int:
     return marker.block.stop
 
 
-def _note_digests(prospect: Prospect, changes: Sequence[Change]) -> None:
+def _note_digests(update: StoreUpdate, changes: Sequence[Change]) -> None:
     """Add the edits that only a digest shows: those of objects, of an old store's code, and of data that code loads."""
-    methods = prospect.manifest.plan.methods
+    methods = update.manifest.plan.methods
     for change in {change[0]: change for change in changes}.values():
         name = owner_of(change[0], methods)
-        keys = saved_keys(prospect.sources, name, methods)
+        keys = saved_keys(update.sources, name, methods)
         has_objects = any(GIVEN in key for key in keys or ())
-        if change[0] == "design revision" and prospect.corrected and keys is not None and not has_objects:
+        if change[0] == "design revision" and update.corrected and keys is not None and not has_objects:
             continue  # it is that of another truth
-        edit = prospect.edits.setdefault(name, Edit())
+        edit = update.edits.setdefault(name, Edit())
         edit.other = described([change])
         # Saved code would load the same changed data, and a setting cannot be taken back.
         if keys is None or edit.keys is None or change[1].startswith(_OBJECT) or not (edit.files or has_objects):
@@ -330,11 +329,11 @@ def _compared(
     return _Comparison(others, digests, has_other_config or bool(of_truth), was_misread)
 
 
-def _judge_by_new_truth(prospect: Prospect, proven: Collection[str]) -> None:
+def _judge_by_new_truth(update: StoreUpdate, proven: Collection[str]) -> None:
     """Note what the new truth makes doubtful in the stored results."""
-    manifest, scenario = prospect.manifest, prospect.scenarios[0]
-    new_truth.require_one_truth_each(prospect.root, prospect.corrected, list(proven))
-    corrected = {old.id for old in prospect.corrected}
+    manifest, scenario = update.manifest, update.scenarios[0]
+    new_truth.require_one_truth_each(update.root, update.corrected, list(proven))
+    corrected = {old.id for old in update.corrected}
     for new in manifest.scenarios:
         new.stopped_at = None
         new.has_unchecked_truths |= new.id in corrected
@@ -344,11 +343,11 @@ def _judge_by_new_truth(prospect: Prospect, proven: Collection[str]) -> None:
         # An object may use its truth to draw samples. For a method that is checked, a few replicates would show that.
         is_unchecked = not {name, DESIGN}.isdisjoint(manifest.plan.unchecked)
         if name in manifest.oracles or (is_unchecked and not scenario.design.is_function):
-            prospect.edits[name] = Edit(other="the truth has changed", keys=None)
+            update.edits[name] = Edit(other="the truth has changed", keys=None)
 
 
-def _match(prospect: Prospect, index: int, old: StoredScenario, proven: Collection[str]) -> None:
-    new, scenario = prospect.manifest.scenarios[index], prospect.scenarios[index]
+def _match(update: StoreUpdate, index: int, old: StoredScenario, proven: Collection[str]) -> None:
+    new, scenario = update.manifest.scenarios[index], update.scenarios[index]
     if old.is_placeholder:
         new.id = old.id
         return
@@ -360,9 +359,9 @@ def _match(prospect: Prospect, index: int, old: StoredScenario, proven: Collecti
     if old.truth == scenario.truth.in_words(has_moved=True):
         new.truth = old.truth
     new.has_unchecked_truths = old.has_unchecked_truths and bool(proven)
-    prospect.scenarios[index] = replace(scenario, layout=new.layout)
+    update.scenarios[index] = replace(scenario, layout=new.layout)
     if len({trees.spelling(list(_settings_of(own, proven).values())) for own in (old, new)}) > 1:
-        prospect.respelled.add(index)
+        update.respelled.add(index)
 
 
 def _settings_of(scenario: StoredScenario, methods: Collection[str]) -> dict[str, Any]:
@@ -429,7 +428,9 @@ def _refusal(changes: list[Change], methods: Collection[str]) -> str:
             f"needs the whole result, which is not stored. "
             f"Add --redo {','.join(methods)} to compute all results again"
         )
-    code = " The code has changed, and a store never mixes revisions." * any("revision" in c[0] for c in changes)
+    code = ""
+    if any("revision" in key for key, _, _ in changes):
+        code = " The code has changed, and a store never mixes revisions."
     owners = list(dict.fromkeys(owner_of(key, methods) for key, _, _ in changes))
     if all(key == "truth" and isinstance(old, str) for key, old, _ in changes):
         return (

@@ -18,10 +18,10 @@ class _InFile(NamedTuple):
     shape: tuple[int, ...]
 
 
-Shelved = Floats | _InFile
+PooledArray = Floats | _InFile
 
 
-class Shelf:
+class ArrayPool:
     def __init__(self, folder: Path | None = None, most_bytes: int = _MOST_BYTES) -> None:
         """The temporary file is made in `folder`. It has no name, so nothing is left of it after a crash."""
         self._folder, self._room = folder, most_bytes
@@ -29,7 +29,7 @@ class Shelf:
         #: The offsets that can be used again, by the shape of what was there.
         self._free: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
 
-    def put(self, array: Floats) -> Shelved:
+    def put(self, array: Floats) -> PooledArray:
         if array.nbytes <= self._room:
             self._room -= array.nbytes
             return array
@@ -39,14 +39,14 @@ class Shelf:
         self._file.write(np.ascontiguousarray(array).data)
         return _InFile(offset, array.shape)
 
-    def look_at(self, held: Shelved) -> Floats:
+    def look_at(self, held: PooledArray) -> Floats:
         if not isinstance(held, _InFile):
             return held
         assert self._file is not None
         self._file.seek(held.offset)
         return np.frombuffer(self._file.read(8 * int(np.prod(held.shape)))).reshape(held.shape)
 
-    def take(self, held: Shelved) -> Floats:
+    def take(self, held: PooledArray) -> Floats:
         array = self.look_at(held)
         if isinstance(held, _InFile):
             self._free[held.shape].append(held.offset)

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Self, TypeVar
 from estimators.errors import InputError
 from sim.config.trees import Tree
 from sim.store import chunks, code
-from sim.store.extension import Prospect, check_writable, is_vacant
 from sim.store.files import flush_folder, write_atomically
 from sim.store.journal import Journal, Marker, append_to_journal, as_lines, read_journal
 from sim.store.lock import WriterLock
 from sim.store.manifest import GROUP, JOURNAL, LOCK, MANIFEST, SPARE_MANIFEST, STAMP
 from sim.store.summary import journal_damage, write_summary
+from sim.updating.extension import StoreUpdate, check_writable, is_vacant
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +37,7 @@ class StoreWriter:
     `entry` is added to the store's log of runs if there is a repair. `say` receives the messages for the user.
     """
 
-    def __init__(self, root: Path, propose: Callable[[], Prospect], entry: Tree, say: Callable[[str], None]) -> None:
+    def __init__(self, root: Path, propose: Callable[[], StoreUpdate], entry: Tree, say: Callable[[str], None]) -> None:
         self.root, self.folder, self._say = root, root / GROUP, say
         self._arrays: set[Path] = set()
         self._is_out_of_patience = False
@@ -50,9 +50,9 @@ class StoreWriter:
             raise InputError(f"cannot write to {root}: {error.strerror}") from None
         with ExitStack() as on_error:
             on_error.callback(self.lock.release)
-            self.prospect = first if first and is_vacant(root) else propose()
-            self.manifest = self.prospect.manifest
-            self._take_on(self.prospect, entry)
+            self.update = first if first and is_vacant(root) else propose()
+            self.manifest = self.update.manifest
+            self._take_on(self.update, entry)
             on_error.pop_all()
 
     def __enter__(self) -> Self:
@@ -133,30 +133,30 @@ class StoreWriter:
         if markers:
             self.position = self.patiently(lambda: append_to_journal(self.folder / JOURNAL, self.position, markers))
 
-    def _take_on(self, prospect: Prospect, entry: Tree) -> None:
-        """Apply a prospect to the store.
+    def _take_on(self, update: StoreUpdate, entry: Tree) -> None:
+        """Apply an update to the store.
 
         A repair takes effect in a single write, either of the manifest or of a block's line in the journal. The other
         steps only clean up.
         """
-        if prospect.afresh:
+        if update.afresh:
             self._clear()
         markers = self._mend_journal()
-        if prospect.corrected:  # the summary no longer counts as current
+        if update.corrected:  # the summary no longer counts as current
             (self.folder / STAMP).unlink(missing_ok=True)
         live, study = set(self.manifest.method_ids.values()), self.manifest.study
 
         def is_due(marker: Marker) -> bool:
             reasons = {reason for method, reason, _ in marker.failures if method in live}
             is_outdated = reasons & set(study.outdated_failures)
-            return bool(reasons and not marker.retry and (prospect.repair.retry_failed or is_outdated))
+            return bool(reasons and not marker.retry and (update.repair.retry_failed or is_outdated))
 
-        if prospect.repair:
-            logged = {"outcome": str(prospect.repair), "dropped": list(prospect.repair.drop)}
+        if update.repair:
+            logged = {"outcome": str(update.repair), "dropped": list(update.repair.drop)}
             self.manifest.runs.append(entry | logged)
-            self._say(f"Repairing the store: {prospect.repair}.")
+            self._say(f"Repairing the store: {update.repair}.")
         self._append([replace(marker, retry=True) for marker in markers if is_due(marker)])
-        self.patiently(lambda: code.write_contents(self.root, prospect.contents))
+        self.patiently(lambda: code.write_contents(self.root, update.contents))
         self.save_manifest()
         self.patiently(lambda: code.tidy(self.root, self.manifest))
         self.drop([marker for marker in markers if live.isdisjoint(marker.block.methods)])

@@ -8,9 +8,9 @@ from estimators.errors import InputError
 from sim.config.plan import DESIGN
 from sim.store.comparing import difference
 from sim.store.controls import CHANGED_OUTSIDE, Control
-from sim.store.joining import Origin
 from sim.store.manifest import Manifest
 from sim.store.reader import Snapshot
+from sim.updating.joining import Origin
 from sim.usercode.versions import unlike_files
 from sim.wording import scenario_name
 

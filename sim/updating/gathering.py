@@ -7,12 +7,12 @@ from pathlib import Path
 from sim.store.array import JobArray, remove_shards, set_shards_aside
 from sim.store.controls import CHANGED_OUTSIDE
 from sim.store.counts import Counts
-from sim.store.extension import Prospect, is_vacant, scenario_changes
-from sim.store.joining import Origin
 from sim.store.manifest import GROUP, MANIFEST, Manifest
-from sim.store.merging import add_missing, scenario_key
 from sim.store.reader import Snapshot
-from sim.store.writer import StoreWriter
+from sim.updating.extension import StoreUpdate, is_vacant, scenario_changes
+from sim.updating.joining import Origin
+from sim.updating.merging import add_missing, scenario_key
+from sim.updating.writer import StoreWriter
 from sim.usercode.finder import Finder
 from sim.usercode.versions import unlike_files
 
@@ -24,8 +24,8 @@ def gather(root: Path, say: Callable[[str], None], removes_unfinished: bool = Fa
     summary is written.
     """
 
-    def as_it_is() -> Prospect:
-        return Prospect(root, Manifest.read(root), [], Finder.in_folders([]), afresh=False)
+    def as_it_is() -> StoreUpdate:
+        return StoreUpdate(root, Manifest.read(root), [], Finder.in_folders([]), afresh=False)
 
     array = JobArray.read(root)
     if array is not None and is_vacant(root):

@@ -26,16 +26,16 @@ from sim.config.variants import family_of
 from sim.store.code import saved_file
 from sim.store.counts import Counts
 from sim.store.cube import build_cube
-from sim.store.extension import Change, Prospect, described, is_digest, scenario_changes
 from sim.store.files import refuse_writing_into
-from sim.store.joining import Origin, joined_blocks
 from sim.store.lock import live_writer
 from sim.store.manifest import GROUP, LOCK, Manifest, StoredScenario
-from sim.store.merge_checks import require_one_version, require_same_controls
 from sim.store.reader import Snapshot
 from sim.store.sums import StudySums
-from sim.store.writer import StoreWriter
 from sim.studies.protocol import ALPHA, NULL_VALUE, Layout, refuse_unlike_dimensions
+from sim.updating.extension import Change, StoreUpdate, described, is_digest, scenario_changes
+from sim.updating.joining import Origin, joined_blocks
+from sim.updating.merge_checks import require_one_version, require_same_controls
+from sim.updating.writer import StoreWriter
 from sim.usercode.finder import Finder
 from sim.usercode.fingerprint import is_edit
 from sim.usercode.saved import Contents, SavedCode
@@ -98,8 +98,8 @@ def merge(
         if leftover.suffixes[-2][1:].isdigit() and live_writer(leftover / GROUP / LOCK) is None:
             shutil.rmtree(leftover, ignore_errors=True)
     try:
-        prospect = Prospect(partial, manifest, [], Finder.in_folders([]), contents=contents)
-        with StoreWriter(partial, lambda: prospect, {}, lambda _: None) as store:
+        update = StoreUpdate(partial, manifest, [], Finder.in_folders([]), contents=contents)
+        with StoreWriter(partial, lambda: update, {}, lambda _: None) as store:
             add_missing(store, sources)
         partial.replace(place)
     finally:
@@ -251,7 +251,8 @@ def _joint_manifest(
             if changes := scenario_changes(stored, scenario, stored.method_identities):
                 raise InputError(_conflict(changes, snapshot, snapshots))
             for owner, size in stored.stack_sizes.items():
-                if (other := scenario.stack_sizes.setdefault(owner, size)) != size:
+                other = scenario.stack_sizes.setdefault(owner, size)
+                if other != size:
                     raise InputError(_conflict([(f"the stack size of {owner}", size, other)], snapshot, snapshots))
         scenario.stopped_at = _stopping_point(plan, own or [])
         scenarios.append(scenario)
@@ -358,9 +359,10 @@ def _joint_code(snapshots: Sequence[Snapshot]) -> tuple[SavedCode, Contents]:
 
 
 def _names(snapshots: Sequence[Snapshot], between: str = ", ") -> str:
-    return between.join(
-        [own.root.name for own in snapshots[:8]] + [f"{len(snapshots) - 8} more"] * (len(snapshots) > 8)
-    )
+    names = [own.root.name for own in snapshots[:8]]
+    if len(snapshots) > 8:
+        names.append(f"{len(snapshots) - 8} more")
+    return between.join(names)
 
 
 def _conflict(changes: list[Change], snapshot: Snapshot, snapshots: Sequence[Snapshot]) -> str:
@@ -374,4 +376,4 @@ def _conflict(changes: list[Change], snapshot: Snapshot, snapshots: Sequence[Sna
     if any(key.startswith(f"design.{STREAM}") for key, _, _ in changes):
         return f"{found}. So their random numbers differ. Resume one store with the other's scenarios instead"
     keys = ",".join(key for key, _, _ in changes if key.split(".")[0] in set(SCIENCE_KEYS) - {"study"})
-    return found + f". To keep both as scenarios, add --along {keys}" * bool(keys)
+    return f"{found}. To keep both as scenarios, add --along {keys}" if keys else found

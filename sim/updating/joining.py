@@ -77,7 +77,8 @@ def _stretches(manifest: Manifest, sources: Sequence[Origin], held: Mapping[str,
         ids = {theirs: manifest.method_ids.get(name) for name, theirs in snapshot.manifest.method_ids.items()}
         for marker in snapshot.markers_of(stored):
             for theirs, edge in itertools.product(marker.block.methods, (marker.block.start, marker.block.stop)):
-                if (ours := ids.get(theirs)) is not None:
+                ours = ids.get(theirs)
+                if ours is not None:
                     changes[edge].append((number, ours, marker.seconds_of(theirs) is None))
     names, present = manifest.method_names, set[tuple[int, int, bool]]()
     for start, stop in itertools.pairwise(sorted({*changes, *(e for cell in held.values() for e in cell.edges)})):

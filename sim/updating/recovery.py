@@ -21,8 +21,9 @@ from sim.store.code import CONFIG, finder_for
 from sim.store.journal import read_journal
 from sim.store.manifest import CODE, GROUP, JOURNAL, MANIFEST, STAMP, DamagedManifestError, Manifest
 from sim.store.summary import study_hash
+from sim.updating.describing import new_manifest
 from sim.usercode.saved import SavedCode
-from sim.usercode.sources import Wishes
+from sim.usercode.sources import CodeRequest
 
 _MOST_ORDERS = 200
 
@@ -58,8 +59,8 @@ def _rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
         attributes, planned = cube.attrs, cube.planned.values.ravel().tolist()
     plan, saved = _saved_study(root) or (_plan(json.loads(attributes["config"]), _surviving_folders(root)), SavedCode())
     plan = replace(plan, config_folders=list(dict.fromkeys([*config_folders, *plan.config_folders])))
-    scenarios = bind_scenarios(plan, finder_for(root, saved, Wishes(plan.config_folders, fresh=())))
-    manifest = replace(Manifest.describe(plan, scenarios), code=saved)
+    scenarios = bind_scenarios(plan, finder_for(root, saved, CodeRequest(plan.config_folders, fresh=())))
+    manifest = replace(new_manifest(plan, scenarios), code=saved)
     manifest.runs, manifest.format_version = json.loads(attributes["runs"]), attributes["format_version"]
     manifest.outdated_scores = json.loads(attributes.get("outdated_scores", "{}"))
     manifest.has_old_digests = manifest.format_version == 1
