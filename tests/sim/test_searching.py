@@ -44,6 +44,7 @@ def study():
     Path("conf/experiment/power.yaml").write_text(STUDY)
 
 
+@pytest.mark.slow
 def test_solve_finds_n_and_shows_it_everywhere(cli):
     (row,) = sim.solve(**HERE, **POWER).itertuples()
     assert (row.lower < 33.367 < row.upper, row.upper - row.lower <= 4) == (True, True)
@@ -86,6 +87,7 @@ def test_solve_gives_no_number_outside_its_range():
     assert found[["value", "lower", "upper"]].isna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_worst_names_the_place_and_spares_the_other_scenarios(cli):
     words = "--config-dir conf experiment=power methods=known method.known.z=1.5,2,2.5 within=0.02 cluster=serial"
     status, output, _ = cli(f"worst {words} out=a.zarr")

@@ -21,6 +21,7 @@ def cube(run):
     return run("n=5,10 +design.mean=0,0.5,1 replicates=20", design=NORMAL, methods=methods, labels=labels)
 
 
+@pytest.mark.slow
 def test_scenarios_down_and_methods_across(cube, cli):
     words = "summary a.zarr --measures bias,coverage --rows mean,n --columns measure,method"
     table = pd.read_csv(io.StringIO(cli(words, "--format", "csv")[1]))

@@ -29,6 +29,7 @@ def figure_text(axes):
     return " ".join(np.ravel(axes)[0].figure.get_suptitle().split())
 
 
+@pytest.mark.slow
 def test_a_made_interval_is_noted_wherever_it_is_shown(run, cli, capsys):
     methods = {"one": other_names, "two": other_names, "own": complete}
     cube = run("n=5 replicates=20", design=NORMAL, methods=methods)

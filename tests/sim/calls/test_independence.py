@@ -46,6 +46,7 @@ WRONG = {
     "name", [pytest.param(name, marks=[pytest.mark.slow] if "keepdims" in name else []) for name in WRONG]
 )
 @pytest.mark.parametrize("n", [7, pytest.param(32, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_result_that_depends_on_other_replicates_is_refused(run, name, n):
     with pytest.raises(sim.InputError, match=r"method own: .* Look for a missing `axis`"):
         run(design=DESIGN, methods={"own": sim.vectorised(WRONG[name])}, n=n, replicates=4)

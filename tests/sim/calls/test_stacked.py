@@ -47,6 +47,7 @@ def assert_alike(cube, one="alone", other="stacked"):
 
 @pytest.mark.parametrize("design", [STACKED, SINGLE])
 @pytest.mark.parametrize("size", [4, 64])
+@pytest.mark.slow
 def test_both_kinds_of_method_see_the_same_samples(run, design, size):
     cube = run(design=design, methods=both_ways(student, size), n=[4, 16], replicates=75, null_value=1)
     assert_alike(cube)
@@ -265,6 +266,7 @@ def test_a_vectorised_method_on_a_shipped_design(run):
         ),
     ],
 )
+@pytest.mark.slow
 def test_refusals(run, design, method, message):
     with pytest.raises(sim.InputError, match=message):
         run(design={"truth": 1} | design, methods={"own": sim.vectorised(method)}, n=5, replicates=40)

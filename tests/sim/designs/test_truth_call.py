@@ -35,6 +35,7 @@ def truth_of(run, design, **settings):
         (partial(lambda a, sd: a + sd, a=1), 3),
     ],
 )
+@pytest.mark.slow
 def test_a_truth_gets_what_it_names(run, truth, expected):
     assert truth_of(run, {"_target_": draw, "truth": truth}) == [expected]
 
@@ -86,6 +87,7 @@ def test_an_argument_of_the_design_in_place_of_the_grid_is_pointed_out(run):
 
 
 @needs_r
+@pytest.mark.slow
 def test_in_r(run):
     Path("d.R").write_text(
         "draw <- function(n, delta = -1 / 2, some = c(1, 2), kind = 'a', more = 2 * delta) rnorm(n)\n"

@@ -88,6 +88,7 @@ def test_the_boundary_warning():
         ("interval_censored", "interval-censored"),
     ],
 )
+@pytest.mark.slow
 def test_every_method_on_every_example(example, model):
     assert "naive_bias_corrected" not in usable_methods(model)
     for method in usable_methods(model):

@@ -33,6 +33,7 @@ def as_xarray(*parts):
 
 
 @pytest.mark.parametrize("kind", [pd.DataFrame, partial(pd.DataFrame, dtype=object), as_xarray])
+@pytest.mark.slow
 def test_r_gets_the_names_of_rows_and_missing_numbers_as_na(run, kind):
     Path("m.R").write_text(IN_R)
     design = {"_target_": lambda n, rng: kind([[np.nan, rng.random()], [1, 7]], ["one", "two"], ["age", "dose"])}
@@ -49,6 +50,7 @@ forked <- function(x) {
 """
 
 
+@pytest.mark.slow
 def test_mclapply_is_repeatable_with_the_generator_that_r_recommends(run):
     study = {"design": {"_target_": "m.R::draw", "truth": 0}, "methods": {"forked": "m.R::forked"}}
     Path("m.R").write_text(FORKS)

@@ -1,6 +1,7 @@
 from dataclasses import astuple
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,6 +13,7 @@ from sim.studies.protocol import Layout
 
 
 @given(st.randoms(use_true_random=False), st.integers(1, 300))
+@pytest.mark.slow
 def test_sums_do_not_depend_on_the_blocks_or_their_order(random, replicates):
     scalars = dict.fromkeys(("mean_bandwidth", "unstudentised_points", "failed_resamples"), ())
     variables = dict.fromkeys(("estimate", "lower", "upper"), ("t",)) | scalars

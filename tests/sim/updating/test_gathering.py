@@ -13,6 +13,7 @@ from tests.toys import TOY
 
 
 @pytest.mark.parametrize("fate", ["replaced", "deleted"])
+@pytest.mark.slow
 def test_shards_that_do_not_belong_in_the_store_are_kept(run, resume, fate):
     study, root = f"{TOY} methods=[usual] replicates=8", Path("a.zarr").absolute()
     with pytest.warns(UserWarning, match="stopped early"):

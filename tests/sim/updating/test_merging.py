@@ -50,6 +50,7 @@ def test_merge_refuses_conflicts_by_name(run, cli, resume):
     assert "method.usual.revision is" in refusal()
 
 
+@pytest.mark.slow
 def test_merge_spreads_a_store_over_the_settings_of_a_method_it_lacks(run, cli):
     study = f"{TOY} method.fussy.limit=1,2 replicates=8"
     run(f"{study} methods=[fussy]"), run(f"{TOY} methods=[usual] replicates=8", "b.zarr")

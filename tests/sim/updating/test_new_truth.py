@@ -40,6 +40,7 @@ def calls():
     return made
 
 
+@pytest.mark.slow
 def test_a_corrected_value_keeps_the_samples(run, resume):
     old = run(WORDS, design={"_target_": "own.draw", "truth": 0.5}, methods=METHODS).load()
     calls()
@@ -60,6 +61,7 @@ def test_a_corrected_value_keeps_the_samples(run, resume):
 
 
 @pytest.mark.parametrize("design", [WITH_FUNCTION, {"_target_": "own.Design"}])
+@pytest.mark.slow
 def test_an_edited_truth_is_used_without_computing_again(run, design):
     old = run(WORDS, design=design, methods=METHODS).load()
     edit("mean + 5", "mean", "own.py")
@@ -104,6 +106,7 @@ def test_scores_of_the_old_truth_are_named_until_they_are_redone(run, resume):
 
 
 @pytest.mark.parametrize("truths", [(0, {"_target_": "own.of_sample"}), ({"_target_": "own.of_sample"}, 0)])
+@pytest.mark.slow
 def test_a_truth_per_replicate_needs_a_redo(run, truths):
     old, new = ({"_target_": "own.draw", "truth": truth} for truth in truths)
     run(WORDS, design=old, methods=METHODS)
@@ -119,6 +122,7 @@ def test_scenarios_with_the_same_stream_share_their_random_numbers(run):
     assert_allclose(np.diff(cube.estimate, axis=0), 1)
 
 
+@pytest.mark.slow
 def test_redoing_all_methods_uses_the_edited_design(run, resume, capsys):
     methods = METHODS | {"other": METHODS["mean"]}
     old = run(WORDS, design={"_target_": "own.draw", "truth": 0}, methods=methods).load()

@@ -26,6 +26,7 @@ def write(value, found):
 
 
 @pytest.mark.parametrize("kind", DATA)
+@pytest.mark.slow
 def test_the_scenarios_share_one_copy(kind):
     update = reconcile(request_for(f"{write(*DATA[kind])} out=a.zarr"))
     found = payloads(update.scenarios, update.sources)
@@ -34,6 +35,7 @@ def test_the_scenarios_share_one_copy(kind):
     assert int(found[2].unpack().sample(0)[0, 0]) == 100_000
 
 
+@pytest.mark.slow
 def test_objects_of_the_users_class_keep_their_class(run):
     words = write("[Holder(k) for k in range(20_000)]", "isinstance(DATA[0], Holder)")
     assert run(words).estimate.min() > 1

@@ -33,6 +33,7 @@ def test_a_setting_arrives_as_it_was_given(run, value):
     assert run(out="b.zarr", design=design, sweep=swept, **study).bias.values.ravel().tolist() == [1, 0]
 
 
+@pytest.mark.slow
 def test_the_type_of_a_value_leaves_its_label_and_its_samples_alone(run):
     cubes = [
         run(out=f"{k}.zarr", design=MEAN, methods=[student], replicates=4, sweep={"design.mean": values})

@@ -15,6 +15,7 @@ from tests.tools import assert_same_cube, edit
 from tests.toys import MEAN, TOY, student
 
 
+@pytest.mark.slow
 def test_it_writes_the_store_of_any_other_cluster_and_can_be_extended_there(run, run_on_workers):
     def noisy(x):
         warnings.warn("old", DeprecationWarning, stacklevel=1)

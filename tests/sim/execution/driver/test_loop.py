@@ -87,6 +87,7 @@ def test_numbers_depend_on_neither_workers_nor_company(run):
     assert (run(f"{common} n=90 methods=[sen_xu] seed=2", "c.zarr").bias != sim.load("b.zarr").bias).all()
 
 
+@pytest.mark.slow
 def test_a_finished_study_is_left_alone(run, cli):
     run(TOY)
     before = contents("a.zarr")

@@ -17,6 +17,7 @@ def echo(x, bootstraps=199):
     return float(bootstraps)
 
 
+@pytest.mark.slow
 def test_bound_arguments_stay_and_a_replaced_default_is_named_once(run):
     bound = partial(echo, bootstraps=19)
     methods = {"own": echo, "bound": bound, "decorated": wraps(bound)(lambda *args, **more: bound(*args, **more))}
@@ -27,6 +28,7 @@ def test_bound_arguments_stay_and_a_replaced_default_is_named_once(run):
     assert warned(run, "bootstraps=1000", out="b.zarr", methods=methods)[1] == []
 
 
+@pytest.mark.slow
 def test_a_level_that_does_not_reach_the_limits(run):
     def fixed(x):
         return {"lower": x.mean() - 1, "upper": x.mean() + 1}

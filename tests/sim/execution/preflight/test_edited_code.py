@@ -32,6 +32,7 @@ def estimates(store="a.zarr"):
     return np.unique(sim.load(store).estimate).tolist()
 
 
+@pytest.mark.slow
 def test_an_edit_that_is_not_compared_is_not_used(run, slow_study):
     run(**STUDY, replicates=500)
     edit("1.0", "2.0", "helper.py")
@@ -64,6 +65,7 @@ def test_a_method_in_a_new_file_is_no_edit(run, slow_study):
     assert (cube.completed == 40).all()
 
 
+@pytest.mark.slow
 def test_an_edited_object_or_listed_file_is_not_used_either(run, slow_study):
     def study(value):
         Path("rare.txt").write_text(str(value))
@@ -76,6 +78,7 @@ def test_an_edited_object_or_listed_file_is_not_used_either(run, slow_study):
     assert estimates() == [0, 2]
 
 
+@pytest.mark.slow
 def test_a_corrected_truth_does_not_bring_in_an_edit_of_the_samples(run):
     def design(truth, rare):
         return {"_target_": lambda n, rng: (x := normal(n, rng)) + rare * (x[0] > 2.5), "truth": truth}
@@ -101,6 +104,7 @@ def test_only_stores_that_are_not_shards_merge_with_different_files(run, slow_st
     assert len(list(Path("shard1/replicates").rglob("*"))) < 12
 
 
+@pytest.mark.slow
 def test_a_listed_folder_gains_no_file_and_is_found_through_a_link(run, resume, project):
     Path("tables").mkdir()
     Path("tables/a.csv").write_text("1")

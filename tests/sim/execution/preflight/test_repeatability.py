@@ -44,6 +44,7 @@ def test_discrete_samples_may_repeat(run):
         run(out="b.zarr", design=seeded, methods=[z], replicates=8)
 
 
+@pytest.mark.slow
 def test_methods_with_a_memory_or_a_generator_are_refused_unless_unchecked(run, run_on_workers, scheduler, cli):
     memory = {}
     methods = {

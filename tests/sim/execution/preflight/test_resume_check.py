@@ -81,6 +81,7 @@ def test_a_designs_data_file_is_noticed_through_a_shipped_method(run):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.slow
 def test_an_edit_is_accepted_only_if_every_stored_result_stands(run):
     run("experiment=toy methods=[usual] replicates=300")
     edit("    return Z *", "    factor = Z\n    return factor *")

@@ -31,6 +31,7 @@ def study(change, **more):
 
 @pytest.mark.parametrize("as_output", [False, True])
 @pytest.mark.parametrize("where", ["run", pytest.param("run_on_workers", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_nothing_counts_after_data_have_changed(request, run, where, as_output):
     with pytest.warns(UserWarning, match=f"stopped early .{CHANGED}.*replicate \\d+ of n=3 differs"):
         request.getfixturevalue(where)(**study(2500, as_output=as_output))
@@ -39,12 +40,14 @@ def test_nothing_counts_after_data_have_changed(request, run, where, as_output):
     assert_same_cube(run(**undone), run(out="b.zarr", **undone))
 
 
+@pytest.mark.slow
 def test_unchecked_code_has_no_controls(run):
     assert run("unchecked=own", **study(2500)).completed == 3000
     assert Path("calls").stat().st_size <= 3000 + 16
 
 
 @pytest.mark.parametrize("shard", [None, "1/20"])
+@pytest.mark.slow
 def test_controls_take_few_calls(run, shard):
     run(**study(10**9) | {"replicates": 20_000 if shard else 1000, "shard": shard})
     assert 0 < Path("calls").stat().st_size - 16 - done("a.zarr") < 0.03 * done("a.zarr")
@@ -63,6 +66,7 @@ def test_a_change_that_concerns_one_stored_scenario_is_seen(run, monkeypatch):
     assert abs(cube.bias.sel(n=5)) < 0.2
 
 
+@pytest.mark.slow
 def test_a_timing_that_seldom_differs_stops_nothing(run):
     def timed(x):
         calls = Path("calls")
