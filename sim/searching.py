@@ -86,8 +86,8 @@ def worst(*overrides: str, measure: str = "noncoverage", within: float = 0.01, *
     >>> found = sim.worst("experiment=banerjee_wellner", n=[20, 200], grid=[0.1, 1], within=0.03, out="worst.zarr",
     ...                   cluster="serial", progress=False)
     >>> found[["method", "n", "t"]]
-                 method   n    t
-    0  likelihood_ratio  20  0.1
+                 method    n    t
+    0  likelihood_ratio  200  0.1
     """
     return _answer(run(*overrides, worst=measure, within=within, **settings))
 

@@ -326,7 +326,8 @@ def _start_with_socket(
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(0.1)
         command = [*command, str(server.getsockname()[1]), "COVSIM_PASSWORD"]
-        process = start_apart(command, stdin=subprocess.DEVNULL, stdout=2, env={**variables, command[-1]: password})
+        variables = {**variables, command[-1]: password}
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=2, env=variables)
         while process.poll() is None:
             with suppress(TimeoutError, ConnectionError), server.accept()[0] as link:
                 link.settimeout(30)

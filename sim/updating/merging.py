@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from estimators.common import platforms
 from estimators.errors import InputError
 from sim.calls.scenario import SCORES_REVISION, with_shipped_design
 from sim.config import catalogue, trees
@@ -101,7 +102,9 @@ def merge(
         update = StoreUpdate(partial, manifest, [], Finder.in_folders([]), contents=contents)
         with StoreWriter(partial, lambda: update, {}, lambda _: None) as store:
             add_missing(store, sources)
-        partial.replace(place)
+        if place.is_dir():
+            place.rmdir()  # Windows does not replace even an empty folder
+        platforms.when_free(lambda: partial.replace(place))
     finally:
         shutil.rmtree(partial, ignore_errors=True)
     if warning:

@@ -22,7 +22,9 @@ from tests.tools import ROOT, assert_same_cube, finish, needs_r, start, wait_for
 
 
 def test_no_other_module_asks_for_the_system():
-    asking = re.compile(r"sys\.platform|os\.name\b|import (fcntl|resource|msvcrt)|/proc\b|memfd|pass_fds|/dev/fd")
+    asking = re.compile(
+        r"sys\.platform|os\.name\b|import (fcntl|resource|msvcrt)|/proc\b|memfd|pass_fds|killpg|/dev/fd"
+    )
     sources = [path for package in ("sim", "estimators") for path in (ROOT / package).rglob("*.py")]
     assert [path.name for path in sources if asking.search(path.read_text())] == ["platforms.py"]
 

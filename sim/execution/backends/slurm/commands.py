@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-import signal
 import subprocess
 import threading
 import time
@@ -11,6 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from estimators.common import platforms
 from estimators.errors import InputError
 
 _PAUSES = (1.0, 2.0, 4.0, 8.0)
@@ -211,9 +211,7 @@ class Slurm:
         environment = {key: value for key, value in os.environ.items() if not (_MISLEADING.match(key) or key in beaten)}
         deadline, pipe = time.monotonic() + self.timeout, subprocess.PIPE
         try:
-            process = subprocess.Popen(
-                command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, start_new_session=True
-            )
+            process = platforms.start_apart(command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment)
         except OSError as error:
             raise SlurmError(f"{command[0]}: {error}") from None
         unsent: bytes | None = os.fsencode(script)
@@ -224,7 +222,7 @@ class Slurm:
                 if process.returncode != 0:
                     raise SlurmError(" ".join(errors.split()) or f"{command[0]} failed")
                 return output
+        platforms.kill_group(process)
         with suppress(OSError, subprocess.TimeoutExpired):
-            os.killpg(process.pid, signal.SIGKILL)
             process.communicate(timeout=1)
         raise SlurmError(f"no answer from {command[0]} in {self.timeout:g} s")
