@@ -7,7 +7,7 @@ by conjugate gradients, so the cost stays linear when exact event times give eve
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,21 @@ from estimators._jit import compiled, pasted, vectorised
 from estimators.common.types import Floats, Ints
 from estimators.isotonic import pool_violators
 
-#: (diagonal, subdiagonal, row, column and value of the other entries above the diagonal, border, corner).
-#: subdiagonal[k] joins levels k − 1 and k; the border has a row per coefficient.
-System = tuple[Floats, Floats, Ints, Ints, Floats, Floats, Floats]
+
+class System(NamedTuple):
+    """A symmetric matrix, with rows for the levels and then for the coefficients."""
+
+    diagonal: Floats
+    #: Entry k joins the levels k − 1 and k. It is empty if all such entries are among those below.
+    subdiagonal: Floats
+    #: The other entries among the levels, above the diagonal.
+    rows: Ints
+    columns: Ints
+    values: Floats
+    #: The entries that join a coefficient with the levels, with a row per coefficient.
+    border: Floats
+    #: The entries among the coefficients.
+    corner: Floats
 
 
 @compiled
@@ -47,7 +59,7 @@ def coarsen(system: System, group: Ints, size: int) -> System:
             else:
                 new_rows[kept], new_columns[kept], new_values[kept] = row, column, value
                 kept += 1
-    return new_diagonal, new_sub, new_rows[:kept], new_columns[:kept], new_values[:kept], new_border, corner
+    return System(new_diagonal, new_sub, new_rows[:kept], new_columns[:kept], new_values[:kept], new_border, corner)
 
 
 @vectorised
@@ -87,7 +99,7 @@ def conjugate_gradients(system: System, residual: Floats, accuracy: float) -> Fl
 
     The preconditioner is the tridiagonal part, and the diagonal for the coefficients.
     """
-    diagonal, sub, _, _, _, _, corner = system
+    diagonal, sub, corner = system.diagonal, system.subdiagonal, system.corner
     size, total = diagonal.size, residual.size
     inverse, factor = np.empty(total), np.zeros(total)
     for k in range(total):
@@ -173,10 +185,11 @@ def _propose(
     and solving again. That guess at the active set can be wrong; then, or if `cautious`, the minorant
     step is the proposal, as it always goes uphill.
     """
-    size, corner = sequence.size, system[6]
+    size = sequence.size
     minorant, weights = np.empty(point.size), np.empty(point.size)
     for k in range(point.size):
-        weights[k] = max(system[0][k] if k < size else corner[k - size, k - size], 1e-3 * abs(gradient[k]), 1e-200)
+        curvature = system.diagonal[k] if k < size else system.corner[k - size, k - size]
+        weights[k] = max(curvature, 1e-3 * abs(gradient[k]), 1e-200)
         minorant[k] = point[k] + gradient[k] / weights[k]
     fitted = project(minorant, weights, sequence)
     for k in range(size):
@@ -191,7 +204,7 @@ def _propose(
         step = conjugate_gradients(face, residual, accuracy)
         for k in range(target.size):
             target[k] += step[k]
-        fitted = project(target, np.maximum(face[0], 1e-200), labels)
+        fitted = project(target, np.maximum(face.diagonal, 1e-200), labels)
         group, fewer = _groups(fitted, fitted, labels)
         if fewer == count:
             break

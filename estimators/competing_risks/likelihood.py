@@ -10,6 +10,7 @@ then enters s_r with sign +1, over the runs before its own.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,20 @@ from estimators._jit import compiled, vectorised
 from estimators._newton import System
 from estimators.common.types import Floats, Ints
 
-#: Per level: (cause, run, failures, sign, first run, run after the last); then survivors per run; then n
-#: if the constraint binds, else 0.
-Problem = tuple[Ints, Ints, Floats, Floats, Ints, Ints, Floats, float]
+
+class Problem(NamedTuple):
+    #: For each level, its cause, its run and its number of failures.
+    cause: Ints
+    run: Ints
+    failures: Floats
+    #: Each level enters s_r with this sign, in the runs from `start` to just before `stop`.
+    sign: Floats
+    start: Ints
+    stop: Ints
+    #: The number of survivors in each run.
+    survivors: Floats
+    #: n if F₊ ≤ 1 binds, and otherwise 0.
+    multiplier: float
 
 
 @compiled
@@ -60,13 +72,14 @@ def reduce_to_levels(counts: Ints) -> tuple[Problem, Ints]:
         else:
             sign[a], start[a], stop[a] = -1.0, level_run[a], runs
     multiplier = float(subjects) if binds else 0.0
-    return (cause[:size], level_run[:size], weight[:size], sign, start, stop, survivors[:runs], multiplier), rows[:size]
+    problem = Problem(cause[:size], level_run[:size], weight[:size], sign, start, stop, survivors[:runs], multiplier)
+    return problem, rows[:size]
 
 
 @compiled
 def coupled_levels(problem: Problem) -> tuple[Ints, Ints]:
     """The pairs of levels whose ranges of runs overlap: the Hessian's entries off the diagonal."""
-    cause, _, _, sign, start, stop, _, _ = problem
+    cause, sign, start, stop = problem.cause, problem.sign, problem.start, problem.stop
     size = cause.size
     firsts, present = np.empty(size + 1, np.int64), 0
     for a in range(size):
@@ -84,7 +97,9 @@ def coupled_levels(problem: Problem) -> tuple[Ints, Ints]:
                     count += 1
                 a, b = (a + 1, b) if stop[a] < stop[b] else (a, b + 1)
         last = firsts[k + 1] - 1
-        for a in range(size if sign[last] > 0 else 0):
+        if sign[last] < 0:
+            continue
+        for a in range(size):
             if (sign[a] < 0 or a < last) and start[a] < min(stop[a], stop[last]):
                 rows[count], columns[count] = min(a, last), max(a, last)
                 count += 1
@@ -94,7 +109,8 @@ def coupled_levels(problem: Problem) -> tuple[Ints, Ints]:
 @vectorised
 def log_likelihood(problem: Problem, point: Floats, surviving: Floats) -> float:
     """−∞ outside the feasible set. Also leaves s_r in `surviving`, for `derivatives`."""
-    cause, run, weight, _, _, _, survivors, multiplier = problem
+    cause, run, weight = problem.cause, problem.run, problem.failures
+    survivors, multiplier = problem.survivors, problem.multiplier
     mass = np.zeros(survivors.size + 1)
     for a in range(point.size):
         mass[run[a]] += point[a] - (point[a - 1] if a and cause[a] == cause[a - 1] else 0.0)
@@ -114,7 +130,8 @@ def log_likelihood(problem: Problem, point: Floats, surviving: Floats) -> float:
 @compiled
 def derivatives(problem: Problem, pairs: tuple[Ints, Ints], point: Floats, surviving: Floats) -> tuple[Floats, System]:
     """The gradient and minus the Hessian, at the point last given to `log_likelihood`."""
-    _, _, weight, sign, start, stop, survivors, multiplier = problem
+    weight, sign, start, stop = problem.failures, problem.sign, problem.start, problem.stop
+    survivors, multiplier = problem.survivors, problem.multiplier
     slopes, curvatures = np.zeros(survivors.size + 1), np.zeros(survivors.size + 1)
     for r in range(survivors.size):
         slope = survivors[r] / surviving[r]
@@ -129,4 +146,4 @@ def derivatives(problem: Problem, pairs: tuple[Ints, Ints], point: Floats, survi
     for e in range(rows.size):
         a, b = rows[e], columns[e]
         values[e] = sign[a] * sign[b] * (curvatures[min(stop[a], stop[b])] - curvatures[max(start[a], start[b])])
-    return gradient, (diagonal, np.zeros(0), rows, columns, values, np.zeros((0, point.size)), np.zeros((0, 0)))
+    return gradient, System(diagonal, np.zeros(0), rows, columns, values, np.zeros((0, point.size)), np.zeros((0, 0)))

@@ -14,8 +14,8 @@ _MOST_ITERATIONS, _MOST_SHORTENINGS = 1000, 80
 def solve(counts: Ints, tolerance: float) -> tuple[Ints, Ints, Floats, float, float, int]:
     """(cause, row and value of each step; log likelihood; Fenchel gap per subject; iterations)."""
     problem, rows = reduce_to_levels(counts)
-    cause, subjects = problem[0], float(counts.sum())
-    pairs, surviving = coupled_levels(problem), np.empty(problem[6].size)
+    cause, subjects = problem.cause, float(counts.sum())
+    pairs, surviving = coupled_levels(problem), np.empty(problem.survivors.size)
     point = _starting_point(problem, subjects)
     value = log_likelihood(problem, point, surviving)
     length, iteration = 1.0, 0
@@ -30,22 +30,22 @@ def solve(counts: Ints, tolerance: float) -> tuple[Ints, Ints, Floats, float, fl
             log_likelihood, problem, surviving, point, value, gradient, target, 1.0, subjects, _MOST_SHORTENINGS
         )
 
-    count, total, below = 0, 0.0, 0.0
+    causes, count, total, below = np.empty_like(cause), 0, 0.0, 0.0
     for a in range(point.size):
-        below = below if a and cause[a] == cause[a - 1] else 0.0
+        if a == 0 or cause[a] != cause[a - 1]:
+            below = 0.0
         if point[a] > below + 1e-13:  # a smaller jump is only rounding error between tied levels
             total, below = total + point[a] - below, point[a]
-            rows[count], point[count] = rows[a], point[a]
-            problem[1][count] = cause[a]
+            causes[count], rows[count], point[count] = cause[a], rows[a], point[a]
             count += 1
-    scale = total if problem[7] else 1.0  # if F₊ ≤ 1 binds, the total is already within the tolerance of 1
-    return problem[1][:count], rows[:count], point[:count] / scale, value, gap, iteration
+    scale = total if problem.multiplier else 1.0  # if F₊ ≤ 1 binds, the total is already within the tolerance of 1
+    return causes[:count], rows[:count], point[:count] / scale, value, gap, iteration
 
 
 @compiled
 def _starting_point(problem: Problem, subjects: float) -> Floats:
     """A coarse step function that follows each cause's cumulative share of the failures."""
-    cause, run, weight, _, _, _, survivors, _ = problem
+    cause, run, weight, survivors = problem.cause, problem.run, problem.failures, problem.survivors
     point, failures = np.empty(cause.size), weight.sum()
     unit = min(1.5 / subjects, 0.9 / max(failures, 1.0))
     width, start, seen, before = max(int(cause.size / (2 * subjects ** (1 / 3))), 1), 0, 0.0, 0.0

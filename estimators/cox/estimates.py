@@ -12,7 +12,7 @@ from estimators.common import checks
 from estimators.common.types import Floats, Ints
 from estimators.cox import solver
 from estimators.cox.data import IntervalData
-from estimators.cox.likelihood import derivatives, log_likelihood, reduce_to_innermost
+from estimators.cox.likelihood import derivatives, empty_terms, log_likelihood, reduce_to_innermost
 from estimators.cox.refits import baseline_steps
 from estimators.cox.whitening import Whitening
 from estimators.errors import EstimationError
@@ -158,10 +158,12 @@ def wald_errors(data: IntervalData, fitted: CoxFit) -> Floats:
         return np.empty(0)
     white, (times, (left, right)) = Whitening.of(data), rank_times(open_left(data), data.right)
     rows, start = (left, right, data.weights, white.covariates, times.size), white.whitened(fitted.coefficients)
-    point, problem = solver.solve(*rows, np.empty(0), start, 1e-10)[2], reduce_to_innermost(*rows)[0]
-    terms = np.empty((8, problem[0].size))
+    point = solver.solve(*rows, np.empty(0), start, 1e-10).point
+    problem, _ = reduce_to_innermost(*rows)
+    terms = empty_terms(problem)
     log_likelihood(problem, point, terms)
-    information = solver.profile_information(derivatives(problem, point.size, terms)[1], point)
+    _, system = derivatives(problem, point.size, terms)
+    information = solver.profile_information(system, point)
     return 1.03 * np.sqrt(np.diag(white.to_original @ np.linalg.solve(information, white.to_original.T)))
 
 

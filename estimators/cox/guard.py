@@ -84,13 +84,11 @@ def _pull(
             weight = prior + pulls[side, j] * max(1.0, 3.6 * math.sqrt(allowances[j]))
             for _ in range(_MOST_STEPS):
                 weights[-1], limit = weight, 0.0
-                status, ends, point, loglik, _, _ = solve(
-                    left, right, weights, covariates, ranks, guess, start, TOLERANCE
-                )
-                if status not in (CONVERGED, NO_INFORMATION):
+                solution = solve(left, right, weights, covariates, ranks, guess, start, TOLERANCE)
+                if solution.status not in (CONVERGED, NO_INFORMATION):
                     limit = side
                     break
-                for k in range(baseline_steps(ends, point, means, ranks, where, values)):
+                for k in range(baseline_steps(solution.ends, solution.point, means, ranks, where, values)):
                     if where[k] <= at[j]:
                         limit = values[k]
                 chance = limit if side else 1 - limit
@@ -99,7 +97,7 @@ def _pull(
                 passed = np.count_nonzero((levels - mle[j]) * (limit - levels) > 0)
                 allowance = allowances[j] + per_step[j] * min(passed, _MOST_PASSED)
                 # The cost grows with a power of the weight between 1 and 2.
-                cost = max(best - (loglik - weight * math.log(chance)), allowance / 40)
+                cost = max(best - (solution.loglik - weight * math.log(chance)), allowance / 40)
                 wanted = prior + max(weight * (allowance / cost) ** 0.58, pulls[side, j])
                 if abs(wanted - weight) < _CLOSE * weight:
                     break

@@ -4,16 +4,34 @@ With a = cΛ(L) and b = cΛ(R), a subject contributes −a + log(1 − e^(a−b)
 right end of innermost interval k on. The last interval's jump is always infinite, so it has no level.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from estimators._elementary import exp_and_expm1, log
-from estimators._jit import compiled, vectorised
+from estimators._jit import compiled, inlined, vectorised
 from estimators._newton import System
 from estimators.common.types import Floats, Ints
 
-#: (level at L, level at R, weights, covariates by row, end of the left-censored, start of the right-censored).
-#: Subjects are ordered left-, interval-, right-censored; a missing end has the spare level, where Λ = 0.
-Problem = tuple[Ints, Ints, Floats, Floats, int, int]
+
+class Problem(NamedTuple):
+    """The informative subjects: first the left-censored, then the interval-censored, and then the right-censored."""
+
+    #: Each subject's level at L and at R. A missing end has the spare level, where Λ = 0.
+    low: Ints
+    high: Ints
+    weights: Floats
+    #: A row per covariate.
+    covariates: Floats
+    #: Where the interval-censored subjects start, and where the right-censored ones do.
+    early: int
+    bounded: int
+
+
+@inlined
+def empty_terms(problem: Problem) -> Floats:
+    """The working space that `log_likelihood` and `derivatives` share."""
+    return np.empty((8, problem.low.size))
 
 
 @compiled
@@ -53,7 +71,7 @@ def reduce_to_innermost(
     for j in range(len(covariates)):
         for i in range(size):
             rows[j, i] = covariates[j, order[i]]
-    return (low, high, kept, rows, early, early + middle), ends[:count]
+    return Problem(low, high, kept, rows, early, early + middle), ends[:count]
 
 
 @vectorised
@@ -134,12 +152,5 @@ def derivatives(problem: Problem, size: int, terms: Floats) -> tuple[Floats, Sys
             for i in range(n):
                 total += (curve_low[i] + curve_high[i]) * column[i] * covariates[other, i]
             corner[j, other] = corner[other, j] = total
-    return gradient, (
-        diagonal,
-        np.zeros(0),
-        low[early:bounded],
-        high[early:bounded],
-        both[early:bounded],
-        border,
-        corner,
-    )
+    rows, columns, values = low[early:bounded], high[early:bounded], both[early:bounded]
+    return gradient, System(diagonal, np.zeros(0), rows, columns, values, border, corner)

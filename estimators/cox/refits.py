@@ -64,9 +64,8 @@ def refit(
                 weights[i] = 0.0
             for i in range(n):
                 weights[pool[draws[i]]] += 1.0
-        status, ends, point, _, _, _ = solve(
-            left, right, weights, covariates, ranks, hazard_guess, coefficient_guess, tolerance
-        )
+        solution = solve(left, right, weights, covariates, ranks, hazard_guess, coefficient_guess, tolerance)
+        status, ends, point = solution.status, solution.ends, solution.point
         if status == CONVERGED or (status == NO_INFORMATION and free == 0):
             sizes[kept] = baseline_steps(ends, point, origin, ranks, where[steps:], values[steps:])
             for j in range(free):

@@ -1,13 +1,17 @@
-"""The joint maximiser of the Cox likelihood, by active-set Newton steps with a line search."""
+"""The joint maximiser of the Cox likelihood, by active-set Newton steps with a line search.
+
+A *point* holds the unknowns: first the levels of log Λ, and then the coefficients β.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from estimators._jit import compiled
 from estimators._newton import System, coarsen, conjugate_gradients, dot, line_search, next_target, optimality_gap
 from estimators.common.types import Floats, Ints
-from estimators.cox.likelihood import Problem, derivatives, log_likelihood, reduce_to_innermost
+from estimators.cox.likelihood import Problem, derivatives, empty_terms, log_likelihood, reduce_to_innermost
 
 CONVERGED, NO_INFORMATION, UNBOUNDED, STALLED = range(4)
 
@@ -17,6 +21,19 @@ _LONGEST_MOVE = 6.0  # in a log hazard
 _SEPARATED = 40.0
 #: Information per subject, on whitened covariates, below which the likelihood is flat.
 _FLAT = 1e-7
+#: A gap that is as small as rounding allows.
+_NO_GAP = 1e-10
+
+
+class Solution(NamedTuple):
+    status: int
+    #: The ranks of the right ends of the innermost intervals.
+    ends: Ints
+    point: Floats
+    loglik: float
+    #: The largest violation of the conditions for a maximum, per subject.
+    gap: float
+    iterations: int
 
 
 @compiled
@@ -29,44 +46,54 @@ def solve(
     hazard_guess: Floats,
     coefficient_guess: Floats,
     tolerance: float,
-) -> tuple[int, Ints, Floats, float, float, int]:
-    """(status, ranks of the innermost right ends, levels and coefficients, log likelihood, gap, iterations).
-
-    `left` and `right` are ranks among all times. `hazard_guess` is Λ at every rank, or empty.
-    """
+) -> Solution:
+    """`left` and `right` are ranks among all times. `hazard_guess` is Λ at every rank, or empty."""
     problem, ends = reduce_to_innermost(left, right, weights, covariates, ranks)
-    levels, subjects = ends.size - 1, weights.sum()
     point = _starting_point(problem, ends, hazard_guess, coefficient_guess)
+    levels = ends.size - 1
     if levels == 0:
-        return NO_INFORMATION, ends, point, 0.0, 0.0, 0
-    sequence, terms = np.zeros(levels, np.int64), np.empty((8, problem[0].size))
-    value = log_likelihood(problem, point, terms)
-    status, length, moved, gap, iteration = STALLED, 1.0, 0.0, math.inf, 0
+        return Solution(NO_INFORMATION, ends, point, 0.0, 0.0, 0)
+
+    subjects = weights.sum()
+    sequence = np.zeros(levels, np.int64)  # all levels belong to one non-decreasing sequence
+    terms = empty_terms(problem)
+    loglik = log_likelihood(problem, point, terms)
+    status, iteration = STALLED, 0
+    step_length, coefficients_moved = 1.0, 0.0
     while True:
         gradient, system = derivatives(problem, point.size, terms)
         gap = optimality_gap(point, gradient, sequence) / subjects
-        # Under separation the gradient vanishes while β keeps moving, so a loose tolerance is not enough.
-        if gap < tolerance and (moved < math.sqrt(tolerance) or gap < 1e-10):
+        if _has_converged(gap, coefficients_moved, tolerance):
             status = CONVERGED
             break
-        if dot(point[levels:], point[levels:]) > _SEPARATED**2:
-            return UNBOUNDED, ends, point, value, gap, iteration
-        if iteration == _MOST_ITERATIONS or not math.isfinite(value):
+        coefficients = point[levels:]
+        if dot(coefficients, coefficients) > _SEPARATED**2:
+            return Solution(UNBOUNDED, ends, point, loglik, gap, iteration)
+        if iteration == _MOST_ITERATIONS or not math.isfinite(loglik):
             break
         iteration += 1
-        target = next_target(system, point, gradient, sequence, gap, iteration, length)
-        length = _LONGEST_MOVE / max(_farthest(point, target), _LONGEST_MOVE)
-        trial, value, length = line_search(
-            log_likelihood, problem, terms, point, value, gradient, target, length, subjects, _MOST_SHORTENINGS
+        target = next_target(system, point, gradient, sequence, gap, iteration, step_length)
+        longest = _LONGEST_MOVE / max(_largest_difference(point, target), _LONGEST_MOVE)
+        point, loglik, step_length = line_search(
+            log_likelihood, problem, terms, point, loglik, gradient, target, longest, subjects, _MOST_SHORTENINGS
         )
-        point, moved = trial, _farthest(point[levels:], trial[levels:])
+        coefficients_moved = _largest_difference(coefficients, point[levels:])
+
     if len(covariates) and _is_flat(profile_information(system, point), subjects):
         status = UNBOUNDED
-    return status, ends, point, value, gap, iteration
+    return Solution(status, ends, point, loglik, gap, iteration)
 
 
 @compiled
-def _farthest(one: Floats, other: Floats) -> float:
+def _has_converged(gap: float, coefficients_moved: float, tolerance: float) -> bool:
+    if not gap < tolerance:
+        return False
+    # Under separation the gradient vanishes while β keeps moving, so a loose tolerance is not enough.
+    return coefficients_moved < math.sqrt(tolerance) or gap < _NO_GAP
+
+
+@compiled
+def _largest_difference(one: Floats, other: Floats) -> float:
     distance = 0.0
     for k in range(one.size):
         distance = max(distance, abs(other[k] - one[k]))
@@ -76,15 +103,20 @@ def _farthest(one: Floats, other: Floats) -> float:
 @compiled
 def _starting_point(problem: Problem, ends: Ints, hazard_guess: Floats, coefficient_guess: Floats) -> Floats:
     """A coarse step function that follows the guess, with a jump inside every subject's interval."""
-    low, high, _, _, early, bounded = problem
     levels = ends.size - 1
+    # For each level, the latest level at which an interval begins that ends there.
     latest_start = np.zeros(levels + 1, np.int64)
-    for i in range(early, bounded):
-        latest_start[high[i]] = max(latest_start[high[i]], low[i] + 1)
+    for i in range(problem.early, problem.bounded):
+        high = problem.high[i]
+        latest_start[high] = max(latest_start[high], problem.low[i] + 1)
+
+    steps = 1.2 * problem.low.size ** (1 / 3) + 1  # about as many as the estimate will have
+    width = max(int(levels / steps), 1)
     point = np.empty(levels + coefficient_guess.size)
-    width, start = max(int(levels / (1.2 * low.size ** (1 / 3) + 1)), 1), 0
+    start = 0
     for stop in range(1, levels + 1):
-        if stop == levels or stop - start >= width or latest_start[stop] > start:
+        must_jump = stop == levels or latest_start[stop] > start
+        if must_jump or stop - start >= width:
             middle = (start + stop - 1) // 2
             hazard = -math.log1p(-(middle + 1) / (levels + 1))
             if hazard_guess.size:  # the blend rises strictly even where the guess is flat
@@ -100,24 +132,28 @@ def _starting_point(problem: Problem, ends: Ints, hazard_guess: Floats, coeffici
 @compiled
 def profile_information(system: System, point: Floats) -> Floats:
     """The information on β when the heights of Λ's steps are estimated too: a Schur complement."""
-    free, levels = len(system[5]), system[0].size
-    group, count = np.zeros(levels, np.uint32), 0
+    levels = system.diagonal.size
+    step_of_level = np.zeros(levels, np.uint32)
+    jumps = 0
     for k in range(1, levels):
-        count += point[k] > point[k - 1]
-        group[k] = count
-    diagonal, sub, rows, columns, values, border, corner = coarsen(system, group, count + 1)
-    among_levels = (diagonal, sub, rows, columns, values, border[:0], corner[:0])
-    information = corner.copy()
-    for j in range(free):
-        solution = conjugate_gradients(among_levels, border[j].copy(), 1e-9)
-        for other in range(free):
-            information[j, other] -= dot(border[other], solution)
+        if point[k] > point[k - 1]:
+            jumps += 1
+        step_of_level[k] = jumps
+    steps = coarsen(system, step_of_level, jumps + 1)
+    without_coefficients = System(
+        steps.diagonal, steps.subdiagonal, steps.rows, steps.columns, steps.values, steps.border[:0], steps.corner[:0]
+    )
+    information = steps.corner.copy()
+    for j in range(len(information)):
+        solution = conjugate_gradients(without_coefficients, steps.border[j].copy(), 1e-9)
+        for other in range(len(information)):
+            information[j, other] -= dot(steps.border[other], solution)
     return information
 
 
 @compiled
 def _is_flat(information: Floats, subjects: float) -> bool:
-    """Whether the matrix, which this overwrites, is singular."""
+    """Whether the matrix is singular, by Gaussian elimination. This overwrites it."""
     free = len(information)
     for j in range(free):
         if not information[j, j] > _FLAT * subjects:

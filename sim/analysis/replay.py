@@ -19,10 +19,11 @@ from estimators.common.types import Floats
 from estimators.errors import InputError
 from sim.analysis.selection import match_label
 from sim.calls import samples, stacked
+from sim.calls.blame import failure_reason
 from sim.calls.call_warnings import collecting_warnings
 from sim.calls.clock import CallClock
 from sim.calls.one_by_one import result_of
-from sim.calls.outcomes import DRAWING_FAILED, failure_reason, was_cut_short
+from sim.calls.outcomes import DRAWING_FAILED, was_cut_short
 from sim.calls.scenario import Drawn, Scenario, bind_scenario
 from sim.calls.scoring import beside_scores, scores_of
 from sim.config import catalogue, trees
@@ -34,6 +35,7 @@ from sim.execution.messages.payload import payloads
 from sim.execution.reporting import runlog
 from sim.not_applicable import is_not_applicable
 from sim.r.values import RValue
+from sim.store import legacy
 from sim.store.code import finder_for
 from sim.store.comparing import Computed, any_difference
 from sim.store.manifest import Manifest, StoredScenario
@@ -188,7 +190,9 @@ def replay(
             if row is None:
                 found = _verdict(saved, Computed(np.empty(0), failure=failure), peers, exempt)
             else:
-                found = _verdict(saved, Computed(bound.layout.as_stored(row, saved.row), outputs), peers, exempt)
+                found = _verdict(
+                    saved, Computed(legacy.as_stored(bound.layout, row, saved.row), outputs), peers, exempt
+                )
             if found.matches is False:
                 found = replace(
                     found,

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.common.types import Ints
+from sim.calls.blame import as_failure, failure_reason
 from sim.calls.call_warnings import take_warnings
-from sim.calls.outcomes import as_failure, failure_reason
 from sim.calls.samples import ON_A_STACK, ONLY_AS_A_STACK
 
 

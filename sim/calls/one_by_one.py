@@ -9,11 +9,12 @@ import numpy as np
 
 from estimators.common.types import Floats
 from sim.calls import samples
+from sim.calls.blame import as_failure
 from sim.calls.call_warnings import collecting_warnings, take_warnings
 from sim.calls.clock import APPLYING, DRAWING, IDLE, CallClock
 from sim.calls.errors import CallError
 from sim.calls.in_r import Lookahead
-from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, Failure, as_failure
+from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, Failure
 from sim.calls.scenario import Drawn, Scenario
 from sim.calls.scoring import beside_scores, noted_error, scores_of
 from sim.config.plan import DESIGN

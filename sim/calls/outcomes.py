@@ -1,21 +1,13 @@
 """The outcome of a call: a row for the store, or a failure with its reason."""
 
-import errno
-from bdb import BdbQuit
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from estimators.common.library_internals import MissingInternalError
 from estimators.common.types import Flags, Floats, Ints
-from sim.not_applicable import NOT_APPLICABLE, NotApplicable
 from sim.studies.outputs import Outputs, outputs_at, put_outputs
-from sim.studies.protocol import ContractError
-from sim.usercode.project import UnsavedSourceError
-from sim.wording import describe_error
 
 #: How the reasons for failures begin.
 DRAWING_FAILED = "drawing the sample: "
@@ -27,12 +19,6 @@ TIMED_OUT = "timed out: it ran for longer than replicate_timeout="
 #: The kinds of reply from a child. BATCH carries outcomes, and VERSION names a package that differs from the driver's.
 #: DONE says that there are no more outcomes. NO_MEMORY and TROUBLE say why the child cannot continue.
 BATCH, VERSION, DONE, NO_MEMORY, TROUBLE = range(5)
-
-_TROUBLE_NAMES = (
-    *("ENOSPC", "EDQUOT", "EROFS", "EMFILE", "ENFILE", "ENOMEM", "EAGAIN", "ENOLCK", "EIO", "EREMOTEIO", "ESTALE"),
-    *("ETIMEDOUT", "ENOTCONN", "ESHUTDOWN", "EHOSTDOWN", "EHOSTUNREACH", "ENETDOWN", "ENETUNREACH", "ECOMM"),
-)
-_MACHINE_TROUBLE = {number for number, name in errno.errorcode.items() if name in _TROUBLE_NAMES}
 
 #: A replicate and the name of a method.
 Call = tuple[int, str]
@@ -62,10 +48,6 @@ class Calls(Sequence[Call]):
         if isinstance(index, slice):
             return Calls(self.replicates[index], self.methods[index], self.names)
         return self.replicates.item(index), self.names[self.methods.item(index)]
-
-
-class MachineError(RuntimeError):
-    """This machine cannot make a call. Another might."""
 
 
 @dataclass
@@ -205,45 +187,3 @@ class Batch:
 def was_cut_short(reason: str | None) -> bool:
     """Whether making the call again might hang or end the process."""
     return (reason or "").removeprefix(DRAWING_FAILED).startswith((KILLED, TIMED_OUT))
-
-
-def machine_trouble(error: BaseException | None) -> OSError | None:
-    """The OSError behind an error, if the machine caused it and not the code that was running.
-
-    The chain of causes is searched, because libraries often wrap such an error in one of their own.
-    """
-    for _ in range(10):
-        if error is None or (isinstance(error, OSError) and error.errno in _MACHINE_TROUBLE):
-            return error
-        error = error.__cause__ or error.__context__
-    return None
-
-
-@contextmanager
-def machine_errors() -> Iterator[None]:
-    """Turn the machine's errors, which `as_failure` raises again, into a MachineError.
-
-    This is for calls that have no supervisor.
-    """
-    try:
-        yield
-    except (OSError, MemoryError) as error:
-        raise MachineError(describe_error(error)) from error
-
-
-def failure_reason(error: BaseException, prefix: str = "") -> str:
-    if isinstance(error, NotApplicable):
-        return NOT_APPLICABLE + describe_error(error).removeprefix(type(error).__name__)
-    return prefix + (f"{WRONG_RETURN}{error}" if isinstance(error, ContractError) else describe_error(error))
-
-
-def as_failure(error: BaseException, prefix: str = "") -> Failure:
-    """Turn an error into a `Failure`.
-
-    The error is raised again if it is not the call's own fault, or if the user has quit the debugger.
-    """
-    if trouble := machine_trouble(error):
-        raise trouble
-    if isinstance(error, MemoryError | MissingInternalError | UnsavedSourceError | BdbQuit):
-        raise error
-    return Failure(failure_reason(error, prefix), isinstance(error, OSError | ImportError))

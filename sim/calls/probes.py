@@ -11,10 +11,11 @@ import numpy as np
 
 from estimators.common.types import Floats
 from sim.calls import samples, stacked
+from sim.calls.blame import as_failure
 from sim.calls.call_warnings import collecting_warnings
 from sim.calls.clock import DRAWING, IDLE, CallClock
 from sim.calls.making import batches
-from sim.calls.outcomes import DRAWING_FAILED, SCORE_FAILED, Batch, Call, Probe, as_failure
+from sim.calls.outcomes import DRAWING_FAILED, SCORE_FAILED, Batch, Call, Probe
 from sim.calls.scenario import Drawn, Scenario, results_in
 from sim.config.plan import DESIGN
 from sim.config.variants import BOOTSTRAP

@@ -9,8 +9,8 @@ import numpy as np
 
 from estimators.common.types import Floats, Ints
 from sim.calls import recent
+from sim.calls.blame import as_failure
 from sim.calls.call_warnings import take_warnings
-from sim.calls.outcomes import as_failure
 from sim.calls.scenario import Drawn, Scenario
 from sim.config.plan import DESIGN
 from sim.designs import stacks

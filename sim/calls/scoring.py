@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from estimators.common.types import Flags, Ints
+from sim.calls.blame import as_failure
 from sim.calls.errors import CallError
 from sim.calls.isolating import attempted, isolated
-from sim.calls.outcomes import SCORE_FAILED, as_failure
+from sim.calls.outcomes import SCORE_FAILED
 from sim.calls.reading.stack_results import rows_of_result
 from sim.calls.samples import Stack
 from sim.calls.scenario import Drawn, Scenario

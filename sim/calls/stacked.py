@@ -14,11 +14,12 @@ import numpy as np
 
 from estimators.common.types import Ints
 from sim.calls import recent, samples
+from sim.calls.blame import as_failure
 from sim.calls.call_warnings import collecting_warnings
 from sim.calls.clock import APPLYING, DRAWING, IDLE, CallClock
 from sim.calls.errors import CallError
 from sim.calls.isolating import Piece, isolated
-from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, Calls, as_failure
+from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, Calls
 from sim.calls.reading.packing import pack_stack
 from sim.calls.reading.stack_results import as_arrays, require_names, rows_of_result
 from sim.calls.samples import Stack

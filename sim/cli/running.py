@@ -63,8 +63,8 @@ def submit(options: Namespace) -> None:
         raise InputError("submit needs cluster=slurm or a site profile; see `covsim list`")
     if options.cfg:
         return _print_config(request)
+    from sim.execution.backends.slurm import submit as slurm
     from sim.execution.reporting.progress import LineReporter
-    from sim.execution.slurm import submit as slurm
 
     scripts = slurm.batch_scripts(request, _job_arguments(options, store, request))
     if options.dry_run:
@@ -146,7 +146,7 @@ def _request(options: Namespace, store: Path | None) -> "Request":
         try:
             return _read_request(options, store)
         except (InputError, OSError) as error:
-            from sim.calls.outcomes import machine_trouble
+            from sim.calls.blame import machine_trouble
 
             if options.stop.reason or machine_trouble(error) is None:
                 raise StartFailedError(str(error)) from None  # as when this node lacks the store's file system
@@ -161,7 +161,7 @@ def _read_request(options: Namespace, store: Path | None) -> "Request":
     from sim.updating.recovery import read_or_rebuild
 
     if options.job_store is not None:
-        from sim.execution.slurm.job_settings import request_of_this_job
+        from sim.execution.backends.slurm.job_settings import request_of_this_job
 
         saved = request_of_this_job(options.job_store)
         if saved is not None:
@@ -191,7 +191,7 @@ def _execute(request: "Request", options: Namespace) -> int | None:
 
         request = replace(request, next_round=next_round)
     if options.in_job:
-        from sim.execution.slurm.requeue import run_as_job
+        from sim.execution.backends.slurm.requeue import run_as_job
 
         result = run_as_job(
             request, _job_arguments(options, vars(options).get("store"), request), options.stop, default_reporter()

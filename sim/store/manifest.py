@@ -12,6 +12,7 @@ from estimators.errors import InputError
 from sim.config.plan import Label, Plan
 from sim.config.shards import Shard
 from sim.config.trees import Tree
+from sim.store import legacy
 from sim.store.controls import Control
 from sim.studies.protocol import Layout, Study, get_study
 from sim.studies.variables import is_taken
@@ -68,7 +69,6 @@ class Manifest:
     #: Methods that are given the design, and so can know the truth.
     oracles: list[str] = field(default_factory=list)
     runs: list[Tree] = field(default_factory=list)
-    #: Each format only adds to the one before, so the defaults here and in `Plan` and `Marker` are the whole migration.
     format_version: int = FORMAT_VERSION
     #: Whether its digests of users' code are those of format 1, which covered more than later ones.
     has_old_digests: bool = False
@@ -167,14 +167,11 @@ class Manifest:
             scenario.pop("sampler_revision", None)  # some stores of format 4 have this digest
         scenarios = [StoredScenario(**s | {"layout": Layout.from_json(s["layout"])}) for s in stored["scenarios"]]
         parsed: Tree = {"plan": Plan.from_json(stored["plan"]), "scenarios": scenarios}
-        parsed["has_old_digests"] = stored.get("has_old_digests", True)
         parsed["code"] = SavedCode.from_json(stored.get("code", {}))
         parsed["controls"] = [Control.from_json(control) for control in stored.get("controls", ())]
-        if stored["format_version"] < 3:
-            for scenario in scenarios:
-                scenario.has_unchecked_truths = not scenario.layout.truths
-            parsed["inherited_methods"] = list(stored["method_ids"])
-        return cls(**stored | parsed)
+        for scenario in scenarios:
+            scenario.has_unchecked_truths |= legacy.has_unchecked_truths(stored["format_version"], scenario.layout)
+        return cls(**stored | parsed | legacy.implied_fields(stored, stored["method_ids"]))
 
 
 def _json_or_none(path: Path) -> Any:

@@ -40,10 +40,6 @@ GRID_MEAN = "grid_mean_"
 class CoverageStudy(Study):
     takes_varying_truth = True
     targets = _AT_POINTS
-    outdated_failures = (
-        "EstimationError: a limit is NaN, or lower exceeds upper",
-        "EstimationError: the estimate is not finite",
-    )
 
     def layout(self, targets: Mapping[str, Target], settings: Settings, grid: Floats) -> Layout:
         layout = Layout({}, {}, {"nominal": ((), round(1 - settings.level, 12))})

@@ -108,29 +108,6 @@ class Layout:
         names = (name for name, dims in self.variables.items() if dims and name not in self.truths)
         return not all(np.isnan(row[self.columns[name]]).all() for name in names)
 
-    def as_stored(self, row: Floats, stored: Floats) -> Floats:
-        """A copy of `row` with NaN for the parts that `stored` lacks, so that the two can be compared.
-
-        Earlier releases did not store standard errors and p-values, or the estimate and limits of a test's result.
-        """
-        row = self.without_new_decisions(row, stored)
-        for parts in (("se", "pvalue"), ("estimate",), ("lower", "upper")):
-            columns = [self.columns[name] for name in self.variables if name.rpartition("_")[2] in parts]
-            if all(np.isnan(stored[own]).all() for own in columns):
-                for own in columns:
-                    row[own] = np.nan
-        return row
-
-    def without_new_decisions(self, row: Floats, stored: Floats) -> Floats:
-        """A copy of `row` without the decisions of its tests, if `stored` has no test. Earlier releases stored none."""
-        row = row.copy()
-        decisions = [self.columns[name] for name in self.variables if name.endswith(DECISION)]
-        pvalues = [self.columns[name] for name in self.variables if name.endswith("pvalue")]
-        if all(np.isnan(stored[own]).all() for own in (*decisions, *pvalues)):
-            for own in decisions:
-                row[own] = np.nan
-        return row
-
     def rearranged(self, rows: Floats, theirs: Self) -> Floats:
         """Rows of another layout of the same scenario, with the columns of this one."""
         ours = np.full((*rows.shape[:-1], self.width), np.nan)
@@ -202,8 +179,6 @@ class Study(ABC):
     takes_varying_truth: ClassVar[bool] = False
     #: The measures that `target_mcse` accepts, in addition to outputs.
     targets: ClassVar[tuple[str, ...]] = ()
-    #: Failures that store format 1 recorded where there may now be a result. A resume computes them again.
-    outdated_failures: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def layout(self, targets: Mapping[str, "Target"], settings: "Settings", grid: Floats) -> Layout:

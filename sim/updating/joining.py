@@ -10,6 +10,7 @@ import numpy as np
 
 from estimators.errors import InputError
 from sim.config.plan import DESIGN
+from sim.store import legacy
 from sim.store.comparing import Computed, difference, unequal_replicates
 from sim.store.counts import MethodCounts
 from sim.store.journal import largest_block
@@ -79,7 +80,7 @@ def _stretches(manifest: Manifest, sources: Sequence[Origin], held: Mapping[str,
             for theirs, edge in itertools.product(marker.block.methods, (marker.block.start, marker.block.stop)):
                 ours = ids.get(theirs)
                 if ours is not None:
-                    changes[edge].append((number, ours, marker.seconds_of(theirs) is None))
+                    changes[edge].append((number, ours, legacy.is_of_format_1(marker, theirs)))
     names, present = manifest.method_names, set[tuple[int, int, bool]]()
     for start, stop in itertools.pairwise(sorted({*changes, *(e for cell in held.values() for e in cell.edges)})):
         for change in changes[start]:
@@ -127,8 +128,8 @@ def _first_difference(
         where = f"replicate {replicate} of {scenario_name(scenario.labels)}"
         if (first.failure is None) != (second.failure is None):
             return f"{where} failed in only one of them"
-        first = replace(first, row=layout.as_stored(first.row, second.row))
-        second = replace(second, row=layout.as_stored(second.row, first.row))
+        first = replace(first, row=legacy.as_stored(layout, first.row, second.row))
+        second = replace(second, row=legacy.as_stored(layout, second.row, first.row))
         found = difference(first, second, peers, exempt)
         if found is not None and found.outputs:
             return f"{where} {found.words}; for a timing, resume one store with unchecked={method}.{found.outputs[0]}"

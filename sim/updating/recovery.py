@@ -17,6 +17,7 @@ from sim.config.plan import LISTED, Plan
 from sim.config.schema import SCIENCE_KEYS
 from sim.config.search import SEARCH_KEYS
 from sim.config.trees import Tree
+from sim.store import legacy
 from sim.store.code import CONFIG, finder_for
 from sim.store.journal import read_journal
 from sim.store.manifest import CODE, GROUP, JOURNAL, MANIFEST, STAMP, DamagedManifestError, Manifest
@@ -61,11 +62,9 @@ def _rebuild(root: Path, config_folders: Sequence[str]) -> Manifest:
     plan = replace(plan, config_folders=list(dict.fromkeys([*config_folders, *plan.config_folders])))
     scenarios = bind_scenarios(plan, finder_for(root, saved, CodeRequest(plan.config_folders, fresh=())))
     manifest = replace(new_manifest(plan, scenarios), code=saved)
-    manifest.runs, manifest.format_version = json.loads(attributes["runs"]), attributes["format_version"]
+    manifest.runs = json.loads(attributes["runs"])
     manifest.outdated_scores = json.loads(attributes.get("outdated_scores", "{}"))
-    manifest.has_old_digests = manifest.format_version == 1
-    if manifest.format_version < 3:
-        manifest.inherited_methods = list(plan.methods)
+    manifest = replace(manifest, **legacy.fields_of_format(attributes["format_version"], plan.methods))
     for scenario, count in zip(manifest.scenarios, planned, strict=True):
         if plan.search_keys:
             scenario.goal = count

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Self, TypeVar
 
 from estimators.errors import InputError
 from sim.config.trees import Tree
-from sim.store import chunks, code
+from sim.store import chunks, code, legacy
 from sim.store.files import flush_folder, write_atomically
 from sim.store.journal import Journal, Marker, append_to_journal, as_lines, read_journal
 from sim.store.lock import WriterLock
@@ -144,11 +144,11 @@ class StoreWriter:
         markers = self._mend_journal()
         if update.corrected:  # the summary no longer counts as current
             (self.folder / STAMP).unlink(missing_ok=True)
-        live, study = set(self.manifest.method_ids.values()), self.manifest.study
+        live = set(self.manifest.method_ids.values())
 
         def is_due(marker: Marker) -> bool:
             reasons = {reason for method, reason, _ in marker.failures if method in live}
-            is_outdated = reasons & set(study.outdated_failures)
+            is_outdated = reasons & legacy.OUTDATED_FAILURES
             return bool(reasons and not marker.retry and (update.repair.retry_failed or is_outdated))
 
         if update.repair:

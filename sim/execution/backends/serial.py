@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
+from sim.calls.blame import MachineError, machine_errors
 from sim.calls.making import batches
-from sim.calls.outcomes import Batch, Call, MachineError, machine_errors
+from sim.calls.outcomes import Batch, Call
 from sim.calls.scenario import Scenario
 from sim.config.schema import SerialConfig
 from sim.execution.backends.interface import Arrival, Backend, Work

@@ -13,8 +13,9 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from estimators.common import platforms
+from sim.calls.blame import MachineError
 from sim.calls.clock import CLOCK_BYTES, CallClock
-from sim.calls.outcomes import BATCH, DONE, NO_MEMORY, TROUBLE, VERSION, MachineError
+from sim.calls.outcomes import BATCH, DONE, NO_MEMORY, TROUBLE, VERSION
 from sim.execution.child.loading import stopped_while_loading
 from sim.execution.child.process_pools import preparing_new_processes
 from sim.r import session

@@ -1,17 +1,12 @@
-"""Deciding whether a method or the machine has caused a failure.
-
-The method has caused it only if it recurs, while a control still succeeds. A control is a call that succeeded before.
-This rule does not read the text of errors, so it works for R, for other programs and for any library.
-"""
+"""Making failed calls again, together with a control, which is a call that succeeded before. See `calls.blame`."""
 
 from collections.abc import Iterator, Sequence
 
-from sim.calls import recent
+from sim.calls import blame, recent
 from sim.calls.clock import CallClock
 from sim.calls.making import batches
-from sim.calls.outcomes import Batch, Call, MachineError
+from sim.calls.outcomes import Batch, Call
 from sim.calls.scenario import Scenario
-from sim.not_applicable import is_not_applicable
 from sim.r.function import end_sessions, has_any_grown
 
 #: The methods whose failures must be confirmed, each with a replicate of the scenario that has completed before, or
@@ -31,11 +26,8 @@ def confirmed(scenario: Scenario, calls: Sequence[Call], clock: CallClock, contr
                 replicate, name = calls[first + place]
                 if place not in flawed and controls.get(name, 0) is None:
                     controls[name] = replicate
-            suspects = {
-                place: calls[first + place]
-                for place in sorted(flawed)
-                if calls[first + place][1] in controls and not is_not_applicable(batch.failures.get(place, [""])[0])
-            }
+            failed = {place: calls[first + place] for place in blame.to_confirm(batch)}
+            suspects = {place: (replicate, name) for place, (replicate, name) in failed.items() if name in controls}
             if suspects:
                 _confirm(scenario, clock, controls, batch, first, suspects)
             yield batch
@@ -61,11 +53,11 @@ def _confirm(
         if replicate is not None and once((replicate, name), place).flawed():
             end_sessions()  # R may have run out of something else, such as connections
             recent.forget()
-            require_success(once((replicate, name), place), [(replicate, name)])
+            blame.require_success(once((replicate, name), place), [(replicate, name)])
     for place, call in suspects.items():
         batch.take_instead(place, once(call, place))
-        if place in batch.failures and controls[call[1]] is None:  # another scenario may have a control
-            batch.failures[place] = batch.failures[place]._replace(is_doubtful=True)
+        if place in batch.failures:
+            batch.failures[place] = blame.confirmed_failure(batch.failures[place], controls[call[1]] is not None)
 
 
 def repeated(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Iterator[Batch]:
@@ -80,10 +72,3 @@ def repeated(scenario: Scenario, calls: Sequence[Call], clock: CallClock) -> Ite
             return
         done += batch.size
         yield batch
-
-
-def require_success(batch: Batch, calls: Sequence[Call]) -> None:
-    """Raise MachineError unless all these calls, which have completed before, have completed again."""
-    for place in sorted(batch.flawed()):
-        reason = batch.failures[place].reason if place in batch.failures else batch.warnings[place][0]
-        raise MachineError(f"{reason}, even in a replicate of {calls[place][1]} that has completed before")

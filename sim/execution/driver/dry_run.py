@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from estimators.errors import InputError
+from sim.calls.blame import MachineError
 from sim.calls.making import batches
-from sim.calls.outcomes import MachineError
 from sim.config.plan import Label
 from sim.config.request import Request
 from sim.execution.driver.planner import Planner

@@ -11,8 +11,9 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 
 from estimators.errors import InputError
+from sim.calls.blame import machine_trouble
 from sim.calls.errors import CallError
-from sim.calls.outcomes import WRONG_RETURN, machine_trouble
+from sim.calls.outcomes import WRONG_RETURN
 from sim.config.request import Request
 from sim.config.search import Solve
 from sim.execution.backends.choice import start_backend

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from sim.config.plan import DESIGN
 from sim.execution.messages.orders import Order
+from sim.store import legacy
 from sim.store.chunks import DamagedChunkError, read_chunk
 from sim.store.controls import Control, flawless
 from sim.store.journal import Marker
@@ -90,7 +91,6 @@ class ControlPool:
 
 
 def _has_repeatable_results(marker: Marker, method: int) -> bool:
-    """Results without a time are of format 1, which did not seed the global generators."""
-    if method not in marker.block.methods or marker.seconds_of(method) is None:
+    if method not in marker.block.methods or legacy.is_of_format_1(marker, method):
         return False
     return sum(count for own, _, count in marker.failures if own == method) < marker.block.size

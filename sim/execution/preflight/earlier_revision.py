@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 
 from estimators.errors import InputError
 from sim.calls import samples
+from sim.calls.blame import as_failure
 from sim.calls.clock import CallClock
-from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, as_failure
+from sim.calls.outcomes import DRAWING_FAILED, Batch, Call
 from sim.calls.scenario import Scenario
 from sim.execution.messages.payload import Payload
 from sim.execution.preflight.local_runner import LocalRunner

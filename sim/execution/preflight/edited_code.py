@@ -12,10 +12,11 @@ import numpy as np
 
 from estimators.errors import InputError
 from sim.calls import samples
+from sim.calls.blame import as_failure
 from sim.calls.call_warnings import collecting_warnings
 from sim.calls.clock import DRAWING, IDLE, CallClock
 from sim.calls.making import batches
-from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, Outcome, as_failure, was_cut_short
+from sim.calls.outcomes import DRAWING_FAILED, Batch, Call, Outcome, was_cut_short
 from sim.calls.scenario import Scenario
 from sim.config.plan import DESIGN
 from sim.execution.messages.payload import Payload

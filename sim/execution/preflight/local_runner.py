@@ -9,8 +9,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
+from sim.calls.blame import MachineError, machine_errors
 from sim.calls.clock import CallClock
-from sim.calls.outcomes import Batch, Call, MachineError, Outcome, machine_errors
+from sim.calls.outcomes import Batch, Call, Outcome
 from sim.calls.scenario import Scenario
 from sim.config.plan import DESIGN
 from sim.config.schema import ClusterConfig, SerialConfig

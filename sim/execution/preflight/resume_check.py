@@ -20,12 +20,12 @@ from sim.config.plan import DESIGN
 from sim.execution.messages.payload import Payload
 from sim.execution.preflight.local_runner import LocalRunner, spread
 from sim.execution.reporting import runlog
+from sim.store import legacy
 from sim.store.chunks import DamagedChunkError, read_chunk
 from sim.store.comparing import Computed, difference
 from sim.store.journal import Block, Marker
 from sim.store.manifest import GROUP, JUDGED_BY_ONE_TRUTH
 from sim.store.results import Results
-from sim.studies.protocol import DECISION
 from sim.updating.extension import StoreUpdate
 from sim.wording import scenario_name
 
@@ -34,6 +34,8 @@ _FIRST, _OTHERS = 6, 2
 #: The time budget of a method's usual check. At least one replicate is always compared, unless it takes longer than
 #: `_LONGEST_CALL_SECONDS`.
 _BUDGET_SECONDS, _LONGEST_CALL_SECONDS = 1.0, 600.0
+#: What it costs to send a single call to another process.
+_MESSAGE_SECONDS = 0.002
 
 
 class UncheckableError(InputError):
@@ -163,17 +165,19 @@ class ResumeCheck:
     def _compare(self, cases: Sequence[_Case]) -> None:
         """Compute these cases again and compare them with the store. They must all belong to one block."""
         index, marker = cases[0].scenario, cases[0].marker
-        stored, is_format_1 = self._stored(index, marker.block), marker.seconds_of(self._id) is None
+        stored, is_format_1 = self._stored(index, marker.block), legacy.is_of_format_1(marker, self._id)
         if stored is None or (is_format_1 and self._skips_format_1):
             return
-        outdated = self._update.manifest.study.outdated_failures
         reasons = {case.replicate: stored.failures.get((case.replicate, self._id)) for case in cases}
-        calls = [(r, self._name) for r, why in reasons.items() if not was_cut_short(why) and why not in outdated]
+        skipped = {r for r, why in reasons.items() if was_cut_short(why) or why in legacy.OUTDATED_FAILURES}
+        calls = [(replicate, self._name) for replicate in reasons if replicate not in skipped]
         make = probes.probed if len(cases) == 1 else batches
         found = self._runner.run(make, self._payloads[index], calls, self._limit)
         self._is_inconclusive |= found is None
         for (replicate, _), outcome in zip(calls, found or (), strict=False):
-            self._seconds += outcome.seconds + 0.002 * (len(cases) == 1) * (self._edit is None)
+            self._seconds += outcome.seconds
+            if len(cases) == 1 and self._edit is None:
+                self._seconds += _MESSAGE_SECONDS
             if outcome.probe and outcome.probe.label_error and not (outcome.failure or self._compared):
                 self._say(
                     f"warning: method {self._name}: {outcome.probe.label_error}. Its stored results were read by "
@@ -223,13 +227,12 @@ class ResumeCheck:
     def _as_stored(self, index: int, marker: Marker, row: Floats, now: Outcome) -> Outcome:
         """The outcome without the parts that an earlier release did not store."""
         layout = self._payloads[index].layout
-        decisions = sum(own.stop - own.start for name, own in layout.columns.items() if name.endswith(DECISION))
-        is_inherited = marker.width <= row.size - decisions or self._name in self._update.manifest.inherited_methods
+        is_inherited = legacy.lacks_decisions(marker, layout) or self._name in self._update.manifest.inherited_methods
         kept = now
         if is_inherited or (now.outputs and not marker.outputs):
-            kept = now._replace(value=layout.as_stored(now.value, row))
+            kept = now._replace(value=legacy.as_stored(layout, now.value, row))
         elif self._is_from_earlier_release(marker):
-            kept = now._replace(value=layout.without_new_decisions(now.value, row))
+            kept = now._replace(value=legacy.without_new_decisions(layout, now.value, row))
         if not self._compared and not _same(kept, now):
             self._say(
                 f"warning: the stored replicates of method {self._name} have no se or pvalue, or lack a part "

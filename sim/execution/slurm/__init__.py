@@ -1,1 +1,1 @@
-"""The programs around a Slurm job: submitting it, and what the driver's job and the workers' jobs run."""
+"""The names by which batch scripts start the programs in `backends.slurm`. Queued jobs rely on these names."""

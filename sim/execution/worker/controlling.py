@@ -9,11 +9,12 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from sim.calls.blame import require_success
 from sim.calls.outcomes import Batch, Call, Outcome
-from sim.execution.child.confirming import require_success
 from sim.execution.messages.orders import BlockResult, Order
 from sim.execution.messages.payload import Payload
 from sim.execution.reporting import runlog
+from sim.store import legacy
 from sim.store.comparing import Computed, Difference, difference
 from sim.store.controls import CHANGED_OUTSIDE, Control
 from sim.wording import scenario_name
@@ -86,7 +87,7 @@ def _differences(
             control, new = controls[replicate, name], Computed.of(outcome)
             saved = control.results[replicate]
             # An earlier release may have saved fewer parts of the result.
-            new = replace(new, row=payload.layout.as_stored(new.row, saved.row))
+            new = replace(new, row=legacy.as_stored(payload.layout, new.row, saved.row))
             exempt = {*order.exempt.get(name, ()), *(new.outputs.keys() - saved.outputs.keys())}
             if found := difference(saved, new, control.peers, exempt, control.environment != environment):
                 yield control, replicate, found

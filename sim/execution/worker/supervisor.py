@@ -1,7 +1,7 @@
-"""Running calls in a child process, and deciding what to record when a call hangs or its process dies.
+"""Running calls in a child process, and noticing when a call hangs or its process dies.
 
-A failure is recorded only if the call itself caused it. After any other problem the call is tried again. If the
-problem remains, a MachineError is raised.
+`calls.blame` says whether that is the call's failure. After any other problem the call is tried again. If the problem
+remains, a MachineError is raised.
 """
 
 import mmap
@@ -22,20 +22,9 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import psutil
 
 from estimators.common import platforms
+from sim.calls.blame import MachineError, ProcessLostError
 from sim.calls.clock import CLOCK_BYTES, DRAWING, IDLE, CallClock
-from sim.calls.outcomes import (
-    BATCH,
-    DONE,
-    DRAWING_FAILED,
-    KILLED,
-    NO_MEMORY,
-    TIMED_OUT,
-    VERSION,
-    Batch,
-    Call,
-    Failure,
-    MachineError,
-)
+from sim.calls.outcomes import BATCH, DONE, DRAWING_FAILED, NO_MEMORY, VERSION, Batch, Call, Failure
 from sim.execution.worker import keeper
 from sim.execution.worker.pool import WORKER_ENVIRONMENT, python_command
 from sim.execution.worker.threads import thread_variables
@@ -54,18 +43,6 @@ _HELD_UP = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP, psutil.STATUS_DIS
 Maker = Callable[..., Iterator[Batch]]
 #: At every tick, it is told which call is running and for how long. It may raise to end the work.
 Watcher = Callable[[Call | None, float], None]
-
-
-@dataclass
-class _ChildLostError(Exception):
-    """The child process has died, or had to be ended."""
-
-    #: The failure to record if this happens `times_needed` times in one call. None means that the call is not to blame.
-    reason: str | None
-    times_needed: int
-    #: The text for the log, which may be empty.
-    note: str
-    is_doubtful: bool = False
 
 
 class Child:
@@ -170,8 +147,10 @@ class Child:
             self.place = self._clock.place
             if kind != DONE:
                 self.close()
+        if kind == NO_MEMORY:
+            raise ProcessLostError.out_of_memory(content)
         if kind != DONE:
-            raise _ChildLostError(content if kind == NO_MEMORY else None, 2, content, is_doubtful=True)
+            raise ProcessLostError.by_the_machine(content)
 
     def _wait(self, calls: Sequence[Call], limit: float | None, watch: Watcher) -> None:
         """Wait for a message. Time is not counted while the job is suspended, loads code or waits for a disk."""
@@ -191,9 +170,10 @@ class Child:
             else:
                 running += step
             if limit is not None and running > limit:
-                raise _ChildLostError(f"{TIMED_OUT}{limit:g}s", 1, "")
+                raise ProcessLostError.timed_out(limit)
             if limit is not None and excused > max(limit, _LONGEST_EXCUSE_SECONDS):
-                raise _ChildLostError(None, 1, f"it has been loading code or waiting for a disk for {excused:.0f} s")
+                note = f"it has been loading code or waiting for a disk for {excused:.0f} s"
+                raise ProcessLostError.by_the_machine(note)
             is_usual = excused < _USUAL_EXCUSE_SECONDS
             watch(None if place[1] == IDLE else calls[place[0]], running if is_usual else running + excused)
 
@@ -202,15 +182,11 @@ class Child:
             return self._process is not None and psutil.Process(self._process.pid).status() in _HELD_UP
         return False
 
-    def _death(self) -> _ChildLostError:
+    def _death(self) -> ProcessLostError:
         assert self._process is not None
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
-        status = self._process.returncode or 0
-        # If another program may have ended it, the child must die a third time, and on another worker too.
-        from_outside = platforms.may_come_from_outside(status)
-        note = f"its process ended ({platforms.status_in_words(status)})" if status else ""
-        return _ChildLostError(KILLED, 2 + from_outside, note, from_outside)
+        return ProcessLostError.died(self._process.returncode or 0)
 
 
 @dataclass
@@ -239,7 +215,7 @@ class Supervisor:
                 for batch in self.child.run(make, payload, calls[first:stop], self.limit, self.watch):
                     done += batch.size
                     yield batch
-            except _ChildLostError as loss:
+            except ProcessLostError as loss:
                 index, stage, size = self.child.place
                 at = min(max(first + index, done), len(calls) - 1)
                 cause = loss.reason if stage != IDLE and at == first + index else None
@@ -257,7 +233,7 @@ class Supervisor:
                     reason += f", in a call on a stack of {size} replicates"
                 failures |= dict.fromkeys(lost, Failure(reason, loss.is_doubtful))
 
-    def _pause(self, call: Call, loss: _ChildLostError, tries: int) -> None:
+    def _pause(self, call: Call, loss: ProcessLostError, tries: int) -> None:
         cause = loss.note or "its process ended"
         if tries > len(_PAUSES):
             raise MachineError(f"{cause}, at replicate {call[0]}")

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from estimators.common.library_internals import is_cancelled_in_dask
-from sim.calls.outcomes import Call, MachineError
-from sim.execution.child.confirming import confirmed, repeated, require_success
+from sim.calls.blame import MachineError, require_success
+from sim.calls.outcomes import Call
+from sim.execution.child.confirming import confirmed, repeated
 from sim.execution.messages.orders import Order, Reply
 from sim.execution.messages.payload import Payload
 from sim.execution.reporting import runlog

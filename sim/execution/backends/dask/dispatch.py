@@ -243,12 +243,7 @@ class Dispatcher:
             self._waiting.add(job.asked, result, reply)
 
     def _with_second_opinion(self, job: _SentBlock, result: BlockResult) -> BlockResult | None:
-        """Return the result, or return None and send its doubtful calls to be repeated, on another worker if possible.
-
-        A failure is doubtful if a file or module was missing, if the process was killed, or if there was no control
-        in its scenario. It is recorded as the method's failure only if it happens again on a worker that completes
-        another replicate of that method.
-        """
+        """Return the result, or return None and send its doubtful calls to be repeated, elsewhere if possible."""
         if job.doubted is not None:
             if cleared := len(job.doubted.doubts) - len(result.doubts):
                 nodes = ", ".join(sorted(set(job.avoid.values())))

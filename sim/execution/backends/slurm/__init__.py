@@ -1,1 +1,1 @@
-"""The Slurm backend, with its batch scripts and its calls of Slurm's commands."""
+"""All that concerns Slurm: submitting a study, its batch scripts, the programs of its jobs, and the backend."""

@@ -11,6 +11,7 @@ from estimators.errors import InputError
 from sim.config.request import Request
 from sim.config.schema import SlurmConfig
 from sim.execution.backends.slurm.commands import ENDED, SlurmError
+from sim.execution.backends.slurm.job_settings import end_with_shell, save_job_settings
 from sim.execution.backends.slurm.notice import Notice
 from sim.execution.backends.slurm.script import (
     driver_name,
@@ -24,7 +25,6 @@ from sim.execution.backends.slurm.turn import Turn
 from sim.execution.driver.loop import RunResult, run_study
 from sim.execution.messages.stopping import TERMINATED, WALLTIME, StartFailedError, StopRequest
 from sim.execution.reporting.progress import Reporter
-from sim.execution.slurm.job_settings import end_with_shell, save_job_settings
 from sim.store.files import log_folder
 from sim.store.manifest import Manifest
 

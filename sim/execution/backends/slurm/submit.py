@@ -9,11 +9,11 @@ from sim.config.request import Request
 from sim.config.schema import SlurmConfig
 from sim.execution.backends.slurm import script
 from sim.execution.backends.slurm.commands import Job, Slurm, SlurmError, require
+from sim.execution.backends.slurm.job_settings import save_job_settings, saved_job_settings
 from sim.execution.backends.slurm.notice import Notice
 from sim.execution.messages.payload import payloads
 from sim.execution.preflight.open_store import Preflight
 from sim.execution.reporting import runlog
-from sim.execution.slurm.job_settings import save_job_settings, saved_job_settings
 from sim.store.array import JobArray, remove_shards
 from sim.store.controls import Control
 from sim.store.counts import Counts
