@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import rivals
 from benchmarks.measuring import Row, scenario
-from benchmarks.turns import Timer, Turns, timer
+from benchmarks.turns import Timer, Turns, duration, timer
 from sim.calls.clock import CallClock
 from sim.calls.making import batches
 from sim.calls.scenario import Scenario
@@ -20,6 +20,15 @@ from tests import plain
 
 #: The number of replicates in a block.
 _SIZES = {"naive_bias_corrected": 32, "smooth_bootstrap": 32, "sen_xu": 64, "likelihood_ratio": 1024, "robust": 64}
+_STUDY_SIZES = [*((method, 1000) for method in _SIZES), ("sen_xu", 5000), ("likelihood_ratio", 50_000)]
+_WHOLE_STUDY = """
+import tempfile, time, sim
+def study(method, replicates):
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        sim.run(methods=[method], replicates=replicates, cluster="serial", out=folder + "/a", progress=False)
+        return time.perf_counter() - began
+"""
 
 
 def block(study: Scenario, method: str, size: int) -> Callable[[], object]:
@@ -34,7 +43,6 @@ def block(study: Scenario, method: str, size: int) -> Callable[[], object]:
 
 
 def per_replicate(words: str, method: str, size: int) -> Timer:
-    """The previous release has a function with the same job, which also takes the median of nine blocks."""
     return timer(block(scenario(f"methods=[{method}] {words}"), method, size), 9, size)
 
 
@@ -61,23 +69,26 @@ def _plain_versions(study: Scenario) -> dict[str, Callable[[], object]]:
 
 
 def speed() -> Iterator[Row]:
-    """One replicate of the standard design, with everything that a worker does."""
+    """Whole serial studies of the standard design, in a Python as a user has it. Nothing is subtracted."""
     plain_versions = _plain_versions(scenario("methods=[likelihood_ratio]"))
-    with rivals.previous_python("from benchmarks.kernels import per_replicate, scenario") as previous:
-        for method, size in _SIZES.items():
+    with rivals.ordinary_python(_WHOLE_STUDY) as covsim:
+        for method, replicates in _STUDY_SIZES:
+            covsim(f"study('{method}', 8)")
             turns = Turns.of(
                 {
-                    "previous release": rivals.asking(
-                        previous, f"per_replicate(scenario('methods=[{method}]'), '{method}', {size})"
-                    ),
-                    "covsim": per_replicate("", method, size),
+                    "covsim": rivals.asking(covsim, f"study('{method}', {replicates}) / {replicates}"),
                     "C++": rivals.program(method),
                     "plain NumPy": timer(plain_versions[method]) if method in plain_versions else None,
                 },
-                rounds=5,
+                rounds=3,
             )
-            others = {name: turns.beside(name, "covsim") for name in ("previous release", "plain NumPy", "C++")}
-            yield {"method": method, "covsim": turns.time("covsim"), **others}
+            yield {
+                "method": method,
+                "replicates": f"{replicates:,}",
+                "the study": duration(replicates * turns.seconds("covsim")),
+                "a replicate": turns.time("covsim"),
+                **{name: turns.beside(name, "covsim") for name in ("C++", "plain NumPy")},
+            }
 
 
 def profile() -> Iterator[Row]:

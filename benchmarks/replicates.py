@@ -19,16 +19,7 @@ from benchmarks.z_interval import z
 
 _Z_INTERVAL = ROOT / "benchmarks/z_interval"
 _VECTORISED = "design=normals methods=[stacked]"
-_OLD = "the previous release"
 _R_STUDIES = f"source('{_Z_INTERVAL / 'z.R'}'); source('{_Z_INTERVAL / 'loops.R'}')"
-_PREVIOUS_STUDY = """
-import tempfile, timeit, sim
-from benchmarks.z_interval import z
-def study():
-    with tempfile.TemporaryDirectory() as folder:
-        settings = dict(design={"_target_": z.normal, "truth": 0}, methods=[z.z_interval], n=z.N, progress=False)
-        return timeit.timeit(lambda: sim.run(**settings, out=folder + "/a"), "import gc; gc.enable()", number=1)
-"""
 
 
 def added(command: Callable[[int], list[str]], replicates: int) -> Timer:
@@ -42,21 +33,15 @@ def added(command: Callable[[int], list[str]], replicates: int) -> Timer:
     return lambda: (seconds(replicates + 2) - seconds(2)) / replicates
 
 
-def _covsim(words: str, replicates: int, start: list[str] = COVSIM) -> Timer:
+def _covsim(words: str, replicates: int) -> Timer:
     study = ["run", f"--config-dir={_Z_INTERVAL / 'conf'}", "experiment=z", *words.split(), "cluster.workers=1"]
-    return added(lambda size: [*start, *study, f"replicates={size}"], replicates)
-
-
-def _previous(words: str, replicates: int) -> Timer | None:
-    source = rivals.previous_source()
-    return source and _covsim(words, replicates, ["env", f"PYTHONPATH={source}", *COVSIM])
+    return added(lambda size: [*COVSIM, *study, f"replicates={size}"], replicates)
 
 
 def _rows(turns: Turns, title: str) -> Iterator[Row]:
     loop = next(iter(turns.rounds))
     for name in turns.rounds:
-        ratios = {"against the loop": turns.ratio(name, loop), "against the previous release": turns.ratio(name, _OLD)}
-        yield {"through": name, title: turns.time(name), **ratios}
+        yield {"through": name, title: turns.time(name), "against the loop": turns.ratio(name, loop)}
 
 
 @contextmanager
@@ -78,14 +63,13 @@ def in_python() -> Iterator[Row]:
         "joblib, with a generator per replicate": added(lambda size: [*script, "joblib", str(size)], 100_000),
         "covsim, vectorised": _covsim(_VECTORISED, 3_000_000),
         "covsim": _covsim("", 50_000),
-        _OLD: _previous("", 50_000),
     }
     with on_one_core():
         yield from _rows(Turns.of(ways, 3), "a replicate")
 
 
 def in_r() -> Iterator[Row]:
-    """The same study with the method in R. The previous release has the design in Python."""
+    """The same study with the method in R."""
     if not rivals.has_r():
         return
     with (
@@ -99,7 +83,6 @@ def in_r() -> Iterator[Row]:
             "covsim, vectorised": _covsim("design=normals_in_r methods=[stacked_in_r]", 1_000_000),
             "covsim, with the design in R": _covsim("design=normal_in_r methods=[z_in_r]", 30_000),
             "covsim, with the design in Python": _covsim("methods=[z_in_r]", 30_000),
-            _OLD: _previous("methods=[z_in_r]", 10_000),
         }
         yield from _rows(Turns.of(ways, 3), "a replicate")
 
@@ -107,11 +90,7 @@ def in_r() -> Iterator[Row]:
 def small_study() -> Iterator[Row]:
     """A whole study of 1,000 replicates, in a process that has run one before."""
     design, stores, rng = {"_target_": z.normal, "truth": 0}, itertools.count(), np.random.default_rng(1)
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        rivals.previous_python(_PREVIOUS_STUDY) as previous,
-        rivals.r_session("SimDesign", _R_STUDIES, Path(folder)) as sim_design,
-    ):
+    with tempfile.TemporaryDirectory() as folder, rivals.r_session("SimDesign", _R_STUDIES, Path(folder)) as sim_design:
 
         def study(cluster: str) -> None:
             out = f"{folder}/{next(stores)}"
@@ -121,7 +100,6 @@ def small_study() -> Iterator[Row]:
             "a plain loop": timer(lambda: [z.z_interval(z.normal(z.N, rng)) for _ in range(1000)], 5),
             "`cluster=serial`": timer(lambda: study("serial")),
             "`cluster=local`, the default": timer(lambda: study("local")),
-            _OLD: rivals.asking(previous, "study()"),
             "SimDesign": rivals.asking(sim_design, "timed(in_sim_design(1000))"),
         }
         Turns.of(ways, 1)

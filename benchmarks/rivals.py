@@ -1,4 +1,4 @@
-"""Timers for other programs: the previous release, R packages, and programs that are not packaged.
+"""Timers for other programs: R packages, and programs that are not packaged.
 
 A rival that is not available gives None.
 """
@@ -16,9 +16,6 @@ from benchmarks.measuring import ROOT
 from benchmarks.turns import Timer
 from sim.execution.worker.pool import WORKER_ENVIRONMENT
 
-#: The commit of the previous release.
-PREVIOUS = "daab254"
-
 #: It evaluates one line of code in a process that stays alive, and returns the number that the line gives.
 Ask = Callable[[str], float]
 
@@ -30,28 +27,6 @@ lines <- file("stdin", "r")
 while (length(line <- readLines(lines, 1))) {{
   value <- eval(parse(text = line)); cat(sprintf("\\n{_ANSWER} %.17g\\n", as.numeric(value))); flush(stdout())
 }}"""
-
-
-@cache
-def previous_source() -> Path | None:
-    """It is kept in build/, so that its kernels are compiled only once."""
-    folder = ROOT / "build" / PREVIOUS
-    if not folder.is_dir():
-        archive = shutil.which("git") and subprocess.run(["git", "archive", PREVIOUS], cwd=ROOT, capture_output=True)
-        if not archive or archive.returncode:
-            return None
-        folder.mkdir(parents=True)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return folder
-
-
-@contextmanager
-def previous_python(setup: str) -> Iterator[Ask | None]:
-    if (source := previous_source()) is None:
-        yield None
-        return
-    with _answering(["env", f"PYTHONPATH={source}", sys.executable, "-c", f"{setup}\n{_PYTHON_LOOP}"], source) as ask:
-        yield ask
 
 
 @contextmanager

@@ -7,9 +7,9 @@ from estimators.common.types import Progress
 _TILE_ENTRIES = 1 << 17  # a tile of float32 residuals then fits the L2 cache
 
 
-def tiles(bootstraps: int, subjects: int, progress: Progress = None) -> Iterator[tuple[int, int]]:
-    """(first resample, number of resamples) of each tile."""
-    size = min(max(_TILE_ENTRIES // subjects, 8), 256)
+def tiles(bootstraps: int, entries_each: int, progress: Progress = None) -> Iterator[tuple[int, int]]:
+    """(first resample, number of resamples) of each tile. Each resample needs room for `entries_each` numbers."""
+    size = min(max(_TILE_ENTRIES // entries_each, 8), 256)
     for first in range(0, bootstraps, size):
         count = min(size, bootstraps - first)
         yield first, count

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,11 +44,7 @@ class CurrentStatusData:
         times, positive = checks.times(time, "time"), checks.flags(status, "status")
         checks.same_length(time=times, status=positive)
         checks.subjects(times.size)
-        # Non-negative floats sort as their bits do. Shifting out the sign leaves room for the status,
-        # so one plain sort orders both.
-        keys = _joined(times.view(np.uint64), positive)
-        keys.sort()
-        object.__setattr__(self, "status", _split_off_status(keys))
+        object.__setattr__(self, "status", _sort(times, positive))
         object.__setattr__(self, "time", times)
 
     @classmethod
@@ -82,11 +78,32 @@ class CurrentStatusData:
         return self.time.size
 
 
+class CurrentStatusStack(NamedTuple):
+    """Samples of one size, with a row each. A row is sorted as in `CurrentStatusData`."""
+
+    time: Floats
+    status: Ints
+
+    @classmethod
+    def of(cls, time: Floats, positive: Flags) -> Self:
+        times = checks.times(time.ravel(), "time").reshape(time.shape)
+        return cls(times, _sort(times, positive))
+
+
+def _sort(times: Floats, positive: Flags) -> Ints:
+    """Sort the times in place along their last axis, and return the statuses in that order."""
+    # Non-negative floats sort as their bits do. Shifting out the sign leaves room for the status,
+    # so one plain sort orders both.
+    keys = times.view(np.uint64)
+    _join(keys.ravel(), positive.ravel())
+    keys.sort()
+    return _split_off_status(keys.ravel()).reshape(times.shape)
+
+
 @compiled
-def _joined(bits: Ints, positive: Flags) -> Ints:
+def _join(bits: Ints, positive: Flags) -> None:
     for i in range(bits.size):
         bits[i] = (bits[i] << _ONE) | np.uint64(not positive[i])
-    return bits
 
 
 @compiled

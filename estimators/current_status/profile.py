@@ -18,7 +18,7 @@ from estimators._jit import compiled, inlined
 from estimators.common import checks
 from estimators.common.interval import Interval
 from estimators.common.types import Floats, Ints
-from estimators.current_status.data import CurrentStatusData
+from estimators.current_status.data import CurrentStatusData, CurrentStatusStack
 from estimators.errors import DataWarning, InputError
 from estimators.intervals import Limits
 from estimators.isotonic import ONE_SUBJECT, positives_of, rises, subjects_of
@@ -60,14 +60,24 @@ def likelihood_ratio(
     [0.4  0.52] [0.63 0.75]
     """
     grid, threshold = checks.grid(t), threshold_for(level, critical_value)
-    if 2 * _distinct(data.time) <= data.n:
+    _warn_of_ties(_distinct(data.time), data.n)
+    return profile_interval(data, grid, threshold)
+
+
+def likelihood_ratios(stack: CurrentStatusStack, grid: Floats, threshold: float) -> Interval:
+    """`likelihood_ratio` for each sample of a stack. The arrays have a row per sample."""
+    _warn_of_ties(min(map(_distinct, stack.time)), stack.time.shape[1])
+    return Interval(*_intervals(stack.time, stack.status, checks.grid(grid), threshold / 2))
+
+
+def _warn_of_ties(distinct_times: int, subjects: int) -> None:
+    if 2 * distinct_times <= subjects:
         warnings.warn(
             "the inspection times are heavily tied (two or more subjects per distinct time), but the "
             "likelihood-ratio interval's critical value assumes continuous times",
             DataWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    return profile_interval(data, grid, threshold)
 
 
 def threshold_for(level: float, critical_value: float | None = None) -> float:
@@ -235,6 +245,17 @@ def _interval(time: Floats, status: Ints, grid: Floats, allowance: float) -> tup
             logits[side] = logit
             (upper if side else lower)[j] = 1 / (1 + math.exp(-logit))
     return estimate, lower, upper
+
+
+@compiled
+def _intervals(times: Floats, statuses: Ints, grid: Floats, allowance: float) -> tuple[Floats, Floats, Floats]:
+    shape = (len(times), grid.size)
+    estimates, lowers, uppers = np.empty(shape), np.empty(shape), np.empty(shape)
+    for row in range(len(times)):
+        estimate, lower, upper = _interval(times[row], statuses[row], grid, allowance)
+        for j in range(grid.size):
+            estimates[row, j], lowers[row, j], uppers[row, j] = estimate[j], lower[j], upper[j]
+    return estimates, lowers, uppers
 
 
 @compiled

@@ -11,6 +11,7 @@ from estimators._random import stream_key
 from estimators.common.types import Floats, Progress, Seed
 from estimators.current_status.data import CurrentStatusData
 from estimators.current_status.refits import Tile, refit_bernoulli, refit_pairs, tie_masks
+from estimators.isotonic import most_steps
 from estimators.resampling import tiles
 from estimators.scale import ScaleTable
 from estimators.steps import StepBatch
@@ -37,9 +38,8 @@ class Scheme:
     def fits(self, bootstraps: int, progress: Progress) -> StepBatch:
         """The MLE of each resample."""
         no_residuals = np.empty((0, 0), np.float32)
-        return StepBatch.gather(
-            self.time, [self.refit(*tile, no_residuals) for tile in tiles(bootstraps, self.time.size, progress)]
-        )
+        pieces = tiles(bootstraps, most_steps(self.time.size), progress)
+        return StepBatch.gather(self.time, [self.refit(first, count, no_residuals) for first, count in pieces])
 
     def fits_and_scales(self, bootstraps: int, scale: ScaleTable, progress: Progress) -> tuple[StepBatch, Floats]:
         """The MLE of each resample, and its scale estimate S*(t)."""

@@ -13,10 +13,6 @@ Row = list[str]
 _GROENEBOOM = Path(__file__).resolve().parents[2] / "tests/reference/noncoverage.csv"
 _ORACLES = ("naive_bias_corrected", "naive_bias_corrected_band")
 _HAZARDS = ["hazard", "cause_hazard"]
-#: The limits that the page's text sets for a worst point.
-_STATUS_LIMIT, _CURVE_LIMIT, _HAZARD_LIMIT = 0.09, 0.10, 0.12
-#: A worst point is "clearly over" a limit if it exceeds it by more than this many standard errors.
-_CLEARLY = 2.5
 
 
 class NotPublished(Exception):
@@ -110,16 +106,6 @@ def _method(name: str) -> str:
     return f"`{name}` (oracle)" if name in _ORACLES else f"`{name}`"
 
 
-def _clearly_over(curves: pd.DataFrame, limit: float) -> int:
-    # This tests whether the true rate is the limit, so it uses the standard error of that rate and not of the observed.
-    error = np.sqrt(limit * (1 - limit) / curves.completed)
-    return int((curves.worst_point > limit + _CLEARLY * error).sum())
-
-
-def _count(number: int, curves: pd.DataFrame) -> str:
-    return f"{number} of {len(curves)}"
-
-
 def _length_ratios(results: pd.DataFrame, method: str, rival: str) -> pd.Series:
     keys = results.columns.intersection(["n", "design", "design.seed", "cause", "estimand"]).tolist()
     own, theirs = (_where(results, method=name).set_index(keys).length for name in (method, rival))
@@ -161,6 +147,27 @@ def worst_cases(published: Published) -> Iterator[Row]:
     return _without_repeats(rows, 1)
 
 
+@_table("method", "estimand", "inspections", "designs", "mean miss: median, highest", "median worst point")
+def typical_cases(published: Published) -> Iterator[Row]:
+    rows = []
+    for method, label, estimands, experiments in (
+        ("robust", "F", ["distribution"], ["search_current_status", "search_scheduled_status"]),
+        ("likelihood_ratio", "F", ["distribution"], ["search_current_status"]),
+        ("cox_robust", "baseline", ["distribution"], ["search_cox", "search_scheduled_cox"]),
+        ("cox_robust", "coefficients", ["coefficient"], ["search_cox", "search_scheduled_cox"]),
+        ("competing_robust", "sub-distributions", ["distribution"], ["search_causes", "search_scheduled_causes"]),
+        ("competing_robust", "hazards", _HAZARDS, ["search_causes", "search_scheduled_causes"]),
+    ):
+        for experiment in experiments:
+            curves = _where(published.read(experiment), n=1000, method=method, estimand=estimands)
+            inspections = "scheduled" if "scheduled" in experiment else "random"
+            designs = len(curves.filter(["design", "design.seed"]).drop_duplicates())
+            figures = [_median_and_highest(curves.noncoverage), _number(curves.worst_point.median())]
+            link = f"[{designs}](../results/published/{experiment}/summary.csv)"
+            rows.append([_method(method), label, inspections, link, *figures])
+    return _without_repeats(rows, 2)
+
+
 @_table("design", "method", "rival", "length ratio", "at equal coverage")
 def calibrated_lengths(published: Published) -> Iterator[Row]:
     for design, results in published.read("calibrated_lengths").groupby("design", sort=False):
@@ -170,161 +177,6 @@ def calibrated_lengths(published: Published) -> Iterator[Row]:
             own, theirs = (_where(results, method=name, measure=measure).value.to_numpy() for name in (method, rival))
             ratios.append(_numbers(own / theirs, 2))
         yield [f"`{design}`", _method(method), _method(rival), *ratios]
-
-
-@_table(
-    "designs",
-    "n",
-    "mean miss: median, highest",
-    "worst point: median, 95th centile",
-    f"designs over {_STATUS_LIMIT}; clearly over",
-    "length ratio: median, highest",
-)
-def current_status(published: Published) -> Iterator[Row]:
-    def row(label: str, results: pd.DataFrame, method: str, n: int) -> Row:
-        results = _where(results, n=n)
-        curves = _where(results, method=method)
-        over = int((curves.worst_point > _STATUS_LIMIT).sum())
-        ratios = _length_ratios(results, method, "likelihood_ratio")
-        return [
-            label,
-            str(n),
-            _median_and_highest(curves.noncoverage),
-            _numbers(curves.worst_point.quantile([0.5, 0.95])),
-            f"{over}; {_clearly_over(curves, _STATUS_LIMIT)}" if over else "0",
-            "1" if method == "likelihood_ratio" else _median_and_highest(ratios, 2),
-        ]
-
-    random, named = published.read("search_current_status"), published.read("stress_robust")
-    rows = [row("random", random, "robust", n) for n in (100, 1000, 5000)]
-    rows += [row("named", named, "robust", n) for n in (100, 1000, 5000)]
-    rows.append(row("random, `likelihood_ratio`", random, "likelihood_ratio", 1000))
-    rows.append(row("named, `finite_sample`", named, "finite_sample", 1000))
-    return _without_repeats(rows, 1)
-
-
-@_table("method", "mean non-coverage, best to worst design", "worst point", "length ratio")
-def other_methods(published: Published) -> Iterator[Row]:
-    results = _where(published.read("stress"), n=1000)
-    for method in ("naive_bootstrap", "naive_undersmoothed", "smooth_bootstrap", "sen_xu"):
-        curves = _where(results, method=method)
-        yield [
-            _method(method),
-            _lowest_to_highest(curves.noncoverage, 2),
-            _number(curves.worst_point.max(), 2),
-            _lowest_to_highest(_length_ratios(results, method, "likelihood_ratio"), 2),
-        ]
-
-
-@_table("design", "mean miss", "worst point", "length ratio", "mean miss of `cox_basic`", "miss rate for β")
-def cox_named(published: Published) -> Iterator[Row]:
-    results = _where(published.read("stress_cox"), n=[100, 1000]).sort_values("n")
-    two_inspections = ("cox_thesis", "cox_effect", "cox_flat_start", "cox_binary")
-    for design in (*two_inspections, "cox_visits", "cox_exact", "cox_plateau", "cox_grouped"):
-        baselines = _where(results, design=design, estimand="distribution")
-        robust = _where(baselines, method="cox_robust")
-        yield [
-            f"`{design}`",
-            _numbers(robust.noncoverage),
-            _numbers(robust.worst_point),
-            _numbers(_length_ratios(baselines, "cox_robust", "cox_basic"), 2),
-            _numbers(_where(baselines, method="cox_basic").noncoverage, 2),
-            _numbers(_where(results, design=design, estimand="coefficient", method="cox_robust").noncoverage),
-        ]
-
-
-@_table(
-    "n",
-    "mean miss: median, highest",
-    "median worst point",
-    "miss rate for β: 5th to 95th centile",
-    "samples that failed",
-)
-def cox_random(published: Published) -> Iterator[Row]:
-    for n, results in _where(published.read("search_cox"), method="cox_robust").groupby("n"):
-        baselines, coefficients = _where(results, estimand="distribution"), _where(results, estimand="coefficient")
-        failed = baselines.failed.sum() / (baselines.completed + baselines.failed).sum()
-        yield [
-            str(n),
-            _median_and_highest(baselines.noncoverage),
-            _number(baselines.worst_point.median()),
-            _numbers(coefficients.noncoverage.quantile([0.05, 0.95]), between=" to "),
-            f"{failed:.1%}" if failed else "none",
-        ]
-
-
-@_table(
-    "designs",
-    "estimand",
-    "n",
-    "mean miss: median, highest",
-    "median worst point",
-    "clearly over",
-    "length ratio: median, highest",
-)
-def competing_risks(published: Published) -> Iterator[Row]:
-    def row(designs: str, results: pd.DataFrame, estimand: str, n: int) -> Row:
-        if estimand == "hazards":
-            results, limit, rival = _where(results, n=n, estimand=_HAZARDS), _HAZARD_LIMIT, "competing_smooth"
-        else:
-            results = _where(results, n=n, estimand="distribution")
-            limit, rival = _CURVE_LIMIT, "competing_likelihood_ratio"
-        curves = _where(results, method="competing_robust")
-        ratios = ""
-        if rival in results.method.values:  # the search runs no rival for hazards
-            ratios = _median_and_highest(_length_ratios(results, "competing_robust", rival), 2)
-        return [
-            designs,
-            estimand,
-            str(n),
-            _median_and_highest(curves.noncoverage),
-            _number(curves.worst_point.median()),
-            _count(_clearly_over(curves, limit), curves),
-            ratios,
-        ]
-
-    random, named = published.read("search_causes"), published.read("stress_causes")
-    rows = [row("random", random, "sub-distribution", n) for n in (300, 1000, 5000)]
-    rows += [row("random", random, "hazards", n) for n in (1000, 5000)]
-    rows += [row("named", named, estimand, 1000) for estimand in ("sub-distribution", "hazards")]
-    return _without_repeats(rows, 2)
-
-
-@_table(
-    "estimand",
-    "n",
-    "mean miss: median, highest",
-    "worst point: median, highest",
-    "clearly over",
-    "worst point of the four named designs",
-)
-def scheduled_visits(published: Published) -> Iterator[Row]:
-    def rows(label: str, model: str, method: str, estimands: list[str], limit: float, sizes: list[int]) -> list[Row]:
-        random, named = published.read(f"search_scheduled_{model}"), published.read(f"stress_scheduled_{model}")
-        found = []
-        for n in sizes:
-            curves = _where(random, n=n, method=method, estimand=estimands)
-            worst = _number(_where(named, n=n, method=method, estimand=estimands).worst_point.max())
-            if n == 100:  # the first row of each model links to its file
-                worst = f"[{worst}](../results/published/stress_scheduled_{model}/summary.csv)"
-            found.append(
-                [
-                    label,
-                    f"{n:,}" if n >= 10_000 else str(n),
-                    _median_and_highest(curves.noncoverage),
-                    _median_and_highest(curves.worst_point),
-                    _count(_clearly_over(curves, limit), curves),
-                    worst,
-                ]
-            )
-        return found
-
-    sizes = [100, 1000, 10_000]
-    table = rows("current status", "status", "robust", ["distribution"], _STATUS_LIMIT, sizes)
-    table += rows("Cox baseline", "cox", "cox_robust", ["distribution"], _CURVE_LIMIT, sizes)
-    table += rows("sub-distributions", "causes", "competing_robust", ["distribution"], _CURVE_LIMIT, sizes)
-    table += rows("hazards", "causes", "competing_robust", _HAZARDS, _HAZARD_LIMIT, [1000, 10_000])
-    return _without_repeats(table, 1)
 
 
 @_table("method", "design", "first quartile", "median")
@@ -345,6 +197,19 @@ def standard_design(published: Published) -> Iterator[Row]:
         own = _one(results, method=method)
         his = _number(groeneboom[method].mean()) if method in groeneboom else ""
         yield [_method(method), _with_error(own, "noncoverage"), his, _number(own.worst_point), _number(own.length)]
+
+
+@_table("method", "mean non-coverage, best to worst design", "worst point", "length ratio")
+def other_methods(published: Published) -> Iterator[Row]:
+    results = _where(published.read("stress"), n=1000)
+    for method in ("naive_bootstrap", "naive_undersmoothed", "smooth_bootstrap", "sen_xu"):
+        curves = _where(results, method=method)
+        yield [
+            _method(method),
+            _lowest_to_highest(curves.noncoverage, 2),
+            _number(curves.worst_point.max(), 2),
+            _lowest_to_highest(_length_ratios(results, method, "likelihood_ratio"), 2),
+        ]
 
 
 _BAND_DESIGNS = ("truncated_exponential", "weibull", "two_bumps")
@@ -370,10 +235,6 @@ def cox_thesis(published: Published) -> Iterator[Row]:
     def best_h(own: pd.Series) -> str:
         return _number(own.h_best).removesuffix("0")  # the candidates are multiples of 0.025
 
-    def mean_and_sd(own: pd.Series, column: str) -> str:
-        # The summary has the Monte Carlo error of the mean, which is sd/√replicates.
-        return _numbers([own[column], own[f"{column}_mcse"] * np.sqrt(own.completed)], 2)
-
     consistency, bandwidth = published.read("cox_consistency"), published.read("cox_bandwidth")
     thesis, exceedance = published.thesis(), "P(β error > 0.2)"
     yield row("P(‖β̂ − β‖ > 0.2)", consistency, lambda own: _with_error(own, exceedance))
@@ -382,10 +243,6 @@ def cox_thesis(published: Published) -> Iterator[Row]:
     yield row("thesis", thesis.dropna(), best_h)
     yield row("MSE there, × 1000", bandwidth, lambda own: _with_error(own, "mse_best", 2, 1000))
     yield row("thesis", thesis.dropna(), lambda own: _number(1000 * own.mse_best, 2))
-    yield row("h_par, mean and sd", bandwidth, lambda own: mean_and_sd(own, "h_par"))
-    yield row("h_smo, mean and sd", bandwidth, lambda own: mean_and_sd(own, "h_smo"))
-    yield row("MSE achieved with h_par, × 1000", bandwidth, lambda own: _with_error(own, "mse_at_h_par", 2, 1000))
-    yield row("with h_smo", bandwidth, lambda own: _with_error(own, "mse_at_h_smo", 2, 1000))
 
 
 _COX_TIMES = (0.2, 1, 2, 3)
@@ -400,24 +257,14 @@ def _coefficient_misses(details: pd.DataFrame) -> Row:
     return [_number(value) for value in _where(details, estimand="coefficient", measure="noncoverage").value]
 
 
-@_table("β", "n", "rule", *_COX_TITLES, "β₁", "β₂", "length at 1")
+@_table("rule", *_COX_TITLES, "β₁", "β₂", "length at 1")
 def cox_coverage(published: Published) -> Iterator[Row]:
-    details, rows = published.read("cox_coverage", "details.csv"), []
-    for design, coefficients in (("cox_thesis", "(0, 0)"), ("cox_effect", "(1, −0.5)")):
-        for n in (500, 1000):
-            for rule in ("basic", "percentile"):
-                own = _where(details, design=design, n=n, method=f"cox_{rule}")
-                length = _number(_one(own, estimand="distribution", measure="length", t=1).value)
-                rows.append([coefficients, str(n), rule, *_baseline_misses(own), *_coefficient_misses(own), length])
-    return _without_repeats(rows, 2)
-
-
-@_table("rule", *_COX_TITLES, "mean over t", "β₁", "β₂", "mean length")
-def cox_studentised(published: Published) -> Iterator[Row]:
-    own = _where(published.read("cox_studentised", "details.csv"), method="cox_studentised")
-    means = _one(published.read("cox_studentised"), method="cox_studentised", estimand="F₀(t)")
-    mean_miss = _with_error(means, "noncoverage")
-    yield ["studentised", *_baseline_misses(own), mean_miss, *_coefficient_misses(own), _number(means.length)]
+    quick = _where(published.read("cox_coverage", "details.csv"), design="cox_effect", n=500)
+    studentised = published.read("cox_studentised", "details.csv")
+    for rule, details in (("basic", quick), ("percentile", quick), ("studentised", studentised)):
+        own = _where(details, method=f"cox_{rule}")
+        length = _number(_one(own, estimand="distribution", measure="length", t=1).value)
+        yield [rule, *_baseline_misses(own), *_coefficient_misses(own), length]
 
 
 @_table("method", "resampling", "sub-distribution", "its length", "sub-distribution hazard", "cause-specific hazard")

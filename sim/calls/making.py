@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sim.calls import one_by_one, stacked
+from sim.calls import one_by_one, shipped_stacks, stacked
 from sim.calls.clock import CallClock
 from sim.calls.outcomes import Batch, Call, Calls
 from sim.calls.scenario import Scenario
@@ -24,6 +24,9 @@ def batches(
     With `raises`, the first failure is raised as a `CallError`. The clock points at `index_shown`, if that is given.
     """
     calls = Calls.of(calls)
+    if shipped_stacks.is_suitable(scenario, calls):
+        yield from shipped_stacks.batches(scenario, calls, clock, start, raises, index_shown)
+        return
     vectorised = [number for number, name in calls.names.items() if scenario.is_vectorised(name)]
     is_vectorised = np.isin(calls.methods[start:], vectorised)
     edges = np.flatnonzero(np.diff(is_vectorised, prepend=-1, append=-1)).tolist()

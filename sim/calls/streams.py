@@ -7,6 +7,7 @@ reproducible, so none of this may ever change.
 
 import numpy as np
 
+from estimators.common.types import Ints
 from sim.config.plan import STREAM
 from sim.config.trees import Tree, merged, stable_hash
 from sim.usercode import global_generators
@@ -36,6 +37,22 @@ def as_for_stream(design: Tree) -> Tree:
 def generator(seed: int, data_stream: int, replicate: int, stream: int) -> np.random.Generator:
     sequence = np.random.SeedSequence(seed, spawn_key=(data_stream, replicate, stream))
     return np.random.Generator(np.random.PCG64(sequence))
+
+
+def generators_of_samples(seed: int, data_stream: int, replicates: Ints) -> list[np.random.Generator]:
+    """The streams of `generator`, in half the time. Their seed sequences do not show the four numbers.
+
+    A seed sequence hashes 32-bit words: those of the seed, padded to four, and then those of each number of the key.
+    """
+    first_words = np.array([*_words(seed, at_least=4), *_words(data_stream)], np.uint32)
+    words = np.empty((len(replicates), first_words.size + 2), np.uint32)
+    words[:, :-2], words[:, -2], words[:, -1] = first_words, replicates, OF_SAMPLE
+    return [np.random.Generator(np.random.PCG64(np.random.SeedSequence(own))) for own in words]
+
+
+def _words(number: int, at_least: int = 1) -> list[int]:
+    count = max(-(-number.bit_length() // 32), at_least)
+    return [(number >> (32 * place)) & 0xFFFFFFFF for place in range(count)]
 
 
 def seed_globals(seed: int, data_stream: int, replicate: int, stream: int) -> None:

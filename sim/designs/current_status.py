@@ -1,11 +1,13 @@
 """The current status design."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from estimators.common.types import Floats
 from estimators.current_status import CurrentStatusData, mle, smle
+from estimators.current_status.data import CurrentStatusStack
 from sim.designs.inspection import InspectedOnce
 from sim.designs.laws import density_slope, make_law
 
@@ -25,6 +27,14 @@ class CurrentStatus(InspectedOnce):
     def sample(self, n: int, rng: np.random.Generator) -> CurrentStatusData:
         times = self.inspection_times(n, rng)
         return CurrentStatusData(times, rng.random(n) < self._event.cdf(times))
+
+    def sample_stack(self, n: int, rngs: Sequence[np.random.Generator]) -> CurrentStatusStack:
+        """The samples that `sample` gives with each of these generators."""
+        times, uniforms = np.empty((2, len(rngs), n))
+        for row, rng in enumerate(rngs):
+            times[row] = self.inspection_times(n, rng)
+            rng.random(out=uniforms[row])
+        return CurrentStatusStack.of(times, uniforms < self._event.cdf(times))
 
     def truth(self, grid: Floats) -> Floats:
         return self._event.cdf(grid)

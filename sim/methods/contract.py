@@ -79,6 +79,11 @@ class Method:
         return declared.unchanged if declared else None
 
     @property
+    def on_stack(self) -> Callable[..., Any] | None:
+        declared = declaration_of(self.function)
+        return declared.on_stack if declared else None
+
+    @property
     def is_oracle(self) -> bool:
         return "design" in self.arguments
 

@@ -9,8 +9,9 @@ from estimators import Interval, current_status
 from estimators.common import checks
 from estimators.common.types import Floats, Progress, Support
 from estimators.current_status import CurrentStatusData
+from estimators.current_status.data import CurrentStatusStack
 from estimators.current_status.oracle_free import has_ties
-from estimators.current_status.profile import threshold_for
+from estimators.current_status.profile import likelihood_ratios, threshold_for
 from estimators.errors import InputError
 from estimators.kernels import get_kernel
 from sim.designs.contract import Design
@@ -130,12 +131,19 @@ def mle_bootstrap(
     return current_status.mle_bootstrap(data, grid, level=level, bootstraps=bootstraps, seed=rng, progress=progress)
 
 
+def _likelihood_ratio_on_stack(
+    stack: CurrentStatusStack, grid: Floats, level: float, critical_value: float | None = None
+) -> Interval:
+    return likelihood_ratios(stack, grid, threshold_for(level, critical_value))
+
+
 @method(
     Declaration(
         MODEL,
         revision=1,
         for_fit=ForFit(weaknesses={"": AT_THE_ENDS}, roles={"likelihood_ratio": Role.RIVAL}),
         check=threshold_for,
+        on_stack=_likelihood_ratio_on_stack,
     )
 )
 def likelihood_ratio(

@@ -71,6 +71,9 @@ class Declaration:
     #: with a `Design` as `design`.
     check: Callable[..., Any] | None = None
     unchanged: Unchanged | None = None
+    #: The same method for what a design's `sample_stack` gives. Its result has a row per sample, with exactly the
+    #: numbers that the method gives for that sample. It is worth having only if the method takes a few microseconds.
+    on_stack: Callable[..., Any] | None = None
 
 
 def method(declaration: Declaration) -> Callable[[Function], Function]:

@@ -21,7 +21,7 @@ from sim.store.results import Results
 from sim.studies.outputs import outputs_at
 from sim.studies.protocol import Layout, Study
 
-_SLAB_VALUES = 1 << 14  # the most values that are measured at once, so that temporary arrays stay in the cache
+_SLAB_VALUES = 1 << 16  # the most values that are measured at once, so that temporary arrays stay in the cache
 
 
 #: The first four arrays of an `Average`, by name. The key "" holds all of the study's measures, and each output has its

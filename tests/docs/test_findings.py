@@ -39,8 +39,8 @@ def test_the_tables_are_those_of_the_published_results(findings, page):
 
 
 def test_swapped_tables_are_put_right(findings, page):
-    damaged = with_table(page, "scheduled_visits", table(page, "competing_risks"))
-    damaged = with_table(damaged, "competing_risks", table(page, "scheduled_visits"))
+    damaged = with_table(page, "typical_cases", table(page, "worst_cases"))
+    damaged = with_table(damaged, "worst_cases", table(page, "typical_cases"))
     assert damaged != page
     assert findings.rewritten(damaged) == page
 
@@ -55,7 +55,7 @@ def test_a_changed_result_changes_its_table_alone(findings, page, tmp_path):
 
 
 def test_a_missing_file_is_named_with_its_command(findings, page, tmp_path):
-    with pytest.raises(findings.NotPublished, match=r"publish\.py search_current_status`"):
+    with pytest.raises(findings.NotPublished, match=r"publish\.py worst_cases`"):
         findings.rewritten(page, tmp_path)
 
 
@@ -79,7 +79,7 @@ def test_markers_that_do_not_match_the_makers_are_refused(findings, page, change
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("experiment", "name"),
-    [("cox_coverage",) * 2, ("cox_studentised",) * 2, ("competing_risks", "competing_bootstraps")],
+    [("cox_coverage",) * 2, ("cox_studentised", "cox_coverage"), ("competing_risks", "competing_bootstraps")],
 )
 def test_the_details_of_a_small_run_fill_their_table(findings, page, run, tmp_path, experiment, name):
     publish = importlib.import_module("publish")

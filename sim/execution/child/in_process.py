@@ -20,12 +20,14 @@ from sim.usercode import global_generators
 from sim.usercode.imports import callers_modules_hidden
 
 _IGNORED_BY_PYTHON = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
+_KEPT_BYTES = 30 << 20
 
 
 @contextmanager
 def as_in_a_child(search_path: Sequence[str] = (), threads: int | None = None) -> Iterator[CallClock]:
     """Afterwards, the caller's generators, threads and modules are as they were."""
     clock = CallClock()
+    _keep_freed_memory()
     with ExitStack() as stack:
         stack.enter_context(callers_modules_hidden())
         stack.enter_context(threadpool_limits(threads or users_threads()))
@@ -40,6 +42,14 @@ def as_in_a_child(search_path: Sequence[str] = (), threads: int | None = None) -
         stack.callback(end_sessions)
         stack.callback(recent.forget)
         yield clock
+
+
+def _keep_freed_memory() -> None:
+    """Otherwise glibc returns each replicate's arrays to the kernel, and the next replicate causes page faults.
+
+    Once it has freed a large block, it keeps blocks up to that size; see M_MMAP_THRESHOLD in mallopt(3).
+    """
+    np.empty(_KEPT_BYTES, np.uint8)
 
 
 @contextmanager
