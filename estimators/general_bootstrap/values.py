@@ -15,8 +15,10 @@ def by_name(value: Any) -> Mapping[Any, Any] | None:
     """The parts of a dict, or of a series that has labels."""
     if isinstance(value, Mapping):
         return value
-    if hasattr(value, "iloc") and value.ndim == 1 and (labels := value.index.tolist()) != list(range(len(value))):
-        return dict(zip(labels, value.to_numpy(), strict=True))
+    if hasattr(value, "iloc") and value.ndim == 1:
+        labels = value.index.tolist()
+        if labels != list(range(len(value))):
+            return dict(zip(labels, value.to_numpy(), strict=True))
     return None
 
 

@@ -34,7 +34,8 @@ class Arrangement:
             if is_needed:
                 (self._rows if columns else self._columns).append(key)
         if MEASURE not in (*self._rows, *self._columns):
-            self._columns.insert(len(self._columns) * (len(self._measures) > 1), MEASURE)
+            place = len(self._columns) if len(self._measures) > 1 else 0
+            self._columns.insert(place, MEASURE)
 
     def _resolved(self, names: Sequence[str]) -> list[str]:
         """The keys that these names refer to. `scenario` stands for all the settings that define a scenario."""

@@ -169,7 +169,8 @@ class Outline:
                     own[key] = trees.as_json(self._plan.settings[key])
             own = {key: value for key, value in own.items() if key not in ("stream", *variants.settings_in(name))}
             texts = self.manifest.descriptions.get(f"method {name}", [])
-            if not texts and (function := _shipped(config)):
+            function = _shipped(config)
+            if not texts and function:
                 texts = [description_of(function)]
             yield Entry(selection.method_label(self.cube, name), " ".join(texts), _in_a_line(own))
 
@@ -234,7 +235,8 @@ class Outline:
         An earlier release did not save that. A user's method is then assumed to take the keys that were changed.
         """
         config, arguments = self._plan.settings["method"][name], self.manifest.method_arguments.get(name)
-        if arguments is None and (function := _shipped(config)):
+        function = _shipped(config)
+        if arguments is None and function:
             arguments = list(inspect.signature(function).parameters)
         if arguments is None and config.get("_target_") == variants.BOOTSTRAP:
             arguments = ["bootstraps"]

@@ -267,7 +267,7 @@ def _readme(manifest: Manifest, commands: list[str], result: str) -> str:
         f"    pip install -r requirements.txt\n    sh {COMMAND_FILE}\n\n"
         "Windows has no `sh`. There, type this in PowerShell instead of the second line:\n\n"
         f"    {'; '.join(commands)}\n\n"
-        f"{from_store * (result == _EMPTY_STORE)}The results are written to `{result}`. "
+        f"{from_store if result == _EMPTY_STORE else ''}The results are written to `{result}`. "
         "`requirements.txt` also names the version of R and of its packages, if the study uses R.\n"
     )
 

@@ -141,7 +141,10 @@ def connect(input: Inputs) -> None:
     async def show(asked: str) -> None:
         nonlocal sent
         steps = viewer.look(asked)
-        while (step := await asyncio.to_thread(next, steps, None)) and asked == query:
+        while True:
+            step = await asyncio.to_thread(next, steps, None)
+            if step is None or asked != query:
+                break
             parts, is_whole = step
             changed = {place: parts.get(place, "") for place in sent | parts if parts.get(place) != sent.get(place)}
             await session.send_custom_message("store_parts", {"parts": changed, "answers": asked if is_whole else None})

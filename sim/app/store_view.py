@@ -125,7 +125,9 @@ def _table(store: LoadedStore, words: Words) -> Parts:
     cube, text, table, with_answer = commands.summary(store.cube, parsed(words), "html")
     findings, overview = [], []
     if table is not None:
-        findings = [*map(ui.p, verdicts(cube)), *(_answer(cube) if with_answer else ())]
+        findings = [ui.p(verdict) for verdict in verdicts(cube)]
+        if with_answer:
+            findings += _answer(cube)
         condensed = headline.overview(cube, table)
         if condensed is not None:
             overview = [ui.h6(f"Over all {cube.planned.size} scenarios"), ui.HTML(tables.render(condensed, "html"))]

@@ -30,7 +30,8 @@ def summary(options: Namespace) -> None:
     cube, text, table, with_answer = commands.summary(selection.as_cube(options.store), options, style)
     if table is not None and style == "text" and not options.out:
         text = headline.opening(cube) + text + headline.conclusion(cube, table)
-        if with_answer and (answer := answer_text(cube)):
+        answer = answer_text(cube) if with_answer else ""
+        if answer:
             text += f"\n{answer}"
     if style == "csv" and not options.where:  # the table of a subset has printed its own
         caveat = caveats.caveat(cube, options.measures or selection.outputs(cube))

@@ -129,9 +129,11 @@ class Candidates:
             choices = [*ends, *(self._for_role(role, trust) for role in form[2:])]
         else:
             choices = [self._for_role(role, trust) for role in form]
-        if form == ("left", "right") and (open_ends := [c for c in self._free if np.isposinf(c.values).any()]):
+        if form == ("left", "right"):
             # Infinite values suggest right ends of intervals, whatever the columns are called.
-            choices = [choices[0] or self._for_role("left", Trust.UNKNOWN), choices[1] or open_ends]
+            open_ends = [column for column in self._free if np.isposinf(column.values).any()]
+            if open_ends:
+                choices = [choices[0] or self._for_role("left", Trust.UNKNOWN), choices[1] or open_ends]
         for columns in product(*choices):
             given, rest = dict(zip(form, columns, strict=True)), [c for c in self._free if c not in columns]
             if name == "cause_counts" and "cause 1" not in fixed:

@@ -207,9 +207,9 @@ def _read_subjects(parts: Parts, assignment: Assignment, built: Built, varying: 
         warnings += [f"{c.label} looks like a row number" for c in chosen if doubts.is_row_number(c)]
         warnings += [f"{c.label} restates the censoring" for c in chosen if doubts.restates(c, censoring_of(built))]
     terms = [covariates.covariate(table, column, options, warnings) for column in chosen]
-    if lone := covariates.about_lone_levels(
-        terms, weights if isinstance(built, IntervalData) else built[1].sum(axis=1)
-    ):
+    sizes = weights if isinstance(built, IntervalData) else built[1].sum(axis=1)
+    lone = covariates.about_lone_levels(terms, sizes)
+    if lone:
         warnings.append(f"{lone}, so comparisons with such a level are unreliable")
     notes += [f"{term.name} is categorical, with {term.levels[0]} as the reference." for term in terms if term.levels]
     if spare:

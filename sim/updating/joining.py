@@ -57,8 +57,10 @@ def joined_blocks(
             Results.empty(first.start, stop, first.methods, scenario.layout.width),
             defaultdict[int, float](float),
         )
-        while waiting and (own := waiting[-1]).start < stop:
-            waiting[-1:] = [own._replace(start=stop)] if own.stop > stop else []
+        while waiting and waiting[-1].start < stop:
+            own = waiting.pop()
+            if own.stop > stop:
+                waiting.append(own._replace(start=stop))
             part = Results.empty(own.start, min(own.stop, stop), own.methods, scenario.layout.width)
             block.fill(_joined(manifest, scenario, own.sources, part))
             for method, each in part.seconds.items():

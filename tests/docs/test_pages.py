@@ -41,9 +41,9 @@ def test_the_readme_shows_the_published_comparison():
 
 @pytest.mark.slow
 @pytest.mark.readme
-def test_the_readmes_first_command_prints_its_table():
-    block = next(BLOCK.finditer((ROOT / "README.md").read_text()))
-    _, command = block["code"].splitlines()
+def test_the_readmes_command_prints_its_table():
+    (block,) = (own for own in BLOCK.finditer((ROOT / "README.md").read_text()) if own["kind"] == "sh")
+    (command,) = block["code"].splitlines()
     scripts = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     done = subprocess.run(shlex.split(command), env=os.environ | scripts, capture_output=True, text=True)
     assert (done.returncode, "Warning" in done.stderr) == (0, False), done.stderr

@@ -317,7 +317,9 @@ def _by_name(result: Any) -> Returned | None:
         raise ContractError(f"it returned {', '.join(names)}, but no estimate")
     level = next((name for name in LEVELS if "lower" in parts and _is_a_level(get(name))), None)
     known = (*spelled.values(), level, *(() if is_mapping else _DIAGNOSTICS))
-    diagnostics = {} if is_mapping else {name: value for name in _DIAGNOSTICS if (value := get(name)) is not None}
+    diagnostics = {}
+    if not is_mapping:
+        diagnostics = {name: get(name) for name in _DIAGNOSTICS if get(name) is not None}
     others = {name: get(name) for name in names if name not in known}
     found = Returned(parts, Form.NAMED, others, level and np.ravel(get(level))[0], diagnostics)
     found.sources = {part: f"`{spelled[part]}`" for part in parts}
@@ -406,10 +408,12 @@ def _add_outputs(named: Mapping[Any, Any], prefix: str, points: Points, found: R
         name, wanted = f"{prefix}{key}", filter(None, (points.labels, *points.coords[-1:]))
         if isinstance(value, Mapping) and not any(order_of(tuple(value), own) for own in wanted):
             _add_outputs(value, f"{name}_", points, found)
-        elif is_usable(name) and (numbers := _as_output(name, value, points, found)) is not None:
-            found.others[name] = numbers
-        else:
+            continue
+        numbers = _as_output(name, value, points, found) if is_usable(name) else None
+        if numbers is None:
             found.ignored += (name,)
+        else:
+            found.others[name] = numbers
 
 
 def _as_output(name: str, value: Any, points: Points, found: Returned) -> Floats | None:

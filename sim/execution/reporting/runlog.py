@@ -25,15 +25,17 @@ def now() -> str:
 
 def new_entry(cluster: str, packages: Mapping[str, str | None] | None = None) -> dict[str, Any]:
     """A new entry for the log of runs. `packages` holds the versions of the packages that users' code needs."""
-    return {
+    entry: dict[str, Any] = {
         "started": now(),
         "host": socket.gethostname(),
         "machine": platform.machine(),
         "cluster": cluster,
         "slurm_job": os.environ.get("SLURM_JOB_ID"),
-        **({"first_job": first} if (first := os.environ.get("COVSIM_FIRST_JOB")) else {}),
         "versions": _versions() | {name: version for name, version in (packages or {}).items() if version},
     }
+    if os.environ.get("COVSIM_FIRST_JOB"):
+        entry["first_job"] = os.environ["COVSIM_FIRST_JOB"]
+    return entry
 
 
 @cache

@@ -35,7 +35,10 @@ def _serve(logs: Path, notice: Notice, processes: int) -> None:
     name = f"{os.environ.get('SLURM_JOB_ID', os.getpid())}-{os.environ.get('SLURM_PROCID', 0)}-{time.time():.0f}"
     deaths, look_due = 0.0, 0.0
     with closing(WorkerPool(processes, notice.arguments or [], name)) as pool:
-        while SCHEDULER_GONE not in (statuses := pool.replace_dead()):
+        while True:
+            statuses = pool.replace_dead()
+            if SCHEDULER_GONE in statuses:
+                return
             deaths = 0.99 * deaths + len(statuses)
             if deaths > 10 * processes + 10:
                 sys.exit("covsim: the workers keep dying; see the errors above")
@@ -51,7 +54,10 @@ def _next_driver(logs: Path, last: Notice | None) -> Notice | None:
     began, pause, crowded = time.monotonic(), 2.0, 0
     ask_due = began + pause
     notice: Notice | None = last or Notice(None, None, "")
-    while (notice := _current(logs, notice)) is not None and time.monotonic() - began < _PATIENCE_SECONDS:
+    while time.monotonic() - began < _PATIENCE_SECONDS:
+        notice = _current(logs, notice)
+        if notice is None:
+            return None
         if notice.arguments and notice != last:
             return notice
         if time.monotonic() > ask_due and notice.workers_name:
