@@ -85,7 +85,6 @@ def test_a_store_from_linux_is_read(run, cli):
     for shard in (1, 2):
         run(f"experiment=toy shard={shard}/2", out=f"shard{shard}.zarr")
     shutil.copytree(ROOT / "tests/fixtures/format1.zarr", "old.zarr")
-    Path("merged.zarr").mkdir()
     there = with_drive(store)
     status, table, old, *_ = succeed(
         ["status", there],

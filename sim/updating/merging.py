@@ -102,8 +102,6 @@ def merge(
         update = StoreUpdate(partial, manifest, [], Finder.in_folders([]), contents=contents)
         with StoreWriter(partial, lambda: update, {}, lambda _: None) as store:
             add_missing(store, sources)
-        if place.is_dir():
-            place.rmdir()  # Windows does not replace even an empty folder
         platforms.when_free(lambda: partial.replace(place))
     finally:
         shutil.rmtree(partial, ignore_errors=True)
