@@ -49,8 +49,7 @@ class Candidates:
         self._fixed, self._ordered, self._options = fixed, table.find_all(options.columns), options
         if self._ordered and fixed.keys() - {"origin"}:
             raise InputError("give either --columns or the columns' roles, not both")
-        uses = (options.covariates, options.weights, options.by, options.id)
-        reserved = table.find_all([name for names in uses for name in listed(names)])
+        reserved = table.find_all(options.covariates, options.weights, options.by, options.id)
         reserved += [c for c in table.columns if c.kinds is not None and "interval" in c.kinds]
         self._free = [c for c in table.columns if c not in (*reserved, *fixed.values()) and "id" not in c.roles]
         self._layouts = [options.layout] if options.layout else [name for name in LAYOUTS if LAYOUTS[name].is_detected]

@@ -9,7 +9,7 @@ from itertools import combinations
 from estimators.errors import InputError
 from sim.reading import orderings, roles
 from sim.reading.candidates import are_bands, is_short
-from sim.reading.options import ROLES, Options, Question, UnsupportedError, listed
+from sim.reading.options import ROLES, Options, Question, UnsupportedError
 from sim.reading.table import Table
 
 
@@ -45,7 +45,7 @@ def _question_intervals(table: Table, pairs: list[orderings.Pair], options: Opti
                 f"one after the other. {orderings.DOUBLY_CENSORED}. If your data are not of that kind, name the one "
                 "interval that matters; its flags are --left and --right"
             )
-    used = [*table.find_all([*listed(options.by), *listed(options.weights)]), *(c for pair in pairs for c in pair)]
+    used = [*table.find_all(options.by, options.weights), *(c for pair in pairs for c in pair)]
     rest = [table.name_of(c) for c in table.columns if c not in used and not c.roles & {"id", "frequency"}]
     options = replace(options, covariates=rest) if options.covariates is None else options
     answers = [

@@ -15,7 +15,7 @@ from sim.reading.covariates import MOST_LEVELS, Covariate, censoring_of
 from sim.reading.detection import Assignment, assign
 from sim.reading.layouts import LAYOUTS, Built, Parts, Sample
 from sim.reading.meaning import row_meaning
-from sim.reading.options import DAYS, Options, Question, listed
+from sim.reading.options import DAYS, Options, Question
 from sim.reading.table import Column, IncompleteError, Table
 from sim.wording import count, unknown
 
@@ -110,7 +110,7 @@ def _read(table: Table, assignment: Assignment) -> Reading:
         ends = parts.times("right", np.inf)
         _question_far_right_end(table, IntervalData(np.minimum(parts.times("left", 0.0), ends), ends), options)
     merged = subjects.merge(parts, built, identifier)
-    for column in merged.table.find_all([*listed(options.covariates), *listed(options.by), *listed(options.weights)]):
+    for column in merged.table.find_all(options.covariates, options.by, options.weights):
         if column in merged.varying:
             raise InputError(
                 f"{column.label} changes within subjects, and values that change with time are not supported. Put "
@@ -144,7 +144,7 @@ def _read_followed(parts: Parts, assignment: Assignment, built: Built) -> Readin
 
 def _spare(parts: Parts, options: Options) -> list[Column]:
     uses = (options.covariates, options.by, options.id, options.weights)
-    used = parts.table.find_all([name for names in uses for name in listed(names)])
+    used = parts.table.find_all(*uses)
     return [column for column in parts.table.columns if column not in (*parts.given.values(), *used)]
 
 

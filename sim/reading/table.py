@@ -183,10 +183,10 @@ class Table:
                 return matches[0]
         raise unknown("column", text, [column.name or column.position for column in self.columns])
 
-    def find_all(self, names: Any) -> list[Column]:
-        return [
-            self.find(name) for name in listed(names) if name != "none" or any(c.name == name for c in self.columns)
-        ]
+    def find_all(self, *options: Any) -> list[Column]:
+        """The columns that these options name. The word "none" alone means no column, even if one has that name."""
+        lists = [list(listed(names)) for names in options]
+        return [self.find(name) for names in lists if names != ["none"] for name in names]
 
     def at(self, position: int) -> Column:
         return next(column for column in self.columns if column.position == position)

@@ -92,7 +92,7 @@ def test_on_smb_only_the_holder_can_read_a_locked_file(run, monkeypatch):
     run(f"{TOY} replicates=4")
     mine = lock.WriterLock(Path("a.zarr/replicates/lock.json"), "store")
     assert sim.status("a.zarr")["state"] == "running"
-    with pytest.raises(sim.InputError, match="running driver; wait"):
+    with pytest.raises(sim.InputError, match=r"running driver.*; wait"):
         run(TOY)
     mine.check()
     mine.release()
