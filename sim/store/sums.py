@@ -5,6 +5,7 @@ blocks, arriving in any order, give the same bits; and only O(log replicates) no
 """
 
 import math
+import threading
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +29,8 @@ _SLAB_VALUES = 1 << 16  # the most values that are measured at once, so that tem
 #: own key. The measures whose spread is reported are also under `_SPREADS`, with all six arrays.
 Sums = dict[str, Floats]
 _SPREADS = "_spreads"
+#: Sums whose arrays may be in the file of an `ArrayPool`.
+PooledSums = Mapping[str, PooledArray]
 
 
 class Totals(NamedTuple):
@@ -149,6 +152,21 @@ def measure_shapes(study: Study, layout: Layout) -> dict[str, tuple[int, ...]]:
     with np.errstate(all="ignore"):
         measures = study.measure(layout.unpack(np.full((1, layout.width), np.nan)), layout)
     return {name: value.shape[1:] for name, value in measures.items()}
+
+
+class WaitingSums:
+    """The sums of blocks that are not committed yet. Dozens of blocks per worker can wait for a control."""
+
+    def __init__(self, folder: Path) -> None:
+        self._pool, self._lock = ArrayPool(folder), threading.Lock()
+
+    def put(self, block: Sequence[Sums]) -> list[PooledSums]:
+        with self._lock:
+            return [{name: self._pool.put(array) for name, array in sums.items()} for sums in block]
+
+    def take(self, block: Sequence[PooledSums]) -> list[Sums]:
+        with self._lock:
+            return [{name: self._pool.take(held) for name, held in sums.items()} for sums in block]
 
 
 class StudySums:

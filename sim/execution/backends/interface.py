@@ -33,7 +33,8 @@ class Work:
     #: Takes the number of workers. Returns the next order and its expected seconds per replicate, if known.
     next_order: Callable[[int], tuple[Order, float | None] | None]
     #: The backend must call this as soon as a result arrives, because its timing decides the size of the next block.
-    arrived: Callable[[Order, BlockResult], None]
+    #: It then keeps only the result that this returns.
+    arrived: Callable[[Order, BlockResult], BlockResult]
     #: For a result that has arrived but must be computed again, because no control has followed it.
     lost: Callable[[Order, BlockResult], None]
     say: Callable[[str], None]

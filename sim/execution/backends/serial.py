@@ -49,7 +49,7 @@ class SerialBackend(Backend):
         with self._at_work():
             result = self._computed(order)
         self.processors.add(runlog.processor())
-        self._work.arrived(order, result)
+        result = self._work.arrived(order, result)
         methods = order.block.methods
         self._waiting[methods].append((order, result))
         if not order.controls or self._controllers[methods].is_due_after(order, result):

@@ -14,7 +14,7 @@ from sim.store.counts import Counts
 from sim.store.journal import Block, Marker
 from sim.store.manifest import JUDGED_BY_ONE_TRUTH, StoredScenario
 from sim.store.results import Results
-from sim.store.sums import StudySums
+from sim.store.sums import StudySums, WaitingSums
 from sim.updating.writer import StoreWriter
 from sim.wording import count
 
@@ -25,6 +25,7 @@ class RunState:
         self._store, self._manifest, self._say = store, store.manifest, say
         self.counts = Counts(store.manifest, store.markers)
         self.sums = StudySums(store.manifest, store.folder)
+        self._waiting_sums = WaitingSums(store.folder)
         self.planner = Planner(self.counts, seconds)
         #: Stored blocks still to verify and add to the sums, which is done while the workers compute.
         self._unverified, store.markers = deque(store.markers), []
@@ -73,14 +74,17 @@ class RunState:
             is_timed = self.planner.cost(block) is not None
             return replace(self._order(block), seconds=None if is_timed else box), self.planner.guess(block)
 
-    def arrived(self, order: Order, result: BlockResult) -> None:
+    def arrived(self, order: Order, result: BlockResult) -> BlockResult:
+        """Note a block that has come back. Returns it in a form that takes little memory, for `commit` or `lost`."""
         if order.base is None:
             with self._planning:
                 self.planner.finished(order.block, result.seconds, result.marker.block.size, result.marker.width)
                 self.uncommitted += result.marker.block.size * len(result.marker.block.methods)
+        return replace(result, sums=[], waiting_sums=self._waiting_sums.put(result.sums))
 
     def lost(self, order: Order, result: BlockResult) -> None:
         """Plan a block again that has arrived but does not count. A retry of failures always counts."""
+        self._waiting_sums.take(result.waiting_sums)
         with self._planning:
             self._outstanding -= 1
             self.uncommitted -= result.marker.block.size * len(result.marker.block.methods)
@@ -91,7 +95,7 @@ class RunState:
             raise InputError(JUDGED_BY_ONE_TRUTH)
         self._store.commit([(result.marker, result.chunk) for _, result in arrivals])
         for order, result in arrivals:
-            self.sums.add(result.marker.block, result.sums)
+            self.sums.add(result.marker.block, self._waiting_sums.take(result.waiting_sums))
             self._changed.add(order.block.scenario)
             if order.base is None:
                 self.counts.add(result.marker)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from sim.store.controls import Control
 from sim.store.journal import Block, Marker
 from sim.store.results import RowKey
-from sim.store.sums import Sums
+from sim.store.sums import PooledSums, Sums
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,8 @@ class BlockResult:
     #: Controls for the checked methods that had none in this scenario.
     controls: list[Control]
     has_own_truths: bool
+    #: The driver moves `sums` here when the block arrives.
+    waiting_sums: Sequence[PooledSums] = ()
 
 
 @dataclass

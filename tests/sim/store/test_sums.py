@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import astuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 
 from sim.store.array_pool import ArrayPool
 from sim.store.results import Results
-from sim.store.sums import SumTree, block_sums, measure_shapes
+from sim.store.sums import SumTree, WaitingSums, block_sums, measure_shapes
 from sim.studies.coverage import STUDY
 from sim.studies.protocol import Layout
 
@@ -43,3 +44,16 @@ def test_sums_do_not_depend_on_the_blocks_or_their_order(random, replicates):
         return [sums.tobytes() for own in (measures | outputs).values() for sums in astuple(own) if sums is not None]
 
     assert total(1, room=1 << 20) == total(256, room=1000)
+
+
+def test_the_sums_of_many_waiting_blocks_take_little_memory(tmp_path):
+    waiting, values = WaitingSums(tmp_path), 1 << 20
+    tracemalloc.start()
+    try:
+        held = [waiting.put([{"": np.full(values, float(block))}]) for block in range(30)]
+        megabytes = tracemalloc.get_traced_memory()[0] >> 20
+    finally:
+        tracemalloc.stop()
+    assert megabytes < 80
+    for block, sums in enumerate(held):
+        np.testing.assert_array_equal(waiting.take(sums)[0][""], np.full(values, block))

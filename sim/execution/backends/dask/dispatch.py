@@ -239,8 +239,7 @@ class Dispatcher:
         result = self._with_second_opinion(job, result)
         if result is not None:
             self._retire(job)
-            self._work.arrived(job.asked, result)
-            self._waiting.add(job.asked, result, reply)
+            self._waiting.add(job.asked, self._work.arrived(job.asked, result), reply)
 
     def _with_second_opinion(self, job: _SentBlock, result: BlockResult) -> BlockResult | None:
         """Return the result, or return None and send its doubtful calls to be repeated, elsewhere if possible."""
