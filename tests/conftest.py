@@ -12,7 +12,7 @@ from sim.execution.worker.pool import collect_seldom
 
 pytest.register_assert_rewrite("tests.tools", "tests.slurm_tools", "tests.toys")
 
-from tests.slurm_tools import faults, submit  # noqa: E402, F401
+from tests.slurm_tools import faults, own_slurm, submit  # noqa: E402, F401
 from tests.tools import PROJECT, ROOT  # noqa: E402
 
 # Two test processes and their workers share few cores, where pools of BLAS threads only spin.

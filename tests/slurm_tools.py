@@ -1,5 +1,6 @@
 """Driving the test Slurm, and making it misbehave."""
 
+import fcntl
 import os
 import re
 import shutil
@@ -11,8 +12,7 @@ import pytest
 import sim
 from tests.tools import assert_same_cube, done, wait_for
 
-# Only on request, so that running the tests on a login node queues nothing.
-needs_slurm = pytest.mark.skipif(not os.environ.get("COVSIM_TEST_SLURM"), reason="no test Slurm; see CONTRIBUTING.md")
+needs_slurm = pytest.mark.usefixtures("own_slurm")
 
 CLUSTER = "cluster=slurm cluster.workers=2 cluster.cores=1 cluster.memory=1GB cluster.host=127.0.0.1"
 REAL = {name: shutil.which(name) for name in ("sbatch", "squeue", "scontrol", "scancel")}
@@ -49,15 +49,30 @@ def drained(log):
 
 
 @pytest.fixture
-def submit(cli):
+def own_slurm(tmp_path_factory):
+    """The test Slurm, with an empty queue and for this test alone, because tests count and cancel all its jobs."""
+    # Only on request, so that running the tests on a login node queues and cancels nothing.
+    if not os.environ.get("COVSIM_TEST_SLURM"):
+        pytest.skip("no test Slurm; see CONTRIBUTING.md")
+    shared_by_test_processes = tmp_path_factory.getbasetemp().parent
+    with (shared_by_test_processes / "slurm.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        try:
+            yield
+            wait_for(lambda: not [slurm("scancel", job, check=False) for job in jobs()], 60)
+        finally:
+            fcntl.flock(lock, fcntl.LOCK_UN)  # closing is not enough if a forked process still has the file
+
+
+@pytest.fixture
+def submit(cli, own_slurm):
     def submit(words, *more):
         status, output, errors = cli(f"submit {words} {CLUSTER}", *more)
         assert status == 0, errors
         assert "covsim status" in output
         return re.search(r"job (\d+)", output)[1], Path(re.search(r"Log: +(.*)", output)[1])
 
-    yield submit
-    wait_for(lambda: not [slurm("scancel", job, check=False) for job in jobs()], 60)
+    return submit
 
 
 class Faults:
