@@ -16,7 +16,7 @@ from estimators.errors import InputError
 _PAUSES = (1.0, 2.0, 4.0, 8.0)
 _FINAL = re.compile(
     "invalid (job id|partition|account|qos|generic)|unrecognized option|configuration is not available|"
-    "memory specification|limit is invalid|permission denied|not permitted|disabled|invalid job array|"
+    "memory specification|limit is invalid|permission denied|not permitted|disabled|invalid job array|already finished|"
     r"\b(QOS|Assoc)(Max|Min|Grp)\w+",
     re.IGNORECASE,
 )

@@ -174,7 +174,10 @@ class _Submission:
             self.slurm.call("scontrol", "release", ",".join(self.held))
         except SlurmError as error:
             again = " ".join(self.slurm.command("scontrol", "release", ",".join(self.held)))
-            raise InputError(f"job {self.held[0]} was submitted but is held ({error}); try `{again}`") from None
+            raise InputError(
+                f"job {self.held[0]} was submitted, but Slurm did not release it ({error}). "
+                f"If it is still in the queue, try `{again}`. If not, submit the study again."
+            ) from None
 
 
 def _summarise_if_empty(store: StoreWriter) -> None:

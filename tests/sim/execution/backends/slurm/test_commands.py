@@ -1,7 +1,7 @@
 import pytest
 
 from sim.execution.backends.slurm.commands import SlurmError
-from tests.slurm_tools import SMALL, drained, jobs, needs_slurm, slurm
+from tests.slurm_tools import CLUSTER, SMALL, drained, jobs, needs_slurm, slurm
 
 pytestmark = [needs_slurm, pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 
@@ -56,6 +56,14 @@ def test_an_sbatch_that_gave_no_answer_is_not_repeated_if_it_landed(submit, faul
     faults.next_call("sbatch", "hang after")
     job, _ = submit(f"{SMALL} cluster.command_timeout=2s")
     assert jobs("--name=covsim-a") == [job]
+
+
+def test_a_job_that_is_cancelled_before_its_release_can_be_submitted_again(submit, faults, cli):
+    (faults.folder / "scontrol.0").write_text('scancel --me; exec $real "$@"')
+    status, _, errors = cli(f"submit {SMALL} {CLUSTER}")
+    assert (status, "submit the study again" in errors, "will be tried again" in errors) == (2, True, False)
+    job, _ = submit(SMALL, "cluster.directives=--begin=now+999")
+    assert jobs() == [job]
 
 
 @pytest.mark.parametrize(
