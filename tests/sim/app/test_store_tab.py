@@ -8,13 +8,14 @@ import shutil
 import signal
 import subprocess
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
 import sim
 from sim.analysis import figures
-from tests.slurm_tools import needs_slurm, slurm
-from tests.tools import COMMAND, PROJECT, done, edit, finish, start, wait_for
+from tests.slurm_tools import drained, needs_slurm, slurm
+from tests.tools import COMMAND, PROJECT, ROOT, done, edit, finish, start, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("study tab")]
 
@@ -137,10 +138,10 @@ def shown_text(page, place):
     return " ".join(page.locator(f"#store_{place} > :not(.covsim-command)").all_inner_texts()).split()
 
 
-def assert_same_table(page, cli):
+def assert_same_table(page, cli, order=("table", "overview", "answer")):
     status, printed, errors = cli("", *shown_words(page, "table"))
     assert status == 0, errors
-    shown = [word for place in ("table", "overview", "answer") for word in shown_text(page, place)]
+    shown = [word for place in order for word in shown_text(page, place)]
     assert [word for word in shown if word.strip("-")] == [word for word in printed.split() if word.strip("-")]
 
 
@@ -170,6 +171,7 @@ def test_the_controls_give_what_the_shown_commands_give(page, cli, monkeypatch):
     assert shown_words(page, "figure")[2:] == words
     assert_same_download(page, cli, "figure", "PNG", "figure.png")
     assert downloaded(page, "figure", "PDF").startswith(b"%PDF")
+    assert ElementTree.fromstring(downloaded(page, "figure", "SVG")).tag == "{http://www.w3.org/2000/svg}svg"
     drawn = []
     monkeypatch.setattr(figures, "save", lambda axes, _: drawn.append(base64.b64encode(figures.as_png(axes)).decode()))
     cli("", *shown_words(page, "figure"))
@@ -185,6 +187,7 @@ def test_the_controls_give_what_the_shown_commands_give(page, cli, monkeypatch):
     assert_same_table(page, cli)
     assert_same_download(page, cli, "table", "CSV", "table.csv")
     assert_same_download(page, cli, "table", "LaTeX", "table.tex")
+    assert_same_download(page, cli, "table", "Markdown", "table.md")
     assert page.locator(".covsim-part script").count() == 0
 
     before = page.inner_text("#store_tab")
@@ -252,6 +255,14 @@ def test_the_answer_of_a_search(page, cli):
     assert "Monte Carlo limits" in page.inner_text("#store_answer")
     assert shown_words(page, "figure")[-1] == "search"
     assert_same_table(page, cli)
+
+
+def test_the_verdict_of_a_check(page, cli):
+    shutil.copy(ROOT / "tests/files/robust_oversmooths.csv", "checked.csv")
+    assert cli("check checked.csv --method naive_bootstrap --replicates 120 --out check.zarr cluster=serial")[0] == 0
+    open_store(page, "check.zarr")
+    assert "naive_bootstrap misses too often at t = 0.22" in page.inner_text("#store_answer")
+    assert_same_table(page, cli, order=("answer", "table"))
 
 
 def test_the_results_follow_a_running_study(page, cli):
@@ -323,3 +334,18 @@ def test_a_study_that_is_queued_on_slurm(page, submit):
     assert page.locator("#store_tab .alert, #store_tab table").count() == 0
     slurm("scancel", job)
     expect(page.locator("#store_progress")).to_contain_text("stopped, 0 of 100")
+
+
+@needs_slurm
+def test_a_job_array_shows_its_shards_and_then_its_results(page, cli, submit):
+    Path("setup.sh").write_text('[ "$SLURM_ARRAY_TASK_ID" = 1 ] || while [ -e wait ]; do sleep 0.1; done\n')
+    Path("wait").touch()
+    words = "--config-dir conf experiment=toy methods=[usual] replicates=64 out=array.zarr cluster.mode=array"
+    _, log = submit(words, "cluster.shards=2", "cluster.setup=. setup.sh")
+    open_store(page, "array.zarr")
+    for text in ("1 of 2 are finished", "running, 32 of 64", "There are no results yet"):
+        expect(page.locator("#store_progress")).to_contain_text(text)
+    Path("wait").unlink()
+    drained(log)
+    expect(page.locator("#store_progress")).to_contain_text("finished, 64 of 64")
+    assert_same_table(page, cli)
