@@ -178,8 +178,7 @@ def connect(input: Inputs, output: Outputs, session: Session) -> None:
 
 
 def _progress(job: PageJob, starting: str, counting: str) -> ui.Tag | None:
-    if job.outcome() is not Pending.RUNNING or job.launch is None:
+    if job.outcome() is not Pending.RUNNING:
         return None
-    reactive.invalidate_later(0.3)
-    done, total = job.launch.done, job.launch.total
+    done, total = job.progress()
     return widgets.progress_bar(done, total, f"{counting}: {done:,} of {total:,}" if total else starting)

@@ -12,6 +12,8 @@ from sim.app.chosen import Chosen
 from sim.execution.messages.stopping import INTERRUPTED, StopRequest
 from sim.reading.reading import Reading
 
+_PROGRESS_SECONDS = 0.3
+
 
 class Pending(Enum):
     """Why there is no result for the current choices."""
@@ -38,12 +40,18 @@ class PageJob:
         self._chosen = chosen
         self.launch: Launch | None = None
         self._outcome: reactive.Value[Any] = reactive.value(Pending.NOT_STARTED, name="outcome")
+        #: The steps that the running job has done, and their total. Both are 0 until it knows them.
+        self.progress = reactive.value((0, 0), name="progress")
 
         # Shiny runs these one after the other, so a stopped check has released its store before the next one begins.
         @reactive.extended_task
         async def task(launch: Launch) -> tuple[Launch, Any]:
+            if launch.stop.reason:
+                return launch, None
+            working = asyncio.create_task(asyncio.to_thread(work, launch))
+            await self._report_progress(launch, working)
             try:
-                return launch, None if launch.stop.reason else await asyncio.to_thread(work, launch)
+                return launch, working.result()
             except Exception as error:  # any error becomes a message, so that the page keeps working
                 return launch, error
 
@@ -66,6 +74,7 @@ class PageJob:
         if self.outcome() is not Pending.RUNNING:
             self.launch = Launch(chosen, reading)
             self._outcome.set(Pending.RUNNING)
+            self.progress.set((0, 0))
             self._task(self.launch)
 
     def stop(self) -> None:
@@ -79,6 +88,15 @@ class PageJob:
         if self.launch is None or chosen is None or chosen.file != self.launch.chosen.file:
             return Pending.NOT_STARTED
         return outcome if chosen == self.launch.chosen else Pending.OTHER_CHOICES
+
+    async def _report_progress(self, launch: Launch, working: asyncio.Task[Any]) -> None:
+        """Shiny's own timer, `invalidate_later`, prints a traceback if it is cancelled while the page is busy."""
+        while not working.done():
+            async with reactive.lock():
+                if not launch.stop.reason:
+                    self.progress.set((launch.done, launch.total))
+                    await reactive.flush()
+            await asyncio.wait([working], timeout=_PROGRESS_SECONDS)
 
     def _end_work(self) -> None:
         if self.launch is not None:

@@ -359,6 +359,7 @@ def test_a_check_ends_with_its_button_its_choices_its_file_and_its_page(tab, dat
     upload(tab, "long.csv", rows, "4,000 subjects")
     tab.select_option("#method", "smooth_bootstrap")
     with a_long_check("1"):
+        expect(tab.locator("#check_progress")).to_contain_text("Simulating: ")
         photograph(tab, "app_progress")
         tab.click("#stop_job")
         expect(tab.locator("#check_result")).to_contain_text("The check was stopped")
