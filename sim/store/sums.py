@@ -114,19 +114,27 @@ def _all_joined(one: Sums, other: Sums) -> Sums:
     return one | other | {name: joined(one[name], other[name]) for name in one.keys() & other.keys()}
 
 
+def _put_into(pool: ArrayPool, sums: Sums) -> PooledSums:
+    return {name: pool.put(array) for name, array in sums.items()}
+
+
+def _taken_from(pool: ArrayPool, sums: PooledSums) -> Sums:
+    return {name: pool.take(held) for name, held in sums.items()}
+
+
 class SumTree:
     """The sums of one method in one scenario."""
 
     def __init__(self, shapes: Mapping[str, tuple[int, ...]], pool: ArrayPool, spreads: Sequence[str]) -> None:
         self._shapes, self._pool = shapes, pool
         self._spreads = {name: shapes[name] for name in spreads}
-        self._nodes: dict[tuple[int, int], dict[str, PooledArray]] = {}
+        self._nodes: dict[tuple[int, int], PooledSums] = {}
 
     def add(self, start: int, size: int, sums: Sums) -> None:
         while (sibling := self._nodes.pop((start ^ size, size), None)) is not None:
-            sums = _all_joined(sums, {name: self._pool.take(held) for name, held in sibling.items()})
+            sums = _all_joined(sums, _taken_from(self._pool, sibling))
             start, size = start & ~size, 2 * size
-        self._nodes[start, size] = {name: self._pool.put(array) for name, array in sums.items()}
+        self._nodes[start, size] = _put_into(self._pool, sums)
 
     def totals(self) -> Totals:
         total: Sums = {
@@ -162,11 +170,11 @@ class WaitingSums:
 
     def put(self, block: Sequence[Sums]) -> list[PooledSums]:
         with self._lock:
-            return [{name: self._pool.put(array) for name, array in sums.items()} for sums in block]
+            return [_put_into(self._pool, sums) for sums in block]
 
     def take(self, block: Sequence[PooledSums]) -> list[Sums]:
         with self._lock:
-            return [{name: self._pool.take(held) for name, held in sums.items()} for sums in block]
+            return [_taken_from(self._pool, sums) for sums in block]
 
 
 class StudySums:
