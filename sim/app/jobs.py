@@ -38,7 +38,7 @@ class Launch:
 class PageJob:
     def __init__(self, session: Session, chosen: Callable[[], Chosen | None], work: Callable[[Launch], Any]) -> None:
         self._chosen = chosen
-        self.launch: Launch | None = None
+        self._launch: Launch | None = None
         self._outcome: reactive.Value[Any] = reactive.value(Pending.NOT_STARTED, name="outcome")
         #: The steps that the running job has done, and their total. Both are 0 until it knows them.
         self.progress = reactive.value((0, 0), name="progress")
@@ -59,7 +59,7 @@ class PageJob:
         def _finish() -> None:
             if task.status() == "success":
                 launch, result = task.result()
-                if launch is self.launch and not launch.stop.reason:
+                if launch is self._launch and not launch.stop.reason:
                     self._outcome.set(result)
 
         @reactive.effect(priority=1)
@@ -72,10 +72,10 @@ class PageJob:
 
     def start(self, chosen: Chosen, reading: Reading) -> None:
         if self.outcome() is not Pending.RUNNING:
-            self.launch = Launch(chosen, reading)
+            self._launch = Launch(chosen, reading)
             self._outcome.set(Pending.RUNNING)
             self.progress.set((0, 0))
-            self._task(self.launch)
+            self._task(self._launch)
 
     def stop(self) -> None:
         if self._outcome() is Pending.RUNNING:
@@ -85,9 +85,9 @@ class PageJob:
     def outcome(self) -> Any:
         """The result or the error, if it was made from the current choices. Otherwise a `Pending`."""
         outcome, chosen = self._outcome(), self._chosen()
-        if self.launch is None or chosen is None or chosen.file != self.launch.chosen.file:
+        if self._launch is None or chosen is None or chosen.file != self._launch.chosen.file:
             return Pending.NOT_STARTED
-        return outcome if chosen == self.launch.chosen else Pending.OTHER_CHOICES
+        return outcome if chosen == self._launch.chosen else Pending.OTHER_CHOICES
 
     async def _report_progress(self, launch: Launch, working: asyncio.Task[Any]) -> None:
         """Shiny's own timer, `invalidate_later`, prints a traceback if it is cancelled while the page is busy."""
@@ -99,5 +99,5 @@ class PageJob:
             await asyncio.wait([working], timeout=_PROGRESS_SECONDS)
 
     def _end_work(self) -> None:
-        if self.launch is not None:
-            self.launch.stop.reason = INTERRUPTED
+        if self._launch is not None:
+            self._launch.stop.reason = INTERRUPTED

@@ -36,11 +36,12 @@ def test_progress_is_shown_until_a_job_is_stopped_while_the_page_is_busy(capsys)
             with reactive.isolate():
                 job.stop()
             await reactive.flush()
-        while len(asyncio.all_tasks()) > 2:  # nothing outlives the job, but for this task and the test's own
+        while len(asyncio.all_tasks()) > 1:  # no other task may outlive the job
             await asyncio.sleep(0.05)
 
     async def within_a_minute():
-        await asyncio.wait_for(asyncio.create_task(use_the_page()), 60)
+        async with asyncio.timeout(60):
+            await use_the_page()
 
     asyncio.run(within_a_minute())
     *counts, last = shown
