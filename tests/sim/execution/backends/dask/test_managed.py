@@ -64,7 +64,7 @@ def test_the_example_profiles_make_a_job_script(site, line):
 @needs_slurm
 @pytest.mark.slow
 @pytest.mark.xdist_group("slurm")
-def test_on_slurm_with_tls_and_a_job_that_ends(run, submit):
+def test_on_slurm_with_tls_and_a_job_that_ends(run):
     pytest.importorskip("dask_jobqueue")
     Path("conf/cluster").mkdir()
     Path("conf/cluster/site.yaml").write_text(ON_SLURM)
@@ -87,7 +87,7 @@ def test_on_slurm_with_tls_and_a_job_that_ends(run, submit):
 
 
 @pytest.fixture
-def managed(submit, monkeypatch):
+def managed(own_slurm, monkeypatch):
     """Starts a `SLURMCluster` of one job with two workers, with short waits and a path that needs quotes."""
     pytest.importorskip("dask_jobqueue")
     monkeypatch.setattr(replacing, "GONE_SECONDS", 0.5)
