@@ -40,7 +40,12 @@ def start(words, *more, **options):
 
 
 def finish(process, expected=0):
-    output = process.communicate(timeout=240)[0]
+    try:
+        output = process.communicate(timeout=240)[0]
+    except subprocess.TimeoutExpired as late:
+        process.kill()  # it would slow down the tests that follow
+        printed = (late.output or b"").decode(errors="replace")
+        raise AssertionError(f"{late}. It printed:\n{printed}") from None
     assert process.returncode == expected, output
     assert "Traceback" not in output, output
     return output
