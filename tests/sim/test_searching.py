@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import sim
 from sim.analysis.searches import answer
-from tests.slurm_tools import drained, needs_slurm
+from tests.slurm_tools import drained
 from tests.tools import assert_same_cube
 from tests.toys import NORMAL, wald
 
@@ -138,7 +138,6 @@ def test_a_bad_search_is_refused(cli, words, message):
     assert (status, message in errors) == (2, True), errors
 
 
-@needs_slurm
 @pytest.mark.slow
 @pytest.mark.xdist_group("slurm")
 def test_a_search_can_be_submitted(submit):

@@ -14,7 +14,7 @@ import pytest
 
 import sim
 from sim.analysis import figures
-from tests.slurm_tools import drained, needs_slurm, slurm
+from tests.slurm_tools import drained, slurm
 from tests.tools import COMMAND, PROJECT, ROOT, done, edit, finish, start, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("study tab")]
@@ -325,7 +325,6 @@ def test_any_error_becomes_a_message(page):
     assert page.locator("#store_tab img, #store_tab code, #shiny-disconnected-overlay").count() == 0
 
 
-@needs_slurm
 def test_a_study_that_is_queued_on_slurm(page, submit):
     job, _ = submit("--config-dir conf experiment=toy out=queued.zarr cluster.directives=--begin=now+3600")
     open_store(page, "queued.zarr")
@@ -336,7 +335,6 @@ def test_a_study_that_is_queued_on_slurm(page, submit):
     expect(page.locator("#store_progress")).to_contain_text("stopped, 0 of 100")
 
 
-@needs_slurm
 def test_a_job_array_shows_its_shards_and_then_its_results(page, cli, submit):
     Path("setup.sh").write_text('[ "$SLURM_ARRAY_TASK_ID" = 1 ] || while [ -e wait ]; do sleep 0.1; done\n')
     Path("wait").touch()

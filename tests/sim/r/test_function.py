@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sim
 from estimators import competing_risks, cox, current_status
 from sim.usercode.finder import Finder
-from tests.slurm_tools import drained, needs_slurm
+from tests.slurm_tools import drained
 from tests.tools import assert_same_cube, edit, needs_r
 
 pytestmark = needs_r
@@ -109,7 +109,6 @@ def test_no_r(run, monkeypatch):
 
 
 @pytest.mark.slow
-@needs_slurm
 @pytest.mark.xdist_group("slurm")
 def test_on_slurm(submit, run):
     Path("conf/method/in_r.yaml").write_text("_target_: mine.R::noisy\n")

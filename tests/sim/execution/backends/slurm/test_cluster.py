@@ -8,7 +8,6 @@ from tests.tools import assert_same_cube, done, wait_for
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 
 
-@needs_slurm
 def test_a_cancelled_worker_job_is_replaced_and_traffic_is_encrypted(submit, run):
     job, log = submit(f"--config-dir conf {QUICK_STUDY} replicates=600 out=a.zarr", SLOW)
     wait_for(lambda: done("a.zarr") > 5)
@@ -23,7 +22,6 @@ def test_a_cancelled_worker_job_is_replaced_and_traffic_is_encrypted(submit, run
     assert_same_cube("a.zarr", run(f"{QUICK_STUDY} replicates=600", "clean.zarr"))
 
 
-@needs_slurm
 @pytest.mark.parametrize("how", [(), ("--batch", "--signal=KILL")])
 def test_no_worker_job_outlives_a_cancelled_or_killed_driver(submit, how):
     # Each job takes a whole node and there are two, so some are still pending.
@@ -58,7 +56,6 @@ def test_workers_that_never_arrive(submit, setting, message):
     assert message in sim.status("a.zarr")["last_outcome"]
 
 
-@needs_slurm
 def test_an_allocation_submitted_from_within_another(submit, monkeypatch):
     for name, value in {
         "JOB_ID": "1",

@@ -12,7 +12,6 @@ from tests.slurm_tools import (
     drained,
     ends_undisturbed,
     jobs,
-    needs_slurm,
     preempt,
     progress,
     slurm,
@@ -22,7 +21,6 @@ from tests.tools import assert_same_cube, done, edit, wait_for
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 
 
-@needs_slurm
 def test_the_driver_requeues_itself_a_bounded_number_of_times(submit, run):
     job, log = submit(f"--config-dir conf {QUICK_STUDY} replicates=3000 out=a.zarr cluster.max_requeues=1", SLOW)
     wait_for(lambda: done("a.zarr") > 5)
@@ -41,7 +39,6 @@ def test_the_driver_requeues_itself_a_bounded_number_of_times(submit, run):
     assert_same_cube(run(f"{QUICK_STUDY} replicates=3000"), run(f"{QUICK_STUDY} replicates=3000", "clean.zarr"))
 
 
-@needs_slurm
 def test_the_driver_watches_its_own_walltime(submit):
     started_long_ago = "cluster.setup=export COVSIM_JOB_STARTED=$(( $(date +%s) - 3500 ))"
     _, log = submit(
@@ -50,7 +47,6 @@ def test_the_driver_watches_its_own_walltime(submit):
     assert "stopped early: walltime" in drained(log)
 
 
-@needs_slurm
 def test_preemption_that_cancels_and_an_sbatch_that_blocks(submit, faults, run):
     Path("slow").touch()
     job, log = submit(f"{SUBMIT} cluster.queue=cancel", "cluster.command_timeout=60s")
@@ -66,7 +62,6 @@ def test_preemption_that_cancels_and_an_sbatch_that_blocks(submit, faults, run):
     assert f"Requeueing job {job} (1 of" in ends_undisturbed(log, run)
 
 
-@needs_slurm
 def test_a_later_turn_reads_nothing_from_the_project(submit, run):
     run(ROUGH_STUDY, "clean.zarr")
     Path("slow").touch()
@@ -81,7 +76,6 @@ def test_a_later_turn_reads_nothing_from_the_project(submit, run):
     assert_same_cube("a.zarr", "clean.zarr")
 
 
-@needs_slurm
 def test_a_driver_that_is_preempted_while_it_starts_is_requeued_but_a_cancelled_one_is_not(submit):
     Path("wait").touch()
     setup = "cluster.setup=touch started; while [ -e wait ]; do sleep 0.1; done"

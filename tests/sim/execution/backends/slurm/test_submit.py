@@ -66,7 +66,6 @@ def test_a_rejected_job(cli):
     assert not Path("results").exists()
 
 
-@needs_slurm
 def test_to_completion_with_awkward_names_then_a_resumption_in_one_allocation(submit, run):
     store = """odd 'dir' "x" $HOME `id` 5%j;/a b.zarr"""
     Path("sim.py").write_text("raise SystemExit('the wrong module')")
@@ -82,7 +81,6 @@ def test_to_completion_with_awkward_names_then_a_resumption_in_one_allocation(su
     assert_same_cube("b.zarr", run(f"{QUICK_STUDY} replicates=500", "clean.zarr"))
 
 
-@needs_slurm
 def test_a_queued_job_takes_on_a_second_submission_and_the_config_beats_the_environment(submit, cli, monkeypatch):
     monkeypatch.setenv("SBATCH_PARTITION", "nowhere")
     words = "cluster.queue=debug cluster.directives=--begin=now+3600 cluster.worker_directives=--begin=now"
