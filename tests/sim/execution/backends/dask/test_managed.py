@@ -105,7 +105,6 @@ def next_job(cluster, *earlier):
     return job
 
 
-@needs_slurm
 @pytest.mark.slow
 @pytest.mark.xdist_group("slurm")
 @pytest.mark.parametrize("size", [{"processes": 2}, {"workers": 1, "cores": 1}])
@@ -127,7 +126,6 @@ def test_a_job_is_replaced_if_it_ends_and_not_if_it_waits(managed, size):
     assert jobs("--states=PENDING") == [third]
 
 
-@needs_slurm
 @pytest.mark.slow
 @pytest.mark.xdist_group("slurm")
 def test_the_run_stops_if_every_job_dies(managed, capsys):

@@ -2,7 +2,7 @@ import psutil
 import pytest
 
 import sim
-from tests.slurm_tools import QUICK_STUDY, SLOW, SMALL, drained, jobs, needs_slurm, slurm
+from tests.slurm_tools import QUICK_STUDY, SLOW, SMALL, drained, jobs, slurm
 from tests.tools import assert_same_cube, done, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
@@ -38,7 +38,6 @@ def test_no_worker_job_outlives_a_cancelled_or_killed_driver(submit, how):
     assert sim.status("a.zarr")["state"] == "stopped"
 
 
-@needs_slurm
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
